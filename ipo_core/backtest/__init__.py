@@ -1,0 +1,1 @@
+"""The ledger, and the walk through time that drives it."""

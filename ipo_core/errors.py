@@ -1,0 +1,50 @@
+"""Errors, typed by cause, and the notes that record whatever was repaired or given up."""
+
+import difflib
+from collections.abc import Iterable
+from typing import NamedTuple
+
+
+class IpoError(Exception):
+    """A failure whose message is written for the user."""
+
+    exit_status = 1
+
+
+class InputError(IpoError):
+    """Bad input. The message names the file, the place and the remedy."""
+
+    exit_status = 2
+
+
+class InfeasibleError(IpoError):
+    """No portfolio meets the mandate. The message quotes the rules in conflict."""
+
+    exit_status = 3
+
+
+class SolverError(IpoError):
+    """No solver gave an answer that passed its checks, and infeasibility is not proven."""
+
+
+class LedgerError(IpoError):
+    """The books do not balance, or wealth is gone."""
+
+
+class Note(NamedTuple):
+    """A repair, fallback or finding that goes into the result. `kind` is a short snake_case label."""
+
+    kind: str
+    message: str
+
+
+def nearest(name: str, options: Iterable[str]) -> str:
+    """A sentence that suggests the option nearest to a misspelt `name`, or lists the options."""
+    by_folded = {option.casefold(): option for option in options}
+    close = difflib.get_close_matches(name.casefold(), by_folded, n=1, cutoff=0.5)
+    if close:
+        return f"Did you mean '{by_folded[close[0]]}'?"
+    shown = list(by_folded.values())
+    if not shown:
+        return "There is none to choose from."
+    return f"Choose from: {', '.join(shown[:16])}{', ...' if len(shown) > 16 else ''}."

@@ -1,0 +1,1 @@
+"""Prices, exchange rates, interest rates and tags on one calendar."""

@@ -1,0 +1,114 @@
+"""The Market: every series on one calendar, and the view of it that ends at a date."""
+
+import datetime as dt
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ipo_core.arrays import Bools, Floats, Ints, read_only
+from ipo_core.errors import InputError, Note
+from ipo_core.market.calendar import Dates
+from ipo_core.market.universe import Universe
+
+
+@dataclass(frozen=True, eq=False)
+class Market:
+    """Read-only series with a row a date. A gap holds the last known value; NaN means none yet."""
+
+    universe: Universe
+    dates: Dates
+    periods_per_year: int
+    prices: Floats
+    """(dates, assets): total-return levels in each asset's own currency."""
+    quoted: Bools
+    """(dates, assets): the price is that date's own, not a carried one."""
+    currencies: tuple[str, ...]
+    """The universe's currencies in its order, then any others that have exchange rates."""
+    fx: Floats
+    """(dates, currencies): units of the base for one unit."""
+    rates: Floats
+    """(dates, currencies): the rate for the period that starts at the date, as a decimal."""
+    benchmarks: Mapping[str, Floats]
+    """Index levels by name, each (dates,)."""
+    factors: pd.DataFrame | None
+    """Factor returns as decimals, on their own calendar."""
+    stale_after: int
+    """Periods without a price after which an asset counts as gone."""
+    source: str
+    """Where the data came from, for messages."""
+    digest: str
+    synthetic: bool = False
+    notes: tuple[Note, ...] = ()
+
+    @property
+    def date(self) -> dt.date:
+        """The last date: in a strategy's view, today."""
+        return self.date_at(-1)
+
+    def date_at(self, row: int) -> dt.date:
+        return self.dates[row].item()
+
+    def until(self, row: int) -> "Market":
+        """The market as it was known on the date of `row`."""
+        past = slice(0, row + 1)
+        return replace(
+            self,
+            dates=self.dates[past],
+            prices=self.prices[past],
+            quoted=self.quoted[past],
+            fx=self.fx[past],
+            rates=self.rates[past],
+            benchmarks={name: levels[past] for name, levels in self.benchmarks.items()},
+            factors=None if self.factors is None else self.factors.loc[: pd.Timestamp(self.dates[row])],
+            notes=(),
+        )
+
+    def select(self, keep: Bools) -> "Market":
+        """Some of the assets, with all of the currencies."""
+        if keep.all():
+            return self
+        prices, quoted = read_only(self.prices[:, keep]), read_only(self.quoted[:, keep])
+        return replace(self, universe=self.universe.select(keep), prices=prices, quoted=quoted)
+
+    def spot(self, row: int = -1) -> Floats:
+        """(universe's currencies,): units of the base for one unit."""
+        return self.fx[row, : len(self.universe.currencies)]
+
+    def interest(self, row: int = -1) -> Floats:
+        """(universe's currencies,): the rate for the period that starts at `row`."""
+        return self.rates[row, : len(self.universe.currencies)]
+
+    def levels(self, window: int) -> Floats:
+        """(window + 1, variables): the last prices, then exchange rates of the foreign currencies."""
+        rows = slice(-window - 1, None)
+        return np.hstack([self.prices[rows], self.fx[rows, 1 : len(self.universe.currencies)]])
+
+    def history_length(self) -> Ints:
+        """(assets,): how many returns each asset has; -1 before its first price."""
+        return np.where(np.isnan(self.prices[-1]), -1, len(self.dates) - 1 - self.quoted.argmax(axis=0))
+
+    def live(self) -> Bools:
+        """(assets,): had a price within the last `stale_after` periods."""
+        return np.asarray(self.quoted[-self.stale_after - 1 :].any(axis=0))
+
+    def closed(self, row: int = -1) -> Bools:
+        """(assets,): live but on holiday, so not tradable. Only daily calendars have holidays."""
+        if self.periods_per_year != 252:
+            return np.zeros(len(self.universe.assets), dtype=bool)
+        end = row % len(self.dates) + 1
+        return ~self.quoted[row] & self.quoted[max(0, end - self.stale_after - 1) : end].any(axis=0)
+
+    def require(self, *, fx_from: int, rates_from: int) -> None:
+        """Refuse a study that needs exchange or interest rates from before their first value."""
+        for file, row, values in (
+            ("fx", fx_from, self.spot(fx_from)),
+            ("rates", rates_from, self.interest(rates_from)),
+        ):
+            for missing in np.flatnonzero(np.isnan(values)):
+                raise InputError(
+                    f"{self.source}: {file}.csv has no value for {self.currencies[missing]} on or before "
+                    f"{self.dates[row]}, and a later value is never used. Add earlier rows, start later "
+                    "or shorten the window."
+                )

@@ -1,0 +1,82 @@
+"""A seeded synthetic market with carry, fat tails and one crisis. No number in it is real."""
+
+import numpy as np
+import pandas as pd
+
+from ipo_core.market.assembly import build_market
+from ipo_core.market.market import Market
+
+# Currency: region, mean short rate in percent, dollars for one unit at the start, beta to world equity.
+_CURRENCIES = {
+    "USD": ("US", 2.5, 1.0, 0.0),
+    "EUR": ("EU", 1.8, 1.1, 0.15),
+    "GBP": ("UK", 4.0, 1.5, 0.25),
+    "JPY": ("JP", 0.3, 0.009, -0.2),
+    "AUD": ("AU", 4.8, 0.7, 0.4),
+    "CHF": ("CH", 0.8, 0.9, -0.1),
+    "CAD": ("CA", 2.8, 0.75, 0.3),
+    "SEK": ("SE", 2.2, 0.12, 0.3),
+}
+_FREQUENCIES = {12: "ME", 52: "W-FRI", 252: "B"}
+
+
+def synthetic_tables(
+    seed: int = 0, *, periods: int = 240, periods_per_year: int = 12, assets: int = 8, currencies: int = 4
+) -> dict[str, pd.DataFrame]:
+    """The tables `prices`, `assets`, `fx` and `rates`, shaped like a market folder's files.
+
+    Assets go round the currencies, first as equities, then as bonds, and so on. Shocks are Student t.
+    Seven tenths of the way through, equities and high-yielding currencies fall for half a year.
+    """
+    rng = np.random.default_rng(seed)
+    names = list(_CURRENCIES)[:currencies]
+    regions, mean_rate, first_fx, fx_beta = zip(*(_CURRENCIES[name] for name in names), strict=True)
+    step = 1 / periods_per_year
+    crisis = np.zeros((periods, 1))
+    crisis[int(0.7 * periods) :][: periods_per_year // 2] = 1.0
+    scale = np.sqrt(step * 3 / rng.chisquare(5, (periods, 1))) * (1 + crisis)
+
+    def shocks(columns: int) -> np.ndarray:
+        return scale * rng.standard_normal((periods, columns))
+
+    rates = np.tile(mean_rate, (periods + 1, 1))
+    for t, shock in enumerate(0.6 * shocks(currencies)):
+        rates[t + 1] = rates[t] + 0.3 * step * (np.array(mean_rate) - rates[t]) + shock
+    world = 0.12 * shocks(1) - 0.8 * step * crisis
+    home = np.arange(assets) % currencies
+    turn = np.arange(assets) // currencies
+    is_equity = turn % 2 == 0
+    equity = 0.07 * step + rng.uniform(0.8, 1.2, assets) * world + 0.05 * shocks(currencies)[:, home]
+    bond = 0.012 * step - 0.06 * world + 0.03 * shocks(1)
+    own = np.where(is_equity, 0.07, 0.03) * shocks(assets)
+    growth = rates[:-1, home] / 100 * step + np.where(is_equity, equity, bond) + own
+    # Exchange rates do not drift to offset the gaps between interest rates: that is the carry.
+    moves = np.array(fx_beta) * world + 0.05 * shocks(1) + 0.06 * shocks(currencies)
+
+    dates = pd.date_range("2003-12-31", periods=periods + 1, freq=_FREQUENCIES[periods_per_year], name="date")
+    labels = [
+        f"SYN_{regions[c]}_{'EQ' if is_equity[i] else 'BOND'}{turn[i] // 2 or ''}" for i, c in enumerate(home)
+    ]
+
+    def levels(logs: np.ndarray) -> np.ndarray:
+        return np.exp(np.vstack([np.zeros(logs.shape[1]), logs.cumsum(axis=0)]))
+
+    described = {
+        "asset": labels,
+        "currency": [names[c] for c in home],
+        "class": np.where(is_equity, "equity", "bond"),
+        "region": [regions[c] for c in home],
+    }
+    return {
+        "prices": pd.DataFrame(100 * levels(growth), dates, labels),
+        "assets": pd.DataFrame(described),
+        "fx": pd.DataFrame(np.array(first_fx) * levels(moves), dates, names).drop(columns="USD"),
+        "rates": pd.DataFrame(rates, dates, names),
+    }
+
+
+def synthetic_market(base: str = "USD", seed: int = 0, **shape: int) -> Market:
+    """The synthetic market; `shape` takes the keywords of `synthetic_tables`."""
+    tables = synthetic_tables(seed, **shape)
+    prices, assets, rates, fx = (tables[name] for name in ("prices", "assets", "rates", "fx"))
+    return build_market(prices, assets, rates, fx, base=base, source="the synthetic market", synthetic=True)

@@ -1,0 +1,100 @@
+"""What can be held: assets, their currencies and their tags."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ipo_core.arrays import Bools, Floats, Ints, read_only
+from ipo_core.errors import InputError, nearest
+from ipo_core.overlay.pairs import Pairs, pairs_of
+
+
+@dataclass(frozen=True, eq=False)
+class Universe:
+    assets: tuple[str, ...]
+    currencies: tuple[str, ...]
+    """The base, then the assets' other currencies."""
+    currency_of: Ints
+    """(assets,): an index into `currencies`."""
+    tags: Mapping[str, tuple[str, ...]]
+    """Each asset's value in every text column, `class` among them; empty where it has none."""
+    own_cost: Floats
+    """(assets,): the asset's own trading cost, NaN where it has none."""
+
+    @property
+    def base(self) -> str:
+        return self.currencies[0]
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The columns of returns and scenarios: assets, then foreign currencies."""
+        return self.assets + self.currencies[1:]
+
+    @property
+    def pairs(self) -> Pairs:
+        return pairs_of(self.currencies)
+
+    @cached_property
+    def membership(self) -> Floats:
+        """(currencies, assets): 1 where the asset is priced in the currency."""
+        return read_only(np.eye(len(self.currencies))[:, self.currency_of])
+
+    def select(self, keep: Bools) -> "Universe":
+        """Some of the assets, with all of the currencies."""
+        at = np.flatnonzero(keep)
+        return replace(
+            self,
+            assets=tuple(self.assets[i] for i in at),
+            currency_of=self.currency_of[at],
+            tags={column: tuple(values[i] for i in at) for column, values in self.tags.items()},
+            own_cost=self.own_cost[at],
+        )
+
+    def currency_index(self, name: str) -> int:
+        if name.upper() not in self.currencies:
+            raise InputError(f"'{name}' is not a currency of this market. {nearest(name, self.currencies)}")
+        return self.currencies.index(name.upper())
+
+    def asset_index(self, name: str) -> int:
+        if name in self.assets:
+            return self.assets.index(name)
+        alike = [i for i, asset in enumerate(self.assets) if asset.casefold() == name.casefold()]
+        if len(alike) != 1:
+            raise InputError(f"'{name}' is not an asset of this market. {nearest(name, self.assets)}")
+        return alike[0]
+
+    def group(self, name: str, column: str | None = None) -> Bools:
+        """The assets that a term names: one asset, a class, a tag value or those priced in a currency.
+
+        `column` (also written `column:name`) says where to look when the name means several things.
+        Letter case counts only when the exact spelling exists.
+        """
+        columns = self._columns
+        if column is None and not any(name in values for values in columns.values()):
+            prefix, colon, rest = name.partition(":")
+            if colon:
+                column, name = prefix.strip(), rest.strip()
+        if column is not None:
+            chosen = {key: values for key, values in columns.items() if key.casefold() == column.casefold()}
+            if not chosen:
+                raise InputError(f"'{column}' is not a column of the assets. {nearest(column, columns)}")
+            columns = chosen
+        for fold in (str, str.casefold):
+            masks = {
+                key: np.array([fold(v) == fold(name) for v in values]) for key, values in columns.items()
+            }
+            found = {key: mask for key, mask in masks.items() if name and mask.any()}
+            if len({mask.tobytes() for mask in found.values()}) > 1:
+                choices = " or ".join(f"{key}:{name}" for key in found)
+                raise InputError(f"'{name}' names different assets in different columns. Write {choices}.")
+            if found:
+                return next(iter(found.values()))
+        known = [value for values in columns.values() for value in values if value]
+        raise InputError(f"'{name}' matches no asset, class or tag. {nearest(name, known)}")
+
+    @cached_property
+    def _columns(self) -> dict[str, tuple[str, ...]]:
+        priced_in = tuple(self.currencies[c] for c in self.currency_of)
+        return {"asset": self.assets, **self.tags, "currency": priced_in}

@@ -1,0 +1,1 @@
+"""Currency pairs and the algebra of forwards."""

@@ -1,0 +1,1 @@
+"""Whole runs, cut into pieces that the library and the flows execute alike."""

@@ -1,0 +1,1 @@
+"""Joint scenarios for assets and currencies."""

@@ -1,0 +1,109 @@
+"""Optional estimates: exponential weighting, shrinkage and the user's own expected returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from ipo_core.arrays import Floats
+from ipo_core.errors import InputError, Note, nearest
+from ipo_core.market.market import Market
+from ipo_core.scenarios.generator import History, Windowed
+from ipo_core.scenarios.tree import Stage
+from ipo_core.settings import Positive
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Weighted observations, (rows, variables), oldest first."""
+
+    returns: Floats
+    weights: Floats
+    notes: tuple[Note, ...] = ()
+
+
+class Estimated(Windowed):
+    """A generator that learns from independent, weighted observations."""
+
+    half_life: Positive | None = None
+    """Weight history exponentially: an observation this many periods older counts half."""
+    shrinkage: Literal["ledoit_wolf"] | None = None
+    """Shrink correlations toward zero by Ledoit and Wolf's intensity, keeping means and variances."""
+
+    def sample(self, history: History, periods: int = 1) -> Sample:
+        """The window's returns over `periods`, weighted and shrunk as the settings ask."""
+        returns = history.returns(periods)
+        age = np.arange(len(returns))[::-1]
+        weights = np.ones(len(age)) if self.half_life is None else 0.5 ** (age / self.half_life)
+        sample = Sample(returns, weights / weights.sum())
+        return shrunk(sample, overlap=periods) if self.shrinkage else sample
+
+
+def shrunk(sample: Sample, overlap: int = 1) -> Sample:
+    """The sample mixed with uncorrelated points, so that its covariance is the shrunk one.
+
+    The intensity is that of Ledoit and Wolf (2004) on standardised returns: their target of equal
+    variances would give a pegged currency the risk of a stock. A mixture serves every risk measure
+    and has full rank however short the history. The added points are the mean plus and minus each
+    variable's deviation, in the sign patterns of a Hadamard matrix.
+    """
+    from scipy.linalg import hadamard
+
+    weights = sample.weights
+    mean = weights @ sample.returns
+    deviation = np.sqrt(weights @ (sample.returns - mean) ** 2)
+    varies = deviation > 1e-12
+    standard = (sample.returns - mean)[:, varies] / deviation[varies]
+    correlation = standard.T @ (weights[:, None] * standard)
+    size = float((correlation**2).sum())
+    distance = size - int(varies.sum())
+    # Overlapping returns hold about 1/overlap as many independent observations.
+    noise = overlap * float(
+        weights**2 @ ((standard**2).sum(axis=1) ** 2 - 2 * _along(standard, correlation) + size)
+    )
+    intensity = min(1.0, noise / distance) if distance > 1e-12 else 0.0
+    notes = (Note("shrinkage", f"Correlations were shrunk toward zero by {intensity:.1%}."),)
+    if intensity <= 0:
+        return replace(sample, notes=notes)
+    signs = hadamard(1 << (len(mean) - 1).bit_length())[:, : len(mean)]
+    points = mean + deviation * np.vstack([signs, -signs])
+    if points.min() <= -1:
+        raise InputError("shrinkage: a series is so volatile that it would lose over 100%. Remove the key.")
+    mixed = np.concatenate([(1 - intensity) * weights, np.full(len(points), intensity / len(points))])
+    return Sample(np.vstack([sample.returns, points]), mixed, notes)
+
+
+def _along(rows: Floats, matrix: Floats) -> Floats:
+    return ((rows @ matrix) * rows).sum(axis=1)
+
+
+def stated_means(views: Mapping[str, float], market: Market, horizon: int) -> dict[int, float]:
+    """Expected returns a year as returns over `horizon` periods, by column of the scenarios."""
+    universe = market.universe
+    folded = {name.casefold(): column for column, name in enumerate(universe.variables)}
+    means = {}
+    for name, annual in views.items():
+        if name.casefold() not in folded:
+            raise InputError(
+                f"expected_returns: '{name}' is not an asset or a foreign currency. "
+                f"{nearest(name, universe.variables)}"
+            )
+        if not -1 < annual <= 1:
+            raise InputError(
+                f"expected_returns.{name}: {annual:g} means {annual:.0%} a year. Give a decimal such as "
+                "0.05, or write 5%."
+            )
+        column = universe.variables.index(name) if name in universe.variables else folded[name.casefold()]
+        means[column] = (1 + annual) ** (horizon / market.periods_per_year) - 1
+    return means
+
+
+def with_means(stage: Stage, means: Mapping[int, float]) -> Stage:
+    """The stage shifted so that every node's children have the given means; risks stay as they are."""
+    columns = list(means)
+    returns = stage.returns.copy()
+    returns[:, columns] += np.array(list(means.values())) - stage.mean(returns[:, columns])[stage.parent]
+    if returns.min() <= -1:
+        raise InputError("expected_returns: a scenario would lose 100% or more. Raise the lowest of them.")
+    return replace(stage, returns=returns)

@@ -1,0 +1,94 @@
+"""The interface of a scenario generator: settings that fit, and a fit that draws."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from ipo_core.arrays import Floats
+from ipo_core.errors import Note
+from ipo_core.market.market import Market
+from ipo_core.scenarios.tree import Stage
+from ipo_core.settings import Number, PositiveCount, Settings
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """What a generator may know."""
+
+    market: Market
+    """Ends today, and holds only the eligible assets."""
+    window: int
+    """How many one-period returns to use."""
+    horizon: int
+    """Periods in each stage of the scenarios."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.market.universe.variables
+
+    def returns(self, periods: int = 1) -> Floats:
+        """(window - periods + 1, variables): the window's overlapping simple returns over `periods`."""
+        levels = self.market.levels(self.window)
+        return levels[periods:] / levels[:-periods] - 1
+
+
+@dataclass(frozen=True, eq=False)
+class Draw:
+    stages: tuple[Stage, ...]
+    notes: tuple[Note, ...] = ()
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+
+class Fitted(ABC):
+    """A generator's parameters. It can be pickled, and drawing does not change it."""
+
+    notes: tuple[Note, ...] = ()
+    """The remedies that fitting needed."""
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator) -> Draw: ...
+
+    def updated(self, history: History) -> "Fitted":
+        """The same parameters, with any state such as volatility brought up to a later history."""
+        return self
+
+
+class Generator(Settings):
+    """The `scenarios` block of a strategy. Import heavy libraries inside `fit`, not beside it."""
+
+    quick: ClassVar[bool] = False
+    """Drawing costs less than storing the draw, so flows do not fan it out."""
+
+    kind: str
+    expected_returns: dict[str, Number] | None = None
+    """Your own expected returns a year, by asset or currency. They replace the scenarios' means."""
+
+    @abstractmethod
+    def fit(self, history: History) -> Fitted: ...
+
+    def check(self, market: Market, horizon: int) -> None:
+        """Raise InputError, cheaply and before any work, if these settings cannot serve the market."""
+
+    def window_in(self, market: Market) -> int:
+        """How many returns of history an asset needs to be eligible at the market's last date."""
+        return 0
+
+    def periods_between_fits(self) -> int:
+        return 1
+
+
+class Windowed(Generator):
+    """A generator that learns from a window of history."""
+
+    window: PositiveCount | None = None
+    """The last so many one-period returns. Default: all that the assets with a year of history share."""
+
+    def window_in(self, market: Market) -> int:
+        if self.window is not None:
+            return self.window
+        lengths = market.history_length()[market.live()]
+        seasoned = lengths[lengths >= market.periods_per_year]
+        return int(seasoned.min() if len(seasoned) else lengths.max(initial=0))

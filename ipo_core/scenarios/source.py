@@ -1,0 +1,95 @@
+"""Turns a generator's settings into the scenarios of any date, the same in any order and any process."""
+
+import datetime as dt
+import hashlib
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ipo_core.arrays import Bools
+from ipo_core.errors import InputError
+from ipo_core.market.market import Market
+from ipo_core.scenarios.estimates import stated_means, with_means
+from ipo_core.scenarios.generator import Fitted, Generator, History
+from ipo_core.scenarios.tree import Scenarios, Stage
+
+
+def random_stream(seed: int, date: dt.date, purpose: str) -> np.random.Generator:
+    """The only source of randomness: the experiment's seed, the date and some canonical settings."""
+    digest = hashlib.sha256(f"{seed}|{date}|{purpose}".encode()).digest()
+    return np.random.default_rng(int.from_bytes(digest, "big"))
+
+
+@dataclass(eq=False)
+class ScenarioSource:
+    generator: Generator
+    market: Market
+    allowed: Bools
+    """(assets,): the strategy's part of the universe."""
+    horizon: int
+    seed: int
+    first_row: int
+    """The first date asked for. Fits are kept from here, `periods_between_fits` at a time."""
+    _kept: dict[tuple[int, bytes], Fitted] = field(default_factory=dict, repr=False)
+
+    @property
+    def key(self) -> str:
+        """Equal for sources on one market that give equal scenarios, whoever uses them."""
+        parts = (self.generator.canonical(), self.allowed.tobytes(), self.horizon, self.seed, self.first_row)
+        return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
+
+    def check(self) -> None:
+        """Raise InputError if the first date cannot be served."""
+        self.generator.check(self.market, self.horizon)
+        stated_means(self.generator.expected_returns or {}, self.market, self.horizon)
+        self.history(self.first_row)
+
+    def fit_row(self, row: int) -> int:
+        return row - (row - self.first_row) % self.generator.periods_between_fits()
+
+    def history(self, row: int) -> tuple[History, Bools]:
+        """What the generator sees at `row`, and which assets have enough of it."""
+        past = self.market.until(row)
+        window = self.generator.window_in(past)
+        candidates = self.allowed & past.live()
+        eligible = candidates & ~np.isnan(past.prices[max(0, row - window)])
+        if window > row or not eligible.any():
+            longest = max(0, past.history_length()[candidates].max(initial=0))
+            raise InputError(
+                f"window: {window} returns are needed on {past.date}, but {past.source} has only {longest} "
+                "by then. Shorten the window or choose a later date."
+            )
+        if "window" in type(self.generator).model_fields and window <= self.horizon:
+            raise InputError(
+                f"window: {window} returns on {past.date} are too few for a horizon of {self.horizon}. "
+                "Lengthen the window or choose a later date."
+            )
+        past.require(fx_from=row - window, rates_from=row)
+        return History(past.select(eligible), window, self.horizon), eligible
+
+    def fit(self, row: int) -> tuple[Fitted, Bools]:
+        history, eligible = self.history(row)
+        anchor = self.fit_row(row)
+        earlier, eligible_then = (history, eligible) if anchor == row else self.history(anchor)
+        if not np.array_equal(eligible, eligible_then):
+            return self.generator.fit(history), eligible
+        key = (anchor, eligible.tobytes())
+        if key not in self._kept:
+            self._kept = {key: self.generator.fit(earlier)}
+        return (self._kept[key] if anchor == row else self._kept[key].updated(history)), eligible
+
+    def at(self, row: int) -> Scenarios:
+        fitted, eligible = self.fit(row)
+        draw = fitted.draw(random_stream(self.seed, self.market.date_at(row), self.generator.canonical()))
+        stages = tuple(self._widened(stage, eligible) for stage in draw.stages)
+        if self.generator.expected_returns:
+            means = stated_means(self.generator.expected_returns, self.market, self.horizon)
+            stages = tuple(with_means(stage, means) for stage in stages)
+        return Scenarios(stages, self.horizon, eligible, fitted.notes + draw.notes, fitted, draw.tables)
+
+    def _widened(self, stage: Stage, eligible: Bools) -> Stage:
+        if eligible.all():
+            return stage
+        returns = np.zeros((len(stage.parent), len(self.market.universe.variables)))
+        returns[:, np.r_[np.flatnonzero(eligible), len(eligible) : returns.shape[1]]] = stage.returns
+        return replace(stage, returns=returns)

@@ -1,0 +1,77 @@
+"""Scenarios as a tree. A flat set is a tree of one stage."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ipo_core.arrays import Bools, Floats, Ints
+from ipo_core.errors import Note
+from ipo_core.market.universe import Universe
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """The nodes at one depth. Siblings are adjacent, in the order of their parents."""
+
+    parent: Ints
+    """(nodes,): an index into the stage before; 0 in the first stage."""
+    probability: Floats
+    """(nodes,): conditional on the parent."""
+    returns: Floats
+    """(nodes, variables): simple returns, assets in their own currency, currencies against the base."""
+    interest: Floats | None = None
+    """(nodes, currencies): interest over the stage. Only carry-adjusted estimates have it."""
+
+    @classmethod
+    def flat(cls, returns: Floats, probability: Floats | None = None) -> "Stage":
+        count = len(returns)
+        chances = np.full(count, 1 / count) if probability is None else probability
+        return cls(np.zeros(count, dtype=np.intp), chances, returns)
+
+    def mean(self, values: Floats) -> Floats:
+        """(parents, columns): the mean of (nodes, columns) `values` over each parent's children."""
+        firsts = np.flatnonzero(np.diff(self.parent, prepend=-1))
+        return np.add.reduceat(self.probability[:, None] * values, firsts)
+
+
+@dataclass(frozen=True, eq=False)
+class Scenarios:
+    stages: tuple[Stage, ...]
+    horizon: int
+    """Periods in each stage."""
+    eligible: Bools
+    """(assets,): the assets that these scenarios describe. The others' returns are zero."""
+    notes: tuple[Note, ...] = ()
+    fitted: Any = None
+    """The fitted generator, over the eligible assets, for models and reports that look inside it."""
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    """Findings of the draw, by table name."""
+
+    def flat(self) -> "Scenarios":
+        """The leaves as one stage: each path compounded, with its probability."""
+        if len(self.stages) == 1:
+            return self
+        growth, chance = np.ones((1, self.stages[0].returns.shape[1])), np.ones(1)
+        for stage in self.stages:
+            growth = growth[stage.parent] * (1 + stage.returns)
+            chance = chance[stage.parent] * stage.probability
+        return replace(
+            self, stages=(Stage.flat(growth - 1, chance),), horizon=self.horizon * len(self.stages)
+        )
+
+    def frame(self, universe: Universe) -> pd.DataFrame:
+        """A scenario file's table, with nodes numbered stage by stage; ineligible assets are empty."""
+        offsets = np.cumsum([0, 1, *(len(stage.parent) for stage in self.stages)])
+        returns = np.vstack([stage.returns for stage in self.stages])
+        returns[:, np.flatnonzero(~self.eligible)] = np.nan
+        nodes = {
+            "node": np.arange(1, offsets[-1]),
+            "parent": np.concatenate([stage.parent + offsets[d] for d, stage in enumerate(self.stages)]),
+            "probability": np.concatenate([stage.probability for stage in self.stages]),
+        }
+        return pd.concat(
+            [pd.DataFrame(nodes), pd.DataFrame(returns, columns=list(universe.variables))], axis=1
+        )

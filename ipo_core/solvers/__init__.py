@@ -1,0 +1,1 @@
+"""The solver-neutral Program, and the solvers that take it."""

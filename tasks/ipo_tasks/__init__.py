@@ -1,0 +1,1 @@
+"""Prefect tasks, cache keys, result files and MLflow tracking."""
