@@ -1,0 +1,50 @@
+"""The settings that decide a file which can be read in two ways."""
+
+import codecs
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator
+
+from ipo_core.settings import Settings
+
+_MARKS = {"comma": ",", "point": ".", "dot": ".", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|"}
+
+
+def _named_mark(value: Any) -> Any:
+    return (
+        _MARKS.get(value.lower(), " " if value.lower() == "space" else value)
+        if isinstance(value, str)
+        else value
+    )
+
+
+def _lower(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise ValueError(f"'{name}' is not an encoding. Try utf-8, cp1252, cp1250 or shift_jis") from None
+    return codecs.lookup(name).name
+
+
+class Dialect(Settings):
+    """How files are written. Each setting is found from the file unless it is given."""
+
+    date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, BeforeValidator(_lower)] = None
+    """The order of day, month and year in dates such as 01/02/2024."""
+    decimal: Annotated[Literal[".", ","] | None, BeforeValidator(_named_mark)] = None
+    """The decimal mark, `point` or `comma`, for numbers such as 1,234."""
+    separator: Annotated[Literal[",", ";", "\t", "|", " "] | None, BeforeValidator(_named_mark)] = None
+    """What stands between cells: `comma`, `semicolon`, `tab`, `pipe` or `space`."""
+    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
+    """The code page of a file that has no byte-order mark, such as cp1250 or shift_jis."""
+    sheet: str | None = None
+    """The sheet of a workbook, or the file in a zip archive, that holds the table."""
+
+
+def setting(key: str, *values: str) -> str:
+    """How a message names the setting that decides."""
+    return f"Set {key} to {' or '.join(values)} (in data.format, or as --{key.replace('_', '-')})."
