@@ -14,6 +14,10 @@ from ipo_core.scenarios.tree import Stage
 from ipo_core.settings import Positive
 
 
+# A series whose deviation is below this differs from a constant by rounding alone.
+CONSTANT = 1e-12
+
+
 @dataclass(frozen=True, eq=False)
 class Sample:
     """Weighted observations, (rows, variables), oldest first."""
@@ -23,47 +27,71 @@ class Sample:
     notes: tuple[Note, ...] = ()
 
 
-class Estimated(Windowed):
-    """A generator that learns from independent, weighted observations."""
+class Weighted(Windowed):
+    """A generator that can count recent observations more."""
 
     half_life: Positive | None = None
     """Weight history exponentially: an observation this many periods older counts half."""
+
+    def weights(self, rows: int) -> Floats:
+        """(rows,): each observation's share, oldest first."""
+        age = np.arange(rows)[::-1]
+        weights = np.ones(rows) if self.half_life is None else 0.5 ** (age / self.half_life)
+        return weights / weights.sum()
+
+
+class Estimated(Weighted):
+    """A generator that learns from independent, weighted observations."""
+
     shrinkage: Literal["ledoit_wolf"] | None = None
     """Shrink correlations toward zero by Ledoit and Wolf's intensity, keeping means and variances."""
 
     def sample(self, history: History, periods: int = 1) -> Sample:
         """The window's returns over `periods`, weighted and shrunk as the settings ask."""
         returns = history.returns(periods)
-        age = np.arange(len(returns))[::-1]
-        weights = np.ones(len(age)) if self.half_life is None else 0.5 ** (age / self.half_life)
-        sample = Sample(returns, weights / weights.sum())
+        sample = Sample(returns, self.weights(len(returns)))
         return shrunk(sample, overlap=periods) if self.shrinkage else sample
+
+
+def standardised(values: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each column's mean, its population deviation, and the values in those units; 0 if it is constant."""
+    mean = weights @ values
+    deviation = np.sqrt(weights @ (values - mean) ** 2)
+    deviation[deviation <= CONSTANT] = 0.0
+    return mean, deviation, (values - mean) / np.where(deviation > 0, deviation, np.inf)
+
+
+def shrinkage_intensity(standard: Floats, weights: Floats, overlap: int = 1) -> float:
+    """Ledoit and Wolf's (2004) weight on the identity, for standardised (rows, variables).
+
+    Their target of equal variances, on returns as they are, would give a pegged currency the risk of a stock.
+    """
+    correlation = standard.T @ (weights[:, None] * standard)
+    size = float((correlation**2).sum())
+    distance = size - float(np.trace(correlation))
+    # Overlapping returns hold about 1/overlap as many independent observations.
+    noise = overlap * float(
+        weights**2 @ ((standard**2).sum(axis=1) ** 2 - 2 * _along(standard, correlation) + size)
+    )
+    return min(1.0, noise / distance) if distance > 1e-12 else 0.0
+
+
+def shrinkage_note(intensity: float, reason: str = "") -> Note:
+    return Note("shrinkage", f"{reason}Correlations were shrunk toward zero by {intensity:.1%}.")
 
 
 def shrunk(sample: Sample, overlap: int = 1) -> Sample:
     """The sample mixed with uncorrelated points, so that its covariance is the shrunk one.
 
-    The intensity is that of Ledoit and Wolf (2004) on standardised returns: their target of equal
-    variances would give a pegged currency the risk of a stock. A mixture serves every risk measure
-    and has full rank however short the history. The added points are the mean plus and minus each
-    variable's deviation, in the sign patterns of a Hadamard matrix.
+    A mixture serves every risk measure and has full rank however short the history. The added points
+    are the mean plus and minus each variable's deviation, in the sign patterns of a Hadamard matrix.
     """
     from scipy.linalg import hadamard
 
     weights = sample.weights
-    mean = weights @ sample.returns
-    deviation = np.sqrt(weights @ (sample.returns - mean) ** 2)
-    varies = deviation > 1e-12
-    standard = (sample.returns - mean)[:, varies] / deviation[varies]
-    correlation = standard.T @ (weights[:, None] * standard)
-    size = float((correlation**2).sum())
-    distance = size - int(varies.sum())
-    # Overlapping returns hold about 1/overlap as many independent observations.
-    noise = overlap * float(
-        weights**2 @ ((standard**2).sum(axis=1) ** 2 - 2 * _along(standard, correlation) + size)
-    )
-    intensity = min(1.0, noise / distance) if distance > 1e-12 else 0.0
-    notes = (Note("shrinkage", f"Correlations were shrunk toward zero by {intensity:.1%}."),)
+    mean, deviation, standard = standardised(sample.returns, weights)
+    intensity = shrinkage_intensity(standard, weights, overlap)
+    notes = (shrinkage_note(intensity),)
     if intensity <= 0:
         return replace(sample, notes=notes)
     signs = hadamard(1 << (len(mean) - 1).bit_length())[:, : len(mean)]
