@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 
 from ipo_core.arrays import Bools, Floats, Ints
 from ipo_core.errors import Note
@@ -16,7 +17,7 @@ from ipo_core.scenarios.correlations import (
     unit_diagonal,
 )
 from ipo_core.scenarios.estimates import CONSTANT, standardised
-from ipo_core.scenarios.margins import LEAST_FREEDOM, MOST_FREEDOM, student_log_density
+from ipo_core.scenarios.margins import LEAST_FREEDOM, MOST_FREEDOM, matrix_table, student_log_density
 
 Family = Literal["gaussian", "t"]
 
@@ -59,6 +60,13 @@ class Copula:
             return (self.correlation > 1 - 1e-12).astype(float)
         ratio = np.maximum(1 - self.correlation, 0) / np.maximum(1 + self.correlation, 1e-300)
         return 2 * stdtr(self.freedom + 1, -np.sqrt((self.freedom + 1) * ratio))
+
+    def parameters(self, names: tuple[str, ...]) -> dict[str, pd.DataFrame]:
+        family = "gaussian" if self.freedom is None else "t"
+        return {
+            "Copula": pd.DataFrame({"family": [family], "degrees_of_freedom": [self.freedom or np.nan]}),
+            "Copula correlations": matrix_table(self.correlation, names),
+        }
 
 
 def inside(levels: Floats) -> Floats:

@@ -13,7 +13,6 @@ from ipo_core.scenarios.generator import History, Windowed
 from ipo_core.scenarios.tree import Stage
 from ipo_core.settings import Positive
 
-
 # A series whose deviation is below this differs from a constant by rounding alone.
 CONSTANT = 1e-12
 

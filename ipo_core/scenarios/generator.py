@@ -55,6 +55,10 @@ class Fitted(ABC):
         """The same parameters, with any state such as volatility brought up to a later history."""
         return self
 
+    def parameters(self) -> dict[str, pd.DataFrame]:
+        """What was fitted, as tables by title, for the report."""
+        return {}
+
 
 class Generator(Settings):
     """The `scenarios` block of a strategy. Import heavy libraries inside `fit`, not beside it."""

@@ -140,12 +140,17 @@ def constant_notes(returns: Floats, names: Sequence[str]) -> tuple[Note, ...]:
 
 
 def floored(returns: Floats, names: Sequence[str]) -> tuple[Floats, tuple[Note, ...]]:
-    """(..., variables) returns with those of -100% or worse raised to `WORST_RETURN`, and the record of it."""
+    """(..., variables) returns with those of -100% or worse raised to `WORST_RETURN`, and a note of it."""
+    raised = returns.reshape(1, -1, len(names)).copy()
+    notes = floor_notes(raise_ruined(raised)[0], names)
+    return raised.reshape(returns.shape), notes
+
+
+def raise_ruined(returns: Floats) -> Floats:
+    """Floor (nodes, count, variables) in place, and count what was raised, (nodes, variables)."""
     ruined = returns <= -1
-    if not ruined.any():
-        return returns, ()
-    counts = ruined.reshape(-1, len(names)).sum(axis=0)
-    return np.where(ruined, WORST_RETURN, returns), floor_notes(counts, names)
+    returns[ruined] = WORST_RETURN
+    return ruined.sum(axis=1, dtype=float)
 
 
 def floor_notes(counts: Floats, names: Sequence[str]) -> tuple[Note, ...]:
@@ -157,3 +162,8 @@ def floor_notes(counts: Floats, names: Sequence[str]) -> tuple[Note, ...]:
 def by_series(columns: dict[str, Floats], names: Sequence[str]) -> pd.DataFrame:
     """A table with a row a series."""
     return pd.DataFrame({"series": list(names), **columns})
+
+
+def matrix_table(matrix: Floats, names: Sequence[str]) -> pd.DataFrame:
+    """A table with a row and a column a series."""
+    return pd.concat([by_series({}, names), pd.DataFrame(matrix, columns=list(names))], axis=1)

@@ -1,0 +1,192 @@
+"""What the drawn generators share: sizes, trees, refits and the arbitrage test."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from itertools import accumulate
+from operator import mul
+from typing import Annotated, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, model_validator
+
+from ipo_core.arrays import Bools, Floats
+from ipo_core.errors import InputError, Note
+from ipo_core.market.market import Market
+from ipo_core.scenarios.arbitrage import Findings, ForwardPricing, Instruments, has_arbitrage, stage_pricings
+from ipo_core.scenarios.estimates import stated_means, with_means
+from ipo_core.scenarios.generator import Draw, Fitted, History, Windowed
+from ipo_core.scenarios.margins import constant_notes, floor_notes
+from ipo_core.scenarios.process import PIECE_VALUES, Children, Process
+from ipo_core.scenarios.tree import Stage
+from ipo_core.settings import Count, PositiveCount, Settings
+
+DEFAULT_SIZE = 1000
+MOST_SCENARIOS = 1_000_000
+MOST_VALUES = 50_000_000
+
+
+def check_size(counts: tuple[int, ...], variables: int, state: int = 0) -> None:
+    """Refuse a set or tree with `counts` children a node that is too large to hold, before it is built.
+
+    Each node that has children also holds `state` numbers.
+    """
+    nodes = list(accumulate(counts, mul))
+    values = sum(nodes) * variables + sum(nodes[:-1]) * state
+    if nodes[-1] > MOST_SCENARIOS or values > MOST_VALUES:
+        key = "size" if len(counts) == 1 else "branching"
+        raise InputError(
+            f"{key}: {nodes[-1]:,} scenarios of {variables} series hold {values:,} numbers "
+            f"({8 * values // 10**6:,} MB). The limits are {MOST_SCENARIOS:,} scenarios and "
+            f"{MOST_VALUES:,} numbers. Ask for fewer."
+        )
+
+
+class ArbitrageTest(Settings):
+    test: bool = True
+    """Test every node of every draw."""
+    redraws: Annotated[Count, Field(le=100)] = 3
+    """How often an affected node may be drawn again."""
+    later_forwards: ForwardPricing = "expected"
+    """How forwards below a tree's root are priced: at the expected spot, or by parity."""
+
+    @model_validator(mode="after")
+    def _used(self) -> Self:
+        if not self.test and (self.redraws, self.later_forwards) != (3, "expected"):
+            raise ValueError("With test: false the other keys have no effect. Remove them")
+        return self
+
+
+class Drawn(Windowed):
+    """A generator that fits a `Process` and draws from it."""
+
+    size: PositiveCount | None = None
+    """The number of scenarios in a flat set. Default: 1,000."""
+    branching: Annotated[tuple[PositiveCount, ...], Field(min_length=1, max_length=100)] | None = None
+    """A tree instead: the children of each node, stage by stage."""
+    refit_every: PositiveCount = 1
+    """Periods between fits in a backtest. Volatilities follow the newest data in between."""
+    arbitrage: ArbitrageTest = ArbitrageTest()
+    """The test of each node for arbitrage."""
+
+    @model_validator(mode="after")
+    def _one_shape(self) -> Self:
+        if self.size is not None and self.branching is not None:
+            raise ValueError("Give size for a flat set or branching for a tree, not both")
+        if len(self.counts) == 1 and self.arbitrage.later_forwards != "expected":
+            raise ValueError("arbitrage.later_forwards needs a tree. Remove it, or give branching")
+        return self
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        """The children of each node, stage by stage."""
+        return self.branching or (self.size or DEFAULT_SIZE,)
+
+    @abstractmethod
+    def process(self, history: History) -> Process: ...
+
+    def check(self, market: Market, horizon: int) -> None:
+        check_size(self.counts, len(market.universe.variables))
+
+    def periods_between_fits(self) -> int:
+        return self.refit_every
+
+    def fit(self, history: History) -> "FittedProcess":
+        check_size(self.counts, len(history.names))
+        process = self.process(history)
+        held = {name.casefold() for name in history.names}
+        views = {
+            name: mean for name, mean in (self.expected_returns or {}).items() if name.casefold() in held
+        }
+        return FittedProcess(
+            process,
+            self.counts,
+            self.arbitrage,
+            Instruments.of(history.market, history.horizon),
+            stated_means(views, history.market, history.horizon),
+            constant_notes(history.returns(), history.names) + process.notes,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class FittedProcess(Fitted):
+    process: Process
+    counts: tuple[int, ...]
+    arbitrage: ArbitrageTest
+    instruments: Instruments
+    means: dict[int, float]
+    """The user's expected returns, by column. They are imposed first, since they can create arbitrage."""
+    notes: tuple[Note, ...] = ()
+
+    def updated(self, history: History) -> "FittedProcess":
+        instruments = Instruments.of(history.market, history.horizon)
+        return replace(self, process=self.process.updated(history), instruments=instruments)
+
+    def parameters(self) -> dict[str, pd.DataFrame]:
+        return self.process.parameters()
+
+    def draw(self, rng: np.random.Generator) -> Draw:
+        names, state = self.instruments.names, self.process.start()[None]
+        check_size(self.counts, len(names), state.size)
+        pricings = stage_pricings(len(self.counts), self.arbitrage.later_forwards)
+        stages, affected, notes, freed, floored = [], [], [], 0, np.zeros(len(names))
+        for depth, count in enumerate(self.counts):
+            children = self._children(rng, state, depth)
+            if self.arbitrage.test:
+                flags, cured = self._redraw(rng, state, depth, children, pricings[depth])
+                affected.append(flags)
+                freed += cured
+            stages.append(_stage(children))
+            notes += self.process.draw_notes(children.miss, count)
+            floored += children.floored.sum(axis=0)
+            state = children.state.reshape(len(state) * count, children.state.shape[2])
+        found: tuple[tuple[Note, ...], dict[str, pd.DataFrame]] = ((), {})
+        if self.arbitrage.test:
+            found = Findings(self.instruments, stages, pricings, affected).report(freed)
+        return Draw(tuple(stages), (*dict.fromkeys(notes), *floor_notes(floored, names), *found[0]), found[1])
+
+    def _children(self, rng: np.random.Generator, state: Floats, depth: int) -> Children:
+        count, last = self.counts[depth], depth == len(self.counts) - 1
+        piece = max(1, PIECE_VALUES // (count * (len(self.instruments.names) + state.shape[1])))
+        children = Children.joined(
+            [
+                self.process.children(rng, state[at : at + piece], count, last)
+                for at in range(0, len(state), piece)
+            ]
+        )
+        if not np.isfinite(children.returns).all():
+            raise InputError("scenarios: the drawn paths overflow. Shorten the horizon, or check the prices.")
+        if self.means:
+            children.returns = with_means(_stage(children), self.means).returns.reshape(
+                children.returns.shape
+            )
+        return children
+
+    def _redraw(
+        self, rng: np.random.Generator, state: Floats, depth: int, children: Children, pricing: ForwardPricing
+    ) -> tuple[Bools, int]:
+        """Replace affected nodes' children in place. Gives the nodes still affected, and how many were freed."""
+
+        def tested(drawn: Children) -> Bools:
+            return has_arbitrage(self.instruments.payoffs(drawn.returns, drawn.probability, pricing))
+
+        affected = tested(children)
+        at_first = int(affected.sum())
+        for _ in range(self.arbitrage.redraws):
+            nodes = np.flatnonzero(affected)
+            if not len(nodes):
+                break
+            again = self._children(rng, state[nodes], depth)
+            cured = ~tested(again)
+            children.put(nodes[cured], again, cured)
+            affected[nodes[cured]] = False
+            # So many outcomes and no success: the arbitrage is in the estimates, not in the luck of a draw.
+            if again.probability.size >= 1000 and not cured.any():
+                break
+        return affected, at_first - int(affected.sum())
+
+
+def _stage(children: Children) -> Stage:
+    nodes, count, variables = children.returns.shape
+    parent = np.repeat(np.arange(nodes), count)
+    return Stage(parent, children.probability.reshape(-1), children.returns.reshape(-1, variables))

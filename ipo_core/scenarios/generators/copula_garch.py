@@ -1,0 +1,23 @@
+"""GARCH(1,1) margins under a constant copula (Ahsant and Hakim, 2018, section 3.5.2)."""
+
+from typing import Literal
+
+from ipo_core.scenarios.copulas import Family, fit_copula
+from ipo_core.scenarios.drawn import Drawn
+from ipo_core.scenarios.generator import History
+from ipo_core.scenarios.joined import Innovations, Joined, garch_margins
+from ipo_core.scenarios.process import Process
+
+
+class CopulaGarch(Drawn):
+    """Volatilities follow GARCH, and a constant copula joins the residuals."""
+
+    kind: Literal["copula_garch"]
+    copula: Family = "t"
+    """`t` lets series crash together; `gaussian` does not."""
+    innovations: Innovations = "normal"
+    """The distribution of each series' standardised residuals."""
+
+    def process(self, history: History) -> Process:
+        marginal, residuals = garch_margins(history, self.innovations)
+        return Joined.of(history, marginal, fit_copula(residuals, self.copula))
