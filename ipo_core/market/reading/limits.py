@@ -15,6 +15,11 @@ ROWS = 20_000_000
 COLUMNS = 50_000
 CELLS = 200_000_000
 SHEET_CELLS = 30_000_000
+DATES = 200_000
+PARTS = 200
+"""Sheets of a workbook or files of an archive that are searched for the table."""
+NOTE_ROWS = 5_000
+"""Rows of titles and notes in and above a table."""
 
 
 def file_bytes(path: Path, limit: int = FILE_BYTES) -> bytes:
@@ -49,11 +54,12 @@ def unpacked_limit(packed: int) -> int:
     return min(UNPACKED_BYTES, max(SMALL_BYTES, PACKING_RATIO * packed))
 
 
-def check_shape(rows: int, columns: int, cells: int = CELLS) -> None:
-    for count, limit, what in (
-        (rows, ROWS, "rows"),
-        (columns, COLUMNS, "columns"),
-        (rows * columns, cells, "cells"),
-    ):
-        if count > limit:
-            raise InputError(f"the table has {count:,} {what}, above the limit of {limit:,}. Trim it.")
+def check_shape(rows: int, columns: int) -> None:
+    check_count(rows, ROWS, "rows")
+    check_count(columns, COLUMNS, "columns")
+    check_count(rows * columns, CELLS, "cells")
+
+
+def check_count(count: int, limit: int, what: str) -> None:
+    if count > limit:
+        raise InputError(f"there are more than {limit:,} {what}, which is the limit. Trim or split the file.")

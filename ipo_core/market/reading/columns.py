@@ -1,0 +1,183 @@
+"""Sorts the columns of a table of dates into dates, numbers and text, and checks that its rows line up."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ipo_core.arrays import Ints
+from ipo_core.errors import InputError, Note
+from ipo_core.market.reading import words
+from ipo_core.market.reading.dates import WRITTEN, stamp
+from ipo_core.market.reading.dialect import Dialect
+from ipo_core.market.reading.grid import Grid, NoTableError, distinct
+from ipo_core.market.reading.header import Header, read_header
+from ipo_core.market.reading.layout import Layout, dated_rows
+from ipo_core.market.reading.numbers import Numbers, is_missing, number, read_numbers, settle_marks
+from ipo_core.market.reading.source import INFERRED
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    header: Header
+    body: Ints
+    dates: list[int]
+    """More than one where tables stand side by side, each with its own dates."""
+    numbers: dict[int, Numbers]
+    texts: dict[int, tuple[list[str], Ints]]
+    """The different labels of a column, and each row's place among them."""
+
+
+def read_columns(layout: Layout, dialect: Dialect, notes: list[Note], *, percent: bool) -> Columns:
+    grid = layout.grid
+    width = int(grid.widths[layout.body].max())
+    numeric, dated = _sampled_kinds(layout, width)
+    header = read_header(layout, numeric or [c for c in range(width) if c != layout.date_column], width)
+    dates = _date_columns(layout, header, dated)
+    if len(dates) > 1:
+        numeric = [column for column in numeric if column not in dates]
+        header = read_header(layout, numeric, width)
+        below = np.arange(layout.body[0], len(grid))
+        rows = [dated_rows(grid, column, layout.family, below) for column in dates]
+        layout = replace(layout, body=np.unique(np.concatenate(rows)))
+        notes[:] = [note for note in notes if note.kind != "rows_skipped"]
+        notes.append(Note(INFERRED, f"{len(dates)} tables side by side, each with its own dates"))
+    body, lines = layout.body, grid.lines[layout.body]
+    numbers, texts, faults = {}, {}, []
+    for at, name in enumerate(header.names):
+        if (
+            at in dates
+            or at in dated
+            or words.names_dates(name, loosely=True)
+            and at not in numeric[-1:]
+            and _is_calendar(name)
+        ):
+            continue
+        cells = grid.column(at, body)
+        # A code such as 7203 names a series of a long table, where it comes back on other dates.
+        is_key = words.key_rank(name) < len(words.KEYS) and (
+            at not in numeric or _is_code(grid, at, body, numeric)
+        )
+        column = None if is_key else read_numbers(cells, lines, name or f"column {at + 1}", percent=percent)
+        side = words.field_of(name) == words.Field.SIDE and len(numeric) > (at in numeric)
+        if column is None or column.is_text or (column.fault and side):
+            labels, codes = distinct(cells)
+            texts[at] = _merged([grid.label(label) for label in labels], codes)
+            faults += [column.fault] if column else []
+        elif column.fault:
+            raise InputError(column.fault)
+        elif (name and not side) or not np.isnan(column.values).all():
+            numbers[at] = column
+    _check_rows(layout, header, numbers, notes)
+    if not numbers:
+        raise NoTableError(faults[0] if faults else "there are dates but no numbers. Check the separator.")
+    dotted = re.search(r"\d\.\d+\.\d{4}", grid.row(body[0])[layout.date_column])
+    usual_point = grid.separator in (",", " ") and not dotted
+    settle_marks(list(numbers.values()), dialect.decimal, usual_point=usual_point, notes=notes)
+    _blank_declared_missing(layout, list(numbers.values()), notes)
+    return Columns(header, body, dates, numbers, texts)
+
+
+def _is_calendar(name: str) -> bool:
+    """A column such as `Year` or `<TIME>` beside the dates. In capitals, DAY or MON may be a ticker."""
+    return not re.fullmatch(r"[A-Za-z]{1,3}|[A-Z]{4}", name)
+
+
+def _is_code(grid: Grid, column: int, body: Ints, numeric: list[int]) -> bool:
+    labels = distinct(grid.column(column, body))[0]
+    whole = all(label.isalnum() for label in labels)
+    return whole and len(labels) <= len(body) / 2 and 1 < len(numeric) <= 30
+
+
+def _merged(labels: list[str], codes: Ints) -> tuple[list[str], Ints]:
+    """Labels that differ only in letter case become the first of them."""
+    first: dict[str, str] = {}
+    for label in labels:
+        first.setdefault(label.casefold(), label)
+    places = {folded: at for at, folded in enumerate(first)}
+    return list(first.values()), np.array([places[label.casefold()] for label in labels])[codes]
+
+
+def _sampled_kinds(layout: Layout, width: int) -> tuple[list[int], list[int]]:
+    """The columns that hold numbers, and the others that hold dates, judged by a few rows."""
+    picks = np.unique(np.linspace(0, len(layout.body) - 1, 25).astype(int))
+    rows = [layout.grid.row(row) for row in layout.body[picks]]
+    numeric, dated = [], []
+    for column in range(width):
+        filled = (row[column] for row in rows if column < len(row) and not is_missing(row[column]))
+        cells = [cell for _, cell in zip(range(3), filled, strict=False)]
+        if column == layout.date_column or not cells:
+            continue
+        if any(map(number, cells)):
+            numeric.append(column)
+        elif all((found := stamp(cell)) and found.family == WRITTEN for cell in cells):
+            dated.append(column)
+    return numeric, dated
+
+
+def _date_columns(layout: Layout, header: Header, dated: list[int]) -> list[int]:
+    """Further columns of dates start tables of their own, unless their header says that they are other dates."""
+    first, names = layout.date_column, header.names
+    if layout.family != WRITTEN:
+        dated = [at for at, name in enumerate(names) if at != first and words.names_dates(name)]
+    alike = [
+        at
+        for at in dated
+        if not names[at]
+        or words.fold(names[at]).rstrip("0123456789") == words.fold(names[first])
+        or re.search(r"^dat(e|um)[ _]|[ _]dat(e|um)$", names[first], re.IGNORECASE)
+        and at + 1 < len(names)
+        and names[at + 1]
+        and names[at + 1].casefold() in names[at].casefold()
+    ]
+    columns = sorted([first, *alike])
+    return columns if all(np.diff(columns) > 1) and columns[-1] < len(names) - 1 else [first]
+
+
+def _check_rows(layout: Layout, header: Header, numbers: dict[int, Numbers], notes: list[Note]) -> None:
+    """A row with too many or too few cells would put numbers under the wrong names."""
+    grid, lines = layout.grid, layout.grid.lines[layout.body]
+    unnamed = [at for at in numbers if not header.names[at]]
+    for at in unnamed:
+        values = numbers[at].values
+        if at < layout.date_column and np.array_equal(values, values.round()) and len(numbers) > 1:
+            notes.append(
+                Note(INFERRED, f"column {at + 1} has no name and counts the rows, so it is left out")
+            )
+            del numbers[at]
+        elif any(header.names[other] for other in numbers):
+            raise InputError(
+                f"line {lines[np.argmax(~np.isnan(values))]}: there is a number in column {at + 1}, which has no "
+                "name. Name the column, or put quotes round numbers that hold the separator."
+            )
+    if len(unnamed) == len(numbers) > 0:
+        notes.append(Note("no_header", "the columns have no names, so they are numbered"))
+    last = max(numbers, default=0)
+    widths = grid.widths[layout.body]
+    short = np.flatnonzero((widths <= last) & (widths > layout.date_column + 1))
+    if grid.separator and len(short):
+        # Some programs leave out the empty cells at the end of a row, but then in every row.
+        kept_elsewhere = "" in grid.column(last, layout.body[widths > last]).to_pylist()
+        if grid.separator == " " or len(short) == 1 or kept_elsewhere:
+            raise InputError(
+                f"line {lines[short[0]]}: the row has {widths[short[0]]} cells where others have {last + 1}, so "
+                "it is cut short or a separator is lost. Complete it, with empty cells for missing values."
+            )
+        notes.append(
+            Note(
+                "short_rows",
+                f"{len(short)} rows end early, first line {lines[short[0]]}; the rest counts as missing",
+            )
+        )
+
+
+def _blank_declared_missing(layout: Layout, columns: list[Numbers], notes: list[Note]) -> None:
+    """Codes such as -99.99 are missing values where the text above the table names them."""
+    text = " ".join(" ".join(row[:20]) for row in layout.above)
+    codes = sorted({float(code) for code in re.findall(r"(?<![\w.])-99+(?:\.9+)?(?!\d|\.\d)", text)})
+    if codes:
+        notes.append(
+            Note(INFERRED, f"{' and '.join(f'{code:g}' for code in codes)} mean missing, as the title says")
+        )
+        for column in columns:
+            column.values = np.where(np.isin(column.values, codes), np.nan, column.values)

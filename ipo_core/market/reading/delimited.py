@@ -1,0 +1,120 @@
+"""Delimited text: finds the separator and cuts the cells."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import pyarrow as pa
+
+from ipo_core.errors import InputError
+from ipo_core.market.reading import limits
+from ipo_core.market.reading.grid import SPACES, Grid, grid_of
+
+# The first wins a tie: commas and spaces also occur inside numbers and dates.
+SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "pipe", ",": "comma", " ": "space"}
+_DECLARED = re.compile(rb'"?sep=([,;\t|])"?[,;\t]*\n', re.IGNORECASE)
+_BLOCK = 2**22
+
+Fit = Callable[[list[list[str]]], tuple[float, ...]]
+"""Scores how well some rows, cut by a separator, look like the wanted table. A first score of 0 is no fit."""
+
+
+def cut_text(data: bytes, separator: str | None, fit: Fit) -> Grid:
+    """The cells of UTF-8 text with LF line ends."""
+    if declared := _DECLARED.match(data):
+        separator, data = declared[1].decode(), data[declared.end() - 1 :]
+    _check_lines(data)
+    separator = separator or _sniff(data, fit)
+    if separator == " " or b'"' in data:
+        return grid_of(_quoted_rows(data, separator), separator)
+    return _cut_unquoted(data, separator)
+
+
+def _check_lines(data: bytes) -> None:
+    at = 0
+    while len(data) - at > limits.LINE_BYTES:
+        end = data.rfind(b"\n", at, at + limits.LINE_BYTES)
+        if end < 0:
+            line = data.count(b"\n", 0, at) + 1
+            raise InputError(
+                f"line {line} is longer than the limit of {limits.LINE_BYTES // limits.MEGABYTE} MB. "
+                "Check that this is a table with a row on each line."
+            )
+        at = end + 1
+
+
+def _sniff(data: bytes, fit: Fit) -> str:
+    """Titles and notes mislead a sniffer that counts marks, so each separator is judged by what it yields."""
+    sample = []
+    for start, count in ((0, 120), (data.find(b"\n", len(data) // 2) + 1, 30)):
+        stream = io.BytesIO(data)
+        stream.seek(start)
+        filled = (line for line in stream if line.strip(b" \t\n,;"))
+        sample += [line[:4000].decode(errors="ignore") for _, line in zip(range(count), filled, strict=False)]
+
+    def score(separator: str) -> tuple[float, ...]:
+        rows = [_reader([line.strip(" \n")], separator, strict=False) for line in sample]
+        scores = fit([[cell.strip(SPACES) for cell in next(row, [])] for row in rows])
+        return scores if scores[0] else (0,)
+
+    best = max(list(SEPARATORS)[:-1], key=score)
+    # Spaces cut any title into words, so they count only where other separators yield next to nothing.
+    return " " if score(" ")[0] > 2 * score(best)[0] else best
+
+
+def _reader(lines: Iterator[str] | list[str], separator: str, *, strict: bool) -> "csv.Reader":
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def _quoted_rows(data: bytes, separator: str) -> Iterator[tuple[int, list[str]]]:
+    lines = (line.decode() for line in io.BytesIO(data))
+    reader = _reader(
+        (f"{line.strip()}\n" for line in lines) if separator == " " else lines, separator, strict=False
+    )
+    line = 1
+    try:
+        for cells in reader:
+            # A quote that is never closed swallows the rows below it.
+            if reader.line_num > line and any(_holds_rows(cell, separator) for cell in cells):
+                raise csv.Error
+            yield line, cells
+            line = reader.line_num + 1
+    except csv.Error:
+        raise InputError(
+            f"line {line}: a quotation mark is not closed, or a cell is longer than "
+            f"{csv.field_size_limit():,} letters. Close or remove the quotation mark."
+        ) from None
+
+
+def _holds_rows(cell: str, separator: str) -> bool:
+    below = cell.split("\n")[1:]
+    mark = re.escape(separator)
+    rows = sum(bool(re.search(rf"{mark}(\S|$)|\d{mark} *-?\d", line)) for line in below)
+    return rows > 0 and rows >= (len(below) - 1) / 2
+
+
+def _cut_unquoted(data: bytes, separator: str) -> Grid:
+    """Cells that point into `data` without a copy. Each keeps its separator, as part of the padding."""
+    if not data.endswith(b"\n"):
+        data += b"\n"
+    text = np.frombuffer(data, np.uint8)
+    ends, last_cells, count = [np.zeros(1, np.int32)], [], 0
+    for start in range(0, len(text), _BLOCK):
+        block = text[start : start + _BLOCK]
+        at = np.flatnonzero((block == ord(separator)) | (block == ord("\n")))
+        last_cells.append(count + np.flatnonzero(block[at] == ord("\n")))
+        ends.append((at + start + 1).astype(np.int32))
+        count += len(at)
+        limits.check_count(count, limits.CELLS, "cells")
+        limits.check_count(sum(map(len, last_cells)), limits.ROWS, "rows")
+    offsets = np.concatenate([*ends, [len(text)]], dtype=np.int32)
+    stops = np.concatenate(last_cells) + 1
+    widths = np.diff(stops, prepend=0)
+    starts = stops - widths
+    filled = np.flatnonzero(offsets[stops] - offsets[starts] > widths)
+    limits.check_shape(len(filled), int(widths[filled].max(initial=0)))
+    cells = pa.StringArray.from_buffers(count + 1, pa.py_buffer(offsets), pa.py_buffer(data))
+    padding = (" \t\n" if data.isascii() else SPACES) + separator
+    return Grid(cells, starts[filled], widths[filled], filled + 1, separator, padding)

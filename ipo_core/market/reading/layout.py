@@ -1,0 +1,233 @@
+"""Where a table of dates lies in a grid: its columns of dates, its body and the rows around it."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from ipo_core.arrays import Ints
+from ipo_core.errors import InputError, Note
+from ipo_core.market.reading import limits, words
+from ipo_core.market.reading.dates import WRITTEN, stamp
+from ipo_core.market.reading.grid import Grid, NoTableError, distinct, grid_of, quote
+from ipo_core.market.reading.numbers import is_missing, number
+from ipo_core.market.reading.source import INFERRED
+
+_SEARCHED_COLUMNS = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    grid: Grid
+    date_column: int
+    family: str
+    """How the dates are written: see `Stamp`."""
+    body: Ints
+    """The rows of data."""
+    above: list[list[str]]
+    """Titles and headers, top first."""
+
+
+def fit_series(rows: list[list[str]]) -> tuple[float, ...]:
+    """How many cells look like dates beside other cells, and then how few are neither those nor numbers."""
+    dated = odd = 0.0
+    for row in rows:
+        cells = [cell for cell in (row if len(row) < 48 else row[:40] + row[-8:]) if cell]
+        families = [found.family for cell in cells if (found := stamp(cell))]
+        if families and len(row) > 1:
+            dated += 1 if WRITTEN in families or stamp(cells[0]) else 0.1
+        odd += sum(not (stamp(cell) or is_missing(cell) or number(cell)) for cell in cells[:8]) / (
+            len(cells[:8]) or 1
+        )
+    return dated, -odd
+
+
+def find_layout(grid: Grid, notes: list[Note]) -> Layout:
+    grid = _with_joined_dates(grid, notes)
+    found = _date_column(grid)
+    across = _dates_across(grid)
+    if across > (found[2] if found else 0):
+        grid = grid.transposed()
+        found = _date_column(grid)
+        notes.append(Note(INFERRED, "dates run across the table, so lines here count its columns"))
+    if not found:
+        raise NoTableError(
+            f"no column of dates was found; the first line starts {quote(' '.join(grid.row(0)[:5]))}. "
+            "Give a header, and rows with a date such as 2024-01-31 and numbers."
+        )
+    column, family, _ = found
+    body = _body(grid, column, dated_rows(grid, column, family, np.arange(len(grid))), notes)
+    limits.check_count(int(body[0]), limits.NOTE_ROWS, "rows above the table")
+    above = [grid.row(row) for row in range(body[0])]
+    if above:
+        _refuse_bad_date(grid, int(body[0]) - 1, column, at_edge=True)
+    return Layout(grid, column, family, body, above)
+
+
+def dated_rows(grid: Grid, column: int, family: str, rows: Ints) -> Ints:
+    texts, codes = distinct(grid.column(column, rows))
+    limits.check_count(len(texts), limits.DATES, "different dates")
+    return rows[np.array([bool((found := stamp(text)) and found.family == family) for text in texts])[codes]]
+
+
+def _date_column(grid: Grid) -> tuple[int, str, int] | None:
+    """The likeliest column of dates, how they are written, and how many a sample of rows has."""
+    sample = np.unique(np.r_[: min(len(grid), 60), np.linspace(0, len(grid) - 1, 140).astype(int)])
+    width = int(grid.widths.max())
+    columns = [c for c in range(width) if c < _SEARCHED_COLUMNS or c >= width - 4]
+    candidates = []
+    for column in columns:
+        cells = grid.column(column, sample).to_pylist()
+        stamps = [stamp(cell) for cell in cells]
+        for family, count in Counter(found.family for found in stamps if found).most_common(1):
+            at = [i for i, found in enumerate(stamps) if found and found.family == family]
+            head = [cell for cell in cells[: at[min(1, len(at) - 1)]] if cell]
+            named = 2 * any(map(words.names_dates, head)) or any(
+                words.names_dates(c, loosely=True) for c in head
+            )
+            # Any price can look like a serial number or a year, so a bare number needs more in its favour.
+            if family != WRITTEN:
+                numbers = sum(bool(number(cell)) for cell in cells)
+                parts = [found.parts for i in at if (found := stamps[i])]
+                ordered = parts in (sorted(parts), sorted(parts, reverse=True))
+                leads = not any(grid.row(sample[at[-1]])[:column])
+                priced = bool(head) and (words.field_of(head[-1]) is not None or words.key_rank(head[-1]) < 2)
+                sure = family.startswith("YYYYMM") or ordered
+                if count < 0.6 * numbers or not (named or (leads and sure and not priced)):
+                    continue
+            candidates.append((count, named, family == WRITTEN, len({cells[i] for i in at}), -column, family))
+    if not candidates:
+        return None
+    most = max(candidate[0] for candidate in candidates)
+    usable = [c for c in candidates if c[0] >= most / 2 or (c[1] and c[0] >= min(3, most / 3))]
+    count, *_, column, family = max(usable, key=lambda c: (c[1] == 2, c[2], c[3] > 1, c[4]))
+    return -column, family, count
+
+
+def _dates_across(grid: Grid) -> int:
+    """The most dates in one of the top rows, if they ascend or descend and fill the rest of that row."""
+    for row in range(min(len(grid) - 1, 30)):
+        cells = [cell for cell in grid.row(row)[:300] if cell]
+        stamps = [stamp(cell) for cell in cells]
+        first = next((at for at, found in enumerate(stamps) if found), 0)
+        rest = [found for found in stamps[first:] if found]
+        if len(set(rest)) == len(stamps) - first >= 3 and {found.family for found in rest} == {WRITTEN}:
+            return len(rest)
+    return 0
+
+
+def _with_joined_dates(grid: Grid, notes: list[Note]) -> Grid:
+    """Make one column of dates from columns of year, month and perhaps day."""
+    for top in range(min(len(grid), 30)):
+        names = [words.fold(cell) for cell in grid.row(top)[:8]]
+        kinds = (words.YEAR, words.MONTH, words.DAY)
+        parts = [next((at for at, name in enumerate(names) if name in kind), None) for kind in kinds]
+        used = [at for at in parts if at is not None]
+        if None not in parts[:2] and words.DATE.isdisjoint(names):
+            break
+    else:
+        return grid
+
+    def joined(row: int) -> tuple[int, list[str]]:
+        cells = grid.row(row)
+        date = "date" if row == top else "-".join(cells[at] for at in used if at < len(cells) and cells[at])
+        return int(grid.lines[row]), [date, *(cell for at, cell in enumerate(cells) if at not in used)]
+
+    notes.append(Note(INFERRED, "dates are put together from the columns of year, month and day"))
+    return grid_of(map(joined, range(top, len(grid))), grid.separator)
+
+
+def _body(grid: Grid, column: int, dated: Ints, notes: list[Note]) -> Ints:
+    """The first table: runs of dated rows, joined across comments and repeated headers."""
+    runs = np.split(dated, np.flatnonzero(np.diff(dated) > 1) + 1)
+    limits.check_count(len(runs), limits.NOTE_ROWS, "rows without a date in the table")
+    # A date in a title or a footnote has no number beside it, or a header after it.
+    while len(runs) > 1 and len(runs[0]) <= 2 and _is_title(grid, runs[0], runs[1], column):
+        runs.pop(0)
+    if len(runs) > 1 and len(runs[-1]) == 1 and not _numbers_in(grid.row(runs[-1][0]), column):
+        runs.pop()
+    headers = {_key(grid.row(row)) for row in range(max(0, runs[0][0] - 30), runs[0][0])}
+    kept, skipped = runs[:1], []
+    for run in runs[1:]:
+        between = range(kept[-1][-1] + 1, run[0])
+        limits.check_count(len(skipped) + len(between), limits.NOTE_ROWS, "rows without a date in the table")
+        rows = {row: cells for row in between if any(cells := grid.row(row))}
+        new = [row for row, cells in rows.items() if _key(cells) not in headers]
+        first = next(iter(rows), None)
+        if first in new and first is not None:
+            _refuse_bad_date(grid, first, column, at_edge=False)
+        has_header = any(_is_header(cells, column) for cells in rows.values())
+        again = grid.row(run[0])[column] in grid.column(column, kept[0]).to_pylist() if new else False
+        if any(_is_header(rows[row], column) for row in new) or (again and has_header):
+            break
+        for row in new:
+            _refuse_bad_date(grid, row, column, at_edge=False)
+        skipped += new
+        kept.append(run)
+    if skipped:
+        line, text = grid.lines[skipped[0]], " ".join(grid.row(skipped[0])).strip()
+        notes.append(
+            Note("rows_skipped", f"{len(skipped)} rows of text are skipped, first line {line}: {quote(text)}")
+        )
+    _check_below(grid, int(kept[-1][-1]) + 1, column, notes)
+    return np.concatenate(kept)
+
+
+def _check_below(grid: Grid, start: int, column: int, notes: list[Note]) -> None:
+    rows = {row: cells for row in range(start, min(len(grid), start + 60)) if any(cells := grid.row(row))}
+    if not rows:
+        return
+    first = next(iter(rows))
+    _refuse_bad_date(
+        grid, first, column, at_edge=True, dateless=grid.lines[first] == grid.lines[start - 1] + 1
+    )
+    shown = f"from line {grid.lines[first]} on ({quote(' '.join(rows[first]).strip())})"
+    if any(_numbers_in(cells, column) for cells in rows.values()):
+        notes.append(Note("rows_skipped", f"a second table or a summary is left out, {shown}"))
+    else:
+        notes.append(Note(INFERRED, f"notes {shown}"))
+
+
+def _is_title(grid: Grid, run: Ints, following: Ints, column: int) -> bool:
+    between = range(run[-1] + 1, min(following[0], run[-1] + 100))
+    headed = any(_is_header(grid.row(row), column) for row in between)
+    return headed and (
+        not any(_numbers_in(grid.row(row), column) for row in run)
+        or not any(_is_header(grid.row(row), column) for row in range(max(0, run[0] - 3), run[0]))
+    )
+
+
+def _numbers_in(cells: list[str], column: int) -> bool:
+    return any(number(cell) for at, cell in enumerate(cells[:200]) if cell and at != column)
+
+
+def _is_header(cells: list[str], column: int) -> bool:
+    """Words in all other cells up to the last, and no sentence that a comma has cut."""
+    others = [cell for at, cell in enumerate(cells) if at != column and cell]
+    corner = cells[column] if column < len(cells) else ""
+    worded = any(not is_missing(cell) for cell in others) and not _numbers_in(cells, column)
+    return worded and not corner.startswith("#") and len(corner.split()) <= 2
+
+
+def _key(cells: list[str]) -> str:
+    return "\n".join(cells).strip().casefold()
+
+
+def _refuse_bad_date(grid: Grid, row: int, column: int, *, at_edge: bool, dateless: bool = False) -> None:
+    """A row of numbers without a date is an error inside a table. At its edge it may be a header or a sum."""
+    cells = grid.row(row)
+    cell = cells[column] if column < len(cells) else ""
+    if not _numbers_in(cells, column):
+        return
+    like_a_date = len(cell) < 30 and (
+        len(re.findall(r"\d", cell)) >= 4 and not re.search(r"[^\W\d]{4}.*[^\W\d]{4}|:\s", cell)
+    )
+    if at_edge and not (like_a_date or (dateless and is_missing(cell))):
+        return
+    what = (
+        f"{quote(cell)} is not a date like those of the other rows"
+        if cell
+        else "there are numbers but no date"
+    )
+    raise InputError(f"line {grid.lines[row]}: {what}. Correct the date, or remove the row.")

@@ -1,0 +1,56 @@
+"""Which of one instrument's columns a market uses: the adjusted close, else the close."""
+
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from ipo_core.market.reading.words import Field, field_of
+
+
+def main_column(quotes: pd.DataFrame) -> str | None:
+    """By its header, or in an unknown language by its numbers. None if the columns are not of one instrument."""
+    filled = [name for name in quotes.columns[:40] if quotes[name].notna().any()]
+    fields = {name: field for name in filled if (field := field_of(name)) is not None}
+    prices = [name for name, field in fields.items() if field < Field.OTHER]
+    # In a wide table, LAST or NAV is one ticker among others.
+    if len(quotes.columns) > 40 or (fields and max(fields.values()) == Field.VALUE and len(filled) > 12):
+        return None
+    close = min(prices, key=fields.__getitem__) if prices else _close_by_numbers(quotes[filled])
+    if close is None or fields.get(close) == Field.ADJUSTED:
+        return close
+    unknown = (name for name in filled if name not in fields and name != close)
+    return next((name for name in unknown if _adjusts(quotes[name], quotes[close])), close)
+
+
+def _close_by_numbers(quotes: pd.DataFrame) -> str | None:
+    """Open and close lie between high and low, and an open is nearer to the close before it than after it."""
+    if not 4 <= len(quotes.columns) <= 10:
+        return None
+    recent = quotes.tail(500)
+    values = recent.loc[:, recent.notna().mean() > 0.5].dropna()
+    table, count = values.to_numpy(), len(values.columns)
+    if len(table) < 10:
+        return None
+    above = (table[:, :, None] >= table[:, None, :]).mean(axis=0) > 0.97
+    best, close = 0.7, None
+    for a, b in combinations(range(count), 2):
+        others = [c for c in range(count) if c not in (a, b)]
+        near = [
+            c for c in others if np.median(np.abs(table[:, c] - table[:, a])) < 0.25 * np.median(table[:, a])
+        ]
+        if any(above[c, a] and above[c, b] for c in near) and any(above[a, c] and above[b, c] for c in near):
+            gaps = {x: np.abs(table[1:, y] - table[:-1, x]).mean() for x, y in ((a, b), (b, a))}
+            first, second = sorted(gaps, key=gaps.__getitem__)
+            if gaps[first] < best * gaps[second]:
+                best, close = gaps[first] / gaps[second], str(values.columns[first])
+    return close
+
+
+def _adjusts(column: pd.Series, close: pd.Series) -> bool:
+    """An adjusted close is the close times a factor that steps up, on few dates, towards 1."""
+    factor = (column / close).replace([np.inf, -np.inf], np.nan).dropna().to_numpy()
+    if len(factor) < 10 or factor.min() <= 0 or not factor[0] * 1.001 < factor[-1] < 1.001:
+        return False
+    steps = np.diff(np.log(factor))
+    return bool(np.median(np.abs(steps)) < 2e-4 and steps.min() > -2e-3)

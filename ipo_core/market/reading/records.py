@@ -1,0 +1,153 @@
+"""Makes a table without dates from a grid: assets, holdings or scenarios."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ipo_core.errors import InputError, Note, nearest
+from ipo_core.market.reading import limits, words
+from ipo_core.market.reading.dialect import Dialect
+from ipo_core.market.reading.grid import Grid, NoTableError, distinct, quote
+from ipo_core.market.reading.numbers import number, read_numbers, settle_marks
+from ipo_core.market.reading.source import INFERRED
+
+_SEARCHED_ROWS = 100
+_REMARK = re.compile(
+    r"#[ #]|//|©|\*+ |(sources?|notes?|quelle|hinweis|fuente|fonte|nota)\s*:|copyright\b", re.IGNORECASE
+)
+
+
+@dataclass(frozen=True)
+class Records:
+    """The columns that a caller expects."""
+
+    required: tuple[str, ...]
+    numeric: tuple[str, ...] | None
+    aliases: Mapping[str, tuple[str, ...]]
+    dialect: Dialect
+
+    def named(self, cells: list[str]) -> list[str]:
+        """A header with the expected columns in the caller's spelling. An alias yields to the name itself."""
+        names, folded = list(cells), [words.fold(cell) for cell in cells]
+        expected = [*self.required, *(self.numeric or ()), *self.aliases]
+        for name in expected:
+            aliases = self.aliases.get(name, words.ALIASES.get(name, ()))
+            for spelling in map(words.fold, [name, *(alias for alias in aliases if alias not in expected)]):
+                if spelling in folded:
+                    names = [name if f == spelling else n for n, f in zip(names, folded, strict=True)]
+                    break
+        return names
+
+    def _known(self, cells: list[str]) -> tuple[int, int]:
+        names = set(self.named(cells))
+        return len(names & set(self.required)), len(names & {*(self.numeric or ()), *self.aliases})
+
+    def fit(self, rows: list[list[str]]) -> tuple[float, ...]:
+        """How many expected names one row has, and then how many rows have the usual width."""
+        widths = Counter(len(row) for row in rows if len(row) > 1)
+        known = max((sum(self._known(row[:200])) for row in rows if len(row) > 1), default=0)
+        usual = max(widths.values(), default=0)
+        return known + usual / (len(rows) + 1), usual
+
+    def read(self, grid: Grid, notes: list[Note]) -> pd.DataFrame:
+        top = self._header_row(grid)
+        names = self.named([grid.label(cell) for cell in grid.row(top)])
+        for name in self.required:
+            if name not in names:
+                raise NoTableError(
+                    f"line {grid.lines[top]}: there is no column '{name}'. {nearest(name, filter(None, names))} "
+                    f"The header needs {', '.join(self.required)}."
+                )
+        for name, count in Counter(name.casefold() for name in names if name).items():
+            if count > 1:
+                raise InputError(f"line {grid.lines[top]}: two columns are named {quote(name)}. Rename one.")
+        body = self._body(grid, top, names, notes)
+        lines = grid.lines[body]
+        table, numbers = {}, []
+        for at in range(max(len(names), grid.widths[body].max())):
+            name, cells = names[at] if at < len(names) else "", grid.column(at, body)
+            if name and (self.numeric is None or name in self.numeric):
+                numbers.append(read_numbers(cells, lines, name, percent=False))
+                if numbers[-1].fault:
+                    raise InputError(numbers[-1].fault)
+                table[name] = numbers[-1].values
+                continue
+            labels, codes = distinct(cells)
+            if name:
+                table[name] = np.array([grid.label(label) for label in labels], dtype=object)[codes]
+            elif any(labels) and not (at == 0 and all(label.isdecimal() for label in labels)):
+                row = int(np.argmax(np.array([bool(label) for label in labels])[codes]))
+                raise InputError(
+                    f"line {lines[row]}: {quote(labels[codes[row]])} is in column {at + 1}, which has no name. "
+                    "Name the column, or put quotes round cells that hold the separator."
+                )
+        settle_marks(numbers, self.dialect.decimal, usual_point=grid.separator in (",", " "), notes=notes)
+        frame = pd.DataFrame(table | {column.name: column.values for column in numbers}, index=lines)
+        frame.attrs["units"] = {column.name: column.unit for column in numbers if column.unit}
+        return frame
+
+    def _header_row(self, grid: Grid) -> int:
+        def merit(row: int) -> tuple[int, ...]:
+            cells = grid.row(row)
+            known = self._known(cells)
+            return *known, 0 if any(known) else sum(map(bool, cells))
+
+        return max(range(min(len(grid), _SEARCHED_ROWS)), key=merit)
+
+    def _body(self, grid: Grid, top: int, names: list[str], notes: list[Note]) -> np.ndarray:
+        """The rows below the header, without units, repeated headers, remarks and a closing sum."""
+        rows = np.arange(top + 1, len(grid))
+        first = next(at for at, name in enumerate([*names, "?"]) if name)
+        labels, codes = distinct(grid.column(first, rows))
+        odd = [
+            not label
+            or _is_prose(label)
+            or words.fold(label) in {*words.TOTAL, words.fold(grid.row(top)[first])}
+            for label in labels
+        ]
+        header = [cell.casefold() for cell in grid.row(top) if cell]
+        needed = [names.index(name) for name in self.required]
+        keep = np.ones(len(rows), dtype=bool)
+        for at in np.flatnonzero(np.array(odd, dtype=bool)[codes]):
+            cells = grid.row(rows[at])
+            filled = [cell for cell in cells if cell]
+            if not filled or [cell.casefold() for cell in filled] == header:
+                keep[at] = False
+                continue
+            label, has_numbers = labels[codes[at]], any(map(number, filled))
+            complete = all(column < len(cells) and cells[column] for column in needed)
+            apart = grid.lines[rows[at]] > grid.lines[rows[at] - 1] + 1 or not keep[at - 1]
+            units = (
+                at == 0
+                and not label
+                and not has_numbers
+                and not complete
+                and all(len(c) > 3 or not c.isupper() for c in filled)
+            )
+            remark = _REMARK.match(label) or (
+                _is_prose(label) and not has_numbers and not complete and (apart or len(filled) == 1)
+            )
+            total = (
+                words.fold(label) in words.TOTAL
+                and at >= len(rows) - 5
+                and not complete
+                and len(filled) < len(header)
+            )
+            if units or remark or total:
+                keep[at] = False
+                text = f"line {grid.lines[rows[at]]} is not read as data: {quote(' '.join(filled))}"
+                notes.append(
+                    Note(INFERRED if _REMARK.match(label) and not has_numbers else "rows_skipped", text)
+                )
+                limits.check_count(len(notes), limits.NOTE_ROWS, "rows of remarks")
+        if not keep.any():
+            raise NoTableError(f"line {grid.lines[top]}: there are no rows below the header. Add them.")
+        return rows[keep]
+
+
+def _is_prose(cell: str) -> bool:
+    return bool(_REMARK.match(cell)) or len(cell.split()) >= 3 or ": " in cell

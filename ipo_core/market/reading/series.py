@@ -1,0 +1,182 @@
+"""Makes numbers by date from a grid, whether it is wide, long or several tables side by side."""
+
+from dataclasses import dataclass, replace
+from itertools import combinations, pairwise
+
+import numpy as np
+import pandas as pd
+
+from ipo_core.arrays import Floats, Ints
+from ipo_core.errors import InputError, Note
+from ipo_core.market.calendar import Dates
+from ipo_core.market.reading import limits, words
+from ipo_core.market.reading.columns import Columns, read_columns
+from ipo_core.market.reading.dates import in_order, read_dates
+from ipo_core.market.reading.dialect import Dialect
+from ipo_core.market.reading.grid import Grid, distinct, quote
+from ipo_core.market.reading.layout import Layout, dated_rows, find_layout
+from ipo_core.market.reading.quotes import main_column
+from ipo_core.market.reading.source import INFERRED
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A file of numbers by date, as it was understood."""
+
+    frame: pd.DataFrame
+    """Every column of numbers, in the order of the file, on ascending dates."""
+    main: dict[str, str]
+    """The columns that a market would use, by the name of their series."""
+    units: dict[str, str]
+    """The currency or percent sign that a column's cells carry."""
+    long: bool = False
+    notes: tuple[Note, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class _Piece:
+    """Some columns of one owner (or of none) with their own dates."""
+
+    owner: str
+    frame: pd.DataFrame
+
+
+def series_of(grid: Grid, notes: list[Note], *, dialect: Dialect, percent: bool) -> Table:
+    layout = find_layout(grid, notes)
+    columns = read_columns(layout, dialect, notes, percent=percent)
+    units = {column.name: column.unit for column in columns.numbers.values()}
+    pieces, long = [], False
+    for start, stop in pairwise([*columns.dates, len(columns.header.names)]):
+        own = [at for at in columns.numbers if (start < at or start == columns.dates[0]) and at < stop]
+        rows, dates = _dates(layout, columns, start, own, dialect, notes)
+        keys = _keys(columns, dates) if len(columns.dates) == 1 else None
+        if keys is not None:
+            long = True
+            pieces += _long_pieces(layout, columns, dates, keys, notes)
+            continue
+        for owner in dict.fromkeys(columns.header.owners[at] for at in own):
+            chosen = [columns.numbers[at] for at in own if columns.header.owners[at] == owner]
+            values = np.empty((len(chosen), len(rows)))
+            for row, column in zip(values, chosen, strict=True):
+                row[:], column.values = column.values[rows], np.empty(0)
+            names = [column.name for column in chosen]
+            pieces.append(
+                _Piece(owner, _by_date(values.T, dates, names, layout.grid.lines[columns.body[rows]], notes))
+            )
+    if not long and columns.texts:
+        names = ", ".join(
+            quote(columns.header.names[at] or f"column {at + 1}") for at in list(columns.texts)[:8]
+        )
+        notes.append(Note(INFERRED, f"columns of text are left out: {names}"))
+    return replace(_joined(pieces, units), long=long)
+
+
+def _dates(
+    layout: Layout, columns: Columns, column: int, own: list[int], dialect: Dialect, notes: list[Note]
+) -> tuple[Ints, Dates]:
+    """The places in the body that have a date in `column`, and those dates."""
+    grid, body = layout.grid, columns.body
+    rows = np.arange(len(body))
+    if len(columns.dates) > 1:
+        dated = np.isin(body, dated_rows(grid, column, layout.family, body))
+        for at in own:
+            for row in np.flatnonzero(~dated & ~np.isnan(columns.numbers[at].values))[:1]:
+                raise InputError(
+                    f"line {grid.lines[body[row]]}: column {column + 1} has no date. Correct it."
+                )
+        rows = rows[dated]
+    texts, codes = distinct(grid.column(column, body[rows]))
+    lines = grid.lines[body[rows[np.unique(codes, return_index=True)[1]]]]
+    return rows, read_dates(texts, lines, dialect.date_order, notes)[codes]
+
+
+def _keys(columns: Columns, dates: Dates) -> list[int] | None:
+    """The fewest columns of text that tell apart the rows of one date; None if the table is wide."""
+    ranks = {at: words.key_rank(columns.header.names[at]) for at in columns.texts}
+    usable = [at for at in sorted(ranks, key=ranks.__getitem__) if all(columns.texts[at][0])]
+    varying = [at for at in usable if len(columns.texts[at][0]) > 1][:10]
+    named = [at for at in usable if ranks[at] < len(words.KEYS)]
+    day = pd.factorize(dates.view(np.int64))[0]
+    if day.max() + 1 == len(day):
+        fields = [words.field_of(column.name) for column in columns.numbers.values()]
+        return named[:1] if named and any(field is not None for field in fields) else None
+    # A column with another word in nearly every row is a comment, and would hide repeated dates.
+    varying = [
+        at for at in varying if at in named or len(columns.texts[at][0]) <= len(day) / 2 or not day.max()
+    ]
+    if not named and day.max() + 1 > 0.75 * len(day):
+        return None
+    for keys in [*combinations(varying, 1), *combinations(varying, 2), *combinations(varying[:5], 3)]:
+        if pd.MultiIndex.from_arrays([day, *(columns.texts[at][1] for at in keys)]).is_unique:
+            return list(keys)
+    return (named or varying)[:1] or None
+
+
+def _long_pieces(
+    layout: Layout, columns: Columns, dates: Dates, keys: list[int], notes: list[Note]
+) -> list[_Piece]:
+    texts = [columns.texts[at] for at in keys]
+    combined = np.ravel_multi_index([codes for _, codes in texts], [len(labels) for labels, _ in texts])
+    series = pd.factorize(combined)[0]
+    limits.check_shape(len(pd.unique(dates)), (int(series.max()) + 1) * len(columns.numbers))
+    header = " and ".join(quote(columns.header.names[at]) for at in keys)
+    notes.append(Note(INFERRED, f"long form: {header} names the series"))
+    names = [column.name for column in columns.numbers.values()]
+    values = np.column_stack([column.values for column in columns.numbers.values()])
+    lines = layout.grid.lines[columns.body]
+    pieces = []
+    for rows in np.split(np.argsort(series, kind="stable"), np.cumsum(np.bincount(series))[:-1]):
+        owner = " ".join(labels[codes[rows[0]]] for labels, codes in texts)
+        pieces.append(_Piece(owner, _by_date(values[rows], dates[rows], names, lines[rows], notes)))
+    return pieces
+
+
+def _by_date(values: Floats, dates: Dates, names: list[str], lines: Ints, notes: list[Note]) -> pd.DataFrame:
+    """Rows sorted by date. A date may come twice only if its rows agree."""
+    if not (dates[1:] > dates[:-1]).all():
+        notes.append(
+            Note(
+                INFERRED,
+                "newest first" if in_order(dates) and dates[0] > dates[-1] else "rows are sorted by date",
+            )
+        )
+        order = np.argsort(dates, kind="stable")
+        values, dates, lines = values[order], dates[order], lines[order]
+        starts = np.flatnonzero(np.r_[True, dates[1:] != dates[:-1]])
+        if len(starts) < len(dates):
+            low, high = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
+            for group, column in np.argwhere(low < high)[:1]:
+                same = dates == dates[starts[group]]
+                a, b = sorted(
+                    lines[same & (values[:, column] == end[group, column])][0] for end in (low, high)
+                )
+                raise InputError(
+                    f"lines {a} and {b}: the date {dates[starts[group]]} is duplicated, and {quote(names[column])} "
+                    f"is both {low[group, column]:.12g} and {high[group, column]:.12g}. Keep one row a date."
+                )
+            at = int(np.argmax(dates[1:] == dates[:-1])) + 1
+            text = (
+                f"{len(dates) - len(starts)} duplicate rows are merged, first line {lines[at]} ({dates[at]})"
+            )
+            notes.append(Note("duplicate_dates", text))
+            values, dates = low, dates[starts]
+    index = pd.DatetimeIndex(dates.astype("datetime64[us]"), name="date")
+    return pd.DataFrame(values, index, names, copy=False)
+
+
+def _joined(pieces: list[_Piece], units: dict[str, str]) -> Table:
+    frames, main, signs = [], {}, {}
+    for piece in pieces:
+        fields = list(piece.frame.columns)
+        names = fields
+        if piece.owner and len(pieces) > 1:
+            names = [piece.owner] if len(fields) == 1 else [f"{piece.owner} {field}" for field in fields]
+        renamed = dict(zip(fields, names, strict=True))
+        chosen = fields[0] if len(fields) == 1 else main_column(piece.frame)
+        main |= {name: name for name in names} if chosen is None else {piece.owner or chosen: renamed[chosen]}
+        signs |= {renamed[field]: units[field] for field in fields if units[field]}
+        frames.append(piece.frame.set_axis(names, axis=1))
+    frame = frames[0] if len(frames) == 1 else pd.concat(frames, axis=1, sort=True)
+    for name in frame.columns[frame.columns.duplicated()]:
+        raise InputError(f"two columns are named {quote(name)}. Rename or remove one.")
+    return Table(frame, main, signs)

@@ -1,0 +1,137 @@
+"""Opens a file by what it holds, not by its name, and finds the sheet or member with the table."""
+
+import gzip
+import io
+import re
+import zipfile
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path, PurePosixPath
+from typing import TypeVar
+
+from ipo_core.errors import InputError, Note, nearest
+from ipo_core.market.reading import limits
+from ipo_core.market.reading.delimited import SEPARATORS, Fit, cut_text
+from ipo_core.market.reading.dialect import Dialect, setting
+from ipo_core.market.reading.encoding import as_utf8
+from ipo_core.market.reading.grid import Grid, NoTableError
+from ipo_core.market.reading.stored import Sheets, opening, parquet_grid, xls_sheets, xlsx_sheets
+
+_Table = TypeVar("_Table")
+# The kind of the notes that describe a file. Other notes tell of something left out or doubtful.
+INFERRED = "inferred"
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".dat", ".xlsx", ".xlsm", ".xls", ".parquet", ".pq")
+_NOT_TABLES = {
+    rb"\s*<(!doctype|html|head|body|table|meta|\?xml|div|script)": "a web page or XML, whatever its name says",
+    rb'\s*(\{\s*"|\[\s*[{\[])': "JSON",
+    rb"%PDF": "a PDF document",
+    rb"version https://git-lfs": "a Git LFS pointer, not the data",
+}
+
+
+def read_file(
+    path: Path, dialect: Dialect, fit: Fit, understand: Callable[[Grid, list[Note]], _Table]
+) -> tuple[_Table, list[Note]]:
+    """What `understand` makes of the file's one table, and the notes. Errors get the path in front."""
+    try:
+        parts = _parts(limits.file_bytes(path), dialect, fit)
+        tables: dict[str, tuple[_Table, list[Note]] | InputError] = {}
+        absent: InputError = NoTableError("the file is empty. Download or save it again.")
+        for name in _wanted(list(parts), dialect.sheet, path.stem):
+            notes = [Note(INFERRED, f"the table is in '{name}'")] if name else []
+            try:
+                grid = parts[name](notes)
+                if len(grid):
+                    tables[name] = (understand(grid, notes), notes)
+            except NoTableError as error:
+                absent = error
+            except InputError as error:
+                tables[name] = InputError(f"in '{name}', {error}") if len(parts) > 1 else error
+        if len(tables) > 1:
+            names = [f"'{name}'" for name in tables]
+            raise InputError(f"there are {len(names)} tables in it. {setting('sheet', *names[:12])}")
+        found = next(iter(tables.values()), absent)
+        if isinstance(found, InputError):
+            raise found
+        return found
+    except InputError as error:
+        raise InputError(f"{path}{',' if re.match('lines? [0-9]', str(error)) else ':'} {error}") from None
+
+
+def _wanted(names: list[str], sheet: str | None, stem: str) -> list[str]:
+    if len(names) > 1:
+        asked = (sheet or stem).casefold()
+        named = [name for name in names if asked in (name.casefold(), PurePosixPath(name).stem.casefold())]
+        if sheet and not named:
+            raise InputError(f"there is no sheet '{sheet}'. {nearest(sheet, names)}")
+        names = named or names
+    limits.check_count(len(names), limits.PARTS, "sheets or files in it")
+    return names
+
+
+def _parts(
+    data: bytes, dialect: Dialect, fit: Fit, *, packed: bool = False
+) -> dict[str, Callable[[list[Note]], Grid]]:
+    def sheets(found: Sheets) -> dict[str, Callable[[list[Note]], Grid]]:
+        return {name: partial(_sheet, load, dialect, fit) for name, load in found.items()}
+
+    def member(archive: zipfile.ZipFile, entry: zipfile.ZipInfo, notes: list[Note]) -> Grid:
+        with opening("zip archive"), archive.open(entry) as stream:
+            inner = _parts(stream.read(entry.file_size), dialect, fit, packed=True)
+        if len(inner) != 1:
+            raise InputError("the archive holds a workbook of several sheets. Unpack it first.")
+        return next(iter(inner.values()))(notes)
+
+    if data.startswith(b"PAR1"):
+        return {"": lambda notes: parquet_grid(data)}
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        return sheets(xls_sheets(data))
+    if data.startswith(b"\x1f\x8b") and not packed:
+        with opening("gzip file"):
+            unpacked = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limits.unpacked_limit(len(data)) + 1)
+        limits.check_unpacked(len(unpacked), len(data))
+        return _parts(unpacked, dialect, fit, packed=True)
+    if not data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return {"": partial(_text, data, dialect, fit)}
+    with opening("zip archive or workbook"):
+        archive = zipfile.ZipFile(io.BytesIO(data))
+    limits.check_unpacked(sum(entry.file_size for entry in archive.infolist()), len(data))
+    if "xl/workbook.xml" in archive.namelist():
+        return sheets(xlsx_sheets(data, archive))
+    if packed or {"mimetype", "[Content_Types].xml"} & set(archive.namelist()):
+        raise InputError(
+            "this kind of workbook or nested archive is not read. Save the table as xlsx or CSV."
+        )
+    files = [
+        e for e in archive.infolist() if not e.is_dir() and not PurePosixPath(e.filename).name.startswith(".")
+    ]
+    tables = [entry for entry in files if entry.filename.lower().endswith(TABLE_SUFFIXES)]
+    return {entry.filename: partial(member, archive, entry) for entry in tables or files}
+
+
+def _text(data: bytes, dialect: Dialect, fit: Fit, notes: list[Note]) -> Grid:
+    data, encoding = as_utf8(data, dialect.encoding)
+    limits.check_count(len(data), limits.UNPACKED_BYTES, "bytes of text")
+    for start, what in _NOT_TABLES.items():
+        if re.match(start, data[:200], re.IGNORECASE):
+            raise NoTableError(f"this is {what}. Download the table as CSV or Excel, or save it as one.")
+    grid = _unwrapped(cut_text(data, dialect.separator, fit), dialect, fit)
+    guessed = "" if encoding.startswith("utf") or dialect.encoding else " (a guess: `encoding` overrides it)"
+    notes.append(
+        Note(INFERRED, f"text in {encoding}{guessed}, separated by {SEPARATORS[grid.separator or ',']}s")
+    )
+    return grid
+
+
+def _sheet(load: Callable[[], Grid], dialect: Dialect, fit: Fit, notes: list[Note]) -> Grid:
+    return _unwrapped(load(), dialect, fit)
+
+
+def _unwrapped(grid: Grid, dialect: Dialect, fit: Fit) -> Grid:
+    """A spreadsheet that opens CSV in another locale puts each whole line into one cell."""
+    if not len(grid) or grid.widths.max() > 1 or grid.lines[-1] > limits.DATES:
+        return grid
+    lines = [""] * int(grid.lines[-1])
+    for line, cell in zip(grid.lines, grid.cells.take(grid.starts).to_pylist(), strict=True):
+        lines[line - 1] = cell.replace("\n", " ")
+    return cut_text("\n".join(lines).encode(), dialect.separator, fit)
