@@ -1,7 +1,8 @@
 """Errors, typed by cause, and the notes that record whatever was repaired or given up."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 
@@ -11,10 +12,12 @@ class IpoError(Exception):
     exit_status = 1
 
 
-class InputError(IpoError):
+class InputError(IpoError, ValueError):
     """Bad input. The message names the file, the place and the remedy."""
 
     exit_status = 2
+    keys: tuple[str | int, ...] = ()
+    """The place in the experiment, until the file's name and line are put in the message."""
 
 
 class InfeasibleError(IpoError):
@@ -36,6 +39,16 @@ class Note(NamedTuple):
 
     kind: str
     message: str
+
+
+@contextmanager
+def within(*keys: str | int) -> Iterator[None]:
+    """Marks an InputError raised inside as belonging under these keys of the experiment."""
+    try:
+        yield
+    except InputError as error:
+        error.keys = (*keys, *error.keys)
+        raise
 
 
 def nearest(name: str, options: Iterable[str]) -> str:

@@ -4,10 +4,20 @@ import importlib
 import json
 import pkgutil
 from pathlib import Path
-from types import ModuleType
-from typing import Annotated, Any, TypeVar, get_args
+from types import ModuleType, UnionType
+from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    model_validator,
+)
+
+from ipo_core.errors import InputError, nearest, within
 
 
 def _not_a_flag(value: Any) -> Any:
@@ -20,6 +30,24 @@ def _number(value: Any) -> Any:
     if isinstance(value, str) and value.strip().endswith("%"):
         return float(value.strip()[:-1] + "e-2")
     return _not_a_flag(value)
+
+
+def one_or_more(value: Any) -> Any:
+    """Lets one text stand for a list of one, and an empty key for an empty list."""
+    return [value] if isinstance(value, str) else [] if value is None else value
+
+
+def folded(word: Any) -> str:
+    """A key or a choice as it is spelt in the settings, whatever its letter case."""
+    return str(word).strip().lower().replace("-", "_").replace(" ", "_")
+
+
+def _choices(annotation: Any) -> list[Any]:
+    if get_origin(annotation) is Literal:
+        return list(get_args(annotation))
+    if get_origin(annotation) in (Union, UnionType, Annotated):
+        return [choice for part in get_args(annotation) for choice in _choices(part)]
+    return []
 
 
 def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
@@ -52,6 +80,24 @@ class Settings(BaseModel):
         use_attribute_docstrings=True,
         defer_build=True,
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        fields = {field.alias or name: field for name, field in cls.model_fields.items()}
+        known = {}
+        for typed, value in given.items():
+            key = folded(typed)
+            with within(str(typed)):
+                if key not in fields:
+                    raise InputError(f"unknown key. {nearest(key, fields)}")
+                if key in known:
+                    raise InputError("this key is given twice. Remove one.")
+            is_choice = isinstance(value, str) and folded(value) in _choices(fields[key].annotation)
+            known[key] = folded(value) if is_choice else value
+        return known
 
     def canonical(self) -> str:
         """One text for equal settings. Defaults are left out, so a new key changes no seed."""

@@ -89,16 +89,16 @@ class Market:
         """(assets,): how many returns each asset has; -1 before its first price."""
         return np.where(np.isnan(self.prices[-1]), -1, len(self.dates) - 1 - self.quoted.argmax(axis=0))
 
-    def live(self) -> Bools:
+    def live(self, row: int = -1) -> Bools:
         """(assets,): had a price within the last `stale_after` periods."""
-        return np.asarray(self.quoted[-self.stale_after - 1 :].any(axis=0))
+        end = row % len(self.dates) + 1
+        return np.asarray(self.quoted[max(0, end - self.stale_after - 1) : end].any(axis=0))
 
     def closed(self, row: int = -1) -> Bools:
         """(assets,): live but on holiday, so not tradable. Only daily calendars have holidays."""
         if self.periods_per_year != 252:
             return np.zeros(len(self.universe.assets), dtype=bool)
-        end = row % len(self.dates) + 1
-        return ~self.quoted[row] & self.quoted[max(0, end - self.stale_after - 1) : end].any(axis=0)
+        return ~self.quoted[row] & self.live(row)
 
     def require(self, *, fx_from: int, rates_from: int) -> None:
         """Refuse a study that needs exchange or interest rates from before their first value."""

@@ -1,0 +1,93 @@
+"""Walks a book through time. Each decision starts from the last one's drifted book."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ipo_core.arrays import Floats
+from ipo_core.backtest.ledger import CannotTrade, Ledger
+from ipo_core.backtest.track import Track
+from ipo_core.errors import InfeasibleError, Note, SolverError
+from ipo_core.market.market import Market
+from ipo_core.portfolio.costs import CostRates
+from ipo_core.portfolio.decision import Decision
+from ipo_core.portfolio.weights import Weights
+
+Decide = Callable[[Weights, float, bool], Decision]
+"""From the weights held, wealth, and whether this is the first purchase."""
+
+
+class Walk:
+    """Starts in base cash, trades on the rows that it is given, and marks the book on every date."""
+
+    def __init__(self, market: Market, costs: CostRates, first_row: int, last_row: int) -> None:
+        self._ledger = Ledger(market, costs, first_row)
+        self._track = Track.blank(self._ledger, last_row)
+        self._track.wealth[0] = self._ledger.wealth
+        self._last: Weights | None = None
+
+    def _move_to(self, row: int) -> None:
+        ledger, track = self._ledger, self._track
+        while True:
+            at = ledger.row - track.first_row
+            track.assets[at], track.cash[at], track.legs[at] = ledger.assets, ledger.cash, ledger.legs
+            track.gross[at] = ledger.gross
+            if ledger.row == row:
+                return
+            ledger.advance()
+            track.wealth[at + 1] = ledger.wealth
+
+    def trade(self, row: int, decide: Decide, notes: Iterable[Note] = ()) -> None:
+        self._move_to(row)
+        ledger, track, last = self._ledger, self._track, self._last
+        market, held = ledger.market, ledger.held()
+        track.notes.extend((row, note) for note in notes)
+        gone = (held.assets > 0) & ~market.live(row)
+        try:
+            decision = decide(held, ledger.wealth, last is None)
+        except (InfeasibleError, SolverError) as error:
+            if last is None:
+                raise type(error)(
+                    f"on {market.date_at(row)} there is no earlier decision to keep. {error}"
+                ) from error
+            kind = "mandate_unmet" if isinstance(error, InfeasibleError) else "solver_failed"
+            note = Note(kind, f"Kept the drifted assets, with the last decision's cash and forwards. {error}")
+            decision = Decision("kept", _kept(np.where(gone, 0.0, held.assets), last), notes=(note,))
+        assert decision.weights is not None
+        try:
+            trade = ledger.trade(decision.weights, market.closed(row))
+        except CannotTrade:
+            message = "The open markets cannot pay for the trade, so the book and its forwards were carried."
+            track.notes.append((row, Note("trade_postponed", message)))
+            return
+        for asset in np.flatnonzero(gone):
+            name, delay = market.universe.assets[asset], market.stale_after
+            message = f"{name} was sold at its last price, having had none for over {delay} periods."
+            track.notes.append((row, Note("asset_gone", message)))
+        at = row - track.first_row
+        track.paid[at] = trade.paid
+        track.turnover[at] = 0.0 if last is None else trade.weights.turnover(held)
+        track.decisions[row] = replace(decision, weights=trade.weights)
+        self._last = trade.weights
+
+    def finish(self) -> Track:
+        self._move_to(self._track.rows.stop - 1)
+        return self._track
+
+
+def _kept(drifted: Floats, last: Weights) -> Weights:
+    if drifted.any():
+        return replace(last, assets=drifted / drifted.sum() * last.assets.sum())
+    cash = last.cash.copy()
+    cash[0] += last.assets.sum()
+    return replace(last, assets=drifted, cash=cash)
+
+
+def replay(market: Market, costs: CostRates, positions: Mapping[int, Weights], last_row: int) -> Track:
+    """The track of given weights by market row."""
+    walk = Walk(market, costs, min(positions), last_row)
+    for row in sorted(positions):
+        walk.trade(row, partial(lambda weights, *_: Decision("feasible", weights), positions[row]))
+    return walk.finish()

@@ -1,0 +1,161 @@
+"""The experiment file as pydantic models."""
+
+import datetime as dt
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any, Self, Union
+
+from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
+
+from ipo_core import models
+from ipo_core.errors import InputError, nearest, within
+from ipo_core.experiment.origin import Origin
+from ipo_core.market.reading.dialect import Dialect
+from ipo_core.models.model import Model
+from ipo_core.portfolio.costs import Costs
+from ipo_core.portfolio.mandate import Mandate
+from ipo_core.scenarios import generators
+from ipo_core.scenarios.generator import Generator
+from ipo_core.settings import (
+    Count,
+    Currency,
+    Number,
+    PositiveCount,
+    Settings,
+    UserPath,
+    folded,
+    kinds_in,
+    one_or_more,
+)
+
+MAX_POINTS = 10_000
+MODELS = kinds_in(models, Model)  # type: ignore[type-abstract]
+GENERATORS = kinds_in(generators, Generator)  # type: ignore[type-abstract]
+
+
+def _one_of(kinds: Mapping[str, type[Settings]]) -> Any:
+    """The type of a block that is one of `kinds`."""
+
+    def known_kind(block: Any) -> Any:
+        block = {"kind": block} if isinstance(block, str) else block
+        if not isinstance(block, dict):
+            return block
+        block = {"kind" if folded(key) == "kind" else key: value for key, value in block.items()}
+        if "kind" not in block:
+            raise InputError(f"the key `kind` is missing. Choose from: {', '.join(kinds)}.")
+        if folded(block["kind"]) not in kinds:
+            with within("kind"):
+                raise InputError(f"'{block['kind']}' is unknown. {nearest(folded(block['kind']), kinds)}")
+        return block | {"kind": folded(block["kind"])}
+
+    choice = Union[tuple(kinds.values())]  # type: ignore[valid-type]  # noqa: UP007
+    return Annotated[choice, Field(discriminator="kind"), BeforeValidator(known_kind)]
+
+
+if TYPE_CHECKING:
+    AnyModel = Model
+    AnyGenerator = Generator
+else:
+    AnyModel = _one_of(MODELS)
+    AnyGenerator = _one_of(GENERATORS)
+
+
+def _not_a_number(value: Any) -> Any:
+    if isinstance(value, int | float) or (isinstance(value, str) and value.strip().isdigit()):
+        raise ValueError("Write a date as 2019-12-31")
+    return value
+
+
+Date = Annotated[dt.date, BeforeValidator(_not_a_number)]
+
+
+class Data(Settings):
+    path: UserPath | None = None
+    """The market's folder."""
+    base: Currency
+    """The currency in which the books are kept."""
+    synthetic: bool = False
+    """Use the built-in synthetic market in place of a folder."""
+    stale_after: Count | None = None
+    """Periods without a price after which an asset is sold. Default: 10 days, 4 weeks or 2 months."""
+    format: Dialect | None = None
+    """Decides files that can be read in two ways."""
+
+    @model_validator(mode="after")
+    def _one_market(self) -> Self:
+        if self.synthetic and self.path:
+            raise ValueError("Give either path or synthetic, not both")
+        return self
+
+
+class Frontier(Settings):
+    as_of: Date | None = None
+    """Default: the market's last date."""
+    horizon: PositiveCount = 1
+    """In periods; in a tree, for each stage."""
+    points: Annotated[PositiveCount, Field(le=MAX_POINTS)] | None = None
+    """Evenly spaced from the least risky portfolio's return to the highest. Default: 20."""
+    targets: Annotated[list[Number | None], Field(min_length=1, max_length=MAX_POINTS)] | None = None
+    """Least expected returns after costs over the horizon; null asks for least risk."""
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if self.points is not None and self.targets is not None:
+            raise ValueError("Give either points or targets, not both")
+        return self
+
+
+class Backtest(Settings):
+    start: Date | None = None
+    """The first trade. Default: the first date on which every strategy has its window."""
+    end: Date | None = None
+    """Default: the market's last date."""
+    every: PositiveCount = 1
+    """Periods between trades, and the models' horizon."""
+
+
+class Strategy(Settings):
+    name: Annotated[str, Field(min_length=1, max_length=1000)]
+    model: AnyModel
+    scenarios: AnyGenerator | None = None
+    costs: Costs = Costs()
+    """Overrides the experiment's, key by key."""
+    mandate: Mandate = Mandate()
+    """Overrides the experiment's, key by key."""
+    universe: Annotated[list[str], BeforeValidator(one_or_more)] = Field(default=[])
+    """Restricts the strategy to these assets, classes, tags or currencies."""
+
+
+class Experiment(Settings):
+    """A market, some strategies, and when to judge them."""
+
+    name: Annotated[str, Field(min_length=1, max_length=200)] = "experiment"
+    data: Data
+    seed: Count = 0
+    costs: Costs = Costs()
+    mandate: Mandate = Mandate()
+    frontier: Frontier = Frontier()
+    backtest: Backtest = Backtest()
+    sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default={})
+    """Dotted keys to lists of values: every strategy runs at every combination."""
+    strategies: Annotated[list[Strategy], Field(min_length=1)]
+
+    _origin: Origin = PrivateAttr(default_factory=Origin)
+
+    @model_validator(mode="after")
+    def _distinct_names(self) -> Self:
+        seen = set()
+        for number, strategy in enumerate(self.strategies):
+            if strategy.name in seen:
+                with within("strategies", number, "name"):
+                    raise InputError(f"two strategies are named '{strategy.name}'. Rename one.")
+            seen.add(strategy.name)
+        return self
+
+    @property
+    def origin(self) -> Origin:
+        """Where the experiment was written, for messages."""
+        return self._origin
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys that were given, as plain JSON values with absolute paths."""
+        return self.model_dump(mode="json", exclude_unset=True, by_alias=True)

@@ -1,0 +1,44 @@
+"""Loads an experiment from its file or from plain data."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ipo_core.errors import InputError
+from ipo_core.experiment.experiment import Experiment
+from ipo_core.experiment.origin import Origin
+from ipo_core.experiment.sweep import variants
+from ipo_core.experiment.text import read_yaml
+from ipo_core.experiment.validation import validated
+from ipo_core.settings import folded
+
+
+def load_experiment(
+    source: str | os.PathLike[str] | Mapping[str, Any], *, data: str | os.PathLike[str] | None = None
+) -> Experiment:
+    """Reads and checks an experiment: a YAML file, or the same keys in a mapping.
+
+    `data` is a market folder that replaces the experiment's own.
+    """
+    if isinstance(source, Mapping):
+        given, origin = dict(source), Origin()
+    else:
+        path = Path(source)
+        given, lines = read_yaml(path)
+        if not isinstance(given, dict):
+            raise InputError(
+                f"{path}: an experiment has keys such as `data` and `strategies`. See `ipo init`."
+            )
+        origin = Origin(path, lines)
+        if "name" not in map(folded, given):
+            given["name"] = path.stem
+    experiment = validated(given, origin)
+    if data is not None:
+        market = experiment.data.model_copy(
+            update={"path": Path(data).expanduser().resolve(), "synthetic": False}
+        )
+        experiment = experiment.model_copy(update={"data": market})
+    with origin.locating():
+        variants(experiment)
+    return experiment

@@ -1,0 +1,136 @@
+"""Expands an experiment into its variants: every strategy at every combination of swept values."""
+
+import copy
+import json
+from dataclasses import dataclass
+from itertools import product
+from math import prod
+from typing import Any
+
+from pydantic import ValidationError
+
+from ipo_core.errors import InputError, nearest, within
+from ipo_core.experiment.experiment import GENERATORS, MODELS, Experiment, Strategy
+from ipo_core.experiment.validation import problems
+from ipo_core.portfolio.costs import Costs
+from ipo_core.portfolio.mandate import Mandate
+from ipo_core.settings import folded
+
+MAX_VARIANTS = 10_000
+_OF_STRATEGY = ("model", "scenarios", "costs", "mandate", "universe")
+_OF_EXPERIMENT = ("seed", "data", "frontier", "backtest")
+
+
+@dataclass(frozen=True, eq=False)
+class Variant:
+    name: str
+    number: int
+    """The strategy's place in the file."""
+    swept: dict[str, Any]
+    experiment: Experiment
+    """With this strategy alone, and the swept values in place."""
+
+    @property
+    def strategy(self) -> Strategy:
+        return self.experiment.strategies[0]
+
+    @property
+    def costs(self) -> Costs:
+        return self.experiment.costs.model_copy(update=_given(self.strategy.costs))
+
+    @property
+    def mandate(self) -> Mandate:
+        return self.experiment.mandate.model_copy(update=_given(self.strategy.mandate))
+
+
+def _given(block: Costs | Mandate) -> dict[str, Any]:
+    return {key: getattr(block, key) for key in block.model_fields_set}
+
+
+def variants(experiment: Experiment) -> list[Variant]:
+    """A swept key of a model or a generator leaves alone the strategies whose kind does not have it."""
+    sweep = experiment.sweep
+    count = len(experiment.strategies) * prod(map(len, sweep.values()))
+    if count > MAX_VARIANTS:
+        with within("sweep"):
+            raise InputError(f"it makes {count:,} strategies, and {MAX_VARIANTS:,} are allowed. Split it up.")
+    if not sweep:
+        return [
+            Variant(strategy.name, number, {}, experiment.model_copy(update={"strategies": [strategy]}))
+            for number, strategy in enumerate(experiment.strategies)
+        ]
+    for key, values in sweep.items():
+        with within("sweep", key):
+            _check(key, values)
+    plain = experiment.to_dict() | {"sweep": {}}
+    found, used = [], set()
+    for number, strategy in enumerate(plain["strategies"]):
+        for values in product(*sweep.values()):
+            swept = dict(zip(sweep, values, strict=True))
+            given = copy.deepcopy(plain | {"strategies": [strategy]})
+            # A kind decides which other keys exist, so it goes in first.
+            for key in sorted(swept, key=lambda key: (key.count("."), not folded(key).endswith(".kind"))):
+                if _put(given, key, copy.deepcopy(swept[key])):
+                    used.add(key)
+            name = f"{strategy['name']}[{','.join(f'{key}={_shown(value)}' for key, value in swept.items())}]"
+            found.append(Variant(name, number, swept, _validated(given, experiment, name)))
+    for key in sweep.keys() - used:
+        block, name = map(folded, key.split(".")[:2])
+        known = {
+            field
+            for v in found
+            if getattr(v.strategy, block)
+            for field in type(getattr(v.strategy, block)).model_fields
+        }
+        with within("sweep", key):
+            raise InputError(f"no strategy's {block} has this key. {nearest(name, sorted(known))}")
+    return found
+
+
+def _check(key: str, values: list[Any]) -> None:
+    block = folded(key.split(".")[0])
+    if block not in _OF_STRATEGY + _OF_EXPERIMENT:
+        raise InputError(f"'{block}' cannot be swept. {nearest(block, _OF_STRATEGY + _OF_EXPERIMENT)}")
+    if len(set(map(_shown, values))) < len(values):
+        raise InputError("a value is listed twice. Remove one.")
+
+
+def _put(given: dict[str, Any], key: str, value: Any) -> bool:
+    """Sets a dotted key. False if the strategy's kind of model or scenarios has no such key."""
+    parts = key.split(".", 2)
+    parts[:2] = map(folded, parts[:2])
+    target = given["strategies"][0] if parts[0] in _OF_STRATEGY else given
+    if len(parts) > 1 and (kinds := {"model": MODELS, "scenarios": GENERATORS}.get(parts[0])):
+        block = target.get(parts[0])
+        if not isinstance(block, dict):
+            return False
+        kind = kinds.get(folded(block.get("kind")))
+        if kind and parts[1] not in kind.model_fields:
+            return False
+    if len(parts) == 3 and parts[0] in ("costs", "mandate"):
+        # One entry of a table: the rest of the table stays.
+        inherited = target.get(parts[0], {}).get(parts[1], given.get(parts[0], {}).get(parts[1], {}))
+        table = inherited if isinstance(inherited, dict) else {"default": inherited}
+        target.setdefault(parts[0], {})[parts[1]] = table
+    for part in parts[:-1]:
+        if not isinstance(target.get(part), dict):
+            target[part] = {}
+        target = target[part]
+    target[parts[-1]] = value
+    return True
+
+
+def _validated(given: dict[str, Any], experiment: Experiment, name: str) -> Experiment:
+    try:
+        return Experiment.model_validate(given, context={"folder": experiment.origin.folder})
+    except ValidationError as error:
+        keys, message = problems(error, given)[0]
+        place = ".".join(map(str, keys[2:] if keys[:1] == ("strategies",) else keys))
+        with within("sweep"):
+            raise InputError(f"in {name}, {place}: {message}") from None
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, list | dict | bool) or value is None:
+        return json.dumps(value, default=str, ensure_ascii=False).replace('"', "")
+    return str(value)

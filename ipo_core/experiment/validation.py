@@ -1,0 +1,78 @@
+"""Validates an experiment's plain data, and turns pydantic's findings into places and remedies."""
+
+from typing import Any
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from ipo_core.errors import InputError, nearest
+from ipo_core.experiment.experiment import Experiment
+from ipo_core.experiment.origin import Keys, Origin
+from ipo_core.settings import folded
+
+_MOST_SHOWN = 10
+
+
+def problems(error: ValidationError, given: Any) -> list[tuple[Keys, str]]:
+    """Each problem's keys and message. Of a union's alternatives, only the one that the user meant."""
+    found = [(_keys(details, given), details) for details in error.errors()]
+    meant = [keys for keys, details in found if not _wrong_shape(details)]
+    chosen: dict[Keys, str] = {}
+    for keys, details in found:
+        if not (_wrong_shape(details) and any(other[: len(keys)] == keys for other in meant)):
+            chosen.setdefault(keys, _message(details))
+    return list(chosen.items())
+
+
+def validated(given: Any, origin: Origin) -> Experiment:
+    try:
+        experiment = Experiment.model_validate(given, context={"folder": origin.folder})
+    except ValidationError as error:
+        lines = [f"{origin.place(keys)}: {message}" for keys, message in problems(error, given)]
+        raise InputError("\n".join(lines[:_MOST_SHOWN])) from None
+    experiment._origin = origin
+    return experiment
+
+
+def _wrong_shape(details: ErrorDetails) -> bool:
+    is_block = isinstance(details["input"], dict | list)
+    return details["type"].endswith("_type") or (details["type"] == "literal_error" and is_block)
+
+
+def _keys(details: ErrorDetails, given: Any) -> Keys:
+    """The error's location without the labels that pydantic gives to a union's members."""
+    keys: list[str | int] = []
+    for part in details["loc"]:
+        typed = {folded(key): key for key in given} if isinstance(given, dict) else {}
+        if folded(part) in typed:
+            keys.append(str(typed[folded(part)]))
+            given = given[typed[folded(part)]]
+        elif isinstance(given, list) and isinstance(part, int) and part < len(given):
+            keys.append(part)
+            given = given[part]
+    if details["type"] == "missing":
+        keys.append(details["loc"][-1])
+    return (*keys, *getattr(details.get("ctx", {}).get("error"), "keys", ()))
+
+
+def _message(details: ErrorDetails) -> str:
+    kind, value, context = details["type"], details["input"], details.get("ctx", {})
+    shown = "nothing" if value is None else f"'{str(value)[:60]}'"
+    if kind == "missing":
+        return "this is missing. Add it."
+    if kind == "value_error":
+        message = str(context["error"])
+        return message if message.endswith((".", "?")) else f"{message}."
+    if kind == "literal_error":
+        choices = context["expected"].replace(" or ", ", ").replace("'", "").split(", ")
+        return f"{shown} is not a choice. {nearest(str(value), choices)}"
+    if kind in ("model_type", "model_attributes_type", "dict_type"):
+        return f"found {shown}. Give keys with values, as in {{key: value}}."
+    if kind.startswith("date"):
+        return f"{shown} is not a date. Write it as 2019-12-31."
+    hint = ""
+    if kind == "float_parsing" and "," in str(value):
+        hint = " Write decimals with a point."
+    elif kind.startswith("less_than") and context.get("le", context.get("lt")) == 1:
+        hint = " Give a decimal such as 0.3, or write 30%."
+    return f"found {shown}. {details['msg'].replace('Input should', 'It must')}.{hint}"

@@ -1,0 +1,92 @@
+"""The fixed rules. They are benchmarks: the mandate does not bind them."""
+
+from abc import abstractmethod
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from ipo_core.arrays import Floats
+from ipo_core.errors import InfeasibleError, InputError, Note, within
+from ipo_core.market.market import Market
+from ipo_core.models.model import Model, Situation
+from ipo_core.models.single_period import scored_today
+from ipo_core.overlay.algebra import hedges
+from ipo_core.portfolio.costs import CostRates
+from ipo_core.portfolio.decision import Decision
+from ipo_core.portfolio.mandate import Rules
+from ipo_core.portfolio.weights import Weights
+from ipo_core.scenarios.generator import Generator
+from ipo_core.settings import Probability, Share
+from ipo_core.solvers.risk import Risk, RiskKind
+
+
+def hedged(situation: Situation, assets: Floats, ratio: float) -> Weights:
+    """These assets with their hedges, both scaled down if the cash that they leave is short of the margin."""
+    universe = situation.universe
+    forwards = hedges(universe.pairs, universe.membership @ assets, ratio)
+    scale = 1 / max(1.0, assets.sum() + situation.costs.margin * np.abs(forwards).sum())
+    return Weights.with_base_cash(universe, scale * assets, scale * forwards)
+
+
+class FixedRule(Model):
+    needs_scenarios: ClassVar[bool] = False
+
+    hedge_ratio: Share = 0.0
+    """The share of each foreign currency's assets that is sold forward against the base."""
+    risk: RiskKind = "cvar"
+    """The measure that scores the rule when the strategy has scenarios."""
+    alpha: Probability = 0.95
+
+    @abstractmethod
+    def wanted(self, situation: Situation) -> Floats:
+        """(assets,): weights before margin, whether or not the assets can be had."""
+
+    def decide(self, situation: Situation) -> Decision:
+        wanted, closed = self.wanted(situation), situation.closed
+        missing = (wanted > 0) & ~situation.eligible
+        if wanted.any() and not wanted[~missing].any():
+            raise InfeasibleError("None of the rule's assets has a price and enough history.")
+        notes = []
+        if missing.any():
+            names = ", ".join(np.array(situation.universe.assets)[missing])
+            notes.append(
+                Note("weights_rescaled", f"The other assets took the weight of {names}: not eligible.")
+            )
+        assets = wanted
+        if missing.any() or closed.any():
+            stuck, free = situation.held.assets * closed, wanted * ~missing * ~closed
+            room = max(0.0, wanted.sum() - stuck.sum())
+            assets = stuck + (free * room / free.sum() if free.any() else 0.0)
+        decision = Decision("feasible", hedged(situation, assets, self.hedge_ratio), notes=tuple(notes))
+        return (
+            scored_today(decision, situation, Risk(self.risk, self.alpha))
+            if situation.scenarios
+            else decision
+        )
+
+
+class EqualWeight(FixedRule):
+    """The same weight in every eligible asset."""
+
+    kind: Literal["equal_weight"]
+
+    def wanted(self, situation: Situation) -> Floats:
+        if not situation.eligible.any():
+            raise InfeasibleError("No asset has a price.")
+        return situation.eligible / situation.eligible.sum()
+
+
+class FixedWeights(FixedRule):
+    """The same weights at every trade."""
+
+    kind: Literal["fixed_weights"]
+    weights: dict[str, Share]
+    """By asset, with cash under the base currency's name. They sum to 1."""
+
+    def check(self, market: Market, rules: Rules, costs: CostRates, generator: Generator | None) -> None:
+        with within("weights"):
+            if Weights.named(market.universe, self.weights).assets[~rules.allowed].any():
+                raise InputError("they hold an asset outside the strategy's universe. Widen `universe`.")
+
+    def wanted(self, situation: Situation) -> Floats:
+        return Weights.named(situation.universe, self.weights).assets

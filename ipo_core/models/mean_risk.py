@@ -1,0 +1,168 @@
+"""Mean-risk over one holding period, with assets and forwards chosen together."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from ipo_core.errors import InputError, Note, within
+from ipo_core.market.market import Market
+from ipo_core.models.model import Situation
+from ipo_core.models.optimiser import Optimiser, Problem, Solve, warm_solver
+from ipo_core.models.ratio import best_ratio
+from ipo_core.models.single_period import HoldingPeriod, scored_today
+from ipo_core.models.ties import cheapest_forwards
+from ipo_core.portfolio.costs import CostRates
+from ipo_core.portfolio.decision import Decision
+from ipo_core.portfolio.mandate import Rules
+from ipo_core.portfolio.weights import Weights
+from ipo_core.scenarios.generator import Generator
+from ipo_core.settings import NonNegative, Number, Positive, Share
+from ipo_core.solvers.program import Rule
+from ipo_core.solvers.risk import Risk, RiskKind
+from ipo_core.solvers.solver import Goal, Solution
+
+_WAYS = ("target_return", "max_risk", "max_annual_risk", "risk_aversion", "best_ratio")
+
+
+class MeanRisk(Optimiser):
+    """Least risk at a target return, unless one of the other ways to choose is given."""
+
+    kind: Literal["mean_risk"]
+    risk: RiskKind = "cvar"
+    max_risk: Number | None = None
+    """Most return under this cap, in the units of `risk` over the horizon."""
+    max_annual_risk: Positive | None = None
+    """Most return under this cap a year, for variance (as a standard deviation) and MAD."""
+    risk_aversion: NonNegative | None = None
+    """Maximise expected return less this times the CVaR, the MAD or the variance."""
+    best_ratio: bool = False
+    """Maximise the return over base cash for each unit of risk."""
+    approach: Literal["unified", "two_step"] = "unified"
+    """`two_step` chooses the assets without forwards, then the overlay."""
+    weights: dict[str, Share] | None = None
+    """Fix the assets, with cash under the base currency's name, and choose the overlay alone."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        given = [way for way in _WAYS if getattr(self, way) is not None and getattr(self, way) is not False]
+        if len(given) > 1:
+            raise ValueError(f"{' and '.join(given)} are different ways to choose a portfolio. Keep one")
+        if self.max_annual_risk is not None and self.risk == "cvar":
+            raise ValueError("CVaR does not scale with the square root of time. Use max_risk")
+        if self.weights is not None and self.approach == "two_step":
+            raise ValueError("fixed weights leave no first step to take. Remove approach or weights")
+        return self
+
+    def measure(self) -> Risk:
+        return Risk(self.risk, self.alpha)
+
+    def check(self, market: Market, rules: Rules, costs: CostRates, generator: Generator | None) -> None:
+        super().check(market, rules, costs, generator)
+        if self.weights is not None:
+            with within("weights"):
+                cash = Weights.named(market.universe, self.weights).cash[0]
+                if costs.margin and not cash and rules.usable.any():
+                    raise InputError(
+                        f"they leave no cash for margin. Add some as '{market.universe.base}: 0.05'."
+                    )
+
+    def formulate(self, situation: Situation, *, complete: bool = False) -> Problem:
+        period = HoldingPeriod(situation, complete=complete)
+        if self.weights is not None:
+            fixed = Weights.named(situation.universe, self.weights).assets
+            tradable = np.flatnonzero(~situation.closed)
+            if situation.closed.any():
+                room = max(0.0, fixed.sum() - situation.held.assets[situation.closed].sum())
+                fixed = fixed * room / max(fixed[tradable].sum(), 1e-300)
+            assets, rule = period.positions.assets[tradable], Rule("the model's weights", "fact")
+            period.builder.require("weights", assets, fixed[tradable], fixed[tradable], rule=rule)
+        return self._problem(period, "solver")
+
+    def _problem(self, period: HoldingPeriod, purpose: str) -> Problem:
+        situation, program = period.situation, period.program()
+
+        def read(goal: Goal, solution: Solution) -> Decision:
+            x = cheapest_forwards(program, period.positions, goal, solution)
+            return scored_today(Decision("feasible", period.positions.weights(x)), situation, goal.risk)
+
+        return Problem(program, warm_solver(self, situation, purpose), read)
+
+    def solving(self, situation: Situation) -> Solve:
+        return self._two_steps(situation) if self.approach == "two_step" else super().solving(situation)
+
+    def _two_steps(self, situation: Situation) -> Solve:
+        """Chatsanga and Parkes's comparison. Rules on exposures and forwards wait for the second step."""
+        rules = situation.rules
+        unhedged = replace(
+            rules,
+            mandate=rules.mandate.model_copy(update={"hedging": "none"}),
+            limits=tuple(limit for limit in rules.limits if not limit.exposures.any()),
+            forward_bounds=(),
+        )
+        first = self._problem(HoldingPeriod(replace(situation, rules=unhedged)), "first step")
+
+        def solve(goal: Goal) -> Decision:
+            assets = first.solve(goal)
+            if assets.weights is None:  # the overlay may still reach what the assets alone cannot
+                nearest = Goal(goal.risk, seed=goal.seed)
+                assets = first.solve(
+                    nearest if goal.target is None else replace(nearest, aversion=0.0, reward=1.0)
+                )
+            if assets.weights is None:
+                return assets
+            period = HoldingPeriod(situation)
+            # The assets keep their proportions, and may shrink together to pay the margin.
+            tradable = np.flatnonzero(~situation.closed)
+            scale = period.builder.variables(1, 1.0)
+            period.builder.require("scale", scale, lower=0.0 if situation.costs.margin else 1.0)
+            chosen = scale.mixed(assets.weights.assets[tradable, None])
+            period.builder.require("first step", period.positions.assets[tradable] - chosen, 0.0, 0.0)
+            both = self._problem(period, "second step").solve(goal).noting(*assets.notes)
+            proven = assets.status == "optimal" or both.weights is None
+            return both if proven else replace(both, status="feasible")
+
+        return solve
+
+    @property
+    def _single_point(self) -> bool:
+        return self.best_ratio or any(
+            way is not None for way in (self.max_risk, self.max_annual_risk, self.risk_aversion)
+        )
+
+    def decide(self, situation: Situation) -> Decision:
+        if not self._single_point:
+            return super().decide(situation)
+        solve, safest = self.solving(situation), self.least_risk(situation)
+        decision = self._choose(situation, solve)
+        if decision.weights is not None:
+            return decision
+        fallback = self.attained(situation, solve, safest)
+        message = f"The cap on risk is out of reach; took the least risk, {fallback.risk:.4%}."
+        return fallback.noting(*decision.notes, Note("cap_missed", message))
+
+    def _choose(self, situation: Situation, solve: Solve) -> Decision:
+        goal = replace(self.least_risk(situation), reward=1.0)
+        if self.best_ratio:
+            return best_ratio(solve, goal, self.highest(situation, solve), situation.cash_return)
+        if self.risk_aversion is not None:
+            trade_off = replace(goal, aversion=self.risk_aversion, squared=self.risk == "variance")
+            return self.attained(situation, solve, trade_off)
+        cap = self.max_risk
+        if self.max_annual_risk is not None:
+            cap = self.max_annual_risk * np.sqrt(situation.flat.horizon / situation.market.periods_per_year)
+        return solve(replace(goal, aversion=0.0, cap=cap))
+
+    def targets(self, situation: Situation, given: Sequence[float | None] | int) -> list[float | None]:
+        return [None] if self._single_point else super().targets(situation, given)
+
+    def trace(self, situation: Situation, targets: Sequence[float | None]) -> list[Decision]:
+        if not self._single_point:
+            return super().trace(situation, targets)
+        solve = self.solving(situation)
+        decision = self._choose(situation, solve)
+        if decision.weights is None:
+            self.highest(situation, solve)  # raises if the mandate is at fault, not the cap
+        return [decision]

@@ -1,0 +1,52 @@
+"""The best ratio of excess return to risk, by Dinkelbach's (1967) iteration on the trade-off."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from ipo_core.errors import Note
+from ipo_core.portfolio.decision import Decision
+from ipo_core.solvers.solver import Goal
+
+_ROUNDS = 40
+_NOTHING = 1e-8
+
+
+def best_ratio(
+    solve: Callable[[Goal], Decision], goal: Goal, highest: Decision, cash_return: float
+) -> Decision:
+    """Starts from the `highest` return, so of portfolios with the same ratio the boldest is taken.
+
+    Risk is that of the return over cash. Only CVaR feels the difference: cash's own is negative.
+    """
+    shift = cash_return if goal.risk.kind == "cvar" else 0.0
+    if highest.expected_return - cash_return <= _NOTHING:
+        safest = solve(replace(goal, aversion=1.0, reward=0.0))
+        note = Note("nothing_beats_cash", "No portfolio is expected to beat cash; took the least risk.")
+        return (highest if safest.weights is None else safest).noting(note)
+    best = highest
+    for _ in range(_ROUNDS):
+        excess, risk = best.expected_return - cash_return, best.risk + shift
+        if risk <= _NOTHING:
+            boldest = solve(replace(goal, aversion=0.0, cap=max(best.risk, -shift)))
+            note = Note(
+                "riskless_gain", "The scenarios let a portfolio beat cash without risk; took the best such."
+            )
+            return (best if boldest.weights is None else boldest).noting(note)
+        found = solve(replace(goal, aversion=excess / risk))
+        gain = found.expected_return - cash_return - excess / risk * (found.risk + shift)
+        if found.weights is None or gain <= 1e-10 or found.expected_return - cash_return <= _NOTHING:
+            return _as_ratio(best, found, excess, risk)
+        best = found
+    return replace(best, status="feasible").noting(Note("not_converged", "The ratio was still rising."))
+
+
+def _as_ratio(best: Decision, last: Decision, excess: float, risk: float) -> Decision:
+    """`best` with the proof of the `last` round, and shadow prices in units of the ratio."""
+    prices = {state.rule: state.price for state in last.rules}
+    rules = tuple(
+        state._replace(price=prices.get(state.rule, state.price) * state.binds / risk) for state in best.rules
+    )
+    facts = {**best.facts, "objective": "ratio", "ratio": excess / risk}
+    return replace(
+        best, status="optimal" if last.status == "optimal" else "feasible", rules=rules, facts=facts
+    )

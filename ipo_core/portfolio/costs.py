@@ -1,0 +1,142 @@
+"""Costs: the experiment's keys, and the one definition that the ledger and the optimiser share."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Annotated, NamedTuple, TypeVar
+
+import numpy as np
+from pydantic import AfterValidator
+
+from ipo_core.arrays import Bools, Floats
+from ipo_core.errors import InputError, Note, within
+from ipo_core.market.universe import Universe
+from ipo_core.settings import NonNegative, Settings, Share
+from ipo_core.solvers.linear import Linear
+
+
+def _plausible(rate: float) -> float:
+    if rate >= 0.25:
+        raise ValueError(
+            f"{rate:g} means {rate:.0%} of the amount. Give a decimal: 5 basis points are 0.0005"
+        )
+    return rate
+
+
+Rate = Annotated[NonNegative, AfterValidator(_plausible)]
+_Amounts = TypeVar("_Amounts", Floats, Linear)
+
+
+class Costs(Settings):
+    """Decimals. A table by name may hold the key `default` for the rest."""
+
+    asset: Rate | dict[str, Rate] = 0.0
+    """On each asset's value traded; by asset, class or tag. An asset's own `cost` overrides it."""
+    spot: Rate | dict[str, Rate] = 0.0
+    """On the net amount of each foreign currency bought or sold; by currency."""
+    forward_spread: Rate | dict[str, Rate] = 0.0
+    """On a forward's size, at every roll; by pair."""
+    forward_fixed: Rate | dict[str, Rate] = 0.0
+    """On wealth, for each open forward, at every roll; by pair."""
+    margin: Share = 0.0
+    """The share of the forwards' sizes to be held in base cash, without its interest."""
+
+
+class Paid(NamedTuple):
+    """The costs of one trade, in the units of the amounts traded."""
+
+    asset: float
+    spot: float
+    forward_spread: float
+    forward_fixed: float
+
+
+@dataclass(frozen=True, eq=False)
+class CostRates:
+    """Costs as arrays over a universe's assets, currencies (0 for the base) and pairs."""
+
+    universe: Universe
+    asset: Floats
+    spot: Floats
+    forward_spread: Floats
+    forward_fixed: Floats
+    margin: float
+    notes: tuple[Note, ...] = ()
+
+    def charges(
+        self, assets: _Amounts, currencies: _Amounts, forwards: _Amounts, opened: _Amounts
+    ) -> tuple[_Amounts, ...]:
+        """Each kind's cost by item, from the absolute amounts traded and wealth for each open forward."""
+        return (
+            assets * self.asset,
+            currencies * self.spot,
+            forwards * self.forward_spread,
+            opened * self.forward_fixed,
+        )
+
+    def paid(self, assets: Floats, cash: Floats, forwards: Floats, wealth: float) -> Paid:
+        """The costs of changing assets and cash by these amounts and opening these forwards."""
+        currencies = self.universe.membership @ assets + cash
+        charges = self.charges(np.abs(assets), np.abs(currencies), np.abs(forwards), wealth * (forwards != 0))
+        return Paid(*(float(charge.sum()) for charge in charges))
+
+    def forgone(self, base_interest: float) -> float:
+        """The interest that margin loses for each unit of open forwards; none at a negative rate."""
+        return self.margin * max(base_interest, 0.0)
+
+
+def cost_rates(costs: Costs, universe: Universe) -> CostRates:
+    notes: list[Note] = []
+    pairs = universe.pairs
+
+    def spread(
+        key: str, names: tuple[str, ...], find: Callable[[str], Bools], exempt: Bools | None = None
+    ) -> Floats:
+        given = getattr(costs, key)
+        if not isinstance(given, Mapping):
+            return np.full(len(names), given)
+        with within(key):
+            rates = _by_name(given, names, find)
+        unnamed = np.isnan(rates) if exempt is None else np.isnan(rates) & ~exempt
+        if unnamed.any():
+            listed = ", ".join(np.array(names)[unnamed][:8])
+            notes.append(Note("no_cost", f"costs.{key} has no `default`, so these are free: {listed}."))
+        return np.nan_to_num(rates)
+
+    def one_pair(name: str) -> Bools:
+        return np.arange(len(pairs)) == pairs.find(name)[0]
+
+    def one_currency(name: str) -> Bools:
+        if universe.currency_index(name) == 0:
+            raise InputError(f"{name} is the base, which bears no spot cost. Name the foreign currencies.")
+        return np.array(universe.currencies) == name.upper()
+
+    has_own, is_base = ~np.isnan(universe.own_cost), np.arange(len(universe.currencies)) == 0
+    return CostRates(
+        universe,
+        asset=np.where(has_own, universe.own_cost, spread("asset", universe.assets, universe.group, has_own)),
+        spot=np.where(is_base, 0.0, spread("spot", universe.currencies, one_currency, is_base)),
+        forward_spread=spread("forward_spread", pairs.names, one_pair),
+        forward_fixed=spread("forward_fixed", pairs.names, one_pair),
+        margin=costs.margin,
+        notes=tuple(notes),
+    )
+
+
+def _by_name(given: Mapping[str, float], names: tuple[str, ...], find: Callable[[str], Bools]) -> Floats:
+    """A rate for each name, NaN where none is given. A group wins over a wider one that contains it."""
+    rates = np.full(len(names), np.nan)
+    groups = []
+    for key, rate in given.items():
+        if key.casefold() == "default":
+            rates[:] = rate
+        else:
+            groups.append((key, find(key), rate))
+    groups.sort(key=lambda group: -group[1].sum())
+    setter = np.full(len(names), -1)
+    for number, (key, members, rate) in enumerate(groups):
+        for other, wider, its_rate in (groups[i] for i in np.unique(setter[members]) if i >= 0):
+            if its_rate != rate and not (wider[members].all() and wider.sum() > members.sum()):
+                both = names[int(np.argmax(wider & members))]
+                raise InputError(f"'{other}' and '{key}' give {both} different costs. Remove one of them.")
+        rates[members], setter[members] = rate, number
+    return rates

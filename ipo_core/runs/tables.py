@@ -1,0 +1,84 @@
+"""Lays decisions out as result tables."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ipo_core.errors import Note
+from ipo_core.overlay.algebra import carry, overlay, total_overlay
+from ipo_core.portfolio.costs import Paid
+from ipo_core.portfolio.decision import Decision
+from ipo_core.runs.study import Case, Study
+
+_COLUMNS = {
+    "positions": ["kind", "name", "weight"],
+    "exposures": ["currency", "assets", "cash", "overlay", "exposure", "carry"],
+    "rules": ["rule", "binds", "slack", "shadow_price", "objective", "gain_per_point_bp"],
+    "notes": ["kind", "message"],
+}
+
+
+class DecisionTables:
+    """Collects decisions under `strategy` and a second key, `point` or `date`."""
+
+    def __init__(self, study: Study, key: str) -> None:
+        self.key = key
+        self._summaries: list[dict[str, Any]] = []
+        self._rows: dict[str, list[tuple[Any, ...]]] = {name: [] for name in _COLUMNS}
+        self._extra: dict[str, list[pd.DataFrame]] = defaultdict(list)
+        self.note("", None, study.notes)
+
+    def note(self, strategy: str, at: Any, notes: Iterable[Note]) -> None:
+        self._rows["notes"] += [(strategy, at, *note) for note in notes]
+
+    def add(self, case: Case, row: int, at: Any, decision: Decision, paid: Paid | None, **first: Any) -> None:
+        """`paid` is a share of wealth; `first` are columns that go before the decision's own."""
+        keys = (case.name, at)
+        summary = {"strategy": case.name, self.key: at, **first}
+        summary |= {
+            "expected_return": decision.expected_return,
+            "risk": decision.risk,
+            "status": decision.status,
+        }
+        summary |= decision.facts
+        self._summaries.append(summary)
+        self.note(*keys, decision.notes)
+        objective = decision.facts.get("objective", "")
+        # One point of wealth is 0.01, and a basis point 0.0001.
+        self._rows["rules"] += [
+            (*keys, state.rule, state.binds, state.slack, state.price, objective, 100 * state.price)
+            for state in decision.rules
+        ]
+        for name, table in decision.tables.items():
+            labels = pd.DataFrame({"strategy": case.name, self.key: at}, index=table.index)
+            self._extra[name].append(pd.concat([labels, table], axis=1))
+        weights, universe = decision.weights, case.market.universe
+        if weights is None or paid is None:
+            return
+        net = overlay(universe.pairs, weights.forwards)
+        earned = carry(net, case.market.interest(row), int(decision.facts.get("horizon", case.horizon)))
+        assets = universe.membership @ weights.assets
+        columns = (assets, weights.cash, net, assets + weights.cash + net, earned)
+        self._rows["exposures"] += [
+            (*keys, *cells) for cells in zip(universe.currencies, *columns, strict=True)
+        ]
+        self._rows["positions"] += [(*keys, *position) for position in weights.rows(universe)]
+        summary |= {"total_overlay": total_overlay(net), "carry": float(earned.sum())}
+        summary["margin"] = case.costs.margin * float(np.abs(weights.forwards).sum())
+        summary |= {f"cost_{kind}": cost for kind, cost in paid._asdict().items()}
+
+    def tables(self, summary: str) -> dict[str, pd.DataFrame]:
+        """Every table by name, the one with a row a decision under `summary`."""
+        tables = {summary: pd.DataFrame(self._summaries)}
+        for name, columns in _COLUMNS.items():
+            tables[name] = pd.DataFrame(self._rows[name], columns=["strategy", self.key, *columns])
+        tables |= {name: pd.concat(parts, ignore_index=True) for name, parts in self._extra.items()}
+        for table in tables.values():
+            if self.key == "date" and "date" in table:
+                table["date"] = pd.to_datetime(table["date"]).astype("datetime64[ns]")
+        if self.key == "point":
+            tables["notes"]["point"] = tables["notes"]["point"].astype("Int64")
+        return tables

@@ -1,0 +1,94 @@
+"""Explains an infeasible Program: a smallest set of rules that cannot hold, and how far each must move."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+from ipo_core.solvers.feasibility import cheapest
+from ipo_core.solvers.program import Program, Rows, Rule
+
+
+@dataclass(frozen=True)
+class Conflict:
+    moves: dict[Rule, float | None]
+    """For each rule, the least loosening that alone resolves the set; None if no loosening does."""
+    alone: bool
+    """The rest of the mandate holds no further conflict once one of these rules is dropped."""
+
+    def __str__(self) -> str:
+        if not self.moves:
+            return "The book cannot pay for its own trades and flows, whatever the mandate."
+        lines = ["These rules cannot hold together:" if len(self.moves) > 1 else "This rule cannot hold:"]
+        for rule, move in self.moves.items():
+            if move is None:
+                lines.append(f"  {rule.text}")
+            elif rule.unit == "count":
+                lines.append(f"  {rule.text}    (loosen by {np.ceil(move - 1e-6):g})")
+            else:
+                lines.append(f"  {rule.text}    (loosen by {move:.4g}, or {100 * move:.4g} points of wealth)")
+        lines.append("Moving any one of them that far, or dropping it, resolves this conflict.")
+        if not self.alone:
+            lines.append("The mandate holds another conflict besides.")
+        return "\n".join(lines)
+
+
+def find_conflict(program: Program) -> Conflict | None:
+    """None if the Program is feasible.
+
+    Every conflict shares a rule with every set whose removal restores feasibility. So the smallest set
+    that meets all such sets found so far is a smallest conflict as soon as it is infeasible itself
+    (Ignatiev, Previti, Liffiton and Marques-Silva, 2015).
+    """
+    rules = program.rules
+
+    def holds(kept: set[Rule]) -> bool:
+        return cheapest(program.without(set(rules) - kept)) is not None
+
+    if holds(set(rules)):
+        return None
+    corrections: list[list[bool]] = []
+    suspects: set[Rule] = set()
+    while holds(suspects):
+        kept = set(suspects)
+        pending = [[rule for rule in rules if rule not in kept]]
+        while pending:
+            batch = pending.pop()
+            if holds(kept | set(batch)):
+                kept |= set(batch)
+            elif len(batch) > 1:
+                pending += [batch[: len(batch) // 2], batch[len(batch) // 2 :]]
+        corrections.append([rule not in kept for rule in rules])
+        ones = np.ones(len(rules))
+        hit = milp(ones, integrality=ones, bounds=Bounds(0, 1), constraints=LinearConstraint(corrections, 1))
+        suspects = {rule for rule, chosen in zip(rules, hit.x, strict=True) if chosen > 0.5}
+    core = program.without(set(rules) - suspects)
+    moves = {
+        rule: None if rule.unit == "fact" else loosening(core, rule) for rule in rules if rule in suspects
+    }
+    return Conflict(moves, any(holds(set(rules) - {rule}) for rule in suspects) or not suspects)
+
+
+def loosening(program: Program, rule: Rule) -> float | None:
+    """The least amount by which all of a rule's bounds must widen for the Program to be feasible."""
+    blocks = [rows for rows in program.constraints.rows if rows.rule == rule]
+    for bound in program.bounds:
+        if bound.rule == rule:
+            ones = np.ones(len(bound.columns))
+            places = np.arange(len(ones))
+            blocks.append(
+                Rows("bound", rule, places, bound.columns, ones, bound.lower * ones, bound.upper * ones)
+            )
+    slack = program.size
+    elastic = []
+    for rows in blocks:
+        count = len(rows.lower)
+        row, column = np.r_[rows.row, :count], np.r_[rows.column, np.full(count, slack)]
+        free = np.full(count, np.inf)
+        for sign, lower, upper in ((1.0, rows.lower, free), (-1.0, -free, rows.upper)):
+            elastic.append(
+                Rows(rows.name, None, row, column, np.r_[rows.value, np.full(count, sign)], lower, upper)
+            )
+    widened = replace(program.without({rule}), size=slack + 1).adding(*elastic)
+    x = cheapest(widened, np.r_[np.zeros(slack), 1.0])
+    return None if x is None else float(x[slack])

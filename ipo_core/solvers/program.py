@@ -1,0 +1,220 @@
+"""The Program: a portfolio problem in a form that no solver owns."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ipo_core.arrays import Bools, Floats, Ints
+from ipo_core.solvers.linear import Linear
+
+TOLERANCE = 1e-7
+"""By how much an accepted answer may miss an unscaled constraint."""
+
+
+class Rule(NamedTuple):
+    """A restriction that a user can recognise. A `fact`, such as a closed market, cannot be moved."""
+
+    text: str
+    unit: Literal["share", "count", "fact"] = "share"
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """lower <= A x <= upper, with A as triplets. Without a `rule`, the rows are bookkeeping."""
+
+    name: str
+    rule: Rule | None
+    row: Ints
+    column: Ints
+    value: Floats
+    lower: Floats
+    upper: Floats
+    wealth: Ints | None = None
+    """For each row, the variable that the rule is a share of, if that is not simply 1."""
+
+    @classmethod
+    def of(
+        cls, name: str, rule: Rule | None, sums: Linear, lower: Floats | float, upper: Floats | float
+    ) -> "Rows":
+        return cls(
+            name, rule, *sums.triplets(), (lower - sums.constant).ravel(), (upper - sums.constant).ravel()
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Bounds:
+    """lower <= x[columns] <= upper."""
+
+    rule: Rule | None
+    columns: Ints
+    lower: Floats | float
+    upper: Floats | float
+
+
+@dataclass(frozen=True, eq=False)
+class Switches:
+    """On/off choices. Each is a 0-1 variable of the Program; off holds the variables it controls at 0.
+
+    Counts are ordinary rows on these variables, and fixed costs are their coefficients in the returns.
+    """
+
+    names: tuple[str, ...]
+    columns: Ints
+    """(switches,)"""
+    controls: Ints
+    """(switches, 2): a forward's bought and sold amounts, or an asset's weight twice."""
+    least: Floats
+    """(switches,): an asset's least weight when on."""
+    least_rule: Rule | None
+
+    @property
+    def is_forward(self) -> Bools:
+        return np.asarray(self.controls[:, 0] != self.controls[:, 1])
+
+    def links(self, upper: Floats) -> Iterator[Rows]:
+        """The rows that tie sizes to switches, given the variables' upper bounds."""
+        on = Linear.variables(self.columns[None])
+        first, second = (Linear.variables(side[None]) for side in self.controls.T)
+        size = first + second * self.is_forward.astype(float)
+        yield Rows.of("switch", None, size - on * upper[self.controls].max(axis=1), -np.inf, 0.0)
+        if self.least.any():
+            sized = (first - on * self.least)[np.flatnonzero(self.least)]
+            yield Rows.of("least holding", self.least_rule, sized, 0.0, np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class Returns:
+    """Scenario s returns payoff[s] @ (the loadings of its group) @ x + linear @ x + offset.
+
+    A flat set has one group. In a tree a group is the leaves of one parent, and they are adjacent.
+    """
+
+    probability: Floats
+    """(scenarios,)"""
+    payoff: Floats
+    """(scenarios, factors)"""
+    loadings: sparse.csr_array
+    """(groups x factors, variables), group by group."""
+    linear: Floats
+    """(variables,): what is the same in every scenario, such as costs."""
+    offset: float = 0.0
+    group: Ints | None = None
+    """(scenarios,), or None for a flat set."""
+
+    @cached_property
+    def mean(self) -> Floats:
+        """(variables,): the expected return is mean @ x + offset."""
+        if self.group is None:
+            return (self.probability @ self.payoff) @ self.loadings + self.linear
+        return (self.probability @ self.blocks()) @ self.loadings + self.linear
+
+    def blocks(self) -> sparse.csr_array:
+        """(scenarios, groups x factors): each scenario's payoff under its own group's factors."""
+        count, factors = self.payoff.shape
+        first = np.zeros(count, dtype=np.intp) if self.group is None else self.group * factors
+        columns = (first[:, None] + np.arange(factors)).ravel()
+        starts = np.arange(count + 1) * factors
+        return sparse.csr_array((self.payoff.ravel(), columns, starts), (count, self.loadings.shape[0]))
+
+    def expected(self, x: Floats) -> float:
+        return float(self.mean @ x + self.offset)
+
+    def outcomes(self, x: Floats) -> Floats:
+        """(scenarios,): the return in each."""
+        held = self.loadings @ x
+        if self.group is None:
+            varying = self.payoff @ held
+        else:
+            varying = np.einsum("sf,sf->s", self.payoff, held.reshape(-1, self.payoff.shape[1])[self.group])
+        return varying + (self.linear @ x + self.offset)
+
+
+class Constraints(NamedTuple):
+    """A Program's bounds and rows, assembled."""
+
+    lower: Floats
+    upper: Floats
+    matrix: sparse.csr_array
+    row_lower: Floats
+    row_upper: Floats
+    rows: tuple[Rows, ...]
+    """The blocks of `matrix`, in order, the switches' links last."""
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Variables are never negative."""
+
+    size: int
+    bounds: tuple[Bounds, ...]
+    rows: tuple[Rows, ...]
+    returns: Returns
+    switches: Switches | None = None
+    node: Ints | None = None
+    """(variables,): in a tree, the node that decides each, numbered stage by stage from the root, 0."""
+
+    @cached_property
+    def constraints(self) -> Constraints:
+        lower, upper = np.zeros(self.size), np.full(self.size, np.inf)
+        for bound in self.bounds:
+            lower[bound.columns] = np.maximum(lower[bound.columns], bound.lower)
+            upper[bound.columns] = np.minimum(upper[bound.columns], bound.upper)
+        blocks = (*self.rows, *(self.switches.links(upper) if self.switches else ()))
+        starts = np.cumsum([0, *(len(block.lower) for block in blocks)])
+        row = np.concatenate([block.row + start for block, start in zip(blocks, starts, strict=False)])
+        column, value, row_lower, row_upper = (
+            np.concatenate([getattr(block, part) for block in blocks])
+            for part in ("column", "value", "lower", "upper")
+        )
+        matrix = sparse.csr_array((value, (row, column)), shape=(starts[-1], self.size))
+        return Constraints(lower, upper, matrix, row_lower, row_upper, blocks)
+
+    @property
+    def rules(self) -> tuple[Rule, ...]:
+        labels = [*(rows.rule for rows in self.rows), *(bound.rule for bound in self.bounds)]
+        labels.append(self.switches.least_rule if self.switches else None)
+        return tuple(dict.fromkeys(rule for rule in labels if rule))
+
+    def violation(self, x: Floats) -> float:
+        """The most by which `x` misses a bound, a row or a switch's 0 or 1."""
+        lower, upper, matrix, row_lower, row_upper, _ = self.constraints
+        sums = matrix @ x
+        misses = [lower - x, x - upper, row_lower - sums, sums - row_upper]
+        if self.switches:
+            misses.append(np.abs(x[self.switches.columns] - x[self.switches.columns].round()))
+        return float(np.concatenate(misses).max(initial=0.0)) if np.isfinite(x).all() else np.inf
+
+    def adding(self, *parts: Rows | Bounds) -> "Program":
+        rows = tuple(part for part in parts if isinstance(part, Rows))
+        bounds = tuple(part for part in parts if isinstance(part, Bounds))
+        return replace(self, rows=self.rows + rows, bounds=self.bounds + bounds)
+
+    def without(self, rules: Collection[Rule]) -> "Program":
+        switches = self.switches
+        if switches and switches.least_rule in rules:
+            switches = replace(switches, least=np.zeros_like(switches.least), least_rule=None)
+        return replace(
+            self,
+            bounds=tuple(bound for bound in self.bounds if bound.rule not in rules),
+            rows=tuple(rows for rows in self.rows if rows.rule not in rules),
+            switches=switches,
+        )
+
+    def relaxed(self) -> "Program":
+        """The continuous Program in which switches may be partly on."""
+        return replace(self, rows=self.constraints.rows, switches=None)
+
+    def fixed(self, on: Bools) -> "Program":
+        """The continuous Program, on the same variables, that one setting of the switches leaves."""
+        switches = self.switches
+        assert switches is not None
+        sized = on & (switches.least > 0)
+        return replace(self, switches=None).adding(
+            Bounds(None, switches.columns, on.astype(float), on.astype(float)),
+            Bounds(None, switches.controls[~on].ravel(), 0.0, 0.0),
+            Bounds(switches.least_rule, switches.controls[sized, 0], switches.least[sized], np.inf),
+        )

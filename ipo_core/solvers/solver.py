@@ -1,0 +1,83 @@
+"""What a solver is asked, and what it answers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal, Protocol
+
+import pandas as pd
+
+from ipo_core.arrays import Floats
+from ipo_core.errors import Note
+from ipo_core.solvers.program import TOLERANCE, Program
+from ipo_core.solvers.risk import Risk
+
+PERCENT = 100.0
+"""Solvers see returns in percent, which suits their tolerances."""
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Minimise aversion x risk - reward x expected return. The defaults ask for least risk."""
+
+    risk: Risk
+    aversion: float = 1.0
+    reward: float = 0.0
+    squared: bool = False
+    """Penalise the variance instead of the standard deviation."""
+    target: float | None = None
+    """The least expected return."""
+    cap: float | None = None
+    """The most risk."""
+    seed: int = 0
+    """For solvers that draw random numbers."""
+
+    def objective(self, program: Program, x: Floats) -> float:
+        returns = program.returns
+        risk = self.risk.of(returns.outcomes(x), returns.probability) if self.aversion else 0.0
+        return self.aversion * (risk**2 if self.squared else risk) - self.reward * returns.expected(x)
+
+    def accepts(self, program: Program, x: Floats) -> bool:
+        """`x` meets the unscaled constraints, the target and the cap."""
+        returns, slack = program.returns, TOLERANCE / PERCENT
+        return (
+            program.violation(x) <= TOLERANCE
+            and (self.target is None or returns.expected(x) >= self.target - slack)
+            and (
+                self.cap is None
+                or self.risk.of(returns.outcomes(x), returns.probability) <= self.cap + 10 * slack
+            )
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Prices:
+    """Derivatives of the least unscaled objective by whichever bound is active.
+
+    They are positive where a lower bound binds and negative where an upper one does. With switches,
+    they belong to `program.fixed(on)` at the answer's own setting.
+    """
+
+    rows: Floats
+    bounds: Floats
+    target: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    status: Literal["optimal", "feasible", "infeasible", "not_found"]
+    """`optimal` and `infeasible` are proven. `not_found`: a search ended with neither answer nor proof."""
+    solver: str
+    x: Floats | None = None
+    prices: Prices | None = None
+    gap: float = 0.0
+    """How far the objective may be above the optimum, as a share of its size."""
+    notes: tuple[Note, ...] = ()
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+
+
+class Solver(Protocol):
+    """It may stay warm from one call to the next, so one serves a run of similar problems."""
+
+    def solve(self, program: Program, goal: Goal) -> Solution:
+        """An answer that `goal.accepts`, or a status without one, or SolverError."""
+        ...
