@@ -1,17 +1,27 @@
 """Checks a market's tables and puts them on one calendar."""
 
 import hashlib
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import PurePath
 
 import numpy as np
 import pandas as pd
 
-from ipo_core.arrays import Floats, read_only
-from ipo_core.errors import InputError, nearest
-from ipo_core.market.calendar import periods_per_year
+from ipo_core.arrays import Bools, Floats, read_only
+from ipo_core.errors import InputError, Note, nearest
+from ipo_core.market.assets import universe_of
+from ipo_core.market.calendar import Dates, periods_per_year
+from ipo_core.market.currencies import Quote, currency_unit, pair_named, prices_in
+from ipo_core.market.frames import Series, carried_notes, checked_series, listed
 from ipo_core.market.market import Market
 from ipo_core.market.universe import Universe
 
 STALE_AFTER = {252: 10, 52: 4, 12: 2}
+TABLES = ("prices", "assets", "rates", "fx", "factors", "benchmark")
+_LEVELS = (
+    "Correct it, or leave the cell empty. If these are returns, `ipo data import` turns them into levels."
+)
 
 
 def build_market(
@@ -20,60 +30,188 @@ def build_market(
     rates: pd.DataFrame,
     fx: pd.DataFrame | None = None,
     *,
-    base: str,
+    base: str | None,
     factors: pd.DataFrame | None = None,
     benchmark: pd.DataFrame | None = None,
     stale_after: int | None = None,
     source: str = "the market",
     synthetic: bool = False,
+    files: Mapping[str, str] | None = None,
 ) -> Market:
-    """A Market from tables shaped like a market folder's files, the series indexed by date."""
-    dates = prices.index.to_numpy().astype("datetime64[D]")
-    periods = periods_per_year(dates)
-    universe = _universe(assets.set_index("asset").loc[list(prices.columns)], base)
-    dollars = {"USD": np.ones(len(dates))} if fx is not None else {base: np.ones(len(dates))}
-    if fx is not None:
-        dollars |= {name: _known(fx[name], prices.index) for name in fx.columns}
-    for name in universe.currencies:
-        if name not in dollars:
-            raise InputError(f"{source}: fx.csv has no column for {name}. {nearest(name, dollars)}")
-    currencies = (*universe.currencies, *(name for name in dollars if name not in universe.currencies))
-    missing = np.full(len(dates), np.nan)
-    levels = prices.ffill().to_numpy(dtype=float)
-    spots = np.column_stack([dollars[name] / dollars[base] for name in currencies])
-    percent = np.column_stack([_known(rates[c], prices.index) if c in rates else missing for c in currencies])
-    tables = (prices, assets, rates, fx, factors, benchmark)
-    digest = hashlib.sha256("".join(table.to_csv() for table in tables if table is not None).encode())
-    indices = pd.DataFrame() if benchmark is None else benchmark
-    return Market(
+    """A Market from tables shaped like a market folder's files. They are copied, never changed.
+
+    Dates are the index or a column named `date`. `prices` holds total-return levels in each asset's own
+    currency, `rates` percent a year, and `fx` US dollars for one unit, or pairs such as USDJPY or EURGBP.
+    A `base` of None is the first asset's currency. `source` and `files` name the tables in messages.
+    """
+    where = {name: f"{source}, {name}" for name in TABLES} | dict(files or {})
+    short = {name: PurePath(files[name]).name if files and name in files else name for name in TABLES}
+    if stale_after is not None and stale_after < 0:
+        raise InputError(f"stale_after is {stale_after}. Give a number of periods, 0 or more.")
+    levels = checked_series(prices, where["prices"])
+    levels.require_positive("a price", _LEVELS)
+    dates = levels.dates
+    try:
+        periods = periods_per_year(dates)
+    except InputError as error:
+        raise InputError(f"{levels.where}: {error}") from None
+    universe, units = universe_of(assets, levels.names, base and _base(base), where["assets"], levels.where)
+    quoted = ~np.isnan(levels.values)
+    notes = _price_gaps(universe, dates, quoted, short["prices"])
+    if (units != 1).any():
+        np.divide(levels.values, units, out=levels.values)
+        names = [name for name, unit in zip(universe.assets, units, strict=True) if unit != 1]
+        notes.append(
+            Note("pence", f"{short['prices']}: prices in hundredths are divided by 100: {listed(names)}.")
+        )
+    for row in np.flatnonzero(~quoted[1:].all(axis=1)) + 1:
+        np.copyto(levels.values[row], levels.values[row - 1], where=~quoted[row])
+
+    spots, fx_notes = _spots(fx, universe, dates, where["fx"], short["fx"])
+    short_rates = checked_series(rates, where["rates"])
+    percent, used = _rates(short_rates, tuple(spots), universe, dates)
+    notes += fx_notes + carried_notes(short_rates, used, dates, short["rates"])
+    benchmarks = {}
+    if benchmark is not None:
+        indices = checked_series(benchmark, where["benchmark"])
+        indices.require_positive("an index level", _LEVELS)
+        benchmarks = {name: read_only(indices.known(at, dates)) for at, name in enumerate(indices.names)}
+        notes += carried_notes(indices, range(len(benchmarks)), dates, short["benchmark"])
+    if factors is not None:
+        returns = checked_series(factors, where["factors"])
+        index = pd.DatetimeIndex(returns.dates.astype("datetime64[us]"), name="date")
+        factors = pd.DataFrame(returns.values, index, list(returns.names))
+    market = Market(
         universe=universe,
         dates=read_only(dates),
         periods_per_year=periods,
-        prices=read_only(np.ascontiguousarray(levels)),
-        quoted=read_only(np.ascontiguousarray(prices.notna().to_numpy())),
-        currencies=currencies,
-        fx=read_only(spots),
+        prices=read_only(levels.values),
+        quoted=read_only(quoted),
+        currencies=tuple(spots),
+        fx=read_only(np.column_stack(list(spots.values()))),
         rates=read_only(percent / 100 / periods),
-        benchmarks={name: read_only(_known(indices[name], prices.index)) for name in indices.columns},
+        benchmarks=benchmarks,
         factors=factors,
         stale_after=STALE_AFTER[periods] if stale_after is None else stale_after,
         source=source,
-        digest=digest.hexdigest(),
+        digest="",
         synthetic=synthetic,
+        notes=tuple(notes),
     )
+    return replace(market, digest=_digest(market))
 
 
-def _known(series: pd.Series, dates: pd.Index) -> Floats:
-    return series.dropna().reindex(dates, method="ffill").to_numpy(dtype=float)
+def _base(code: str) -> str:
+    try:
+        return currency_unit(code)[0]
+    except InputError as error:
+        raise InputError(f"base: {error}") from None
 
 
-def _universe(assets: pd.DataFrame, base: str) -> Universe:
-    currencies = tuple(dict.fromkeys([base, *assets["currency"]]))
-    tags = assets.drop(columns=["currency", "cost"], errors="ignore").fillna("")
-    return Universe(
-        assets=tuple(assets.index),
-        currencies=currencies,
-        currency_of=np.array([currencies.index(name) for name in assets["currency"]], dtype=np.intp),
-        tags={column: tuple(map(str, tags[column])) for column in tags.columns},
-        own_cost=assets["cost"].to_numpy(dtype=float) if "cost" in assets else np.full(len(assets), np.nan),
+def _price_gaps(universe: Universe, dates: Dates, quoted: Bools, file: str) -> list[Note]:
+    first, last = quoted.argmax(axis=0), len(dates) - 1 - quoted[::-1].argmax(axis=0)
+    counts = quoted.sum(axis=0)
+    gaps = np.where(counts > 0, last - first + 1 - counts, 0)
+    if not gaps.any():
+        return []
+    worst = [f"{universe.assets[at]} {gaps[at]}" for at in np.argsort(-gaps, kind="stable") if gaps[at]]
+    return [
+        Note(
+            "gaps_filled",
+            f"{file}: the last known price is carried over {gaps.sum():,} gaps: {listed(worst)}.",
+        )
+    ]
+
+
+def _spots(
+    fx: pd.DataFrame | None, universe: Universe, dates: Dates, where: str, file: str
+) -> tuple[dict[str, Floats], list[Note]]:
+    """Units of the base for one unit: the universe's currencies, then any others that are quoted."""
+    base = universe.base
+    if fx is None or (isinstance(fx, pd.DataFrame) and fx.columns.empty):
+        if len(universe.currencies) > 1:
+            raise InputError(
+                f"{where}: this is missing, but the base is {base} and there are assets in "
+                f"{', '.join(universe.currencies[1:])}. Add their exchange rates, or correct the currencies."
+            )
+        return {base: np.ones(len(dates))}, []
+    series = checked_series(fx, where)
+    series.require_positive("an exchange rate", "Correct it, or leave the cell empty.")
+    quotes = []
+    for at, name in enumerate(series.names):
+        pair = pair_named(name)
+        if pair is None:
+            raise InputError(
+                f"{where}: the column '{name}' is neither a currency nor a pair. Name it like EUR, for "
+                "dollars a euro, or like USDJPY, for yen a dollar."
+            )
+        if pair[0] != pair[1]:
+            quotes.append(Quote(name, *pair, series.known(at, dates)))
+        elif (np.abs(series.values[:, at] - 1) > 1e-9).any():
+            raise InputError(
+                f"{where}: the column '{name}' is not 1 throughout, so these are not dollars for one unit. If they "
+                "are per euro, name the columns EURUSD, EURJPY and so on, or use `ipo data import`."
+            )
+    known = dict.fromkeys(code for quote in quotes for code in (quote.currency, quote.price_in))
+    try:
+        prices = prices_in("USD", quotes, len(dates))
+        prices = prices if base in prices else prices_in(base, quotes, len(dates))
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+    for at, name in enumerate(universe.currencies):
+        if len(universe.currencies) > 1 and (name not in prices or name not in known):
+            holder = (
+                f"the currency of {universe.assets[np.argmax(universe.currency_of == at)]}"
+                if at
+                else "the base"
+            )
+            raise InputError(
+                f"{where}: there is no exchange rate for {name}, {holder}. "
+                f"{nearest(name, known) if name not in known else f'Nothing links it to {base}.'} "
+                "Correct the currency, or add a column."
+            )
+    spots = {name: prices[name] / prices[base] for name in dict.fromkeys([*universe.currencies, *prices])}
+    needed = {*universe.currencies, "USD"}
+    used = [at for at, name in enumerate(series.names) if needed.issuperset(pair_named(name) or ())]
+    return spots | {base: np.ones(len(dates))}, carried_notes(series, used, dates, file)
+
+
+def _rates(
+    series: Series, currencies: tuple[str, ...], universe: Universe, dates: Dates
+) -> tuple[Floats, list[int]]:
+    """(dates, currencies) in percent a year, and the columns that the universe uses."""
+    columns = {name.upper(): at for at, name in enumerate(series.names)}
+    for name in universe.currencies:
+        if name not in columns:
+            raise InputError(
+                f"{series.where}: there is no interest rate for {name}. {nearest(name, columns)} "
+                "Correct the currency, or add a column in percent a year."
+            )
+    used = [columns[name] for name in universe.currencies]
+    for row, at in np.argwhere(series.values[:, used] <= -100)[:1]:
+        raise InputError(
+            f"{series.where}, {series.dates[row]}, column '{universe.currencies[at]}': a rate of "
+            f"{series.values[row, used[at]]:g}% is not possible. If it marks a missing value, leave the cell empty."
+        )
+    missing = np.full(len(dates), np.nan)
+    return np.column_stack(
+        [series.known(columns[c], dates) if c in columns else missing for c in currencies]
+    ), used
+
+
+def _digest(market: Market) -> str:
+    """Equal for markets that give equal results, however their files were written."""
+    universe, factors = market.universe, market.factors
+    labels: list[object] = [universe.assets, market.currencies, dict(universe.tags), list(market.benchmarks)]
+    numbers = [market.prices, market.fx, market.rates, universe.own_cost, *market.benchmarks.values()]
+    whole = [market.dates.astype(np.int64), np.packbits(market.quoted), universe.currency_of.astype(np.int64)]
+    if factors is not None:
+        labels.append(list(factors.columns))
+        numbers.append(factors.to_numpy())
+        whole.append(factors.index.to_numpy().astype(np.int64))
+    digest = hashlib.sha256(
+        repr([*labels, market.prices.shape, market.stale_after, market.synthetic]).encode()
     )
+    for array in (*numbers, *whole):
+        digest.update(np.ascontiguousarray(array).data)
+    return digest.hexdigest()

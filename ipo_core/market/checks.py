@@ -1,13 +1,208 @@
-"""Looks for signs of wrong data in a market."""
+"""Looks for signs of wrong data in a market. What is surely wrong stops a study, and a doubt is a note."""
 
-from collections.abc import Collection
-from typing import Literal
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from typing import Literal, get_args
 
-from ipo_core.errors import Note
+import numpy as np
+
+from ipo_core.arrays import Floats, Ints
+from ipo_core.errors import InputError, Note
+from ipo_core.market.calendar import Dates
+from ipo_core.market.frames import listed
 from ipo_core.market.market import Market
+from ipo_core.market.reading.ecb import ecb_rates
 
 Finding = Literal["unit_change", "fx_inverted", "rates_in_decimals", "factors_in_percent"]
+STOPS: tuple[str, ...] = get_args(Finding)
+
+_MESSAGES = {
+    "unit_change": "Values jump by a factor of 100 or 1,000, as from pence to pounds: {}. Put each series in one unit.",
+    "fx_inverted": "Exchange rates are inverted: their inverse follows the ECB's. {}. A column named JPY holds dollars "
+    "for a yen; name it USDJPY if it holds yen for a dollar.",
+    "rates_in_decimals": "Interest rates are decimals: {}. Write percent a year, 5.2 rather than 0.052.",
+    "factors_in_percent": "Factor returns are in percent: {}. Write decimals, 0.012 rather than 1.2.",
+    "calendar_gap": "Dates are missing from the prices, and each step counts as one period: {}.",
+    "calendar_crowded": "Some dates are much closer than the others, and each step counts as one period: {}.",
+    "weekends": "The prices include weekends, but a year counts 252 periods, which overstates interest: {}.",
+    "no_prices": "Assets without any price are never held: {}.",
+    "late_start": "Assets start late, and are eligible once they have enough history: {}.",
+    "prices_stop": "Prices stop for longer than stale_after, so a backtest sells at the last price: {}.",
+    "stale_run": "Values repeat, as if stale: {}.",
+    "split": "Prices jump like a split that was not adjusted: {}. Use adjusted closes.",
+    "jump": "Values jump far beyond their usual moves: {}.",
+    "fx_maybe_inverted": "Exchange rates look inverted: {}. A column named JPY holds dollars for a yen.",
+    "fx_far": "Exchange rates are far from the ECB's: {}.",
+    "rates_small": "Interest rates look like decimals: {}. They are read as percent a year.",
+    "rates_large": "Interest rates look like basis points: {}. They are read as percent a year.",
+}
+_STALE_RUN = {252: 10, 52: 5, 12: 4}
+_LONGEST_STEP = {252: 11, 52: 12, 12: 45}
+_SPLITS = np.log([2, 3, 4, 5, 7, 10, 20])
+# Years in which these currencies' short rates were above 1.5%, and years in which they were below 1%.
+_HIGH_AND_LOW_YEARS = {
+    "USD": ((*range(1970, 2001), 2006, 2007, 2019, 2023, 2024), (*range(2010, 2016), 2021)),
+    "EUR": ((*range(1970, 2009), 2023, 2024), tuple(range(2013, 2022))),
+    "GBP": ((*range(1970, 2009), 2023, 2024), tuple(range(2013, 2022))),
+}
+
+_Found = Iterator[tuple[str, str]]
 
 
 def check_market(market: Market, accept: Collection[str] = ()) -> tuple[Note, ...]:
-    return market.notes
+    """The market's own notes and the findings. A `Finding` raises InputError unless it is in `accept`."""
+    found = findings(market)
+    if stops := [note for note in found if note.kind in STOPS and note.kind not in accept]:
+        kinds = ", ".join(note.kind for note in stops)
+        lines = [f"{market.source}: {note.message}" for note in stops]
+        raise InputError(
+            "\n".join([*lines, f"If the data are right, set data.accept: [{kinds}] (or --accept)."])
+        )
+    return (*market.notes, *found)
+
+
+def findings(market: Market) -> tuple[Note, ...]:
+    """One note for each kind of finding, the gravest first."""
+    items = defaultdict(list)
+    for check in (_calendar, _prices, _exchange_rates, _interest_rates, _factors):
+        for kind, item in check(market):
+            items[kind].append(item)
+    return tuple(
+        Note(kind, text.format(listed(items[kind]))) for kind, text in _MESSAGES.items() if kind in items
+    )
+
+
+def _calendar(market: Market) -> _Found:
+    dates, periods = market.dates, market.periods_per_year
+    steps = np.diff(dates).astype(int)
+    for kind, odd in (
+        ("calendar_gap", steps > _LONGEST_STEP[periods]),
+        ("calendar_crowded", steps < 182 // periods),
+    ):
+        yield from ((kind, f"{dates[row]} to {dates[row + 1]}") for row in np.flatnonzero(odd))
+    if periods == 252 and len(dates) > 14 and steps.mean() < 1.25:
+        yield "weekends", f"{365.25 / steps.mean():.0f} dates a year"
+
+
+def _prices(market: Market) -> _Found:
+    dates = market.dates
+    for at, name in enumerate(market.universe.assets):
+        rows = np.flatnonzero(market.quoted[:, at])
+        if not len(rows):
+            yield "no_prices", name
+            continue
+        if rows[0] > market.stale_after:
+            yield "late_start", f"{name} on {dates[rows[0]]}"
+        for row in rows[np.diff(rows, append=len(dates)) > market.stale_after + 1][:1]:
+            yield "prices_stop", f"{name} after {dates[row]}"
+        yield from _moves(name, market.prices[rows, at], rows, market, is_asset=True)
+    for name, levels in market.benchmarks.items():
+        rows = np.flatnonzero(~np.isnan(levels))
+        yield from _moves(f"the benchmark {name}", levels[rows], rows, market, is_asset=False)
+
+
+def _moves(name: str, levels: Floats, rows: Ints, market: Market, *, is_asset: bool) -> _Found:
+    """Stale runs and jumps in one series of levels, which stand on `rows` of the calendar."""
+    moves = np.diff(np.log(levels))
+    moving = np.flatnonzero(moves)
+    runs = np.diff(moving, prepend=-1, append=len(moves))
+    if runs.max() >= _STALE_RUN[market.periods_per_year] and (len(moving) or is_asset):
+        start = rows[np.r_[-1, moving][runs.argmax()] + 1]
+        yield "stale_run", f"{name} {runs.max()} times from {market.dates[start]}"
+    sizes = np.abs(moves)
+    large = np.flatnonzero(sizes > 0.35)
+    # The median size of a normal move is 0.67 deviations, so this is 7 of them.
+    for at in large[sizes[large] > 10 * np.median(sizes)] if len(large) else ():
+        item = f"{name} from {levels[at]:.6g} to {levels[at + 1]:.6g} on {market.dates[rows[at + 1]]}"
+        # A last price of a hundredth of the one before may be a bankruptcy.
+        collapse = is_asset and moves[at] < 0 and not moves[at + 1 :].any()
+        if np.abs(sizes[at] - np.log([100, 1000])).min() < 0.2 and not collapse:
+            yield "unit_change", item
+        else:
+            is_split = is_asset and np.abs(sizes[at] - _SPLITS).min() < 0.04 + 2 * np.median(sizes)
+            yield "split" if is_split else "jump", item
+
+
+def _exchange_rates(market: Market) -> _Found:
+    anchor = "USD" if "USD" in market.currencies else market.universe.base
+    for name in market.universe.currencies:
+        if name == anchor or len(market.universe.currencies) == 1:
+            continue
+        spot = market.fx[:, market.currencies.index(name)] / market.fx[:, market.currencies.index(anchor)]
+        rows = np.flatnonzero(~np.isnan(spot))
+        if len(rows):
+            yield from _moves(f"the exchange rate of {name}", spot[rows], rows, market, is_asset=False)
+        if len(rows) and not market.synthetic:
+            yield from _against_ecb(name, anchor, np.log(spot[rows]), market.dates[rows])
+
+
+def _against_ecb(name: str, anchor: str, logs: Floats, dates: Dates) -> _Found:
+    ecb = ecb_rates()
+    if name not in ecb.names or anchor not in ecb.names:
+        return
+    history = np.log(ecb.values[:, ecb.names.index(anchor)] / ecb.values[:, ecb.names.index(name)])
+    rows = np.searchsorted(ecb.dates, dates, "right") - 1
+    shared = (rows >= 0) & (dates - ecb.dates[rows] < np.timedelta64(7, "D")) & ~np.isnan(history[rows])
+    if not shared.any():
+        # On other dates, only the order of magnitude can be compared.
+        usual = np.nanmedian(history) if not np.isnan(history).all() else 0.0
+        if abs(usual) > 1 and abs(np.median(logs) + usual) < 1.2 < abs(np.median(logs) - usual):
+            yield (
+                "fx_maybe_inverted",
+                f"{name} is {np.exp(logs[-1]):.5g} {anchor}, but usually {np.exp(usual):.2g}",
+            )
+        return
+    own, theirs, dates = logs[shared], history[rows[shared]], dates[shared]
+    apart, apart_inverted = np.abs(own - theirs), np.abs(own + theirs)
+    worst = int(apart.argmax())
+    item = f"{name} is {np.exp(own[worst]):.5g} {anchor} on {dates[worst]}, the ECB's {np.exp(theirs[worst]):.5g}"
+    error, error_inverted = np.median(apart), np.median(apart_inverted)
+    # An invented rate may lie near the inverse by chance, but it does not move with it.
+    follows = (
+        len(own) >= 6 and own.std() > 1e-9 and theirs.std() > 1e-9 and np.corrcoef(own, -theirs)[0, 1] > 0.9
+    )
+    if error_inverted < 0.02 and error > 4 * error_inverted and (follows or error > 1):
+        yield "fx_inverted", item
+    elif error > 0.1 and error_inverted < error / 4:
+        yield "fx_maybe_inverted", item
+    elif error > 0.03 or apart[worst] > 0.15:
+        yield "fx_far", item
+
+
+def _interest_rates(market: Market) -> _Found:
+    years = market.dates.astype("datetime64[Y]").astype(int) + 1970
+    percent = market.rates[:, : len(market.universe.currencies)] * 100 * market.periods_per_year
+    all_small = not (np.abs(percent) >= 0.25).any()
+    for name, column in zip(market.universe.currencies, percent.T, strict=True):
+        known = ~np.isnan(column)
+        rates = column[known]
+        if not rates.any():
+            continue
+        item = f"{name} is at most {rates.max():.4g}"
+        if np.median(rates) > 80:
+            yield "rates_large", f"{name} is usually {np.median(rates):.4g}"
+        elif np.abs(rates).max() < 0.25:
+            high, low = (rates[np.isin(years[known], era)] for era in _HIGH_AND_LOW_YEARS.get(name, ((), ())))
+            if (
+                len(high)
+                and len(low)
+                and np.median(high) > max(0.015, 3 * np.median(low))
+                and not market.synthetic
+            ):
+                yield "rates_in_decimals", f"{item}, and a hundred times it follows that currency's history"
+            elif all_small or len(high) or np.ptp(years[known]) >= 15:
+                yield "rates_small", item
+
+
+def _factors(market: Market) -> _Found:
+    if market.factors is None:
+        return
+    for name, returns in zip(market.factors.columns, np.nan_to_num(market.factors.to_numpy().T), strict=True):
+        ruinous, worst = (returns < -1).sum(), int(np.abs(returns).argmax())
+        if ruinous > max(1, np.count_nonzero(returns) / 100):
+            yield "factors_in_percent", f"{name} loses more than 100% on {ruinous} dates"
+        elif abs(returns[worst]) > 1:
+            yield (
+                "jump",
+                f"the factor {name} returns {returns[worst]:.0%} on {market.factors.index[worst].date()}",
+            )

@@ -1,19 +1,99 @@
 """Reads a market folder."""
 
+import os
+from dataclasses import replace
 from pathlib import Path
 
-from ipo_core.market.assembly import build_market
+import pandas as pd
+
+from ipo_core.errors import InputError, Note, nearest
+from ipo_core.market.assembly import TABLES, build_market
+from ipo_core.market.assets import REQUIRED
 from ipo_core.market.market import Market
 from ipo_core.market.reading.dialect import Dialect
+from ipo_core.market.reading.source import TABLE_SUFFIXES
 from ipo_core.market.reading.table import read_records, read_series
+
+_ENDINGS = {suffix + packed for suffix in ("", *TABLE_SUFFIXES) for packed in ("", ".zip", ".gz")} - {""}
+_NEEDED = {
+    "prices": "a column of dates and a column of levels for each asset",
+    "assets": "the columns asset, currency and class",
+    "rates": "a column of dates and each currency's short rate in percent a year",
+}
 
 
 def load_market(
-    folder: Path, base: str, *, stale_after: int | None = None, dialect: Dialect | None = None
+    folder: str | os.PathLike[str],
+    base: str | None,
+    *,
+    stale_after: int | None = None,
+    dialect: Dialect | None = None,
 ) -> Market:
-    names = ("prices", "rates", "fx", "factors", "benchmark")
+    """The market in a folder, in any form that the reader takes. A `base` of None is the first asset's currency."""
+    folder = Path(folder)
+    files, notes = market_files(folder)
+    for name, content in _NEEDED.items():
+        if name not in files:
+            raise InputError(f"{folder / name}.csv: there is no such file. Add it, with {content}.")
+    assets = read_records(files["assets"], required=REQUIRED, numeric=("cost",), dialect=dialect)
     series = {
-        name: read_series(folder / f"{name}.csv") for name in names if (folder / f"{name}.csv").exists()
+        name: read_series(path, dialect=dialect, percent=name == "rates")
+        for name, path in files.items()
+        if name != "assets"
     }
-    assets = read_records(folder / "assets.csv", required=("asset", "currency", "class"), numeric=("cost",))
-    return build_market(assets=assets, base=base, stale_after=stale_after, source=str(folder), **series)
+    notes += [note for table in (assets, *series.values()) for note in table.attrs["notes"]]
+    if series["prices"].attrs["long"]:
+        series["prices"] = _in_listed_order(series["prices"], assets)
+    market = build_market(
+        series["prices"],
+        assets.rename_axis("line"),
+        series["rates"],
+        series.get("fx"),
+        base=base,
+        factors=series.get("factors"),
+        benchmark=series.get("benchmark"),
+        stale_after=stale_after,
+        source=str(folder),
+        files={name: str(files.get(name, folder / f"{name}.csv")) for name in TABLES},
+    )
+    return replace(market, notes=(*notes, *market.notes))
+
+
+def market_files(folder: Path) -> tuple[dict[str, Path], list[Note]]:
+    """The file of each table that the folder has, whatever its letter case and form."""
+    try:
+        if not folder.is_dir():
+            beside = (
+                [path.name for path in folder.parent.iterdir() if path.is_dir()]
+                if folder.parent.is_dir()
+                else []
+            )
+            problem = "this is a file" if folder.exists() else "there is no such folder"
+            hint = f" {nearest(folder.name, beside)}" if beside and not folder.exists() else ""
+            raise InputError(f"{folder}: {problem}. Name the folder with prices.csv and assets.csv.{hint}")
+        paths = sorted(folder.iterdir())
+    except OSError as error:
+        raise InputError(
+            f"{folder}: the folder cannot be read ({error.strerror}). Check its permissions."
+        ) from None
+    files, notes = {}, []
+    for name in TABLES:
+        spellings = {
+            stem + ending for ending in _ENDINGS for stem in (name, name.removesuffix("s"), f"{name}s")
+        }
+        found = [path for path in paths if path.name.lower() in spellings]
+        exact = [path for path in found if path.name == f"{name}.csv"]
+        if len(found) > 1:
+            others = " and ".join(path.name for path in found if path not in exact)
+            if not exact:
+                raise InputError(f"{folder}: {others} could each be the {name}. Keep one.")
+            notes.append(Note("file_ignored", f"{name}.csv is read, not {others}."))
+        if found:
+            files[name] = (exact or found)[0]
+    return files, notes
+
+
+def _in_listed_order(prices: pd.DataFrame, assets: pd.DataFrame) -> pd.DataFrame:
+    """The rows of a long table may be sorted in any way, so it gives the assets no order."""
+    places = {name.casefold(): at for at, name in enumerate(assets["asset"])}
+    return prices[sorted(prices.columns, key=lambda name: places.get(name.casefold(), -1))]

@@ -8,14 +8,16 @@ import pandas as pd
 from ipo_core.market.reading.words import Field, field_of
 
 
-def main_column(quotes: pd.DataFrame) -> str | None:
-    """By its header, or in an unknown language by its numbers. None if the columns are not of one instrument."""
-    filled = [name for name in quotes.columns[:40] if quotes[name].notna().any()]
+def main_column(quotes: pd.DataFrame, *, one_instrument: bool) -> str | None:
+    """By its header, or in an unknown language by its numbers. None if the columns are series of their own."""
+    if len(quotes.columns) > 40:
+        return None
+    filled = [name for name in quotes.columns if quotes[name].notna().any()]
     fields = {name: field for name in filled if (field := field_of(name)) is not None}
     prices = [name for name, field in fields.items() if field < Field.OTHER]
-    # In a wide table, LAST or NAV is one ticker among others.
-    if len(quotes.columns) > 40 or (fields and max(fields.values()) == Field.VALUE and len(filled) > 12):
-        return None
+    # In a wide table, LAST, NAV or VALUE is one name among others.
+    if not one_instrument and len(fields) < min(len(filled), 2 + len(filled) // 8):
+        prices = [name for name in prices if fields[name] <= Field.CLOSE]
     close = min(prices, key=fields.__getitem__) if prices else _close_by_numbers(quotes[filled])
     if close is None or fields.get(close) == Field.ADJUSTED:
         return close

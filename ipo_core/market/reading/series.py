@@ -172,7 +172,7 @@ def _joined(pieces: list[_Piece], units: dict[str, str]) -> Table:
         if piece.owner and len(pieces) > 1:
             names = [piece.owner] if len(fields) == 1 else [f"{piece.owner} {field}" for field in fields]
         renamed = dict(zip(fields, names, strict=True))
-        chosen = fields[0] if len(fields) == 1 else main_column(piece.frame)
+        chosen = fields[0] if len(fields) == 1 else main_column(piece.frame, one_instrument=bool(piece.owner))
         main |= {name: name for name in names} if chosen is None else {piece.owner or chosen: renamed[chosen]}
         signs |= {renamed[field]: units[field] for field in fields if units[field]}
         frames.append(piece.frame.set_axis(names, axis=1))

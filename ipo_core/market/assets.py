@@ -1,0 +1,103 @@
+"""Checks the table of assets, and matches it to the columns of prices."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ipo_core.arrays import Floats, read_only
+from ipo_core.errors import InputError, nearest
+from ipo_core.market.currencies import currency_unit
+from ipo_core.market.frames import refuse_repeats
+from ipo_core.market.universe import Universe
+
+REQUIRED = ("asset", "currency", "class")
+
+
+def universe_of(
+    assets: pd.DataFrame, priced: Sequence[str], base: str | None, where: str, prices_where: str
+) -> tuple[Universe, Floats]:
+    """The universe in the order of `priced`, and (assets,) how many quoted units make one of the currency.
+
+    An index named `line` gives the lines for messages. Without a base, the first asset's currency is it.
+    """
+    table = _with_known_columns(assets, where)
+    lines = [
+        f"line {line}" if table.index.name == "line" else f"row {at + 1}"
+        for at, line in enumerate(table.index)
+    ]
+    text = {
+        name: ["" if pd.isna(cell) else str(cell).strip() for cell in table[name]] for name in table.columns
+    }
+    names, units, rows = text.pop("asset"), [], dict[str, int]()
+    for row, (name, code) in enumerate(zip(names, text.pop("currency"), strict=True)):
+        try:
+            if not name:
+                raise InputError("the asset has no name. Add it, or remove the row.")
+            if rows.setdefault(name.casefold(), row) != row:
+                raise InputError(f"'{name}' is already listed on {lines[rows[name.casefold()]]}. Keep one.")
+            units.append(currency_unit(code))
+        except InputError as error:
+            raise InputError(f"{where}, {lines[row]}: {error}") from None
+    costs = np.array(
+        [
+            _cost(cell, f"{where}, {line}")
+            for cell, line in zip(text.pop("cost", [""] * len(names)), lines, strict=True)
+        ]
+    )
+
+    columns = {name.casefold() for name in priced}
+    unpriced = [name for name in names if name.casefold() not in columns]
+    for name in priced:
+        if name.casefold() not in rows:
+            raise InputError(
+                f"{prices_where}: the column '{name}' is not listed in {where}. "
+                f"{nearest(name, unpriced) + ' ' if unpriced else ''}List it there, or remove the column."
+            )
+    for name in unpriced:
+        raise InputError(
+            f"{where}, {lines[rows[name.casefold()]]}: '{name}' has no column of numbers in {prices_where}. "
+            "Add its prices, or remove the row."
+        )
+    order = [rows[name.casefold()] for name in priced]
+    currencies = tuple(dict.fromkeys([*filter(None, [base]), *(units[row][0] for row in order)]))
+    for name in currencies[1:]:
+        if name.casefold() in rows:
+            raise InputError(
+                f"{where}, {lines[rows[name.casefold()]]}: an asset has the name of the currency {name}, "
+                "and results could not tell them apart. Rename the asset."
+            )
+    universe = Universe(
+        assets=tuple(names[row] for row in order),
+        currencies=currencies,
+        currency_of=read_only(np.array([currencies.index(units[row][0]) for row in order], dtype=np.intp)),
+        tags={column: tuple(cells[row] for row in order) for column, cells in text.items()},
+        own_cost=read_only(costs[order]),
+    )
+    return universe, np.array([units[row][1] for row in order], dtype=float)
+
+
+def _with_known_columns(assets: pd.DataFrame, where: str) -> pd.DataFrame:
+    if not isinstance(assets, pd.DataFrame):
+        raise InputError(f"{where}: this is a {type(assets).__name__}. Give a pandas DataFrame.")
+    names = [str(name).strip() for name in assets.columns]
+    refuse_repeats(names, f"{where}: two columns are")
+    table = assets.set_axis([n.lower() if n.lower() in (*REQUIRED, "cost") else n for n in names], axis=1)
+    if "asset" not in table and (table.index.dtype.kind == "O" or str(table.index.name).lower() == "asset"):
+        table = table.reset_index(names="asset")
+    for name in REQUIRED:
+        if name not in table:
+            raise InputError(f"{where}: there is no column '{name}'. The table needs {', '.join(REQUIRED)}.")
+    return table
+
+
+def _cost(cell: str, where: str) -> float:
+    try:
+        cost = float(cell or "nan")
+    except ValueError:
+        cost = -1.0
+    if cost < 0 or cost >= 1:
+        raise InputError(
+            f"{where}: a cost of {cell} is not possible. Give a decimal from 0 to 1, such as 0.001."
+        )
+    return cost

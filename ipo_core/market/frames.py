@@ -1,0 +1,141 @@
+"""Checks tables of numbers by date, and carries their values onto a calendar."""
+
+import datetime as dt
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ipo_core.arrays import Floats, Ints
+from ipo_core.errors import InputError, Note
+from ipo_core.market.calendar import Dates
+
+_SHOWN = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Columns of numbers on ascending dates. The values are a copy, NaN where missing."""
+
+    where: str
+    """The file or table, for messages."""
+    dates: Dates
+    names: tuple[str, ...]
+    values: Floats
+
+    def require_positive(self, what: str, remedy: str) -> None:
+        bad = self.values <= 0
+        if bad.any():
+            row, column = np.unravel_index(bad.argmax(), bad.shape)
+            raise InputError(
+                f"{self.where}, {self.dates[row]}, column '{self.names[column]}': {what} must be positive, but "
+                f"this is {self.values[row, column]:g}. {remedy}"
+            )
+
+    def last_rows(self, column: int, dates: Dates) -> Ints:
+        """(dates,): the row of the last value on or before each date; -1 where there is none yet."""
+        filled = np.flatnonzero(~np.isnan(self.values[:, column]))
+        return np.r_[-1, filled][np.searchsorted(self.dates[filled], dates, "right")]
+
+    def known(self, column: int, dates: Dates) -> Floats:
+        """(dates,): the last value on or before each date."""
+        return np.r_[self.values[:, column], np.nan][self.last_rows(column, dates)]
+
+
+def checked_series(frame: pd.DataFrame, where: str) -> Series:
+    """From a frame whose dates are its index or a column named `date`."""
+    if isinstance(frame, pd.Series):
+        frame = frame.to_frame()
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"{where}: this is a {type(frame).__name__}. Give a pandas DataFrame.")
+    if frame.columns.nlevels > 1 or frame.index.nlevels > 1:
+        raise InputError(f"{where}: the index or the columns have several levels. Give a column a series.")
+    frame = frame.set_index(next((c for c in frame.columns if str(c).strip().lower() == "date"), frame.index))
+    names = tuple(str(name).strip() for name in frame.columns)
+    refuse_repeats(names, f"{where}: two columns are")
+    if frame.empty:
+        raise InputError(f"{where}: there are no values. Give a row a date and a column a series.")
+    dates = _dates(frame.index, where)
+    for at, dtype in enumerate(frame.dtypes):
+        if dtype.kind not in "fiu":
+            column = frame.iloc[:, at]
+            numbers = pd.to_numeric(column.astype(str), errors="coerce")
+            for row in np.flatnonzero(numbers.isna() & column.notna())[:1]:
+                raise InputError(
+                    f"{where}, {dates[row]}, column '{names[at]}': '{column.iloc[row]}' is not a number. Correct it."
+                )
+            frame.isetitem(at, numbers)
+    values = np.array(frame.to_numpy(dtype=float, na_value=np.nan), order="C")
+    if not (dates[1:] > dates[:-1]).all():
+        order = np.argsort(dates, kind="stable")
+        dates, values = dates[order], values[order]
+        for date in dates[1:][dates[1:] == dates[:-1]]:
+            raise InputError(f"{where}: the date {date} is duplicated. Keep one row a date.")
+    if (infinite := np.isinf(values)).any():
+        row, at = np.argwhere(infinite)[0]
+        raise InputError(f"{where}, {dates[row]}, column '{names[at]}': the value is infinite. Correct it.")
+    return Series(where, dates, names, values)
+
+
+def _dates(index: pd.Index, where: str) -> Dates:
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp(how="end")
+    if not isinstance(index, pd.DatetimeIndex):
+        index = pd.DatetimeIndex([_date(label, where) for label in index])
+    if index.hasnans:
+        raise InputError(f"{where}: row {int(index.isna().argmax()) + 1} has no date. Correct or remove it.")
+    return index.tz_localize(None).to_numpy().astype("datetime64[D]")
+
+
+def _date(label: object, where: str) -> dt.date:
+    try:
+        return dt.datetime.fromisoformat(str(label).strip()).date()
+    except ValueError:
+        raise InputError(
+            f"{where}: '{label}' is not a date such as 2024-01-31. Put the dates in the index or in a column "
+            "named 'date', converted by pandas.to_datetime."
+        ) from None
+
+
+def refuse_repeats(names: Iterable[str], start: str) -> None:
+    seen = set()
+    for name in names:
+        if name.casefold() in seen:
+            raise InputError(f"{start} named '{name}'. Rename or remove one.")
+        seen.add(name.casefold())
+
+
+def listed(items: Sequence[str]) -> str:
+    """The first few items, and how many more there are."""
+    return "; ".join(items[:_SHOWN]) + (f"; and {len(items) - _SHOWN} more" if len(items) > _SHOWN else "")
+
+
+def carried_notes(series: Series, columns: Iterable[int], dates: Dates, file: str) -> list[Note]:
+    """What it means for these columns that each date takes the last known value."""
+    period = np.median(np.diff(dates))
+    gaps, ended, lagging = [], [], []
+    for column in columns:
+        rows, name = series.last_rows(column, dates), series.names[column]
+        on = series.dates[rows]
+        old = (rows >= 0) & np.r_[False, on[1:] <= dates[:-1]]
+        if old.any():
+            gaps.append(f"{name} on {old.sum()} dates, first {dates[old][0]}")
+        if rows[-1] >= 0 and dates[-1] - on[-1] > max(2 * period, np.timedelta64(35, "D")):
+            ended.append(f"{name} from {on[-1]}")
+        just_missed = series.dates[series.last_rows(column, dates + np.timedelta64(3, "D"))] > dates
+        late = (rows >= 0) & just_missed & (dates - on > np.timedelta64(20, "D"))
+        if late.any() and period > np.timedelta64(20, "D"):
+            lagging.append(f"{name} on {late.sum()} dates, first {dates[late][0]}")
+    texts = {
+        "gaps_filled": (gaps, "the last known value is carried over gaps: {}."),
+        "series_ended": (ended, "one value is carried to the end of the prices: {}. Add the later values."),
+        "dates_misaligned": (
+            lagging,
+            "values are dated a few days after the prices, so those of the month before are used: {}. "
+            "Give the files the same dates.",
+        ),
+    }
+    return [
+        Note(kind, f"{file}: {text.format(listed(items))}") for kind, (items, text) in texts.items() if items
+    ]
