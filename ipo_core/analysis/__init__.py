@@ -1,0 +1,1 @@
+"""What a track shows: metrics, attribution, and whether a difference is real."""

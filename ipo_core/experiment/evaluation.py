@@ -1,0 +1,80 @@
+"""The experiment's `evaluation` block: how backtests are judged."""
+
+from collections.abc import Collection
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from ipo_core.arrays import Floats
+from ipo_core.errors import InputError, nearest, within
+from ipo_core.market.market import Market
+from ipo_core.settings import Currency, PositiveCount, Probability, Settings
+
+
+class Evaluation(Settings):
+    benchmark: str | None = None
+    """A strategy, or an index of benchmark.csv. Default: the first fixed rule, else the first strategy."""
+    benchmark_currency: Currency | None = None
+    """The currency of an index's levels. Default: the base."""
+    level: Annotated[Probability, Field(ge=0.5)] = 0.95
+    """The confidence level of intervals and tests."""
+    alpha: Annotated[Probability, Field(ge=0.5)] = 0.95
+    """The level of realised VaR and CVaR."""
+    resamples: Annotated[PositiveCount, Field(ge=100, le=20_000)] = 2000
+    """Bootstrap resamples."""
+    block: PositiveCount | None = None
+    """Periods in a bootstrap block. Default: the square root of the backtest's periods."""
+    rolling_window: Annotated[PositiveCount, Field(ge=2)] | None = None
+    """Periods in a window of the rolling metrics. Default: 36 months, 52 weeks or 252 days."""
+    trials: PositiveCount | None = None
+    """Strategies tried in all, for the deflated Sharpe ratio. Default: the distinct ones in this run."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.benchmark_currency and not self.benchmark:
+            raise ValueError("benchmark_currency needs a `benchmark` that names an index")
+        if self.resamples * (1 - self.level) < 5 - 1e-9:
+            raise ValueError(f"A level of {self.level:g} needs {5 / (1 - self.level):,.0f} resamples or more")
+        return self
+
+    def check(self, strategies: Collection[str], market: Market, first_row: int, last_row: int) -> None:
+        """Raise InputError if a backtest over these rows cannot be judged so.
+
+        `strategies` are the names that the file gives, and those that its sweep makes.
+        """
+        periods = last_row - first_row
+        for key, most in (("block", periods // 4), ("rolling_window", periods)):
+            if (getattr(self, key) or 0) > most:
+                with within(key):
+                    raise InputError(f"a backtest of {periods} periods allows at most {most}. Lower it.")
+        name = self.benchmark
+        with within("benchmark"):
+            if name is not None and name not in strategies and name not in market.benchmarks:
+                choice = nearest(name, [*strategies, *market.benchmarks])
+                raise InputError(f"'{name}' is neither a strategy nor a column of benchmark.csv. {choice}")
+            if name in strategies and name in market.benchmarks and not self.benchmark_currency:
+                raise InputError(
+                    f"'{name}' is both a strategy and an index. Rename the strategy, or give "
+                    "benchmark_currency to mean the index."
+                )
+        with within("benchmark_currency"):
+            if self.benchmark_currency and name not in market.benchmarks:
+                raise InputError(f"'{name}' is a strategy, whose wealth is in the base. Remove this key.")
+            if self.benchmark_currency and self.benchmark_currency not in market.currencies:
+                choice = nearest(self.benchmark_currency, market.currencies)
+                raise InputError(f"fx.csv has no column for {self.benchmark_currency}. {choice}")
+        levels = self.index(market)
+        if levels is not None and np.isnan(levels[first_row]):
+            with within("benchmark"):
+                raise InputError(
+                    f"'{name}' or its exchange rate has no value on or before {market.date_at(first_row)}, "
+                    "and a later value is never used. Add earlier rows or start later."
+                )
+
+    def index(self, market: Market) -> Floats | None:
+        """(dates,): the benchmark's levels in the base, unhedged, if it is an index."""
+        if self.benchmark is None or self.benchmark not in market.benchmarks:
+            return None
+        currency = market.currencies.index(self.benchmark_currency or market.universe.base)
+        return market.benchmarks[self.benchmark] * market.fx[:, currency]

@@ -1,0 +1,96 @@
+"""A result as one offline page, as images and as a short table.
+
+Each job has a module with three functions of the result: `findings`, some plain sentences; `summary`, the
+opening Table; and `sections`. The notes and the run's settings are added here.
+"""
+
+from importlib import import_module
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from ipo_core.errors import InputError, nearest
+from ipo_core.report import record
+from ipo_core.report.blocks import Chart, Section, charts
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ipo_core.runs.result import Result
+
+_MODULES = {"frontier": "frontier", "backtest": "backtest", "scenarios": "scenarios", "rebalance": "orders"}
+
+
+def render(result: "Result") -> str:
+    """The whole report as one HTML file that needs no network."""
+    from ipo_core.report.page import document
+
+    return document([*_sections(result), *record.sections(result)], **_opening(result))
+
+
+def preview(result: "Result") -> str:
+    """The findings and the opening table as a piece of HTML, for a notebook."""
+    from ipo_core.report.page import fragment
+
+    return fragment(tables=list(result.tables), **_opening(result))
+
+
+def findings(result: "Result") -> list[str]:
+    """The sentences that open the report."""
+    return [*_job(result).findings(result), *record.findings(result)]
+
+
+def headline(result: "Result") -> pd.DataFrame:
+    """The opening table with every cell as text, for a terminal."""
+    return _job(result).summary(result).text()
+
+
+def images(result: "Result") -> dict[str, bytes]:
+    """The key charts as PNG, by a name such as `wealth`."""
+    from ipo_core.report.still import png
+
+    return {name: png(_picture(result, chart)) for name, chart in _key_charts(result).items()}
+
+
+def plot(result: "Result", name: str | None = None) -> "Figure":
+    """A key chart by name, or the first."""
+    known = _key_charts(result)
+    if not known:
+        raise InputError("This result has nothing to draw. Its tables say why.")
+    if name is not None and name not in known:
+        raise InputError(f"This result has no chart '{name}'. {nearest(name, known)}")
+    return _picture(result, known[name or next(iter(known))])
+
+
+def _job(result: "Result") -> ModuleType:
+    return import_module(f"{__name__}.{_MODULES[result.study.job]}")
+
+
+def _sections(result: "Result") -> list[Section]:
+    return [section for section in _job(result).sections(result) if section.blocks]
+
+
+def _key_charts(result: "Result") -> dict[str, Chart]:
+    known: dict[str, Chart] = {}
+    for chart in charts(_sections(result)):
+        if chart.image:
+            known.setdefault(chart.image, chart)
+    return known
+
+
+def _picture(result: "Result", chart: Chart) -> "Figure":
+    from ipo_core.report.still import picture
+
+    return picture(chart, "Synthetic data" if result.study.synthetic else "")
+
+
+def _opening(result: "Result") -> dict[str, Any]:
+    study = result.study
+    return {
+        "title": study.experiment.name,
+        "subtitle": record.subtitle(study),
+        "synthetic": "Synthetic data: no figure here describes a real market." if study.synthetic else "",
+        "findings": findings(result),
+        "summary": _job(result).summary(result),
+    }

@@ -1,0 +1,89 @@
+"use strict";
+const figures = [...document.querySelectorAll("figure")];
+const AXIS = {gridcolor: "#e9ecef", zerolinecolor: "#7b8794", automargin: true};
+
+// Row names stand above their rows, where a narrow screen has room for them.
+function rowLabels(rows, width) {
+  const most = Math.floor(width / 7), head = Math.floor(most / 3);
+  return rows.map((name, row) => ({
+    text: (name.length > most ? name.slice(0, head) + "\u2026" + name.slice(head + 1 - most) : name)
+      .replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;"),
+    xref: "paper", x: 0, xanchor: "left", y: row, yanchor: "bottom", yshift: 7,
+    showarrow: false, borderpad: 0, bgcolor: "rgba(255,255,255,0.8)",
+  }));
+}
+
+function draw(figure) {
+  const plot = figure.querySelector(".plot"), width = plot.clientWidth;
+  if (figure.closest("details:not([open])") || !width || figure.drawnAt === width) return;
+  figure.drawnAt = width;
+  const {data, layout, rows} = JSON.parse(figure.querySelector("script").textContent);
+  for (const side of ["xaxis", "yaxis"]) {
+    layout[side] = {...AXIS, ...layout[side]};
+    layout[side].title.standoff = 8;
+  }
+  Plotly.newPlot(plot, data, {
+    ...layout, width, annotations: rowLabels(rows, width), showlegend: false, barmode: "relative",
+    hovermode: "closest", margin: {l: 8, r: 14, t: 8, b: 24},
+    dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
+    font: {family: getComputedStyle(document.body).fontFamily, size: 12, color: "#3e4c59"},
+  }, {displayModeBar: false});
+  if (figure.querySelector('[aria-pressed="true"]')) pick(figure);
+}
+
+// The series chosen in the legend stand out. With none chosen, all do.
+function pick(figure) {
+  const plot = figure.querySelector(".plot");
+  if (!plot.data) return;
+  const chosen = [...figure.querySelectorAll(".legend button")].map(key => key.ariaPressed === "true");
+  const faded = trace => chosen.includes(true) && !chosen[trace.meta];
+  Plotly.restyle(plot, {opacity: plot.data.map(trace => faded(trace) ? 0.12 : 1)});
+}
+
+// One chart a turn, so that a long page answers at once.
+async function drawAll() {
+  for (const figure of figures) {
+    draw(figure);
+    await new Promise(resume => setTimeout(resume));
+  }
+  document.body.dataset.drawn = "all";
+}
+
+function sortBy(heading) {
+  const body = heading.closest("table").tBodies[0], down = heading.ariaSort !== "descending";
+  for (const other of heading.parentNode.children) other.ariaSort = null;
+  heading.ariaSort = down ? "descending" : "ascending";
+  const text = row => row.cells[heading.cellIndex].textContent;
+  const number = row => parseFloat(text(row).replaceAll(",", "")), sign = down ? -1 : 1;
+  const order = heading.classList.contains("n")
+    ? (a, b) => isNaN(number(a)) - isNaN(number(b)) || sign * (number(a) - number(b))
+    : (a, b) => sign * text(a).localeCompare(text(b), "en", {numeric: true});
+  body.append(...[...body.rows].sort(order));
+}
+
+document.addEventListener("click", ({target}) => {
+  const key = target.closest(".legend button"), heading = target.closest("th");
+  if (heading) sortBy(heading);
+  if (key) {
+    key.ariaPressed = String(key.ariaPressed !== "true");
+    pick(key.closest("figure"));
+  }
+});
+document.addEventListener("toggle", drawAll, true);
+let resizing, opened = [];
+addEventListener("resize", () => {
+  clearTimeout(resizing);
+  resizing = setTimeout(drawAll, 150);
+});
+addEventListener("beforeprint", () => {
+  opened = [...document.querySelectorAll("details:not([open])")];
+  for (const fold of opened) fold.open = true;
+  document.body.classList.add("printing");
+  figures.forEach(draw);
+});
+addEventListener("afterprint", () => {
+  for (const fold of opened) fold.open = false;
+  document.body.classList.remove("printing");
+  drawAll();
+});
+drawAll();
