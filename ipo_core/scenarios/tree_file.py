@@ -71,7 +71,7 @@ def _of_strategy(table: pd.DataFrame, strategy: str | None) -> pd.DataFrame:
     if strategy is None:
         if len(names) > 1:
             raise InputError(
-                f"it holds the scenarios of {len(names)} strategies. Choose one, as in `strategy: {names[0]}`."
+                f"it holds {len(names)} strategies' scenarios. Choose one, as in `strategy: {names[0]}`."
             )
         return table
     if not names:
@@ -170,8 +170,8 @@ class _Rows:
         miss = np.abs(total - 1)
         for row in np.flatnonzero(miss > _ROUNDED):
             raise InputError(
-                f"line {self.lines[row]}: the probabilities of the children of node {self.parent[row]} sum to "
-                f"{total[row]:.6g}, not 1. Give each one conditional on its parent."
+                f"line {self.lines[row]}: the probabilities of the children of node {self.parent[row]} "
+                f"sum to {total[row]:.6g}, not 1. Give each one conditional on its parent."
             )
         rounded = miss > 1e-10
         return np.where(rounded, given / total, given), float(miss[rounded].max(initial=0.0))

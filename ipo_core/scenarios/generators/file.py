@@ -78,7 +78,7 @@ class File(Generator):
             for name in tree.unknown:
                 if name.upper() == universe.base:
                     raise InputError(
-                        f"{self.path}: column '{name}' is the base. Give the other currencies' returns against it."
+                        f"{self.path}: column '{name}' is the base. Give the others' returns against it."
                     )
                 raise InputError(
                     f"{self.path}: column '{name}' is not an asset or a foreign currency of this market. "
