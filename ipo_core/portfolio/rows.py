@@ -152,7 +152,7 @@ def _add_limits(builder: Builder, positions: Positions, rules: Rules) -> None:
 def _add_switches(
     builder: Builder, positions: Positions, rules: Rules, costs: CostRates, opening: Opening, opened: Linear
 ) -> Linear:
-    """Adds a switch wherever a rule or a fixed cost needs one, and returns those of the forwards."""
+    """Adds a switch wherever a rule or a fixed cost needs one, and returns wealth for each open forward."""
     mandate, universe = rules.mandate, rules.universe
     counted = np.full(len(universe.assets), bool(mandate.min_holding))
     for _, members, _, _ in rules.asset_counts:
@@ -172,6 +172,13 @@ def _add_switches(
     # A holding that cannot be traded is exempt from the least size, but an empty one must not count.
     stuck = opening.closed & (opening.assets.constant[0] > 0)
     least_size = np.where(stuck[assets], 0.0, mandate.min_holding or 0.0)
+    if positions.wealth is not None:
+        # The root's wealth is at most 1, so wealth + switch - 1 is wealth when on, and nothing when off.
+        sized = np.flatnonzero(least_size)
+        floor = (held[sized] + positions.wealth[np.zeros_like(sized)] - 1.0) * least_size[sized]
+        rule = mandate.rule("min_holding")
+        builder.require("least holding", positions.assets[assets[sized]] - floor, lower=0.0, rule=rule)
+        least_size = np.zeros(len(assets))
     sides = np.hstack([positions.bought.columns[0], positions.sold.columns[0]])
     builder.switches = Switches(
         names=(
@@ -181,8 +188,12 @@ def _add_switches(
         columns=np.r_[held.columns.ravel(), live.columns.ravel()],
         controls=np.vstack([positions.assets.columns[0, assets].repeat(2, axis=1), sides[forwards]]),
         least=np.r_[least_size, np.zeros(len(forwards))],
-        least_rule=mandate.rule("min_holding") if mandate.min_holding else None,
+        least_rule=mandate.rule("min_holding") if least_size.any() else None,
     )
+    if positions.wealth is not None and costs.forward_fixed.any():
+        charged = builder.variables(len(forwards), 1.0)
+        builder.require("fixed cost", charged - live - positions.wealth[np.zeros_like(forwards)], lower=-1.0)
+        live = charged
     return live.mixed(np.eye(len(positions.pairs))[:, forwards])
 
 
@@ -197,12 +208,21 @@ def _add_trading(
     from_cash = not (
         opening.assets.columns.size or opening.assets.constant.any() or opening.cash.constant[:, 1:].any()
     )
-    if not from_cash and (costs.asset.any() or most is not None):
+    # The root's turnover is in weights, as the ledger measures it. Later weights before trading are ratios
+    # of variables, so there it is in amounts.
+    rescaled = positions.wealth if builder.nodes[0] == 0 else None
+    if not from_cash and (costs.asset.any() or (most is not None and rescaled is None)):
         assets = builder.magnitude("asset trade", assets)
     if not from_cash and costs.spot.any():
         currencies = builder.magnitude("spot trade", currencies[1:]).mixed(np.eye(len(costs.spot))[:, 1:])
     if most is not None:
-        turnover = (assets.total() + builder.magnitude("cash trade", cash).total()) * 0.5
+        moved = assets
+        if rescaled is not None:
+            moved = builder.magnitude(
+                "weight change", positions.assets - rescaled.mixed(opening.assets.constant.T)
+            )
+            cash = positions.cash_by_currency - rescaled.mixed(opening.cash.constant.T)
+        turnover = (moved.total() + builder.magnitude("cash trade", cash).total()) * 0.5
         builder.require(
             "turnover", turnover, upper=most, rule=mandate.rule("max_turnover"), of=positions.wealth
         )

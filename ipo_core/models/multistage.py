@@ -1,0 +1,179 @@
+"""Multistage CVaR on a scenario tree, after Topaloglou, Vladimirou and Zenios (2008)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import accumulate
+from operator import mul
+from typing import Literal
+
+from pydantic import Field
+
+from ipo_core.arrays import Ints
+from ipo_core.errors import InfeasibleError, InputError, Note, within
+from ipo_core.market.market import Market
+from ipo_core.models.cash_flows import CashFlow, placed
+from ipo_core.models.model import Situation
+from ipo_core.models.optimiser import Optimiser, Problem, warm_solver
+from ipo_core.models.single_period import scored
+from ipo_core.models.ties import cheapest_forwards
+from ipo_core.models.tree_holding import against_holding
+from ipo_core.models.tree_plan import Keep, Plan
+from ipo_core.models.tree_program import Step, numbered, tree_program, tree_steps
+from ipo_core.portfolio.costs import CostRates
+from ipo_core.portfolio.decision import Decision
+from ipo_core.portfolio.mandate import Rules
+from ipo_core.scenarios.arbitrage import ForwardPricing
+from ipo_core.scenarios.generator import Generator
+from ipo_core.scenarios.generators.file import File
+from ipo_core.solvers.program import Program
+from ipo_core.solvers.risk import Risk
+from ipo_core.solvers.solver import Goal, Solution, Solver
+
+TIE_BREAK = 2e-5
+"""The weight of expected return beside CVaR, which alone leaves every node outside the tail undecided."""
+MOST_BYTES = 8 * 10**9
+_DISCARDED = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class _TieBreaking:
+    solver: Solver
+
+    def solve(self, program: Program, goal: Goal) -> Solution:
+        is_flat = program.returns.group is None
+        return self.solver.solve(program, goal if goal.reward or is_flat else replace(goal, reward=TIE_BREAK))
+
+
+class Multistage(Optimiser):
+    """Least CVaR of the loss on starting wealth at a tree's leaves, trading at every node before them."""
+
+    kind: Literal["multistage"]
+    later_forwards: ForwardPricing = "expected"
+    """Price the forwards below the root at the expected spot, as the paper does, or by parity."""
+    cash_flows: list[CashFlow] = Field(default=[])
+    """Known payments. They count in terminal wealth, and so in the target and the risk."""
+    compare_holding: bool = True
+    """Also solve with no trading after the root, and report what the later decisions are worth."""
+    keep: Keep | None = None
+    """How much of the plan to keep. Default: `leaves` on a frontier, else `nodes`, which omits them."""
+
+    def measure(self) -> Risk:
+        return Risk("cvar", self.alpha)
+
+    def check(self, market: Market, rules: Rules, costs: CostRates, generator: Generator | None) -> None:
+        super().check(market, rules, costs, generator)
+        nodes: Sequence[Ints]
+        if isinstance(generator, File):
+            nodes = generator.tree(market.universe).nodes
+        else:
+            nodes = numbered(list(accumulate(getattr(generator, "counts", (market.dates.size,)), mul)))
+        _check_size([len(stage) for stage in nodes], rules)
+        if len(nodes) == 1 and self.later_forwards != "expected":
+            with within("later_forwards"):
+                raise InputError("the scenarios have one stage. Remove the key, or give them `branching`.")
+        for number, flow in enumerate(self.cash_flows):
+            with within("cash_flows", number):
+                placed(flow, market.universe, nodes)
+
+    def formulate(self, situation: Situation, *, complete: bool = False) -> Problem:
+        steps = self._steps(situation)
+        program, decided = tree_program(situation, steps, complete=complete)
+
+        def read(goal: Goal, solution: Solution) -> Decision:
+            x = solution.x
+            assert x is not None and decided[0].wealth is not None
+            if len(steps) == 1 and not situation.costs.forward_spread.any():
+                x = cheapest_forwards(program, decided[0], goal, solution)
+            plan = Plan.walked(situation, steps, decided, x)
+            # Overpaying costs is the Program's way to shrink a book around what it cannot sell.
+            if situation.closed.any() and plan.trades[0].wealth[0] > decided[0].wealth.value(x) + _DISCARDED:
+                raise InfeasibleError("No portfolio meets the mandate while today's markets are closed.")
+            return self._decision(situation, plan)
+
+        return Problem(program, _TieBreaking(warm_solver(self, situation)), read)
+
+    def _steps(self, situation: Situation) -> list[Step]:
+        return tree_steps(situation, self.cash_flows, self.later_forwards)
+
+    def _decision(self, situation: Situation, plan: Plan) -> Decision:
+        assert situation.scenarios is not None
+        steps, periods, risk = plan.steps, situation.scenarios.horizon, self.measure()
+        first = scored(Decision("feasible"), plan.first_returns(), steps[0].probability, risk, periods)
+        facts = {
+            "holding_periods": periods,
+            "period_expected_return": first.expected_return,
+            "period_risk": first.risk,
+            "period_value_at_risk": first.facts["value_at_risk"],
+            "period_volatility": first.facts["volatility"],
+        }
+        if self.cash_flows:
+            facts["expected_cash_flow"] = float(sum((step.probability @ step.flows).sum() for step in steps))
+        decision = Decision(
+            "feasible",
+            plan.root,
+            notes=self._notes(situation, plan),
+            facts=facts,
+            tables=plan.tables(self.keep or "nodes"),
+        )
+        return scored(decision, plan.terminal - 1, steps[-1].probability, risk, periods * len(steps))
+
+    def _notes(self, situation: Situation, plan: Plan) -> tuple[Note, ...]:
+        notes, rules, later = [], situation.rules, plan.trades[1:]
+        mandate = rules.mandate
+        discrete = {
+            "costs.forward_fixed": situation.costs.forward_fixed[rules.usable].any(),
+            "max_forwards": bool(mandate.max_forwards) and rules.usable.any(),
+            "min_holding": bool(mandate.min_holding),
+            "the counts of assets": bool(rules.asset_counts),
+        }
+        if later and any(discrete.values()):
+            keys = ", ".join(key for key, used in discrete.items() if used)
+            notes.append(Note("root_only", f"Applied to today's decision only, not to later ones: {keys}."))
+        if self.cash_flows:
+            message = (
+                "The expected return and risk include the cash flows. A backtest's ledger does not pay them."
+            )
+            notes.append(Note("cash_flows", message))
+        most = mandate.max_turnover
+        if most is not None and any(
+            (each.turnover > most * each.wealth + _DISCARDED).any() for each in later
+        ):
+            message = (
+                "Some later nodes cannot meet the mandate within max_turnover, and the plan exceeds it there."
+            )
+            notes.append(Note("later_turnover", message))
+        return tuple(notes)
+
+    def decide(self, situation: Situation) -> Decision:
+        return self._compared(situation, [super().decide(situation)], [self.target_return])[0]
+
+    def targets(self, situation: Situation, given: Sequence[float | None] | int) -> list[float | None]:
+        return Optimiser.targets(self.model_copy(update={"keep": "summary"}), situation, given)
+
+    def trace(self, situation: Situation, targets: Sequence[float | None]) -> list[Decision]:
+        decisions = Optimiser.trace(
+            self.model_copy(update={"keep": self.keep or "leaves"}), situation, targets
+        )
+        return self._compared(situation, decisions, targets)
+
+    def _compared(
+        self, situation: Situation, decisions: list[Decision], targets: Sequence[float | None]
+    ) -> list[Decision]:
+        assert situation.scenarios is not None
+        if not self.compare_holding or len(situation.scenarios.stages) == 1:
+            return decisions
+        solver, goal = warm_solver(self, situation, "holding"), self.least_risk(situation)
+        return list(against_holding(situation, self._steps(situation), solver, goal, decisions, targets))
+
+
+def _check_size(counts: Sequence[int], rules: Rules) -> None:
+    """Refuse a tree with these numbers of nodes, stage by stage, if solving it would exhaust memory."""
+    width = len(rules.universe.variables) + 2 * int(rules.usable.sum()) + len(rules.limits) + 3
+    deciding, leaves = 1 + sum(counts[:-1]), counts[-1]
+    # A node's block of the factorised system is dense, and a leaf has a few rows of that width.
+    needed = 250 * deciding * width**2 + 64 * leaves * width
+    if needed > MOST_BYTES:
+        raise InputError(
+            f"a tree of {deciding:,} deciding nodes and {leaves:,} leaves needs about {needed / 1e9:,.0f} GB "
+            f"to solve, and the limit is {MOST_BYTES / 1e9:.0f} GB. Use fewer stages or branches."
+        )
