@@ -1,19 +1,97 @@
-"""Each strategy's scenarios at one date."""
+"""Each strategy's scenarios at one date, with the checks on them."""
 
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
 import pandas as pd
 
 from ipo_core.experiment.experiment import Experiment
 from ipo_core.market.market import Market
 from ipo_core.runs.result import Result
-from ipo_core.runs.study import prepare
+from ipo_core.runs.stability import Piece, stability_of
+from ipo_core.runs.study import Case, Study, prepare
+from ipo_core.scenarios.arbitrage import ForwardPricing, Instruments, find_arbitrage
+from ipo_core.scenarios.diagnostics import compared, data_tests
+from ipo_core.scenarios.drawn import Drawn
+from ipo_core.scenarios.generator import Windowed
+from ipo_core.scenarios.stability import Stability
+from ipo_core.scenarios.tree import Scenarios, Stage
 
 
-def run_scenarios(experiment: Experiment, *, market: Market | None = None) -> Result:
-    """The scenarios at `frontier.as_of`, in this process. The result has `.scenarios`."""
-    study = prepare(experiment, "scenarios", market)
-    frames = []
+def describe(group: Sequence[Case]) -> dict[str, Piece]:
+    """The scenarios that a group of cases shares, and their diagnostics, by case name."""
+    source, row = group[0].source, group[0].last_row
+    scenarios = group[0].scenarios(row)
+    if source is None or scenarios is None:
+        return {}
+    market = source.market.until(row).select(scenarios.eligible)
+    known = np.r_[scenarios.eligible, [True] * (len(market.universe.currencies) - 1)].astype(bool)
+    stages = [replace(stage, returns=stage.returns[:, known]) for stage in scenarios.stages]
+    tables, past = {"scenarios": scenarios.frame(source.market.universe), **scenarios.tables}, None
+    if isinstance(source.generator, Windowed):
+        history = source.history(row)[0]
+        past, tables["data_tests"] = Stage.flat(history.returns(scenarios.horizon)), data_tests(history)
+    tables |= compared(market.universe.variables, stages[0], past)
+    tables["parameters"] = _parameters(scenarios)
+    pieces = {}
+    for case in group:
+        pieces[case.name] = Piece(tables, scenarios.notes)
+        # Drawn generators have tested their nodes already, unless told not to.
+        if not isinstance(source.generator, Drawn):
+            later: ForwardPricing = getattr(case.model, "later_forwards", "expected")
+            with case.running():
+                notes, found = find_arbitrage(
+                    stages, Instruments.of(market, scenarios.horizon), later
+                ).report()
+            pieces[case.name] = Piece(tables | found, scenarios.notes + notes)
+    return pieces
+
+
+def _parameters(scenarios: Scenarios) -> pd.DataFrame:
+    """The fit's tables of any shape as one, with a row a cell: numbers in `value`, the rest in `text`."""
+    cells = [
+        (title, row, name, *((np.nan, cell) if isinstance(cell, str) else (float(cell), "")))
+        for title, table in scenarios.fitted.parameters().items()
+        for row, values in enumerate(table.itertuples(index=False))
+        for name, cell in zip(table.columns, values, strict=True)
+    ]
+    return pd.DataFrame(cells, columns=["table", "row", "name", "value", "text"])
+
+
+def stability_settings(experiment: Experiment, asked: bool) -> Stability | None:
+    """The experiment's `stability` block, or the defaults if it has none and the test is `asked` for."""
+    return getattr(experiment, "stability", None) or (Stability() if asked else None)
+
+
+def collect_scenarios(study: Study, described: Mapping[str, Piece], stable: Mapping[str, Piece]) -> Result:
+    """The result, from each case's pieces. Cases that are missing are left out."""
+    parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
+    notes = [("", *note) for note in study.notes]
     for case in study.cases:
-        if scenarios := case.scenarios(case.last_row):
-            frames.append(scenarios.frame(case.market.universe))
-            frames[-1].insert(0, "strategy", case.name)
-    return Result(study, {"scenarios": pd.concat(frames, ignore_index=True)})
+        if case.name not in described:
+            continue
+        notes += [(case.name, *note) for note in case.notes]
+        for piece in (described[case.name], stable.get(case.name, Piece({}))):
+            notes += [(case.name, *note) for note in piece.notes]
+            for name, table in piece.tables.items():
+                label = pd.DataFrame({"strategy": case.name}, index=table.index)
+                parts[name].append(pd.concat([label, table], axis=1))
+    tables = {
+        name: pd.concat([table for table in found if len(table)] or found[:1], ignore_index=True)
+        for name, found in parts.items()
+    }
+    return Result(study, tables | {"notes": pd.DataFrame(notes, columns=["strategy", "kind", "message"])})
+
+
+def run_scenarios(experiment: Experiment, *, market: Market | None = None, stability: bool = False) -> Result:
+    """The scenarios at `frontier.as_of`, in this process. The result has `.scenarios` and their diagnostics.
+
+    `stability`, like the experiment's block of that name, also tests how many scenarios are needed.
+    """
+    study = prepare(experiment, "scenarios", market)
+    described = {name: piece for group in study.sharing() for name, piece in describe(group).items()}
+    settings = stability_settings(experiment, stability)
+    stable = {case.name: stability_of(case, settings) for case in study.cases if case.source and settings}
+    return collect_scenarios(study, described, stable)

@@ -181,14 +181,16 @@ class Findings:
                 Note("arbitrage_redrawn", f"Redrawing freed {redrawn} of {nodes} nodes of arbitrage.")
             )
         if affected:
-            message = f"{affected} of {nodes} nodes ({affected / nodes:.0%}) hold arbitrage before costs and limits."
+            message = f"{affected} of {nodes} nodes ({affected / nodes:.0%}) hold arbitrage."
             if len(portfolio):
                 largest = ", ".join(f"{row.name} {row.weight:+.2f}" for row in portfolio.head(4).itertuples())
                 message += (
                     f" At node {portfolio['node'][0]}, a portfolio led by {largest} never loses and gains "
                     f"{portfolio['expected_gain'][0]:.3%} on average."
                 )
-            remedy = " More scenarios a node, a longer window or shrinkage may remove it."
+            remedy = (
+                " Costs and limits may stop it; more scenarios, a longer window or shrinkage may remove it."
+            )
             notes.append(Note("arbitrage", message + remedy))
         return tuple(notes), {"arbitrage": summary, "arbitrage_portfolio": portfolio}
 

@@ -59,10 +59,11 @@ class Dcc:
             for row in range(len(rows)):
                 scatters[row + 1] += self.b * scatters[row]
             scatter = scatters[-1]
-            total += self._log_densities(np.linalg.cholesky(unit_diagonal(scatters[:-1])), rows).sum()
+            total += self._log_densities(scatters[:-1], rows).sum()
         return total / len(residuals)
 
-    def _log_densities(self, roots: Floats, rows: Floats) -> Floats:
+    def _log_densities(self, scatters: Floats, rows: Floats) -> Floats:
+        roots = np.linalg.cholesky(unit_diagonal(scatters))
         size, solved = rows.shape[1], np.zeros_like(rows)
         # Forward substitution for all dates at once: numpy has no batched triangular solve.
         for i in range(size):
@@ -77,10 +78,12 @@ class Dcc:
 
 
 def fit_dcc(residuals: Floats, student: bool) -> Dcc:
-    """By likelihood, with the target at the covariance of (rows, series) `residuals`, none of them constant."""
+    """By likelihood, targeting the covariance of (rows, series) `residuals`, none of them constant."""
     from scipy.optimize import minimize
 
     rows, size = residuals.shape
+    if not size:
+        return Dcc(0.0, 0.0, np.eye(0), np.eye(0))
     weights = np.full(rows, 1 / rows)
     _, deviation, standard = standardised(residuals, weights)
     intensity, notes = needed_shrinkage(standard, weights, asked=False)

@@ -11,8 +11,7 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from ipo_core.arrays import Bools, Floats
-from ipo_core.errors import InputError, Note
-from ipo_core.market.market import Market
+from ipo_core.errors import InputError, Note, within
 from ipo_core.scenarios.arbitrage import Findings, ForwardPricing, Instruments, has_arbitrage, stage_pricings
 from ipo_core.scenarios.estimates import stated_means, with_means
 from ipo_core.scenarios.generator import Draw, Fitted, History, Windowed
@@ -85,14 +84,22 @@ class Drawn(Windowed):
     @abstractmethod
     def process(self, history: History) -> Process: ...
 
-    def check(self, market: Market, horizon: int) -> None:
-        check_size(self.counts, len(market.universe.variables))
+    def check_history(self, history: History) -> None:
+        check_size(self.counts, len(history.names))
+
+    def require_outcomes(self, least: int, series: int) -> None:
+        if min(self.counts) < least:
+            with within("branching" if self.branching else "size"):
+                raise InputError(
+                    f"{self.kind} needs at least {least} outcomes a node for {series} series, not "
+                    f"{min(self.counts)}. Raise it, best to {5 * series} or more."
+                )
 
     def periods_between_fits(self) -> int:
         return self.refit_every
 
     def fit(self, history: History) -> "FittedProcess":
-        check_size(self.counts, len(history.names))
+        self.check_history(history)
         process = self.process(history)
         held = {name.casefold() for name in history.names}
         views = {
@@ -129,7 +136,7 @@ class FittedProcess(Fitted):
         names, state = self.instruments.names, self.process.start()[None]
         check_size(self.counts, len(names), state.size)
         pricings = stage_pricings(len(self.counts), self.arbitrage.later_forwards)
-        stages, affected, notes, freed, floored = [], [], [], 0, np.zeros(len(names))
+        stages, affected, notes, freed, floored = [], [], list[Note](), 0, np.zeros(len(names))
         for depth, count in enumerate(self.counts):
             children = self._children(rng, state, depth)
             if self.arbitrage.test:
@@ -165,7 +172,7 @@ class FittedProcess(Fitted):
     def _redraw(
         self, rng: np.random.Generator, state: Floats, depth: int, children: Children, pricing: ForwardPricing
     ) -> tuple[Bools, int]:
-        """Replace affected nodes' children in place. Gives the nodes still affected, and how many were freed."""
+        """Replace affected nodes' children in place. Gives those still affected, and how many were freed."""
 
         def tested(drawn: Children) -> Bools:
             return has_arbitrage(self.instruments.payoffs(drawn.returns, drawn.probability, pricing))

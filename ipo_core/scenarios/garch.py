@@ -18,7 +18,7 @@ _RESTARTS = ((0.05, 0.9), (0.2, 0.5))
 
 @dataclass(frozen=True, eq=False)
 class Garch:
-    """variance' = omega + alpha (return - mean)^2 + beta variance. Each array is (variables,), in decimals."""
+    """variance' = omega + alpha (return - mean)^2 + beta variance. Arrays are (variables,), in decimals."""
 
     mean: Floats
     omega: Floats
@@ -76,7 +76,7 @@ def _fit_series(series: Floats) -> tuple[float, float, float, float] | str:
     if np.mean(np.abs(series - np.median(series)) <= CONSTANT) > 0.5:
         return "most returns are the same, as with a peg"
     unit = float(series.std())
-    model = arch_model(series / unit, mean="Constant", vol="GARCH", p=1, q=1, rescale=False)
+    model = arch_model(series / unit, p=1, q=1, rescale=False)
     for start in (None, *(np.array([series.mean() / unit, 1 - a - b, a, b]) for a, b in _RESTARTS)):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

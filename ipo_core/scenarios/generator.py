@@ -76,6 +76,9 @@ class Generator(Settings):
     def check(self, market: Market, horizon: int) -> None:
         """Raise InputError, cheaply and before any work, if these settings cannot serve the market."""
 
+    def check_history(self, history: History) -> None:
+        """The same, for what the first date's history shows."""
+
     def window_in(self, market: Market) -> int:
         """How many returns of history an asset needs to be eligible at the market's last date."""
         return 0

@@ -39,14 +39,14 @@ class Marginal:
 
 
 def plain_margins(history: History, kind: str, weights: Floats) -> tuple[Marginal, Floats]:
-    """Margins of kind `t` or `empirical`, and the (rows, variables) values whose dependence is to be fitted."""
+    """Margins of kind `t` or `empirical`, and the (rows, variables) values to fit the dependence to."""
     returns = history.returns()
     margins = fit_student(returns, history.names, weights) if kind == "t" else fit_empirical(returns, weights)
     return Marginal(margins), returns
 
 
 def garch_margins(history: History, innovations: Innovations) -> tuple[Marginal, Floats]:
-    """GARCH margins, and the (rows, variables) residuals whose dependence is to be fitted."""
+    """GARCH margins, and the (rows, variables) residuals to fit the dependence to."""
     garch, residuals = fit_garch(history.returns(), history.names)
     weights = np.full(len(residuals), 1 / len(residuals))
     standard = standardised(residuals, weights)[2]

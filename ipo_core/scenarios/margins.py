@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -88,7 +89,7 @@ def fit_student(returns: Floats, names: Sequence[str], weights: Floats | None = 
     A free location would sit near the median, and so overstate the return of whatever crashes.
     """
     seen = ~np.isnan(returns)
-    for column in np.flatnonzero(~seen.any(axis=0)):
+    for column in np.flatnonzero(~seen.any(axis=0)).tolist():
         raise InputError(f"window: {names[column]} has no return in the window. Lengthen it.")
     shares = seen * (1.0 if weights is None else weights[:, None])
     shares /= shares.sum(axis=0)
@@ -98,7 +99,7 @@ def fit_student(returns: Floats, names: Sequence[str], weights: Floats | None = 
     varies = variance > CONSTANT**2
     freedom = _likeliest_freedom(squares / np.where(varies, variance, 1.0), shares)
     notes = []
-    if bounded := [names[i] for i in np.flatnonzero(varies & (freedom < LEAST_FREEDOM + 1e-3))]:
+    if bounded := list(compress(names, varies & (freedom < LEAST_FREEDOM + 1e-3))):
         message = (
             f"{', '.join(bounded)}: the tails are too heavy for a Student t with a variance, as with a peg. "
             f"The degrees of freedom were held at {LEAST_FREEDOM}."
@@ -134,7 +135,7 @@ def _likeliest_freedom(squares: Floats, shares: Floats) -> Floats:
 
 def constant_notes(returns: Floats, names: Sequence[str]) -> tuple[Note, ...]:
     """Names the series of (rows, variables) that never vary."""
-    constant = [names[i] for i in np.flatnonzero(np.nanstd(returns, axis=0) <= CONSTANT)]
+    constant = list(compress(names, np.nanstd(returns, axis=0) <= CONSTANT))
     message = f"{', '.join(constant)}: the return never varies in the window, so every scenario repeats it."
     return (Note("constant_series", message),) if constant else ()
 
@@ -154,7 +155,7 @@ def raise_ruined(returns: Floats) -> Floats:
 
 
 def floor_notes(counts: Floats, names: Sequence[str]) -> tuple[Note, ...]:
-    listed = ", ".join(f"{names[i]} ({counts[i]:.0f})" for i in np.flatnonzero(counts))
+    listed = ", ".join(f"{name} ({count:.0f})" for name, count in zip(names, counts, strict=True) if count)
     message = f"Drawn returns of -100% or worse were raised to {WORST_RETURN:.0%}: {listed}."
     return (Note("return_floor", message),) if listed else ()
 

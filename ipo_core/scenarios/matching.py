@@ -2,7 +2,7 @@
 
 Hoyland, Kaut and Wallace (2003) alternate a cubic transform of each margin with a Cholesky transform
 for the correlations, and each undoes part of the other. Here all the cubics are solved together, by a
-Newton step that allows for the Cholesky transform after it: a few rounds in place of hundreds.
+Newton step that allows for the Cholesky transform after it, which converges quadratically.
 """
 
 import numpy as np
@@ -20,7 +20,7 @@ def loadings_of(correlation: Floats) -> Floats:
     values, vectors = np.linalg.eigh(correlation)
     kept = values > 1e-10
     if kept.all():
-        return np.linalg.cholesky(correlation)
+        return np.asarray(np.linalg.cholesky(correlation), dtype=float)
     return vectors[:, kept] * np.sqrt(values[kept])
 
 

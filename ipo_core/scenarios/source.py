@@ -42,7 +42,7 @@ class ScenarioSource:
         """Raise InputError if the first date cannot be served."""
         self.generator.check(self.market, self.horizon)
         stated_means(self.generator.expected_returns or {}, self.market, self.horizon)
-        self.history(self.first_row)
+        self.generator.check_history(self.history(self.first_row)[0])
 
     def fit_row(self, row: int) -> int:
         return row - (row - self.first_row) % self.generator.periods_between_fits()
@@ -78,9 +78,11 @@ class ScenarioSource:
             self._kept = {key: self.generator.fit(earlier)}
         return (self._kept[key] if anchor == row else self._kept[key].updated(history)), eligible
 
-    def at(self, row: int) -> Scenarios:
+    def at(self, row: int, repeat: str = "") -> Scenarios:
+        """The scenarios of a date. Each `repeat` names another, independent draw from the same fit."""
         fitted, eligible = self.fit(row)
-        draw = fitted.draw(random_stream(self.seed, self.market.date_at(row), self.generator.canonical()))
+        purpose = self.generator.canonical() + repeat
+        draw = fitted.draw(random_stream(self.seed, self.market.date_at(row), purpose))
         stages = tuple(self._widened(stage, eligible) for stage in draw.stages)
         if self.generator.expected_returns:
             means = stated_means(self.generator.expected_returns, self.market, self.horizon)

@@ -1,4 +1,4 @@
-"""Regular vine copulas. The only module that touches pyvinecopulib, whose interface moves between releases."""
+"""Regular vine copulas. Only this module touches pyvinecopulib, whose interface often changes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -85,7 +85,7 @@ def fit_vine(values: Floats, weights: Floats, families: Sequence[PairFamily], tr
     chosen = [getattr(pv.BicopFamily, _LIBRARY_NAMES.get(family, family)) for family in families]
     controls = pv.FitControlsVinecop(
         family_set=chosen,
-        parametric_method="itau" if set(chosen) <= set(pv.itau) else "mle",
+        parametric_method="itau" if set(chosen) <= set(pv.families.itau) else "mle",
         trunc_lvl=trees,
         selection_criterion="aic",
         weights=weights * len(weights) if np.ptp(weights) else np.empty(0),

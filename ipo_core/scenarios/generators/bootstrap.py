@@ -51,11 +51,14 @@ class Bootstrap(Drawn, Estimated):
             raise ValueError("block cannot be combined with shrinkage or half_life. Remove one of them")
         return self
 
-    def process(self, history: History) -> Process:
+    def check_history(self, history: History) -> None:
+        super().check_history(history)
         if self.block > history.window:
             raise InputError(
                 f"block: {self.block} periods exceed the window of {history.window}. Shorten it."
             )
+
+    def process(self, history: History) -> Process:
         sample = self.sample(history)
         notes = sample.notes
         if self.block > history.horizon:

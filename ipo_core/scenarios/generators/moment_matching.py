@@ -41,11 +41,6 @@ class Matched(Process):
         standard = np.zeros((len(state), count, len(varies)))
         if varies.any():
             loadings = loadings_of(targets.correlation[np.ix_(varies, varies)])
-            if count <= loadings.shape[1]:
-                raise InputError(
-                    f"moment_matching: a node needs more outcomes than its {loadings.shape[1]} series, and has "
-                    f"{count}. Raise size or branching; about five times the series is usually enough."
-                )
             shape = targets.skewness[varies], targets.kurtosis[varies]
             standard[..., varies] = matched(rng, len(state), count, loadings, *shape)
         children = Children.of(targets.mean + targets.deviation * standard)
@@ -92,7 +87,6 @@ class MomentMatching(Drawn, Estimated):
     """Your own correlations, as `US_EQ: {DE_EQ: 0.7}`. The others are the window's."""
 
     def check(self, market: Market, horizon: int) -> None:
-        super().check(market, horizon)
         known, pairs = market.universe.variables, self.correlations or {}
         named = {
             "moments": [*(self.moments or {})],
@@ -116,10 +110,18 @@ class MomentMatching(Drawn, Estimated):
             if stated.mean is not None and name.casefold() in viewed:
                 raise InputError(f"moments.{name}.mean: expected_returns also sets it. Remove one of them.")
 
+    def check_history(self, history: History) -> None:
+        super().check_history(history)
+        self.process(history)
+
     def process(self, history: History) -> Process:
         moments, notes = window_moments(self, history)
         moments = self._with_correlations(self._with_moments(moments, history.names), history.names)
-        return Matched(history.names, moments.compounded(history.horizon), notes)
+        targets = moments.compounded(history.horizon)
+        varies = targets.deviation > 0
+        series = loadings_of(targets.correlation[np.ix_(varies, varies)]).shape[1]
+        self.require_outcomes(series + 1, series)
+        return Matched(history.names, targets, notes)
 
     def _with_moments(self, moments: Moments, names: tuple[str, ...]) -> Moments:
         values = {key: getattr(moments, key).copy() for key in StatedMoments.model_fields}
@@ -134,7 +136,7 @@ class MomentMatching(Drawn, Estimated):
             if values["deviation"][column] > 0 and values["kurtosis"][column] < least:
                 raise InputError(
                     f"moments.{name}: no distribution has this skewness and a kurtosis of "
-                    f"{values['kurtosis'][column]:.3g}. Give at least {least:.3g}; a normal distribution has 3."
+                    f"{values['kurtosis'][column]:.3g}. Give at least {least:.3g}; the normal's is 3."
                 )
         return replace(moments, **values)
 
@@ -151,7 +153,7 @@ class MomentMatching(Drawn, Estimated):
         if values[0] < -1e-10:
             involved = ", ".join(names[i] for i in np.argsort(-np.abs(vectors[:, 0]))[:4])
             raise InputError(
-                f"correlations: with the window's other correlations, a portfolio mainly of {involved} would "
-                "have a negative variance. State the correlations among these too, or add shrinkage."
+                f"correlations: with the window's other correlations, a portfolio mainly of {involved} "
+                "would have a negative variance. State the correlations among these too, or add shrinkage."
             )
         return replace(moments, correlation=correlation)

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.arrays import Floats
-from ipo_core.errors import InputError, Note
+from ipo_core.errors import Note
 from ipo_core.scenarios.correlations import symmetric_root
 from ipo_core.scenarios.drawn import Drawn
-from ipo_core.scenarios.estimates import Estimated
+from ipo_core.scenarios.estimates import CONSTANT, Estimated
 from ipo_core.scenarios.generator import History
 from ipo_core.scenarios.moments import Moments, window_moments
 from ipo_core.scenarios.process import Children, Process
@@ -94,11 +94,6 @@ class SigmaPointSet(Process):
             return Children.of(returns)
         size = len(split.axis)
         groups = (count - 3) // (2 * size)
-        if groups < 1:
-            raise InputError(
-                f"sigma_points: {size} series need at least {2 * size + 3} outcomes a node, not {count}. "
-                "Raise size or branching."
-            )
         roots = split.even_roots(rng, (nodes, groups))
         sizes = split.pair_sizes(roots) + 1e-9
         paired = sizes.mean(axis=1) ** 2
@@ -128,8 +123,8 @@ class SigmaPointSet(Process):
 
     def draw_notes(self, miss: Floats, count: int) -> tuple[Note, ...]:
         message = (
-            f"The average fourth moment is off its target by up to {miss.max():.2%}: no sigma points were found "
-            "with tails so light for their skewness. Kind moment_matching may reach it."
+            f"The average fourth moment is off its target by up to {miss.max():.2%}: no sigma points "
+            "were found with tails so light for their skewness. Kind moment_matching may reach it."
         )
         return (Note("moments_missed", message),) if miss.max() > 1e-8 else ()
 
@@ -141,6 +136,11 @@ class SigmaPoints(Drawn, Estimated):
     """Matches the mean, the covariance, and the third and fourth moments averaged over the series."""
 
     kind: Literal["sigma_points"]
+
+    def check_history(self, history: History) -> None:
+        super().check_history(history)
+        series = int((history.returns().std(axis=0) > CONSTANT).sum())
+        self.require_outcomes(2 * series + 3, series)
 
     def process(self, history: History) -> Process:
         once, notes = window_moments(self, history)
