@@ -106,10 +106,15 @@ class Returns:
     """(scenarios,), or None for a flat set."""
 
     @cached_property
+    def centre(self) -> Floats:
+        """(factors,): the mean payoff."""
+        return self.probability @ self.payoff
+
+    @cached_property
     def mean(self) -> Floats:
         """(variables,): the expected return is mean @ x + offset."""
         if self.group is None:
-            return (self.probability @ self.payoff) @ self.loadings + self.linear
+            return self.centre @ self.loadings + self.linear
         return (self.probability @ self.blocks()) @ self.loadings + self.linear
 
     def blocks(self) -> sparse.csr_array:

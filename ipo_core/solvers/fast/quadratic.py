@@ -1,0 +1,59 @@
+"""Variance, by DAQP's dual active-set method (Arnström, Bemporad and Axehill, 2022)."""
+
+import daqp
+import numpy as np
+
+from ipo_core.arrays import Floats
+from ipo_core.solvers.fast.dense import Candidate, Dense
+from ipo_core.solvers.solver import Goal
+
+_SETTINGS = {"primal_tol": 1e-11, "dual_tol": 1e-13, "eta_prox": 1e-11, "iter_limit": 5000}
+_EQUALITY = 5
+_INFINITY = 1e30
+# Below this deviation a portfolio is riskless, and zero is the bound that proves it.
+_RISKLESS = 1e-10
+
+
+class QuadraticEngine:
+    """Least variance, or the squared trade-off. Along a frontier it keeps its factors and active set."""
+
+    def __init__(self) -> None:
+        self._model = daqp.Model()
+        self._loaded: tuple[Dense, float] | None = None
+        self._unit = 1.0
+
+    def solve(self, dense: Dense, goal: Goal) -> Candidate | None:
+        appetite, free = goal.reward / goal.aversion, len(dense.free)
+        lower = np.maximum(np.concatenate([np.zeros(free), dense.floor(goal.target)]), -_INFINITY)
+        upper = np.minimum(np.concatenate([dense.span, dense.ceiling]), _INFINITY)
+        if self._loaded == (dense, appetite):
+            self._model.update(bupper=upper, blower=lower)
+        elif not self._load(dense, appetite, lower, upper):
+            return None
+        steps, _, status, info = self._model.solve()
+        if status <= 0:
+            self._loaded = None
+            return None
+        self._loaded = (dense, appetite)
+        held = dense.held + dense.loadings @ steps
+        slope = dense.factors.covariance @ held
+        variance, prices = max(float(held @ slope), 0.0), -self._unit * info["lam"][free:]
+        if goal.squared:
+            twice = 2 * goal.aversion
+            return dense.candidate(steps, twice * prices, twice * slope, -goal.aversion * variance)
+        factor = goal.aversion / np.sqrt(variance) if variance > _RISKLESS**2 else 0.0
+        return dense.candidate(steps, factor * prices, factor * slope)
+
+    def _load(self, dense: Dense, appetite: float, lower: Floats, upper: Floats) -> bool:
+        """Minimises half of (variance - appetite x mean), in units of the largest variance."""
+        exposure = dense.loadings.T @ dense.factors.covariance
+        hessian = exposure @ dense.loadings
+        self._unit = max(float(hessian.diagonal().max()), 1e-12)
+        gradient = exposure @ dense.held - appetite / 2 * dense.program.returns.mean[dense.free]
+        sense = np.where(lower == upper, _EQUALITY, 0).astype(np.intc)
+        self._loaded, self._model = None, daqp.Model()
+        self._model.settings = _SETTINGS
+        status, _ = self._model.setup(
+            hessian / self._unit, gradient / self._unit, dense.matrix, upper, lower, sense
+        )
+        return bool(status >= 0)

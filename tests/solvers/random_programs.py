@@ -1,0 +1,106 @@
+"""Seeded Programs without switches, across policies, costs, limits, books and shapes of scenarios."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from ipo_core.market.synthetic import synthetic_market
+from ipo_core.models.model import Situation
+from ipo_core.models.single_period import HoldingPeriod
+from ipo_core.portfolio.costs import Costs, cost_rates
+from ipo_core.portfolio.mandate import Mandate, resolve
+from ipo_core.portfolio.weights import Weights
+from ipo_core.scenarios.tree import Scenarios, Stage
+from ipo_core.solvers.risk import Risk
+from ipo_core.solvers.solver import Goal
+
+POLICIES = ["none", "current_value", "expected_value", "full", "no_short", "foreign_only", "unrestricted"]
+LIMITS = ["bond >= 0.3", "equity >= 0.4", "exposure(foreign) <= 0.4", "exposure(EUR) >= 0.1"]
+
+
+@cache
+def market_of(assets, currencies):
+    return synthetic_market(assets=assets, currencies=currencies, periods=12)
+
+
+def draws(rng, count, assets, currencies):
+    """Fat-tailed returns with a common factor."""
+    size = assets + currencies - 1
+    shocks = rng.standard_t(5, (count, size)) + rng.standard_t(5, (count, 1)) * rng.uniform(-0.3, 1, size)
+    scale = rng.uniform(0.005, 0.03, size)
+    return np.maximum(shocks * scale + rng.uniform(0, 0.3, size) * scale * (np.arange(size) < assets), -0.9)
+
+
+def program_of(returns, currencies, mandate=None, costs=None, held=None, probability=None):
+    assets = returns.shape[1] - currencies + 1
+    market = market_of(assets, currencies)
+    universe = market.universe
+    situation = Situation(
+        market,
+        resolve(Mandate(**mandate or {}), universe),
+        cost_rates(Costs(**costs or {}), universe),
+        Weights.with_base_cash(universe, np.zeros(assets) if held is None else held),
+        Scenarios((Stage.flat(returns, probability),), 1, np.ones(assets, dtype=bool)),
+        seed=0,
+        first_purchase=held is None,
+    )
+    return HoldingPeriod(situation).program()
+
+
+def random_program(rng, counts=(5, 40, 120, 400)):
+    assets, currencies = [(8, 4), (6, 3), (12, 4), (30, 2)][rng.integers(4)]
+    count = rng.choice(counts)
+    returns = draws(rng, count, assets, currencies)
+
+    def sometimes(chance=0.3):
+        return rng.random() < chance
+
+    if sometimes(0.2):  # twin assets
+        returns[:, currencies] = returns[:, 0]
+    if sometimes(0.2):  # repeated scenarios
+        returns = returns[rng.integers(count // 2, size=count)]
+    if sometimes(0.1):  # tied losses
+        returns = returns.round(2)
+    if sometimes(0.1):  # a pegged currency
+        returns[:, -1] = 0.0
+    probability = None
+    if sometimes():
+        probability = rng.dirichlet(np.full(count, rng.choice([0.3, 3.0])))
+    mandate = {
+        "hedging": rng.choice(POLICIES).item(),
+        "pairs": "all" if sometimes() else "base",
+        "max_cash": rng.choice([0.0, 0.1, 1.0]).item(),
+        "max_weight": rng.choice([1.0, 0.4, 0.2]).item(),
+        "limits": [limit for limit in LIMITS if sometimes(0.25)],
+    }
+    mandate |= {key: 0.2 for key in ("max_overlay", "max_turnover", "max_forward") if sometimes(0.2)}
+    costs = {key: 0.001 * rng.random() for key in ("asset", "spot", "forward_spread") if sometimes(0.6)}
+    if mandate["max_cash"] and sometimes():
+        costs["margin"] = 0.1
+    held = rng.dirichlet(np.ones(assets)) * rng.choice([1.0, 0.9, 1.02]) if sometimes(0.5) else None
+    return program_of(returns, currencies, mandate, costs, held, probability)
+
+
+def goals(rng, kind, program, solver):
+    """Every way of choosing, placed along the frontier that `solver` finds, and beyond both its ends."""
+    safest = Goal(Risk(kind, rng.choice([0.5, 0.9, 0.95, 0.99]).item()))
+    boldest = replace(safest, aversion=0.0, reward=1.0)
+    ends = [solver.solve(program, goal).x for goal in (safest, boldest)]
+    if ends[0] is None:
+        return [safest, boldest, replace(boldest, cap=0.02)]
+    low, high = (program.returns.expected(x) for x in ends)
+    least, most = (safest.objective(program, x) for x in ends)
+    middle = low + (high - low) * rng.uniform(0.1, 0.9)
+    return [
+        safest,
+        *(replace(safest, target=target) for target in (low - 0.01, middle, high - 1e-11, high + 1e-5)),
+        boldest,
+        replace(boldest, aversion=rng.uniform(0.02, 0.5)),
+        replace(boldest, aversion=rng.uniform(0.5, 10), squared=kind == "variance"),
+        *(
+            replace(boldest, cap=cap)
+            for cap in (least - 1e-4, least + 0.3 * (most - least) + 1e-5, most + 0.01)
+        ),
+        replace(boldest, aversion=0.05, target=middle, cap=least + 0.5 * (most - least) + 1e-5),
+    ]
