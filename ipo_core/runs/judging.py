@@ -1,24 +1,155 @@
 """The tables that judge a backtest's tracks."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial
 
-import numpy as np
 import pandas as pd
 
+from ipo_core.analysis import tables
+from ipo_core.analysis.entry import Entry, footing
+from ipo_core.analysis.forecasts import coverage, forecasts
+from ipo_core.analysis.metrics import Performance, simple_returns
+from ipo_core.analysis.significance import Significance
+from ipo_core.arrays import Floats
 from ipo_core.backtest.track import Track
+from ipo_core.errors import InputError, nearest
+from ipo_core.experiment.evaluation import Evaluation
+from ipo_core.models.fixed import FixedRule
+from ipo_core.runs.lazy import LazyTables
 from ipo_core.runs.study import Case, Study
 
 
-def judge(study: Study, done: Sequence[tuple[Case, Track]]) -> dict[str, pd.DataFrame]:
-    rows = []
-    for case, track in done:
-        year, returns = case.market.periods_per_year, track.returns
-        excess = returns - case.market.rates[track.rows][:-1, 0]
-        metrics = {
-            "annual_return": track.wealth[-1] ** (year / len(returns)) - 1,
-            "annual_volatility": returns.std(ddof=1) * np.sqrt(year),
-            "sharpe": excess.mean() / excess.std(ddof=1) * np.sqrt(year),
-            "max_drawdown": (1 - track.wealth / np.maximum.accumulate(track.wealth)).max(),
+def judge(study: Study, done: Sequence[tuple[Case, Track]]) -> LazyTables:
+    """Only `metrics` is computed here. The rest wait until they are read."""
+    return _Judge(study, done).tables()
+
+
+class _Judge:
+    def __init__(self, study: Study, done: Sequence[tuple[Case, Track]]) -> None:
+        self._settings = evaluation(study)
+        self.entries = _entries(study, done)
+        self._tests = _tests(study)
+
+    def tables(self) -> LazyTables:
+        alpha, window = self._settings.alpha, self._settings.rolling_window
+        each: dict[str, Callable[[Entry], pd.DataFrame]] = {
+            "yearly": partial(tables.yearly, alpha=alpha),
+            "rolling": partial(tables.rolling, alpha=alpha, window=window),
+            "attribution": tables.attribution,
+            "attribution_by_source": tables.attribution_by_source,
+            "attribution_by_asset": tables.attribution_by_asset,
+            "attribution_by_currency": tables.attribution_by_currency,
+            "forecasts": _forecasts,
+            "coverage": _coverage,
         }
-        rows += [(case.name, *metric) for metric in metrics.items()]
-    return {"metrics": pd.DataFrame(rows, columns=["strategy", "metric", "value"])}
+        return LazyTables(
+            {
+                "metrics": self._stacked(partial(tables.metrics, alpha=alpha)),
+                **{name: partial(self._stacked, table) for name, table in each.items()},
+                "intervals": partial(self._resampled, "intervals"),
+                "differences": partial(self._resampled, "differences"),
+                "confidence_set": partial(self._tests.confidence_sets, self.entries),
+                "deflated_sharpe": partial(self._tests.deflated_sharpes, self.entries),
+            }
+        )
+
+    def _stacked(self, table: Callable[[Entry], pd.DataFrame]) -> pd.DataFrame:
+        parts = {entry.name: table(entry) for entry in self.entries}
+        # An empty part would turn the numbers of the others into objects.
+        filled = {name: part for name, part in parts.items() if len(part)} or parts
+        return pd.concat(filled, names=["strategy"]).reset_index("strategy").reset_index(drop=True)
+
+    @cached_property
+    def _bootstrapped(self) -> dict[str, pd.DataFrame]:
+        return self._tests.bootstrapped(self.entries)
+
+    def _resampled(self, name: str) -> pd.DataFrame:
+        return self._bootstrapped[name]
+
+
+def compare(study: Study, laid_out: Mapping[str, pd.DataFrame], first: str, second: str) -> pd.DataFrame:
+    if study.job != "backtest":
+        raise InputError("Only backtests can be compared. Use run_backtest.")
+    wealth = laid_out["wealth"]
+    names = set(wealth["strategy"])
+    cases = {case.name: case for case in study.cases if case.name in names}
+    for name in (first, second):
+        if name not in cases:
+            raise InputError(f"'{name}' is not a strategy of this result. {nearest(name, cases)}")
+    if _footing(cases[first]) != _footing(cases[second]):
+        raise InputError(
+            f"'{first}' and '{second}' differ in base currency or in dates, so their returns cannot be "
+            "compared. Choose two that share both."
+        )
+    one, other = (
+        _performance(cases[name], wealth["wealth"][wealth["strategy"] == name].to_numpy())
+        for name in (first, second)
+    )
+    return _tests(study).compare(one, other, cases[first].market.date_at(cases[first].last_row))
+
+
+def _tests(study: Study) -> Significance:
+    given = evaluation(study)
+    return Significance(
+        study.experiment.seed, given.level, given.alpha, given.resamples, given.block, given.trials
+    )
+
+
+def _footing(case: Case) -> tuple[str, bytes]:
+    return footing(case.market, slice(case.rows[0], case.last_row + 1))
+
+
+def _forecasts(entry: Entry) -> pd.DataFrame:
+    return forecasts(entry.track, entry.market)
+
+
+def _coverage(entry: Entry) -> pd.DataFrame:
+    return coverage(_forecasts(entry))
+
+
+def _performance(case: Case, levels: Floats, benchmark: Performance | None = None) -> Performance:
+    market = case.market
+    base_rate = market.rates[case.rows[0] : case.last_row, 0]
+    return Performance(
+        simple_returns(levels), base_rate, market.periods_per_year, benchmark and benchmark.returns
+    )
+
+
+def _entries(study: Study, done: Sequence[tuple[Case, Track]]) -> list[Entry]:
+    settings = evaluation(study)
+    chosen = _benchmarks(study)
+    standards: dict[tuple[str, bytes], list[tuple[Case, Performance]]] = {}
+    for case, track in done:
+        if case.name in chosen:
+            standards.setdefault(_footing(case), []).append((case, _performance(case, track.wealth)))
+    indices: dict[tuple[int, int, int], Performance] = {}
+    entries = []
+    for case, track in done:
+        name, against = None, None
+        if (levels := settings.index(case.market)) is not None:
+            key = (id(case.market), case.rows[0], case.last_row)
+            name, against = (
+                settings.benchmark,
+                indices.setdefault(key, _performance(case, levels[track.rows])),
+            )
+        elif rivals := standards.get(_footing(case)):
+            # A lone strategy's sweep has no counterpart at the same swept values but itself.
+            twins = (each for each in rivals if each[0].variant.swept == case.variant.swept)
+            rival, its = next(twins, rivals[0]) if len(study.experiment.strategies) > 1 else rivals[0]
+            if rival is not case:
+                name, against = rival.name, its
+        performance = _performance(case, track.wealth, against)
+        entries.append(Entry(case.name, case.market, case.costs, track, performance, name, against))
+    return entries
+
+
+def _benchmarks(study: Study) -> set[str]:
+    """The cases that may serve as the benchmark."""
+    name, strategies = evaluation(study).benchmark, study.experiment.strategies
+    if name is None:
+        name = next((each for each in strategies if isinstance(each.model, FixedRule)), strategies[0]).name
+    return {case.name for case in study.cases if name in (case.name, strategies[case.variant.number].name)}
+
+
+def evaluation(study: Study) -> Evaluation:
+    return getattr(study.experiment, "evaluation", Evaluation())

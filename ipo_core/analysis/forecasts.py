@@ -1,0 +1,66 @@
+"""What each decision forecast, against what followed."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ipo_core.analysis.coverage import kupiec
+from ipo_core.backtest.track import Track
+from ipo_core.market.market import Market
+from ipo_core.portfolio.decision import Decision
+from ipo_core.solvers.risk import Risk
+
+_FIGURES = ("expected_return", "risk", "volatility", "value_at_risk")
+_STATED = ("horizon", "risk_measure", "alpha", *_FIGURES)
+FORECASTS = ("date", *_STATED, "realised_return", "breach", "tested")
+COVERAGE = (
+    *("risk_measure", "alpha", "horizon", "forecasts", "expected_breaches", "breaches", "p_value"),
+    *("forecast_risk", "realised_risk", "forecast_return", "realised_return"),
+)
+
+_RISKLESS = 1e-7
+
+
+def forecasts(track: Track, market: Market) -> pd.DataFrame:
+    """A row for each forecast whose horizon ends within the track.
+
+    Those `tested` do not overlap, and leave out riskless books, whose loss is known.
+    """
+    rows, free_from = [], 0
+    for row, decision in track.decisions.items():
+        if "value_at_risk" not in decision.facts:
+            continue
+        facts, at = _until_next_trade(decision), row - track.first_row
+        horizon = int(facts["horizon"])
+        if at + horizon >= len(track.wealth):
+            continue
+        realised = track.wealth[at + horizon] / track.wealth[at] - 1
+        risky = facts["volatility"] > _RISKLESS
+        tested = risky and at >= free_from
+        if tested:
+            free_from = at + horizon
+        outcome = (realised, bool(risky and -realised > facts["value_at_risk"]), tested)
+        rows.append((market.dates[row], *(facts[name] for name in _STATED), *outcome))
+    return pd.DataFrame(rows, columns=FORECASTS).astype({"date": "datetime64[ns]", "tested": bool})
+
+
+def _until_next_trade(decision: Decision) -> dict[str, Any]:
+    """A tree's own figures span later trades that it only plans, so its first stage's are taken."""
+    facts = {**decision.facts, "expected_return": decision.expected_return, "risk": decision.risk}
+    if "period_value_at_risk" in facts:
+        facts |= {name: facts[f"period_{name}"] for name in _FIGURES} | {"horizon": facts["holding_periods"]}
+    return facts
+
+
+def coverage(table: pd.DataFrame) -> pd.DataFrame:
+    """The tested rows of `forecasts` in sum, with Kupiec's test of their value at risk."""
+    rows = []
+    keys: Any
+    for keys, own in table[table["tested"]].groupby(["risk_measure", "alpha", "horizon"]):
+        measure, alpha, _ = keys
+        count, breaches, realised = len(own), int(own["breach"].sum()), own["realised_return"].to_numpy()
+        test = (count, count * (1 - alpha), breaches, kupiec(breaches, count, 1 - alpha).p_value)
+        risk = Risk(measure, alpha).of(realised, np.full(count, 1 / count))
+        rows.append((*keys, *test, own["risk"].mean(), risk, own["expected_return"].mean(), realised.mean()))
+    return pd.DataFrame(rows, columns=COVERAGE)

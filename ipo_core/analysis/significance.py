@@ -1,0 +1,144 @@
+"""The tables that say whether a result is more than luck."""
+
+import datetime as dt
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ipo_core.analysis.bootstrap import (
+    LEAST_PERIODS,
+    NEVER_NEGATIVE,
+    Blocks,
+    Estimate,
+    block_length,
+    estimates,
+    p_value,
+)
+from ipo_core.analysis.entry import Entry, comparable
+from ipo_core.analysis.metrics import Performance, return_metrics
+from ipo_core.analysis.selection import confidence_set, deflated_sharpe, distinct, luckiest_sharpe
+from ipo_core.arrays import Floats
+from ipo_core.scenarios.source import random_stream
+
+_DIFFERENCE = ("metric", "value", "low", "high", "p_value")
+
+
+@dataclass(frozen=True)
+class Significance:
+    seed: int
+    level: float
+    alpha: float
+    resamples: int
+    block: int | None
+    trials: int | None
+
+    def _blocks(self, periods: int, last_date: dt.date) -> Blocks:
+        return Blocks.draw(
+            periods, self.resamples, self.block, random_stream(self.seed, last_date, "bootstrap")
+        )
+
+    def _estimated(
+        self, entries: Sequence[Entry]
+    ) -> Iterator[tuple[Entry, dict[str, Estimate], dict[str, Estimate]]]:
+        """Each entry's estimates, and their differences from its benchmark's."""
+        for group in comparable(entries):
+            blocks = self._blocks(group[0].performance.periods, group[0].last_date)
+            estimated = lru_cache(maxsize=4)(partial(estimates, blocks=blocks, alpha=self.alpha))
+            for entry in group:
+                own = estimated(entry.performance)
+                theirs = estimated(entry.against) if entry.against else {}
+                yield entry, own, {name: own[name] - its for name, its in theirs.items()}
+
+    def _tested(self, gap: Estimate) -> tuple[float, float, float, float]:
+        low, high = gap.interval(self.level)
+        testable = gap.method == "studentised" and not np.isnan(low)
+        return gap.value, low, high, p_value(gap.statistic(), gap.distances()) if testable else np.nan
+
+    def bootstrapped(self, entries: Sequence[Entry]) -> dict[str, pd.DataFrame]:
+        """The tables `intervals` and `differences`."""
+        intervals: list[tuple[Any, ...]] = []
+        gaps: list[tuple[Any, ...]] = []
+        statistics: list[float] = []
+        farthest: dict[str, Floats] = {}
+        for entry, own, differences in self._estimated(entries):
+            for name, estimate in own.items():
+                low, high = estimate.interval(self.level)
+                method = "" if np.isnan(low) else estimate.method
+                low = np.maximum(low, 0.0) if name in NEVER_NEGATIVE else low
+                intervals.append((entry.name, name, estimate.value, low, high, method))
+            for name, gap in differences.items():
+                tested = self._tested(gap)
+                gaps.append((entry.name, entry.benchmark, name, *tested))
+                statistics.append(np.nan if np.isnan(tested[-1]) else gap.statistic())
+                if statistics[-1] > 0:
+                    farthest[name] = np.maximum(farthest.get(name, 0.0), gap.distances())
+        table = pd.DataFrame(gaps, columns=["strategy", "benchmark", *_DIFFERENCE])
+        # White (2000): a difference must stand out against the largest that luck gives any strategy.
+        table["adjusted_p_value"] = [
+            max(alone, p_value(statistic, farthest[name])) if statistic > 0 else alone
+            for name, statistic, alone in zip(table["metric"], statistics, table["p_value"], strict=True)
+        ]
+        columns = ["strategy", "metric", "value", "low", "high", "method"]
+        return {
+            "intervals": _in_order(pd.DataFrame(intervals, columns=columns), entries),
+            "differences": _in_order(table.astype(dict.fromkeys(table.columns[3:], float)), entries),
+        }
+
+    def compare(self, first: Performance, second: Performance, last_date: dt.date) -> pd.DataFrame:
+        """Each metric of the first less that of the second. The two must be comparable."""
+        blocks = self._blocks(first.periods, last_date)
+        own, its = (estimates(each, blocks, self.alpha) for each in (first, second))
+        return pd.DataFrame(
+            [(name, *self._tested(own[name] - its[name])) for name in own], columns=_DIFFERENCE
+        )
+
+    def confidence_sets(self, entries: Sequence[Entry]) -> pd.DataFrame:
+        """Among comparable strategies, those that may have the highest growth, or the least variance."""
+        rows = []
+        for group in comparable(entries):
+            returns = np.array([entry.performance.returns for entry in group])
+            if len(group) < 2 or returns.shape[1] < LEAST_PERIODS:
+                continue
+            block = block_length(returns.shape[1], self.block)
+            deviations = returns - returns.mean(axis=1, keepdims=True)
+            for criterion, losses in (("return", -np.log1p(returns)), ("volatility", deviations**2)):
+                rng = random_stream(self.seed, group[0].last_date, "confidence set")
+                chances = confidence_set(losses, self.resamples, block, rng)
+                rows += [(entry.name, criterion, p) for entry, p in zip(group, chances, strict=True)]
+        table = pd.DataFrame(rows, columns=["strategy", "criterion", "p_value"]).astype({"p_value": float})
+        return _in_order(table.assign(included=table["p_value"] > 1 - self.level), entries)
+
+    def deflated_sharpes(self, entries: Sequence[Entry]) -> pd.DataFrame:
+        """Each Sharpe ratio against the best that as many comparable trials without skill would show."""
+        rows = []
+        for group in comparable(entries):
+            periods, root = group[0].performance.periods, np.sqrt(group[0].performance.periods_per_year)
+            excess = np.array([entry.performance.excess for entry in group])
+            sharpes = (
+                np.array([return_metrics(each.performance, self.alpha)["sharpe"] for each in group]) / root
+            )
+            tried = sharpes[np.unique(distinct(excess)[1], return_index=True)[1]]
+            tried = tried[~np.isnan(tried)]
+            trials = self.trials or max(len(tried), 1)
+            # One trial shows no spread, so the sampling variance of a Sharpe ratio of zero stands in.
+            hurdle = luckiest_sharpe(trials, tried.var(ddof=1) if len(tried) > 1 else 1 / periods)
+            for entry, own, sharpe in zip(group, excess, sharpes, strict=True):
+                skew = kurtosis = confidence = np.nan
+                if periods >= LEAST_PERIODS and not np.isnan(sharpe):
+                    scores = (own - own.mean()) / own.std()
+                    skew, kurtosis = np.mean(scores**3), np.mean(scores**4)
+                    confidence = deflated_sharpe(sharpe, hurdle, periods, skew, kurtosis)
+                rows.append((entry.name, root * sharpe, skew, kurtosis, trials, root * hurdle, confidence))
+        columns = ["strategy", "sharpe", "skew", "kurtosis", "trials", "hurdle", "deflated_sharpe"]
+        return _in_order(pd.DataFrame(rows, columns=columns), entries)
+
+
+def _in_order(table: pd.DataFrame, entries: Sequence[Entry]) -> pd.DataFrame:
+    places = {entry.name: at for at, entry in enumerate(entries)}
+    return table.sort_values(
+        "strategy", key=lambda names: names.map(places), kind="stable", ignore_index=True
+    )
