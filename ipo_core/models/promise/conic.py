@@ -1,0 +1,75 @@
+"""A Program's constraints with some cones added, straight on Clarabel."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from ipo_core.arrays import Bools, Floats
+from ipo_core.solvers.program import Program
+
+
+class Solved(NamedTuple):
+    x: Floats
+    """(variables,): the Program's."""
+    extra: Floats
+    duals: Floats
+    """Of the added rows."""
+    row_prices: Floats
+    """Of the Program's rows: the least objective's derivative by the active bound."""
+
+
+@dataclass(frozen=True, eq=False)
+class Cones:
+    """Added rows: `limits - matrix @ (the working variables, then the extra ones)` lies in the cones."""
+
+    matrix: Any
+    limits: Floats
+    cones: list[Any]
+
+
+class Restricted:
+    """A Program on its `working` variables alone. The others stay at zero."""
+
+    def __init__(self, program: Program, working: Bools) -> None:
+        lower, upper, matrix, row_lower, row_upper, _ = program.constraints
+        self.size, self.columns = program.size, np.flatnonzero(working)
+        self._lower, self._upper = lower, upper
+        part = sparse.csr_array(matrix[:, self.columns])
+        self._rows = part.shape[0]
+        both = sparse.vstack([part, sparse.eye_array(len(self.columns))], format="csr")
+        low, high = np.r_[row_lower, lower[self.columns]], np.r_[row_upper, upper[self.columns]]
+        used = np.diff(both.indptr) > 0
+        # A sum of weights is never negative, so most rows that measure a sale say nothing.
+        implied = np.r_[((part < 0).sum(axis=1) == 0) & (row_lower <= 0), np.zeros(len(self.columns), bool)]
+        sides = (low == high, np.isfinite(high) & (low != high), np.isfinite(low) & (low != high) & ~implied)
+        equal, below, above = (np.flatnonzero(side & used) for side in sides)
+        self._places = np.r_[equal, below, above]
+        self._signs = np.r_[np.ones(len(equal) + len(below)), -np.ones(len(above))]
+        picked = both[self._places].tocoo()
+        self._triplets = picked.data * self._signs[picked.row], picked.row, picked.col
+        self._limits = np.r_[high[equal], high[below], -low[above]]
+        self._cones = [clarabel.ZeroConeT(len(equal)), clarabel.NonnegativeConeT(len(below) + len(above))]
+
+    def minimise(self, cost: Floats, added: Cones) -> Solved | None:
+        """`cost` covers the working variables, then the extra ones. None if Clarabel gives no answer."""
+        count, more = len(self._limits), sparse.coo_array(added.matrix)
+        value, row, column = self._triplets
+        places = np.r_[row, count + more.row], np.r_[column, more.col]
+        matrix = sparse.csc_array((np.r_[value, more.data], places), (count + more.shape[0], len(cost)))
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.max_threads, settings.direct_solve_method = False, 1, "qdldl"
+        settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = 1e-9
+        flat = sparse.csc_array((len(cost), len(cost)))
+        limits, cones = np.r_[self._limits, added.limits], self._cones + added.cones
+        found = clarabel.DefaultSolver(flat, cost, matrix, limits, cones, settings).solve()
+        if found.status not in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
+            return None
+        values, duals, x = np.array(found.x), np.array(found.z), np.zeros(self.size)
+        x[self.columns] = values[: len(self.columns)]
+        prices = np.bincount(self._places, -self._signs * duals[:count], self._rows)[: self._rows]
+        return Solved(
+            np.clip(x, self._lower, self._upper), values[len(self.columns) :], duals[count:], prices
+        )

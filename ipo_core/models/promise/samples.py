@@ -1,0 +1,97 @@
+"""Samples of the drivers, the benchmark among them, as each asset's mean return given the sample."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ipo_core.arrays import Bools, Floats
+from ipo_core.errors import Note
+from ipo_core.models.model import Situation
+from ipo_core.models.promise.benchmark import Benchmark
+from ipo_core.models.promise.odds import Mixture, Residuals
+from ipo_core.models.single_period import drag, loadings
+from ipo_core.portfolio.payoff import payoff_matrix
+from ipo_core.portfolio.weights import Weights
+from ipo_core.scenarios.drawn import FittedProcess
+from ipo_core.scenarios.factors.law import FactorLaw
+from ipo_core.scenarios.margins import floor_notes, raise_ruined
+from ipo_core.scenarios.process import PIECE_VALUES
+from ipo_core.scenarios.source import random_stream
+from ipo_core.scenarios.tree import Scenarios, Stage
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    returns: Floats
+    """(samples, chosen assets + foreign currencies), as in a Stage."""
+    hurdle: Floats
+    """(samples,): the return that keeps the promise."""
+    residuals: Residuals
+    notes: tuple[Note, ...]
+
+
+class Sampler:
+    """One date's factor model with a benchmark joined to it."""
+
+    def __init__(self, situation: Situation, benchmark: Benchmark) -> None:
+        assert situation.scenarios is not None
+        fitted, market = situation.scenarios.fitted, situation.market
+        assert isinstance(fitted, FittedProcess) and isinstance(fitted.process, FactorLaw)
+        self.situation, self.benchmark, self.size = situation, benchmark, fitted.counts[0]
+        own = fitted.process
+        # Between refits the copula stays, and only the days without a price change.
+        key = (own.last_row, own.names, benchmark)
+        if situation.memory.get("joined", (None,))[0] != key:
+            situation.memory["joined"] = (key, *benchmark.joined(own, market))
+        _, law, notes = situation.memory["joined"]
+        self.notes = tuple(note for note in notes if note not in own.notes)
+        self.law: FactorLaw = replace(
+            law, waiting=np.r_[own.waiting, benchmark.waiting(market, len(own.drivers.returns))]
+        )
+        self.means = self.law.expected()
+        self.means[list(fitted.means)] = list(fitted.means.values())
+
+    def stream(self, purpose: str) -> np.random.Generator:
+        return random_stream(self.situation.seed, self.situation.market.date, f"chance {purpose}")
+
+    def draw(self, rng: np.random.Generator, count: int, chosen: Bools, *, centred: bool) -> Samples:
+        """Of the `chosen` assets. `centred` samples have exactly the model's means.
+
+        The mean of a thousand daily returns is about as uncertain as it is large, and trading on that
+        noise would only pay costs.
+        """
+        market, eligible = self.situation.market, self.situation.eligible
+        described, foreign = np.flatnonzero(eligible[chosen]), len(market.universe.currencies) - 1
+        series = np.r_[np.flatnonzero(chosen[eligible]), eligible.sum() : len(self.law.names)]
+        law = self.law.select(series)
+        drawn, floored = law.conditional(rng, count)
+        drawn += self.means[series] - (drawn.mean(axis=0) if centred else law.expected())
+        floored += raise_ruined(drawn[None])[0]
+        assets = len(described)
+        returns, variance = np.zeros((count, chosen.sum() + foreign)), np.zeros(chosen.sum())
+        returns[:, np.r_[described, chosen.sum() : returns.shape[1]]] = drawn[:, : assets + foreign]
+        variance[described] = law.residual_variance()[:assets]
+        growth = np.c_[np.ones(count), 1 + drawn[:, assets : assets + foreign]]
+        residuals = Residuals(variance, market.universe.currency_of[chosen], growth)
+        return Samples(
+            returns, self.benchmark.sampled(market, drawn), residuals, floor_notes(floored, law.names)
+        )
+
+    def situation_with(self, samples: Samples) -> Situation:
+        """The situation whose scenarios are these samples of all assets."""
+        stages = (Stage.flat(samples.returns),)
+        return replace(self.situation, scenarios=Scenarios(stages, self.law.horizon, self.situation.eligible))
+
+    def fresh(self, weights: Weights, count: int) -> tuple[float, float]:
+        """The probability of keeping the promise on samples that no method saw, and its standard error."""
+        situation, rng, held = self.situation, self.stream("check"), weights.assets > 0
+        universe, rates = situation.universe.select(held), situation.market.interest()
+        exposed = loadings(situation, weights)[np.r_[held, np.ones(len(universe.currencies), dtype=bool)]]
+        piece, chances = max(1000, PIECE_VALUES // len(exposed)), []
+        for done in range(0, count, piece):
+            samples = self.draw(rng, min(piece, count - done), held, centred=False)
+            mean = payoff_matrix(universe, samples.returns, rates, self.law.horizon) @ exposed
+            deviation = samples.residuals.deviation(weights.assets[held])
+            chances.append(Mixture(mean - drag(situation, weights) - samples.hurdle, deviation).chances())
+        every = np.concatenate(chances)
+        return float(every.mean()), float(every.std() / np.sqrt(count))

@@ -1,0 +1,77 @@
+"""One market's factors, on the market's calendar and in its currency: from factors.csv, or its own."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ipo_core.arrays import Bools, Floats
+from ipo_core.market.calendar import periods_per_year
+from ipo_core.market.market import Market
+from ipo_core.scenarios.estimates import CONSTANT
+
+
+def trading(returns: Floats) -> Bools:
+    """(window,) from one market's (window, assets) returns: it was open at both ends of the period."""
+    seen = (~np.isnan(returns)).sum(axis=1)
+    return np.asarray(2 * seen >= max(seen.max(), 1))
+
+
+def listed_factors(market: Market, window: int, names: Sequence[str]) -> Floats:
+    """(window, factors): the file's returns compounded over each period; NaN where it has none.
+
+    A return that follows a period without one covers both, and is left out too.
+    """
+    assert market.factors is not None
+    dates = market.dates[-window - 2 :]
+    dated = market.factors.index.to_numpy().astype("datetime64[D]")
+    if market.periods_per_year != 252 and len(dated) > 1 and periods_per_year(dated) != 252:
+        # Two files may date one month by its last day and by its last business day.
+        unit = "M" if market.periods_per_year == 12 else "W"
+        dates, dated = (pd.DatetimeIndex(days).to_period(unit).asi8 for days in (dates, dated))  # type: ignore[attr-defined]
+    values = market.factors[list(names)].to_numpy(dtype=float)
+    upto = np.searchsorted(dated, dates, side="right")
+    values, upto = values[upto[0] :], upto - upto[0]
+    start = np.zeros((1, len(names)))
+    logs = np.vstack([start, np.log1p(np.nan_to_num(values)).cumsum(axis=0)])[upto]
+    has = np.diff(np.vstack([start, (~np.isnan(values)).cumsum(axis=0)])[upto], axis=0) > 0
+    has[1:] &= has[:-1].copy()
+    return np.where(has, np.expm1(np.diff(logs, axis=0)), np.nan)[-window:]
+
+
+def converted(factors: Floats, move: Floats) -> Floats:
+    """(window, factors) in a currency that rose by `move` (window,) against the one they were quoted in.
+
+    The first is the market's return, which bears the whole move. The others are long one portfolio and
+    short another, as Fama and French's are, so the move cancels but for its product with the return.
+    """
+    funded = np.arange(factors.shape[1]) == 0
+    return (funded + factors) / (1 + move[:, None]) - funded
+
+
+def principal_components(returns: Floats, count: int) -> Floats:
+    """(window, at most `count`): the leading components of the correlations of (window, assets) returns.
+
+    Each period's are estimated from the assets that have a return in it. They are scaled to read like
+    the return of an average asset.
+    """
+    from scipy.linalg import eigh
+
+    seen = ~np.isnan(returns)
+    rows = np.maximum(seen.sum(axis=0), 1)
+    centred = np.where(seen, returns - np.nansum(returns, axis=0) / rows, 0.0)
+    deviation = np.sqrt((centred**2).sum(axis=0) / rows)
+    varies = deviation > CONSTANT
+    assets = int(varies.sum())
+    if not assets:
+        return np.empty((len(returns), 0))
+    standard, seen = centred[:, varies] / deviation[varies], seen[:, varies]
+    sizes, vectors = eigh(standard.T @ standard, subset_by_index=(max(0, assets - count), assets - 1))
+    vectors = vectors[:, sizes > 1e-10 * sizes[-1]][:, ::-1]
+    vectors = vectors * np.where(vectors.sum(axis=0) < 0, -1.0, 1.0)
+    covered = np.einsum("ra,ai,aj->rij", seen, vectors, vectors, optimize=True)
+    # A component that the period's assets hardly span cannot be told from noise.
+    known = np.linalg.eigvalsh(covered)[:, 0] > 0.1
+    scores = np.full((len(returns), vectors.shape[1]), np.nan)
+    scores[known] = np.linalg.solve(covered[known], (standard @ vectors)[known, :, None])[..., 0]
+    return scores * deviation[varies].mean() / np.sqrt(assets)
