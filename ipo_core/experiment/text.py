@@ -5,6 +5,7 @@ dates are always text: the settings that they fill convert them.
 """
 
 import re
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -40,11 +41,17 @@ def read_yaml(path: Path) -> tuple[Any, Lines]:
     """The data (None for an empty file), and the line of each path of keys and list positions."""
     try:
         text = as_utf8(file_bytes(path, YAML_BYTES))[0].decode()
-        root = _parse_with_tabs(text.replace("\u00a0", " ").replace("\u200b", ""))
+        root = _parse_with_tabs(_as_typed(text))
     except InputError as error:
         raise InputError(f"{path}{',' if str(error).startswith('line') else ':'} {error}") from None
     lines: Lines = {(): root.line}
     return _plain(root, (), lines), lines
+
+
+def _as_typed(text: str) -> str:
+    """Without what copying from a web page adds: odd spaces and a code fence."""
+    text = unicodedata.normalize("NFC", text).replace("\u00a0", " ").replace("\u200b", "")
+    return re.sub(r"(?m)^```\w* *$", "", text)
 
 
 @dataclass(frozen=True)

@@ -55,9 +55,11 @@ def build_market(
         periods = periods_per_year(dates)
     except InputError as error:
         raise InputError(f"{levels.where}: {error}") from None
-    universe, units = universe_of(assets, levels.names, base and _base(base), where["assets"], levels.where)
+    universe, units, notes = universe_of(
+        assets, levels.names, base and _base(base), where["assets"], levels.where
+    )
     quoted = ~np.isnan(levels.values)
-    notes = _price_gaps(universe, dates, quoted, short["prices"])
+    notes += _price_gaps(universe, dates, quoted, short["prices"])
     if (units != 1).any():
         np.divide(levels.values, units, out=levels.values)
         names = [name for name, unit in zip(universe.assets, units, strict=True) if unit != 1]
@@ -67,10 +69,20 @@ def build_market(
     for row in np.flatnonzero(~quoted[1:].all(axis=1)) + 1:
         np.copyto(levels.values[row], levels.values[row - 1], where=~quoted[row])
 
-    spots, fx_notes = _spots(fx, universe, dates, where["fx"], short["fx"])
+    exchange = None if fx is None or np.shape(fx)[1:] == (0,) else checked_series(fx, where["fx"])
+    spots = _spots(exchange, universe, dates, where["fx"])
     short_rates = checked_series(rates, where["rates"])
     percent, used = _rates(short_rates, tuple(spots), universe, dates)
-    notes += fx_notes + carried_notes(short_rates, used, dates, short["rates"])
+    newest = {("rates", short_rates.names[at].upper()): short_rates.newest(at, dates) for at in used}
+    if exchange:
+        legs = [set(pair_named(name) or ()) - {"USD"} for name in exchange.names]
+        for code in set().union(*legs):
+            newest["fx", code] = min(
+                exchange.newest(at, dates) for at, pair in enumerate(legs) if code in pair
+            )
+        quoting = [at for at, pair in enumerate(legs) if not pair.isdisjoint(universe.currencies)]
+        notes += carried_notes(exchange, quoting, dates, short["fx"])
+    notes += carried_notes(short_rates, used, dates, short["rates"])
     benchmarks = {}
     if benchmark is not None:
         indices = checked_series(benchmark, where["benchmark"])
@@ -97,6 +109,7 @@ def build_market(
         digest="",
         synthetic=synthetic,
         notes=tuple(notes),
+        newest=newest,
     )
     return replace(market, digest=_digest(market))
 
@@ -123,19 +136,16 @@ def _price_gaps(universe: Universe, dates: Dates, quoted: Bools, file: str) -> l
     ]
 
 
-def _spots(
-    fx: pd.DataFrame | None, universe: Universe, dates: Dates, where: str, file: str
-) -> tuple[dict[str, Floats], list[Note]]:
+def _spots(series: Series | None, universe: Universe, dates: Dates, where: str) -> dict[str, Floats]:
     """Units of the base for one unit: the universe's currencies, then any others that are quoted."""
     base = universe.base
-    if fx is None or (isinstance(fx, pd.DataFrame) and fx.columns.empty):
+    if series is None:
         if len(universe.currencies) > 1:
             raise InputError(
                 f"{where}: this is missing, but the base is {base} and there are assets in "
                 f"{', '.join(universe.currencies[1:])}. Add their exchange rates, or correct the currencies."
             )
-        return {base: np.ones(len(dates))}, []
-    series = checked_series(fx, where)
+        return {base: np.ones(len(dates))}
     series.require_positive("an exchange rate", "Correct it, or leave the cell empty.")
     quotes = []
     for at, name in enumerate(series.names):
@@ -171,9 +181,7 @@ def _spots(
                 "Correct the currency, or add a column."
             )
     spots = {name: prices[name] / prices[base] for name in dict.fromkeys([*universe.currencies, *prices])}
-    needed = {*universe.currencies, "USD"}
-    used = [at for at, name in enumerate(series.names) if needed.issuperset(pair_named(name) or ())]
-    return spots | {base: np.ones(len(dates))}, carried_notes(series, used, dates, file)
+    return spots | {base: np.ones(len(dates))}
 
 
 def _rates(
@@ -202,9 +210,11 @@ def _rates(
 def _digest(market: Market) -> str:
     """Equal for markets that give equal results, however their files were written."""
     universe, factors = market.universe, market.factors
-    labels: list[object] = [universe.assets, market.currencies, dict(universe.tags), list(market.benchmarks)]
+    tags = sorted((column.casefold(), values) for column, values in universe.tags.items())
+    labels: list[object] = [universe.assets, market.currencies, tags, list(market.benchmarks)]
     numbers = [market.prices, market.fx, market.rates, universe.own_cost, *market.benchmarks.values()]
     whole = [market.dates.astype(np.int64), np.packbits(market.quoted), universe.currency_of.astype(np.int64)]
+    labels.append(sorted(market.newest.items()))
     if factors is not None:
         labels.append(list(factors.columns))
         numbers.append(factors.to_numpy())

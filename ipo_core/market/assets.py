@@ -1,23 +1,30 @@
 """Checks the table of assets, and matches it to the columns of prices."""
 
+import unicodedata
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from ipo_core.arrays import Floats, read_only
-from ipo_core.errors import InputError, nearest
+from ipo_core.errors import InputError, Note, nearest
 from ipo_core.market.currencies import currency_unit
-from ipo_core.market.frames import refuse_repeats
+from ipo_core.market.frames import listed, refuse_repeats
 from ipo_core.market.universe import Universe
 
 REQUIRED = ("asset", "currency", "class")
 
 
+def name_key(name: str) -> str:
+    """Equal for spellings of a name that differ in letter case, or in a space for an underscore."""
+    return unicodedata.normalize("NFKC", name).casefold().replace(" ", "_")
+
+
 def universe_of(
     assets: pd.DataFrame, priced: Sequence[str], base: str | None, where: str, prices_where: str
-) -> tuple[Universe, Floats]:
-    """The universe in the order of `priced`, and (assets,) how many quoted units make one of the currency.
+) -> tuple[Universe, Floats, list[Note]]:
+    """The universe in the order of `priced`, (assets,) how many quoted units make one of the currency, and notes.
 
     An index named `line` gives the lines for messages. Without a base, the first asset's currency is it.
     """
@@ -34,8 +41,8 @@ def universe_of(
         try:
             if not name:
                 raise InputError("the asset has no name. Add it, or remove the row.")
-            if rows.setdefault(name.casefold(), row) != row:
-                raise InputError(f"'{name}' is already listed on {lines[rows[name.casefold()]]}. Keep one.")
+            if rows.setdefault(name_key(name), row) != row:
+                raise InputError(f"'{name}' is already listed on {lines[rows[name_key(name)]]}. Keep one.")
             units.append(currency_unit(code))
         except InputError as error:
             raise InputError(f"{where}, {lines[row]}: {error}") from None
@@ -46,35 +53,58 @@ def universe_of(
         ]
     )
 
-    columns = {name.casefold() for name in priced}
-    unpriced = [name for name in names if name.casefold() not in columns]
+    columns = {name_key(name) for name in priced}
+    unpriced = [name for name in names if name_key(name) not in columns]
     for name in priced:
-        if name.casefold() not in rows:
+        if name_key(name) not in rows:
             raise InputError(
                 f"{prices_where}: the column '{name}' is not listed in {where}. "
                 f"{nearest(name, unpriced) + ' ' if unpriced else ''}List it there, or remove the column."
             )
     for name in unpriced:
         raise InputError(
-            f"{where}, {lines[rows[name.casefold()]]}: '{name}' has no column of numbers in {prices_where}. "
+            f"{where}, {lines[rows[name_key(name)]]}: '{name}' has no column of numbers in {prices_where}. "
             "Add its prices, or remove the row."
         )
-    order = [rows[name.casefold()] for name in priced]
+    order = [rows[name_key(name)] for name in priced]
+    if len(order) > len(names):
+        twice = names[Counter(order).most_common(1)[0][0]]
+        raise InputError(f"{prices_where}: two columns are named like '{twice}'. Rename or remove one.")
+    tags = {column: _one_spelling(cells) for column, cells in text.items()}
+    changed = {
+        f"'{old}' as '{new}'": None
+        for key in text
+        for old, new in zip(text[key], tags[key], strict=True)
+        if old != new
+    }
+    notes = (
+        [Note("spelling", f"Classes and tags are read in their usual spelling: {listed(list(changed))}.")]
+        if changed
+        else []
+    )
     currencies = tuple(dict.fromkeys([*filter(None, [base]), *(units[row][0] for row in order)]))
     for name in currencies[1:]:
-        if name.casefold() in rows:
+        if name_key(name) in rows:
             raise InputError(
-                f"{where}, {lines[rows[name.casefold()]]}: an asset has the name of the currency {name}, "
+                f"{where}, {lines[rows[name_key(name)]]}: an asset has the name of the currency {name}, "
                 "and results could not tell them apart. Rename the asset."
             )
     universe = Universe(
         assets=tuple(names[row] for row in order),
         currencies=currencies,
         currency_of=read_only(np.array([currencies.index(units[row][0]) for row in order], dtype=np.intp)),
-        tags={column: tuple(cells[row] for row in order) for column, cells in text.items()},
+        tags={column: tuple(cells[row] for row in order) for column, cells in tags.items()},
         own_cost=read_only(costs[order]),
     )
-    return universe, np.array([units[row][1] for row in order], dtype=float)
+    return universe, np.array([units[row][1] for row in order], dtype=float), notes
+
+
+def _one_spelling(cells: list[str]) -> list[str]:
+    """`Bond` among `bond`s would escape a limit on bonds, so each takes the commonest spelling."""
+    usual: dict[str, str] = {}
+    for cell, _ in Counter(cells).most_common():
+        usual.setdefault(name_key(cell).rstrip("."), cell)
+    return [usual[name_key(cell).rstrip(".")] for cell in cells]
 
 
 def _with_known_columns(assets: pd.DataFrame, where: str) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """Currency codes, and exchange rates quoted either way or through a third currency."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -26,7 +27,7 @@ class Quote(NamedTuple):
 
 def currency_unit(code: str) -> tuple[str, int]:
     """A code's currency, and how many of the code's units make one of it: 100 for pence."""
-    code = code.strip()
+    code = unicodedata.normalize("NFKC", code).strip()
     if whole := _HUNDREDTHS.get(code) or _HUNDREDTHS.get(code.upper()):
         return whole, 100
     if not re.fullmatch("[A-Za-z]{3}", code):

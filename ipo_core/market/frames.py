@@ -38,6 +38,11 @@ class Series:
         filled = np.flatnonzero(~np.isnan(self.values[:, column]))
         return np.r_[-1, filled][np.searchsorted(self.dates[filled], dates, "right")]
 
+    def newest(self, column: int, dates: Dates) -> dt.date:
+        """The date of the value that the last of `dates` takes; the earliest possible if there is none."""
+        row = self.last_rows(column, dates[-1:])[0]
+        return self.dates[row].item() if row >= 0 else dt.date.min
+
     def known(self, column: int, dates: Dates) -> Floats:
         """(dates,): the last value on or before each date."""
         return np.r_[self.values[:, column], np.nan][self.last_rows(column, dates)]

@@ -4,25 +4,29 @@ import csv
 import io
 import re
 from collections.abc import Callable, Iterator
+from functools import cache
+from itertools import islice
 
 import numpy as np
 import pyarrow as pa
 
 from ipo_core.errors import InputError
 from ipo_core.market.reading import limits
+from ipo_core.market.reading.dialect import MARKS, Dialect
 from ipo_core.market.reading.grid import SPACES, Grid, grid_of
 
 # The first wins a tie: commas and spaces also occur inside numbers and dates.
-SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "pipe", ",": "comma", " ": "space"}
+_SEPARATORS = "\t;|,"
 _DECLARED = re.compile(rb'"?sep=([,;\t|])"?[,;\t]*\n', re.IGNORECASE)
 _BLOCK = 2**22
 
-Fit = Callable[[list[list[str]]], tuple[float, ...]]
-"""Scores how well some rows, cut by a separator, look like the wanted table. A first score of 0 is no fit."""
+Fit = Callable[[list[list[str]]], float]
+"""Scores how well some rows, cut by a separator, look like the wanted table."""
 
 
-def cut_text(data: bytes, separator: str | None, fit: Fit) -> Grid:
+def cut_text(data: bytes, dialect: Dialect, fit: Fit) -> Grid:
     """The cells of UTF-8 text with LF line ends."""
+    separator = MARKS.get(dialect.separator or "")
     if declared := _DECLARED.match(data):
         separator, data = declared[1].decode(), data[declared.end() - 1 :]
     _check_lines(data)
@@ -52,16 +56,16 @@ def _sniff(data: bytes, fit: Fit) -> str:
         stream = io.BytesIO(data)
         stream.seek(start)
         filled = (line for line in stream if line.strip(b" \t\n,;"))
-        sample += [line[:4000].decode(errors="ignore") for _, line in zip(range(count), filled, strict=False)]
+        sample += [line[:4000].decode(errors="ignore") for line in islice(filled, count)]
 
-    def score(separator: str) -> tuple[float, ...]:
+    @cache
+    def score(separator: str) -> float:
         rows = [_reader([line.strip(" \n")], separator, strict=False) for line in sample]
-        scores = fit([[cell.strip(SPACES) for cell in next(row, [])] for row in rows])
-        return scores if scores[0] else (0,)
+        return fit([[cell.strip(SPACES) for cell in next(row, [])] for row in rows])
 
-    best = max(list(SEPARATORS)[:-1], key=score)
+    best = max(_SEPARATORS, key=score)
     # Spaces cut any title into words, so they count only where other separators yield next to nothing.
-    return " " if score(" ")[0] > 2 * score(best)[0] else best
+    return " " if score(" ") > 2 * score(best) else best
 
 
 def _reader(lines: Iterator[str] | list[str], separator: str, *, strict: bool) -> "csv.Reader":

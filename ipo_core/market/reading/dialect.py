@@ -7,19 +7,15 @@ from pydantic import AfterValidator, BeforeValidator
 
 from ipo_core.settings import Settings
 
-_MARKS = {"comma": ",", "point": ".", "dot": ".", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|"}
+MARKS = {"point": ".", "comma": ",", "semicolon": ";", "tab": "\t", "pipe": "|", "space": " "}
+MARK_NAMES = {mark: name for name, mark in MARKS.items()}
 
 
 def _named_mark(value: Any) -> Any:
+    """The mark itself may stand for its name."""
     return (
-        _MARKS.get(value.lower(), " " if value.lower() == "space" else value)
-        if isinstance(value, str)
-        else value
+        (MARK_NAMES | {"\\t": "tab", "dot": "point"}).get(value, value) if isinstance(value, str) else value
     )
-
-
-def _lower(value: Any) -> Any:
-    return value.strip().lower() if isinstance(value, str) else value
 
 
 def _known_encoding(name: str) -> str:
@@ -33,11 +29,13 @@ def _known_encoding(name: str) -> str:
 class Dialect(Settings):
     """How files are written. Each setting is found from the file unless it is given."""
 
-    date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, BeforeValidator(_lower)] = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
     """The order of day, month and year in dates such as 01/02/2024."""
-    decimal: Annotated[Literal[".", ","] | None, BeforeValidator(_named_mark)] = None
+    decimal: Annotated[Literal["point", "comma"] | None, BeforeValidator(_named_mark)] = None
     """The decimal mark, `point` or `comma`, for numbers such as 1,234."""
-    separator: Annotated[Literal[",", ";", "\t", "|", " "] | None, BeforeValidator(_named_mark)] = None
+    separator: Annotated[
+        Literal["comma", "semicolon", "tab", "pipe", "space"] | None, BeforeValidator(_named_mark)
+    ] = None
     """What stands between cells: `comma`, `semicolon`, `tab`, `pipe` or `space`."""
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
     """The code page of a file that has no byte-order mark, such as cp1250 or shift_jis."""

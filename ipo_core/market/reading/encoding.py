@@ -27,7 +27,9 @@ def as_utf8(data: bytes, encoding: str | None = None) -> tuple[bytes, str]:
             data = data.decode(name).replace("\ufeff", "").encode()
         except UnicodeError as error:
             line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-            raise InputError(f"line {line} is not valid {name}. Save the file as UTF-8.") from None
+            raise InputError(
+                f"line {line} is not valid {name}. Save the file as UTF-8, or set encoding."
+            ) from None
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     # DOS ends a file with Ctrl-Z, and some programs pad one with zeros.
@@ -48,6 +50,10 @@ def _guess(data: bytes) -> str:
         return "utf-8"
     except UnicodeDecodeError as error:
         start = data.rfind(b"\n", 0, error.start) + 1
+    # A stray byte in UTF-8 is reported where it stands.
+    mended = data.decode(errors="replace")
+    if len(re.findall("[\u00a0-\u017f\u20ac]", mended)) > mended.count("\ufffd") / 2:
+        return "utf-8"
     # Digits say nothing about a code page, so only the words with other bytes are weighed.
     words = [
         word for word in re.split(rb"[\x00-\x1f,;\"0-9]+", data[start : start + 2**16]) if not word.isascii()
@@ -71,5 +77,7 @@ def _is_usual(text: str) -> bool:
 
 
 def _latin_score(text: str) -> int:
-    """Usual letters count for a code page, and a capital inside a word against it."""
-    return sum(letter in _USUAL_IN_LATIN for letter in text) - len(re.findall(r"[a-z][À-Þ]", text))
+    """Usual letters count for a code page, and a capital or a quotation mark inside a word against it."""
+    return sum(letter in _USUAL_IN_LATIN for letter in text) - len(
+        re.findall(r"[a-z][À-Þ]|\w[\u201c\u201d]\w", text)
+    )

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ipo_core.errors import InputError, Note, nearest
 from ipo_core.market.assembly import TABLES, build_market
-from ipo_core.market.assets import REQUIRED
+from ipo_core.market.assets import REQUIRED, name_key
 from ipo_core.market.market import Market
 from ipo_core.market.reading.dialect import Dialect
 from ipo_core.market.reading.source import TABLE_SUFFIXES
@@ -42,8 +42,7 @@ def load_market(
         if name != "assets"
     }
     notes += [note for table in (assets, *series.values()) for note in table.attrs["notes"]]
-    if series["prices"].attrs["long"]:
-        series["prices"] = _in_listed_order(series["prices"], assets)
+    series["prices"] = _in_listed_order(series["prices"], assets)
     market = build_market(
         series["prices"],
         assets.rename_axis("line"),
@@ -94,6 +93,6 @@ def market_files(folder: Path) -> tuple[dict[str, Path], list[Note]]:
 
 
 def _in_listed_order(prices: pd.DataFrame, assets: pd.DataFrame) -> pd.DataFrame:
-    """The rows of a long table may be sorted in any way, so it gives the assets no order."""
-    places = {name.casefold(): at for at, name in enumerate(assets["asset"])}
-    return prices[sorted(prices.columns, key=lambda name: places.get(name.casefold(), -1))]
+    """The list of assets gives their order, so that the layout of the prices changes no result."""
+    places = {name_key(name): at for at, name in enumerate(assets["asset"])}
+    return prices[sorted(prices.columns, key=lambda name: places.get(name_key(name), -1))]

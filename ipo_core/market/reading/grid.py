@@ -1,6 +1,7 @@
 """The cells of a file as text, before anything is known about their meaning."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
@@ -55,7 +56,7 @@ class Grid:
     def label(self, cell: str) -> str:
         """A cell as a name: without the marks that keep it as text in a spreadsheet, on one line."""
         whole = _KEPT_AS_TEXT.fullmatch(cell) or (self.separator is None and STORED_NUMBER.fullmatch(cell))
-        return " ".join(unguarded(whole[1] if whole else cell).split())
+        return unicodedata.normalize("NFC", " ".join(unguarded(whole[1] if whole else cell).split()))
 
     def transposed(self) -> "Grid":
         check_shape(int(self.widths.max()), len(self))

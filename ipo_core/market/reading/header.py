@@ -42,7 +42,7 @@ def read_header(layout: Layout, numeric: list[int], width: int) -> Header:
             not all(number(name) for name in names),
             # Without a word for dates: the top row with an empty corner, a row of codes, else the last row.
             -at if not row[corner] else -len(rows),
-            -words.key_rank(row[corner]),
+            -min(map(words.key_rank, [row[corner], *row[corner].split()])),
             at,
         )
 

@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow.compute as pc
 
 from ipo_core.arrays import Ints
 from ipo_core.errors import InputError, Note
@@ -29,18 +30,17 @@ class Layout:
     """Titles and headers, top first."""
 
 
-def fit_series(rows: list[list[str]]) -> tuple[float, ...]:
-    """How many cells look like dates beside other cells, and then how few are neither those nor numbers."""
-    dated = odd = 0.0
+def fit_series(rows: list[list[str]]) -> float:
+    """How many rows have a date beside other cells. A row counts less for cells that are not numbers."""
+    score = 0.0
     for row in rows:
         cells = [cell for cell in (row if len(row) < 48 else row[:40] + row[-8:]) if cell]
-        families = [found.family for cell in cells if (found := stamp(cell))]
-        if families and len(row) > 1:
-            dated += 1 if WRITTEN in families or stamp(cells[0]) else 0.1
-        odd += sum(not (stamp(cell) or is_missing(cell) or number(cell)) for cell in cells[:8]) / (
-            len(cells[:8]) or 1
-        )
-    return dated, -odd
+        stamps = [stamp(cell) for cell in cells] if len(row) > 1 else []
+        if any(stamps):
+            sure = stamps[0] or any(found and found.family == WRITTEN for found in stamps)
+            odd = [not (stamp(cell) or number(cell) or is_missing(cell)) for cell in cells[:6]]
+            score += (1 if sure else 0.1) * (1 - sum(odd) / len(odd) / 2)
+    return score
 
 
 def find_layout(grid: Grid, notes: list[Note]) -> Layout:
@@ -62,6 +62,13 @@ def find_layout(grid: Grid, notes: list[Note]) -> Layout:
     above = [grid.row(row) for row in range(body[0])]
     if above:
         _refuse_bad_date(grid, int(body[0]) - 1, column, at_edge=True)
+    # Yahoo's pages put rows such as "0.24 Dividend" among the prices.
+    events = pc.match_substring_regex(
+        grid.column(column + 1, body), r"(?i)^[\d.,:/]+ +(dividend|stock split)"
+    )
+    if events.true_count and events.false_count:
+        notes.append(Note(INFERRED, f"{events.true_count} rows of dividends and splits are left out"))
+        body = body[~events.to_numpy(zero_copy_only=False)]
     return Layout(grid, column, family, body, above)
 
 

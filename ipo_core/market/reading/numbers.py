@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from ipo_core.arrays import Floats, Ints
 from ipo_core.errors import InputError, Note
-from ipo_core.market.reading.dialect import setting
+from ipo_core.market.reading.dialect import MARK_NAMES, MARKS, setting
 from ipo_core.market.reading.grid import STORED_NUMBER, distinct, quote
 from ipo_core.market.reading.source import INFERRED
 from ipo_core.market.reading.words import MISSING, fold
@@ -36,7 +36,6 @@ _GRAMMARS = {
 }
 _COULD_BE_THOUSANDS = r"^[-+]?([1-9]\d{0,2}[.,]\d{3}|\d+)$"
 _USUAL_MISSING = pa.array(["", ".", "-", "NA", "N/A", "n/a", "#N/A", "#N/A N/A", "null", "NULL", "ND", "#NV"])
-_MARK_NAMES = {".": "point", ",": "comma"}
 
 
 class Reading(NamedTuple):
@@ -65,7 +64,8 @@ def number(cell: str, *, percent: bool = False) -> Reading | None:
     cell = cell.removeprefix("'").removeprefix('="').removesuffix('"')
     bracketed = re.fullmatch(r"([^\d(]*)\(([^()]*\d[^()]*)\)(\D*)", cell)
     found = _CELL.fullmatch("".join(bracketed.groups()).strip() if bracketed else cell)
-    if not found:
+    # EUR1 and SPX500 are names.
+    if not found or re.fullmatch(r"[A-Za-z]+\d+[A-Za-z]*", cell):
         return None
     signs = [sign for sign in (*found.group("minus", "inner", "trailing"), bracketed and "-") if sign]
     unit = found["after"] or found["before"] or ""
@@ -190,15 +190,13 @@ def settle_marks(
     proven = {column.mark for column in columns if column.mark}
     for column in columns:
         if column.with_comma is not None:
-            mark = decimal or (next(iter(proven)) if len(proven) == 1 else None)
+            mark = MARKS.get(decimal or "") or (next(iter(proven)) if len(proven) == 1 else None)
             if not mark and not proven and usual_point and column.marks_in_doubt == {"."}:
                 mark = "."
             if not mark:
                 raise InputError(f"{column.doubt}. {setting('decimal', 'point', 'comma')}")
             column.mark, column.values = mark, column.values if mark == "." else column.with_comma
-    if used := sorted({_MARK_NAMES[column.mark] for column in columns if column.mark}):
+    if used := sorted({MARK_NAMES[column.mark] for column in columns if column.mark}):
         notes.append(Note(INFERRED, f"decimal {' and '.join(used)}"))
-    if decimal and proven - {decimal}:
-        notes.append(
-            Note("format", f"decimal is set to {_MARK_NAMES[decimal]}, but some columns prove otherwise")
-        )
+    if decimal and proven - {MARKS[decimal]}:
+        notes.append(Note("format", f"decimal is set to {decimal}, but some columns prove otherwise"))

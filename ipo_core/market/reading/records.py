@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ipo_core.arrays import Ints
 from ipo_core.errors import InputError, Note, nearest
 from ipo_core.market.reading import limits, words
 from ipo_core.market.reading.dialect import Dialect
@@ -17,7 +18,7 @@ from ipo_core.market.reading.source import INFERRED
 
 _SEARCHED_ROWS = 100
 _REMARK = re.compile(
-    r"#[ #]|//|©|\*+ |(sources?|notes?|quelle|hinweis|fuente|fonte|nota)\s*:|copyright\b", re.IGNORECASE
+    r"#[ #]|//|```|©|\*+ |(sources?|notes?|quelle|hinweis|fuente|fonte|nota)\s*:|copyright\b", re.IGNORECASE
 )
 
 
@@ -46,12 +47,12 @@ class Records:
         names = set(self.named(cells))
         return len(names & set(self.required)), len(names & {*(self.numeric or ()), *self.aliases})
 
-    def fit(self, rows: list[list[str]]) -> tuple[float, ...]:
+    def fit(self, rows: list[list[str]]) -> float:
         """How many expected names one row has, and then how many rows have the usual width."""
         widths = Counter(len(row) for row in rows if len(row) > 1)
         known = max((sum(self._known(row[:200])) for row in rows if len(row) > 1), default=0)
         usual = max(widths.values(), default=0)
-        return known + usual / (len(rows) + 1), usual
+        return known + usual / (len(rows) + 1)
 
     def read(self, grid: Grid, notes: list[Note]) -> pd.DataFrame:
         top = self._header_row(grid)
@@ -98,50 +99,39 @@ class Records:
 
         return max(range(min(len(grid), _SEARCHED_ROWS)), key=merit)
 
-    def _body(self, grid: Grid, top: int, names: list[str], notes: list[Note]) -> np.ndarray:
+    def _body(self, grid: Grid, top: int, names: list[str], notes: list[Note]) -> Ints:
         """The rows below the header, without units, repeated headers, remarks and a closing sum."""
         rows = np.arange(top + 1, len(grid))
-        first = next(at for at, name in enumerate([*names, "?"]) if name)
-        labels, codes = distinct(grid.column(first, rows))
-        odd = [
-            not label
-            or _is_prose(label)
-            or words.fold(label) in {*words.TOTAL, words.fold(grid.row(top)[first])}
-            for label in labels
-        ]
+        first = next((at for at, name in enumerate(names) if name), 0)
         header = [cell.casefold() for cell in grid.row(top) if cell]
         needed = [names.index(name) for name in self.required]
+        labels, codes = distinct(grid.column(first, rows))
+        markers = {"", *words.TOTAL, words.fold(grid.row(top)[first])}
+        odd = np.array([_is_prose(label) or words.fold(label) in markers for label in labels], dtype=bool)
         keep = np.ones(len(rows), dtype=bool)
-        for at in np.flatnonzero(np.array(odd, dtype=bool)[codes]):
-            cells = grid.row(rows[at])
+        for at in np.flatnonzero(odd[codes]):
+            label, cells = labels[codes[at]], grid.row(rows[at])
             filled = [cell for cell in cells if cell]
-            if not filled or [cell.casefold() for cell in filled] == header:
+            if [cell.casefold() for cell in filled] in ([], header):
                 keep[at] = False
                 continue
-            label, has_numbers = labels[codes[at]], any(map(number, filled))
             complete = all(column < len(cells) and cells[column] for column in needed)
             apart = grid.lines[rows[at]] > grid.lines[rows[at] - 1] + 1 or not keep[at - 1]
-            units = (
-                at == 0
-                and not label
-                and not has_numbers
-                and not complete
-                and all(len(c) > 3 or not c.isupper() for c in filled)
-            )
-            remark = _REMARK.match(label) or (
-                _is_prose(label) and not has_numbers and not complete and (apart or len(filled) == 1)
-            )
-            total = (
-                words.fold(label) in words.TOTAL
-                and at >= len(rows) - 5
-                and not complete
-                and len(filled) < len(header)
-            )
-            if units or remark or total:
+            if words.fold(label) in words.TOTAL:
+                skip = at >= len(rows) - 5 and not complete
+            elif any(map(number, filled[1:])):
+                skip = bool(_REMARK.match(label)) and not complete
+            elif _is_prose(label):
+                skip = bool(_REMARK.match(label)) or (not complete and (apart or len(filled) == 1))
+            else:
+                # Units stand right below the header. A row with a currency is an asset that lacks its name.
+                currencies = [cell for cell, name in zip(cells, names, strict=False) if name == "currency"]
+                skip = at == 0 and not any(re.fullmatch("[A-Za-z]{3}", cell) for cell in currencies)
+            if skip or label.startswith("# "):
                 keep[at] = False
                 text = f"line {grid.lines[rows[at]]} is not read as data: {quote(' '.join(filled))}"
                 notes.append(
-                    Note(INFERRED if _REMARK.match(label) and not has_numbers else "rows_skipped", text)
+                    Note(INFERRED if _REMARK.match(label) and not complete else "rows_skipped", text)
                 )
                 limits.check_count(len(notes), limits.NOTE_ROWS, "rows of remarks")
         if not keep.any():

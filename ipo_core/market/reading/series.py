@@ -1,6 +1,6 @@
 """Makes numbers by date from a grid, whether it is wide, long or several tables side by side."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import combinations, pairwise
 
 import numpy as np
@@ -29,7 +29,6 @@ class Table:
     """The columns that a market would use, by the name of their series."""
     units: dict[str, str]
     """The currency or percent sign that a column's cells carry."""
-    long: bool = False
     notes: tuple[Note, ...] = ()
 
 
@@ -45,13 +44,12 @@ def series_of(grid: Grid, notes: list[Note], *, dialect: Dialect, percent: bool)
     layout = find_layout(grid, notes)
     columns = read_columns(layout, dialect, notes, percent=percent)
     units = {column.name: column.unit for column in columns.numbers.values()}
-    pieces, long = [], False
+    pieces, keys = [], None
     for start, stop in pairwise([*columns.dates, len(columns.header.names)]):
         own = [at for at in columns.numbers if (start < at or start == columns.dates[0]) and at < stop]
         rows, dates = _dates(layout, columns, start, own, dialect, notes)
         keys = _keys(columns, dates) if len(columns.dates) == 1 else None
         if keys is not None:
-            long = True
             pieces += _long_pieces(layout, columns, dates, keys, notes)
             continue
         for owner in dict.fromkeys(columns.header.owners[at] for at in own):
@@ -63,12 +61,12 @@ def series_of(grid: Grid, notes: list[Note], *, dialect: Dialect, percent: bool)
             pieces.append(
                 _Piece(owner, _by_date(values.T, dates, names, layout.grid.lines[columns.body[rows]], notes))
             )
-    if not long and columns.texts:
+    if keys is None and columns.texts:
         names = ", ".join(
             quote(columns.header.names[at] or f"column {at + 1}") for at in list(columns.texts)[:8]
         )
         notes.append(Note(INFERRED, f"columns of text are left out: {names}"))
-    return replace(_joined(pieces, units), long=long)
+    return _joined(pieces, units)
 
 
 def _dates(
@@ -99,6 +97,8 @@ def _keys(columns: Columns, dates: Dates) -> list[int] | None:
     day = pd.factorize(dates.view(np.int64))[0]
     if day.max() + 1 == len(day):
         fields = [words.field_of(column.name) for column in columns.numbers.values()]
+        # A currency beside several prices is their unit, not their name.
+        named = [at for at in named if len(fields) == 1 or ranks[at] < len(words.KEYS) - 1]
         return named[:1] if named and any(field is not None for field in fields) else None
     # A column with another word in nearly every row is a comment, and would hide repeated dates.
     varying = [
@@ -164,9 +164,15 @@ def _by_date(values: Floats, dates: Dates, names: list[str], lines: Ints, notes:
     return pd.DataFrame(values, index, names, copy=False)
 
 
+def _refuse_repeats(frame: pd.DataFrame) -> None:
+    for name in frame.columns[frame.columns.duplicated()]:
+        raise InputError(f"two columns are named {quote(name)}. Rename or remove one.")
+
+
 def _joined(pieces: list[_Piece], units: dict[str, str]) -> Table:
     frames, main, signs = [], {}, {}
     for piece in pieces:
+        _refuse_repeats(piece.frame)
         fields = list(piece.frame.columns)
         names = fields
         if piece.owner and len(pieces) > 1:
@@ -177,6 +183,5 @@ def _joined(pieces: list[_Piece], units: dict[str, str]) -> Table:
         signs |= {renamed[field]: units[field] for field in fields if units[field]}
         frames.append(piece.frame.set_axis(names, axis=1))
     frame = frames[0] if len(frames) == 1 else pd.concat(frames, axis=1, sort=True)
-    for name in frame.columns[frame.columns.duplicated()]:
-        raise InputError(f"two columns are named {quote(name)}. Rename or remove one.")
+    _refuse_repeats(frame)
     return Table(frame, main, signs)

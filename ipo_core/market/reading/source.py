@@ -11,8 +11,8 @@ from typing import TypeVar
 
 from ipo_core.errors import InputError, Note, nearest
 from ipo_core.market.reading import limits
-from ipo_core.market.reading.delimited import SEPARATORS, Fit, cut_text
-from ipo_core.market.reading.dialect import Dialect, setting
+from ipo_core.market.reading.delimited import Fit, cut_text
+from ipo_core.market.reading.dialect import MARK_NAMES, Dialect, setting
 from ipo_core.market.reading.encoding import as_utf8
 from ipo_core.market.reading.grid import Grid, NoTableError
 from ipo_core.market.reading.stored import Sheets, opening, parquet_grid, xls_sheets, xlsx_sheets
@@ -55,7 +55,7 @@ def read_file(
             raise found
         return found
     except InputError as error:
-        raise InputError(f"{path}{',' if re.match('lines? [0-9]', str(error)) else ':'} {error}") from None
+        raise type(error)(f"{path}{',' if re.match('lines? [0-9]', str(error)) else ':'} {error}") from None
 
 
 def _wanted(names: list[str], sheet: str | None, stem: str) -> list[str]:
@@ -115,11 +115,12 @@ def _text(data: bytes, dialect: Dialect, fit: Fit, notes: list[Note]) -> Grid:
     for start, what in _NOT_TABLES.items():
         if re.match(start, data[:200], re.IGNORECASE):
             raise NoTableError(f"this is {what}. Download the table as CSV or Excel, or save it as one.")
-    grid = _unwrapped(cut_text(data, dialect.separator, fit), dialect, fit)
-    guessed = "" if encoding.startswith("utf") or dialect.encoding else " (a guess: `encoding` overrides it)"
-    notes.append(
-        Note(INFERRED, f"text in {encoding}{guessed}, separated by {SEPARATORS[grid.separator or ',']}s")
-    )
+    grid = _unwrapped(cut_text(data, dialect, fit), dialect, fit)
+    if not (encoding.startswith("utf") or encoding == "cp1252" or dialect.encoding):
+        notes.append(
+            Note("encoding", f"the code page is guessed to be {encoding}; if names look wrong, set encoding")
+        )
+    notes.append(Note(INFERRED, f"text in {encoding}, separated by {MARK_NAMES[grid.separator or ',']}s"))
     return grid
 
 
@@ -134,4 +135,4 @@ def _unwrapped(grid: Grid, dialect: Dialect, fit: Fit) -> Grid:
     lines = [""] * int(grid.lines[-1])
     for line, cell in zip(grid.lines, grid.cells.take(grid.starts).to_pylist(), strict=True):
         lines[line - 1] = cell.replace("\n", " ")
-    return cut_text("\n".join(lines).encode(), dialect.separator, fit)
+    return cut_text("\n".join(lines).encode(), dialect, fit)

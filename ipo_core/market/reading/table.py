@@ -37,7 +37,7 @@ def read_series(path: Path, *, dialect: Dialect | None = None, percent: bool = F
     frame = table.frame
     if any(name != column for name, column in table.main.items()):
         frame = frame[list(table.main.values())].set_axis(list(table.main), axis=1)
-    frame.attrs.update(notes=_findings(path, table.notes), long=table.long)
+    frame.attrs["notes"] = _findings(path, table.notes)
     return frame
 
 

@@ -169,7 +169,7 @@ def _month_numbers() -> dict[str, int]:
 MONTH_NUMBERS = _month_numbers()
 """By every name, and every start of three letters or more that fits one month alone."""
 DATE_FILLERS = _set("""
-    de del of st nd rd th er o г 年 月 日 년 월 일 monday tuesday wednesday thursday friday saturday sunday
+    de del of st nd rd th er г 年 月 日 년 월 일 monday tuesday wednesday thursday friday saturday sunday
     mon tue tues wed thu thur thurs fri sat sun montag dienstag mittwoch donnerstag freitag samstag sonntag
     mo di mi do fr sa so lundi mardi mercredi jeudi vendredi samedi dimanche lun mer jeu ven sam dim lunes
     martes miércoles jueves viernes sábado domingo mié jue vie sáb dom lunedì martedì mercoledì giovedì venerdì

@@ -1,0 +1,55 @@
+# yaml-language-server: $$schema=$schema
+#
+# The market has $assets assets in $currencies, $frequency from $first to $last.
+# Classes: $classes.
+# `ipo backtest FILE` shows how the strategies would have done, and `ipo frontier FILE` what they offer now.
+
+name: $name
+seed: 0                      # all randomness derives from it
+
+data:
+  $source
+  base: $base                  # the currency in which the books are kept
+
+costs:                       # decimals of the value traded; replace them with your own
+  asset: 0.0005
+  spot: 0.0001               # on currency bought or sold
+  forward_spread: 0.0001     # on each forward, again at every roll
+
+mandate:                     # binds the optimisers, not the fixed rules
+  max_weight: $max_weight
+  hedging: no_short          # or none, full, current_value, expected_value, foreign_only, unrestricted
+  # limits: ["$limit"]
+
+backtest:
+  start: $start          # the first trade
+  end: $last
+  every: $every                   # periods between trades
+
+frontier:
+  horizon: $every                 # in periods
+  points: 10
+  # as_of: $last
+
+# Runs every strategy at every value.
+# sweep:
+#   costs.asset: [0, 0.001]
+
+strategies:
+  - name: least-cvar         # chooses assets and forwards together
+    scenarios: &history
+      kind: historical
+      window: $window            # the last so many returns
+    model:
+      kind: mean_risk
+      risk: cvar             # or mad, variance
+      alpha: 0.95
+
+  - name: least-cvar-unhedged
+    scenarios: *history
+    model: {kind: mean_risk, risk: cvar, alpha: 0.95}
+    mandate: {hedging: none} # overrides the experiment's, key by key
+
+  - name: equal-weight       # the rule to beat
+    scenarios: *history      # only to be scored on a frontier
+    model: {kind: equal_weight, hedge_ratio: 0.5}

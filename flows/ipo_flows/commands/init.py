@@ -1,0 +1,138 @@
+"""`ipo init` writes a first experiment for a market, and `ipo schema` prints the experiment's JSON Schema."""
+
+import json
+import os
+import re
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ipo_flows.commands.data import DateOrder, Decimal, Encoding, Separator, Sheet, dialect_of
+
+if TYPE_CHECKING:
+    from ipo_core.market.market import Market
+
+SCHEMA_FILE = "experiment.schema.json"
+_WINDOWS = {12: 120, 52: 260, 252: 756}
+_PERIODS_A_MONTH = {12: 1, 52: 4, 252: 21}
+
+
+def init(
+    market: Annotated[
+        Path | None, typer.Argument(help="A market folder. Default: the synthetic market.")
+    ] = None,
+    data: Annotated[Path | None, typer.Option(help="The market folder, as in the other commands.")] = None,
+    base: Annotated[str | None, typer.Option(help="The base currency. Default: the first asset's.")] = None,
+    out: Annotated[Path, typer.Option("--out", "-o", help="The file to write.")] = Path("experiment.yaml"),
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace that file.")] = False,
+    date_order: DateOrder = None,
+    decimal: Decimal = None,
+    separator: Separator = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+) -> None:
+    """Write a commented experiment for a market, and beside it the schema that gives editors completion."""
+    from ipo_core.errors import InputError
+    from ipo_core.market.reading.folder import load_market
+    from ipo_core.market.synthetic import synthetic_market
+
+    if market and data:
+        raise InputError("the market is named twice. Leave out --data.")
+    folder = market or data
+    out = out / "experiment.yaml" if out.is_dir() else out
+    if out.exists() and not overwrite:
+        raise InputError(f"{out} exists. Choose another --out, or add --overwrite.")
+    dialect = dialect_of(date_order, decimal, separator, encoding, sheet)
+    loaded = load_market(folder, base, dialect=dialect) if folder else synthetic_market(base or "USD")
+    source = [f"path: {_quoted(_path_from(out.parent, folder))}" if folder else "synthetic: true"]
+    if settings := dialect.model_dump(exclude_none=True):
+        source.append(f"format: {json.dumps(settings)}")
+    template = Template(files(__package__).joinpath("experiment.template.yaml").read_text("utf-8"))
+    text = template.substitute(
+        _facts(loaded), name=_quoted(out.stem), source="\n  ".join(source), schema=SCHEMA_FILE
+    )
+    try:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        out.write_text(text, encoding="utf-8")
+        out.with_name(SCHEMA_FILE).write_text(_schema_text(), encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"{out} cannot be written ({error.strerror}). Choose another --out.") from None
+    print(f"Wrote {out} and {out.with_name(SCHEMA_FILE)}. Next: ipo backtest {out}")
+
+
+def schema() -> None:
+    """Print the JSON Schema of an experiment file."""
+    print(_schema_text(), end="")
+
+
+def _schema_text() -> str:
+    from ipo_core.experiment.schema import experiment_schema
+
+    return json.dumps(experiment_schema(), indent=1) + "\n"
+
+
+def _facts(market: "Market") -> dict[str, object]:
+    """What the template needs to know about the market."""
+    import numpy as np
+
+    from ipo_core.errors import InputError
+    from ipo_core.market.frames import listed
+
+    universe, periods = market.universe, market.periods_per_year
+    count = len(universe.currencies)
+    known = ~np.isnan(market.fx[:, :count] + market.rates[:, :count]).any(axis=1) & ~np.isnan(
+        market.prices
+    ).all(axis=1)
+    first, returns = int(known.argmax()), int(known.sum()) - 1
+    if returns < 4:
+        raise InputError(
+            f"{market.source}: fewer than 5 dates have prices, exchange rates and rates. Add history."
+        )
+    window = min(_WINDOWS[periods], returns // 2)
+    classes = sorted(set(universe.tags["class"]) - {""})
+    term = next((name for name in [*classes, *universe.assets] if re.fullmatch(r"[A-Za-z]\w*", name)), None)
+    return {
+        "base": universe.base,
+        "assets": len(universe.assets),
+        "classes": " ".join(listed(classes).split()) or "none",
+        "currencies": ", ".join(universe.currencies),
+        "frequency": {12: "monthly", 52: "weekly", 252: "daily"}[periods],
+        "first": market.dates[0],
+        "last": market.dates[-1],
+        "start": market.dates[first + window],
+        "window": window,
+        "every": max(1, min(_PERIODS_A_MONTH[periods], window // 12)),
+        "max_weight": min(
+            1.0, max(0.1, round(float(np.ceil(40 / _eligible(market, first, window))) / 10, 1))
+        ),
+        "limit": f"{term} >= 30%" if term else "exposure(foreign) <= 40%",
+    }
+
+
+def _eligible(market: "Market", first: int, window: int) -> int:
+    """The fewest assets that have a whole window on any date of the backtest, and at least 1."""
+    import numpy as np
+
+    rows = np.unique(np.linspace(first + window, len(market.dates) - 1, 200).astype(int))
+    return max(1, min(int((market.live(row) & ~np.isnan(market.prices[row - window])).sum()) for row in rows))
+
+
+def _path_from(start: Path, folder: Path) -> str:
+    """Relative if the two are near each other, so that they can move together."""
+    try:
+        relative = Path(os.path.relpath(folder.resolve(), start.resolve()))
+    except ValueError:
+        return folder.resolve().as_posix()
+    return (relative if relative.parts.count("..") <= 2 else folder.resolve()).as_posix()
+
+
+def _quoted(text: str) -> str:
+    is_plain = re.fullmatch(r"[A-Za-z/.][\w./-]*[A-Za-z]\d*", text) and text.lower() not in (
+        "null",
+        "true",
+        "false",
+    )
+    return text if is_plain else json.dumps(text, ensure_ascii=False)

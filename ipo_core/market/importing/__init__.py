@@ -1,0 +1,1 @@
+"""Builds the tables of a market from providers' files and a description of which is what."""

@@ -1,0 +1,116 @@
+"""The description that `ipo data import` reads."""
+
+import datetime as dt
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from ipo_core.market.currencies import currency_unit, pair_named
+from ipo_core.market.reading.dialect import Dialect
+from ipo_core.settings import Positive, Settings, Share, UserPath, one_or_more
+
+Frequency = Literal["daily", "weekly", "monthly"]
+
+
+def _code(code: str) -> str:
+    currency, units = currency_unit(code)
+    return currency if units == 1 else code
+
+
+def _pair(name: str) -> str:
+    pair = pair_named(name)
+    if pair is None or len(name) == 3 or pair[0] == pair[1]:
+        raise ValueError(
+            f"'{name}' is not a pair. Write USDJPY for yen a dollar, or EURUSD for dollars a euro"
+        )
+    return "".join(pair)
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, dict) else one_or_more(value)
+
+
+Code = Annotated[str, AfterValidator(_code)]
+WholeCode = Annotated[str, AfterValidator(lambda code: currency_unit(code)[0])]
+
+
+class Source(Settings):
+    file: UserPath
+    format: Dialect | None = None
+    """Decides a file that can be read in two ways."""
+    dated: Literal["start", "exact"] | None = None
+    """`start`: a row is dated at the start of its month or week but tells of its end. Default: found from the dates."""
+
+
+class Column(Source):
+    column: str | None = None
+    """Default: the adjusted close, else the close, else the only column or the one with the series' name."""
+
+
+class Levels(Column):
+    name: Annotated[str, Field(min_length=1)]
+    values: Literal["levels", "returns", "percent_returns", "log_returns"] = "levels"
+    plus: str | None = None
+    """A column that is added to returns, such as the risk-free rate to excess returns."""
+
+    @model_validator(mode="after")
+    def _plus_needs_returns(self) -> Self:
+        if self.plus and self.values == "levels":
+            raise ValueError("`plus` adds to returns. Set `values`, or remove it")
+        return self
+
+
+class Asset(Levels):
+    currency: Code
+    """The asset's own currency; GBp for prices in pence."""
+    asset_class: str = Field(alias="class")
+    quoted_in: Code | None = None
+    """The currency of the file's numbers, if it is not the asset's own, as with an index in dollars."""
+    cost: Share | None = None
+    tags: dict[str, str] = Field(default={})
+
+
+class Exchange(Column):
+    pair: Annotated[str, AfterValidator(_pair)] | None = None
+    """USDJPY is yen for a dollar."""
+    per: WholeCode | None = None
+    """Every column is a currency, in units for one of this one. The ECB's are per EUR."""
+    units: Positive = 1
+    """How many of the pair's first currency the price is for, as in francs for 100 yen."""
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if (self.pair is None) == (self.per is None):
+            raise ValueError("Give either `pair`, such as USDJPY, or `per`, such as EUR")
+        if self.per and self.column:
+            raise ValueError("`per` takes every column. For one column, give `pair`")
+        return self
+
+
+class Rate(Column):
+    currency: WholeCode
+    unit: Literal["percent", "decimal", "basis_points"] = "percent"
+
+
+class Factors(Source):
+    unit: Literal["percent", "decimal"]
+    prefix: str = ""
+    """Put before each column's name, such as US_."""
+
+
+class Description(Settings):
+    """Which file is what."""
+
+    frequency: Frequency | None = None
+    """Default: the lowest among the assets' files."""
+    start: dt.date | None = None
+    """Default: the first date with a price and all exchange and interest rates."""
+    end: dt.date | None = None
+    """Default: the last such date."""
+    assets: Annotated[list[Asset], Field(min_length=1), BeforeValidator(_listed)]
+    fx: Annotated[list[Exchange], BeforeValidator(_listed)] = Field(default=[])
+    rates: Annotated[list[Rate], BeforeValidator(_listed)] = Field(default=[])
+    constant_rates: dict[WholeCode, Annotated[float, Field(gt=-100)]] = Field(default={})
+    """Percent a year, for currencies without a file."""
+    factors: Annotated[list[Factors], BeforeValidator(_listed)] = Field(default=[])
+    benchmark: Annotated[list[Levels], BeforeValidator(_listed)] = Field(default=[])
