@@ -14,6 +14,7 @@ from ipo_core.models.optimiser import Optimiser, Problem, Solve, warm_solver
 from ipo_core.models.ratio import best_ratio
 from ipo_core.models.single_period import HoldingPeriod, scored_today
 from ipo_core.models.ties import cheapest_forwards
+from ipo_core.models.two_step import TwoSteps
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.mandate import Rules
@@ -91,40 +92,9 @@ class MeanRisk(Optimiser):
         return Problem(program, warm_solver(self, situation, purpose), read)
 
     def solving(self, situation: Situation) -> Solve:
-        return self._two_steps(situation) if self.approach == "two_step" else super().solving(situation)
-
-    def _two_steps(self, situation: Situation) -> Solve:
-        """Chatsanga and Parkes's comparison. Rules on exposures and forwards wait for the second step."""
-        rules = situation.rules
-        unhedged = replace(
-            rules,
-            mandate=rules.mandate.model_copy(update={"hedging": "none"}),
-            limits=tuple(limit for limit in rules.limits if not limit.exposures.any()),
-            forward_bounds=(),
-        )
-        first = self._problem(HoldingPeriod(replace(situation, rules=unhedged)), "first step")
-
-        def solve(goal: Goal) -> Decision:
-            assets = first.solve(goal)
-            if assets.weights is None:  # the overlay may still reach what the assets alone cannot
-                nearest = Goal(goal.risk, seed=goal.seed)
-                assets = first.solve(
-                    nearest if goal.target is None else replace(nearest, aversion=0.0, reward=1.0)
-                )
-            if assets.weights is None:
-                return assets
-            period = HoldingPeriod(situation)
-            # The assets keep their proportions, and may shrink together to pay the margin.
-            tradable = np.flatnonzero(~situation.closed)
-            scale = period.builder.variables(1, 1.0)
-            period.builder.require("scale", scale, lower=0.0 if situation.costs.margin else 1.0)
-            chosen = scale.mixed(assets.weights.assets[tradable, None])
-            period.builder.require("first step", period.positions.assets[tradable] - chosen, 0.0, 0.0)
-            both = self._problem(period, "second step").solve(goal).noting(*assets.notes)
-            proven = assets.status == "optimal" or both.weights is None
-            return both if proven else replace(both, status="feasible")
-
-        return solve
+        if self.approach == "two_step":
+            return TwoSteps(situation, self._problem).solve
+        return super().solving(situation)
 
     @property
     def _single_point(self) -> bool:

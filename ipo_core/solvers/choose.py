@@ -1,18 +1,81 @@
 """The experiment's solver keys, and the solver that they ask for."""
 
-from typing import Literal
+from dataclasses import replace
+from functools import cached_property
+from typing import Literal, Self
 
-from ipo_core.settings import Settings
+from pydantic import model_validator
+
+from ipo_core.errors import Note
+from ipo_core.settings import Positive, Settings
 from ipo_core.solvers.continuous import continuous_solver
-from ipo_core.solvers.solver import Solver
+from ipo_core.solvers.discrete.settings import Genetic
+from ipo_core.solvers.program import Program
+from ipo_core.solvers.solver import Goal, Solution, Solver
+
+NOTHING_DISCRETE = "nothing_discrete"
+"""The kind of the note that keys of the discrete search found nothing to do."""
 
 
 class SolverOptions(Settings):
     """Keys of every model that solves a Program."""
 
-    solver: Literal["exact", "reference"] | None = None
+    solver: Literal["exact", "genetic", "reference"] | None = None
     """Default: chosen by the problem's size, and recorded."""
+    time_limit: Positive | None = None
+    """Seconds for the search over which positions to open, at each target or date."""
+    genetic: Genetic = Genetic()
+    """The genetic solver's settings."""
+
+    @model_validator(mode="after")
+    def _keys_have_a_use(self) -> Self:
+        if self.solver == "reference" and self.time_limit is not None:
+            raise ValueError("the reference solver takes no time_limit. Remove it, or use solver: exact")
+        if self.solver in ("exact", "reference") and self.genetic != Genetic():
+            raise ValueError(
+                f"solver: {self.solver} has no use for the `genetic` settings. Remove one of them"
+            )
+        return self
 
     def make_solver(self) -> Solver:
         """A solver for any Program, with switches or without."""
+        if self.solver == "reference":
+            from ipo_core.solvers.reference import ReferenceSolver
+
+            return ReferenceSolver()
+        return _AnySolver(self)
+
+
+class _AnySolver:
+    def __init__(self, options: SolverOptions) -> None:
+        self._options = options
+        keys = {
+            "`solver: genetic`": options.solver == "genetic",
+            "`genetic`": options.genetic != Genetic(),
+            "`time_limit`": options.time_limit is not None,
+        }
+        self._unused = " and ".join(key for key, given in keys.items() if given)
+
+    @cached_property
+    def _continuous(self) -> Solver:
         return continuous_solver()
+
+    @cached_property
+    def _discrete(self) -> Solver:
+        from ipo_core.solvers.discrete.strategy import DiscreteSolver
+
+        options = self._options
+        assert options.solver != "reference"
+        return DiscreteSolver(options.solver, options.time_limit, options.genetic)
+
+    def solve(self, program: Program, goal: Goal) -> Solution:
+        if program.switches:
+            return self._discrete.solve(program, goal)
+        solution = self._continuous.solve(program, goal)
+        if not self._unused:
+            return solution
+        message = (
+            f"{self._unused} had no effect: without counts, least holdings or fixed costs there is nothing "
+            "to search, and the problem was solved exactly."
+        )
+        return replace(solution, notes=(*solution.notes, Note(NOTHING_DISCRETE, message)))

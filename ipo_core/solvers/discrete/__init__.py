@@ -1,0 +1,1 @@
+"""Searches over a Program's switches. The continuous solver sizes every setting that they try."""

@@ -1,0 +1,146 @@
+"""Hands a search to HiGHS, or for variance to SCIP, and checks what comes back."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ipo_core.arrays import Bools
+from ipo_core.solvers.discrete.formulation import Formulation, formulate
+from ipo_core.solvers.discrete.search import Search
+from ipo_core.solvers.solver import Goal
+
+_FEASIBILITY = 1e-8
+# An engine's bound carries its tolerances: the exact objective of its own best setting lies just above.
+_AGREEMENT = 2e-9
+_ROUNDS = 8
+
+
+class _Outcome(NamedTuple):
+    on: Bools | None
+    bound: float
+    """In the Formulation's units; infinite if it has no solution."""
+    finished: bool
+    timed_out: bool
+
+
+def run_engine(search: Search, nodes: int | None = None) -> str:
+    """Improves the search's best setting and bound, and returns the engine's name.
+
+    A setting that is good only within the engine's tolerances is excluded, and the engine asked again.
+    """
+    excluded: list[Bools] = []
+    while True:
+        problem = formulate(search.board, search.goal, excluded)
+        name, engine = ("SCIP", _scip) if len(problem.deviations) else ("HiGHS", _highs)
+        if search.seconds_left() <= 0 or len(excluded) == _ROUNDS:
+            return name
+        start = search.best.on if search.best and not excluded else None
+        outcome = engine(problem, start, search.seconds_left(), nodes)
+        search.timed_out |= outcome.timed_out
+        if outcome.on is not None and search.size(outcome.on).failed:
+            return name
+        search.prove(problem.objective(outcome.bound) + _AGREEMENT * outcome.finished)
+        if search.proven or not outcome.finished or outcome.on is None:
+            return name
+        excluded.append(outcome.on)
+
+
+def find_any(search: Search, nodes: int) -> None:
+    """Looks for the setting of most return, with risk left out; if that misses the target, all do."""
+    if search.seconds_left() <= 0:
+        return
+    goal = Goal(search.goal.risk, aversion=0.0, reward=1.0, target=search.goal.target)
+    riskless = Search(search.board, goal, search.solvers, search.deadline)
+    run_engine(riskless, nodes)
+    search.timed_out |= riskless.timed_out
+    if riskless.best:
+        search.size(riskless.best.on)
+    elif riskless.proven:
+        search.prove(np.inf)
+
+
+def _highs(problem: Formulation, start: Bools | None, seconds: float, nodes: int | None) -> _Outcome:
+    import highspy
+
+    if (problem.lower > problem.upper).any():
+        return _Outcome(None, np.inf, True, False)
+    highs, matrix, ends = highspy.Highs(), problem.matrix, highspy.HighsModelStatus
+    options = {
+        "output_flag": False,
+        "mip_rel_gap": 1e-8,
+        "mip_abs_gap": 1e-8,
+        "mip_feasibility_tolerance": _FEASIBILITY,
+        "time_limit": max(seconds, 0.0),
+    }
+    for option, value in (options | ({"mip_max_nodes": nodes} if nodes else {})).items():
+        highs.setOptionValue(option, value)
+    size, switches = len(problem.cost), problem.switches.astype(np.int32)
+    highs.addVars(size, problem.lower, problem.upper)
+    highs.changeColsCost(size, np.arange(size, dtype=np.int32), problem.cost)
+    highs.changeObjectiveOffset(problem.offset)
+    highs.changeColsIntegrality(len(switches), switches, np.ones(len(switches), dtype=np.uint8))
+    starts, columns = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
+    highs.addRows(
+        matrix.shape[0], problem.row_lower, problem.row_upper, matrix.nnz, starts, columns, matrix.data
+    )
+    if start is not None:
+        highs.setSolution(len(switches), switches, start.astype(float))
+    highs.run()
+    if highs.getModelStatus() == ends.kInfeasible:  # presolve alone has been known to be wrong
+        highs.setOptionValue("presolve", "off")
+        highs.clearSolver()
+        highs.run()
+    status, solution = highs.getModelStatus(), highs.getSolution()
+    if status == ends.kInfeasible:
+        return _Outcome(None, np.inf, True, False)
+    on = np.array(solution.col_value)[switches] > 0.5 if solution.value_valid else None
+    sound = status in (ends.kOptimal, ends.kTimeLimit, ends.kSolutionLimit)
+    bound = highs.getInfo().mip_dual_bound if sound else -np.inf
+    return _Outcome(on, bound, status == ends.kOptimal, status == ends.kTimeLimit)
+
+
+def _scip(problem: Formulation, start: Bools | None, seconds: float, nodes: int | None) -> _Outcome:
+    from pyscipopt import ExprCons, Model, quicksum
+
+    if (problem.lower > problem.upper).any():
+        return _Outcome(None, np.inf, True, False)
+
+    def side(value: float) -> float | None:
+        return float(value) if np.isfinite(value) else None
+
+    model, matrix = Model(), problem.matrix
+    model.hideOutput()
+    # Cuts alone solve a convex problem, and SCIP's nonlinear solver is not safe in threads.
+    model.setParams({"nlp/disable": True, "numerics/feastol": 10 * _FEASIBILITY, "limits/nodes": nodes or -1})
+    kinds = np.where(np.isin(np.arange(len(problem.cost)), problem.switches), "I", "C")
+    z = [
+        model.addVar(vtype=str(kind), lb=side(low), ub=side(high), obj=float(cost))
+        for kind, low, high, cost in zip(kinds, problem.lower, problem.upper, problem.cost, strict=True)
+    ]
+    model.addObjoffset(problem.offset)
+    for row, (low, high) in enumerate(zip(problem.row_lower, problem.row_upper, strict=True)):
+        entries = slice(*matrix.indptr[row : row + 2])
+        terms = zip(matrix.data[entries].tolist(), matrix.indices[entries].tolist(), strict=True)
+        if np.isfinite([low, high]).any():
+            model.addCons(ExprCons(quicksum(value * z[at] for value, at in terms), side(low), side(high)))
+    variance = quicksum(z[at] * z[at] for at in problem.deviations)
+    model.addCons(variance <= (z[-1] if problem.squared else z[-1] * z[-1]))
+    if start is not None:
+        partial = model.createPartialSol()
+        for at, on in zip(problem.switches, start, strict=True):
+            model.setSolVal(partial, z[at], float(on))
+        model.addSol(partial)
+        model.setParam("heuristics/completesol/maxunknownrate", 1.0)
+    model.setParam("limits/time", min(max(seconds, 0.0), 1e20))
+    try:
+        model.optimizeNogil()
+    except Exception:  # PySCIPOpt has no narrower class for numerical trouble
+        return _Outcome(None, -np.inf, False, False)
+    status = model.getStatus()
+    if status == "userinterrupt":
+        raise KeyboardInterrupt
+    if status == "infeasible":
+        return _Outcome(None, np.inf, True, False)
+    found = np.array([model.getVal(z[at]) > 0.5 for at in problem.switches]) if model.getNSols() else None
+    bound = model.getDualbound() if status in ("optimal", "timelimit", "nodelimit") else -np.inf
+    return _Outcome(found, -np.inf if bound <= -1e19 else bound, status == "optimal", status == "timelimit")

@@ -1,0 +1,78 @@
+"""Accounts for every setting of a few switches, sizing only those that no bound rules out."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ipo_core.arrays import Bools
+from ipo_core.solvers.discrete.search import Search, Trial
+from ipo_core.solvers.discrete.switchboard import Switchboard
+from ipo_core.solvers.program import TOLERANCE
+from ipo_core.solvers.solver import PERCENT, Goal
+
+
+class _Floors:
+    """Under each setting's objective, a line in the target. It holds along the whole frontier."""
+
+    def __init__(self, board: Switchboard, settings: Bools) -> None:
+        self._board, self._settings = board, settings.astype(float)
+        self._level, self._slope = np.full(len(settings), -np.inf), np.zeros(len(settings))
+
+    def at(self, target: float) -> np.ndarray:
+        return self._level + self._slope * target
+
+    def learn(self, trial: Trial, target: float) -> None:
+        changes, prices = self._board.changes(trial.solution), trial.solution.prices
+        if changes is None or prices is None:
+            return
+        when_off, when_on = changes
+        floor = trial.objective + when_off.sum() + self._settings @ (when_on - when_off)
+        higher = floor > self.at(target)
+        self._level[higher], self._slope[higher] = floor[higher] - prices.target * target, prices.target
+
+
+class Enumeration:
+    """Cycles of forwards are settings like any other, so the proof is complete."""
+
+    def __init__(self, board: Switchboard) -> None:
+        free = np.flatnonzero(~board.needed & ~board.barred)
+        settings = np.tile(board.needed, (2 ** len(free), 1))
+        settings[:, free] = (np.arange(len(settings))[:, None] >> np.arange(len(free))) & 1
+        settings = settings[board.allows(settings)]
+        self._board = board
+        self._settings = settings[np.argsort(-settings.sum(axis=1), kind="stable")]
+        self._place = {setting.tobytes(): place for place, setting in enumerate(self._settings)}
+        self._floors: dict[tuple[Goal, bool], _Floors] = {}
+
+    def _floors_of(self, goal: Goal) -> _Floors:
+        key = (replace(goal, target=None, seed=0), goal.target is None)
+        if key not in self._floors:
+            self._floors[key] = _Floors(self._board, self._settings)
+        return self._floors[key]
+
+    def run(self, search: Search, start: Bools | None, budget: float) -> None:
+        goal, nearest = search.goal, search.nearest
+        floors, target = self._floors_of(goal), goal.target or 0.0
+        waiting, unsolved = np.ones(len(self._settings), dtype=bool), np.inf
+        # The objective of `nearest` is minus the return, or the risk.
+        allowed = (goal.cap or 0.0 if goal.target is None else -target) + 10 * TOLERANCE / PERCENT
+        reach = nearest and self._floors_of(nearest.goal)
+        while True:
+            if reach:
+                waiting &= reach.at(0.0) <= allowed
+            bounds = np.where(waiting, floors.at(target), np.inf)
+            lowest = bounds.min(initial=np.inf)
+            spent = search.solves >= budget or (search.solves > 0 and search.seconds_left() <= 0)
+            if lowest >= search.cutoff or spent:
+                return search.prove(min(lowest, unsolved))
+            place = None if start is None else self._place.get(start.tobytes())
+            if place is None or not bounds[place] < search.cutoff:
+                place = int(bounds.argmin())
+            trial = search.size(self._settings[place])
+            waiting[place] = False
+            floors.learn(trial, target)
+            start = search.trimmed(trial) if trial is search.best else None
+            if trial.failed:
+                unsolved = min(unsolved, bounds[place])
+            elif trial.solution.x is None and nearest and reach:
+                reach.learn(nearest.size(trial.on), 0.0)

@@ -1,0 +1,131 @@
+"""A Program and its Goal as one mixed-integer problem in matrices, with returns in percent."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ipo_core.arrays import Bools, Floats, Ints
+from ipo_core.solvers.discrete.switchboard import Switchboard
+from ipo_core.solvers.risk import covariance_root
+from ipo_core.solvers.solver import PERCENT, Goal
+
+
+@dataclass(frozen=True, eq=False)
+class Formulation:
+    """Minimise cost @ z + offset. The Program's variables come first in z, and the risk last."""
+
+    cost: Floats
+    offset: float
+    lower: Floats
+    upper: Floats
+    matrix: sparse.csr_array
+    row_lower: Floats
+    row_upper: Floats
+    switches: Ints
+    deviations: Ints
+    """For variance, the variables whose squares sum to it; otherwise none, and the problem is linear."""
+    squared: bool
+    """The last variable is the variance, not the standard deviation."""
+    rooted: bool
+    """The goal's objective is the square root of this one."""
+
+    def objective(self, value: float) -> float:
+        """A value of this problem in the goal's own units."""
+        return (float(np.sqrt(max(value, 0.0))) if self.rooted else value) / PERCENT
+
+
+class _Blocks:
+    def __init__(self) -> None:
+        self.lower: list[Floats] = []
+        self.upper: list[Floats] = []
+        self.rows: list[tuple[dict[int, sparse.csr_array], Floats, Floats]] = []
+
+    def variables(self, count: int, lower: Floats | float = -np.inf, upper: Floats | float = np.inf) -> int:
+        self.lower.append(np.full(count, lower))
+        self.upper.append(np.full(count, upper))
+        return len(self.lower) - 1
+
+    def require(self, terms: dict[int, object], lower: Floats | float, upper: Floats | float) -> None:
+        blocks = {at: sparse.csr_array(block) for at, block in terms.items()}
+        count = next(iter(blocks.values())).shape[0]
+        self.rows.append((blocks, np.full(count, lower), np.full(count, upper)))
+
+    def matrix(self) -> sparse.csr_array:
+        grid = [
+            [terms.get(at, sparse.csr_array((len(low), len(side)))) for at, side in enumerate(self.lower)]
+            for terms, low, _ in self.rows
+        ]
+        return sparse.block_array(grid, format="csr")
+
+
+def formulate(board: Switchboard, goal: Goal, excluded: list[Bools]) -> Formulation:
+    """`excluded` are settings that the answer must differ from."""
+    returns, columns, size = board.program.returns, board.switches.columns, board.program.size
+    lower, upper, matrix, row_lower, row_upper, _ = board.relaxation.constraints
+    blocks = _Blocks()
+    x = blocks.variables(size, lower, upper)
+    blocks.require({x: matrix}, row_lower, row_upper)
+    for setting in excluded:
+        flips = np.zeros((1, size))
+        flips[0, columns] = np.where(setting, -1.0, 1.0)
+        blocks.require({x: flips}, 1.0 - setting.sum(), np.inf)
+    if goal.target is not None:
+        blocks.require({x: PERCENT * returns.mean[None]}, PERCENT * (goal.target - returns.offset), np.inf)
+
+    risky = bool(goal.aversion) or goal.cap is not None
+    quadratic = risky and goal.risk.kind == "variance"
+    # The variance has the same best setting as its root unless it is traded against return.
+    rooted = quadratic and not goal.squared and not goal.reward
+    squared = quadratic and (goal.squared or rooted or not goal.aversion)
+    most = np.inf if goal.cap is None else PERCENT * goal.cap
+    deviations = _add_risk(blocks, board, goal, most * abs(most) if squared else most) if risky else 0
+
+    cost = np.zeros(sum(map(len, blocks.lower)))
+    cost[:size] = -goal.reward * PERCENT * returns.mean
+    if risky:
+        cost[-1] = goal.aversion**2 if rooted else goal.aversion / (PERCENT if squared else 1.0)
+    return Formulation(
+        cost,
+        -goal.reward * PERCENT * returns.offset,
+        np.concatenate(blocks.lower),
+        np.concatenate(blocks.upper),
+        blocks.matrix(),
+        np.concatenate([low for _, low, _ in blocks.rows]),
+        np.concatenate([high for _, _, high in blocks.rows]),
+        columns,
+        np.arange(len(cost) - 1 - deviations, len(cost) - 1),
+        squared,
+        rooted,
+    )
+
+
+def _add_risk(blocks: _Blocks, board: Switchboard, goal: Goal, most: float) -> int:
+    """Adds the risk as the last variable, and returns how many deviations stand just before it."""
+    returns, kind, x = board.program.returns, goal.risk.kind, 0
+    chance, factors = returns.probability, returns.loadings.shape[0]
+    count, one = len(chance), np.ones((1, 1))
+    held = blocks.variables(factors)
+    blocks.require({x: returns.loadings, held: -sparse.eye_array(factors)}, 0.0, 0.0)
+    if kind == "variance" and returns.group is None:
+        root = PERCENT * covariance_root(returns.payoff, chance)
+        blocks.require({held: root, blocks.variables(len(root)): -sparse.eye_array(len(root))}, 0.0, 0.0)
+        blocks.variables(1, 0.0, most)
+        return len(root)
+    outcomes, level = PERCENT * returns.blocks(), blocks.variables(1)
+    each = blocks.variables(count, -np.inf if kind == "variance" else 0.0)
+    risk = blocks.variables(1, -np.inf if kind == "cvar" else 0.0, most)
+    if kind != "cvar":
+        blocks.require({held: (chance @ outcomes)[None], level: -one}, 0.0, 0.0)
+    # `each` is a scenario's shortfall below `level`: the mean, or for CVaR the quantile.
+    weight = 1 / np.sqrt(chance.clip(1e-300)) if kind == "variance" else np.ones(count)
+    terms = {held: outcomes, level: -np.ones((count, 1)), each: sparse.diags_array(weight)}
+    blocks.require(terms, 0.0, 0.0 if kind == "variance" else np.inf)
+    if kind == "mad":
+        blocks.require({each: 2 * chance[None], risk: -one}, 0.0, 0.0)
+    elif kind == "cvar":
+        tail, offset = chance[None] / (1 - goal.risk.alpha), PERCENT * returns.offset
+        blocks.require(
+            {x: -PERCENT * returns.linear[None], level: -one, each: tail, risk: -one}, offset, offset
+        )
+    return count if kind == "variance" else 0

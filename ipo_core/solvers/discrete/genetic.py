@@ -1,0 +1,175 @@
+"""A genetic algorithm on DEAP. A gene is a switch; the continuous solver sets the sizes."""
+
+import random
+from collections.abc import Callable, Iterable
+from types import FunctionType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from deap import algorithms, base, tools
+
+from ipo_core.arrays import Bools, Floats
+from ipo_core.solvers.discrete.search import Search, Trial
+from ipo_core.solvers.discrete.settings import Genetic
+from ipo_core.solvers.solver import Solution
+
+_TOURNAMENT = 3
+# A child that has been seen before is mutated again, up to so many times.
+_ATTEMPTS = 8
+
+
+class _Fitness(base.Fitness):
+    """A grade, then the objective. 0 has a portfolio, 1 misses the target or cap, 2 breaks the mandate."""
+
+    weights = (-1.0, -1.0)
+
+
+class _Individual(bytearray):
+    def __init__(self, on: Bools, sizes: Floats, appeal: Floats) -> None:
+        super().__init__(on.tobytes())
+        self.fitness = _Fitness()
+        # From its own solve or its parent's: they tell mutation and repair what to open and close.
+        self.sizes, self.appeal = sizes, appeal
+
+    @property
+    def on(self) -> Bools:
+        return np.frombuffer(self, dtype=bool)
+
+    def copied(self) -> "_Individual":
+        return _Individual(self.on, self.sizes, self.appeal)
+
+
+def _drawing_from(source: random.Random, function: Callable[..., Any]) -> Callable[..., Any]:
+    """A DEAP operator, and those that it calls, with `source` in place of the module `random`.
+
+    Seeding the module and restoring it afterwards would race with the caller's other threads.
+    """
+    assert isinstance(function, FunctionType)
+    scope = {**function.__globals__, "random": source}
+    for name, member in function.__globals__.items():
+        if isinstance(member, FunctionType) and member.__globals__ is function.__globals__:
+            scope[name] = FunctionType(member.__code__, scope, name, member.__defaults__, member.__closure__)
+    return scope[function.__name__]
+
+
+class Evolution:
+    """Parents and children compete for the places of the next generation, and no setting holds two."""
+
+    def __init__(self, search: Search, settings: Genetic) -> None:
+        self._search, self._board, self._settings = search, search.board, settings
+        self._rng = np.random.default_rng(search.goal.seed)
+        source = random.Random(search.goal.seed)
+        self._select = _drawing_from(source, tools.selTournament)
+        self._vary = _drawing_from(source, algorithms.varAnd)
+        self._cross = _drawing_from(source, tools.cxUniform)
+        self._toolbox = base.Toolbox()
+        self._toolbox.register("clone", _Individual.copied)
+        self._toolbox.register("mate", self._mate)
+        self._toolbox.register("mutate", lambda child: (self._mutated(child),))
+        self._first_solve = search.solves
+
+    def run(self, relaxed: Solution | None, budget: int) -> pd.DataFrame:
+        """Evolves from the settings tried so far and the relaxation's answer. Returns the convergence."""
+        search, settings = self._search, self._settings
+
+        def going() -> bool:
+            return not search.proven and self._evaluations() < budget and search.seconds_left() > 0
+
+        def survivors(parents: list[_Individual], children: Iterable[_Individual]) -> list[_Individual]:
+            grown = [self._evaluated(self._novel(child)) for child in children if going()]
+            return tools.selBest(
+                {bytes(each): each for each in parents + grown}.values(), settings.population
+            )
+
+        blank = np.zeros(len(self._board))
+        known = [self._evaluated(_Individual(each.on, blank, blank)) for each in self._seeds()]
+        population = survivors(known, self._roundings(relaxed))
+        rows, stalled = [self._row(population)], 0
+        while population and stalled < settings.stall and going():
+            leader = population[0].fitness.values
+            parents = self._select(population, settings.population, _TOURNAMENT)
+            children = self._vary(parents, self._toolbox, settings.crossover, settings.mutation)
+            population = survivors(population, children)
+            gain = np.array(leader) > np.array(population[0].fitness.values) + 1e-10
+            stalled = 0 if gain.any() else stalled + 1
+            rows.append(self._row(population))
+            if rows[-1][2] == rows[-2][2] and stalled > 1:
+                break  # every setting within reach has been tried
+        table = pd.DataFrame(rows, columns=["best", "mean", "evaluations", "bound"])
+        return table.rename_axis("generation").reset_index()
+
+    def _seeds(self) -> list[Trial]:
+        found = (trial for trial in self._search.tried.values() if trial.solution.x is not None)
+        return sorted(found, key=lambda trial: trial.objective)[: self._settings.population]
+
+    def _evaluations(self) -> int:
+        return self._search.solves - self._first_solve
+
+    def _row(self, population: list[_Individual]) -> tuple[float, float, int, float]:
+        search = self._search
+        feasible = [each.fitness.values[1] for each in population if not each.fitness.values[0]]
+        best, mean = (min(feasible), float(np.mean(feasible))) if feasible else (np.nan, np.nan)
+        return best, mean, self._evaluations(), search.bound if np.isfinite(search.bound) else np.nan
+
+    def _roundings(self, relaxed: Solution | None) -> Iterable[_Individual]:
+        """The relaxation's positions, in ever more shuffled order of size, cut down to the counts."""
+        board, count = self._board, self._settings.population
+        sizes, appeal = np.ones(len(board)), np.zeros(len(board))
+        if relaxed is not None and relaxed.x is not None:
+            sizes, appeal = board.sizes(relaxed.x), board.appeal(relaxed)
+        for noise in np.linspace(0.0, 1.5, count):
+            shuffled = sizes * self._rng.lognormal(0.0, noise, len(board))
+            yield _Individual(shuffled > board.switches.least / 2 + 1e-9, shuffled, appeal)
+
+    def _mate(self, first: _Individual, second: _Individual) -> tuple[_Individual, _Individual]:
+        first.sizes = second.sizes = np.maximum(first.sizes, second.sizes)
+        return self._cross(first, second, 0.5)
+
+    def _mutated(self, child: _Individual) -> _Individual:
+        """Opens a position, closes one or swaps two, leaning to those that the prices and sizes point at."""
+        board, rng, on = self._board, self._rng, child.on
+        movable = ~board.needed & ~board.barred
+        if not movable.any():
+            return child
+        # Assets and forwards take turns by how many are open, with a chance for a kind that has none.
+        odds = movable * (on + 1 / len(board))
+        kind = movable & (board.is_forward == (rng.random() * odds.sum() < odds[board.is_forward].sum()))
+
+        def pick(among: Bools, order: Floats, spread: float) -> int:
+            ranked = np.flatnonzero(among)[np.argsort(order[among], kind="stable")]
+            return int(ranked[int(rng.exponential(spread)) % len(ranked)])
+
+        held, closed, move = kind & on, kind & ~on, rng.random()
+        if held.any() and move > 0.25:
+            on[pick(held, child.sizes, held.sum() / 2)] = False
+        if closed.any() and move < 0.85:
+            opened = pick(closed, -child.appeal, 1 + np.sqrt(closed.sum()) / 2)
+            on[opened] = True
+            child.sizes = np.where(np.arange(len(board)) == opened, np.inf, child.sizes)  # repair spares it
+        return child
+
+    def _novel(self, child: _Individual) -> _Individual:
+        for attempt in range(_ATTEMPTS):
+            if attempt:
+                self._mutated(child)
+            merit = child.sizes * self._rng.lognormal(0.0, 0.5, len(child))
+            # Closed positions rank below every open one, by their prices.
+            child.on[:] = self._board.repaired(child.on, np.where(child.on, 1 + merit, np.tanh(child.appeal)))
+            if bytes(child) not in self._search.tried:
+                break
+        return child
+
+    def _evaluated(self, child: _Individual) -> _Individual:
+        search, board = self._search, self._board
+        trial = search.size(child.on)
+        on, fitness = search.trimmed(trial), (0.0, trial.objective)
+        if trial.solution.x is None and search.nearest:
+            trial = search.nearest.size(child.on)
+            fitness = (1.0, trial.objective)
+        if trial.solution.x is None:
+            grown, fitness = child, (2.0, 0.0)
+        else:
+            grown = _Individual(on, board.sizes(trial.solution.x), board.appeal(trial.solution))
+        grown.fitness.values = fitness
+        return grown
