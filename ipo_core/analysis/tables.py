@@ -18,12 +18,12 @@ _ROLLED = (
 )
 
 
-def metrics(entry: Entry, alpha: float) -> pd.DataFrame:
+def metrics(entry: Entry, alpha: float) -> dict[str, float]:
     found: dict[str, Floats | float] = {**return_metrics(entry.performance, alpha)}
     found |= {"total_return": entry.track.wealth[-1] - 1, **entry.trading.metrics()}
     hedged = zip(entry.market.universe.currencies[1:], entry.trading.hedge_ratios(), strict=True)
     found |= {f"hedge_ratio_{currency}": ratio for currency, ratio in hedged if not np.isnan(ratio)}
-    return pd.DataFrame({"metric": list(found), "value": [float(value) for value in found.values()]})
+    return {name: float(value) for name, value in found.items()}
 
 
 def yearly(entry: Entry, alpha: float) -> pd.DataFrame:

@@ -1,10 +1,11 @@
 """A result as one offline page, as images and as a short table.
 
 Each job has a module with three functions of the result: `findings`, some plain sentences; `summary`, the
-opening Table; and `sections`. The notes and the run's settings are added here.
+opening Table; and `sections`. A model's module adds its own. The notes and the settings come last.
 """
 
 from importlib import import_module
+from importlib.util import find_spec
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from ipo_core.runs.result import Result
 
 _MODULES = {"frontier": "frontier", "backtest": "backtest", "scenarios": "scenarios", "rebalance": "orders"}
+_MODELS = ("chance", "multistage")
 
 
 def render(result: "Result") -> str:
@@ -38,7 +40,12 @@ def preview(result: "Result") -> str:
 
 def findings(result: "Result") -> list[str]:
     """The sentences that open the report."""
-    return [*_job(result).findings(result), *record.findings(result)]
+    return [
+        sentence
+        for part in (_job(result), *_models(result), record)
+        if hasattr(part, "findings")
+        for sentence in part.findings(result)
+    ]
 
 
 def headline(result: "Result") -> pd.DataFrame:
@@ -67,8 +74,21 @@ def _job(result: "Result") -> ModuleType:
     return import_module(f"{__name__}.{_MODULES[result.study.job]}")
 
 
+def _models(result: "Result") -> list[ModuleType]:
+    if result.study.job not in ("frontier", "backtest"):
+        return []
+    kinds = {case.model.kind for case in result.study.cases}
+    return [
+        import_module(f"{__name__}.{kind}")
+        for kind in _MODELS
+        if kind in kinds and find_spec(f"{__name__}.{kind}")
+    ]
+
+
 def _sections(result: "Result") -> list[Section]:
-    return [section for section in _job(result).sections(result) if section.blocks]
+    own = _job(result).sections(result)
+    of_models = [section for model in _models(result) for section in model.sections(result)]
+    return [section for section in (*own[:-1], *of_models, *own[-1:]) if section.blocks]
 
 
 def _key_charts(result: "Result") -> dict[str, Chart]:

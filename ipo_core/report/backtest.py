@@ -1,22 +1,178 @@
 """The report of a backtest."""
 
+from functools import partial
 from typing import TYPE_CHECKING
 
-from ipo_core.report.blocks import Axis, Chart, Section, Series, Table
+import numpy as np
+import pandas as pd
+
+from ipo_core.analysis.metrics import drawdown
+from ipo_core.analysis.tables import ROLLING_WINDOWS
+from ipo_core.analysis.trading import COSTS
+from ipo_core.report import evidence, limits, sources, sweep, verdict
+from ipo_core.report.backtests import Backtests, terms
+from ipo_core.report.blocks import Axis, Block, Chart, Section, Series, Table
+from ipo_core.report.holdings import Portfolios
+from ipo_core.report.labels import LABELS, PERIODS, Label, by_strategy, charted, labelled, left_out, span
 
 if TYPE_CHECKING:
     from ipo_core.runs.result import Result
+    from ipo_core.runs.study import Case
 
 
 def findings(result: "Result") -> list[str]:
-    return []
+    return verdict.sentences(Backtests(result))
 
 
 def summary(result: "Result") -> Table:
-    wide = result.metrics.pivot(index="strategy", columns="metric", values="value")
-    return Table(wide[["annual_return", "annual_volatility", "sharpe", "max_drawdown"]].reset_index())
+    run = Backtests(result)
+    table = run.metrics[["annual_return", "annual_volatility", "sharpe", "max_drawdown"]].copy()
+    labels = {}
+    for metric, noun in (("annual_return", "Return"), ("sharpe", "Sharpe")):
+        rows = run.interval(metric).loc[table.index]
+        if rows["low"].notna().any():
+            spec = LABELS[metric].format.replace(".2%", ".1%")
+            spans = [span(low, high, spec) for low, high in zip(rows["low"], rows["high"], strict=True)]
+            table.insert(list(table).index(metric) + 1, f"{metric}_interval", spans)
+            labels[f"{metric}_interval"] = Label(f"{noun}, {run.level} interval", "s")
+    caption = (
+        "Returns are geometric and after costs. The Sharpe ratio is over the base currency's short rate."
+    )
+    return labelled(table.reset_index(), "", caption, **labels)
 
 
 def sections(result: "Result") -> list[Section]:
-    lines = [Series(str(name), own.date, own.wealth) for name, own in result.wealth.groupby("strategy")]
-    return [Section("Wealth", [Chart("Wealth", lines, y=Axis(log=True), image="wealth")])]
+    run = Backtests(result)
+    swept = {
+        LABELS[metric]: run.interval(metric) for metric in ("sharpe", "annual_return", "annual_volatility")
+    }
+    swept[LABELS["annual_turnover"]] = run.metrics["annual_turnover"].to_frame("value")
+    remark = f"Whiskers, if any, are {run.level} intervals. The best value is known only with hindsight."
+    wealth = run.each_group(partial(_wealth, run, by_strategy(result.wealth)))
+    return [
+        Section("Wealth and drawdown", [*left_out(run.cases), *wealth]),
+        sweep.section(run.cases, swept, remark),
+        evidence.is_it_real(run),
+        Section(
+            "Rolling risk and return", run.each_group(partial(_rolling, run, by_strategy(result.rolling)))
+        ),
+        Section("Metrics", _metrics(run)),
+        sources.section(run),
+        evidence.forecasts(run),
+        Section("Binding limits", limits.blocks(result.rules)),
+        Section("Each strategy", _strategies(run)),
+    ]
+
+
+def _wealth(run: Backtests, curves: dict[str, pd.DataFrame], cases: list["Case"]) -> list[Block]:
+    first = cases[0]
+    dates = curves[first.name]["date"]
+    lines = [Series(case.name, dates, curves[case.name]["wealth"]) for case in cases]
+    if (index := run.settings.index(first.market)) is not None:
+        levels = index[first.rows[0] : first.last_row + 1]
+        lines.append(Series(f"{run.settings.benchmark} (index)", dates, levels / levels[0], "guide"))
+    falls = [Series(line.name, dates, -drawdown(np.log(np.asarray(line.y))), line.style) for line in lines]
+    wide = max(np.max(line.y) for line in lines) > 2 * min(np.min(line.y) for line in lines)
+    axis = Axis(f"{first.market.universe.base}{', log scale' * bool(wide)}", ".3f", log=bool(wide))
+    where = f". {terms(first)}" if len(run.groups) > 1 else ""
+    caption = "Choose names in a legend to make them stand out." if len(lines) > 5 else ""
+    return [
+        Chart(f"Growth of 1{where}", lines, y=axis, caption=caption, image="wealth"),
+        Chart(f"Drawdown{where}", falls, y=Axis("Fall from the peak", ".1%"), image="drawdown"),
+    ]
+
+
+def _rolling(run: Backtests, rolled: dict[str, pd.DataFrame], cases: list["Case"]) -> list[Block]:
+    if cases[0].name not in rolled:
+        return []
+    year = cases[0].market.periods_per_year
+    window = f"{run.settings.rolling_window or ROLLING_WINDOWS[year]} {PERIODS[year]}s"
+    return [
+        Chart(
+            f"{LABELS[metric].title} over the last {window}",
+            [Series(case.name, rolled[case.name]["date"], rolled[case.name][metric]) for case in cases],
+            y=LABELS[metric].axis,
+            image=image,
+            half=len(cases) <= 8,
+        )
+        for metric, image in (("annual_volatility", "rolling_volatility"), ("annual_return", ""))
+    ]
+
+
+def _metrics(run: Backtests) -> list[Block]:
+    def table(title: str, caption: str, *names: str, **labels: Label) -> Table:
+        shown = run.metrics[[name for name in names if name in run.metrics]]
+        return labelled(shown.reset_index(), title, caption, **labels)
+
+    period = " or ".join(dict.fromkeys(PERIODS[case.market.periods_per_year] for case in run.cases))
+    hedged = {
+        name: Label(f"{name[12:]} hedged", ".0%")
+        for name in run.metrics
+        if str(name).startswith("hedge_ratio_")
+    }
+    blocks: list[Block] = [
+        table(
+            "Return",
+            "The mean return is arithmetic, for a year. The upside potential ratio is not annualised.",
+            *("total_return", "annual_return", "annual_mean_return", "sharpe", "sortino"),
+            *("upside_potential_ratio", "calmar", "information_ratio"),
+        ),
+        table(
+            "Risk",
+            f"VaR and CVaR are losses in one {period}, at {100 * run.settings.alpha:g}%. Deviations are annual.",
+            *("annual_volatility", "downside_deviation", "max_drawdown", "value_at_risk"),
+            *("normal_value_at_risk", "cvar", "tracking_error"),
+        ),
+        table(
+            "Trading and costs",
+            "Shares of wealth a year. Margin costs the interest that it forgoes.",
+            *("annual_turnover", "annual_cost", *(f"annual_{kind}" for kind in COSTS)),
+        ),
+    ]
+    if hedged:
+        caption = "Net forward sales over what was held in the currency, across all trades."
+        blocks.append(
+            table("Hedging", caption, "foreign_exposure", "hedge_ratio", *map(str, hedged), **hedged)
+        )
+    return [*blocks, Section("Return by year", _years(run), folded=len(run.cases) > 6)]
+
+
+def _years(run: Backtests) -> list[Block]:
+    names = [case.name for case in charted(run.cases)]
+    years = run.result.yearly.pivot(index="year", columns="strategy", values="total_return")[names]
+    caption = "The first and last years may be partial, and are not annualised."
+    tables: list[Block] = []
+    for at in range(0, len(names), 6):
+        part = years.iloc[:, at : at + 6].copy()
+        formats = dict.fromkeys(part.columns, ".1%")
+        part.insert(0, "Year", years.index.astype(str), allow_duplicates=True)
+        tables.append(Table(part, formats, caption=caption, shaded=True))
+    return tables
+
+
+def _strategies(run: Backtests) -> list[Block]:
+    cases = charted(run.cases)
+    names = (
+        "positions",
+        "exposures",
+        "wealth",
+        "attribution",
+        "attribution_by_currency",
+        "attribution_by_asset",
+    )
+    tables = {name: by_strategy(run.result.tables[name]) for name in (*names, "forecasts")}
+    folds: list[Block] = []
+    for case in cases:
+        own = {name: table[case.name] for name, table in tables.items() if case.name in table}
+        blocks: list[Block] = []
+        if "positions" in own:
+            dates = own["exposures"]["date"].unique()
+            along = pd.Series(dates, dates)
+            held = Portfolios(case.market.universe, own["positions"], own["exposures"], "date", along, Axis())
+            blocks += [held.holdings(title="Holdings after each trade"), *held.currencies()]
+        blocks.append(sources.through_time(own["attribution"], own["wealth"]))
+        if "forecasts" in own:
+            blocks.append(evidence.breaches(own["forecasts"]))
+        blocks += sources.tables(own["attribution_by_currency"], own.get("attribution_by_asset"))
+        folds.append(Section(case.name, blocks, folded=bool(folds)))
+    return folds

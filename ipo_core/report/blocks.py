@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+Style = Literal["line", "points", "line+points", "area", "bars", "guide"]
 MISSING = "\N{EN DASH}"
 
 
@@ -28,7 +29,7 @@ class Series:
     """Its entry in the legend. Series of one name share an entry; an empty name has none."""
     x: ArrayLike
     y: ArrayLike
-    style: Literal["line", "points", "line+points", "area", "bars", "guide"] = "line"
+    style: Style = "line"
     """Areas and bars stack, gains and losses apart. A guide is a dashed dark line."""
     colour: int | None = None
     """A place in the palette. By default, that of its name among the chart's series."""

@@ -1,23 +1,263 @@
-"""The report of a frontier."""
+"""The report of efficient frontiers."""
 
 from typing import TYPE_CHECKING
 
-from ipo_core.report.blocks import Axis, Chart, Section, Series, Table
+import numpy as np
+import pandas as pd
+
+from ipo_core.report import limits, sweep
+from ipo_core.report.blocks import Axis, Block, Chart, Section, Series, Style, Table, cell, counted
+from ipo_core.report.holdings import Portfolios
+from ipo_core.report.labels import (
+    LABELS,
+    PERIODS,
+    SHORTFALL,
+    Label,
+    by_strategy,
+    charted,
+    labelled,
+    left_out,
+    named,
+    risk_name,
+)
 
 if TYPE_CHECKING:
     from ipo_core.runs.result import Result
+    from ipo_core.runs.study import Case
+
+_RETURN = LABELS["expected_return"].axis
+
+
+class _Frontiers:
+    """A result's frontiers, grouped by the terms in which their risks are stated."""
+
+    def __init__(self, result: "Result") -> None:
+        self.result = result
+        self.points = by_strategy(result.frontier)
+        self.cases = [case for case in result.study.cases if case.name in self.points]
+        self.reached = by_strategy(result.frontier[result.frontier["status"] != "infeasible"])
+        self.groups: dict[str, list[Case]] = {}
+        for case in self.cases:
+            if case.name in self.reached:
+                where = f"in {case.market.universe.base} on {case.market.date_at(case.last_row)}"
+                self.groups.setdefault(f"{self.measure(case)}, {where}", []).append(case)
+
+    def measure(self, case: "Case") -> str:
+        first = self.reached[case.name].iloc[0]
+        horizon = counted(int(first.get("horizon", case.horizon)), PERIODS[case.market.periods_per_year])
+        return f"{risk_name(first.get('risk_measure', ''), first.get('alpha', np.nan))} over {horizon}"
+
+    def ends(self) -> pd.DataFrame:
+        """By strategy: the least risky point and the one with the highest return."""
+        rows = {}
+        for name, own in self.reached.items():
+            safest, boldest = own.iloc[own["risk"].argmin()], own.iloc[own["expected_return"].argmax()]
+            rows[name] = (
+                safest["risk"],
+                safest["expected_return"],
+                boldest["expected_return"],
+                boldest["risk"],
+            )
+        table = pd.DataFrame.from_dict(
+            rows, "index", float, ["least_risk", "its_return", "highest_return", "its_risk"]
+        )
+        return table.reindex(list(self.points)).rename_axis("strategy")
+
+    def at_targets(self, cases: list["Case"]) -> pd.DataFrame:
+        """Risk by strategy at each target that several of them were given; NaN where it is out of reach."""
+        points = pd.concat(self.points[case.name] for case in cases).dropna(subset="target")
+        if self.reached[cases[0].name].iloc[0].get("risk_measure") == SHORTFALL:
+            points = points[:0]
+        points = points.drop_duplicates(["strategy", "target"])
+        points = points[points.duplicated("target", keep=False)]
+        return points.pivot(index="strategy", columns="target", values="risk").loc[
+            points["strategy"].unique()
+        ]
 
 
 def findings(result: "Result") -> list[str]:
-    return []
+    run = _Frontiers(result)
+    found = []
+    for cases in list(run.groups.values())[:3]:
+        found += [_range(run, cases), _at_one_target(run, cases)]
+    if len(run.groups) > 1:
+        found.append(
+            f"The strategies state risk in {len(run.groups)} ways, by measure, horizon, base or date. "
+            "Each way has its own chart, and they cannot be compared."
+        )
+    found += [_dearest(run), _statuses(result.frontier)]
+    if run.groups:
+        found.append(
+            "These figures come from the scenarios that chose the portfolios. Only a backtest tests them."
+        )
+    return [sentence for sentence in found if sentence]
+
+
+def _range(run: _Frontiers, cases: list["Case"]) -> str:
+    ends, measure = run.ends().loc[[case.name for case in cases]], run.measure(cases[0])
+    least, highest = ends["least_risk"].min(), ends["highest_return"].max()
+    if len(cases) == 1:
+        row, name = ends.iloc[0], named(ends.index)
+        start = f"an expected return of {row['its_return']:z.3%} with a risk ({measure}) of {least:z.3%}"
+        if highest - row["its_return"] < 1e-9:
+            return f"{name} has {start}."
+        return f"{name} runs from {start}, to {highest:z.3%} with a risk of {row['its_risk']:z.3%}."
+    safest, boldest = (
+        ends.index[ends["least_risk"] <= least + 1e-8],
+        ends.index[ends["highest_return"] >= highest - 1e-8],
+    )
+    own = " Not all strategies share their scenarios, so each is measured on its own." * (
+        len(_sharing(cases)) > 1
+    )
+    return (
+        f"The least risk found ({measure}) is {least:z.3%}, by {named(safest, 3)}. The highest "
+        f"expected return among the points is {highest:z.3%}, by {named(boldest, 3)}.{own}"
+    )
+
+
+def _sharing(cases: list["Case"]) -> list[list["Case"]]:
+    groups: dict[tuple[int, str], list[Case]] = {}
+    for case in cases:
+        groups.setdefault((id(case.market), case.source.key if case.source else ""), []).append(case)
+    return list(groups.values())
+
+
+def _at_one_target(run: _Frontiers, cases: list["Case"]) -> str:
+    """Compares strategies on the same scenarios, at the highest target that most of them reach."""
+    table = run.at_targets(max(_sharing(cases), key=len))
+    if table.empty or table.count().max() < 2:
+        return ""
+    target = table.count()[::-1].idxmax()
+    risks = table[target].dropna()
+    low, high = risks.min(), risks.max()
+    if high - low < 1e-7:
+        return f"At a target of {target:z.3%}, {named(risks.index, 3)} have the same risk, {low:z.3%}."
+    return (
+        f"At a target of {target:z.3%} and on the same scenarios, risk runs from {low:z.3%} for "
+        f"{named(risks.index[risks <= low + 1e-8], 3)} to {high:z.3%} for "
+        f"{named(risks.index[risks >= high - 1e-8], 3)}."
+    )
+
+
+def _dearest(run: _Frontiers) -> str:
+    rules = run.result.rules
+    rules = rules[(rules["objective"] == "risk") & (rules["gain_per_point_bp"] > 0.005)]
+    # At the highest return a frontier is vertical, and a slope there says little.
+    tops = {
+        name: own["point"].iloc[own["expected_return"].argmax()]
+        for name, own in run.reached.items()
+        if len(own) > 1
+    }
+    rules = rules[rules["point"] != rules["strategy"].map(tops)]
+    if rules.empty or len(run.groups) > 1:
+        return ""
+    row = rules.iloc[rules["gain_per_point_bp"].argmax()]
+    return (
+        f"Leaving aside each frontier's highest return, the dearest limit is {named([row['rule']])} for "
+        f"{named([row['strategy']])}: at point {row['point']}, risk would fall by "
+        f"{row['gain_per_point_bp']:.2f} basis points for each percentage point of slack."
+    )
+
+
+def _statuses(frontier: pd.DataFrame) -> str:
+    unreached = frontier[frontier["status"] == "infeasible"]
+    solved = frontier["solver"].notna() if "solver" in frontier else False
+    unproven = frontier[(frontier["status"] == "feasible") & solved]
+    return " ".join(
+        f"{len(rows):,} of {counted(len(frontier), 'point')} {'is' if len(rows) == 1 else 'are'} {what}, for "
+        f"{named(rows['strategy'].unique(), 3)}."
+        for rows, what in ((unreached, "out of reach"), (unproven, "not proven optimal"))
+        if len(rows)
+    )
 
 
 def summary(result: "Result") -> Table:
-    return Table(result.frontier[["strategy", "point", "expected_return", "risk", "status"]])
+    run = _Frontiers(result)
+    table = run.ends()
+    labels = {name: Label(name.replace("_", " ").capitalize(), ".3%") for name in table.columns}
+    table.insert(
+        0, "measure", [run.measure(case) if case.name in run.reached else cell(None) for case in run.cases]
+    )
+    table["reached"] = [f"{len(run.reached.get(name, ()))} of {len(own)}" for name, own in run.points.items()]
+    labels |= {"measure": Label("Risk measure", ""), "reached": Label("Points reached", "s")}
+    caption = "Among each strategy's points. Returns are expected and after costs. Nothing is annualised."
+    return labelled(table.reset_index(), "", caption, **labels)
 
 
 def sections(result: "Result") -> list[Section]:
-    curves = result.frontier.groupby("strategy")
-    lines = [Series(str(name), own.risk, own.expected_return, "line+points") for name, own in curves]
-    chart = Chart("Frontiers", lines, Axis("Risk", ".2%"), Axis("Expected return", ".2%"), image="frontier")
-    return [Section("Frontiers", [chart])]
+    run = _Frontiers(result)
+    ends = run.ends()
+    swept = {
+        Label("Least risk", ".3%"): ends["least_risk"].to_frame("value"),
+        Label("Highest expected return", ".3%"): ends["highest_return"].to_frame("value"),
+    }
+    curves = [
+        block
+        for at, terms in enumerate(charted(list(run.groups)))
+        for block in _curves(run, terms, f"_{at + 1}" * (at > 0))
+    ]
+    return [
+        Section("Frontiers", [*left_out(run.cases), *curves]),
+        sweep.section(
+            run.cases, swept, "Each strategy's risk is in its own measure, as in the opening table."
+        ),
+        Section("What each limit costs", limits.blocks(result.rules)),
+        Section("Each strategy", _strategies(run)),
+    ]
+
+
+def _curves(run: _Frontiers, terms: str, suffix: str) -> list[Block]:
+    cases = run.groups[terms]
+    series = []
+    for case in charted(cases):
+        own = run.reached[case.name].sort_values("expected_return")
+        style: Style = "points" if len(own) == 1 else "line" if len(own) > 40 else "line+points"
+        series.append(Series(case.name, own["risk"], own["expected_return"], style))
+    title = terms[0].upper() + terms[1:]
+    blocks: list[Block] = [Chart(title, series, LABELS["risk"].axis, _RETURN, image=f"frontier{suffix}")]
+    table = run.at_targets(cases)
+    if table.empty or cases[0].variant.experiment.frontier.targets is None:
+        return blocks
+    shown = table.iloc[:, np.unique(np.linspace(0, table.shape[1] - 1, 8).round().astype(int))]
+    shown = shown.rename(columns=lambda target: f"{100 * target:z.5g}%")
+    caption = (
+        "A dash is a target out of reach. On the same scenarios, gaps within a column price the mandates."
+    )
+    formats = dict.fromkeys(shown.columns, ".3%")
+    return [*blocks, Table(shown.reset_index(names="Strategy"), formats, "Risk at each target", caption)]
+
+
+def _strategies(run: _Frontiers) -> list[Block]:
+    positions, exposures, rules = (
+        by_strategy(run.result.tables[name]) for name in ("positions", "exposures", "rules")
+    )
+    folds: list[Block] = []
+    for case in charted(run.cases):
+        name, points = case.name, run.points[case.name]
+        blocks: list[Block] = []
+        if name in run.reached:
+            along = run.reached[name].set_index("point")["expected_return"].sort_values(kind="stable")
+            held = Portfolios(case.market.universe, positions[name], exposures[name], "point", along, _RETURN)
+            blocks += [
+                held.holdings("composition", f"Composition of {name}"),
+                *held.currencies(),
+                *held.overlay(),
+            ]
+            blocks += _prices(rules[name], along) if name in rules else []
+        costs = points.filter(regex="^cost_").sum(axis=1, min_count=1)
+        shown = points.filter(
+            ["point", "target", "expected_return", "risk", "status", "total_overlay", "carry"]
+        )
+        blocks.append(labelled(shown.assign(costs=costs), "Points", costs=Label("Costs", ".3%")))
+        folds.append(Section(name, blocks, folded=bool(folds)))
+    return folds
+
+
+def _prices(rules: pd.DataFrame, along: pd.Series) -> list[Chart]:
+    priced = (
+        rules[rules["objective"] == "risk"].groupby(["point", "rule"])["gain_per_point_bp"].max().unstack()
+    )
+    priced = priced.loc[:, priced.max() > 1e-6].reindex(along.index)
+    series = [Series(str(rule), along, gains, "line+points") for rule, gains in priced.items()]
+    axis = Axis("Basis points of risk", ".2f")
+    return [Chart("Gain from a limit one point looser", series, _RETURN, axis, half=True)] if series else []

@@ -36,6 +36,8 @@ def figure(chart: Chart) -> dict[str, Any]:
         "yaxis": _axis(chart.y),
         "height": 280 if chart.half else 340,
     }
+    if any(mark.along.dtype.kind in "OUT" for mark in drawn):
+        layout["xaxis"]["type"] = "category"
     if rows:
         layout["height"] = 70 + _ROW_HEIGHT * len(rows)
         layout["yaxis"] |= {"range": [len(rows) - 0.6, -0.8], "visible": False, "fixedrange": True}
@@ -61,7 +63,7 @@ def _axis(axis: Axis) -> dict[str, Any]:
         settings["hoverformat"] = axis.format
     if axis.format.endswith("%"):
         settings["tickformat"] = "~%"
-    return settings | ({"type": "log"} if axis.log else {})
+    return settings | ({"type": "log", "minorloglabels": "complete"} if axis.log else {})
 
 
 def _plain(values: NDArray[Any]) -> list[Any]:

@@ -12,7 +12,6 @@ if TYPE_CHECKING:
     from ipo_core.runs.result import Result
     from ipo_core.runs.study import Study
 
-FREQUENCIES = {12: "month", 52: "week", 252: "day"}
 _FIGURES = re.compile(r"(?<![\w.])-?\d[\d.,e-]*")
 _MOST_MESSAGES = 50
 

@@ -9,6 +9,7 @@ from ipo_core.analysis import tables
 from ipo_core.analysis.entry import Entry, footing
 from ipo_core.analysis.forecasts import coverage, forecasts
 from ipo_core.analysis.metrics import Performance, simple_returns
+from ipo_core.analysis.promise import promise_record
 from ipo_core.analysis.significance import Significance
 from ipo_core.arrays import Floats
 from ipo_core.backtest.track import Track
@@ -29,6 +30,8 @@ class _Judge:
         self._settings = evaluation(study)
         self.entries = _entries(study, done)
         self._tests = _tests(study)
+        records = {case.name: promise_record(case.market, track, case.model) for case, track in done}
+        self._promises = {name: record for name, record in records.items() if record}
 
     def tables(self) -> LazyTables:
         alpha, window = self._settings.alpha, self._settings.rolling_window
@@ -42,10 +45,12 @@ class _Judge:
             "forecasts": _forecasts,
             "coverage": _coverage,
         }
+        promises = {name: record.periods for name, record in self._promises.items()}
         return LazyTables(
             {
-                "metrics": self._stacked(partial(tables.metrics, alpha=alpha)),
-                **{name: partial(self._stacked, table) for name, table in each.items()},
+                "metrics": self._each(self._metrics),
+                **({"promise": _stacked(promises)} if promises else {}),
+                **{name: partial(self._each, table) for name, table in each.items()},
                 "intervals": partial(self._resampled, "intervals"),
                 "differences": partial(self._resampled, "differences"),
                 "confidence_set": partial(self._tests.confidence_sets, self.entries),
@@ -53,11 +58,14 @@ class _Judge:
             }
         )
 
-    def _stacked(self, table: Callable[[Entry], pd.DataFrame]) -> pd.DataFrame:
-        parts = {entry.name: table(entry) for entry in self.entries}
-        # An empty part would turn the numbers of the others into objects.
-        filled = {name: part for name, part in parts.items() if len(part)} or parts
-        return pd.concat(filled, names=["strategy"]).reset_index("strategy").reset_index(drop=True)
+    def _each(self, table: Callable[[Entry], pd.DataFrame]) -> pd.DataFrame:
+        return _stacked({entry.name: table(entry) for entry in self.entries})
+
+    def _metrics(self, entry: Entry) -> pd.DataFrame:
+        found = tables.metrics(entry, self._settings.alpha)
+        if entry.name in self._promises:
+            found |= self._promises[entry.name].metrics
+        return pd.DataFrame({"metric": list(found), "value": list(found.values())})
 
     @cached_property
     def _bootstrapped(self) -> dict[str, pd.DataFrame]:
@@ -86,6 +94,13 @@ def compare(study: Study, laid_out: Mapping[str, pd.DataFrame], first: str, seco
         for name in (first, second)
     )
     return _tests(study).compare(one, other, cases[first].market.date_at(cases[first].last_row))
+
+
+def _stacked(parts: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """Tables by strategy as one, with `strategy` first."""
+    # An empty part would turn the numbers of the others into objects.
+    filled = {name: part for name, part in parts.items() if len(part)} or parts
+    return pd.concat(filled, names=["strategy"]).reset_index("strategy").reset_index(drop=True)
 
 
 def _tests(study: Study) -> Significance:

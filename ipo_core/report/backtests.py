@@ -1,0 +1,77 @@
+"""A backtest's result, arranged for the parts of its report."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from ipo_core.analysis.entry import footing
+from ipo_core.experiment.evaluation import Evaluation
+from ipo_core.report.blocks import Block, Section
+from ipo_core.report.labels import charted
+
+if TYPE_CHECKING:
+    from ipo_core.runs.result import Result
+    from ipo_core.runs.study import Case
+
+
+@dataclass(frozen=True, eq=False)
+class Backtests:
+    result: "Result"
+
+    @property
+    def settings(self) -> Evaluation:
+        return getattr(self.result.study.experiment, "evaluation", Evaluation())
+
+    @property
+    def level(self) -> str:
+        return f"{100 * self.settings.level:g}%"
+
+    @cached_property
+    def cases(self) -> list["Case"]:
+        """Those that ran."""
+        return [case for case in self.result.study.cases if case.name in self.metrics.index]
+
+    @cached_property
+    def groups(self) -> list[list["Case"]]:
+        """The cases that can be compared with each other."""
+        groups: dict[tuple[str, bytes], list[Case]] = {}
+        for case in self.cases:
+            groups.setdefault(footing(case.market, slice(case.rows[0], case.last_row + 1)), []).append(case)
+        return list(groups.values())
+
+    @cached_property
+    def metrics(self) -> pd.DataFrame:
+        """By strategy, a column a metric."""
+        long = self.result.metrics
+        return long.pivot(index="strategy", columns="metric", values="value").loc[long["strategy"].unique()]
+
+    def interval(self, metric: str) -> pd.DataFrame:
+        """By strategy: `value`, `low` and `high`."""
+        table = self.result.intervals
+        return table[table["metric"] == metric].set_index("strategy")
+
+    def difference(self, metric: str) -> pd.DataFrame:
+        """By strategy: its row of `differences`."""
+        table = self.result.differences
+        return table[table["metric"] == metric].set_index("strategy")
+
+    def each_group(self, blocks: Callable[[list["Case"]], list[Block]]) -> list[Block]:
+        """Blocks about comparable cases, in a fold for each group if there are several."""
+        if len(self.groups) == 1:
+            return blocks(charted(self.cases))
+        folds = [
+            Section(terms(group[0]), blocks(charted(group)), folded=at > 0)
+            for at, group in enumerate(charted(self.groups))
+        ]
+        return [fold for fold in folds if fold.blocks]
+
+
+def terms(case: "Case") -> str:
+    """What comparable cases share."""
+    market = case.market
+    return (
+        f"In {market.universe.base}, from {market.date_at(case.rows[0])} to {market.date_at(case.last_row)}"
+    )

@@ -1,0 +1,108 @@
+"""Charts of what was held, through time or along a frontier."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ipo_core.market.universe import Universe
+from ipo_core.report.blocks import Axis, Chart, Series
+from ipo_core.report.marks import PALETTE
+
+_MOST_BARS = 8
+_SHARE = Axis("Share of wealth", ".1%")
+
+
+@dataclass(frozen=True, eq=False)
+class Portfolios:
+    """One strategy's rows of `positions` and `exposures`."""
+
+    universe: Universe
+    positions: pd.DataFrame
+    exposures: pd.DataFrame
+    key: str
+    """`date` or `point`."""
+    along: pd.Series
+    """By key: where each portfolio stands on the axis."""
+    axis: Axis
+
+    def holdings(self, image: str = "", title: str = "Holdings") -> Chart:
+        held = self.positions[self.positions["kind"] != "forward"]
+        names = held["name"].where(held["kind"] == "asset", held["name"] + " cash")
+        every = [*self.universe.assets, *(f"{currency} cash" for currency in self.universe.currencies)]
+        weights = self._wide(held.assign(name=names), "name", "weight")
+        weights, caption = weights[[name for name in dict.fromkeys(every) if name in weights]], ""
+        if weights.shape[1] > len(PALETTE):
+            weights, caption = self._fewer(weights)
+        # In a small universe an asset has one colour in every strategy.
+        places = {name: at for at, name in enumerate(every[: len(PALETTE)])}
+        return self._chart(
+            title, weights, places if set(weights) <= set(places) else {}, caption=caption, image=image
+        )
+
+    def _fewer(self, weights: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+        count, most = weights.shape[1], len(PALETTE) - 1
+        largest = weights.mean().nlargest(most)
+        if largest.sum() >= 0.75:
+            rest = weights.drop(columns=largest.index).sum(axis=1)
+            caption = f"The largest {most} of {count:,} holdings, by mean weight."
+            return weights[largest.index].assign(**{"All others": rest}), caption
+        universe = self.universe
+        currencies = [universe.currencies[at] for at in universe.currency_of]
+        groups = [f"{c} {kind}" for c, kind in zip(currencies, universe.tags.get("class", ()), strict=False)]
+        by_class = 0 < len(set(groups)) < most
+        group_of = dict(zip(universe.assets, groups if by_class else currencies, strict=True))
+        grouped = weights.T.groupby(lambda name: group_of.get(name, "Cash"), sort=False).sum().T
+        return grouped, f"{count:,} holdings, grouped by currency{' and class' * by_class}."
+
+    def currencies(self) -> list[Chart]:
+        """Before and after hedging; one chart if there never was a forward, and none with one currency."""
+        if len(self.universe.currencies) == 1:
+            return []
+        table = self.exposures.assign(before=self.exposures["assets"] + self.exposures["cash"])
+        shown = {"before": "Currencies before hedging", "exposure": "Currencies after hedging"}
+        if not table["overlay"].any():
+            shown = {"exposure": "Currencies (no forwards were held)"}
+        return [self._by_currency(title, table, column) for column, title in shown.items()]
+
+    def overlay(self) -> list[Chart]:
+        if not self.exposures["overlay"].any():
+            return []
+        caption = "Currencies bought forward are above zero, and those sold below."
+        return [self._by_currency("Overlay", self.exposures, "overlay", caption)]
+
+    def _by_currency(self, title: str, table: pd.DataFrame, column: str, caption: str = "") -> Chart:
+        currencies = list(self.universe.currencies)
+        places = {name: at for at, name in enumerate(currencies)}
+        return self._chart(
+            title, self._wide(table, "currency", column)[currencies], places, caption, half=True
+        )
+
+    def _wide(self, table: pd.DataFrame, names: str, values: str) -> pd.DataFrame:
+        return (
+            table.groupby([self.key, names])[values].sum().unstack(fill_value=0.0).reindex(self.along.index)
+        )
+
+    def _chart(
+        self,
+        title: str,
+        wide: pd.DataFrame,
+        places: Mapping[str, int],
+        caption: str,
+        image: str = "",
+        half: bool = False,
+    ) -> Chart:
+        x, axis = self.along.to_numpy(), self.axis
+        few = len(np.unique(x)) <= _MOST_BARS
+        if few and self.key == "date":
+            x = np.datetime_as_string(x, unit="D")
+        elif few:
+            x = np.array([f"{point}: {value:z.2%}" for point, value in self.along.items()])
+            axis = Axis(f"Point and {axis.title.lower()}")
+        series = [
+            Series(str(name), x, values, "bars" if few else "area", places.get(str(name)))
+            for name, values in wide.items()
+            if values.any()
+        ]
+        return Chart(title, series, axis, _SHARE, caption, image, half)

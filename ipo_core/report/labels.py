@@ -1,0 +1,115 @@
+"""The words and formats in which reports show metrics, and which strategies their charts hold."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from ipo_core.report.blocks import Axis, Table, cell, listed
+
+if TYPE_CHECKING:
+    from ipo_core.runs.study import Case
+
+_Item = TypeVar("_Item")
+MOST_CHARTED = 24
+SHORTFALL = "shortfall_probability"
+"""The risk measure of the chance model, whose targets are probabilities."""
+PERIODS = {12: "month", 52: "week", 252: "day"}
+
+
+class Label(NamedTuple):
+    title: str
+    format: str = ".2%"
+
+    @property
+    def axis(self) -> Axis:
+        return Axis(self.title, self.format)
+
+
+LABELS = {
+    "strategy": Label("Strategy", ""),
+    "total_return": Label("Total return", ",.1%"),
+    "annual_return": Label("Annual return"),
+    "annual_mean_return": Label("Mean return"),
+    "annual_volatility": Label("Volatility"),
+    "sharpe": Label("Sharpe ratio", ".2f"),
+    "sortino": Label("Sortino ratio", ".2f"),
+    "downside_deviation": Label("Downside deviation"),
+    "upside_potential_ratio": Label("Upside potential ratio", ".2f"),
+    "max_drawdown": Label("Worst drawdown", ".1%"),
+    "calmar": Label("Calmar ratio", ".2f"),
+    "value_at_risk": Label("Historical VaR"),
+    "normal_value_at_risk": Label("Normal VaR"),
+    "cvar": Label("CVaR"),
+    "tracking_error": Label("Tracking error"),
+    "information_ratio": Label("Information ratio", ".2f"),
+    "annual_turnover": Label("Turnover", ",.0%"),
+    "annual_cost": Label("All costs", ".3%"),
+    "annual_cost_asset": Label("Asset trades", ".3%"),
+    "annual_cost_spot": Label("Spot", ".3%"),
+    "annual_cost_forward_spread": Label("Forward spreads", ".3%"),
+    "annual_cost_forward_fixed": Label("Forward fees", ".3%"),
+    "annual_cost_margin": Label("Margin", ".3%"),
+    "foreign_exposure": Label("Foreign exposure", ".0%"),
+    "hedge_ratio": Label("Hedge ratio", ".0%"),
+    "local_assets": Label("Local assets"),
+    "currency_moves": Label("Currency moves"),
+    "forward_carry": Label("Forward carry"),
+    "forward_spot": Label("Forward spot"),
+    "cash": Label("Cash"),
+    "costs": Label("Costs"),
+    "total": Label("Total"),
+    "asset": Label("Asset", ""),
+    "currency": Label("Currency", ""),
+    "mean_weight": Label("Mean weight", ".1%"),
+    "target": Label("Target", ".3%"),
+    "expected_return": Label("Expected return", ".3%"),
+    "risk": Label("Risk", ".3%"),
+    "total_overlay": Label("Overlay", ".1%"),
+    "carry": Label("Carry", ".3%"),
+}
+
+
+def labelled(frame: pd.DataFrame, title: str = "", caption: str = "", **more: Label) -> Table:
+    """A table of result columns under their titles. `more` labels further columns, or some anew."""
+    labels = [(LABELS | more).get(name) or Label(name.capitalize(), "") for name in frame.columns]
+    formats = {label.title: label.format for label in labels if label.format}
+    return Table(frame.set_axis([label.title for label in labels], axis=1), formats, title, caption)
+
+
+def span(low: float, high: float, spec: str) -> str:
+    return cell(np.nan) if np.isnan(low) else f"{cell(low, spec)} to {cell(high, spec)}"
+
+
+def named(names: Iterable[str], most: int = 4) -> str:
+    return listed(
+        (f"\N{LEFT DOUBLE QUOTATION MARK}{name}\N{RIGHT DOUBLE QUOTATION MARK}" for name in names), most
+    )
+
+
+def risk_name(measure: str, alpha: float) -> str:
+    return {
+        "cvar": f"{100 * alpha:g}% CVaR",
+        "mad": "MAD",
+        "variance": "standard deviation",
+        SHORTFALL: "chance of falling short",
+    }.get(measure, "risk")
+
+
+def charted(cases: list[_Item]) -> list[_Item]:
+    """All of them, or as many as a chart can hold, evenly spread."""
+    return [
+        cases[at]
+        for at in np.unique(np.linspace(0, len(cases) - 1, min(len(cases), MOST_CHARTED)).round().astype(int))
+    ]
+
+
+def left_out(cases: list["Case"]) -> list[str]:
+    """A paragraph if charts show only some of the cases."""
+    text = f"Charts show {MOST_CHARTED} of the {len(cases):,} strategies, evenly spread."
+    return [text] if len(cases) > MOST_CHARTED else []
+
+
+def by_strategy(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    return {str(name): own for name, own in table.groupby("strategy", sort=False)}

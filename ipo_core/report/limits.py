@@ -1,0 +1,54 @@
+"""Which limits bind, and what they cost."""
+
+import pandas as pd
+
+from ipo_core.report.blocks import Block, cell
+from ipo_core.report.labels import Label, labelled
+
+GAINS = {"risk": "less risk", "return": "more return", "utility": "more utility", "ratio": "less risk"}
+EXPLANATION = (
+    "A gain is what the model's objective would improve, in basis points over its horizon, if the limit "
+    "were one percentage point looser. It is a slope at the portfolio chosen, on the model's own scenarios, "
+    "taken over the decisions that the limit binds. A limit on a count has no slope."
+)
+
+
+def binding(rules: pd.DataFrame) -> pd.DataFrame:
+    """A row for each strategy, limit that ever binds, and objective."""
+    counts = rules.groupby(["strategy", "rule"])["binds"].transform("size")
+    bound = rules.assign(decisions=counts)[rules["binds"].astype(bool)]
+    return (
+        bound.groupby(["strategy", "rule", "objective"], sort=False)
+        .agg(
+            bound=("binds", "size"),
+            decisions=("decisions", "first"),
+            mean=("gain_per_point_bp", "mean"),
+            most=("gain_per_point_bp", "max"),
+        )
+        .reset_index()
+    )
+
+
+def blocks(rules: pd.DataFrame) -> list[Block]:
+    if rules.empty:
+        return []
+    table = binding(rules)
+    if table.empty:
+        return ["No limit of the mandate binds in any decision."]
+    shown = table[["strategy", "rule"]].assign(
+        binds=[f"{row.bound:,} of {row.decisions:,}" for row in table.itertuples()],
+        mean=table["mean"],
+        most=table["most"],
+        objective=table["objective"].map(GAINS).where(table["mean"].notna()).map(cell),
+    )
+    return [
+        labelled(
+            shown,
+            caption=f"{EXPLANATION} Limits that never bind are not listed.",
+            rule=Label("Limit", ""),
+            binds=Label("Binds in", "s"),
+            mean=Label("Mean gain (bp)", ".2f"),
+            most=Label("Largest gain (bp)", ".2f"),
+            objective=Label("Gain as", ""),
+        )
+    ]

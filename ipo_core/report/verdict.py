@@ -1,0 +1,146 @@
+"""A backtest's findings. A difference is called real only by a test that allows for the others."""
+
+import numpy as np
+
+from ipo_core.analysis.bootstrap import LEAST_PERIODS
+from ipo_core.report.backtests import Backtests
+from ipo_core.report.blocks import cell, counted, listed
+from ipo_core.report.labels import LABELS, PERIODS, named, span
+
+COMPARED = {"annual_return": "return", "annual_volatility": "volatility", "sharpe": "Sharpe ratio"}
+
+
+def sentences(run: Backtests) -> list[str]:
+    shortest = min(run.cases, key=lambda case: case.last_row - case.rows[0])
+    periods, year = shortest.last_row - shortest.rows[0], shortest.market.periods_per_year
+    cautions = []
+    if periods < LEAST_PERIODS:
+        cautions.append(
+            f"A backtest of {counted(periods, PERIODS[year])} is too short for intervals or tests."
+        )
+    if periods < year:
+        cautions.append("Annual figures are extrapolated from less than a year.")
+    found = [
+        _outcome(run),
+        " ".join(cautions),
+        _against_benchmark(run),
+        _luck(run),
+        _forecasts(run),
+        _fallbacks(run),
+    ]
+    return [sentence for sentence in found if sentence]
+
+
+def _with_interval(run: Backtests, metric: str, name: str) -> str:
+    row, spec = run.interval(metric).loc[name].to_dict(), LABELS[metric].format
+    interval = (
+        "" if np.isnan(row["low"]) else f" ({run.level} interval: {span(row['low'], row['high'], spec)})"
+    )
+    return cell(row["value"], spec) + interval
+
+
+def _outcome(run: Backtests) -> str:
+    metrics = run.metrics
+    returns, volatility = metrics["annual_return"], metrics["annual_volatility"].dropna()
+    if len(metrics) == 1:
+        name = metrics.index[0]
+        risk = f", with a volatility of {volatility[name]:.2%}" if len(volatility) else ""
+        return (
+            f"{named([name])} had an annual return after costs of "
+            f"{_with_interval(run, 'annual_return', name)}{risk}. "
+            f"Its worst drawdown was {metrics['max_drawdown'][name]:z.1%}."
+        )
+    if len(run.groups) > 1:
+        return (
+            f"The strategies fall into {len(run.groups)} groups that differ in base currency or in dates. "
+            "Each is compared only within its own group."
+        )
+    parts = []
+    for noun, values in (("annual return after costs", returns), ("volatility", volatility)):
+        if len(values):
+            low, high = (f"{value:z.2%}" for value in (values.min(), values.max()))
+            least, most = (named([str(name)]) for name in (values.idxmin(), values.idxmax()))
+            ends = f"ran from {low} for {least} to {high} for {most}."
+            parts.append(f"{noun.capitalize()} {f'was {low} for every strategy.' if low == high else ends}")
+    return " ".join(parts)
+
+
+def _against_benchmark(run: Backtests) -> str:
+    tested = {metric: run.difference(metric).dropna(subset="adjusted_p_value") for metric in COMPARED}
+    benchmarks = tested["annual_return"]["benchmark"].unique()
+    if not len(benchmarks):
+        return ""
+    clear, unclear = [], []
+    for metric, table in tested.items():
+        real = table[table["adjusted_p_value"] <= 1 - run.settings.level + 1e-12]
+        if real.empty and len(table):
+            unclear.append(COMPARED[metric])
+        for word, own in (("higher", real[real["value"] > 0]), ("lower", real[real["value"] < 0])):
+            if len(own):
+                who = "every other strategy" if len(own) == len(run.cases) - 1 > 2 else named(own.index, 3)
+                clear.append(f"{who} had a {word} {COMPARED[metric]}")
+    against = f"Against {named(benchmarks)}" if len(benchmarks) == 1 else "Against each strategy's benchmark"
+    count = len(tested["annual_return"])
+    terms = f"{run.level} confidence" + (f", allowing for {count:,} comparisons" if count > 1 else "")
+    rest = f"difference in {listed(unclear).replace(' and ', ' or ')} can be told from chance"
+    if not clear:
+        return f"{against}, no {rest} ({terms})."
+    return f"{against}, {'; '.join(clear)} ({terms})." + (f" No {rest}." if unclear else "")
+
+
+def _luck(run: Backtests) -> str:
+    table = run.result.deflated_sharpe.dropna(subset="deflated_sharpe").set_index("strategy")
+    if table.empty or len(run.groups) > 1:
+        return ""
+    name = str(table["sharpe"].idxmax())
+    confidence, trials = table["deflated_sharpe"][name], table["trials"][name]
+    sharpe = _with_interval(run, "sharpe", name)
+    opening = f"Its Sharpe ratio was {sharpe}."
+    if len(run.cases) > 1:
+        opening = f"{named([name])} had the highest Sharpe ratio, {sharpe}."
+    if trials == 1:
+        return opening
+    # The deflated ratio takes returns as independent, so the block bootstrap must agree with it.
+    passes = confidence >= run.settings.level and run.interval("sharpe")["low"][name] > 0
+    verdict = "is more than luck would give" if passes else "could be luck"
+    return (
+        f"{opening} As the best of {trials:,} trials, that return over cash {verdict} "
+        f"(deflated Sharpe ratio {confidence:.3f})."
+    )
+
+
+def _forecasts(run: Backtests) -> str:
+    table = run.result.coverage
+    table = table[table["forecasts"] >= LEAST_PERIODS]
+    if table.empty:
+        return ""
+    failed = table[table["p_value"] <= (1 - run.settings.level) / len(table)].sort_values("p_value")
+    if failed.empty:
+        return "Losses passed each forecast value at risk no more or less often than chance explains."
+    parts = []
+    too_often = failed["breaches"] > failed["expected_breaches"]
+    for word, own in (("understated", failed[too_often]), ("overstated", failed[~too_often])):
+        if len(own):
+            worst = own.iloc[0]
+            whose = f"for {named([worst['strategy']])}, " if len(own) > 1 else ""
+            parts.append(
+                f"{named(own['strategy'], 3)} {word} risk: {whose}losses passed the forecast value at "
+                f"risk on {worst['breaches']:,} of {worst['forecasts']:,} dates, where "
+                f"{worst['expected_breaches']:.1f} were expected."
+            )
+    return " ".join(parts)
+
+
+def _fallbacks(run: Backtests) -> str:
+    decisions, notes = run.result.decisions, run.result.notes
+    happened = {
+        "kept the last portfolio for want of a new one": decisions[decisions["status"] == "kept"],
+        "could not reach the target": notes[notes["kind"] == "target_missed"],
+        "could not keep within the cap on risk": notes[notes["kind"] == "cap_missed"],
+    }
+    return " ".join(
+        f"{named(rows['strategy'].unique(), 3)} {what} in {len(rows):,} of "
+        f"{counted(decisions['strategy'].isin(rows['strategy']).sum(), 'decision')}."
+        for what, rows in happened.items()
+        if len(rows)
+    )
