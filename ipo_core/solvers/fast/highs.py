@@ -68,7 +68,9 @@ class Simplex:
 
     def basic(self) -> Bools:
         """The last optimum's basic columns, then rows."""
-        count, members = self._highs.getNumCol(), self._highs.getBasicVariables()[1]
-        basic = np.zeros(count + len(members), dtype=bool)
+        count, rows = self._highs.getNumCol(), self._highs.getNumRow()
+        # Without a nonzero entry HiGHS builds no basis, and asking for it would crash the process.
+        members = self._highs.getBasicVariables()[1] if self._highs.getNumNz() else -1 - np.arange(rows)
+        basic = np.zeros(count + rows, dtype=bool)
         basic[np.where(members < 0, count - 1 - members, members)] = True
         return basic

@@ -155,7 +155,6 @@ class ShortfallEngine:
         tail = 1 - goal.risk.alpha if dual.cvar else 0.5
         limits = sample.probability / tail
         width = int(_WIDTH * np.sqrt(count * factors * min(tail, 1 - tail))) + 2 * factors
-        fresh = guess is None
         if guess is None:
             coarse = self._sift(dual, goal, sample.thinned(), None) if count > 4 * width else None
             if coarse is None and count > 4 * width:

@@ -1,0 +1,99 @@
+"""Ours is the whole of `ipo_core.run_frontier` on a synthetic market and a file of Student t scenarios:
+reading the market, building, solving, proving and laying out the tables. *With parsing* adds the first reading
+of the scenarios' CSV file. A peer is handed the same returns and targets as arrays, and only its fit is timed.
+Times are CPU seconds without imports; ours is the best of three. The last column is the largest amount by
+which the risks of the two sides' weights differ, computed by one formula.
+"""
+
+import shutil
+import tempfile
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import ipo_core
+from benchmarks.harness import timed
+from benchmarks.harness.inputs import experiment, write_market, write_scenarios
+from benchmarks.harness.peers import run_peer
+from ipo_core.solvers.risk import Risk, RiskKind
+
+TITLE = "Frontiers against other libraries"
+
+BARE = {"mandate": {"hedging": "none"}}
+FULL = {
+    "costs": {"asset": 0.0005, "spot": 0.0001, "forward_spread": 0.0001},
+    "mandate": {"max_weight": 0.3, "limits": ["equity >= 0.3", "exposure(foreign) <= 0.4"]},
+}
+
+
+class Work(NamedTuple):
+    title: str
+    risk: RiskKind
+    scenarios: int
+    assets: int
+    targets: int
+    keys: dict[str, Any]
+    aims: dict[str, int]
+
+
+WORKS = [
+    Work("CVaR", "cvar", 15_000, 16, 20, BARE, {"skfolio": 60, "fortitudo.tech": 12}),
+    Work("CVaR with forwards, costs and limits", "cvar", 15_000, 16, 20, FULL, {"our reference": 30}),
+    Work("MAD", "mad", 15_000, 16, 20, BARE, {"skfolio": 15}),
+    Work("Variance", "variance", 1_000, 225, 50, BARE, {"skfolio": 10}),
+]
+
+
+def _compare(work: Work, folder: Path) -> list[dict]:
+    data = {"path": str(write_market(folder / "market", assets=work.assets)), "base": "USD"}
+    returns = write_scenarios(folder / "0.csv", work.scenarios, assets=work.assets)
+
+    def study(file: str, frontier: dict[str, Any], **model: str) -> ipo_core.Experiment:
+        strategy = {
+            "name": "ours",
+            "scenarios": {"kind": "file", "path": file},
+            "model": {"kind": "mean_risk", "risk": work.risk, **model},
+        }
+        return experiment(folder, data=data, frontier=frontier, strategies=[strategy], **work.keys)
+
+    # Peers fail at the very top, where one portfolio is left.
+    targets = ipo_core.run_frontier(study("0.csv", {"points": work.targets + 1})).frontier.target[:-1]
+    given = {"targets": targets.tolist()}
+    seconds, result = timed(partial(ipo_core.run_frontier, study("0.csv", given)), repeats=3)
+    assert (result.frontier.status == "optimal").all()
+    unread = [study(shutil.copy(folder / "0.csv", folder / f"{n}.csv").name, given) for n in (1, 2, 3)]
+    parsing, _ = timed(lambda: ipo_core.run_frontier(unread.pop()), repeats=3)
+    rows = []
+    for peer, aim in work.aims.items():
+        if peer == "our reference":
+            ipo_core.run_frontier(study("0.csv", {"targets": [1.0, None]}, solver="reference"))  # imports
+            theirs, slow = timed(partial(ipo_core.run_frontier, study("0.csv", given, solver="reference")))
+            risks = slow.frontier.risk.to_numpy()
+        else:
+            answer = run_peer("frontier", peer=peer, returns=returns, risk=work.risk, targets=targets)
+            theirs, chance = float(answer["seconds"]), np.full(len(returns), 1 / len(returns))
+            risks = np.array([Risk(work.risk).of(returns @ weights, chance) for weights in answer["weights"]])
+        rows.append(
+            {
+                "Frontier": f"{work.title}, {work.scenarios:,} x {work.assets}, {work.targets} targets",
+                "Against": peer,
+                "Theirs (s)": theirs,
+                "Ours (s)": seconds,
+                "Times faster": theirs / seconds,
+                "Aim": aim,
+                "With parsing (s)": parsing,
+                "Times faster with parsing": theirs / parsing,
+                "Risks differ by": float(np.abs(risks - result.frontier.risk).max()),
+            }
+        )
+    return rows
+
+
+def run(quick: bool) -> list[dict]:
+    rows = []
+    for work in WORKS:
+        with tempfile.TemporaryDirectory() as folder:
+            rows += _compare(work._replace(scenarios=600, targets=4) if quick else work, Path(folder))
+    return rows
