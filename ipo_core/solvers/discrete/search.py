@@ -80,7 +80,7 @@ class Search:
         """The best sizes for a setting. Of equally good settings, the search keeps the one with fewest on."""
         key = on.tobytes()
         if key not in self.tried:
-            trial = self.tried[key] = Trial(on.copy(), *self.solve(self.board.program.fixed(on), "sizes"))
+            trial = self.tried[key] = Trial(on.copy(), *self.solve(self.board.fixed(on), "sizes"))
             best = self.best
             if trial.solution.x is not None and (
                 best is None

@@ -11,6 +11,7 @@ from ipo_core.solvers.solver import Solution
 
 IDLE = 1e-9
 """A position below this is closed."""
+_KEPT = 16
 
 
 class Switchboard:
@@ -44,6 +45,7 @@ class Switchboard:
         )
         self.linked = bool((self.fewest > 0).any())
         """Nodes keep the linking rows. They double the problem, and only a least count repays that."""
+        self._fixed: dict[bytes, Program] = {}
 
     def __len__(self) -> int:
         return len(self.switches.columns)
@@ -52,6 +54,14 @@ class Switchboard:
     def relaxation(self) -> Program:
         """Switches may be partly on, and the links are as tight as the constraints imply."""
         return self.plain.adding(*self.switches.links(self.reach))
+
+    def fixed(self, on: Bools) -> Program:
+        """The Program of a setting. Recent ones are kept, as neighbouring targets come back to them."""
+        key = on.tobytes()
+        self._fixed[key] = self._fixed.pop(key, None) or self.program.fixed(on)
+        if len(self._fixed) > _KEPT:
+            del self._fixed[next(iter(self._fixed))]
+        return self._fixed[key]
 
     def node(self, on: Bools, off: Bools) -> Program:
         """A continuous Program that no setting within the node beats."""
