@@ -8,13 +8,16 @@ from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
 from ipo_core import models
 from ipo_core.errors import InputError, nearest, within
+from ipo_core.experiment.evaluation import Evaluation
 from ipo_core.experiment.origin import Origin
+from ipo_core.market.checks import Finding
 from ipo_core.market.reading.dialect import Dialect
 from ipo_core.models.model import Model
 from ipo_core.portfolio.costs import Costs
 from ipo_core.portfolio.mandate import Mandate
 from ipo_core.scenarios import generators
 from ipo_core.scenarios.generator import Generator
+from ipo_core.scenarios.stability import Stability
 from ipo_core.settings import (
     Count,
     Currency,
@@ -77,6 +80,8 @@ class Data(Settings):
     """Use the built-in synthetic market in place of a folder."""
     stale_after: Count | None = None
     """Periods without a price after which an asset is sold. Default: 10 days, 4 weeks or 2 months."""
+    accept: Annotated[tuple[Finding, ...], BeforeValidator(one_or_more)] = ()
+    """Findings of the data check that would stop the study, to be recorded instead."""
     format: Dialect | None = None
     """Decides files that can be read in two ways."""
 
@@ -135,6 +140,10 @@ class Experiment(Settings):
     mandate: Mandate = Mandate()
     frontier: Frontier = Frontier()
     backtest: Backtest = Backtest()
+    evaluation: Evaluation = Evaluation()
+    """How backtests are compared."""
+    stability: Stability | None = None
+    """Makes `ipo scenarios` test how many scenarios each strategy needs."""
     sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default={})
     """Dotted keys to lists of values: every strategy runs at every combination."""
     strategies: Annotated[list[Strategy], Field(min_length=1)]

@@ -2,6 +2,7 @@
 
 import copy
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import product
 from math import prod
@@ -14,9 +15,10 @@ from ipo_core.experiment.experiment import GENERATORS, MODELS, Experiment, Strat
 from ipo_core.experiment.validation import problems
 from ipo_core.portfolio.costs import Costs
 from ipo_core.portfolio.mandate import Mandate
-from ipo_core.settings import folded
+from ipo_core.settings import Settings, folded
 
 MAX_VARIANTS = 10_000
+_KINDS: dict[str, Mapping[str, type[Settings]]] = {"model": MODELS, "scenarios": GENERATORS}
 _OF_STRATEGY = ("model", "scenarios", "costs", "mandate", "universe")
 _OF_EXPERIMENT = ("seed", "data", "frontier", "backtest")
 
@@ -62,11 +64,11 @@ def variants(experiment: Experiment) -> list[Variant]:
     for key, values in sweep.items():
         with within("sweep", key):
             _check(key, values)
-    plain = experiment.to_dict() | {"sweep": {}}
+    plain: dict[str, Any] = experiment.to_dict() | {"sweep": {}}
     found, used = [], set()
     for number, strategy in enumerate(plain["strategies"]):
-        for values in product(*sweep.values()):
-            swept = dict(zip(sweep, values, strict=True))
+        for chosen in product(*sweep.values()):
+            swept = dict(zip(sweep, chosen, strict=True))
             given = copy.deepcopy(plain | {"strategies": [strategy]})
             # A kind decides which other keys exist, so it goes in first.
             for key in sorted(swept, key=lambda key: (key.count("."), not folded(key).endswith(".kind"))):
@@ -100,7 +102,7 @@ def _put(given: dict[str, Any], key: str, value: Any) -> bool:
     parts = key.split(".", 2)
     parts[:2] = map(folded, parts[:2])
     target = given["strategies"][0] if parts[0] in _OF_STRATEGY else given
-    if len(parts) > 1 and (kinds := {"model": MODELS, "scenarios": GENERATORS}.get(parts[0])):
+    if len(parts) > 1 and (kinds := _KINDS.get(parts[0])):
         block = target.get(parts[0])
         if not isinstance(block, dict):
             return False

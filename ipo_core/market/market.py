@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -41,6 +41,8 @@ class Market:
     digest: str
     synthetic: bool = False
     notes: tuple[Note, ...] = ()
+    newest: Mapping[tuple[str, str], dt.date] = field(default_factory=dict)
+    """By ("fx" or "rates", currency): the date of the value that the last row holds."""
 
     @property
     def date(self) -> dt.date:
@@ -63,6 +65,7 @@ class Market:
             benchmarks={name: levels[past] for name, levels in self.benchmarks.items()},
             factors=None if self.factors is None else self.factors.loc[: pd.Timestamp(self.dates[row])],
             notes=(),
+            newest={},
         )
 
     def select(self, keep: Bools) -> "Market":

@@ -89,8 +89,8 @@ class Rules:
     def check_margin(self, margin: float) -> None:
         if margin > 0 and self.mandate.max_cash == 0 and self.mandate.max_overlay != 0 and self.usable.any():
             raise InputError(
-                f"costs.margin of {margin:g} must be held in cash, but mandate.max_cash is 0, which would ban "
-                "every forward. Raise mandate.max_cash, or set mandate.hedging to none."
+                f"costs.margin of {margin:g} must be held in cash, but mandate.max_cash is 0, which would "
+                "ban every forward. Raise mandate.max_cash, or set mandate.hedging to none."
             )
 
 

@@ -58,7 +58,7 @@ class Weights:
         total = sum(weights.values())
         if abs(total - 1) > 1e-6:
             raise InputError(
-                f"they sum to {total:g}, not 1. Correct them, or hold the rest in cash as '{universe.base}: ...'."
+                f"they sum to {total:g}, not 1. Correct them, or add cash under the name {universe.base}."
             )
         return cls.with_base_cash(universe, assets / total)
 

@@ -80,7 +80,7 @@ def collect_backtest(study: Study, tracks: Mapping[str, Track]) -> Result:
 def run_backtest(experiment: Experiment, *, market: Market | None = None) -> Result:
     """Every strategy's backtest, in this process. The result has `.wealth`, `.positions` and `.metrics`."""
     study = prepare(experiment, "backtest", market)
-    tracks = {}
+    tracks: dict[str, Track] = {}
     for group in study.sharing():
         chains = [Chain(case) for case in group]
         for row in group[0].rows:

@@ -59,7 +59,11 @@ def collect_frontier(study: Study, pieces: Mapping[str, Sequence[Piece]]) -> Res
         )
         for point, (target, decision) in enumerate(points):
             weights = decision.weights
-            paid = weights and case.costs.paid(weights.assets, weights.cash - cash, weights.forwards, 1.0)
+            paid = (
+                case.costs.paid(weights.assets, weights.cash - cash, weights.forwards, 1.0)
+                if weights
+                else None
+            )
             tables.add(
                 case, case.last_row, point, decision, paid, target=np.nan if target is None else target
             )

@@ -92,24 +92,30 @@ class Study:
 def prepare(experiment: Experiment, job: Job, market: Market | None = None) -> Study:
     """Raises InputError for whatever would stop the job, short of solving. `market` replaces `data.path`."""
     markets: dict[str, Market] = {}
-    cases = []
+    cases: list[Case] = []
+    notes: list[Note] = []
     with experiment.origin.locating():
         every = variants(experiment)
         for variant in every:
             data = variant.experiment.data
             if data.canonical() not in markets:
                 markets[data.canonical()] = _market(data, market)
+                notes += check_market(markets[data.canonical()], data.accept)
         windows = (getattr(variant.strategy.scenarios, "window", 0) for variant in every)
         warm_up = [window for window in windows if window != 0]
         for variant in every:
             with _placed(variant):
                 cases.append(_case(variant, markets[variant.experiment.data.canonical()], job, warm_up))
+        if job == "backtest":
+            names = {strategy.name for strategy in experiment.strategies} | {case.name for case in cases}
+            for case in cases:
+                with within("evaluation"):
+                    experiment.evaluation.check(names, case.market, case.rows[0], case.last_row)
         if job == "scenarios" and not any(case.source for case in cases):
             with within("strategies"):
                 raise InputError(
                     "no strategy has `scenarios`. Add some, such as {kind: historical, window: 120}."
                 )
-    notes = (note for each in markets.values() for note in (*each.notes, *check_market(each)))
     return Study(job, experiment, tuple(cases), tuple(dict.fromkeys(notes)))
 
 

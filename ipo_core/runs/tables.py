@@ -59,7 +59,8 @@ class DecisionTables:
         if weights is None or paid is None:
             return
         net = overlay(universe.pairs, weights.forwards)
-        earned = carry(net, case.market.interest(row), int(decision.facts.get("horizon", case.horizon)))
+        periods = decision.facts.get("holding_periods", decision.facts.get("horizon", case.horizon))
+        earned = carry(net, case.market.interest(row), int(periods))
         assets = universe.membership @ weights.assets
         columns = (assets, weights.cash, net, assets + weights.cash + net, earned)
         self._rows["exposures"] += [

@@ -1,6 +1,7 @@
 """Explains an infeasible Program: a smallest set of rules that cannot hold, and how far each must move."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
@@ -9,28 +10,49 @@ from ipo_core.solvers.feasibility import cheapest
 from ipo_core.solvers.program import Program, Rows, Rule
 
 
+class Move(NamedTuple):
+    """The least loosening of one rule alone; None if none is enough."""
+
+    conflict: float | None
+    """To hold with the other rules of its conflict."""
+    mandate: float | None
+    """To hold with every other rule."""
+
+
 @dataclass(frozen=True)
 class Conflict:
-    moves: dict[Rule, float | None]
-    """For each rule, the least loosening that alone resolves the set; None if no loosening does."""
+    moves: dict[Rule, Move]
     alone: bool
-    """The rest of the mandate holds no further conflict once one of these rules is dropped."""
+    """Dropping one of these rules leaves no further conflict."""
 
     def __str__(self) -> str:
         if not self.moves:
             return "The book cannot pay for its own trades and flows, whatever the mandate."
         lines = ["These rules cannot hold together:" if len(self.moves) > 1 else "This rule cannot hold:"]
-        for rule, move in self.moves.items():
-            if move is None:
-                lines.append(f"  {rule.text}")
-            elif rule.unit == "count":
-                lines.append(f"  {rule.text}    (loosen by {np.ceil(move - 1e-6):g})")
-            else:
-                lines.append(f"  {rule.text}    (loosen by {move:.4g}, or {100 * move:.4g} points of wealth)")
+        lines += [f"  {rule.text}{self._advice(rule, move)}" for rule, move in self.moves.items()]
         lines.append("Moving any one of them that far, or dropping it, resolves this conflict.")
         if not self.alone:
             lines.append("The mandate holds another conflict besides.")
         return "\n".join(lines)
+
+    def _advice(self, rule: Rule, move: Move) -> str:
+        if move.conflict is None:
+            return ""
+        least = _rounded_up(move.conflict, rule)
+        advice = f"loosen by {least:g}" + (
+            "" if rule.unit == "count" else f", or {100 * least:g} points of wealth"
+        )
+        if move.mandate is None:
+            advice += "; other rules would still conflict" * self.alone
+        elif _rounded_up(move.mandate, rule) > least:
+            advice += f"; by {_rounded_up(move.mandate, rule):g} to meet the whole mandate"
+        return f"    ({advice})"
+
+
+def _rounded_up(move: float, rule: Rule) -> float:
+    """To a whole count or four digits, so that the move as printed is enough."""
+    step = 1.0 if rule.unit == "count" else 10 ** np.floor(np.log10(max(move, 1e-12)) - 3)
+    return float(np.ceil(move / step - 1e-5) * step)
 
 
 def find_conflict(program: Program) -> Conflict | None:
@@ -64,7 +86,11 @@ def find_conflict(program: Program) -> Conflict | None:
         suspects = {rule for rule, chosen in zip(rules, hit.x, strict=True) if chosen > 0.5}
     core = program.without(set(rules) - suspects)
     moves = {
-        rule: None if rule.unit == "fact" else loosening(core, rule) for rule in rules if rule in suspects
+        rule: Move(None, None)
+        if rule.unit == "fact"
+        else Move(loosening(core, rule), loosening(program, rule))
+        for rule in rules
+        if rule in suspects
     }
     return Conflict(moves, any(holds(set(rules) - {rule}) for rule in suspects) or not suspects)
 

@@ -1,0 +1,213 @@
+"""Risk parity: the assets contribute equal risk, or the user's budgets, as nearly as the mandate allows."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ipo_core.arrays import Floats
+from ipo_core.errors import InfeasibleError, InputError, Note, within
+from ipo_core.market.market import Market
+from ipo_core.market.universe import Universe
+from ipo_core.models.budgeting import budgeted, contribution_slopes, contributions
+from ipo_core.models.fixed import hedged
+from ipo_core.models.model import Model, Situation
+from ipo_core.models.optimiser import reached, solver_seed, unmet, warm_solver
+from ipo_core.models.single_period import HoldingPeriod, scored_today
+from ipo_core.overlay.algebra import hedges
+from ipo_core.portfolio.compliance import pinned
+from ipo_core.portfolio.costs import CostRates, Costs, cost_rates
+from ipo_core.portfolio.decision import Decision
+from ipo_core.portfolio.mandate import Rules
+from ipo_core.scenarios.generator import Generator
+from ipo_core.settings import NonNegative, Probability, Share
+from ipo_core.solvers.choose import SolverOptions
+from ipo_core.solvers.program import Program, Returns, Rows, Rule
+from ipo_core.solvers.risk import Risk, RiskKind, covariance_root
+from ipo_core.solvers.solver import Goal, Prices, Solution
+
+_ROUNDS = 60
+_RISKLESS = 1e-10
+_DIAGONAL_SHARE = 0.05
+# Holds a step near the last weights where the contributions do not, and vanishes at the answer.
+_DAMPING = 1e-2
+
+Gaps = Callable[[Floats], tuple[Floats, Floats]]
+"""From asset weights, the distances from what is wanted and their derivatives."""
+
+
+class RiskParity(Model, SolverOptions):
+    kind: Literal["risk_parity"]
+    hedge_ratio: Share = 0.0
+    """The share of each foreign currency's assets that is sold forward against the base."""
+    budgets: dict[str, NonNegative] | None = None
+    """Relative shares of risk by asset, class or tag; a group's assets share equally. Default: equal."""
+    inverse_volatility: bool = False
+    """Ignore correlations: each weight is in proportion to its budget over its volatility."""
+    risk: RiskKind = "variance"
+    """The measure that scores the portfolio in the results."""
+    alpha: Probability = 0.95
+
+    def check(self, market: Market, rules: Rules, costs: CostRates, generator: Generator | None) -> None:
+        with within("budgets"):
+            if not self._budgets(market.universe, rules.allowed).any():
+                raise InputError("no asset of the strategy has a budget. Give one a positive number.")
+        if self.hedge_ratio:
+            rules.check_margin(costs.margin)
+            if (~rules.usable & rules.within_reach & (market.universe.pairs.sold == 0)).any():
+                with within("hedge_ratio"):
+                    raise InputError("the mandate bans forwards that it needs. Allow them, or set it to 0.")
+
+    def _budgets(self, universe: Universe, among: np.ndarray) -> Floats:
+        if self.budgets is None:
+            return among.astype(float)
+        budgets, named = np.zeros(len(among)), np.zeros(len(among), dtype=bool)
+        for name, budget in self.budgets.items():
+            members = universe.group(name)
+            if (members & named).any():
+                twice = universe.assets[int(np.argmax(members & named))]
+                raise InputError(f"{twice} has two budgets. Name groups that do not overlap.")
+            named |= members
+            budgets[members & among] = budget / max(1, (members & among).sum())
+        return budgets
+
+    def _covariance(self, situation: Situation) -> Floats:
+        """Of the assets' returns in the base, each with its hedge."""
+        universe, payoff = situation.universe, situation.payoff
+        local, deposits = np.split(payoff, [len(universe.assets)], axis=1)
+        forward = (deposits - deposits[:, :1])[:, universe.currency_of]
+        root = covariance_root(local - self.hedge_ratio * forward, situation.probability)
+        return root.T @ root
+
+    def decide(self, situation: Situation) -> Decision:
+        names, covariance = np.array(situation.universe.assets), self._covariance(situation)
+        budgets, notes = self._budgets(situation.universe, situation.eligible), []
+        if (riskless := (budgets > 0) & (np.diag(covariance) < _RISKLESS**2)).any():
+            message = f"{', '.join(names[riskless])} cannot carry a risk budget: the scenarios hold no risk."
+            notes.append(Note("riskless_asset", message))
+            budgets[riskless] = 0.0
+        if not budgets.any():
+            raise InfeasibleError("No asset with a risk budget is eligible and risky.")
+        budgets /= budgets.sum()
+        ideal, held = np.zeros(len(budgets)), np.flatnonzero(budgets)
+        while (weights := self._ideal(covariance[np.ix_(held, held)], budgets[held])) is None:
+            covariance = (1 - _DIAGONAL_SHARE) * covariance + _DIAGONAL_SHARE * np.diag(np.diag(covariance))
+            message = (
+                f"Some mix of the assets had no risk, so correlations were shrunk by {_DIAGONAL_SHARE:.0%}."
+            )
+            notes.append(Note("covariance_repaired", message))
+        ideal[held] = weights
+
+        def gaps(assets: Floats) -> tuple[Floats, Floats]:
+            if self.inverse_volatility or not assets @ covariance @ assets > _RISKLESS**2:
+                return assets - ideal * assets.sum(), np.eye(len(ideal)) - ideal[:, None]
+            return contributions(assets, covariance) - budgets, contribution_slopes(assets, covariance)
+
+        decision = self._within_mandate(situation, ideal, gaps)
+        assert decision.weights is not None
+        assets = decision.weights.assets
+        shown = (assets > 0) | (budgets > 0)
+        table = {"asset": names, "budget": budgets, "contribution": contributions(assets, covariance)}
+        decision = replace(
+            decision.noting(*notes),
+            facts={
+                **decision.facts,
+                "objective": "budget_gap",
+                "budget_gap": float(np.linalg.norm(gaps(assets)[0])),
+            },
+            tables={"contributions": pd.DataFrame({key: column[shown] for key, column in table.items()})},
+        )
+        return scored_today(decision, situation, Risk(self.risk, self.alpha))
+
+    def _ideal(self, covariance: Floats, budgets: Floats) -> Floats | None:
+        if not self.inverse_volatility:
+            return budgeted(covariance, budgets)
+        weights = budgets / np.sqrt(np.diag(covariance))
+        return weights / weights.sum()
+
+    def _period(self, situation: Situation) -> HoldingPeriod:
+        """The mandate, with each forward tied to its assets. Costs play no part in the choice."""
+        universe, rules = situation.universe, situation.rules
+        rules = replace(rules, listed=rules.listed & (universe.pairs.sold == 0) & (self.hedge_ratio > 0))
+        costs = cost_rates(
+            Costs(margin=situation.costs.margin), replace(universe, own_cost=0 * universe.own_cost)
+        )
+        period = HoldingPeriod(replace(situation, rules=rules, costs=costs))
+        positions = period.positions
+        sales = -np.column_stack(
+            [hedges(universe.pairs, asset, self.hedge_ratio) for asset in universe.membership.T]
+        )
+        rule = Rule(f"hedge_ratio: {self.hedge_ratio:g}", "fact")
+        period.builder.require("hedge", positions.bought, upper=0.0, rule=rule)
+        period.builder.require(
+            "hedge", positions.sold - positions.assets.mixed(sales[positions.pairs]), 0, 0, rule=rule
+        )
+        return period
+
+    def _within_mandate(self, situation: Situation, ideal: Floats, gaps: Gaps) -> Decision:
+        from ipo_core.solvers.feasibility import cheapest
+
+        period = self._period(situation)
+        program, positions = period.program(), period.positions
+        goal = Goal(Risk("variance"), seed=solver_seed(situation))
+        weights = hedged(situation, ideal, self.hedge_ratio)
+        if (x := cheapest(pinned(program, positions, weights))) is not None:
+            exact = program.fixed(x[program.switches.columns] > 0.5) if program.switches else program
+            free = Prices(np.zeros(len(exact.constraints.row_lower)), np.zeros(program.size))
+            return reached(
+                Decision("optimal", weights), program, goal, Solution("optimal", "newton", x, free)
+            )
+        # Contributions do not depend on scale, so cash would be a free way out of every limit.
+        idle = positions.cash.total() - situation.costs.margin * positions.gross.total()
+        if (x := cheapest(program, idle.vector(program.size))) is None:
+            raise unmet(program)
+        program = program.adding(Rows.of("fully invested", None, idle, -np.inf, idle.value(x).item() + 1e-10))
+        return self._nearest(period, program, goal, ideal, gaps)
+
+    def _nearest(
+        self, period: HoldingPeriod, program: Program, goal: Goal, assets: Floats, gaps: Gaps
+    ) -> Decision:
+        """Least squares on the gaps by successive convex steps (Feng and Palomar, 2015). A local optimum."""
+        positions, solver = period.positions, warm_solver(self, period.situation)
+        switches = program.switches.columns if program.switches else slice(0)
+        x, distance = None, np.inf
+        for _ in range(_ROUNDS):
+            step = solver.solve(replace(program, returns=_linearised(period, program, assets, gaps)), goal)
+            if step.x is None:
+                if x is None:
+                    raise unmet(program)
+                break
+            trials = [step.x]
+            # Points between two answers are feasible only if both set the switches alike.
+            if x is not None and np.allclose(x[switches], step.x[switches]):
+                trials = [x + 0.5**halving * (step.x - x) for halving in range(12)]
+            distances = [float(np.linalg.norm(gaps(positions.assets.value(trial)[0])[0])) for trial in trials]
+            best = int(np.argmin(distances))
+            gain = distance - distances[best]
+            if gain > 0:
+                x, distance, answer = trials[best], distances[best], replace(step, x=trials[best])
+                assets = positions.assets.value(x)[0]
+            if gain < 1e-11:
+                break
+        assert x is not None
+        note = Note("budgets_missed", "The mandate rules out the exact risk budgets; took the nearest found.")
+        decision = reached(Decision("feasible", positions.weights(x), notes=(note,)), program, goal, answer)
+        return replace(decision, status="feasible")
+
+
+def _linearised(period: HoldingPeriod, program: Program, assets: Floats, gaps: Gaps) -> Returns:
+    """Returns whose standard deviation is the length of the gaps, made linear around `assets`."""
+    distances, slopes = gaps(assets)
+    slopes = np.vstack([slopes, _DAMPING * np.eye(len(assets))])
+    constants = np.r_[distances, np.zeros(len(assets))] - slopes @ assets
+    # Assets and cash sum to 1, so a constant is the same coefficient on each of them.
+    rows = np.sqrt(len(slopes)) * np.column_stack([slopes + constants[:, None], constants])
+    columns = np.r_[period.positions.assets.columns.ravel(), period.positions.cash.columns.ravel()]
+    loadings = sparse.csr_array(
+        (np.ones(len(columns)), (np.arange(len(columns)), columns)), (len(columns), program.size)
+    )
+    chance = np.full(2 * len(rows), 0.5 / len(rows))
+    return Returns(chance, np.vstack([rows, -rows]), loadings, np.zeros(program.size))

@@ -1,0 +1,80 @@
+"""The book before and after its orders: weights, risk and compliance."""
+
+import datetime as dt
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ipo_core.arrays import Floats
+from ipo_core.market.market import Market
+from ipo_core.models.model import Situation
+from ipo_core.models.single_period import HoldingPeriod, loadings
+from ipo_core.orders.book import Book
+from ipo_core.orders.rounding import Trades
+from ipo_core.portfolio.compliance import breaches
+from ipo_core.portfolio.weights import Weights
+from ipo_core.solvers.risk import Risk, value_at_risk
+
+
+def rules_broken(situation: Situation, weights: Weights) -> dict[str, float]:
+    cash = weights.cash.copy()
+    cash[0] += 1 - weights.assets.sum() - cash.sum()
+    # Closed markets are no rule of the user's, and costs move their weights a little.
+    held = replace(situation.held, assets=np.where(situation.closed, weights.assets, situation.held.assets))
+    everywhere = replace(situation.rules, reachable=np.ones_like(situation.rules.reachable))
+    period = HoldingPeriod(replace(situation, held=held, rules=everywhere), complete=True, foreign_cash=True)
+    found = breaches(period.program(), period.positions, replace(weights, cash=cash))
+    return {rule.text: miss for rule, miss in found.items()}
+
+
+def changes(market: Market, book: Book, today: dt.date, target: Weights, trades: Trades) -> pd.DataFrame:
+    """Assets, cash and exposures as shares of wealth: before, as decided, and after rounding."""
+    universe, wealth = market.universe, book.wealth(market, today)
+
+    def padded(values: Floats) -> Floats:
+        return np.pad(values, (0, len(market.currencies) - len(values)))
+
+    assets, cash = book.asset_values(market) / wealth, book.cash_values(market) / wealth
+    left = replace(book, cash=trades.cash).cash_values(market) / trades.wealth
+    exposure = padded(universe.membership @ assets) + cash + book.legs(market, today) / wealth
+    exposure_after = padded(trades.weights.exposure(universe) - trades.weights.cash) + left
+    parts = (
+        ("asset", universe.assets, assets, target.assets, trades.weights.assets),
+        ("cash", market.currencies, cash, padded(target.cash), left),
+        ("exposure", market.currencies, exposure, padded(target.exposure(universe)), exposure_after),
+    )
+    rows = [
+        (kind, *cells) for kind, *columns in parts for cells in zip(*columns, strict=True) if any(cells[1:])
+    ]
+    return pd.DataFrame(rows, columns=["kind", "name", "before", "target", "after"])
+
+
+def risk_table(situation: Situation, book: Book, today: dt.date, trades: Trades) -> pd.DataFrame:
+    """Both books held over the scenarios' horizon, without the costs of the orders."""
+    market, count = situation.market, len(situation.universe.currencies)
+    deposits = book.cash_values(market) + book.legs(market, today)
+    before = np.r_[book.asset_values(market), deposits[:count]] / book.wealth(market, today)
+    chance, columns = situation.probability, {}
+    for when, held in (("before", before), ("after", loadings(situation, trades.weights))):
+        returns = situation.payoff @ held
+        columns[when] = {
+            "expected_return": chance @ returns,
+            "volatility": Risk("variance").of(returns, chance),
+            "mad": Risk("mad").of(returns, chance),
+            "var_95": value_at_risk(returns, chance, 0.95),
+            "cvar_95": Risk("cvar").of(returns, chance),
+        }
+    table = pd.DataFrame(columns).rename_axis("measure").reset_index()
+    # What the scenarios do not describe counts as riskless, so its share is shown.
+    unseen = [
+        (before[: len(book.assets)] @ ~situation.eligible)
+        + np.abs(deposits[count:]).sum() / book.wealth(market, today),
+        trades.weights.assets @ ~situation.eligible
+        + 1
+        - trades.weights.assets.sum()
+        - trades.weights.cash.sum(),
+    ]
+    if max(unseen) > 1e-6:
+        table.loc[len(table)] = ["share_without_scenarios", *unseen]
+    return table.assign(horizon=situation.flat.horizon)

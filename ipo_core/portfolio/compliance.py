@@ -1,0 +1,38 @@
+"""Checks given weights against the rules of a Program."""
+
+import numpy as np
+
+from ipo_core.portfolio.positions import Positions
+from ipo_core.portfolio.weights import Weights
+from ipo_core.solvers.program import Bounds, Program, Rule
+
+
+def pinned(program: Program, positions: Positions, weights: Weights) -> Program:
+    """The Program with its positions fixed at `weights`, which may use only what it has variables for."""
+    forwards = weights.forwards[positions.pairs]
+    values = (weights.assets, weights.cash[: positions.cash.shape[1]], forwards.clip(0), (-forwards).clip(0))
+    variables = (positions.assets, positions.cash, positions.bought, positions.sold)
+    fixed = (Bounds(None, part.columns.ravel(), v, v) for part, v in zip(variables, values, strict=True))
+    return program.adding(*fixed)
+
+
+def breaches(
+    program: Program, positions: Positions, weights: Weights, allowance: float = 1e-6
+) -> dict[Rule, float]:
+    """By how much `weights` miss each rule that they break, from the `complete` form of a Program."""
+    from ipo_core.solvers.conflicts import loosening
+
+    held, rules = pinned(program, positions, weights), set(program.rules)
+    if program.switches:
+        # Any holding at all counts, however small a solver would think it.
+        sizes = np.zeros(program.size)
+        for bound in held.bounds[len(program.bounds) :]:
+            sizes[bound.columns] = bound.lower
+        on = (sizes[program.switches.controls].max(axis=1) > 0).astype(float)
+        held = held.adding(Bounds(None, program.switches.columns, on, on))
+    misses = {rule: loosening(held.without(rules - {rule}), rule) for rule in program.rules}
+    return {
+        rule: np.inf if miss is None else miss
+        for rule, miss in misses.items()
+        if miss is None or miss > allowance
+    }

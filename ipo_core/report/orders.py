@@ -1,0 +1,107 @@
+"""The report of proposed orders."""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from ipo_core.models.fixed import FixedRule
+from ipo_core.report.blocks import Axis, Chart, Section, Series, Table, counted, listed
+
+if TYPE_CHECKING:
+    from ipo_core.runs.result import Result
+
+_MEASURES = {
+    "expected_return": "Expected return",
+    "volatility": "Standard deviation",
+    "mad": "Mean absolute deviation",
+    "var_95": "VaR 95%",
+    "cvar_95": "CVaR 95%",
+    "share_without_scenarios": "Share of wealth that has no scenarios",
+}
+_MOST_BARS = 30
+
+
+def findings(result: "Result") -> list[str]:
+    case, decision, orders = result.study.cases[0], result.decisions.iloc[0], result.orders
+    base, risk = case.market.universe.base, result.risk.set_index("measure")
+    said = [
+        f"{case.name} proposes {counted(len(orders), 'order')} for a book worth {base} "
+        f"{decision['wealth_before']:,.0f} at the prices of {case.market.date}. None has been placed.",
+        f"The orders turn over {decision['turnover']:.1%} of the book and cost about {base} "
+        f"{orders['cost'].sum():,.0f}.",
+        f"CVaR at 95% goes from {risk['before']['cvar_95']:.2%} to {risk['after']['cvar_95']:.2%}, and the "
+        f"expected return from {risk['before']['expected_return']:.2%} to "
+        f"{risk['after']['expected_return']:.2%}, over {counted(int(risk['horizon'].iloc[0]), 'period')}.",
+    ]
+    if len(result.breaches):
+        said.insert(
+            1, f"After rounding, the book breaks the mandate: {listed(list(result.breaches['rule']))}."
+        )
+    elif not isinstance(case.model, FixedRule):
+        said.append("The mandate still holds after rounding.")
+    return said
+
+
+def summary(result: "Result") -> Table:
+    orders = result.orders
+    frame = pd.DataFrame(
+        {
+            "Order": orders["side"].str.capitalize()
+            + " "
+            + orders["kind"].replace("close_forward", "to close forward"),
+            "Name": orders["name"],
+            "Amount": orders["amount"],
+            "Currency": orders["currency"],
+            "Rate": orders["rate"],
+            "Value date": orders["value_date"].dt.strftime("%Y-%m-%d"),
+            "Cost": orders["cost"],
+        }
+    )
+    caption = (
+        f"Costs are in {result.study.cases[0].market.universe.base}. Rates are indicative, and value dates "
+        "skip weekends but not bank holidays."
+    )
+    return Table(
+        frame, formats={"Amount": ",.2f", "Rate": ".6g", "Cost": ",.2f"}, caption=caption, limit=5000
+    )
+
+
+def sections(result: "Result") -> list[Section]:
+    changes, shares = result.changes, dict.fromkeys(("Before", "Target", "After"), ".2%")
+    found = []
+    if len(result.breaches):
+        broken = result.breaches[["rule", "missed_by"]].set_axis(["Rule", "Missed by"], axis=1)
+        advice = (
+            "Whole lots and least trades keep the book from its target. Use smaller ones, or accept this."
+        )
+        found.append(
+            Section("Rules broken after rounding", [advice, Table(broken, formats={"Missed by": ".4g"})])
+        )
+    for title, kinds, image in (
+        ("Currency exposures", ["exposure"], "exposures"),
+        ("Holdings", ["asset", "cash"], "holdings"),
+    ):
+        rows = changes[changes["kind"].isin(kinds)]
+        names = rows["name"].where(rows["kind"] != "cash", rows["name"] + " cash")
+        drawn = (rows["after"] - rows["before"]).abs().nlargest(_MOST_BARS).index.sort_values()
+        bars = [
+            Series(when.capitalize(), rows[when][drawn].to_numpy(), list(names[drawn]), "points")
+            for when in ("before", "after")
+        ]
+        frame = rows[["before", "target", "after"]].rename(columns=str.capitalize)
+        frame.insert(0, "Name", names)
+        caption = "Target is the strategy's decision; after is what the rounded orders reach."
+        chart = Chart(
+            f"{title} before and after", bars, x=Axis("Share of wealth", ".0%"), y=Axis(""), image=image
+        )
+        found.append(Section(title, [chart, Table(frame, formats=shares, caption=caption)]))
+    risk = (
+        result.risk[["measure", "before", "after"]]
+        .replace({"measure": _MEASURES})
+        .rename(columns=str.capitalize)
+    )
+    caption = (
+        "Both books held over the strategy's scenarios, without the costs of the orders. A fixed rule that "
+        "has no scenarios is judged on up to five years of history."
+    )
+    return [*found, Section("Risk", [Table(risk, formats=shares, caption=caption)])]

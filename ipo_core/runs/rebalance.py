@@ -1,0 +1,163 @@
+"""Today's orders for a real book. They are proposals: nothing is placed."""
+
+import datetime as dt
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ipo_core.backtest.ledger import CannotTrade, settle
+from ipo_core.errors import InfeasibleError, InputError, Note, nearest
+from ipo_core.experiment.experiment import Experiment
+from ipo_core.market.market import Market
+from ipo_core.market.synthetic import synthetic_market
+from ipo_core.models.fixed import FixedRule
+from ipo_core.orders.book import Book
+from ipo_core.orders.freshness import check_age
+from ipo_core.orders.holdings import read_holdings
+from ipo_core.orders.review import changes, risk_table, rules_broken
+from ipo_core.orders.rounding import Rounder, spot_cost_rates
+from ipo_core.orders.table import order_table
+from ipo_core.portfolio.costs import Paid
+from ipo_core.portfolio.weights import Weights
+from ipo_core.runs.result import Result
+from ipo_core.runs.study import Case, Study, prepare
+from ipo_core.runs.tables import DecisionTables
+from ipo_core.scenarios.generators.historical import Historical
+from ipo_core.scenarios.source import ScenarioSource
+
+
+@dataclass(frozen=True, eq=False)
+class RebalancePlan:
+    study: Study
+    """With one case."""
+    book: Book
+    today: dt.date
+
+
+def prepare_rebalance(
+    experiment: Experiment,
+    holdings: Path,
+    *,
+    today: dt.date,
+    max_age_days: int | None = None,
+    strategy: str | None = None,
+    market: Market | None = None,
+) -> RebalancePlan:
+    """Raises InputError for whatever would stop the orders, short of solving."""
+    study = prepare(experiment, "rebalance", market)
+    cases = {case.name: case for case in study.cases}
+    place = experiment.origin.place(("strategies",))
+    if strategy is None and len(cases) > 1:
+        message = f"orders follow one strategy. Name it with --strategy: {', '.join(list(cases)[:20])}."
+        raise InputError(f"{place}: {message}")
+    if strategy is not None and strategy not in cases:
+        raise InputError(f"{place}: none is named '{strategy}'. {nearest(strategy, cases)}")
+    case = cases[strategy] if strategy else study.cases[0]
+    # The synthetic market has no present, so its last date stands for today.
+    today = case.market.date if case.market.synthetic else today
+    book, notes = read_holdings(Path(holdings), case.market, today, experiment.data.format)
+    notes += check_age(case.market, book, today, max_age_days)
+    return RebalancePlan(replace(study, cases=(case,), notes=study.notes + notes), book, today)
+
+
+def propose(plan: RebalancePlan) -> Result:
+    """The strategy's decision from the book, as orders, with the mandate checked again after rounding."""
+    (case,), book, today = plan.study.cases, plan.book, plan.today
+    market, count = case.market, len(case.market.universe.currencies)
+    assets, values = book.asset_values(market), book.cash_values(market)
+    # Forwards settle in base cash, and cash outside the universe is sold for it.
+    cash, outside = values[:count].copy(), values[count:]
+    cash[0] += (
+        book.legs(market, today).sum()
+        + outside.sum()
+        - np.abs(outside) @ spot_cost_rates(market, case.costs)[count:]
+    )
+    wealth = assets.sum() + cash.sum()
+    held = Weights(assets / wealth, cash / wealth, np.zeros(len(market.universe.pairs)))
+    scenarios = case.scenarios(case.last_row)
+    situation = case.situation(case.last_row, scenarios, held, first_purchase=not assets.any())
+    with case.running():
+        decision = case.model.decide(situation)
+        assert decision.weights is not None
+        try:
+            exact = settle(case.costs, assets, cash, decision.weights, situation.closed)
+        except CannotTrade:
+            raise InfeasibleError("The open markets cannot pay for the trade. Wait for the others.") from None
+        trades = Rounder(market, case.costs, book, exact.weights, exact.wealth, case.horizon, today).trades()
+    scored = situation if scenarios else replace(situation, scenarios=_recent_history(case).at(case.last_row))
+    broken = {} if isinstance(case.model, FixedRule) else rules_broken(scored, trades.weights)
+
+    tables, date = DecisionTables(plan.study, "date"), pd.Timestamp(market.date)
+    tables.note(case.name, date, (*case.notes, *(scenarios.notes if scenarios else ())))
+    if situation.closed.any():
+        names = ", ".join(np.array(market.universe.assets)[situation.closed])
+        tables.note(
+            case.name,
+            date,
+            [Note("market_closed", f"Not traded, having no price on {market.date}: {names}.")],
+        )
+    tables.note(
+        case.name,
+        date,
+        (
+            Note("breach", f"After rounding, '{rule}' is missed by {miss:.4g}.")
+            for rule, miss in broken.items()
+        ),
+    )
+    before = book.wealth(market, today)
+    fixed = case.costs.paid(0 * assets, 0 * cash, trades.weights.forwards, trades.wealth).forward_fixed
+    paid = np.array(
+        [trades.asset_costs.sum(), trades.spot_costs.sum(), trades.forward_costs.sum() - fixed, fixed]
+    )
+    summary = {
+        "turnover": trades.weights.turnover(held),
+        "wealth_before": before,
+        "wealth_after": trades.wealth,
+    }
+    tables.add(
+        case, case.last_row, date, replace(decision, weights=trades.weights), Paid(*paid / before), **summary
+    )
+    extra = {
+        "orders": order_table(market, book, trades, today),
+        "changes": changes(market, book, today, exact.weights, trades),
+        "risk": risk_table(scored, book, today, trades),
+        "breaches": pd.DataFrame(list(broken.items()), columns=["rule", "missed_by"]),
+    }
+    for table in extra.values():
+        table.insert(0, "strategy", case.name)
+    laid_out = tables.tables("decisions")
+    # Cash outside the universe that a lot left unsold is a position too.
+    left = extra["changes"].query("kind == 'cash' and after > 1e-12")
+    left = (
+        left[left["name"].isin(market.currencies[count:])]
+        .rename(columns={"after": "weight"})
+        .assign(date=date)
+    )
+    if len(left):
+        positions = laid_out["positions"]
+        laid_out["positions"] = pd.concat([positions, left[positions.columns]], ignore_index=True)
+    return Result(plan.study, extra | laid_out)
+
+
+def _recent_history(case: Case) -> ScenarioSource:
+    """Scenarios to show the risk of a fixed rule that has none."""
+    settings = Historical(kind="historical")
+    longest = settings.window_in(case.market)
+    settings = Historical(kind="historical", window=min(longest, 5 * case.market.periods_per_year))
+    return ScenarioSource(
+        settings, case.market, np.ones_like(case.rules.allowed), case.horizon, 0, case.last_row
+    )
+
+
+def synthetic_holdings() -> pd.DataFrame:
+    """A synthetic book in the synthetic market: every asset, some cash and one open forward."""
+    market = synthetic_market()
+    amounts = np.round(1e7 / market.spot()[market.universe.currency_of], -3)
+    rows = [
+        ("asset", name, amount, np.nan) for name, amount in zip(market.universe.assets, amounts, strict=True)
+    ]
+    rate = round(1.01 * market.spot()[market.universe.currency_index("EUR")], 4)
+    rows += [("cash", "USD", 2e6, np.nan), ("cash", "GBP", 5e5, np.nan), ("forward", "EURUSD", -1e7, rate)]
+    return pd.DataFrame(rows, columns=["kind", "name", "amount", "rate"])

@@ -1,0 +1,53 @@
+"""Small experiments and markets for tests. Everything here is synthetic."""
+
+import numpy as np
+import pandas as pd
+
+import ipo_core
+from ipo_core.market.synthetic import synthetic_tables
+from ipo_core.portfolio.weights import Weights
+
+HISTORY = {"kind": "historical", "window": 60}
+COSTS = {"asset": 0.001, "spot": 0.0004, "forward_spread": 0.0002}
+
+
+def experiment(model, scenarios=HISTORY, base="USD", **keys):
+    """One strategy, named `s`, on the synthetic market."""
+    strategy = {"name": "s", "model": model} | ({"scenarios": scenarios} if scenarios else {})
+    return ipo_core.load_experiment(
+        {"data": {"synthetic": True, "base": base}, "strategies": [strategy], **keys}
+    )
+
+
+def market_of(tables, base="USD", **keys):
+    return ipo_core.build_market(**tables, base=base, synthetic=True, **keys)
+
+
+def tables(**shape):
+    return {name: table.copy() for name, table in synthetic_tables(**shape).items()}
+
+
+def market_with_returns(returns, rate=0.0):
+    """One currency, and assets A0, A1, ... with these monthly returns."""
+    names = [f"A{i}" for i in range(returns.shape[1])]
+    dates = pd.date_range("1900-01-31", periods=len(returns) + 1, freq="ME", name="date")
+    prices = pd.DataFrame(np.vstack([np.ones(len(names)), (1 + returns).cumprod(axis=0)]), dates, names)
+    assets = pd.DataFrame({"asset": names, "currency": "USD", "class": "equity"})
+    return market_of({"prices": prices, "assets": assets, "rates": pd.DataFrame({"USD": rate}, dates)})
+
+
+def market_with_moments(mean, covariance, rate=0.0):
+    """A history whose population mean and covariance are exactly these."""
+    shocks = np.random.default_rng(0).standard_normal((4 * len(mean) + 24, len(mean)))
+    white = np.linalg.qr(shocks - shocks.mean(axis=0))[0] * np.sqrt(len(shocks))
+    return market_with_returns(np.array(mean) + white @ np.linalg.cholesky(covariance).T, rate)
+
+
+def weights_by(result, key, strategy="s"):
+    """The positions table as Weights, by point or date."""
+    universe = next(case for case in result.study.cases if case.name == strategy).market.universe
+    own = result.positions[result.positions.strategy == strategy]
+    return {
+        at: Weights.from_rows(universe, zip(rows.kind, rows.name, rows.weight, strict=True))
+        for at, rows in own.groupby(key)
+    }
