@@ -10,7 +10,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from benchmarks.harness import timed
 from ipo_core import Experiment, Market, run_backtest
@@ -18,7 +17,6 @@ from ipo_core.experiment.experiment import GENERATORS
 from ipo_core.market.synthetic import synthetic_market
 from ipo_core.scenarios.arbitrage import Instruments, exploit, has_arbitrage
 from ipo_core.scenarios.drawn import Drawn
-from ipo_core.scenarios.margins import fit_student
 from ipo_core.scenarios.source import ScenarioSource
 from ipo_core.scenarios.tree import Scenarios
 
@@ -68,10 +66,4 @@ def run(quick: bool) -> list[dict]:
     by_lp = ("an LP a node", lambda: [exploit(node) for node in payoffs])
     rows.append(_row(f"Arbitrage test, {nodes} nodes", lambda: has_arbitrage(payoffs), by_lp))
 
-    levels = market.levels(240)
-    returns = levels[1:] / levels[:-1] - 1
-    by_scipy = ("`scipy.stats.t.fit`", lambda: [stats.t.fit(series) for series in returns.T])
-    rows.append(
-        _row("19 Student t margins", lambda: fit_student(returns, market.universe.variables), by_scipy)
-    )
     return [*rows, _study(26 if quick else 676)]

@@ -62,7 +62,7 @@ def _parameters(scenarios: Scenarios) -> pd.DataFrame:
 
 def stability_settings(experiment: Experiment, asked: bool) -> Stability | None:
     """The experiment's `stability` block, or the defaults if it has none and the test is `asked` for."""
-    return getattr(experiment, "stability", None) or (Stability() if asked else None)
+    return experiment.stability or (Stability() if asked else None)
 
 
 def collect_scenarios(study: Study, described: Mapping[str, Piece], stable: Mapping[str, Piece]) -> Result:

@@ -15,13 +15,14 @@ from ipo_core.arrays import Bools, Floats, Ints
 from ipo_core.errors import Note, SolverError
 from ipo_core.market.market import Market
 from ipo_core.overlay.algebra import deposit_growth
+from ipo_core.scenarios.process import PIECE_VALUES
 from ipo_core.scenarios.tree import Stage
 
 ForwardPricing = Literal["expected", "parity"]
 
 # A mean gain below this, on gross positions of 1, is rounding in the data.
 LEAST_GAIN = 1e-8
-_BATCH_VALUES = 2_000_000
+_MOST_FOR_BEST = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,22 +57,23 @@ class Instruments:
 
 def has_arbitrage(payoffs: Floats) -> Bools:
     """(nodes,) from (nodes, children, instruments). The LP decides whatever the screen cannot prove."""
-    batch = max(1, _BATCH_VALUES // payoffs[0].size)
-    verdicts = np.concatenate([_screen(payoffs[at : at + batch]) for at in range(0, len(payoffs), batch)])
+    batch = max(1, PIECE_VALUES // payoffs[0].size)
+    verdicts = np.concatenate([_screen(payoffs[at : at + batch])[0] for at in range(0, len(payoffs), batch)])
     for node in np.flatnonzero(verdicts == 0):
         verdicts[node] = -1 if exploit(payoffs[node]) is None else 1
     return verdicts > 0
 
 
-def _screen(payoffs: Floats) -> Ints:
-    """1 where a portfolio gains in every child, -1 where positive state prices exist, else 0.
+def _screen(payoffs: Floats) -> tuple[Ints, Floats]:
+    """Each node's verdict, and the (nodes, instruments) portfolios that prove an arbitrage.
 
+    The verdict is 1 if a portfolio gains in every child, -1 if positive state prices exist, and else 0.
     Newton's method climbs toward each node's growth-optimal portfolio. That runs away along an
     arbitrage; otherwise marginal utilities after a step are state prices. Both proofs are checked.
     """
     verdicts, open_nodes = np.zeros(len(payoffs), dtype=np.intp), np.arange(len(payoffs))
     wealth, holdings = np.ones((*payoffs.shape[:2], 1)), np.zeros((len(payoffs), payoffs.shape[2], 1))
-    identity = np.eye(payoffs.shape[2])
+    identity, proofs = np.eye(payoffs.shape[2]), np.zeros(holdings.shape[:2])
     for _ in range(40):
         scaled = payoffs / wealth
         curvature = scaled.mT @ scaled
@@ -86,12 +88,13 @@ def _screen(payoffs: Floats) -> Ints:
         gains = payoffs @ holdings
         found = gains.min(axis=(1, 2)) > LEAST_GAIN * np.abs(holdings).sum(axis=(1, 2))
         verdicts[open_nodes[cleared]], verdicts[open_nodes[found]] = -1, 1
+        proofs[open_nodes[found]] = holdings[found, :, 0]
         going = ~(cleared | found) & (np.abs(gains).max(axis=(1, 2)) < 1e10) & (gains.min(axis=(1, 2)) > -1)
         if not going.any():
             break
         open_nodes, payoffs, holdings = open_nodes[going], payoffs[going], holdings[going]
         wealth = 1 + gains[going]
-    return verdicts
+    return verdicts, proofs
 
 
 def exploit(payoffs: Floats) -> Floats | None:
@@ -107,6 +110,13 @@ def exploit(payoffs: Floats) -> Floats | None:
             return weights
         working[np.argsort(gains)[: min(batch, int((gains < 0).sum()))]] = True
     return None
+
+
+def _example(payoffs: Floats) -> Floats | None:
+    """The best arbitrage or, among so many instruments that its LP would take seconds, any."""
+    if payoffs.shape[1] > _MOST_FOR_BEST and (proof := _screen(payoffs[None])[1][0]).any():
+        return proof / np.abs(proof).sum()
+    return exploit(payoffs)
 
 
 def _never_losing(percent: Floats, mean: Floats) -> Floats | None:
@@ -156,7 +166,7 @@ class Findings:
                     part[stage.parent == parent] for part in (stage.probability, stage.returns)
                 )
                 payoffs = tradable.payoffs(returns[None], chances[None], self.pricings[depth])[0]
-                if (weights := exploit(payoffs)) is None:
+                if (weights := _example(payoffs)) is None:
                     continue
                 table = pd.DataFrame(
                     {
@@ -188,6 +198,8 @@ class Findings:
                     f" At node {portfolio['node'][0]}, a portfolio led by {largest} never loses and gains "
                     f"{portfolio['expected_gain'][0]:.3%} on average."
                 )
+            if summary["with_arbitrage"][summary["forwards"] == "expected"].any():
+                message += " Forwards below the root were tested at the expected spot, not by parity."
             remedy = (
                 " Costs and limits may stop it; more scenarios, a longer window or shrinkage may remove it."
             )

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -11,8 +12,10 @@ from ipo_core.errors import Note
 from ipo_core.scenarios.estimates import CONSTANT
 from ipo_core.scenarios.generator import History
 
+GarchMean = Literal["fitted", "sample"]
+
 LEAST_OBSERVATIONS = 50
-# (reaction, persistence) to start from when arch's own choice does not converge.
+# (alpha, beta) to start from when arch's own choice does not converge.
 _RESTARTS = ((0.05, 0.9), (0.2, 0.5))
 
 
@@ -44,7 +47,7 @@ class Garch:
         return {**parameters, "next_deviation": np.sqrt(self.variance)}
 
 
-def fit_garch(returns: Floats, names: Sequence[str]) -> tuple[Garch, Floats]:
+def fit_garch(returns: Floats, names: Sequence[str], centre: GarchMean = "fitted") -> tuple[Garch, Floats]:
     """Each column's model by normal quasi-likelihood, and the (rows, variables) standardised residuals.
 
     A series that cannot be fitted keeps its mean and a constant variance, and a note says why.
@@ -52,7 +55,7 @@ def fit_garch(returns: Floats, names: Sequence[str]) -> tuple[Garch, Floats]:
     parameters, unfitted = [], dict[str, list[str]]()
     for name, series in zip(names, returns.T, strict=True):
         variance = series.var() if series.std() > CONSTANT else 0.0
-        fitted = _fit_series(series) if variance else None
+        fitted = _fit_series(series, centre) if variance else None
         if isinstance(fitted, str):
             unfitted.setdefault(fitted, []).append(name)
         mean, omega, alpha, beta = (
@@ -67,7 +70,7 @@ def fit_garch(returns: Floats, names: Sequence[str]) -> tuple[Garch, Floats]:
     return Garch(mean, omega, alpha, beta, first, notes).through(returns)
 
 
-def _fit_series(series: Floats) -> tuple[float, float, float, float] | str:
+def _fit_series(series: Floats, centre: GarchMean) -> tuple[float, float, float, float] | str:
     """Mean, omega, alpha and beta in the series' own units, or the reason why there are none."""
     from arch import arch_model
 
@@ -76,8 +79,9 @@ def _fit_series(series: Floats) -> tuple[float, float, float, float] | str:
     if np.mean(np.abs(series - np.median(series)) <= CONSTANT) > 0.5:
         return "most returns are the same, as with a peg"
     unit = float(series.std())
-    model = arch_model(series / unit, p=1, q=1, rescale=False)
-    for start in (None, *(np.array([series.mean() / unit, 1 - a - b, a, b]) for a, b in _RESTARTS)):
+    free = centre == "fitted"
+    model = arch_model((series - series.mean()) / unit, mean="constant" if free else "zero", rescale=False)
+    for start in (None, *(np.array([0.0] * free + [1 - a - b, a, b]) for a, b in _RESTARTS)):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             # The recursion starts from the sample variance, as in Fiorentini, Calzolari and Panattoni (1996).
@@ -87,8 +91,8 @@ def _fit_series(series: Floats) -> tuple[float, float, float, float] | str:
         # The optimiser can claim success at a point less likely than a constant variance.
         steady = -len(series) / 2 * (np.log(2 * np.pi) + 1)
         if result.convergence_flag == 0 and result.loglikelihood > steady - 1e-3:
-            mean, omega, alpha, beta = result.params
-            return mean * unit, omega * unit**2, alpha, beta
+            omega, alpha, beta = result.params.iloc[-3:]
+            return series.mean() + unit * result.params.get("mu", 0.0), omega * unit**2, alpha, beta
     return f"GARCH did not converge from {len(_RESTARTS) + 1} starting points"
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from ipo_core.arrays import Floats
 from ipo_core.errors import Note
 from ipo_core.scenarios.estimates import standardised
-from ipo_core.scenarios.garch import Garch, fit_garch, returns_since
+from ipo_core.scenarios.garch import Garch, GarchMean, fit_garch, returns_since
 from ipo_core.scenarios.generator import History
 from ipo_core.scenarios.margins import Margins, NormalMargins, by_series, fit_empirical, fit_student
 from ipo_core.scenarios.process import PathProcess, stateless
@@ -45,9 +45,9 @@ def plain_margins(history: History, kind: str, weights: Floats) -> tuple[Margina
     return Marginal(margins), returns
 
 
-def garch_margins(history: History, innovations: Innovations) -> tuple[Marginal, Floats]:
+def garch_margins(history: History, innovations: Innovations, centre: GarchMean) -> tuple[Marginal, Floats]:
     """GARCH margins, and the (rows, variables) residuals to fit the dependence to."""
-    garch, residuals = fit_garch(history.returns(), history.names)
+    garch, residuals = fit_garch(history.returns(), history.names, centre)
     weights = np.full(len(residuals), 1 / len(residuals))
     standard = standardised(residuals, weights)[2]
     margins: Margins = NormalMargins()

@@ -81,6 +81,15 @@ def test_the_right_node_of_an_uneven_tree_is_named_and_impossible_children_do_no
     assert set(findings.portfolio()["node"]) == {3}
 
 
+def test_fewer_scenarios_than_assets_always_hold_an_arbitrage():
+    scenarios = drawn(market_with(np.random.default_rng(0).normal(0, 0.02, (200, 90))), "normal", size=50)
+    weights = scenarios.tables["arbitrage_portfolio"].set_index("name")["weight"][
+        [f"A{i}" for i in range(90)]
+    ]
+    assert weights.abs().sum() == pytest.approx(1)
+    assert (scenarios.stages[0].returns @ weights.to_numpy()).min() > 0
+
+
 def test_redrawing_frees_unlucky_nodes():
     market = market_with(np.random.default_rng(0).normal(0, 0.02, (200, 4)))
     once, redrawn = (drawn(market, "normal", branching=[60, 9], arbitrage={"redraws": n}) for n in (0, 20))

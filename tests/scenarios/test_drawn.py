@@ -29,7 +29,7 @@ def test_finding_the_generators_imports_nothing_heavy():
         ({"kind": "normal", "arbitrage": {"later_forwards": "parity"}}, "needs a tree"),
         ({"kind": "normal", "arbitrage": {"test": False, "redraws": 9}}, "no effect"),
         ({"kind": "bootstrap", "block": 3, "half_life": 10}, "cannot be combined"),
-        ({"kind": "vine", "innovations": "t"}, "needs margins: garch"),
+        ({"kind": "vine", "innovations": "t"}, "need margins: garch"),
         ({"kind": "vine", "margins": "garch", "half_life": 10}, "cannot be combined"),
     ],
 )

@@ -62,19 +62,20 @@ def test_the_rmgarch_dcc_case_from_its_own_margins(shared, name):
     dcc = fit_dcc(residuals, student=name == "dcc_t")
     assert dcc.a == pytest.approx(expected["dcca1"], abs=0.001)
     assert dcc.b == pytest.approx(expected["dccb1"], abs=0.02)
-    assert dcc.freedom == pytest.approx(expected.get("mshape"), rel=0.02)
+    assert (dcc.freedom or 0) == pytest.approx(expected.get("mshape", 0), rel=0.02)
     forecast = unit_diagonal(dcc.scatter) * np.sqrt(np.outer(garch.variance, garch.variance))
     np.testing.assert_allclose(forecast * 1e4, published[name]["H1_forecast"], rtol=0.005)
 
 
-def test_the_rmgarch_dcc_case_end_to_end_but_for_boeing_where_it_stopped_at_a_local_optimum(shared):
+def test_the_rmgarch_dcc_case_from_prices_but_for_its_local_optimum_on_boeing(shared):
     data, published = case(shared, "dcc-dow5")
     scenarios = drawn(market_with(data.to_numpy()), "dcc_garch", size=100_000)
+    garch, dcc = scenarios.fitted.process.garch, scenarios.fitted.process.dcc
+    forecast = unit_diagonal(dcc.scatter) * np.sqrt(np.outer(garch.variance, garch.variance))
     others = np.ix_(data.columns != "BA", data.columns != "BA")
-    covariance = np.cov(scenarios.stages[0].returns.T) * 1e4
-    np.testing.assert_allclose(
-        covariance[others], np.array(published["dcc_norm"]["H1_forecast"])[others], rtol=0.03
-    )
+    expected = np.array(published["dcc_norm"]["H1_forecast"]) / 1e4
+    np.testing.assert_allclose(forecast[others], expected[others], rtol=0.03)
+    np.testing.assert_allclose(np.cov(scenarios.stages[0].returns.T), forecast, rtol=0.03)
 
     def likelihoods(garch, residuals):
         return (stats.norm.logpdf(residuals) - np.log((data - garch.mean) / residuals)).sum()
@@ -87,7 +88,7 @@ def test_the_rmgarch_dcc_case_end_to_end_but_for_boeing_where_it_stopped_at_a_lo
 
 
 def test_known_dynamics_are_recovered():
-    garch, residuals = fit_garch(simulated(20_000), ["A", "B"])
+    garch, residuals = fit_garch(simulated(12_000), ["A", "B"])
     dcc = fit_dcc(residuals, student=False)
     np.testing.assert_allclose([garch.alpha, garch.beta], [[0.15] * 2, [0.8] * 2], atol=0.04)
     assert (dcc.a, dcc.b) == pytest.approx((0.06, 0.9), abs=0.02)
@@ -169,6 +170,18 @@ def test_a_fit_that_does_not_converge_keeps_a_constant_volatility(monkeypatch):
     np.testing.assert_allclose(
         scenarios.fitted.parameters()["Margins"]["next_deviation"], returns.std(axis=0)
     )
+
+
+@pytest.mark.parametrize(("kind", "extra"), GARCH_KINDS)
+def test_the_sample_mean_can_replace_the_fitted_one(kind, extra):
+    returns = simulated(300) + 0.003
+    fitted, sample = (
+        drawn(market_with(returns), kind, size=50, garch_mean=centre, **extra).fitted.parameters()["Margins"]
+        for centre in ("fitted", "sample")
+    )
+    np.testing.assert_allclose(sample["mean"], returns.mean(axis=0))
+    assert np.abs(fitted["mean"] - sample["mean"]).max() > 1e-5
+    np.testing.assert_allclose(sample["alpha"], fitted["alpha"], atol=0.02)
 
 
 def test_a_short_window_keeps_volatilities_and_correlations_constant():

@@ -4,6 +4,7 @@ from typing import Literal
 
 from ipo_core.scenarios.copulas import Family, fit_copula
 from ipo_core.scenarios.drawn import Drawn
+from ipo_core.scenarios.garch import GarchMean
 from ipo_core.scenarios.generator import History
 from ipo_core.scenarios.joined import Innovations, Joined, garch_margins
 from ipo_core.scenarios.process import Process
@@ -17,7 +18,9 @@ class CopulaGarch(Drawn):
     """`t` lets series crash together; `gaussian` does not."""
     innovations: Innovations = "normal"
     """The distribution of each series' standardised residuals."""
+    garch_mean: GarchMean = "fitted"
+    """`fitted` is the likeliest mean, which counts calm periods most; `sample` is the window's average."""
 
     def process(self, history: History) -> Process:
-        marginal, residuals = garch_margins(history, self.innovations)
+        marginal, residuals = garch_margins(history, self.innovations, self.garch_mean)
         return Joined.of(history, marginal, fit_copula(residuals, self.copula))

@@ -12,7 +12,7 @@ from ipo_core.errors import Note
 from ipo_core.scenarios.correlations import distinct_series, unit_diagonal
 from ipo_core.scenarios.dcc import Dcc, fit_dcc
 from ipo_core.scenarios.drawn import Drawn
-from ipo_core.scenarios.garch import Garch, fit_garch, returns_since
+from ipo_core.scenarios.garch import Garch, GarchMean, fit_garch, returns_since
 from ipo_core.scenarios.generator import History
 from ipo_core.scenarios.margins import by_series, matrix_table
 from ipo_core.scenarios.process import PathProcess, Process
@@ -69,9 +69,11 @@ class DccGarch(Drawn):
     kind: Literal["dcc_garch"]
     innovations: Literal["normal", "t"] = "normal"
     """The joint distribution of the standardised residuals."""
+    garch_mean: GarchMean = "fitted"
+    """`fitted` is the likeliest mean, which counts calm periods most; `sample` is the window's average."""
 
     def process(self, history: History) -> Process:
-        garch, residuals = fit_garch(history.returns(), history.names)
+        garch, residuals = fit_garch(history.returns(), history.names, self.garch_mean)
         distinct, copies = distinct_series(residuals)
         dcc = fit_dcc(residuals[:, distinct], student=self.innovations == "t")
         dates, notes = len(history.market.dates), garch.notes + dcc.notes

@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from ipo_core.scenarios.drawn import Drawn
 from ipo_core.scenarios.estimates import Weighted
+from ipo_core.scenarios.garch import GarchMean
 from ipo_core.scenarios.generator import History
 from ipo_core.scenarios.joined import Innovations, Joined, garch_margins, plain_margins
 from ipo_core.scenarios.process import Process
@@ -27,11 +28,15 @@ class VineGenerator(Drawn, Weighted):
     """A fitted Student t, the observed returns themselves, or GARCH(1,1)."""
     innovations: Innovations = "normal"
     """With GARCH margins, the distribution of each series' standardised residuals."""
+    garch_mean: GarchMean = "fitted"
+    """`fitted` is the likeliest mean, which counts calm periods most; `sample` is the window's average."""
 
     @model_validator(mode="after")
     def _fits_the_margins(self) -> Self:
-        if self.margins != "garch" and self.innovations != "normal":
-            raise ValueError("innovations needs margins: garch. Remove it, or change the margins")
+        if self.margins != "garch" and (self.innovations, self.garch_mean) != ("normal", "fitted"):
+            raise ValueError(
+                "innovations and garch_mean need margins: garch. Remove them, or change the margins"
+            )
         if self.margins == "garch" and self.half_life is not None:
             raise ValueError("half_life cannot be combined with margins: garch. Remove one of them")
         return self
@@ -39,7 +44,7 @@ class VineGenerator(Drawn, Weighted):
     def process(self, history: History) -> Process:
         weights = self.weights(history.window)
         if self.margins == "garch":
-            marginal, values = garch_margins(history, self.innovations)
+            marginal, values = garch_margins(history, self.innovations, self.garch_mean)
         else:
             marginal, values = plain_margins(history, self.margins, weights)
         return Joined.of(history, marginal, fit_vine(values, weights, self.families, self.truncation))

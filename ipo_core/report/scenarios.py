@@ -1,0 +1,309 @@
+"""The report of a scenarios run: scenarios beside history, the fits, arbitrage and stability."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ipo_core.report.blocks import Axis, Block, Chart, Section, Series, Table, counted, listed
+
+if TYPE_CHECKING:
+    from ipo_core.runs.result import Result
+
+_MOMENTS = {"mean": ".3%", "deviation": ".2%", "skewness": ".2f", "kurtosis": ".2f"}
+_DEPENDENCE = {"correlation": "Correlations", "lower_tail": "Joint falls", "upper_tail": "Joint rises"}
+_MOST_POINTS = 600
+_MOST_COLUMNS = 30
+
+
+def findings(result: "Result") -> list[str]:
+    arbitrage, said = _table(result, "arbitrage"), []
+    if len(arbitrage):
+        affected = arbitrage.loc[arbitrage["with_arbitrage"] > 0, "strategy"].unique()
+        tested, found = counted(arbitrage["nodes"].sum(), "node"), arbitrage["with_arbitrage"].sum()
+        said.append(
+            f"Arbitrage was found in {listed(affected)}: {found:,} of {tested} tested."
+            if len(affected)
+            else f"No arbitrage was found in {tested} tested."
+        )
+    falls = _rows(result.dependence, statistic="lower_tail").dropna()
+    means = falls.groupby("strategy", sort=False)[["history", "scenarios"]].mean()
+    if len(thin := means.index[means["scenarios"] < 0.9 * means["history"]]):
+        said.append(f"Series fall together at least a tenth less often than in history under {listed(thin)}.")
+    said += _shifted_means(result)
+    needed = _table(result, "scenarios_needed")
+    if len(needed):
+        short = needed.loc[~(needed["needed"] <= needed["size"]), "strategy"]
+        said.append(
+            f"Too few scenarios for a stable answer: {listed(short)}. See Stability."
+            if len(short)
+            else "Every strategy tested for stability has enough scenarios."
+        )
+    return said
+
+
+def _shifted_means(result: "Result") -> list[str]:
+    """Names the strategies with a mean far enough from history's to steer an optimiser."""
+    means, deviations = (_rows(result.moments, statistic=statistic) for statistic in ("mean", "deviation"))
+    shifts = (means["scenarios"] - means["history"]).abs() / deviations["history"].replace(
+        0, np.nan
+    ).to_numpy()
+    if not (shifts > 0.2).any():
+        return []
+    worst = means.iloc[int(np.nanargmax(shifts))]
+    return [
+        f"Some means differ from history's under {listed(means.loc[shifts > 0.2, 'strategy'].unique())}: "
+        f"{worst['series']} returns {worst['scenarios']:.3%} against {worst['history']:.3%}."
+    ]
+
+
+def summary(result: "Result") -> Table:
+    kinds = {case.name: case.source.generator.kind for case in result.study.cases if case.source}
+    rows = []
+    for name, nodes in result.scenarios.iloc[:, :3].groupby("strategy", sort=False):
+        deviations = _rows(result.moments, strategy=name, statistic="deviation").query("history > 0")
+        correlations = _rows(result.dependence, strategy=name, statistic="correlation")
+        arbitrage = _table(result, "arbitrage", name)
+        rows.append(
+            {
+                "Strategy": name,
+                "Kind": kinds[str(name)],
+                "Scenarios": int((~nodes["node"].isin(nodes["parent"])).sum()),
+                "Risk / history's": (deviations["scenarios"] / deviations["history"]).mean(),
+                "Correlation gap": (correlations["scenarios"] - correlations["history"]).abs().max(),
+                "Arbitrage": arbitrage["with_arbitrage"].sum() / arbitrage["nodes"].sum()
+                if len(arbitrage)
+                else np.nan,
+            }
+        )
+        if "scenarios_needed" in result.tables:
+            rows[-1]["Needed"] = next(iter(_needed(result, _table(result, "scenarios_needed", name))), np.nan)
+    return Table(
+        pd.DataFrame(rows),
+        {"Scenarios": ",d", "Risk / history's": ".2f", "Correlation gap": ".3f", "Arbitrage": ".0%"},
+        caption="Risk is the mean ratio of standard deviations, the gap is the largest over all pairs, and "
+        "arbitrage is the share of nodes that hold it.",
+    )
+
+
+def sections(result: "Result") -> list[Section]:
+    names = result.scenarios["strategy"].unique().tolist()
+    detail = [Section(name, _strategy(result, name), folded=len(names) > 1) for name in names]
+    return [
+        Section("Scenarios beside history", _comparison(result)),
+        Section("Each strategy", detail),
+        Section("Tests of the data", _data_tests(result)),
+        Section("Arbitrage", _arbitrage(result)),
+        Section("Stability", _stability(result)),
+    ]
+
+
+def _table(result: "Result", name: str, strategy: object = None) -> pd.DataFrame:
+    table = result.tables.get(name, pd.DataFrame(columns=["strategy"]))
+    return table if strategy is None else _rows(table, strategy=strategy)
+
+
+def _rows(table: pd.DataFrame, **equal: object) -> pd.DataFrame:
+    return table[np.all([table[column] == value for column, value in equal.items()], axis=0)]
+
+
+def _headed(table: pd.DataFrame) -> pd.DataFrame:
+    return table.rename(columns=lambda name: name.replace("_", " ").capitalize())
+
+
+def _against_history(
+    table: pd.DataFrame, statistic: str, title: str, spec: str, caption: str = ""
+) -> list[Block]:
+    order = table["strategy"].unique().tolist()
+    rows = _rows(table, statistic=statistic).dropna()
+    if rows.empty:
+        return []
+    series = []
+    for name, own in rows.groupby("strategy", sort=False):
+        shown = own.iloc[:: -(-len(own) // _MOST_POINTS)]
+        series.append(Series(str(name), shown["history"], shown["scenarios"], "points", order.index(name)))
+    ends = [rows["history"].min(), rows["history"].max()]
+    series.append(Series("", ends, ends, "guide"))
+    # A few draws from a heavy tail can make one kurtosis a hundred times the rest.
+    log = statistic == "kurtosis" and rows["scenarios"].max() > 5 * ends[1]
+    axes = Axis("History", spec, log), Axis("Scenarios", spec, log)
+    return [Chart(title, series, *axes, caption=caption, image=statistic, half=True)]
+
+
+def _comparison(result: "Result") -> list[Block]:
+    tail = "The chance that one series is in its {} tenth when another is. Independence gives 10%."
+    blocks = [
+        *_against_history(result.moments, "deviation", "Standard deviations", ".2%"),
+        *_against_history(result.moments, "mean", "Means", ".2%"),
+        *_against_history(result.moments, "skewness", "Skewness", ".2f"),
+        *_against_history(result.moments, "kurtosis", "Kurtosis", ".2f", "A normal distribution has 3."),
+        *_against_history(
+            result.dependence, "lower_tail", _DEPENDENCE["lower_tail"], ".0%", tail.format("worst")
+        ),
+        *_against_history(
+            result.dependence, "upper_tail", _DEPENDENCE["upper_tail"], ".0%", tail.format("best")
+        ),
+        *_against_history(result.dependence, "correlation", _DEPENDENCE["correlation"], ".2f"),
+    ]
+    opening = (
+        "A point is a series or a pair, and lies on the dashed line where the scenarios equal history. "
+        "History is the window's returns over the horizon, equally weighted; a tree is shown by its first "
+        "stage. GARCH scenarios describe today, so their risks differ from the window's average by design."
+    )
+    return [opening, *blocks] if blocks else []
+
+
+def _strategy(result: "Result", name: str) -> list[Block]:
+    moments, formats = _table(result, "moments", name), {}
+    wide = pd.DataFrame({"Series": moments["series"].unique()})
+    for statistic, spec in _MOMENTS.items():
+        own = _rows(moments, statistic=statistic)
+        for side, heading in (("scenarios", statistic.capitalize()), ("history", f"History's {statistic}")):
+            if own[side].notna().any():
+                wide[heading], formats[heading] = own[side].to_numpy(), spec
+    blocks: list[Block] = [*_shape_charts(result, name), Table(wide, formats, title="Moments")]
+    pairs = _table(result, "dependence", name)
+    for statistic in ("correlation", "lower_tail"):
+        blocks += _pair_table(
+            _rows(pairs, statistic=statistic), wide["Series"].tolist(), _DEPENDENCE[statistic]
+        )
+    for title, cells in _table(result, "parameters", name).groupby("table", sort=False):
+        values = cells["value"].astype(object).where(cells["value"].notna(), cells["text"])
+        width = int((cells["row"] == 0).sum())
+        frame = pd.DataFrame(
+            values.to_numpy().reshape(-1, width), columns=cells["name"].iloc[:width].tolist()
+        )
+        frame = frame.iloc[:, : _MOST_COLUMNS + 1]
+        if str(title).lower().endswith("correlations"):
+            frame = frame.rename(columns={"series": "Series"}).infer_objects()
+            table = Table(frame, dict.fromkeys(frame.columns, ".2f"), shaded=True, limit=_MOST_COLUMNS)
+        else:
+            table = Table(_headed(frame).infer_objects())
+        blocks.append(Section(f"Fitted: {title}", [table], folded=len(frame) > 1))
+    return blocks
+
+
+def _shape_charts(result: "Result", name: str) -> list[Block]:
+    """Every series' quantiles in units of its own deviation, so that one chart shows all the tails."""
+    moments, quantiles = _table(result, "moments", name), _table(result, "quantiles", name)
+    mean, deviation = (
+        _rows(moments, statistic=s).set_index("series")["history"] for s in ("mean", "deviation")
+    )
+    varying = deviation.index[deviation > 0][:_MOST_COLUMNS]
+    quantiles = quantiles[quantiles["series"].isin(varying)]
+    if quantiles.empty:
+        return []
+    x, y = (
+        (quantiles[side] - quantiles["series"].map(mean)) / quantiles["series"].map(deviation)
+        for side in ("history", "scenarios")
+    )
+    series = [Series("", x, y, "points", 0), Series("", [x.min(), x.max()], [x.min(), x.max()], "guide")]
+    caption = "Each series' 1st to 99th percentiles, standardised by history's mean and deviation."
+    return [Chart("Quantiles", series, Axis("History", ".1f"), Axis("Scenarios", ".1f"), caption=caption)]
+
+
+def _pair_table(pairs: pd.DataFrame, names: list[str], title: str) -> list[Block]:
+    if pairs.empty:
+        return []
+    matrix = np.full((len(names), len(names)), np.nan)
+    first, second = (pd.Index(names).get_indexer(pd.Index(pairs[column])) for column in ("first", "second"))
+    matrix[second, first], matrix[first, second] = pairs["scenarios"], pairs["history"]
+    shown = names[:_MOST_COLUMNS]
+    frame = pd.concat(
+        [pd.DataFrame({"Series": names}), pd.DataFrame(matrix[:, : len(shown)], columns=shown)], axis=1
+    )
+    caption = "Scenarios below the diagonal, history above it."
+    table = Table(frame, dict.fromkeys(shown, ".2f"), caption=caption, shaded=True, limit=_MOST_COLUMNS)
+    return [Section(title, [table], folded=True)]
+
+
+def _data_tests(result: "Result") -> list[Block]:
+    """One table for each distinct window."""
+    users: dict[str, list[str]] = {}
+    for name, tests in _table(result, "data_tests").groupby("strategy", sort=False):
+        users.setdefault(tests.drop(columns="strategy").to_csv(index=False), []).append(str(name))
+    headings = {
+        "series": "Series",
+        "jarque_bera": "Jarque-Bera",
+        "jarque_bera_p": "p (normal)",
+        "dickey_fuller_returns": "Dickey-Fuller, returns",
+        "dickey_fuller_returns_p": "p (unit root in returns)",
+        "dickey_fuller_levels": "Dickey-Fuller, levels",
+        "dickey_fuller_levels_p": "p (unit root in levels)",
+    }
+    formats = {heading: ".3f" if key.endswith("_p") else ".2f" for key, heading in headings.items()}
+    blocks: list[Block] = []
+    for names in users.values():
+        tests = _table(result, "data_tests", names[0])
+        normal, unit_root = tests["jarque_bera_p"], tests["dickey_fuller_returns_p"]
+        sentence = (
+            f"At the 5% level, normality is rejected for {(normal < 0.05).sum()} of {normal.count()} series, "
+            f"and a unit root in returns for {(unit_root < 0.05).sum()}."
+        )
+        table = Table(tests[list(headings)].rename(columns=headings), formats)
+        blocks.append(Section(f"The window of {listed(names)}", [sentence, table], folded=len(users) > 1))
+    return blocks
+
+
+def _arbitrage(result: "Result") -> list[Block]:
+    counts = _table(result, "arbitrage")
+    if counts.empty:
+        return []
+    blocks: list[Block] = [
+        "A node holds arbitrage if some long and short positions in assets, base cash and forwards cost "
+        "nothing, lose in none of its children and gain in one. Costs and the mandate are left out, so a "
+        "model may be unable to exploit it. Forwards are priced by parity or at the expected spot, as shown.",
+        Table(_headed(counts), {"Share": ".0%"}),
+    ]
+    for name, held in _table(result, "arbitrage_portfolio").groupby("strategy", sort=False):
+        caption = f"It never loses, and gains {held['expected_gain'].iloc[0]:.3%} on average."
+        table = Table(_headed(held[["kind", "name", "weight"]]), {"Weight": "+.2%"}, caption=caption)
+        blocks.append(Section(f"{name}: the portfolio at node {held['node'].iloc[0]}", [table], folded=True))
+    return blocks
+
+
+def _needed(result: "Result", rows: pd.DataFrame) -> list[str]:
+    largest = result.stability.groupby("strategy")["size"].max()
+    return [
+        f"over {largest[name]:,}" if pd.isna(needed) else f"{needed:,.0f}"
+        for name, needed in zip(rows["strategy"], rows["needed"], strict=True)
+    ]
+
+
+def _stability(result: "Result") -> list[Block]:
+    if "stability" not in result.tables:
+        return []
+    draws, verdicts = result.stability, result.scenarios_needed
+    order, tolerance = result.scenarios["strategy"].unique().tolist(), verdicts["tolerance"].iloc[0]
+    by_size = draws.groupby(["strategy", "size"], sort=False, as_index=False).agg(
+        in_sample_risk=("in_sample_risk", "mean"),
+        fresh_risk=("risk", "mean"),
+        in_sample_return=("in_sample_return", "mean"),
+        fresh_return=("expected_return", "mean"),
+        largest_gap=("gap", "max"),
+        assets_to_trade=("distance", "mean"),
+    )
+    series = [
+        Series(str(name), own["size"], own["largest_gap"], "line+points", order.index(name))
+        for name, own in by_size.groupby("strategy", sort=False)
+    ]
+    series.append(Series("Tolerance", [draws["size"].min(), draws["size"].max()], [tolerance] * 2, "guide"))
+    needed = verdicts.assign(needed=_needed(result, verdicts)).drop(columns="tolerance")
+    formats = {"Size": ",d", "Reference size": ",d", "Largest gap": ".1%", "Assets to trade": ".1%"}
+    formats |= {
+        f"{side} {what}": ".3%" for side in ("In sample", "Fresh", "Reference") for what in ("risk", "return")
+    }
+    return [
+        "Each strategy was solved on independent draws, and every answer scored on one large fresh draw. "
+        "The gap is how far an answer's risk or return lies from that of the reference, the answer to the "
+        "large draw itself, as a share of the reference's risk.",
+        Chart(
+            "The worst draw's gap",
+            series,
+            Axis("Scenarios", ",.0f", log=True),
+            Axis("Gap", ".1%"),
+            image="stability",
+        ),
+        Table(_headed(needed), formats),
+        Section("Means by size", [Table(_headed(by_size), formats)], folded=True),
+    ]
