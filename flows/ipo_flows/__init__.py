@@ -1,1 +1,5 @@
-"""Prefect flows, the command line and the embedded servers."""
+"""The Prefect flows, the command line and the servers that they use."""
+
+from ipo_flows.environment import keep_private
+
+keep_private()

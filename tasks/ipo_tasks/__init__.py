@@ -1,1 +1,4 @@
-"""Prefect tasks, cache keys, result files and MLflow tracking."""
+"""Prefect tasks and what they write: the cache, result folders, the history of runs and MLflow.
+
+`ipo_tasks.results.read_result` is public; everything else is internal.
+"""

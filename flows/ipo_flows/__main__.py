@@ -1,0 +1,3 @@
+from ipo_flows.cli import main
+
+main()

@@ -1,0 +1,96 @@
+"""The commands about past runs."""
+
+import datetime as dt
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ipo_core.errors import IpoError
+from ipo_flows.commands.run import Workers
+from ipo_flows.terminal import say, show
+
+_RUN = "A run's id or a part of it, `last`, or the folder of its result."
+
+
+def runs(limit: Annotated[int, typer.Option(min=1, metavar="N", help="How many to list.")] = 20) -> None:
+    """List past runs, the newest first."""
+    import pandas as pd
+
+    from ipo_tasks import records
+
+    history = records.history()
+    if not history:
+        say("There are no runs yet. Try `ipo demo`.")
+        return
+    rows = [
+        {
+            "Run": record.id,
+            "Started": f"{dt.datetime.fromisoformat(record.started).astimezone():%Y-%m-%d %H:%M}",
+            "Job": record.job,
+            "Experiment": record.labelled(record.name),
+            "Status": record.status
+            + ("" if record.logged or record.status == "running" else ", not in MLflow"),
+            "Seconds": "" if record.seconds is None else f"{record.seconds:.1f}",
+        }
+        for record in history
+    ]
+    show(pd.DataFrame(rows), most_rows=limit, whole=["Run"])
+
+
+def compare(
+    references: Annotated[list[str], typer.Argument(metavar="RUN...", help=_RUN)],
+    metric: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="A figure to show in place of the usual ones. Repeatable."),
+    ] = None,
+) -> None:
+    """Set runs side by side: their figures, and what differs between them."""
+    from ipo_tasks import addresses, comparing, records
+
+    found = [records.find_result(reference) for reference in references]
+    results = [result for _, result in found]
+    for number, result in enumerate(results, 1):
+        manifest = result.manifest
+        label = " (synthetic data)" if manifest["synthetic"] else ""
+        say(f"{number}  {manifest['run']}  {manifest['job']}: {manifest['name']}{label}")
+    say()
+    show(comparing.figures(results, metric))
+    if len(differences := comparing.differences(results)):
+        say()
+        show(differences, most_rows=40)
+    if logged := [record for record, _ in found if record and record.logged]:
+        served = "" if addresses.mlflow_ui() else " (once `ipo up` is running)"
+        say(f"\nMLflow{served}: {addresses.chart_link(logged)}")
+
+
+def reproduce(
+    reference: Annotated[str, typer.Argument(metavar="RUN", help=_RUN)],
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="A folder for the new result.")] = None,
+    workers: Workers = None,
+) -> None:
+    """Run a past run again from its stored settings and data, and say whether the numbers match."""
+    from ipo_flows.reproducing import reproduce
+
+    if not reproduce(reference, out, workers):
+        raise typer.Exit(1)
+
+
+def sync(
+    references: Annotated[
+        list[str] | None, typer.Argument(metavar="[RUN]...", help="Default: all that MLflow has missed.")
+    ] = None,
+) -> None:
+    """Log runs to MLflow from their stored results, after it was down or to another server."""
+    from ipo_tasks import records, tracking
+
+    chosen = (
+        [*map(records.find, references)] if references else [r for r in records.history() if not r.logged]
+    )
+    ended = [record for record in reversed(chosen) if not records.is_alive(record)]
+    for record in ended:
+        if problem := tracking.attempt(tracking.log_run, record):
+            raise IpoError(f"MLflow did not take the run {record.id}: {problem} Check MLFLOW_TRACKING_URI.")
+        say(f"Logged {record.id}.")
+    if not ended:
+        say("There is nothing to log.")

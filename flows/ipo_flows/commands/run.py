@@ -1,0 +1,114 @@
+"""The commands that run an experiment. Heavy modules are imported only once they are needed."""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from ipo_core.runs.study import Job
+
+File = Annotated[Path, typer.Argument(metavar="FILE", help="The experiment, a YAML file.", readable=False)]
+Out = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="The folder for the results. Default: results/NAME/COMMAND."),
+]
+Data = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="A market folder that replaces the experiment's.")
+]
+Workers = Annotated[
+    int | None,
+    typer.Option(
+        min=1, max=1024, metavar="N", help="Processes that share the work. Default: the cores, up to 8."
+    ),
+]
+Dask = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Do the work on this Dask scheduler's workers.")
+]
+Fresh = Annotated[bool, typer.Option("--fresh", help="Compute everything again, without the cache.")]
+
+
+def _run(
+    job: "Job", file: Path, data: Path | None, out: Path | None, options: dict[str, Any], **how: Any
+) -> None:
+    from ipo_core.experiment.loading import load_experiment
+    from ipo_flows.launch import launch
+    from ipo_flows.plan import plan_for
+
+    experiment = load_experiment(file, data=data)
+    name = re.sub(r"[^\w-]+", "-", experiment.name)[:60].strip("-") or "experiment"
+    launch([plan_for(job, experiment, out or Path("results", name, job), **options)], **how)
+
+
+def demo(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")] = Path("ipo-demo"),
+    workers: Workers = None,
+) -> None:
+    """Run a frontier and a backtest on the built-in synthetic market."""
+    from ipo_flows.launch import launch
+    from ipo_flows.plan import plan_for, read_experiment
+
+    experiment = read_experiment("")
+    frontier = plan_for("frontier", experiment, out / "frontier")
+    launch([frontier, plan_for("backtest", experiment, out / "backtest")], workers=workers)
+
+
+def frontier(
+    file: File,
+    out: Out = None,
+    data: Data = None,
+    workers: Workers = None,
+    dask: Dask = None,
+    fresh: Fresh = False,
+) -> None:
+    """Trace efficient frontiers at one date."""
+    _run("frontier", file, data, out, {}, workers=workers, dask=dask, fresh=fresh)
+
+
+def backtest(
+    file: File,
+    out: Out = None,
+    data: Data = None,
+    workers: Workers = None,
+    dask: Dask = None,
+    fresh: Fresh = False,
+) -> None:
+    """Run rolling out-of-sample backtests."""
+    _run("backtest", file, data, out, {}, workers=workers, dask=dask, fresh=fresh)
+
+
+def scenarios(
+    file: File,
+    out: Out = None,
+    data: Data = None,
+    stability: Annotated[
+        bool, typer.Option("--stability", help="Also test how many scenarios are needed.")
+    ] = False,
+    workers: Workers = None,
+    dask: Dask = None,
+    fresh: Fresh = False,
+) -> None:
+    """Draw each strategy's scenarios at one date, with diagnostics."""
+    _run("scenarios", file, data, out, {"stability": stability}, workers=workers, dask=dask, fresh=fresh)
+
+
+def rebalance(
+    file: File,
+    holdings: Annotated[Path, typer.Option(metavar="FILE", help="The book: assets, cash and open forwards.")],
+    out: Out = None,
+    data: Data = None,
+    strategy: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The strategy to follow, if there are several.")
+    ] = None,
+    max_age: Annotated[
+        int | None,
+        typer.Option(
+            min=0,
+            metavar="DAYS",
+            help="Refuse older data. Default: 5 for daily data, 10 for weekly, 35 for monthly.",
+        ),
+    ] = None,
+) -> None:
+    """Propose today's orders for a real book. Nothing is placed."""
+    _run("rebalance", file, data, out, {"holdings": holdings, "strategy": strategy, "max_age": max_age})

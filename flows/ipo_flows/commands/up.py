@@ -1,0 +1,51 @@
+"""The commands that look after the servers and the cache."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ipo_flows.terminal import say
+
+cache_app = typer.Typer(help="Show or clear the cache of finished pieces.", no_args_is_help=True)
+
+
+def _port(usual: int) -> Any:
+    return typer.Option(
+        min=0, max=65535, metavar="PORT", help=f"Default: {usual}, or a free one if that is taken."
+    )
+
+
+def up(
+    prefect_port: Annotated[int | None, _port(4200)] = None,
+    mlflow_port: Annotated[int | None, _port(5000)] = None,
+    schedules: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Default: schedules.yaml in IPO_HOME, made with examples."),
+    ] = None,
+    limit: Annotated[int, typer.Option(min=1, metavar="N", help="The most deployment runs at a time.")] = 2,
+) -> None:
+    """Serve the Prefect UI, the MLflow UI and the deployments on this machine."""
+    from ipo_flows.serving import serve
+
+    serve(prefect_port, mlflow_port, schedules, limit)
+
+
+@cache_app.command()
+def show() -> None:
+    """Show the cache's folder, size and limit."""
+    from ipo_tasks import cache
+    from ipo_tasks.home import folder
+
+    sizes = [size for _, size, _ in cache.contents()]
+    used, allowed = sum(sizes) / 1e6, cache.limit() / 1e6
+    say(f"{folder('cache')}: {len(sizes):,} pieces, {used:,.1f} MB of {allowed:,.0f} MB.")
+
+
+@cache_app.command()
+def clear() -> None:
+    """Empty the cache, but for what running flows are using. Results and runs are kept."""
+    from ipo_tasks import cache, records
+
+    cache.prune(0, records.busy_since())
+    show()

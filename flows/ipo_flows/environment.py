@@ -1,0 +1,47 @@
+"""The environment that Prefect and MLflow read as they are imported."""
+
+import os
+
+_PRIVATE = {
+    "DO_NOT_TRACK": "true",
+    "MLFLOW_DISABLE_TELEMETRY": "true",
+    "MLFLOW_MODEL_CATALOG_URI": "",
+    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+    "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
+    "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
+    "PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS": "false",
+}
+# MLflow's own patience with a server that is down lasts for minutes.
+_TRACKING = {
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2",
+    "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "1",
+    "MLFLOW_HTTP_REQUEST_TIMEOUT": "30",
+    "MLFLOW_LOGGING_LEVEL": "ERROR",
+    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
+    "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
+}
+_LOOPBACK = ("127.0.0.1", "localhost")
+
+
+def keep_private() -> None:
+    """Turns telemetry off, unless the user has set it, and keeps loopback traffic away from proxies."""
+    for name, value in (_PRIVATE | _TRACKING).items():
+        os.environ.setdefault(name, value)
+    given = ",".join(os.environ.get(name, "") for name in ("no_proxy", "NO_PROXY"))
+    hosts = dict.fromkeys([*filter(None, map(str.strip, given.split(","))), *_LOOPBACK])
+    os.environ["no_proxy"] = os.environ["NO_PROXY"] = "*" if "*" in hosts else ",".join(hosts)
+
+
+def use_prefect(api: str, *, own: bool) -> None:
+    """Points this process and its children at a Prefect API. `own` says that ipo runs that server."""
+    from ipo_tasks.home import folder
+
+    os.environ["PREFECT_API_URL"] = api
+    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+    os.environ.setdefault("PREFECT_INTERNAL_LOGGING_LEVEL", "CRITICAL")
+    os.environ.setdefault("PREFECT_HOME", str(folder("prefect")))
+    if own:
+        os.environ["PREFECT_HOME"] = str(folder("prefect"))
+        os.environ["PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED"] = "false"
+        for name in ("PREFECT_API_KEY", "PREFECT_PROFILE", "PREFECT_PROFILES_PATH"):
+            os.environ.pop(name, None)

@@ -1,0 +1,36 @@
+"""The rebalance flow: one task, never cached, since the book and the day are part of its answer."""
+
+from collections.abc import Callable
+from functools import partial
+
+from prefect import flow
+
+from ipo_core.runs.rebalance import propose
+from ipo_core.runs.result import Result
+from ipo_flows.conduct import conduct, run_name
+from ipo_flows.fanout import Fanout
+from ipo_flows.fields import DataField, ExperimentField, HoldingsField, MaxAgeField, OutField, StrategyField
+from ipo_flows.plan import Plan
+from ipo_tasks.steps import Step
+
+
+@flow(name="rebalance", flow_run_name=run_name, persist_result=False)
+def rebalance(
+    experiment: ExperimentField = "",
+    holdings: HoldingsField = "",
+    strategy: StrategyField = "",
+    data: DataField = "",
+    out: OutField = "",
+    max_age: MaxAgeField = None,
+) -> str:
+    """Today's orders for a real book. They are proposals: nothing is placed."""
+    options = {"holdings": holdings.strip(), "strategy": strategy.strip(), "max_age": max_age}
+    return conduct("rebalance", _work, experiment, data, out, 0, "", False, **options)
+
+
+def _work(plan: Plan, fanout: Fanout) -> Callable[[], Result]:
+    assert plan.rebalance
+    name = plan.study.cases[0].name
+    step = Step("orders", name, partial(propose, plan.rebalance), strategies=[name])
+    done = fanout.stage("Deciding", [step], until=0.9)
+    return lambda: done[step]

@@ -1,0 +1,80 @@
+"""IPO_HOME: the one private folder that holds all state, and safe ways to write there."""
+
+import json
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from filelock import FileLock, Timeout
+from platformdirs import user_data_path
+
+from ipo_core.errors import InputError
+
+_LOG_BYTES = 5_000_000
+
+
+def home() -> Path:
+    given = os.environ.get("IPO_HOME")
+    return Path(given).expanduser().resolve() if given else user_data_path("ipo", appauthor=False)
+
+
+def folder(name: str) -> Path:
+    """A folder of the home, made if need be. Only its owner may enter: it holds holdings and pickles."""
+    path = home() / name
+    try:
+        path.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{path}: the folder cannot be made ({error.strerror}). Set IPO_HOME to a writable folder."
+        ) from None
+    return path
+
+
+def log_file(name: str) -> Path:
+    path = folder("logs") / f"{name}.log"
+    if path.exists() and path.stat().st_size > _LOG_BYTES:
+        os.truncate(path, 0)
+    return path
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `path` only once it is whole."""
+    draft = path.with_name(f".{secrets.token_hex(8)}.draft")
+    try:
+        with draft.open("wb") as file:
+            yield file
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_json(path: Path, content: Any) -> None:
+    with replacing(path) as file:
+        file.write(json.dumps(content, indent=2, default=str).encode() + b"\n")
+
+
+def is_held(lock: Path) -> bool:
+    """Whether a live process holds the lock. The system frees a lock however its holder ends."""
+    try:
+        with FileLock(lock, timeout=0):
+            return False
+    except Timeout:
+        return True
+
+
+@contextmanager
+def migrating(database: Path) -> Iterator[None]:
+    """Lets one process at a time create or upgrade a SQLite database, and discards a half-created one."""
+    unfinished = database.with_suffix(".unfinished")
+    with FileLock(database.with_suffix(".lock")):
+        if unfinished.exists():
+            for part in database.parent.glob(f"{database.name}*"):
+                part.unlink()
+        if not database.exists():
+            unfinished.touch()
+        yield
+        unfinished.unlink(missing_ok=True)

@@ -1,0 +1,62 @@
+"""The computations that workers run, and the keys under which their answers are kept."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from ipo_core.backtest.track import Track
+from ipo_core.runs.backtest import Chain
+from ipo_core.runs.frontier import Piece, cut, solve_piece
+from ipo_core.runs.study import Case
+from ipo_core.scenarios.tree import Scenarios
+from ipo_tasks import cache
+from ipo_tasks.ticks import tick
+
+
+def draw_key(case: Case) -> tuple[object, ...]:
+    """What a case's scenarios depend on, besides the date."""
+    return (case.market.digest, case.market.source, case.source and case.source.key)
+
+
+def case_key(case: Case) -> tuple[object, ...]:
+    """What a case's decisions depend on."""
+    settings = case.variant.experiment.to_dict() | {"name": ""}
+    return (*draw_key(case), settings, case.rows, case.last_row, case.horizon)
+
+
+def keep(file: Path, call: Callable[[], Any]) -> None:
+    cache.store(file, call())
+
+
+def draw(case: Case, files: Mapping[int, Path]) -> None:
+    """Draws the scenarios of some rows, each into its file."""
+    for row, file in files.items():
+        if not cache.holds(file):
+            cache.store(file, case.scenarios(row))
+        tick()
+
+
+def _scenarios(case: Case, row: int, drawn: Mapping[int, Path]) -> Scenarios | None:
+    return cache.load(drawn[row]) if row in drawn else case.scenarios(row)
+
+
+def walk(case: Case, drawn: Mapping[int, Path]) -> Track:
+    chain = Chain(case)
+    for row in case.rows:
+        chain.step(row, _scenarios(case, row, drawn))
+        tick()
+    return chain.finish()
+
+
+def open_frontier(case: Case, drawn: Mapping[int, Path]) -> tuple[list[Piece], list[list[float | None]]]:
+    """The pieces solved and the runs of targets left: a frontier of one run is solved at once."""
+    scenarios = _scenarios(case, case.last_row, drawn)
+    assert scenarios is not None
+    runs = cut(case, scenarios)
+    return ([solve_piece(case, scenarios, runs[0])], []) if len(runs) == 1 else ([], runs)
+
+
+def solve(case: Case, drawn: Mapping[int, Path], targets: list[float | None]) -> Piece:
+    scenarios = _scenarios(case, case.last_row, drawn)
+    assert scenarios is not None
+    return solve_piece(case, scenarios, targets)

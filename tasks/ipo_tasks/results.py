@@ -1,0 +1,91 @@
+"""A result as a folder: every table as CSV and Parquet, the report, and a manifest that lists them."""
+
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ipo_core.errors import InputError
+from ipo_core.market.spreadsheet import csv_text
+from ipo_tasks.fingerprint import file_digest
+from ipo_tasks.home import write_json
+
+FORMAT = "ipo-result"
+FORMAT_VERSION = 1
+MANIFEST = "manifest.json"
+REPORT = "report.html"
+
+
+def write_result(
+    folder: Path, tables: Mapping[str, pd.DataFrame], report: str | None, about: Mapping[str, Any]
+) -> None:
+    """Fills a folder of ipo's own. The manifest goes in last, so a folder with one is whole."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, table in tables.items():
+        (folder / f"{name}.csv").write_bytes(csv_text(table).encode())
+        _uniform(table).to_parquet(folder / f"{name}.parquet", index=any(table.index.names))
+    names = [f"{name}.{kind}" for name in tables for kind in ("csv", "parquet")]
+    if report is not None:
+        (folder / REPORT).write_bytes(report.encode())
+        names.append(REPORT)
+    manifest = {"format": FORMAT, "format_version": FORMAT_VERSION, **about}
+    manifest["tables"] = {name: len(table) for name, table in tables.items()}
+    manifest["files"] = {name: file_digest(folder / name) for name in names}
+    write_json(folder / MANIFEST, manifest)
+
+
+def _uniform(table: pd.DataFrame) -> pd.DataFrame:
+    """A Parquet column has one type, so one that mixes numbers and words becomes text."""
+    mixed = [name for name in table if pd.api.types.infer_dtype(table[name]) in ("mixed", "mixed-integer")]
+    return table.astype(dict.fromkeys(mixed, "str"))
+
+
+def read_manifest(folder: Path) -> dict[str, Any] | None:
+    """None if the folder holds no manifest of ipo's."""
+    try:
+        manifest = json.loads((folder / MANIFEST).read_bytes())
+    except (OSError, ValueError):
+        return None
+    if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
+        return None
+    if (version := manifest.get("format_version")) != FORMAT_VERSION:
+        raise InputError(
+            f"{folder / MANIFEST}: it has format version {version}, and this ipo knows version "
+            f"{FORMAT_VERSION}. Upgrade ipo, or use another folder."
+        )
+    files = manifest.get("files")
+    plain = isinstance(files, dict) and all(Path(name).name == name and name != ".." for name in files)
+    return manifest if plain else None
+
+
+@dataclass(frozen=True)
+class StoredResult:
+    folder: Path
+    manifest: dict[str, Any]
+
+    def table(self, name: str) -> pd.DataFrame:
+        """A table exactly as the run made it."""
+        if name not in self.manifest["tables"]:
+            raise InputError(
+                f"{self.folder} has no table '{name}'. It has: {', '.join(self.manifest['tables'])}."
+            )
+        path = self.folder / f"{name}.parquet"
+        if not path.is_file() or file_digest(path) != self.manifest["files"].get(path.name):
+            raise InputError(f"{path}: the file is missing, or was changed after the run. Run it again.")
+        return pd.read_parquet(path)
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {name: self.table(name) for name in self.manifest["tables"]}
+
+
+def read_result(folder: str | os.PathLike[str]) -> StoredResult:
+    """The result that a command wrote to a folder."""
+    manifest = read_manifest(Path(folder))
+    if manifest is None:
+        raise InputError(f"{folder}: there is no {MANIFEST} of ipo's here. Name a folder that --out wrote.")
+    return StoredResult(Path(folder), manifest)

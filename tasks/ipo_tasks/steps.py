@@ -1,0 +1,98 @@
+"""Steps of work as Prefect tasks: cached, retried when the fault may pass, and run by a worker."""
+
+from collections.abc import Callable, Sequence
+from contextvars import ContextVar
+from functools import cache as remembered
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from prefect import Task, task
+from prefect.cache_policies import NO_CACHE
+from prefect.states import Completed, State
+from threadpoolctl import threadpool_limits
+
+from ipo_core.errors import IpoError
+from ipo_tasks import cache, pieces
+from ipo_tasks.fingerprint import code_digest, versions
+from ipo_tasks.pool import WorkerLost
+from ipo_tasks.text import one_line
+
+_PASSING_FAULTS = (WorkerLost, OSError, MemoryError)
+
+
+class Step:
+    """A call that can be pickled. Not a dataclass, or Prefect would search its arrays for futures."""
+
+    def __init__(
+        self,
+        kind: str,
+        subject: str,
+        call: Callable[[], Any],
+        *,
+        strategies: Sequence[str] = (),
+        file: Path | None = None,
+        fills: Sequence[Path] = (),
+        ticks: int = 1,
+        in_flow: bool = False,
+    ) -> None:
+        """`strategies` fail if it does. Its value is cached in `file`, or it `fills` the cache itself.
+
+        `ticks` is its share of the progress bar. `in_flow` keeps it in the flow's own process.
+        """
+        self.kind, self.name = kind, one_line(f"{kind} {subject}".strip(), 150)
+        self.call = partial(pieces.keep, file, call) if file else call
+        self.files = [file] if file else list(fills)
+        self.strategies, self.file, self.ticks, self.in_flow = strategies, file, ticks, in_flow
+        self.built_with = (code_digest(), versions())
+
+
+LEND: ContextVar[Callable[[Step], Any] | None] = ContextVar("lend", default=None)
+"""Runs a step in a worker process of the flow. It is unset on a Dask worker, which is one already."""
+
+
+def _perform(step: Step) -> Any:
+    if step.in_flow:
+        return step.call()
+    if step.files and all(map(cache.holds, step.files)):
+        return Completed(name="Cached", message="Finished by an earlier run.")
+    if lend := LEND.get():
+        return lend(step)
+    _check_dask_worker(step)
+    with threadpool_limits(1):
+        return step.call()
+
+
+def _check_dask_worker(step: Step) -> None:
+    code, libraries = step.built_with
+    different = [name for name, version in versions().items() if libraries.get(name) != version]
+    if different or code != code_digest():
+        raise IpoError(
+            f"a Dask worker has another version of {', '.join(different) or 'ipo'}. "
+            "Install the same versions everywhere and restart the workers."
+        )
+    if step.files and not step.files[0].parent.is_dir():
+        raise IpoError(
+            f"a Dask worker cannot see {step.files[0].parent}. Mount it at that path on all workers."
+        )
+
+
+def _may_pass(_task: Any, _run: Any, state: State[Any]) -> bool:
+    return isinstance(state.data, _PASSING_FAULTS)
+
+
+def _run_name(parameters: dict[str, Any]) -> str:
+    return str(parameters["step"].name)
+
+
+@remembered
+def task_for(kind: str) -> Task[..., Any]:
+    return task(
+        name=kind,
+        task_run_name=_run_name,
+        cache_policy=NO_CACHE,
+        persist_result=False,
+        retries=2,
+        retry_delay_seconds=[1, 5],
+        retry_condition_fn=_may_pass,
+    )(_perform)
