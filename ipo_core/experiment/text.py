@@ -111,6 +111,8 @@ def _parse(text: str) -> _Node:
     except yaml.reader.ReaderError as error:
         line = text.count("\n", 0, error.position) + 1
         raise InputError(f"line {line}: there is a control character. Remove it.") from None
+    except InputError:
+        raise
     except (ValueError, OverflowError):
         raise InputError(f"an escape with a backslash is not valid. {_HINTS['escape']}") from None
     documents = [document for document in documents if document.value is not None]

@@ -159,8 +159,8 @@ def _spots(series: Series | None, universe: Universe, dates: Dates, where: str) 
             quotes.append(Quote(name, *pair, series.known(at, dates)))
         elif (np.abs(series.values[:, at] - 1) > 1e-9).any():
             raise InputError(
-                f"{where}: the column '{name}' is not 1 throughout, so these are not dollars for one unit. If they "
-                "are per euro, name the columns EURUSD, EURJPY and so on, or use `ipo data import`."
+                f"{where}: the column '{name}' is not 1 throughout, so these are not dollars for one unit. "
+                "If they are per euro, name the columns EURUSD, EURJPY and so on, or use `ipo data import`."
             )
     known = dict.fromkeys(code for quote in quotes for code in (quote.currency, quote.price_in))
     try:
@@ -199,7 +199,8 @@ def _rates(
     for row, at in np.argwhere(series.values[:, used] <= -100)[:1]:
         raise InputError(
             f"{series.where}, {series.dates[row]}, column '{universe.currencies[at]}': a rate of "
-            f"{series.values[row, used[at]]:g}% is not possible. If it marks a missing value, leave the cell empty."
+            f"{series.values[row, used[at]]:g}% is not possible. If it marks a missing value, leave the cell "
+            "empty."
         )
     missing = np.full(len(dates), np.nan)
     return np.column_stack(

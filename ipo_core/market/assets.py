@@ -24,7 +24,7 @@ def name_key(name: str) -> str:
 def universe_of(
     assets: pd.DataFrame, priced: Sequence[str], base: str | None, where: str, prices_where: str
 ) -> tuple[Universe, Floats, list[Note]]:
-    """The universe in the order of `priced`, (assets,) how many quoted units make one of the currency, and notes.
+    """The universe in the order of `priced`, each asset's quoted units to one of its currency, and notes.
 
     An index named `line` gives the lines for messages. Without a base, the first asset's currency is it.
     """
@@ -34,7 +34,8 @@ def universe_of(
         for at, line in enumerate(table.index)
     ]
     text = {
-        name: ["" if pd.isna(cell) else str(cell).strip() for cell in table[name]] for name in table.columns
+        name: ["" if pd.isna(cell) else str(cell).strip() for cell in table[name].tolist()]
+        for name in table.columns
     }
     names, units, rows = text.pop("asset"), [], dict[str, int]()
     for row, (name, code) in enumerate(zip(names, text.pop("currency"), strict=True)):

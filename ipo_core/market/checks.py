@@ -17,9 +17,10 @@ Finding = Literal["unit_change", "fx_inverted", "rates_in_decimals", "factors_in
 STOPS: tuple[str, ...] = get_args(Finding)
 
 _MESSAGES = {
-    "unit_change": "Values jump by a factor of 100 or 1,000, as from pence to pounds: {}. Put each series in one unit.",
-    "fx_inverted": "Exchange rates are inverted: their inverse follows the ECB's. {}. A column named JPY holds dollars "
-    "for a yen; name it USDJPY if it holds yen for a dollar.",
+    "unit_change": "Values jump by a factor of 100 or 1,000, as from pence to pounds: {}. "
+    "Put each series in one unit.",
+    "fx_inverted": "Exchange rates are inverted: their inverse follows the ECB's. {}. "
+    "A column named JPY holds dollars for a yen; name it USDJPY if it holds yen for a dollar.",
     "rates_in_decimals": "Interest rates are decimals: {}. Write percent a year, 5.2 rather than 0.052.",
     "factors_in_percent": "Factor returns are in percent: {}. Write decimals, 0.012 rather than 1.2.",
     "calendar_gap": "Dates are missing from the prices, and each step counts as one period: {}.",
@@ -155,7 +156,8 @@ def _against_ecb(name: str, anchor: str, logs: Floats, dates: Dates) -> _Found:
     own, theirs, dates = logs[shared], history[rows[shared]], dates[shared]
     apart, apart_inverted = np.abs(own - theirs), np.abs(own + theirs)
     worst = int(apart.argmax())
-    item = f"{name} is {np.exp(own[worst]):.5g} {anchor} on {dates[worst]}, the ECB's {np.exp(theirs[worst]):.5g}"
+    rate, reference = np.exp([own[worst], theirs[worst]])
+    item = f"{name} is {rate:.5g} {anchor} on {dates[worst]}, the ECB's {reference:.5g}"
     error, error_inverted = np.median(apart), np.median(apart_inverted)
     # An invented rate may lie near the inverse by chance, but it does not move with it.
     follows = (

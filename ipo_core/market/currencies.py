@@ -37,9 +37,9 @@ def currency_unit(code: str) -> tuple[str, int]:
 
 
 def pair_named(name: str) -> tuple[str, str] | None:
-    """(currency, the one it is priced in) for `EURUSD`, `EUR/USD` or `EURUSD=X`; `EUR` is priced in dollars."""
+    """(currency, the one it is priced in) for `EURUSD`, `EUR/USD` or `EURUSD=X`; `EUR` is in dollars."""
     found = _PAIR.fullmatch(name.strip().upper())
-    # Yahoo's JPY=X is yen for a dollar, and Reuters' EUR= dollars for a euro: a lone code with a suffix is unsafe.
+    # Yahoo's JPY=X is yen for a dollar, and Reuters' EUR= dollars for a euro, so neither is taken.
     if not found or (not found[2] and len(name.strip()) > 3):
         return None
     return found[1], found[2] or "USD"
@@ -59,8 +59,8 @@ def prices_in(anchor: str, quotes: Sequence[Quote], length: int) -> dict[str, Fl
                 apart = np.abs(np.log(values * prices[price_in] / prices[currency]))
                 if (apart > _DISAGREEMENT).sum() > np.isfinite(apart).sum() / 2:
                     raise InputError(
-                        f"'{name}' contradicts the other exchange rates by about {np.expm1(np.nanmedian(apart)):.0%}. "
-                        "Check its direction, or remove it."
+                        f"'{name}' contradicts the other exchange rates by about "
+                        f"{np.expm1(np.nanmedian(apart)):.0%}. Check its direction, or remove it."
                     )
         left = [quote for quote in left if not any(quote is used for used in linked)]
     return prices

@@ -29,8 +29,8 @@ class Series:
         if bad.any():
             row, column = np.unravel_index(bad.argmax(), bad.shape)
             raise InputError(
-                f"{self.where}, {self.dates[row]}, column '{self.names[column]}': {what} must be positive, but "
-                f"this is {self.values[row, column]:g}. {remedy}"
+                f"{self.where}, {self.dates[row]}, column '{self.names[column]}': {what} must be positive, "
+                f"but this is {self.values[row, column]:g}. {remedy}"
             )
 
     def last_rows(self, column: int, dates: Dates) -> Ints:
@@ -68,7 +68,8 @@ def checked_series(frame: pd.DataFrame, where: str) -> Series:
             numbers = pd.to_numeric(column.astype(str), errors="coerce")
             for row in np.flatnonzero(numbers.isna() & column.notna())[:1]:
                 raise InputError(
-                    f"{where}, {dates[row]}, column '{names[at]}': '{column.iloc[row]}' is not a number. Correct it."
+                    f"{where}, {dates[row]}, column '{names[at]}': '{column.iloc[row]}' is not a number. "
+                    "Correct it."
                 )
             frame.isetitem(at, numbers)
     values = np.array(frame.to_numpy(dtype=float, na_value=np.nan), order="C")

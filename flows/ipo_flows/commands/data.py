@@ -89,7 +89,7 @@ def check(
     encoding: Encoding = None,
     sheet: Sheet = None,
 ) -> None:
-    """Look for gaps, jumps, wrong units and inverted exchange rates. Exit status 2 means that a study would stop."""
+    """Look for gaps, jumps, wrong units and inverted rates. Exit status 2: a study would stop."""
     from ipo_core.errors import InputError, nearest
     from ipo_core.market.checks import STOPS
     from ipo_core.market.reading.folder import load_market
@@ -176,8 +176,9 @@ def _report(market: "Market", accept: list[str]) -> None:
 
     frequency = {12: "monthly", 52: "weekly", 252: "daily"}[market.periods_per_year]
     print(
-        f"{market.source}: {len(market.universe.assets):,} assets in {', '.join(market.universe.currencies)}; "
-        f"{len(market.dates):,} {frequency} dates, {market.dates[0]} to {market.dates[-1]}"
+        f"{market.source}: {len(market.universe.assets):,} assets in "
+        f"{', '.join(market.universe.currencies)}; {len(market.dates):,} {frequency} dates, "
+        f"{market.dates[0]} to {market.dates[-1]}"
     )
     notes = check_market(market, STOPS)
     for note in notes:

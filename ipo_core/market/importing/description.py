@@ -39,7 +39,7 @@ class Source(Settings):
     format: Dialect | None = None
     """Decides a file that can be read in two ways."""
     dated: Literal["start", "exact"] | None = None
-    """`start`: a row is dated at the start of its month or week but tells of its end. Default: found from the dates."""
+    """`start`: rows are dated at the start of a month or week but tell of its end. Default: inferred."""
 
 
 class Column(Source):

@@ -16,8 +16,8 @@ from ipo_core.market.importing.sources import PERIOD_ENDS, Files, Taken, require
 FORMAT_VERSION = 1
 _DIVISORS = {"percent": 1, "decimal": 0.01, "basis_points": 100}
 _PENCE_SIGNS = ("p", "GBp", "GBX")
-# A period counts as over when its last value is at most a weekend and a holiday before its end.
-_GRACE = {"daily": pd.Timedelta(0), "weekly": pd.Timedelta(days=1), "monthly": pd.Timedelta(days=3)}
+# Weekdays without a price that the last period may end with, and still count as over.
+_CLOSING_HOLIDAYS = {"daily": 0, "weekly": 0, "monthly": 1}
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,8 +180,8 @@ def _frequency(description: Description, prices: dict[str, Taken]) -> Frequency:
                 )
             if description.frequency and order.index(taken.frequency) > order.index(description.frequency):
                 raise InputError(
-                    f"{taken.record['file']} is {taken.frequency}, and as {description.frequency} prices it would "
-                    f"seem to have little risk. Set `frequency: {taken.frequency}`."
+                    f"{taken.record['file']} is {taken.frequency}, and as {description.frequency} prices it "
+                    f"would seem to have little risk. Set `frequency: {taken.frequency}`."
                 )
         found.append(taken.frequency)
     return description.frequency or max(found, key=order.index)
@@ -194,16 +194,17 @@ def _calendar(
     traded = pd.DatetimeIndex(
         np.unique(np.concatenate([taken.series.index for taken in series["prices"].values()]))
     )
-    spans = {"the prices": (traded[0], traded[-1] + _GRACE[frequency])}
+    over = traded[-1] + pd.offsets.BDay(1 + _CLOSING_HOLIDAYS[frequency]) - pd.Timedelta(days=1)
+    spans = {"the prices": (traded[0], over)}
     for name, taken in (series["fx"] | series["rates"]).items():
         # A monthly value still holds in the weeks after it.
         slack = pd.Timedelta(days=27) if taken.frequency in ("monthly", None) else pd.Timedelta(days=4)
         spans[name] = (taken.series.index[0], taken.series.index[-1] + slack)
     start = pd.Timestamp(description.start or max(first for first, _ in spans.values()))
     end = pd.Timestamp(description.end or min(last for _, last in spans.values()))
-    start, end = max(start, traded[0]), min(end, spans["the prices"][1])
+    start, end = max(start, traded[0]), min(end, over)
     if frequency == "daily":
-        dates = traded[(traded >= start) & (traded <= end) & (traded.weekday < 5)]
+        dates = traded[(traded >= start) & (traded <= end) & (traded.day_of_week < 5)]
     else:
         dates = pd.date_range(start, end, freq=PERIOD_ENDS[frequency])
     if len(dates) < 3:
@@ -216,7 +217,7 @@ def _calendar(
 
 
 def _sampled(taken: Taken, dates: pd.DatetimeIndex, *, carry: bool) -> np.ndarray:
-    """Each period's last value. A period without one stays empty, or with `carry` takes the last before it."""
+    """Each period's last value. A period without one stays empty, or with `carry` takes the one before."""
     rows = taken.series.index.searchsorted(dates, "right") - 1
     period_starts = dates[:-1].insert(0, dates[0] - (dates[1] - dates[0]) - pd.Timedelta(days=3))
     own = (rows >= 0) & (taken.series.index[rows] > period_starts)

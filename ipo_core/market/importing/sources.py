@@ -123,7 +123,7 @@ def _move_to_period_end(taken: Taken, source: Source) -> None:
                     "`start` is for monthly or weekly rows, and this file has others. Remove it."
                 )
         return
-    at_start = dates.day <= 4 if frequency == "monthly" else np.isin(dates.weekday, (6, 0, 1))
+    at_start = dates.day <= 4 if frequency == "monthly" else np.isin(dates.day_of_week, (6, 0, 1))
     if source.dated == "exact" or not (source.dated or at_start[:-1].mean() > 0.9):
         return
     ends = pd.DatetimeIndex([PERIOD_ENDS[frequency].rollforward(date) for date in dates])
@@ -150,8 +150,8 @@ def _compound(taken: Taken, source: Levels) -> None:
     longest = np.timedelta64({"daily": 14, "weekly": 12, "monthly": 45}[frequency], "D")
     for at in np.flatnonzero(np.diff(dates) > longest):
         raise InputError(
-            f"{source.file}: returns are missing between {dates[at]:%Y-%m-%d} and {dates[at + 1]:%Y-%m-%d}, so no "
-            "later level is known. Add them, or remove the rows on one side."
+            f"{source.file}: returns are missing between {dates[at]:%Y-%m-%d} and {dates[at + 1]:%Y-%m-%d}, "
+            "so no later level is known. Add them, or remove the rows on one side."
         )
     step = PERIOD_ENDS[frequency]
     before = dates[0] - step if frequency == "daily" else step.rollforward(dates[0]) - step

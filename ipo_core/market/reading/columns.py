@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from itertools import filterfalse, islice
 
 import numpy as np
 
@@ -13,8 +14,17 @@ from ipo_core.market.reading.dialect import Dialect
 from ipo_core.market.reading.grid import Grid, NoTableError, distinct
 from ipo_core.market.reading.header import Header, read_header
 from ipo_core.market.reading.layout import Layout, dated_rows
-from ipo_core.market.reading.numbers import Numbers, is_missing, number, read_numbers, settle_marks
+from ipo_core.market.reading.numbers import (
+    Numbers,
+    is_missing,
+    number,
+    read_numbers,
+    read_plain_block,
+    settle_marks,
+)
 from ipo_core.market.reading.source import INFERRED
+
+_WIDE = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,24 +54,22 @@ def read_columns(layout: Layout, dialect: Dialect, notes: list[Note], *, percent
         notes.append(Note(INFERRED, f"{len(dates)} tables side by side, each with its own dates"))
     body, lines = layout.body, grid.lines[layout.body]
     numbers, texts, faults = {}, {}, []
+    plain = _plain_columns(grid, body, numeric, dialect)
     for at, name in enumerate(header.names):
-        if (
-            at in dates
-            or at in dated
-            or words.names_dates(name, loosely=True)
-            and at not in numeric[-1:]
-            and _is_calendar(name)
-        ):
+        if at in dates or at in dated or (at not in numeric[-1:] and _is_calendar(name)):
             continue
-        cells = grid.column(at, body)
         # A code such as 7203 names a series of a long table, where it comes back on other dates.
         is_key = words.key_rank(name) < len(words.KEYS) and (
             at not in numeric or _is_code(grid, at, body, numeric)
         )
-        column = None if is_key else read_numbers(cells, lines, name or f"column {at + 1}", percent=percent)
+        title, column = name or f"column {at + 1}", None
+        if at in plain:
+            column = replace(plain.pop(at), name=title)
+        elif not is_key:
+            column = read_numbers(grid.column(at, body), lines, title, percent=percent)
         side = words.field_of(name) == words.Field.SIDE and len(numeric) > (at in numeric)
         if column is None or column.is_text or (column.fault and side):
-            labels, codes = distinct(cells)
+            labels, codes = distinct(grid.column(at, body))
             texts[at] = _merged([grid.label(label) for label in labels], codes)
             faults += [column.fault] if column else []
         elif column.fault:
@@ -78,15 +86,22 @@ def read_columns(layout: Layout, dialect: Dialect, notes: list[Note], *, percent
     return Columns(header, body, dates, numbers, texts)
 
 
+def _plain_columns(grid: Grid, body: Ints, numeric: list[int], dialect: Dialect) -> dict[int, Numbers]:
+    block = read_plain_block(grid, body, numeric) if len(numeric) > _WIDE and not dialect.decimal else None
+    return (
+        {at: Numbers("", row, block[1]) for at, row in zip(numeric, block[0], strict=True)} if block else {}
+    )
+
+
 def _is_calendar(name: str) -> bool:
     """A column such as `Year` or `<TIME>` beside the dates. In capitals, DAY or MON may be a ticker."""
-    return not re.fullmatch(r"[A-Za-z]{1,3}|[A-Z]{4}", name)
+    return words.names_dates(name, loosely=True) and not re.fullmatch(r"[A-Za-z]{1,3}|[A-Z]{4}", name)
 
 
 def _is_code(grid: Grid, column: int, body: Ints, numeric: list[int]) -> bool:
     labels = distinct(grid.column(column, body))[0]
     whole = all(label.isalnum() for label in labels)
-    return whole and len(labels) <= len(body) / 2 and 1 < len(numeric) <= 30
+    return whole and len(labels) <= len(body) / 2 and 1 < len(numeric) <= _WIDE
 
 
 def _merged(labels: list[str], codes: Ints) -> tuple[list[str], Ints]:
@@ -100,12 +115,11 @@ def _merged(labels: list[str], codes: Ints) -> tuple[list[str], Ints]:
 
 def _sampled_kinds(layout: Layout, width: int) -> tuple[list[int], list[int]]:
     """The columns that hold numbers, and the others that hold dates, judged by a few rows."""
-    picks = np.unique(np.linspace(0, len(layout.body) - 1, 25).astype(int))
-    rows = [layout.grid.row(row) for row in layout.body[picks]]
+    picks = layout.body[np.unique(np.linspace(0, len(layout.body) - 1, 25).astype(int))]
+    sample = layout.grid.block(np.arange(width), picks).to_pylist()
     numeric, dated = [], []
     for column in range(width):
-        filled = (row[column] for row in rows if column < len(row) and not is_missing(row[column]))
-        cells = [cell for _, cell in zip(range(3), filled, strict=False)]
+        cells = list(islice(filterfalse(is_missing, sample[column::width]), 3))
         if column == layout.date_column or not cells:
             continue
         if any(map(number, cells)):
@@ -116,21 +130,17 @@ def _sampled_kinds(layout: Layout, width: int) -> tuple[list[int], list[int]]:
 
 
 def _date_columns(layout: Layout, header: Header, dated: list[int]) -> list[int]:
-    """Further columns of dates start tables of their own, unless their header says that they are other dates."""
+    """Further columns of dates start tables of their own, unless they are named as other dates."""
     first, names = layout.date_column, header.names
     if layout.family != WRITTEN:
         dated = [at for at, name in enumerate(names) if at != first and words.names_dates(name)]
-    alike = [
-        at
-        for at in dated
-        if not names[at]
-        or words.fold(names[at]).rstrip("0123456789") == words.fold(names[first])
-        or re.search(r"^dat(e|um)[ _]|[ _]dat(e|um)$", names[first], re.IGNORECASE)
-        and at + 1 < len(names)
-        and names[at + 1]
-        and names[at + 1].casefold() in names[at].casefold()
-    ]
-    columns = sorted([first, *alike])
+
+    def role(at: int) -> str:
+        """The header without a counter or the name of its series, as in `Date.1` or `SPX date`."""
+        series = words.fold(names[at + 1]) if at + 1 < len(names) else ""
+        return words.fold(names[at]).replace(series, "").rstrip("0123456789")
+
+    columns = sorted([first, *(at for at in dated if role(at) in ("", role(first)))])
     return columns if all(np.diff(columns) > 1) and columns[-1] < len(names) - 1 else [first]
 
 
@@ -147,8 +157,8 @@ def _check_rows(layout: Layout, header: Header, numbers: dict[int, Numbers], not
             del numbers[at]
         elif any(header.names[other] for other in numbers):
             raise InputError(
-                f"line {lines[np.argmax(~np.isnan(values))]}: there is a number in column {at + 1}, which has no "
-                "name. Name the column, or put quotes round numbers that hold the separator."
+                f"line {lines[np.argmax(~np.isnan(values))]}: there is a number in column {at + 1}, which "
+                "has no name. Name the column, or put quotes round numbers that hold the separator."
             )
     if len(unnamed) == len(numbers) > 0:
         notes.append(Note("no_header", "the columns have no names, so they are numbered"))
@@ -160,8 +170,8 @@ def _check_rows(layout: Layout, header: Header, numbers: dict[int, Numbers], not
         kept_elsewhere = "" in grid.column(last, layout.body[widths > last]).to_pylist()
         if grid.separator == " " or len(short) == 1 or kept_elsewhere:
             raise InputError(
-                f"line {lines[short[0]]}: the row has {widths[short[0]]} cells where others have {last + 1}, so "
-                "it is cut short or a separator is lost. Complete it, with empty cells for missing values."
+                f"line {lines[short[0]]}: the row has {widths[short[0]]} cells where others have {last + 1}, "
+                "so it is cut short or a separator is lost. Complete it, with empty cells for missing values."
             )
         notes.append(
             Note(

@@ -1,6 +1,5 @@
 """Columns of dates. The order of day and month is decided from the whole column."""
 
-import calendar
 import datetime as dt
 import re
 from collections.abc import Callable
@@ -23,6 +22,7 @@ _TIME = re.compile(
     r"(?:,? +|(?<=\d)[t:_])(\d{1,2}):\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?)? ?"
     r"(?:z|uhr|[a-z]{1,3}t|utc)? ?(?:[+-]\d\d(?::?\d\d)?)?$"
 )
+_LATE_IN_UTC = re.compile(r"[ T]2[23]:00:00(\.0+)?(Z|\+00:?00)$")
 # The year before the first of each Japanese era, as in the Ministry of Finance's files.
 _ERAS = {"s": 1925, "h": 1988, "r": 2018, "昭和": 1925, "平成": 1988, "令和": 2018}
 _ORDERS = {"dmy": "day/month/year", "mdy": "month/day/year", "ymd": "year/month/day"}
@@ -144,7 +144,7 @@ def read_dates(texts: list[str], lines: Ints, order: str | None, notes: list[Not
     notes.append(
         Note(INFERRED, f"dates like {quote(texts[0])}{'' if form == WRITTEN else f' ({form})'}{ends}")
     )
-    late = [at for at, text in enumerate(texts) if re.search(r"[ T]2[23]:00:00(\.0+)?(Z|\+00:?00)$", text)]
+    late = [at for at, text in enumerate(texts) if _LATE_IN_UTC.search(text)]
     if late:
         notes.append(Note("time_zone", f"{place(late[0])} may be midnight of the next day in local time"))
     return dates
@@ -153,22 +153,17 @@ def read_dates(texts: list[str], lines: Ints, order: str | None, notes: list[Not
 def _under(stamps: list[Stamp], order: str) -> Dates:
     """NaT where a cell is no date in this order. Two-digit years get the century with the shortest span."""
     places = [order.index(part) for part in "ymd"]
-    parts = [[s.parts[at] for at in places] if s.orders else list(s.parts) for s in stamps]
-    years = np.array([year for year, _, _ in parts])
+    parts = [[s.parts[at] for at in places] if s.orders else s.parts for s in stamps]
+    years, month, day = np.array(parts).T
     centuries = (
         np.where(years < 100, years + np.where(years < pivot, 2000, 1900), years) for pivot in (50, 30, 26)
     )
     years = min(centuries, key=np.ptp)
-    days = [_date(int(year), month, day) for year, (_, month, day) in zip(years, parts, strict=True)]
-    return np.array(days, dtype="datetime64[D]")
-
-
-def _date(year: int, month: int, day: int) -> dt.date | None:
-    if not (1600 <= year <= 2300 and 1 <= month <= 12):
-        return None
-    last = calendar.monthrange(year, month)[1]
-    day = last if day == _END_OF_MONTH else day
-    return dt.date(year, month, day) if 1 <= day <= last else None
+    months = ((years - 1970) * 12 + month - 1).astype("datetime64[M]")
+    last = (months + 1).astype("datetime64[D]") - 1
+    dates = np.where(day == _END_OF_MONTH, last, months.astype("datetime64[D]") + (day - 1))
+    valid = (years >= 1600) & (years <= 2300) & (month >= 1) & (month <= 12) & (day != 0) & (dates <= last)
+    return np.where(valid, dates, np.datetime64("NaT", "D"))
 
 
 def _decide(
@@ -211,8 +206,8 @@ def _refuse_mangled(stamps: list[Stamp], texts: list[str], dates: Dates, place: 
         and not in_order(dates)
     ):
         raise InputError(
-            f"{place(fixed[0])} is written unlike other dates and is out of order: a spreadsheet has probably "
-            "swapped day and month wherever it could. Use the file as it was downloaded."
+            f"{place(fixed[0])} is written unlike other dates and is out of order: a spreadsheet has "
+            "probably swapped day and month wherever it could. Use the file as it was downloaded."
         )
     yearless = [found.parts[1] for found in stamps if found.parts[0] < 32 and found.parts[2] == _END_OF_MONTH]
     if len(yearless) == len(stamps) > 1 and np.mean(np.diff(yearless) == 0) > 0.5:

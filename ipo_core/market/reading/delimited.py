@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Iterator
 from functools import cache
 from itertools import islice
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -56,11 +57,11 @@ def _sniff(data: bytes, fit: Fit) -> str:
         stream = io.BytesIO(data)
         stream.seek(start)
         filled = (line for line in stream if line.strip(b" \t\n,;"))
-        sample += [line[:4000].decode(errors="ignore") for line in islice(filled, count)]
+        sample += [line[:1500].decode(errors="ignore") for line in islice(filled, count)]
 
     @cache
     def score(separator: str) -> float:
-        rows = [_reader([line.strip(" \n")], separator, strict=False) for line in sample]
+        rows = [_reader([line.strip(" \n")], separator) for line in sample if separator in line]
         return fit([[cell.strip(SPACES) for cell in next(row, [])] for row in rows])
 
     best = max(_SEPARATORS, key=score)
@@ -68,15 +69,13 @@ def _sniff(data: bytes, fit: Fit) -> str:
     return " " if score(" ") > 2 * score(best) else best
 
 
-def _reader(lines: Iterator[str] | list[str], separator: str, *, strict: bool) -> "csv.Reader":
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+def _reader(lines: Iterator[str] | list[str], separator: str) -> Any:
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
 def _quoted_rows(data: bytes, separator: str) -> Iterator[tuple[int, list[str]]]:
     lines = (line.decode() for line in io.BytesIO(data))
-    reader = _reader(
-        (f"{line.strip()}\n" for line in lines) if separator == " " else lines, separator, strict=False
-    )
+    reader = _reader((f"{line.strip()}\n" for line in lines) if separator == " " else lines, separator)
     line = 1
     try:
         for cells in reader:

@@ -11,6 +11,7 @@ from ipo_core.market.assembly import TABLES, build_market
 from ipo_core.market.assets import REQUIRED, name_key
 from ipo_core.market.market import Market
 from ipo_core.market.reading.dialect import Dialect
+from ipo_core.market.reading.grid import NoTableError
 from ipo_core.market.reading.source import TABLE_SUFFIXES
 from ipo_core.market.reading.table import read_records, read_series
 
@@ -29,18 +30,21 @@ def load_market(
     stale_after: int | None = None,
     dialect: Dialect | None = None,
 ) -> Market:
-    """The market in a folder, in any form that the reader takes. A `base` of None is the first asset's currency."""
+    """The market in a folder. A `base` of None is the first asset's currency."""
     folder = Path(folder)
     files, notes = market_files(folder)
     for name, content in _NEEDED.items():
         if name not in files:
             raise InputError(f"{folder / name}.csv: there is no such file. Add it, with {content}.")
     assets = read_records(files["assets"], required=REQUIRED, numeric=("cost",), dialect=dialect)
-    series = {
-        name: read_series(path, dialect=dialect, percent=name == "rates")
-        for name, path in files.items()
-        if name != "assets"
-    }
+    series = {}
+    for name in (name for name in files if name != "assets"):
+        try:
+            series[name] = read_series(files[name], dialect=dialect, percent=name == "rates")
+        except NoTableError:
+            # With one currency, a script may well write an fx.csv of dates alone.
+            if name != "fx" or len({code.upper() for code in (*assets["currency"], base) if code}) > 1:
+                raise
     notes += [note for table in (assets, *series.values()) for note in table.attrs["notes"]]
     series["prices"] = _in_listed_order(series["prices"], assets)
     market = build_market(

@@ -44,14 +44,21 @@ class Grid:
     def __len__(self) -> int:
         return len(self.starts)
 
-    def row(self, row: int) -> list[str]:
-        cells = self.cells.slice(self.starts[row], self.widths[row]).to_pylist()
-        return [cell.strip(self.padding) for cell in cells]
+    def row(self, row: int, most: int | None = None) -> list[str]:
+        """The row's cells, or its first `most`."""
+        width = self.widths[row] if most is None else min(most, self.widths[row])
+        return [cell.strip(self.padding) for cell in self.cells.slice(self.starts[row], width).to_pylist()]
 
     def column(self, column: int, rows: Ints) -> pa.Array:
-        at = np.where(column < self.widths[rows], self.starts[rows] + column, len(self.cells) - 1)
+        return self.block(np.array([column]), rows)
+
+    def block(self, columns: Ints, rows: Ints) -> pa.Array:
+        """The cells of some columns, row after row."""
+        at = np.where(
+            columns < self.widths[rows, None], self.starts[rows, None] + columns, len(self.cells) - 1
+        )
         trim = pc.ascii_trim if self.padding.isascii() else pc.utf8_trim
-        return trim(self.cells.take(at), self.padding)
+        return trim(pc.take(self.cells, at.ravel(), boundscheck=False), self.padding)
 
     def label(self, cell: str) -> str:
         """A cell as a name: without the marks that keep it as text in a spreadsheet, on one line."""

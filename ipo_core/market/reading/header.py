@@ -1,6 +1,7 @@
 """Names a table's columns from the rows above it."""
 
 import re
+from functools import cache
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -30,6 +31,7 @@ def read_header(layout: Layout, numeric: list[int], width: int) -> Header:
     if not usable:
         return Header(nothing, nothing)
 
+    @cache
     def merit(at: int) -> tuple[float, ...]:
         row = rows[at]
         names = [row[column] for column in numeric if row[column]]
@@ -53,9 +55,9 @@ def read_header(layout: Layout, numeric: list[int], width: int) -> Header:
         return Header(names, nothing)
     # A merged cell stands only above the first of its columns.
     others = [
-        list(accumulate(row, lambda left, cell: cell or left)) for at, row in enumerate(rows) if at != best
+        list(accumulate(row, lambda left, cell: cell or left)) for row in reversed(rows) if row is not names
     ]
-    for owners in sorted(reversed(others), key=lambda row: words.key_rank(row[corner])):
+    for owners in sorted(others, key=lambda row: words.key_rank(row[corner])):
         apart = len({(owners[c], names[c]) for c in numeric}) == len(numeric)
         named = all(
             owners[c] and not words.names_dates(owners[c]) and not _is_date(owners[c]) for c in numeric

@@ -34,8 +34,12 @@ def fit_series(rows: list[list[str]]) -> float:
     """How many rows have a date beside other cells. A row counts less for cells that are not numbers."""
     score = 0.0
     for row in rows:
-        cells = [cell for cell in (row if len(row) < 48 else row[:40] + row[-8:]) if cell]
-        stamps = [stamp(cell) for cell in cells] if len(row) > 1 else []
+        cells = [cell for cell in (row if len(row) < 36 else row[:32] + row[-4:]) if cell]
+        stamps = (
+            [stamp(cell) for cell in cells[: 1 if cells and stamp(cells[0]) else None]]
+            if len(row) > 1
+            else []
+        )
         if any(stamps):
             sure = stamps[0] or any(found and found.family == WRITTEN for found in stamps)
             odd = [not (stamp(cell) or number(cell) or is_missing(cell)) for cell in cells[:6]]
@@ -85,6 +89,9 @@ def _date_column(grid: Grid) -> tuple[int, str, int] | None:
     columns = [c for c in range(width) if c < _SEARCHED_COLUMNS or c >= width - 4]
     candidates = []
     for column in columns:
+        # Once a column is headed as dates and full of them, no later one can be likelier.
+        if any(c[1] == 2 and c[2] and c[3] > 1 and c[0] >= len(sample) / 2 for c in candidates):
+            break
         cells = grid.column(column, sample).to_pylist()
         stamps = [stamp(cell) for cell in cells]
         for family, count in Counter(found.family for found in stamps if found).most_common(1):
@@ -115,7 +122,9 @@ def _date_column(grid: Grid) -> tuple[int, str, int] | None:
 def _dates_across(grid: Grid) -> int:
     """The most dates in one of the top rows, if they ascend or descend and fill the rest of that row."""
     for row in range(min(len(grid) - 1, 30)):
-        cells = [cell for cell in grid.row(row)[:300] if cell]
+        cells = [cell for cell in grid.row(row, 100) if cell]
+        if not (cells and stamp(cells[-1])):
+            continue
         stamps = [stamp(cell) for cell in cells]
         first = next((at for at, found in enumerate(stamps) if found), 0)
         rest = [found for found in stamps[first:] if found]
@@ -127,7 +136,7 @@ def _dates_across(grid: Grid) -> int:
 def _with_joined_dates(grid: Grid, notes: list[Note]) -> Grid:
     """Make one column of dates from columns of year, month and perhaps day."""
     for top in range(min(len(grid), 30)):
-        names = [words.fold(cell) for cell in grid.row(top)[:8]]
+        names = [words.fold(cell) for cell in grid.row(top, 8)]
         kinds = (words.YEAR, words.MONTH, words.DAY)
         parts = [next((at for at, name in enumerate(names) if name in kind), None) for kind in kinds]
         used = [at for at in parts if at is not None]

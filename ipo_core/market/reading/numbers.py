@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ import pyarrow.compute as pc
 from ipo_core.arrays import Floats, Ints
 from ipo_core.errors import InputError, Note
 from ipo_core.market.reading.dialect import MARK_NAMES, MARKS, setting
-from ipo_core.market.reading.grid import STORED_NUMBER, distinct, quote
+from ipo_core.market.reading.grid import STORED_NUMBER, Grid, distinct, quote
 from ipo_core.market.reading.source import INFERRED
 from ipo_core.market.reading.words import MISSING, fold
 
@@ -27,15 +28,19 @@ _CELL = re.compile(
     r"(?: ?\*+| [bepr]| ?\([bepr]\))?",
     re.ASCII,
 )
+_BARE = re.compile(r"-?\d+\.(\d\d?|\d{4,})", re.ASCII)
 _SPELLINGS = str.maketrans("\u2212\u2013\u2014\u2019\u2018\u02bc`", "---''''")
 _GRAMMARS = {
     mark: re.compile(
-        rf"(\d*|[1-9]\d{{0,2}}([{other}' ])\d{{3}}(\2\d{{3}})*|[1-9]\d?([{other}]\d\d)+[{other}]\d{{3}})([{mark}]\d*)?"
+        rf"(\d*|[1-9]\d{{0,2}}([{other}' ])\d{{3}}(\2\d{{3}})*"
+        # India groups by two above the thousands.
+        rf"|[1-9]\d?([{other}]\d\d)+[{other}]\d{{3}})([{mark}]\d*)?"
     )
     for mark, other in (".,", ",.")
 }
-_COULD_BE_THOUSANDS = r"^[-+]?([1-9]\d{0,2}[.,]\d{3}|\d+)$"
-_USUAL_MISSING = pa.array(["", ".", "-", "NA", "N/A", "n/a", "#N/A", "#N/A N/A", "null", "NULL", "ND", "#NV"])
+_PROVES_MARK = re.compile(r"-?(?![1-9]\d{0,2}[.,]\d{3}$)\d*[.,]\d+")
+_USUAL_MISSING = (".", "-", "NA", "N/A", "n/a", "NaN", "nan", "#N/A", "#N/A N/A", "null", "NULL", "ND", "#NV")
+_BLOCK_CELLS = 2**17
 
 
 class Reading(NamedTuple):
@@ -48,6 +53,8 @@ class Reading(NamedTuple):
 
 def is_missing(cell: str) -> bool:
     """Empty, a dash or dots, a word such as `null`, or a spreadsheet's error such as `#N/A`."""
+    if cell[:1].isdigit():
+        return False
     if any(letter.isdigit() for letter in cell[:40]):
         return bool(re.match(r"#DIV/0!|#N/A |\$\$ER", cell))
     folded = fold(cell.replace("%", ""))
@@ -59,6 +66,8 @@ def number(cell: str, *, percent: bool = False) -> Reading | None:
     """None if the cell is not a number. With `percent`, 5% is 5 rather than 0.05."""
     if len(cell) > 80:
         return None
+    if _BARE.fullmatch(cell):
+        return Reading(float(cell), None)
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", re.sub("[²³¹\u2070-\u2079]", "*", cell)).translate(_SPELLINGS)
     cell = cell.removeprefix("'").removeprefix('="').removesuffix('"')
@@ -144,39 +153,45 @@ def read_numbers(cells: pa.Array, lines: Ints, name: str, *, percent: bool) -> N
     return column
 
 
+def read_plain_block(grid: Grid, rows: Ints, columns: list[int]) -> tuple[Floats, str] | None:
+    """(columns, rows) and the decimal mark, if all are bare digits. Row by row is the quickest order."""
+    values, marks = np.empty((len(columns), len(rows))), set()
+    step = max(1, _BLOCK_CELLS // len(columns))
+    for start in range(0, len(rows), step):
+        block = _read_plain(grid.block(np.array(columns), rows[start : start + step]), "")
+        if block is None:
+            return None
+        values[:, start : start + step] = block.values.reshape(-1, len(columns)).T
+        marks |= {block.mark} if block.mark else set()
+    return (values, marks.pop()) if len(marks) == 1 else None
+
+
 def _read_plain(cells: pa.Array, name: str) -> Numbers | None:
     """The quick way, for bare digits with a mark that cannot be for thousands."""
-    lengths = pc.binary_length(cells).to_numpy()
-    if lengths.min(initial=9) <= 8:
-        cells = pc.if_else(pc.is_in(cells, _USUAL_MISSING.cast(cells.type)), None, cells)
-    filled = cells.drop_null()
-    proof = next((c for c in filled[:50].to_pylist() if not re.match(_COULD_BE_THOUSANDS, c)), None)
-    if proof is None:
-        whole = pc.all(pc.ascii_is_decimal(filled), min_count=0).as_py()
-        proof = (
-            ""
-            if whole
-            else next(
-                iter(
-                    filled.filter(pc.invert(pc.match_substring_regex(filled, _COULD_BE_THOUSANDS)))[
-                        :1
-                    ].to_pylist()
-                ),
-                "?",
-            )
-        )
-    if proof and not re.fullmatch(r"-?\d*[.,]\d+", proof):
-        return None
+    filled = pc.binary_length(cells).to_numpy() > 0
+    spread = np.flatnonzero(filled)[:: max(1, len(cells) // 100)]
+    proof = next(filter(_PROVES_MARK.fullmatch, cells.take(spread).to_pylist()), "")
     mark = "," if "," in proof else "." if proof else None
-    if mark == ",":
-        if pc.any(pc.match_substring(cells, ".")).as_py():
-            return None
-        cells = pc.replace_substring(cells, ",", ".")
-    try:
-        values = cells.cast(pa.float64()).to_numpy(zero_copy_only=False)
-    except pa.ArrowInvalid:
+    text = np.frombuffer(cells.buffers()[2] or b"", np.uint8)
+    if (text == ord("%")).any() or (mark == "." and (text == ord(",")).any()):
         return None
-    return None if np.isinf(values).any() else Numbers(name, values, mark)
+    if mark != ".":
+        if (text == ord(".")).any() or (mark is None and (text == ord(",")).any()):
+            return None
+        text = text + (text == ord(",")) * np.uint8(ord(".") - ord(","))
+    for spelt_out in (False, True):
+        if spelt_out:
+            filled &= ~pc.is_in(cells, pa.array(_USUAL_MISSING, cells.type)).to_numpy(zero_copy_only=False)
+        buffers = [
+            pa.py_buffer(np.packbits(filled, bitorder="little")),
+            cells.buffers()[1],
+            pa.py_buffer(text),
+        ]
+        with suppress(pa.ArrowInvalid):
+            values = pa.Array.from_buffers(cells.type, len(cells), buffers).cast(pa.float64())
+            floats = values.to_numpy(zero_copy_only=False)
+            return None if np.isinf(floats).any() else Numbers(name, floats, mark)
+    return None
 
 
 def settle_marks(

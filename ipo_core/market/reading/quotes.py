@@ -9,7 +9,7 @@ from ipo_core.market.reading.words import Field, field_of
 
 
 def main_column(quotes: pd.DataFrame, *, one_instrument: bool) -> str | None:
-    """By its header, or in an unknown language by its numbers. None if the columns are series of their own."""
+    """By its header, or in an unknown language by its numbers. None if each column is a series."""
     if len(quotes.columns) > 40:
         return None
     filled = [name for name in quotes.columns if quotes[name].notna().any()]

@@ -52,7 +52,7 @@ class Records:
         widths = Counter(len(row) for row in rows if len(row) > 1)
         known = max((sum(self._known(row[:200])) for row in rows if len(row) > 1), default=0)
         usual = max(widths.values(), default=0)
-        return known + usual / (len(rows) + 1)
+        return known + usual / (usual + 1)
 
     def read(self, grid: Grid, notes: list[Note]) -> pd.DataFrame:
         top = self._header_row(grid)
@@ -60,8 +60,8 @@ class Records:
         for name in self.required:
             if name not in names:
                 raise NoTableError(
-                    f"line {grid.lines[top]}: there is no column '{name}'. {nearest(name, filter(None, names))} "
-                    f"The header needs {', '.join(self.required)}."
+                    f"line {grid.lines[top]}: there is no column '{name}'. "
+                    f"{nearest(name, filter(None, names))} The header needs {', '.join(self.required)}."
                 )
         for name, count in Counter(name.casefold() for name in names if name).items():
             if count > 1:
@@ -83,8 +83,8 @@ class Records:
             elif any(labels) and not (at == 0 and all(label.isdecimal() for label in labels)):
                 row = int(np.argmax(np.array([bool(label) for label in labels])[codes]))
                 raise InputError(
-                    f"line {lines[row]}: {quote(labels[codes[row]])} is in column {at + 1}, which has no name. "
-                    "Name the column, or put quotes round cells that hold the separator."
+                    f"line {lines[row]}: {quote(labels[codes[row]])} is in column {at + 1}, which has no "
+                    "name. Name the column, or put quotes round cells that hold the separator."
                 )
         settle_marks(numbers, self.dialect.decimal, usual_point=grid.separator in (",", " "), notes=notes)
         frame = pd.DataFrame(table | {column.name: column.values for column in numbers}, index=lines)

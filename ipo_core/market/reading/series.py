@@ -151,8 +151,9 @@ def _by_date(values: Floats, dates: Dates, names: list[str], lines: Ints, notes:
                     lines[same & (values[:, column] == end[group, column])][0] for end in (low, high)
                 )
                 raise InputError(
-                    f"lines {a} and {b}: the date {dates[starts[group]]} is duplicated, and {quote(names[column])} "
-                    f"is both {low[group, column]:.12g} and {high[group, column]:.12g}. Keep one row a date."
+                    f"lines {a} and {b}: the date {dates[starts[group]]} is duplicated, and "
+                    f"{quote(names[column])} is both {low[group, column]:.12g} and "
+                    f"{high[group, column]:.12g}. Keep one row a date."
                 )
             at = int(np.argmax(dates[1:] == dates[:-1])) + 1
             text = (

@@ -22,7 +22,7 @@ _Table = TypeVar("_Table")
 INFERRED = "inferred"
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".dat", ".xlsx", ".xlsm", ".xls", ".parquet", ".pq")
 _NOT_TABLES = {
-    rb"\s*<(!doctype|html|head|body|table|meta|\?xml|div|script)": "a web page or XML, whatever its name says",
+    rb"\s*<(!doctype|html|head|body|table|meta|\?xml|div|script)": "a web page or XML",
     rb'\s*(\{\s*"|\[\s*[{\[])': "JSON",
     rb"%PDF": "a PDF document",
     rb"version https://git-lfs": "a Git LFS pointer, not the data",

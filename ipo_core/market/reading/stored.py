@@ -25,7 +25,7 @@ _NOT_CALCULATED = re.compile(rb'<c r="([A-Z]+\d+)"(?![^>]*t="str")[^>]*><f>[^<]*
 
 @contextmanager
 def opening(kind: str) -> Iterator[None]:
-    """Libraries report a damaged file by exceptions of every type, and warn about styles that are not read."""
+    """Libraries report a damaged file by exceptions of every type, and warn about styles."""
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
@@ -54,8 +54,8 @@ def xlsx_sheets(data: bytes, archive: zipfile.ZipFile) -> Sheets:
         with opening("workbook"):
             if formula := _NOT_CALCULATED.search(archive.read(sheet._worksheet_path)):
                 raise InputError(
-                    f"cell {formula[1].decode()} holds a formula that was never calculated. Open the workbook "
-                    "in a spreadsheet and save it again."
+                    f"cell {formula[1].decode()} holds a formula that was never calculated. Open the "
+                    "workbook in a spreadsheet and save it again."
                 )
             return grid_of(rows(sheet))
 

@@ -1,5 +1,7 @@
 """What providers call things, in their languages. Names are compared in folded form."""
 
+# ruff: noqa: RUF001
+
 import re
 import unicodedata
 from enum import IntEnum
@@ -10,6 +12,8 @@ _LETTERS = str.maketrans({"\u0131": "i", "ł": "l", "ø": "o", "æ": "ae", "%": 
 
 def plain(text: str) -> str:
     """Lower case, without accents."""
+    if text.isascii():
+        return text.lower().replace("%", "pct")
     letters = unicodedata.normalize("NFKD", text.casefold()).translate(_LETTERS)
     return unicodedata.normalize("NFC", "".join(c for c in letters if not unicodedata.combining(c)))
 
@@ -24,21 +28,23 @@ def _set(words: str) -> frozenset[str]:
     return frozenset(map(fold, words.split()))
 
 
+@lru_cache(maxsize=8192)
 def _bare(name: str) -> str:
     """Folded, and without a unit in brackets or the counter that pandas adds to a repeated name."""
     return fold(re.sub(r"(?<=.)[(\[][^()\[\]]*[)\]]|\.\d+$", "", name[:200]))
 
 
 DATE = _set("""
-    date dates datetime timestamp period timeperiod observationdate obsdate tradedate tradingdate tradingday
-    pricedate navdate valuationdate effectivedate exchangedate asof asofdate refdate datadate caldt dlycaldt
-    mthcaldt yyyymm yyyymmdd monthend datum handelstag stichtag zeitraum periode fecha periodo data dato
-    dag päivä päivämäärä pvm tarih дата ημερομηνία tanggal ngày 日付 日付け 年月日 基準日 日期 交易日期 날짜 일자
+    date dates datetime timestamp period timeperiod observationdate obsdate tradedate
+    tradingdate tradingday pricedate navdate valuationdate effectivedate exchangedate asof
+    asofdate refdate datadate caldt dlycaldt mthcaldt yyyymm yyyymmdd monthend datum
+    handelstag stichtag zeitraum periode fecha periodo data dato dag päivä päivämäärä pvm
+    tarih дата ημερομηνία tanggal ngày 日付 日付け 年月日 基準日 日期 交易日期 날짜 일자
 """)
 YEAR = _set("year yr jahr année an año anno ano jaar år rok yıl год 年")
 MONTH = _set("month mon monat mois mes mese maand månad miesiąc ay месяц 月")
 DAY = _set("day tag jour día giorno dag dzień gün день 日")
-_TIME = _set("time zeit uhrzeit heure hora ora week woche semaine")
+_CALENDAR = DATE | YEAR | MONTH | DAY | _set("time zeit uhrzeit heure hora ora week woche semaine")
 # What tells the series of a long table apart, the surest first.
 KEYS = (
     _set(
@@ -65,8 +71,8 @@ ALIASES = {
 }
 TOTAL = _set("total totals sum subtotal grandtotal summe gesamt totale totaal somme 合計")
 MISSING = _set("""
-    na nan nat null none nil nd nc nv ns nr ka missing notavailable nodata nodisponible nondisponible
-    holiday bankholiday closed unch void novalue keinwert x
+    na nan nat null none nil nd nc nv ns nr ka missing notavailable nodata nodisponible
+    nondisponible holiday bankholiday closed unch void novalue keinwert x
 """)
 
 
@@ -85,43 +91,46 @@ class Field(IntEnum):
 
 _FIELDS = {
     Field.ADJUSTED: _set("""
-        adjclose adjustedclose closeadj closeadjusted adjusted adjcloseprice adjustedcloseprice adjprice
-        adjustedprice adjustedclosingprice totalreturnindex totreturnindexgrossdvds totreturnindexnetdvds
-        bereinigterschlusskurs schlusskursbereinigt adjschluss adjschlusskurs berschluss angepassterschlusskurs
-        clôtureajustée coursajusté coursdeclôtureajusté clôtureaj cierreajustado cierreajus cierreajust
-        preciodecierreajustado chiusuraaggiustata chiusurarettificata chiusuraadj fechamentoajustado
-        調整後終値 调整后收盘价 수정종가
+        adjclose adjustedclose closeadj closeadjusted adjusted adjcloseprice adjustedcloseprice
+        adjprice adjustedprice adjustedclosingprice totalreturnindex totreturnindexgrossdvds
+        totreturnindexnetdvds bereinigterschlusskurs schlusskursbereinigt adjschluss adjschlusskurs
+        berschluss angepassterschlusskurs clôtureajustée coursajusté coursdeclôtureajusté clôtureaj
+        cierreajustado cierreajus cierreajust preciodecierreajustado chiusuraaggiustata
+        chiusurarettificata chiusuraadj fechamentoajustado 調整後終値 调整后收盘价 수정종가
     """),
     Field.CLOSE: _set("""
-        close closing closeprice closingprice closelast pxlast pxclose officialclose schluss schlusskurs
-        schlußkurs clôture coursdeclôture fermeture cierre preciodecierre chiusura prezzodichiusura fechamento
-        fecho slot slotkoers slutkurs stängningskurs sluttkurs lukkekurs päätöskurssi zamknięcie kapanış
-        закрытие 終値 收盘 收盘价 收盤 收盤價 종가
+        close closing closeprice closingprice closelast pxlast pxclose officialclose schluss
+        schlusskurs schlußkurs clôture coursdeclôture fermeture cierre preciodecierre chiusura
+        prezzodichiusura fechamento fecho slot slotkoers slutkurs stängningskurs sluttkurs lukkekurs
+        päätöskurssi zamknięcie kapanış закрытие 終値 收盘 收盘价 收盤 收盤價 종가
     """),
     Field.LAST: _set("""
-        last lastprice price prices prc settle settlement settlementprice nav navpershare netassetvalue mid
-        midprice pxmid zuletzt letzter letzterkurs kurs preis dernier cours prix vl valeurliquidative último
-        precio preço prezzo laatste koers prijs senaste siste sidste viimeisin ostatnio şimdi цена τελευταία
-        terakhir
+        last lastprice price prices prc settle settlement settlementprice nav navpershare
+        netassetvalue mid midprice pxmid zuletzt letzter letzterkurs kurs preis dernier cours prix
+        vl valeurliquidative último precio preço prezzo laatste koers prijs senaste siste sidste
+        viimeisin ostatnio şimdi цена τελευταία terakhir
     """),
     Field.VALUE: _set("""
-        value values obsvalue observation level indexlevel indexvalue rate return ret wert valeur valore waarde
-        värde taux tasa zins значение 値
+        value values obsvalue observation level indexlevel indexvalue rate return ret wert valeur
+        valore waarde värde taux tasa zins значение 値
     """),
     Field.OTHER: _set("""
-        open high low bid ask openprice highprice lowprice adjopen adjhigh adjlow pxopen pxhigh pxlow pxbid pxask
-        prevclose previousclose vwap eröffnung eröffnungskurs erster hoch tief höchstkurs tiefstkurs ouverture ouv
-        plushaut plusbas haut bas apertura abertura máximo mínimo máxima mínima massimo otwarcie najwyższy
-        najniższy откр макс мин 始値 高値 安値 开盘 시가 고가 저가
+        open high low bid ask openprice highprice lowprice adjopen adjhigh adjlow pxopen pxhigh
+        pxlow pxbid pxask prevclose previousclose vwap eröffnung eröffnungskurs erster hoch tief
+        höchstkurs tiefstkurs ouverture ouv plushaut plusbas haut bas apertura abertura máximo
+        mínimo máxima mínima massimo otwarcie najwyższy najniższy откр макс мин
+        始値 高値 安値 开盘 시가 고가 저가
     """),
     Field.SIDE: _set("""
-        volume vol pxvolume adjvolume volumen volumi wolumen umsatz stücke turnover change changepct pctchange chg
-        pctchg pct var varpct variation variationpct openint openinterest dividends stocksplits capitalgains
-        flag flags status obsstatus obsconf decimals unitmult объём 出来高 成交量 거래량
+        volume vol pxvolume adjvolume volumen volumi wolumen umsatz stücke turnover change changepct
+        pctchange chg pctchg pct var varpct variation variationpct openint openinterest dividends
+        stocksplits capitalgains flag flags status obsstatus obsconf decimals unitmult объём 出来高 成交量
+        거래량
     """),
 }
 
 
+@lru_cache(maxsize=8192)
 def field_of(name: str) -> Field | None:
     bare = _bare(name)
     if name.lower().endswith(("_flags", "_flag")):
@@ -133,9 +142,10 @@ def field_of(name: str) -> Field | None:
 
 def names_dates(name: str, *, loosely: bool = False) -> bool:
     """Is this a header of dates? `loosely` also accepts words such as `month` and `time`."""
-    return _bare(name) in (DATE | YEAR | MONTH | DAY | _TIME if loosely else DATE)
+    return _bare(name) in (_CALENDAR if loosely else DATE)
 
 
+@lru_cache(maxsize=8192)
 def key_rank(name: str) -> int:
     """The place in KEYS of a header, or the length of KEYS."""
     return next((rank for rank, names in enumerate(KEYS) if fold(name) in names), len(KEYS))
@@ -170,7 +180,8 @@ MONTH_NUMBERS = _month_numbers()
 """By every name, and every start of three letters or more that fits one month alone."""
 DATE_FILLERS = _set("""
     de del of st nd rd th er г 年 月 日 년 월 일 monday tuesday wednesday thursday friday saturday sunday
-    mon tue tues wed thu thur thurs fri sat sun montag dienstag mittwoch donnerstag freitag samstag sonntag
-    mo di mi do fr sa so lundi mardi mercredi jeudi vendredi samedi dimanche lun mer jeu ven sam dim lunes
-    martes miércoles jueves viernes sábado domingo mié jue vie sáb dom lunedì martedì mercoledì giovedì venerdì
+    mon tue tues wed thu thur thurs fri sat sun montag dienstag mittwoch donnerstag freitag samstag
+    sonntag mo di mi do fr sa so lundi mardi mercredi jeudi vendredi samedi dimanche lun mer jeu ven
+    sam dim lunes martes miércoles jueves viernes sábado domingo mié jue vie sáb dom lunedì martedì
+    mercoledì giovedì venerdì
 """)

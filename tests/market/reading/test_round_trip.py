@@ -82,7 +82,8 @@ def test_text_that_a_spreadsheet_would_run_is_guarded_and_read_back(tmp_path):
 def test_records_keep_every_row_that_might_be_data(tmp_path):
     path = tmp_path / "holdings.csv"
     path.write_text(
-        "Depot 7\n\nTicker;Menge;Land\n007;1.000,5;NA\n\nA long fund name;(12,5);\nLAST;;\nTotal;988;\n\nQuelle: Bank\n"
+        "Depot 7\n\nTicker;Menge;Land\n007;1.000,5;NA\n\nA long fund "
+        "name;(12,5);\nLAST;;\nTotal;988;\n\nQuelle: Bank\n"
     )
     read = read_records(
         path, required=("asset", "quantity", "land"), numeric=("quantity",), aliases={"quantity": ("Menge",)}

@@ -1,0 +1,109 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from ipo_core.errors import InputError
+from ipo_core.market.importing.description import Description
+from ipo_core.market.importing.market import import_market
+from ipo_core.market.synthetic import synthetic_tables
+
+DAILY = synthetic_tables(periods=150, periods_per_year=252, assets=4)
+PRICES, FX = DAILY["prices"], DAILY["fx"]
+MONTH_ENDS = PRICES.resample("ME").last().iloc[:-1]
+
+
+@pytest.fixture
+def imported(tmp_path):
+    def imported(files, assets, **description):
+        for name, table in files.items():
+            table.to_csv(tmp_path / name)
+        assets = [{"class": "equity", "currency": "USD", "name": f"A{n}"} | a for n, a in enumerate(assets)]
+        given = {"assets": assets, "constant_rates": {"USD": 1}} | description
+        return import_market(Description.model_validate(given, context={"folder": tmp_path}))
+
+    return imported
+
+
+def test_every_way_of_quoting_gives_the_same_market(imported):
+    files = {
+        "pence": PRICES["SYN_UK_EQ"] * 100,
+        "in_dollars": PRICES["SYN_JP_EQ"] * FX["JPY"],
+        "excess": pd.DataFrame(
+            {"Mkt-RF": 100 * PRICES["SYN_US_EQ"].pct_change().dropna() - 0.01, "RF": 0.01}
+        ),
+        "logs": np.log(PRICES["SYN_EU_EQ"]).diff().dropna(),
+        "ecb": pd.DataFrame({"USD": FX["EUR"], "GBP": FX["EUR"] / FX["GBP"], "JPY": 1.0}),
+        "per_100_yen": 100 * FX["JPY"] / FX["GBP"],
+        "rates": DAILY["rates"] / 100,
+    }
+    result = imported(
+        files,
+        [
+            {"file": "excess", "column": "mkt-rf", "plus": "RF", "values": "percent_returns"},
+            {"file": "logs", "values": "log_returns", "currency": "EUR"},
+            {"file": "pence", "currency": "GBp"},
+            {"file": "in_dollars", "currency": "JPY", "quoted_in": "USD"},
+        ],
+        fx=[{"file": "ecb", "per": "EUR"}, {"file": "per_100_yen", "pair": "JPY/GBP", "units": 100}],
+        rates=[{"file": "rates", "currency": code, "unit": "decimal"} for code in DAILY["rates"]],
+        constant_rates={},
+    )
+    for name in ("prices", "fx", "rates"):
+        assert list(result.tables[name].index) == list(PRICES.index)
+        np.testing.assert_allclose(result.tables[name], DAILY[name], rtol=1e-12)
+    assert list(result.tables["assets"]["currency"]) == ["USD", "EUR", "GBP", "JPY"]
+    pence = result.record["series"][2]
+    assert (pence["column"], pence["treatment"], len(pence["sha256"])) == (
+        "SYN_UK_EQ",
+        ["from hundredths to GBP"],
+        64,
+    )
+
+
+def test_mixed_frequencies_meet_at_the_ends_of_whole_months(imported):
+    # As Yahoo writes it: dated on the first, with the day of the download at the end.
+    yahoo = pd.concat([PRICES.resample("MS").last(), PRICES.iloc[-1:]])["SYN_EU_EQ"]
+    result = imported({"daily": PRICES["SYN_US_EQ"], "yahoo": yahoo}, [{"file": "daily"}, {"file": "yahoo"}])
+    assert list(result.tables["prices"].index) == list(MONTH_ENDS.index)
+    np.testing.assert_array_equal(result.tables["prices"], MONTH_ENDS.iloc[:, :2])
+    with pytest.raises(InputError, match="Set `frequency: monthly`"):
+        imported({}, [{"file": "yahoo"}], frequency="daily")
+
+
+def test_no_value_is_used_before_it_was_known(imported):
+    averages = DAILY["rates"]["USD"].resample("MS").mean()
+    files = {"a": PRICES["SYN_US_EQ"].drop(PRICES.index[50]), "b": PRICES["SYN_EU_EQ"], "rates": averages}
+    files["fx"] = FX["EUR"].drop(FX.index[60:63])
+    tables = imported(
+        files,
+        [{"file": "a"}, {"file": "b", "currency": "EUR"}],
+        fx={"file": "fx", "pair": "EURUSD"},
+        rates={"file": "rates", "currency": "USD"},
+        constant_rates={"EUR": 0},
+    ).tables
+    assert tables["rates"].loc["2004-03-15", "USD"] == averages["2004-02-01"]
+    assert np.isnan(tables["prices"]["A0"].iloc[50])
+    assert set(tables["fx"]["EUR"].iloc[59:63]) == {FX["EUR"].iloc[59]}
+
+
+@pytest.mark.parametrize(
+    ("asset", "message"),
+    [
+        ({"file": "returns"}, "If these are returns"),
+        ({"file": "levels", "values": "returns"}, "Choose from levels"),
+        ({"file": "holed", "values": "returns"}, "returns are missing between"),
+        ({"file": "wide"}, "Name one as `column`"),
+        ({"file": "levels", "currency": "EUR"}, "no interest rate for EUR"),
+        ({"file": "levels", "quoted_in": "EUR"}, "no exchange rate links EUR"),
+    ],
+)
+def test_refusals(imported, asset, message):
+    returns = PRICES["SYN_US_EQ"].pct_change().dropna()
+    files = {
+        "returns": returns,
+        "holed": returns.drop(returns.index[20:40]),
+        "levels": PRICES.iloc[:, 0],
+        "wide": PRICES,
+    }
+    with pytest.raises(InputError, match=message):
+        imported({asset["file"]: files[asset["file"]]}, [asset])
