@@ -1,7 +1,7 @@
 """Ours is the whole of `ipo_core.run_frontier` on a synthetic market and a file of Student t scenarios:
-reading the market, building, solving, proving and laying out the tables. *With parsing* adds the first reading
-of the scenarios' CSV file. A peer is handed the same returns and targets as arrays, and only its fit is timed.
-Times are CPU seconds without imports; ours is the best of three. The last column is the largest amount by
+reading the market, building, solving, proving and laying out the tables. *With parsing* adds the first
+reading of the scenarios' CSV file. A peer is handed the same returns and targets as arrays, and only its fit
+is timed. Times are CPU seconds without imports; ours is the best of three. The last column is the most by
 which the risks of the two sides' weights differ, computed by one formula.
 """
 

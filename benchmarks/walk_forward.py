@@ -1,8 +1,8 @@
 """The `unhedged` strategy of `cvar-backtest.yaml`: least CVaR on the last 120 monthly returns, on 269 dates.
-Ours is the whole of `ipo_core.run_backtest`, with reading the market, costs from each drifted book, the ledger
-and the metrics. skfolio's `cross_val_predict` walks over the same windows with the same limits, from returns in
-memory. It has neither drift nor a cost on spot trades, so it runs without costs, and the optima are compared
-on the row without them. Times are CPU seconds without imports; ours is the best of three.
+Ours is the whole of `ipo_core.run_backtest`, with reading the market, costs from each drifted book, the
+ledger and the metrics. skfolio's `cross_val_predict` walks over the same windows with the same limits, from
+returns in memory. It has neither drift nor a cost on spot trades, so it runs without costs, and the optima
+are compared on the row without them. Times are CPU seconds without imports; ours is the best of three.
 """
 
 import tempfile

@@ -1,13 +1,16 @@
 """One holding period, as a Program and as plain arithmetic on given weights."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
 from ipo_core.arrays import Floats
 from ipo_core.models.model import Situation
 from ipo_core.overlay.algebra import overlay
+from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
+from ipo_core.portfolio.mandate import Rules
 from ipo_core.portfolio.positions import Positions
 from ipo_core.portfolio.rows import Opening, add_portfolio
 from ipo_core.portfolio.weights import Weights
@@ -29,25 +32,47 @@ def todays_opening(situation: Situation, expected_growth: Floats) -> Opening:
     )
 
 
+def _layout(
+    rules: Rules, costs: CostRates, eligible: bytes, foreign_cash: bool, complete: bool
+) -> tuple[Builder, Positions, Linear]:
+    """The portfolio's rows with every market open, and the assets and cash held as parameters."""
+    builder, count = Builder(), len(rules.universe.assets)
+    assets, cash = builder.parameters(count), builder.parameters(len(rules.universe.currencies))
+    unknown_growth, closed = np.full((1, count), np.nan), np.zeros(count, dtype=bool)
+    opening = Opening(assets, cash, unknown_growth, np.frombuffer(eligible, dtype=bool), closed)
+    return builder, *add_portfolio(
+        builder, rules, costs, opening, foreign_cash=foreign_cash, complete=complete
+    )
+
+
 class HoldingPeriod:
     """A Program under construction: today's positions and their rows. Add more, then take `program`."""
 
     def __init__(self, situation: Situation, *, complete: bool = False, foreign_cash: bool = False) -> None:
-        self.situation, self.builder = situation, Builder()
-        growth = 1 + (situation.probability @ situation.payoff)[: len(situation.universe.assets)]
+        self.situation = situation
         self.positions: Positions
-        self.positions, self.cost = add_portfolio(
-            self.builder,
-            situation.rules,
-            situation.costs,
-            todays_opening(situation, growth),
-            foreign_cash=foreign_cash,
-            complete=complete,
+        rules, costs = situation.rules, situation.costs
+        if situation.first_purchase or situation.closed.any() or rules.mandate.hedging == "expected_value":
+            growth = 1 + (situation.probability @ situation.payoff)[: len(situation.universe.assets)]
+            self.builder, opening = Builder(), todays_opening(situation, growth)
+            self.positions, self.cost = add_portfolio(
+                self.builder, rules, costs, opening, foreign_cash=foreign_cash, complete=complete
+            )
+            return
+        # On other dates the rows differ only by the book that they start from.
+        if "layouts" not in situation.memory:
+            situation.memory["layouts"] = lru_cache(maxsize=4)(_layout)
+        builder, self.positions, cost = situation.memory["layouts"](
+            rules, costs, situation.eligible.tobytes(), foreign_cash, complete
         )
+        book = np.concatenate([situation.held.assets, situation.held.cash])
+        self.builder, self.cost = builder.given(book), cost.substituted(book)
 
     def program(self) -> Program:
         situation, positions = self.situation, self.positions
-        drag = self.cost + situation.costs.forgone(situation.cash_return) * positions.gross.total()
+        drag = self.cost
+        if situation.costs.margin:
+            drag += situation.costs.forgone(situation.cash_return) * positions.gross.total()
         return self.builder.program(situation.probability, situation.payoff, positions.loadings, -drag)
 
 

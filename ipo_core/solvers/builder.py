@@ -1,13 +1,13 @@
 """Collects variables and rows into a Program."""
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from ipo_core.arrays import Floats, Ints
 from ipo_core.solvers.linear import Linear
-from ipo_core.solvers.program import Bounds, Program, Returns, Rows, Rule, Switches
+from ipo_core.solvers.program import Bounds, Program, Returns, Rows, Rule, Switches, compressed
 
 
 class Builder:
@@ -19,6 +19,31 @@ class Builder:
         self._owners: list[Ints] = []
         self._bounds: list[Bounds] = []
         self._rows: list[Rows] = []
+        self._parameters = 0
+        self._shifts: dict[int, tuple[Ints, Ints, Floats]] = {}
+        """For each block of rows that has parameters, their triplets."""
+
+    def parameters(self, count: int) -> Linear:
+        """Constants of one node that `given` supplies later, so that rows are built once for many dates."""
+        self._parameters += count
+        return Linear.variables(~np.arange(self._parameters - count, self._parameters)[None])
+
+    def given(self, parameters: Floats) -> "Builder":
+        """A copy with values for the parameters, in the order of their creation."""
+        twin = copy(self)
+        twin._owners, twin._bounds, twin._rows = self._owners.copy(), self._bounds.copy(), self._rows.copy()
+        twin._parameters, twin._shifts = 0, {}
+        for at, (row, parameter, value) in self._shifts.items():
+            rows = self._rows[at]
+            shift = np.bincount(row, value * parameters[parameter], len(rows.lower))
+            twin._rows[at] = replace(rows, lower=rows.lower - shift, upper=rows.upper - shift)
+        return twin
+
+    def _add(self, rows: Rows) -> None:
+        if self._parameters and (given := rows.column < 0).any():
+            self._shifts[len(self._rows)] = (rows.row[given], ~rows.column[given], rows.value[given])
+            rows = replace(rows, row=rows.row[~given], column=rows.column[~given], value=rows.value[~given])
+        self._rows.append(rows)
 
     def variables(self, count: int, upper: float = np.inf) -> Linear:
         """`count` new variables at each current node, from 0 to `upper`."""
@@ -44,11 +69,11 @@ class Builder:
             return
         if of is not None:
             self._require_shares(name, sums, lower, upper, rule, of)
-        elif sums.columns.shape[2] == 1 and (sums.coefficients == 1).all():
+        elif sums.columns.shape[2] == 1 and (sums.coefficients == 1).all() and sums.columns.min() >= 0:
             low, high = (lower - sums.constant).ravel(), (upper - sums.constant).ravel()
             self._bounds.append(Bounds(rule, sums.columns.ravel(), low, high))
         else:
-            self._rows.append(Rows.of(name, rule, sums, lower, upper))
+            self._add(Rows.of(name, rule, sums, lower, upper))
 
     def _require_shares(
         self,
@@ -70,7 +95,7 @@ class Builder:
                 entries = np.flatnonzero(chosen)
                 wealth = of[np.zeros_like(entries)]
                 rows = Rows.of(name, rule, sums[entries] - wealth * share[entries], least, most)
-                self._rows.append(replace(rows, wealth=wealth.columns.ravel()))
+                self._add(replace(rows, wealth=wealth.columns.ravel()))
 
     def magnitude(self, name: str, sums: Linear) -> Linear:
         """At least the absolute value of `sums`, and equal to it wherever less is better."""
@@ -87,8 +112,8 @@ class Builder:
         group: Ints | None = None,
     ) -> Program:
         """Scenario s returns payoff[s] @ loadings[its group] + `certain`; `loadings` has no constant."""
-        row, column, value = loadings.triplets()
-        matrix = sparse.csr_array((value, (row, column)), shape=(loadings.constant.size, self.size))
+        assert not self._parameters
+        matrix = compressed(*loadings.triplets(), (loadings.constant.size, self.size))
         returns = Returns(
             probability, payoff, matrix, certain.vector(self.size), certain.constant.item(), group
         )

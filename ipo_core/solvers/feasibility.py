@@ -1,15 +1,15 @@
 """Linear objectives over a Program's constraints, with no risk measure, straight on HiGHS."""
 
+import highspy
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 from ipo_core.arrays import Floats
 from ipo_core.errors import SolverError
 from ipo_core.solvers.program import Program
 
-_INFEASIBLE = 2
 # HiGHS's default tolerances are absolute; on these multiples they are finer than TOLERANCE.
 _SCALE = 1e3
+_BY_ROW, _MINIMISE = 2, 1
 
 
 def cheapest(program: Program, cost: Floats | None = None) -> Floats | None:
@@ -17,19 +17,27 @@ def cheapest(program: Program, cost: Floats | None = None) -> Floats | None:
     lower, upper, matrix, row_lower, row_upper, _ = program.constraints
     if (lower > upper).any():
         return None
-    whole = np.zeros(program.size)
+    whole = np.zeros(program.size, dtype=np.int32)
     if program.switches:
         whole[program.switches.columns] = 1
-    for presolve in (True, False):
-        result = milp(
-            np.zeros(program.size) if cost is None else _SCALE * cost,
-            integrality=whole,
-            bounds=Bounds(lower, upper),
-            constraints=LinearConstraint(_SCALE * matrix, _SCALE * row_lower, _SCALE * row_upper),
-            options={"presolve": presolve, "mip_rel_gap": 1e-9},
-        )
-        if result.success:
-            return result.x
-    if result.status == _INFEASIBLE:
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("mip_rel_gap", 1e-9)
+    shape = (program.size, len(row_lower), matrix.nnz, _BY_ROW)
+    objective = (_MINIMISE, 0.0, np.zeros(program.size) if cost is None else _SCALE * cost)
+    sides = (lower, upper, _SCALE * row_lower, _SCALE * row_upper)
+    entries = (matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), _SCALE * matrix.data)
+    if highs.passModel(*shape, *objective, *sides, *entries, whole) == highspy.HighsStatus.kError:
+        raise SolverError("HiGHS refused the mandate's rows: a number in them is too large or missing.")
+    for presolve in ("on", "off"):  # presolve alone has been known to find a false contradiction
+        highs.setOptionValue("presolve", presolve)
+        highs.clearSolver()
+        highs.run()
+        status = highs.getModelStatus()
+        if status == highspy.HighsModelStatus.kOptimal:
+            return np.array(highs.getSolution().col_value)
+    if status == highspy.HighsModelStatus.kInfeasible:
         return None
-    raise SolverError(f"HiGHS could not tell whether the mandate can be met: {result.message}")
+    raise SolverError(
+        f"HiGHS could not tell whether the mandate can be met: {highs.modelStatusToString(status)}"
+    )

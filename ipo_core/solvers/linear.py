@@ -75,10 +75,16 @@ class Linear:
     def value(self, x: Floats) -> Floats:
         return (x[self.columns] * self.coefficients).sum(axis=2) + self.constant
 
+    def substituted(self, parameters: Floats) -> "Linear":
+        """With these values in place of a Builder's parameters, whose columns count down from -1."""
+        given = self.columns < 0
+        terms = (self.coefficients * given * parameters[~self.columns * given]).sum(axis=2)
+        return Linear(self.columns * ~given, self.coefficients * ~given, self.constant + terms)
+
     def triplets(self) -> tuple[Ints, Ints, Floats]:
         """Rows (node by node), columns and values of the nonzero terms. A position may repeat."""
         flat = self.coefficients.ravel()
-        used = np.flatnonzero(flat)
+        used = flat.nonzero()[0]
         return used // max(1, self.columns.shape[2]), self.columns.ravel()[used], flat[used]
 
     def vector(self, size: int) -> Floats:

@@ -2,7 +2,8 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
+from itertools import accumulate
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -13,6 +14,23 @@ from ipo_core.solvers.linear import Linear
 
 TOLERANCE = 1e-7
 """By how much an accepted answer may miss an unscaled constraint."""
+
+
+def compressed(row: Ints, column: Ints, value: Floats, shape: tuple[int, int]) -> sparse.csr_array:
+    """The matrix of these triplets, repeats added up. It may be shared, so never change it.
+
+    Dates of a backtest and nodes of a search mostly repeat a matrix, and SciPy takes longer to assemble
+    one than the solver does to use it.
+    """
+    places = (row * shape[1] + column).astype(np.int64, copy=False)
+    return _compressed(places.tobytes(), value.astype(float, copy=False).tobytes(), shape)
+
+
+@lru_cache(maxsize=32)
+def _compressed(places: bytes, values: bytes, shape: tuple[int, int]) -> sparse.csr_array:
+    return sparse.csr_array(
+        (np.frombuffer(values), np.divmod(np.frombuffer(places, np.int64), shape[1])), shape
+    )
 
 
 class Rule(NamedTuple):
@@ -114,7 +132,9 @@ class Returns:
     def mean(self) -> Floats:
         """(variables,): the expected return is mean @ x + offset."""
         if self.group is None:
-            return self.centre @ self.loadings + self.linear
+            loadings = self.loadings
+            by_entry = self.centre.repeat(loadings.indptr[1:] - loadings.indptr[:-1]) * loadings.data
+            return np.bincount(loadings.indices, by_entry, len(self.linear)) + self.linear
         return (self.probability @ self.blocks()) @ self.loadings + self.linear
 
     def blocks(self) -> sparse.csr_array:
@@ -169,13 +189,13 @@ class Program:
             lower[bound.columns] = np.maximum(lower[bound.columns], bound.lower)
             upper[bound.columns] = np.minimum(upper[bound.columns], bound.upper)
         blocks = (*self.rows, *(self.switches.links(upper) if self.switches else ()))
-        starts = np.cumsum([0, *(len(block.lower) for block in blocks)])
+        starts = [0, *accumulate(len(block.lower) for block in blocks)]
         row = np.concatenate([block.row + start for block, start in zip(blocks, starts, strict=False)])
         column, value, row_lower, row_upper = (
             np.concatenate([getattr(block, part) for block in blocks])
             for part in ("column", "value", "lower", "upper")
         )
-        matrix = sparse.csr_array((value, (row, column)), shape=(starts[-1], self.size))
+        matrix = compressed(row, column, value, (starts[-1], self.size))
         return Constraints(lower, upper, matrix, row_lower, row_upper, blocks)
 
     @property

@@ -9,7 +9,7 @@ import numpy as np
 
 from ipo_core.arrays import Floats
 from ipo_core.errors import Note, SolverError
-from ipo_core.solvers.program import Program
+from ipo_core.solvers.program import TOLERANCE, Program
 from ipo_core.solvers.risk import covariance_root
 from ipo_core.solvers.solver import PERCENT, Goal, Prices, Solution
 
@@ -58,7 +58,20 @@ class ReferenceSolver:
                 )
                 return replace(found, notes=found.notes + notes)
             failures.append(f"{engine} ended {status}")
+        if self._out_of_reach(program, goal):
+            return Solution("infeasible", "reference")
         raise SolverError(f"No solver gave an answer that meets the constraints ({'; '.join(failures)}).")
+
+    def _out_of_reach(self, program: Program, goal: Goal) -> bool:
+        """Engines stall on a cap or target just out of reach, but can find the frontier's end instead."""
+        if goal.cap is not None:
+            safest = Goal(goal.risk, target=goal.target)
+            x = self.solve(program, safest).x
+            return x is None or safest.objective(program, x) > goal.cap + TOLERANCE / 10
+        if goal.target is not None:
+            x = self.solve(program, Goal(goal.risk, aversion=0.0, reward=1.0)).x
+            return x is None or program.returns.expected(x) < goal.target - TOLERANCE / PERCENT
+        return False
 
     def _answer(self, model: "_Model") -> Solution | None:
         program, goal, x = model.program, model.goal, np.asarray(model.x.value)

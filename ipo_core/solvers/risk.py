@@ -32,11 +32,12 @@ def value_at_risk(returns: Floats, probability: Floats, alpha: float) -> float:
     tail, count = 1 - alpha + 1e-12, len(returns)
     # Sorting the worst few is enough whenever they hold the tail's probability.
     few = int(1.5 * tail * count) + 2
-    worst = np.argpartition(returns, few)[:few] if count > 500 and few < count else np.arange(count)
-    if probability[worst].sum() <= tail:
-        worst = np.arange(count)
-    worst = worst[np.argsort(returns[worst])]
-    at = np.searchsorted(np.cumsum(probability[worst]), tail, side="right")
+    worst = returns.argpartition(few)[:few] if count > 500 and few < count else None
+    if worst is None or probability[worst].sum() <= tail:
+        worst = returns.argsort()
+    else:
+        worst = worst[returns[worst].argsort()]
+    at = int(probability[worst].cumsum().searchsorted(tail, side="right"))
     return float(-returns[worst[min(at, len(worst) - 1)]])
 
 

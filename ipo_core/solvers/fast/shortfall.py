@@ -1,142 +1,128 @@
-"""CVaR and MAD, by the dual simplex method on the dual, with only the scenarios near the threshold.
+"""CVaR and MAD, by the simplex method on the dual, with only the scenarios near the threshold.
 
-Both are the largest value of sum(share x demeaned loss) over shares between 0 and a scenario's limit: its
-probability over 1 - alpha with the shares adding up to 1 (CVaR), or twice its probability (MAD). The dual
-has a row a variable and a column a scenario. Scenarios far beyond the threshold take their limit and those
-far short of it take nothing, so only a band needs columns (Portnoy and Koenker, 1997). The band grows until
-no scenario outside it is on the wrong side.
+Scenarios far beyond the threshold take their whole limit and those far short of it take nothing, so only a
+band needs columns (Portnoy and Koenker, 1997). The band starts around a guess, and grows until no scenario
+outside it is on the wrong side.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ipo_core.arrays import Bools, Floats, Ints
+from ipo_core.arrays import Bools, Floats
 from ipo_core.solvers.fast.dense import Candidate, Dense
+from ipo_core.solvers.fast.dual import Band, Dual, Split
 from ipo_core.solvers.fast.highs import Simplex
-from ipo_core.solvers.risk import value_at_risk
-from ipo_core.solvers.solver import PERCENT, Goal
+from ipo_core.solvers.risk import Risk, value_at_risk
+from ipo_core.solvers.solver import Goal
 
 _WIDTH = 1.5
+"""The first band, in square roots of (scenarios in the tail x factors). It affects only the speed."""
 _THINNING = 7
-_WRONG_SIDE = 1e-12
+_ROUNDING = 1e-12
 
 
 class _Sample(NamedTuple):
-    """Every `stride`th scenario."""
-
     payoff: Floats
     probability: Floats
     centre: Floats
-    stride: int
 
     def losses(self, held: Floats) -> Floats:
+        """(scenarios,), demeaned."""
         return self.centre @ held - self.payoff @ held
 
     def thinned(self) -> "_Sample":
         payoff, chance = self.payoff[::_THINNING].copy(), self.probability[::_THINNING] + 1e-300
         chance /= chance.sum()
-        return _Sample(payoff, chance, chance @ payoff, self.stride * _THINNING)
+        return _Sample(payoff, chance, chance @ payoff)
 
 
-class _Split(NamedTuple):
-    """The dual's optimum for one band."""
+class _Sifting:
+    """One sample's band."""
 
-    steps: Floats
-    prices: Floats
-    held: Floats
-    threshold: float
-    shares: Floats
-    """(band,)"""
-    kinks: Ints
-    """The scenarios in the basis."""
+    def __init__(self, dual: Dual, risk: Risk, sample: _Sample) -> None:
+        self.dual, self.risk, self.sample = dual, risk, sample
+        tail, (count, factors) = 1 - risk.alpha if dual.cvar else 0.5, sample.payoff.shape
+        self.limits = sample.probability / tail
+        self.width = int(_WIDTH * (count * factors * min(tail, 1 - tail)) ** 0.5) + 2 * factors
+        self.large = count > 4 * self.width
 
+    def solve(self, guess: Floats | None) -> Split | None:
+        """Starts from the guess if it is any good, and otherwise from the answer on fewer scenarios."""
+        excess = None if guess is None else self._excess(guess)
+        if excess is not None:
+            split = self._grow(excess, patient=not self.large)
+            if split is None or split.settled:
+                return split
+        if self.large:
+            coarse = _Sifting(self.dual, self.risk, self.sample.thinned()).solve(None)
+            if coarse is None:
+                return None
+            excess = self._excess(coarse.held)
+            if excess is None:  # the tail of a broad portfolio usually proves that cash is best
+                excess = self._excess(np.abs(self.dual.dense.loadings).sum(axis=1))
+        return self._grow(np.zeros(len(self.limits)) if excess is None else excess, patient=True)
 
-class _Dual:
-    """The columns that do not depend on the band: a multiplier for each side of a row and upper bound."""
-
-    def __init__(self, simplex: Simplex, dense: Dense, goal: Goal, basic: Bools | None) -> None:
-        self.simplex, self.dense, self.cvar = simplex, dense, goal.risk.kind == "cvar"
-        self.scale = max(goal.aversion, goal.reward)
-        self.aversion = goal.aversion / self.scale
-        free, rows = len(dense.free), len(dense.matrix)
-        sides = np.concatenate([dense.floor(goal.target), -dense.ceiling, -dense.span])
-        self._finite = (sides > -np.inf).nonzero()[0]
-        self._cost = -sides[self._finite]
-        self._columns = np.zeros((len(self._finite), free + 1))
-        self._columns[:, :free] = np.concatenate([dense.matrix, -dense.matrix, -np.eye(free)])[self._finite]
-        self._gradient = -(goal.reward / self.scale + self.cvar * self.aversion) * dense.mean
-        # Places in the basis are named after the whole Program, so that they outlive a change of bounds.
-        size, count = dense.program.size, len(dense.all_rows) + 1
-        live = np.concatenate([dense.live, [count - 1]])
-        self._column_places = np.concatenate([live, count + live, 2 * count + dense.free])[self._finite]
-        self._row_places = 2 * count + size + np.concatenate([dense.free, [size]])
-        self._places = 2 * (count + size) + 1
-        self.basic = basic if basic is not None and len(basic) == self._places else None
-        self._rows = rows
-
-    def solve(
-        self, sample: _Sample, limits: Floats, band: Ints, outside: Floats, rest: float, kinks: Bools
-    ) -> _Split | None:
-        """`outside` is sum(share x demeaned payoff) beyond the band, and `rest` the share left for it."""
-        dense, fixed, free = self.dense, len(self._cost), len(self.dense.free)
-        payoff = (sample.payoff[band] - sample.centre) * (PERCENT * self.aversion)
-        columns = np.empty((fixed + len(band), free + 1))
-        columns[:fixed], columns[fixed:, :free], columns[fixed:, free] = (
-            self._columns,
-            payoff @ dense.loadings,
-            self.cvar,
-        )
-        cost = np.concatenate([self._cost, payoff @ dense.held])
-        upper = np.concatenate([np.full(fixed, np.inf), limits[band]])
-        ceiling = np.concatenate(
-            [self._gradient - PERCENT * self.aversion * (outside @ dense.loadings), [rest * self.cvar]]
-        )
-        floor = np.full(free + 1, -np.inf)
-        floor[free] = ceiling[free]
-        start = None
-        if self.basic is not None:
-            start = np.concatenate([self.basic[self._column_places], kinks, self.basic[self._row_places]])
-        vertex = self.simplex.solve(cost, columns, (np.zeros(len(cost)), upper), (floor, ceiling), start)
-        if vertex is None:
+    def _excess(self, held: Floats) -> Floats | None:
+        """Each loss less the threshold. None for riskless holdings, which do not rank the scenarios."""
+        losses = self.sample.losses(held)
+        if losses.max() <= _ROUNDING:
             return None
-        basic = self.simplex.basic()
-        self.basic = np.zeros(self._places, dtype=bool)
-        self.basic[self._column_places], self.basic[self._row_places] = basic[:fixed], basic[len(cost) :]
-        multipliers = np.zeros(2 * self._rows + free)
-        multipliers[self._finite] = vertex.values[:fixed]
-        prices = multipliers[: self._rows] - multipliers[self._rows : 2 * self._rows]
-        steps = -vertex.prices[:free]
-        return _Split(
-            steps,
-            prices * (self.scale / PERCENT),
-            dense.held + dense.loadings @ steps,
-            -vertex.prices[free] / (PERCENT * self.aversion) * self.cvar,
-            np.minimum(np.maximum(vertex.values[fixed:], 0.0), limits[band]),
-            band[basic[fixed : len(cost)]],
-        )
+        if self.dual.cvar:
+            losses -= value_at_risk(-losses, self.sample.probability, self.risk.alpha)
+        return losses
+
+    def _grow(self, excess: Floats, *, patient: bool) -> Split | None:
+        sample, distance, width = self.sample, np.abs(excess), min(self.width, len(excess) - 1)
+        inside = distance <= np.partition(distance, width)[width]
+        beyond = (excess > 0) & ~inside
+        taken = self.limits * beyond
+        used, total = float(taken.sum()), taken @ sample.payoff
+        members = inside.nonzero()[0]
+        members = members[distance[members].argsort(kind="stable")]
+        kinks = np.arange(len(members)) < self.dual.kinks
+        while True:
+            payoff = sample.payoff[members] - sample.centre
+            split = self.dual.solve(
+                Band(payoff, self.limits[members], total - used * sample.centre, 1 - used), kinks
+            )
+            if split is None or len(members) == len(excess):
+                return split
+            excess = sample.losses(split.held) - split.threshold
+            crossed = (excess > 0) != beyond
+            crossed[members] = False
+            wrong = crossed.nonzero()[0]
+            wrong = wrong[np.abs(excess[wrong]) > _ROUNDING]
+            if not len(wrong):
+                return split
+            if not patient and len(wrong) > 4 * len(members):
+                return split._replace(settled=False)
+            if len(wrong) > len(members):
+                wrong = wrong[distance[wrong].argsort(kind="stable")[: len(members)]]
+            freed = wrong[beyond[wrong]]
+            used, total = used - self.limits[freed].sum(), total - self.limits[freed] @ sample.payoff[freed]
+            members = np.concatenate([members, wrong])
+            kinks = np.concatenate([split.kinks, np.zeros(len(wrong), dtype=bool)])
 
 
 class ShortfallEngine:
     def __init__(self, simplex: Simplex) -> None:
         self._simplex = simplex
-        self._basic: Bools | None = None
-        self._kinks = 0
+        self._basis: tuple[Bools, int] | None = None
         self._path: list[tuple[float, Floats]] = []
         """The expected return and the holdings of the last two answers."""
 
     def solve(self, dense: Dense, goal: Goal) -> Candidate | None:
         returns = dense.program.returns
-        dual = _Dual(self._simplex, dense, goal, self._basic)
-        sample = _Sample(returns.payoff, returns.probability, returns.centre, 1)
-        found = self._sift(dual, goal, sample, self._guess(dense, goal))
-        if found is None:
+        dual = Dual(self._simplex, dense, goal, self._basis)
+        sample = _Sample(returns.payoff, returns.probability, returns.centre)
+        split = _Sifting(dual, goal.risk, sample).solve(self._guess(dense, goal))
+        if split is None:
             return None
-        split, tilt, floor = found
-        candidate = dense.candidate(split.steps, split.prices, goal.aversion * tilt, goal.aversion * floor)
-        self._basic = dual.basic
-        self._path = [*self._path[-1:], (returns.expected(candidate.x), split.held)]
-        return candidate
+        found = dense.candidate(split.steps, split.prices, split.tilt, split.floor)
+        self._basis = (dual.basic, dual.kinks)
+        self._path = [*self._path[-1:], (returns.expected(found.x), split.held)]
+        return found
 
     def _guess(self, dense: Dense, goal: Goal) -> Floats | None:
         """The last holdings, carried on in a straight line if the target continues a frontier."""
@@ -147,51 +133,3 @@ class ShortfallEngine:
         if goal.target is not None and abs(goal.target - last) < 2 * abs(last - before):
             return held + (held - earlier) * (goal.target - last) / (last - before)
         return held
-
-    def _sift(
-        self, dual: _Dual, goal: Goal, sample: _Sample, guess: Floats | None
-    ) -> tuple[_Split, Floats, float] | None:
-        count, factors = sample.payoff.shape
-        tail = 1 - goal.risk.alpha if dual.cvar else 0.5
-        limits = sample.probability / tail
-        width = int(_WIDTH * np.sqrt(count * factors * min(tail, 1 - tail))) + 2 * factors
-        if guess is None:
-            coarse = self._sift(dual, goal, sample.thinned(), None) if count > 4 * width else None
-            if coarse is None and count > 4 * width:
-                return None
-            guess = coarse[0].held if coarse else None
-        inside, beyond, kinks = (
-            np.ones(count, dtype=bool),
-            np.zeros(count, dtype=bool),
-            np.zeros(count, dtype=bool),
-        )
-        if guess is not None:
-            losses = sample.losses(guess)
-            excess = losses - (
-                value_at_risk(-losses, sample.probability, goal.risk.alpha) if dual.cvar else 0.0
-            )
-            distance = np.abs(excess)
-            if width < count:
-                inside = distance <= np.partition(distance, width)[width]
-                beyond = (excess > 0) & ~inside
-            band = inside.nonzero()[0]
-            kinks[band[distance[band].argsort(kind="stable")[: self._kinks]]] = True
-        while True:
-            band = inside.nonzero()[0]
-            taken = limits * beyond
-            used = float(taken.sum())
-            outside = taken @ sample.payoff - used * sample.centre
-            split = dual.solve(sample, limits, band, outside, 1 - used, kinks[band])
-            if split is None:
-                return None
-            self._kinks = len(split.kinks)
-            excess = sample.losses(split.held) - split.threshold
-            wrong = ((np.where(beyond, -excess, excess) > _WRONG_SIDE) & ~inside).nonzero()[0]
-            if not len(wrong):
-                tilt = split.shares @ (sample.centre - sample.payoff[band]) - outside
-                return split, tilt, -abs(1 - used - split.shares.sum()) * dual.cvar
-            if len(wrong) > len(band):
-                wrong = wrong[distance[wrong].argsort(kind="stable")[: len(band)]]
-            inside[wrong], beyond[wrong] = True, False
-            kinks[:] = False
-            kinks[split.kinks] = True
