@@ -215,6 +215,8 @@ def _add_trading(
         assets = builder.magnitude("asset trade", assets)
     if not from_cash and costs.spot.any():
         currencies = builder.magnitude("spot trade", currencies[1:]).mixed(np.eye(len(costs.spot))[:, 1:])
+    if not from_cash and positions.wealth is not None:
+        _bound_costs(builder, positions, costs, opening, assets * costs.asset, currencies * costs.spot)
     if most is not None:
         moved = assets
         if rescaled is not None:
@@ -230,3 +232,19 @@ def _add_trading(
         assets, currencies, positions.by_pair(positions.gross), positions.by_pair(opened)
     )
     return sum((charge.total() for charge in others), first.total())
+
+
+def _bound_costs(
+    builder: Builder, positions: Positions, costs: CostRates, opening: Opening, asset: Linear, spot: Linear
+) -> None:
+    """Amounts can overpay their costs, and a book that spent everything on them would meet any mandate.
+
+    So a node pays at most twice what selling all that it has and buying all that it wants would cost.
+    """
+    rates = costs.asset + costs.spot[positions.universe.currency_of]
+    if rates.any():
+        exchanged = np.abs(opening.cash.constant) @ costs.spot
+        round_trip = ((opening.assets + positions.assets) * rates).total() + exchanged[:, None]
+        builder.require(
+            "costs", (asset.total() + spot.total() - 2.0 * round_trip) * (1 / rates.max()), upper=0.0
+        )
