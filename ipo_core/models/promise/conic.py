@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ipo_core.arrays import Bools, Floats
 from ipo_core.solvers.program import Program
+from ipo_core.solvers.solver import PERCENT, Prices
 
 
 class Solved(NamedTuple):
@@ -30,6 +31,20 @@ class Cones:
     cones: list[Any]
 
 
+def linear_prices(program: Program, x: Floats) -> Prices | None:
+    """The shadow prices at `x`, the book of most expected return."""
+    if program.switches:
+        program = program.fixed(x[program.switches.columns] > 0.5)
+    restricted, cost = Restricted(program, program.constraints.upper > 0), -PERCENT * program.returns.mean
+    nothing = Cones(np.zeros((0, len(restricted.columns))), np.zeros(0), [])
+    solved = restricted.minimise(cost[restricted.columns], nothing)
+    if solved is None:
+        return None
+    return Prices(
+        solved.row_prices / PERCENT, (cost - solved.row_prices @ program.constraints.matrix) / PERCENT
+    )
+
+
 class Restricted:
     """A Program on its `working` variables alone. The others stay at zero."""
 
@@ -37,19 +52,31 @@ class Restricted:
         lower, upper, matrix, row_lower, row_upper, _ = program.constraints
         self.size, self.columns = program.size, np.flatnonzero(working)
         self._lower, self._upper = lower, upper
-        part = sparse.csr_array(matrix[:, self.columns])
-        self._rows = part.shape[0]
-        both = sparse.vstack([part, sparse.eye_array(len(self.columns))], format="csr")
-        low, high = np.r_[row_lower, lower[self.columns]], np.r_[row_upper, upper[self.columns]]
-        used = np.diff(both.indptr) > 0
+        self._rows, count = matrix.shape[0], len(self.columns)
+        # Triplets of the Program's rows, then of one more row for each variable's bounds.
+        kept = working[matrix.indices] & (matrix.data != 0)
+        row = np.r_[
+            np.repeat(np.arange(self._rows), np.diff(matrix.indptr))[kept], self._rows + np.arange(count)
+        ]
+        column = np.r_[(working.cumsum() - 1)[matrix.indices[kept]], np.arange(count)]
+        value = np.r_[matrix.data[kept], np.ones(count)]
+        low, high = np.r_[row_lower, lower[working]], np.r_[row_upper, upper[working]]
+        used = np.bincount(row, minlength=len(low)) > 0
         # A sum of weights is never negative, so most rows that measure a sale say nothing.
-        implied = np.r_[((part < 0).sum(axis=1) == 0) & (row_lower <= 0), np.zeros(len(self.columns), bool)]
+        implied = (
+            (np.bincount(row, value < 0, len(low)) == 0) & (low <= 0) & (np.arange(len(low)) < self._rows)
+        )
         sides = (low == high, np.isfinite(high) & (low != high), np.isfinite(low) & (low != high) & ~implied)
         equal, below, above = (np.flatnonzero(side & used) for side in sides)
         self._places = np.r_[equal, below, above]
         self._signs = np.r_[np.ones(len(equal) + len(below)), -np.ones(len(above))]
-        picked = both[self._places].tocoo()
-        self._triplets = picked.data * self._signs[picked.row], picked.row, picked.col
+        starts = np.searchsorted(row, np.arange(len(low) + 1))
+        lengths = np.diff(starts)[self._places]
+        picked = np.repeat(starts[self._places] - lengths.cumsum() + lengths, lengths) + np.arange(
+            lengths.sum()
+        )
+        row = np.repeat(np.arange(len(lengths)), lengths)
+        self._triplets = value[picked] * self._signs[row], row, column[picked]
         self._limits = np.r_[high[equal], high[below], -low[above]]
         self._cones = [clarabel.ZeroConeT(len(equal)), clarabel.NonnegativeConeT(len(below) + len(above))]
 

@@ -1,6 +1,7 @@
 """One date's chance problem: its Program, its starts, and the Decision that an answer becomes."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from ipo_core.errors import Note
 from ipo_core.models.model import Situation
 from ipo_core.models.optimiser import unmet
 from ipo_core.models.promise.benchmark import Benchmark
+from ipo_core.models.promise.conic import linear_prices
 from ipo_core.models.promise.odds import Mixture, Odds
 from ipo_core.models.promise.problem import ROUNDING, Answer, Method, Problem
 from ipo_core.models.promise.samples import Sampler
@@ -86,7 +88,7 @@ class DateProblem:
     def solve(self, probability: float, method: Method, more_starts: Sequence[Floats] = ()) -> Answer:
         problem, top = self.problem(probability), self.top(probability)
         if top.kept:
-            return top
+            return replace(top, prices=linear_prices(self.program, top.x))
         starts = [*more_starts, *self.starts]
         return (
             solve_switched(problem, method, top, starts)

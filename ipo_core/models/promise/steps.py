@@ -144,6 +144,8 @@ def snapped(problem: Problem, x: Floats, probability: float, aim: float) -> Floa
     free, sums = np.flatnonzero(x > 0), matrix @ x
     # The variables are the move in units of `_SNAP`, then the gain in cushion in percent of one.
     low, high = np.maximum((lower - x)[free] / _SNAP, -1.0), np.minimum((upper - x)[free] / _SNAP, 1.0)
+    speck = np.isin(free, problem.odds.assets) & (low > -0.5) & (lower[free] == 0)
+    high[speck] = low[speck]
     missing = np.clip(PERCENT * (aim - lead.floor(probability)) / _SNAP, -1e5, 1e5)
     rows = matrix[:, np.r_[free, 0]].multiply(np.r_[np.ones(len(free)), 0.0])
     found = milp(

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.arrays import Bools, Floats
+from ipo_core.errors import InputError
 from ipo_core.market.calendar import periods_per_year
 from ipo_core.market.market import Market
 from ipo_core.scenarios.estimates import CONSTANT
@@ -17,6 +18,15 @@ def trading(returns: Floats) -> Bools:
     return np.asarray(2 * seen >= max(seen.max(), 1))
 
 
+def factor_periods(market: Market) -> int:
+    """How many rows factors.csv has in a year."""
+    assert market.factors is not None
+    try:
+        return periods_per_year(market.factors.index.to_numpy().astype("datetime64[D]"))
+    except InputError as error:
+        raise InputError(f"factors.csv: {error}") from error
+
+
 def listed_factors(market: Market, window: int, names: Sequence[str]) -> Floats:
     """(window, factors): the file's returns compounded over each period; NaN where it has none.
 
@@ -25,7 +35,11 @@ def listed_factors(market: Market, window: int, names: Sequence[str]) -> Floats:
     assert market.factors is not None
     dates = market.dates[-window - 2 :]
     dated = market.factors.index.to_numpy().astype("datetime64[D]")
-    if market.periods_per_year != 252 and len(dated) > 1 and periods_per_year(dated) != 252:
+    if (
+        market.periods_per_year != 252
+        and len(dated) > 1
+        and factor_periods(market) == market.periods_per_year
+    ):
         # Two files may date one month by its last day and by its last business day.
         unit = "M" if market.periods_per_year == 12 else "W"
         dates, dated = (pd.DatetimeIndex(days).to_period(unit).asi8 for days in (dates, dated))  # type: ignore[attr-defined]

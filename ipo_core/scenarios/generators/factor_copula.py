@@ -7,14 +7,19 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from ipo_core.arrays import Floats
 from ipo_core.errors import InputError, Note, nearest, within
-from ipo_core.market.calendar import periods_per_year
 from ipo_core.market.market import Market
 from ipo_core.scenarios.copulas import Family
 from ipo_core.scenarios.drawn import Drawn
 from ipo_core.scenarios.factors.law import Drivers, FactorLaw, Tails
 from ipo_core.scenarios.factors.observed import currency_column, observed_assets, observed_currencies
 from ipo_core.scenarios.factors.regression import regress
-from ipo_core.scenarios.factors.sources import converted, listed_factors, principal_components, trading
+from ipo_core.scenarios.factors.sources import (
+    converted,
+    factor_periods,
+    listed_factors,
+    principal_components,
+    trading,
+)
 from ipo_core.scenarios.generator import History
 from ipo_core.settings import Currency, PositiveCount, one_or_more
 
@@ -178,7 +183,7 @@ def _check_columns(market: Market, names: list[str]) -> None:
                 f"{name} in factors.csv loses 100% or more on {table[name].idxmin():%Y-%m-%d}. Give returns "
                 "as decimals, not in percent."
             )
-    if periods_per_year(table.index.to_numpy().astype("datetime64[D]")) < market.periods_per_year:
+    if factor_periods(market) < market.periods_per_year:
         raise InputError("factors.csv has longer periods than prices.csv. Give factors at least as often.")
 
 

@@ -1,0 +1,136 @@
+"""The chance model's part of a report: what it promised, and how that turned out."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ipo_core.models.chance import Chance
+from ipo_core.report.blocks import Axis, Block, Chart, Section, Series, Table, cell, counted, listed
+from ipo_core.report.labels import MOST_CHARTED
+
+if TYPE_CHECKING:
+    from ipo_core.runs.result import Result
+
+_SIGNIFICANT = 0.05
+_MOST_FINDINGS = 3
+
+
+def _models(result: "Result") -> dict[str, Chance]:
+    return {case.name: case.model for case in result.study.cases if isinstance(case.model, Chance)}
+
+
+def _promise(model: Chance) -> str:
+    what = model.benchmark if isinstance(model.benchmark, str) else f"a return of {model.benchmark:.2%}"
+    currency = f" in {model.benchmark_currency}" if model.benchmark_currency else ""
+    return ("" if model.fraction == 1 else f"{100 * model.fraction:.6g}% of ") + what + currency
+
+
+def _records(result: "Result") -> pd.DataFrame:
+    """The promise's metrics, a row a strategy that has a whole holding period."""
+    if "promise" not in result.tables or result.promise.empty:
+        return pd.DataFrame()
+    metrics = result.metrics.pivot(index="strategy", columns="metric", values="value")
+    return metrics.loc[result.promise["strategy"].unique()]
+
+
+def _verdict(record: pd.Series) -> str:
+    if record["promise_kupiec_p_value"] >= _SIGNIFICANT:
+        return "as promised"
+    return (
+        "more often than promised" if record["promise_held"] > record["promise_probability"] else "too seldom"
+    )
+
+
+def findings(result: "Result") -> list[str]:
+    records, models = _records(result), _models(result)
+    if len(records) > _MOST_FINDINGS:
+        failed = [str(name) for name, record in records.iterrows() if _verdict(record) == "too seldom"]
+        return [f"By Kupiec's test the promise held too seldom for {listed(failed) or 'no strategy'}."]
+    return [
+        f"{name} stayed above {_promise(models[str(name)])} in {record['promise_held']:.1%} of "
+        f"{counted(int(record['promise_periods']), 'period')}, against {record['promise_probability']:.1%} "
+        f"promised. By Kupiec's test it held {_verdict(record)}."
+        for name, record in records.iterrows()
+    ]
+
+
+def sections(result: "Result") -> list[Section]:
+    blocks = _frontier(result) if result.study.job == "frontier" else _backtest(result)
+    return [Section("The promise", blocks)] if blocks else []
+
+
+def _frontier(result: "Result") -> list[Block]:
+    points, models = result.frontier, _models(result)
+    if "fresh_probability" not in points:
+        return []
+    points = points.dropna(subset="fresh_probability")
+    columns = {
+        "promised_probability": "Promised",
+        "sample_probability": "On its own samples",
+        "fresh_probability": "On fresh samples",
+        "fresh_standard_error": "Standard error",
+        "expected_return": "Expected return",
+    }
+    table = points[["strategy", "point"]].rename(columns=str.capitalize)
+    table["Stays above"] = [_promise(models[name]) for name in points["strategy"]]
+    table[list(columns.values())] = points[list(columns)].to_numpy()
+    formats = dict.fromkeys(columns.values(), ".2%") | {"Expected return": ".3%"}
+    caption = "A fresh probability well below the promised one means that the book fits its samples' luck."
+    return [Table(table, formats, caption=caption)]
+
+
+def _backtest(result: "Result") -> list[Block]:
+    records, models = _records(result), _models(result)
+    if records.empty:
+        return []
+    table = pd.DataFrame(
+        {
+            "Strategy": records.index,
+            "Stays above": [_promise(models[name]) for name in records.index],
+            "Periods": records["promise_periods"],
+            "Broken": records["promise_broken"],
+            "Held": records["promise_held"],
+            "Promised": records["promise_probability"],
+            "p, promised": records["promise_kupiec_p_value"].map(_p_value),
+            "Forecast": records["promise_forecast"],
+            "p, forecast": records["promise_forecast_kupiec_p_value"].map(_p_value),
+        }
+    )
+    formats = {"Periods": ",d", "Broken": ",d"} | dict.fromkeys(("Held", "Promised", "Forecast"), ".1%")
+    caption = (
+        "Each p is Kupiec's two-sided test of how often the promise held. The forecast is the mean "
+        "probability on fresh samples: above the promised one where the promise did not bind, and below it "
+        "where it was out of reach."
+    )
+    blocks: list[Block] = [Table(table, formats, caption=caption)]
+    for place, name in enumerate(records.index[:MOST_CHARTED]):
+        periods = result.promise[result.promise["strategy"] == name]
+        blocks.append(Section(name, _charts(periods, models[name].probability), folded=place > 0))
+    return blocks
+
+
+def _p_value(value: float) -> str:
+    return "< 0.001" if value < 0.001 else cell(value, ".3f")
+
+
+def _charts(periods: pd.DataFrame, probability: float) -> list[Block]:
+    lead, ends, held = (
+        periods["portfolio_return"] - periods["required_return"],
+        periods["end"],
+        periods["held"],
+    )
+    leads = [
+        Series(name, ends[which], lead[which], "points", colour=colour)
+        for name, which, colour in (("Held", held, 0), ("Broken", ~held, 1))
+        if which.any()
+    ]
+    counts = [
+        Series("Broken", ends, (~held).cumsum(), colour=1),
+        Series("Forecast", ends, (1 - periods["forecast"].fillna(probability)).cumsum(), colour=0),
+        Series("Allowed", ends, (1 - probability) * np.arange(1, len(ends) + 1), "guide"),
+    ]
+    return [
+        Chart("Return over the required one", leads, y=Axis("Each period, after costs", ".2%"), half=True),
+        Chart("Broken promises so far", counts, y=Axis("Periods", ".1f"), half=True),
+    ]

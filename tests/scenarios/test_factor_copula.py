@@ -1,0 +1,147 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from ipo_core import run_backtest
+from ipo_core.errors import InputError
+from ipo_core.scenarios.factors.observed import Observed
+from ipo_core.scenarios.factors.sources import converted, listed_factors
+from tests.models.promise.support import FACTORS, RESIDUAL, experiment, factor_market, factor_tables
+from tests.scenarios.support import drawn, note_kinds, source_of
+
+LISTED = {"factors": FACTORS, "factor_currency": "USD", "copula": "gaussian", "arbitrage": {"test": False}}
+
+
+def scenarios_of(market, **keys):
+    return drawn(market, "factor_copula", **(LISTED | keys))
+
+
+def loadings_of(scenarios):
+    return scenarios.fitted.parameters()["Factor loadings"].set_index("series").fillna(0)
+
+
+@pytest.mark.parametrize("base", ["USD", "EUR", "JPY"])
+def test_loadings_and_risks_are_recovered_through_holidays_in_any_base(base):
+    market = factor_market(base, days=4000, holidays=0.15)
+    scenarios = scenarios_of(market, size=6000)
+    table, returns = loadings_of(scenarios), scenarios.frame(market.universe)
+    betas = np.linspace(0.6, 1.4, 4)
+    for currency in FACTORS:
+        assets = [f"{currency}{i}" for i in range(4)]
+        np.testing.assert_allclose(table.loc[assets, f"on {currency}:{currency}_MKT"], betas, atol=0.06)
+        np.testing.assert_allclose(table.loc[assets, "residual_deviation"], RESIDUAL, rtol=0.05)
+        truth = np.sqrt(betas**2 * (0.006**2 + 0.007**2) + 0.002**2 + RESIDUAL**2)
+        np.testing.assert_allclose(returns[assets].std(), truth, rtol=0.05)
+    # Carried prices would pull this toward zero.
+    assert returns["USD3"].cov(returns["HKD3"]) == pytest.approx((1.4 * 0.006) ** 2, rel=0.15)
+    assert abs(returns["EUR3"].corr(returns["USD" if base == "EUR" else "EUR"])) < 0.07
+
+
+def test_the_first_factor_bears_the_currency_move_and_the_others_do_not():
+    market, size, move = 0.02, -0.01, 0.05
+    quoted = np.array([[(1 + market) * (1 + move) - 1, size * (1 + move)]])
+    np.testing.assert_allclose(converted(quoted, np.array([move])), [[market, size]])
+
+
+def test_factors_listed_in_the_wrong_order_do_not_count_currency_risk_twice():
+    market = factor_market(days=2000)
+    swapped = {currency: names[::-1] for currency, names in FACTORS.items()}
+    returns = scenarios_of(market, size=6000, factors=swapped).frame(market.universe)
+    assert abs(returns["EUR3"].corr(returns["EUR"])) < 0.07
+
+
+def test_a_return_over_a_holiday_counts_for_as_long_as_it_took():
+    levels = np.array([[100.0], [101], [101], [101], [104.03], [104.03]])
+    observed = Observed.of(levels, np.array([[True], [True], [False], [False], [True], [False]]))
+    np.testing.assert_allclose(observed.returns[:, 0], [0.01, np.nan, np.nan, np.nan, np.nan])
+    assert (observed.mean[0], observed.waiting[0]) == (pytest.approx(0.01), 1)
+
+
+def test_a_closed_market_s_next_return_covers_its_holiday_once():
+    tables = factor_tables()
+    tables["prices"].loc[tables["prices"].index[-2:], "EUR0":"EUR3"] = np.nan
+    open_, closed = factor_market(), factor_market(tables=tables)
+    usual = scenarios_of(open_, size=8000).stages[0].returns.std(axis=0)
+    today, later = (stage.returns.std(axis=0) for stage in scenarios_of(closed, branching=[8000, 1]).stages)
+    np.testing.assert_allclose(today[:12] / usual[:12], np.repeat([1, np.sqrt(3), 1], 4), rtol=0.05)
+    np.testing.assert_allclose(later[:12], usual[:12], rtol=0.05)
+    kept = source_of(closed, "factor_copula", first_row=395, window=300, refit_every=10, **LISTED)
+    assert [kept.at(row).fitted.process.waiting[4] for row in (398, 399, 400)] == [0, 1, 2]
+
+
+def test_factors_are_compounded_onto_the_market_s_calendar():
+    tables = factor_tables()
+    daily = tables["factors"]["USD_MKT"]
+    tables["prices"] = tables["prices"].resample("BME").last().iloc[:-1]
+    expected = ((1 + daily).resample("ME").prod() - 1).iloc[:-1]
+    found = listed_factors(factor_market(tables=tables), 12, ["USD_MKT"])
+    np.testing.assert_allclose(found[:, 0], expected[-12:])
+    # Dated by calendar month ends, some of which follow the last business day.
+    tables["factors"] = expected.to_frame()
+    np.testing.assert_allclose(listed_factors(factor_market(tables=tables), 12, ["USD_MKT"]), found)
+
+
+def test_principal_components_stand_in_and_that_is_recorded():
+    tables = factor_tables(days=1500, each=20, holidays=0.1)
+    whole = factor_tables(days=1500, each=20)["prices"].pct_change()
+    market = factor_market(tables=tables | {"factors": None})
+    scenarios = scenarios_of(market, size=5000)
+    assert "principal_components" in note_kinds(scenarios)
+    returns = scenarios.frame(market.universe)[list(whole)]
+    assert returns.mean(axis=1).std() == pytest.approx(whole.mean(axis=1).std(), rel=0.06)
+    assert not note_kinds(scenarios_of(market, factors={}, factor_currency=None)) & {"principal_components"}
+    partly = scenarios_of(factor_market(), factors={"USD": "USD_MKT"})
+    assert any("for EUR, HKD" in note.message for note in partly.notes)
+
+
+def test_a_lagging_factor_file_is_recorded_and_an_empty_one_refused():
+    tables = factor_tables()
+    lagging = factor_market(tables=tables | {"factors": tables["factors"][:-60]})
+    assert "factors_missing" in note_kinds(scenarios_of(lagging, window=300))
+    with pytest.raises(InputError, match=r"factors\.csv covers 0 of the 50"):
+        scenarios_of(lagging, window=50)
+
+
+def test_later_factors_have_no_effect():
+    tables = factor_tables()
+    altered = tables | {"factors": pd.concat([tables["factors"][:350], -tables["factors"][350:]])}
+    sources = [
+        source_of(factor_market(tables=t), "factor_copula", window=300, **LISTED) for t in (tables, altered)
+    ]
+    for row, same in ((350, True), (351, False)):
+        assert np.array_equal(*(source.at(row).stages[0].returns for source in sources)) == same
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"factors": {"USD": ["USD_MKX"]}}, "Did you mean 'USD_MKT'"),
+        ({"factors": {"EUX": ["USD_MKT"]}}, "Did you mean 'EUR'"),
+        ({"factors": {"USD": ["USD_MKT"] * 2}}, "listed twice"),
+        ({"factor_currency": "GBP"}, "no column for GBP"),
+        ({"factor_currency": {"JPY": "USD"}}, "which has no factors"),
+        ({"factors": {}}, "needs factors to convert"),
+        ({"components": 2}, "has no effect"),
+    ],
+)
+def test_bad_keys_are_refused(keys, message):
+    with pytest.raises(ValueError, match=message):
+        scenarios_of(factor_market(), **keys)
+
+
+def test_factors_in_percent_or_too_seldom_are_refused():
+    tables = factor_tables()
+    for factors, message in (
+        (100 * tables["factors"], "not in percent"),
+        (tables["factors"][::5], "longer periods"),
+    ):
+        with pytest.raises(InputError, match=message):
+            scenarios_of(factor_market(tables=tables | {"factors": factors}))
+
+
+def test_it_feeds_other_models():
+    market = factor_market(holidays=0.05)
+    keys = experiment(market, backtest={"start": market.date_at(-3)}).to_dict()
+    keys["strategies"][0]["model"], keys["mandate"] = {"kind": "mean_risk"}, {}
+    result = run_backtest(type(experiment(market)).model_validate(keys), market=market)
+    assert list(result.decisions["status"]) == ["optimal"] * 2
