@@ -1,16 +1,24 @@
 """Block-bootstrap intervals for metrics and for differences between strategies.
 
-Metrics that are smooth in some means get the studentised circular block bootstrap, with symmetric
-intervals (Ledoit and Wolf, 2008). The rest get percentiles over the same resamples.
+Metrics that are smooth in some means get the studentised circular block bootstrap (Ledoit and Wolf, 2008).
+The rest get expanded percentiles over the same resamples.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ipo_core.analysis.metrics import NOISE, Performance, path_metrics, return_metrics, smooth_metrics, terms
+from ipo_core.analysis.metrics import (
+    NOISE,
+    Performance,
+    path_metrics,
+    return_metrics,
+    smooth_metrics,
+    tail,
+    terms,
+)
 from ipo_core.arrays import Floats, Ints
 
 LEAST_PERIODS = 24
@@ -45,6 +53,8 @@ class Estimate:
     value: float
     resampled: Floats
     """(resamples,): all NaN if the sample is too short for an interval."""
+    blocks: int
+    """In each resample."""
     influence: Floats | None = None
     """(periods,): the first-order effect on the metric of the block that starts at each period."""
     resampled_influence: Floats | None = None
@@ -53,7 +63,7 @@ class Estimate:
     def __sub__(self, other: "Estimate") -> "Estimate":
         pairs = ((self.influence, other.influence), (self.resampled_influence, other.resampled_influence))
         influences = [None if own is None or its is None else own - its for own, its in pairs]
-        return Estimate(self.value - other.value, self.resampled - other.resampled, *influences)
+        return Estimate(self.value - other.value, self.resampled - other.resampled, self.blocks, *influences)
 
     @property
     def method(self) -> str:
@@ -62,34 +72,48 @@ class Estimate:
     @property
     def error(self) -> float:
         """The standard error of a studentised estimate."""
-        assert self.influence is not None and self.resampled_influence is not None
-        return float(np.sqrt(np.mean(self.influence**2) / self.resampled_influence.shape[1]))
+        assert self.influence is not None
+        return float(np.sqrt(np.mean(self.influence**2) / self.blocks))
+
+    def scores(self) -> Floats:
+        """(resamples,): each one less the value, in its own standard errors; infinite if undefined."""
+        assert self.resampled_influence is not None
+        errors = np.sqrt(np.mean(self.resampled_influence**2, axis=1) / self.blocks)
+        gaps = self.resampled - self.value
+        return np.divide(gaps, errors, out=np.copysign(np.inf, gaps), where=(errors > 0) & ~np.isnan(gaps))
 
     def distances(self) -> Floats:
-        """(resamples,): how far each is from the value, in its own standard errors; infinite if undefined."""
-        assert self.resampled_influence is not None
-        errors = np.sqrt(np.mean(self.resampled_influence**2, axis=1) / self.resampled_influence.shape[1])
-        gaps = np.abs(self.resampled - self.value)
-        return np.divide(gaps, errors, out=np.full(len(gaps), np.inf), where=(errors > 0) & ~np.isnan(gaps))
+        return np.abs(self.scores())
 
-    def interval(self, level: float) -> tuple[float, float]:
-        """NaN where the resamples do not bound the metric."""
-        undefined = np.isnan(self.resampled).mean()
-        if np.isnan(self.value) or undefined > (1 - level) / 2:
+    def interval(self, level: float, *, symmetric: bool = False) -> tuple[float, float]:
+        """NaN where the resamples do not bound the metric.
+
+        A `symmetric` one leaves out zero exactly when the p-value is at most 1 - level.
+        """
+        if np.isnan(self.value) or np.isnan(self.resampled).mean() > (1 - level) / 2:
             return np.nan, np.nan
         if self.influence is None:
-            low, high = np.nanquantile(self.resampled, [(1 - level) / 2, (1 + level) / 2])
+            share = _expanded((1 - level) / 2, self.blocks)
+            low, high = np.nanquantile(self.resampled, [share, 1 - share])
             return float(low), float(high)
         if self.error <= NOISE:
             return self.value, self.value
-        distances = np.sort(self.distances())
-        # At this rank, the interval leaves out zero exactly when the p-value is at most 1 - level.
-        reach = distances[-int((1 - level) * (len(distances) + 1) + 1e-9)] * self.error
-        return (self.value - reach, self.value + reach) if np.isfinite(reach) else (np.nan, np.nan)
+        scores = self.scores()
+        sides = (np.abs(scores), np.abs(scores)) if symmetric else (scores, -scores)
+        beyond = int((1 - level) / (1 if symmetric else 2) * (len(scores) + 1) + 1e-9)
+        down, up = (float(np.sort(side)[-beyond]) * self.error for side in sides)
+        return (self.value - down, self.value + up) if abs(down) + abs(up) < np.inf else (np.nan, np.nan)
 
     def statistic(self) -> float:
         """The value's distance from zero in standard errors."""
         return 0.0 if abs(self.value) <= 100 * NOISE else abs(self.value) / max(self.error, NOISE)
+
+
+def _expanded(share: float, blocks: int) -> float:
+    """The tail to cut off, since the percentiles of a few blocks lie too close together (Hesterberg, 2015)."""
+    from scipy.special import ndtr, stdtrit
+
+    return float(ndtr(np.sqrt(blocks / (blocks - 1)) * stdtrit(blocks - 1, share)))
 
 
 def p_value(statistic: float, distances: Floats) -> float:
@@ -99,9 +123,9 @@ def p_value(statistic: float, distances: Floats) -> float:
 
 def estimates(performance: Performance, blocks: Blocks, alpha: float) -> dict[str, Estimate]:
     """Every metric by name."""
-    periods, resamples = performance.periods, len(blocks.starts)
+    periods, (resamples, count) = performance.periods, blocks.starts.shape
     values = {name: float(value) for name, value in return_metrics(performance, alpha).items()}
-    found = {name: Estimate(value, np.full(resamples, np.nan)) for name, value in values.items()}
+    found = {name: Estimate(value, np.full(resamples, np.nan), count) for name, value in values.items()}
     if periods < LEAST_PERIODS:
         return found
     within = np.arange(blocks.length)
@@ -110,20 +134,22 @@ def estimates(performance: Performance, blocks: Blocks, alpha: float) -> dict[st
     own = _linearised(block_means, performance, alpha)
     smooth, ranked = [], []
     for starts in np.array_split(blocks.starts, min(resamples, 1 + resamples * periods // _CELLS)):
-        drawn = {name: means[starts] for name, means in block_means.items()}
-        smooth.append(_linearised(drawn, performance, alpha))
-        rows = every[starts].reshape(len(starts), -1)[:, :periods]
-        path = Performance(performance.returns[rows], performance.base_rate, performance.periods_per_year)
+        paths = performance.returns[every][starts]
+        path = replace(performance, returns=paths.reshape(len(starts), -1)[:, :periods])
         ranked.append(path_metrics(path, alpha))
+        drawn = {name: means[starts] for name, means in block_means.items()}
+        # Each resample has its own tail. The sample's threshold would leave calm ones without an error.
+        drawn["tail"] = tail(paths, ranked[-1]["value_at_risk"][:, None], alpha).mean(axis=-1)
+        smooth.append(_linearised(drawn, performance, alpha))
     thin = () if (1 - alpha) * periods >= LEAST_IN_TAIL - 1e-9 else ("cvar", "value_at_risk")
     # Whole blocks make a resample a little longer than the sample.
-    stretch = np.sqrt(blocks.starts.shape[1] * blocks.length / periods)
+    stretch = np.sqrt(count * blocks.length / periods)
     for name, value in values.items():
         if name in own and name not in thin:
             resampled, influence = (np.concatenate([part[name][at] for part in smooth]) for at in (0, 1))
-            found[name] = Estimate(value, resampled, stretch * own[name][1], influence)
+            found[name] = Estimate(value, resampled, count, stretch * own[name][1], influence)
         elif name not in thin:
-            found[name] = Estimate(value, np.concatenate([part[name] for part in ranked]))
+            found[name] = Estimate(value, np.concatenate([part[name] for part in ranked]), count)
     return found
 
 

@@ -51,7 +51,6 @@ def return_metrics(performance: Performance, alpha: float) -> dict[str, Floats]:
 def terms(performance: Performance, alpha: float) -> dict[str, Floats]:
     """The series whose means decide the smooth metrics."""
     returns, excess = performance.returns, performance.excess
-    threshold = historical_var(returns, alpha)[..., None]
     found = {
         "growth": np.log1p(returns),
         "return": returns,
@@ -60,13 +59,18 @@ def terms(performance: Performance, alpha: float) -> dict[str, Floats]:
         "excess_squared": excess**2,
         "gain": np.maximum(excess, 0),
         "shortfall_squared": np.minimum(excess, 0) ** 2,
-        # Rockafellar and Uryasev (2002). A small error in the threshold leaves this mean unchanged.
-        "tail": threshold + np.maximum(-returns - threshold, 0) / (1 - alpha),
+        "tail": tail(returns, historical_var(returns, alpha), alpha),
     }
     if performance.benchmark is not None:
         active = _denoised(returns - performance.benchmark)
         found |= {"active": active, "active_squared": active**2}
     return found
+
+
+def tail(returns: Floats, value_at_risk: Floats, alpha: float) -> Floats:
+    """The series whose mean is CVaR (Rockafellar and Uryasev, 2002)."""
+    threshold = value_at_risk[..., None]
+    return threshold + np.maximum(-returns - threshold, 0) / (1 - alpha)
 
 
 def smooth_metrics(

@@ -54,7 +54,7 @@ class Significance:
                 yield entry, own, {name: own[name] - its for name, its in theirs.items()}
 
     def _tested(self, gap: Estimate) -> tuple[float, float, float, float]:
-        low, high = gap.interval(self.level)
+        low, high = gap.interval(self.level, symmetric=True)
         testable = gap.method == "studentised" and not np.isnan(low)
         return gap.value, low, high, p_value(gap.statistic(), gap.distances()) if testable else np.nan
 

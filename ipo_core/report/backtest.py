@@ -119,7 +119,7 @@ def _metrics(run: Backtests) -> list[Block]:
         ),
         table(
             "Risk",
-            f"VaR and CVaR are losses in one {period}, at {100 * run.settings.alpha:g}%. Deviations are annual.",
+            f"VaR and CVaR are a {period}'s loss, at {100 * run.settings.alpha:g}%. Deviations are annual.",
             *("annual_volatility", "downside_deviation", "max_drawdown", "value_at_risk"),
             *("normal_value_at_risk", "cvar", "tracking_error"),
         ),

@@ -10,7 +10,7 @@ import pandas as pd
 from ipo_core.analysis.entry import footing
 from ipo_core.experiment.evaluation import Evaluation
 from ipo_core.report.blocks import Block, Section
-from ipo_core.report.labels import charted
+from ipo_core.report.labels import charted, named
 
 if TYPE_CHECKING:
     from ipo_core.runs.result import Result
@@ -23,7 +23,7 @@ class Backtests:
 
     @property
     def settings(self) -> Evaluation:
-        return getattr(self.result.study.experiment, "evaluation", Evaluation())
+        return self.result.study.experiment.evaluation
 
     @property
     def level(self) -> str:
@@ -57,6 +57,15 @@ class Backtests:
         """By strategy: its row of `differences`."""
         table = self.result.differences
         return table[table["metric"] == metric].set_index("strategy")
+
+    @property
+    def benchmark(self) -> str:
+        """Its name for a sentence. In a sweep, each strategy may have its own variant of it."""
+        names = self.result.differences["benchmark"].unique()
+        if len(names) == 1:
+            return named(names)
+        variants = (case.variant for case in self.cases if case.name in set(names))
+        return f"the matching variant of {named(dict.fromkeys(each.strategy.name for each in variants))}"
 
     def each_group(self, blocks: Callable[[list["Case"]], list[Block]]) -> list[Block]:
         """Blocks about comparable cases, in a fold for each group if there are several."""

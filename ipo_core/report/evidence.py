@@ -6,7 +6,7 @@ import pandas as pd
 from ipo_core.analysis.bootstrap import LEAST_PERIODS, block_length
 from ipo_core.report.backtests import Backtests
 from ipo_core.report.blocks import Axis, Block, Chart, Section, Series, Table, cell, listed
-from ipo_core.report.labels import LABELS, Label, charted, labelled, named, risk_name, span
+from ipo_core.report.labels import LABELS, Label, charted, labelled, risk_name, span
 from ipo_core.report.verdict import COMPARED
 
 
@@ -30,7 +30,7 @@ def is_it_real(run: Backtests) -> Section:
 
 def _differences(run: Backtests) -> list[Block]:
     benchmarks = run.result.differences["benchmark"].unique()
-    against = named(benchmarks) if len(benchmarks) == 1 else "the benchmark"
+    against = run.benchmark
     first = run.difference("annual_return")
     table = pd.DataFrame({"Strategy": first.index}, index=first.index)
     if len(benchmarks) > 1:

@@ -78,13 +78,14 @@ class _Frontiers:
 def findings(result: "Result") -> list[str]:
     run = _Frontiers(result)
     found = []
-    for cases in list(run.groups.values())[:3]:
-        found += [_range(run, cases), _at_one_target(run, cases)]
     if len(run.groups) > 1:
         found.append(
             f"The strategies state risk in {len(run.groups)} ways, by measure, horizon, base or date. "
             "Each way has its own chart, and they cannot be compared."
         )
+    for terms, cases in list(run.groups.items())[:3]:
+        measure = terms if len(run.groups) > 1 else run.measure(cases[0])
+        found.append(f"{_range(run, cases, measure)} {_at_one_target(run, cases)}".strip())
     found += [_dearest(run), _statuses(result.frontier)]
     if run.groups:
         found.append(
@@ -93,8 +94,8 @@ def findings(result: "Result") -> list[str]:
     return [sentence for sentence in found if sentence]
 
 
-def _range(run: _Frontiers, cases: list["Case"]) -> str:
-    ends, measure = run.ends().loc[[case.name for case in cases]], run.measure(cases[0])
+def _range(run: _Frontiers, cases: list["Case"], measure: str) -> str:
+    ends = run.ends().loc[[case.name for case in cases]]
     least, highest = ends["least_risk"].min(), ends["highest_return"].max()
     if len(cases) == 1:
         row, name = ends.iloc[0], named(ends.index)

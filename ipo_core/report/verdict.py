@@ -67,8 +67,7 @@ def _outcome(run: Backtests) -> str:
 
 def _against_benchmark(run: Backtests) -> str:
     tested = {metric: run.difference(metric).dropna(subset="adjusted_p_value") for metric in COMPARED}
-    benchmarks = tested["annual_return"]["benchmark"].unique()
-    if not len(benchmarks):
+    if tested["annual_return"].empty:
         return ""
     clear, unclear = [], []
     for metric, table in tested.items():
@@ -79,7 +78,7 @@ def _against_benchmark(run: Backtests) -> str:
             if len(own):
                 who = "every other strategy" if len(own) == len(run.cases) - 1 > 2 else named(own.index, 3)
                 clear.append(f"{who} had a {word} {COMPARED[metric]}")
-    against = f"Against {named(benchmarks)}" if len(benchmarks) == 1 else "Against each strategy's benchmark"
+    against = f"Against {run.benchmark}"
     count = len(tested["annual_return"])
     terms = f"{run.level} confidence" + (f", allowing for {count:,} comparisons" if count > 1 else "")
     rest = f"difference in {listed(unclear).replace(' and ', ' or ')} can be told from chance"
@@ -116,7 +115,7 @@ def _forecasts(run: Backtests) -> str:
         return ""
     failed = table[table["p_value"] <= (1 - run.settings.level) / len(table)].sort_values("p_value")
     if failed.empty:
-        return "Losses passed each forecast value at risk no more or less often than chance explains."
+        return "No forecast of value at risk fails its test, allowing for the number of strategies tested."
     parts = []
     too_often = failed["breaches"] > failed["expected_breaches"]
     for word, own in (("understated", failed[too_often]), ("overstated", failed[~too_often])):

@@ -14,7 +14,6 @@ from ipo_core.analysis.significance import Significance
 from ipo_core.arrays import Floats
 from ipo_core.backtest.track import Track
 from ipo_core.errors import InputError, nearest
-from ipo_core.experiment.evaluation import Evaluation
 from ipo_core.models.fixed import FixedRule
 from ipo_core.runs.lazy import LazyTables
 from ipo_core.runs.study import Case, Study
@@ -27,7 +26,7 @@ def judge(study: Study, done: Sequence[tuple[Case, Track]]) -> LazyTables:
 
 class _Judge:
     def __init__(self, study: Study, done: Sequence[tuple[Case, Track]]) -> None:
-        self._settings = evaluation(study)
+        self._settings = study.experiment.evaluation
         self.entries = _entries(study, done)
         self._tests = _tests(study)
         records = {case.name: promise_record(case.market, track, case.model) for case, track in done}
@@ -104,7 +103,7 @@ def _stacked(parts: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 
 
 def _tests(study: Study) -> Significance:
-    given = evaluation(study)
+    given = study.experiment.evaluation
     return Significance(
         study.experiment.seed, given.level, given.alpha, given.resamples, given.block, given.trials
     )
@@ -131,7 +130,7 @@ def _performance(case: Case, levels: Floats, benchmark: Performance | None = Non
 
 
 def _entries(study: Study, done: Sequence[tuple[Case, Track]]) -> list[Entry]:
-    settings = evaluation(study)
+    settings = study.experiment.evaluation
     chosen = _benchmarks(study)
     standards: dict[tuple[str, bytes], list[tuple[Case, Performance]]] = {}
     for case, track in done:
@@ -160,11 +159,7 @@ def _entries(study: Study, done: Sequence[tuple[Case, Track]]) -> list[Entry]:
 
 def _benchmarks(study: Study) -> set[str]:
     """The cases that may serve as the benchmark."""
-    name, strategies = evaluation(study).benchmark, study.experiment.strategies
+    name, strategies = study.experiment.evaluation.benchmark, study.experiment.strategies
     if name is None:
         name = next((each for each in strategies if isinstance(each.model, FixedRule)), strategies[0]).name
     return {case.name for case in study.cases if name in (case.name, strategies[case.variant.number].name)}
-
-
-def evaluation(study: Study) -> Evaluation:
-    return getattr(study.experiment, "evaluation", Evaluation())

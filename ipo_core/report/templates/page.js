@@ -7,7 +7,7 @@ function rowLabels(rows, width) {
   const most = Math.floor(width / 7), head = Math.floor(most / 3);
   return rows.map((name, row) => ({
     text: (name.length > most ? name.slice(0, head) + "\u2026" + name.slice(head + 1 - most) : name)
-      .replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;"),
+      .replace(/[&<>%$]/g, sign => `&#${sign.charCodeAt(0)};`),
     xref: "paper", x: 0, xanchor: "left", y: row, yanchor: "bottom", yshift: 7,
     showarrow: false, borderpad: 0, bgcolor: "rgba(255,255,255,0.8)",
   }));
@@ -27,7 +27,7 @@ function draw(figure) {
     hovermode: "closest", margin: {l: 8, r: 14, t: 8, b: 24},
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
     font: {family: getComputedStyle(document.body).fontFamily, size: 12, color: "#3e4c59"},
-  }, {displayModeBar: false});
+  }, {displayModeBar: false, typesetMath: false});
   if (figure.querySelector('[aria-pressed="true"]')) pick(figure);
 }
 

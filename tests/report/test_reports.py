@@ -1,0 +1,201 @@
+"""The backtest and frontier reports, without a browser."""
+
+import io
+import re
+from html import unescape
+
+import numpy as np
+import pandas as pd
+import pytest
+from PIL import Image
+
+import ipo_core
+from ipo_core import InputError, report
+from ipo_core.errors import Note
+from ipo_core.market.synthetic import synthetic_market
+from ipo_core.report.blocks import Axis, Chart, Series, Table, cell
+from ipo_core.report.marks import MOST_POINTS, marks
+from ipo_core.report.still import picture, png
+from tests.analysis.support import CASH, COSTS, HISTORY, backtest, hedged, market_with_index, study, wide
+from tests.support import market_with_returns
+
+pytestmark = pytest.mark.filterwarnings("error")
+CVAR = {"model": "mean_risk", "scenarios": HISTORY}
+SHORT = {"start": "2020-12-31", "every": 6}
+
+
+def text_of(result):
+    """What a reader sees, without the charts."""
+    page = re.sub(r"<(script|style).*?</\1>", "", result.to_html(), flags=re.S)
+    text = unescape(re.sub(r"<[^>]+>", " ", page.replace("<wbr>", "")))
+    assert not re.search(r"\b(nan|NaN|NaT|None|inf)\b", text)
+    return text
+
+
+def frontier(strategies, **keys):
+    return ipo_core.run_frontier(study(strategies, **keys))
+
+
+def alone(*names):
+    return {name: {"kind": "fixed_weights", "weights": {name: 1}} for name in names}
+
+
+def test_a_real_difference_is_reported_and_a_lucky_one_is_not():
+    returns = np.random.default_rng(0).normal(0.005, 0.02, (120, 3))
+    returns[:, 1] = returns[:, 0] + returns[:, 1] / 20 + 0.003
+    result = backtest(alone("A0", "A1", "A2"), market_with_returns(returns), backtest={"every": 120})
+    (sentence,) = [each for each in report.findings(result) if each.startswith("Against “A0”")]
+    assert "“A1” had a higher return" in sentence
+    assert "A2" not in sentence
+    assert "No difference in volatility can be told from chance" in sentence
+
+
+def test_the_best_of_many_without_skill_could_be_luck():
+    returns = np.random.default_rng(0).normal(0, 0.02, (120, 20))
+    names = [f"A{at}" for at in range(20)]
+    result = backtest(alone(*names), market_with_returns(returns), backtest={"every": 120})
+    said = " ".join(report.findings(result))
+    assert "As the best of 20 trials, that return over cash could be luck" in said
+    assert "no difference in return, volatility or Sharpe ratio can be told from chance" in said
+
+
+def test_understated_risk_is_a_finding():
+    returns = np.random.default_rng(0).normal(0, 0.01, (100, 1)) * np.repeat([1, 3, 9, 20], 25)[:, None] / 2
+    strategies = {"a": {"model": hedged(0), "scenarios": {"kind": "historical", "window": 25}}}
+    result = backtest(strategies, market_with_returns(returns))
+    assert "“a” understated risk" in " ".join(report.findings(result))
+
+
+@pytest.mark.parametrize(
+    ("strategies", "keys", "words"),
+    [
+        ({"a": hedged(0), "b": CVAR}, {"backtest": {"start": "2023-11-30"}}, "too short for intervals"),
+        ({"cash": CASH}, {"backtest": SHORT}, "“cash” had an annual return"),
+        ({"a": CASH, "b": CASH}, {"backtest": SHORT}, "for every strategy"),
+        ({"a": hedged(1), "Year": hedged(1)}, {"backtest": SHORT}, "can be told from chance"),
+        (
+            {"a": CVAR},
+            {"backtest": SHORT, "sweep": {"model.target_return": [None, 0.5]}},
+            "not reach the target in 6 of 6",
+        ),
+        (
+            {"a": hedged(0), "b": hedged(1)},
+            {
+                "backtest": SHORT,
+                "sweep": {"data.base": ["USD", "JPY"], "backtest.end": ["2021-01-31", "2023-12-31"]},
+            },
+            "4 groups",
+        ),
+    ],
+)
+def test_awkward_backtests_have_a_report(strategies, keys, words):
+    result = backtest(strategies, costs=COSTS, **keys)
+    assert words in text_of(result)
+    assert png(result.plot("attribution")).startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("strategies", "keys", "words"),
+    [
+        ({"a": CVAR}, {"frontier": {"targets": [0.5]}}, "1 of 1 point is out of reach"),
+        ({"a": {"model": hedged(1), "scenarios": HISTORY}}, {}, "“a” has an expected return"),
+        ({"a": CVAR}, {"frontier": {"points": 12}, "mandate": {"max_weight": 0.3}}, "max_weight: 0.3"),
+        (
+            {"a": CVAR},
+            {"frontier": {"points": 2}, "sweep": {"model.risk": ["cvar", "mad"]}},
+            "cannot be compared",
+        ),
+        (
+            {"a": CVAR},
+            {
+                "frontier": {"targets": [None, 0.005, 0.005, 0.5]},
+                "sweep": {"mandate.hedging": ["none", "no_short"]},
+            },
+            "At a target of 0.500% and on the same scenarios",
+        ),
+    ],
+)
+def test_awkward_frontiers_have_a_report(strategies, keys, words):
+    assert words in text_of(frontier(strategies, **keys))
+
+
+def test_risks_on_different_scenarios_are_not_compared():
+    result = frontier({"a": CVAR}, frontier={"targets": [0.003]}, sweep={"scenarios.window": [36, 60]})
+    said = " ".join(report.findings(result))
+    assert "each is measured on its own" in said
+    assert "At a target" not in said
+
+
+def test_an_index_is_drawn_beside_the_strategies():
+    result = backtest({"a": hedged(0)}, market_with_index(), evaluation={"benchmark": "WORLD"})
+    assert "WORLD (index)" in text_of(result)
+    assert "Against “WORLD”" in text_of(result)
+
+
+def test_every_note_is_shown_once_with_its_count():
+    result = backtest({"a": hedged(0)}, backtest=SHORT)
+    dates = pd.date_range("2021-01-01", periods=80)
+    rows = [("a", date, *Note("repaired", f"Moved by {at}.5%.")) for at, date in enumerate(dates)]
+    rows += [("a", dates[0], *Note("repaired", "Another <matter>.")), ("", None, *Note("gap", "A gap."))]
+    notes = pd.DataFrame(rows, columns=result.notes.columns)
+    text = " ".join(text_of(ipo_core.Result(result.study, result.tables | {"notes": notes})).split())
+    assert "Repaired (81)" in text
+    assert "For example: Moved by 0.5%. a 80 80 from 2021-01-01 to 2021-03-21" in text
+    assert "Another <matter>." in text
+    assert "A gap. all 1" in text
+
+
+def test_hundreds_of_assets_each_day_make_a_small_page():
+    market = synthetic_market(periods=1500, periods_per_year=252, assets=300)
+    result = backtest({"a": hedged(0.5)}, market, backtest={"every": 10})
+    small = backtest({"a": hedged(0.5)}, backtest=SHORT)
+    assert len(result.to_html()) - len(small.to_html()) < 400_000
+    assert "300 holdings, grouped by currency and class" in text_of(result)
+
+
+def test_a_thinned_line_keeps_its_ends_and_extremes():
+    values = np.random.default_rng(0).normal(size=10_001).cumsum()
+    (mark,) = marks(Chart("", [Series("", np.arange(len(values)), values)]))
+    assert len(mark.values) <= MOST_POINTS + 2
+    assert {values[0], values[-1], values.min(), values.max()} <= set(mark.values)
+    assert (values[mark.along] == mark.values).all()
+
+
+def test_results_display_and_plot_themselves():
+    result = backtest({"<b>$x^$": hedged(0), "_b": hedged(1)}, backtest=SHORT)
+    shown = result._repr_html_()
+    assert "&lt;b&gt;$x^$" in shown
+    assert "Synthetic data" in shown
+    assert "<script" not in shown
+    figure = result.plot()
+    assert figure.axes[0].get_title("right") == "Synthetic data"
+    assert figure.axes[0].lines[1].get_ydata()[-1] == result.wealth.wealth.iloc[-1]
+    assert len(figure.legends[0].texts) == 2
+    assert report.headline(result)["Annual return"][1] == f"{wide(result).annual_return['_b']:.2%}"
+    with pytest.raises(InputError, match="Did you mean 'drawdown'"):
+        result.plot("drawdwn")
+    images = report.images(result)
+    assert {"wealth", "drawdown", "attribution"} <= set(images)
+    assert all(np.asarray(Image.open(io.BytesIO(image))).std() > 10 for image in images.values())
+
+
+def test_real_data_is_not_called_synthetic(shared):
+    result = ipo_core.run_frontier(ipo_core.load_experiment(shared / "experiments/cvar-frontier.yaml"))
+    assert "ynthetic" not in text_of(result)
+    assert result.plot().axes[0].get_title("right") == ""
+
+
+def test_gains_and_losses_stack_apart():
+    series = [Series(name, [value], ["row"], "bars") for name, value in (("a", 2), ("b", -1), ("c", 3))]
+    bars = picture(Chart("", series, Axis())).axes[0].patches
+    assert [(bar.get_x(), bar.get_width()) for bar in bars] == [(0, 2), (0, -1), (2, 3)]
+
+
+def test_cells():
+    assert [cell(-1e-9, ".2%"), cell(0.5, "+.1f"), cell(1234, ",d"), cell(np.True_)] == [
+        "0.00%",
+        "+0.5",
+        "1,234",
+        "yes",
+    ]
+    assert Table(pd.DataFrame({"a": [np.nan, 1.0, 2.0]}), limit=2).text().a.tolist() == ["\N{EN DASH}", "1"]
