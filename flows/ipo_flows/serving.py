@@ -101,7 +101,7 @@ class _Up:
         site = urls.get("prefect") or addresses.without_password(str(api)).removesuffix("/").removesuffix(
             "/api"
         )
-        say(f"Prefect    {site}/deployments")
+        say(f"Prefect    {site}")
         say(f"MLflow     {addresses.mlflow_ui() or addresses.without_password(str(store))}")
         self._say_schedules()
         say("Ready. Press Ctrl-C to stop.")
@@ -160,9 +160,12 @@ def serve(prefect_port: int | None, mlflow_port: int | None, schedules: Path | N
             where = addresses.served().get("prefect", "the addresses that it printed")
             raise InputError(f"`ipo up` is already running for {home()}, at {where}. Use that one.") from None
         addresses.up_file().unlink(missing_ok=True)
-        if schedules is None and not (schedules := home() / "schedules.yaml").exists():
-            shutil.copyfile(EXAMPLE, schedules)
-        up = _Up(stack, schedules.resolve(), limit)
+        file = (schedules or home() / "schedules.yaml").expanduser().resolve()
+        # If this fails, reading the file says why.
+        with suppress(OSError):
+            if not file.exists():
+                shutil.copyfile(EXAMPLE, file)
+        up = _Up(stack, file, limit)
         # A shell ignores this signal in the jobs that it starts in the background.
         signal.signal(signal.SIGINT, signal.default_int_handler)
         with suppress(KeyboardInterrupt):

@@ -21,7 +21,9 @@ def up(
     mlflow_port: Annotated[int | None, _port(5000)] = None,
     schedules: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Default: schedules.yaml in IPO_HOME, made with examples."),
+        typer.Option(
+            metavar="FILE", help="Made with examples if missing. Default: schedules.yaml in IPO_HOME."
+        ),
     ] = None,
     limit: Annotated[int, typer.Option(min=1, metavar="N", help="The most deployment runs at a time.")] = 2,
 ) -> None:

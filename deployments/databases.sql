@@ -1,0 +1,2 @@
+-- Runs once, when PostgreSQL's volume is new. The image itself creates the database prefect.
+CREATE DATABASE mlflow;

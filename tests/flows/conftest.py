@@ -1,0 +1,32 @@
+from types import SimpleNamespace
+
+import pytest
+
+import ipo_core
+from tests.flows.driving import free_port, serving, start, write_study
+
+
+@pytest.fixture(scope="session")
+def study(tmp_path_factory):
+    """An experiment file that no test changes, and the library's backtest of it."""
+    file = write_study(tmp_path_factory.mktemp("study"))
+    return SimpleNamespace(file=file, backtest=ipo_core.run_backtest(ipo_core.load_experiment(file)))
+
+
+@pytest.fixture(scope="session")
+def first_runs(tmp_path_factory, study):
+    """Two commands started at once in an empty home, behind a proxy that is down."""
+    folder = tmp_path_factory.mktemp("first runs")
+    home, proxy = folder / "home", f"http://127.0.0.1:{free_port()}"
+    env = {"http_proxy": proxy, "HTTP_PROXY": proxy, "no_proxy": "", "NO_PROXY": ""}
+    with (
+        start(home, "demo", **env) as demo,
+        start(home, "backtest", study.file, "--out", "mine", "--workers", 2, **env) as backtest,
+    ):
+        return SimpleNamespace(folder=folder, home=home, demo=demo.finish(), backtest=backtest.finish())
+
+
+@pytest.fixture(scope="session")
+def up(first_runs):
+    with serving(first_runs.home) as running:
+        yield running

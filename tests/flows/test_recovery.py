@@ -1,0 +1,108 @@
+import signal
+import sys
+
+import pytest
+
+from tests.flows.driving import (
+    Process,
+    answers,
+    assert_holds,
+    environment,
+    flow_state,
+    free_port,
+    ipo,
+    mlflow_runs,
+    record_of,
+    start,
+    stored_records,
+    task_runs,
+    until,
+)
+
+pytestmark = pytest.mark.servers
+
+
+def pieces(home, kind):
+    return set(home.glob(f"cache/{kind}-*"))
+
+
+def test_a_killed_flow_leaves_no_process_and_resumes(study, tmp_path):
+    from prefect.client.schemas.objects import StateType
+
+    home, out = tmp_path / "home", tmp_path / "out"
+    arguments = ("backtest", study.file, "--out", out, "--workers", 1)
+    with start(home, *arguments) as command:
+        command.until(lambda: pieces(home, "backtest"), "a strategy was finished")
+        assert command.children("ipo_flows.prefect_server") and command.children("ipo_tasks.worker")
+        command.popen.kill()
+        command.finish(-signal.SIGKILL)
+    assert not out.exists()
+    assert "killed" in ipo(home, "runs")
+
+    assert "from the cache" in ipo(home, *arguments)
+    assert_holds(out, study.backtest)
+    dead = stored_records(home)[0]
+    assert mlflow_runs(f"sqlite:///{home}/mlflow/mlflow.db", dead)[1].info.status == "KILLED"
+    port = free_port()
+    with Process(
+        [sys.executable, "-m", "ipo_flows.prefect_server", port, "brief"], environment(home)
+    ) as server:
+        url = f"http://127.0.0.1:{port}"
+        server.until(lambda: answers(f"{url}/api/health"), "Prefect answered")
+        assert flow_state(url, dead["prefect_run"]).is_crashed()
+        assert StateType.RUNNING not in {task.state.type for task in task_runs(url, dead["prefect_run"])}
+
+
+@pytest.mark.parametrize(("sent", "status"), [(signal.SIGKILL, -signal.SIGKILL), (signal.SIGINT, 130)])
+def test_up_shows_a_stopped_run_as_dead(up, study, tmp_path, sent, status):
+    before = pieces(up.home, "scenarios")
+    with start(up.home, "backtest", study.file, "--out", tmp_path, "--fresh") as command:
+        command.until(lambda: pieces(up.home, "scenarios") - before, "the work began")
+        command.popen.send_signal(sent)
+        command.finish(status)
+    dead = stored_records(up.home)[-1]
+    until(lambda: flow_state(up.prefect, dead["prefect_run"]).is_crashed(), "the crash in Prefect")
+    assert mlflow_runs(up.mlflow, dead)[1].info.status == "KILLED"
+
+
+def test_a_killed_worker_costs_one_retry(up, study, tmp_path):
+    before = pieces(up.home, "scenarios")
+    with start(up.home, "backtest", study.file, "--out", tmp_path, "--fresh", "--workers", 1) as command:
+        command.until(lambda: pieces(up.home, "scenarios") - before, "the work began")
+        (worker,) = command.children("ipo_tasks.worker")
+        worker.kill()
+        command.finish()
+    assert_holds(tmp_path, study.backtest)
+    run = record_of(up.home, tmp_path)["prefect_run"]
+    until(lambda: all(task.state.is_completed() for task in task_runs(up.prefect, run)), "the tasks")
+    assert [task.run_count for task in task_runs(up.prefect, run) if task.run_count > 1] == [2]
+
+
+def test_results_reach_the_disk_when_mlflow_stops_and_are_logged_later(up, study, tmp_path):
+    port, home, out = free_port(), tmp_path / "home", tmp_path / "out"
+    url = f"http://127.0.0.1:{port}"
+    env = {"MLFLOW_TRACKING_URI": url, "PREFECT_API_URL": f"{up.prefect}/api"}
+
+    def mlflow_server():
+        store = ("--backend-store-uri", f"sqlite:///{tmp_path}/team.db")
+        command = ["mlflow", "server", "--host", "127.0.0.1", "--port", port, "--workers", 1, *store]
+        return Process(command, environment(home, MLFLOW_SERVER_ENABLE_JOB_EXECUTION="false"), tmp_path)
+
+    with mlflow_server() as server:
+        server.until(lambda: answers(f"{url}/health"), "MLflow answered")
+        with start(home, "backtest", study.file, "--out", out, **env) as command:
+            command.until(lambda: any(r["mlflow_run"] for r in stored_records(home)), "the run was opened")
+            for process in server.descendants:
+                if process.is_running():
+                    process.kill()
+            server.popen.kill()
+            assert "`ipo sync`" in command.finish()
+    assert_holds(out, study.backtest)
+    assert "not in MLflow" in ipo(home, "runs")
+
+    with mlflow_server() as server:
+        server.until(lambda: answers(f"{url}/health"), "MLflow answered")
+        assert "Logged" in ipo(home, "sync", **env)
+        ipo(home, "sync", "last", **env)
+        _, parent, children = mlflow_runs(url, record_of(home, out))
+    assert parent.info.status == "FINISHED" and len(children) == 3

@@ -1,0 +1,167 @@
+import os
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ipo_core
+from ipo_core.backtest.walk import replay
+from ipo_core.market.spreadsheet import csv_text
+from ipo_core.portfolio.weights import Weights
+from ipo_core.runs.rebalance import synthetic_holdings
+from ipo_core.runs.study import prepare
+from ipo_tasks.results import read_result
+from tests.flows.driving import (
+    CVAR,
+    HISTORY,
+    ODD_NAME,
+    assert_holds,
+    flow_state,
+    ipo,
+    mlflow_runs,
+    prefect_client,
+    read_csv,
+    record_of,
+    task_runs,
+    until,
+    write_market,
+    write_study,
+)
+
+pytestmark = pytest.mark.servers
+
+
+def test_two_first_runs_at_once_give_the_librarys_numbers(first_runs, study):
+    assert_holds(first_runs.folder / "mine", study.backtest)
+    assert ODD_NAME in first_runs.backtest
+    assert sorted(os.listdir(first_runs.folder)) == ["home", "ipo-demo", "mine"]
+
+
+def test_the_demo_is_labelled_synthetic(first_runs):
+    assert first_runs.demo.count("(synthetic data") == 2
+    for job, table in (("frontier", "frontier"), ("backtest", "wealth")):
+        out = first_runs.folder / "ipo-demo" / job
+        assert read_result(out).manifest["synthetic"]
+        assert "Synthetic data" in (out / "report.html").read_text()
+        assert read_csv(out / f"{table}.csv")["strategy"].nunique() == 4
+
+
+def test_prefect_has_every_task_of_a_run_made_before_it_was_up(up, first_runs):
+    from prefect.client.schemas.filters import ArtifactFilter
+
+    run = record_of(up.home, first_runs.folder / "mine")["prefect_run"]
+    assert flow_state(up.prefect, run).is_completed()
+    tasks = task_runs(up.prefect, run)
+    assert all(task.state.is_completed() for task in tasks)
+    names = [task.name for task in tasks]
+    assert {f"backtest {ODD_NAME}", "backtest unhedged", "backtest equal", "write the result"} <= set(names)
+    # Forty dates, drawn once for both of the strategies that use them.
+    assert sum(name.startswith("draw copula, 20") for name in names) == 4
+    with prefect_client(up.prefect) as client:
+        found = client.read_artifacts(artifact_filter=ArtifactFilter(flow_run_id={"any_": [run]}))
+    assert [artifact.data for artifact in found if artifact.type == "progress"] == [100]
+    (summary,) = (artifact.data for artifact in found if artifact.key == "backtest-summary")
+    assert "| unhedged |" in summary and "<i>" not in summary and "/#/experiments/" in summary
+
+
+def test_mlflow_has_a_parent_and_a_child_for_each_strategy(up, first_runs, study):
+    client, parent, children = mlflow_runs(up.mlflow, record_of(up.home, first_runs.folder / "mine"))
+    assert set(children) == {"unhedged", ODD_NAME, "equal"}
+    assert {run.info.status for run in (parent, *children.values())} == {"FINISHED"}
+    assert {"wealth.csv", "report.html", "charts"} <= {
+        a.path for a in client.list_artifacts(parent.info.run_id)
+    }
+    child, metrics, wealth = children[ODD_NAME], study.backtest.metrics, study.backtest.wealth
+    assert child.data.params["scenarios.kind"] == "copula" and child.data.params["costs.asset"] == "0.0005"
+    assert child.data.tags["ipo.data_digest"] == study.backtest.study.cases[0].market.digest
+    assert child.data.tags["version.numpy"] == np.__version__
+    expected = metrics[metrics["strategy"] == ODD_NAME].set_index("metric")["value"]
+    assert child.data.metrics["sharpe"] == expected["sharpe"]
+    curve = sorted(client.get_metric_history(child.info.run_id, "wealth"), key=lambda point: point.step)
+    assert [point.value for point in curve] == list(wealth.loc[wealth["strategy"] == ODD_NAME, "wealth"])
+
+
+def test_the_real_backtest_equals_the_library_and_a_replay(up, shared, tmp_path):
+    file = shared / "experiments/cvar-backtest.yaml"
+    assert up.mlflow in ipo(up.home, "backtest", file, "--out", tmp_path)
+    experiment = ipo_core.load_experiment(file)
+    assert_holds(tmp_path, ipo_core.run_backtest(experiment))
+    positions, wealth = read_csv(tmp_path / "positions.csv"), read_csv(tmp_path / "wealth.csv")
+    for case in prepare(experiment, "backtest").cases:
+        rows = {str(date): row for row, date in enumerate(case.market.dates)}
+        book = {
+            rows[date]: Weights.from_rows(case.market.universe, held[["kind", "name", "weight"]].to_numpy())
+            for date, held in positions[positions["strategy"] == case.name].groupby("date")
+        }
+        assert len(book) == 269
+        replayed = replay(case.market, case.costs, book, case.last_row).wealth
+        assert replayed == pytest.approx(wealth.loc[wealth["strategy"] == case.name, "wealth"], abs=1e-9)
+    record = record_of(up.home, tmp_path)
+    until(
+        lambda: sum(t.state.is_completed() for t in task_runs(up.prefect, record["prefect_run"])) == 9,
+        "tasks",
+    )
+    assert len(mlflow_runs(up.mlflow, record)[2]) == 4
+
+
+def test_a_frontier_is_cached_compared_and_reproduced(up, tmp_path):
+    file = write_study(tmp_path / "frontiers", frontier={"points": 30})
+    first, second = tmp_path / "first", tmp_path / "second"
+    assert "from the cache" not in ipo(up.home, "frontier", file, "--out", first, "--workers", 3)
+    assert_holds(first, ipo_core.run_frontier(ipo_core.load_experiment(file)))
+
+    write_market(file.parent / "market", seed=1)
+    assert "from the cache" not in ipo(up.home, "frontier", file, "--out", second, "--workers", 1)
+    assert_holds(second, ipo_core.run_frontier(ipo_core.load_experiment(file)))
+
+    runs = [record_of(up.home, out)["id"] for out in (first, second)]
+    assert all(run in ipo(up.home, "runs") for run in runs)
+    compared = ipo(up.home, "compare", runs[0][-6:], second)
+    risk = read_result(first).table("frontier").query("strategy == 'unhedged'")["risk"].min()
+    assert re.search(rf"unhedged +1 +{risk:.6g}", compared) and re.search(r"^data +\w{12} to", compared, re.M)
+    assert f"{up.mlflow}/#/experiments/" in compared
+
+    told = ipo(up.home, "reproduce", runs[0])
+    assert f"match those of {runs[0]} exactly" in told and "market has changed" in told
+    assert "from the cache" not in told
+
+
+def test_scenarios_equal_the_librarys(up, study, tmp_path):
+    ipo(up.home, "scenarios", study.file, "--out", tmp_path)
+    assert_holds(tmp_path, ipo_core.run_scenarios(ipo_core.load_experiment(study.file)))
+
+
+def test_rebalance_writes_orders_and_reproduces_without_the_holdings_file(up, tmp_path):
+    file = write_study(tmp_path / "book", data={"synthetic": True, "base": "USD"})
+    holdings, out = tmp_path / "holdings.csv", tmp_path / "out"
+    holdings.write_text(csv_text(synthetic_holdings()))
+    ipo(up.home, "rebalance", file, "--holdings", holdings, "--strategy", "equal", "--out", out)
+    assert len(pd.read_csv(out / "orders.csv")) and (out / "report.html").exists()
+    holdings.unlink()
+    assert "exactly" in ipo(up.home, "reproduce", out)
+
+
+def test_one_failed_strategy_leaves_the_others_and_is_not_retried(up, tmp_path):
+    impossible = {"limits": ["equity >= 0.7", "bond >= 0.7"]}
+    strategies = [
+        {"name": "sound", "model": CVAR, "scenarios": HISTORY},
+        {"name": "impossible", "model": CVAR, "scenarios": HISTORY, "mandate": impossible},
+    ]
+    file, out = write_study(tmp_path / "mixed", strategies=strategies), tmp_path / "out"
+    told = ipo(up.home, "backtest", file, "--out", out, status=3)
+    assert "Strategy 'impossible'" in told and "equity >= 0.7" in told
+    assert set(read_csv(out / "wealth.csv")["strategy"]) == {"sound"}
+    assert not read_result(out).manifest["complete"]
+    record = record_of(up.home, out)
+    assert flow_state(up.prefect, record["prefect_run"]).is_failed()
+    failed = until(
+        lambda: [t for t in task_runs(up.prefect, record["prefect_run"]) if t.state.is_failed()], "it"
+    )
+    assert [(task.name, task.run_count) for task in failed] == [("backtest impossible", 1)]
+    statuses = {name: run.info.status for name, run in mlflow_runs(up.mlflow, record)[2].items()}
+    assert statuses == {"sound": "FINISHED", "impossible": "FAILED"}
+
+
+def test_a_second_up_is_refused(up):
+    assert up.prefect in ipo(up.home, "up", status=2)

@@ -1,0 +1,50 @@
+import pytest
+
+from ipo_core.errors import InputError
+from ipo_flows.schedules import EXAMPLE, read_schedules
+from tests.flows.driving import prefect_client, read_csv, until
+
+
+def test_the_examples_are_valid_and_off():
+    found = [(each.name, each.flow, each.active) for each in read_schedules(EXAMPLE)]
+    assert found == [("monthly-orders", "rebalance", False), ("weekly-backtest", "backtest", False)]
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ("cron: monthly", "line 2, schedules.0..cron: Give minute, hour"),
+        ("cron: '0 7 1 * *', timezone: Europe/Londen", "Did you mean 'Europe/London'"),
+        ("cron: '0 7 1 * *', holdings: book.csv", "the backtest flow does not take this key"),
+        ("cron: '0 7 1 * *', experimnt: a.yaml", "Did you mean 'experiment'"),
+        ("cron: '0 7 1 * *', experiment: gone.yaml", "gone.yaml"),
+    ],
+)
+def test_a_mistake_is_placed(tmp_path, keys, message):
+    file = tmp_path / "schedules.yaml"
+    file.write_text(f"schedules:\n  - {{name: a, flow: backtest, {keys}}}\n")
+    with pytest.raises(InputError, match=message):
+        read_schedules(file)
+
+
+@pytest.mark.servers
+def test_a_schedule_fires_and_leaves_orders(up):
+    file = up.home / "schedules.yaml"
+
+    def slugs():
+        with prefect_client(up.prefect) as client:
+            return [each.slug for each in client.read_deployment_by_name("rebalance/rebalance").schedules]
+
+    file.write_text("schedules: [{name: soon}]")
+    up.process.until(lambda: "earlier schedules stay" in up.process.output, "the mistake was reported")
+    assert slugs() == ["monthly-orders"]
+    file.write_text(
+        "schedules: [{name: soon, flow: rebalance, cron: '* * * * * */20',"
+        " timezone: Asia/Tokyo, out: 'due/{date}'}]"
+    )
+    try:
+        until(lambda: list(up.home.glob("due/20*/manifest.json")), "the orders")
+    finally:
+        file.write_text("schedules: []")
+    assert len(read_csv(next(up.home.glob("due/20*/orders.csv"))))
+    until(lambda: not slugs(), "the schedule to go")
