@@ -11,20 +11,25 @@ from ipo_core.solvers.discrete.search import Search
 from ipo_core.solvers.discrete.switchboard import IDLE
 from ipo_core.solvers.solver import Solution
 
+# With more closed assets than this, a node is first solved on the likely ones and priced on the rest.
+_MANY, _SPARES = 60, 12
+
 
 class _Node(NamedTuple):
     bound: float
     number: int
     on: Bools
     off: Bools
+    likely: Bools
 
 
 class Branching:
     """Takes the node of lowest bound and dives from it, opening one position after another."""
 
     def __init__(self, search: Search) -> None:
-        self._search, self._board, self._numbers = search, search.board, count()
-        self._waiting = [_Node(-np.inf, next(self._numbers), self._board.needed, self._board.barred)]
+        self._search, self._numbers = search, count()
+        board = self._board = search.board
+        self._waiting = [_Node(-np.inf, -1, board.needed, board.barred, np.ones(len(board), dtype=bool))]
         self._unsolved = np.inf
         self.root: Solution | None = None
         """The relaxation's answer, once the search has begun."""
@@ -40,61 +45,95 @@ class Branching:
     def _late(self) -> bool:
         return self.root is not None and self._search.seconds_left() <= 0
 
-    def _wait(self, bound: float, on: Bools, off: Bools) -> None:
+    def _wait(self, bound: float, on: Bools, off: Bools, likely: Bools) -> None:
         if bound < self._search.cutoff:
-            heapq.heappush(self._waiting, _Node(bound, next(self._numbers), on, off))
+            heapq.heappush(self._waiting, _Node(bound, next(self._numbers), on, off, likely))
 
     def _dive(self, node: _Node) -> None:
         search, board = self._search, self._board
-        bound, _, on, off = node
+        bound, _, on, off, likely = node
         relaxed: Solution | None = None
         value, solved_on = -np.inf, on
         while bound < search.cutoff and (implied := board.implied(on, off)):
             on, off = implied
-            if (on | off).all():
+            free = ~(on | off)
+            if not free.any():
                 if search.size(on).failed:
                     self._unsolved = min(self._unsolved, bound)
                 return
             if relaxed is None or not self._still_holds(relaxed, on & ~solved_on, off):
                 if self._late():
-                    return self._wait(bound, on, off)
-                value, relaxed = search.solve(board.node(on, off), "nodes" if board.linked else "sizes")
+                    return self._wait(bound, on, off, likely)
+                value, relaxed, likely = self._relax(on, off, likely)
                 self.root, solved_on = self.root or relaxed, on
             if relaxed.status == "not_found":
                 self._unsolved = min(self._unsolved, bound)
-            bound = max(bound, value)
-            if relaxed.x is None or bound >= search.cutoff:
+            if relaxed.x is None:
                 return
-            if_on = np.full(len(board), bound)
-            if changes := board.changes(relaxed):
-                if_on = np.maximum(if_on, value + changes[1])
-            hopeless = ~(on | off) & (if_on >= search.cutoff)
-            if hopeless.any():
+            rise, if_on = self._rises(relaxed, on, free)
+            bound = max(bound, value + rise)
+            hopeless = free & (value + if_on >= search.cutoff)
+            if hopeless.any() or bound >= search.cutoff:
                 off = off | hopeless
                 continue
-            chosen = np.arange(len(board)) == self._choose(relaxed.x, on, ~(on | off))
-            self._wait(bound, on, off | chosen)
-            on, bound = on | chosen, float(if_on[chosen][0])
+            chosen = np.arange(len(board)) == self._choose(relaxed.x, on, free, if_on)
+            self._wait(bound, on, off | chosen, likely)
+            on, bound = on | chosen, max(bound, value + float(if_on[chosen][0]))
+
+    def _relax(self, on: Bools, off: Bools, likely: Bools) -> tuple[float, Solution, Bools]:
+        """The node's bound and answer, and the positions that its children are likely to want."""
+        board = self._board
+        left_out = ~(on | off | likely | board.is_forward)
+        left_out &= left_out.sum() > _MANY
+        while True:
+            value, relaxed = self._search.solve(board.node(on, off | left_out), "nodes")
+            if relaxed.x is None or relaxed.prices is None:
+                if not left_out.any():
+                    return value, relaxed, likely
+                left_out[:] = False
+                continue
+            appeal, used = board.appeal(relaxed), board.sizes(relaxed.x) > IDLE
+            spares = np.zeros(len(board), dtype=bool)
+            spares[np.argsort(np.where(used | off | board.is_forward, np.inf, -appeal))[:_SPARES]] = True
+            wanted = left_out & (appeal > 1e-11)
+            if not wanted.any():
+                return value, relaxed, used | spares
+            left_out &= ~wanted
+
+    def _rises(self, relaxed: Solution, on: Bools, free: Bools) -> tuple[float, Floats]:
+        """The least rise in the objective from meeting a least count, and from that with each switch on."""
+        board, changes = self._board, self._board.changes(relaxed)
+        opening = np.zeros(len(board)) if changes is None else np.maximum(changes[1], 0.0)
+        missing = board.fewest - board.counted @ on
+        if not (missing > 0).any():
+            return 0.0, opening
+        counted = free & (board.counted[missing.argmax()] > 0)
+        cheapest = np.sort(opening[counted])[: int(missing.max())]
+        rise = float(cheapest.sum())
+        return rise, rise + np.maximum(opening - counted * cheapest[-1], 0.0)
 
     def _still_holds(self, relaxed: Solution, opened: Bools, off: Bools) -> bool:
         """A parent's answer is also this node's, so that it needs no solve."""
         board = self._board
         assert relaxed.x is not None
-        sizes, partly = board.sizes(relaxed.x), relaxed.x[board.switches.columns] < 1 - IDLE
-        moved = (partly & (board.priced | board.linked)) | (sizes < board.switches.least - IDLE)
+        sizes = board.sizes(relaxed.x)
+        moved = board.priced | (sizes < board.switches.least - IDLE)
         return not ((opened & moved) | (off & (sizes > IDLE))).any()
 
-    def _choose(self, x: Floats, on: Bools, free: Bools) -> int:
+    def _choose(self, x: Floats, on: Bools, free: Bools, if_on: Floats) -> int:
         """The free switch to branch on: of the gravest kind of conflict, the largest position."""
         board = self._board
         sizes = board.sizes(x)
         used = free & (sizes > IDLE)
-        crowded = board.counted[board.counted @ (on | used) > board.most].any(axis=0)
-        small = sizes < board.switches.least - IDLE
-        for conflict in (used & crowded, used & small):
+        counts = board.counted @ (on | used)
+        crowded, short = (
+            board.counted[rows].any(axis=0) for rows in (counts > board.most, counts < board.fewest)
+        )
+        for conflict in (used & crowded, used & (sizes < board.switches.least - IDLE)):
             if conflict.any():
                 return int(np.argmax(np.where(conflict, sizes, -1.0)))
-        if board.allows(on | used):
-            self._search.size(on | used)
+        if short.any():
+            return int(np.argmin(np.where(free & ~used & short, if_on, np.inf)))
+        self._search.size(on | used)
         unpaid = used & board.priced
         return int(np.argmax(np.where(unpaid if unpaid.any() else free, sizes, -1.0)))

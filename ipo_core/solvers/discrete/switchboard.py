@@ -43,8 +43,6 @@ class Switchboard:
         self.barred: Bools = (constraints.upper[columns] < 1) | (
             ~self.needed & ((largest <= 0) | (largest < self.switches.least - IDLE))
         )
-        self.linked = bool((self.fewest > 0).any())
-        """Nodes keep the linking rows. They double the problem, and only a least count repays that."""
         self._fixed: dict[bytes, Program] = {}
 
     def __len__(self) -> int:
@@ -63,11 +61,22 @@ class Switchboard:
             del self._fixed[next(iter(self._fixed))]
         return self._fixed[key]
 
+    @cached_property
+    def _uncounted(self) -> Program:
+        columns = self.switches.columns
+        rows = tuple(
+            rows for rows in self.plain.rows if not (len(rows.column) and np.isin(rows.column, columns).all())
+        )
+        return replace(self.plain, rows=rows)
+
     def node(self, on: Bools, off: Bools) -> Program:
-        """A continuous Program that no setting within the node beats."""
+        """A continuous Program that no setting within the node beats.
+
+        It has neither counts nor links, which would double its size for a bound that is hardly better.
+        """
         switches = self.switches
-        return (self.relaxation if self.linked else self.plain).adding(
-            Bounds(None, switches.columns, on.astype(float), (~off).astype(float)),
+        return self._uncounted.adding(
+            Bounds(None, switches.columns, on.astype(float), (on | (self.priced & ~off)).astype(float)),
             Bounds(None, switches.controls[off].ravel(), 0.0, 0.0),
             Bounds(None, switches.controls[on, 0], switches.least[on], np.inf),
         )
