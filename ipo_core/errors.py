@@ -60,4 +60,10 @@ def nearest(name: str, options: Iterable[str]) -> str:
     shown = list(by_folded.values())
     if not shown:
         return "There is none to choose from."
-    return f"Choose from: {', '.join(shown[:16])}{', ...' if len(shown) > 16 else ''}."
+    return f"Choose from: {some(shown, 16)}."
+
+
+def some(names: Iterable[str], most: int = 6) -> str:
+    """Names for a message, cut short after `most`."""
+    every = list(names)
+    return ", ".join(every[:most]) + (f" and {len(every) - most} more" if len(every) > most else "")

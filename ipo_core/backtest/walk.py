@@ -9,7 +9,7 @@ import numpy as np
 from ipo_core.arrays import Floats
 from ipo_core.backtest.ledger import CannotTrade, Ledger
 from ipo_core.backtest.track import Track
-from ipo_core.errors import InfeasibleError, Note, SolverError
+from ipo_core.errors import InfeasibleError, Note, SolverError, some
 from ipo_core.market.market import Market
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
@@ -56,8 +56,12 @@ class Walk:
             note = Note(kind, f"Kept the drifted assets, with the last decision's cash and forwards. {error}")
             decision = Decision("kept", _kept(np.where(gone, 0.0, held.assets), last), notes=(note,))
         assert decision.weights is not None
+        closed = market.closed(row)
+        if closed.any():
+            names = some(market.universe.assets[asset] for asset in np.flatnonzero(closed))
+            track.notes.append((row, Note("market_closed", f"Not traded, for lack of a price: {names}.")))
         try:
-            trade = ledger.trade(decision.weights, market.closed(row))
+            trade = ledger.trade(decision.weights, closed)
         except CannotTrade:
             message = "The open markets cannot pay for the trade, so the book and its forwards were carried."
             track.notes.append((row, Note("trade_postponed", message)))

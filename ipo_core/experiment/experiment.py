@@ -127,7 +127,7 @@ class Strategy(Settings):
     mandate: Mandate = Mandate()
     """Overrides the experiment's, key by key."""
     universe: Annotated[list[str], BeforeValidator(one_or_more)] = Field(default=[])
-    """Restricts the strategy to these assets, classes, tags or currencies."""
+    """Only these assets, classes, tags or currencies; `each_currency` makes one a currency."""
 
 
 class Experiment(Settings):

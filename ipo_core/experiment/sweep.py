@@ -3,7 +3,7 @@
 import copy
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
 from typing import Any
@@ -13,6 +13,7 @@ from pydantic import ValidationError
 from ipo_core.errors import InputError, nearest, within
 from ipo_core.experiment.experiment import GENERATORS, MODELS, Experiment, Strategy
 from ipo_core.experiment.validation import problems
+from ipo_core.market.universe import Universe
 from ipo_core.portfolio.costs import Costs
 from ipo_core.portfolio.mandate import Mandate
 from ipo_core.settings import Settings, folded
@@ -86,6 +87,18 @@ def variants(experiment: Experiment) -> list[Variant]:
         }
         with within("sweep", key):
             raise InputError(f"no strategy's {block} has this key. {nearest(name, sorted(known))}")
+    return found
+
+
+def by_currency(variant: Variant, universe: Universe) -> list[Variant]:
+    """The variant; or with `universe: each_currency`, one for the assets of each currency."""
+    if list(map(folded, variant.strategy.universe)) != ["each_currency"]:
+        return [variant]
+    found = []
+    for currency in (universe.currencies[c] for c in sorted(set(universe.currency_of))):
+        strategy = variant.strategy.model_copy(update={"universe": [f"currency:{currency}"]})
+        experiment = variant.experiment.model_copy(update={"strategies": [strategy]})
+        found.append(replace(variant, name=f"{variant.name}[universe={currency}]", experiment=experiment))
     return found
 
 

@@ -6,7 +6,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
 
+import numpy as np
+
 from ipo_core.arrays import Bools, Floats
+from ipo_core.errors import Note, some
 from ipo_core.market.market import Market
 from ipo_core.market.universe import Universe
 from ipo_core.overlay.algebra import deposit_growth
@@ -35,6 +38,8 @@ class Situation:
     first_purchase: bool = True
     wealth: float = 1.0
     """In multiples of the run's starting wealth."""
+    trading: bool = True
+    """False on a frontier, which trades nothing and so knows no holidays."""
     memory: dict[str, Any] = field(default_factory=dict)
     """The model's own, kept from one decision of a chain to the next: warm solvers, the last answer."""
 
@@ -44,12 +49,18 @@ class Situation:
 
     @cached_property
     def closed(self) -> Bools:
-        return self.market.closed()
+        return self.market.closed() & self.trading
 
     @cached_property
     def eligible(self) -> Bools:
         """(assets,): may be bought or kept."""
         return self.scenarios.eligible if self.scenarios else self.rules.allowed & self.market.live()
+
+    def left_out(self) -> tuple[Note, ...]:
+        """Records the assets of the strategy's universe that cannot be held."""
+        missing = [self.universe.assets[i] for i in np.flatnonzero(self.rules.allowed & ~self.eligible)]
+        message = f"Not eligible, for lack of history or of recent prices: {some(missing, 20)}."
+        return (Note("not_eligible", message),) if missing else ()
 
     @cached_property
     def flat(self) -> Scenarios:

@@ -166,7 +166,7 @@ class _Reader:
         if "value_date" in row:
             if row["value_date"] < market.date:
                 raise InputError(
-                    f"the forward settled on {row['value_date']}. Remove it, and include its result in cash."
+                    f"it settled on {row['value_date']}. Remove it, and include its result in cash."
                 )
             if np.isnan(market.rates[-1, [first, second]]).any():
                 raise InputError(

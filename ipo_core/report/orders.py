@@ -25,7 +25,7 @@ def findings(result: "Result") -> list[str]:
     case, decision, orders = result.study.cases[0], result.decisions.iloc[0], result.orders
     base, risk = case.market.universe.base, result.risk.set_index("measure")
     said = [
-        f"{case.name} proposes {counted(len(orders), 'order')} for a book worth {base} "
+        f"Strategy {case.name} proposes {counted(len(orders), 'order')} for a book worth {base} "
         f"{decision['wealth_before']:,.0f} at the prices of {case.market.date}. None has been placed.",
         f"The orders turn over {decision['turnover']:.1%} of the book and cost about {base} "
         f"{orders['cost'].sum():,.0f}.",
@@ -34,9 +34,8 @@ def findings(result: "Result") -> list[str]:
         f"{risk['after']['expected_return']:.2%}, over {counted(int(risk['horizon'].iloc[0]), 'period')}.",
     ]
     if len(result.breaches):
-        said.insert(
-            1, f"After rounding, the book breaks the mandate: {listed(list(result.breaches['rule']))}."
-        )
+        broken = [f"'{row.rule}' by {row.missed_by:.2g}" for row in result.breaches.itertuples()]
+        said.insert(1, f"After rounding, the book misses {listed(broken)} (shares of wealth, or counts).")
     elif not isinstance(case.model, FixedRule):
         said.append("The mandate still holds after rounding.")
     return said

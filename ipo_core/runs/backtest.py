@@ -31,7 +31,7 @@ class Chain:
             situation = self.case.situation(
                 row, scenarios, held, wealth=wealth, first_purchase=first, memory=self._memory
             )
-            return self.case.model.decide(situation)
+            return self.case.model.decide(situation).noting(*situation.left_out())
 
         with self.case.running():
             self._walk.trade(row, decide, scenarios.notes if scenarios else ())

@@ -27,23 +27,22 @@ class Piece:
     targets: list[float | None]
     decisions: list[Decision]
     notes: tuple[Note, ...]
-    """Those of the scenarios."""
+    """About the scenarios and the eligible assets."""
 
 
 def cut(case: Case, scenarios: Scenarios) -> list[list[float | None]]:
     """The case's targets, in the runs that are solved together."""
     settings = case.variant.experiment.frontier
     with case.running():
-        situation = case.situation(case.last_row, scenarios)
+        situation = case.situation(case.last_row, scenarios, trading=False)
         targets = case.model.targets(situation, settings.targets or settings.points or DEFAULT_POINTS)
     return [targets[at : at + TARGETS_A_PIECE] for at in range(0, len(targets), TARGETS_A_PIECE)]
 
 
 def solve_piece(case: Case, scenarios: Scenarios, targets: list[float | None]) -> Piece:
+    situation = case.situation(case.last_row, scenarios, trading=False)
     with case.running():
-        return Piece(
-            targets, case.model.trace(case.situation(case.last_row, scenarios), targets), scenarios.notes
-        )
+        return Piece(targets, case.model.trace(situation, targets), scenarios.notes + situation.left_out())
 
 
 def collect_frontier(study: Study, pieces: Mapping[str, Sequence[Piece]]) -> Result:

@@ -79,7 +79,7 @@ def propose(plan: RebalancePlan) -> Result:
     scenarios = case.scenarios(case.last_row)
     situation = case.situation(case.last_row, scenarios, held, first_purchase=not assets.any())
     with case.running():
-        decision = case.model.decide(situation)
+        decision = case.model.decide(situation).noting(*situation.left_out())
         assert decision.weights is not None
         try:
             exact = settle(case.costs, assets, cash, decision.weights, situation.closed)

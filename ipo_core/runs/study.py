@@ -10,7 +10,7 @@ import numpy as np
 from ipo_core.arrays import Bools
 from ipo_core.errors import InfeasibleError, InputError, LedgerError, Note, SolverError, within
 from ipo_core.experiment.experiment import Data, Experiment
-from ipo_core.experiment.sweep import Variant, variants
+from ipo_core.experiment.sweep import Variant, by_currency, variants
 from ipo_core.market.calendar import row_of
 from ipo_core.market.checks import check_market
 from ipo_core.market.market import Market
@@ -105,7 +105,8 @@ def prepare(experiment: Experiment, job: Job, market: Market | None = None) -> S
         warm_up = [window for window in windows if window != 0]
         for variant in every:
             with _placed(variant):
-                cases.append(_case(variant, markets[variant.experiment.data.canonical()], job, warm_up))
+                own = markets[variant.experiment.data.canonical()]
+                cases += [_case(each, own, job, warm_up) for each in by_currency(variant, own.universe)]
         if job == "backtest":
             names = {strategy.name for strategy in experiment.strategies} | {case.name for case in cases}
             for case in cases:

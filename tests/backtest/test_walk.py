@@ -146,3 +146,11 @@ def test_a_trade_that_closed_markets_cannot_pay_for_is_postponed():
     result = ipo_core.run_backtest(experiment(model, None, costs=COSTS), market=market_of(frames))
     assert result.notes.query("kind == 'trade_postponed'").date.item() == frames["prices"].index[3]
     assert len(result.decisions) == 5
+
+
+def test_a_frontier_knows_no_holidays_and_names_what_is_not_eligible():
+    frames = tables(periods=34, periods_per_year=252)
+    frames["prices"].iloc[-1, 3] = frames["prices"].iloc[:20, 4] = np.nan
+    result = ipo_core.run_frontier(experiment("equal_weight", SHORT), market=market_of(frames))
+    assert weights_by(result, "point")[0].assets == pytest.approx(np.array([1, 1, 1, 1, 0, 1, 1, 1]) / 7)
+    assert "SYN_US_BOND" in result.notes.query("kind == 'not_eligible'").message.item()
