@@ -56,7 +56,8 @@ def checked_series(frame: pd.DataFrame, where: str) -> Series:
         raise InputError(f"{where}: this is a {type(frame).__name__}. Give a pandas DataFrame.")
     if frame.columns.nlevels > 1 or frame.index.nlevels > 1:
         raise InputError(f"{where}: the index or the columns have several levels. Give a column a series.")
-    frame = frame.set_index(next((c for c in frame.columns if str(c).strip().lower() == "date"), frame.index))
+    dated = [name for name in frame.columns.tolist() if str(name).strip().lower() == "date"]
+    frame = frame.set_index(dated[0]) if dated else frame.copy(deep=False)
     names = tuple(str(name).strip() for name in frame.columns)
     refuse_repeats(names, f"{where}: two columns are")
     if frame.empty:
@@ -71,7 +72,7 @@ def checked_series(frame: pd.DataFrame, where: str) -> Series:
                     f"{where}, {dates[row]}, column '{names[at]}': '{column.iloc[row]}' is not a number. "
                     "Correct it."
                 )
-            frame.isetitem(at, numbers)
+            frame.isetitem(at, numbers.to_numpy(dtype=float))
     values = np.array(frame.to_numpy(dtype=float, na_value=np.nan), order="C")
     if not (dates[1:] > dates[:-1]).all():
         order = np.argsort(dates, kind="stable")

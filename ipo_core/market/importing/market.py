@@ -92,7 +92,7 @@ def import_market(description: Description) -> Imported:
 
 
 def _rates(description: Description, files: Files, needed: list[str]) -> dict[str, Taken]:
-    rates = {}
+    rates: dict[str, Taken] = {}
     for at, source in enumerate(description.rates):
         with within("rates", at):
             if source.currency in (*rates, *description.constant_rates):

@@ -148,7 +148,7 @@ def _compound(taken: Taken, source: Levels) -> None:
     if frequency is None:
         raise InputError(f"{source.file}: the returns are not daily, weekly or monthly. Give such returns.")
     longest = np.timedelta64({"daily": 14, "weekly": 12, "monthly": 45}[frequency], "D")
-    for at in np.flatnonzero(np.diff(dates) > longest):
+    for at in np.flatnonzero(np.diff(dates) > longest).tolist():
         raise InputError(
             f"{source.file}: returns are missing between {dates[at]:%Y-%m-%d} and {dates[at + 1]:%Y-%m-%d}, "
             "so no later level is known. Add them, or remove the rows on one side."

@@ -19,7 +19,7 @@ from ipo_core.market.reading.numbers import (
     is_missing,
     number,
     read_numbers,
-    read_plain_block,
+    read_plain_columns,
     settle_marks,
 )
 from ipo_core.market.reading.source import INFERRED
@@ -54,7 +54,10 @@ def read_columns(layout: Layout, dialect: Dialect, notes: list[Note], *, percent
         notes.append(Note(INFERRED, f"{len(dates)} tables side by side, each with its own dates"))
     body, lines = layout.body, grid.lines[layout.body]
     numbers, texts, faults = {}, {}, []
-    plain = _plain_columns(grid, body, numeric, dialect)
+    keyed = len(numeric) <= _WIDE and any(
+        words.key_rank(header.names[at]) < len(words.KEYS) for at in numeric
+    )
+    plain = {} if keyed or dialect.decimal else read_plain_columns(grid, body, numeric)
     for at, name in enumerate(header.names):
         if at in dates or at in dated or (at not in numeric[-1:] and _is_calendar(name)):
             continue
@@ -84,13 +87,6 @@ def read_columns(layout: Layout, dialect: Dialect, notes: list[Note], *, percent
     settle_marks(list(numbers.values()), dialect.decimal, usual_point=usual_point, notes=notes)
     _blank_declared_missing(layout, list(numbers.values()), notes)
     return Columns(header, body, dates, numbers, texts)
-
-
-def _plain_columns(grid: Grid, body: Ints, numeric: list[int], dialect: Dialect) -> dict[int, Numbers]:
-    block = read_plain_block(grid, body, numeric) if len(numeric) > _WIDE and not dialect.decimal else None
-    return (
-        {at: Numbers("", row, block[1]) for at, row in zip(numeric, block[0], strict=True)} if block else {}
-    )
 
 
 def _is_calendar(name: str) -> bool:

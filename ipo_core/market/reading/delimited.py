@@ -62,11 +62,12 @@ def _sniff(data: bytes, fit: Fit) -> str:
     @cache
     def score(separator: str) -> float:
         rows = [_reader([line.strip(" \n")], separator) for line in sample if separator in line]
-        return fit([[cell.strip(SPACES) for cell in next(row, [])] for row in rows])
+        return fit([[cell.strip(SPACES) for cell in next(row, [])] for row in rows]) if rows else 0
 
-    best = max(_SEPARATORS, key=score)
+    present = [separator for separator in _SEPARATORS if any(separator in line for line in sample)]
+    best = max(present, key=score) if len(present) > 1 else "".join(present) or ","
     # Spaces cut any title into words, so they count only where other separators yield next to nothing.
-    return " " if score(" ") > 2 * score(best) else best
+    return " " if score(" ") and score(" ") > 2 * score(best) else best
 
 
 def _reader(lines: Iterator[str] | list[str], separator: str) -> Any:

@@ -99,4 +99,6 @@ def market_files(folder: Path) -> tuple[dict[str, Path], list[Note]]:
 def _in_listed_order(prices: pd.DataFrame, assets: pd.DataFrame) -> pd.DataFrame:
     """The list of assets gives their order, so that the layout of the prices changes no result."""
     places = {name_key(name): at for at, name in enumerate(assets["asset"])}
-    return prices[sorted(prices.columns, key=lambda name: places.get(name_key(name), -1))]
+    names = prices.columns.tolist()
+    ordered = sorted(names, key=lambda name: places.get(name_key(name), -1))
+    return prices if ordered == names else prices[ordered]

@@ -73,7 +73,8 @@ class Grid:
 
 def grid_of(rows: Iterable[tuple[int, Sequence[str]]], separator: str | None = None) -> Grid:
     """A grid from (line, cells) pairs."""
-    chunks, batch, widths, lines = [], [], [], []
+    batch: list[str] = []
+    chunks, widths, lines = [], [], []
     widest = 0
     for line, cells in rows:
         if any(cells):

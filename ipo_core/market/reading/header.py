@@ -53,10 +53,7 @@ def read_header(layout: Layout, numeric: list[int], width: int) -> Header:
     repeated = len({names[column] for column in numeric}) < len(numeric)
     if not repeated and not merit(best)[1]:
         return Header(names, nothing)
-    # A merged cell stands only above the first of its columns.
-    others = [
-        list(accumulate(row, lambda left, cell: cell or left)) for row in reversed(rows) if row is not names
-    ]
+    others = [_merged_cells(row) for row in reversed(rows) if row is not names]
     for owners in sorted(others, key=lambda row: words.key_rank(row[corner])):
         apart = len({(owners[c], names[c]) for c in numeric}) == len(numeric)
         named = all(
@@ -65,6 +62,11 @@ def read_header(layout: Layout, numeric: list[int], width: int) -> Header:
         if apart and named and (repeated or words.key_rank(owners[corner]) == 0):
             return Header(names, owners)
     return Header(names, nothing)
+
+
+def _merged_cells(row: list[str]) -> list[str]:
+    """A merged cell stands only above the first of its columns."""
+    return list(accumulate(row, lambda left, cell: cell or left, initial=""))[1:]
 
 
 def _cells(layout: Layout, row: list[str], width: int) -> list[str]:

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow.compute as pc
@@ -51,7 +52,7 @@ def find_layout(grid: Grid, notes: list[Note]) -> Layout:
     grid = _with_joined_dates(grid, notes)
     found = _date_column(grid)
     across = _dates_across(grid)
-    if across > (found[2] if found else 0):
+    if across > (found.dates if found else 0):
         grid = grid.transposed()
         found = _date_column(grid)
         notes.append(Note(INFERRED, "dates run across the table, so lines here count its columns"))
@@ -60,7 +61,7 @@ def find_layout(grid: Grid, notes: list[Note]) -> Layout:
             f"no column of dates was found; the first line starts {quote(' '.join(grid.row(0)[:5]))}. "
             "Give a header, and rows with a date such as 2024-01-31 and numbers."
         )
-    column, family, _ = found
+    column, family = found.column, found.family
     body = _body(grid, column, dated_rows(grid, column, family, np.arange(len(grid))), notes)
     limits.check_count(int(body[0]), limits.NOTE_ROWS, "rows above the table")
     above = [grid.row(row) for row in range(body[0])]
@@ -82,41 +83,54 @@ def dated_rows(grid: Grid, column: int, family: str, rows: Ints) -> Ints:
     return rows[np.array([bool((found := stamp(text)) and found.family == family) for text in texts])[codes]]
 
 
-def _date_column(grid: Grid) -> tuple[int, str, int] | None:
-    """The likeliest column of dates, how they are written, and how many a sample of rows has."""
+class _Candidate(NamedTuple):
+    """A column that may hold the dates. Counts are over a sample of rows."""
+
+    column: int
+    family: str
+    dates: int
+    headed: bool
+    """By a word for dates."""
+    varies: bool
+
+    @property
+    def merit(self) -> tuple[int, ...]:
+        return self.headed, self.family == WRITTEN, self.varies, -self.column
+
+
+def _date_column(grid: Grid) -> _Candidate | None:
     sample = np.unique(np.r_[: min(len(grid), 60), np.linspace(0, len(grid) - 1, 140).astype(int)])
     width = int(grid.widths.max())
-    columns = [c for c in range(width) if c < _SEARCHED_COLUMNS or c >= width - 4]
     candidates = []
-    for column in columns:
-        # Once a column is headed as dates and full of them, no later one can be likelier.
-        if any(c[1] == 2 and c[2] and c[3] > 1 and c[0] >= len(sample) / 2 for c in candidates):
-            break
-        cells = grid.column(column, sample).to_pylist()
-        stamps = [stamp(cell) for cell in cells]
-        for family, count in Counter(found.family for found in stamps if found).most_common(1):
-            at = [i for i, found in enumerate(stamps) if found and found.family == family]
-            head = [cell for cell in cells[: at[min(1, len(at) - 1)]] if cell]
-            named = 2 * any(map(words.names_dates, head)) or any(
-                words.names_dates(c, loosely=True) for c in head
-            )
-            # Any price can look like a serial number or a year, so a bare number needs more in its favour.
-            if family != WRITTEN:
-                numbers = sum(bool(number(cell)) for cell in cells)
-                parts = [found.parts for i in at if (found := stamps[i])]
-                ordered = parts in (sorted(parts), sorted(parts, reverse=True))
-                leads = not any(grid.row(sample[at[-1]])[:column])
-                priced = bool(head) and (words.field_of(head[-1]) is not None or words.key_rank(head[-1]) < 2)
-                sure = family.startswith("YYYYMM") or ordered
-                if count < 0.6 * numbers or not (named or (leads and sure and not priced)):
-                    continue
-            candidates.append((count, named, family == WRITTEN, len({cells[i] for i in at}), -column, family))
-    if not candidates:
+    for column in (c for c in range(width) if c < _SEARCHED_COLUMNS or c >= width - 4):
+        if candidate := _candidate(grid, column, sample):
+            if all(candidate.merit[:-1]) and candidate.dates >= len(sample) / 2:
+                return candidate
+            candidates.append(candidate)
+    most = max((candidate.dates for candidate in candidates), default=0)
+    usable = [c for c in candidates if c.dates >= most / 2 or (c.headed and c.dates >= min(3, most / 3))]
+    return max(usable, key=lambda candidate: candidate.merit, default=None)
+
+
+def _candidate(grid: Grid, column: int, sample: Ints) -> _Candidate | None:
+    cells = grid.column(column, sample).to_pylist()
+    stamps = {at: found for at, cell in enumerate(cells) if (found := stamp(cell))}
+    if not stamps:
         return None
-    most = max(candidate[0] for candidate in candidates)
-    usable = [c for c in candidates if c[0] >= most / 2 or (c[1] and c[0] >= min(3, most / 3))]
-    count, *_, column, family = max(usable, key=lambda c: (c[1] == 2, c[2], c[3] > 1, c[4]))
-    return -column, family, count
+    family = Counter(found.family for found in stamps.values()).most_common(1)[0][0]
+    rows = [at for at, found in stamps.items() if found.family == family]
+    parts = [stamps[at].parts for at in rows]
+    head = [cell for cell in cells[: rows[min(1, len(rows) - 1)]] if cell and not stamp(cell)]
+    # Any price can look like a serial number or a year, so a bare number needs more in its favour.
+    if family != WRITTEN:
+        named = any(words.names_dates(cell, loosely=True) for cell in head)
+        leads = not any(grid.row(sample[rows[-1]], column))
+        priced = bool(head) and (words.field_of(head[-1]) is not None or words.key_rank(head[-1]) < 2)
+        ordered = family.startswith("YYYYMM") or parts in (sorted(parts), sorted(parts, reverse=True))
+        numbers = sum(bool(number(cell)) for cell in cells)
+        if len(rows) < 0.6 * numbers or not (named or (leads and ordered and not priced)):
+            return None
+    return _Candidate(column, family, len(rows), any(map(words.names_dates, head)), len(set(parts)) > 1)
 
 
 def _dates_across(grid: Grid) -> int:
@@ -164,7 +178,7 @@ def _body(grid: Grid, column: int, dated: Ints, notes: list[Note]) -> Ints:
     if len(runs) > 1 and len(runs[-1]) == 1 and not _numbers_in(grid.row(runs[-1][0]), column):
         runs.pop()
     headers = {_key(grid.row(row)) for row in range(max(0, runs[0][0] - 30), runs[0][0])}
-    kept, skipped = runs[:1], []
+    kept, skipped = runs[:1], list[int]()
     for run in runs[1:]:
         between = range(kept[-1][-1] + 1, run[0])
         limits.check_count(len(skipped) + len(between), limits.NOTE_ROWS, "rows without a date in the table")

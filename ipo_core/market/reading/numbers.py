@@ -116,15 +116,15 @@ def read_numbers(cells: pa.Array, lines: Ints, name: str, *, percent: bool) -> N
     if plain := _read_plain(cells, name):
         return plain
     texts, codes = distinct(cells)
-    readings = [None if is_missing(text) else number(text, percent=percent) or False for text in texts]
+    readings = [number(text, percent=percent) for text in texts]
     good = {at: reading for at, reading in enumerate(readings) if reading}
-    bad = [at for at, reading in enumerate(readings) if reading is False]
+    bad = [at for at, reading in enumerate(readings) if not reading and not is_missing(texts[at])]
 
     def place(at: int) -> str:
         return f"line {lines[np.argmax(codes == at)]}, column {quote(name)}: {quote(texts[at])}"
 
     def under(side: int) -> Floats:
-        return np.array([reading[side] if reading else None for reading in readings], dtype=float)[codes]
+        return np.array([reading[side] if reading else None for reading in readings], np.float64)[codes]
 
     column = Numbers(name, under(0))
     points = [at for at, reading in good.items() if reading.comma is None]
@@ -153,17 +153,19 @@ def read_numbers(cells: pa.Array, lines: Ints, name: str, *, percent: bool) -> N
     return column
 
 
-def read_plain_block(grid: Grid, rows: Ints, columns: list[int]) -> tuple[Floats, str] | None:
-    """(columns, rows) and the decimal mark, if all are bare digits. Row by row is the quickest order."""
-    values, marks = np.empty((len(columns), len(rows))), set()
+def read_plain_columns(grid: Grid, rows: Ints, columns: list[int]) -> dict[int, Numbers]:
+    """All of the columns, unnamed, if all are bare digits; else none. Row by row is the quickest order."""
+    if len(columns) < 2:
+        return {}
+    values, marks = np.empty((len(columns), len(rows))), set[str | None]()
     step = max(1, _BLOCK_CELLS // len(columns))
     for start in range(0, len(rows), step):
         block = _read_plain(grid.block(np.array(columns), rows[start : start + step]), "")
-        if block is None:
-            return None
+        if block is None or len(marks := marks | {block.mark} - {None}) > 1:
+            return {}
         values[:, start : start + step] = block.values.reshape(-1, len(columns)).T
-        marks |= {block.mark} if block.mark else set()
-    return (values, marks.pop()) if len(marks) == 1 else None
+    mark = next(iter(marks), None)
+    return {column: Numbers("", row, mark) for column, row in zip(columns, values, strict=True)}
 
 
 def _read_plain(cells: pa.Array, name: str) -> Numbers | None:

@@ -12,7 +12,7 @@ def main_column(quotes: pd.DataFrame, *, one_instrument: bool) -> str | None:
     """By its header, or in an unknown language by its numbers. None if each column is a series."""
     if len(quotes.columns) > 40:
         return None
-    filled = [name for name in quotes.columns if quotes[name].notna().any()]
+    filled = quotes.columns[~np.isnan(quotes.to_numpy()).all(axis=0)].tolist()
     fields = {name: field for name in filled if (field := field_of(name)) is not None}
     prices = [name for name, field in fields.items() if field < Field.OTHER]
     # In a wide table, LAST, NAV or VALUE is one name among others.

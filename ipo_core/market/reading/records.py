@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from ipo_core.errors import InputError, Note, nearest
 from ipo_core.market.reading import limits, words
 from ipo_core.market.reading.dialect import Dialect
 from ipo_core.market.reading.grid import Grid, NoTableError, distinct, quote
-from ipo_core.market.reading.numbers import number, read_numbers, settle_marks
+from ipo_core.market.reading.numbers import number, read_numbers, read_plain_columns, settle_marks
 from ipo_core.market.reading.source import INFERRED
 
 _SEARCHED_ROWS = 100
@@ -69,15 +69,20 @@ class Records:
         body = self._body(grid, top, names, notes)
         lines = grid.lines[body]
         table, numbers = {}, []
+        numeric = [
+            at for at, name in enumerate(names) if name and (self.numeric is None or name in self.numeric)
+        ]
+        plain = {} if self.dialect.decimal else read_plain_columns(grid, body, numeric)
         for at in range(max(len(names), grid.widths[body].max())):
-            name, cells = names[at] if at < len(names) else "", grid.column(at, body)
-            if name and (self.numeric is None or name in self.numeric):
-                numbers.append(read_numbers(cells, lines, name, percent=False))
+            name = names[at] if at < len(names) else ""
+            if at in numeric:
+                column = plain.get(at) or read_numbers(grid.column(at, body), lines, name, percent=False)
+                numbers.append(replace(column, name=name))
                 if numbers[-1].fault:
                     raise InputError(numbers[-1].fault)
                 table[name] = numbers[-1].values
                 continue
-            labels, codes = distinct(cells)
+            labels, codes = distinct(grid.column(at, body))
             if name:
                 table[name] = np.array([grid.label(label) for label in labels], dtype=object)[codes]
             elif any(labels) and not (at == 0 and all(label.isdecimal() for label in labels)):
@@ -97,6 +102,8 @@ class Records:
             known = self._known(cells)
             return *known, 0 if any(known) else sum(map(bool, cells))
 
+        if self.required and merit(0)[0] == len(self.required):
+            return 0
         return max(range(min(len(grid), _SEARCHED_ROWS)), key=merit)
 
     def _body(self, grid: Grid, top: int, names: list[str], notes: list[Note]) -> Ints:
@@ -107,7 +114,9 @@ class Records:
         needed = [names.index(name) for name in self.required]
         labels, codes = distinct(grid.column(first, rows))
         markers = {"", *words.TOTAL, words.fold(grid.row(top)[first])}
-        odd = np.array([_is_prose(label) or words.fold(label) in markers for label in labels], dtype=bool)
+        odd = np.array(
+            [not c.isdecimal() and (_is_prose(c) or words.fold(c) in markers) for c in labels], dtype=bool
+        )
         keep = np.ones(len(rows), dtype=bool)
         for at in np.flatnonzero(odd[codes]):
             label, cells = labels[codes[at]], grid.row(rows[at])

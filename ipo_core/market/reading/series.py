@@ -1,6 +1,7 @@
 """Makes numbers by date from a grid, whether it is wide, long or several tables side by side."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations, pairwise
 
 import numpy as np
@@ -25,11 +26,27 @@ class Table:
 
     frame: pd.DataFrame
     """Every column of numbers, in the order of the file, on ascending dates."""
-    main: dict[str, str]
-    """The columns that a market would use, by the name of their series."""
+    fields: tuple[tuple[str, dict[str, str]], ...]
+    """Each instrument, and its columns by their own headers. The name is empty where the file gives none."""
     units: dict[str, str]
     """The currency or percent sign that a column's cells carry."""
     notes: tuple[Note, ...] = ()
+
+    @cached_property
+    def main(self) -> dict[str, str]:
+        """The columns that a market would use, by the name of their series."""
+        main = {}
+        for owner, columns in self.fields:
+            chosen: str | None = next(iter(columns))
+            if len(columns) > 1:
+                quotes = self.frame[list(columns.values())].set_axis(list(columns), axis=1)
+                chosen = main_column(quotes, one_instrument=bool(owner))
+            main |= (
+                {name: name for name in columns.values()}
+                if chosen is None
+                else {owner or chosen: columns[chosen]}
+            )
+        return main
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,10 +79,10 @@ def series_of(grid: Grid, notes: list[Note], *, dialect: Dialect, percent: bool)
                 _Piece(owner, _by_date(values.T, dates, names, layout.grid.lines[columns.body[rows]], notes))
             )
     if keys is None and columns.texts:
-        names = ", ".join(
+        shown = ", ".join(
             quote(columns.header.names[at] or f"column {at + 1}") for at in list(columns.texts)[:8]
         )
-        notes.append(Note(INFERRED, f"columns of text are left out: {names}"))
+        notes.append(Note(INFERRED, f"columns of text are left out: {shown}"))
     return _joined(pieces, units)
 
 
@@ -166,23 +183,23 @@ def _by_date(values: Floats, dates: Dates, names: list[str], lines: Ints, notes:
 
 
 def _refuse_repeats(frame: pd.DataFrame) -> None:
-    for name in frame.columns[frame.columns.duplicated()]:
+    if not frame.columns.is_unique:
+        name = frame.columns[frame.columns.duplicated()][0]
         raise InputError(f"two columns are named {quote(name)}. Rename or remove one.")
 
 
 def _joined(pieces: list[_Piece], units: dict[str, str]) -> Table:
-    frames, main, signs = [], {}, {}
+    frames, fields = [], []
     for piece in pieces:
         _refuse_repeats(piece.frame)
-        fields = list(piece.frame.columns)
-        names = fields
+        headers = names = piece.frame.columns.tolist()
         if piece.owner and len(pieces) > 1:
-            names = [piece.owner] if len(fields) == 1 else [f"{piece.owner} {field}" for field in fields]
-        renamed = dict(zip(fields, names, strict=True))
-        chosen = fields[0] if len(fields) == 1 else main_column(piece.frame, one_instrument=bool(piece.owner))
-        main |= {name: name for name in names} if chosen is None else {piece.owner or chosen: renamed[chosen]}
-        signs |= {renamed[field]: units[field] for field in fields if units[field]}
-        frames.append(piece.frame.set_axis(names, axis=1))
+            names = [piece.owner] if len(headers) == 1 else [f"{piece.owner} {header}" for header in headers]
+        fields.append((piece.owner, dict(zip(headers, names, strict=True))))
+        frames.append(piece.frame if names is headers else piece.frame.set_axis(names, axis=1))
     frame = frames[0] if len(frames) == 1 else pd.concat(frames, axis=1, sort=True)
     _refuse_repeats(frame)
-    return Table(frame, main, signs)
+    signs = {
+        name: units[header] for _, columns in fields for header, name in columns.items() if units[header]
+    }
+    return Table(frame, tuple(fields), signs)

@@ -35,7 +35,7 @@ def read_series(path: Path, *, dialect: Dialect | None = None, percent: bool = F
     """
     table = read_table(path, dialect=dialect, percent=percent)
     frame = table.frame
-    if any(name != column for name, column in table.main.items()):
+    if any(owner for owner, _ in table.fields):
         frame = frame[list(table.main.values())].set_axis(list(table.main), axis=1)
     frame.attrs["notes"] = _findings(path, table.notes)
     return frame

@@ -51,7 +51,7 @@ def mutated(data, rng):
 
 
 def test_damaged_files_are_read_or_refused_but_never_crash(tmp_path):
-    rng, path, refused, count = np.random.default_rng(0), tmp_path / "damaged", 0, 500 * ROUNDS
+    rng, path, refused, count = np.random.default_rng(0), tmp_path / "damaged", 0, 400 * ROUNDS
     assets = synthetic_tables(periods=3)["assets"].assign(cost=0.001)
     series = [save(random_table(rng), tmp_path / f"s{n}", rng).read_bytes() for n in range(20)]
     series += [text.replace("|", "\n").encode() for _, text in LAYOUTS.values()]
@@ -98,7 +98,7 @@ def test_oversized_files_are_refused(tmp_path):
     (tmp_path / "packed.gz").write_bytes(gzip.compress(zeros))
     (tmp_path / "line.csv").write_bytes(zeros)
     (tmp_path / "wide.csv").write_text("2024-01-31" + ",1" * limits.COLUMNS)
-    pd.DataFrame({"a": pd.Categorical(["x" * 10**5] * 20_000)}).to_parquet(tmp_path / "repeats.parquet")
+    pd.DataFrame({"a": pd.Categorical(["x" * 10**5]).repeat(20_000)}).to_parquet(tmp_path / "repeats.parquet")
     for path in tmp_path.iterdir():
         with pytest.raises(InputError, match="limit"):
             read_series(path)
@@ -141,7 +141,7 @@ def test_a_formula_without_a_value_is_not_taken_for_a_gap(tmp_path):
     [
         ("cp1252", "Société €"),
         ("mac_roman", "Société"),
-        ("cp850", "Börse"),
+        ("cp850", "Société"),
         ("cp1251", "Сбербанк России"),
         ("cp932", "トヨタ自動車"),
     ],

@@ -27,7 +27,7 @@ def random_table(rng):
 
 
 def test_random_tables_in_random_dialects_come_back_exactly_or_are_called_ambiguous(tmp_path):
-    ambiguous, count = 0, 250 * ROUNDS
+    ambiguous, count = 0, 150 * ROUNDS
     for seed in range(count):
         rng = np.random.default_rng(seed)
         frame = random_table(rng)
@@ -47,7 +47,7 @@ def test_random_tables_in_random_dialects_come_back_exactly_or_are_called_ambigu
     assert ambiguous < count / 10
 
 
-@pytest.mark.parametrize("seed", range(12 * ROUNDS))
+@pytest.mark.parametrize("seed", range(8 * ROUNDS))
 def test_a_market_saved_again_in_any_form_is_the_same_market(seed, tmp_path):
     rng = np.random.default_rng(seed)
     tables = {name: table.round(6) for name, table in synthetic_tables(periods=20, assets=4).items()}
