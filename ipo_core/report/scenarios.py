@@ -174,7 +174,7 @@ def _strategy(result: "Result", name: str) -> list[Block]:
             values.to_numpy().reshape(-1, width), columns=cells["name"].iloc[:width].tolist()
         )
         frame = frame.iloc[:, : _MOST_COLUMNS + 1]
-        if str(title).lower().endswith("correlations"):
+        if str(title).lower().endswith(("correlations", "dependence")):
             frame = frame.rename(columns={"series": "Series"}).infer_objects()
             table = Table(frame, dict.fromkeys(frame.columns, ".2f"), shaded=True, limit=_MOST_COLUMNS)
         else:

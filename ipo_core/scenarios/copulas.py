@@ -63,9 +63,13 @@ class Copula:
 
     def parameters(self, names: tuple[str, ...]) -> dict[str, pd.DataFrame]:
         family = "gaussian" if self.freedom is None else "t"
+        tails = (
+            {"Copula tail dependence": matrix_table(self.tail_dependence(), names)} if self.freedom else {}
+        )
         return {
             "Copula": pd.DataFrame({"family": [family], "degrees_of_freedom": [self.freedom or np.nan]}),
             "Copula correlations": matrix_table(self.correlation, names),
+            **tails,
         }
 
 

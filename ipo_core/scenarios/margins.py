@@ -140,13 +140,6 @@ def constant_notes(returns: Floats, names: Sequence[str]) -> tuple[Note, ...]:
     return (Note("constant_series", message),) if constant else ()
 
 
-def floored(returns: Floats, names: Sequence[str]) -> tuple[Floats, tuple[Note, ...]]:
-    """(..., variables) returns with those of -100% or worse raised to `WORST_RETURN`, and a note of it."""
-    raised = returns.reshape(1, -1, len(names)).copy()
-    notes = floor_notes(raise_ruined(raised)[0], names)
-    return raised.reshape(returns.shape), notes
-
-
 def raise_ruined(returns: Floats) -> Floats:
     """Floor (nodes, count, variables) in place, and count what was raised, (nodes, variables)."""
     ruined = returns <= -1

@@ -31,7 +31,7 @@ def test_diagnostics_describe_the_written_scenarios_and_the_window(market):
         np.testing.assert_allclose(skewness, stats.skew(values))
         correlations = result.dependence.query("strategy == 's0' and statistic == 'correlation'")[side]
         np.testing.assert_allclose(correlations, np.corrcoef(values.T)[np.triu_indices(11, 1)])
-    assert set(result.parameters["table"]) == {"Margins", "Copula", "Copula correlations"}
+    assert set(result.parameters["table"]) >= {"Margins", "Copula", "Copula correlations"}
     assert "stability" not in result.tables
 
 

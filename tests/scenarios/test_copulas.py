@@ -8,7 +8,7 @@ from statsmodels.tsa.stattools import adfuller
 from ipo_core.errors import InputError
 from ipo_core.scenarios.copulas import fit_copula
 from ipo_core.scenarios.diagnostics import data_tests, joint_tails
-from ipo_core.scenarios.margins import fit_empirical, fit_student, floored
+from ipo_core.scenarios.margins import fit_empirical, fit_student, floor_notes, raise_ruined
 from tests.scenarios.support import drawn, market_with, source_of
 
 CORRELATION = np.array([[1, 0.7, -0.3], [0.7, 1, 0.1], [-0.3, 0.1, 1]])
@@ -92,8 +92,9 @@ def test_empirical_margins_follow_the_weights():
 
 
 def test_the_floor_raises_only_what_is_ruined():
-    raised, (note,) = floored(np.array([[-1.0, 0.1], [-0.995, -3.0], [-2.0, 0.0]]), ["A", "B"])
-    assert raised.tolist() == [[-0.99, 0.1], [-0.995, -0.99], [-0.99, 0.0]]
+    returns = np.array([[[-1.0, 0.1], [-0.995, -3.0], [-2.0, 0.0]]])
+    (note,) = floor_notes(raise_ruined(returns)[0], ["A", "B"])
+    assert returns[0].tolist() == [[-0.99, 0.1], [-0.995, -0.99], [-0.99, 0.0]]
     assert "A (2), B (1)" in note.message
 
 
