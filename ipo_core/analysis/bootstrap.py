@@ -110,7 +110,7 @@ class Estimate:
 
 
 def _expanded(share: float, blocks: int) -> float:
-    """The tail to cut off, since the percentiles of a few blocks lie too close together (Hesterberg, 2015)."""
+    """The tail to cut off, since percentiles from a few blocks lie too close (Hesterberg, 2015)."""
     from scipy.special import ndtr, stdtrit
 
     return float(ndtr(np.sqrt(blocks / (blocks - 1)) * stdtrit(blocks - 1, share)))

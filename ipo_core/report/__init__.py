@@ -5,7 +5,6 @@ opening Table; and `sections`. A model's module adds its own. The notes and the 
 """
 
 from importlib import import_module
-from importlib.util import find_spec
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
@@ -78,11 +77,7 @@ def _models(result: "Result") -> list[ModuleType]:
     if result.study.job not in ("frontier", "backtest"):
         return []
     kinds = {case.model.kind for case in result.study.cases}
-    return [
-        import_module(f"{__name__}.{kind}")
-        for kind in _MODELS
-        if kind in kinds and find_spec(f"{__name__}.{kind}")
-    ]
+    return [import_module(f"{__name__}.{kind}") for kind in _MODELS if kind in kinds]
 
 
 def _sections(result: "Result") -> list[Section]:

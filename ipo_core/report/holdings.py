@@ -80,9 +80,7 @@ class Portfolios:
         )
 
     def _wide(self, table: pd.DataFrame, names: str, values: str) -> pd.DataFrame:
-        return (
-            table.groupby([self.key, names])[values].sum().unstack(fill_value=0.0).reindex(self.along.index)
-        )
+        return table.groupby([self.key, names])[values].sum().unstack(fill_value=0).reindex(self.along.index)
 
     def _chart(
         self,

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import AutoLocator, FuncFormatter, LogLocator, NullLocator
 
 from ipo_core.arrays import Floats
 from ipo_core.report.blocks import Axis, Chart
@@ -46,8 +46,9 @@ def picture(chart: Chart, label: str = "") -> Figure:
     handles: dict[str, Any] = {}
     for mark in drawn:
         handles.setdefault(mark.series.name, _draw(axes, mark, stacks, len(rows)))
-    axes.set_title(_text(chart.title, 70), loc="left", fontweight="bold", color=INK)
-    axes.set_title(label, loc="right", fontsize=9, color="#b3261e")
+    axes.set_title(_text(chart.title, 50 if rows else 80), loc="left", fontweight="bold", color=INK)
+    if label:
+        figure.suptitle(label, x=0.99, ha="right", fontsize=9, fontweight="bold", color="#b3261e")
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(color="#e4e7eb", linewidth=0.7)
     axes.set_axisbelow(True)
@@ -80,8 +81,8 @@ def _label(axes: Axes, side: str, axis: Axis) -> None:
     if axis.log:
         axes.set(**{f"{side}scale": "log"})
         least, most = ticks.get_view_interval()
-        steps = np.arange(1.0, 10) if most < 8 * least else (1.0, 2.0, 5.0) if most < 1e3 * least else (1.0,)
-        ticks.set(major_locator=LogLocator(subs=tuple(steps)), minor_formatter=NullFormatter())
+        decades = LogLocator(subs=(1.0, 2.0, 5.0) if most < 1e3 * least else (1.0,))
+        ticks.set(major_locator=AutoLocator() if most < 8 * least else decades, minor_locator=NullLocator())
         ticks.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     if axis.format.endswith("%"):
         ticks.set_major_formatter(FuncFormatter(lambda value, _: f"{round(100 * value, 8):zg}%"))

@@ -1,10 +1,13 @@
 import pickle
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 from ipo_core import InputError
+from ipo_core.experiment.evaluation import Evaluation
 from tests.analysis.support import HISTORY, backtest, hedged, market_with_index, returns_of, wide
 
 YEARLY = {"every": 12, "start": "2019-12-31"}
@@ -90,3 +93,13 @@ def test_a_run_imports_nothing_that_only_reports_and_tests_need():
         "print({'arch', 'matplotlib', 'plotly', 'jinja2'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_the_manual_runs_and_names_every_table_column_and_metric():
+    manual = (Path(__file__).parents[2] / "docs/results.md").read_text(encoding="utf-8")
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", manual, re.S)[1], names)
+    result = names["result"]
+    used = {*result.tables, *result.metrics.metric, *Evaluation.model_fields}
+    used |= {column for table in result.tables.values() for column in table}
+    assert used - set(re.findall(r"\w+", manual)) == {"hedge_ratio_GBP", "hedge_ratio_JPY"}

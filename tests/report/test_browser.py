@@ -1,10 +1,12 @@
 """Each kind of report in headless Chromium."""
 
+import datetime as dt
 import shutil
 
 import pytest
 
 import ipo_core
+from ipo_core.runs.rebalance import prepare_rebalance, propose, synthetic_holdings
 from tests.analysis.support import COSTS, HISTORY, backtest, hedged, study
 
 pytestmark = pytest.mark.servers
@@ -95,3 +97,10 @@ def test_a_frontier_prints_with_every_fold_open(opened):
 def test_scenarios(opened):
     page = opened(ipo_core.run_scenarios(study({HOSTILE[0]: {"model": "mean_risk", "scenarios": HISTORY}})))
     assert HOSTILE[0] in page.locator("table").first.text_content()
+
+
+def test_orders(opened, tmp_path):
+    synthetic_holdings().to_csv(tmp_path / "book.csv", index=False)
+    experiment = study({HOSTILE[0]: {"model": "mean_risk", "scenarios": HISTORY}}, costs=COSTS)
+    page = opened(propose(prepare_rebalance(experiment, tmp_path / "book.csv", today=dt.date(2023, 12, 31))))
+    assert HOSTILE[0] in page.locator("main").text_content()

@@ -15,7 +15,7 @@ from ipo_core.errors import Note
 from ipo_core.market.synthetic import synthetic_market
 from ipo_core.report.blocks import Axis, Chart, Series, Table, cell
 from ipo_core.report.marks import MOST_POINTS, marks
-from ipo_core.report.still import picture, png
+from ipo_core.report.still import picture
 from tests.analysis.support import CASH, COSTS, HISTORY, backtest, hedged, market_with_index, study, wide
 from tests.support import market_with_returns
 
@@ -91,7 +91,7 @@ def test_understated_risk_is_a_finding():
 def test_awkward_backtests_have_a_report(strategies, keys, words):
     result = backtest(strategies, costs=COSTS, **keys)
     assert words in text_of(result)
-    assert png(result.plot("attribution")).startswith(b"\x89PNG")
+    assert result.plot("attribution").axes[0].patches
 
 
 @pytest.mark.parametrize(
@@ -128,8 +128,9 @@ def test_risks_on_different_scenarios_are_not_compared():
 
 def test_an_index_is_drawn_beside_the_strategies():
     result = backtest({"a": hedged(0)}, market_with_index(), evaluation={"benchmark": "WORLD"})
-    assert "WORLD (index)" in text_of(result)
-    assert "Against “WORLD”" in text_of(result)
+    text = text_of(result)
+    assert "WORLD (index)" in text
+    assert "Against “WORLD”" in text
 
 
 def test_every_note_is_shown_once_with_its_count():
@@ -168,7 +169,7 @@ def test_results_display_and_plot_themselves():
     assert "Synthetic data" in shown
     assert "<script" not in shown
     figure = result.plot()
-    assert figure.axes[0].get_title("right") == "Synthetic data"
+    assert figure.get_suptitle() == "Synthetic data"
     assert figure.axes[0].lines[1].get_ydata()[-1] == result.wealth.wealth.iloc[-1]
     assert len(figure.legends[0].texts) == 2
     assert report.headline(result)["Annual return"][1] == f"{wide(result).annual_return['_b']:.2%}"
@@ -182,7 +183,7 @@ def test_results_display_and_plot_themselves():
 def test_real_data_is_not_called_synthetic(shared):
     result = ipo_core.run_frontier(ipo_core.load_experiment(shared / "experiments/cvar-frontier.yaml"))
     assert "ynthetic" not in text_of(result)
-    assert result.plot().axes[0].get_title("right") == ""
+    assert result.plot().get_suptitle() == ""
 
 
 def test_gains_and_losses_stack_apart():
