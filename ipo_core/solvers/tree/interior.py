@@ -12,11 +12,15 @@ from ipo_core.solvers.tree.newton import Newton
 
 _GAP, _ROWS, _COSTS = 2e-11, 1e-10, 1e-9
 """The aims for the duality gap, the largest miss of a row, and the total miss of the reduced costs."""
+_FINE_GAP, _POLISHES, _BINDING = 1e-14, 4, 1e-4
+"""A few more steps aim for this gap, unless the linking row's multiplier is above the last."""
 _ENOUGH = 20.0
 """A search that stalls within this multiple of the aims has still proven its answer."""
 _PATIENCE = 30
 _DAMPING, _ROW_DAMPING = 1e-10, 1e-6
 """Proximal terms. They shorten a step without moving the optimum."""
+_LEAST_DAMPING = 1e-7
+"""As a share of the rows' first."""
 _LEAF_WEIGHT = 10.0
 """Of a leaf against its parent on the central path. It changes the number of steps, not the answer."""
 _CORRECTORS = 2
@@ -67,7 +71,7 @@ class Interior:
         row_mass: Floats,
     ) -> None:
         rows, count = matrix.shape
-        self._count, self._equalities, self._leaves = count, equalities, leaves
+        self._count, self._equalities, self._linking, self._leaves = count, equalities, linking, leaves
         self._matrix = sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(rows, count + 1))
         self._transposed = self._matrix.T.tocsr()
         blocks = leaves.columns if leaves else np.zeros((0, 0), dtype=np.intp)
@@ -85,7 +89,7 @@ class Interior:
         """None if it stalls, as it does when nothing is feasible."""
         point, cost = self._start(sides, aversion, alpha), np.append(cost, aversion)
         best, least, mark, waited = None, _ENOUGH, np.inf, 0
-        damping, undamped = 1.0, np.inf
+        damping, undamped, polished = 1.0, np.inf, 0
         while waited < _PATIENCE:
             multipliers, tail = np.concatenate([point.equal, point.dual[self._slack]]), point.dual[self._room]
             costs = cost - self._transposed @ multipliers
@@ -97,16 +101,22 @@ class Interior:
             gap = float(point.primal @ point.dual)
             row_miss = max(np.abs(rows).max() / _ROWS, np.abs(multipliers * rows).sum() / _COSTS)
             miss = np.max([gap / _GAP, row_miss, np.abs(costs).sum() / _COSTS])
-            if miss < least:
+            if miss < max(least, 1):
                 best, least = Answer(point.primal[self._v].copy(), multipliers, tail.copy()), miss
-            if miss <= 1 or not np.isfinite(miss):
+            if least <= 1:
+                # Without a binding target only the tie-break decides most nodes, and specks remain there.
+                is_bound = self._linking and multipliers[-1] > _BINDING
+                if is_bound or gap < _FINE_GAP or miss > 1 or (polished := polished + 1) > _POLISHES:
+                    break
+            if not np.isfinite(miss):
                 break
             mark, waited = (miss, 0) if miss < mark / 2 else (mark, waited + (5 if best else 1))
             if 100 * row_miss > gap / _GAP and np.abs(rows).max() > 2 * undamped:
-                damping = max(damping / 5, 1e-6)  # it is holding the rows back
+                damping /= 5  # it is holding the rows back
             # Wealth is dear near the highest return, and the same damping would stop its price from moving.
             price = np.abs(point.equal / self._row_mass[: self._equalities]).sum() / max(1, self._equalities)
-            length = self._advance(point, np.concatenate([costs, rows]), gap, damping / max(1.0, price) ** 2)
+            eased = max(damping / max(1.0, price) ** 2, _LEAST_DAMPING)
+            length = self._advance(point, np.concatenate([costs, rows]), gap, eased)
             undamped = (1 - length) * np.abs(rows).max()
         return best
 
@@ -145,7 +155,7 @@ class Interior:
         step = self._step(-point.primal, residuals, ratio, stiffness)
         reach = point.reach(step)
         centring = min(1.0, float(point.products(step, *reach).sum()) / gap) ** 3
-        centre = max(centring * gap, 0.1 * _GAP) * self._weight
+        centre = max(centring * gap, 0.1 * (_GAP if gap > _GAP else _FINE_GAP)) * self._weight
         # The second-order term of a predictor that got nowhere would only mislead.
         trust = min(1.0, 2 * np.sqrt(reach[0] * reach[1]))
         aim = (centre - trust * step.primal * step.dual) / point.dual - point.primal
