@@ -30,7 +30,7 @@ def correlation_of(standard: Floats, weights: Floats) -> Floats:
 def needed_shrinkage(standard: Floats, weights: Floats, asked: bool) -> tuple[float, tuple[Note, ...]]:
     """The intensity to shrink by: when asked, or when too few rows would make some portfolios riskless."""
     # Unequal weights leave fewer observations in effect (Kish's effective sample size).
-    rows, varying = round(1 / (weights @ weights)), int(standard.any(axis=0).sum())
+    rows, varying = round(1 / float(weights @ weights)), int(standard.any(axis=0).sum())
     if rows > varying and not asked:
         return 0.0, ()
     intensity = shrinkage_intensity(standard, weights)

@@ -87,7 +87,9 @@ class ScenarioSource:
         if self.generator.expected_returns:
             means = stated_means(self.generator.expected_returns, self.market, self.horizon)
             stages = tuple(with_means(stage, means) for stage in stages)
-        return Scenarios(stages, self.horizon, eligible, fitted.notes + draw.notes, fitted, draw.tables)
+        return Scenarios(
+            stages, self.horizon, eligible, fitted.notes + draw.notes, fitted, draw.tables, purpose
+        )
 
     def _widened(self, stage: Stage, eligible: Bools) -> Stage:
         if eligible.all():

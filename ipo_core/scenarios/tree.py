@@ -49,6 +49,8 @@ class Scenarios:
     """The fitted generator, over the eligible assets, for models and reports that look inside it."""
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     """Findings of the draw, by table name."""
+    stream: str = ""
+    """What its random stream was derived from, beside the seed and date. Models that draw extend it."""
 
     def flat(self) -> "Scenarios":
         """The leaves as one stage: each path compounded, with its probability."""
