@@ -64,6 +64,8 @@ def stamp(cell: str) -> Stamp | None:
 def _bare(digits: str, fraction: str) -> Stamp | None:
     size, value = len(digits), int(digits)
     whole = not fraction.strip("0")
+    if size == 8 and whole and 1900 <= value % 10_000 <= 2099:
+        return Stamp("eight digits", (int(digits[:2]), int(digits[2:4]), int(digits[4:])), ("dmy", "mdy"))
     if size in (8, 14) and whole and 1800 <= int(digits[:4]) <= 2200:
         return Stamp("YYYYMMDD", (int(digits[:4]), int(digits[4:6]), int(digits[6:8])))
     if size == 6 and whole and 1800 <= value // 100 <= 2200:

@@ -59,6 +59,13 @@ def _guess(data: bytes) -> str:
         word for word in re.split(rb"[\x00-\x1f,;\"0-9]+", data[start : start + 2**16]) if not word.isascii()
     ]
     sample = b" ".join(dict.fromkeys(words))
+    # Short Cyrillic names mislead the library, but their pattern of capitals gives them away.
+    letters = [word for word in re.findall(rb"[A-Za-z\x80-\xff]+", sample) if not word.isascii()]
+    if (
+        all(re.fullmatch(rb"[\xc0-\xff][\xe0-\xff]*", word) for word in letters)
+        and max(map(len, letters), default=0) > 3
+    ):
+        return "cp1251"
     high = len(re.findall(rb"[\x80-\xff]", sample))
     if sum(map(len, re.findall(rb"(?:[\x80-\xff][\x40-\x7e]?){3,}", sample))) > 0.6 * high:
         from charset_normalizer import from_bytes

@@ -11,6 +11,8 @@ from ipo_core.market.reading.layout import Layout
 from ipo_core.market.reading.numbers import number
 
 _SEARCHED_ROWS = 40
+# Two levels of headers, as pandas writes them to Parquet.
+_TUPLE = re.compile(r"\('([^']*)', '([^']*)'\)")
 
 
 class Header(NamedTuple):
@@ -50,6 +52,10 @@ def read_header(layout: Layout, numeric: list[int], width: int) -> Header:
 
     best = max(usable, key=merit)
     names = rows[best]
+    pairs = [_TUPLE.fullmatch(name) for name in names]
+    if all(pairs[column] for column in numeric):
+        top, below = ([pair[level] if pair else "" for pair in pairs] for level in (1, 2))
+        return _fields_as_names(top, below, numeric)
     repeated = len({names[column] for column in numeric}) < len(numeric)
     if not repeated and not merit(best)[1]:
         return Header(names, nothing)
@@ -60,8 +66,14 @@ def read_header(layout: Layout, numeric: list[int], width: int) -> Header:
             owners[c] and not words.names_dates(owners[c]) and not _is_date(owners[c]) for c in numeric
         )
         if apart and named and (repeated or words.key_rank(owners[corner]) == 0):
-            return Header(names, owners)
+            return _fields_as_names(names, owners, numeric)
     return Header(names, nothing)
+
+
+def _fields_as_names(names: list[str], owners: list[str], numeric: list[int]) -> Header:
+    """Either of two rows may be the one that says `Close`."""
+    known = [sum(words.field_of(row[column]) is not None for column in numeric) for row in (names, owners)]
+    return Header(names, owners) if known[0] >= known[1] else Header(owners, names)
 
 
 def _merged_cells(row: list[str]) -> list[str]:

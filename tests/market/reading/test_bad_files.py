@@ -142,7 +142,7 @@ def test_a_formula_without_a_value_is_not_taken_for_a_gap(tmp_path):
         ("cp1252", "Société €"),
         ("mac_roman", "Société"),
         ("cp850", "Société"),
-        ("cp1251", "Сбербанк России"),
+        ("cp1251", "Лукойл"),
         ("cp932", "トヨタ自動車"),
     ],
 )
