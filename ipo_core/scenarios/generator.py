@@ -7,9 +7,10 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from ipo_core.arrays import Floats
+from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import Note
 from ipo_core.market.market import Market
+from ipo_core.market.universe import Universe
 from ipo_core.scenarios.tree import Stage
 from ipo_core.settings import Number, PositiveCount, Settings
 
@@ -78,6 +79,10 @@ class Generator(Settings):
 
     def check_history(self, history: History) -> None:
         """The same, for what the first date's history shows."""
+
+    def describes(self, universe: Universe, allowed: Bools) -> Bools:
+        """(assets,): those of the `allowed` that it can give scenarios for."""
+        return allowed
 
     def window_in(self, market: Market) -> int:
         """How many returns of history an asset needs to be eligible at the market's last date."""

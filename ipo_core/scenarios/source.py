@@ -3,6 +3,7 @@
 import datetime as dt
 import hashlib
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -38,6 +39,10 @@ class ScenarioSource:
         parts = (self.generator.canonical(), self.allowed.tobytes(), self.horizon, self.seed, self.first_row)
         return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
 
+    @cached_property
+    def _described(self) -> Bools:
+        return self.allowed & self.generator.describes(self.market.universe, self.allowed)
+
     def check(self) -> None:
         """Raise InputError if the first date cannot be served."""
         self.generator.check(self.market, self.horizon)
@@ -51,7 +56,7 @@ class ScenarioSource:
         """What the generator sees at `row`, and which assets have enough of it."""
         past = self.market.until(row)
         window = self.generator.window_in(past)
-        candidates = self.allowed & past.live()
+        candidates = self._described & past.live()
         eligible = candidates & ~np.isnan(past.prices[max(0, row - window)])
         if window > row or not eligible.any():
             longest = max(0, past.history_length()[candidates].max(initial=0))
