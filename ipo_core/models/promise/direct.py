@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ipo_core.arrays import Floats
+from ipo_core.errors import SolverError
 from ipo_core.models.promise.conic import Restricted
 from ipo_core.models.promise.problem import Answer, Problem, best
 from ipo_core.models.promise.steps import AIM, PENALTY, Local, Step, blur_for, snapped
@@ -13,10 +14,11 @@ from ipo_core.solvers.program import TOLERANCE
 from ipo_core.solvers.solver import Prices
 
 _MOST_STEPS = 60
+_MOST_FAILURES = 2
 # A step that promises less return than this ends a climb.
 _CONVERGED = 1e-8
-# A climb that comes this close, in every weight, to where another ended would end there too.
-_SAME_BOOK = 2e-3
+# A climb whose weights differ by less than this in all from another's end would end there too.
+_SAME_BOOK = 0.01
 _ENTERING = 30
 _SPECK = 1e-7
 
@@ -27,6 +29,8 @@ def solve_direct(problem: Problem, top: Answer, starts: Sequence[Floats]) -> Ans
     points = [*starts, top.x]
     for start in points:
         search.climb(start, problem.probability)
+    if not search.solved:
+        raise SolverError("Clarabel failed from every start of the chance model's search.")
     answer = best([*search.found, *map(problem.answer, points)])
     if answer.kept:
         return answer
@@ -49,6 +53,8 @@ class _Search:
     def __init__(self, problem: Problem, feasible: Floats) -> None:
         self.problem, self.found = problem, list[Answer | None]()
         self._ends: list[tuple[float, bool, Floats]] = []
+        self.solved = False
+        """Some climb ended for another reason than the cone solver's failure."""
         self._feasible = feasible > 0
         self._use(feasible)
 
@@ -72,7 +78,7 @@ class _Search:
         problem, odds, mean = self.problem, self.problem.odds, self.problem.program.returns.mean
         self._use(x)
         inside = problem.program.violation(x) <= TOLERANCE
-        aim, damping, worth, prices = AIM, 0.5, 0.0, None
+        damping, worth, prices, failures, unreachable = 0.5, 0.0, None, 0, False
         passed: Answer | None = None
         for _ in range(_MOST_STEPS):
             lead = odds.lead(x)
@@ -81,11 +87,14 @@ class _Search:
             cushion = lead.floor(probability) if blur else tangent.cushion
             if inside and cushion >= 0 and not safest and (passed is None or mean @ x > mean @ passed.x):
                 passed = problem.answer(x)
-            goal = cushion + 10 * max(lead.spread, 1e-3) if safest else aim
+            goal = cushion + 10 * max(lead.spread, 1e-3) if safest else AIM
             local = Local.at(odds, x, tangent, cushion, blur, probability, damping)
             step = local.step(problem, self._restricted, goal)
-            if step is None:
-                break
+            if step is None:  # a stiffer model is better conditioned
+                damping, failures = 1 + 10 * damping, failures + 1
+                if failures > _MOST_FAILURES:
+                    break
+                continue
             widened = self._widened(step)
             prices = replace(step.prices, target=step.prices.target / max(tangent.density, 1e-300))
             if not inside:
@@ -96,7 +105,7 @@ class _Search:
             promised = mean @ move + worth * (min(step.cushion, goal) - min(cushion, goal))
             settled = promised < _CONVERGED * max(1.0, worth)
             unreachable = step.cushion < 0
-            if settled and not widened and (safest or unreachable or cushion >= aim / 2):
+            if settled and not widened and (safest or unreachable or cushion >= AIM / 2):
                 break
             length = 1.0
             while not settled and length > 1e-3:
@@ -113,26 +122,27 @@ class _Search:
             x = x + length * move
             if self._known(x, probability, safest):
                 return
-        self._finish(x, probability, safest, prices, passed)
+        self.solved |= failures <= _MOST_FAILURES
+        if self._finish(x, probability, safest, prices, passed) or unreachable:
+            self._ends.append((probability, safest, x[odds.assets]))
 
     def _known(self, x: Floats, probability: float, safest: bool) -> bool:
         weights = x[self.problem.odds.assets]
         return any(
-            (level, way) == (probability, safest) and np.abs(end - weights).sum() < 5 * _SAME_BOOK
+            (level, way) == (probability, safest) and np.abs(end - weights).sum() < _SAME_BOOK
             for level, way, end in self._ends
         )
 
     def _finish(
         self, x: Floats, probability: float, safest: bool, prices: Prices | None, passed: Answer | None
-    ) -> None:
+    ) -> bool:
+        """Record a climb's end, or the best book that it `passed`. True if the end keeps the promise."""
         problem = self.problem
         ends = [
             problem.answer(
                 snapped(problem, x, probability, 1.0 if safest else AIM), None if safest else prices
             )
         ]
-        if ends[0] is not None and ends[0].kept:
-            self._ends.append((probability, safest, x[problem.odds.assets]))
         if passed is not None and (
             ends[0] is None or not ends[0].kept or passed.expected > ends[0].expected + 1e-7
         ):
@@ -140,3 +150,4 @@ class _Search:
             if ends[-1] is None or not ends[-1].kept:
                 ends.append(passed)
         self.found += ends if any(ends) else [problem.answer(x)]
+        return ends[0] is not None and ends[0].kept
