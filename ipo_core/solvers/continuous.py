@@ -1,23 +1,36 @@
 """The solver for Programs without switches: the fast one, with the reference behind it."""
 
 from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 from ipo_core.errors import Note, SolverError
 from ipo_core.solvers.program import Program
 from ipo_core.solvers.solver import Goal, Solution, Solver
 
+if TYPE_CHECKING:
+    from ipo_core.solvers.tree import TreeSolver
+
 
 class ContinuousSolver:
-    def __init__(self) -> None:
+    @cached_property
+    def _flat(self) -> Solver:
         from ipo_core.solvers.fast.flat import FlatSolver
 
-        self._flat = FlatSolver()
+        return FlatSolver()
+
+    @cached_property
+    def _tree(self) -> "TreeSolver":
+        from ipo_core.solvers.tree import TreeSolver
+
+        return TreeSolver()
 
     def solve(self, program: Program, goal: Goal) -> Solution:
-        if program.switches or program.returns.group is not None:
+        flat = program.returns.group is None
+        if program.switches or not (flat or self._tree.handles(program, goal)):
             return _by_reference(program, goal)
         try:
-            return self._flat.solve(program, goal)
+            return (self._flat if flat else self._tree).solve(program, goal)
         except SolverError as doubt:
             note = Note("solver_fallback", f"The reference solver took over from the fast one: {doubt}.")
         solution = _by_reference(program, goal)

@@ -29,15 +29,16 @@ def cheapest(program: Program, cost: Floats | None = None) -> Floats | None:
     entries = (matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), _SCALE * matrix.data)
     if highs.passModel(*shape, *objective, *sides, *entries, whole) == highspy.HighsStatus.kError:
         raise SolverError("HiGHS refused the mandate's rows: a number in them is too large or missing.")
+    statuses = []
     for presolve in ("on", "off"):  # presolve alone has been known to find a false contradiction
         highs.setOptionValue("presolve", presolve)
         highs.clearSolver()
         highs.run()
-        status = highs.getModelStatus()
-        if status == highspy.HighsModelStatus.kOptimal:
+        statuses.append(highs.getModelStatus())
+        if statuses[-1] == highspy.HighsModelStatus.kOptimal:
             return np.array(highs.getSolution().col_value)
-    if status == highspy.HighsModelStatus.kInfeasible:
+    if highspy.HighsModelStatus.kInfeasible in statuses:
         return None
     raise SolverError(
-        f"HiGHS could not tell whether the mandate can be met: {highs.modelStatusToString(status)}"
+        f"HiGHS could not tell whether the mandate can be met: {highs.modelStatusToString(statuses[-1])}"
     )

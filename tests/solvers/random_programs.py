@@ -32,11 +32,11 @@ def draws(rng, count, assets, currencies):
     return np.maximum(shocks * scale + rng.uniform(0, 0.3, size) * scale * (np.arange(size) < assets), -0.9)
 
 
-def program_of(returns, currencies, mandate=None, costs=None, held=None, probability=None):
+def situation_of(returns, currencies, mandate=None, costs=None, held=None, probability=None):
     assets = returns.shape[1] - currencies + 1
     market = market_of(assets, currencies)
     universe = market.universe
-    situation = Situation(
+    return Situation(
         market,
         resolve(Mandate(**mandate or {}), universe),
         cost_rates(Costs(**costs or {}), universe),
@@ -45,7 +45,10 @@ def program_of(returns, currencies, mandate=None, costs=None, held=None, probabi
         seed=0,
         first_purchase=held is None,
     )
-    return HoldingPeriod(situation).program()
+
+
+def program_of(*arguments):
+    return HoldingPeriod(situation_of(*arguments)).program()
 
 
 def random_program(rng, counts=(5, 40, 120, 400)):

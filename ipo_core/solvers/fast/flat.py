@@ -1,26 +1,24 @@
 """The fast solver for flat Programs without switches: picks an engine, and believes only what is proven."""
 
-from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 from ipo_core.errors import SolverError
+from ipo_core.solvers.fast.capped import scaled, solve_capped
 from ipo_core.solvers.fast.dense import Candidate, Dense, Factors
 from ipo_core.solvers.fast.highs import Simplex
-from ipo_core.solvers.fast.proof import GAP, proven_prices
+from ipo_core.solvers.fast.proof import proven_prices
 from ipo_core.solvers.fast.quadratic import QuadraticEngine
 from ipo_core.solvers.fast.reach import highest_return, proven_empty
 from ipo_core.solvers.fast.shortfall import ShortfallEngine
 from ipo_core.solvers.program import TOLERANCE, Program
 from ipo_core.solvers.risk import Risk
-from ipo_core.solvers.solver import PERCENT, Goal, Prices, Solution
+from ipo_core.solvers.solver import PERCENT, Goal, Solution
 
 _INFEASIBLE = Solution("infeasible", "simplex")
 # Beyond this many free variables, dense factors cost more than an interior-point method.
 _ACTIVE_SET_SIZE = 700
 _MOST_RETURN = Goal(Risk("mad"), aversion=0.0, reward=1.0)
-_NEWTON_STEPS = 80
-_ON_THE_CAP = 1e-11
 
 
 class FlatSolver:
@@ -29,6 +27,7 @@ class FlatSolver:
     def __init__(self) -> None:
         self._dense: Dense | None = None
         self._top: Solution | None = None
+        self._capped_return: float | None = None
         self._quadratic = QuadraticEngine()
 
     @cached_property
@@ -48,7 +47,10 @@ class FlatSolver:
             self._top = None
         if goal.cap is None:
             return self._uncapped(dense, goal)
-        return self._capped(dense, goal, goal.cap)
+        found = solve_capped(partial(self._uncapped, dense), program, goal, self._capped_return)
+        if found.x is not None:
+            self._capped_return = program.returns.expected(found.x)
+        return found
 
     def _uncapped(self, dense: Dense, goal: Goal) -> Solution:
         if goal.aversion and (self._top is None or not self._beyond(dense, goal)):
@@ -60,7 +62,7 @@ class FlatSolver:
         top = self._highest(dense)
         assert top.x is not None and top.prices is not None
         if not goal.aversion:
-            return replace(top, prices=_scaled(top.prices, goal.reward))
+            return replace(top, prices=scaled(top.prices, goal.reward))
         highest = dense.program.returns.expected(top.x)
         if goal.target is not None and goal.target > highest - 1e-12:  # within the tolerance, but too high
             found = self._proven(dense, replace(goal, target=highest - 1e-12))
@@ -72,27 +74,21 @@ class FlatSolver:
         raise SolverError("no answer passed the checks of feasibility and optimality")
 
     def _proven(self, dense: Dense, goal: Goal, *, last_resort: bool = False) -> Solution | None:
-        for name, found in self._attempts(dense, goal, last_resort):
-            prices = found and proven_prices(dense, goal, found)
-            if found and prices:
-                return Solution("optimal", name, found.x, prices)
-        return None
+        name, found = self._attempt(dense, goal, last_resort)
+        prices = found and proven_prices(dense, goal, found)
+        return Solution("optimal", name, found.x, prices) if found and prices else None
 
-    def _attempts(
-        self, dense: Dense, goal: Goal, last_resort: bool
-    ) -> Iterator[tuple[str, Candidate | None]]:
+    def _attempt(self, dense: Dense, goal: Goal, last_resort: bool) -> tuple[str, Candidate | None]:
         if goal.risk.kind != "variance":
-            if last_resort:
+            if last_resort:  # forget the warm start
                 self._shortfall = ShortfallEngine(self._simplex)
-            yield "simplex", self._shortfall.solve(dense, goal)
-        elif (
-            not last_resort and 0 < len(dense.free) <= _ACTIVE_SET_SIZE and (goal.squared or not goal.reward)
-        ):
-            yield "active set", self._quadratic.solve(dense, goal)
-        elif last_resort:
+            return "simplex", self._shortfall.solve(dense, goal)
+        if last_resort:
             from ipo_core.solvers.fast.conic import solve_cone
 
-            yield "interior point", solve_cone(dense, goal)
+            return "interior point", solve_cone(dense, goal)
+        suits = 0 < len(dense.free) <= _ACTIVE_SET_SIZE and (goal.squared or not goal.reward)
+        return "active set", self._quadratic.solve(dense, goal) if suits else None
 
     def _highest(self, dense: Dense) -> Solution:
         if self._top is None:
@@ -112,39 +108,3 @@ class FlatSolver:
         if x is None or goal.target is None:
             return x is None
         return dense.program.returns.expected(x) < goal.target - TOLERANCE / PERCENT / 2
-
-    def _capped(self, dense: Dense, goal: Goal, cap: float) -> Solution:
-        """Least risk is convex in the target, so Newton's method comes down to the cap from above.
-
-        Each step rules out the returns that it skips, by the proven price of the target.
-        """
-        program, returns, safest = dense.program, dense.program.returns, Goal(goal.risk)
-        found = self._uncapped(dense, replace(goal, cap=None))
-        if found.x is None or safest.objective(program, found.x) <= cap + _ON_THE_CAP:
-            return found
-        target = returns.expected(found.x) - 1e-12
-        lowest = self._uncapped(dense, replace(safest, target=goal.target))
-        assert lowest.x is not None
-        if safest.objective(program, lowest.x) > cap + GAP:
-            return replace(_INFEASIBLE, solver=lowest.solver)
-        cap = max(cap, safest.objective(program, lowest.x))
-        for _ in range(_NEWTON_STEPS):
-            found = self._uncapped(dense, replace(safest, target=target))
-            assert found.x is not None and found.prices is not None
-            excess, slope = safest.objective(program, found.x) - cap, found.prices.target
-            if excess <= (GAP if found.solver == "interior point" else _ON_THE_CAP):
-                if not goal.accepts(program, found.x):
-                    break
-                on_cap = excess >= -GAP and slope > 0
-                if on_cap:
-                    return replace(found, prices=_scaled(found.prices, goal.reward / slope))
-                top = self._highest(dense).prices
-                return replace(found, prices=None if goal.aversion or not top else _scaled(top, goal.reward))
-            if slope <= 0:
-                break
-            target -= max(excess / slope, 1e-14)
-        raise SolverError("the search along the frontier did not settle on the cap")
-
-
-def _scaled(prices: Prices, factor: float) -> Prices:
-    return Prices(prices.rows * factor, prices.bounds * factor)

@@ -7,7 +7,8 @@ from ipo_core.arrays import Floats
 from ipo_core.solvers.fast.dense import Candidate, Dense
 from ipo_core.solvers.solver import Goal
 
-_SETTINGS = {"primal_tol": 1e-11, "dual_tol": 1e-13, "eta_prox": 1e-11, "iter_limit": 5000}
+# A singular covariance gets proximal steps. With DAQP's smaller default it stalls near the highest return.
+_SETTINGS = {"primal_tol": 1e-11, "dual_tol": 1e-13, "eps_prox": -1e-4, "eta_prox": 1e-11, "iter_limit": 5000}
 _EQUALITY = 5
 _INFINITY = 1e30
 # Below this deviation a portfolio is riskless, and zero is the bound that proves it.
