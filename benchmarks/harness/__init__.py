@@ -1,10 +1,13 @@
-"""What benchmarks share: the data folder and a stopwatch. `peers` runs other libraries."""
+"""What benchmarks share: the data folder, a stopwatch and a memory gauge. `peers` runs other libraries."""
 
 import os
+import re
 import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
+
+import psutil
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -31,3 +34,12 @@ def timed(work: Callable[[], _Result], repeats: int = 1) -> tuple[float, _Result
         result = work()
         seconds.append(time.process_time() - start)
     return min(seconds), result
+
+
+def peak_megabytes() -> float:
+    """The largest resident size of this process so far; on macOS, the present one."""
+    status = Path("/proc/self/status")
+    if status.exists():
+        return int(re.findall(r"VmHWM:\s*(\d+)", status.read_text())[0]) * 1024 / 1e6
+    memory = psutil.Process().memory_info()
+    return getattr(memory, "peak_wset", memory.rss) / 1e6

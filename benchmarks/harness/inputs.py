@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow.csv
 import yaml
 
 import ipo_core
@@ -28,7 +29,10 @@ def write_scenarios(path: Path, count: int, **shape: int) -> Floats:
     shocks = rng.multivariate_normal(np.zeros(history.shape[1]), np.cov(history.T), count)
     draws = np.maximum(history.mean(axis=0) + shocks * np.sqrt(4 / rng.chisquare(6, (count, 1))), -0.9)
     nodes = pd.DataFrame({"node": np.arange(1, count + 1), "parent": 0, "probability": 1 / count})
-    nodes.join(pd.DataFrame(draws, columns=list(universe.variables))).to_csv(path, index=False)
+    table = nodes.join(pd.DataFrame(draws, columns=list(universe.variables)))
+    with path.open("wb") as file:  # ten times as fast as pandas
+        file.write(",".join(table).encode() + b"\n")
+        pyarrow.csv.write_csv(pyarrow.table(table), file, pyarrow.csv.WriteOptions(include_header=False))
     local, moves = np.split(1 + draws, [len(universe.assets)], axis=1)
     return local * np.hstack([np.ones((count, 1)), moves])[:, universe.currency_of] - 1
 
