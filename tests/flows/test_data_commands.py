@@ -60,6 +60,7 @@ def test_the_manuals_import_runs_a_backtest(shared):
     assert prices.loc["2021-04-30", ["US_EQ", "VTI"]].tolist() == [18358.842, 217.100006]
     assert prices["US_MARKET"].pct_change().corr(prices["VTI"].pct_change()) > 0.99
     assert json.loads(Path("market/origin.json").read_text())["format_version"] == 1
+    assert "series_ended: rates.csv" in ipo("data check market").stdout
     text = Path("experiment.yaml").read_text()
     Path("experiment.yaml").write_text(re.sub(r"start: \S+", "start: 2020-04-30", text))
     wealth = ipo_core.run_backtest(ipo_core.load_experiment("experiment.yaml")).wealth

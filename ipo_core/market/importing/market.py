@@ -225,7 +225,9 @@ def _sampled(taken: Taken, dates: pd.DatetimeIndex, *, carry: bool) -> np.ndarra
         taken.did("the last value of each period taken")
     if old := int((~own & (rows >= 0)).sum()):
         taken.did(f"{old} dates without a value {'take the last one before' if carry else 'are left empty'}")
-    return np.where(own | (carry & (rows >= 0)), taken.series.to_numpy()[rows], np.nan)
+    # After its last value a series stays empty, so that checks and orders can see how old that value is.
+    ended = np.r_[False, rows[:-1] == len(taken.series) - 1]
+    return np.where(own | (carry & (rows >= 0) & ~ended), taken.series.to_numpy()[rows], np.nan)
 
 
 def _to_own_currency(taken: Taken, asset: Asset, pairs: dict[str, Taken], anchor: str) -> None:
