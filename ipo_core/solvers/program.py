@@ -15,6 +15,9 @@ from ipo_core.solvers.linear import Linear
 TOLERANCE = 1e-7
 """By how much an accepted answer may miss an unscaled constraint."""
 
+# A tree's matrix is larger, differs on every date, and would only fill the memory.
+_WORTH_KEEPING = 10_000
+
 
 def compressed(row: Ints, column: Ints, value: Floats, shape: tuple[int, int]) -> sparse.csr_array:
     """The matrix of these triplets, repeats added up. It may be shared, so never change it.
@@ -22,6 +25,8 @@ def compressed(row: Ints, column: Ints, value: Floats, shape: tuple[int, int]) -
     Dates of a backtest and nodes of a search mostly repeat a matrix, and SciPy takes longer to assemble
     one than the solver does to use it.
     """
+    if len(value) > _WORTH_KEEPING:
+        return sparse.csr_array((value, (row, column)), shape)
     places = (row * shape[1] + column).astype(np.int64, copy=False)
     return _compressed(places.tobytes(), value.astype(float, copy=False).tobytes(), shape)
 

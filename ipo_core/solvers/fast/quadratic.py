@@ -20,14 +20,16 @@ class QuadraticEngine:
 
     def __init__(self) -> None:
         self._model = daqp.Model()
-        self._loaded: tuple[Dense, float] | None = None
+        self._loaded: tuple[Dense, float, bool] | None = None
         self._unit = 1.0
 
     def solve(self, dense: Dense, goal: Goal) -> Candidate | None:
         appetite, free = goal.reward / goal.aversion, len(dense.free)
         lower = np.maximum(np.concatenate([np.zeros(free), dense.floor(goal.target)]), -_INFINITY)
         upper = np.minimum(np.concatenate([dense.span, dense.ceiling]), _INFINITY)
-        if self._loaded == (dense, appetite):
+        # A target that is lifted could stay in the active set, so that too starts afresh.
+        key = (dense, appetite, goal.target is None)
+        if self._loaded == key:
             self._model.update(bupper=upper, blower=lower)
         elif not self._load(dense, appetite, lower, upper):
             return None
@@ -35,7 +37,7 @@ class QuadraticEngine:
         if status <= 0:
             self._loaded = None
             return None
-        self._loaded = (dense, appetite)
+        self._loaded = key
         held = dense.held + dense.loadings @ steps
         slope = dense.factors.covariance @ held
         variance, prices = max(float(held @ slope), 0.0), -self._unit * info["lam"][free:]
