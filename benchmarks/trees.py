@@ -14,8 +14,7 @@ from typing import Any
 import numpy as np
 
 import ipo_core
-from benchmarks.harness import timed
-from benchmarks.scaling import _peak_megabytes
+from benchmarks.harness import peak_megabytes, timed
 from ipo_core.market.synthetic import synthetic_market
 from ipo_core.models.multistage import Multistage
 from ipo_core.runs.study import prepare
@@ -102,7 +101,7 @@ def _decision(branching: list[int]) -> dict[str, Any]:
     return {
         "Work": f"One decision, {' x '.join(map(str, branching))}",
         "Ours (s)": seconds,
-        "Peak memory (MB)": _peak_megabytes(),
+        "Peak memory (MB)": peak_megabytes(),
     }
 
 

@@ -8,7 +8,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from ipo_core.arrays import Ints
+from ipo_core.arrays import Floats, Ints
 from ipo_core.errors import InfeasibleError, InputError, Note, within
 from ipo_core.market.market import Market
 from ipo_core.models.cash_flows import CashFlow, placed
@@ -80,10 +80,8 @@ class Multistage(Optimiser):
         program, decided = tree_program(situation, steps, complete=complete)
 
         def read(goal: Goal, solution: Solution) -> Decision:
-            x = solution.x
-            assert x is not None and decided[0].wealth is not None
-            if len(steps) == 1 and not situation.costs.forward_spread.any():
-                x = cheapest_forwards(program, decided[0], goal, solution)
+            assert decided[0].wealth is not None
+            x = _smallest_forwards(situation, steps[0], goal, solution)
             plan = Plan.walked(situation, steps, decided, x)
             # Overpaying costs is the Program's way to shrink a book around what it cannot sell.
             if situation.closed.any() and plan.trades[0].wealth[0] > decided[0].wealth.value(x) + _DISCARDED:
@@ -164,6 +162,18 @@ class Multistage(Optimiser):
             return decisions
         solver, goal = warm_solver(self, situation, "holding"), self.least_risk(situation)
         return list(against_holding(situation, self._steps(situation), solver, goal, decisions, targets))
+
+
+def _smallest_forwards(situation: Situation, first: Step, goal: Goal, solution: Solution) -> Floats:
+    """The solution with today's overlay built from the smallest forwards, where free ones tie."""
+    assert solution.x is not None
+    usable, x = situation.rules.usable, solution.x.copy()
+    if situation.universe.pairs.sold[usable].any() and not situation.costs.forward_spread[usable].all():
+        # The root's variables come first in every tree's Program.
+        root, (positions,) = tree_program(situation, [replace(first, flows=0 * first.flows)])
+        today = replace(solution, x=x[: root.size])
+        x[: root.size] = cheapest_forwards(root, positions, Goal(goal.risk), today)
+    return x
 
 
 def _check_size(counts: Sequence[int], rules: Rules) -> None:

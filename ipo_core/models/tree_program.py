@@ -53,7 +53,7 @@ def tree_steps(situation: Situation, flows: Sequence[CashFlow], later: ForwardPr
         nodes = list(scenarios.fitted.nodes)
     else:
         nodes = numbered([len(stage.parent) for stage in stages])
-    rates, steps, chance = situation.market.interest(), [], np.ones(1)
+    rates, steps, chance = situation.market.interest(), list[Step](), np.ones(1)
     for stage, numbers, arriving in zip(
         stages, nodes, flow_values(flows, universe, stages, nodes), strict=True
     ):

@@ -59,8 +59,11 @@ def read_tree(
         notes.append(Note("probabilities_rescaled", message))
     return TreeFile(
         columns,
-        tuple(name for name in table if name not in (*_SHAPE, "strategy", *variables)),
-        tuple(Stage(*map(read_only, (parent, probability[at], returns[at]))) for at, parent in levels),
+        tuple(name for name in table.columns if name not in (*_SHAPE, "strategy", *variables)),
+        tuple(
+            Stage(read_only(parent), read_only(probability[at]), read_only(returns[at]))
+            for at, parent in levels
+        ),
         tuple(rows.node[at] for at, _ in levels),
         tuple(notes),
     )

@@ -184,6 +184,12 @@ def test_the_search_at_the_root_finds_the_references_optimum(mandate, fee):
     assert (ours.status, ours.risk) == ("optimal", pytest.approx(reference.risk, abs=1e-7))
 
 
+def test_free_forwards_do_not_go_round_in_circles_today():
+    weights = multistage().decide(situation(MARKET, tree(), {"pairs": "all"})).weights
+    net = weights.exposure(UNIVERSE) - weights.physical(UNIVERSE)
+    assert np.abs(weights.forwards).sum() == pytest.approx(np.abs(net).sum() / 2) and net.any()
+
+
 def test_the_roots_turnover_is_the_ledgers():
     decision = multistage().decide(situation(MARKET, tree(), {"max_turnover": 0.1}, {"asset": 0.002}, book()))
     assert decision.weights.turnover(book()) == pytest.approx(0.1, abs=1e-7)

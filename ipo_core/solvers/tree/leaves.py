@@ -47,7 +47,7 @@ class Leaves:
         """(blocks, 1, height)"""
         blocks, _, height = self._blocks.shape
         if self._slots is not None:
-            values = np.bincount(self._slots, values, blocks * height)
+            values = np.bincount(self._slots, values, blocks * height).astype(float, copy=False)
         return values.reshape(blocks, 1, height)
 
     def times(self, v: Floats) -> Floats:
@@ -58,7 +58,7 @@ class Leaves:
     def weighted(self, weights: Floats) -> Floats:
         """(variables,): the weighted sum of the leaves' gradients."""
         sums = self._blocks @ self._padded(weights).mT
-        return np.bincount(self.columns.ravel(), sums.ravel(), self.size)
+        return np.bincount(self.columns.ravel(), sums.ravel(), self.size).astype(float, copy=False)
 
     def curvature(self, weights: Floats) -> Floats:
         """(blocks, width, width): the weighted sum of their outer products."""

@@ -57,7 +57,8 @@ class Standard:
     def prices(self, multipliers: Floats, gradient: Floats, target: float) -> Prices:
         """From the multipliers of `matrix` and the objective's gradient, the target's share included."""
         matrix = self._original
-        rows = np.bincount(self._rows, self._signs * multipliers[: len(self._rows)], matrix.shape[0])
+        rows = np.zeros(matrix.shape[0])
+        np.add.at(rows, self._rows, self._signs * multipliers[: len(self._rows)])
         if len(self._forcing):
             # A forcing row is worth what the most eager of its variables would gain.
             entries = matrix[self._forcing].tocoo()
