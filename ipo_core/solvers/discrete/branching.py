@@ -26,10 +26,13 @@ class _Node(NamedTuple):
 class Branching:
     """Takes the node of lowest bound and dives from it, opening one position after another."""
 
-    def __init__(self, search: Search) -> None:
+    def __init__(self, search: Search, within: tuple[Bools, Bools] | None = None) -> None:
+        """`within` is a node to stay inside; such a search finds settings, but proves nothing."""
         self._search, self._numbers = search, count()
         board = self._board = search.board
-        self._waiting = [_Node(-np.inf, -1, board.needed, board.barred, np.ones(len(board), dtype=bool))]
+        self._whole = within is None
+        on, off = within or (board.needed, board.barred)
+        self._waiting = [_Node(-np.inf, -1, on, off, np.ones(len(board), dtype=bool))]
         self._unsolved = np.inf
         self.root: Solution | None = None
         """The relaxation's answer, once the search has begun."""
@@ -40,7 +43,8 @@ class Branching:
         stop = search.solves + solves
         while waiting and waiting[0].bound < search.cutoff and search.solves < stop and not self._late():
             self._dive(heapq.heappop(waiting))
-        search.prove(min(self._unsolved, waiting[0].bound if waiting else np.inf))
+        if self._whole:
+            search.prove(min(self._unsolved, waiting[0].bound if waiting else np.inf))
 
     def _late(self) -> bool:
         return self.root is not None and self._search.seconds_left() <= 0

@@ -2,6 +2,7 @@
 
 import random
 from collections.abc import Callable, Iterable
+from itertools import islice
 from types import FunctionType
 from typing import Any
 
@@ -10,13 +11,16 @@ import pandas as pd
 from deap import algorithms, base, tools
 
 from ipo_core.arrays import Bools, Floats
-from ipo_core.solvers.discrete.search import Search, Trial
+from ipo_core.solvers.discrete.branching import Branching
+from ipo_core.solvers.discrete.search import Search
 from ipo_core.solvers.discrete.settings import Genetic
 from ipo_core.solvers.solver import Solution
 
 _TOURNAMENT = 3
 # A child that has been seen before is mutated again, up to so many times.
 _ATTEMPTS = 8
+# A rebuild frees up to so many positions, and considers so many of the closed assets.
+_FREED, _CANDIDATES = 5, 30
 
 
 class _Fitness(base.Fitness):
@@ -56,7 +60,7 @@ def _drawing_from(source: random.Random, function: Callable[..., Any]) -> Callab
 class Evolution:
     """Parents and children compete for the places of the next generation, and no setting holds two."""
 
-    def __init__(self, search: Search, settings: Genetic) -> None:
+    def __init__(self, search: Search, settings: Genetic, budget: int) -> None:
         self._search, self._board, self._settings = search, search.board, settings
         self._rng = np.random.default_rng(search.goal.seed)
         source = random.Random(search.goal.seed)
@@ -67,14 +71,14 @@ class Evolution:
         self._toolbox.register("clone", _Individual.copied)
         self._toolbox.register("mate", self._mate)
         self._toolbox.register("mutate", lambda child: (self._mutated(child),))
-        self._first_solve = search.solves
+        self._first_solve, self._budget = search.solves, settings.evaluations or budget
 
-    def run(self, relaxed: Solution | None, budget: int) -> pd.DataFrame:
+    def run(self, relaxed: Solution | None) -> pd.DataFrame:
         """Evolves from the settings tried so far and the relaxation's answer. Returns the convergence."""
         search, settings = self._search, self._settings
 
         def going() -> bool:
-            return not search.proven and self._evaluations() < budget and search.seconds_left() > 0
+            return not search.proven and self._evaluations() < self._budget and search.seconds_left() > 0
 
         def survivors(parents: list[_Individual], children: Iterable[_Individual]) -> list[_Individual]:
             grown = [self._evaluated(self._novel(child)) for child in children if going()]
@@ -82,15 +86,15 @@ class Evolution:
                 {bytes(each): each for each in parents + grown}.values(), settings.population
             )
 
-        blank = np.zeros(len(self._board))
-        known = [self._evaluated(_Individual(each.on, blank, blank)) for each in self._seeds()]
-        population = survivors(known, self._roundings(relaxed))
+        population = survivors(self._known(0), self._roundings(relaxed))
         rows, stalled = [self._row(population)], 0
         while population and stalled < settings.stall and going():
             leader = population[0].fitness.values
             parents = self._select(population, settings.population, _TOURNAMENT)
             children = self._vary(parents, self._toolbox, settings.crossover, settings.mutation)
             population = survivors(population, children)
+            if going():
+                population = survivors(population + self._rebuilt(population), [])
             gain = np.array(leader) > np.array(population[0].fitness.values) + 1e-10
             stalled = 0 if gain.any() else stalled + 1
             rows.append(self._row(population))
@@ -99,9 +103,32 @@ class Evolution:
         table = pd.DataFrame(rows, columns=["best", "mean", "evaluations", "bound"])
         return table.rename_axis("generation").reset_index()
 
-    def _seeds(self) -> list[Trial]:
-        found = (trial for trial in self._search.tried.values() if trial.solution.x is not None)
-        return sorted(found, key=lambda trial: trial.objective)[: self._settings.population]
+    def _known(self, since: int) -> list[_Individual]:
+        """The settings with a portfolio among those that the search tried after its first so many."""
+        search, blank = self._search, np.zeros(len(self._board))
+        trials = islice(reversed(search.tried.values()), len(search.seen) - since)
+        found = sorted((each for each in trials if each.objective < np.inf), key=lambda each: each.objective)
+        return [
+            self._evaluated(_Individual(each.on, blank, blank)) for each in found[: self._settings.population]
+        ]
+
+    def _rebuilt(self, population: list[_Individual]) -> list[_Individual]:
+        """Frees a few of a leader's positions, and lets a short branch and bound fill their places.
+
+        An asset and the forward that hedges it pay only together, which single mutations rarely find.
+        """
+        board, rng, since = self._board, self._rng, len(self._search.seen)
+        leader = population[int(rng.exponential(2.0)) % len(population)]
+        held = np.flatnonzero(leader.on & ~board.needed)
+        freed = rng.permutation(held)[: rng.integers(2, _FREED + 1)]
+        on, off = leader.on.copy(), board.barred.copy()
+        on[freed], off[freed[:1]] = False, True
+        closed = np.flatnonzero(~leader.on & ~board.is_forward)
+        off[closed[np.argsort(-leader.appeal[closed], kind="stable")[_CANDIDATES:]]] = True
+        Branching(self._search, (on, off)).grow(
+            min(self._settings.population, self._budget - self._evaluations())
+        )
+        return self._known(since)
 
     def _evaluations(self) -> int:
         return self._search.solves - self._first_solve
@@ -156,7 +183,7 @@ class Evolution:
             merit = child.sizes * self._rng.lognormal(0.0, 0.5, len(child))
             # Closed positions rank below every open one, by their prices.
             child.on[:] = self._board.repaired(child.on, np.where(child.on, 1 + merit, np.tanh(child.appeal)))
-            if bytes(child) not in self._search.tried:
+            if bytes(child) not in self._search.seen:
                 break
         return child
 

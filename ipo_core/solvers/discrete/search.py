@@ -13,6 +13,8 @@ from ipo_core.solvers.discrete.switchboard import IDLE, Switchboard
 from ipo_core.solvers.program import Program
 from ipo_core.solvers.solver import Goal, Solution, Solver
 
+_KEPT_NUMBERS = 5_000_000
+
 
 def tolerance(objective: float) -> float:
     """An objective this close to its bound is optimal."""
@@ -40,7 +42,9 @@ class Search:
     ) -> None:
         """`solvers` holds a warm continuous solver for each kind of problem; `deadline` is monotonic time."""
         self.board, self.goal, self.solvers, self.deadline = board, goal, solvers, deadline
+        self.seen: set[bytes] = set()
         self.tried: dict[bytes, Trial] = {}
+        """The latest settings, oldest first. The answers of all would fill the memory in a long search."""
         self.best: Trial | None = None
         self.bound = -np.inf
         """No setting has a lower objective. Infinite once infeasibility is proven."""
@@ -81,6 +85,9 @@ class Search:
         key = on.tobytes()
         if key not in self.tried:
             trial = self.tried[key] = Trial(on.copy(), *self.solve(self.board.fixed(on), "sizes"))
+            self.seen.add(key)
+            if len(self.tried) > max(_KEPT_NUMBERS // self.board.program.size, 1000):
+                del self.tried[next(iter(self.tried))]
             best = self.best
             if trial.solution.x is not None and (
                 best is None

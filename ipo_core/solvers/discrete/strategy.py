@@ -25,6 +25,8 @@ _ENUMERATED, _ENUMERATED_ASSETS = 10, 4
 _PROVABLE = 100
 _ENGINE_NODES = 500
 _FIRST_DIVES = 30
+# Warm nodes are far cheaper than an engine's, so `exact` spends this many budgets before it hands over.
+_PATIENCE = 10
 
 
 def budget(program: Program, goal: Goal) -> int:
@@ -88,7 +90,7 @@ class DiscreteSolver:
             if search.proven:
                 return search.answer(name)
         if not search.proven and (self._method == "exact" or len(board) <= _PROVABLE):
-            tree.grow(solves)
+            tree.grow(solves * (_PATIENCE if self._method else 1))
         if search.proven or search.timed_out:
             return search.answer("branch and bound")
         return search.answer(run_engine(search)) if self._method else self._evolve(search, tree, solves)
@@ -96,5 +98,5 @@ class DiscreteSolver:
     def _evolve(self, search: Search, tree: Branching, solves: int) -> Solution:
         from ipo_core.solvers.discrete.genetic import Evolution
 
-        table = Evolution(search, self._genetic).run(tree.root, self._genetic.evaluations or solves)
+        table = Evolution(search, self._genetic, solves).run(tree.root)
         return replace(search.answer("genetic"), tables={"convergence": table})

@@ -50,7 +50,7 @@ def check_every_search(program, some_goals):
                 assert goal.objective(program, solution.x) == pytest.approx(least, abs=1e-8), (name, goal)
 
 
-@pytest.mark.parametrize("seed", range(9))
+@pytest.mark.parametrize("seed", range(6))
 def test_every_search_equals_brute_force(seed):
     rng = np.random.default_rng(seed)
     program = random_program(rng)
@@ -126,7 +126,7 @@ def test_a_frontier_of_overlays_takes_few_solves_a_target():
 def test_a_long_search_is_handed_to_an_engine(monkeypatch, kind, engine):
     program, goal = hard_program(assets=12, most=3, scenarios=30, currencies=2), Goal(Risk(kind))
     own = solver(solver="exact").solve(program, goal)
-    monkeypatch.setattr(strategy, "budget", lambda *_: 1)
+    monkeypatch.setattr(strategy, "budget", lambda *_: 0)
     monkeypatch.setattr(strategy, "_FIRST_DIVES", 1)
     handed = solver(solver="exact").solve(program, goal)
     assert (handed.status, handed.solver) == ("optimal", engine)

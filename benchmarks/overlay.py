@@ -1,0 +1,95 @@
+"""Chatsanga and Parkes's study on the four-currency market: 16 assets, 6 forward pairs with their Table 7
+spreads, a fixed cost of 0.0001%, a margin of 10% and 150 months of history, at 130 targets. Ours is the
+whole of `ipo_core.run_frontier` on a market already read, result tables included. The peer is the same
+mixed-integer problem in cvxpy, built once with the target as a parameter, and solved by SCIP. Times are CPU
+seconds, ours the best of five. The difference is the largest between the two standard deviations.
+"""
+
+import numpy as np
+
+import ipo_core
+from benchmarks.harness import shared_folder, timed
+from ipo_core.arrays import Floats
+from ipo_core.runs.study import Case, prepare
+
+TITLE = "Overlay frontier with fixed costs"
+
+_SPREADS = {
+    "USDEUR": "0.0036%",
+    "USDGBP": "0.0051%",
+    "USDJPY": "0.0050%",
+    "EURGBP": "0.0042%",
+    "EURJPY": "0.0068%",
+    "GBPJPY": "0.0122%",
+}
+
+
+def _experiment(points: int, forwards: int) -> ipo_core.Experiment:
+    strategy = {
+        "name": "overlay",
+        "scenarios": {"kind": "historical", "window": 150},
+        "model": {"kind": "mean_risk", "risk": "variance"},
+    }
+    return ipo_core.load_experiment(
+        {
+            "data": {"path": shared_folder() / "data/g4", "base": "USD"},
+            "costs": {"forward_spread": _SPREADS, "forward_fixed": 1e-6, "margin": 0.1},
+            "mandate": {"pairs": "all", "max_cash": 0.1, "max_forwards": forwards},
+            "frontier": {"as_of": "2012-06-30", "points": points},
+            "strategies": [strategy],
+        }
+    )
+
+
+def _by_scip(case: Case, targets: Floats) -> Floats:
+    import cvxpy as cp
+
+    situation = case.situation(case.last_row, case.scenarios(case.last_row))
+    universe, costs, mandate = situation.universe, case.costs, case.rules.mandate
+    payoff, pairs = 100 * situation.payoff, len(universe.pairs)
+    assets, cash = cp.Variable(len(universe.assets), nonneg=True), cp.Variable(nonneg=True)
+    forwards, size, is_open = cp.Variable(pairs), cp.Variable(pairs), cp.Variable(pairs, boolean=True)
+    deposits = universe.pairs.legs @ forwards + cash * np.eye(len(universe.currencies))[0]
+    held, target = cp.hstack([assets, deposits]), cp.Parameter()
+    drag = (
+        costs.forward_spread + costs.forgone(situation.cash_return)
+    ) @ size + costs.forward_fixed @ is_open
+    root = np.linalg.qr((payoff - payoff.mean(axis=0)) / np.sqrt(len(payoff)), mode="r")
+    rules = [
+        cp.sum(assets) + cash == 1,
+        cash <= mandate.max_cash,
+        cash >= costs.margin * cp.sum(size),
+        size >= forwards,
+        size >= -forwards,
+        size <= is_open,
+        cp.sum(is_open) <= mandate.max_forwards,
+        universe.membership @ assets + deposits >= 0,
+        payoff.mean(axis=0) @ held - 100 * drag >= 100 * target,
+    ]
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(root @ held)), rules)
+    risks = []
+    for target.value in targets:
+        problem.solve(solver="SCIP")
+        risks.append(np.sqrt(problem.value) / 100)
+    return np.array(risks)
+
+
+def _row(points: int, forwards: int) -> dict:
+    experiment = _experiment(points, forwards)
+    case = prepare(experiment, "frontier").cases[0]
+    ours, frontier = timed(lambda: ipo_core.run_frontier(experiment, market=case.market).frontier, 5)
+    _by_scip(case, frontier.target.to_numpy()[:1])  # imports are not timed
+    peer, risks = timed(lambda: _by_scip(case, frontier.target.to_numpy()))
+    return {
+        "Forwards allowed": forwards,
+        "Targets": points,
+        "Proven optimal": int((frontier.status == "optimal").sum()),
+        "Ours, s": round(ours, 3),
+        "cvxpy with SCIP, s": round(peer, 1),
+        "Times faster": round(peer / ours),
+        "Largest difference": f"{np.abs(frontier.risk - risks).max():.0e}",
+    }
+
+
+def run(quick: bool) -> list[dict]:
+    return [_row(13 if quick else 130, forwards) for forwards in (6, 2)]
