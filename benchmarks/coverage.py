@@ -9,7 +9,7 @@ Each interval takes 499 resamples. A figure has a standard error of about 0.7.
 import numpy as np
 import pandas as pd
 
-from ipo_core.analysis.bootstrap import Blocks, estimates
+from ipo_core.analysis.bootstrap import Blocks, bounds, estimates
 from ipo_core.analysis.metrics import Performance, path_metrics, return_metrics
 from ipo_core.arrays import Floats
 
@@ -56,7 +56,7 @@ def coverage(kind: str, *, periods: int, histories: int, resamples: int, level: 
             estimates(each, blocks, _ALPHA) for each in (_performance(one, other), _performance(other))
         )
         for name, estimate in own.items():
-            low, high = estimate.interval(level)
+            low, high = bounds(name, estimate, level)
             rows.append((name, "strategy", low <= first[name] <= high))
             if name in its:
                 low, high = (estimate - its[name]).interval(level, symmetric=True)

@@ -23,7 +23,7 @@ from ipo_core.arrays import Floats, Ints
 
 LEAST_PERIODS = 24
 LEAST_IN_TAIL = 5
-NEVER_NEGATIVE = ("annual_volatility", "downside_deviation", "upside_potential_ratio", "tracking_error")
+_NEVER_NEGATIVE = ("annual_volatility", "downside_deviation", "upside_potential_ratio", "tracking_error")
 _STEP = 1e-30
 _CELLS = 500_000
 
@@ -107,6 +107,19 @@ class Estimate:
     def statistic(self) -> float:
         """The value's distance from zero in standard errors."""
         return 0.0 if abs(self.value) <= 100 * NOISE else abs(self.value) / max(self.error, NOISE)
+
+
+def bounds(metric: str, estimate: Estimate, level: float) -> tuple[float, float]:
+    """The interval of one strategy's metric, within the values that the metric can take."""
+    if metric == "annual_return" and estimate.influence is not None:
+        assert estimate.resampled_influence is not None
+        value, resampled = 1 + estimate.value, 1 + estimate.resampled
+        influences = estimate.influence / value, estimate.resampled_influence / resampled[:, None]
+        growth = Estimate(np.log(value), np.log(resampled), estimate.blocks, *influences)
+        low, high = np.expm1(growth.interval(level))
+        return low, high
+    low, high = estimate.interval(level)
+    return np.maximum(low, 0.0) if metric in _NEVER_NEGATIVE else low, high
 
 
 def _expanded(share: float, blocks: int) -> float:

@@ -11,10 +11,10 @@ import pandas as pd
 
 from ipo_core.analysis.bootstrap import (
     LEAST_PERIODS,
-    NEVER_NEGATIVE,
     Blocks,
     Estimate,
     block_length,
+    bounds,
     estimates,
     p_value,
 )
@@ -66,9 +66,8 @@ class Significance:
         farthest: dict[str, Floats] = {}
         for entry, own, differences in self._estimated(entries):
             for name, estimate in own.items():
-                low, high = estimate.interval(self.level)
+                low, high = bounds(name, estimate, self.level)
                 method = "" if np.isnan(low) else estimate.method
-                low = np.maximum(low, 0.0) if name in NEVER_NEGATIVE else low
                 intervals.append((entry.name, name, estimate.value, low, high, method))
             for name, gap in differences.items():
                 tested = self._tested(gap)

@@ -232,6 +232,7 @@ def _strategies(run: _Frontiers) -> list[Block]:
     positions, exposures, rules = (
         by_strategy(run.result.tables[name]) for name in ("positions", "exposures", "rules")
     )
+    budgets = by_strategy(run.result.contributions) if "contributions" in run.result.tables else {}
     folds: list[Block] = []
     for case in charted(run.cases):
         name, points = case.name, run.points[case.name]
@@ -245,6 +246,7 @@ def _strategies(run: _Frontiers) -> list[Block]:
                 *held.overlay(),
             ]
             blocks += _prices(rules[name], along) if name in rules else []
+            blocks += [_budgets(budgets[name])] if name in budgets else []
         costs = points.filter(regex="^cost_").sum(axis=1, min_count=1)
         shown = points.filter(
             ["point", "target", "expected_return", "risk", "status", "total_overlay", "carry"]
@@ -252,6 +254,11 @@ def _strategies(run: _Frontiers) -> list[Block]:
         blocks.append(labelled(shown.assign(costs=costs), "Points", costs=Label("Costs", ".3%")))
         folds.append(Section(name, blocks, folded=bool(folds)))
     return folds
+
+
+def _budgets(own: pd.DataFrame) -> Table:
+    labels = {name: Label(name.capitalize(), ".1%") for name in ("budget", "contribution")}
+    return labelled(own[["asset", "budget", "contribution"]], "Shares of risk", "", **labels)
 
 
 def _prices(rules: pd.DataFrame, along: pd.Series) -> list[Chart]:

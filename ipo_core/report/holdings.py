@@ -53,7 +53,9 @@ class Portfolios:
         groups = [f"{c} {kind}" for c, kind in zip(currencies, universe.tags.get("class", ()), strict=False)]
         by_class = 0 < len(set(groups)) < most
         group_of = dict(zip(universe.assets, groups if by_class else currencies, strict=True))
-        grouped = weights.T.groupby(lambda name: group_of.get(name, "Cash"), sort=False).sum().T
+        grouped = weights.T.groupby(lambda name: group_of.get(name, "Cash")).sum().T
+        in_order = (group_of[universe.assets[at]] for at in np.argsort(universe.currency_of, kind="stable"))
+        grouped = grouped[[name for name in dict.fromkeys([*in_order, "Cash"]) if name in grouped]]
         return grouped, f"{count:,} holdings, grouped by currency{' and class' * by_class}."
 
     def currencies(self) -> list[Chart]:

@@ -38,6 +38,13 @@ def figure(chart: Chart) -> dict[str, Any]:
     }
     if any(mark.along.dtype.kind in "OUT" for mark in drawn):
         layout["xaxis"]["type"] = "category"
+    for side, values in (
+        ("xaxis", [mark.along for mark in drawn]),
+        ("yaxis", [mark.values for mark in drawn]),
+    ):
+        layout[side] |= (
+            {} if rows or any(mark.stacks for mark in drawn) else _around_one_value(layout[side], values)
+        )
     if rows:
         layout["height"] = 70 + _ROW_HEIGHT * len(rows)
         layout["yaxis"] |= {"range": [len(rows) - 0.6, -0.8], "visible": False, "fixedrange": True}
@@ -64,6 +71,18 @@ def _axis(axis: Axis) -> dict[str, Any]:
     if axis.format.endswith("%"):
         settings["tickformat"] = "~%"
     return settings | ({"type": "log", "minorloglabels": "complete"} if axis.log else {})
+
+
+def _around_one_value(axis: dict[str, Any], parts: list[NDArray[Any]]) -> dict[str, Any]:
+    """Left to itself, plotly spans one unit each way, which for a percentage hides the value."""
+    if "type" in axis or not parts or any(part.dtype.kind != "f" for part in parts):
+        return {}
+    values = np.concatenate(parts)
+    values = values[np.isfinite(values)]
+    if not len(values) or np.ptp(values) > 1e-4 * np.abs(values).max():
+        return {}
+    reach = abs(values[0]) / 2 or 0.01
+    return {"range": [values[0] - reach, values[0] + reach]}
 
 
 def _plain(values: NDArray[Any]) -> list[Any]:

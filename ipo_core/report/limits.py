@@ -5,7 +5,13 @@ import pandas as pd
 from ipo_core.report.blocks import Block, cell
 from ipo_core.report.labels import Label, labelled
 
-GAINS = {"risk": "less risk", "return": "more return", "utility": "more utility", "ratio": "less risk"}
+GAINS = {
+    "risk": "less risk",
+    "return": "more return",
+    "utility": "more utility",
+    "ratio": "less risk",
+    "budget_gap": "a smaller gap to the budgets",
+}
 EXPLANATION = (
     "A gain is what the model's objective would improve, in basis points over its horizon, if the limit "
     "were one percentage point looser. It is a slope at the portfolio chosen, on the model's own scenarios, "

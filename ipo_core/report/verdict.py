@@ -94,7 +94,7 @@ def _luck(run: Backtests) -> str:
     name = str(table["sharpe"].idxmax())
     confidence, trials = table["deflated_sharpe"][name], table["trials"][name]
     sharpe = _with_interval(run, "sharpe", name)
-    opening = f"Its Sharpe ratio was {sharpe}."
+    opening = f"The Sharpe ratio was {sharpe}."
     if len(run.cases) > 1:
         opening = f"{named([name])} had the highest Sharpe ratio, {sharpe}."
     if trials == 1:

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from benchmarks.coverage import coverage
-from ipo_core.analysis.bootstrap import Blocks, estimates
+from ipo_core.analysis.bootstrap import Blocks, bounds, estimates
 from ipo_core.analysis.coverage import kupiec
 from ipo_core.analysis.metrics import Performance
 from ipo_core.analysis.selection import confidence_set, deflated_sharpe, luckiest_sharpe
@@ -64,6 +64,15 @@ def test_the_standard_error_of_a_sharpe_ratio_is_mertens():
     variance = 1 - stats.skew(returns) * sharpe + (stats.kurtosis(returns) + 2) / 4 * sharpe**2
     found = estimates(Performance(returns, 0 * returns, 1), blocks, 0.95)["sharpe"]
     assert found.error == pytest.approx(np.sqrt(variance / 2000), rel=2e-3)
+
+
+def test_a_short_wild_history_has_possible_bounds():
+    returns = np.random.default_rng(2).normal(-0.005, 0.05, 40)
+    found = estimates(
+        Performance(returns, 0 * returns, 252), Blocks.draw(40, 500, None, np.random.default_rng(0)), 0.95
+    )
+    low, high = bounds("annual_return", found["annual_return"], 0.95)
+    assert -1 < low < found["annual_return"].value < high
 
 
 def test_p_values_agree_with_intervals(result):

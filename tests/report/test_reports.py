@@ -97,6 +97,7 @@ def test_awkward_backtests_have_a_report(strategies, keys, words):
 @pytest.mark.parametrize(
     ("strategies", "keys", "words"),
     [
+        ({"a": {"model": "risk_parity", "scenarios": HISTORY}}, {}, "Shares of risk"),
         ({"a": CVAR}, {"frontier": {"targets": [0.5]}}, "1 of 1 point is out of reach"),
         ({"a": {"model": hedged(1), "scenarios": HISTORY}}, {}, "“a” has an expected return"),
         ({"a": CVAR}, {"frontier": {"points": 12}, "mandate": {"max_weight": 0.3}}, "max_weight: 0.3"),
@@ -124,6 +125,14 @@ def test_risks_on_different_scenarios_are_not_compared():
     said = " ".join(report.findings(result))
     assert "each is measured on its own" in said
     assert "At a target" not in said
+
+
+def test_keeping_the_last_portfolio_is_a_finding():
+    mandate = {"max_turnover": 0, "limits": ["equity >= 0.5", "equity <= 0.5"]}
+    result = backtest({"a": CVAR}, backtest=SHORT, mandate=mandate)
+    text = text_of(result)
+    assert "“a” kept the last portfolio for want of a new one in 5 of 6 decisions" in text
+    assert "Mandate unmet (5)" in text
 
 
 def test_an_index_is_drawn_beside_the_strategies():
