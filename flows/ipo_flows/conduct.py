@@ -20,7 +20,7 @@ from ipo_flows import recovery, summary
 from ipo_flows.fanout import Fanout, fanning_out
 from ipo_flows.plan import Plan, plan_for, read_experiment
 from ipo_flows.session import HANDED, Session
-from ipo_tasks import cache, records, tracking
+from ipo_tasks import cache, records
 from ipo_tasks.inputs import keep_copy
 from ipo_tasks.manifest import about
 from ipo_tasks.pool import Pool, default_workers
@@ -29,6 +29,7 @@ from ipo_tasks.records import Record
 from ipo_tasks.results import write_result
 from ipo_tasks.steps import Step
 from ipo_tasks.text import one_line
+from ipo_tasks.tracker import Tracker
 
 Work = Callable[[Plan, Fanout], Callable[[], Result]]
 """Computes the pieces, and returns the call that collects them."""
@@ -65,7 +66,9 @@ def conduct(
                 out.strip().replace("{date}", str(dt.date.today())),
                 **options,
             )
-            session = Session(plan, stack.enter_context(Pool(workers or default_workers())))
+            session = Session(
+                plan, stack.enter_context(Pool(workers or default_workers())), stack.enter_context(Tracker())
+            )
         session.flow_run = flow_run.id
         recovery.mark_dead_runs()
         began, study = time.monotonic(), session.plan.study
@@ -84,8 +87,7 @@ def conduct(
                 error, record.status, record.message = stop, "killed", "The run was stopped."
             session.error = error
             record.seconds = time.monotonic() - began
-            record.save()
-            if problem := tracking.attempt(tracking.log_run, record):
+            if problem := session.tracker.log(record):
                 remark = f"MLflow did not take the run: {problem} Once it is back, `ipo sync` logs the run."
                 session.remarks.append(remark)
         cache.prune(cache.limit(), records.busy_since())
@@ -102,7 +104,7 @@ def conduct(
 def _run(session: Session, record: Record, work: Work, dask: str, pieces: cache.Cache) -> None:
     plan = session.plan
     record.inputs = {str(path): keep_copy(path) for path in plan.inputs}
-    tracking.attempt(tracking.open_run, record)
+    session.tracker.open(record)
     with fanning_out(session, pieces, dask, record.folder / "errors.log") as fanout:
         collect = work(plan, fanout)
         failed = {name: str(error) for name, error in fanout.failures.items()}
@@ -124,10 +126,11 @@ def _deliver(
     result = fanout.stage("Collecting", [gather], until=0.92, local=True).get(gather)
     if result is None:
         return
-    page = Step("report", "", partial(report.render, result))
+    page = Step("report", "", partial(report.render, result), in_flow=True)
     charts = Step("charts", "", partial(report.images, result))
-    headline = Step("headline", "", partial(report.headline, result))
-    made = fanout.stage("Writing the report", [charts, page, headline], until=0.98, local=True)
+    headline = Step("headline", "", partial(report.headline, result), in_flow=True)
+    made = fanout.stage("Writing the report", [charts, page], until=0.97, local=True)
+    made |= fanout.stage("Writing the report", [headline], until=0.98, local=True)
     session.headline = made.get(headline)
     if "notes" in result.tables:
         session.notes = result.notes["kind"].value_counts().to_dict()

@@ -2,7 +2,6 @@
 
 import gc
 from collections.abc import Sequence
-from contextlib import suppress
 from importlib import import_module
 from importlib.util import find_spec
 
@@ -14,6 +13,7 @@ from ipo_flows.session import HANDED, Session
 from ipo_tasks import addresses, records
 from ipo_tasks.pool import Pool, default_workers
 from ipo_tasks.results import REPORT
+from ipo_tasks.tracker import Tracker
 
 _MOST_ROWS = 40
 
@@ -32,10 +32,10 @@ def launch(
     """
     if dask and not find_spec("prefect_dask"):
         raise InputError("--dask needs prefect-dask. Install ipo with its extra `dask`.")
-    with PrefectApi() as api, Pool(workers or default_workers()) as pool:
-        pool.warm(max(2, *(len(plan.study.cases) for plan in plans)))
+    with PrefectApi() as api, Tracker() as tracker, Pool(workers or default_workers()) as pool:
+        pool.warm(max(len(plan.study.cases) for plan in plans))
         for plan in plans:
-            session = Session(plan, pool)
+            session = Session(plan, pool, tracker)
             try:
                 with terminal.progress_bar() as session.show_progress:
                     _call_flow(session, api, dask or "", fresh)
@@ -52,12 +52,7 @@ def _call_flow(session: Session, api: PrefectApi, dask: str, fresh: bool) -> Non
     import httpx
 
     from ipo_flows import recovery
-    from ipo_tasks import tracking
 
-    if api.is_brief:
-        # A fault here comes again, and is reported, when the run is logged.
-        with suppress(Exception):
-            tracking.client()
     gc.freeze()
     api.wait()
     # The flow takes its plan from the session. These show in Prefect, and would make the same plan.
@@ -109,10 +104,8 @@ def _tell(session: Session) -> None:
     cached = f", {session.cached} of its tasks from the cache" if session.cached else ""
     lines["Run"] = f"{record.id} ({record.seconds or 0:.1f} s{cached})"
     if record.logged:
-        serving = addresses.mlflow_ui()
-        lines["MLflow"] = (
-            addresses.chart_link([record]) if serving else "`ipo up` serves this run in MLflow and Prefect"
-        )
+        link = addresses.curves_link([record]) or addresses.run_link(record)
+        lines["MLflow"] = link if addresses.mlflow_ui() else "logged; `ipo up` serves its pages"
     for title, line in lines.items():
         terminal.say(f"{title:<8} {line}")
     for remark in session.remarks:

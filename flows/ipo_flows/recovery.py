@@ -22,7 +22,7 @@ from prefect.exceptions import ObjectNotFound
 from prefect.logging.handlers import APILogWorker
 from prefect.states import Completed, Crashed, Failed, State
 
-from ipo_tasks import records, tracking
+from ipo_tasks import records
 from ipo_tasks.home import folder
 from ipo_tasks.records import Record
 
@@ -35,6 +35,8 @@ def mark_dead_runs() -> None:
     """Marks this home's dead runs as crashed in Prefect and as killed in MLflow."""
     if not records.abandoned():
         return
+    from ipo_tasks import tracking
+
     with suppress(Timeout), FileLock(folder("live") / "sweep.lock", timeout=0):
         for record in records.abandoned():
             if record.status == "running":

@@ -9,12 +9,14 @@ import pandas as pd
 from ipo_flows.plan import Plan
 from ipo_tasks.pool import Pool
 from ipo_tasks.records import Record
+from ipo_tasks.tracker import Tracker
 
 
 @dataclass(eq=False)
 class Session:
     plan: Plan
     pool: Pool
+    tracker: Tracker
     show_progress: Callable[[str, float], None] = lambda stage, share: None
     record: Record | None = None
     error: BaseException | None = None

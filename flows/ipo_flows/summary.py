@@ -3,7 +3,7 @@
 from prefect.artifacts import create_link_artifact, create_markdown_artifact
 
 from ipo_flows.session import Session
-from ipo_tasks.addresses import chart_link, run_link
+from ipo_tasks.addresses import chart_link, curves_link, run_link
 from ipo_tasks.records import Record
 from ipo_tasks.text import markdown, markdown_table
 
@@ -25,8 +25,13 @@ def post(session: Session, record: Record) -> None:
     if record.has_result:
         parts.append(markdown(f"Run {record.id}. Its files are in {record.out or record.result}."))
     if record.mlflow_run:
-        parts.append(
-            f"In MLflow: [the strategies' charts]({chart_link([record])}), [the files]({run_link(record)})."
-        )
-        create_link_artifact(run_link(record), "This run in MLflow", "mlflow", _sync=True)  # type: ignore[call-arg]
-    create_markdown_artifact("\n\n".join(parts), f"{record.job}-summary", _sync=True)  # type: ignore[call-arg]
+        links = {
+            "curves": curves_link([record]),
+            "all charts": chart_link([record]),
+            "files": run_link(record),
+        }
+        parts.append("In MLflow: " + ", ".join(f"[{text}]({link})" for text, link in links.items() if link))
+        create_link_artifact(
+            run_link(record), "This run in MLflow", "mlflow", "The parent run, with the files.", _sync=True
+        )  # type: ignore[call-arg]
+    create_markdown_artifact("\n\n".join(parts), f"{record.job}-summary", f"Run {record.id}", _sync=True)  # type: ignore[call-arg]

@@ -39,8 +39,8 @@ def default_workers() -> int:
 class Pool:
     """Starts workers as they are needed. The caller keeps to `size` calls at a time."""
 
-    def __init__(self, size: int) -> None:
-        self.size = size
+    def __init__(self, size: int, module: str = "ipo_tasks.worker") -> None:
+        self.size, self._module = size, module
         self._idle: queue.SimpleQueue[subprocess.Popen[bytes]] = queue.SimpleQueue()
         self._started: list[subprocess.Popen[bytes]] = []
         self._lock = threading.Lock()
@@ -55,9 +55,7 @@ class Pool:
         with self._lock:
             if self._closed:
                 raise IpoError("The run was stopped.")
-            worker = children.start(
-                "ipo_tasks.worker", "ipo_tasks.pieces", log="workers", env=_ONE_THREAD, piped=True
-            )
+            worker = children.start(self._module, log="workers", env=_ONE_THREAD, piped=True)
             self._started.append(worker)
             return worker
 

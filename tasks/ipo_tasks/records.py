@@ -39,6 +39,7 @@ class Record:
     prefect_run: str | None = None
     mlflow_experiment: str | None = None
     mlflow_run: str | None = None
+    mlflow_children: list[str] = field(default_factory=list)
     logged: bool = False
     """MLflow holds all that there is to know of this run."""
     format_version: int = FORMAT_VERSION

@@ -122,6 +122,7 @@ def _log_result(record: Record, result: StoredResult) -> None:
             client().delete_run(run.info.run_id)
     tags = {f"version.{name}": version for name, version in manifest["versions"].items()}
     tags["ipo.code_digest"] = manifest["code_digest"]
+    record.mlflow_children = []
     values, curves = measures.values(result), measures.curves(result)
     ended = _milliseconds(record, record.seconds or 0)
     for strategy in manifest["strategies"]:
@@ -132,6 +133,7 @@ def _log_result(record: Record, result: StoredResult) -> None:
             .create_run(experiment, _milliseconds(record), own, record.labelled(one_line(name, 200)))
             .info.run_id
         )
+        record.mlflow_children.append(child)
         own = {f"ipo.{key}": strategy.get(key) for key in ("data_digest", "scenario_file_digest", "error")}
         own["ipo.seed"] = strategy["settings"]["seed"]
         points = [*itertools.starmap(measures.Point, values.get(name, {}).items()), *curves.get(name, ())]

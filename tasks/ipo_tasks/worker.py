@@ -5,13 +5,15 @@ import os
 import pickle
 import sys
 import traceback
+from collections.abc import Callable
 from importlib import import_module
 from typing import Any
 
 from ipo_tasks.ticks import TICK
 
 
-def main() -> None:
+def serve(load: Callable[[], object]) -> None:
+    """`load` imports what the calls will need, before the first arrives."""
     # Solvers print, so the replies get the real output to themselves.
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
@@ -22,8 +24,7 @@ def main() -> None:
 
     TICK.set(lambda: reply("tick"))
     gc.set_threshold(50_000)
-    for module in sys.argv[1:]:
-        import_module(module)
+    load()
     while sys.stdin.buffer.peek(1):
         call = pickle.load(sys.stdin.buffer)
         try:
@@ -39,4 +40,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    serve(lambda: import_module("ipo_tasks.pieces"))

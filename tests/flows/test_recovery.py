@@ -62,7 +62,7 @@ def test_up_shows_a_stopped_run_as_dead(up, study, tmp_path, sent, status):
         command.finish(status)
     dead = stored_records(up.home)[-1]
     until(lambda: flow_state(up.prefect, dead["prefect_run"]).is_crashed(), "the crash in Prefect")
-    assert mlflow_runs(up.mlflow, dead)[1].info.status == "KILLED"
+    assert mlflow_runs(up.mlflow, stored_records(up.home)[-1])[1].info.status == "KILLED"
 
 
 def test_a_killed_worker_costs_one_retry(up, study, tmp_path):

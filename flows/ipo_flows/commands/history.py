@@ -60,8 +60,10 @@ def compare(
         say()
         show(differences, most_rows=40)
     if logged := [record for record, _ in found if record and record.logged]:
-        served = "" if addresses.mlflow_ui() else " (once `ipo up` is running)"
-        say(f"\nMLflow{served}: {addresses.chart_link(logged)}")
+        say("\nIn MLflow" + (":" if addresses.mlflow_ui() else ", once `ipo up` is running:"))
+        if curves := addresses.curves_link(logged):
+            say(f"Curves      {curves}")
+        say(f"Chart view  {addresses.chart_link(logged)}")
 
 
 def reproduce(
