@@ -24,6 +24,13 @@ def test_a_fixed_benchmark_is_a_limit_on_value_at_risk(daily):
     assert facts["fresh_probability"] == pytest.approx(0.95, abs=0.02)
 
 
+def test_each_draw_of_the_scenarios_gives_the_model_other_samples(daily):
+    case = prepare(experiment(daily), "frontier", daily).cases[0]
+    draws = [case.source.at(case.last_row, repeat) for repeat in ("", "", "again")]
+    hurdles = [case.model.formulate(case.situation(case.last_row, draw)).samples.hurdle for draw in draws]
+    assert np.array_equal(hurdles[0], hurdles[1]) and not np.allclose(hurdles[0], hurdles[2])
+
+
 def test_shadow_prices_agree_with_moving_the_rule(daily):
     def solved(probability=0.9, cap=0.23):
         return decided(daily, model={"probability": probability}, mandate={"max_weight": cap})

@@ -38,7 +38,7 @@ class Sampler:
         fitted, market = situation.scenarios.fitted, situation.market
         assert isinstance(fitted, FittedProcess) and isinstance(fitted.process, FactorLaw)
         self.situation, self.benchmark, self.size = situation, benchmark, fitted.counts[0]
-        own = fitted.process
+        own, self._stream = fitted.process, situation.scenarios.stream
         # Between refits the copula stays, and only the days without a price change.
         key = (own.last_row, own.names, benchmark)
         if situation.memory.get("joined", (None,))[0] != key:
@@ -52,7 +52,9 @@ class Sampler:
         self.means[list(fitted.means)] = list(fitted.means.values())
 
     def stream(self, purpose: str) -> np.random.Generator:
-        return random_stream(self.situation.seed, self.situation.market.date, f"chance {purpose}")
+        return random_stream(
+            self.situation.seed, self.situation.market.date, f"{self._stream}|chance {purpose}"
+        )
 
     def draw(self, rng: np.random.Generator, count: int, chosen: Bools, *, centred: bool) -> Samples:
         """Of the `chosen` assets. `centred` samples have exactly the model's means.
