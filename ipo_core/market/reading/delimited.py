@@ -19,7 +19,7 @@ from ipo_core.market.reading.grid import SPACES, Grid, grid_of
 # The first wins a tie: commas and spaces also occur inside numbers and dates.
 _SEPARATORS = "\t;|,"
 _DECLARED = re.compile(rb'"?sep=([,;\t|])"?[,;\t]*\n', re.IGNORECASE)
-_BLOCK = 2**22
+_BLOCK = 2**19
 
 Fit = Callable[[list[list[str]]], float]
 """Scores how well some rows, cut by a separator, look like the wanted table."""
@@ -104,16 +104,17 @@ def _cut_unquoted(data: bytes, separator: str) -> Grid:
     if not data.endswith(b"\n"):
         data += b"\n"
     text = np.frombuffer(data, np.uint8)
-    ends, last_cells, count = [np.zeros(1, np.int32)], [], 0
+    cell_count = data.count(separator.encode()) + (row_count := data.count(b"\n"))
+    limits.check_count(row_count, limits.ROWS, "rows")
+    limits.check_count(cell_count, limits.CELLS, "cells")
+    offsets, last_cells, count = np.zeros(cell_count + 2, np.int32), [], 0
+    offsets[-1] = len(text)
     for start in range(0, len(text), _BLOCK):
         block = text[start : start + _BLOCK]
         at = np.flatnonzero((block == ord(separator)) | (block == ord("\n")))
         last_cells.append(count + np.flatnonzero(block[at] == ord("\n")))
-        ends.append((at + start + 1).astype(np.int32))
+        offsets[count + 1 : count + 1 + len(at)] = at + start + 1
         count += len(at)
-        limits.check_count(count, limits.CELLS, "cells")
-        limits.check_count(sum(map(len, last_cells)), limits.ROWS, "rows")
-    offsets = np.concatenate([*ends, [len(text)]], dtype=np.int32)
     stops = np.concatenate(last_cells) + 1
     widths = np.diff(stops, prepend=0)
     starts = stops - widths

@@ -40,7 +40,7 @@ _GRAMMARS = {
 }
 _PROVES_MARK = re.compile(r"-?(?![1-9]\d{0,2}[.,]\d{3}$)\d*[.,]\d+")
 _USUAL_MISSING = (".", "-", "NA", "N/A", "n/a", "NaN", "nan", "#N/A", "#N/A N/A", "null", "NULL", "ND", "#NV")
-_BLOCK_CELLS = 2**17
+_BLOCK_CELLS = 2**15
 
 
 class Reading(NamedTuple):

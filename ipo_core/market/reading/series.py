@@ -16,6 +16,7 @@ from ipo_core.market.reading.dates import in_order, read_dates
 from ipo_core.market.reading.dialect import Dialect
 from ipo_core.market.reading.grid import Grid, distinct, quote
 from ipo_core.market.reading.layout import Layout, dated_rows, find_layout
+from ipo_core.market.reading.numbers import Numbers
 from ipo_core.market.reading.quotes import main_column
 from ipo_core.market.reading.source import INFERRED
 
@@ -35,7 +36,7 @@ class Table:
     @cached_property
     def main(self) -> dict[str, str]:
         """The columns that a market would use, by the name of their series."""
-        main = {}
+        main: dict[str, str] = {}
         for owner, columns in self.fields:
             chosen: str | None = next(iter(columns))
             if len(columns) > 1:
@@ -71,9 +72,7 @@ def series_of(grid: Grid, notes: list[Note], *, dialect: Dialect, percent: bool)
             continue
         for owner in dict.fromkeys(columns.header.owners[at] for at in own):
             chosen = [columns.numbers[at] for at in own if columns.header.owners[at] == owner]
-            values = np.empty((len(chosen), len(rows)))
-            for row, column in zip(values, chosen, strict=True):
-                row[:], column.values = column.values[rows], np.empty(0)
+            values = _stacked(chosen, rows)
             names = [column.name for column in chosen]
             pieces.append(
                 _Piece(owner, _by_date(values.T, dates, names, layout.grid.lines[columns.body[rows]], notes))
@@ -84,6 +83,18 @@ def series_of(grid: Grid, notes: list[Note], *, dialect: Dialect, percent: bool)
         )
         notes.append(Note(INFERRED, f"columns of text are left out: {shown}"))
     return _joined(pieces, units)
+
+
+def _stacked(columns: list[Numbers], rows: Ints) -> Floats:
+    """(columns, rows), without holding a large table twice. The columns give up their values."""
+    block = columns[0].values.base
+    whole = isinstance(block, np.ndarray) and block.shape == (len(columns), len(rows))
+    if whole and all(column.values.base is block for column in columns):
+        return np.asarray(block)
+    values = np.empty((len(columns), len(rows)))
+    for row, column in zip(values, columns, strict=True):
+        row[:], column.values = column.values[rows], np.empty(0)
+    return values
 
 
 def _dates(
