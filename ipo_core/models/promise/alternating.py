@@ -28,8 +28,8 @@ def solve_alternating(problem: Problem, top: Answer, starts: Sequence[Floats]) -
     if answer is not None:
         return answer
     message = (
-        "The alternating method cannot start: it needs a book whose mean beats the benchmark in every "
-        "sample. Used the direct method."
+        "The alternating method cannot start: it found no book that keeps the promise and whose mean beats "
+        "the benchmark in every sample. Used the direct method."
     )
     return solve_direct(problem, top, starts).noting(Note("method_changed", message))
 
@@ -39,12 +39,15 @@ def alternate(problem: Problem) -> Answer | None:
     cones, odds = _ConeProgram(problem), problem.odds
     chances = np.full(len(odds.hurdle), max(problem.probability, 0.5))
     solved = cones.solve(chances)
-    if solved is None:  # equal chances ask too much of the worst samples: take those of the safest book
-        safest = cones.solve(np.full(len(chances), 0.5), safest=True)
-        if safest is None or safest.extra[-1] < 0:
+    # If equal chances ask too much of the worst samples, start from those of a book with the most slack.
+    for level in np.linspace(0.5, chances[0], 3) if solved is None else ():
+        safest = cones.solve(np.full(len(chances), level), safest=True)
+        if safest is None or (reached := odds.lead(safest.x).chances()).min() < 0.5:
             return None
-        chances = np.clip(odds.lead(safest.x).chances(), 0.5, _SUREST)
-        solved = cones.solve(chances) if chances.mean() >= problem.probability else None
+        if reached.mean() >= problem.probability:
+            chances = np.minimum(reached, _SUREST)
+            solved = cones.solve(chances)
+            break
     x = None
     for _ in range(ROUNDS):
         if solved is None:
