@@ -13,7 +13,7 @@ from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.mandate import Rules
 from ipo_core.scenarios.generator import Generator
-from ipo_core.scenarios.source import random_stream
+from ipo_core.scenarios.source import derived_seed
 from ipo_core.settings import Number, Probability
 from ipo_core.solvers.choose import SolverOptions
 from ipo_core.solvers.program import Program
@@ -33,7 +33,7 @@ def warm_solver(options: SolverOptions, situation: Situation, purpose: str = "so
 
 
 def solver_seed(situation: Situation) -> int:
-    return int(random_stream(situation.seed, situation.market.date, "solver").integers(2**63))
+    return derived_seed(situation.seed, situation.market.date, "solver") % 2**63
 
 
 def unmet(program: Program) -> InfeasibleError | SolverError:
@@ -43,7 +43,8 @@ def unmet(program: Program) -> InfeasibleError | SolverError:
     conflict = find_conflict(program)
     if conflict is None:
         return SolverError(
-            "The solver found no portfolio, although the mandate can be met. Try `solver: exact`."
+            "The search found no portfolio, although the mandate can be met. Use `solver: exact`, "
+            "with a longer `time_limit` or none."
         )
     return InfeasibleError(f"No portfolio meets the mandate. {conflict}")
 

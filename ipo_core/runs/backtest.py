@@ -15,6 +15,7 @@ from ipo_core.runs.judging import judge
 from ipo_core.runs.result import Result
 from ipo_core.runs.study import Case, Study, prepare
 from ipo_core.runs.tables import DecisionTables
+from ipo_core.runs.threads import one_thread
 from ipo_core.scenarios.tree import Scenarios
 
 
@@ -77,6 +78,7 @@ def collect_backtest(study: Study, tracks: Mapping[str, Track]) -> Result:
     return Result(study, laid_out | judge(study, done))
 
 
+@one_thread()
 def run_backtest(experiment: Experiment, *, market: Market | None = None) -> Result:
     """Every strategy's backtest, in this process. The result has `.wealth`, `.positions` and `.metrics`."""
     study = prepare(experiment, "backtest", market)

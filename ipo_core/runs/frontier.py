@@ -13,6 +13,7 @@ from ipo_core.portfolio.weights import Weights
 from ipo_core.runs.result import Result
 from ipo_core.runs.study import Case, Study, prepare
 from ipo_core.runs.tables import DecisionTables
+from ipo_core.runs.threads import one_thread
 from ipo_core.scenarios.tree import Scenarios
 
 DEFAULT_POINTS = 20
@@ -69,6 +70,7 @@ def collect_frontier(study: Study, pieces: Mapping[str, Sequence[Piece]]) -> Res
     return Result(study, tables.tables("frontier"))
 
 
+@one_thread()
 def run_frontier(experiment: Experiment, *, market: Market | None = None) -> Result:
     """Every strategy's frontier, in this process. The result has `.frontier` and `.positions`."""
     study = prepare(experiment, "frontier", market)

@@ -12,6 +12,7 @@ from ipo_core.market.market import Market
 from ipo_core.runs.result import Result
 from ipo_core.runs.stability import Piece, stability_of
 from ipo_core.runs.study import Case, Study, prepare
+from ipo_core.runs.threads import one_thread
 from ipo_core.scenarios.arbitrage import ForwardPricing, Instruments, find_arbitrage
 from ipo_core.scenarios.diagnostics import compared, data_tests
 from ipo_core.scenarios.drawn import Drawn
@@ -85,6 +86,7 @@ def collect_scenarios(study: Study, described: Mapping[str, Piece], stable: Mapp
     return Result(study, tables | {"notes": pd.DataFrame(notes, columns=["strategy", "kind", "message"])})
 
 
+@one_thread()
 def run_scenarios(experiment: Experiment, *, market: Market | None = None, stability: bool = False) -> Result:
     """The scenarios at `frontier.as_of`, in this process. The result has `.scenarios` and their diagnostics.
 

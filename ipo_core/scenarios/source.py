@@ -15,10 +15,14 @@ from ipo_core.scenarios.generator import Fitted, Generator, History
 from ipo_core.scenarios.tree import Scenarios, Stage
 
 
-def random_stream(seed: int, date: dt.date, purpose: str) -> np.random.Generator:
+def derived_seed(seed: int, date: dt.date, purpose: str) -> int:
     """The only source of randomness: the experiment's seed, the date and some canonical settings."""
     digest = hashlib.sha256(f"{seed}|{date}|{purpose}".encode()).digest()
-    return np.random.default_rng(int.from_bytes(digest, "big"))
+    return int.from_bytes(digest, "big")
+
+
+def random_stream(seed: int, date: dt.date, purpose: str) -> np.random.Generator:
+    return np.random.default_rng(derived_seed(seed, date, purpose))
 
 
 @dataclass(eq=False)

@@ -36,19 +36,21 @@ frontier:
 #   costs.asset: [0, 0.001]
 
 strategies:
-  - name: least-cvar         # chooses assets and forwards together
+  - name: risk-parity        # the starting strategy: the manual says how it was chosen, and how it did
     scenarios: &history
       kind: historical
       window: $window            # the last so many returns
     model:
+      kind: risk_parity      # every asset contributes the same risk
+      hedge_ratio: 1         # all foreign assets are sold forward
+
+  - name: least-cvar         # chooses assets and forwards together
+    scenarios: *history
+    model:
       kind: mean_risk
       risk: cvar             # or mad, variance
       alpha: 0.95
-
-  - name: least-cvar-unhedged
-    scenarios: *history
-    model: {kind: mean_risk, risk: cvar, alpha: 0.95}
-    mandate: {hedging: none} # overrides the experiment's, key by key
+    # mandate: {hedging: none}   # overrides the experiment's, key by key
 
   - name: equal-weight       # the rule to beat
     scenarios: *history      # only to be scored on a frontier

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from ipo_core.market.market import Market
 
 SCHEMA_FILE = "experiment.schema.json"
-_WINDOWS = {12: 120, 52: 260, 252: 756}
+_WINDOW_YEARS = 5
 _PERIODS_A_MONTH = {12: 1, 52: 4, 252: 21}
 
 
@@ -91,7 +91,7 @@ def _facts(market: "Market") -> dict[str, object]:
         raise InputError(
             f"{market.source}: fewer than 5 dates have prices, exchange rates and rates. Add history."
         )
-    window = min(_WINDOWS[periods], returns // 2)
+    window = min(_WINDOW_YEARS * periods, returns // 2)
     classes = sorted(set(universe.tags["class"]) - {""})
     term = next((name for name in [*classes, *universe.assets] if re.fullmatch(r"[A-Za-z]\w*", name)), None)
     return {
@@ -105,9 +105,7 @@ def _facts(market: "Market") -> dict[str, object]:
         "start": market.dates[first + window],
         "window": window,
         "every": max(1, min(_PERIODS_A_MONTH[periods], window // 12)),
-        "max_weight": min(
-            1.0, max(0.1, round(float(np.ceil(40 / _eligible(market, first, window))) / 10, 1))
-        ),
+        "max_weight": min(1.0, max(0.25, float(np.ceil(200 / _eligible(market, first, window))) / 100)),
         "limit": f"{term} >= 30%" if term else "exposure(foreign) <= 40%",
     }
 
