@@ -106,9 +106,9 @@ def _metrics(run: Backtests) -> list[Block]:
 
     period = " or ".join(dict.fromkeys(PERIODS[case.market.periods_per_year] for case in run.cases))
     hedged = {
-        name: Label(f"{name[12:]} hedged", ".0%")
-        for name in run.metrics
-        if str(name).startswith("hedge_ratio_")
+        name: Label(f"{name.removeprefix('hedge_ratio_')} hedged", ".0%")
+        for name in run.metrics.columns
+        if name.startswith("hedge_ratio_")
     }
     blocks: list[Block] = [
         table(
@@ -131,9 +131,7 @@ def _metrics(run: Backtests) -> list[Block]:
     ]
     if hedged:
         caption = "Net forward sales over what was held in the currency, across all trades."
-        blocks.append(
-            table("Hedging", caption, "foreign_exposure", "hedge_ratio", *map(str, hedged), **hedged)
-        )
+        blocks.append(table("Hedging", caption, "foreign_exposure", "hedge_ratio", *hedged, **hedged))
     return [*blocks, Section("Return by year", _years(run), folded=len(run.cases) > 6)]
 
 

@@ -36,7 +36,7 @@ def _differences(run: Backtests) -> list[Block]:
     if len(benchmarks) > 1:
         table["Benchmark"] = first["benchmark"]
     blocks: list[Block] = []
-    formats = {}
+    formats: dict[str, str] = {}
     for metric in COMPARED:
         rows, label = run.difference(metric), LABELS[metric]
         shown = rows.loc[charted(list(rows.index))]

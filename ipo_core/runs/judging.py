@@ -125,7 +125,7 @@ def _performance(case: Case, levels: Floats, benchmark: Performance | None = Non
     market = case.market
     base_rate = market.rates[case.rows[0] : case.last_row, 0]
     return Performance(
-        simple_returns(levels), base_rate, market.periods_per_year, benchmark and benchmark.returns
+        simple_returns(levels), base_rate, market.periods_per_year, benchmark.returns if benchmark else None
     )
 
 
