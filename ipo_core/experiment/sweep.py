@@ -75,7 +75,7 @@ def variants(experiment: Experiment) -> list[Variant]:
             for key in sorted(swept, key=lambda key: (key.count("."), not folded(key).endswith(".kind"))):
                 if _put(given, key, copy.deepcopy(swept[key])):
                     used.add(key)
-            name = f"{strategy['name']}[{','.join(f'{key}={_shown(value)}' for key, value in swept.items())}]"
+            name = f"{strategy['name']}[{','.join(f'{key}={shown(value)}' for key, value in swept.items())}]"
             found.append(Variant(name, number, swept, _validated(given, experiment, name)))
     for key in sweep.keys() - used:
         block, name = map(folded, key.split(".")[:2])
@@ -106,7 +106,7 @@ def _check(key: str, values: list[Any]) -> None:
     block = folded(key.split(".")[0])
     if block not in _OF_STRATEGY + _OF_EXPERIMENT:
         raise InputError(f"'{block}' cannot be swept. {nearest(block, _OF_STRATEGY + _OF_EXPERIMENT)}")
-    if len(set(map(_shown, values))) < len(values):
+    if len(set(map(shown, values))) < len(values):
         raise InputError("a value is listed twice. Remove one.")
 
 
@@ -145,7 +145,7 @@ def _validated(given: dict[str, Any], experiment: Experiment, name: str) -> Expe
             raise InputError(f"in {name}, {place}: {message}") from None
 
 
-def _shown(value: Any) -> str:
+def shown(value: Any) -> str:
     if isinstance(value, list | dict | bool) or value is None:
         return json.dumps(value, default=str, ensure_ascii=False).replace('"', "")
     return str(value)
