@@ -2,9 +2,9 @@
 `hedging: expected_value`. The 20 targets are evenly spaced from least risk to just short of the highest
 return. *Ours* builds the Program, solves and proves every target, and walks each plan into its tables.
 *Theirs* is cvxpy with Clarabel at its default tolerances on the same Program, with the target as a
-parameter so that it is compiled once, and no tables. The rows for one decision time a whole least-risk run
-in a new process, from drawing the tree to the comparison with holding; the peak is that process's resident
-memory, imports included. Times are CPU seconds.
+parameter so that it is compiled once, and no tables. The rows for one decision time least risk and the
+comparison with holding in a new process; the peak is that process's resident memory, imports and drawing
+included. Times are CPU seconds.
 """
 
 import multiprocessing
@@ -96,11 +96,14 @@ def _frontier(branching: list[int], count: int) -> dict[str, Any]:
 def _decision(branching: list[int]) -> dict[str, Any]:
     market = synthetic_market(assets=16)
     ipo_core.run_frontier(_experiment([25, 25]), market=market)  # imports
-    seconds, result = timed(lambda: ipo_core.run_frontier(_experiment(branching), market=market))
-    assert result.frontier.status.tolist() == ["optimal"]
+    case = prepare(_experiment(branching), "frontier", market).cases[0]
+    drawing, scenarios = timed(lambda: case.scenarios(case.last_row))
+    seconds, (decision,) = timed(lambda: case.model.trace(case.situation(case.last_row, scenarios), [None]))
+    assert decision.status == "optimal"
     return {
         "Work": f"One decision, {' x '.join(map(str, branching))}",
         "Ours (s)": seconds,
+        "Drawing the tree (s)": drawing,
         "Peak memory (MB)": peak_megabytes(),
     }
 
