@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ipo_core.experiment.sweep import shown as shown
+from ipo_core.experiment.sweep import shown
 from ipo_core.report.blocks import Axis, Block, Chart, Section, Series
 from ipo_core.report.labels import MOST_CHARTED, Label
 
