@@ -16,6 +16,7 @@ from ipo_core import report
 from ipo_core.errors import IpoError
 from ipo_core.runs.result import Result
 from ipo_core.runs.study import Job
+from ipo_core.runs.threads import one_thread
 from ipo_flows import recovery, summary
 from ipo_flows.fanout import Fanout, fanning_out
 from ipo_flows.plan import Plan, plan_for, read_experiment
@@ -162,6 +163,7 @@ def _deliver(
     )
 
 
+@one_thread()
 def _whole(collect: Callable[[], Result]) -> Result:
     """With every table computed, and so fit to be sent to a worker."""
     result = collect()

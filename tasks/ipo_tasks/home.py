@@ -18,6 +18,10 @@ _LOG_BYTES = 5_000_000
 
 def home() -> Path:
     given = os.environ.get("IPO_HOME")
+    if given and "?" in given:
+        raise InputError(
+            f"IPO_HOME is {given}, and a database's address cannot hold a '?'. Use another folder."
+        )
     return Path(given).expanduser().resolve() if given else user_data_path("ipo", appauthor=False)
 
 

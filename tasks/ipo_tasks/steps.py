@@ -10,9 +10,9 @@ from typing import Any
 from prefect import Task, task
 from prefect.cache_policies import NO_CACHE
 from prefect.states import Completed, State
-from threadpoolctl import threadpool_limits
 
 from ipo_core.errors import IpoError
+from ipo_core.runs.threads import one_thread
 from ipo_tasks import cache, pieces
 from ipo_tasks.fingerprint import code_digest, versions
 from ipo_tasks.pool import WorkerLost
@@ -59,7 +59,7 @@ def _perform(step: Step) -> Any:
     if lend := LEND.get():
         return lend(step)
     _check_dask_worker(step)
-    with threadpool_limits(1):
+    with one_thread():
         return step.call()
 
 

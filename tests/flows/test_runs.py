@@ -127,9 +127,11 @@ def test_a_frontier_is_cached_compared_and_reproduced(up, tmp_path):
     assert "from the cache" not in told
 
 
-def test_scenarios_equal_the_librarys(up, study, tmp_path):
-    ipo(up.home, "scenarios", study.file, "--out", tmp_path)
-    assert_holds(tmp_path, ipo_core.run_scenarios(ipo_core.load_experiment(study.file)))
+def test_scenarios_and_their_stability_equal_the_librarys(up, tmp_path):
+    file = write_study(tmp_path / "sets", stability={"sizes": [50, 100], "draws": 2, "reference_size": 400})
+    ipo(up.home, "scenarios", file, "--out", tmp_path / "out", "--stability")
+    assert_holds(tmp_path / "out", ipo_core.run_scenarios(ipo_core.load_experiment(file)))
+    assert len(read_csv(tmp_path / "out/stability.csv"))
 
 
 def test_rebalance_writes_orders_and_reproduces_without_the_holdings_file(up, tmp_path):
