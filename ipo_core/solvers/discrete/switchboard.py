@@ -56,7 +56,7 @@ class Switchboard:
     def fixed(self, on: Bools) -> Program:
         """The Program of a setting. Recent ones are kept, as neighbouring targets come back to them."""
         key = on.tobytes()
-        self._fixed[key] = self._fixed.pop(key, None) or self.program.fixed(on)
+        self._fixed[key] = self._fixed.pop(key) if key in self._fixed else self.program.fixed(on)
         if len(self._fixed) > _KEPT:
             del self._fixed[next(iter(self._fixed))]
         return self._fixed[key]
