@@ -96,7 +96,9 @@ class Restricted:
             return None
         values, duals, x = np.array(found.x), np.array(found.z), np.zeros(self.size)
         x[self.columns] = values[: len(self.columns)]
-        prices = np.bincount(self._places, -self._signs * duals[:count], self._rows)[: self._rows]
+        prices = np.bincount(self._places, -self._signs * duals[:count], self._rows)[: self._rows].astype(
+            float
+        )
         return Solved(
             np.clip(x, self._lower, self._upper), values[len(self.columns) :], duals[count:], prices
         )

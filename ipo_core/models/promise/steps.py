@@ -97,7 +97,7 @@ class Local:
         bend = (axes * np.sqrt(np.maximum(sizes, 0.0))).T @ np.vstack([exposures, rising])
 
         slope = tangent.gradient + weight * rising
-        return cls(x, cushion - slope @ x + weight * norm, slope, weight, deviations, blur, bend)
+        return cls(x, cushion - float(slope @ x) + weight * norm, slope, weight, deviations, blur, bend)
 
     def step(self, problem: Problem, restricted: Restricted, aim: float) -> Step | None:
         """The most return + PENALTY x min(cushion, aim) in this model."""

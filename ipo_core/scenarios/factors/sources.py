@@ -33,8 +33,8 @@ def listed_factors(market: Market, window: int, names: Sequence[str]) -> Floats:
     A return that follows a period without one covers both, and is left out too.
     """
     assert market.factors is not None
-    dates = market.dates[-window - 2 :]
-    dated = market.factors.index.to_numpy().astype("datetime64[D]")
+    dates: np.ndarray = market.dates[-window - 2 :]
+    dated: np.ndarray = market.factors.index.to_numpy().astype("datetime64[D]")
     if (
         market.periods_per_year != 252
         and len(dated) > 1
@@ -42,7 +42,7 @@ def listed_factors(market: Market, window: int, names: Sequence[str]) -> Floats:
     ):
         # Two files may date one month by its last day and by its last business day.
         unit = "M" if market.periods_per_year == 12 else "W"
-        dates, dated = (pd.DatetimeIndex(days).to_period(unit).asi8 for days in (dates, dated))  # type: ignore[attr-defined]
+        dates, dated = (pd.DatetimeIndex(days).to_period(unit).asi8 for days in (dates, dated))
     values = market.factors[list(names)].to_numpy(dtype=float)
     upto = np.searchsorted(dated, dates, side="right")
     values, upto = values[upto[0] :], upto - upto[0]
