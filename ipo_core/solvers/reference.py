@@ -109,7 +109,7 @@ class _Model:
                 self._all.append(risk <= PERCENT * goal.cap)
         self._problem = cp.Problem(cp.Minimize(objective), self._all)
 
-    def _risk(self, mean: cp.Expression) -> cp.Expression:
+    def _risk(self, mean: cp.Expression) -> Any:
         returns, risk = self.program.returns, self.goal.risk
         chance = returns.probability
         held = cp.Variable(returns.loadings.shape[0])

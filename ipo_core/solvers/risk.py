@@ -44,4 +44,4 @@ def value_at_risk(returns: Floats, probability: Floats, alpha: float) -> float:
 def covariance_root(returns: Floats, probability: Floats) -> Floats:
     """R, with at most as many rows as columns, such that R'R is the probability-weighted covariance."""
     centred = np.sqrt(probability)[:, None] * (returns - probability @ returns)
-    return centred if centred.shape[0] <= centred.shape[1] else np.linalg.qr(centred, mode="r")
+    return centred if centred.shape[0] <= centred.shape[1] else np.asarray(np.linalg.qr(centred, mode="r"))

@@ -1,13 +1,13 @@
 """Small dense linear programs on HiGHS's dual simplex."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
 
 from ipo_core.arrays import Bools, Floats
 
-_OPTIONS = {
+_OPTIONS: dict[str, bool | float | str] = {
     "output_flag": False,
     "presolve": "off",
     "solver": "simplex",
@@ -29,7 +29,7 @@ class Vertex(NamedTuple):
 
 class Simplex:
     def __init__(self) -> None:
-        self._highs = highspy.Highs()
+        self._highs: Any = highspy.Highs()  # its stubs lack getBasicVariables
         for name, value in _OPTIONS.items():
             self._highs.setOptionValue(name, value)
 
