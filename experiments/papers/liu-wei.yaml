@@ -10,6 +10,6 @@ frontier: {targets: [0.8, 0.9, 0.95, 0.99]}
 strategies:
   - name: t-copula
     scenarios: &t {kind: factor_copula, copula: t, window: 120, size: 1000}
-    model: &model {kind: chance, benchmark: 0, fraction: 0.98, probability: 0.9}
+    model: &model {kind: chance, benchmark: 0, fraction: 0.99, probability: 0.9}
   - {name: gaussian-copula, scenarios: {<<: *t, copula: gaussian}, model: *model}
   - {name: one-market, scenarios: *t, model: *model, universe: each_currency}
