@@ -69,6 +69,8 @@ def _not_a_number(value: Any) -> Any:
 
 
 Date = Annotated[dt.date, BeforeValidator(_not_a_number)]
+# A block whose keys are all commented out reads as null.
+_MAY_BE_EMPTY = BeforeValidator(lambda block: {} if block is None else block)
 
 
 class Data(Settings):
@@ -122,9 +124,9 @@ class Strategy(Settings):
     name: Annotated[str, Field(min_length=1, max_length=1000)]
     model: AnyModel
     scenarios: AnyGenerator | None = None
-    costs: Costs = Costs()
+    costs: Annotated[Costs, _MAY_BE_EMPTY] = Costs()
     """Overrides the experiment's, key by key."""
-    mandate: Mandate = Mandate()
+    mandate: Annotated[Mandate, _MAY_BE_EMPTY] = Mandate()
     """Overrides the experiment's, key by key."""
     universe: Annotated[list[str], BeforeValidator(one_or_more)] = Field(default=[])
     """Only these assets, classes, tags or currencies; `each_currency` makes one a currency."""
@@ -136,15 +138,15 @@ class Experiment(Settings):
     name: Annotated[str, Field(min_length=1, max_length=200)] = "experiment"
     data: Data
     seed: Count = 0
-    costs: Costs = Costs()
-    mandate: Mandate = Mandate()
-    frontier: Frontier = Frontier()
-    backtest: Backtest = Backtest()
-    evaluation: Evaluation = Evaluation()
+    costs: Annotated[Costs, _MAY_BE_EMPTY] = Costs()
+    mandate: Annotated[Mandate, _MAY_BE_EMPTY] = Mandate()
+    frontier: Annotated[Frontier, _MAY_BE_EMPTY] = Frontier()
+    backtest: Annotated[Backtest, _MAY_BE_EMPTY] = Backtest()
+    evaluation: Annotated[Evaluation, _MAY_BE_EMPTY] = Evaluation()
     """How backtests are compared."""
     stability: Stability | None = None
     """Makes `ipo scenarios` test how many scenarios each strategy needs."""
-    sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default={})
+    sweep: Annotated[dict[str, Annotated[list[Any], Field(min_length=1)]], _MAY_BE_EMPTY] = Field(default={})
     """Dotted keys to lists of values: every strategy runs at every combination."""
     strategies: Annotated[list[Strategy], Field(min_length=1)]
 

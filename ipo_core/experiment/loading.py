@@ -1,9 +1,13 @@
 """Loads an experiment from its file or from plain data."""
 
+import datetime as dt
 import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from ipo_core.errors import InputError
 from ipo_core.experiment.experiment import Experiment
@@ -22,7 +26,7 @@ def load_experiment(
     `data` is a market folder that replaces the experiment's own.
     """
     if isinstance(source, Mapping):
-        given, origin = dict(source), Origin()
+        given, origin = _plain(source), Origin()
     else:
         path = Path(source)
         given, lines = read_yaml(path)
@@ -42,3 +46,14 @@ def load_experiment(
     with origin.locating():
         variants(experiment)
     return experiment
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's and pandas' values as those that a file would hold, so that they can be named and stored."""
+    if isinstance(value, Mapping | pd.Series):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | pd.Index) or (isinstance(value, np.ndarray) and value.ndim):
+        return [_plain(item) for item in value]
+    if isinstance(value, dt.datetime | np.datetime64):
+        return str(value) if pd.isna(value) else pd.Timestamp(value).date()
+    return value.item() if isinstance(value, np.generic | np.ndarray) else value

@@ -65,6 +65,8 @@ def variants(experiment: Experiment) -> list[Variant]:
     for key, values in sweep.items():
         with within("sweep", key):
             _check(key, values)
+            if sum(_parts(other) == _parts(key) for other in sweep) > 1:
+                raise InputError("this key is given twice. Remove one.")
     plain: dict[str, Any] = experiment.to_dict() | {"sweep": {}}
     found, used = [], set()
     for number, strategy in enumerate(plain["strategies"]):
@@ -110,10 +112,15 @@ def _check(key: str, values: list[Any]) -> None:
         raise InputError("a value is listed twice. Remove one.")
 
 
+def _parts(key: str) -> list[str]:
+    """A block, its key and an entry of that key's table. Only the entry keeps its spelling."""
+    parts = key.split(".", 2)
+    return [*map(folded, parts[:2]), *parts[2:]]
+
+
 def _put(given: dict[str, Any], key: str, value: Any) -> bool:
     """Sets a dotted key. False if the strategy's kind of model or scenarios has no such key."""
-    parts = key.split(".", 2)
-    parts[:2] = map(folded, parts[:2])
+    parts = _parts(key)
     target = given["strategies"][0] if parts[0] in _OF_STRATEGY else given
     if len(parts) > 1 and (kinds := _KINDS.get(parts[0])):
         block = target.get(parts[0])
@@ -124,9 +131,10 @@ def _put(given: dict[str, Any], key: str, value: Any) -> bool:
             return False
     if len(parts) == 3 and parts[0] in ("costs", "mandate"):
         # One entry of a table: the rest of the table stays.
-        inherited = target.get(parts[0], {}).get(parts[1], given.get(parts[0], {}).get(parts[1], {}))
+        own = target[parts[0]] if isinstance(target.get(parts[0]), dict) else {}
+        inherited = (given.get(parts[0], {}) | own).get(parts[1], {})
         table = inherited if isinstance(inherited, dict) else {"default": inherited}
-        target.setdefault(parts[0], {})[parts[1]] = table
+        target[parts[0]] = own | {parts[1]: table}
     for part in parts[:-1]:
         if not isinstance(target.get(part), dict):
             target[part] = {}

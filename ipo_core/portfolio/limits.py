@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ipo_core.arrays import Floats
-from ipo_core.errors import InputError, nearest
+from ipo_core.errors import InputError, Note, nearest
 from ipo_core.market.universe import Universe
 
 MAX_LENGTH = 20_000
@@ -55,6 +55,14 @@ class Limit:
     cash: Floats
     lower: Floats
     upper: Floats
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        """Flags a ceiling above all that the book could hold, as when 5 is typed for 5%."""
+        most = np.hstack([self.assets, self.cash]).max(axis=1)
+        idle = ~self.exposures.any(axis=1) & np.isfinite(self.upper) & (self.upper > np.maximum(most, 1))
+        message = f"'{self.text}' has a ceiling above all of wealth. If it is a percentage, add %."
+        return (Note("idle_limit", message),) if idle.any() else ()
 
 
 class _Parser:
@@ -173,7 +181,8 @@ def read_limit(text: str, universe: Universe) -> Limit:
         row = sum(
             (factor * _coefficients(term, universe) for term, factor in terms.items() if term), np.zeros(1)
         )
-        if not row.any():
+        # With one currency nothing is foreign, and the limit is a sound one on a sum of zero.
+        if not row.any() and not (len(universe.currencies) == 1 and any(map(_is_foreign, terms))):
             raise InputError(f"'{text}' limits nothing. Name an asset, a class, a tag or an exposure.")
         if abs(bound) > 5 * size:
             raise InputError(
@@ -187,12 +196,16 @@ def read_limit(text: str, universe: Universe) -> Limit:
     return Limit(text, assets, exposures, cash, np.array(lower), np.array(upper))
 
 
+def _is_foreign(term: Term | None) -> bool:
+    return bool(term and term.function and term.name.casefold() == "foreign")
+
+
 def _coefficients(term: Term, universe: Universe) -> Floats:
     """A term's coefficients on asset weights, then exposures, then cash."""
     assets, by_currency = np.zeros(len(universe.assets)), np.zeros((2, len(universe.currencies)))
     name = term.name.casefold()
     if term.function:
-        which = slice(1, None) if name == "foreign" else universe.currency_index(term.name)
+        which = slice(1, None) if _is_foreign(term) else universe.currency_index(term.name)
         by_currency[_FUNCTIONS.index(term.function), which] = 1
     elif (
         term.column

@@ -50,6 +50,12 @@ class Weights:
         assets, seen = np.zeros(len(universe.assets)), set()
         for name, weight in weights.items():
             if name.upper() != universe.base:
+                if name.upper() in ("CASH", *universe.currencies) and name.upper() not in map(
+                    str.upper, universe.assets
+                ):
+                    raise InputError(
+                        f"'{name}' is not an asset. Cash is held in the base: write {universe.base}."
+                    )
                 index = universe.asset_index(name)
                 if index in seen:
                     raise InputError(f"'{name}' is given twice. Remove one.")

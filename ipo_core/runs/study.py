@@ -178,6 +178,7 @@ def _case(variant: Variant, market: Market, job: Job, windows: list[int | None])
     allowed = _allowed(strategy.universe, market)
     with within("mandate"):
         rules = resolve(variant.mandate, market.universe, allowed)
+    notes += [note for limit in rules.limits for note in limit.notes]
     source = None
     if strategy.scenarios is not None:
         source = ScenarioSource(strategy.scenarios, market, allowed, horizon, experiment.seed, rows[0])

@@ -77,6 +77,9 @@ class DecisionTables:
         for name, columns in _COLUMNS.items():
             tables[name] = pd.DataFrame(self._rows[name], columns=["strategy", self.key, *columns])
         tables |= {name: pd.concat(parts, ignore_index=True) for name, parts in self._extra.items()}
+        if tables["positions"].empty:
+            types = {"strategy": str, self.key: int, "kind": str, "name": str, "weight": float}
+            tables["positions"] = tables["positions"].astype(types)
         for table in tables.values():
             if self.key == "date" and "date" in table:
                 table["date"] = pd.to_datetime(table["date"]).astype("datetime64[ns]")

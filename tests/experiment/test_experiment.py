@@ -1,6 +1,7 @@
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -126,3 +127,40 @@ def test_checking_an_experiment_loads_no_heavy_library(tmp_path):
         [sys.executable, "-c", code, tmp_path / "study.yaml"], capture_output=True, text=True, check=True
     )
     assert run.stdout.strip() == ""
+
+
+def test_an_empty_block_is_the_same_as_none(tmp_path):
+    text = FILE.replace("costs: {spot: 0}", "costs:") + "backtest:\nsweep:\nevaluation:\n"
+    (case,) = prepare(load(tmp_path, text), "frontier").cases
+    assert (case.name, case.costs.spot.max()) == ("first", 0.002)
+    swept = experiment(
+        "mean_risk", costs=None, mandate=None, sweep={"costs": [None], "costs.spot.EUR": [0.01]}
+    )
+    assert prepare(swept, "frontier").cases[0].costs.spot.sum() == 0.01
+
+
+def test_a_mapping_may_hold_numpy_and_pandas_values():
+    model = {"kind": "fixed_weights", "weights": pd.Series({"SYN_US_EQ": 1.0})}
+    sweep = {"scenarios.window": np.arange(30, 31), "frontier.as_of": pd.DatetimeIndex(["2020-01-31 12:00"])}
+    (case,) = prepare(experiment(model, sweep=sweep), "frontier").cases
+    assert case.name == "s[scenarios.window=30,frontier.as_of=2020-01-31]"
+
+
+def test_a_key_cannot_be_swept_under_two_spellings():
+    with pytest.raises(ipo_core.InputError, match="given twice"):
+        experiment("mean_risk", sweep={"costs.asset": [0], "Costs.Asset": [0.01]})
+
+
+@pytest.mark.parametrize("name", ["cash", "EUR"])
+def test_fixed_weights_say_how_to_name_cash(name):
+    with pytest.raises(ipo_core.InputError, match="write USD"):
+        prepare(experiment({"kind": "fixed_weights", "weights": {name: 1}}), "frontier")
+
+
+def test_a_frontier_out_of_reach_keeps_the_types_of_its_positions():
+    none, some = (
+        ipo_core.run_frontier(experiment("mean_risk", frontier={"targets": [target]})).positions
+        for target in (1, None)
+    )
+    assert none.empty
+    assert none.dtypes.equals(some.dtypes)

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
+import ipo_core
 from ipo_core import InputError
 from ipo_core.portfolio.limits import read_limit
-from tests.support import market_of, tables
+from tests.support import experiment, market_of, market_with_returns, tables
 
 NAMES = ["BRK-B", "0005.HK", "AI.PA", "7203", "US Treasury 7-10", "S&P500", "GILT", "JGB"]
 
@@ -74,3 +75,26 @@ def test_equality(universe):
 def test_a_bad_limit_names_its_remedy(universe, text, says):
     with pytest.raises(InputError, match=says):
         read_limit(text, universe)
+
+
+@pytest.mark.parametrize("risk", ["cvar", "variance"])
+def test_with_one_currency_the_foreign_exposure_is_zero(risk):
+    market = market_with_returns(np.random.default_rng(0).normal(0.01, 0.03, (60, 3)))
+
+    def risks(*limits):
+        study = experiment(
+            {"kind": "mean_risk", "risk": risk}, mandate={"limits": limits}, frontier={"points": 2}
+        )
+        return ipo_core.run_frontier(study, market=market).frontier.risk.tolist()
+
+    assert risks("exposure(foreign) <= 0.4") == pytest.approx(risks())
+    with pytest.raises(ipo_core.InfeasibleError, match=r"loosen by 0\.4"):
+        risks("exposure(foreign) >= 0.4")
+
+
+def test_a_ceiling_that_lacks_its_percent_sign_is_flagged():
+    limits = ["SYN_JP_EQ <= 5", "bond <= 1", "3 * equity <= 2", "exposure(EUR) <= 2", "equity >= 0.1"]
+    notes = ipo_core.run_frontier(
+        experiment("mean_risk", mandate={"limits": limits}, frontier={"points": 1})
+    ).notes
+    assert "SYN_JP_EQ <= 5" in notes.query("kind == 'idle_limit'").message.item()
