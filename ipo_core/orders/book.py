@@ -48,6 +48,7 @@ class Book:
     prices: Floats
     """(assets,): the price of one unit where the user gave it, else NaN."""
     asset_tickets: dict[int, Ticket]
+    """The lot of an asset that has a price is in units."""
     spot_tickets: dict[int, Ticket]
     forward_tickets: dict[tuple[int, int], Ticket]
     """By the pair as the user spells it, in its first currency."""

@@ -25,9 +25,13 @@ def check_age(market: Market, book: Book, today: dt.date, max_age_days: int | No
     used = {*market.universe.currencies, *(market.currencies[c] for c in np.flatnonzero(book.cash))}
     used |= {market.currencies[c] for forward in book.forwards for c in forward[:2]}
     newest |= {
-        f"{file}.csv, column {name},": date for (file, name), date in market.newest.items() if name in used
+        f"{file}.csv, column {name},": market.newest[file, name]
+        for file in ("fx", "rates")
+        for name in market.currencies
+        if name in used and (file, name) in market.newest
     }
-    for place, date in newest.items():
+    # Oldest first, so that the age which the message offers is enough.
+    for place, date in sorted(newest.items(), key=lambda item: item[1]):
         # Short rates are often published once a month.
         allowed = max(limit, 2 * MAX_AGE_DAYS[12]) if place.startswith("rates") else limit
         if (age := (today - date).days) > allowed:

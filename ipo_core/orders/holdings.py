@@ -110,7 +110,7 @@ class _Reader:
             raise InputError(
                 f"the amount of {row['name']} must be in {expected}, not {row['currency']}. Convert it."
             )
-        ticket = Ticket(row.get("lot", 0.0) * row.get("price", 1.0), row.get("min_trade", 0.0))
+        ticket = Ticket(row.get("lot", 0.0), row.get("min_trade", 0.0))
         if any(ticket):
             if kind == "cash" and key == 0:
                 raise InputError("base cash is not traded. Put lots on the foreign currencies' rows.")
@@ -157,7 +157,7 @@ class _Reader:
         inverted = away > max(row["rate"] * spot, 1 / (row["rate"] * spot))
         if away > _IMPOSSIBLE or (away > _DOUBTFUL and inverted):
             raise InputError(
-                f"the rate {row['rate']:g} is far from the spot, {spot:.6g}. Give {name[3:]} for one {name[:3]}."
+                f"rate {row['rate']:g} is far from spot, {spot:.6g}. Give {name[3:]} for one {name[:3]}."
             )
         if away > _DOUBTFUL or (inverted and away > 1.05):
             doubts.append(

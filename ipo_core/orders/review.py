@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.arrays import Floats
+from ipo_core.errors import Note
 from ipo_core.market.market import Market
 from ipo_core.models.model import Situation
 from ipo_core.models.single_period import HoldingPeriod, loadings
@@ -16,8 +17,14 @@ from ipo_core.portfolio.compliance import breaches
 from ipo_core.portfolio.weights import Weights
 from ipo_core.solvers.risk import Risk, value_at_risk
 
+_FAR = 0.01
 
-def rules_broken(situation: Situation, weights: Weights) -> dict[str, float]:
+
+def rules_broken(situation: Situation, weights: Weights, periods: int) -> dict[str, float]:
+    """By how much each rule is missed by weights that are held for `periods`."""
+    scenarios = situation.scenarios
+    if scenarios and periods < situation.flat.horizon:
+        situation = replace(situation, scenarios=replace(scenarios, stages=scenarios.stages[:1]))
     cash = weights.cash.copy()
     cash[0] += 1 - weights.assets.sum() - cash.sum()
     # Closed markets are no rule of the user's, and costs move their weights a little.
@@ -48,6 +55,19 @@ def changes(market: Market, book: Book, today: dt.date, target: Weights, trades:
         (kind, *cells) for kind, *columns in parts for cells in zip(*columns, strict=True) if any(cells[1:])
     ]
     return pd.DataFrame(rows, columns=["kind", "name", "before", "target", "after"])
+
+
+def far_from_target(table: pd.DataFrame) -> tuple[Note, ...]:
+    """Flags the largest gap in the table of `changes`, if it is over a point of wealth."""
+    gaps = (table["after"] - table["target"]).abs()
+    if gaps.max() <= _FAR:
+        return ()
+    row = table.iloc[int(gaps.argmax())]
+    message = (
+        f"Lots and least trades leave the {row['kind']} {row['name']} at {row['after']:.1%} of wealth, "
+        f"against a target of {row['target']:.1%}. Check their sizes."
+    )
+    return (Note("coarse_lots", message),)
 
 
 def risk_table(situation: Situation, book: Book, today: dt.date, trades: Trades) -> pd.DataFrame:

@@ -13,7 +13,7 @@ from ipo_core.orders.book import Book, Forward, Ticket
 from ipo_core.orders.dates import forward_date
 from ipo_core.overlay.algebra import deposit_growth, forward_rate
 from ipo_core.portfolio.costs import CostRates
-from ipo_core.portfolio.weights import Weights
+from ipo_core.portfolio.weights import DUST, Weights
 
 _SLIP = 1e-6  # of a lot: what floating point may add to a whole number of them
 
@@ -59,15 +59,17 @@ class Rounder:
         self.spot = np.nan_to_num(market.fx[-1], nan=1.0)
         self.asset_spot = self.spot[market.universe.currency_of]
         # Cents, or finer for a book so small that a cent would move its weights.
-        self.finest = np.minimum(0.01, 10 ** np.floor(np.log10(1e-8 * wealth / self.spot)))
+        self.finest = np.minimum(0.01, 10 ** np.floor(np.log10(DUST * wealth / self.spot)))
 
     def _ticket(self, given: Ticket | None, currency: int) -> Ticket:
         lot = given.lot if given and given.lot else float(self.finest[currency])
-        return Ticket(lot, lot * np.ceil((given.least if given else 0.0) / lot - _SLIP))
+        # A smaller trade than this is a solver's noise, or the cents left by the last orders.
+        least = max(given.least if given else 0.0, DUST * self.wealth / self.spot[currency])
+        return Ticket(lot, lot * np.ceil(least / lot - _SLIP))
 
     def _asset_ticket(self, asset: int) -> Ticket:
         given, price = self.book.asset_tickets.get(asset, Ticket()), self.book.prices[asset]
-        whole_units = given._replace(lot=price) if price > 0 and not given.lot else given
+        whole_units = given._replace(lot=(given.lot or 1) * price) if price > 0 else given
         return self._ticket(whole_units, self.market.universe.currency_of[asset])
 
     def trades(self) -> Trades:
@@ -79,6 +81,8 @@ class Rounder:
             ticket, held = self._asset_ticket(asset), book.assets[asset]
             # A position is closed whole, odd lots and all.
             assets[asset] = max(-held, _sized(wanted[asset] - held, ticket)) if wanted[asset] else -held
+        for currency in range(1, len(self.market.universe.currencies)):
+            self._spare_a_spot_lot(currency, assets, wanted)
         forwards, effort, last = self._forwards(), 1.0, np.inf
         while True:
             trades = self._funded(assets, forwards)
@@ -97,6 +101,20 @@ class Rounder:
             ticket = self._asset_ticket(asset)
             cut = max(effort * short / self.asset_spot[asset], ticket.lot)
             assets[asset] = max(-book.assets[asset], _at_most(assets[asset] - cut, ticket))
+
+    def _spare_a_spot_lot(self, currency: int, assets: Floats, wanted: Floats) -> None:
+        """Trims a currency's purchases in place, if most of the least spot trade for them would lie idle."""
+        own = self.market.universe.currency_of == currency
+        need = assets[own].sum() - self.book.cash[currency]
+        useful = need + self.target.cash[currency] * self.wealth / self.spot[currency]
+        least = -_at_most(-need, self._ticket(self.book.spot_tickets.get(currency), currency))
+        bought = np.flatnonzero(own & (assets > 0))
+        if need <= 0 or least <= 2 * useful or assets[bought].sum() < need:
+            return
+        for asset in sorted(map(int, bought), key=lambda i: wanted[i] - self.book.assets[i] - assets[i]):
+            if need > 0:
+                trimmed = max(0.0, _at_most(assets[asset] - need, self._asset_ticket(asset)))
+                need, assets[asset] = need - assets[asset] + trimmed, trimmed
 
     def _forwards(self) -> tuple[Forward, ...]:
         market, pairs, forwards = self.market, self.market.universe.pairs, []

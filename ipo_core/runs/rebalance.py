@@ -16,7 +16,7 @@ from ipo_core.models.fixed import FixedRule
 from ipo_core.orders.book import Book
 from ipo_core.orders.freshness import check_age
 from ipo_core.orders.holdings import read_holdings
-from ipo_core.orders.review import changes, risk_table, rules_broken
+from ipo_core.orders.review import changes, far_from_target, risk_table, rules_broken
 from ipo_core.orders.rounding import Rounder, spot_cost_rates
 from ipo_core.orders.table import order_table
 from ipo_core.portfolio.costs import Paid
@@ -87,7 +87,9 @@ def propose(plan: RebalancePlan) -> Result:
             raise InfeasibleError("The open markets cannot pay for the trade. Wait for the others.") from None
         trades = Rounder(market, case.costs, book, exact.weights, exact.wealth, case.horizon, today).trades()
     scored = situation if scenarios else replace(situation, scenarios=_recent_history(case).at(case.last_row))
-    broken = {} if isinstance(case.model, FixedRule) else rules_broken(scored, trades.weights)
+    periods = int(decision.facts.get("holding_periods", scored.flat.horizon))
+    broken = {} if isinstance(case.model, FixedRule) else rules_broken(scored, trades.weights, periods)
+    changed = changes(market, book, today, exact.weights, trades)
 
     tables, date = DecisionTables(plan.study, "date"), pd.Timestamp(market.date)
     tables.note(case.name, date, (*case.notes, *(scenarios.notes if scenarios else ())))
@@ -106,6 +108,7 @@ def propose(plan: RebalancePlan) -> Result:
             for rule, miss in broken.items()
         ),
     )
+    tables.note(case.name, date, far_from_target(changed))
     before = book.wealth(market, today)
     fixed = case.costs.paid(0 * assets, 0 * cash, trades.weights.forwards, trades.wealth).forward_fixed
     paid = np.array(
@@ -121,7 +124,7 @@ def propose(plan: RebalancePlan) -> Result:
     )
     extra = {
         "orders": order_table(market, book, trades, today),
-        "changes": changes(market, book, today, exact.weights, trades),
+        "changes": changed,
         "risk": risk_table(scored, book, today, trades),
         "breaches": pd.DataFrame(list(broken.items()), columns=["rule", "missed_by"]),
     }

@@ -228,3 +228,45 @@ def test_value_dates():
     assert forward_date(dt.date(2024, 5, 28), 1, 12) == dt.date(2024, 6, 28)  # the 30th is a Sunday
     assert forward_date(dt.date(2024, 5, 28), 2, 52) == dt.date(2024, 6, 13)
     assert forward_date(dt.date(2024, 5, 28), 2, 252) == dt.date(2024, 6, 3)
+
+
+MIX = {"kind": "fixed_weights", "weights": {"SYN_US_EQ": 0.5, "SYN_EU_EQ": 0.4, "SYN_JP_EQ": 0.1}}
+CASH = {"kind": "cash", "name": "USD", "amount": 1e6}
+
+
+@pytest.mark.parametrize("size", ["lot", "min_trade"])
+def test_a_spot_lot_far_above_the_need_is_not_bought(tmp_path, size):
+    holdings = pd.DataFrame(
+        [CASH, {"kind": "cash", "name": "JPY", "amount": 0, size: 6e5 / spots("USD")["JPY"]}]
+    )
+    result = orders_for(tmp_path, holdings, MIX, costs={})
+    reached = result.positions.set_index("name").weight.to_dict()
+    assert reached == pytest.approx({"SYN_US_EQ": 0.5, "SYN_EU_EQ": 0.4, "USD": 0.1}, abs=1e-6)
+    assert "coarse_lots" in set(result.notes.kind)
+
+
+def test_a_lot_is_in_units_whichever_row_gives_the_price(tmp_path):
+    asset = {"kind": "asset", "name": "SYN_US_EQ", "amount": 0}
+    result = orders_for(
+        tmp_path, pd.DataFrame([CASH, asset | {"lot": 100}, asset | {"price": 37}]), MIX, costs={}
+    )
+    assert result.orders.set_index("name").units["SYN_US_EQ"] == 13_500
+
+
+def test_a_book_at_its_target_gets_no_orders(tmp_path):
+    first = orders_for(tmp_path, pd.DataFrame([CASH | {"amount": 1e9}]), "equal_weight").orders
+    holdings = first.query("kind == 'asset'")[["kind", "name", "amount"]]
+    assert orders_for(tmp_path, holdings, "equal_weight").orders.empty
+
+
+def test_a_plans_hedge_is_checked_over_its_first_stage(tmp_path):
+    pd.DataFrame([CASH]).to_csv(tmp_path / "book.csv", index=False)
+    tree = {
+        "kind": "bootstrap",
+        "window": 60,
+        "branching": [20, 10],
+        "expected_returns": {"SYN_EU_EQ": -0.2, "EUR": 0},
+    }
+    limits = ["SYN_EU_EQ == 0.5", "currency:EUR <= 0.5", "exposure(EUR) <= 0.012"]
+    study = experiment("multistage", tree, mandate={"hedging": "expected_value", "limits": limits})
+    assert propose(prepare_rebalance(study, tmp_path / "book.csv", today=TODAY)).breaches.empty
