@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Literal
+from functools import partial
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ipo_core.arrays import Floats
+from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import InfeasibleError, InputError, Note, within
 from ipo_core.market.market import Market
 from ipo_core.market.universe import Universe
@@ -27,13 +28,16 @@ from ipo_core.settings import NonNegative, Probability, Share
 from ipo_core.solvers.choose import SolverOptions
 from ipo_core.solvers.program import Program, Returns, Rows, Rule
 from ipo_core.solvers.risk import Risk, RiskKind, covariance_root
-from ipo_core.solvers.solver import Goal, Prices, Solution
+from ipo_core.solvers.solver import Goal, Prices, Solution, Solver
 
 _ROUNDS = 60
 _RISKLESS = 1e-10
 _DIAGONAL_SHARE = 0.05
 # Holds a step near the last weights where the contributions do not, and vanishes at the answer.
 _DAMPING = 1e-2
+_MET = 1e-7
+# A small position is raised to the least holding if it has this share of it, and else dropped.
+_KEPT_FROM = (0.0, 0.25, 0.5, 0.75)
 
 Gaps = Callable[[Floats], tuple[Floats, Floats]]
 """From asset weights, the distances from what is wanted and their derivatives."""
@@ -168,34 +172,82 @@ class RiskParity(Model, SolverOptions):
         return self._nearest(period, program, goal, ideal, gaps)
 
     def _nearest(
-        self, period: HoldingPeriod, program: Program, goal: Goal, assets: Floats, gaps: Gaps
+        self, period: HoldingPeriod, program: Program, goal: Goal, ideal: Floats, gaps: Gaps
     ) -> Decision:
-        """Least squares on the gaps by successive convex steps (Feng and Palomar, 2015). A local optimum."""
-        positions, solver = period.positions, warm_solver(self, period.situation)
-        switches = program.switches.columns if program.switches else slice(0)
-        x, distance = None, np.inf
-        for _ in range(_ROUNDS):
-            step = solver.solve(replace(program, returns=_linearised(period, program, assets, gaps)), goal)
-            if step.x is None:
-                if x is None:
-                    raise unmet(program)
-                break
-            trials = [step.x]
-            # Points between two answers are feasible only if both set the switches alike.
-            if x is not None and np.allclose(x[switches], step.x[switches]):
-                trials = [x + 0.5**halving * (step.x - x) for halving in range(12)]
-            distances = [float(np.linalg.norm(gaps(positions.assets.value(trial)[0])[0])) for trial in trials]
-            best = int(np.argmin(distances))
-            gain = distance - distances[best]
-            if gain > 0:
-                x, distance, answer = trials[best], distances[best], replace(step, x=trials[best])
-                assets = positions.assets.value(x)[0]
-            if gain < 1e-11:
-                break
-        assert x is not None
+        positions = period.positions
+        descend = partial(_descend, period, warm_solver(self, period.situation), goal, gaps)
+        best = descend(program.relaxed() if program.switches else program, ideal)
+        if program.switches:
+            # A linear model of the contributions misjudges what dropping an asset does, so it is not asked.
+            tries = []
+            for on in _roundings(program, best.x):
+                off = np.isin(positions.assets.columns.ravel(), program.switches.controls[~on])
+                start = best.assets * ~off
+                tries.append(descend(program.fixed(on), start / start.sum() if start.any() else ideal))
+            best = min(tries, key=lambda found: found.distance)
+            if self.solver or self.time_limit or "genetic" in self.model_fields_set:
+                best = descend(program, best.assets, best)
+        met = best.distance <= _MET and best.assets.any()
         note = Note("budgets_missed", "The mandate rules out the exact risk budgets; took the nearest found.")
-        decision = reached(Decision("feasible", positions.weights(x), notes=(note,)), program, goal, answer)
-        return replace(decision, status="feasible")
+        decision = Decision("feasible", positions.weights(best.x), notes=() if met else (note,))
+        return replace(
+            reached(decision, program, goal, best.solution), status="optimal" if met else "feasible"
+        )
+
+
+class _Found(NamedTuple):
+    distance: float
+    x: Floats
+    assets: Floats
+    solution: Solution
+
+
+def _descend(
+    period: HoldingPeriod,
+    solver: Solver,
+    goal: Goal,
+    gaps: Gaps,
+    program: Program,
+    start: Floats,
+    best: _Found | None = None,
+) -> _Found:
+    """Least squares on the gaps by successive convex steps (Feng and Palomar, 2015). A local optimum."""
+    switches = program.switches.columns if program.switches else slice(0)
+    for _ in range(_ROUNDS):
+        returns = _linearised(period, program, best.assets if best else start, gaps)
+        step = solver.solve(replace(program, returns=returns), goal)
+        if step.x is None:
+            break
+        trials, last = [step.x], best.distance if best else np.inf
+        # Points between two answers are feasible only if both set the switches alike.
+        if best and np.allclose(best.x[switches], step.x[switches]):
+            trials = [best.x + 0.5**halving * (step.x - best.x) for halving in range(12)]
+        for x in trials:
+            assets = period.positions.assets.value(x)[0]
+            distance = float(np.linalg.norm(gaps(assets)[0]))
+            if best is None or distance < best.distance:
+                best = _Found(distance, x, assets, replace(step, x=x))
+        if best and last - best.distance < 1e-11:
+            break
+    if best is None:
+        raise unmet(program)
+    return best
+
+
+def _roundings(program: Program, relaxed: Floats) -> list[Bools]:
+    """Settings of the switches that the mandate allows, which favour the large positions of `relaxed`."""
+    from ipo_core.solvers.feasibility import cheapest
+
+    switches, found = program.switches, {}
+    assert switches is not None
+    for threshold in _KEPT_FROM:
+        cost = np.zeros(program.size)
+        cost[switches.columns] = threshold * switches.least - relaxed[switches.controls].max(axis=1) - 1e-6
+        if (x := cheapest(program, cost)) is None:
+            raise unmet(program)
+        on = x[switches.columns] > 0.5
+        found[on.tobytes()] = on
+    return list(found.values())
 
 
 def _linearised(period: HoldingPeriod, program: Program, assets: Floats, gaps: Gaps) -> Returns:

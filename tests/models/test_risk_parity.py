@@ -104,3 +104,29 @@ def test_riskless_assets_and_mixes_are_recorded():
     )
     assert {"riskless_asset", "covariance_repaired"} <= set(result.notes.kind)
     assert weights.assets[3] == 0 < weights.assets[:3].min()
+
+
+def test_budgets_met_beside_forced_cash_are_not_called_missed():
+    result, weights = parity(mandate={"limits": ["cash >= 0.2"], "max_cash": 0.5})
+    assert weights.cash[0] == pytest.approx(0.2)
+    assert result.frontier.status.item() == "optimal"
+    assert "budgets_missed" not in set(result.notes.kind)
+
+
+@pytest.mark.parametrize("solver", [None, "exact"])
+def test_a_least_holding_does_no_worse_than_holding_every_asset(solver):
+    market = synthetic_market(assets=12, currencies=3)
+    floors = [f"{name} >= 0.07" for name in market.universe.assets]
+    everything, chosen = (
+        parity(market, model={"hedge_ratio": 1, "solver": solver}, mandate=mandate)[
+            0
+        ].frontier.budget_gap.item()
+        for mandate in ({"limits": floors}, {"min_holding": 0.07})
+    )
+    assert chosen <= everything + 1e-6
+
+
+def test_a_count_spreads_the_risk_evenly_over_the_assets_held():
+    result, weights = parity(synthetic_market(assets=40), mandate={"max_assets": 10})
+    assert np.count_nonzero(weights.assets) == 10
+    assert result.frontier.budget_gap.item() == pytest.approx(np.sqrt(1 / 10 - 1 / 40), abs=1e-6)
