@@ -84,9 +84,12 @@ class Walk:
 def _kept(drifted: Floats, last: Weights) -> Weights:
     if drifted.any():
         return replace(last, assets=drifted / drifted.sum() * last.assets.sum())
+    if not last.assets.any():
+        return last
+    # Every asset is gone, and the forwards that hedged them would be bare bets.
     cash = last.cash.copy()
     cash[0] += last.assets.sum()
-    return replace(last, assets=drifted, cash=cash)
+    return Weights(drifted, cash, np.zeros_like(last.forwards))
 
 
 def replay(market: Market, costs: CostRates, positions: Mapping[int, Weights], last_row: int) -> Track:

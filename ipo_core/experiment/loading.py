@@ -12,7 +12,7 @@ import pandas as pd
 from ipo_core.errors import InputError
 from ipo_core.experiment.experiment import Experiment
 from ipo_core.experiment.origin import Origin
-from ipo_core.experiment.sweep import variants
+from ipo_core.experiment.sweep import names_a_market, variants
 from ipo_core.experiment.text import read_yaml
 from ipo_core.experiment.validation import validated
 from ipo_core.settings import folded
@@ -39,6 +39,10 @@ def load_experiment(
             given["name"] = path.stem
     experiment = validated(given, origin)
     if data is not None:
+        for key in filter(names_a_market, experiment.sweep):
+            raise InputError(
+                f"{origin.place(('sweep', key))}: it would override the market given with --data. Remove one."
+            )
         market = experiment.data.model_copy(
             update={"path": Path(data).expanduser().resolve(), "synthetic": False}
         )

@@ -112,6 +112,11 @@ def _check(key: str, values: list[Any]) -> None:
         raise InputError("a value is listed twice. Remove one.")
 
 
+def names_a_market(key: str) -> bool:
+    """Whether sweeping this key chooses where the data comes from."""
+    return _parts(key) in (["data"], ["data", "path"], ["data", "synthetic"])
+
+
 def _parts(key: str) -> list[str]:
     """A block, its key and an entry of that key's table. Only the entry keeps its spelling."""
     parts = key.split(".", 2)

@@ -46,15 +46,16 @@ class FixedRule(Model):
         missing = (wanted > 0) & ~situation.eligible
         if wanted.any() and not wanted[~missing].any():
             raise InfeasibleError("None of the rule's assets has a price and enough history.")
-        notes = []
-        if missing.any():
-            names = ", ".join(np.array(situation.universe.assets)[missing])
-            notes.append(
-                Note("weights_rescaled", f"The other assets took the weight of {names}: not eligible.")
-            )
+        stuck, free = situation.held.assets * closed, wanted * ~missing * ~closed
+        unbought = (wanted > 0) & ~missing & closed & (stuck == 0)
+        names, taker = np.array(situation.universe.assets), "The other assets" if free.any() else "Cash"
+        notes = [
+            Note("weights_rescaled", f"{taker} took the weight of {', '.join(names[absent])}: {reason}.")
+            for absent, reason in ((missing, "not eligible"), (unbought, "the market is closed"))
+            if absent.any()
+        ]
         assets = wanted
         if missing.any() or closed.any():
-            stuck, free = situation.held.assets * closed, wanted * ~missing * ~closed
             room = max(0.0, wanted.sum() - stuck.sum())
             assets = stuck + (free * room / free.sum() if free.any() else 0.0)
         decision = Decision("feasible", hedged(situation, assets, self.hedge_ratio), notes=tuple(notes))

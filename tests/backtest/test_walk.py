@@ -154,3 +154,22 @@ def test_a_frontier_knows_no_holidays_and_names_what_is_not_eligible():
     result = ipo_core.run_frontier(experiment("equal_weight", SHORT), market=market_of(frames))
     assert weights_by(result, "point")[0].assets == pytest.approx(np.array([1, 1, 1, 1, 0, 1, 1, 1]) / 7)
     assert "SYN_US_BOND" in result.notes.query("kind == 'not_eligible'").message.item()
+
+
+def test_a_hedge_is_closed_once_its_only_asset_is_gone():
+    frames = tables(periods=12)
+    frames["prices"].loc[frames["prices"].index[5:], "SYN_JP_EQ"] = np.nan
+    rule = {"kind": "fixed_weights", "weights": {"SYN_JP_EQ": 1}, "hedge_ratio": 1}
+    result = ipo_core.run_backtest(experiment(rule, None), market=market_of(frames))
+    first, *_, last = weights_by(result, "date").values()
+    assert (first.forwards.sum(), last.forwards.any(), last.cash[0]) == (-1, False, 1)
+
+
+def test_a_rule_that_starts_on_a_holiday_says_where_the_weight_went():
+    frames = tables(periods=6)
+    for name in ("prices", "fx", "rates"):
+        frames[name].index = pd.bdate_range("2020-01-06", periods=7, name="date")
+    frames["prices"].loc["2020-01-07", "SYN_JP_EQ"] = np.nan
+    study = experiment("equal_weight", None, backtest={"start": "2020-01-07"})
+    notes = ipo_core.run_backtest(study, market=market_of(frames)).notes
+    assert "SYN_JP_EQ: the market is closed" in notes.query("kind == 'weights_rescaled'").message.item()

@@ -164,3 +164,9 @@ def test_a_frontier_out_of_reach_keeps_the_types_of_its_positions():
     )
     assert none.empty
     assert none.dtypes.equals(some.dtypes)
+
+
+def test_a_swept_market_cannot_override_the_one_given(tmp_path):
+    given = {"data": {"base": "USD"}, "strategies": [{"name": "s", "model": "equal_weight"}]}
+    with pytest.raises(ipo_core.InputError, match=r"sweep\.data\.path: .*--data"):
+        ipo_core.load_experiment(given | {"sweep": {"data.path": ["a", "b"]}}, data=tmp_path)
