@@ -11,7 +11,7 @@ from ipo_core.errors import InputError, Note
 from ipo_core.market.reading import words
 from ipo_core.market.reading.dates import WRITTEN, stamp
 from ipo_core.market.reading.dialect import Dialect
-from ipo_core.market.reading.grid import Grid, NoTableError, distinct
+from ipo_core.market.reading.grid import STORED, NoTableError, distinct
 from ipo_core.market.reading.header import Header, read_header
 from ipo_core.market.reading.layout import Layout, dated_rows
 from ipo_core.market.reading.numbers import (
@@ -25,6 +25,7 @@ from ipo_core.market.reading.numbers import (
 from ipo_core.market.reading.source import INFERRED
 
 _WIDE = 30
+_FRACTION = re.compile(rf"-?[\d.,]*[.,]\d*[1-9]\d*({STORED})?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,11 +60,10 @@ def read_columns(layout: Layout, dialect: Dialect, notes: list[Note], *, percent
     )
     plain = {} if keyed or dialect.decimal else read_plain_columns(grid, body, numeric)
     for at, name in enumerate(header.names):
-        if at in dates or at in dated or (at not in numeric[-1:] and _is_calendar(name)):
+        if at in dates or at in dated or (at not in numeric[-1:] and _is_calendar(layout, at, name)):
             continue
-        # A code such as 7203 names a series of a long table, where it comes back on other dates.
         is_key = words.key_rank(name) < len(words.KEYS) and (
-            at not in numeric or _is_code(grid, at, body, numeric)
+            at not in numeric or _is_code(layout, header, at, numeric)
         )
         title, column = name or f"column {at + 1}", None
         if at in plain:
@@ -89,15 +89,26 @@ def read_columns(layout: Layout, dialect: Dialect, notes: list[Note], *, percent
     return Columns(header, body, dates, numbers, texts)
 
 
-def _is_calendar(name: str) -> bool:
+def _is_calendar(layout: Layout, column: int, name: str) -> bool:
     """A column such as `Year` or `<TIME>` beside the dates. In capitals, DAY or MON may be a ticker."""
-    return words.names_dates(name, loosely=True) and not re.fullmatch(r"[A-Za-z]{1,3}|[A-Z]{4}", name)
+    if not words.names_dates(name, loosely=True) or re.fullmatch(r"[A-Za-z]{1,3}|[A-Z]{4}", name):
+        return False
+    return not any(_FRACTION.fullmatch(cell) and not stamp(cell) for cell in _labels(layout, column))
 
 
-def _is_code(grid: Grid, column: int, body: Ints, numeric: list[int]) -> bool:
-    labels = distinct(grid.column(column, body))[0]
-    whole = all(label.isalnum() for label in labels)
-    return whole and len(labels) <= len(body) / 2 and 1 < len(numeric) <= _WIDE
+def _is_code(layout: Layout, header: Header, column: int, numeric: list[int]) -> bool:
+    """Codes such as 7203 or 7203.T name the series of a long table. A wide one may price an asset KEY."""
+    labels, rows = _labels(layout, column), len(layout.body)
+    if not 1 < len(numeric) <= _WIDE or any(map(_FRACTION.fullmatch, labels)):
+        return False
+    if len(_labels(layout, layout.date_column)) <= 0.75 * rows:
+        return True
+    priced = any(words.field_of(header.names[at]) is not None for at in numeric)
+    return priced and len(labels) <= rows / 2
+
+
+def _labels(layout: Layout, column: int) -> list[str]:
+    return distinct(layout.grid.column(column, layout.body))[0]
 
 
 def _merged(labels: list[str], codes: Ints) -> tuple[list[str], Ints]:

@@ -1,5 +1,7 @@
 """Which of one instrument's columns a market uses: the adjusted close, else the close."""
 
+import re
+from collections import Counter
 from itertools import combinations
 
 import numpy as np
@@ -13,7 +15,7 @@ def main_column(quotes: pd.DataFrame, *, one_instrument: bool) -> str | None:
     if len(quotes.columns) > 40:
         return None
     filled = quotes.columns[~np.isnan(quotes.to_numpy()).all(axis=0)].tolist()
-    fields = {name: field for name in filled if (field := field_of(name)) is not None}
+    fields = _fields(filled)
     prices = [name for name, field in fields.items() if field < Field.OTHER]
     # In a wide table, LAST, NAV or VALUE is one name among others.
     if not one_instrument and len(fields) < min(len(filled), 2 + len(filled) // 8):
@@ -23,6 +25,23 @@ def main_column(quotes: pd.DataFrame, *, one_instrument: bool) -> str | None:
         return close
     unknown = (name for name in filled if name not in fields and name != close)
     return next((name for name in unknown if _adjusts(quotes[name], quotes[close])), close)
+
+
+def _fields(names: list[str]) -> dict[str, Field]:
+    """The headers that name a field. Where three do and one is a close, they may hold further words."""
+    whole = {name: field for name in names if (field := field_of(name)) is not None}
+    parts = {name: re.split(r"[\s._]+", name[:200]) for name in names if name not in whole}
+    counts = Counter(word for own in parts.values() for word in set(own))
+    found = dict(whole)
+    for name, own in parts.items():
+        # SPY.Close stands beside SPY.Open, and Yahoo's pages put a sentence after "Adj Close".
+        trimmed = [[word for word in own if counts[word] < max(3, len(parts) - 1)]]
+        trimmed += [own[:2], own[:1]] if len(own) > 5 else []
+        fields = (field_of(" ".join(words)) for words in trimmed)
+        if (field := next((each for each in fields if each is not None), None)) is not None:
+            found[name] = field
+    closes = [field for field in found.values() if field <= Field.CLOSE]
+    return found if len(found) >= 3 and 0 < len(closes) == len(set(closes)) else whole
 
 
 def _close_by_numbers(quotes: pd.DataFrame) -> str | None:

@@ -100,9 +100,10 @@ _FIELDS = {
     """),
     Field.CLOSE: _set("""
         close closing closeprice closingprice closelast pxlast pxclose officialclose schluss
-        schlusskurs schlußkurs clôture coursdeclôture fermeture cierre preciodecierre chiusura
-        prezzodichiusura fechamento fecho slot slotkoers slutkurs stängningskurs sluttkurs lukkekurs
-        päätöskurssi zamknięcie kapanış закрытие 終値 收盘 收盘价 收盤 收盤價 종가
+        schlusskurs schlußkurs börsenschluss clôture clot coursdeclôture fermeture cierre preciodecierre
+        chiusura prccd prccm trdprc1 prezzodichiusura fechamento fecho slot slotkoers slutkurs
+        stängningskurs sluttkurs lukkekurs päätöskurssi zamknięcie kapanış закрытие
+        終値 收盘 收盘价 收盤 收盤價 종가
     """),
     Field.LAST: _set("""
         last lastprice price prices prc settle settlement settlementprice nav navpershare
@@ -118,7 +119,7 @@ _FIELDS = {
         open high low bid ask openprice highprice lowprice adjopen adjhigh adjlow pxopen pxhigh
         pxlow pxbid pxask prevclose previousclose vwap eröffnung eröffnungskurs erster hoch tief
         höchstkurs tiefstkurs ouverture ouv plushaut plusbas haut bas apertura abertura máximo
-        mínimo máxima mínima massimo otwarcie najwyższy najniższy откр макс мин
+        mínimo máxima mínima massimo otwarcie najwyższy najniższy açılış yüksek düşük откр макс мин
         始値 高値 安値 开盘 시가 고가 저가
     """),
     Field.SIDE: _set("""

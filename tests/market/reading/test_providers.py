@@ -86,6 +86,9 @@ LAYOUTS = {
     "a header repeated on a new page": ("A", "date,A|2024-01-31,1234.5|Page 2|date,A|2024-02-29,1240.25"),
     "units under the header": ("A", "date,A,B|,USD,EUR|2024-01-31,1234.5,1|2024-02-29,1240.25,2"),
     "numbers for names": ("7203", "date,7203,6758|2024-01-31,1234.5,1|2024-02-29,1240.25,2"),
+    "Yahoo, pasted with its tooltips": ("Adj Close Adjusted close price adjusted for splits.", "Date\tOpen\tClose Close price adjusted for splits.\tAdj Close Adjusted close price adjusted for splits.|Feb 29, 2024\t1.5\t2\t1,240.25|Jan 31, 2024\t1.5\t2\t1,234.50"),
+    "long form with Asian tickers": ("0700.HK", "date,ticker,price|2024-01-31,0700.HK,1234.5|2024-01-31,7203.T,1|2024-02-29,0700.HK,1240.25|2024-02-29,7203.T,2"),
+    "an asset named like a calendar column": ("Data", "date,Data,Year,B|2024-01-31,1234.5,2024,1|2024-02-29,1240.25,2024,2"),
     "no header": ("column 2", "2024-01-31,1234.5|2024-02-29,1240.25"),
 }  # fmt: skip
 
@@ -101,6 +104,23 @@ def test_layout(layout, tmp_path):
         "2024-01-31": 1234.5,
         "2024-02-29": 1240.25,
     }
+
+
+@pytest.mark.parametrize(
+    ("header", "main"),
+    [
+        ("SPY.Open,SPY.High,SPY.Close,SPY.Adjusted", ["SPY.Adjusted"]),
+        ("High_AAA,Low_AAA,Close_AAA,Volume", ["Close_AAA"]),
+        ("Open price EUR,High price EUR,Close price EUR,Volume", ["Close price EUR"]),
+        ("Open,High,Close,Close adjusted for splits and for dividends", ["Close adjusted for splits and for dividends"]),
+        ("ouv,haut,bas,clot", ["clot"]),
+        ("US High,US Mid,US Low,US Value", ["US High", "US Mid", "US Low", "US Value"]),
+        ("KEY,FUND,ID,B", ["KEY", "FUND", "ID", "B"]),
+    ],
+)  # fmt: skip
+def test_main_columns(header, main, tmp_path):
+    (tmp_path / "a.csv").write_text(f"date,{header}\n2024-01-31,1,2,3,4\n2024-02-29,1,2,3,4")
+    assert list(read_table(tmp_path / "a.csv").main) == main
 
 
 def test_the_adjusted_close_is_found_in_an_unknown_language(tmp_path):
