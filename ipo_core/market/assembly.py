@@ -10,7 +10,7 @@ import pandas as pd
 
 from ipo_core.arrays import Bools, Floats, read_only
 from ipo_core.errors import InputError, Note, nearest
-from ipo_core.market.assets import universe_of
+from ipo_core.market.assets import name_key, universe_of
 from ipo_core.market.calendar import Dates, periods_per_year
 from ipo_core.market.currencies import Quote, currency_unit, pair_named, prices_in
 from ipo_core.market.frames import Series, carried_notes, checked_series, listed
@@ -49,7 +49,6 @@ def build_market(
     if stale_after is not None and stale_after < 0:
         raise InputError(f"stale_after is {stale_after}. Give a number of periods, 0 or more.")
     levels = checked_series(prices, where["prices"])
-    levels.require_positive("a price", _LEVELS)
     dates = levels.dates
     try:
         periods = periods_per_year(dates)
@@ -58,8 +57,12 @@ def build_market(
     universe, units, notes = universe_of(
         assets, levels.names, base and _base(base), where["assets"], levels.where
     )
+    held = set(map(name_key, universe.assets))
+    levels = levels.select([at for at, name in enumerate(levels.names) if name_key(name) in held])
+    levels.require_positive("a price", _LEVELS)
     quoted = ~np.isnan(levels.values)
-    notes += _price_gaps(universe, dates, quoted, short["prices"])
+    stale_after = STALE_AFTER[periods] if stale_after is None else stale_after
+    notes += _price_gaps(universe, quoted, stale_after, short["prices"])
     if (units != 1).any():
         np.divide(levels.values, units, out=levels.values)
         names = [name for name, unit in zip(universe.assets, units, strict=True) if unit != 1]
@@ -70,7 +73,14 @@ def build_market(
         np.copyto(levels.values[row], levels.values[row - 1], where=~quoted[row])
 
     exchange = None if fx is None or np.shape(fx)[1:] == (0,) else checked_series(fx, where["fx"])
-    spots = _spots(exchange, universe, dates, where["fx"])
+    unread = [name for name in exchange.names if not pair_named(name)] if exchange else []
+    if exchange and unread:
+        exchange = exchange.select([at for at, name in enumerate(exchange.names) if name not in unread])
+        text = (
+            f"{short['fx']}: columns that are neither a currency nor a pair are left out: {listed(unread)}."
+        )
+        notes.append(Note("not_listed", text))
+    spots = _spots(exchange, unread, universe, dates, where["fx"])
     short_rates = checked_series(rates, where["rates"])
     percent, used = _rates(short_rates, tuple(spots), universe, dates)
     newest = {("rates", short_rates.names[at].upper()): short_rates.newest(at, dates) for at in used}
@@ -104,7 +114,7 @@ def build_market(
         rates=read_only(percent / 100 / periods),
         benchmarks=benchmarks,
         factors=factors,
-        stale_after=STALE_AFTER[periods] if stale_after is None else stale_after,
+        stale_after=stale_after,
         source=source,
         digest="",
         synthetic=synthetic,
@@ -121,10 +131,10 @@ def _base(code: str) -> str:
         raise InputError(f"base: {error}") from None
 
 
-def _price_gaps(universe: Universe, dates: Dates, quoted: Bools, file: str) -> list[Note]:
-    first, last = quoted.argmax(axis=0), len(dates) - 1 - quoted[::-1].argmax(axis=0)
-    counts = quoted.sum(axis=0)
-    gaps = np.where(counts > 0, last - first + 1 - counts, 0)
+def _price_gaps(universe: Universe, quoted: Bools, stale_after: int, file: str) -> list[Note]:
+    """A short gap at the end counts too. After a longer one the asset is gone, which the checks report."""
+    before, after, counts = quoted.argmax(axis=0), quoted[::-1].argmax(axis=0), quoted.sum(axis=0)
+    gaps = np.where(counts > 0, len(quoted) - counts - before - after * (after > stale_after), 0)
     if not gaps.any():
         return []
     worst = [f"{universe.assets[at]} {gaps[at]}" for at in np.argsort(-gaps, kind="stable") if gaps[at]]
@@ -136,7 +146,9 @@ def _price_gaps(universe: Universe, dates: Dates, quoted: Bools, file: str) -> l
     ]
 
 
-def _spots(series: Series | None, universe: Universe, dates: Dates, where: str) -> dict[str, Floats]:
+def _spots(
+    series: Series | None, unread: list[str], universe: Universe, dates: Dates, where: str
+) -> dict[str, Floats]:
     """Units of the base for one unit: the universe's currencies, then any others that are quoted."""
     base = universe.base
     if series is None:
@@ -150,11 +162,7 @@ def _spots(series: Series | None, universe: Universe, dates: Dates, where: str) 
     quotes = []
     for at, name in enumerate(series.names):
         pair = pair_named(name)
-        if pair is None:
-            raise InputError(
-                f"{where}: the column '{name}' is neither a currency nor a pair. Name it like EUR, for "
-                "dollars a euro, or like USDJPY, for yen a dollar."
-            )
+        assert pair
         if pair[0] != pair[1]:
             quotes.append(Quote(name, *pair, series.known(at, dates)))
         elif (np.abs(series.values[:, at] - 1) > 1e-9).any():
@@ -175,6 +183,12 @@ def _spots(series: Series | None, universe: Universe, dates: Dates, where: str) 
                 if at
                 else "the base"
             )
+            for column in sorted(unread, key=lambda column: name not in column.upper()):
+                raise InputError(
+                    f"{where}: there is no exchange rate for {name}, {holder}, and the column '{column}' is "
+                    "neither a currency nor a pair. Name a column like EUR, for dollars a euro, or like "
+                    "USDJPY, for yen a dollar."
+                )
             raise InputError(
                 f"{where}: there is no exchange rate for {name}, {holder}. "
                 f"{nearest(name, known) if name not in known else f'Nothing links it to {base}.'} "

@@ -1,5 +1,6 @@
 """Checks the table of assets, and matches it to the columns of prices."""
 
+import difflib
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
@@ -26,6 +27,7 @@ def universe_of(
 ) -> tuple[Universe, Floats, list[Note]]:
     """The universe in the order of `priced`, each asset's quoted units to one of its currency, and notes.
 
+    Priced names that the table does not list are left out.
     An index named `line` gives the lines for messages. Without a base, the first asset's currency is it.
     """
     table = _with_known_columns(assets, where)
@@ -56,33 +58,26 @@ def universe_of(
 
     columns = {name_key(name) for name in priced}
     unpriced = [name for name in names if name_key(name) not in columns]
-    for name in priced:
-        if name_key(name) not in rows:
-            raise InputError(
-                f"{prices_where}: the column '{name}' is not listed in {where}. "
-                f"{nearest(name, unpriced) + ' ' if unpriced else ''}List it there, or remove the column."
-            )
+    unlisted = [name for name in priced if name_key(name) not in rows]
+    if unlisted and unpriced:
+        name = (difflib.get_close_matches(unpriced[0], unlisted, 1, 0) or unlisted)[0]
+        raise InputError(
+            f"{prices_where}: the column '{name}' is not listed in {where}, and '{unpriced[0]}' has no "
+            f"prices. {nearest(name, unpriced)} Use the same names in both."
+        )
     for name in unpriced:
         raise InputError(
             f"{where}, {lines[rows[name_key(name)]]}: '{name}' has no column of numbers in {prices_where}. "
             "Add its prices, or remove the row."
         )
-    order = [rows[name_key(name)] for name in priced]
+    order = [rows[name_key(name)] for name in priced if name_key(name) in rows]
+    if not order:
+        raise InputError(f"{where}: no asset is listed. Add a row for each.")
     if len(order) > len(names):
         twice = names[Counter(order).most_common(1)[0][0]]
         raise InputError(f"{prices_where}: two columns are named like '{twice}'. Rename or remove one.")
     tags = {column: _one_spelling(cells) for column, cells in text.items()}
-    changed = {
-        f"'{old}' as '{new}'": None
-        for key in text
-        for old, new in zip(text[key], tags[key], strict=True)
-        if old != new
-    }
-    notes = (
-        [Note("spelling", f"Classes and tags are read in their usual spelling: {listed(list(changed))}.")]
-        if changed
-        else []
-    )
+    notes = _notes(unlisted, text, tags)
     currencies = tuple(dict.fromkeys([*filter(None, [base]), *(units[row][0] for row in order)]))
     for name in currencies[1:]:
         if name_key(name) in rows:
@@ -98,6 +93,18 @@ def universe_of(
         own_cost=read_only(costs[order]),
     )
     return universe, np.array([units[row][1] for row in order], dtype=float), notes
+
+
+def _notes(unlisted: list[str], given: dict[str, list[str]], tags: dict[str, list[str]]) -> list[Note]:
+    pairs = dict.fromkeys(pair for key in given for pair in zip(given[key], tags[key], strict=True))
+    respelt = [f"'{old}' as '{new}'" for old, new in pairs if old != new]
+    costs = [f"'{column}'" for column in tags if "cost" in column.casefold()]
+    found = (
+        ("not_listed", unlisted, "Prices of assets that are not listed are left out: {}."),
+        ("spelling", respelt, "Classes and tags are read in their usual spelling: {}."),
+        ("cost_ignored", costs, "Only a column named 'cost', in decimals, is charged. These are tags: {}."),
+    )
+    return [Note(kind, text.format(listed(items))) for kind, items, text in found if items]
 
 
 def _one_spelling(cells: list[str]) -> list[str]:

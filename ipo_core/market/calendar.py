@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from ipo_core.errors import InputError
 
 Dates = NDArray[np.datetime64]
+FREQUENCIES = {12: "monthly", 52: "weekly", 252: "daily"}
 
 
 def periods_per_year(dates: Dates) -> int:

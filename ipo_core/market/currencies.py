@@ -12,6 +12,7 @@ from ipo_core.errors import InputError
 
 # Hundredths of a currency, in which some exchanges quote. Letter case tells GBp from GBP.
 _HUNDREDTHS = {"GBp": "GBP", "GBX": "GBP", "ZAc": "ZAR", "ZAC": "ZAR", "ILA": "ILS", "USX": "USD"}
+_SIGNS = {"€": "EUR", "£": "GBP", "p": "GBp", "円": "JPY", "US$": "USD"}
 _PAIR = re.compile(r"([A-Z]{3})(?:[ /_.-]?([A-Z]{3}))?(?:=X|=|(?: [A-Z0-9]{3,4})? CURNCY)?")
 _DISAGREEMENT = 0.02
 
@@ -34,6 +35,14 @@ def currency_unit(code: str) -> tuple[str, int]:
         found = f"'{code}' is not a currency code" if code else "the currency is missing"
         raise InputError(f"{found}. Write three letters, such as USD, or GBp for pence.")
     return code.upper(), 1
+
+
+def sign_contradicts(sign: str, code: str) -> bool:
+    """Can a price that carries this sign not be in the unit that `code` names? Many currencies share $."""
+    named = _SIGNS.get(sign, sign)
+    if named in _HUNDREDTHS or re.fullmatch("[A-Z]{3}", named):
+        return currency_unit(named) != currency_unit(code)
+    return sign == "$" and currency_unit(code)[0] in ("EUR", "GBP", "JPY", "CHF")
 
 
 def pair_named(name: str) -> tuple[str, str] | None:

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,12 @@ class Series:
     dates: Dates
     names: tuple[str, ...]
     values: Floats
+
+    def select(self, columns: Sequence[int]) -> "Series":
+        if len(columns) == len(self.names):
+            return self
+        names = tuple(self.names[at] for at in columns)
+        return replace(self, names=names, values=self.values.take(np.array(columns, dtype=np.intp), axis=1))
 
     def require_positive(self, what: str, remedy: str) -> None:
         bad = self.values <= 0

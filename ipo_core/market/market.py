@@ -110,8 +110,11 @@ class Market:
             ("rates", rates_from, self.interest(rates_from)),
         ):
             for missing in np.flatnonzero(np.isnan(values)):
+                name, base = self.currencies[missing], self.universe.base
+                # Both legs of a cross are quoted in dollars, and either may be the one that is missing.
+                legs = [code for code in (name, base) if code != "USD"] if file == "fx" else [name]
                 raise InputError(
-                    f"{self.source}: {file}.csv has no value for {self.currencies[missing]} on or before "
+                    f"{self.source}: {file}.csv has no value for {' or '.join(legs)} on or before "
                     f"{self.dates[row]}, and a later value is never used. Add earlier rows, start later "
                     "or shorten the window."
                 )

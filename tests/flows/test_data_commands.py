@@ -47,6 +47,18 @@ def test_show_prints_the_main_column_first_and_says_what_it_inferred():
         ipo("data show a.csv --decimal x")
 
 
+def test_show_takes_holdings():
+    Path("book.csv").write_text("Kind;Name;Amount\nasset;A;1.000,5\n")
+    assert ipo("data show book.csv").stdout == "kind,name,amount\nasset,A,1000.5\n"
+
+
+def test_the_manuals_python_example_runs():
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", MANUAL.read_text("utf-8"), re.DOTALL)[1], names)
+    in_euros = (102 / 100 * 1.10 / 1.08 + 99 / 100) / 2
+    assert names["result"].wealth["wealth"].tolist()[:2] == pytest.approx([1, in_euros])
+
+
 def test_the_manuals_import_runs_a_backtest(shared):
     for path in (shared / "data/exports").iterdir():
         Path(path.name).symlink_to(path)

@@ -76,6 +76,68 @@ def test_pence_become_pounds_and_tags_get_one_spelling(tables):
     assert [note.kind for note in market.notes] == ["spelling", "pence"]
 
 
+def by_hand(folder, **texts):
+    """A market of three months. A bar ends a line."""
+    usual = {
+        "prices": "date,A,B|2020-01-01,100,100|2020-02-01,110,90|2020-03-01,99,99",
+        "assets": "asset,currency,class|A,USD,equity|B,EUR,bond",
+        "fx": "date,EUR|2020-01-01,1|2020-02-01,2|2020-03-01,1",
+        "rates": "date,USD,EUR|2020-01-01,12,0|2020-02-01,12,0|2020-03-01,12,0",
+    }
+    for name, text in (usual | texts).items():
+        (folder / f"{name}.csv").write_text(text.replace("|", "\n"), encoding="utf-8")
+    return load_market(folder, "USD")
+
+
+@pytest.mark.parametrize(
+    ("texts", "kind", "words"),
+    [
+        (
+            {"prices": "date,A,C,B|2020-01-01,100,0,100|2020-02-01,110,,90|2020-03-01,99,-1,99"},
+            "not_listed",
+            ": C.",
+        ),
+        (
+            {"fx": "date,Gold,USD,EUR|2020-01-01,0,1,1|2020-02-01,0,1,2|2020-03-01,0,1,1"},
+            "not_listed",
+            ": Gold.",
+        ),
+        (
+            {"prices": "date,A,B|2020-01-01,€100,€100|2020-02-01,€110,€90|2020-03-01,€99,€99"},
+            "currency_sign",
+            ": A in €, listed in USD.",
+        ),
+        (
+            {"assets": "asset,currency,class,cost,cost_bps|A,USD,equity,,5|B,EUR,bond,,5"},
+            "cost_ignored",
+            ": 'cost_bps'.",
+        ),
+    ],
+)
+def test_what_a_market_does_not_use_is_noted_and_changes_no_number(texts, kind, words, tmp_path):
+    plain, market = by_hand(tmp_path), by_hand(tmp_path, **texts)
+    np.testing.assert_array_equal(np.c_[market.prices, market.fx], np.c_[plain.prices, plain.fx])
+    (note,) = market.notes
+    assert note.kind == kind and note.message.endswith(words)
+
+
+def test_names_that_look_like_numbers_or_missing_values(tmp_path):
+    prices = "date,NA,0700|2020-01-01,100,100|2020-02-01,110,90"
+    market = by_hand(tmp_path, prices=prices, assets="asset,currency,class|NA,USD,NA|0700,EUR,None")
+    assert (market.universe.assets, market.universe.tags["class"]) == (("NA", "0700"), ("NA", "None"))
+
+
+def test_a_price_carried_to_the_last_date_is_noted(tmp_path):
+    (note,) = by_hand(tmp_path, prices="date,A,B|2020-01-01,100,100|2020-02-01,110,90|2020-03-01,99,").notes
+    assert note.kind == "gaps_filled" and note.message.endswith(": B 1.")
+
+
+def test_a_missing_cross_rate_may_be_the_bases(tables):
+    tables["fx"].loc[tables["fx"].index[0], "GBP"] = np.nan
+    with pytest.raises(InputError, match="no value for GBP on or before"):
+        build_market(**tables, base="GBP").require(fx_from=0, rates_from=0)
+
+
 def with_cell(table, row, column, value):
     table = table.astype(object)
     table.iloc[row, column] = value

@@ -86,6 +86,23 @@ def test_no_value_is_used_before_it_was_known(imported):
     assert set(tables["fx"]["EUR"].iloc[59:63]) == {FX["EUR"].iloc[59]}
 
 
+def test_a_column_with_the_assets_name_wins_over_the_main_one_unless_it_is_a_field(imported):
+    files = {"wide": PRICES.set_axis(["A0", "Low", "B", "Close"], axis=1)}
+    prices = imported(files, [{"file": "wide"}, {"file": "wide", "name": "LOW"}]).tables["prices"]
+    np.testing.assert_array_equal(prices, PRICES.iloc[:, [0, 3]])
+
+
+def test_a_currency_sign_must_fit_the_description(imported):
+    files = {
+        "pence": PRICES["SYN_UK_EQ"].map("{:.2f}p".format),
+        "pounds": PRICES["SYN_UK_EQ"].map("£{:.2f}".format),
+    }
+    rates = {"constant_rates": {"GBP": 1}}
+    assert imported(files, [{"file": "pence", "currency": "GBP"}], **rates).tables["prices"].iloc[0, 0] == 1
+    with pytest.raises(InputError, match="sign £, but are described as GBp"):
+        imported({}, [{"file": "pounds", "currency": "GBp"}], **rates)
+
+
 @pytest.mark.parametrize(
     ("asset", "message"),
     [

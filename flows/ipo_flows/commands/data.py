@@ -52,6 +52,7 @@ def show(
         for required, numeric in (
             (("asset", "currency"), ("cost",)),
             (("node", "parent", "probability"), None),
+            (("kind", "name", "amount"), ("amount",)),
         ):
             try:
                 records = read_records(file, required=required, numeric=numeric, dialect=dialect)
@@ -172,9 +173,10 @@ def _validated(model: type[_Settings], given: Any, origin: Any) -> _Settings:
 
 
 def _report(market: "Market", accept: list[str]) -> None:
+    from ipo_core.market.calendar import FREQUENCIES
     from ipo_core.market.checks import STOPS, check_market
 
-    frequency = {12: "monthly", 52: "weekly", 252: "daily"}[market.periods_per_year]
+    frequency = FREQUENCIES[market.periods_per_year]
     print(
         f"{market.source}: {len(market.universe.assets):,} assets in "
         f"{', '.join(market.universe.currencies)}; {len(market.dates):,} {frequency} dates, "

@@ -79,13 +79,13 @@ def _facts(market: "Market") -> dict[str, object]:
     import numpy as np
 
     from ipo_core.errors import InputError
+    from ipo_core.market.calendar import FREQUENCIES
     from ipo_core.market.frames import listed
 
     universe, periods = market.universe, market.periods_per_year
     count = len(universe.currencies)
-    known = ~np.isnan(market.fx[:, :count] + market.rates[:, :count]).any(axis=1) & ~np.isnan(
-        market.prices
-    ).all(axis=1)
+    priced = ~np.isnan(market.prices).all(axis=1)
+    known = priced & ~np.isnan(market.fx[:, :count] + market.rates[:, :count]).any(axis=1)
     first, returns = int(known.argmax()), int(known.sum()) - 1
     if returns < 4:
         raise InputError(
@@ -99,7 +99,7 @@ def _facts(market: "Market") -> dict[str, object]:
         "assets": len(universe.assets),
         "classes": " ".join(listed(classes).split()) or "none",
         "currencies": ", ".join(universe.currencies),
-        "frequency": {12: "monthly", 52: "weekly", 252: "daily"}[periods],
+        "frequency": FREQUENCIES[periods],
         "first": market.dates[0],
         "last": market.dates[-1],
         "start": market.dates[first + window],

@@ -44,7 +44,7 @@ class Source(Settings):
 
 class Column(Source):
     column: str | None = None
-    """Default: the adjusted close, else the close, else the only column or the one with the series' name."""
+    """Default: the one with the series' name, else the adjusted close, the close or the only column."""
 
 
 class Levels(Column):

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ipo_core.errors import InputError, within
 from ipo_core.market.assets import REQUIRED
-from ipo_core.market.currencies import Quote, currency_unit, prices_in
+from ipo_core.market.currencies import Quote, currency_unit, prices_in, sign_contradicts
 from ipo_core.market.frames import refuse_repeats
 from ipo_core.market.importing.description import Asset, Description, Frequency
 from ipo_core.market.importing.sources import PERIOD_ENDS, Files, Taken, require_positive
@@ -231,11 +231,16 @@ def _sampled(taken: Taken, dates: pd.DatetimeIndex, *, carry: bool) -> np.ndarra
 
 
 def _to_own_currency(taken: Taken, asset: Asset, pairs: dict[str, Taken], anchor: str) -> None:
-    currency, (quoted_in, units) = (
-        currency_unit(asset.currency)[0],
-        currency_unit(asset.quoted_in or asset.currency),
-    )
-    if asset.values == "levels" and (units != 1 or taken.record["sign"] in _PENCE_SIGNS):
+    currency, sign = currency_unit(asset.currency)[0], taken.record["sign"]
+    code = asset.quoted_in or asset.currency
+    code = "GBp" if code == "GBP" and sign in _PENCE_SIGNS else code
+    if sign_contradicts(sign, code):
+        raise InputError(
+            f"{taken.record['file']}: the prices carry the sign {sign}, but are described as {code}. "
+            "Correct `currency`, or set `quoted_in`."
+        )
+    quoted_in, units = currency_unit(code)
+    if asset.values == "levels" and units != 1:
         taken.series = taken.series / 100
         taken.did(f"from hundredths to {quoted_in}")
     if quoted_in != currency:

@@ -12,7 +12,7 @@ from ipo_core.market.importing.description import Column, Frequency, Levels, Sou
 from ipo_core.market.reading.limits import file_bytes
 from ipo_core.market.reading.series import Table
 from ipo_core.market.reading.table import read_table
-from ipo_core.market.reading.words import fold
+from ipo_core.market.reading.words import field_of, fold
 
 PERIOD_ENDS: dict[Frequency, pd.offsets.BaseOffset] = {
     "daily": pd.offsets.BDay(),
@@ -57,7 +57,9 @@ class Files:
 
     def column(self, source: Column, name: str, *, percent: bool = False) -> Taken:
         table = self.table(source, percent=percent)[0]
-        if source.column is None and len(table.main) == 1:
+        # Lowe's ticker is LOW, so only a name that is no field may pick its column over the main one.
+        own = field_of(name) is None and fold(name) in map(fold, table.frame.columns)
+        if source.column is None and len(table.main) == 1 and not own:
             return self.take(source, next(iter(table.main.values())), percent=percent)
         with within("column"):
             return self.take(source, _column_named(table, source.column or name, source), percent=percent)

@@ -9,6 +9,8 @@ import pandas as pd
 from ipo_core.errors import InputError, Note, nearest
 from ipo_core.market.assembly import TABLES, build_market
 from ipo_core.market.assets import REQUIRED, name_key
+from ipo_core.market.currencies import sign_contradicts
+from ipo_core.market.frames import listed
 from ipo_core.market.market import Market
 from ipo_core.market.reading.dialect import Dialect
 from ipo_core.market.reading.grid import NoTableError
@@ -46,6 +48,7 @@ def load_market(
             if name != "fx" or len({code.upper() for code in (*assets["currency"], base) if code}) > 1:
                 raise
     notes += [note for table in (assets, *series.values()) for note in table.attrs["notes"]]
+    signs = series["prices"].attrs["units"]
     series["prices"] = _in_listed_order(series["prices"], assets)
     market = build_market(
         series["prices"],
@@ -59,7 +62,7 @@ def load_market(
         source=str(folder),
         files={name: str(files.get(name, folder / f"{name}.csv")) for name in TABLES},
     )
-    return replace(market, notes=(*notes, *market.notes))
+    return replace(market, notes=(*notes, *_sign_notes(signs, assets), *market.notes))
 
 
 def market_files(folder: Path) -> tuple[dict[str, Path], list[Note]]:
@@ -94,6 +97,17 @@ def market_files(folder: Path) -> tuple[dict[str, Path], list[Note]]:
         if found:
             files[name] = (exact or found)[0]
     return files, notes
+
+
+def _sign_notes(signs: dict[str, str], assets: pd.DataFrame) -> list[Note]:
+    signs = {name_key(name): sign for name, sign in signs.items()}
+    odd = [
+        f"{name} in {sign}, listed in {code}"
+        for name, code in zip(assets["asset"], assets["currency"], strict=True)
+        if (sign := signs.get(name_key(name))) and sign_contradicts(sign, code)
+    ]
+    text = f"Prices carry the sign of another unit than the listed one, which is used: {listed(odd)}."
+    return [Note("currency_sign", text)] if odd else []
 
 
 def _in_listed_order(prices: pd.DataFrame, assets: pd.DataFrame) -> pd.DataFrame:

@@ -31,12 +31,15 @@ def read_series(path: Path, *, dialect: Dialect | None = None, percent: bool = F
     """Numbers by date: an ascending DatetimeIndex, float columns, NaN where a value is missing.
 
     Of an instrument's open, close and so on, only the column that a market uses is kept, under the
-    instrument's name. `attrs["notes"]` tells what was left out or is doubtful.
+    instrument's name. `attrs["notes"]` tells what was left out or is doubtful, and `attrs["units"]` the
+    sign that a column's numbers carry.
     """
     table = read_table(path, dialect=dialect, percent=percent)
-    frame = table.frame
+    frame, units = table.frame, table.units
     if any(owner for owner, _ in table.fields):
         frame = frame[list(table.main.values())].set_axis(list(table.main), axis=1)
+        units = {name: units[column] for name, column in table.main.items() if column in units}
+    frame.attrs["units"] = units
     frame.attrs["notes"] = _findings(path, table.notes)
     return frame
 
