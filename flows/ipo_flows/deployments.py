@@ -4,7 +4,7 @@ import json
 import sys
 from collections.abc import Sequence
 
-from prefect import serve
+from prefect import get_client, serve
 from prefect.deployments.runner import EntrypointType, RunnerDeployment
 from prefect.schedules import Cron
 
@@ -29,13 +29,23 @@ def deployments(schedules: Sequence[Schedule]) -> list[RunnerDeployment]:
                 )
                 for each in schedules
                 if each.flow == flow.name
-            ],
+            ]
+            or None,
             version=versions()["ipo"],
             tags=["ipo"],
             entrypoint_type=EntrypointType.MODULE_PATH,
         )
         for flow in (frontier, backtest, scenarios, rebalance)
     ]
+
+
+def deploy(schedules: Sequence[Schedule]) -> None:
+    with get_client(sync_client=True) as client:
+        for deployment in deployments(schedules):
+            applied = client.read_deployment(deployment.apply())  # type: ignore[arg-type]
+            # Prefect takes no schedules to mean that the schedules stay as they are.
+            for old in () if deployment.schedules else applied.schedules:
+                client.delete_deployment_schedule(applied.id, old.id)
 
 
 def main() -> None:

@@ -123,10 +123,9 @@ class _Up:
         self._schedules = read_schedules(self._file)
 
     def _deploy(self) -> None:
-        from ipo_flows.deployments import deployments
+        from ipo_flows.deployments import deploy
 
-        for deployment in deployments(self._schedules):
-            deployment.apply()
+        deploy(self._schedules)
 
     def _say_schedules(self) -> None:
         active = [each.name for each in self._schedules if each.active]
