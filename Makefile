@@ -5,7 +5,7 @@ BIN := .venv/bin
 
 $(BIN)/pytest: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable ".[dev,postgres]"
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@
 
 install: $(BIN)/pytest
