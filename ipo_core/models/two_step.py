@@ -17,6 +17,7 @@ from ipo_core.solvers.program import Rule
 from ipo_core.solvers.solver import Goal
 
 _FIRST_STEP = Rule("the assets chosen in the first of two steps", "fact")
+_CLOSE, _MOST_TRIALS = 1e-8, 25
 
 
 class TwoSteps:
@@ -36,18 +37,55 @@ class TwoSteps:
     def solve(self, goal: Goal) -> Decision:
         bounded = goal.target is not None or goal.cap is not None
         first = self._first.solve(goal)
-        if first.weights is None and bounded:  # the overlay may still reach what the assets alone cannot
-            safest = Goal(goal.risk, seed=goal.seed)
-            first = self._first.solve(
-                safest if goal.target is None else replace(safest, aversion=0.0, reward=1.0)
-            )
+        at_end = bounded and first.weights is None
+        if at_end:  # the overlay may still reach what the assets alone cannot
+            first = self._first.solve(_furthest(goal))
         if first.weights is None:
             return first
-        assets = first.weights.assets
-        second = self._problem(self._overlay_on(assets), "second step").solve(goal)
+        second = self._second(first).solve(goal)
         if second.weights is None and not bounded:
-            raise unmet(self._overlay_on(assets, complete=True).program())
+            raise unmet(self._overlay_on(first.weights.assets, complete=True).program())
+        if second.weights is None and not at_end and (moved := self._with_room(goal, first)):
+            first, second = moved, self._second(moved).solve(goal)
         return _joined(first, second).noting(*self._margin_notes(second))
+
+    def _second(self, first: Decision) -> Problem:
+        assert first.weights is not None
+        return self._problem(self._overlay_on(first.weights.assets), "second step")
+
+    def _with_room(self, goal: Goal, missed: Decision) -> Decision | None:
+        """The first step with just enough more return, or less risk, to pay for a compulsory overlay."""
+        from scipy.optimize import brentq
+
+        key, furthest = "cap" if goal.target is None else "target", _furthest(goal)
+        sign, asked = (-1 if goal.target is None else 1), getattr(goal, key)
+
+        def level(step: Decision) -> float:
+            return step.risk if goal.target is None else step.expected_return
+
+        end = self._first.solve(furthest)
+        if end.weights is None:
+            return None
+        firsts, spares = {level(missed): missed, level(end): end}, dict[float, float]()
+
+        def spare(at: float) -> float:
+            """By how much the second step can beat the goal, after a first step at this level."""
+            if at not in firsts:
+                firsts[at] = self._first.solve(replace(goal, **{key: at}))
+            if at not in spares:
+                best = firsts[at] if firsts[at].weights is None else self._second(firsts[at]).solve(furthest)
+                spares[at] = -1.0 if best.weights is None else sign * (level(best) - asked)
+            return spares[at]
+
+        if not spare(level(missed)) < 0 <= spare(level(end)):
+            return None
+        brentq(spare, level(missed), level(end), xtol=_CLOSE, maxiter=_MOST_TRIALS, disp=False)
+        chosen = sign * min(sign * at for at, room in spares.items() if room >= 0)
+        message = (
+            f"No overlay that the mandate allows kept the first step's assets within the {key} of "
+            f"{asked:.4%}, so that step took a {key} of {chosen:.4%}."
+        )
+        return firsts[chosen].noting(Note("first_step_moved", message))
 
     def _overlay_on(self, assets: Floats, *, complete: bool = False) -> HoldingPeriod:
         """The assets stay, but may shrink in step to free cash for margin, each down to its least holding."""
@@ -83,6 +121,12 @@ class TwoSteps:
             f"{', '.join(sorted(floors))}. Add a limit such as `cash >= 0.05`, or use `approach: unified`."
         )
         return (Note("no_room_for_margin", message),) if floors else ()
+
+
+def _furthest(goal: Goal) -> Goal:
+    """Most return for a goal with a target, and least risk for one with a cap."""
+    safest = Goal(goal.risk, seed=goal.seed)
+    return safest if goal.target is None else replace(safest, aversion=0.0, reward=1.0)
 
 
 def _joined(first: Decision, second: Decision) -> Decision:
