@@ -9,6 +9,7 @@ from pydantic import model_validator
 
 from ipo_core.arrays import Floats
 from ipo_core.errors import InputError, Note
+from ipo_core.scenarios.correlations import riskless_notes
 from ipo_core.scenarios.drawn import Drawn
 from ipo_core.scenarios.estimates import Estimated, Sample
 from ipo_core.scenarios.generator import History
@@ -60,14 +61,8 @@ class Bootstrap(Drawn, Estimated):
 
     def process(self, history: History) -> Process:
         sample = self.sample(history)
-        notes = sample.notes
+        notes = sample.notes + riskless_notes(sample)
         if self.block > history.horizon:
             message = f"Blocks of {self.block} periods were cut to the horizon of {history.horizon}."
             notes += (Note("block_cut", message),)
-        if history.window <= len(history.names) and not self.shrinkage:
-            message = (
-                f"{history.window} observations of {len(history.names)} series make some portfolios look "
-                "riskless. Lengthen the window, or add shrinkage: ledoit_wolf."
-            )
-            notes += (Note("short_history", message),)
         return Resampled(sample, self.block, history.horizon, notes)

@@ -8,6 +8,7 @@ from pydantic import model_validator
 
 from ipo_core.arrays import Floats
 from ipo_core.overlay.algebra import deposit_growth
+from ipo_core.scenarios.correlations import riskless_notes
 from ipo_core.scenarios.estimates import Estimated
 from ipo_core.scenarios.generator import Draw, Fitted, History
 from ipo_core.scenarios.tree import Stage
@@ -43,7 +44,7 @@ class Historical(Estimated):
         stage = Stage.flat(sample.returns, sample.weights)
         if self.carry_adjusted:
             stage = replace(stage, interest=_interest(history, sample.weights))
-        return Given(Draw((stage,), sample.notes))
+        return Given(Draw((stage,), sample.notes + riskless_notes(sample)))
 
 
 def _interest(history: History, weights: Floats) -> Floats:
