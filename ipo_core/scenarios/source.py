@@ -35,12 +35,17 @@ class ScenarioSource:
     seed: int
     first_row: int
     """The first date asked for. Fits are kept from here, `periods_between_fits` at a time."""
-    _kept: dict[tuple[int, bytes], Fitted] = field(default_factory=dict, repr=False)
+    _kept: dict[tuple[int, bytes], Fitted] = field(default_factory=dict, init=False, repr=False)
+
+    @cached_property
+    def _settings(self) -> str:
+        """Kept, since a file's hold its digest, and a backtest asks on every date."""
+        return self.generator.canonical()
 
     @property
     def key(self) -> str:
         """Equal for sources on one market that give equal scenarios, whoever uses them."""
-        parts = (self.generator.canonical(), self.allowed.tobytes(), self.horizon, self.seed, self.first_row)
+        parts = (self._settings, self.allowed.tobytes(), self.horizon, self.seed, self.first_row)
         return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
 
     @cached_property
@@ -89,8 +94,11 @@ class ScenarioSource:
 
     def at(self, row: int, repeat: str = "") -> Scenarios:
         """The scenarios of a date. Each `repeat` names another, independent draw from the same fit."""
-        fitted, eligible = self.fit(row)
-        purpose = self.generator.canonical() + repeat
+        return self.drawn(row, *self.fit(row), repeat)
+
+    def drawn(self, row: int, fitted: Fitted, eligible: Bools, repeat: str) -> Scenarios:
+        """The same, from a fit that the caller already has."""
+        purpose = self._settings + repeat
         draw = fitted.draw(random_stream(self.seed, self.market.date_at(row), purpose))
         stages = tuple(self._widened(stage, eligible) for stage in draw.stages)
         if self.generator.expected_returns:

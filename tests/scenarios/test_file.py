@@ -133,3 +133,13 @@ def test_a_changed_file_changes_the_key_and_the_scenarios(tmp_path, table):
         keys.add(prepare(study, "frontier").cases[0].source.key)
         assert (move == written(study).EUR).all()
     assert len(keys) == 2
+
+
+def test_a_longer_backtest_reads_the_file_no_more_often(tmp_path, table, monkeypatch):
+    reads, file_bytes, counts = [], generator.file_bytes, set()
+    monkeypatch.setattr(generator, "file_bytes", lambda path: reads.append(1) or file_bytes(path))
+    for start in ("2023-10-31", "2023-04-30"):
+        reads.clear()
+        ipo_core.run_backtest(reading(table, tmp_path / "a.csv", backtest={"start": start}))
+        counts.add(len(reads))
+    assert len(counts) == 1

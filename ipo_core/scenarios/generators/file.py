@@ -92,7 +92,9 @@ class File(Generator):
 
     def describes(self, universe: Universe, allowed: Bools) -> Bools:
         """(assets,): those with returns in the file. An empty column leaves an asset out on purpose."""
-        tree = self.tree(universe)
+        return self._described(self.tree(universe), universe, allowed)
+
+    def _described(self, tree: TreeFile, universe: Universe, allowed: Bools) -> Bools:
         for name in np.array(universe.assets)[allowed]:
             if name not in tree.columns:
                 raise self._missing(name)
@@ -113,7 +115,7 @@ class File(Generator):
     def fit(self, history: History) -> FromFile:
         universe = history.market.universe
         tree = self.tree(universe)
-        described = self.describes(universe, np.ones(len(universe.assets), dtype=bool))
+        described = self._described(tree, universe, np.ones(len(universe.assets), dtype=bool))
         for asset in np.flatnonzero(~described):
             raise self._missing(universe.assets[asset])
         return FromFile(self.path.name, tree.stages, tree.nodes, tree.notes)
