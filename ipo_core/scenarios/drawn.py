@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 from itertools import accumulate
+from math import prod
 from operator import mul
 from typing import Annotated, Self
 
@@ -23,6 +24,7 @@ from ipo_core.settings import Count, PositiveCount, Settings
 DEFAULT_SIZE = 1000
 MOST_SCENARIOS = 1_000_000
 MOST_VALUES = 50_000_000
+_CONCLUSIVE_NODES, _CONCLUSIVE_OUTCOMES = 100, 1000
 
 
 def check_size(counts: tuple[int, ...], variables: int, state: int = 0) -> None:
@@ -80,6 +82,13 @@ class Drawn(Windowed):
     def counts(self) -> tuple[int, ...]:
         """The children of each node, stage by stage."""
         return self.branching or (self.size or DEFAULT_SIZE,)
+
+    def resized(self, size: int) -> Self:
+        """The same settings with about so many scenarios. A tree's stages are all scaled alike."""
+        if self.branching is None:
+            return self.model_copy(update={"size": size})
+        factor = (size / prod(self.branching)) ** (1 / len(self.branching))
+        return self.model_copy(update={"branching": tuple(max(1, round(n * factor)) for n in self.branching)})
 
     @abstractmethod
     def process(self, history: History) -> Process: ...
@@ -179,7 +188,9 @@ class FittedProcess(Fitted):
 
         affected = tested(children)
         at_first = int(affected.sum())
-        for _ in range(self.arbitrage.redraws):
+        # Where none of so many nodes came out free, redrawing them would free about as few.
+        hopeless = at_first == len(affected) >= _CONCLUSIVE_NODES
+        for _ in range(0 if hopeless else self.arbitrage.redraws):
             nodes = np.flatnonzero(affected)
             if not len(nodes):
                 break
@@ -188,7 +199,7 @@ class FittedProcess(Fitted):
             children.put(nodes[cured], again, cured)
             affected[nodes[cured]] = False
             # So many outcomes and no success: the arbitrage is in the estimates, not in the luck of a draw.
-            if again.probability.size >= 1000 and not cured.any():
+            if again.probability.size >= _CONCLUSIVE_OUTCOMES and not cured.any():
                 break
         return affected, at_first - int(affected.sum())
 

@@ -89,3 +89,20 @@ def test_sobol_points_come_far_closer_to_the_mean_than_random_ones(market):
         return np.sqrt(((stage.mean(stage.returns) - mean) ** 2).mean())
 
     assert error(sobol=True) < error(sobol=False) / 8
+
+
+@pytest.mark.parametrize("kind", ["historical", "bootstrap"])
+def test_too_few_observations_to_show_every_risk_are_recorded(market, kind):
+    assert "short_history" in note_kinds(drawn(market, kind, window=11))
+    assert "short_history" not in note_kinds(drawn(market, kind, window=12))
+    assert "short_history" not in note_kinds(drawn(market, kind, window=11, shrinkage="ledoit_wolf"))
+
+
+def test_a_large_stage_without_a_free_node_is_not_drawn_again(monkeypatch):
+    returns = np.random.default_rng(0).normal(0, 0.02, (100, 2))
+    returns[:, 1] = returns[:, 0] + 0.001
+    nodes, test = [], drawn_module.has_arbitrage
+    monkeypatch.setattr(drawn_module, "has_arbitrage", lambda gains: nodes.append(len(gains)) or test(gains))
+    scenarios = drawn(market_with(returns), "bootstrap", branching=[100, 4])
+    assert nodes == [1, 1, 1, 1, 100]
+    assert scenarios.tables["arbitrage"]["with_arbitrage"].tolist() == [1, 100]
