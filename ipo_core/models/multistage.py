@@ -23,8 +23,10 @@ from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.mandate import Rules
 from ipo_core.scenarios.arbitrage import ForwardPricing
+from ipo_core.scenarios.drawn import FittedProcess
 from ipo_core.scenarios.generator import Generator
 from ipo_core.scenarios.generators.file import File
+from ipo_core.scenarios.tree import Scenarios
 from ipo_core.solvers.program import Program
 from ipo_core.solvers.risk import Risk
 from ipo_core.solvers.solver import Goal, Solution, Solver
@@ -115,9 +117,23 @@ class Multistage(Optimiser):
         )
         return scored(decision, plan.terminal - 1, steps[-1].probability, risk, periods * len(steps))
 
+    def pricing_notes(self, scenarios: Scenarios, rules: Rules) -> tuple[Note, ...]:
+        """Records a tree that was tested for arbitrage at other forward prices than this model trades at."""
+        fitted = scenarios.fitted
+        if not (isinstance(fitted, FittedProcess) and fitted.arbitrage.test and rules.usable.any()):
+            return ()
+        tested = fitted.arbitrage.later_forwards
+        message = (
+            f"The model has `later_forwards: {self.later_forwards}`, but the arbitrage test had `{tested}`, "
+            "so its findings below the root do not hold for this model. Give the scenarios "
+            f"`arbitrage: {{later_forwards: {self.later_forwards}}}`."
+        )
+        return () if tested == self.later_forwards else (Note("arbitrage_pricing", message),)
+
     def _notes(self, situation: Situation, plan: Plan) -> tuple[Note, ...]:
-        notes, rules, later = [], situation.rules, plan.trades[1:]
-        mandate = rules.mandate
+        assert situation.scenarios is not None
+        rules, mandate, later = situation.rules, situation.rules.mandate, plan.trades[1:]
+        notes = list(self.pricing_notes(situation.scenarios, rules))
         discrete = {
             "costs.forward_fixed": situation.costs.forward_fixed[rules.usable].any(),
             "max_forwards": bool(mandate.max_forwards) and rules.usable.any(),

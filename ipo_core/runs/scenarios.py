@@ -9,11 +9,12 @@ import pandas as pd
 
 from ipo_core.experiment.experiment import Experiment
 from ipo_core.market.market import Market
+from ipo_core.models.multistage import Multistage
 from ipo_core.runs.result import Result
 from ipo_core.runs.stability import Piece, stability_of
 from ipo_core.runs.study import Case, Study, prepare
 from ipo_core.runs.threads import one_thread
-from ipo_core.scenarios.arbitrage import ForwardPricing, Instruments, find_arbitrage
+from ipo_core.scenarios.arbitrage import Instruments, find_arbitrage
 from ipo_core.scenarios.diagnostics import compared, data_tests
 from ipo_core.scenarios.drawn import Drawn
 from ipo_core.scenarios.generator import Windowed
@@ -38,15 +39,16 @@ def describe(group: Sequence[Case]) -> dict[str, Piece]:
     tables["parameters"] = _parameters(scenarios)
     pieces = {}
     for case in group:
-        pieces[case.name] = Piece(tables, scenarios.notes)
-        # Drawn generators have tested their nodes already, unless told not to.
-        if not isinstance(source.generator, Drawn):
-            later: ForwardPricing = getattr(case.model, "later_forwards", "expected")
-            with case.running():
-                notes, found = find_arbitrage(
-                    stages, Instruments.of(market, scenarios.horizon), later
-                ).report()
-            pieces[case.name] = Piece(tables | found, scenarios.notes + notes)
+        planner = case.model if isinstance(case.model, Multistage) else None
+        if isinstance(source.generator, Drawn):  # it has tested its nodes already, unless told not to
+            notes = planner.pricing_notes(scenarios, case.rules) if planner else ()
+            pieces[case.name] = Piece(tables, scenarios.notes + notes)
+            continue
+        instruments = Instruments.of(market, scenarios.horizon)
+        with case.running():
+            findings = find_arbitrage(stages, instruments, planner.later_forwards if planner else "expected")
+            notes, found = findings.report()
+        pieces[case.name] = Piece(tables | found, scenarios.notes + notes)
     return pieces
 
 

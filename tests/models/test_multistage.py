@@ -12,6 +12,7 @@ from ipo_core.errors import InfeasibleError, InputError
 from ipo_core.market.synthetic import synthetic_market
 from ipo_core.models.mean_risk import MeanRisk
 from ipo_core.portfolio.weights import Weights
+from ipo_core.scenarios.tree import Scenarios, Stage
 from tests.models.paper_tree import least_cvar
 from tests.support import COSTS, experiment, market_of, tables
 from tests.trees import multistage, random_book, random_tree, situation
@@ -193,6 +194,18 @@ def test_free_forwards_do_not_go_round_in_circles_today():
 def test_the_roots_turnover_is_the_ledgers():
     decision = multistage().decide(situation(MARKET, tree(), {"max_turnover": 0.1}, {"asset": 0.002}, book()))
     assert decision.weights.turnover(book()) == pytest.approx(0.1, abs=1e-7)
+
+
+@pytest.mark.parametrize(("most", "noted"), [(0.044, False), (0.041, True)])
+def test_a_later_node_that_exceeds_the_turnover_is_recorded(most, noted):
+    """A tenth of the book gains half, so restoring the weights trades 0.045 of a wealth of 1.05."""
+    market = synthetic_market(assets=2, currencies=2)
+    first, second = market.universe.assets
+    stage = Stage.flat(np.array([[0.5, 0.0, 0.0]]))
+    mandate = {"limits": [f"{first} >= 0.1", f"{second} >= 0.9"], "max_turnover": most}
+    scenarios = Scenarios((stage, stage), 1, np.ones(2, dtype=bool))
+    today = situation(market, scenarios, mandate | {"hedging": "none"}, {"spot": 0.01})
+    assert ("later_turnover" in kinds(multistage().decide(today))) == noted
 
 
 def closed_today(mandate):
