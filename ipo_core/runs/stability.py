@@ -3,22 +3,29 @@
 This is the in-sample and out-of-sample test of Kaut and Wallace (2007).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ipo_core.errors import InputError, Note
+from ipo_core.models.chance import Chance
 from ipo_core.models.fixed import FixedRule
-from ipo_core.models.model import Situation
+from ipo_core.models.model import Model, Situation
+from ipo_core.models.multistage import Multistage
 from ipo_core.models.single_period import outcomes
 from ipo_core.portfolio.weights import Weights
 from ipo_core.runs.study import Case
-from ipo_core.scenarios.generator import Generator
+from ipo_core.scenarios.drawn import Drawn
 from ipo_core.scenarios.source import ScenarioSource
 from ipo_core.scenarios.stability import Stability
 from ipo_core.solvers.risk import Risk
+
+# All cash has no risk to compare with.
+_LEAST_SCALE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,78 +36,120 @@ class Piece:
     notes: tuple[Note, ...] = ()
 
 
+class _Score(NamedTuple):
+    measure: str
+    risk: float
+    mean: float
+    risk_scale: float
+    """What a difference in risk is a share of, when this is the reference's score."""
+    mean_scale: float
+
+    def gap(self, other: "_Score") -> float:
+        return max(
+            abs(other.risk - self.risk) / self.risk_scale, abs(other.mean - self.mean) / self.mean_scale
+        )
+
+
 def stability_of(case: Case, settings: Stability) -> Piece:
     """The tables `stability`, with a row a draw, and `scenarios_needed`."""
     source = case.source
-    if source is None or "size" not in type(source.generator).model_fields:
+    if source is None or not isinstance(source.generator, Drawn):
         return Piece({}, (Note("stability_skipped", "Its scenarios are not drawn, so they have no size."),))
-    if isinstance(case.model, FixedRule):
-        return Piece({}, (Note("stability_skipped", "A fixed rule does not depend on its scenarios."),))
+    if reason := _untestable(case.model):
+        return Piece({}, (Note("stability_skipped", reason),))
     with case.running():
-        return _tested(case, source, settings)
+        return _tested(case, source, source.generator, settings)
 
 
-def _resized(generator: Generator, size: int) -> Generator:
-    branching = getattr(generator, "branching", None)
-    if branching is None:
-        return generator.model_copy(update={"size": size})
-    factor = (size / prod(branching)) ** (1 / len(branching))
-    return generator.model_copy(update={"branching": tuple(max(1, round(n * factor)) for n in branching)})
+def _untestable(model: Model) -> str:
+    if isinstance(model, FixedRule):
+        return "A fixed rule does not depend on its scenarios."
+    if isinstance(model, Multistage) and any(flow.node for flow in model.cash_flows):
+        return "A cash flow names a node, which is another one in a tree of another size. Give its stage."
+    if isinstance(model, Chance) and model.method == "alternating":
+        return "The alternating method asks more with every sample, so no size settles it. Use `direct`."
+    return ""
 
 
-def _leaves(generator: Generator) -> int:
-    return prod(getattr(generator, "counts", None) or (getattr(generator, "size", None) or 0,))
+def _lean(model: Model) -> Model:
+    """The model without the extras that leave its decision as it is."""
+    if isinstance(model, Multistage):
+        return model.model_copy(update={"compare_holding": False, "keep": "summary"})
+    return model.model_copy(update={"check_size": 100}) if isinstance(model, Chance) else model
 
 
-def _tested(case: Case, source: ScenarioSource, settings: Stability) -> Piece:
-    def situation(of: ScenarioSource, repeat: str) -> Situation:
-        return case.situation(case.last_row, of.at(case.last_row, f"|stability {repeat}"))
+def _scorer(model: Model, situation: Situation) -> Callable[[Weights], _Score]:
+    """Scores any book on the situation's scenarios, in the model's own terms."""
+    if isinstance(model, Chance):
+        dated, allowed = model.formulate(situation), 1 - model.probability
 
-    def sized(size: int) -> ScenarioSource:
-        return replace(source, generator=_resized(source.generator, size), _kept={})
+        def by_promise(weights: Weights) -> _Score:
+            returns, kept = dated.judged(weights)
+            scales = max(1 - kept, allowed), max(returns.spread, _LEAST_SCALE)
+            return _Score("shortfall_probability", 1 - kept, float(returns.mean.mean()), *scales)
+
+        return by_promise
+    measure = Risk(getattr(model, "risk", "cvar"), getattr(model, "alpha", 0.95))
+
+    def by_risk(weights: Weights) -> _Score:
+        returns, chances = outcomes(situation, weights), situation.probability
+        risk = measure.of(returns, chances)
+        # CVaR is not demeaned, so it can be near zero in a risky portfolio.
+        scale = max(abs(risk), Risk("variance").of(returns, chances), _LEAST_SCALE)
+        return _Score(measure.kind, risk, float(chances @ returns), scale, scale)
+
+    return by_risk
+
+
+def _tested(case: Case, source: ScenarioSource, generator: Drawn, settings: Stability) -> Piece:
+    row, model = case.last_row, _lean(case.model)
+    history, eligible = source.history(row)
+    fitted = generator.fit(history)
+    # The chance model keeps its benchmark's fit there. Other models keep warm starts, which would link draws.
+    memory: dict[str, object] = {}
+
+    def situation(sized: Drawn, repeat: str) -> Situation:
+        sized.check_history(history)
+        model.check(case.market, case.rules, case.costs, sized)
+        fit = replace(fitted, counts=sized.counts)
+        scenarios = replace(source, generator=sized).drawn(row, fit, eligible, f"|stability {repeat}")
+        return case.situation(
+            row, scenarios, trading=False, memory=memory if isinstance(model, Chance) else {}
+        )
+
+    def decided(within: Situation) -> Weights:
+        weights = model.decide(within).weights
+        assert weights is not None
+        return weights
 
     try:
-        fresh = situation(sized(settings.reference_size), "reference")
+        fresh = situation(generator.resized(settings.reference_size), "reference")
     except InputError as error:
-        raise InputError(f"stability.reference_size cannot be drawn. {error}") from error
-    reference = case.model.decide(fresh)
-    assert reference.weights is not None
-    measure = Risk(getattr(case.model, "risk", "cvar"), getattr(case.model, "alpha", 0.95))
-
-    def score(within: Situation, weights: Weights) -> tuple[float, float]:
-        returns = outcomes(within, weights)
-        return measure.of(returns, within.probability), float(within.probability @ returns)
-
-    best_risk, best_return = score(fresh, reference.weights)
-    volatility = Risk("variance").of(outcomes(fresh, reference.weights), fresh.probability)
-    # CVaR is not demeaned, so it can be near zero in a risky portfolio; all cash has no risk to compare with.
-    scale = max(abs(best_risk), volatility, 1e-6)
-    own = _leaves(source.generator)
-    sizes = {*settings.sizes, *([own] if 0 < 2 * own <= settings.reference_size else [])}
+        raise InputError(f"stability.reference_size cannot be used. {error}") from error
+    reference, on_fresh = decided(fresh), _scorer(model, fresh)
+    best, own = on_fresh(reference), prod(generator.counts)
+    sizes = {*settings.sizes, *([own] if 2 * own <= settings.reference_size else [])}
     rows, notes = [], []
-    for trial in {_leaves(each.generator): each for each in map(sized, sorted(sizes))}.values():
+    for size, sized in {prod(each.counts): each for each in map(generator.resized, sorted(sizes))}.items():
         try:
-            first = situation(trial, "0")
+            first = situation(sized, "0")
         except InputError as error:
-            notes.append(
-                Note("stability_skipped", f"Size {_leaves(trial.generator):,} was left out. {error}")
-            )
+            notes.append(Note("stability_skipped", f"Size {size:,} was left out. {error}"))
             continue
         for draw in range(settings.draws):
-            within = situation(trial, str(draw)) if draw else first
-            weights = case.model.decide(within).weights
-            assert weights is not None
-            (promised_risk, promised_return), (risk, mean) = score(within, weights), score(fresh, weights)
+            within = situation(sized, str(draw)) if draw else first
+            weights = decided(within)
+            promised, delivered = _scorer(model, within)(weights), on_fresh(weights)
             rows.append(
                 {
-                    "size": _leaves(trial.generator),
+                    "size": size,
                     "draw": draw + 1,
-                    "in_sample_risk": promised_risk,
-                    "risk": risk,
-                    "in_sample_return": promised_return,
-                    "expected_return": mean,
-                    "gap": max(abs(risk - best_risk), abs(mean - best_return)) / scale,
-                    "distance": float(np.abs(weights.assets - reference.weights.assets).sum() / 2),
+                    "in_sample_risk": promised.risk,
+                    "risk": delivered.risk,
+                    "in_sample_return": promised.mean,
+                    "expected_return": delivered.mean,
+                    "gap": best.gap(delivered),
+                    "distance": float(np.abs(weights.assets - reference.assets).sum() / 2),
                 }
             )
     if not rows:
@@ -111,10 +160,10 @@ def _tested(case: Case, source: ScenarioSource, settings: Stability) -> Piece:
         "size": own,
         "needed": needed,
         "tolerance": settings.tolerance,
-        "risk_measure": measure.kind,
+        "risk_measure": best.measure,
         "reference_size": len(fresh.probability),
-        "reference_risk": best_risk,
-        "reference_return": best_return,
+        "reference_risk": best.risk,
+        "reference_return": best.mean,
     }
     return Piece({"stability": table, "scenarios_needed": pd.DataFrame([summary])}, (*notes, verdict))
 

@@ -5,7 +5,12 @@ from scipy import stats
 
 from ipo_core import Experiment, InputError, load_experiment, run_backtest, run_frontier, run_scenarios
 from ipo_core.market.synthetic import synthetic_market
-from tests.scenarios.support import DRAWN, market_with
+from ipo_core.runs.stability import stability_of
+from ipo_core.runs.study import prepare
+from ipo_core.scenarios.stability import Stability
+from tests.models.promise import support as promise
+from tests.scenarios.support import DRAWN, KINDS, market_with
+from tests.support import market_of, tables
 
 MAD = {"kind": "mean_risk", "risk": "mad"}
 
@@ -124,3 +129,55 @@ def test_what_cannot_be_tested_says_so(stable):
     assert skipped["strategy"].tolist() == ["s1", "s2", "s3"]
     assert "Size 9 was left out" in skipped["message"].iloc[0]
     assert pd.unique(result.stability.query("strategy == 's1'")["size"]).tolist() == [100, 900, 1521]
+
+
+FEW_SIZES = {"sizes": [5, 100], "draws": 2, "reference_size": 2000}
+
+
+def test_the_chance_model_is_scored_on_its_promise():
+    market = promise.factor_market()
+    result = run_scenarios(promise.experiment(market, stability=FEW_SIZES), market=market)
+    needed, draws = result.scenarios_needed.iloc[0], result.stability
+    assert needed["risk_measure"] == "shortfall_probability"
+    np.testing.assert_allclose([needed["reference_risk"], *draws["in_sample_risk"]], 0.1, atol=1e-4)
+    assert draws["risk"].nunique() == 4 and draws["risk"].between(0.04, 0.2).all()
+    assert (draws["gap"] >= (draws["risk"] - 0.1).abs() / 0.1 - 1e-3).all()
+    assert result.notes["message"].str.contains("Size 5 was left out. 5 samples cannot tell").any()
+
+
+def test_stability_knows_no_holidays():
+    given = tables(periods=200, periods_per_year=252, assets=4, currencies=2)
+    given["prices"].iloc[-1, 1:] = np.nan
+    keys = {"stability": FEW_SIZES, "mandate": {"max_weight": 0.4}}
+    result = run_scenarios(study({"scenarios": {"kind": "normal"}}, **keys), market=market_of(given))
+    assert len(result.stability) == 6
+
+
+def test_stability_fits_once(market, monkeypatch):
+    fits, process = [], KINDS["normal"].process
+    monkeypatch.setattr(KINDS["normal"], "process", lambda *given: fits.append(1) or process(*given))
+    case = prepare(study({"scenarios": {"kind": "normal"}}), "scenarios", market).cases[0]
+    assert len(stability_of(case, Stability(**FEW_SIZES)).tables["stability"]) == 6
+    assert len(fits) == 1
+
+
+def test_a_cash_flow_at_a_node_is_not_moved_to_another(market):
+    model = {"kind": "multistage", "cash_flows": [{"node": 40, "amount": -0.01}]}
+    tree = {"scenarios": {"kind": "normal", "branching": [8, 8]}, "model": model}
+    result = run_scenarios(study(tree, stability=FEW_SIZES), market=market)
+    assert "stability" not in result.tables and "stability_skipped" in set(result.notes["kind"])
+
+
+@pytest.mark.parametrize(
+    ("traded", "tested"), [("parity", "expected"), ("expected", "parity"), ("parity", "parity")]
+)
+def test_a_tree_tested_at_other_forward_prices_says_so(traded, tested):
+    strategy = {
+        "scenarios": {"kind": "normal", "branching": [3, 12], "arbitrage": {"later_forwards": tested}},
+        "model": {"kind": "multistage", "later_forwards": traded},
+    }
+    experiment, market = study(strategy, frontier={"points": 2}), synthetic_market(assets=2, currencies=2)
+    for run in (run_scenarios, run_frontier):
+        assert ("arbitrage_pricing" in set(run(experiment, market=market).notes["kind"])) == (
+            traded != tested
+        )

@@ -19,7 +19,7 @@ from ipo_core.models.promise.samples import Sampler
 from ipo_core.models.promise.switching import solve_switched
 from ipo_core.models.single_period import HoldingPeriod, outcomes
 from ipo_core.portfolio.decision import Decision
-from ipo_core.portfolio.weights import DUST
+from ipo_core.portfolio.weights import DUST, Weights
 from ipo_core.solvers.feasibility import cheapest
 from ipo_core.solvers.program import TOLERANCE, Bounds, Rows, Rule
 from ipo_core.solvers.shadow import RuleState, rule_states
@@ -114,12 +114,16 @@ class DateProblem:
         found = cheapest(same, size)
         return found if found is not None and program.violation(found) <= TOLERANCE else x
 
+    def judged(self, weights: Weights) -> tuple[Mixture, float]:
+        """Any book's returns after costs on these samples, and its probability of keeping the promise."""
+        returns = Mixture(outcomes(self.situation, weights), self.samples.residuals.deviation(weights.assets))
+        return returns, returns._replace(mean=returns.mean - self.samples.hurdle).probability()
+
     def decision(self, answer: Answer, promised: float, check_size: int) -> Decision:
         """The answer scored from its weights alone, and checked on fresh samples."""
         x = self._plainest(answer.x)
         weights = self.positions.weights(x)
-        returns = Mixture(outcomes(self.situation, weights), self.samples.residuals.deviation(weights.assets))
-        reached = returns._replace(mean=returns.mean - self.samples.hurdle).probability()
+        returns, reached = self.judged(weights)
         fresh, error = self.sampler.fresh(weights, check_size)
         notes = [*self.sampler.notes, *self.samples.notes, *answer.notes]
         if reached < promised - 10 * ROUNDING:
