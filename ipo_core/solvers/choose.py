@@ -8,7 +8,7 @@ from pydantic import model_validator
 
 from ipo_core.errors import Note
 from ipo_core.settings import Positive, Settings
-from ipo_core.solvers.continuous import continuous_solver
+from ipo_core.solvers.continuous import ContinuousSolver
 from ipo_core.solvers.discrete.settings import Genetic
 from ipo_core.solvers.program import Program
 from ipo_core.solvers.solver import Goal, Solution, Solver
@@ -58,7 +58,7 @@ class _AnySolver:
 
     @cached_property
     def _continuous(self) -> Solver:
-        return continuous_solver()
+        return ContinuousSolver()
 
     @cached_property
     def _discrete(self) -> Solver:

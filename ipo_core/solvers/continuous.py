@@ -41,7 +41,3 @@ def _by_reference(program: Program, goal: Goal) -> Solution:
     from ipo_core.solvers.reference import ReferenceSolver  # cvxpy takes a second to import
 
     return ReferenceSolver().solve(program, goal)
-
-
-def continuous_solver() -> Solver:
-    return ContinuousSolver()

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from ipo_core.errors import SolverError
-from ipo_core.solvers.continuous import continuous_solver
+from ipo_core.solvers.continuous import ContinuousSolver
 from ipo_core.solvers.fast import flat, reach, shortfall
 from ipo_core.solvers.fast.flat import FlatSolver
 from ipo_core.solvers.program import Bounds
@@ -160,7 +160,7 @@ def test_a_wrong_answer_goes_to_the_reference_with_a_note(kind, lie, monkeypatch
         return name, found._replace(x=wrong[lie]) if found and lie in wrong else None
 
     monkeypatch.setattr(FlatSolver, "_attempt", lying)
-    solution = continuous_solver().solve(program, goal)
+    solution = ContinuousSolver().solve(program, goal)
     assert (solution.solver, solution.notes[0].kind) == ("reference", "solver_fallback")
     assert goal.objective(program, solution.x) == pytest.approx(goal.objective(program, best), abs=1e-8)
 
@@ -176,15 +176,15 @@ def test_rules_that_conflict_only_together_are_refuted(monkeypatch):
     program = program_of(draws(np.random.default_rng(0), 50, 8, 4), 4, mandate)
     assert FlatSolver().solve(program, Goal(Risk("mad"))).status == "infeasible"
     monkeypatch.setattr(reach, "refutes", lambda *_: False)
-    assert continuous_solver().solve(program, Goal(Risk("mad"))).solver == "reference"
+    assert ContinuousSolver().solve(program, Goal(Risk("mad"))).solver == "reference"
 
 
 SCRIPT = """
 import hashlib, sys
 import numpy as np
-from ipo_core.solvers.continuous import continuous_solver
+from ipo_core.solvers.continuous import ContinuousSolver
 from tests.solvers.random_programs import draws, goals, program_of
-rng, solver, digest = np.random.default_rng(0), continuous_solver(), hashlib.sha256()
+rng, solver, digest = np.random.default_rng(0), ContinuousSolver(), hashlib.sha256()
 program = program_of(draws(rng, 8000, 8, 4), 4, {"max_weight": 0.3}, {"asset": 0.001})
 for kind in ("cvar", "mad", "variance"):
     for goal in goals(rng, kind, program, solver):

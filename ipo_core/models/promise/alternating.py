@@ -64,8 +64,7 @@ def alternate(problem: Problem) -> Answer | None:
     if x is None:
         return None
     answers = [problem.answer(snapped(problem, x, problem.probability, AIM)), problem.answer(x)]
-    answer = next((answer for answer in answers if answer is not None and answer.kept), None)
-    return answer
+    return next((answer for answer in answers if answer is not None and answer.kept), None)
 
 
 def _next_chances(reached: Floats, worth: Floats, probability: float) -> Floats:

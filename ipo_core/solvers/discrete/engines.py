@@ -34,6 +34,9 @@ def run_engine(search: Search, nodes: int | None = None) -> str:
         name, engine = ("SCIP", _scip) if len(problem.deviations) else ("HiGHS", _highs)
         if search.seconds_left() <= 0 or len(excluded) == _ROUNDS:
             return name
+        if (problem.lower > problem.upper).any():
+            search.prove(np.inf)
+            return name
         start = search.best.on if search.best and not excluded else None
         outcome = engine(problem, start, search.seconds_left(), nodes)
         search.timed_out |= outcome.timed_out
@@ -60,36 +63,24 @@ def find_any(search: Search, nodes: int) -> None:
 
 
 def _highs(problem: Formulation, start: Bools | None, seconds: float, nodes: int | None) -> _Outcome:
-    import highspy
+    from highspy import HighsModelStatus
 
-    if (problem.lower > problem.upper).any():
-        return _Outcome(None, np.inf, True, False)
-    highs, matrix, ends = highspy.Highs(), problem.matrix, highspy.HighsModelStatus
+    from ipo_core.solvers.mixed_integer import loaded, run_without_presolve
+
     options = {
-        "output_flag": False,
         "mip_rel_gap": 1e-8,
         "mip_abs_gap": 1e-8,
         "mip_feasibility_tolerance": _FEASIBILITY,
         "time_limit": max(seconds, 0.0),
-    }
-    for option, value in (options | ({"mip_max_nodes": nodes} if nodes else {})).items():
-        highs.setOptionValue(option, value)
-    size, switches = len(problem.cost), problem.switches.astype(np.int32)
-    highs.addVars(size, problem.lower, problem.upper)
-    highs.changeColsCost(size, np.arange(size, dtype=np.int32), problem.cost)
-    highs.changeObjectiveOffset(problem.offset)
-    highs.changeColsIntegrality(len(switches), switches, np.ones(len(switches), dtype=np.uint8))
-    starts, columns = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
-    highs.addRows(
-        matrix.shape[0], problem.row_lower, problem.row_upper, matrix.nnz, starts, columns, matrix.data
-    )
+    } | ({"mip_max_nodes": nodes} if nodes else {})
+    bounds, sides = (problem.lower, problem.upper), (problem.row_lower, problem.row_upper)
+    highs = loaded(problem.cost, bounds, problem.matrix, sides, problem.switches, options, problem.offset)
+    ends, switches = HighsModelStatus, problem.switches.astype(np.int32)
     if start is not None:
         highs.setSolution(len(switches), switches, start.astype(float))
     highs.run()
-    if highs.getModelStatus() == ends.kInfeasible:  # presolve alone has been known to be wrong
-        highs.setOptionValue("presolve", "off")
-        highs.clearSolver()
-        highs.run()
+    if highs.getModelStatus() == ends.kInfeasible:
+        run_without_presolve(highs)
     status, solution = highs.getModelStatus(), highs.getSolution()
     if status == ends.kInfeasible:
         return _Outcome(None, np.inf, True, False)
@@ -101,9 +92,6 @@ def _highs(problem: Formulation, start: Bools | None, seconds: float, nodes: int
 
 def _scip(problem: Formulation, start: Bools | None, seconds: float, nodes: int | None) -> _Outcome:
     from pyscipopt import ExprCons, Model, quicksum
-
-    if (problem.lower > problem.upper).any():
-        return _Outcome(None, np.inf, True, False)
 
     def side(value: float) -> float | None:
         return float(value) if np.isfinite(value) else None

@@ -9,7 +9,7 @@ import numpy as np
 
 from ipo_core.arrays import Bools
 from ipo_core.errors import Note
-from ipo_core.solvers.continuous import continuous_solver
+from ipo_core.solvers.continuous import ContinuousSolver
 from ipo_core.solvers.discrete.branching import Branching
 from ipo_core.solvers.discrete.engines import find_any, run_engine
 from ipo_core.solvers.discrete.enumeration import Enumeration
@@ -42,7 +42,7 @@ class DiscreteSolver:
         self, method: Literal["exact", "genetic"] | None, time_limit: float | None, genetic: Genetic
     ) -> None:
         self._method, self._time_limit, self._genetic = method, time_limit, genetic
-        self._solvers: defaultdict[str, Solver] = defaultdict(continuous_solver)
+        self._solvers: defaultdict[str, Solver] = defaultdict(ContinuousSolver)
         self._board: Switchboard | None = None
         self._enumeration: Enumeration | None = None
         self._last: set[tuple[str, bool]] | None = None

@@ -92,7 +92,7 @@ class FlatSolver:
 
     def _highest(self, dense: Dense) -> Solution:
         if self._top is None:
-            found = highest_return(self._simplex, dense, 1.0)
+            found = highest_return(self._simplex, dense)
             prices = found and proven_prices(dense, _MOST_RETURN, found)
             if found and prices:
                 self._top = Solution("optimal", "simplex", found.x, prices)

@@ -9,13 +9,13 @@ from ipo_core.solvers.program import TOLERANCE
 from ipo_core.solvers.solver import PERCENT
 
 
-def highest_return(simplex: Simplex, dense: Dense, reward: float) -> Candidate | None:
+def highest_return(simplex: Simplex, dense: Dense) -> Candidate | None:
     """The answer to a goal without risk or target."""
     if not len(dense.free):
         return dense.candidate(dense.span, np.zeros(1))
     bounds, sides = (np.zeros(len(dense.free)), dense.span), (dense.floor(None), dense.ceiling)
     vertex = simplex.solve(-dense.mean, dense.matrix.T, bounds, sides)
-    return vertex and dense.candidate(vertex.values, vertex.prices * reward / PERCENT)
+    return vertex and dense.candidate(vertex.values, vertex.prices / PERCENT)
 
 
 def plainly_empty(dense: Dense) -> bool:

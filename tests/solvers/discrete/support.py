@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from ipo_core.solvers.choose import SolverOptions
-from ipo_core.solvers.continuous import continuous_solver
+from ipo_core.solvers.continuous import ContinuousSolver
 from ipo_core.solvers.discrete.search import Search
 from ipo_core.solvers.discrete.switchboard import Switchboard
 from ipo_core.solvers.risk import Risk
@@ -22,7 +22,7 @@ def solver(**keys):
 
 
 def search_for(program, goal):
-    return Search(Switchboard(program), goal, defaultdict(continuous_solver))
+    return Search(Switchboard(program), goal, defaultdict(ContinuousSolver))
 
 
 def random_program(rng):
@@ -75,7 +75,7 @@ def hard_program(assets, most, scenarios=60, currencies=4):
 
 def brute_force(program, goal):
     """The least objective and its setting; infinity and None if no setting has a portfolio."""
-    sizer, best = continuous_solver(), (np.inf, None)
+    sizer, best = ContinuousSolver(), (np.inf, None)
     counts, first = [rows for rows in program.rows if rows.name == "count"], program.switches.columns[0]
     for setting in product([False, True], repeat=len(program.switches.names)):
         on = np.array(setting)
