@@ -53,14 +53,20 @@ def _until_next_trade(decision: Decision) -> dict[str, Any]:
     return facts
 
 
-def coverage(table: pd.DataFrame) -> pd.DataFrame:
-    """The tested rows of `forecasts` in sum, with Kupiec's test of their value at risk."""
+def coverage(table: pd.DataFrame, promise: pd.DataFrame | None) -> pd.DataFrame:
+    """The tested rows of `forecasts` in sum, with Kupiec's test of their value at risk.
+
+    `promise` holds a chance model's periods. Its risk is a probability, realised as the share broken.
+    """
     rows = []
     keys: Any
     for keys, own in table[table["tested"]].groupby(["risk_measure", "alpha", "horizon"]):
         measure, alpha, _ = keys
         count, breaches, realised = len(own), int(own["breach"].sum()), own["realised_return"].to_numpy()
         test = (count, count * (1 - alpha), breaches, kupiec(breaches, count, 1 - alpha).p_value)
-        risk = Risk(measure, alpha).of(realised, np.full(count, 1 / count))
+        if promise is None:
+            risk = Risk(measure, alpha).of(realised, np.full(count, 1 / count))
+        else:
+            risk = 1 - promise.loc[promise["date"].isin(own["date"]), "held"].mean()
         rows.append((*keys, *test, own["risk"].mean(), risk, own["expected_return"].mean(), realised.mean()))
     return pd.DataFrame(rows, columns=COVERAGE)

@@ -42,7 +42,7 @@ class _Judge:
             "attribution_by_asset": tables.attribution_by_asset,
             "attribution_by_currency": tables.attribution_by_currency,
             "forecasts": _forecasts,
-            "coverage": _coverage,
+            "coverage": self._coverage,
         }
         promises = {name: record.periods for name, record in self._promises.items()}
         return LazyTables(
@@ -65,6 +65,10 @@ class _Judge:
         if entry.name in self._promises:
             found |= self._promises[entry.name].metrics
         return pd.DataFrame({"metric": list(found), "value": list(found.values())})
+
+    def _coverage(self, entry: Entry) -> pd.DataFrame:
+        promise = self._promises.get(entry.name)
+        return coverage(_forecasts(entry), promise.periods if promise else None)
 
     @cached_property
     def _bootstrapped(self) -> dict[str, pd.DataFrame]:
@@ -115,10 +119,6 @@ def _footing(case: Case) -> tuple[str, bytes]:
 
 def _forecasts(entry: Entry) -> pd.DataFrame:
     return forecasts(entry.track, entry.market)
-
-
-def _coverage(entry: Entry) -> pd.DataFrame:
-    return coverage(_forecasts(entry))
 
 
 def _performance(case: Case, levels: Floats, benchmark: Performance | None = None) -> Performance:
