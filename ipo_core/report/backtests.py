@@ -58,6 +58,10 @@ class Backtests:
         table = self.result.differences
         return table[table["metric"] == metric].set_index("strategy")
 
+    def is_real(self, differences: pd.DataFrame) -> pd.Series:
+        """Which differences stand out against chance, allowing for the others."""
+        return differences["adjusted_p_value"] <= 1 - self.settings.level + 1e-12
+
     @property
     def benchmark(self) -> str:
         """Its name for a sentence. In a sweep, each strategy may have its own variant of it."""

@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.models.chance import Chance
-from ipo_core.report.blocks import Axis, Block, Chart, Section, Series, Table, cell, counted, listed
-from ipo_core.report.labels import MOST_CHARTED
+from ipo_core.report.blocks import Axis, Block, Chart, Section, Series, Table, counted, listed
+from ipo_core.report.labels import MOST_CHARTED, p_value_text
 
 if TYPE_CHECKING:
     from ipo_core.runs.result import Result
 
-_SIGNIFICANT = 0.05
 _MOST_FINDINGS = 3
 
 
@@ -34,8 +33,8 @@ def _records(result: "Result") -> pd.DataFrame:
     return metrics.loc[result.promise["strategy"].unique()]
 
 
-def _verdict(record: pd.Series) -> str:
-    if record["promise_kupiec_p_value"] >= _SIGNIFICANT:
+def _verdict(record: pd.Series, level: float) -> str:
+    if record["promise_kupiec_p_value"] >= 1 - level:
         return "as promised"
     return (
         "more often than promised" if record["promise_held"] > record["promise_probability"] else "too seldom"
@@ -44,13 +43,14 @@ def _verdict(record: pd.Series) -> str:
 
 def findings(result: "Result") -> list[str]:
     records, models = _records(result), _models(result)
+    level = result.study.experiment.evaluation.level
     if len(records) > _MOST_FINDINGS:
-        failed = [str(name) for name, record in records.iterrows() if _verdict(record) == "too seldom"]
+        failed = [str(name) for name, record in records.iterrows() if _verdict(record, level) == "too seldom"]
         return [f"By Kupiec's test the promise held too seldom for {listed(failed) or 'no strategy'}."]
     return [
         f"{name} stayed above {_promise(models[str(name)])} in {record['promise_held']:.1%} of "
         f"{counted(int(record['promise_periods']), 'period')}, against {record['promise_probability']:.1%} "
-        f"promised. By Kupiec's test it held {_verdict(record)}."
+        f"promised. By Kupiec's test it held {_verdict(record, level)}."
         for name, record in records.iterrows()
     ]
 
@@ -92,9 +92,9 @@ def _backtest(result: "Result") -> list[Block]:
             "Broken": records["promise_broken"],
             "Held": records["promise_held"],
             "Promised": records["promise_probability"],
-            "p, promised": records["promise_kupiec_p_value"].map(_p_value),
+            "p, promised": records["promise_kupiec_p_value"].map(p_value_text),
             "Forecast": records["promise_forecast"],
-            "p, forecast": records["promise_forecast_kupiec_p_value"].map(_p_value),
+            "p, forecast": records["promise_forecast_kupiec_p_value"].map(p_value_text),
         }
     )
     formats = {"Periods": ",d", "Broken": ",d"} | dict.fromkeys(("Held", "Promised", "Forecast"), ".1%")
@@ -108,10 +108,6 @@ def _backtest(result: "Result") -> list[Block]:
         periods = result.promise[result.promise["strategy"] == name]
         blocks.append(Section(name, _charts(periods, models[name].probability), folded=place > 0))
     return blocks
-
-
-def _p_value(value: float) -> str:
-    return "< 0.001" if value < 0.001 else cell(value, ".3f")
 
 
 def _charts(periods: pd.DataFrame, probability: float) -> list[Block]:

@@ -6,7 +6,7 @@ import pandas as pd
 from ipo_core.analysis.bootstrap import LEAST_PERIODS, block_length
 from ipo_core.report.backtests import Backtests
 from ipo_core.report.blocks import Axis, Block, Chart, Section, Series, Table, cell, listed
-from ipo_core.report.labels import LABELS, Label, charted, labelled, risk_name, span
+from ipo_core.report.labels import LABELS, Label, charted, labelled, p_value_text, risk_name, span
 from ipo_core.report.verdict import COMPARED
 
 
@@ -40,7 +40,7 @@ def _differences(run: Backtests) -> list[Block]:
     for metric in COMPARED:
         rows, label = run.difference(metric), LABELS[metric]
         shown = rows.loc[charted(list(rows.index))]
-        real = shown["adjusted_p_value"] <= 1 - run.settings.level + 1e-12
+        real = run.is_real(shown)
         names = shown.index.to_numpy(dtype=object)
         series = [
             Series(name, shown["value"].where(own), names, "points", colour, shown["low"], shown["high"])
@@ -54,17 +54,13 @@ def _differences(run: Backtests) -> list[Block]:
         title = f"{label.title} against {against}"
         blocks.append(Chart(title, series, axis, image=image if metric == "sharpe" else "", half=True))
         table[label.title] = _with_spans(rows, label.format, "+")
-        table[f"p, {COMPARED[metric]}"] = rows["adjusted_p_value"].map(_chance)
+        table[f"p, {COMPARED[metric]}"] = rows["adjusted_p_value"].map(p_value_text)
         formats |= dict.fromkeys(table.columns[-2:], "s")
     caption = (
         "Each interval stands alone. The p-values, and the colours above, allow for the number of strategies "
         "compared, so an interval can leave out zero and still fall short."
     )
     return [*blocks, Table(table, formats, f"Differences from {against}", caption)]
-
-
-def _chance(p_value: float) -> str:
-    return "<0.001" if p_value < 0.001 else cell(p_value, ".3f")
 
 
 def _with_spans(rows: pd.DataFrame, spec: str, sign: str = "") -> pd.Series:
@@ -86,7 +82,7 @@ def _selection(run: Backtests) -> Table:
     sets = run.result.confidence_set
     for criterion, rows in sets.groupby("criterion"):
         texts = [
-            f"{cell(held)} (p {_chance(p)})"
+            f"{cell(held)} (p {p_value_text(p)})"
             for held, p in zip(rows["included"], rows["p_value"], strict=True)
         ]
         table[f"set_{criterion}"] = pd.Series(texts, rows["strategy"])
@@ -123,7 +119,7 @@ def forecasts(run: Backtests) -> Section:
     if table.empty:
         return Section("Forecast against realised", [])
     shown = table[["strategy", "horizon", "forecasts", "expected_breaches", "breaches"]].assign(
-        p_value=table["p_value"].map(_chance),
+        p_value=table["p_value"].map(p_value_text),
         measure=[risk_name(*pair) for pair in zip(table["risk_measure"], table["alpha"], strict=True)],
         **{
             name: table[name]

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ipo_core.report import limits, sweep
+from ipo_core.report import convergence, limits, sweep
 from ipo_core.report.blocks import Axis, Block, Chart, Section, Series, Style, Table, cell, counted
 from ipo_core.report.holdings import Portfolios
 from ipo_core.report.labels import (
@@ -203,6 +203,7 @@ def sections(result: "Result") -> list[Section]:
             run.cases, swept, "Each strategy's risk is in its own measure, as in the opening table."
         ),
         Section("What each limit costs", limits.blocks(result.rules)),
+        convergence.section(result),
         Section("Each strategy", _strategies(run)),
     ]
 
@@ -219,7 +220,7 @@ def _curves(run: _Frontiers, terms: str, suffix: str) -> list[Block]:
     table = run.at_targets(cases)
     if table.empty or cases[0].variant.experiment.frontier.targets is None:
         return blocks
-    shown = table.iloc[:, np.unique(np.linspace(0, table.shape[1] - 1, 8).round().astype(int))]
+    shown = table[charted(list(table.columns), 8)]
     shown = shown.rename(columns=lambda target: f"{100 * target:z.5g}%")
     caption = (
         "A dash is a target out of reach. On the same scenarios, gaps within a column price the mandates."

@@ -78,8 +78,16 @@ def labelled(frame: pd.DataFrame, title: str = "", caption: str = "", **more: La
     return Table(frame.set_axis([label.title for label in labels], axis=1), formats, title, caption)
 
 
+def headed(table: pd.DataFrame) -> pd.DataFrame:
+    return table.rename(columns=lambda name: name.replace("_", " ").capitalize())
+
+
 def span(low: float, high: float, spec: str) -> str:
     return cell(np.nan) if np.isnan(low) else f"{cell(low, spec)} to {cell(high, spec)}"
+
+
+def p_value_text(value: float) -> str:
+    return "<0.001" if value < 0.001 else cell(value, ".3f")
 
 
 def named(names: Iterable[str], most: int = 4) -> str:
@@ -97,12 +105,10 @@ def risk_name(measure: str, alpha: float) -> str:
     }.get(measure, "risk")
 
 
-def charted(cases: list[_Item]) -> list[_Item]:
-    """All of them, or as many as a chart can hold, evenly spread."""
-    return [
-        cases[at]
-        for at in np.unique(np.linspace(0, len(cases) - 1, min(len(cases), MOST_CHARTED)).round().astype(int))
-    ]
+def charted(items: list[_Item], most: int = MOST_CHARTED) -> list[_Item]:
+    """All of them, or `most` of them, evenly spread."""
+    places = np.linspace(0, len(items) - 1, min(len(items), most)).round().astype(int)
+    return [items[at] for at in np.unique(places)]
 
 
 def left_out(cases: list["Case"]) -> list[str]:

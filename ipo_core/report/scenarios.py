@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ipo_core.report import stability
 from ipo_core.report.blocks import Axis, Block, Chart, Section, Series, Table, counted, listed
+from ipo_core.report.labels import headed
 
 if TYPE_CHECKING:
     from ipo_core.runs.result import Result
@@ -77,7 +79,9 @@ def summary(result: "Result") -> Table:
             }
         )
         if "scenarios_needed" in result.tables:
-            rows[-1]["Needed"] = next(iter(_needed(result, _table(result, "scenarios_needed", name))), np.nan)
+            rows[-1]["Needed"] = next(
+                iter(stability.needed(result, _table(result, "scenarios_needed", name))), np.nan
+            )
     return Table(
         pd.DataFrame(rows),
         {"Scenarios": ",d", "Risk / history's": ".2f", "Correlation gap": ".3f", "Arbitrage": ".0%"},
@@ -94,7 +98,7 @@ def sections(result: "Result") -> list[Section]:
         Section("Each strategy", detail),
         Section("Tests of the data", _data_tests(result)),
         Section("Arbitrage", _arbitrage(result)),
-        Section("Stability", _stability(result)),
+        Section("Stability", stability.blocks(result)),
     ]
 
 
@@ -105,10 +109,6 @@ def _table(result: "Result", name: str, strategy: object = None) -> pd.DataFrame
 
 def _rows(table: pd.DataFrame, **equal: object) -> pd.DataFrame:
     return table[np.all([table[column] == value for column, value in equal.items()], axis=0)]
-
-
-def _headed(table: pd.DataFrame) -> pd.DataFrame:
-    return table.rename(columns=lambda name: name.replace("_", " ").capitalize())
 
 
 def _against_history(
@@ -178,7 +178,7 @@ def _strategy(result: "Result", name: str) -> list[Block]:
             frame = frame.rename(columns={"series": "Series"}).infer_objects()
             table = Table(frame, dict.fromkeys(frame.columns, ".2f"), shaded=True, limit=_MOST_COLUMNS)
         else:
-            table = Table(_headed(frame).infer_objects())
+            table = Table(headed(frame).infer_objects())
         blocks.append(Section(f"Fitted: {title}", [table], folded=len(frame) > 1))
     return blocks
 
@@ -253,57 +253,10 @@ def _arbitrage(result: "Result") -> list[Block]:
         "A node holds arbitrage if some long and short positions in assets, base cash and forwards cost "
         "nothing, lose in none of its children and gain in one. Costs and the mandate are left out, so a "
         "model may be unable to exploit it. Forwards are priced by parity or at the expected spot, as shown.",
-        Table(_headed(counts), {"Share": ".0%"}),
+        Table(headed(counts), {"Share": ".0%"}),
     ]
     for name, held in _table(result, "arbitrage_portfolio").groupby("strategy", sort=False):
         caption = f"It never loses, and gains {held['expected_gain'].iloc[0]:.3%} on average."
-        table = Table(_headed(held[["kind", "name", "weight"]]), {"Weight": "+.2%"}, caption=caption)
+        table = Table(headed(held[["kind", "name", "weight"]]), {"Weight": "+.2%"}, caption=caption)
         blocks.append(Section(f"{name}: the portfolio at node {held['node'].iloc[0]}", [table], folded=True))
     return blocks
-
-
-def _needed(result: "Result", rows: pd.DataFrame) -> list[str]:
-    largest = result.stability.groupby("strategy")["size"].max()
-    return [
-        f"over {largest[name]:,}" if pd.isna(needed) else f"{needed:,.0f}"
-        for name, needed in zip(rows["strategy"], rows["needed"], strict=True)
-    ]
-
-
-def _stability(result: "Result") -> list[Block]:
-    if "stability" not in result.tables:
-        return []
-    draws, verdicts = result.stability, result.scenarios_needed
-    order, tolerance = result.scenarios["strategy"].unique().tolist(), verdicts["tolerance"].iloc[0]
-    by_size = draws.groupby(["strategy", "size"], sort=False, as_index=False).agg(
-        in_sample_risk=("in_sample_risk", "mean"),
-        fresh_risk=("risk", "mean"),
-        in_sample_return=("in_sample_return", "mean"),
-        fresh_return=("expected_return", "mean"),
-        largest_gap=("gap", "max"),
-        assets_to_trade=("distance", "mean"),
-    )
-    series = [
-        Series(str(name), own["size"], own["largest_gap"], "line+points", order.index(name))
-        for name, own in by_size.groupby("strategy", sort=False)
-    ]
-    series.append(Series("Tolerance", [draws["size"].min(), draws["size"].max()], [tolerance] * 2, "guide"))
-    needed = verdicts.assign(needed=_needed(result, verdicts)).drop(columns="tolerance")
-    formats = {"Size": ",d", "Reference size": ",d", "Largest gap": ".1%", "Assets to trade": ".1%"}
-    formats |= {
-        f"{side} {what}": ".3%" for side in ("In sample", "Fresh", "Reference") for what in ("risk", "return")
-    }
-    return [
-        "Each strategy was solved on independent draws, and every answer scored on one large fresh draw. "
-        "The gap is how far an answer's risk or return lies from that of the reference, the answer to the "
-        "large draw itself, as a share of the reference's risk.",
-        Chart(
-            "The worst draw's gap",
-            series,
-            Axis("Scenarios", ",.0f", log=True),
-            Axis("Gap", ".1%"),
-            image="stability",
-        ),
-        Table(_headed(needed), formats),
-        Section("Means by size", [Table(_headed(by_size), formats)], folded=True),
-    ]

@@ -2,13 +2,14 @@
 
 import io
 import textwrap
-import warnings
 from typing import Any
 
 import numpy as np
+from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.ticker import AutoLocator, FuncFormatter, LogLocator, NullLocator
 
 from ipo_core.arrays import Floats
@@ -27,10 +28,7 @@ class Picture(Figure):
 
 def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
-    with warnings.catch_warnings():
-        # The bundled font lacks some scripts. Such a name shows as boxes here, and whole on the page.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(buffer, format="png", dpi=110, metadata={"Software": None})
+    figure.savefig(buffer, format="png", dpi=110, metadata={"Software": None})
     return buffer.getvalue()
 
 
@@ -72,7 +70,18 @@ def picture(chart: Chart, label: str = "") -> Figure:
 
 def _text(words: str, most: int) -> str:
     """On one line, and never read as mathematics."""
-    return shortened(" ".join(words.split()), most).replace("$", r"\$")
+    return shortened("".join(map(_drawable, " ".join(words.split()))), most).replace("$", r"\$")
+
+
+def _drawable(letter: str) -> str:
+    """The letter, or its code if matplotlib's fonts lack it. Empty boxes would make names look alike."""
+
+    def has(family: str, weight: str) -> bool:
+        font = get_font(findfont(FontProperties(family=[family], weight=weight)))
+        return bool(font.get_char_index(ord(letter)))
+
+    known = " " <= letter <= "~" or any(has(f, "normal") and has(f, "bold") for f in rcParams["font.family"])
+    return letter if known else f"<{ord(letter):X}>"
 
 
 def _label(axes: Axes, side: str, axis: Axis) -> None:

@@ -71,12 +71,14 @@ def _against_benchmark(run: Backtests) -> str:
         return ""
     clear, unclear = [], []
     for metric, table in tested.items():
-        real = table[table["adjusted_p_value"] <= 1 - run.settings.level + 1e-12]
+        real = table[run.is_real(table)]
         if real.empty and len(table):
             unclear.append(COMPARED[metric])
         for word, own in (("higher", real[real["value"] > 0]), ("lower", real[real["value"] < 0])):
             if len(own):
-                who = "every other strategy" if len(own) == len(run.cases) - 1 > 2 else named(own.index, 3)
+                # An index is no strategy, so against one all of them are compared.
+                everyone = len(run.difference(metric)) == len(own) == len(run.cases) - 1 > 2
+                who = "every other strategy" if everyone else named(own.index, 3)
                 clear.append(f"{who} had a {word} {COMPARED[metric]}")
     against = f"Against {run.benchmark}"
     count = len(tested["annual_return"])

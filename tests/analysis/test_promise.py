@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy.stats import binom, chi2
 
-from ipo_core import report, run_backtest, run_frontier
+from ipo_core import Result, report, run_backtest, run_frontier
+from ipo_core.report import chance
 from tests.models.promise.support import experiment, factor_market, factor_tables
 
 
@@ -26,6 +27,7 @@ def test_the_record_follows_from_wealth_and_the_files():
     ratio = 2 * (binom.logpmf(held.sum(), 8, held.mean()) - binom.logpmf(held.sum(), 8, 0.6))
     metrics = metrics_of(result)
     assert metrics["promise_held"] == held.mean()
+    assert result.coverage["realised_risk"].item() == pytest.approx(1 - held.mean())
     assert metrics["promise_kupiec_p_value"] == pytest.approx(chi2.sf(ratio, 1))
     assert any(
         f"99.7% of NIKKEI in JPY in {held.mean():.1%} of 8 periods" in s for s in report.findings(result)
@@ -55,3 +57,13 @@ def test_a_frontier_s_report_shows_both_probabilities():
     market = factor_market()
     result = run_frontier(experiment(market, frontier={"targets": [0.8, 0.9999]}), market=market)
     assert "On fresh samples" in report.render(result)
+
+
+def test_the_verdict_takes_the_experiments_level():
+    market = factor_market()
+    keys = {"backtest": {"start": market.date_at(-4)}, "evaluation": {"level": 0.5}}
+    result = run_backtest(experiment(market, model={"probability": 0.6}, **keys), market=market)
+    metrics = result.metrics.copy()
+    metrics.loc[metrics["metric"] == "promise_kupiec_p_value", "value"] = 0.3
+    said = " ".join(chance.findings(Result(result.study, {"metrics": metrics, "promise": result.promise})))
+    assert "By Kupiec's test it held" in said and "as promised" not in said

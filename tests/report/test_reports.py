@@ -12,7 +12,7 @@ from PIL import Image
 import ipo_core
 from ipo_core import InputError, report
 from ipo_core.errors import Note
-from ipo_core.market.synthetic import synthetic_market
+from ipo_core.market.synthetic import synthetic_market, synthetic_tables
 from ipo_core.report.blocks import Axis, Chart, Series, Table, cell
 from ipo_core.report.marks import MOST_POINTS, marks
 from ipo_core.report.still import picture
@@ -140,6 +140,38 @@ def test_an_index_is_drawn_beside_the_strategies():
     text = text_of(result)
     assert "WORLD (index)" in text
     assert "Against “WORLD”" in text
+
+
+def test_against_an_index_the_one_that_does_not_differ_is_not_counted_in():
+    tables = synthetic_tables(periods=60, assets=1, currencies=1)
+    index = tables["prices"].set_axis(["WORLD"], axis=1)
+    market = ipo_core.build_market(**tables, benchmark=index, base="USD", synthetic=True)
+    strategies = {
+        f"s{share}": {"kind": "fixed_weights", "weights": {"SYN_US_EQ": share, "USD": 1 - share}}
+        for share in (0.25, 0.5, 0.75, 1)
+    }
+    said = " ".join(report.findings(backtest(strategies, market, evaluation={"benchmark": "WORLD"})))
+    assert "“s0.25”, “s0.5” and “s0.75” had a lower volatility" in said
+
+
+def test_the_genetic_search_is_charted():
+    model = {"kind": "mean_risk", "solver": "genetic"}
+    result = frontier({"a": CVAR | {"model": model}}, frontier={"targets": [None]}, mandate={"max_assets": 2})
+    assert "The genetic search" in text_of(result)
+    best = result.plot("convergence").axes[0].lines[0].get_ydata()
+    assert list(best) == list(result.convergence["best"].dropna())
+    assert best[-1] == pytest.approx(result.frontier["risk"].item())
+
+
+def test_letters_that_the_font_lacks_give_no_warning_and_names_stay_apart():
+    figure = picture(Chart("日本", [Series(name, [0, 1], [0, 1]) for name in ("日", "本", "é€Ж", "भ")]))
+    figure.savefig(io.BytesIO())
+    assert [text.get_text().strip() for text in figure.legends[0].texts] == [
+        "<65E5>",
+        "<672C>",
+        "é€Ж",
+        "<92D>",
+    ]
 
 
 def test_every_note_is_shown_once_with_its_count():
