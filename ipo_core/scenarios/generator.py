@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.arrays import Bools, Floats
-from ipo_core.errors import Note
+from ipo_core.errors import Note, some
 from ipo_core.market.market import Market
 from ipo_core.market.universe import Universe
 from ipo_core.scenarios.tree import Stage
@@ -88,6 +88,10 @@ class Generator(Settings):
         """How many returns of history an asset needs to be eligible at the market's last date."""
         return 0
 
+    def window_notes(self, market: Market) -> tuple[Note, ...]:
+        """What a user should know about the window at the market's last date."""
+        return ()
+
     def periods_between_fits(self) -> int:
         return 1
 
@@ -104,3 +108,17 @@ class Windowed(Generator):
         lengths = market.history_length()[market.live()]
         seasoned = lengths[lengths >= market.periods_per_year]
         return int(seasoned.min() if len(seasoned) else lengths.max(initial=0))
+
+    def window_notes(self, market: Market) -> tuple[Note, ...]:
+        """Records a default window that a young asset has cut to under half of the others' history."""
+        if self.window is not None:
+            return ()
+        window, lengths = self.window_in(market), np.where(market.live(), market.history_length(), -1)
+        if 2 * window >= lengths.max():
+            return ()
+        youngest = some([market.universe.assets[i] for i in np.flatnonzero(lengths == window)], 5)
+        message = (
+            f"No `window` is given, so it is the {window} returns of {youngest}, though other assets have "
+            f"{lengths.max()}. Give a longer one to leave younger assets out."
+        )
+        return (Note("window_shortened", message),)

@@ -39,7 +39,7 @@ class ScenarioSource:
 
     @cached_property
     def _settings(self) -> str:
-        """Kept, since a file's hold its digest, and a backtest asks on every date."""
+        """Kept, since a backtest asks on every date, and a scenario file would be hashed each time."""
         return self.generator.canonical()
 
     @property
@@ -104,9 +104,8 @@ class ScenarioSource:
         if self.generator.expected_returns:
             means = stated_means(self.generator.expected_returns, self.market, self.horizon)
             stages = tuple(with_means(stage, means) for stage in stages)
-        return Scenarios(
-            stages, self.horizon, eligible, fitted.notes + draw.notes, fitted, draw.tables, purpose
-        )
+        notes = self.generator.window_notes(self.market.until(row)) + fitted.notes + draw.notes
+        return Scenarios(stages, self.horizon, eligible, notes, fitted, draw.tables, purpose)
 
     def _widened(self, stage: Stage, eligible: Bools) -> Stage:
         if eligible.all():
