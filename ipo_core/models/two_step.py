@@ -71,7 +71,8 @@ class TwoSteps:
         def spare(at: float) -> float:
             """By how much the second step can beat the goal, after a first step at this level."""
             if at not in firsts:
-                firsts[at] = self._first.solve(replace(goal, **{key: at}))
+                moved = replace(goal, cap=at) if goal.target is None else replace(goal, target=at)
+                firsts[at] = self._first.solve(moved)
             if at not in spares:
                 best = firsts[at] if firsts[at].weights is None else self._second(firsts[at]).solve(furthest)
                 spares[at] = -1.0 if best.weights is None else sign * (level(best) - asked)

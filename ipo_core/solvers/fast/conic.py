@@ -45,7 +45,8 @@ def solve_cone(dense: Dense, goal: Goal) -> Candidate | None:
         return None
     count = linear.shape[0]
     signs = np.where(np.arange(count) < count - len(high), scale, -scale) / PERCENT
-    prices = np.bincount(np.concatenate([same, low, high]), signs * duals[:count], rows + free)[:rows]
+    places = np.concatenate([same, low, high])
+    prices = np.bincount(places, signs * duals[:count], rows + free)[:rows].astype(float)
     direction = -scale * duals[count + 1 :]
     length, floor = float(np.linalg.norm(direction)), 0.0
     if goal.squared:

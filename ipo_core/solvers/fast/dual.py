@@ -96,6 +96,6 @@ class Dual:
             # Shares that miss their total loosen the bound by that much of the threshold, a return below 1.
             floor=-self._aversion * abs(band.rest - float(shares.sum())) * self.cvar,
             held=dense.held + dense.loadings @ steps,
-            threshold=-vertex.prices[free] / weight * self.cvar,
+            threshold=-float(vertex.prices[free]) / weight * self.cvar,
             kinks=kinks,
         )
