@@ -3,7 +3,6 @@
 import gc
 import os
 import pickle
-import sys
 import traceback
 from collections.abc import Callable
 from importlib import import_module
@@ -25,8 +24,9 @@ def serve(load: Callable[[], object]) -> None:
     TICK.set(lambda: reply("tick"))
     gc.set_threshold(50_000)
     load()
-    while sys.stdin.buffer.peek(1):
-        call = pickle.load(sys.stdin.buffer)
+    calls = os.fdopen(0, "rb")
+    while calls.peek(1):
+        call = pickle.load(calls)
         try:
             reply("value", pickle.loads(call)())
         except Exception as error:
