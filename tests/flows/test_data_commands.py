@@ -47,9 +47,25 @@ def test_show_prints_the_main_column_first_and_says_what_it_inferred():
         ipo("data show a.csv --decimal x")
 
 
-def test_show_takes_holdings():
-    Path("book.csv").write_text("Kind;Name;Amount\nasset;A;1.000,5\n")
-    assert ipo("data show book.csv").stdout == "kind,name,amount\nasset,A,1000.5\n"
+@pytest.mark.parametrize(
+    ("text", "shown"),
+    [
+        ("Kind;Name;Amount|asset;A;1.000,5|", "kind,name,amount|asset,A,1000.5|"),
+        ("kind,name,amount,value_date|asset,A,1.5,|forward,EURUSD,2.5,2024-01-31|", None),
+        ("kind,name,amount,value_date|forward,EURUSD,2.5,2024-01-31|asset,A,1.5,|", None),
+        ("asset,currency,class,cost,inception|A,USD,x,0.001,2020-01-31|", None),
+        ("date,asset,currency,class,price|2020-01-31,A,USD,bond,1.5|", "date,price|2020-01-31,1.5|"),
+    ],
+)
+def test_show_tells_holdings_and_assets_from_series(text, shown):
+    Path("a.csv").write_text(text.replace("|", "\n"))
+    assert ipo("data show a.csv").stdout == (shown or text).replace("|", "\n")
+
+
+def test_show_names_the_fault_in_a_series():
+    Path("a.csv").write_text("date,A\n2024-01-31,1\n2024-02-30,2\n")
+    with pytest.raises(InputError, match="line 3: '2024-02-30' is not a date"):
+        ipo("data show a.csv")
 
 
 def test_the_manuals_python_example_runs():

@@ -3,6 +3,7 @@
 import json
 import sys
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
@@ -11,6 +12,7 @@ import typer
 if TYPE_CHECKING:
     from ipo_core.market.market import Market
     from ipo_core.market.reading.dialect import Dialect
+    from ipo_core.market.reading.series import Table
     from ipo_core.settings import Settings
 
 app = typer.Typer(help="Show, import and check market data.", no_args_is_help=True)
@@ -42,28 +44,44 @@ def show(
     sheet: Sheet = None,
 ) -> None:
     """Print a file as it was understood, as CSV. What was inferred goes to standard error."""
-    from ipo_core.market.reading.grid import NoTableError
-    from ipo_core.market.reading.table import read_records, read_table
+    from ipo_core.errors import InputError
+    from ipo_core.market.reading.table import read_table
 
     dialect = dialect_of(date_order, decimal, separator, encoding, sheet)
     try:
         table = read_table(file, dialect=dialect, percent=True)
-    except NoTableError as no_dates:
-        for required, numeric in (
-            (("asset", "currency"), ("cost",)),
-            (("node", "parent", "probability"), None),
-            (("kind", "name", "amount"), ("amount",)),
-        ):
-            try:
-                records = read_records(file, required=required, numeric=numeric, dialect=dialect)
-            except NoTableError:
-                continue
-            _say(
-                f"{file}: {len(records):,} rows without dates",
-                *(note.message for note in records.attrs["notes"]),
-            )
-            return _print_csv(records)
-        raise no_dates from None
+    except InputError:
+        if not _show_records(file, dialect):
+            raise
+    else:
+        # Holdings and assets may have a column of dates, such as a forward's value date.
+        if not (table.has_text and _show_records(file, dialect)):
+            _show_series(file, table)
+
+
+def _show_records(file: Path, dialect: "Dialect") -> bool:
+    """False unless the file holds assets, scenarios or holdings."""
+    from ipo_core.market.assets import REQUIRED
+    from ipo_core.market.reading.grid import NoTableError
+    from ipo_core.market.reading.table import read_records
+    from ipo_core.market.reading.words import names_dates
+
+    for required, numeric in (
+        (REQUIRED, ("cost",)),
+        (("node", "parent", "probability"), None),
+        (("kind", "name", "amount"), ("amount",)),
+    ):
+        with suppress(NoTableError):
+            records = read_records(file, required=required, numeric=numeric, dialect=dialect)
+            if numeric and any(names_dates(name, loosely=True) for name in records.columns):
+                return False
+            _say(f"{file}: {len(records):,} rows", *(note.message for note in records.attrs["notes"]))
+            _print_csv(records)
+            return True
+    return False
+
+
+def _show_series(file: Path, table: "Table") -> None:
     main = list(table.main.values())
     frame = table.frame[list(dict.fromkeys([*main, *table.frame.columns]))].dropna(how="all")
     span = f", {frame.index[0]:%Y-%m-%d} to {frame.index[-1]:%Y-%m-%d}" if len(frame) else ""

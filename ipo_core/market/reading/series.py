@@ -31,6 +31,8 @@ class Table:
     """Each instrument, and its columns by their own headers. The name is empty where the file gives none."""
     units: dict[str, str]
     """The currency or percent sign that a column's cells carry."""
+    has_text: bool
+    """The file has columns of text too."""
     notes: tuple[Note, ...] = ()
 
     @cached_property
@@ -82,7 +84,7 @@ def series_of(grid: Grid, notes: list[Note], *, dialect: Dialect, percent: bool)
             quote(columns.header.names[at] or f"column {at + 1}") for at in list(columns.texts)[:8]
         )
         notes.append(Note(INFERRED, f"columns of text are left out: {shown}"))
-    return _joined(pieces, units)
+    return _joined(pieces, units, has_text=bool(columns.texts))
 
 
 def _stacked(columns: list[Numbers], rows: Ints) -> Floats:
@@ -199,7 +201,7 @@ def _refuse_repeats(frame: pd.DataFrame) -> None:
         raise InputError(f"two columns are named {quote(name)}. Rename or remove one.")
 
 
-def _joined(pieces: list[_Piece], units: dict[str, str]) -> Table:
+def _joined(pieces: list[_Piece], units: dict[str, str], *, has_text: bool) -> Table:
     frames, fields = [], []
     for piece in pieces:
         _refuse_repeats(piece.frame)
@@ -213,4 +215,4 @@ def _joined(pieces: list[_Piece], units: dict[str, str]) -> Table:
     signs = {
         name: units[header] for _, columns in fields for header, name in columns.items() if units[header]
     }
-    return Table(frame, tuple(fields), signs)
+    return Table(frame, tuple(fields), signs, has_text)
