@@ -26,6 +26,7 @@ from ipo_core.solvers.risk import Risk
 
 # All cash has no risk to compare with.
 _LEAST_SCALE = 1e-6
+_MISSES = ("target_missed", "cap_missed", "probability_missed")
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,19 +118,22 @@ def _tested(case: Case, source: ScenarioSource, generator: Drawn, settings: Stab
             row, scenarios, trading=False, memory=memory if isinstance(model, Chance) else {}
         )
 
-    def decided(within: Situation) -> Weights:
-        weights = model.decide(within).weights
-        assert weights is not None
-        return weights
-
     try:
         fresh = situation(generator.resized(settings.reference_size), "reference")
     except InputError as error:
         raise InputError(f"stability.reference_size cannot be used. {error}") from error
-    reference, on_fresh = decided(fresh), _scorer(model, fresh)
+    decision, on_fresh = model.decide(fresh), _scorer(model, fresh)
+    reference = decision.weights
+    assert reference is not None
+    # Answers that all miss the goal can agree closely, and the verdict alone would hide that.
+    notes = [
+        Note(kind, f"On stability's reference draw: {text}")
+        for kind, text in decision.notes
+        if kind in _MISSES
+    ]
     best, own = on_fresh(reference), prod(generator.counts)
     sizes = {*settings.sizes, *([own] if 2 * own <= settings.reference_size else [])}
-    rows, notes = [], []
+    rows = []
     for size, sized in {prod(each.counts): each for each in map(generator.resized, sorted(sizes))}.items():
         try:
             first = situation(sized, "0")
@@ -138,7 +142,8 @@ def _tested(case: Case, source: ScenarioSource, generator: Drawn, settings: Stab
             continue
         for draw in range(settings.draws):
             within = situation(sized, str(draw)) if draw else first
-            weights = decided(within)
+            weights = model.decide(within).weights
+            assert weights is not None
             promised, delivered = _scorer(model, within)(weights), on_fresh(weights)
             rows.append(
                 {

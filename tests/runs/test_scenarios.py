@@ -181,3 +181,9 @@ def test_a_tree_tested_at_other_forward_prices_says_so(traded, tested):
         assert ("arbitrage_pricing" in set(run(experiment, market=market).notes["kind"])) == (
             traded != tested
         )
+
+
+def test_stability_does_not_hide_a_target_out_of_reach(market):
+    strategy = {"scenarios": {"kind": "normal"}, "model": MAD | {"target_return": 0.5}}
+    result = run_scenarios(study(strategy, stability=FEW_SIZES), market=market)
+    assert "target_missed" in set(result.notes["kind"])
