@@ -44,9 +44,9 @@ def _work(plan: Plan, fanout: Fanout) -> Callable[[], Result]:
         solved[case.name] = done
         for targets in left:
             subject = f"{first} to {first + len(targets) - 1} of {case.name}"
-            call = partial(pieces.solve, case, drawn[case.name], targets)
+            solve = partial(pieces.solve, case, drawn[case.name], targets)
             file = fanout.cache.file("points", pieces.case_key(case), targets)
-            runs.append(Step("points", subject, call, strategies=[case.name], file=file))
+            runs.append(Step("points", subject, solve, strategies=[case.name], file=file))
             first += len(targets)
     for step, piece in fanout.stage("Solving", runs, until=0.9).items():
         solved[step.strategies[0]].append(piece)

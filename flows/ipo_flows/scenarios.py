@@ -49,7 +49,9 @@ def _work(plan: Plan, fanout: Fanout) -> Callable[[], Result]:
         sets.append(
             Step("scenarios", ", ".join(names), partial(describe, group), strategies=names, file=file)
         )
-        for case in group if settings else ():
+        if settings is None:
+            continue
+        for case in group:
             file = fanout.cache.file("stability", pieces.case_key(case), settings)
             call = partial(stability_of, case, settings)
             tests.append(Step("stability", case.name, call, strategies=[case.name], file=file, ticks=10))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ipo_core.arrays import Bools, Floats
+from ipo_core.errors import some
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.mandate import Rules
 from ipo_core.portfolio.positions import Positions
@@ -74,16 +75,12 @@ def _add_sizes(builder: Builder, positions: Positions, rules: Rules, opening: Op
         builder.require("cash", positions.cash[np.flatnonzero(~rules.reachable)], upper=0.0)
     barred, closed = np.flatnonzero(~opening.eligible & ~opening.closed), np.flatnonzero(opening.closed)
     if len(barred):
-        rule = Rule(f"not eligible (outside the universe, too new or gone): {_some(names[barred])}", "fact")
+        rule = Rule(f"not eligible (outside the universe, too new or gone): {some(names[barred])}", "fact")
         builder.require("eligibility", positions.assets[barred], upper=0.0, rule=rule)
     if len(closed):
         held = opening.assets.constant[0, closed]
-        rule = Rule(f"the market is closed for {_some(names[closed])}", "fact")
+        rule = Rule(f"the market is closed for {some(names[closed])}", "fact")
         builder.require("holiday", positions.assets[closed], held, held, rule=rule)
-
-
-def _some(names: np.ndarray) -> str:
-    return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
 
 
 def _add_forwards(builder: Builder, positions: Positions, rules: Rules, costs: CostRates) -> None:

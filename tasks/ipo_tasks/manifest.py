@@ -55,7 +55,7 @@ def _strategy(case: Case, failure: str | None) -> dict[str, Any]:
 
 def flattened(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """Nested settings under dotted keys, without those that are empty."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in settings.items():
         if isinstance(value, dict):
             flat |= flattened(value, f"{prefix}{key}.")

@@ -89,7 +89,7 @@ def _run_name(parameters: dict[str, Any]) -> str:
 def task_for(kind: str) -> Task[..., Any]:
     return task(
         name=kind,
-        task_run_name=_run_name,
+        task_run_name=_run_name,  # type: ignore[arg-type]
         cache_policy=NO_CACHE,
         persist_result=False,
         retries=2,

@@ -61,6 +61,7 @@ def _experiment(name: str) -> str:
                     raise
         if found.lifecycle_stage == "active":
             break
+    assert found is not None
     return str(found.experiment_id)
 
 
