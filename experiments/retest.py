@@ -45,6 +45,8 @@ def backtest(
 
 
 def _figure(value: float, low: float, high: float, form: str) -> str:
+    if np.isnan(low):
+        return f"{value:{form}} (too few months for an interval)"
     return f"{value:{form}} ({low:{form}} to {high:{form}})"
 
 
@@ -93,8 +95,22 @@ def forecast(
 
 
 def topaloglou_hedging() -> list[Row]:
-    result, rows = backtest("papers/topaloglou-hedging", "g4"), []
-    for target, aim in (("null", "least risk"), ("0.02", "aggressive")):
+    return _hedging(backtest("papers/topaloglou-hedging", "g4", backtest={"end": "2004-08-31"}), 0.02)
+
+
+def topaloglou_hedging_one_stage() -> list[Row]:
+    def one_stage(given: dict[str, Any]) -> None:
+        for strategy in given["strategies"]:
+            strategy["scenarios"] = {"kind": "moment_matching", "window": 120, "size": 1000}
+            strategy["model"] = {"kind": "mean_risk", "risk": "cvar"}
+
+    sweep = {"model.target_return": [None, 0.01]}
+    return _hedging(backtest("papers/topaloglou-hedging", "g4", one_stage, sweep=sweep), 0.01)
+
+
+def _hedging(result: ipo_core.Result, aggressive: float) -> list[Row]:
+    rows = []
+    for target, aim in (("null", "least risk"), (aggressive, "aggressive")):
         none, current, expected, free = (
             f"{name}[model.target_return={target}]"
             for name in ("none", "current_value", "expected_value", "unrestricted")
@@ -255,6 +271,7 @@ def starting_test() -> list[Row]:
 
 STUDIES = (
     topaloglou_hedging,
+    topaloglou_hedging_one_stage,
     topaloglou_stages,
     chatsanga_parkes,
     liu_wei,

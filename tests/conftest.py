@@ -18,3 +18,15 @@ def shared():
 @pytest.fixture(scope="session")
 def market():
     return synthetic_market()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """One process takes the tests that share servers, and starts on them first. Others go file by file."""
+
+    def shares_servers(item):
+        return item.path.parent.name == "flows" and item.get_closest_marker("servers") is not None
+
+    items.sort(key=lambda item: not shares_servers(item))
+    for item in items:
+        item.add_marker(pytest.mark.xdist_group("servers" if shares_servers(item) else item.path.stem))

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import signal
 import socket
 import subprocess
 import sys
@@ -70,6 +71,8 @@ class Process:
 
     def __init__(self, command, env, cwd=None, **options):
         self._log = tempfile.TemporaryFile("a+b")  # noqa: SIM115
+        # A shell starts background jobs with Ctrl-C ignored, and their children would inherit that.
+        options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
         self.popen = subprocess.Popen(
             list(map(str, command)), env=env, cwd=cwd, stdout=self._log, stderr=self._log, **options
         )
