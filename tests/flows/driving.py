@@ -231,4 +231,4 @@ def assert_holds(out, expected):
 
 
 def read_csv(path):
-    return pd.read_csv(path, float_precision="round_trip")
+    return pd.read_csv(path)
