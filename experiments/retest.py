@@ -23,6 +23,8 @@ HERE = Path(__file__).parent
 PAGE = HERE.parent / "docs" / "papers.md"
 BASES = ["USD", "EUR", "GBP", "JPY", "CHF", "AUD", "CAD", "SEK"]
 STARTING_STRATEGY = "parity-hedged"
+AS_LONG_AS_THEIRS = {"end": "2004-08-31"}
+"""43 months: a tree of 150 x 100 takes a second or more a decision."""
 HIGHER, LOWER = 1, -1
 _METRICS = {
     "sharpe": ("Sharpe ratio", "+.2f"),
@@ -95,7 +97,7 @@ def forecast(
 
 
 def topaloglou_hedging() -> list[Row]:
-    return _hedging(backtest("papers/topaloglou-hedging", "g4", backtest={"end": "2004-08-31"}), 0.02)
+    return _hedging(backtest("papers/topaloglou-hedging", "g4", backtest=AS_LONG_AS_THEIRS), 0.02)
 
 
 def topaloglou_hedging_one_stage() -> list[Row]:
@@ -127,7 +129,7 @@ def _hedging(result: ipo_core.Result, aggressive: float) -> list[Row]:
 
 
 def topaloglou_stages() -> list[Row]:
-    result, rows = backtest("papers/topaloglou-stages", "g4"), []
+    result, rows = backtest("papers/topaloglou-stages", "g4", backtest=AS_LONG_AS_THEIRS), []
     for suffix, aim in (("", "least risk"), ("-aggressive", "aggressive")):
         two, many, few = (name + suffix for name in ("two-stage", "one-stage-15000", "one-stage-150"))
         for metric, side in (("sharpe", HIGHER), ("annual_volatility", LOWER)):

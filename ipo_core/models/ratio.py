@@ -35,9 +35,23 @@ def best_ratio(
         found = solve(replace(goal, aversion=excess / risk))
         gain = found.expected_return - cash_return - excess / risk * (found.risk + shift)
         if found.weights is None or gain <= 1e-10 or found.expected_return - cash_return <= _NOTHING:
-            return _as_ratio(best, found, excess, risk)
+            if goal.risk.kind == "variance":
+                best = _polished(solve, goal, best, cash_return)
+            return _as_ratio(best, found, best.expected_return - cash_return, best.risk + shift)
         best = found
     return replace(best, status="feasible").noting(Note("not_converged", "The ratio was still rising."))
+
+
+def _polished(solve: Callable[[Goal], Decision], goal: Goal, best: Decision, cash_return: float) -> Decision:
+    """The same portfolio without the specks that an interior-point method leaves.
+
+    A trade-off on the variance with the same slope is solved by active sets. A hair less aversion takes
+    the fully invested end of the line from cash, along which the ratio is constant.
+    """
+    ratio = (best.expected_return - cash_return) / best.risk
+    exact = solve(replace(goal, aversion=(1 - 1e-5) * ratio / (2 * best.risk), squared=True))
+    as_good = exact.risk > _NOTHING and (exact.expected_return - cash_return) / exact.risk >= ratio - 1e-9
+    return exact if as_good else best
 
 
 def _as_ratio(best: Decision, last: Decision, excess: float, risk: float) -> Decision:
