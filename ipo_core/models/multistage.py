@@ -13,7 +13,7 @@ from ipo_core.errors import InfeasibleError, InputError, Note, within
 from ipo_core.market.market import Market
 from ipo_core.models.cash_flows import CashFlow, placed
 from ipo_core.models.model import Situation
-from ipo_core.models.optimiser import Optimiser, Problem, warm_solver
+from ipo_core.models.optimiser import Optimiser, Problem, Solve, warm_solver
 from ipo_core.models.single_period import scored
 from ipo_core.models.ties import cheapest_forwards
 from ipo_core.models.tree_holding import against_holding
@@ -160,6 +160,10 @@ class Multistage(Optimiser):
 
     def decide(self, situation: Situation) -> Decision:
         return self._compared(situation, [super().decide(situation)], [self.target_return])[0]
+
+    def safest_of(self, top: Decision, solve: Solve, goal: Goal) -> Decision:
+        # Plans seldom tie at the top, and that corner has no interior: proving it can take minutes.
+        return top
 
     def targets(self, situation: Situation, given: Sequence[float | None] | int) -> list[float | None]:
         return Optimiser.targets(self.model_copy(update={"keep": "summary"}), situation, given)

@@ -125,18 +125,19 @@ class Optimiser(Model, SolverOptions):
         if decision.weights is not None:
             return decision
         top = self.highest(situation, solve)
-        reachable = min(top.expected_return - _BELOW_THE_TOP, self.target_return)
-        try:
-            safest = solve(replace(goal, target=reachable))
-        except SolverError:
-            safest = top
         message = (
             f"The target of {self.target_return:.4%} is out of reach; "
             f"took the highest expected return, {top.expected_return:.4%}."
         )
-        return (top if safest.weights is None else safest).noting(
-            *decision.notes, Note("target_missed", message)
-        )
+        return self.safest_of(top, solve, goal).noting(*decision.notes, Note("target_missed", message))
+
+    def safest_of(self, top: Decision, solve: Solve, goal: Goal) -> Decision:
+        """The least risky of the portfolios that share the highest return."""
+        try:
+            safest = solve(replace(goal, target=top.expected_return - _BELOW_THE_TOP))
+        except SolverError:
+            return top
+        return top if safest.weights is None else safest
 
     def check_targets(self, targets: Sequence[float | None]) -> None:
         if any(target is not None and target <= -1 for target in targets):
