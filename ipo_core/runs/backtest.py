@@ -1,6 +1,6 @@
 """Rolling out-of-sample backtests."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import pandas as pd
 
@@ -40,14 +40,6 @@ class Chain:
     def finish(self) -> Track:
         with self.case.running():
             return self._walk.finish()
-
-
-def run_chain(case: Case, scenarios_at: Callable[[int], Scenarios] | None = None) -> Track:
-    """A case's whole backtest. `scenarios_at(row)` stands in for drawing them here."""
-    chain = Chain(case)
-    for row in case.rows:
-        chain.step(row, scenarios_at(row) if scenarios_at else case.scenarios(row))
-    return chain.finish()
 
 
 def collect_backtest(study: Study, tracks: Mapping[str, Track]) -> Result:
