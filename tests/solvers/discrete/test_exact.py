@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import count
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -137,7 +138,10 @@ def test_a_long_search_is_handed_to_an_engine(monkeypatch, kind, engine):
 def test_a_time_limit_gives_a_true_gap_and_says_so(monkeypatch, method):
     program, goal = hard_program(assets=24, most=4), Goal(Risk("variance"))
     least = goal.objective(program, solver(solver="exact").solve(program, goal).x)
-    monkeypatch.setattr(searching.time, "monotonic", count().__next__)  # a second at every look
+    # A second at every look. The real module stays as it is, since other threads read the clock too.
+    clock = SimpleNamespace(monotonic=count().__next__)
+    monkeypatch.setattr(searching, "time", clock)
+    monkeypatch.setattr(strategy, "time", clock)
     solution = solver(solver=method, time_limit=12).solve(program, goal)
     monkeypatch.undo()
     check_answer(program, goal, solution)
