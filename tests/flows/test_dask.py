@@ -32,4 +32,4 @@ def test_a_scheduler_and_two_workers_give_the_librarys_numbers(up, study, tmp_pa
     assert_holds(out, study.backtest)
     assert sum(executed.values()) == 7 and all(executed.values())
     tasks = task_runs(up.prefect, record_of(up.home, out)["prefect_run"])
-    assert len(tasks) == 12 and all(task.state.is_completed() for task in tasks)
+    assert len(tasks) == 12 and all(task.state_type == "COMPLETED" for task in tasks)

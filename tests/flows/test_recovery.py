@@ -50,7 +50,7 @@ def test_a_killed_flow_leaves_no_process_and_resumes(study, tmp_path):
         url = f"http://127.0.0.1:{port}"
         server.until(lambda: answers(f"{url}/api/health"), "Prefect answered")
         assert flow_state(url, dead["prefect_run"]).is_crashed()
-        assert StateType.RUNNING not in {task.state.type for task in task_runs(url, dead["prefect_run"])}
+        assert StateType.RUNNING not in {task.state_type for task in task_runs(url, dead["prefect_run"])}
 
 
 @pytest.mark.parametrize(("sent", "status"), [(signal.SIGKILL, -signal.SIGKILL), (signal.SIGINT, 130)])
@@ -74,7 +74,7 @@ def test_a_killed_worker_costs_one_retry(up, study, tmp_path):
         command.finish()
     assert_holds(tmp_path, study.backtest)
     run = record_of(up.home, tmp_path)["prefect_run"]
-    until(lambda: all(task.state.is_completed() for task in task_runs(up.prefect, run)), "the tasks")
+    until(lambda: all(task.state_type == "COMPLETED" for task in task_runs(up.prefect, run)), "the tasks")
     assert [task.run_count for task in task_runs(up.prefect, run) if task.run_count > 1] == [2]
 
 

@@ -53,7 +53,7 @@ def test_prefect_has_every_task_of_a_run_made_before_it_was_up(up, first_runs):
     run = record_of(up.home, first_runs.folder / "mine")["prefect_run"]
     assert flow_state(up.prefect, run).is_completed()
     tasks = task_runs(up.prefect, run)
-    assert all(task.state.is_completed() for task in tasks)
+    assert all(task.state_type == "COMPLETED" for task in tasks)
     names = [task.name for task in tasks]
     assert {f"backtest {ODD_NAME}", "backtest unhedged", "backtest equal", "write the result"} <= set(names)
     # Forty dates, drawn once for both of the strategies that use them.
