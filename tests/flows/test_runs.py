@@ -99,7 +99,7 @@ def test_the_real_backtest_equals_the_library_and_a_replay(up, shared, tmp_path)
         assert replayed == pytest.approx(wealth.loc[wealth["strategy"] == case.name, "wealth"], abs=1e-9)
     record = record_of(up.home, tmp_path)
     until(
-        lambda: sum(t.state.is_completed() for t in task_runs(up.prefect, record["prefect_run"])) == 9,
+        lambda: sum(t.state_type == "COMPLETED" for t in task_runs(up.prefect, record["prefect_run"])) == 9,
         "tasks",
     )
     assert len(mlflow_runs(up.mlflow, record)[2]) == 4
@@ -158,7 +158,7 @@ def test_one_failed_strategy_leaves_the_others_and_is_not_retried(up, tmp_path):
     record = record_of(up.home, out)
     assert flow_state(up.prefect, record["prefect_run"]).is_failed()
     failed = until(
-        lambda: [t for t in task_runs(up.prefect, record["prefect_run"]) if t.state.is_failed()], "it"
+        lambda: [t for t in task_runs(up.prefect, record["prefect_run"]) if t.state_type == "FAILED"], "it"
     )
     assert [(task.name, task.run_count) for task in failed] == [("backtest impossible", 1)]
     statuses = {name: run.info.status for name, run in mlflow_runs(up.mlflow, record)[2].items()}
