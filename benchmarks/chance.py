@@ -18,10 +18,10 @@ from ipo_core.experiment.experiment import Experiment
 from ipo_core.market.assembly import build_market
 from ipo_core.market.market import Market
 from ipo_core.market.synthetic import synthetic_tables
-from ipo_core.models.chance import Chance
-from ipo_core.models.promise.alternating import alternate
-from ipo_core.models.promise.direct import solve_direct
-from ipo_core.runs.study import prepare
+from ipo_core.models.chance.alternating import alternate
+from ipo_core.models.chance.direct import solve_direct
+from ipo_core.models.chance.model import Chance
+from ipo_core.study.preparation import prepare
 
 TITLE = "The chance model's two methods"
 
@@ -57,11 +57,11 @@ def _compared(name: str, experiment: Experiment, market: Market) -> dict[str, An
     case = prepare(experiment, "frontier", market).cases[0]
     model = case.model
     assert isinstance(model, Chance)
-    situation = case.situation(case.last_row, case.scenarios(case.last_row))
-    unsolved = [model.formulate(situation) for _ in range(3)]
+    context = case.context(case.last_row, case.scenarios(case.last_row))
+    unsolved = [model.formulate(context) for _ in range(3)]
     seconds, direct = timed(lambda: unsolved.pop().solve(model.probability, solve_direct), 2)
-    dated = unsolved.pop()
-    slow, paper = timed(lambda: alternate(dated.problem(model.probability)), 1)
+    formulation = unsolved.pop()
+    slow, paper = timed(lambda: alternate(formulation.problem(model.probability)), 1)
     row = {
         "Case": name,
         "Fraction": model.fraction,

@@ -10,7 +10,7 @@ import numpy as np
 import ipo_core
 from benchmarks.harness import shared_folder, timed
 from ipo_core.arrays import Floats
-from ipo_core.runs.study import Case, prepare
+from ipo_core.study.preparation import Case, prepare
 
 TITLE = "Overlay frontier with fixed costs"
 
@@ -44,16 +44,14 @@ def _experiment(points: int, forwards: int) -> ipo_core.Experiment:
 def _by_scip(case: Case, targets: Floats) -> Floats:
     import cvxpy as cp
 
-    situation = case.situation(case.last_row, case.scenarios(case.last_row))
-    universe, costs, mandate = situation.universe, case.costs, case.rules.mandate
-    payoff, pairs = 100 * situation.payoff, len(universe.pairs)
+    context = case.context(case.last_row, case.scenarios(case.last_row))
+    universe, costs, mandate = context.universe, case.costs, case.mandate.settings
+    payoff, pairs = 100 * context.payoff, len(universe.pairs)
     assets, cash = cp.Variable(len(universe.assets), nonneg=True), cp.Variable(nonneg=True)
     forwards, size, is_open = cp.Variable(pairs), cp.Variable(pairs), cp.Variable(pairs, boolean=True)
     deposits = universe.pairs.legs @ forwards + cash * np.eye(len(universe.currencies))[0]
     held, target = cp.hstack([assets, deposits]), cp.Parameter()
-    drag = (
-        costs.forward_spread + costs.forgone(situation.cash_return)
-    ) @ size + costs.forward_fixed @ is_open
+    drag = (costs.forward_spread + costs.forgone(context.cash_return)) @ size + costs.forward_fixed @ is_open
     root = np.linalg.qr((payoff - payoff.mean(axis=0)) / np.sqrt(len(payoff)), mode="r")
     rules = [
         cp.sum(assets) + cash == 1,

@@ -16,11 +16,11 @@ import numpy as np
 import ipo_core
 from benchmarks.harness import peak_megabytes, timed
 from ipo_core.market.synthetic import synthetic_market
-from ipo_core.models.multistage import Multistage
-from ipo_core.runs.study import prepare
+from ipo_core.models.multistage.model import Multistage
 from ipo_core.solvers.program import Program
 from ipo_core.solvers.risk import Risk
 from ipo_core.solvers.solver import PERCENT
+from ipo_core.study.preparation import prepare
 
 TITLE = "Scenario trees"
 
@@ -77,11 +77,11 @@ def _frontier(branching: list[int], count: int) -> dict[str, Any]:
 
     case = prepare(_experiment(branching), "frontier", synthetic_market(assets=16)).cases[0]
     model, scenarios = Multistage(kind="multistage", compare_holding=False), case.scenarios(case.last_row)
-    situation = case.situation(case.last_row, scenarios)
-    targets = model.targets(situation, count + 1)[:-1]
-    ours, decisions = timed(lambda: model.trace(case.situation(case.last_row, scenarios), targets))
-    assert {decision.facts["solver"] for decision in decisions} == {"tree"}
-    program = model.formulate(situation).program
+    context = case.context(case.last_row, scenarios)
+    targets = model.targets(context, count + 1)[:-1]
+    ours, decisions = timed(lambda: model.trace(case.context(case.last_row, scenarios), targets))
+    assert {decision.diagnostics["solver"] for decision in decisions} == {"tree"}
+    program = model.formulate(context).program
     theirs, risks = timed(lambda: _clarabel(program, targets))
     return {
         "Work": f"Frontier, {' x '.join(map(str, branching))}, {count} targets",
@@ -98,7 +98,7 @@ def _decision(branching: list[int]) -> dict[str, Any]:
     ipo_core.run_frontier(_experiment([25, 25]), market=market)  # imports
     case = prepare(_experiment(branching), "frontier", market).cases[0]
     drawing, scenarios = timed(lambda: case.scenarios(case.last_row))
-    seconds, (decision,) = timed(lambda: case.model.trace(case.situation(case.last_row, scenarios), [None]))
+    seconds, (decision,) = timed(lambda: case.model.trace(case.context(case.last_row, scenarios), [None]))
     assert decision.status == "optimal"
     return {
         "Work": f"One decision, {' x '.join(map(str, branching))}",

@@ -13,7 +13,7 @@ from contextlib import closing
 from importlib import metadata
 from pathlib import Path
 
-from ipo_flows.prefect_server import SCHEMA, migrate
+from ipo_flows.servers.prefect_server import SCHEMA, migrate
 
 
 def main(target: Path) -> None:

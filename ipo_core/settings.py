@@ -37,7 +37,7 @@ def one_or_more(value: Any) -> Any:
     return [value] if isinstance(value, str) else [] if value is None else value
 
 
-def folded(word: Any) -> str:
+def normalise_key(word: Any) -> str:
     """A key or a choice as it is spelt in the settings, whatever its letter case."""
     return str(word).strip().lower().replace("-", "_").replace(" ", "_")
 
@@ -89,14 +89,14 @@ class Settings(BaseModel):
         fields = {field.alias or name: field for name, field in cls.model_fields.items()}
         known = {}
         for typed, value in given.items():
-            key = folded(typed)
+            key = normalise_key(typed)
             with within(str(typed)):
                 if key not in fields:
                     raise InputError(f"unknown key. {nearest(key, fields)}")
                 if key in known:
                     raise InputError("this key is given twice. Remove one.")
-            is_choice = isinstance(value, str) and folded(value) in _choices(fields[key].annotation)
-            known[key] = folded(value) if is_choice else value
+            is_choice = isinstance(value, str) and normalise_key(value) in _choices(fields[key].annotation)
+            known[key] = normalise_key(value) if is_choice else value
         return known
 
     def canonical(self) -> str:

@@ -11,7 +11,7 @@ import typer
 
 import ipo_core
 from ipo_core.runs.rebalance import prepare_rebalance, propose
-from ipo_core.runs.study import prepare
+from ipo_core.study.preparation import prepare
 from ipo_flows.cli import app
 from tests.flows.driving import ipo
 from tests.support import experiment
@@ -71,7 +71,7 @@ def test_the_python_examples_run(market):
     assert names["result"].wealth.strategy.unique().tolist() == ["parity", "equal"]
     exec(blocks(ROOT / "docs/architecture.md", "python")[0], names)
     (case,) = prepare(experiment("equal_weight", None), "backtest").cases
-    weights = names["Momentum"](kind="momentum").decide(case.situation(100, None)).weights
+    weights = names["Momentum"](kind="momentum").decide(case.context(100, None)).weights
     assert set(weights.assets.nonzero()[0]) == set((market.prices[100] / market.prices[88]).argsort()[-3:])
 
 

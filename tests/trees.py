@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ipo_core.models.model import Situation
-from ipo_core.models.multistage import Multistage
+from ipo_core.models.base.model import DecisionContext
+from ipo_core.models.multistage.model import Multistage
 from ipo_core.portfolio.costs import Costs, cost_rates
 from ipo_core.portfolio.mandate import Mandate, resolve
 from ipo_core.portfolio.weights import Weights
@@ -32,9 +32,9 @@ def random_book(universe, rng):
     return Weights.with_base_cash(universe, 1.01 * rng.dirichlet(np.full(len(universe.assets), 3.0)))
 
 
-def situation(market, scenarios, mandate=None, costs=None, held=None):
+def context(market, scenarios, mandate=None, costs=None, held=None):
     universe = market.universe
-    return Situation(
+    return DecisionContext(
         market,
         resolve(Mandate(**(mandate or {})), universe),
         cost_rates(Costs(**(costs or {})), universe),

@@ -7,13 +7,14 @@ from prefect import flow
 
 from ipo_core.runs.backtest import collect_backtest
 from ipo_core.runs.result import Result
-from ipo_flows.conduct import conduct, run_name
-from ipo_flows.drawing import draw_ahead
-from ipo_flows.fanout import Fanout
-from ipo_flows.fields import DaskField, DataField, ExperimentField, FreshField, OutField, WorkersField
-from ipo_flows.plan import Plan
-from ipo_tasks import cache, pieces
+from ipo_flows.running.drawing import draw_ahead
+from ipo_flows.running.fanout import Fanout
+from ipo_flows.running.fields import DaskField, DataField, ExperimentField, FreshField, OutField, WorkersField
+from ipo_flows.running.job import run_job, run_name
+from ipo_flows.running.plan import Plan
+from ipo_tasks import pieces
 from ipo_tasks.steps import Step
+from ipo_tasks.store import cache
 
 
 @flow(name="backtest", flow_run_name=run_name, persist_result=False)
@@ -26,7 +27,7 @@ def backtest(
     fresh: FreshField = False,
 ) -> str:
     """Rolling out-of-sample backtests: how each strategy would have done, after costs."""
-    return conduct("backtest", _work, experiment, data, out, workers, dask, fresh)
+    return run_job("backtest", _work, experiment, data, out, workers, dask, fresh)
 
 
 def _work(plan: Plan, fanout: Fanout) -> Callable[[], Result]:
@@ -37,7 +38,7 @@ def _work(plan: Plan, fanout: Fanout) -> Callable[[], Result]:
         Step(
             "backtest",
             case.name,
-            partial(pieces.walk, case, drawn[case.name]),
+            partial(pieces.simulate, case, drawn[case.name]),
             strategies=[case.name],
             file=file,
             ticks=len(case.rows),
@@ -45,5 +46,5 @@ def _work(plan: Plan, fanout: Fanout) -> Callable[[], Result]:
         for case, file in files.items()
         if case.name not in fanout.failures
     ]
-    tracks = fanout.stage("Backtesting", steps, until=0.9)
-    return partial(collect_backtest, study, {step.strategies[0]: track for step, track in tracks.items()})
+    records = fanout.stage("Backtesting", steps, until=0.9)
+    return partial(collect_backtest, study, {step.strategies[0]: record for step, record in records.items()})

@@ -10,8 +10,7 @@ from typing import Annotated
 import typer
 
 from ipo_core.errors import IpoError
-from ipo_flows import terminal
-from ipo_flows.commands import data, history, init, run, up
+from ipo_flows.commands import data, history, init, run, terminal, up
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 

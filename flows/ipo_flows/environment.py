@@ -34,7 +34,7 @@ def keep_private() -> None:
 
 def use_prefect(api: str, *, own: bool) -> None:
     """Points this process and its children at a Prefect API. `own` says that ipo runs that server."""
-    from ipo_tasks.home import folder
+    from ipo_tasks.store.home import folder
 
     os.environ["PREFECT_API_URL"] = api
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")

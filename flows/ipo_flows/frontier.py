@@ -7,11 +7,11 @@ from prefect import flow
 
 from ipo_core.runs.frontier import collect_frontier
 from ipo_core.runs.result import Result
-from ipo_flows.conduct import conduct, run_name
-from ipo_flows.drawing import draw_ahead
-from ipo_flows.fanout import Fanout
-from ipo_flows.fields import DaskField, DataField, ExperimentField, FreshField, OutField, WorkersField
-from ipo_flows.plan import Plan
+from ipo_flows.running.drawing import draw_ahead
+from ipo_flows.running.fanout import Fanout
+from ipo_flows.running.fields import DaskField, DataField, ExperimentField, FreshField, OutField, WorkersField
+from ipo_flows.running.job import run_job, run_name
+from ipo_flows.running.plan import Plan
 from ipo_tasks import pieces
 from ipo_tasks.steps import Step
 
@@ -26,7 +26,7 @@ def frontier(
     fresh: FreshField = False,
 ) -> str:
     """Efficient frontiers at one date: what to hold and hedge at each level of risk."""
-    return conduct("frontier", _work, experiment, data, out, workers, dask, fresh)
+    return run_job("frontier", _work, experiment, data, out, workers, dask, fresh)
 
 
 def _work(plan: Plan, fanout: Fanout) -> Callable[[], Result]:

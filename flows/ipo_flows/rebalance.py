@@ -7,10 +7,17 @@ from prefect import flow
 
 from ipo_core.runs.rebalance import propose
 from ipo_core.runs.result import Result
-from ipo_flows.conduct import conduct, run_name
-from ipo_flows.fanout import Fanout
-from ipo_flows.fields import DataField, ExperimentField, HoldingsField, MaxAgeField, OutField, StrategyField
-from ipo_flows.plan import Plan
+from ipo_flows.running.fanout import Fanout
+from ipo_flows.running.fields import (
+    DataField,
+    ExperimentField,
+    HoldingsField,
+    MaxAgeField,
+    OutField,
+    StrategyField,
+)
+from ipo_flows.running.job import run_job, run_name
+from ipo_flows.running.plan import Plan
 from ipo_tasks.steps import Step
 
 
@@ -25,7 +32,7 @@ def rebalance(
 ) -> str:
     """Today's orders for a real book. They are proposals: nothing is placed."""
     options = {"holdings": holdings.strip(), "strategy": strategy.strip(), "max_age": max_age}
-    return conduct("rebalance", _work, experiment, data, out, 0, "", False, **options)
+    return run_job("rebalance", _work, experiment, data, out, 0, "", False, **options)
 
 
 def _work(plan: Plan, fanout: Fanout) -> Callable[[], Result]:

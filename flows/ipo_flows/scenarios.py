@@ -8,9 +8,8 @@ from prefect import flow
 from ipo_core.runs.result import Result
 from ipo_core.runs.scenarios import collect_scenarios, describe, stability_settings
 from ipo_core.runs.stability import stability_of
-from ipo_flows.conduct import conduct, run_name
-from ipo_flows.fanout import Fanout
-from ipo_flows.fields import (
+from ipo_flows.running.fanout import Fanout
+from ipo_flows.running.fields import (
     DaskField,
     DataField,
     ExperimentField,
@@ -19,7 +18,8 @@ from ipo_flows.fields import (
     StabilityField,
     WorkersField,
 )
-from ipo_flows.plan import Plan
+from ipo_flows.running.job import run_job, run_name
+from ipo_flows.running.plan import Plan
 from ipo_tasks import pieces
 from ipo_tasks.steps import Step
 
@@ -35,7 +35,7 @@ def scenarios(
     fresh: FreshField = False,
 ) -> str:
     """Each strategy's scenarios at one date, with checks of them against history."""
-    return conduct("scenarios", _work, experiment, data, out, workers, dask, fresh, stability=stability)
+    return run_job("scenarios", _work, experiment, data, out, workers, dask, fresh, stability=stability)
 
 
 def _work(plan: Plan, fanout: Fanout) -> Callable[[], Result]:

@@ -1,1 +1,1 @@
-"""What a track shows: metrics, attribution, and whether a difference is real."""
+"""What a record shows: metrics, attribution, and whether a difference is real."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from ipo_core.analysis.trading import COSTS, cost_shares, trade_dates
 from ipo_core.arrays import Floats
-from ipo_core.backtest.track import Track
+from ipo_core.backtest.record import BacktestRecord
 from ipo_core.errors import LedgerError
 from ipo_core.market.market import Market
 from ipo_core.portfolio.costs import CostRates
@@ -28,19 +28,19 @@ class Attribution:
     """The GAINS and `costs`, each (periods, currencies)."""
 
 
-def attribute(track: Track, market: Market, costs: CostRates) -> Attribution:
+def attribute(record: BacktestRecord, market: Market, costs: CostRates) -> Attribution:
     """The cross term of a local return and a currency's move counts as a currency move."""
-    universe, opening = market.universe, track.wealth[:-1, None]
+    universe, opening = market.universe, record.wealth[:-1, None]
     count, membership = len(universe.currencies), universe.membership.T
-    prices, fx = market.prices[track.rows], market.fx[track.rows, :count]
-    rates = market.rates[track.rows, :count][:-1]
-    assets, cash, legs = (values[:-1] / opening for values in (track.assets, track.cash, track.legs))
+    prices, fx = market.prices[record.rows], market.fx[record.rows, :count]
+    rates = market.rates[record.rows, :count][:-1]
+    assets, cash, legs = (values[:-1] / opening for values in (record.assets, record.cash, record.legs))
     moves = fx[1:] / fx[:-1] - 1
 
     local = np.where(assets != 0, assets * (prices[1:] / prices[:-1] - 1), 0.0)
     translated = (assets + local) * moves[:, universe.currency_of]
     # A forward accrues at the rates of its trade date until it is rolled.
-    agreed = rates[np.maximum.accumulate(np.arange(len(rates)) * trade_dates(track))]
+    agreed = rates[np.maximum.accumulate(np.arange(len(rates)) * trade_dates(record))]
     # Each leg earns its gap to the base rate. That leaves the base with the interest on the forwards' mark.
     carry = legs * (agreed - agreed[:, :1])
     carry[:, 0] = legs.sum(axis=1) * agreed[:, 0]
@@ -51,15 +51,15 @@ def attribute(track: Track, market: Market, costs: CostRates) -> Attribution:
         "forward_spot": legs * (1 + agreed) * moves,
         "cash": cash * rates,
     }
-    paid = cost_shares(track, market, costs)
+    paid = cost_shares(record, market, costs)
     by_source = np.column_stack([*(gains[source].sum(axis=1) for source in GAINS), -paid]) + 0.0
-    missed = np.abs(by_source.sum(axis=1) - track.returns)
+    missed = np.abs(by_source.sum(axis=1) - record.returns)
     for at in np.flatnonzero(~(missed <= _BALANCE * (1 + np.abs(legs).sum(axis=1)))):
-        date = market.date_at(track.first_row + int(at) + 1)
+        date = market.date_at(record.first_row + int(at) + 1)
         raise LedgerError(f"On {date} the sources of the return miss it by {missed[at]:.3g}.")
 
     closing = (assets + local + translated) * opening, cash * (1 + rates) * (1 + moves) * opening
-    on_assets, on_currencies = (part / opening for part in _charges(track, costs, *closing))
+    on_assets, on_currencies = (part / opening for part in _charges(record, costs, *closing))
     on_currencies[:, 0] += paid[:, COSTS.index("cost_margin")]
     return Attribution(
         by_source,
@@ -68,19 +68,19 @@ def attribute(track: Track, market: Market, costs: CostRates) -> Attribution:
     )
 
 
-def _charges(track: Track, costs: CostRates, assets: Floats, cash: Floats) -> tuple[Floats, Floats]:
+def _charges(record: BacktestRecord, costs: CostRates, assets: Floats, cash: Floats) -> tuple[Floats, Floats]:
     """The trades' costs by asset, and all of them by currency, from the values at each period's end."""
     universe = costs.universe
-    after = (track.wealth - track.paid.sum(axis=1))[:-1, None]
-    traded = trade_dates(track)[:, None]
+    after = (record.wealth - record.paid.sum(axis=1))[:-1, None]
+    traded = trade_dates(record)[:, None]
     bought, deposited = (
         traded * (held[:-1] - np.vstack([np.zeros(held.shape[1]), closing[:-1]]))
-        for held, closing in ((track.assets, assets), (track.cash, cash))
+        for held, closing in ((record.assets, assets), (record.cash, cash))
     )
     forwards = np.zeros((len(after), len(universe.pairs)))
-    for row, decision in track.decisions.items():
+    for row, decision in record.decisions.items():
         assert decision.weights is not None
-        forwards[row - track.first_row] = decision.weights.forwards
+        forwards[row - record.first_row] = decision.weights.forwards
     converted = bought @ universe.membership.T + deposited
     asset, spot, spread, fixed = costs.charges(
         np.abs(bought), np.abs(converted), after * np.abs(forwards), after * (forwards != 0)

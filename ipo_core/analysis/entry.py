@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ipo_core.analysis.metrics import Performance
 from ipo_core.analysis.trading import Trading
-from ipo_core.backtest.track import Track
+from ipo_core.backtest.record import BacktestRecord
 from ipo_core.market.market import Market
 from ipo_core.portfolio.costs import CostRates
 
@@ -20,7 +20,7 @@ class Entry:
     name: str
     market: Market
     costs: CostRates
-    track: Track
+    record: BacktestRecord
     performance: Performance
     benchmark: str | None
     """The name of the strategy or index whose returns `performance` holds."""
@@ -30,18 +30,18 @@ class Entry:
     @property
     def ends(self) -> NDArray[np.datetime64]:
         """(periods,): the date on which each period ends."""
-        return self.market.dates[self.track.rows][1:].astype("datetime64[ns]")
+        return self.market.dates[self.record.rows][1:].astype("datetime64[ns]")
 
     @property
     def last_date(self) -> dt.date:
-        return self.market.date_at(self.track.rows.stop - 1)
+        return self.market.date_at(self.record.rows.stop - 1)
 
     @cached_property
     def trading(self) -> Trading:
-        return Trading.of(self.track, self.market, self.costs)
+        return Trading.of(self.record, self.market, self.costs)
 
 
-def footing(market: Market, rows: slice) -> tuple[str, bytes]:
+def comparison_key(market: Market, rows: slice) -> tuple[str, bytes]:
     """Equal for backtests whose returns can be compared: one base currency and the same dates."""
     return market.universe.base, market.dates[rows].tobytes()
 
@@ -49,5 +49,5 @@ def footing(market: Market, rows: slice) -> tuple[str, bytes]:
 def comparable(entries: Iterable[Entry]) -> list[list[Entry]]:
     groups: dict[tuple[str, bytes], list[Entry]] = {}
     for entry in entries:
-        groups.setdefault(footing(entry.market, entry.track.rows), []).append(entry)
+        groups.setdefault(comparison_key(entry.market, entry.record.rows), []).append(entry)
     return list(groups.values())

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.analysis.coverage import kupiec
-from ipo_core.backtest.track import Track
+from ipo_core.backtest.record import BacktestRecord
 from ipo_core.market.market import Market
 from ipo_core.portfolio.decision import Decision
 from ipo_core.solvers.risk import Risk
@@ -22,35 +22,37 @@ COVERAGE = (
 _RISKLESS = 1e-7
 
 
-def forecasts(track: Track, market: Market) -> pd.DataFrame:
-    """A row for each forecast whose horizon ends within the track.
+def forecasts(record: BacktestRecord, market: Market) -> pd.DataFrame:
+    """A row for each forecast whose horizon ends within the record.
 
     Those `tested` do not overlap, and leave out riskless books, whose loss is known.
     """
     rows, free_from = [], 0
-    for row, decision in track.decisions.items():
-        if "value_at_risk" not in decision.facts:
+    for row, decision in record.decisions.items():
+        if "value_at_risk" not in decision.diagnostics:
             continue
-        facts, at = _until_next_trade(decision), row - track.first_row
-        horizon = int(facts["horizon"])
-        if at + horizon >= len(track.wealth):
+        diagnostics, at = _until_next_trade(decision), row - record.first_row
+        horizon = int(diagnostics["horizon"])
+        if at + horizon >= len(record.wealth):
             continue
-        realised = track.wealth[at + horizon] / track.wealth[at] - 1
-        risky = facts["volatility"] > _RISKLESS
+        realised = record.wealth[at + horizon] / record.wealth[at] - 1
+        risky = diagnostics["volatility"] > _RISKLESS
         tested = risky and at >= free_from
         if tested:
             free_from = at + horizon
-        outcome = (realised, bool(risky and -realised > facts["value_at_risk"]), tested)
-        rows.append((market.dates[row], *(facts[name] for name in _STATED), *outcome))
+        outcome = (realised, bool(risky and -realised > diagnostics["value_at_risk"]), tested)
+        rows.append((market.dates[row], *(diagnostics[name] for name in _STATED), *outcome))
     return pd.DataFrame(rows, columns=FORECASTS).astype({"date": "datetime64[ns]", "tested": bool})
 
 
 def _until_next_trade(decision: Decision) -> dict[str, Any]:
     """A tree's own figures span later trades that it only plans, so its first stage's are taken."""
-    facts = {**decision.facts, "expected_return": decision.expected_return, "risk": decision.risk}
-    if "period_value_at_risk" in facts:
-        facts |= {name: facts[f"period_{name}"] for name in _FIGURES} | {"horizon": facts["holding_periods"]}
-    return facts
+    diagnostics = {**decision.diagnostics, "expected_return": decision.expected_return, "risk": decision.risk}
+    if "period_value_at_risk" in diagnostics:
+        diagnostics |= {name: diagnostics[f"period_{name}"] for name in _FIGURES} | {
+            "horizon": diagnostics["holding_periods"]
+        }
+    return diagnostics
 
 
 def coverage(table: pd.DataFrame, promise: pd.DataFrame | None) -> pd.DataFrame:

@@ -20,7 +20,7 @@ _ROLLED = (
 
 def metrics(entry: Entry, alpha: float) -> dict[str, float]:
     found: dict[str, Floats | float] = {**return_metrics(entry.performance, alpha)}
-    found |= {"total_return": entry.track.wealth[-1] - 1, **entry.trading.metrics()}
+    found |= {"total_return": entry.record.wealth[-1] - 1, **entry.trading.metrics()}
     hedged = zip(entry.market.universe.currencies[1:], entry.trading.hedge_ratios(), strict=True)
     found |= {f"hedge_ratio_{currency}": ratio for currency, ratio in hedged if not np.isnan(ratio)}
     return {name: float(value) for name, value in found.items()}
@@ -53,19 +53,19 @@ def rolling(entry: Entry, alpha: float, window: int | None) -> pd.DataFrame:
 def attribution(entry: Entry) -> pd.DataFrame:
     table = pd.DataFrame(_attributed(entry).by_source, columns=SOURCES)
     table.insert(0, "date", entry.ends)
-    return table.assign(total=entry.track.returns)
+    return table.assign(total=entry.record.returns)
 
 
 def attribution_by_source(entry: Entry) -> pd.DataFrame:
-    parts, returns = _attributed(entry).by_source, entry.track.returns
+    parts, returns = _attributed(entry).by_source, entry.record.returns
     whole = linking(returns, len(returns)) @ parts
     return pd.DataFrame({"source": SOURCES, "annual": _annual(entry, parts), "whole_period": whole})
 
 
 def attribution_by_asset(entry: Entry) -> pd.DataFrame:
     """Assets that were never held are left out."""
-    universe, track = entry.market.universe, entry.track
-    weights = (track.assets / (track.wealth - track.paid.sum(axis=1))[:, None])[:-1].mean(axis=0)
+    universe, record = entry.market.universe, entry.record
+    weights = (record.assets / (record.wealth - record.paid.sum(axis=1))[:, None])[:-1].mean(axis=0)
     labels = {"asset": universe.assets, "currency": np.array(universe.currencies)[universe.currency_of]}
     table = pd.DataFrame({**labels, "mean_weight": weights, **_linked(entry, _attributed(entry).by_asset)})
     return table[weights != 0]
@@ -77,11 +77,11 @@ def attribution_by_currency(entry: Entry) -> pd.DataFrame:
 
 
 def _attributed(entry: Entry) -> Attribution:
-    return attribute(entry.track, entry.market, entry.costs)
+    return attribute(entry.record, entry.market, entry.costs)
 
 
 def _annual(entry: Entry, parts: Floats) -> Floats:
-    return linking(entry.track.returns, entry.market.periods_per_year) @ parts + 0.0
+    return linking(entry.record.returns, entry.market.periods_per_year) @ parts + 0.0
 
 
 def _linked(entry: Entry, parts: dict[str, Floats]) -> dict[str, Floats]:

@@ -1,4 +1,4 @@
-"""What a track traded, paid and hedged."""
+"""What a record traded, paid and hedged."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from ipo_core.analysis.metrics import ratio
 from ipo_core.arrays import Bools, Floats
-from ipo_core.backtest.track import Track
+from ipo_core.backtest.record import BacktestRecord
 from ipo_core.market.market import Market
 from ipo_core.portfolio.costs import CostRates, Paid
 
@@ -28,16 +28,16 @@ class Trading:
     traded: Bools
 
     @classmethod
-    def of(cls, track: Track, market: Market, costs: CostRates) -> "Trading":
-        traded = trade_dates(track)
-        scale = (traded / (track.wealth - track.paid.sum(axis=1))[:-1])[:, None]
-        physical = track.assets @ market.universe.membership.T + track.cash
+    def of(cls, record: BacktestRecord, market: Market, costs: CostRates) -> "Trading":
+        traded = trade_dates(record)
+        scale = (traded / (record.wealth - record.paid.sum(axis=1))[:-1])[:, None]
+        physical = record.assets @ market.universe.membership.T + record.cash
         return cls(
             market.periods_per_year,
-            track.turnover[:-1],
-            cost_shares(track, market, costs),
+            record.turnover[:-1],
+            cost_shares(record, market, costs),
             scale * physical[:-1, 1:],
-            scale * track.legs[:-1, 1:],
+            scale * record.legs[:-1, 1:],
             traded,
         )
 
@@ -58,12 +58,12 @@ class Trading:
         return ratio(0.0 - self.overlay.sum(axis=0), self.physical.sum(axis=0))
 
 
-def trade_dates(track: Track) -> Bools:
+def trade_dates(record: BacktestRecord) -> Bools:
     """(periods,): a trade was made at the period's start."""
-    return np.isin(np.arange(track.rows.start, track.rows.stop - 1), list(track.decisions))
+    return np.isin(np.arange(record.rows.start, record.rows.stop - 1), list(record.decisions))
 
 
-def cost_shares(track: Track, market: Market, costs: CostRates) -> Floats:
+def cost_shares(record: BacktestRecord, market: Market, costs: CostRates) -> Floats:
     """(periods, COSTS): as shares of the wealth at the period's start, before its trade."""
-    forgone = np.array([costs.forgone(rate) for rate in market.rates[track.rows, 0].tolist()]) * track.gross
-    return (np.column_stack([track.paid, forgone]) / track.wealth[:, None])[:-1]
+    forgone = np.array([costs.forgone(rate) for rate in market.rates[record.rows, 0].tolist()]) * record.gross
+    return (np.column_stack([record.paid, forgone]) / record.wealth[:, None])[:-1]

@@ -12,12 +12,12 @@ from ipo_core.experiment.evaluation import Evaluation
 from ipo_core.experiment.origin import Origin
 from ipo_core.market.checks import Finding
 from ipo_core.market.reading.dialect import Dialect
-from ipo_core.models.model import Model
+from ipo_core.models.base.model import Model
 from ipo_core.portfolio.costs import Costs
 from ipo_core.portfolio.mandate import Mandate
 from ipo_core.scenarios import generators
+from ipo_core.scenarios.checks.stability import Stability
 from ipo_core.scenarios.generator import Generator
-from ipo_core.scenarios.stability import Stability
 from ipo_core.settings import (
     Count,
     Currency,
@@ -25,8 +25,8 @@ from ipo_core.settings import (
     PositiveCount,
     Settings,
     UserPath,
-    folded,
     kinds_in,
+    normalise_key,
     one_or_more,
 )
 
@@ -42,13 +42,15 @@ def _one_of(kinds: Mapping[str, type[Settings]]) -> Any:
         block = {"kind": block} if isinstance(block, str) else block
         if not isinstance(block, dict):
             return block
-        block = {"kind" if folded(key) == "kind" else key: value for key, value in block.items()}
+        block = {"kind" if normalise_key(key) == "kind" else key: value for key, value in block.items()}
         if "kind" not in block:
             raise InputError(f"the key `kind` is missing. Choose from: {', '.join(kinds)}.")
-        if folded(block["kind"]) not in kinds:
+        if normalise_key(block["kind"]) not in kinds:
             with within("kind"):
-                raise InputError(f"'{block['kind']}' is unknown. {nearest(folded(block['kind']), kinds)}")
-        return block | {"kind": folded(block["kind"])}
+                raise InputError(
+                    f"'{block['kind']}' is unknown. {nearest(normalise_key(block['kind']), kinds)}"
+                )
+        return block | {"kind": normalise_key(block["kind"])}
 
     choice = Union[tuple(kinds.values())]  # type: ignore[valid-type]  # noqa: UP007
     return Annotated[choice, Field(discriminator="kind"), BeforeValidator(known_kind)]

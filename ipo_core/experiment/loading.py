@@ -15,7 +15,7 @@ from ipo_core.experiment.origin import Origin
 from ipo_core.experiment.sweep import names_a_market, variants
 from ipo_core.experiment.text import read_yaml
 from ipo_core.experiment.validation import validated
-from ipo_core.settings import folded
+from ipo_core.settings import normalise_key
 
 
 def load_experiment(
@@ -35,7 +35,7 @@ def load_experiment(
                 f"{path}: an experiment has keys such as `data` and `strategies`. See `ipo init`."
             )
         origin = Origin(path, lines)
-        if "name" not in map(folded, given):
+        if "name" not in map(normalise_key, given):
             given["name"] = path.stem
     experiment = validated(given, origin)
     if data is not None:

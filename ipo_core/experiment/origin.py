@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ipo_core.errors import InputError
-from ipo_core.settings import folded
+from ipo_core.settings import normalise_key
 
 Keys = tuple[str | int, ...]
 
@@ -22,8 +22,8 @@ class Origin:
 
     def place(self, keys: Keys) -> str:
         """Such as `study.yaml, line 7, strategies[0].model.alpha`."""
-        lines = {tuple(map(folded, path)): line for path, line in self.lines.items()}
-        paths = (tuple(map(folded, keys[:depth])) for depth in range(len(keys), 0, -1))
+        lines = {tuple(map(normalise_key, path)): line for path, line in self.lines.items()}
+        paths = (tuple(map(normalise_key, keys[:depth])) for depth in range(len(keys), 0, -1))
         line = next((f"line {lines[path]}" for path in paths if path in lines), "")
         dotted = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in keys).lstrip(".")
         return ", ".join(filter(None, [str(self.file or "the experiment"), line, dotted]))

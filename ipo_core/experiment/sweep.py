@@ -16,7 +16,7 @@ from ipo_core.experiment.validation import problems
 from ipo_core.market.universe import Universe
 from ipo_core.portfolio.costs import Costs
 from ipo_core.portfolio.mandate import Mandate
-from ipo_core.settings import Settings, folded
+from ipo_core.settings import Settings, normalise_key
 
 MAX_VARIANTS = 10_000
 _KINDS: dict[str, Mapping[str, type[Settings]]] = {"model": MODELS, "scenarios": GENERATORS}
@@ -74,13 +74,15 @@ def variants(experiment: Experiment) -> list[Variant]:
             swept = dict(zip(sweep, chosen, strict=True))
             given = copy.deepcopy(plain | {"strategies": [strategy]})
             # A kind decides which other keys exist, so it goes in first.
-            for key in sorted(swept, key=lambda key: (key.count("."), not folded(key).endswith(".kind"))):
+            for key in sorted(
+                swept, key=lambda key: (key.count("."), not normalise_key(key).endswith(".kind"))
+            ):
                 if _put(given, key, copy.deepcopy(swept[key])):
                     used.add(key)
             name = f"{strategy['name']}[{','.join(f'{key}={shown(value)}' for key, value in swept.items())}]"
             found.append(Variant(name, number, swept, _validated(given, experiment, name)))
     for key in sweep.keys() - used:
-        block, name = map(folded, key.split(".")[:2])
+        block, name = map(normalise_key, key.split(".")[:2])
         known = {
             field
             for v in found
@@ -94,7 +96,7 @@ def variants(experiment: Experiment) -> list[Variant]:
 
 def by_currency(variant: Variant, universe: Universe) -> list[Variant]:
     """The variant; or with `universe: each_currency`, one for the assets of each currency."""
-    if list(map(folded, variant.strategy.universe)) != ["each_currency"]:
+    if list(map(normalise_key, variant.strategy.universe)) != ["each_currency"]:
         return [variant]
     found = []
     for currency in (universe.currencies[c] for c in sorted(set(universe.currency_of))):
@@ -105,7 +107,7 @@ def by_currency(variant: Variant, universe: Universe) -> list[Variant]:
 
 
 def _check(key: str, values: list[Any]) -> None:
-    block = folded(key.split(".")[0])
+    block = normalise_key(key.split(".")[0])
     if block not in _OF_STRATEGY + _OF_EXPERIMENT:
         raise InputError(f"'{block}' cannot be swept. {nearest(block, _OF_STRATEGY + _OF_EXPERIMENT)}")
     if len(set(map(shown, values))) < len(values):
@@ -120,7 +122,7 @@ def names_a_market(key: str) -> bool:
 def _parts(key: str) -> list[str]:
     """A block, its key and an entry of that key's table. Only the entry keeps its spelling."""
     parts = key.split(".", 2)
-    return [*map(folded, parts[:2]), *parts[2:]]
+    return [*map(normalise_key, parts[:2]), *parts[2:]]
 
 
 def _put(given: dict[str, Any], key: str, value: Any) -> bool:
@@ -131,7 +133,7 @@ def _put(given: dict[str, Any], key: str, value: Any) -> bool:
         block = target.get(parts[0])
         if not isinstance(block, dict):
             return False
-        kind = kinds.get(folded(block.get("kind")))
+        kind = kinds.get(normalise_key(block.get("kind")))
         if kind and parts[1] not in kind.model_fields:
             return False
     if len(parts) == 3 and parts[0] in ("costs", "mandate"):

@@ -8,7 +8,7 @@ from pydantic_core import ErrorDetails
 from ipo_core.errors import InputError, nearest
 from ipo_core.experiment.experiment import Experiment
 from ipo_core.experiment.origin import Keys, Origin
-from ipo_core.settings import folded
+from ipo_core.settings import normalise_key
 
 _MOST_SHOWN = 10
 
@@ -43,10 +43,10 @@ def _keys(details: ErrorDetails, given: Any) -> Keys:
     """The error's location without the labels that pydantic gives to a union's members."""
     keys: list[str | int] = []
     for part in details["loc"]:
-        typed = {folded(key): key for key in given} if isinstance(given, dict) else {}
-        if folded(part) in typed:
-            keys.append(str(typed[folded(part)]))
-            given = given[typed[folded(part)]]
+        typed = {normalise_key(key): key for key in given} if isinstance(given, dict) else {}
+        if normalise_key(part) in typed:
+            keys.append(str(typed[normalise_key(part)]))
+            given = given[typed[normalise_key(part)]]
         elif isinstance(given, list) and isinstance(part, int) and part < len(given):
             keys.append(part)
             given = given[part]

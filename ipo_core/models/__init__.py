@@ -1,1 +1,1 @@
-"""A model a file. Every `Model` with a `kind` in this package is found by itself."""
+"""A file or a folder for each model. Every `Model` with a `kind` that they export is found by itself."""

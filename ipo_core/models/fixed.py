@@ -8,23 +8,23 @@ import numpy as np
 from ipo_core.arrays import Floats
 from ipo_core.errors import InfeasibleError, InputError, Note, within
 from ipo_core.market.market import Market
-from ipo_core.models.model import Model, Situation
-from ipo_core.models.single_period import scored_today
+from ipo_core.models.base.holding_period import with_period_forecast
+from ipo_core.models.base.model import DecisionContext, Model
 from ipo_core.overlay.algebra import hedges
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
-from ipo_core.portfolio.mandate import Rules
+from ipo_core.portfolio.mandate import ResolvedMandate
 from ipo_core.portfolio.weights import Weights
 from ipo_core.scenarios.generator import Generator
 from ipo_core.settings import Probability, Share
 from ipo_core.solvers.risk import Risk, RiskKind
 
 
-def hedged(situation: Situation, assets: Floats, ratio: float) -> Weights:
+def hedged(context: DecisionContext, assets: Floats, ratio: float) -> Weights:
     """These assets with their hedges, both scaled down if the cash that they leave is short of the margin."""
-    universe = situation.universe
+    universe = context.universe
     forwards = hedges(universe.pairs, universe.membership @ assets, ratio)
-    scale = 1 / max(1.0, assets.sum() + situation.costs.margin * np.abs(forwards).sum())
+    scale = 1 / max(1.0, assets.sum() + context.costs.margin * np.abs(forwards).sum())
     return Weights.with_base_cash(universe, scale * assets, scale * forwards)
 
 
@@ -38,17 +38,17 @@ class FixedRule(Model):
     alpha: Probability = 0.95
 
     @abstractmethod
-    def wanted(self, situation: Situation) -> Floats:
+    def wanted(self, context: DecisionContext) -> Floats:
         """(assets,): weights before margin, whether or not the assets can be had."""
 
-    def decide(self, situation: Situation) -> Decision:
-        wanted, closed = self.wanted(situation), situation.closed
-        missing = (wanted > 0) & ~situation.eligible
+    def decide(self, context: DecisionContext) -> Decision:
+        wanted, closed = self.wanted(context), context.closed
+        missing = (wanted > 0) & ~context.eligible
         if wanted.any() and not wanted[~missing].any():
             raise InfeasibleError("None of the rule's assets has a price and enough history.")
-        stuck, free = situation.held.assets * closed, wanted * ~missing * ~closed
+        stuck, free = context.held.assets * closed, wanted * ~missing * ~closed
         unbought = (wanted > 0) & ~missing & closed & (stuck == 0)
-        names, taker = np.array(situation.universe.assets), "The other assets" if free.any() else "Cash"
+        names, taker = np.array(context.universe.assets), "The other assets" if free.any() else "Cash"
         notes = [
             Note("weights_rescaled", f"{taker} took the weight of {', '.join(names[absent])}: {reason}.")
             for absent, reason in ((missing, "not eligible"), (unbought, "the market is closed"))
@@ -58,10 +58,10 @@ class FixedRule(Model):
         if missing.any() or closed.any():
             room = max(0.0, wanted.sum() - stuck.sum())
             assets = stuck + (free * room / free.sum() if free.any() else 0.0)
-        decision = Decision("feasible", hedged(situation, assets, self.hedge_ratio), notes=tuple(notes))
+        decision = Decision("feasible", hedged(context, assets, self.hedge_ratio), notes=tuple(notes))
         return (
-            scored_today(decision, situation, Risk(self.risk, self.alpha))
-            if situation.scenarios
+            with_period_forecast(decision, context, Risk(self.risk, self.alpha))
+            if context.scenarios
             else decision
         )
 
@@ -71,10 +71,10 @@ class EqualWeight(FixedRule):
 
     kind: Literal["equal_weight"]
 
-    def wanted(self, situation: Situation) -> Floats:
-        if not situation.eligible.any():
+    def wanted(self, context: DecisionContext) -> Floats:
+        if not context.eligible.any():
             raise InfeasibleError("No asset has a price.")
-        return situation.eligible / situation.eligible.sum()
+        return context.eligible / context.eligible.sum()
 
 
 class FixedWeights(FixedRule):
@@ -84,10 +84,12 @@ class FixedWeights(FixedRule):
     weights: dict[str, Share]
     """By asset, with cash under the base currency's name. They sum to 1."""
 
-    def check(self, market: Market, rules: Rules, costs: CostRates, generator: Generator | None) -> None:
+    def check(
+        self, market: Market, mandate: ResolvedMandate, costs: CostRates, generator: Generator | None
+    ) -> None:
         with within("weights"):
-            if Weights.named(market.universe, self.weights).assets[~rules.allowed].any():
+            if Weights.named(market.universe, self.weights).assets[~mandate.allowed].any():
                 raise InputError("they hold an asset outside the strategy's universe. Widen `universe`.")
 
-    def wanted(self, situation: Situation) -> Floats:
-        return Weights.named(situation.universe, self.weights).assets
+    def wanted(self, context: DecisionContext) -> Floats:
+        return Weights.named(context.universe, self.weights).assets

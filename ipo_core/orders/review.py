@@ -9,8 +9,8 @@ import pandas as pd
 from ipo_core.arrays import Floats
 from ipo_core.errors import Note
 from ipo_core.market.market import Market
-from ipo_core.models.model import Situation
-from ipo_core.models.single_period import HoldingPeriod, loadings
+from ipo_core.models.base.holding_period import HoldingPeriod, loadings
+from ipo_core.models.base.model import DecisionContext
 from ipo_core.orders.book import Book
 from ipo_core.orders.rounding import Trades
 from ipo_core.portfolio.compliance import breaches
@@ -20,19 +20,19 @@ from ipo_core.solvers.risk import Risk, value_at_risk
 _FAR = 0.01
 
 
-def rules_broken(situation: Situation, weights: Weights, periods: int) -> dict[str, float]:
+def rules_broken(context: DecisionContext, weights: Weights, periods: int) -> dict[str, float]:
     """By how much each rule is missed by weights that are held for `periods`."""
-    scenarios = situation.scenarios
-    if scenarios and periods < situation.flat.horizon:
-        situation = replace(situation, scenarios=replace(scenarios, stages=scenarios.stages[:1]))
+    scenarios = context.scenarios
+    if scenarios and periods < context.flat.horizon:
+        context = replace(context, scenarios=replace(scenarios, stages=scenarios.stages[:1]))
     cash = weights.cash.copy()
     cash[0] += 1 - weights.assets.sum() - cash.sum()
     # Closed markets are no rule of the user's, and costs move their weights a little.
-    held = replace(situation.held, assets=np.where(situation.closed, weights.assets, situation.held.assets))
-    everywhere = replace(situation.rules, reachable=np.ones_like(situation.rules.reachable))
-    period = HoldingPeriod(replace(situation, held=held, rules=everywhere), complete=True, foreign_cash=True)
+    held = replace(context.held, assets=np.where(context.closed, weights.assets, context.held.assets))
+    everywhere = replace(context.mandate, reachable=np.ones_like(context.mandate.reachable))
+    period = HoldingPeriod(replace(context, held=held, mandate=everywhere), complete=True, foreign_cash=True)
     found = breaches(period.program(), period.positions, replace(weights, cash=cash))
-    return {rule.text: miss for rule, miss in found.items()}
+    return {label.text: miss for label, miss in found.items()}
 
 
 def changes(market: Market, book: Book, today: dt.date, target: Weights, trades: Trades) -> pd.DataFrame:
@@ -70,14 +70,14 @@ def far_from_target(table: pd.DataFrame) -> tuple[Note, ...]:
     return (Note("coarse_lots", message),)
 
 
-def risk_table(situation: Situation, book: Book, today: dt.date, trades: Trades) -> pd.DataFrame:
+def risk_table(context: DecisionContext, book: Book, today: dt.date, trades: Trades) -> pd.DataFrame:
     """Both books held over the scenarios' horizon, without the costs of the orders."""
-    market, count = situation.market, len(situation.universe.currencies)
+    market, count = context.market, len(context.universe.currencies)
     deposits = book.cash_values(market) + book.legs(market, today)
     before = np.r_[book.asset_values(market), deposits[:count]] / book.wealth(market, today)
-    chance, columns = situation.probability, {}
-    for when, held in (("before", before), ("after", loadings(situation, trades.weights))):
-        returns = situation.payoff @ held
+    chance, columns = context.probability, {}
+    for when, held in (("before", before), ("after", loadings(context, trades.weights))):
+        returns = context.payoff @ held
         columns[when] = {
             "expected_return": chance @ returns,
             "volatility": Risk("variance").of(returns, chance),
@@ -88,13 +88,13 @@ def risk_table(situation: Situation, book: Book, today: dt.date, trades: Trades)
     table = pd.DataFrame(columns).rename_axis("measure").reset_index()
     # What the scenarios do not describe counts as riskless, so its share is shown.
     unseen = [
-        (before[: len(book.assets)] @ ~situation.eligible)
+        (before[: len(book.assets)] @ ~context.eligible)
         + np.abs(deposits[count:]).sum() / book.wealth(market, today),
-        trades.weights.assets @ ~situation.eligible
+        trades.weights.assets @ ~context.eligible
         + 1
         - trades.weights.assets.sum()
         - trades.weights.cash.sum(),
     ]
     if max(unseen) > 1e-6:
         table.loc[len(table)] = ["share_without_scenarios", *unseen]
-    return table.assign(horizon=situation.flat.horizon)
+    return table.assign(horizon=context.flat.horizon)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ipo_core.portfolio.positions import Positions
 from ipo_core.portfolio.weights import Weights
-from ipo_core.solvers.program import Bounds, Program, Rule
+from ipo_core.solvers.program import Bounds, ConstraintLabel, Program
 
 
 def pinned(program: Program, positions: Positions, weights: Weights) -> Program:
@@ -18,21 +18,21 @@ def pinned(program: Program, positions: Positions, weights: Weights) -> Program:
 
 def breaches(
     program: Program, positions: Positions, weights: Weights, allowance: float = 1e-6
-) -> dict[Rule, float]:
+) -> dict[ConstraintLabel, float]:
     """By how much `weights` miss each rule that they break, from the `complete` form of a Program."""
     from ipo_core.solvers.conflicts import loosening
 
-    held, rules = pinned(program, positions, weights), set(program.rules)
-    if program.switches:
+    held, labels = pinned(program, positions, weights), set(program.labels)
+    if program.indicators:
         # Any holding at all counts, however small a solver would think it.
         sizes = np.zeros(program.size)
         for bound in held.bounds[len(program.bounds) :]:
             sizes[bound.columns] = bound.lower
-        on = (sizes[program.switches.controls].max(axis=1) > 0).astype(float)
-        held = held.adding(Bounds(None, program.switches.columns, on, on))
-    misses = {rule: loosening(held.without(rules - {rule}), rule) for rule in program.rules}
+        on = (sizes[program.indicators.controls].max(axis=1) > 0).astype(float)
+        held = held.adding(Bounds(None, program.indicators.columns, on, on))
+    misses = {label: loosening(held.without(labels - {label}), label) for label in program.labels}
     return {
-        rule: np.inf if miss is None else miss
-        for rule, miss in misses.items()
+        label: np.inf if miss is None else miss
+        for label, miss in misses.items()
         if miss is None or miss > allowance
     }

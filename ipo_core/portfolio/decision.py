@@ -9,7 +9,7 @@ import pandas as pd
 
 from ipo_core.errors import Note
 from ipo_core.portfolio.weights import Weights
-from ipo_core.solvers.shadow import RuleState
+from ipo_core.solvers.shadow import ConstraintState
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,9 +20,9 @@ class Decision:
     expected_return: float = np.nan
     """After costs, over the model's horizon."""
     risk: float = np.nan
-    rules: tuple[RuleState, ...] = ()
+    constraints: tuple[ConstraintState, ...] = ()
     notes: tuple[Note, ...] = ()
-    facts: Mapping[str, float | str] = field(default_factory=dict)
+    diagnostics: Mapping[str, float | str] = field(default_factory=dict)
     """Further columns for the decision's row in the results, such as `solver` and `gap`."""
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     """Further result tables by name. Runs add the strategy and the point or date."""

@@ -11,10 +11,10 @@ from ipo_core.errors import InputError, within
 from ipo_core.market.universe import Universe
 from ipo_core.portfolio.limits import Limit, read_limit, well_formed
 from ipo_core.settings import Count, NonNegative, Number, Settings, Share, one_or_more
-from ipo_core.solvers.program import Rule
+from ipo_core.solvers.program import ConstraintLabel
 
 LARGEST_FORWARD = 20.0
-"""In multiples of wealth. A switch needs some bound on what it controls."""
+"""In multiples of wealth. An indicator needs some bound on what it controls."""
 
 Hedging = Literal[
     "none", "current_value", "expected_value", "full", "no_short", "foreign_only", "unrestricted"
@@ -49,18 +49,20 @@ class Mandate(Settings):
     )
     """Linear rules such as `bond >= 30%` or `exposure(foreign) <= 0.4`."""
 
-    def rule(self, key: str, unit: Literal["share", "count", "fact"] = "share") -> Rule:
+    def label(self, key: str, unit: Literal["share", "count", "fact"] = "share") -> ConstraintLabel:
         """A key as the user typed it."""
         value = getattr(self, key)
         shown = f"{value:.12g}" if isinstance(value, float) else str(value).replace("'", "")
-        return Rule(f"{key}: {shown}" + ("" if key in self.model_fields_set else " (the default)"), unit)
+        return ConstraintLabel(
+            f"{key}: {shown}" + ("" if key in self.model_fields_set else " (the default)"), unit
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class Rules:
+class ResolvedMandate:
     """A mandate whose names have been found in a universe."""
 
-    mandate: Mandate
+    settings: Mandate
     universe: Universe
     allowed: Bools
     """(assets,): the strategy's part of the universe."""
@@ -69,9 +71,9 @@ class Rules:
     listed: Bools
     """(pairs,): permitted by `pairs`."""
     limits: tuple[Limit, ...]
-    forward_bounds: tuple[tuple[Rule, int, float, float], ...]
+    forward_bounds: tuple[tuple[ConstraintLabel, int, float, float], ...]
     """(rule, pair, least, largest), in the pair's own direction."""
-    asset_counts: tuple[tuple[Rule, Bools, float, float], ...]
+    asset_counts: tuple[tuple[ConstraintLabel, Bools, float, float], ...]
     """(rule, the assets counted, least, most)."""
 
     @property
@@ -82,60 +84,74 @@ class Rules:
     @property
     def usable(self) -> Bools:
         """(pairs,): a forward may be opened."""
-        mandate = self.mandate
-        banned = mandate.hedging == "none" or 0 in (mandate.max_forward, mandate.max_forwards)
+        settings = self.settings
+        banned = settings.hedging == "none" or 0 in (settings.max_forward, settings.max_forwards)
         return self.listed & self.within_reach & (not banned)
 
     def check_margin(self, margin: float) -> None:
-        if margin > 0 and self.mandate.max_cash == 0 and self.mandate.max_overlay != 0 and self.usable.any():
+        if (
+            margin > 0
+            and self.settings.max_cash == 0
+            and self.settings.max_overlay != 0
+            and self.usable.any()
+        ):
             raise InputError(
                 f"costs.margin of {margin:g} must be held in cash, but mandate.max_cash is 0, which would "
                 "ban every forward. Raise mandate.max_cash, or set mandate.hedging to none."
             )
 
 
-def resolve(mandate: Mandate, universe: Universe, allowed: Bools | None = None) -> Rules:
+def resolve(settings: Mandate, universe: Universe, allowed: Bools | None = None) -> ResolvedMandate:
     allowed = np.ones(len(universe.assets), dtype=bool) if allowed is None else allowed
     pairs = universe.pairs
-    listed = (pairs.sold == 0) if mandate.pairs == "base" else np.full(len(pairs), mandate.pairs == "all")
-    if isinstance(mandate.pairs, list):
+    listed = (pairs.sold == 0) if settings.pairs == "base" else np.full(len(pairs), settings.pairs == "all")
+    if isinstance(settings.pairs, list):
         with within("pairs"):
-            listed[[pairs.find(name)[0] for name in mandate.pairs]] = True
+            listed[[pairs.find(name)[0] for name in settings.pairs]] = True
     limits = []
-    for number, text in enumerate(mandate.limits):
+    for number, text in enumerate(settings.limits):
         with within("limits", number):
             limits.append(read_limit(text, universe))
     reachable = np.isin(np.arange(len(universe.currencies)), np.r_[0, universe.currency_of[allowed]])
-    bounds, counts = _forward_bounds(mandate, universe), _asset_counts(mandate, universe)
-    return Rules(mandate, universe, allowed, reachable, listed, tuple(limits), bounds, counts)
+    bounds, counts = _forward_bounds(settings, universe), _asset_counts(settings, universe)
+    return ResolvedMandate(settings, universe, allowed, reachable, listed, tuple(limits), bounds, counts)
 
 
-def _forward_bounds(mandate: Mandate, universe: Universe) -> tuple[tuple[Rule, int, float, float], ...]:
+def _forward_bounds(
+    settings: Mandate, universe: Universe
+) -> tuple[tuple[ConstraintLabel, int, float, float], ...]:
     bounds = []
-    for name, (least, largest) in mandate.forward_bounds.items():
+    for name, (least, largest) in settings.forward_bounds.items():
         low, high = -np.inf if least is None else least, np.inf if largest is None else largest
         with within("forward_bounds", name):
             pair, sign = universe.pairs.find(name)
             if low > high:
                 raise InputError(f"{low:g} is above {high:g}. Give the least weight first.")
-        rule = Rule(f"forward_bounds: {name}: [{low:g}, {high:g}]")
-        bounds.append((rule, pair, low, high) if sign > 0 else (rule, pair, -high, -low))
+        label = ConstraintLabel(f"forward_bounds: {name}: [{low:g}, {high:g}]")
+        bounds.append((label, pair, low, high) if sign > 0 else (label, pair, -high, -low))
     return tuple(bounds)
 
 
-def _asset_counts(mandate: Mandate, universe: Universe) -> tuple[tuple[Rule, Bools, float, float], ...]:
+def _asset_counts(
+    settings: Mandate, universe: Universe
+) -> tuple[tuple[ConstraintLabel, Bools, float, float], ...]:
     everything = np.ones(len(universe.assets), dtype=bool)
-    counts: list[tuple[Rule, Bools, float, float]] = []
-    if mandate.max_assets is not None:
-        counts.append((mandate.rule("max_assets", "count"), everything, -np.inf, mandate.max_assets))
-    if mandate.min_assets:
-        if not mandate.min_holding:
+    counts: list[tuple[ConstraintLabel, Bools, float, float]] = []
+    if settings.max_assets is not None:
+        counts.append((settings.label("max_assets", "count"), everything, -np.inf, settings.max_assets))
+    if settings.min_assets:
+        if not settings.min_holding:
             with within("min_assets"):
                 raise InputError("any speck would count as a holding. Set min_holding as well.")
-        counts.append((mandate.rule("min_assets", "count"), everything, mandate.min_assets, np.inf))
-    for name, most in mandate.max_assets_in.items():
+        counts.append((settings.label("min_assets", "count"), everything, settings.min_assets, np.inf))
+    for name, most in settings.max_assets_in.items():
         with within("max_assets_in", name):
             counts.append(
-                (Rule(f"max_assets_in: {name}: {most}", "count"), universe.group(name), -np.inf, most)
+                (
+                    ConstraintLabel(f"max_assets_in: {name}: {most}", "count"),
+                    universe.group(name),
+                    -np.inf,
+                    most,
+                )
             )
     return tuple(counts)

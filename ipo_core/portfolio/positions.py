@@ -37,7 +37,7 @@ class Positions:
         foreign_cash: bool = False,
         amounts: bool = False,
     ) -> "Positions":
-        # The root's wealth is at most 1, and its switches need finite bounds.
+        # The root's wealth is at most 1, and its indicators need finite bounds.
         scale = 1.0 if builder.nodes[0] == 0 else np.inf
         assets = builder.variables(len(universe.assets), 2 * scale)
         cash = builder.variables(len(universe.currencies) if foreign_cash else 1)

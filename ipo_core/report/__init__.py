@@ -13,31 +13,31 @@ import pandas as pd
 from ipo_core.errors import InputError, nearest
 from ipo_core.report import record
 from ipo_core.report.blocks import Chart, Section, charts
+from ipo_core.study.result import StudyResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ipo_core.runs.result import Result
 
 _MODULES = {"frontier": "frontier", "backtest": "backtest", "scenarios": "scenarios", "rebalance": "orders"}
 _MODELS = ("chance", "multistage")
 
 
-def render(result: "Result") -> str:
+def render(result: StudyResult) -> str:
     """The whole report as one HTML file that needs no network."""
     from ipo_core.report.page import document
 
     return document([*_sections(result), *record.sections(result)], **_opening(result))
 
 
-def preview(result: "Result") -> str:
+def preview(result: StudyResult) -> str:
     """The findings and the opening table as a piece of HTML, for a notebook."""
     from ipo_core.report.page import fragment
 
     return fragment(tables=list(result.tables), **_opening(result))
 
 
-def findings(result: "Result") -> list[str]:
+def findings(result: StudyResult) -> list[str]:
     """The sentences that open the report."""
     return [
         sentence
@@ -47,19 +47,19 @@ def findings(result: "Result") -> list[str]:
     ]
 
 
-def headline(result: "Result") -> pd.DataFrame:
+def headline(result: StudyResult) -> pd.DataFrame:
     """The opening table with every cell as text, for a terminal."""
     return _job(result).summary(result).text()
 
 
-def images(result: "Result") -> dict[str, bytes]:
+def images(result: StudyResult) -> dict[str, bytes]:
     """The key charts as PNG, by a name such as `wealth`."""
-    from ipo_core.report.still import png
+    from ipo_core.report.static_charts import png
 
     return {name: png(_picture(result, chart)) for name, chart in _key_charts(result).items()}
 
 
-def plot(result: "Result", name: str | None = None) -> "Figure":
+def plot(result: StudyResult, name: str | None = None) -> "Figure":
     """A key chart by name, or the first."""
     known = _key_charts(result)
     if not known:
@@ -69,24 +69,24 @@ def plot(result: "Result", name: str | None = None) -> "Figure":
     return _picture(result, known[name or next(iter(known))])
 
 
-def _job(result: "Result") -> ModuleType:
+def _job(result: StudyResult) -> ModuleType:
     return import_module(f"{__name__}.{_MODULES[result.study.job]}")
 
 
-def _models(result: "Result") -> list[ModuleType]:
+def _models(result: StudyResult) -> list[ModuleType]:
     if result.study.job not in ("frontier", "backtest"):
         return []
     kinds = {case.model.kind for case in result.study.cases}
     return [import_module(f"{__name__}.{kind}") for kind in _MODELS if kind in kinds]
 
 
-def _sections(result: "Result") -> list[Section]:
+def _sections(result: StudyResult) -> list[Section]:
     own = _job(result).sections(result)
     of_models = [section for model in _models(result) for section in model.sections(result)]
     return [section for section in (*own[:-1], *of_models, *own[-1:]) if section.blocks]
 
 
-def _key_charts(result: "Result") -> dict[str, Chart]:
+def _key_charts(result: StudyResult) -> dict[str, Chart]:
     known: dict[str, Chart] = {}
     for chart in charts(_sections(result)):
         if chart.image:
@@ -94,13 +94,13 @@ def _key_charts(result: "Result") -> dict[str, Chart]:
     return known
 
 
-def _picture(result: "Result", chart: Chart) -> "Figure":
-    from ipo_core.report.still import picture
+def _picture(result: StudyResult, chart: Chart) -> "Figure":
+    from ipo_core.report.static_charts import picture
 
     return picture(chart, "Synthetic data" if result.study.synthetic else "")
 
 
-def _opening(result: "Result") -> dict[str, Any]:
+def _opening(result: StudyResult) -> dict[str, Any]:
     study = result.study
     return {
         "title": study.experiment.name,

@@ -1,7 +1,6 @@
 """The report of a backtest."""
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,17 +13,15 @@ from ipo_core.report.backtests import Backtests, terms
 from ipo_core.report.blocks import Axis, Block, Chart, Section, Series, Table
 from ipo_core.report.holdings import Portfolios
 from ipo_core.report.labels import LABELS, PERIODS, Label, by_strategy, charted, labelled, left_out, span
-
-if TYPE_CHECKING:
-    from ipo_core.runs.result import Result
-    from ipo_core.runs.study import Case
+from ipo_core.study.preparation import Case
+from ipo_core.study.result import StudyResult
 
 
-def findings(result: "Result") -> list[str]:
+def findings(result: StudyResult) -> list[str]:
     return verdict.sentences(Backtests(result))
 
 
-def summary(result: "Result") -> Table:
+def summary(result: StudyResult) -> Table:
     run = Backtests(result)
     table = run.metrics[["annual_return", "annual_volatility", "sharpe", "max_drawdown"]].copy()
     labels = {}
@@ -41,7 +38,7 @@ def summary(result: "Result") -> Table:
     return labelled(table.reset_index(), "", caption, **labels)
 
 
-def sections(result: "Result") -> list[Section]:
+def sections(result: StudyResult) -> list[Section]:
     run = Backtests(result)
     swept = {
         LABELS[metric]: run.interval(metric) for metric in ("sharpe", "annual_return", "annual_volatility")
@@ -64,7 +61,7 @@ def sections(result: "Result") -> list[Section]:
     ]
 
 
-def _wealth(run: Backtests, curves: dict[str, pd.DataFrame], cases: list["Case"]) -> list[Block]:
+def _wealth(run: Backtests, curves: dict[str, pd.DataFrame], cases: list[Case]) -> list[Block]:
     first = cases[0]
     dates = curves[first.name]["date"]
     lines = [Series(case.name, dates, curves[case.name]["wealth"]) for case in cases]
@@ -82,7 +79,7 @@ def _wealth(run: Backtests, curves: dict[str, pd.DataFrame], cases: list["Case"]
     ]
 
 
-def _rolling(run: Backtests, rolled: dict[str, pd.DataFrame], cases: list["Case"]) -> list[Block]:
+def _rolling(run: Backtests, rolled: dict[str, pd.DataFrame], cases: list[Case]) -> list[Block]:
     if cases[0].name not in rolled:
         return []
     year = cases[0].market.periods_per_year
@@ -132,7 +129,7 @@ def _metrics(run: Backtests) -> list[Block]:
     if hedged:
         caption = "Net forward sales over what was held in the currency, across all trades."
         blocks.append(table("Hedging", caption, "foreign_exposure", "hedge_ratio", *hedged, **hedged))
-    return [*blocks, Section("Return by year", _years(run), folded=len(run.cases) > 6)]
+    return [*blocks, Section("Return by year", _years(run), collapsed=len(run.cases) > 6)]
 
 
 def _years(run: Backtests) -> list[Block]:
@@ -172,5 +169,5 @@ def _strategies(run: Backtests) -> list[Block]:
         if "forecasts" in own:
             blocks.append(evidence.breaches(own["forecasts"]))
         blocks += sources.tables(own["attribution_by_currency"], own.get("attribution_by_asset"))
-        folds.append(Section(case.name, blocks, folded=bool(folds)))
+        folds.append(Section(case.name, blocks, collapsed=bool(folds)))
     return folds

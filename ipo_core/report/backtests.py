@@ -3,23 +3,20 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ipo_core.analysis.entry import footing
+from ipo_core.analysis.entry import comparison_key
 from ipo_core.experiment.evaluation import Evaluation
 from ipo_core.report.blocks import Block, Section
 from ipo_core.report.labels import charted, named
-
-if TYPE_CHECKING:
-    from ipo_core.runs.result import Result
-    from ipo_core.runs.study import Case
+from ipo_core.study.preparation import Case
+from ipo_core.study.result import StudyResult
 
 
 @dataclass(frozen=True, eq=False)
 class Backtests:
-    result: "Result"
+    result: StudyResult
 
     @property
     def settings(self) -> Evaluation:
@@ -30,16 +27,18 @@ class Backtests:
         return f"{100 * self.settings.level:g}%"
 
     @cached_property
-    def cases(self) -> list["Case"]:
+    def cases(self) -> list[Case]:
         """Those that ran."""
         return [case for case in self.result.study.cases if case.name in self.metrics.index]
 
     @cached_property
-    def groups(self) -> list[list["Case"]]:
+    def groups(self) -> list[list[Case]]:
         """The cases that can be compared with each other."""
         groups: dict[tuple[str, bytes], list[Case]] = {}
         for case in self.cases:
-            groups.setdefault(footing(case.market, slice(case.rows[0], case.last_row + 1)), []).append(case)
+            groups.setdefault(comparison_key(case.market, slice(case.rows[0], case.last_row + 1)), []).append(
+                case
+            )
         return list(groups.values())
 
     @cached_property
@@ -71,18 +70,18 @@ class Backtests:
         variants = (case.variant for case in self.cases if case.name in set(names))
         return f"the matching variant of {named(dict.fromkeys(each.strategy.name for each in variants))}"
 
-    def each_group(self, blocks: Callable[[list["Case"]], list[Block]]) -> list[Block]:
+    def each_group(self, blocks: Callable[[list[Case]], list[Block]]) -> list[Block]:
         """Blocks about comparable cases, in a fold for each group if there are several."""
         if len(self.groups) == 1:
             return blocks(charted(self.cases))
         folds = [
-            Section(terms(group[0]), blocks(charted(group)), folded=at > 0)
+            Section(terms(group[0]), blocks(charted(group)), collapsed=at > 0)
             for at, group in enumerate(charted(self.groups))
         ]
         return [fold for fold in folds if fold.blocks]
 
 
-def terms(case: "Case") -> str:
+def terms(case: Case) -> str:
     """What comparable cases share."""
     market = case.market
     return (

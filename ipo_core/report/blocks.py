@@ -90,7 +90,7 @@ class Section:
 
     title: str
     blocks: Sequence["Block"]
-    folded: bool = False
+    collapsed: bool = False
     """An inner section starts closed. Printing opens it."""
 
 

@@ -1,21 +1,17 @@
 """The chance model's part of a report: what it promised, and how that turned out."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
-from ipo_core.models.chance import Chance
+from ipo_core.models.chance.model import Chance
 from ipo_core.report.blocks import Axis, Block, Chart, Section, Series, Table, counted, listed
 from ipo_core.report.labels import MOST_CHARTED, p_value_text
-
-if TYPE_CHECKING:
-    from ipo_core.runs.result import Result
+from ipo_core.study.result import StudyResult
 
 _MOST_FINDINGS = 3
 
 
-def _models(result: "Result") -> dict[str, Chance]:
+def _models(result: StudyResult) -> dict[str, Chance]:
     return {case.name: case.model for case in result.study.cases if isinstance(case.model, Chance)}
 
 
@@ -25,7 +21,7 @@ def _promise(model: Chance) -> str:
     return ("" if model.fraction == 1 else f"{100 * model.fraction:.6g}% of ") + what + currency
 
 
-def _records(result: "Result") -> pd.DataFrame:
+def _records(result: StudyResult) -> pd.DataFrame:
     """The promise's metrics, a row a strategy that has a whole holding period."""
     if "promise" not in result.tables or result.promise.empty:
         return pd.DataFrame()
@@ -41,7 +37,7 @@ def _verdict(record: pd.Series, level: float) -> str:
     )
 
 
-def findings(result: "Result") -> list[str]:
+def findings(result: StudyResult) -> list[str]:
     records, models = _records(result), _models(result)
     level = result.study.experiment.evaluation.level
     if len(records) > _MOST_FINDINGS:
@@ -55,12 +51,12 @@ def findings(result: "Result") -> list[str]:
     ]
 
 
-def sections(result: "Result") -> list[Section]:
+def sections(result: StudyResult) -> list[Section]:
     blocks = _frontier(result) if result.study.job == "frontier" else _backtest(result)
     return [Section("The promise", blocks)] if blocks else []
 
 
-def _frontier(result: "Result") -> list[Block]:
+def _frontier(result: StudyResult) -> list[Block]:
     points, models = result.frontier, _models(result)
     if "fresh_probability" not in points:
         return []
@@ -80,7 +76,7 @@ def _frontier(result: "Result") -> list[Block]:
     return [Table(table, formats, caption=caption)]
 
 
-def _backtest(result: "Result") -> list[Block]:
+def _backtest(result: StudyResult) -> list[Block]:
     records, models = _records(result), _models(result)
     if records.empty:
         return []
@@ -106,7 +102,7 @@ def _backtest(result: "Result") -> list[Block]:
     blocks: list[Block] = [Table(table, formats, caption=caption)]
     for place, name in enumerate(records.index[:MOST_CHARTED]):
         periods = result.promise[result.promise["strategy"] == name]
-        blocks.append(Section(name, _charts(periods, models[name].probability), folded=place > 0))
+        blocks.append(Section(name, _charts(periods, models[name].probability), collapsed=place > 0))
     return blocks
 
 

@@ -1,14 +1,10 @@
 """How the genetic solver's search went at some points of a frontier."""
 
-from typing import TYPE_CHECKING
-
 import pandas as pd
 
 from ipo_core.report.blocks import Axis, Block, Chart, Section, Series
 from ipo_core.report.labels import by_strategy, charted
-
-if TYPE_CHECKING:
-    from ipo_core.runs.result import Result
+from ipo_core.study.result import StudyResult
 
 _MOST_POINTS = 4
 _EXPLANATION = (
@@ -18,13 +14,13 @@ _EXPLANATION = (
 )
 
 
-def section(result: "Result") -> Section:
+def section(result: StudyResult) -> Section:
     searches = by_strategy(result.convergence.dropna(subset="best")) if "convergence" in result.tables else {}
     folds: list[Block] = []
     for name in charted(list(searches)):
         points = charted(list(searches[name].groupby("point")), _MOST_POINTS)
         charts = [_chart(f"Search of {name} at point {point}", own) for point, own in points]
-        folds.append(Section(name, charts, folded=bool(folds)))
+        folds.append(Section(name, charts, collapsed=bool(folds)))
     return Section("The genetic search", [_EXPLANATION, *folds] if folds else [])
 
 

@@ -24,7 +24,7 @@ def is_it_real(run: Backtests) -> Section:
     compared = result.differences["low"].notna().any()
     blocks: list[Block] = [method, *(_differences(run) if compared else []), _selection(run)]
     return Section(
-        "Is it real?", [*blocks, Section("Every metric with its interval", _intervals(run), folded=True)]
+        "Is it real?", [*blocks, Section("Every metric with its interval", _intervals(run), collapsed=True)]
     )
 
 

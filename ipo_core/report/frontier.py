@@ -1,7 +1,5 @@
 """The report of efficient frontiers."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
@@ -20,10 +18,8 @@ from ipo_core.report.labels import (
     named,
     risk_name,
 )
-
-if TYPE_CHECKING:
-    from ipo_core.runs.result import Result
-    from ipo_core.runs.study import Case
+from ipo_core.study.preparation import Case
+from ipo_core.study.result import StudyResult
 
 _RETURN = LABELS["expected_return"].axis
 
@@ -31,7 +27,7 @@ _RETURN = LABELS["expected_return"].axis
 class _Frontiers:
     """A result's frontiers, grouped by the terms in which their risks are stated."""
 
-    def __init__(self, result: "Result") -> None:
+    def __init__(self, result: StudyResult) -> None:
         self.result = result
         self.points = by_strategy(result.frontier)
         self.cases = [case for case in result.study.cases if case.name in self.points]
@@ -42,7 +38,7 @@ class _Frontiers:
                 where = f"in {case.market.universe.base} on {case.market.date_at(case.last_row)}"
                 self.groups.setdefault(f"{self.measure(case)}, {where}", []).append(case)
 
-    def measure(self, case: "Case") -> str:
+    def measure(self, case: Case) -> str:
         first = self.reached[case.name].iloc[0]
         horizon = counted(int(first.get("horizon", case.horizon)), PERIODS[case.market.periods_per_year])
         return f"{risk_name(first.get('risk_measure', ''), first.get('alpha', np.nan))} over {horizon}"
@@ -63,7 +59,7 @@ class _Frontiers:
         )
         return table.reindex(list(self.points)).rename_axis("strategy")
 
-    def at_targets(self, cases: list["Case"]) -> pd.DataFrame:
+    def at_targets(self, cases: list[Case]) -> pd.DataFrame:
         """Risk by strategy at each target that several of them were given; NaN where it is out of reach."""
         points = pd.concat(self.points[case.name] for case in cases).dropna(subset="target")
         if self.reached[cases[0].name].iloc[0].get("risk_measure") == SHORTFALL:
@@ -75,7 +71,7 @@ class _Frontiers:
         ]
 
 
-def findings(result: "Result") -> list[str]:
+def findings(result: StudyResult) -> list[str]:
     run = _Frontiers(result)
     found = []
     if len(run.groups) > 1:
@@ -94,7 +90,7 @@ def findings(result: "Result") -> list[str]:
     return [sentence for sentence in found if sentence]
 
 
-def _range(run: _Frontiers, cases: list["Case"], measure: str) -> str:
+def _range(run: _Frontiers, cases: list[Case], measure: str) -> str:
     ends = run.ends().loc[[case.name for case in cases]]
     least, highest = ends["least_risk"].min(), ends["highest_return"].max()
     if len(cases) == 1:
@@ -116,14 +112,14 @@ def _range(run: _Frontiers, cases: list["Case"], measure: str) -> str:
     )
 
 
-def _sharing(cases: list["Case"]) -> list[list["Case"]]:
+def _sharing(cases: list[Case]) -> list[list[Case]]:
     groups: dict[tuple[int, str], list[Case]] = {}
     for case in cases:
         groups.setdefault((id(case.market), case.source.key if case.source else ""), []).append(case)
     return list(groups.values())
 
 
-def _at_one_target(run: _Frontiers, cases: list["Case"]) -> str:
+def _at_one_target(run: _Frontiers, cases: list[Case]) -> str:
     """Compares strategies on the same scenarios, at the highest target that most of them reach."""
     table = run.at_targets(max(_sharing(cases), key=len))
     if table.empty or table.count().max() < 2:
@@ -172,7 +168,7 @@ def _statuses(frontier: pd.DataFrame) -> str:
     )
 
 
-def summary(result: "Result") -> Table:
+def summary(result: StudyResult) -> Table:
     run = _Frontiers(result)
     table = run.ends()
     labels = {name: Label(name.replace("_", " ").capitalize(), ".3%") for name in table.columns}
@@ -185,7 +181,7 @@ def summary(result: "Result") -> Table:
     return labelled(table.reset_index(), "", caption, **labels)
 
 
-def sections(result: "Result") -> list[Section]:
+def sections(result: StudyResult) -> list[Section]:
     run = _Frontiers(result)
     ends = run.ends()
     swept = {
@@ -253,7 +249,7 @@ def _strategies(run: _Frontiers) -> list[Block]:
             ["point", "target", "expected_return", "risk", "status", "total_overlay", "carry"]
         )
         blocks.append(labelled(shown.assign(costs=costs), "Points", costs=Label("Costs", ".3%")))
-        folds.append(Section(name, blocks, folded=bool(folds)))
+        folds.append(Section(name, blocks, collapsed=bool(folds)))
     return folds
 
 

@@ -1,15 +1,13 @@
 """The words and formats in which reports show metrics, and which strategies their charts hold."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from ipo_core.report.blocks import Axis, Table, cell, listed
-
-if TYPE_CHECKING:
-    from ipo_core.runs.study import Case
+from ipo_core.study.preparation import Case
 
 _Item = TypeVar("_Item")
 MOST_CHARTED = 24
@@ -111,7 +109,7 @@ def charted(items: list[_Item], most: int = MOST_CHARTED) -> list[_Item]:
     return [items[at] for at in np.unique(places)]
 
 
-def left_out(cases: list["Case"]) -> list[str]:
+def left_out(cases: list[Case]) -> list[str]:
     """A paragraph if charts show only some of the cases."""
     text = f"Charts show {MOST_CHARTED} of the {len(cases):,} strategies, evenly spread."
     return [text] if len(cases) > MOST_CHARTED else []

@@ -1,14 +1,10 @@
 """The report's section on plans over a tree: today's decision, the later ones and where they end."""
 
-from typing import TYPE_CHECKING
-
 import pandas as pd
 
 from ipo_core.report.blocks import Axis, Block, Chart, Section, Series, cell
 from ipo_core.report.labels import Label, by_strategy, charted, labelled, named, risk_name
-
-if TYPE_CHECKING:
-    from ipo_core.runs.result import Result
+from ipo_core.study.result import StudyResult
 
 _MOST_POSITIONS, _MOST_STAGES = 12, 4
 _WEIGHT = Axis("Share of the node's wealth", ".1%")
@@ -21,7 +17,7 @@ _LABELS = {
 }
 
 
-def _planned(result: "Result") -> tuple[str, dict[str, pd.DataFrame]]:
+def _planned(result: StudyResult) -> tuple[str, dict[str, pd.DataFrame]]:
     """The column that tells decisions apart, and each strategy's decisions that have a plan."""
     if "plan_spread" not in result.tables:
         return "", {}
@@ -31,7 +27,7 @@ def _planned(result: "Result") -> tuple[str, dict[str, pd.DataFrame]]:
     return key, by_strategy(decisions.merge(result.plan_spread[keys].drop_duplicates(), on=keys))
 
 
-def findings(result: "Result") -> list[str]:
+def findings(result: StudyResult) -> list[str]:
     planned = {name: own for name, own in _planned(result)[1].items() if "recourse_value" in own}
     worth = {name: own["recourse_value"].dropna() * 1e4 for name, own in planned.items()}
     compared = {name: own for name, own in worth.items() if len(own)}
@@ -45,7 +41,7 @@ def findings(result: "Result") -> list[str]:
     ]
 
 
-def sections(result: "Result") -> list[Section]:
+def sections(result: StudyResult) -> list[Section]:
     key, planned = _planned(result)
     if not planned:
         return []
@@ -61,7 +57,7 @@ def sections(result: "Result") -> list[Section]:
             where = f"point {decision[key]}" if key == "point" else cell(decision[key])
             spread, end = (table[table[key] == decision[key]] for table in (spreads[name], ends[name]))
             parts += [*_weights(spread, where), _terminal(end, decision, where)]
-        blocks.append(Section(name, [*parts, _figures(own, key)], folded=number > 0))
+        blocks.append(Section(name, [*parts, _figures(own, key)], collapsed=number > 0))
     return [Section("Plans over the tree", blocks)]
 
 

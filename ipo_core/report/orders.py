@@ -1,14 +1,10 @@
 """The report of proposed orders."""
 
-from typing import TYPE_CHECKING
-
 import pandas as pd
 
 from ipo_core.models.fixed import FixedRule
 from ipo_core.report.blocks import Axis, Chart, Section, Series, Table, counted, listed
-
-if TYPE_CHECKING:
-    from ipo_core.runs.result import Result
+from ipo_core.study.result import StudyResult
 
 _MEASURES = {
     "expected_return": "Expected return",
@@ -21,7 +17,7 @@ _MEASURES = {
 _MOST_BARS = 30
 
 
-def findings(result: "Result") -> list[str]:
+def findings(result: StudyResult) -> list[str]:
     case, decision, orders = result.study.cases[0], result.decisions.iloc[0], result.orders
     base, risk = case.market.universe.base, result.risk.set_index("measure")
     said = [
@@ -41,7 +37,7 @@ def findings(result: "Result") -> list[str]:
     return said
 
 
-def summary(result: "Result") -> Table:
+def summary(result: StudyResult) -> Table:
     orders = result.orders
     frame = pd.DataFrame(
         {
@@ -65,7 +61,7 @@ def summary(result: "Result") -> Table:
     )
 
 
-def sections(result: "Result") -> list[Section]:
+def sections(result: StudyResult) -> list[Section]:
     changes, shares = result.changes, dict.fromkeys(("Before", "Target", "After"), ".2%")
     found = []
     if len(result.breaches):

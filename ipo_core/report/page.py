@@ -9,7 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from ipo_core.report.blocks import Block, Chart, Section, Table, charts
-from ipo_core.report.interactive import figure, plotly_script
+from ipo_core.report.interactive_charts import figure, plotly_script
 
 
 @cache

@@ -2,21 +2,18 @@
 
 import json
 import re
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from ipo_core.report.blocks import Block, Section, Table, cell, counted, listed
-
-if TYPE_CHECKING:
-    from ipo_core.runs.result import Result
-    from ipo_core.runs.study import Study
+from ipo_core.study.preparation import Study
+from ipo_core.study.result import StudyResult
 
 _FIGURES = re.compile(r"(?<![\w.])-?\d[\d.,e-]*")
 _MOST_MESSAGES = 50
 
 
-def subtitle(study: "Study") -> str:
+def subtitle(study: Study) -> str:
     cases = study.cases
     first = min(case.market.date_at(case.rows[0]) for case in cases)
     last = max(case.market.date_at(case.last_row) for case in cases)
@@ -27,7 +24,7 @@ def subtitle(study: "Study") -> str:
     return f"{study.job.capitalize()} {dates}. {strategies}, {assets}, in {bases}."
 
 
-def _notes(result: "Result") -> pd.DataFrame:
+def _notes(result: StudyResult) -> pd.DataFrame:
     """`strategy`, `at`, `kind` and `message`, with the study's own notes whether or not a table has them."""
     table = result.tables.get("notes", pd.DataFrame(columns=["strategy", "kind", "message"]))
     table = table.rename(columns={"date": "at", "point": "at"}).reindex(
@@ -38,7 +35,7 @@ def _notes(result: "Result") -> pd.DataFrame:
     return pd.concat([pd.DataFrame(absent, columns=table.columns), table]) if absent else table
 
 
-def findings(result: "Result") -> list[str]:
+def findings(result: StudyResult) -> list[str]:
     kinds = _notes(result)["kind"].value_counts()
     if kinds.empty:
         return []
@@ -46,7 +43,7 @@ def findings(result: "Result") -> list[str]:
     return [f"The run recorded {counted(kinds.sum(), 'note')} ({names}); see Notes and fallbacks."]
 
 
-def sections(result: "Result") -> list[Section]:
+def sections(result: StudyResult) -> list[Section]:
     return [Section("Notes and fallbacks", _note_blocks(_notes(result))), _settings(result.study)]
 
 
@@ -65,7 +62,7 @@ def _note_blocks(notes: pd.DataFrame) -> list[Block]:
             rows.append((example + same["message"].iloc[0], listed(who, 6), len(same), _when(same["at"])))
         table = Table(pd.DataFrame(rows, columns=["Note", "Strategies", "Times", "When"]), limit=500)
         title = f"{str(kind).replace('_', ' ').capitalize()} ({len(own):,})"
-        blocks.append(Section(title, [table], folded=len(rows) > 12))
+        blocks.append(Section(title, [table], collapsed=len(rows) > 12))
     return blocks
 
 
@@ -75,7 +72,7 @@ def _when(at: pd.Series) -> str:
     return ", ".join(texts) if len(texts) <= 4 else f"{len(texts):,} from {texts[0]} to {texts[-1]}"
 
 
-def _settings(study: "Study") -> Section:
+def _settings(study: Study) -> Section:
     def text(value: object) -> str:
         return json.dumps(value, ensure_ascii=False).replace('"', "")
 

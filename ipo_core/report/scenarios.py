@@ -1,16 +1,12 @@
 """The report of a scenarios run: scenarios beside history, the fits, arbitrage and stability."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
 from ipo_core.report import stability
 from ipo_core.report.blocks import Axis, Block, Chart, Section, Series, Table, counted, listed
 from ipo_core.report.labels import headed
-
-if TYPE_CHECKING:
-    from ipo_core.runs.result import Result
+from ipo_core.study.result import StudyResult
 
 _MOMENTS = {"mean": ".3%", "deviation": ".2%", "skewness": ".2f", "kurtosis": ".2f"}
 _DEPENDENCE = {"correlation": "Correlations", "lower_tail": "Joint falls", "upper_tail": "Joint rises"}
@@ -18,7 +14,7 @@ _MOST_POINTS = 600
 _MOST_COLUMNS = 30
 
 
-def findings(result: "Result") -> list[str]:
+def findings(result: StudyResult) -> list[str]:
     arbitrage, said = _table(result, "arbitrage"), []
     if len(arbitrage):
         affected = arbitrage.loc[arbitrage["with_arbitrage"] > 0, "strategy"].unique()
@@ -44,7 +40,7 @@ def findings(result: "Result") -> list[str]:
     return said
 
 
-def _shifted_means(result: "Result") -> list[str]:
+def _shifted_means(result: StudyResult) -> list[str]:
     """Names the strategies with a mean far enough from history's to steer an optimiser."""
     means, deviations = (_rows(result.moments, statistic=statistic) for statistic in ("mean", "deviation"))
     shifts = (means["scenarios"] - means["history"]).abs() / deviations["history"].replace(
@@ -59,7 +55,7 @@ def _shifted_means(result: "Result") -> list[str]:
     ]
 
 
-def summary(result: "Result") -> Table:
+def summary(result: StudyResult) -> Table:
     kinds = {case.name: case.source.generator.kind for case in result.study.cases if case.source}
     rows = []
     for name, nodes in result.scenarios.iloc[:, :3].groupby("strategy", sort=False):
@@ -90,9 +86,9 @@ def summary(result: "Result") -> Table:
     )
 
 
-def sections(result: "Result") -> list[Section]:
+def sections(result: StudyResult) -> list[Section]:
     names = result.scenarios["strategy"].unique().tolist()
-    detail = [Section(name, _strategy(result, name), folded=len(names) > 1) for name in names]
+    detail = [Section(name, _strategy(result, name), collapsed=len(names) > 1) for name in names]
     return [
         Section("Scenarios beside history", _comparison(result)),
         Section("Each strategy", detail),
@@ -102,7 +98,7 @@ def sections(result: "Result") -> list[Section]:
     ]
 
 
-def _table(result: "Result", name: str, strategy: object = None) -> pd.DataFrame:
+def _table(result: StudyResult, name: str, strategy: object = None) -> pd.DataFrame:
     table = result.tables.get(name, pd.DataFrame(columns=["strategy"]))
     return table if strategy is None else _rows(table, strategy=strategy)
 
@@ -130,7 +126,7 @@ def _against_history(
     return [Chart(title, series, *axes, caption=caption, image=statistic, half=True)]
 
 
-def _comparison(result: "Result") -> list[Block]:
+def _comparison(result: StudyResult) -> list[Block]:
     tail = "The chance that one series is in its {} tenth when another is. Independence gives 10%."
     blocks = [
         *_against_history(result.moments, "deviation", "Standard deviations", ".2%"),
@@ -153,7 +149,7 @@ def _comparison(result: "Result") -> list[Block]:
     return [opening, *blocks] if blocks else []
 
 
-def _strategy(result: "Result", name: str) -> list[Block]:
+def _strategy(result: StudyResult, name: str) -> list[Block]:
     moments, formats = _table(result, "moments", name), {}
     wide = pd.DataFrame({"Series": moments["series"].unique()})
     for statistic, spec in _MOMENTS.items():
@@ -179,11 +175,11 @@ def _strategy(result: "Result", name: str) -> list[Block]:
             table = Table(frame, dict.fromkeys(frame.columns, ".2f"), shaded=True, limit=_MOST_COLUMNS)
         else:
             table = Table(headed(frame).infer_objects())
-        blocks.append(Section(f"Fitted: {title}", [table], folded=len(frame) > 1))
+        blocks.append(Section(f"Fitted: {title}", [table], collapsed=len(frame) > 1))
     return blocks
 
 
-def _shape_charts(result: "Result", name: str) -> list[Block]:
+def _shape_charts(result: StudyResult, name: str) -> list[Block]:
     """Every series' quantiles in units of its own deviation, so that one chart shows all the tails."""
     moments, quantiles = _table(result, "moments", name), _table(result, "quantiles", name)
     mean, deviation = (
@@ -214,10 +210,10 @@ def _pair_table(pairs: pd.DataFrame, names: list[str], title: str) -> list[Block
     )
     caption = "Scenarios below the diagonal, history above it."
     table = Table(frame, dict.fromkeys(shown, ".2f"), caption=caption, shaded=True, limit=_MOST_COLUMNS)
-    return [Section(title, [table], folded=True)]
+    return [Section(title, [table], collapsed=True)]
 
 
-def _data_tests(result: "Result") -> list[Block]:
+def _data_tests(result: StudyResult) -> list[Block]:
     """One table for each distinct window."""
     users: dict[str, list[str]] = {}
     for name, tests in _table(result, "data_tests").groupby("strategy", sort=False):
@@ -241,11 +237,11 @@ def _data_tests(result: "Result") -> list[Block]:
             f"and a unit root in returns for {(unit_root < 0.05).sum()}."
         )
         table = Table(tests[list(headings)].rename(columns=headings), formats)
-        blocks.append(Section(f"The window of {listed(names)}", [sentence, table], folded=len(users) > 1))
+        blocks.append(Section(f"The window of {listed(names)}", [sentence, table], collapsed=len(users) > 1))
     return blocks
 
 
-def _arbitrage(result: "Result") -> list[Block]:
+def _arbitrage(result: StudyResult) -> list[Block]:
     counts = _table(result, "arbitrage")
     if counts.empty:
         return []
@@ -258,5 +254,7 @@ def _arbitrage(result: "Result") -> list[Block]:
     for name, held in _table(result, "arbitrage_portfolio").groupby("strategy", sort=False):
         caption = f"It never loses, and gains {held['expected_gain'].iloc[0]:.3%} on average."
         table = Table(headed(held[["kind", "name", "weight"]]), {"Weight": "+.2%"}, caption=caption)
-        blocks.append(Section(f"{name}: the portfolio at node {held['node'].iloc[0]}", [table], folded=True))
+        blocks.append(
+            Section(f"{name}: the portfolio at node {held['node'].iloc[0]}", [table], collapsed=True)
+        )
     return blocks

@@ -1,17 +1,13 @@
 """The part of a scenarios report that says how many scenarios a stable answer needs."""
 
-from typing import TYPE_CHECKING
-
 import pandas as pd
 
 from ipo_core.report.blocks import Axis, Block, Chart, Section, Series, Table
 from ipo_core.report.labels import headed
-
-if TYPE_CHECKING:
-    from ipo_core.runs.result import Result
+from ipo_core.study.result import StudyResult
 
 
-def needed(result: "Result", rows: pd.DataFrame) -> list[str]:
+def needed(result: StudyResult, rows: pd.DataFrame) -> list[str]:
     """As text, for some rows of `scenarios_needed`."""
     largest = result.stability.groupby("strategy")["size"].max()
     return [
@@ -20,7 +16,7 @@ def needed(result: "Result", rows: pd.DataFrame) -> list[str]:
     ]
 
 
-def blocks(result: "Result") -> list[Block]:
+def blocks(result: StudyResult) -> list[Block]:
     if "stability" not in result.tables:
         return []
     draws, verdicts = result.stability, result.scenarios_needed
@@ -55,5 +51,5 @@ def blocks(result: "Result") -> list[Block]:
             image="stability",
         ),
         Table(headed(enough), formats),
-        Section("Means by size", [Table(headed(by_size), formats)], folded=True),
+        Section("Means by size", [Table(headed(by_size), formats)], collapsed=True),
     ]

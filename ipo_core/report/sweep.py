@@ -1,7 +1,7 @@
 """Charts of some figures over a sweep's values."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,14 +9,12 @@ import pandas as pd
 from ipo_core.experiment.sweep import shown
 from ipo_core.report.blocks import Axis, Block, Chart, Section, Series
 from ipo_core.report.labels import MOST_CHARTED, Label
-
-if TYPE_CHECKING:
-    from ipo_core.runs.study import Case
+from ipo_core.study.preparation import Case
 
 _MOST_WITH_INTERVALS = 3
 
 
-def section(cases: Sequence["Case"], figures: Mapping[Label, pd.DataFrame], remark: str) -> Section:
+def section(cases: Sequence[Case], figures: Mapping[Label, pd.DataFrame], remark: str) -> Section:
     """`figures` are indexed by strategy, with a `value` and perhaps its `low` and `high`."""
     keys = [
         key for key in cases[0].variant.swept if len({shown(case.variant.swept[key]) for case in cases}) > 1
@@ -41,7 +39,7 @@ def section(cases: Sequence["Case"], figures: Mapping[Label, pd.DataFrame], rema
     return Section("The sweep", [*blocks, remark] if blocks else [])
 
 
-def _lines(cases: Sequence["Case"], key: str, keys: list[str]) -> dict[str, list["Case"]]:
+def _lines(cases: Sequence[Case], key: str, keys: list[str]) -> dict[str, list[Case]]:
     """The cases that differ in this key alone, by a name for the rest."""
     lines: dict[str, list[Case]] = {}
     for case in cases:
@@ -51,7 +49,7 @@ def _lines(cases: Sequence["Case"], key: str, keys: list[str]) -> dict[str, list
 
 
 def _series(
-    name: str, cases: list["Case"], key: str, numeric: bool, table: pd.DataFrame, intervals: bool
+    name: str, cases: list[Case], key: str, numeric: bool, table: pd.DataFrame, intervals: bool
 ) -> Series:
     if numeric:
         cases = sorted(cases, key=lambda case: case.variant.swept[key])

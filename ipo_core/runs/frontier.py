@@ -11,10 +11,10 @@ from ipo_core.market.market import Market
 from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.weights import Weights
 from ipo_core.runs.result import Result
-from ipo_core.runs.study import Case, Study, prepare
 from ipo_core.runs.tables import DecisionTables
 from ipo_core.runs.threads import one_thread
 from ipo_core.scenarios.tree import Scenarios
+from ipo_core.study.preparation import Case, Study, prepare
 
 DEFAULT_POINTS = 20
 TARGETS_A_PIECE = 25
@@ -22,7 +22,7 @@ TARGETS_A_PIECE = 25
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class FrontierSegment:
     """A run of neighbouring points."""
 
     targets: list[float | None]
@@ -35,18 +35,20 @@ def cut(case: Case, scenarios: Scenarios) -> list[list[float | None]]:
     """The case's targets, in the runs that are solved together."""
     settings = case.variant.experiment.frontier
     with case.running():
-        situation = case.situation(case.last_row, scenarios, trading=False)
-        targets = case.model.targets(situation, settings.targets or settings.points or DEFAULT_POINTS)
+        context = case.context(case.last_row, scenarios, trading=False)
+        targets = case.model.targets(context, settings.targets or settings.points or DEFAULT_POINTS)
     return [targets[at : at + TARGETS_A_PIECE] for at in range(0, len(targets), TARGETS_A_PIECE)]
 
 
-def solve_piece(case: Case, scenarios: Scenarios, targets: list[float | None]) -> Piece:
-    situation = case.situation(case.last_row, scenarios, trading=False)
+def solve_piece(case: Case, scenarios: Scenarios, targets: list[float | None]) -> FrontierSegment:
+    context = case.context(case.last_row, scenarios, trading=False)
     with case.running():
-        return Piece(targets, case.model.trace(situation, targets), scenarios.notes + situation.left_out())
+        return FrontierSegment(
+            targets, case.model.trace(context, targets), scenarios.notes + context.left_out()
+        )
 
 
-def collect_frontier(study: Study, pieces: Mapping[str, Sequence[Piece]]) -> Result:
+def collect_frontier(study: Study, pieces: Mapping[str, Sequence[FrontierSegment]]) -> Result:
     """The result, from each case's pieces in order. Cases that are missing are left out."""
     tables = DecisionTables(study, "point")
     for case in study.cases:

@@ -22,10 +22,10 @@ from ipo_core.orders.table import order_table
 from ipo_core.portfolio.costs import Paid
 from ipo_core.portfolio.weights import Weights
 from ipo_core.runs.result import Result
-from ipo_core.runs.study import Case, Study, prepare
 from ipo_core.runs.tables import DecisionTables
 from ipo_core.scenarios.generators.historical import Historical
 from ipo_core.scenarios.source import ScenarioSource
+from ipo_core.study.preparation import Case, Study, prepare
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,24 +77,24 @@ def propose(plan: RebalancePlan) -> Result:
     wealth = assets.sum() + cash.sum()
     held = Weights(assets / wealth, cash / wealth, np.zeros(len(market.universe.pairs)))
     scenarios = case.scenarios(case.last_row)
-    situation = case.situation(case.last_row, scenarios, held, first_purchase=not assets.any())
+    context = case.context(case.last_row, scenarios, held, first_purchase=not assets.any())
     with case.running():
-        decision = case.model.decide(situation).noting(*situation.left_out())
+        decision = case.model.decide(context).noting(*context.left_out())
         assert decision.weights is not None
         try:
-            exact = settle(case.costs, assets, cash, decision.weights, situation.closed)
+            exact = settle(case.costs, assets, cash, decision.weights, context.closed)
         except CannotTrade:
             raise InfeasibleError("The open markets cannot pay for the trade. Wait for the others.") from None
         trades = Rounder(market, case.costs, book, exact.weights, exact.wealth, case.horizon, today).trades()
-    scored = situation if scenarios else replace(situation, scenarios=_recent_history(case).at(case.last_row))
-    periods = int(decision.facts.get("holding_periods", scored.flat.horizon))
+    scored = context if scenarios else replace(context, scenarios=_recent_history(case).at(case.last_row))
+    periods = int(decision.diagnostics.get("holding_periods", scored.flat.horizon))
     broken = {} if isinstance(case.model, FixedRule) else rules_broken(scored, trades.weights, periods)
     changed = changes(market, book, today, exact.weights, trades)
 
     tables, date = DecisionTables(plan.study, "date"), pd.Timestamp(market.date)
     tables.note(case.name, date, (*case.notes, *(scenarios.notes if scenarios else ())))
-    if situation.closed.any():
-        names = ", ".join(np.array(market.universe.assets)[situation.closed])
+    if context.closed.any():
+        names = ", ".join(np.array(market.universe.assets)[context.closed])
         tables.note(
             case.name,
             date,
@@ -150,7 +150,7 @@ def _recent_history(case: Case) -> ScenarioSource:
     longest = settings.window_in(case.market)
     settings = Historical(kind="historical", window=min(longest, 5 * case.market.periods_per_year))
     return ScenarioSource(
-        settings, case.market, np.ones_like(case.rules.allowed), case.horizon, 0, case.last_row
+        settings, case.market, np.ones_like(case.mandate.allowed), case.horizon, 0, case.last_row
     )
 
 

@@ -1,38 +1,19 @@
 """What a run returns."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from ipo_core import report
-from ipo_core.runs.judging import compare
-from ipo_core.runs.study import Study
+from ipo_core.runs.evaluation import compare
+from ipo_core.study.result import StudyResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Result:
-    """Named tables. Each is also an attribute, and is what the file of that name holds."""
-
-    study: Study
-    tables: Mapping[str, pd.DataFrame]
-
-    def __getattr__(self, name: str) -> pd.DataFrame:
-        tables = self.__dict__.get("tables", {})
-        if name not in tables:
-            raise AttributeError(f"This result has no table '{name}'. It has: {', '.join(tables)}.")
-        return tables[name]
-
-    def __dir__(self) -> list[str]:
-        return [*super().__dir__(), *self.tables]
-
-    def __repr__(self) -> str:
-        title = f"{self.study.job} '{self.study.experiment.name}'"
-        return f"<Result of {title}{' on synthetic data' * self.study.synthetic}: {', '.join(self.tables)}>"
+class Result(StudyResult):
+    """Named tables, each also an attribute, with their report and charts."""
 
     def compare(self, first: str, second: str) -> pd.DataFrame:
         """Each metric of one backtested strategy less another's, with its interval and p-value."""

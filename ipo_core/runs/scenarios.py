@@ -9,20 +9,20 @@ import pandas as pd
 
 from ipo_core.experiment.experiment import Experiment
 from ipo_core.market.market import Market
-from ipo_core.models.multistage import Multistage
+from ipo_core.models.multistage.model import Multistage
 from ipo_core.runs.result import Result
-from ipo_core.runs.stability import Piece, stability_of
-from ipo_core.runs.study import Case, Study, prepare
+from ipo_core.runs.stability import ScenarioTables, stability_of
 from ipo_core.runs.threads import one_thread
-from ipo_core.scenarios.arbitrage import Instruments, find_arbitrage
-from ipo_core.scenarios.diagnostics import compared, data_tests
+from ipo_core.scenarios.checks.arbitrage import Instruments, find_arbitrage
+from ipo_core.scenarios.checks.diagnostics import compared, data_tests
+from ipo_core.scenarios.checks.stability import Stability
 from ipo_core.scenarios.drawn import Drawn
 from ipo_core.scenarios.generator import Windowed
-from ipo_core.scenarios.stability import Stability
 from ipo_core.scenarios.tree import Scenarios, Stage
+from ipo_core.study.preparation import Case, Study, prepare
 
 
-def describe(group: Sequence[Case]) -> dict[str, Piece]:
+def describe(group: Sequence[Case]) -> dict[str, ScenarioTables]:
     """The scenarios that a group of cases shares, and their diagnostics, by case name."""
     source, row = group[0].source, group[0].last_row
     scenarios = group[0].scenarios(row)
@@ -41,14 +41,14 @@ def describe(group: Sequence[Case]) -> dict[str, Piece]:
     for case in group:
         planner = case.model if isinstance(case.model, Multistage) else None
         if isinstance(source.generator, Drawn):  # it has tested its nodes already, unless told not to
-            notes = planner.pricing_notes(scenarios, case.rules) if planner else ()
-            pieces[case.name] = Piece(tables, scenarios.notes + notes)
+            notes = planner.pricing_notes(scenarios, case.mandate) if planner else ()
+            pieces[case.name] = ScenarioTables(tables, scenarios.notes + notes)
             continue
         instruments = Instruments.of(market, scenarios.horizon)
         with case.running():
             findings = find_arbitrage(stages, instruments, planner.later_forwards if planner else "expected")
             notes, found = findings.report()
-        pieces[case.name] = Piece(tables | found, scenarios.notes + notes)
+        pieces[case.name] = ScenarioTables(tables | found, scenarios.notes + notes)
     return pieces
 
 
@@ -68,7 +68,9 @@ def stability_settings(experiment: Experiment, asked: bool) -> Stability | None:
     return experiment.stability or (Stability() if asked else None)
 
 
-def collect_scenarios(study: Study, described: Mapping[str, Piece], stable: Mapping[str, Piece]) -> Result:
+def collect_scenarios(
+    study: Study, described: Mapping[str, ScenarioTables], stable: Mapping[str, ScenarioTables]
+) -> Result:
     """The result, from each case's pieces. Cases that are missing are left out."""
     parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
     notes = [("", *note) for note in study.notes]
@@ -76,7 +78,7 @@ def collect_scenarios(study: Study, described: Mapping[str, Piece], stable: Mapp
         if case.name not in described:
             continue
         notes += [(case.name, *note) for note in case.notes]
-        for piece in (described[case.name], stable.get(case.name, Piece({}))):
+        for piece in (described[case.name], stable.get(case.name, ScenarioTables({}))):
             notes += [(case.name, *note) for note in piece.notes]
             for name, table in piece.tables.items():
                 label = pd.DataFrame({"strategy": case.name}, index=table.index)

@@ -12,17 +12,17 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.errors import InputError, Note
-from ipo_core.models.chance import Chance
+from ipo_core.models.base.holding_period import outcomes
+from ipo_core.models.base.model import DecisionContext, Model
+from ipo_core.models.chance.model import Chance
 from ipo_core.models.fixed import FixedRule
-from ipo_core.models.model import Model, Situation
-from ipo_core.models.multistage import Multistage
-from ipo_core.models.single_period import outcomes
+from ipo_core.models.multistage.model import Multistage
 from ipo_core.portfolio.weights import Weights
-from ipo_core.runs.study import Case
+from ipo_core.scenarios.checks.stability import Stability
 from ipo_core.scenarios.drawn import Drawn
 from ipo_core.scenarios.source import ScenarioSource
-from ipo_core.scenarios.stability import Stability
 from ipo_core.solvers.risk import Risk
+from ipo_core.study.preparation import Case
 
 # All cash has no risk to compare with.
 _LEAST_SCALE = 1e-6
@@ -30,7 +30,7 @@ _MISSES = ("target_missed", "cap_missed", "probability_missed")
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class ScenarioTables:
     """One strategy's part of a scenarios result."""
 
     tables: dict[str, pd.DataFrame]
@@ -51,13 +51,15 @@ class _Score(NamedTuple):
         )
 
 
-def stability_of(case: Case, settings: Stability) -> Piece:
+def stability_of(case: Case, settings: Stability) -> ScenarioTables:
     """The tables `stability`, with a row a draw, and `scenarios_needed`."""
     source = case.source
     if source is None or not isinstance(source.generator, Drawn):
-        return Piece({}, (Note("stability_skipped", "Its scenarios are not drawn, so they have no size."),))
+        return ScenarioTables(
+            {}, (Note("stability_skipped", "Its scenarios are not drawn, so they have no size."),)
+        )
     if reason := _untestable(case.model):
-        return Piece({}, (Note("stability_skipped", reason),))
+        return ScenarioTables({}, (Note("stability_skipped", reason),))
     with case.running():
         return _tested(case, source, source.generator, settings)
 
@@ -79,13 +81,13 @@ def _lean(model: Model) -> Model:
     return model.model_copy(update={"check_size": 100}) if isinstance(model, Chance) else model
 
 
-def _scorer(model: Model, situation: Situation) -> Callable[[Weights], _Score]:
-    """Scores any book on the situation's scenarios, in the model's own terms."""
+def _scorer(model: Model, context: DecisionContext) -> Callable[[Weights], _Score]:
+    """Scores any book on the context's scenarios, in the model's own terms."""
     if isinstance(model, Chance):
-        dated, allowed = model.formulate(situation), 1 - model.probability
+        formulation, allowed = model.formulate(context), 1 - model.probability
 
         def by_promise(weights: Weights) -> _Score:
-            returns, kept = dated.judged(weights)
+            returns, kept = formulation.evaluate(weights)
             scales = max(1 - kept, allowed), max(returns.spread, _LEAST_SCALE)
             return _Score("shortfall_probability", 1 - kept, float(returns.mean.mean()), *scales)
 
@@ -93,7 +95,7 @@ def _scorer(model: Model, situation: Situation) -> Callable[[Weights], _Score]:
     measure = Risk(getattr(model, "risk", "cvar"), getattr(model, "alpha", 0.95))
 
     def by_risk(weights: Weights) -> _Score:
-        returns, chances = outcomes(situation, weights), situation.probability
+        returns, chances = outcomes(context, weights), context.probability
         risk = measure.of(returns, chances)
         # CVaR is not demeaned, so it can be near zero in a risky portfolio.
         scale = max(abs(risk), Risk("variance").of(returns, chances), _LEAST_SCALE)
@@ -102,24 +104,24 @@ def _scorer(model: Model, situation: Situation) -> Callable[[Weights], _Score]:
     return by_risk
 
 
-def _tested(case: Case, source: ScenarioSource, generator: Drawn, settings: Stability) -> Piece:
+def _tested(case: Case, source: ScenarioSource, generator: Drawn, settings: Stability) -> ScenarioTables:
     row, model = case.last_row, _lean(case.model)
     history, eligible = source.history(row)
     fitted = generator.fit(history)
     # The chance model keeps its benchmark's fit there. Other models keep warm starts, which would link draws.
-    memory: dict[str, object] = {}
+    warm_start: dict[str, object] = {}
 
-    def situation(sized: Drawn, repeat: str) -> Situation:
+    def context(sized: Drawn, repeat: str) -> DecisionContext:
         sized.check_history(history)
-        model.check(case.market, case.rules, case.costs, sized)
+        model.check(case.market, case.mandate, case.costs, sized)
         fit = replace(fitted, counts=sized.counts)
         scenarios = replace(source, generator=sized).drawn(row, fit, eligible, f"|stability {repeat}")
-        return case.situation(
-            row, scenarios, trading=False, memory=memory if isinstance(model, Chance) else {}
+        return case.context(
+            row, scenarios, trading=False, warm_start=warm_start if isinstance(model, Chance) else {}
         )
 
     try:
-        fresh = situation(generator.resized(settings.reference_size), "reference")
+        fresh = context(generator.resized(settings.reference_size), "reference")
     except InputError as error:
         raise InputError(f"stability.reference_size cannot be used. {error}") from error
     decision, on_fresh = model.decide(fresh), _scorer(model, fresh)
@@ -136,12 +138,12 @@ def _tested(case: Case, source: ScenarioSource, generator: Drawn, settings: Stab
     rows = []
     for size, sized in {prod(each.counts): each for each in map(generator.resized, sorted(sizes))}.items():
         try:
-            first = situation(sized, "0")
+            first = context(sized, "0")
         except InputError as error:
             notes.append(Note("stability_skipped", f"Size {size:,} was left out. {error}"))
             continue
         for draw in range(settings.draws):
-            within = situation(sized, str(draw)) if draw else first
+            within = context(sized, str(draw)) if draw else first
             weights = model.decide(within).weights
             assert weights is not None
             promised, delivered = _scorer(model, within)(weights), on_fresh(weights)
@@ -158,7 +160,7 @@ def _tested(case: Case, source: ScenarioSource, generator: Drawn, settings: Stab
                 }
             )
     if not rows:
-        return Piece({}, tuple(notes))
+        return ScenarioTables({}, tuple(notes))
     table = pd.DataFrame(rows)
     needed, verdict = _verdict(table, own, settings.tolerance)
     summary = {
@@ -170,7 +172,9 @@ def _tested(case: Case, source: ScenarioSource, generator: Drawn, settings: Stab
         "reference_risk": best.risk,
         "reference_return": best.mean,
     }
-    return Piece({"stability": table, "scenarios_needed": pd.DataFrame([summary])}, (*notes, verdict))
+    return ScenarioTables(
+        {"stability": table, "scenarios_needed": pd.DataFrame([summary])}, (*notes, verdict)
+    )
 
 
 def _verdict(table: pd.DataFrame, own: int, tolerance: float) -> tuple[float, Note]:

@@ -11,7 +11,7 @@ from ipo_core.errors import Note
 from ipo_core.overlay.algebra import carry, overlay, total_overlay
 from ipo_core.portfolio.costs import Paid
 from ipo_core.portfolio.decision import Decision
-from ipo_core.runs.study import Case, Study
+from ipo_core.study.preparation import Case, Study
 
 _COLUMNS = {
     "positions": ["kind", "name", "weight"],
@@ -43,14 +43,14 @@ class DecisionTables:
             "risk": decision.risk,
             "status": decision.status,
         }
-        summary |= decision.facts
+        summary |= decision.diagnostics
         self._summaries.append(summary)
         self.note(*keys, decision.notes)
-        objective = decision.facts.get("objective", "")
+        objective = decision.diagnostics.get("objective", "")
         # One point of wealth is 0.01, and a basis point 0.0001.
         self._rows["rules"] += [
-            (*keys, state.rule, state.binds, state.slack, state.price, objective, 100 * state.price)
-            for state in decision.rules
+            (*keys, state.label, state.binds, state.slack, state.price, objective, 100 * state.price)
+            for state in decision.constraints
         ]
         for name, table in decision.tables.items():
             labels = pd.DataFrame({"strategy": case.name, self.key: at}, index=table.index)
@@ -59,7 +59,9 @@ class DecisionTables:
         if weights is None or paid is None:
             return
         net = overlay(universe.pairs, weights.forwards)
-        periods = decision.facts.get("holding_periods", decision.facts.get("horizon", case.horizon))
+        periods = decision.diagnostics.get(
+            "holding_periods", decision.diagnostics.get("horizon", case.horizon)
+        )
         earned = carry(net, case.market.interest(row), int(periods))
         assets = universe.membership @ weights.assets
         columns = (assets, weights.cash, net, assets + weights.cash + net, earned)

@@ -13,10 +13,16 @@ from pydantic import Field, model_validator
 
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import InputError, Note, within
-from ipo_core.scenarios.arbitrage import Findings, ForwardPricing, Instruments, has_arbitrage, stage_pricings
+from ipo_core.scenarios.checks.arbitrage import (
+    Findings,
+    ForwardPricing,
+    Instruments,
+    has_arbitrage,
+    stage_pricings,
+)
+from ipo_core.scenarios.distributions.margins import constant_notes, floor_notes
 from ipo_core.scenarios.estimates import stated_means, with_means
 from ipo_core.scenarios.generator import Draw, Fitted, History, Windowed
-from ipo_core.scenarios.margins import constant_notes, floor_notes
 from ipo_core.scenarios.process import PIECE_VALUES, Children, Process
 from ipo_core.scenarios.tree import Stage
 from ipo_core.settings import Count, PositiveCount, Settings

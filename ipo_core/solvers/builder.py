@@ -7,13 +7,13 @@ import numpy as np
 
 from ipo_core.arrays import Floats, Ints
 from ipo_core.solvers.linear import Linear
-from ipo_core.solvers.program import Bounds, Program, Returns, Rows, Rule, Switches, compressed
+from ipo_core.solvers.program import Bounds, ConstraintLabel, Indicators, Program, Returns, Rows, compressed
 
 
 class Builder:
     def __init__(self) -> None:
         self.size = 0
-        self.switches: Switches | None = None
+        self.indicators: Indicators | None = None
         self.nodes: Ints = np.zeros(1, dtype=np.intp)
         """The nodes that new variables belong to. A tree sets it stage by stage."""
         self._owners: list[Ints] = []
@@ -61,19 +61,19 @@ class Builder:
         lower: Floats | float = -np.inf,
         upper: Floats | float = np.inf,
         *,
-        rule: Rule | None = None,
+        label: ConstraintLabel | None = None,
         of: Linear | None = None,
     ) -> None:
         """lower <= sums <= upper, as shares of each node's variable `of` if one is given."""
         if not sums.constant.size:
             return
         if of is not None:
-            self._require_shares(name, sums, lower, upper, rule, of)
+            self._require_shares(name, sums, lower, upper, label, of)
         elif sums.columns.shape[2] == 1 and (sums.coefficients == 1).all() and sums.columns.min() >= 0:
             low, high = (lower - sums.constant).ravel(), (upper - sums.constant).ravel()
-            self._bounds.append(Bounds(rule, sums.columns.ravel(), low, high))
+            self._bounds.append(Bounds(label, sums.columns.ravel(), low, high))
         else:
-            self._add(Rows.of(name, rule, sums, lower, upper))
+            self._add(Rows.of(name, label, sums, lower, upper))
 
     def _require_shares(
         self,
@@ -81,7 +81,7 @@ class Builder:
         sums: Linear,
         lower: Floats | float,
         upper: Floats | float,
-        rule: Rule | None,
+        label: ConstraintLabel | None,
         of: Linear,
     ) -> None:
         low, high = (np.broadcast_to(side, sums.shape[1]) for side in (lower, upper))
@@ -94,7 +94,7 @@ class Builder:
             if chosen.any():
                 entries = np.flatnonzero(chosen)
                 wealth = of[np.zeros_like(entries)]
-                rows = Rows.of(name, rule, sums[entries] - wealth * share[entries], least, most)
+                rows = Rows.of(name, label, sums[entries] - wealth * share[entries], least, most)
                 self._add(replace(rows, wealth=wealth.columns.ravel()))
 
     def magnitude(self, name: str, sums: Linear) -> Linear:
@@ -118,4 +118,4 @@ class Builder:
             probability, payoff, matrix, certain.vector(self.size), certain.constant.item(), group
         )
         node = None if group is None else np.concatenate(self._owners)
-        return Program(self.size, tuple(self._bounds), tuple(self._rows), returns, self.switches, node)
+        return Program(self.size, tuple(self._bounds), tuple(self._rows), returns, self.indicators, node)

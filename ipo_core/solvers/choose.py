@@ -11,7 +11,7 @@ from ipo_core.settings import Positive, Settings
 from ipo_core.solvers.continuous import ContinuousSolver
 from ipo_core.solvers.discrete.settings import Genetic
 from ipo_core.solvers.program import Program
-from ipo_core.solvers.solver import Goal, Solution, Solver
+from ipo_core.solvers.solver import Objective, Solution, Solver
 
 NOTHING_DISCRETE = "nothing_discrete"
 """The kind of the note that keys of the discrete search found nothing to do."""
@@ -38,7 +38,7 @@ class SolverOptions(Settings):
         return self
 
     def make_solver(self) -> Solver:
-        """A solver for any Program, with switches or without."""
+        """A solver for any Program, with indicators or without."""
         if self.solver == "reference":
             from ipo_core.solvers.reference import ReferenceSolver
 
@@ -68,10 +68,10 @@ class _AnySolver:
         assert options.solver != "reference"
         return DiscreteSolver(options.solver, options.time_limit, options.genetic)
 
-    def solve(self, program: Program, goal: Goal) -> Solution:
-        if program.switches:
-            return self._discrete.solve(program, goal)
-        solution = self._continuous.solve(program, goal)
+    def solve(self, program: Program, objective: Objective) -> Solution:
+        if program.indicators:
+            return self._discrete.solve(program, objective)
+        solution = self._continuous.solve(program, objective)
         if not self._unused:
             return solution
         message = (

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from ipo_core.solvers.feasibility import cheapest
-from ipo_core.solvers.program import Program, Rows, Rule
+from ipo_core.solvers.feasibility import solve_linear
+from ipo_core.solvers.program import ConstraintLabel, Program, Rows
 
 
 class Move(NamedTuple):
@@ -21,7 +21,7 @@ class Move(NamedTuple):
 
 @dataclass(frozen=True)
 class Conflict:
-    moves: dict[Rule, Move]
+    moves: dict[ConstraintLabel, Move]
     alone: bool
     """Dropping one of these rules leaves no further conflict."""
 
@@ -29,29 +29,29 @@ class Conflict:
         if not self.moves:
             return "The book cannot pay for its own trades and flows, whatever the mandate."
         lines = ["These rules cannot hold together:" if len(self.moves) > 1 else "This rule cannot hold:"]
-        lines += [f"  {rule.text}{self._advice(rule, move)}" for rule, move in self.moves.items()]
+        lines += [f"  {label.text}{self._advice(label, move)}" for label, move in self.moves.items()]
         lines.append("Moving any one of them that far, or dropping it, resolves this conflict.")
         if not self.alone:
             lines.append("The mandate holds another conflict besides.")
         return "\n".join(lines)
 
-    def _advice(self, rule: Rule, move: Move) -> str:
+    def _advice(self, label: ConstraintLabel, move: Move) -> str:
         if move.conflict is None:
             return ""
-        least = _rounded_up(move.conflict, rule)
+        least = _rounded_up(move.conflict, label)
         advice = f"loosen by {least:g}" + (
-            "" if rule.unit == "count" else f", or {100 * least:g} points of wealth"
+            "" if label.unit == "count" else f", or {100 * least:g} points of wealth"
         )
         if move.mandate is None:
             advice += "; other rules would still conflict" * self.alone
-        elif _rounded_up(move.mandate, rule) > least:
-            advice += f"; by {_rounded_up(move.mandate, rule):g} to meet the whole mandate"
+        elif _rounded_up(move.mandate, label) > least:
+            advice += f"; by {_rounded_up(move.mandate, label):g} to meet the whole mandate"
         return f"    ({advice})"
 
 
-def _rounded_up(move: float, rule: Rule) -> float:
+def _rounded_up(move: float, label: ConstraintLabel) -> float:
     """To a whole count or four digits, so that the move as printed is enough."""
-    step = 1.0 if rule.unit == "count" else 10 ** np.floor(np.log10(max(move, 1e-12)) - 3)
+    step = 1.0 if label.unit == "count" else 10 ** np.floor(np.log10(max(move, 1e-12)) - 3)
     return float(np.ceil(move / step - 1e-5) * step)
 
 
@@ -62,48 +62,48 @@ def find_conflict(program: Program) -> Conflict | None:
     that meets all such sets found so far is a smallest conflict as soon as it is infeasible itself
     (Ignatiev, Previti, Liffiton and Marques-Silva, 2015).
     """
-    rules = program.rules
+    labels = program.labels
 
-    def holds(kept: set[Rule]) -> bool:
-        return cheapest(program.without(set(rules) - kept)) is not None
+    def holds(kept: set[ConstraintLabel]) -> bool:
+        return solve_linear(program.without(set(labels) - kept)) is not None
 
-    if holds(set(rules)):
+    if holds(set(labels)):
         return None
     corrections: list[list[bool]] = []
-    suspects: set[Rule] = set()
+    suspects: set[ConstraintLabel] = set()
     while holds(suspects):
         kept = set(suspects)
-        pending = [[rule for rule in rules if rule not in kept]]
+        pending = [[label for label in labels if label not in kept]]
         while pending:
             batch = pending.pop()
             if holds(kept | set(batch)):
                 kept |= set(batch)
             elif len(batch) > 1:
                 pending += [batch[: len(batch) // 2], batch[len(batch) // 2 :]]
-        corrections.append([rule not in kept for rule in rules])
-        ones = np.ones(len(rules))
+        corrections.append([label not in kept for label in labels])
+        ones = np.ones(len(labels))
         hit = milp(ones, integrality=ones, bounds=Bounds(0, 1), constraints=LinearConstraint(corrections, 1))
-        suspects = {rule for rule, chosen in zip(rules, hit.x, strict=True) if chosen > 0.5}
-    core = program.without(set(rules) - suspects)
+        suspects = {label for label, chosen in zip(labels, hit.x, strict=True) if chosen > 0.5}
+    core = program.without(set(labels) - suspects)
     moves = {
-        rule: Move(None, None)
-        if rule.unit == "fact"
-        else Move(loosening(core, rule), loosening(program, rule))
-        for rule in rules
-        if rule in suspects
+        label: Move(None, None)
+        if label.unit == "fact"
+        else Move(loosening(core, label), loosening(program, label))
+        for label in labels
+        if label in suspects
     }
-    return Conflict(moves, any(holds(set(rules) - {rule}) for rule in suspects) or not suspects)
+    return Conflict(moves, any(holds(set(labels) - {label}) for label in suspects) or not suspects)
 
 
-def loosening(program: Program, rule: Rule) -> float | None:
+def loosening(program: Program, label: ConstraintLabel) -> float | None:
     """The least amount by which all of a rule's bounds must widen for the Program to be feasible."""
-    blocks = [rows for rows in program.constraints.rows if rows.rule == rule]
+    blocks = [rows for rows in program.constraints.rows if rows.label == label]
     for bound in program.bounds:
-        if bound.rule == rule:
+        if bound.label == label:
             ones = np.ones(len(bound.columns))
             places = np.arange(len(ones))
             blocks.append(
-                Rows("bound", rule, places, bound.columns, ones, bound.lower * ones, bound.upper * ones)
+                Rows("bound", label, places, bound.columns, ones, bound.lower * ones, bound.upper * ones)
             )
     slack = program.size
     elastic = []
@@ -115,6 +115,6 @@ def loosening(program: Program, rule: Rule) -> float | None:
             elastic.append(
                 Rows(rows.name, None, row, column, np.r_[rows.value, np.full(count, sign)], lower, upper)
             )
-    widened = replace(program.without({rule}), size=slack + 1).adding(*elastic)
-    x = cheapest(widened, np.r_[np.zeros(slack), 1.0])
+    widened = replace(program.without({label}), size=slack + 1).adding(*elastic)
+    x = solve_linear(widened, np.r_[np.zeros(slack), 1.0])
     return None if x is None else float(x[slack])

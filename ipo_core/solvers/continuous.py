@@ -1,4 +1,4 @@
-"""The solver for Programs without switches: the fast one, with the reference behind it."""
+"""The solver for Programs without indicators: the fast one, with the reference behind it."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from ipo_core.errors import Note, SolverError
 from ipo_core.solvers.program import Program
-from ipo_core.solvers.solver import Goal, Solution, Solver
+from ipo_core.solvers.solver import Objective, Solution, Solver
 
 if TYPE_CHECKING:
     from ipo_core.solvers.tree import TreeSolver
@@ -25,19 +25,19 @@ class ContinuousSolver:
 
         return TreeSolver()
 
-    def solve(self, program: Program, goal: Goal) -> Solution:
+    def solve(self, program: Program, objective: Objective) -> Solution:
         flat = program.returns.group is None
-        if program.switches or not (flat or self._tree.handles(program, goal)):
-            return _by_reference(program, goal)
+        if program.indicators or not (flat or self._tree.handles(program, objective)):
+            return _by_reference(program, objective)
         try:
-            return (self._flat if flat else self._tree).solve(program, goal)
+            return (self._flat if flat else self._tree).solve(program, objective)
         except SolverError as doubt:
             note = Note("solver_fallback", f"The reference solver took over from the fast one: {doubt}.")
-        solution = _by_reference(program, goal)
+        solution = _by_reference(program, objective)
         return replace(solution, notes=(note, *solution.notes))
 
 
-def _by_reference(program: Program, goal: Goal) -> Solution:
+def _by_reference(program: Program, objective: Objective) -> Solution:
     from ipo_core.solvers.reference import ReferenceSolver  # cvxpy takes a second to import
 
-    return ReferenceSolver().solve(program, goal)
+    return ReferenceSolver().solve(program, objective)

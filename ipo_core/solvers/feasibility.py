@@ -12,7 +12,7 @@ from ipo_core.solvers.program import Program
 _SCALE = 1e3
 
 
-def cheapest(program: Program, cost: Floats | None = None) -> Floats | None:
+def solve_linear(program: Program, cost: Floats | None = None) -> Floats | None:
     """The point of least `cost @ x` that meets the Program, or None if it is proven that none does."""
     lower, upper, matrix, row_lower, row_upper, _ = program.constraints
     if (lower > upper).any():
@@ -22,7 +22,7 @@ def cheapest(program: Program, cost: Floats | None = None) -> Floats | None:
         (lower, upper),
         _SCALE * matrix,
         (_SCALE * row_lower, _SCALE * row_upper),
-        program.switches.columns if program.switches else np.zeros(0, dtype=np.intp),
+        program.indicators.columns if program.indicators else np.zeros(0, dtype=np.intp),
         {"mip_rel_gap": 1e-9},
     )
     highs.run()

@@ -38,8 +38,8 @@ def _compressed(places: bytes, values: bytes, shape: tuple[int, int]) -> sparse.
     )
 
 
-class Rule(NamedTuple):
-    """A restriction that a user can recognise. A `fact`, such as a closed market, cannot be moved."""
+class ConstraintLabel(NamedTuple):
+    """Names a constraint in the user's words. A `fact`, such as a closed market, cannot be moved."""
 
     text: str
     unit: Literal["share", "count", "fact"] = "share"
@@ -47,10 +47,10 @@ class Rule(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """lower <= A x <= upper, with A as triplets. Without a `rule`, the rows are bookkeeping."""
+    """lower <= A x <= upper, with A as triplets. Without a `label`, the rows are bookkeeping."""
 
     name: str
-    rule: Rule | None
+    label: ConstraintLabel | None
     row: Ints
     column: Ints
     value: Floats
@@ -61,10 +61,15 @@ class Rows:
 
     @classmethod
     def of(
-        cls, name: str, rule: Rule | None, sums: Linear, lower: Floats | float, upper: Floats | float
+        cls,
+        name: str,
+        label: ConstraintLabel | None,
+        sums: Linear,
+        lower: Floats | float,
+        upper: Floats | float,
     ) -> "Rows":
         return cls(
-            name, rule, *sums.triplets(), (lower - sums.constant).ravel(), (upper - sums.constant).ravel()
+            name, label, *sums.triplets(), (lower - sums.constant).ravel(), (upper - sums.constant).ravel()
         )
 
 
@@ -72,14 +77,14 @@ class Rows:
 class Bounds:
     """lower <= x[columns] <= upper."""
 
-    rule: Rule | None
+    label: ConstraintLabel | None
     columns: Ints
     lower: Floats | float
     upper: Floats | float
 
 
 @dataclass(frozen=True, eq=False)
-class Switches:
+class Indicators:
     """On/off choices. Each is a 0-1 variable of the Program; off holds the variables it controls at 0.
 
     Counts are ordinary rows on these variables, and fixed costs are their coefficients in the returns.
@@ -87,26 +92,26 @@ class Switches:
 
     names: tuple[str, ...]
     columns: Ints
-    """(switches,)"""
+    """(indicators,)"""
     controls: Ints
-    """(switches, 2): a forward's bought and sold amounts, or an asset's weight twice."""
+    """(indicators, 2): a forward's bought and sold amounts, or an asset's weight twice."""
     least: Floats
-    """(switches,): an asset's least weight when on."""
-    least_rule: Rule | None
+    """(indicators,): an asset's least weight when on."""
+    least_label: ConstraintLabel | None
 
     @property
     def is_forward(self) -> Bools:
         return np.asarray(self.controls[:, 0] != self.controls[:, 1])
 
     def links(self, upper: Floats) -> Iterator[Rows]:
-        """The rows that tie sizes to switches, given the variables' upper bounds."""
+        """The rows that tie sizes to indicators, given the variables' upper bounds."""
         on = Linear.variables(self.columns[None])
         first, second = (Linear.variables(side[None]) for side in self.controls.T)
         size = first + second * self.is_forward.astype(float)
         yield Rows.of("switch", None, size - on * upper[self.controls].max(axis=1), -np.inf, 0.0)
         if self.least.any():
             sized = (first - on * self.least)[np.flatnonzero(self.least)]
-            yield Rows.of("least holding", self.least_rule, sized, 0.0, np.inf)
+            yield Rows.of("least holding", self.least_label, sized, 0.0, np.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,18 +177,28 @@ class Constraints(NamedTuple):
     row_lower: Floats
     row_upper: Floats
     rows: tuple[Rows, ...]
-    """The blocks of `matrix`, in order, the switches' links last."""
+    """The blocks of `matrix`, in order, the indicators' links last."""
 
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Variables are never negative."""
+    """The feasible set and the returns of a portfolio problem. With an Objective, a solver finds
+
+        minimise    aversion x risk(r) - reward x E[r]
+        over        x >= 0
+        subject to  lower <= x <= upper              `bounds`
+                    row_lower <= A x <= row_upper    `rows`
+                    z in {0, 1}, size <= most x z    `indicators`; z are entries of x
+                    E[r] >= target, risk(r) <= cap
+
+    where scenario s returns r_s = payoff_s @ loadings @ x + linear @ x + offset (`returns`).
+    """
 
     size: int
     bounds: tuple[Bounds, ...]
     rows: tuple[Rows, ...]
     returns: Returns
-    switches: Switches | None = None
+    indicators: Indicators | None = None
     node: Ints | None = None
     """(variables,): in a tree, the node that decides each, numbered stage by stage from the root, 0."""
 
@@ -193,7 +208,7 @@ class Program:
         for bound in self.bounds:
             lower[bound.columns] = np.maximum(lower[bound.columns], bound.lower)
             upper[bound.columns] = np.minimum(upper[bound.columns], bound.upper)
-        blocks = (*self.rows, *(self.switches.links(upper) if self.switches else ()))
+        blocks = (*self.rows, *(self.indicators.links(upper) if self.indicators else ()))
         starts = [0, *accumulate(len(block.lower) for block in blocks)]
         row = np.concatenate([block.row + start for block, start in zip(blocks, starts, strict=False)])
         column, value, row_lower, row_upper = (
@@ -204,18 +219,18 @@ class Program:
         return Constraints(lower, upper, matrix, row_lower, row_upper, blocks)
 
     @property
-    def rules(self) -> tuple[Rule, ...]:
-        labels = [*(rows.rule for rows in self.rows), *(bound.rule for bound in self.bounds)]
-        labels.append(self.switches.least_rule if self.switches else None)
-        return tuple(dict.fromkeys(rule for rule in labels if rule))
+    def labels(self) -> tuple[ConstraintLabel, ...]:
+        labels = [*(rows.label for rows in self.rows), *(bound.label for bound in self.bounds)]
+        labels.append(self.indicators.least_label if self.indicators else None)
+        return tuple(dict.fromkeys(label for label in labels if label))
 
     def violation(self, x: Floats) -> float:
-        """The most by which `x` misses a bound, a row or a switch's 0 or 1."""
+        """The most by which `x` misses a bound, a row or an indicator's 0 or 1."""
         lower, upper, matrix, row_lower, row_upper, _ = self.constraints
         sums = matrix @ x
         misses = [lower - x, x - upper, row_lower - sums, sums - row_upper]
-        if self.switches:
-            misses.append(np.abs(x[self.switches.columns] - x[self.switches.columns].round()))
+        if self.indicators:
+            misses.append(np.abs(x[self.indicators.columns] - x[self.indicators.columns].round()))
         return float(np.concatenate(misses).max(initial=0.0)) if np.isfinite(x).all() else np.inf
 
     def adding(self, *parts: Rows | Bounds) -> "Program":
@@ -223,28 +238,28 @@ class Program:
         bounds = tuple(part for part in parts if isinstance(part, Bounds))
         return replace(self, rows=self.rows + rows, bounds=self.bounds + bounds)
 
-    def without(self, rules: Collection[Rule]) -> "Program":
-        switches = self.switches
-        if switches and switches.least_rule in rules:
-            switches = replace(switches, least=np.zeros_like(switches.least), least_rule=None)
+    def without(self, labels: Collection[ConstraintLabel]) -> "Program":
+        indicators = self.indicators
+        if indicators and indicators.least_label in labels:
+            indicators = replace(indicators, least=np.zeros_like(indicators.least), least_label=None)
         return replace(
             self,
-            bounds=tuple(bound for bound in self.bounds if bound.rule not in rules),
-            rows=tuple(rows for rows in self.rows if rows.rule not in rules),
-            switches=switches,
+            bounds=tuple(bound for bound in self.bounds if bound.label not in labels),
+            rows=tuple(rows for rows in self.rows if rows.label not in labels),
+            indicators=indicators,
         )
 
     def relaxed(self) -> "Program":
-        """The continuous Program in which switches may be partly on."""
-        return replace(self, rows=self.constraints.rows, switches=None)
+        """The continuous Program in which indicators may be partly on."""
+        return replace(self, rows=self.constraints.rows, indicators=None)
 
     def fixed(self, on: Bools) -> "Program":
-        """The continuous Program, on the same variables, that one setting of the switches leaves."""
-        switches = self.switches
-        assert switches is not None
-        sized = on & (switches.least > 0)
-        return replace(self, switches=None).adding(
-            Bounds(None, switches.columns, on.astype(float), on.astype(float)),
-            Bounds(None, switches.controls[~on].ravel(), 0.0, 0.0),
-            Bounds(switches.least_rule, switches.controls[sized, 0], switches.least[sized], np.inf),
+        """The continuous Program, on the same variables, that one setting of the indicators leaves."""
+        indicators = self.indicators
+        assert indicators is not None
+        sized = on & (indicators.least > 0)
+        return replace(self, indicators=None).adding(
+            Bounds(None, indicators.columns, on.astype(float), on.astype(float)),
+            Bounds(None, indicators.controls[~on].ravel(), 0.0, 0.0),
+            Bounds(indicators.least_label, indicators.controls[sized, 0], indicators.least[sized], np.inf),
         )

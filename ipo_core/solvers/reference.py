@@ -1,4 +1,4 @@
-"""The reference solver: every Program and Goal, written plainly in cvxpy."""
+"""The reference solver: every Program and Objective, written plainly in cvxpy."""
 
 import warnings
 from dataclasses import replace
@@ -11,7 +11,7 @@ from ipo_core.arrays import Floats
 from ipo_core.errors import Note, SolverError
 from ipo_core.solvers.program import TOLERANCE, Program
 from ipo_core.solvers.risk import covariance_root
-from ipo_core.solvers.solver import PERCENT, Goal, Prices, Solution
+from ipo_core.solvers.solver import PERCENT, Duals, Objective, Solution
 
 
 def _clarabel(aim: float, enough: float) -> dict[str, float]:
@@ -42,15 +42,15 @@ _SIMPLEX_SCENARIOS = 1500
 
 
 class ReferenceSolver:
-    def solve(self, program: Program, goal: Goal) -> Solution:
-        model = _Model(program, goal)
+    def solve(self, program: Program, objective: Objective) -> Solution:
+        model = _Model(program, objective)
         failures: list[str] = []
         verdicts = 0
         for engine in model.engines():
             status = model.run(engine)
             if status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
                 verdicts += 1
-                if verdicts == 2 or (program.switches and not model.linear):
+                if verdicts == 2 or (program.indicators and not model.linear):
                     return Solution("infeasible", "reference")
             elif status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE) and (found := self._answer(model)):
                 notes = (
@@ -58,59 +58,61 @@ class ReferenceSolver:
                 )
                 return replace(found, notes=found.notes + notes)
             failures.append(f"{engine} ended {status}")
-        if self._out_of_reach(program, goal):
+        if self._out_of_reach(program, objective):
             return Solution("infeasible", "reference")
         raise SolverError(f"No solver gave an answer that meets the constraints ({'; '.join(failures)}).")
 
-    def _out_of_reach(self, program: Program, goal: Goal) -> bool:
+    def _out_of_reach(self, program: Program, objective: Objective) -> bool:
         """Engines stall on a cap or target just out of reach, but can find the frontier's end instead."""
-        if goal.cap is not None:
-            safest = Goal(goal.risk, target=goal.target)
+        if objective.cap is not None:
+            safest = Objective(objective.risk, target=objective.target)
             x = self.solve(program, safest).x
-            return x is None or safest.objective(program, x) > goal.cap + TOLERANCE / 10
-        if goal.target is not None:
-            x = self.solve(program, Goal(goal.risk, aversion=0.0, reward=1.0)).x
-            return x is None or program.returns.expected(x) < goal.target - TOLERANCE / PERCENT
+            return x is None or safest.value(program, x) > objective.cap + TOLERANCE / 10
+        if objective.target is not None:
+            x = self.solve(program, Objective(objective.risk, aversion=0.0, reward=1.0)).x
+            return x is None or program.returns.expected(x) < objective.target - TOLERANCE / PERCENT
         return False
 
     def _answer(self, model: "_Model") -> Solution | None:
-        program, goal, x = model.program, model.goal, np.asarray(model.x.value)
-        if program.switches:
-            # Sizes from the continuous problem are exact, where a switch of 1e-9 leaks.
-            sized = self.solve(program.fixed(x[program.switches.columns] > 0.5), goal)
+        program, objective, x = model.program, model.objective, np.asarray(model.x.value)
+        if program.indicators:
+            # Sizes from the continuous problem are exact, where an indicator of 1e-9 leaks.
+            sized = self.solve(program.fixed(x[program.indicators.columns] > 0.5), objective)
             return None if sized.x is None else sized
-        if not goal.accepts(program, x):
+        if not objective.accepts(program, x):
             return None
-        return Solution("optimal", "reference", x, model.prices())
+        return Solution("optimal", "reference", x, model.duals())
 
 
 class _Model:
-    def __init__(self, program: Program, goal: Goal) -> None:
-        self.program, self.goal = program, goal
+    def __init__(self, program: Program, objective: Objective) -> None:
+        self.program, self.objective = program, objective
         self.x = x = cp.Variable(program.size)
         lower, upper, matrix, row_lower, row_upper, _ = program.constraints
         self._bounds, self._rows = _between(x, lower, upper), _between(matrix @ x, row_lower, row_upper)
         self._all = [constraint for _, _, constraint in self._bounds + self._rows]
-        if program.switches:
+        if program.indicators:
             self._all.append(
-                x[program.switches.columns] == cp.Variable(len(program.switches.names), boolean=True)
+                x[program.indicators.columns] == cp.Variable(len(program.indicators.names), boolean=True)
             )
         mean = PERCENT * (program.returns.mean @ x + program.returns.offset)
-        objective = -goal.reward * mean
-        self._target = None if goal.target is None else mean >= PERCENT * goal.target
+        cost = -objective.reward * mean
+        self._target = None if objective.target is None else mean >= PERCENT * objective.target
         if self._target is not None:
             self._all.append(self._target)
-        risky = bool(goal.aversion) or goal.cap is not None
-        self.linear = not risky or goal.risk.kind != "variance"
+        risky = bool(objective.aversion) or objective.cap is not None
+        self.linear = not risky or objective.risk.kind != "variance"
         if risky:
             risk = self._risk(mean)
-            objective += goal.aversion * (cp.sum_squares(risk.args[0]) / PERCENT if goal.squared else risk)
-            if goal.cap is not None:
-                self._all.append(risk <= PERCENT * goal.cap)
-        self._problem = cp.Problem(cp.Minimize(objective), self._all)
+            cost += objective.aversion * (
+                cp.sum_squares(risk.args[0]) / PERCENT if objective.squared else risk
+            )
+            if objective.cap is not None:
+                self._all.append(risk <= PERCENT * objective.cap)
+        self._problem = cp.Problem(cp.Minimize(cost), self._all)
 
     def _risk(self, mean: cp.Expression) -> Any:
-        returns, risk = self.program.returns, self.goal.risk
+        returns, risk = self.program.returns, self.objective.risk
         chance = returns.probability
         held = cp.Variable(returns.loadings.shape[0])
         certain = cp.Variable()
@@ -135,11 +137,11 @@ class _Model:
         return 2 * chance @ below
 
     def engines(self) -> list[str]:
-        if self.program.switches:
+        if self.program.indicators:
             return ["HiGHS", "SCIP"] if self.linear else ["SCIP"]
         if not self.linear:
             return ["Clarabel", "Clarabel with loose tolerances"]
-        small = len(self.program.returns.probability) <= _SIMPLEX_SCENARIOS or not self.goal.aversion
+        small = len(self.program.returns.probability) <= _SIMPLEX_SCENARIOS or not self.objective.aversion
         return [
             *(("HiGHS", "Clarabel") if small else ("Clarabel", "HiGHS")),
             "Clarabel with loose tolerances",
@@ -154,12 +156,12 @@ class _Model:
                 return "in an error"
         return str(self._problem.status)
 
-    def prices(self) -> Prices:
+    def duals(self) -> Duals:
         rows, bounds = np.zeros(len(self.program.constraints.row_lower)), np.zeros(self.program.size)
-        for prices, sides in ((rows, self._rows), (bounds, self._bounds)):
+        for duals, sides in ((rows, self._rows), (bounds, self._bounds)):
             for entries, sign, constraint in sides:
-                prices[entries] += sign * constraint.dual_value / PERCENT
-        return Prices(rows, bounds, 0.0 if self._target is None else float(self._target.dual_value))
+                duals[entries] += sign * constraint.dual_value / PERCENT
+        return Duals(rows, bounds, 0.0 if self._target is None else float(self._target.dual_value))
 
 
 def _between(sums: cp.Expression, lower: Floats, upper: Floats) -> list[tuple[Any, float, cp.Constraint]]:

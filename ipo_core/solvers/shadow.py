@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipo_core.solvers.program import Program, Rule
+from ipo_core.solvers.program import ConstraintLabel, Program
 from ipo_core.solvers.solver import Solution
 
 _TOUCHING = 1e-7
 
 
-class RuleState(NamedTuple):
-    rule: str
+class ConstraintState(NamedTuple):
+    label: str
     slack: float
     """Distance to the nearest of the rule's bounds, as a share of wealth or a count."""
     price: float
@@ -22,27 +22,27 @@ class RuleState(NamedTuple):
         return self.slack <= _TOUCHING
 
 
-def rule_states(program: Program, solution: Solution) -> tuple[RuleState, ...]:
-    x, prices = solution.x, solution.prices
+def constraint_states(program: Program, solution: Solution) -> tuple[ConstraintState, ...]:
+    x, duals = solution.x, solution.duals
     assert x is not None
-    if program.switches:
-        program = program.fixed(x[program.switches.columns] > 0.5)
+    if program.indicators:
+        program = program.fixed(x[program.indicators.columns] > 0.5)
     lower, upper, matrix, _, _, blocks = program.constraints
-    slack: dict[Rule, float] = {}
-    price: dict[Rule, float] = {}
+    slack: dict[ConstraintLabel, float] = {}
+    price: dict[ConstraintLabel, float] = {}
 
-    def record(rule: Rule, distance: np.ndarray, worth: float) -> None:
-        slack[rule] = min(slack.get(rule, np.inf), max(0.0, float(distance.min(initial=np.inf))))
-        price[rule] = price.get(rule, 0.0) + worth
+    def record(label: ConstraintLabel, distance: np.ndarray, worth: float) -> None:
+        slack[label] = min(slack.get(label, np.inf), max(0.0, float(distance.min(initial=np.inf))))
+        price[label] = price.get(label, 0.0) + worth
 
     sums, start = matrix @ x, 0
     for rows in blocks:
         block = slice(start, start := start + len(rows.lower))
-        if rows.rule:
+        if rows.label:
             wealth = 1.0 if rows.wealth is None else np.maximum(x[rows.wealth], 1e-12)
             distance = np.minimum(sums[block] - rows.lower, rows.upper - sums[block]) / wealth
             record(
-                rows.rule, distance, float((np.abs(prices.rows[block]) * wealth).sum()) if prices else np.nan
+                rows.label, distance, float((np.abs(duals.rows[block]) * wealth).sum()) if duals else np.nan
             )
 
     # Loosening one of two equal bounds gains nothing, and no variable ever goes below zero.
@@ -51,21 +51,21 @@ def rule_states(program: Program, solution: Solution) -> tuple[RuleState, ...]:
         floors[bound.columns] += bound.lower == lower[bound.columns]
         ceilings[bound.columns] += bound.upper == upper[bound.columns]
     for bound in program.bounds:
-        if bound.rule:
+        if bound.label:
             at, worth = bound.columns, np.nan
-            if prices:
+            if duals:
                 floor = (bound.lower == lower[at]) & (floors[at] == 1)
                 ceiling = (bound.upper == upper[at]) & (ceilings[at] == 1)
                 worth = float(
-                    np.maximum(prices.bounds[at], 0) @ floor - np.minimum(prices.bounds[at], 0) @ ceiling
+                    np.maximum(duals.bounds[at], 0) @ floor - np.minimum(duals.bounds[at], 0) @ ceiling
                 )
-            record(bound.rule, np.minimum(x[at] - bound.lower, bound.upper - x[at]), worth)
+            record(bound.label, np.minimum(x[at] - bound.lower, bound.upper - x[at]), worth)
     return tuple(
-        RuleState(
-            rule.text,
-            slack[rule],
-            np.nan if rule.unit == "count" else price[rule] * (slack[rule] <= _TOUCHING),
+        ConstraintState(
+            label.text,
+            slack[label],
+            np.nan if label.unit == "count" else price[label] * (slack[label] <= _TOUCHING),
         )
-        for rule in slack
-        if rule.unit != "fact"
+        for label in slack
+        if label.unit != "fact"
     )

@@ -16,7 +16,7 @@ PERCENT = 100.0
 
 
 @dataclass(frozen=True)
-class Goal:
+class Objective:
     """Minimise aversion x risk - reward x expected return. The defaults ask for least risk."""
 
     risk: Risk
@@ -31,7 +31,7 @@ class Goal:
     seed: int = 0
     """For solvers that draw random numbers."""
 
-    def objective(self, program: Program, x: Floats) -> float:
+    def value(self, program: Program, x: Floats) -> float:
         returns = program.returns
         risk = self.risk.of(returns.outcomes(x), returns.probability) if self.aversion else 0.0
         return self.aversion * (risk**2 if self.squared else risk) - self.reward * returns.expected(x)
@@ -50,10 +50,10 @@ class Goal:
 
 
 @dataclass(frozen=True, eq=False)
-class Prices:
+class Duals:
     """Derivatives of the least unscaled objective by whichever bound is active.
 
-    They are positive where a lower bound binds and negative where an upper one does. With switches,
+    They are positive where a lower bound binds and negative where an upper one does. With indicators,
     they belong to `program.fixed(on)` at the answer's own setting.
     """
 
@@ -68,7 +68,7 @@ class Solution:
     """`optimal` and `infeasible` are proven. `not_found`: a search ended with neither answer nor proof."""
     solver: str
     x: Floats | None = None
-    prices: Prices | None = None
+    duals: Duals | None = None
     gap: float = 0.0
     """How far the objective may be above the optimum, as a share of its size."""
     notes: tuple[Note, ...] = ()
@@ -78,6 +78,6 @@ class Solution:
 class Solver(Protocol):
     """It may stay warm from one call to the next, so one serves a run of similar problems."""
 
-    def solve(self, program: Program, goal: Goal) -> Solution:
-        """An answer that `goal.accepts`, or a status without one, or SolverError."""
+    def solve(self, program: Program, objective: Objective) -> Solution:
+        """An answer that `objective.accepts`, or a status without one, or SolverError."""
         ...

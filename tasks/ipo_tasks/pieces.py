@@ -4,13 +4,13 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ipo_core.backtest.track import Track
+from ipo_core.backtest.record import BacktestRecord
 from ipo_core.runs.backtest import Chain
-from ipo_core.runs.frontier import Piece, cut, solve_piece
-from ipo_core.runs.study import Case
+from ipo_core.runs.frontier import FrontierSegment, cut, solve_piece
 from ipo_core.scenarios.tree import Scenarios
-from ipo_tasks import cache
-from ipo_tasks.ticks import tick
+from ipo_core.study.preparation import Case
+from ipo_tasks.execution.ticks import tick
+from ipo_tasks.store import cache
 
 
 def draw_key(case: Case) -> tuple[object, ...]:
@@ -40,7 +40,7 @@ def _scenarios(case: Case, row: int, drawn: Mapping[int, Path]) -> Scenarios | N
     return cache.load(drawn[row]) if row in drawn else case.scenarios(row)
 
 
-def walk(case: Case, drawn: Mapping[int, Path]) -> Track:
+def simulate(case: Case, drawn: Mapping[int, Path]) -> BacktestRecord:
     chain = Chain(case)
     for row in case.rows:
         chain.step(row, _scenarios(case, row, drawn))
@@ -48,7 +48,9 @@ def walk(case: Case, drawn: Mapping[int, Path]) -> Track:
     return chain.finish()
 
 
-def open_frontier(case: Case, drawn: Mapping[int, Path]) -> tuple[list[Piece], list[list[float | None]]]:
+def open_frontier(
+    case: Case, drawn: Mapping[int, Path]
+) -> tuple[list[FrontierSegment], list[list[float | None]]]:
     """The pieces solved and the runs of targets left: a frontier of one run is solved at once."""
     scenarios = _scenarios(case, case.last_row, drawn)
     assert scenarios is not None
@@ -56,7 +58,7 @@ def open_frontier(case: Case, drawn: Mapping[int, Path]) -> tuple[list[Piece], l
     return ([solve_piece(case, scenarios, runs[0])], []) if len(runs) == 1 else ([], runs)
 
 
-def solve(case: Case, drawn: Mapping[int, Path], targets: list[float | None]) -> Piece:
+def solve(case: Case, drawn: Mapping[int, Path], targets: list[float | None]) -> FrontierSegment:
     scenarios = _scenarios(case, case.last_row, drawn)
     assert scenarios is not None
     return solve_piece(case, scenarios, targets)

@@ -11,8 +11,8 @@ import pandas as pd
 
 from ipo_core.errors import InputError
 from ipo_core.market.spreadsheet import csv_text
-from ipo_tasks.fingerprint import file_digest
-from ipo_tasks.home import write_json
+from ipo_tasks.store.fingerprint import file_digest
+from ipo_tasks.store.home import write_json
 
 FORMAT = "ipo-result"
 FORMAT_VERSION = 1

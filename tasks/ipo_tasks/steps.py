@@ -13,9 +13,10 @@ from prefect.states import Completed, State
 
 from ipo_core.errors import IpoError
 from ipo_core.runs.threads import one_thread
-from ipo_tasks import cache, pieces
-from ipo_tasks.fingerprint import code_digest, versions
-from ipo_tasks.pool import WorkerLost
+from ipo_tasks import pieces
+from ipo_tasks.execution.pool import WorkerLost
+from ipo_tasks.store import cache
+from ipo_tasks.store.fingerprint import code_digest, versions
 from ipo_tasks.text import one_line
 
 _PASSING_FAULTS = (WorkerLost, OSError, MemoryError)

@@ -5,7 +5,7 @@ import pytest
 
 import ipo_core
 from ipo_core.analysis.attribution import SOURCES, attribute, linking
-from ipo_core.backtest.walk import replay
+from ipo_core.backtest.simulator import replay
 from ipo_core.errors import LedgerError
 from ipo_core.experiment.experiment import MODELS
 from ipo_core.market.synthetic import synthetic_market, synthetic_tables

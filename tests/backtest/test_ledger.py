@@ -5,7 +5,7 @@ from scipy.optimize import brentq
 
 import ipo_core
 from ipo_core.backtest.ledger import Ledger
-from ipo_core.backtest.walk import replay
+from ipo_core.backtest.simulator import replay
 from ipo_core.portfolio.costs import Costs, cost_rates
 from ipo_core.portfolio.weights import Weights
 from tests.support import COSTS, experiment, market_of, tables, weights_by

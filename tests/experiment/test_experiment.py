@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import ipo_core
-from ipo_core.runs.study import prepare
+from ipo_core.study.preparation import prepare
 from tests.support import HISTORY, experiment
 
 FILE = """\
@@ -86,7 +86,7 @@ def test_a_strategy_overrides_key_by_key_and_letter_case_is_free(tmp_path):
     for each in (loaded, ipo_core.load_experiment(loaded.to_dict())):
         (case,) = prepare(each, "frontier").cases
         assert (each.name, case.costs.asset.max(), case.costs.spot.max()) == ("study", 0.001, 0)
-        assert (case.rules.mandate.hedging, case.rules.mandate.max_weight) == ("full", 0.5)
+        assert (case.mandate.settings.hedging, case.mandate.settings.max_weight) == ("full", 0.5)
 
 
 def test_paths_are_relative_to_the_file_unless_replaced(tmp_path):
@@ -119,7 +119,7 @@ def test_a_sweep_wins_and_equals_the_same_strategy_written_out():
 def test_checking_an_experiment_loads_no_heavy_library(tmp_path):
     load(tmp_path, FILE)
     code = (
-        "import sys, ipo_core; from ipo_core.runs.study import prepare;"
+        "import sys, ipo_core; from ipo_core.study.preparation import prepare;"
         "prepare(ipo_core.load_experiment(sys.argv[1]), 'frontier');"
         "print(*{'prefect', 'mlflow', 'cvxpy', 'arch', 'matplotlib', 'plotly'} & set(sys.modules))"
     )

@@ -4,7 +4,7 @@ import sys
 import pytest
 
 from ipo_core.errors import InputError
-from ipo_flows.plan import plan_for, read_experiment
+from ipo_flows.running.plan import plan_for, read_experiment
 from tests.flows.driving import CVAR, environment, free_port, ipo, write_study
 
 HEAVY = ("prefect", "mlflow", "cvxpy", "arch", "scipy.stats", "pyvinecopulib", "plotly", "matplotlib")

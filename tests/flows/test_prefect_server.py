@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from ipo_flows.prefect_server import SCHEMA, revisions
+from ipo_flows.servers.prefect_server import SCHEMA, revisions
 from tests.flows.driving import environment
 
 

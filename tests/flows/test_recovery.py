@@ -33,7 +33,9 @@ def test_a_killed_flow_leaves_no_process_and_resumes(study, tmp_path):
     arguments = ("backtest", study.file, "--out", out, "--workers", 1)
     with start(home, *arguments) as command:
         command.until(lambda: pieces(home, "backtest"), "a strategy was finished")
-        assert command.children("ipo_flows.prefect_server") and command.children("ipo_tasks.worker")
+        assert command.children("ipo_flows.servers.prefect_server") and command.children(
+            "ipo_tasks.execution.worker"
+        )
         command.popen.kill()
         command.finish(-signal.SIGKILL)
     assert not out.exists()
@@ -45,7 +47,7 @@ def test_a_killed_flow_leaves_no_process_and_resumes(study, tmp_path):
     assert mlflow_runs(f"sqlite:///{home}/mlflow/mlflow.db", dead)[1].info.status == "KILLED"
     port = free_port()
     with Process(
-        [sys.executable, "-m", "ipo_flows.prefect_server", port, "brief"], environment(home)
+        [sys.executable, "-m", "ipo_flows.servers.prefect_server", port, "brief"], environment(home)
     ) as server:
         url = f"http://127.0.0.1:{port}"
         server.until(lambda: answers(f"{url}/api/health"), "Prefect answered")
@@ -69,7 +71,7 @@ def test_a_killed_worker_costs_one_retry(up, study, tmp_path):
     before = pieces(up.home, "scenarios")
     with start(up.home, "backtest", study.file, "--out", tmp_path, "--fresh", "--workers", 1) as command:
         command.until(lambda: pieces(up.home, "scenarios") - before, "the work began")
-        (worker,) = command.children("ipo_tasks.worker")
+        (worker,) = command.children("ipo_tasks.execution.worker")
         worker.kill()
         command.finish()
     assert_holds(tmp_path, study.backtest)

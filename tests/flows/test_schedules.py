@@ -1,7 +1,7 @@
 import pytest
 
 from ipo_core.errors import InputError
-from ipo_flows.schedules import EXAMPLE, read_schedules
+from ipo_flows.servers.schedules import EXAMPLE, read_schedules
 from tests.flows.driving import prefect_client, read_csv, until
 
 

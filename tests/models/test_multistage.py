@@ -10,12 +10,12 @@ import ipo_core
 from ipo_core.backtest.ledger import settle
 from ipo_core.errors import InfeasibleError, InputError
 from ipo_core.market.synthetic import synthetic_market
-from ipo_core.models.mean_risk import MeanRisk
+from ipo_core.models.mean_risk.model import MeanRisk
 from ipo_core.portfolio.weights import Weights
 from ipo_core.scenarios.tree import Scenarios, Stage
 from tests.models.paper_tree import least_cvar
 from tests.support import COSTS, experiment, market_of, tables
-from tests.trees import multistage, random_book, random_tree, situation
+from tests.trees import context, multistage, random_book, random_tree
 
 SHAPE = {"assets": 6, "currencies": 3}
 MARKET = synthetic_market(**SHAPE)
@@ -63,7 +63,7 @@ def test_three_stages_match_the_papers_equations(policy, target):
     given["rates"]["USD"] = 0.0
     market, scenarios = market_of(given), tree((3, 2, 6), seed=1)
     held = Weights(0.9 * book().assets / 1.01, np.array([-0.02, 0.12, 0.0]), np.zeros(3))
-    today = situation(market, scenarios, {"hedging": policy, "max_forward": 20}, {"asset": 0.002}, held)
+    today = context(market, scenarios, {"hedging": policy, "max_forward": 20}, {"asset": 0.002}, held)
     flows = [*FLOWS, {"stage": 3, "amount": -0.01, "currency": "EUR"}]
     (decision,) = multistage(cash_flows=flows).trace(today, [target])
 
@@ -81,7 +81,7 @@ def test_three_stages_match_the_papers_equations(policy, target):
 def test_plain_bookkeeping_along_each_path_gives_the_reported_wealth(pricing, solver):
     scenarios, held, rates = tree((3, 3, 4), horizon=3), book(), MARKET.interest()
     mandate = {"pairs": "all", "max_cash": 0.3, "max_weight": 0.4, "limits": ["equity >= 0.2"]}
-    today = situation(MARKET, scenarios, mandate, COSTS | {"margin": 0.1}, held)
+    today = context(MARKET, scenarios, mandate, COSTS | {"margin": 0.1}, held)
     model = multistage(cash_flows=FLOWS, later_forwards=pricing, solver=solver)
     (decision,) = model.trace(today, [0.02])
     parent, chance, prices, fx, flows = paths(scenarios, FLOWS)
@@ -119,9 +119,9 @@ def test_plain_bookkeeping_along_each_path_gives_the_reported_wealth(pricing, so
     assert decision.risk == pytest.approx(cvar, abs=1e-12)
 
     problem = model.formulate(today)
-    goal = replace(model.least_risk(today), target=0.02)
+    objective = replace(model.least_risk(today), target=0.02)
     assert decision.risk == pytest.approx(
-        goal.objective(problem.program, problem.solver.solve(problem.program, goal).x), abs=1e-8
+        objective.value(problem.program, problem.solver.solve(problem.program, objective).x), abs=1e-8
     )
 
 
@@ -135,8 +135,8 @@ def test_plain_bookkeeping_along_each_path_gives_the_reported_wealth(pricing, so
     ],
 )
 def test_one_stage_without_costs_is_mean_risk(mandate, costs):
-    today, targets = situation(MARKET, tree((80,)), mandate, costs, book()), [None, 0.007, 0.5]
-    flat = MeanRisk(kind="mean_risk", alpha=0.9).trace(replace(today, memory={}), targets)
+    today, targets = context(MARKET, tree((80,)), mandate, costs, book()), [None, 0.007, 0.5]
+    flat = MeanRisk(kind="mean_risk", alpha=0.9).trace(replace(today, warm_start={}), targets)
     for ours, theirs in zip(multistage().trace(today, targets), flat, strict=True):
         assert (ours.status, ours.risk) == (theirs.status, pytest.approx(theirs.risk, abs=1e-8, nan_ok=True))
 
@@ -144,14 +144,14 @@ def test_one_stage_without_costs_is_mean_risk(mandate, costs):
 @pytest.mark.parametrize("seed", range(3))
 def test_least_risk_never_rises_with_freedom_to_hedge(seed):
     risks = [
-        multistage().decide(situation(MARKET, tree(seed=seed), {"hedging": policy}, COSTS)).risk
+        multistage().decide(context(MARKET, tree(seed=seed), {"hedging": policy}, COSTS)).risk
         for policy in ("none", "no_short", "unrestricted")
     ]
     assert np.diff(risks).max() <= 1e-8 and risks[0] > risks[2] + 1e-4
 
 
 def test_least_risk_still_invests_well_outside_the_tail():
-    today = situation(MARKET, tree((20, 8)), costs=COSTS)
+    today = context(MARKET, tree((20, 8)), costs=COSTS)
     (safest,) = multistage().trace(today, [None])
     same, more = multistage().trace(today, [safest.expected_return - 1e-6, safest.expected_return + 1e-4])
     assert same.risk == pytest.approx(safest.risk, abs=1e-9) and more.risk > safest.risk + 1e-9
@@ -159,18 +159,18 @@ def test_least_risk_still_invests_well_outside_the_tail():
 
 def test_the_roots_weights_meet_discrete_rules_exactly():
     mandate = {"min_holding": 0.25, "min_assets": 4, "max_forwards": 1}
-    decision = multistage().decide(situation(MARKET, tree((5, 5)), mandate, {"asset": 0.01}, book()))
+    decision = multistage().decide(context(MARKET, tree((5, 5)), mandate, {"asset": 0.01}, book()))
     assert sorted(decision.weights.assets) == pytest.approx([0, 0, 0.25, 0.25, 0.25, 0.25], abs=1e-8)
     assert np.count_nonzero(decision.weights.forwards) <= 1 and "root_only" in kinds(decision)
 
 
 def test_the_roots_fixed_costs_are_the_ledgers():
-    today, model = situation(MARKET, tree(), costs={"asset": 0.02, "forward_fixed": 1e-4}), multistage()
-    decision, problem, goal = model.decide(today), model.formulate(today), model.least_risk(today)
+    today, model = context(MARKET, tree(), costs={"asset": 0.02, "forward_fixed": 1e-4}), multistage()
+    decision, problem, objective = model.decide(today), model.formulate(today), model.least_risk(today)
     assert decision.weights.forwards.any() and "root_only" in kinds(decision)
     paid = settle(today.costs, today.held.assets, today.held.cash, decision.weights)
     assert decision.tables["plan_nodes"].wealth[0] == pytest.approx(paid.wealth, abs=1e-14)
-    optimum = goal.objective(problem.program, problem.solver.solve(problem.program, goal).x)
+    optimum = objective.value(problem.program, problem.solver.solve(problem.program, objective).x)
     assert decision.risk == pytest.approx(optimum, abs=1e-8)
 
 
@@ -178,21 +178,21 @@ def test_the_roots_fixed_costs_are_the_ledgers():
     ("mandate", "fee"), [({"min_holding": 0.3}, 0), ({"max_assets": 2, "pairs": "all"}, 4e-4)]
 )
 def test_the_search_at_the_root_finds_the_references_optimum(mandate, fee):
-    today = situation(MARKET, tree((6, 6)), mandate, COSTS | {"forward_fixed": fee}, book())
+    today = context(MARKET, tree((6, 6)), mandate, COSTS | {"forward_fixed": fee}, book())
     ours, reference = (
-        multistage(solver=solver).decide(replace(today, memory={})) for solver in ("exact", "reference")
+        multistage(solver=solver).decide(replace(today, warm_start={})) for solver in ("exact", "reference")
     )
     assert (ours.status, ours.risk) == ("optimal", pytest.approx(reference.risk, abs=1e-7))
 
 
 def test_free_forwards_do_not_go_round_in_circles_today():
-    weights = multistage().decide(situation(MARKET, tree(), {"pairs": "all"})).weights
+    weights = multistage().decide(context(MARKET, tree(), {"pairs": "all"})).weights
     net = weights.exposure(UNIVERSE) - weights.physical(UNIVERSE)
     assert np.abs(weights.forwards).sum() == pytest.approx(np.abs(net).sum() / 2) and net.any()
 
 
 def test_the_roots_turnover_is_the_ledgers():
-    decision = multistage().decide(situation(MARKET, tree(), {"max_turnover": 0.1}, {"asset": 0.002}, book()))
+    decision = multistage().decide(context(MARKET, tree(), {"max_turnover": 0.1}, {"asset": 0.002}, book()))
     assert decision.weights.turnover(book()) == pytest.approx(0.1, abs=1e-7)
 
 
@@ -204,14 +204,14 @@ def test_a_later_node_that_exceeds_the_turnover_is_recorded(most, noted):
     stage = Stage.flat(np.array([[0.5, 0.0, 0.0]]))
     mandate = {"limits": [f"{first} >= 0.1", f"{second} >= 0.9"], "max_turnover": most}
     scenarios = Scenarios((stage, stage), 1, np.ones(2, dtype=bool))
-    today = situation(market, scenarios, mandate | {"hedging": "none"}, {"spot": 0.01})
+    today = context(market, scenarios, mandate | {"hedging": "none"}, {"spot": 0.01})
     assert ("later_turnover" in kinds(multistage().decide(today))) == noted
 
 
 def closed_today(mandate):
     given = tables(**SHAPE, periods_per_year=252, periods=30)
     given["prices"].iloc[-1, 0] = np.nan
-    return situation(market_of(given), tree(), mandate, {"asset": 0.002}, book())
+    return context(market_of(given), tree(), mandate, {"asset": 0.002}, book())
 
 
 def test_a_closed_market_keeps_its_value_today_and_trades_later():
@@ -235,31 +235,31 @@ def test_wealth_is_not_thrown_away_to_meet_a_limit_around_a_closed_market(excess
 def test_an_impossible_mandate_is_explained(held):
     mandate = {"limits": ["equity >= 0.6", "bond >= 0.5"], "max_weight": 0.5}
     with pytest.raises(InfeasibleError, match=r"(?s)equity >= 0\.6.*bond >= 0\.5"):
-        multistage().decide(situation(MARKET, tree((3, 3)), mandate, COSTS, held))
+        multistage().decide(context(MARKET, tree((3, 3)), mandate, COSTS, held))
 
 
 def test_a_payment_that_the_fund_cannot_make_is_infeasible():
     with pytest.raises(InfeasibleError, match="cannot pay"):
-        multistage(cash_flows=[{"stage": 1, "amount": -3}]).decide(
-            situation(MARKET, tree((4, 4)), costs=COSTS)
-        )
+        multistage(cash_flows=[{"stage": 1, "amount": -3}]).decide(context(MARKET, tree((4, 4)), costs=COSTS))
 
 
 def test_holding_is_mean_risk_on_the_compounded_paths():
-    today, targets = situation(MARKET, tree(), costs=COSTS), [None, 0.015, 0.02, 0.5]
-    held = MeanRisk(kind="mean_risk", alpha=0.9).trace(replace(today, memory={}), targets)
+    today, targets = context(MARKET, tree(), costs=COSTS), [None, 0.015, 0.02, 0.5]
+    held = MeanRisk(kind="mean_risk", alpha=0.9).trace(replace(today, warm_start={}), targets)
     planned = multistage(compare_holding=True).trace(today, targets)
     for ours, flat in zip(planned[:-1], held, strict=False):
-        assert ours.facts["holding_status"] == flat.status
-        assert ours.facts["recourse_value"] == pytest.approx(flat.risk - ours.risk, abs=1e-8, nan_ok=True)
-    assert planned[0].facts["recourse_value"] > 0 and "holding_risk" not in planned[-1].facts
+        assert ours.diagnostics["holding_status"] == flat.status
+        assert ours.diagnostics["recourse_value"] == pytest.approx(
+            flat.risk - ours.risk, abs=1e-8, nan_ok=True
+        )
+    assert planned[0].diagnostics["recourse_value"] > 0 and "holding_risk" not in planned[-1].diagnostics
 
 
 def test_holding_pays_the_cash_flows_with_interest():
     plain, paying = (
         multistage(compare_holding=True, cash_flows=flows)
-        .decide(situation(MARKET, tree(), costs=COSTS))
-        .facts
+        .decide(context(MARKET, tree(), costs=COSTS))
+        .diagnostics
         for flows in ([], [{"stage": 1, "amount": -0.1}])
     )
     assert paying["holding_risk"] - plain["holding_risk"] == pytest.approx(0.1 * (1 + MARKET.interest()[0]))
@@ -268,7 +268,7 @@ def test_holding_pays_the_cash_flows_with_interest():
 
 def test_a_foreign_payment_is_hedged_by_buying_its_currency():
     plain, paying = (
-        multistage(cash_flows=flows).decide(situation(MARKET, tree((30, 8)))).weights.exposure(UNIVERSE)[1]
+        multistage(cash_flows=flows).decide(context(MARKET, tree((30, 8)))).weights.exposure(UNIVERSE)[1]
         for flows in ([], [{"stage": 1, "amount": -0.4, "currency": "EUR"}])
     )
     assert paying - plain > 0.25

@@ -54,7 +54,7 @@ def _flags(command, path):
 
 
 def surface():
-    from ipo_flows.schedules import Schedule
+    from ipo_flows.servers.schedules import Schedule
 
     lines = [*_flags(typer.main.get_command(app), "ipo"), *_arguments("read_result", results.read_result)]
     for name in ipo_core.__all__:

@@ -13,8 +13,8 @@ import pytest
 from typer.testing import CliRunner
 
 from ipo_flows.cli import app
-from ipo_tasks import records
 from ipo_tasks.results import read_result
+from ipo_tasks.store import records
 from tests.flows.driving import ipo
 
 

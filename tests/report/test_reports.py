@@ -15,7 +15,7 @@ from ipo_core.errors import Note
 from ipo_core.market.synthetic import synthetic_market, synthetic_tables
 from ipo_core.report.blocks import Axis, Chart, Series, Table, cell
 from ipo_core.report.marks import MOST_POINTS, marks
-from ipo_core.report.still import picture
+from ipo_core.report.static_charts import picture
 from tests.analysis.support import CASH, COSTS, HISTORY, backtest, hedged, market_with_index, study, wide
 from tests.support import market_with_returns
 

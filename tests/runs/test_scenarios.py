@@ -6,9 +6,9 @@ from scipy import stats
 from ipo_core import Experiment, InputError, load_experiment, run_backtest, run_frontier, run_scenarios
 from ipo_core.market.synthetic import synthetic_market
 from ipo_core.runs.stability import stability_of
-from ipo_core.runs.study import prepare
-from ipo_core.scenarios.stability import Stability
-from tests.models.promise import support as promise
+from ipo_core.scenarios.checks.stability import Stability
+from ipo_core.study.preparation import prepare
+from tests.models.chance import support as promise
 from tests.scenarios.support import DRAWN, KINDS, market_with
 from tests.support import market_of, tables
 

@@ -6,16 +6,16 @@ from scipy import stats
 from statsmodels.tsa.stattools import adfuller
 
 from ipo_core.errors import InputError
-from ipo_core.scenarios.copulas import fit_copula
-from ipo_core.scenarios.diagnostics import data_tests, joint_tails
-from ipo_core.scenarios.margins import fit_empirical, fit_student, floor_notes, raise_ruined
+from ipo_core.scenarios.checks.diagnostics import data_tests, joint_tails
+from ipo_core.scenarios.distributions.copulas import fit_copula
+from ipo_core.scenarios.distributions.margins import fit_empirical, fit_student, floor_notes, raise_ruined
 from tests.scenarios.support import drawn, market_with, source_of
 
 CORRELATION = np.array([[1, 0.7, -0.3], [0.7, 1, 0.1], [-0.3, 0.1, 1]])
 
 
-def student_sample(rows, freedom=4):
-    return stats.multivariate_t(shape=CORRELATION, df=freedom, seed=1).rvs(rows)
+def student_sample(rows, dof=4):
+    return stats.multivariate_t(shape=CORRELATION, df=dof, seed=1).rvs(rows)
 
 
 def both_below(values, level):
@@ -26,7 +26,7 @@ def both_below(values, level):
 
 def test_a_t_copula_is_recovered_whatever_the_margins():
     copula = fit_copula(np.tanh(student_sample(6000) / 9) ** 3, "t")
-    assert copula.freedom == pytest.approx(4, abs=0.4)
+    assert copula.dof == pytest.approx(4, abs=0.4)
     np.testing.assert_allclose(copula.correlation, CORRELATION, atol=0.03)
     assert copula.tail_dependence()[0, 1] == pytest.approx(
         2 * stats.t.cdf(-np.sqrt(5 * 0.3 / 1.7), 5), abs=0.03
@@ -46,7 +46,7 @@ def test_missing_values_bias_nothing():
     values = student_sample(6000)
     values[np.random.default_rng(0).random(values.shape) < 0.25] = np.nan
     copula = fit_copula(values, "t")
-    assert copula.freedom == pytest.approx(4, abs=0.6)
+    assert copula.dof == pytest.approx(4, abs=0.6)
     np.testing.assert_allclose(copula.correlation, CORRELATION, atol=0.03)
     np.testing.assert_allclose(fit_student(values, "abc").deviation, np.nanstd(values, axis=0))
     values[:, 1] = np.nan
@@ -64,8 +64,8 @@ def test_weights_let_recent_dependence_rule():
 def test_student_margins_recover_their_freedom_and_keep_mean_and_variance():
     values = 0.01 + 0.02 * np.random.default_rng(0).standard_t([4, 8], (40_000, 2))
     margins = fit_student(values, "ab")
-    np.testing.assert_allclose(margins.freedom, [4, 8], rtol=0.1)
-    law = stats.t(margins.freedom, margins.mean, margins.scale)
+    np.testing.assert_allclose(margins.dof, [4, 8], rtol=0.1)
+    law = stats.t(margins.dof, margins.mean, margins.scale)
     np.testing.assert_allclose([law.mean(), law.std()], [values.mean(axis=0), values.std(axis=0)])
     np.testing.assert_allclose(
         margins.quantile(np.full(2, 0.05)), np.quantile(values, 0.05, axis=0), atol=1e-3
@@ -76,7 +76,7 @@ def test_a_pegs_freedom_is_held_above_two_and_recorded():
     peg = np.zeros((500, 1))
     peg[::50], peg[25::50] = 0.002, -0.002
     margins = fit_student(peg, ["HKD"])
-    assert margins.freedom[0] == pytest.approx(2.1, abs=1e-3)
+    assert margins.dof[0] == pytest.approx(2.1, abs=1e-3)
     assert "HKD" in margins.notes[0].message
 
 

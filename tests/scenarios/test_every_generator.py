@@ -7,7 +7,7 @@ import pytest
 
 from ipo_core.errors import InputError
 from ipo_core.market.synthetic import synthetic_market, synthetic_tables
-from ipo_core.scenarios.moments import Moments
+from ipo_core.scenarios.distributions.moments import Moments
 from tests.scenarios.support import DRAWN, KINDS, drawn, market_from, market_with, note_kinds, source_of
 
 LEARNING = [kind for kind, generator in KINDS.items() if "window" in generator.model_fields]

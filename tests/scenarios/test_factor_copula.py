@@ -4,9 +4,9 @@ import pytest
 
 from ipo_core import run_backtest
 from ipo_core.errors import InputError
-from ipo_core.scenarios.factors.observed import Observed
-from ipo_core.scenarios.factors.sources import converted, listed_factors
-from tests.models.promise.support import FACTORS, RESIDUAL, experiment, factor_market, factor_tables
+from ipo_core.scenarios.distributions.factors.observed import Observed
+from ipo_core.scenarios.distributions.factors.sources import converted, listed_factors
+from tests.models.chance.support import FACTORS, RESIDUAL, experiment, factor_market, factor_tables
 from tests.scenarios.support import drawn, note_kinds, source_of
 
 LISTED = {"factors": FACTORS, "factor_currency": "USD", "copula": "gaussian", "arbitrage": {"test": False}}

@@ -6,8 +6,8 @@ import pytest
 
 import ipo_core
 from ipo_core.errors import InputError
-from ipo_core.runs.study import prepare
 from ipo_core.scenarios.generators import file as generator
+from ipo_core.study.preparation import prepare
 from tests.support import experiment, market_of, tables
 from tests.trees import random_tree
 

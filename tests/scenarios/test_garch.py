@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from ipo_core.scenarios.correlations import unit_diagonal
-from ipo_core.scenarios.dcc import fit_dcc
-from ipo_core.scenarios.garch import Garch, fit_garch
+from ipo_core.scenarios.distributions.correlations import unit_diagonal
+from ipo_core.scenarios.distributions.dcc import fit_dcc
+from ipo_core.scenarios.distributions.garch import Garch, fit_garch
 from tests.scenarios.support import drawn, market_with, note_kinds, source_of
 
 GARCH_KINDS = [("dcc_garch", {}), ("copula_garch", {}), ("vine", {"margins": "garch"})]
@@ -23,14 +23,14 @@ def case(shared, name):
 def simulated(rows, a=0.06, b=0.9, seed=0):
     """Two series from a literal DCC-GARCH recursion."""
     rng, target = np.random.default_rng(seed), np.array([[1, 0.4], [0.4, 1]])
-    variance, scatter, returns = np.full(2, 4e-4), target, []
+    variance, q, returns = np.full(2, 4e-4), target, []
     for _ in range(rows):
-        rho = scatter[0, 1] / np.sqrt(scatter[0, 0] * scatter[1, 1])
+        rho = q[0, 1] / np.sqrt(q[0, 0] * q[1, 1])
         first, second = rng.standard_normal(2)
         residual = np.array([first, rho * first + np.sqrt(1 - rho**2) * second])
         returns.append(np.sqrt(variance) * residual)
         variance = 2e-5 + 0.15 * returns[-1] ** 2 + 0.8 * variance
-        scatter = (1 - a - b) * target + a * np.outer(residual, residual) + b * scatter
+        q = (1 - a - b) * target + a * np.outer(residual, residual) + b * q
     return np.array(returns)
 
 
@@ -62,8 +62,8 @@ def test_the_rmgarch_dcc_case_from_its_own_margins(shared, name):
     dcc = fit_dcc(residuals, student=name == "dcc_t")
     assert dcc.a == pytest.approx(expected["dcca1"], abs=0.001)
     assert dcc.b == pytest.approx(expected["dccb1"], abs=0.02)
-    assert (dcc.freedom or 0) == pytest.approx(expected.get("mshape", 0), rel=0.02)
-    forecast = unit_diagonal(dcc.scatter) * np.sqrt(np.outer(garch.variance, garch.variance))
+    assert (dcc.dof or 0) == pytest.approx(expected.get("mshape", 0), rel=0.02)
+    forecast = unit_diagonal(dcc.q) * np.sqrt(np.outer(garch.variance, garch.variance))
     np.testing.assert_allclose(forecast * 1e4, published[name]["H1_forecast"], rtol=0.005)
 
 
@@ -71,7 +71,7 @@ def test_the_rmgarch_dcc_case_from_prices_but_for_its_local_optimum_on_boeing(sh
     data, published = case(shared, "dcc-dow5")
     scenarios = drawn(market_with(data.to_numpy()), "dcc_garch", size=100_000)
     garch, dcc = scenarios.fitted.process.garch, scenarios.fitted.process.dcc
-    forecast = unit_diagonal(dcc.scatter) * np.sqrt(np.outer(garch.variance, garch.variance))
+    forecast = unit_diagonal(dcc.q) * np.sqrt(np.outer(garch.variance, garch.variance))
     others = np.ix_(data.columns != "BA", data.columns != "BA")
     expected = np.array(published["dcc_norm"]["H1_forecast"]) / 1e4
     np.testing.assert_allclose(forecast[others], expected[others], rtol=0.03)
@@ -94,18 +94,18 @@ def test_known_dynamics_are_recovered():
     assert (dcc.a, dcc.b) == pytest.approx((0.06, 0.9), abs=0.02)
 
 
-@pytest.mark.parametrize("freedom", [None, 6.0])
-def test_the_dcc_likelihood_equals_a_literal_one(freedom):
+@pytest.mark.parametrize("dof", [None, 6.0])
+def test_the_dcc_likelihood_equals_a_literal_one(dof):
     residuals = simulated(80) * 50
-    dcc = replace(fit_dcc(residuals, student=False), a=0.1, b=0.7, freedom=freedom)
-    scatter, total = dcc.scatter, 0.0
+    dcc = replace(fit_dcc(residuals, student=False), a=0.1, b=0.7, dof=dof)
+    q, total = dcc.q, 0.0
     for row in residuals:
-        correlation = unit_diagonal(scatter)
+        correlation = unit_diagonal(q)
         law = stats.multivariate_normal(cov=correlation)
-        if freedom:
-            law = stats.multivariate_t(shape=correlation * (freedom - 2) / freedom, df=freedom)
+        if dof:
+            law = stats.multivariate_t(shape=correlation * (dof - 2) / dof, df=dof)
         total += law.logpdf(row)
-        scatter = 0.2 * dcc.target + 0.1 * np.outer(row, row) + 0.7 * scatter
+        q = 0.2 * dcc.target + 0.1 * np.outer(row, row) + 0.7 * q
     assert dcc.log_likelihood(residuals) == pytest.approx(total / 80)
 
 
@@ -143,7 +143,7 @@ def test_each_node_of_a_tree_inherits_its_own_correlation():
     scenarios = drawn(market_with(simulated(1000, a=0.2, b=0.7)), "dcc_garch", branching=[25, 4000])
     garch, dcc = scenarios.fitted.process.garch, scenarios.fitted.process.dcc
     residuals = (scenarios.stages[0].returns - garch.mean) / np.sqrt(garch.variance)
-    expected = [unit_diagonal(dcc.through(row[None]).scatter)[0, 1] for row in residuals]
+    expected = [unit_diagonal(dcc.through(row[None]).q)[0, 1] for row in residuals]
     reached = [np.corrcoef(node.T)[0, 1] for node in scenarios.stages[1].returns.reshape(25, 4000, 2)]
     assert np.ptp(expected) > 0.3
     np.testing.assert_allclose(reached, expected, atol=0.05)

@@ -6,14 +6,14 @@ from functools import cache
 import numpy as np
 
 from ipo_core.market.synthetic import synthetic_market
-from ipo_core.models.model import Situation
-from ipo_core.models.single_period import HoldingPeriod
+from ipo_core.models.base.holding_period import HoldingPeriod
+from ipo_core.models.base.model import DecisionContext
 from ipo_core.portfolio.costs import Costs, cost_rates
 from ipo_core.portfolio.mandate import Mandate, resolve
 from ipo_core.portfolio.weights import Weights
 from ipo_core.scenarios.tree import Scenarios, Stage
 from ipo_core.solvers.risk import Risk
-from ipo_core.solvers.solver import Goal
+from ipo_core.solvers.solver import Objective
 
 POLICIES = ["none", "current_value", "expected_value", "full", "no_short", "foreign_only", "unrestricted"]
 LIMITS = ["bond >= 0.3", "equity >= 0.4", "exposure(foreign) <= 0.4", "exposure(EUR) >= 0.1"]
@@ -36,7 +36,7 @@ def situation_of(returns, currencies, mandate=None, costs=None, held=None, proba
     assets = returns.shape[1] - currencies + 1
     market = market_of(assets, currencies)
     universe = market.universe
-    return Situation(
+    return DecisionContext(
         market,
         resolve(Mandate(**mandate or {}), universe),
         cost_rates(Costs(**costs or {}), universe),
@@ -87,13 +87,13 @@ def random_program(rng, counts=(5, 40, 120, 400)):
 
 def goals(rng, kind, program, solver):
     """Every way of choosing, placed along the frontier that `solver` finds, and beyond both its ends."""
-    safest = Goal(Risk(kind, rng.choice([0.5, 0.9, 0.95, 0.99]).item()))
+    safest = Objective(Risk(kind, rng.choice([0.5, 0.9, 0.95, 0.99]).item()))
     boldest = replace(safest, aversion=0.0, reward=1.0)
-    ends = [solver.solve(program, goal).x for goal in (safest, boldest)]
+    ends = [solver.solve(program, objective).x for objective in (safest, boldest)]
     if ends[0] is None:
         return [safest, boldest, replace(boldest, cap=0.02)]
     low, high = (program.returns.expected(x) for x in ends)
-    least, most = (safest.objective(program, x) for x in ends)
+    least, most = (safest.value(program, x) for x in ends)
     middle = low + (high - low) * rng.uniform(0.1, 0.9)
     return [
         safest,

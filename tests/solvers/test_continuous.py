@@ -15,7 +15,7 @@ from ipo_core.solvers.fast.flat import FlatSolver
 from ipo_core.solvers.program import Bounds
 from ipo_core.solvers.reference import ReferenceSolver
 from ipo_core.solvers.risk import Risk
-from ipo_core.solvers.solver import Goal
+from ipo_core.solvers.solver import Objective
 from tests.solvers.random_programs import draws, goals, program_of, random_program
 
 KINDS = ["cvar", "mad", "variance"]
@@ -23,12 +23,12 @@ COSTS = {"asset": 0.0005, "spot": 0.0001, "forward_spread": 0.0001}
 MANDATE = {"max_weight": 0.2, "limits": ["equity >= 0.57", "exposure(foreign) <= 0.2"]}
 
 
-def assert_as_reference(solver, program, goal):
-    fast, slow = solver.solve(program, goal), ReferenceSolver().solve(program, goal)
+def assert_as_reference(solver, program, objective):
+    fast, slow = solver.solve(program, objective), ReferenceSolver().solve(program, objective)
     assert fast.status == slow.status
     if fast.x is not None:
-        assert goal.accepts(program, fast.x)
-        assert goal.objective(program, fast.x) == pytest.approx(goal.objective(program, slow.x), abs=1e-7)
+        assert objective.accepts(program, fast.x)
+        assert objective.value(program, fast.x) == pytest.approx(objective.value(program, slow.x), abs=1e-7)
     return fast
 
 
@@ -37,8 +37,11 @@ def plain(seed=0, count=150):
 
 
 def halfway(program, kind):
-    safest = Goal(Risk(kind))
-    ends = (FlatSolver().solve(program, goal).x for goal in (safest, replace(safest, aversion=0, reward=1)))
+    safest = Objective(Risk(kind))
+    ends = (
+        FlatSolver().solve(program, objective).x
+        for objective in (safest, replace(safest, aversion=0, reward=1))
+    )
     return replace(safest, target=np.mean([program.returns.expected(x) for x in ends]))
 
 
@@ -59,24 +62,24 @@ def test_a_band_gives_the_optimum_of_all_scenarios(kind, seed, monkeypatch):
     program, solver = random_program(rng, counts=[1500]), FlatSolver()
     chosen = goals(rng, kind, program, FlatSolver())[:7]
     monkeypatch.setattr(shortfall, "_WIDTH", 0.3)
-    banded = [solver.solve(program, goal) for goal in chosen]
+    banded = [solver.solve(program, objective) for objective in chosen]
     monkeypatch.setattr(shortfall, "_WIDTH", 1e3)
-    for goal, found in zip(chosen, banded, strict=True):
-        whole = solver.solve(program, goal)
+    for objective, found in zip(chosen, banded, strict=True):
+        whole = solver.solve(program, objective)
         assert found.status == whole.status
         if whole.x is not None:
-            assert goal.objective(program, found.x) == pytest.approx(
-                goal.objective(program, whole.x), abs=1e-9
+            assert objective.value(program, found.x) == pytest.approx(
+                objective.value(program, whole.x), abs=1e-9
             )
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_one_solver_follows_changing_bounds(kind):
     rng, solver, program = np.random.default_rng(1), FlatSolver(), plain()
-    goal, statuses = halfway(program, kind), set()
+    objective, statuses = halfway(program, kind), set()
     for closed in (0, 1, 5, 2, 8, 1, 2, 0):
         narrowed = program.adding(Bounds(None, rng.permutation(8)[:closed], 0.0, 0.0))
-        statuses.add(assert_as_reference(solver, narrowed, goal).status)
+        statuses.add(assert_as_reference(solver, narrowed, objective).status)
     assert statuses == {"optimal", "infeasible"}
 
 
@@ -84,7 +87,7 @@ def test_one_solver_follows_changing_bounds(kind):
 def test_one_solver_follows_changing_programs(kind):
     rng, solver = np.random.default_rng(2), FlatSolver()
     for _ in range(8):
-        assert_as_reference(solver, random_program(rng), Goal(Risk(kind), target=0.001))
+        assert_as_reference(solver, random_program(rng), Objective(Risk(kind), target=0.001))
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -92,8 +95,8 @@ def test_nothing_left_to_decide(kind):
     program = program_of(draws(np.random.default_rng(0), 50, 8, 4), 4, {"hedging": "none"})
     for weight, status in ((1 / 8, "optimal"), (1 / 9, "infeasible")):
         pinned = program.adding(Bounds(None, np.arange(8), weight, weight))
-        for goal in (Goal(Risk(kind)), Goal(Risk(kind), aversion=0.0, reward=1.0)):
-            assert FlatSolver().solve(pinned, goal).status == status
+        for objective in (Objective(Risk(kind)), Objective(Risk(kind), aversion=0.0, reward=1.0)):
+            assert FlatSolver().solve(pinned, objective).status == status
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -107,7 +110,7 @@ def test_more_assets_than_scenarios(kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_cash_is_the_least_risk_among_many_scenarios(kind):
     program = program_of(draws(np.random.default_rng(4), 6000, 8, 4), 4, {"max_cash": 1.0}, COSTS)
-    assert FlatSolver().solve(program, Goal(Risk(kind))).x[8] == pytest.approx(1, abs=1e-7)
+    assert FlatSolver().solve(program, Objective(Risk(kind))).x[8] == pytest.approx(1, abs=1e-7)
 
 
 @pytest.mark.parametrize("solver", [FlatSolver, ReferenceSolver])
@@ -115,43 +118,43 @@ def test_cash_is_the_least_risk_among_many_scenarios(kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_prices_are_the_derivatives_of_the_objective(solver, way, kind):
     program = plain().adding(Bounds(None, np.array([2]), 0.05, 0.05))
-    goal = halfway(program, kind)
+    objective = halfway(program, kind)
     if way == "trade-off":
-        goal = Goal(goal.risk, aversion=0.2, reward=1.0, squared=kind == "variance")
+        objective = Objective(objective.risk, aversion=0.2, reward=1.0, squared=kind == "variance")
     elif way == "cap":
-        cap = goal.objective(program, FlatSolver().solve(program, goal).x)
-        goal = Goal(goal.risk, aversion=0.0, reward=1.0, cap=cap)
-    prices, step = solver().solve(program, goal).prices, 1e-6
+        cap = objective.value(program, FlatSolver().solve(program, objective).x)
+        objective = Objective(objective.risk, aversion=0.0, reward=1.0, cap=cap)
+    duals, step = solver().solve(program, objective).duals, 1e-6
 
     def slope(moved):
-        low, high = (g.objective(p, FlatSolver().solve(p, g).x) for p, g in map(moved, (-step, step)))
+        low, high = (g.value(p, FlatSolver().solve(p, g).x) for p, g in map(moved, (-step, step)))
         return pytest.approx((high - low) / (2 * step), rel=0.01, abs=3e-5)
 
     def with_pin(by):
         pin = Bounds(None, np.array([2]), 0.05 + by, 0.05 + by)
-        return replace(program, bounds=(*program.bounds[:-1], pin)), goal
+        return replace(program, bounds=(*program.bounds[:-1], pin)), objective
 
-    assert prices.bounds[2] == slope(with_pin)
+    assert duals.bounds[2] == slope(with_pin)
     if way == "target":
-        assert prices.target == slope(lambda by: (program, replace(goal, target=goal.target + by)))
+        assert duals.target == slope(lambda by: (program, replace(objective, target=objective.target + by)))
     for at in (-1, -2):  # the limits
 
         def with_limit(by, at=at):
             rows = list(program.rows)
             rows[at] = replace(rows[at], lower=rows[at].lower + by, upper=rows[at].upper + by)
-            return replace(program, rows=tuple(rows)), goal
+            return replace(program, rows=tuple(rows)), objective
 
-        assert prices.rows[at] == slope(with_limit)
-    assert np.abs(prices.rows[-2:]).max() > 1e-4
+        assert duals.rows[at] == slope(with_limit)
+    assert np.abs(duals.rows[-2:]).max() > 1e-4
 
 
 @pytest.mark.parametrize("lie", ["suboptimal", "outside", "silent"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_wrong_answer_goes_to_the_reference_with_a_note(kind, lie, monkeypatch):
     program = plain()
-    goal = halfway(program, kind)
-    best = FlatSolver().solve(program, goal).x
-    boldest = FlatSolver().solve(program, Goal(goal.risk, aversion=0.0, reward=1.0)).x
+    objective = halfway(program, kind)
+    best = FlatSolver().solve(program, objective).x
+    boldest = FlatSolver().solve(program, Objective(objective.risk, aversion=0.0, reward=1.0)).x
     wrong = {"suboptimal": best + 1e-4 * (boldest - best), "outside": best * (1 - 1e-6)}
     honest = FlatSolver._attempt
 
@@ -160,23 +163,23 @@ def test_a_wrong_answer_goes_to_the_reference_with_a_note(kind, lie, monkeypatch
         return name, found._replace(x=wrong[lie]) if found and lie in wrong else None
 
     monkeypatch.setattr(FlatSolver, "_attempt", lying)
-    solution = ContinuousSolver().solve(program, goal)
+    solution = ContinuousSolver().solve(program, objective)
     assert (solution.solver, solution.notes[0].kind) == ("reference", "solver_fallback")
-    assert goal.objective(program, solution.x) == pytest.approx(goal.objective(program, best), abs=1e-8)
+    assert objective.value(program, solution.x) == pytest.approx(objective.value(program, best), abs=1e-8)
 
 
 def test_infeasibility_needs_a_proof(monkeypatch):
     monkeypatch.setattr(flat, "highest_return", lambda *_: None)
     with pytest.raises(SolverError, match="could not prove"):
-        FlatSolver().solve(plain(), Goal(Risk("cvar"), aversion=0.0, reward=1.0))
+        FlatSolver().solve(plain(), Objective(Risk("cvar"), aversion=0.0, reward=1.0))
 
 
 def test_rules_that_conflict_only_together_are_refuted(monkeypatch):
     mandate = {"limits": ["equity >= 0.6", "bond >= 0.400001"]}
     program = program_of(draws(np.random.default_rng(0), 50, 8, 4), 4, mandate)
-    assert FlatSolver().solve(program, Goal(Risk("mad"))).status == "infeasible"
+    assert FlatSolver().solve(program, Objective(Risk("mad"))).status == "infeasible"
     monkeypatch.setattr(reach, "refutes", lambda *_: False)
-    assert ContinuousSolver().solve(program, Goal(Risk("mad"))).solver == "reference"
+    assert ContinuousSolver().solve(program, Objective(Risk("mad"))).solver == "reference"
 
 
 SCRIPT = """

@@ -7,7 +7,7 @@ from ipo_core.errors import SolverError
 from ipo_core.solvers import reference
 from ipo_core.solvers.reference import ReferenceSolver
 from ipo_core.solvers.risk import Risk
-from ipo_core.solvers.solver import Goal
+from ipo_core.solvers.solver import Objective
 from tests.solvers.random_programs import program_of
 
 RETURNS = np.random.default_rng(5).normal(0.005, [0.02, 0.03], (60, 2))
@@ -15,7 +15,7 @@ RETURNS = np.random.default_rng(5).normal(0.005, [0.02, 0.03], (60, 2))
 
 def test_least_variance_of_two_assets():
     inverse = np.linalg.inv(np.cov(RETURNS.T)).sum(axis=1)
-    x = ReferenceSolver().solve(program_of(RETURNS, 1), Goal(Risk("variance"))).x
+    x = ReferenceSolver().solve(program_of(RETURNS, 1), Objective(Risk("variance"))).x
     assert x[:2] == pytest.approx(inverse / inverse.sum(), abs=1e-5)
 
 
@@ -26,8 +26,10 @@ def test_least_risk_of_two_assets_by_search(kind):
     risks = (
         -outcomes[:3].mean(axis=0) if kind == "cvar" else abs(outcomes - outcomes.mean(axis=0)).mean(axis=0)
     )
-    program, goal = program_of(RETURNS, 1), Goal(Risk(kind))
-    assert -1e-6 < goal.objective(program, ReferenceSolver().solve(program, goal).x) - risks.min() < 1e-12
+    program, objective = program_of(RETURNS, 1), Objective(Risk(kind))
+    assert (
+        -1e-6 < objective.value(program, ReferenceSolver().solve(program, objective).x) - risks.min() < 1e-12
+    )
 
 
 def test_one_engine_cannot_declare_infeasibility(monkeypatch):
@@ -37,7 +39,7 @@ def test_one_engine_cannot_declare_infeasibility(monkeypatch):
         "run",
         lambda model, engine: "infeasible" if engine == "HiGHS" else honest(model, engine),
     )
-    solution = ReferenceSolver().solve(program_of(RETURNS, 1), Goal(Risk("mad")))
+    solution = ReferenceSolver().solve(program_of(RETURNS, 1), Objective(Risk("mad")))
     assert (solution.status, solution.notes[0].kind) == ("optimal", "solver_retry")
 
 
@@ -47,9 +49,11 @@ def test_a_stall_is_infeasible_only_beyond_the_frontiers_end(key, beyond, within
     monkeypatch.setattr(
         reference._Model,
         "run",
-        lambda model, engine: honest(model, engine) if getattr(model.goal, key) is None else "user_limit",
+        lambda model, engine: (
+            honest(model, engine) if getattr(model.objective, key) is None else "user_limit"
+        ),
     )
     program = program_of(RETURNS, 1)
-    assert ReferenceSolver().solve(program, Goal(Risk("mad"), **{key: beyond})).status == "infeasible"
+    assert ReferenceSolver().solve(program, Objective(Risk("mad"), **{key: beyond})).status == "infeasible"
     with pytest.raises(SolverError):
-        ReferenceSolver().solve(program, Goal(Risk("mad"), **{key: within}))
+        ReferenceSolver().solve(program, Objective(Risk("mad"), **{key: within}))

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ipo_core.models import ties
-from ipo_core.models.single_period import HoldingPeriod, outcomes
+from ipo_core.models.base import ties
+from ipo_core.models.base.holding_period import HoldingPeriod, outcomes
 from ipo_core.portfolio.weights import Weights
 from ipo_core.solvers.fast.flat import FlatSolver
 from ipo_core.solvers.risk import Risk
-from ipo_core.solvers.solver import Goal
+from ipo_core.solvers.solver import Objective
 from tests.solvers.random_programs import POLICIES, draws, situation_of
 
 COSTS = {"asset": 0.001, "spot": 0.002, "forward_spread": 0.0001, "margin": 0.1}
@@ -19,16 +19,16 @@ COSTS = {"asset": 0.001, "spot": 0.002, "forward_spread": 0.0001, "margin": 0.1}
 @pytest.mark.parametrize("hedging", POLICIES)
 def test_rows_kept_from_an_earlier_date_start_from_todays_book(hedging):
     rng = np.random.default_rng(0)
-    situation = situation_of(draws(rng, 50, 8, 4), 4, {"hedging": hedging, "max_cash": 0.2}, COSTS)
-    goal = Goal(Risk("cvar"), aversion=0.1, reward=1.0)
+    context = situation_of(draws(rng, 50, 8, 4), 4, {"hedging": hedging, "max_cash": 0.2}, COSTS)
+    objective = Objective(Risk("cvar"), aversion=0.1, reward=1.0)
     for invested in (1.0, 0.8, 1.05):
-        held = Weights.with_base_cash(situation.universe, invested * rng.dirichlet(np.ones(8)))
-        today = replace(situation, held=held, first_purchase=False)
+        held = Weights.with_base_cash(context.universe, invested * rng.dirichlet(np.ones(8)))
+        today = replace(context, held=held, first_purchase=False)
         period, afresh = HoldingPeriod(today), HoldingPeriod(replace(today, first_purchase=True)).program()
         program = period.program()
-        x = FlatSolver().solve(program, goal).x
-        assert goal.objective(program, x) == pytest.approx(
-            goal.objective(afresh, FlatSolver().solve(afresh, goal).x), abs=1e-12
+        x = FlatSolver().solve(program, objective).x
+        assert objective.value(program, x) == pytest.approx(
+            objective.value(afresh, FlatSolver().solve(afresh, objective).x), abs=1e-12
         )
         assert program.returns.outcomes(x) == pytest.approx(
             outcomes(today, period.positions.weights(x)), abs=1e-10
@@ -38,13 +38,13 @@ def test_rows_kept_from_an_earlier_date_start_from_todays_book(hedging):
 @pytest.mark.parametrize("seed", range(8))
 def test_cheapest_forwards_cost_what_the_integer_search_finds(seed, monkeypatch):
     costs = {"forward_spread": {"EURUSD": 1e-5 * seed, "default": 2e-5}, "forward_fixed": 1e-5}
-    situation = situation_of(draws(np.random.default_rng(seed), 50, 8, 4), 4, {"pairs": "all"}, costs)
-    period, goal = HoldingPeriod(situation), Goal(Risk("variance"))
+    context = situation_of(draws(np.random.default_rng(seed), 50, 8, 4), 4, {"pairs": "all"}, costs)
+    period, objective = HoldingPeriod(context), Objective(Risk("variance"))
     program = period.program()
-    solution = FlatSolver().solve(program.fixed(np.ones(6, dtype=bool)), goal)
-    quick = ties.cheapest_forwards(program, period.positions, goal, solution)
+    solution = FlatSolver().solve(program.fixed(np.ones(6, dtype=bool)), objective)
+    quick = ties.cheapest_forwards(program, period.positions, objective, solution)
     monkeypatch.setattr(ties, "_without_search", lambda *_: None)
-    searched = ties.cheapest_forwards(program, period.positions, goal, solution)
+    searched = ties.cheapest_forwards(program, period.positions, objective, solution)
     assert program.returns.expected(quick) == pytest.approx(program.returns.expected(searched), abs=1e-12)
     assert program.returns.expected(quick) > program.returns.expected(solution.x) + 2e-5
 

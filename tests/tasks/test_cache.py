@@ -6,10 +6,11 @@ import pytest
 
 import ipo_core
 from ipo_core.market.spreadsheet import csv_text
-from ipo_core.runs.study import prepare
-from ipo_tasks import cache, pieces, records
-from ipo_tasks.fingerprint import code_digest
-from ipo_tasks.home import migrating
+from ipo_core.study.preparation import prepare
+from ipo_tasks import pieces
+from ipo_tasks.store import cache, records
+from ipo_tasks.store.fingerprint import code_digest
+from ipo_tasks.store.home import migrating
 from tests.flows.driving import CVAR, HISTORY, write_market, write_study
 
 

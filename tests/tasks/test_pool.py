@@ -5,8 +5,8 @@ import pytest
 
 from ipo_core.errors import InputError
 from ipo_core.experiment.loading import load_experiment
-from ipo_tasks.pool import Pool, WorkerLost
-from ipo_tasks.ticks import tick
+from ipo_tasks.execution.pool import Pool, WorkerLost
+from ipo_tasks.execution.ticks import tick
 
 
 def test_a_worker_survives_noise_and_errors_and_is_replaced_when_it_dies():

@@ -8,7 +8,7 @@ import typer
 
 from ipo_core.errors import IpoError
 from ipo_flows.commands.run import Workers
-from ipo_flows.terminal import say, show
+from ipo_flows.commands.terminal import say, show
 
 _RUN = "A run's id or a part of it, `last`, or the folder of its result."
 
@@ -17,7 +17,7 @@ def runs(limit: Annotated[int, typer.Option(min=1, metavar="N", help="How many t
     """List past runs, the newest first."""
     import pandas as pd
 
-    from ipo_tasks import records
+    from ipo_tasks.store import records
 
     history = records.history()
     if not history:
@@ -46,7 +46,8 @@ def compare(
     ] = None,
 ) -> None:
     """Set runs side by side: their figures, and what differs between them."""
-    from ipo_tasks import addresses, comparing, records
+    from ipo_tasks.store import comparing, records
+    from ipo_tasks.tracking import addresses
 
     found = [records.find_result(reference) for reference in references]
     results = [result for _, result in found]
@@ -72,7 +73,7 @@ def reproduce(
     workers: Workers = None,
 ) -> None:
     """Run a past run again from its stored settings and data, and say whether the numbers match."""
-    from ipo_flows.reproducing import reproduce
+    from ipo_flows.commands.reproduce import reproduce
 
     if not reproduce(reference, out, workers):
         raise typer.Exit(1)
@@ -84,14 +85,15 @@ def sync(
     ] = None,
 ) -> None:
     """Log runs to MLflow from their stored results, after it was down or to another server."""
-    from ipo_tasks import records, tracking
+    from ipo_tasks.store import records
+    from ipo_tasks.tracking import mlflow_runs
 
     chosen = (
         [*map(records.find, references)] if references else [r for r in records.history() if not r.logged]
     )
     ended = [record for record in reversed(chosen) if not records.is_alive(record)]
     for record in ended:
-        if problem := tracking.attempt(tracking.log_run, record):
+        if problem := mlflow_runs.attempt(mlflow_runs.log_run, record):
             raise IpoError(f"MLflow did not take the run {record.id}: {problem} Check MLFLOW_TRACKING_URI.")
         say(f"Logged {record.id}.")
     if not ended:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from ipo_core.runs.study import Job
+    from ipo_core.study.preparation import Job
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="The experiment, a YAML file.", readable=False)]
 Out = Annotated[
@@ -33,8 +33,8 @@ def _run(
     job: "Job", file: Path, data: Path | None, out: Path | None, options: dict[str, Any], **how: Any
 ) -> None:
     from ipo_core.experiment.loading import load_experiment
-    from ipo_flows.launch import launch
-    from ipo_flows.plan import plan_for
+    from ipo_flows.commands.launch import launch
+    from ipo_flows.running.plan import plan_for
 
     experiment = load_experiment(file, data=data)
     name = re.sub(r"[^\w-]+", "-", experiment.name)[:60].strip("-") or "experiment"
@@ -46,8 +46,8 @@ def demo(
     workers: Workers = None,
 ) -> None:
     """Run a frontier and a backtest on the built-in synthetic market."""
-    from ipo_flows.launch import launch
-    from ipo_flows.plan import plan_for, read_experiment
+    from ipo_flows.commands.launch import launch
+    from ipo_flows.running.plan import plan_for, read_experiment
 
     experiment = read_experiment("")
     frontier = plan_for("frontier", experiment, out / "frontier")

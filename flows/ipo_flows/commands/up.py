@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ipo_flows.terminal import say
+from ipo_flows.commands.terminal import say
 
 cache_app = typer.Typer(help="Show or clear the cache of finished pieces.", no_args_is_help=True)
 
@@ -28,7 +28,7 @@ def up(
     limit: Annotated[int, typer.Option(min=1, metavar="N", help="The most deployment runs at a time.")] = 2,
 ) -> None:
     """Serve the Prefect UI, the MLflow UI and the deployments on this machine."""
-    from ipo_flows.serving import serve
+    from ipo_flows.servers.serving import serve
 
     serve(prefect_port, mlflow_port, schedules, limit)
 
@@ -36,8 +36,8 @@ def up(
 @cache_app.command()
 def show() -> None:
     """Show the cache's folder, size and limit."""
-    from ipo_tasks import cache
-    from ipo_tasks.home import folder
+    from ipo_tasks.store import cache
+    from ipo_tasks.store.home import folder
 
     sizes = [size for _, size, _ in cache.contents()]
     used, allowed = sum(sizes) / 1e6, cache.limit() / 1e6
@@ -47,7 +47,7 @@ def show() -> None:
 @cache_app.command()
 def clear() -> None:
     """Empty the cache, but for what running flows are using. Results and runs are kept."""
-    from ipo_tasks import cache, records
+    from ipo_tasks.store import cache, records
 
     cache.prune(0, records.busy_since())
     show()

@@ -9,7 +9,7 @@ from pydantic import model_validator
 
 from ipo_core.arrays import Floats
 from ipo_core.errors import InputError, Note
-from ipo_core.scenarios.correlations import riskless_notes
+from ipo_core.scenarios.distributions.correlations import riskless_notes
 from ipo_core.scenarios.drawn import Drawn
 from ipo_core.scenarios.estimates import Estimated, Sample
 from ipo_core.scenarios.generator import History

@@ -2,11 +2,11 @@
 
 from typing import Literal
 
-from ipo_core.scenarios.copulas import Family, fit_copula
+from ipo_core.scenarios.distributions.copulas import Family, fit_copula
+from ipo_core.scenarios.distributions.garch import GarchMean
+from ipo_core.scenarios.distributions.joined import Innovations, Joined, garch_margins
 from ipo_core.scenarios.drawn import Drawn
-from ipo_core.scenarios.garch import GarchMean
 from ipo_core.scenarios.generator import History
-from ipo_core.scenarios.joined import Innovations, Joined, garch_margins
 from ipo_core.scenarios.process import Process
 
 

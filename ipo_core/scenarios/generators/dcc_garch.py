@@ -9,12 +9,12 @@ import pandas as pd
 
 from ipo_core.arrays import Floats
 from ipo_core.errors import Note
-from ipo_core.scenarios.correlations import distinct_series, unit_diagonal
-from ipo_core.scenarios.dcc import Dcc, fit_dcc
+from ipo_core.scenarios.distributions.correlations import distinct_series, unit_diagonal
+from ipo_core.scenarios.distributions.dcc import Dcc, fit_dcc
+from ipo_core.scenarios.distributions.garch import Garch, GarchMean, fit_garch, returns_since
+from ipo_core.scenarios.distributions.margins import by_series, matrix_table
 from ipo_core.scenarios.drawn import Drawn
-from ipo_core.scenarios.garch import Garch, GarchMean, fit_garch, returns_since
 from ipo_core.scenarios.generator import History
-from ipo_core.scenarios.margins import by_series, matrix_table
 from ipo_core.scenarios.process import PathProcess, Process
 
 
@@ -34,17 +34,17 @@ class DccPaths(PathProcess):
     notes: tuple[Note, ...]
 
     def start(self) -> Floats:
-        return np.concatenate([self.garch.variance, self.dcc.scatter.ravel()])
+        return np.concatenate([self.garch.variance, self.dcc.q.ravel()])
 
     def periods(self, rng: np.random.Generator, state: Floats, count: int) -> Iterator[tuple[Floats, Floats]]:
         variance, flat = np.split(state[:, None], [len(self.names)], axis=2)
-        scatter = flat.reshape(len(state), 1, *self.dcc.scatter.shape)
+        q = flat.reshape(len(state), 1, *self.dcc.q.shape)
         for _ in range(self.horizon):
-            residuals = self.dcc.residuals(rng, scatter, count)
+            residuals = self.dcc.residuals(rng, q, count)
             shocks = np.sqrt(variance) * (residuals @ self.copies.T)
             variance = self.garch.next_variance(variance, shocks)
-            scatter = self.dcc.next_scatter(scatter, residuals)
-            flat = scatter.reshape(len(state), count, self.dcc.scatter.size)
+            q = self.dcc.next_q(q, residuals)
+            flat = q.reshape(len(state), count, self.dcc.q.size)
             yield self.garch.mean + shocks, np.concatenate([variance, flat], axis=2)
 
     def updated(self, history: History) -> Self:
@@ -53,8 +53,8 @@ class DccPaths(PathProcess):
         return replace(self, garch=garch, dcc=dcc, dates=len(history.market.dates))
 
     def parameters(self) -> dict[str, pd.DataFrame]:
-        dynamics = {"a": [self.dcc.a], "b": [self.dcc.b], "degrees_of_freedom": [self.dcc.freedom or np.nan]}
-        correlation = self.copies @ unit_diagonal(self.dcc.scatter) @ self.copies.T
+        dynamics = {"a": [self.dcc.a], "b": [self.dcc.b], "degrees_of_freedom": [self.dcc.dof or np.nan]}
+        correlation = self.copies @ unit_diagonal(self.dcc.q) @ self.copies.T
         np.fill_diagonal(correlation, 1.0)
         return {
             "Margins": by_series(self.garch.columns(), self.names),

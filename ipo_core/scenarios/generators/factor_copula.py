@@ -8,18 +8,22 @@ from pydantic import BeforeValidator, Field, model_validator
 from ipo_core.arrays import Floats
 from ipo_core.errors import InputError, Note, nearest, within
 from ipo_core.market.market import Market
-from ipo_core.scenarios.copulas import Family
-from ipo_core.scenarios.drawn import Drawn
-from ipo_core.scenarios.factors.law import Drivers, FactorLaw, Tails
-from ipo_core.scenarios.factors.observed import currency_column, observed_assets, observed_currencies
-from ipo_core.scenarios.factors.regression import regress
-from ipo_core.scenarios.factors.sources import (
+from ipo_core.scenarios.distributions.copulas import Family
+from ipo_core.scenarios.distributions.factors.law import Drivers, FactorLaw, Tails
+from ipo_core.scenarios.distributions.factors.observed import (
+    currency_column,
+    observed_assets,
+    observed_currencies,
+)
+from ipo_core.scenarios.distributions.factors.regression import regress
+from ipo_core.scenarios.distributions.factors.sources import (
     converted,
     factor_periods,
     listed_factors,
     principal_components,
     trading,
 )
+from ipo_core.scenarios.drawn import Drawn
 from ipo_core.scenarios.generator import History
 from ipo_core.settings import Currency, PositiveCount, one_or_more
 

@@ -8,7 +8,7 @@ from pydantic import model_validator
 
 from ipo_core.arrays import Floats
 from ipo_core.overlay.algebra import deposit_growth
-from ipo_core.scenarios.correlations import riskless_notes
+from ipo_core.scenarios.distributions.correlations import riskless_notes
 from ipo_core.scenarios.estimates import Estimated
 from ipo_core.scenarios.generator import Draw, Fitted, History
 from ipo_core.scenarios.tree import Stage

@@ -10,11 +10,11 @@ from pydantic import Field
 from ipo_core.arrays import Floats
 from ipo_core.errors import InputError, Note, nearest
 from ipo_core.market.market import Market
+from ipo_core.scenarios.distributions.matching import TOLERANCE, loadings_of, matched
+from ipo_core.scenarios.distributions.moments import Moments, window_moments
 from ipo_core.scenarios.drawn import Drawn
 from ipo_core.scenarios.estimates import Estimated
 from ipo_core.scenarios.generator import History
-from ipo_core.scenarios.matching import TOLERANCE, loadings_of, matched
-from ipo_core.scenarios.moments import Moments, window_moments
 from ipo_core.scenarios.process import Children, Process
 from ipo_core.settings import Number, Settings
 

@@ -9,12 +9,12 @@ import pandas as pd
 
 from ipo_core.arrays import Floats
 from ipo_core.errors import Note
-from ipo_core.scenarios.correlations import symmetric_root
+from ipo_core.scenarios.distributions.correlations import symmetric_root
+from ipo_core.scenarios.distributions.margins import by_series, matrix_table
+from ipo_core.scenarios.distributions.moments import Moments, window_moments
 from ipo_core.scenarios.drawn import Drawn
 from ipo_core.scenarios.estimates import Estimated
 from ipo_core.scenarios.generator import History
-from ipo_core.scenarios.margins import by_series, matrix_table
-from ipo_core.scenarios.moments import Moments, window_moments
 from ipo_core.scenarios.process import PathProcess, Process, stateless
 
 

@@ -13,11 +13,11 @@ import pandas as pd
 
 from ipo_core.arrays import Floats
 from ipo_core.errors import Note
-from ipo_core.scenarios.correlations import symmetric_root
+from ipo_core.scenarios.distributions.correlations import symmetric_root
+from ipo_core.scenarios.distributions.moments import Moments, window_moments
 from ipo_core.scenarios.drawn import Drawn
 from ipo_core.scenarios.estimates import CONSTANT, Estimated
 from ipo_core.scenarios.generator import History
-from ipo_core.scenarios.moments import Moments, window_moments
 from ipo_core.scenarios.process import Children, Process
 
 # Z as a share of the leading principal component, in order of preference.

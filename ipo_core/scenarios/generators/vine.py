@@ -4,13 +4,13 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from ipo_core.scenarios.distributions.garch import GarchMean
+from ipo_core.scenarios.distributions.joined import Innovations, Joined, garch_margins, plain_margins
+from ipo_core.scenarios.distributions.vines import PairFamily, fit_vine
 from ipo_core.scenarios.drawn import Drawn
 from ipo_core.scenarios.estimates import Weighted
-from ipo_core.scenarios.garch import GarchMean
 from ipo_core.scenarios.generator import History
-from ipo_core.scenarios.joined import Innovations, Joined, garch_margins, plain_margins
 from ipo_core.scenarios.process import Process
-from ipo_core.scenarios.vines import PairFamily, fit_vine
 from ipo_core.settings import PositiveCount
 
 _FAMILIES: tuple[PairFamily, ...] = ("independent", "gaussian", "t", "clayton", "gumbel", "frank")

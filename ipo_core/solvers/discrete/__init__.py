@@ -1,1 +1,1 @@
-"""Searches over a Program's switches. The continuous solver sizes every setting that they try."""
+"""Searches over a Program's indicators. The continuous solver sizes every setting that they try."""

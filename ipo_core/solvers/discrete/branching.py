@@ -8,7 +8,7 @@ import numpy as np
 
 from ipo_core.arrays import Bools, Floats
 from ipo_core.solvers.discrete.search import Search
-from ipo_core.solvers.discrete.switchboard import IDLE
+from ipo_core.solvers.discrete.search_space import IDLE
 from ipo_core.solvers.solver import Solution
 
 # With more closed assets than this, a node is first solved on the likely ones and priced on the rest.
@@ -29,10 +29,10 @@ class Branching:
     def __init__(self, search: Search, within: tuple[Bools, Bools] | None = None) -> None:
         """`within` is a node to stay inside; such a search finds settings, but proves nothing."""
         self._search, self._numbers = search, count()
-        board = self._board = search.board
+        space = self._space = search.space
         self._whole = within is None
-        on, off = within or (board.needed, board.barred)
-        self._waiting = [_Node(-np.inf, -1, on, off, np.ones(len(board), dtype=bool))]
+        on, off = within or (space.needed, space.barred)
+        self._waiting = [_Node(-np.inf, -1, on, off, np.ones(len(space), dtype=bool))]
         self._unsolved = np.inf
         self.root: Solution | None = None
         """The relaxation's answer, once the search has begun."""
@@ -54,11 +54,11 @@ class Branching:
             heapq.heappush(self._waiting, _Node(bound, next(self._numbers), on, off, likely))
 
     def _dive(self, node: _Node) -> None:
-        search, board = self._search, self._board
+        search, space = self._search, self._space
         bound, _, on, off, likely = node
         relaxed: Solution | None = None
         value, solved_on = -np.inf, on
-        while bound < search.cutoff and (implied := board.implied(on, off)):
+        while bound < search.cutoff and (implied := space.implied(on, off)):
             on, off = implied
             free = ~(on | off)
             if not free.any():
@@ -80,64 +80,66 @@ class Branching:
             if hopeless.any() or bound >= search.cutoff:
                 off = off | hopeless
                 continue
-            chosen = np.arange(len(board)) == self._choose(relaxed.x, on, free, if_on)
+            chosen = np.arange(len(space)) == self._choose(relaxed.x, on, free, if_on)
             self._wait(bound, on, off | chosen, likely)
             on, bound = on | chosen, max(bound, value + float(if_on[chosen][0]))
 
     def _relax(self, on: Bools, off: Bools, likely: Bools) -> tuple[float, Solution, Bools]:
         """The node's bound and answer, and the positions that its children are likely to want."""
-        board = self._board
-        left_out = ~(on | off | likely | board.is_forward)
+        space = self._space
+        left_out = ~(on | off | likely | space.is_forward)
         left_out &= left_out.sum() > _MANY
         while True:
-            value, relaxed = self._search.solve(board.node(on, off | left_out), "nodes")
-            if relaxed.x is None or relaxed.prices is None:
+            value, relaxed = self._search.solve(space.node(on, off | left_out), "nodes")
+            if relaxed.x is None or relaxed.duals is None:
                 if not left_out.any():
                     return value, relaxed, likely
                 left_out[:] = False
                 continue
-            appeal, used = board.appeal(relaxed), board.sizes(relaxed.x) > IDLE
-            spares = np.zeros(len(board), dtype=bool)
-            spares[np.argsort(np.where(used | off | board.is_forward, np.inf, -appeal))[:_SPARES]] = True
-            wanted = left_out & (appeal > 1e-11)
+            reduced_costs, used = space.reduced_costs(relaxed), space.sizes(relaxed.x) > IDLE
+            spares = np.zeros(len(space), dtype=bool)
+            spares[np.argsort(np.where(used | off | space.is_forward, np.inf, reduced_costs))[:_SPARES]] = (
+                True
+            )
+            wanted = left_out & (reduced_costs < -1e-11)
             if not wanted.any():
                 return value, relaxed, used | spares
             left_out &= ~wanted
 
     def _rises(self, relaxed: Solution, on: Bools, free: Bools) -> tuple[float, Floats]:
-        """The least rise in the objective from meeting a least count, and from that with each switch on."""
-        board, changes = self._board, self._board.changes(relaxed)
-        opening = np.zeros(len(board)) if changes is None else np.maximum(changes[1], 0.0)
-        missing = board.fewest - board.counted @ on
+        """The least rise in the objective from meeting a least count: overall, and with each indicator on."""
+        space, changes = self._space, self._space.changes(relaxed)
+        opening = np.zeros(len(space)) if changes is None else np.maximum(changes[1], 0.0)
+        missing = space.fewest - space.counted @ on
         if not (missing > 0).any():
             return 0.0, opening
-        counted = free & (board.counted[missing.argmax()] > 0)
+        counted = free & (space.counted[missing.argmax()] > 0)
         cheapest = np.sort(opening[counted])[: int(missing.max())]
         rise = float(cheapest.sum())
         return rise, rise + np.maximum(opening - counted * cheapest[-1], 0.0)
 
     def _still_holds(self, relaxed: Solution, opened: Bools, off: Bools) -> bool:
         """A parent's answer is also this node's, so that it needs no solve."""
-        board = self._board
+        space = self._space
         assert relaxed.x is not None
-        sizes = board.sizes(relaxed.x)
-        moved = board.priced | (sizes < board.switches.least - IDLE)
+        sizes = space.sizes(relaxed.x)
+        moved = space.priced | (sizes < space.indicators.least - IDLE)
         return not ((opened & moved) | (off & (sizes > IDLE))).any()
 
     def _choose(self, x: Floats, on: Bools, free: Bools, if_on: Floats) -> int:
-        """The free switch to branch on: of the gravest kind of conflict, the largest position."""
-        board = self._board
-        sizes = board.sizes(x)
+        """The free indicator to branch on: of the gravest kind of conflict, the largest position."""
+        space = self._space
+        sizes = space.sizes(x)
         used = free & (sizes > IDLE)
-        counts = board.counted @ (on | used)
+        counts = space.counted @ (on | used)
         crowded, short = (
-            board.counted[rows].any(axis=0) for rows in (counts > board.most, counts < board.fewest)
+            space.counted[rows].any(axis=0) for rows in (counts > space.most, counts < space.fewest)
         )
-        for conflict in (used & crowded, used & (sizes < board.switches.least - IDLE)):
+        for conflict in (used & crowded, used & (sizes < space.indicators.least - IDLE)):
             if conflict.any():
                 return int(np.argmax(np.where(conflict, sizes, -1.0)))
         if short.any():
             return int(np.argmin(np.where(free & ~used & short, if_on, np.inf)))
         self._search.size(on | used)
-        unpaid = used & board.priced
+        unpaid = used & space.priced
         return int(np.argmax(np.where(unpaid if unpaid.any() else free, sizes, -1.0)))

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ipo_core.arrays import Bools
-from ipo_core.solvers.discrete.formulation import Formulation, formulate
+from ipo_core.solvers.discrete.formulation import MixedIntegerProgram, formulate
 from ipo_core.solvers.discrete.search import Search
-from ipo_core.solvers.solver import Goal
+from ipo_core.solvers.solver import Objective
 
 _FEASIBILITY = 1e-8
 # An engine's bound carries its tolerances: the exact objective of its own best setting lies just above.
@@ -18,7 +18,7 @@ _ROUNDS = 8
 class _Outcome(NamedTuple):
     on: Bools | None
     bound: float
-    """In the Formulation's units; infinite if it has no solution."""
+    """In the MixedIntegerProgram's units; infinite if it has no solution."""
     finished: bool
     timed_out: bool
 
@@ -30,7 +30,7 @@ def run_engine(search: Search, nodes: int | None = None) -> str:
     """
     excluded: list[Bools] = []
     while True:
-        problem = formulate(search.board, search.goal, excluded)
+        problem = formulate(search.space, search.objective, excluded)
         name, engine = ("SCIP", _scip) if len(problem.deviations) else ("HiGHS", _highs)
         if search.seconds_left() <= 0 or len(excluded) == _ROUNDS:
             return name
@@ -42,7 +42,7 @@ def run_engine(search: Search, nodes: int | None = None) -> str:
         search.timed_out |= outcome.timed_out
         if outcome.on is not None and search.size(outcome.on).failed:
             return name
-        search.prove(problem.objective(outcome.bound) + _AGREEMENT * outcome.finished)
+        search.prove(problem.value(outcome.bound) + _AGREEMENT * outcome.finished)
         if search.proven or not outcome.finished or outcome.on is None:
             return name
         excluded.append(outcome.on)
@@ -52,8 +52,8 @@ def find_any(search: Search, nodes: int) -> None:
     """Looks for the setting of most return, with risk left out; if that misses the target, all do."""
     if search.seconds_left() <= 0:
         return
-    goal = Goal(search.goal.risk, aversion=0.0, reward=1.0, target=search.goal.target)
-    riskless = Search(search.board, goal, search.solvers, search.deadline)
+    objective = Objective(search.objective.risk, aversion=0.0, reward=1.0, target=search.objective.target)
+    riskless = Search(search.space, objective, search.solvers, search.deadline)
     run_engine(riskless, nodes)
     search.timed_out |= riskless.timed_out
     if riskless.best:
@@ -62,7 +62,7 @@ def find_any(search: Search, nodes: int) -> None:
         search.prove(np.inf)
 
 
-def _highs(problem: Formulation, start: Bools | None, seconds: float, nodes: int | None) -> _Outcome:
+def _highs(problem: MixedIntegerProgram, start: Bools | None, seconds: float, nodes: int | None) -> _Outcome:
     from highspy import HighsModelStatus
 
     from ipo_core.solvers.mixed_integer import loaded, run_without_presolve
@@ -74,23 +74,23 @@ def _highs(problem: Formulation, start: Bools | None, seconds: float, nodes: int
         "time_limit": max(seconds, 0.0),
     } | ({"mip_max_nodes": nodes} if nodes else {})
     bounds, sides = (problem.lower, problem.upper), (problem.row_lower, problem.row_upper)
-    highs = loaded(problem.cost, bounds, problem.matrix, sides, problem.switches, options, problem.offset)
-    ends, switches = HighsModelStatus, problem.switches.astype(np.int32)
+    highs = loaded(problem.cost, bounds, problem.matrix, sides, problem.indicators, options, problem.offset)
+    ends, indicators = HighsModelStatus, problem.indicators.astype(np.int32)
     if start is not None:
-        highs.setSolution(len(switches), switches, start.astype(float))
+        highs.setSolution(len(indicators), indicators, start.astype(float))
     highs.run()
     if highs.getModelStatus() == ends.kInfeasible:
         run_without_presolve(highs)
     status, solution = highs.getModelStatus(), highs.getSolution()
     if status == ends.kInfeasible:
         return _Outcome(None, np.inf, True, False)
-    on = np.array(solution.col_value)[switches] > 0.5 if solution.value_valid else None
+    on = np.array(solution.col_value)[indicators] > 0.5 if solution.value_valid else None
     sound = status in (ends.kOptimal, ends.kTimeLimit, ends.kSolutionLimit)
     bound = highs.getInfo().mip_dual_bound if sound else -np.inf
     return _Outcome(on, bound, status == ends.kOptimal, status == ends.kTimeLimit)
 
 
-def _scip(problem: Formulation, start: Bools | None, seconds: float, nodes: int | None) -> _Outcome:
+def _scip(problem: MixedIntegerProgram, start: Bools | None, seconds: float, nodes: int | None) -> _Outcome:
     from pyscipopt import ExprCons, Model, quicksum
 
     def side(value: float) -> float | None:
@@ -100,7 +100,7 @@ def _scip(problem: Formulation, start: Bools | None, seconds: float, nodes: int 
     model.hideOutput()
     # Cuts alone solve a convex problem, and SCIP's nonlinear solver is not safe in threads.
     model.setParams({"nlp/disable": True, "numerics/feastol": 10 * _FEASIBILITY, "limits/nodes": nodes or -1})
-    kinds = np.where(np.isin(np.arange(len(problem.cost)), problem.switches), "I", "C")
+    kinds = np.where(np.isin(np.arange(len(problem.cost)), problem.indicators), "I", "C")
     z = [
         model.addVar(vtype=str(kind), lb=side(low), ub=side(high), obj=float(cost))
         for kind, low, high, cost in zip(kinds, problem.lower, problem.upper, problem.cost, strict=True)
@@ -115,7 +115,7 @@ def _scip(problem: Formulation, start: Bools | None, seconds: float, nodes: int 
     model.addCons(variance <= (z[-1] if problem.squared else z[-1] * z[-1]))
     if start is not None:
         partial = model.createPartialSol()
-        for at, on in zip(problem.switches, start, strict=True):
+        for at, on in zip(problem.indicators, start, strict=True):
             model.setSolVal(partial, z[at], float(on))
         model.addSol(partial)
         model.setParam("heuristics/completesol/maxunknownrate", 1.0)
@@ -129,6 +129,6 @@ def _scip(problem: Formulation, start: Bools | None, seconds: float, nodes: int 
         raise KeyboardInterrupt
     if status == "infeasible":
         return _Outcome(None, np.inf, True, False)
-    found = np.array([model.getVal(z[at]) > 0.5 for at in problem.switches]) if model.getNSols() else None
+    found = np.array([model.getVal(z[at]) > 0.5 for at in problem.indicators]) if model.getNSols() else None
     bound = model.getDualbound() if status in ("optimal", "timelimit", "nodelimit") else -np.inf
     return _Outcome(found, -np.inf if bound <= -1e19 else bound, status == "optimal", status == "timelimit")

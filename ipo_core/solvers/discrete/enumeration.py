@@ -1,4 +1,4 @@
-"""Accounts for every setting of a few switches, sizing only those that no bound rules out."""
+"""Accounts for every setting of a few indicators, sizing only those that no bound rules out."""
 
 from dataclasses import replace
 
@@ -6,57 +6,57 @@ import numpy as np
 
 from ipo_core.arrays import Bools
 from ipo_core.solvers.discrete.search import Search, Trial
-from ipo_core.solvers.discrete.switchboard import Switchboard
+from ipo_core.solvers.discrete.search_space import SearchSpace
 from ipo_core.solvers.program import TOLERANCE
-from ipo_core.solvers.solver import PERCENT, Goal
+from ipo_core.solvers.solver import PERCENT, Objective
 
 
 class _Floors:
     """Under each setting's objective, a line in the target. It holds along the whole frontier."""
 
-    def __init__(self, board: Switchboard, settings: Bools) -> None:
-        self._board, self._settings = board, settings.astype(float)
+    def __init__(self, space: SearchSpace, settings: Bools) -> None:
+        self._space, self._settings = space, settings.astype(float)
         self._level, self._slope = np.full(len(settings), -np.inf), np.zeros(len(settings))
 
     def at(self, target: float) -> np.ndarray:
         return self._level + self._slope * target
 
     def learn(self, trial: Trial, target: float) -> None:
-        changes, prices = self._board.changes(trial.solution), trial.solution.prices
-        if changes is None or prices is None:
+        changes, duals = self._space.changes(trial.solution), trial.solution.duals
+        if changes is None or duals is None:
             return
         when_off, when_on = changes
-        floor = trial.objective + when_off.sum() + self._settings @ (when_on - when_off)
+        floor = trial.value + when_off.sum() + self._settings @ (when_on - when_off)
         higher = floor > self.at(target)
-        self._level[higher], self._slope[higher] = floor[higher] - prices.target * target, prices.target
+        self._level[higher], self._slope[higher] = floor[higher] - duals.target * target, duals.target
 
 
 class Enumeration:
     """Cycles of forwards are settings like any other, so the proof is complete."""
 
-    def __init__(self, board: Switchboard) -> None:
-        free = np.flatnonzero(~board.needed & ~board.barred)
-        settings = np.tile(board.needed, (2 ** len(free), 1))
+    def __init__(self, space: SearchSpace) -> None:
+        free = np.flatnonzero(~space.needed & ~space.barred)
+        settings = np.tile(space.needed, (2 ** len(free), 1))
         settings[:, free] = (np.arange(len(settings))[:, None] >> np.arange(len(free))) & 1
-        settings = settings[board.allows(settings)]
-        self._board = board
+        settings = settings[space.allows(settings)]
+        self._space = space
         self._settings = settings[np.argsort(-settings.sum(axis=1), kind="stable")]
         self._place = {setting.tobytes(): place for place, setting in enumerate(self._settings)}
-        self._floors: dict[tuple[Goal, bool], _Floors] = {}
+        self._floors: dict[tuple[Objective, bool], _Floors] = {}
 
-    def _floors_of(self, goal: Goal) -> _Floors:
-        key = (replace(goal, target=None, seed=0), goal.target is None)
+    def _floors_of(self, objective: Objective) -> _Floors:
+        key = (replace(objective, target=None, seed=0), objective.target is None)
         if key not in self._floors:
-            self._floors[key] = _Floors(self._board, self._settings)
+            self._floors[key] = _Floors(self._space, self._settings)
         return self._floors[key]
 
     def run(self, search: Search, start: Bools | None, budget: float) -> None:
-        goal, nearest = search.goal, search.nearest
-        floors, target = self._floors_of(goal), goal.target or 0.0
+        objective, nearest = search.objective, search.nearest
+        floors, target = self._floors_of(objective), objective.target or 0.0
         waiting, unsolved = np.ones(len(self._settings), dtype=bool), np.inf
         # The objective of `nearest` is minus the return, or the risk.
-        allowed = (goal.cap or 0.0 if goal.target is None else -target) + 10 * TOLERANCE / PERCENT
-        reach = nearest and self._floors_of(nearest.goal)
+        allowed = (objective.cap or 0.0 if objective.target is None else -target) + 10 * TOLERANCE / PERCENT
+        reach = nearest and self._floors_of(nearest.objective)
         while True:
             if reach:
                 waiting &= reach.at(0.0) <= allowed

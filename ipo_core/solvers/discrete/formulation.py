@@ -1,4 +1,4 @@
-"""A Program and its Goal as one mixed-integer problem in matrices, with returns in percent."""
+"""A Program and its Objective as one mixed-integer problem in matrices, with returns in percent."""
 
 from dataclasses import dataclass
 
@@ -6,13 +6,13 @@ import numpy as np
 from scipy import sparse
 
 from ipo_core.arrays import Bools, Floats, Ints
-from ipo_core.solvers.discrete.switchboard import Switchboard
+from ipo_core.solvers.discrete.search_space import SearchSpace
 from ipo_core.solvers.risk import covariance_root
-from ipo_core.solvers.solver import PERCENT, Goal
+from ipo_core.solvers.solver import PERCENT, Objective
 
 
 @dataclass(frozen=True, eq=False)
-class Formulation:
+class MixedIntegerProgram:
     """Minimise cost @ z + offset. The Program's variables come first in z, and the risk last."""
 
     cost: Floats
@@ -22,16 +22,16 @@ class Formulation:
     matrix: sparse.csr_array
     row_lower: Floats
     row_upper: Floats
-    switches: Ints
+    indicators: Ints
     deviations: Ints
     """For variance, the variables whose squares sum to it; otherwise none, and the problem is linear."""
     squared: bool
     """The last variable is the variance, not the standard deviation."""
     rooted: bool
-    """The goal's objective is the square root of this one."""
+    """The Objective's value is the square root of this problem's."""
 
-    def objective(self, value: float) -> float:
-        """A value of this problem in the goal's own units."""
+    def value(self, value: float) -> float:
+        """A value of this problem in the objective's own units."""
         return (float(np.sqrt(max(value, 0.0))) if self.rooted else value) / PERCENT
 
 
@@ -59,10 +59,10 @@ class _Blocks:
         return sparse.block_array(grid, format="csr")
 
 
-def formulate(board: Switchboard, goal: Goal, excluded: list[Bools]) -> Formulation:
+def formulate(space: SearchSpace, objective: Objective, excluded: list[Bools]) -> MixedIntegerProgram:
     """`excluded` are settings that the answer must differ from."""
-    returns, columns, size = board.program.returns, board.switches.columns, board.program.size
-    lower, upper, matrix, row_lower, row_upper, _ = board.relaxation.constraints
+    returns, columns, size = space.program.returns, space.indicators.columns, space.program.size
+    lower, upper, matrix, row_lower, row_upper, _ = space.relaxation.constraints
     blocks = _Blocks()
     x = blocks.variables(size, lower, upper)
     blocks.require({x: matrix}, row_lower, row_upper)
@@ -70,24 +70,26 @@ def formulate(board: Switchboard, goal: Goal, excluded: list[Bools]) -> Formulat
         flips = np.zeros((1, size))
         flips[0, columns] = np.where(setting, -1.0, 1.0)
         blocks.require({x: flips}, 1.0 - setting.sum(), np.inf)
-    if goal.target is not None:
-        blocks.require({x: PERCENT * returns.mean[None]}, PERCENT * (goal.target - returns.offset), np.inf)
+    if objective.target is not None:
+        blocks.require(
+            {x: PERCENT * returns.mean[None]}, PERCENT * (objective.target - returns.offset), np.inf
+        )
 
-    risky = bool(goal.aversion) or goal.cap is not None
-    quadratic = risky and goal.risk.kind == "variance"
+    risky = bool(objective.aversion) or objective.cap is not None
+    quadratic = risky and objective.risk.kind == "variance"
     # The variance has the same best setting as its root unless it is traded against return.
-    rooted = quadratic and not goal.squared and not goal.reward
-    squared = quadratic and (goal.squared or rooted or not goal.aversion)
-    most = np.inf if goal.cap is None else PERCENT * goal.cap
-    deviations = _add_risk(blocks, board, goal, most * abs(most) if squared else most) if risky else 0
+    rooted = quadratic and not objective.squared and not objective.reward
+    squared = quadratic and (objective.squared or rooted or not objective.aversion)
+    most = np.inf if objective.cap is None else PERCENT * objective.cap
+    deviations = _add_risk(blocks, space, objective, most * abs(most) if squared else most) if risky else 0
 
     cost = np.zeros(sum(map(len, blocks.lower)))
-    cost[:size] = -goal.reward * PERCENT * returns.mean
+    cost[:size] = -objective.reward * PERCENT * returns.mean
     if risky:
-        cost[-1] = goal.aversion**2 if rooted else goal.aversion / (PERCENT if squared else 1.0)
-    return Formulation(
+        cost[-1] = objective.aversion**2 if rooted else objective.aversion / (PERCENT if squared else 1.0)
+    return MixedIntegerProgram(
         cost,
-        -goal.reward * PERCENT * returns.offset,
+        -objective.reward * PERCENT * returns.offset,
         np.concatenate(blocks.lower),
         np.concatenate(blocks.upper),
         blocks.matrix(),
@@ -100,9 +102,9 @@ def formulate(board: Switchboard, goal: Goal, excluded: list[Bools]) -> Formulat
     )
 
 
-def _add_risk(blocks: _Blocks, board: Switchboard, goal: Goal, most: float) -> int:
+def _add_risk(blocks: _Blocks, space: SearchSpace, objective: Objective, most: float) -> int:
     """Adds the risk as the last variable, and returns how many deviations stand just before it."""
-    returns, kind, x = board.program.returns, goal.risk.kind, 0
+    returns, kind, x = space.program.returns, objective.risk.kind, 0
     chance, factors = returns.probability, returns.loadings.shape[0]
     count, one = len(chance), np.ones((1, 1))
     held = blocks.variables(factors)
@@ -124,7 +126,7 @@ def _add_risk(blocks: _Blocks, board: Switchboard, goal: Goal, most: float) -> i
     if kind == "mad":
         blocks.require({each: 2 * chance[None], risk: -one}, 0.0, 0.0)
     elif kind == "cvar":
-        tail, offset = chance[None] / (1 - goal.risk.alpha), PERCENT * returns.offset
+        tail, offset = chance[None] / (1 - objective.risk.alpha), PERCENT * returns.offset
         blocks.require(
             {x: -PERCENT * returns.linear[None], level: -one, each: tail, risk: -one}, offset, offset
         )

@@ -1,4 +1,4 @@
-"""A genetic algorithm on DEAP. A gene is a switch; the continuous solver sets the sizes."""
+"""A genetic algorithm on DEAP. A gene is an indicator; the continuous solver sets the sizes."""
 
 import random
 from collections.abc import Callable, Iterable
@@ -30,18 +30,18 @@ class _Fitness(base.Fitness):
 
 
 class _Individual(bytearray):
-    def __init__(self, on: Bools, sizes: Floats, appeal: Floats) -> None:
+    def __init__(self, on: Bools, sizes: Floats, reduced_costs: Floats) -> None:
         super().__init__(on.tobytes())
         self.fitness = _Fitness()
         # From its own solve or its parent's: they tell mutation and repair what to open and close.
-        self.sizes, self.appeal = sizes, appeal
+        self.sizes, self.reduced_costs = sizes, reduced_costs
 
     @property
     def on(self) -> Bools:
         return np.frombuffer(self, dtype=bool)
 
     def copied(self) -> "_Individual":
-        return _Individual(self.on, self.sizes, self.appeal)
+        return _Individual(self.on, self.sizes, self.reduced_costs)
 
 
 def _drawing_from(source: random.Random, function: Callable[..., Any]) -> Callable[..., Any]:
@@ -61,9 +61,9 @@ class Evolution:
     """Parents and children compete for the places of the next generation, and no setting holds two."""
 
     def __init__(self, search: Search, settings: Genetic, budget: int) -> None:
-        self._search, self._board, self._settings = search, search.board, settings
-        self._rng = np.random.default_rng(search.goal.seed)
-        source = random.Random(search.goal.seed)
+        self._search, self._space, self._settings = search, search.space, settings
+        self._rng = np.random.default_rng(search.objective.seed)
+        source = random.Random(search.objective.seed)
         self._select = _drawing_from(source, tools.selTournament)
         self._vary = _drawing_from(source, algorithms.varAnd)
         self._cross = _drawing_from(source, tools.cxUniform)
@@ -105,9 +105,9 @@ class Evolution:
 
     def _known(self, since: int) -> list[_Individual]:
         """The settings with a portfolio among those that the search tried after its first so many."""
-        search, blank = self._search, np.zeros(len(self._board))
+        search, blank = self._search, np.zeros(len(self._space))
         trials = islice(reversed(search.tried.values()), len(search.seen) - since)
-        found = sorted((each for each in trials if each.objective < np.inf), key=lambda each: each.objective)
+        found = sorted((each for each in trials if each.value < np.inf), key=lambda each: each.value)
         return [
             self._evaluated(_Individual(each.on, blank, blank)) for each in found[: self._settings.population]
         ]
@@ -117,14 +117,14 @@ class Evolution:
 
         An asset and the forward that hedges it pay only together, which single mutations rarely find.
         """
-        board, rng, since = self._board, self._rng, len(self._search.seen)
+        space, rng, since = self._space, self._rng, len(self._search.seen)
         leader = population[int(rng.exponential(2.0)) % len(population)]
-        held = np.flatnonzero(leader.on & ~board.needed)
+        held = np.flatnonzero(leader.on & ~space.needed)
         freed = rng.permutation(held)[: rng.integers(2, _FREED + 1)]
-        on, off = leader.on.copy(), board.barred.copy()
+        on, off = leader.on.copy(), space.barred.copy()
         on[freed], off[freed[:1]] = False, True
-        closed = np.flatnonzero(~leader.on & ~board.is_forward)
-        off[closed[np.argsort(-leader.appeal[closed], kind="stable")[_CANDIDATES:]]] = True
+        closed = np.flatnonzero(~leader.on & ~space.is_forward)
+        off[closed[np.argsort(leader.reduced_costs[closed], kind="stable")[_CANDIDATES:]]] = True
         Branching(self._search, (on, off)).grow(
             min(self._settings.population, self._budget - self._evaluations())
         )
@@ -141,13 +141,13 @@ class Evolution:
 
     def _roundings(self, relaxed: Solution | None) -> Iterable[_Individual]:
         """The relaxation's positions, in ever more shuffled order of size, cut down to the counts."""
-        board, count = self._board, self._settings.population
-        sizes, appeal = np.ones(len(board)), np.zeros(len(board))
+        space, count = self._space, self._settings.population
+        sizes, reduced_costs = np.ones(len(space)), np.zeros(len(space))
         if relaxed is not None and relaxed.x is not None:
-            sizes, appeal = board.sizes(relaxed.x), board.appeal(relaxed)
+            sizes, reduced_costs = space.sizes(relaxed.x), space.reduced_costs(relaxed)
         for noise in np.linspace(0.0, 1.5, count):
-            shuffled = sizes * self._rng.lognormal(0.0, noise, len(board))
-            yield _Individual(shuffled > board.switches.least / 2 + 1e-9, shuffled, appeal)
+            shuffled = sizes * self._rng.lognormal(0.0, noise, len(space))
+            yield _Individual(shuffled > space.indicators.least / 2 + 1e-9, shuffled, reduced_costs)
 
     def _mate(self, first: _Individual, second: _Individual) -> tuple[_Individual, _Individual]:
         first.sizes = second.sizes = np.maximum(first.sizes, second.sizes)
@@ -155,13 +155,13 @@ class Evolution:
 
     def _mutated(self, child: _Individual) -> _Individual:
         """Opens a position, closes one or swaps two, leaning to those that the prices and sizes point at."""
-        board, rng, on = self._board, self._rng, child.on
-        movable = ~board.needed & ~board.barred
+        space, rng, on = self._space, self._rng, child.on
+        movable = ~space.needed & ~space.barred
         if not movable.any():
             return child
         # Assets and forwards take turns by how many are open, with a chance for a kind that has none.
-        odds = movable * (on + 1 / len(board))
-        kind = movable & (board.is_forward == (rng.random() * odds.sum() < odds[board.is_forward].sum()))
+        odds = movable * (on + 1 / len(space))
+        kind = movable & (space.is_forward == (rng.random() * odds.sum() < odds[space.is_forward].sum()))
 
         def pick(among: Bools, order: Floats, spread: float) -> int:
             ranked = np.flatnonzero(among)[np.argsort(order[among], kind="stable")]
@@ -171,9 +171,9 @@ class Evolution:
         if held.any() and move > 0.25:
             on[pick(held, child.sizes, held.sum() / 2)] = False
         if closed.any() and move < 0.85:
-            opened = pick(closed, -child.appeal, 1 + np.sqrt(closed.sum()) / 2)
+            opened = pick(closed, child.reduced_costs, 1 + np.sqrt(closed.sum()) / 2)
             on[opened] = True
-            child.sizes = np.where(np.arange(len(board)) == opened, np.inf, child.sizes)  # repair spares it
+            child.sizes = np.where(np.arange(len(space)) == opened, np.inf, child.sizes)  # repair spares it
         return child
 
     def _novel(self, child: _Individual) -> _Individual:
@@ -182,21 +182,23 @@ class Evolution:
                 self._mutated(child)
             merit = child.sizes * self._rng.lognormal(0.0, 0.5, len(child))
             # Closed positions rank below every open one, by their prices.
-            child.on[:] = self._board.repaired(child.on, np.where(child.on, 1 + merit, np.tanh(child.appeal)))
+            child.on[:] = self._space.repaired(
+                child.on, np.where(child.on, 1 + merit, np.tanh(-child.reduced_costs))
+            )
             if bytes(child) not in self._search.seen:
                 break
         return child
 
     def _evaluated(self, child: _Individual) -> _Individual:
-        search, board = self._search, self._board
+        search, space = self._search, self._space
         trial = search.size(child.on)
-        on, fitness = search.trimmed(trial), (0.0, trial.objective)
+        on, fitness = search.trimmed(trial), (0.0, trial.value)
         if trial.solution.x is None and search.nearest:
             trial = search.nearest.size(child.on)
-            fitness = (1.0, trial.objective)
+            fitness = (1.0, trial.value)
         if trial.solution.x is None:
             grown, fitness = child, (2.0, 0.0)
         else:
-            grown = _Individual(on, board.sizes(trial.solution.x), board.appeal(trial.solution))
+            grown = _Individual(on, space.sizes(trial.solution.x), space.reduced_costs(trial.solution))
         grown.fitness.values = fitness
         return grown

@@ -1,4 +1,4 @@
-"""One goal's search: the settings tried, the best of them, the proven bound and the budget."""
+"""One objective's search: the settings tried, the best of them, the proven bound and the budget."""
 
 import time
 from collections import defaultdict
@@ -9,16 +9,16 @@ import numpy as np
 
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import Note, SolverError
-from ipo_core.solvers.discrete.switchboard import IDLE, Switchboard
+from ipo_core.solvers.discrete.search_space import IDLE, SearchSpace
 from ipo_core.solvers.program import Program
-from ipo_core.solvers.solver import Goal, Solution, Solver
+from ipo_core.solvers.solver import Objective, Solution, Solver
 
 _KEPT_NUMBERS = 5_000_000
 
 
-def tolerance(objective: float) -> float:
+def tolerance(value: float) -> float:
     """An objective this close to its bound is optimal."""
-    return 1e-10 + 1e-7 * abs(objective)
+    return 1e-10 + 1e-7 * abs(value)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +26,7 @@ class Trial:
     """A setting, sized."""
 
     on: Bools
-    objective: float
+    value: float
     """Infinite without a portfolio."""
     solution: Solution
 
@@ -38,10 +38,14 @@ class Trial:
 
 class Search:
     def __init__(
-        self, board: Switchboard, goal: Goal, solvers: defaultdict[str, Solver], deadline: float | None = None
+        self,
+        space: SearchSpace,
+        objective: Objective,
+        solvers: defaultdict[str, Solver],
+        deadline: float | None = None,
     ) -> None:
         """`solvers` holds a warm continuous solver for each kind of problem; `deadline` is monotonic time."""
-        self.board, self.goal, self.solvers, self.deadline = board, goal, solvers, deadline
+        self.space, self.objective, self.solvers, self.deadline = space, objective, solvers, deadline
         self.seen: set[bytes] = set()
         self.tried: dict[bytes, Trial] = {}
         """The latest settings, oldest first. The answers of all would fill the memory in a long search."""
@@ -55,7 +59,7 @@ class Search:
     @property
     def cutoff(self) -> float:
         """Only a bound below this leaves room for a better setting."""
-        return np.inf if self.best is None else self.best.objective - tolerance(self.best.objective)
+        return np.inf if self.best is None else self.best.value - tolerance(self.best.value)
 
     @property
     def proven(self) -> bool:
@@ -63,7 +67,7 @@ class Search:
 
     def prove(self, bound: float) -> None:
         """Takes in a bound on every setting that is better than the best one."""
-        self.bound = max(self.bound, min(bound, np.inf if self.best is None else self.best.objective))
+        self.bound = max(self.bound, min(bound, np.inf if self.best is None else self.best.value))
 
     def seconds_left(self) -> float:
         left = np.inf if self.deadline is None else self.deadline - time.monotonic()
@@ -72,45 +76,48 @@ class Search:
 
     def solve(self, program: Program, purpose: str) -> tuple[float, Solution]:
         self.solves += 1
-        goal = self.goal
+        objective = self.objective
         try:
-            solution = self.solvers[f"{purpose} {bool(goal.aversion)}"].solve(program, goal)
+            solution = self.solvers[f"{purpose} {bool(objective.aversion)}"].solve(program, objective)
         except SolverError as error:
             self.failures.append(str(error))
             return np.inf, Solution("not_found", "")
-        return np.inf if solution.x is None else goal.objective(program, solution.x), solution
+        return np.inf if solution.x is None else objective.value(program, solution.x), solution
 
     def size(self, on: Bools) -> Trial:
         """The best sizes for a setting. Of equally good settings, the search keeps the one with fewest on."""
         key = on.tobytes()
         if key not in self.tried:
-            trial = self.tried[key] = Trial(on.copy(), *self.solve(self.board.fixed(on), "sizes"))
+            trial = self.tried[key] = Trial(on.copy(), *self.solve(self.space.fixed(on), "sizes"))
             self.seen.add(key)
-            if len(self.tried) > max(_KEPT_NUMBERS // self.board.program.size, 1000):
+            if len(self.tried) > max(_KEPT_NUMBERS // self.space.program.size, 1000):
                 del self.tried[next(iter(self.tried))]
             best = self.best
             if trial.solution.x is not None and (
-                best is None
-                or trial.objective < best.objective + (1e-12 if on.sum() < best.on.sum() else -1e-12)
+                best is None or trial.value < best.value + (1e-12 if on.sum() < best.on.sum() else -1e-12)
             ):
                 self.best = trial
         return self.tried[key]
 
     def trimmed(self, trial: Trial) -> Bools:
-        """A trial's setting without the switches that are on for nothing."""
+        """A trial's setting without the indicators that are on for nothing."""
         if trial.solution.x is None:
             return trial.on
-        on = trial.on & ((self.board.sizes(trial.solution.x) > IDLE) | self.board.needed)
-        return on if self.board.allows(on) else trial.on
+        on = trial.on & ((self.space.sizes(trial.solution.x) > IDLE) | self.space.needed)
+        return on if self.space.allows(on) else trial.on
 
     @cached_property
     def nearest(self) -> "Search | None":
         """The search for most return or least risk, which tells how far a setting is from target or cap."""
-        goal = self.goal
-        if goal.target is None and goal.cap is None:
+        objective = self.objective
+        if objective.target is None and objective.cap is None:
             return None
-        easier = Goal(goal.risk) if goal.target is None else Goal(goal.risk, aversion=0.0, reward=1.0)
-        return Search(self.board, easier, self.solvers, self.deadline)
+        easier = (
+            Objective(objective.risk)
+            if objective.target is None
+            else Objective(objective.risk, aversion=0.0, reward=1.0)
+        )
+        return Search(self.space, easier, self.solvers, self.deadline)
 
     def answer(self, method: str) -> Solution:
         notes = []
@@ -126,7 +133,7 @@ class Search:
             return Solution("infeasible" if self.proven else "not_found", method, notes=tuple(notes))
         best, proven = self.best, self.proven
         lean = self.size(self.trimmed(best))
-        if lean.objective <= best.objective + tolerance(best.objective):
+        if lean.value <= best.value + tolerance(best.value):
             best = lean
         proven = proven and best.solution.status == "optimal"
         return replace(
@@ -134,19 +141,19 @@ class Search:
             status="optimal" if proven else "feasible",
             solver=method,
             x=self._cleaned(best),
-            gap=0.0 if proven else max(0.0, best.objective - self.bound) / max(abs(best.objective), 1e-12),
+            gap=0.0 if proven else max(0.0, best.value - self.bound) / max(abs(best.value), 1e-12),
             notes=(*best.solution.notes, *notes),
         )
 
     def _cleaned(self, trial: Trial) -> Floats:
         """Exact zeros and ones, and no forward both bought and sold."""
         assert trial.solution.x is not None
-        switches, x = self.board.switches, trial.solution.x.copy()
-        x[switches.columns], x[switches.controls[~trial.on]] = trial.on, 0.0
-        sides = switches.controls[self.board.is_forward]
+        indicators, x = self.space.indicators, trial.solution.x.copy()
+        x[indicators.columns], x[indicators.controls[~trial.on]] = trial.on, 0.0
+        sides = indicators.controls[self.space.is_forward]
         both = x[sides].min(axis=1, keepdims=True)
         if not both.any():
             return x
         netted = x.copy()
         netted[sides] -= both
-        return netted if self.goal.accepts(self.board.program, netted) else x
+        return netted if self.objective.accepts(self.space.program, netted) else x

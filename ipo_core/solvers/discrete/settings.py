@@ -11,7 +11,7 @@ class Genetic(Settings):
     """The genetic solver's settings."""
 
     population: Annotated[PositiveCount, Field(ge=2, le=10_000)] = 24
-    """Settings of the switches kept in each generation."""
+    """Settings of the indicators kept in each generation."""
     stall: PositiveCount = 12
     """Stop after so many generations without a better portfolio."""
     evaluations: PositiveCount | None = None

@@ -1,4 +1,4 @@
-"""Which searches run on a Program with switches, in what order and for how long."""
+"""Which searches run on a Program with indicators, in what order and for how long."""
 
 import time
 from collections import defaultdict
@@ -14,14 +14,14 @@ from ipo_core.solvers.discrete.branching import Branching
 from ipo_core.solvers.discrete.engines import find_any, run_engine
 from ipo_core.solvers.discrete.enumeration import Enumeration
 from ipo_core.solvers.discrete.search import Search
+from ipo_core.solvers.discrete.search_space import SearchSpace
 from ipo_core.solvers.discrete.settings import Genetic
-from ipo_core.solvers.discrete.switchboard import Switchboard
 from ipo_core.solvers.program import Program
-from ipo_core.solvers.solver import Goal, Solution, Solver
+from ipo_core.solvers.solver import Objective, Solution, Solver
 
 # Five currencies have ten pairs. Prices bound an asset's worth loosely, so fewer of those are enumerated.
 _ENUMERATED, _ENUMERATED_ASSETS = 10, 4
-# Up to so many switches, the default tries for a proof before it turns to the genetic solver.
+# Up to so many indicators, the default tries for a proof before it turns to the genetic solver.
 _PROVABLE = 100
 _ENGINE_NODES = 500
 _FIRST_DIVES = 30
@@ -29,11 +29,13 @@ _FIRST_DIVES = 30
 _PATIENCE = 10
 
 
-def budget(program: Program, goal: Goal) -> int:
+def budget(program: Program, objective: Objective) -> int:
     """Continuous solves that a search may spend: fewer as each grows dearer. The clock plays no part."""
     returns = program.returns
-    scenarios = len(returns.probability) if goal.risk.kind != "variance" else 0
-    effort = program.size * (1 if returns.group is None else 20) + scenarios * (1 + (goal.risk.kind == "mad"))
+    scenarios = len(returns.probability) if objective.risk.kind != "variance" else 0
+    effort = program.size * (1 if returns.group is None else 20) + scenarios * (
+        1 + (objective.risk.kind == "mad")
+    )
     return int(np.clip(8e6 / effort, 60, 4000))
 
 
@@ -43,24 +45,24 @@ class DiscreteSolver:
     ) -> None:
         self._method, self._time_limit, self._genetic = method, time_limit, genetic
         self._solvers: defaultdict[str, Solver] = defaultdict(ContinuousSolver)
-        self._board: Switchboard | None = None
+        self._space: SearchSpace | None = None
         self._enumeration: Enumeration | None = None
         self._last: set[tuple[str, bool]] | None = None
         """What was on at the neighbouring target or the last date."""
 
-    def solve(self, program: Program, goal: Goal) -> Solution:
+    def solve(self, program: Program, objective: Objective) -> Solution:
         deadline = None if self._time_limit is None else time.monotonic() + self._time_limit
-        if self._board is None or self._board.program is not program:
-            board = self._board = Switchboard(program)
-            free = ~board.needed & ~board.barred
-            few = free.sum() <= _ENUMERATED and (free & ~board.is_forward).sum() <= _ENUMERATED_ASSETS
-            self._enumeration = Enumeration(board) if few and self._method != "genetic" else None
-        board = self._board
-        search = Search(board, goal, self._solvers, deadline)
-        labels = list(zip(board.switches.names, board.is_forward.tolist(), strict=True))
+        if self._space is None or self._space.program is not program:
+            space = self._space = SearchSpace(program)
+            free = ~space.needed & ~space.barred
+            few = free.sum() <= _ENUMERATED and (free & ~space.is_forward).sum() <= _ENUMERATED_ASSETS
+            self._enumeration = Enumeration(space) if few and self._method != "genetic" else None
+        space = self._space
+        search = Search(space, objective, self._solvers, deadline)
+        labels = list(zip(space.indicators.names, space.is_forward.tolist(), strict=True))
         start = None if self._last is None else np.array([label in self._last for label in labels])
         if self._enumeration:
-            self._enumeration.run(search, start, np.inf if self._method else budget(program, goal))
+            self._enumeration.run(search, start, np.inf if self._method else budget(program, objective))
             solution = search.answer("enumeration")
         else:
             solution = self._search(search, start)
@@ -68,28 +70,28 @@ class DiscreteSolver:
             self._last = {label for label, on in zip(labels, search.trimmed(search.best), strict=True) if on}
         if self._method is None:
             message = (
-                f"No `solver` is given; for {len(board)} on/off choices the choice was: {solution.solver}."
+                f"No `solver` is given; for {len(space)} on/off choices the choice was: {solution.solver}."
             )
             solution = replace(solution, notes=(*solution.notes, Note("solver_chosen", message)))
         return solution
 
     def _search(self, search: Search, start: Bools | None) -> Solution:
-        board, goal = search.board, search.goal
-        solves = budget(board.program, goal)
+        space, objective = search.space, search.objective
+        solves = budget(space.program, objective)
         if start is not None:
-            search.size(board.repaired(start, start.astype(float)))
+            search.size(space.repaired(start, start.astype(float)))
         tree = Branching(search)
         tree.grow(1 if self._method == "genetic" else _FIRST_DIVES)
         if search.best is None and not search.proven:
             find_any(search, _ENGINE_NODES)
         if self._method == "genetic":
             return self._evolve(search, tree, solves)
-        if not search.proven and not goal.aversion and goal.cap is None:
+        if not search.proven and not objective.aversion and objective.cap is None:
             # Without risk there are no scenarios, and HiGHS's cuts settle the counts at once.
             name = run_engine(search, None if self._method else _ENGINE_NODES)
             if search.proven:
                 return search.answer(name)
-        if not search.proven and (self._method == "exact" or len(board) <= _PROVABLE):
+        if not search.proven and (self._method == "exact" or len(space) <= _PROVABLE):
             tree.grow(solves * (_PATIENCE if self._method else 1))
         if search.proven or search.timed_out:
             return search.answer("branch and bound")

@@ -11,7 +11,7 @@ from dataclasses import replace
 from ipo_core.errors import SolverError
 from ipo_core.solvers.fast.proof import GAP
 from ipo_core.solvers.program import Program
-from ipo_core.solvers.solver import Goal, Prices, Solution
+from ipo_core.solvers.solver import Duals, Objective, Solution
 
 _STEPS = 100
 _CLOSE = 2e-11
@@ -19,30 +19,30 @@ _ANY_RETURN = -10.0
 
 
 def solve_capped(
-    solve: Callable[[Goal], Solution], program: Program, goal: Goal, guess: float | None
+    solve: Callable[[Objective], Solution], program: Program, objective: Objective, guess: float | None
 ) -> Solution:
-    """`solve` proves goals without a cap, and `guess` is a likely expected return."""
-    assert goal.cap is not None
-    returns, safest = program.returns, Goal(goal.risk)
-    uncapped = solve(replace(goal, cap=None))
-    if uncapped.x is None or safest.objective(program, uncapped.x) <= goal.cap + _CLOSE:
+    """`solve` proves objectives without a cap, and `guess` is a likely expected return."""
+    assert objective.cap is not None
+    returns, safest = program.returns, Objective(objective.risk)
+    uncapped = solve(replace(objective, cap=None))
+    if uncapped.x is None or safest.value(program, uncapped.x) <= objective.cap + _CLOSE:
         return uncapped
-    least = _ANY_RETURN if goal.target is None else goal.target
+    least = _ANY_RETURN if objective.target is None else objective.target
     top = bound = returns.expected(uncapped.x)
     target = guess if guess is not None and least < guess < top else least
     for _ in range(_STEPS):
         found = solve(replace(safest, target=None if target == _ANY_RETURN else target))
-        if found.x is None or found.prices is None:
+        if found.x is None or found.duals is None:
             break
-        excess, slope = safest.objective(program, found.x) - goal.cap, found.prices.target
+        excess, slope = safest.value(program, found.x) - objective.cap, found.duals.target
         reached = returns.expected(found.x)
         if slope > 0:
             bound = min(bound, target - excess / slope)
         if excess <= (GAP if found.solver == "interior point" else _CLOSE):
-            if bound - reached <= _CLOSE and goal.accepts(program, found.x):
+            if bound - reached <= _CLOSE and objective.accepts(program, found.x):
                 on_cap = excess >= -GAP and slope > 0
-                prices = scaled(found.prices, goal.reward / slope) if on_cap else uncapped.prices
-                return replace(found, prices=prices)
+                duals = scaled(found.duals, objective.reward / slope) if on_cap else uncapped.duals
+                return replace(found, duals=duals)
         elif slope <= 0 or target <= least:
             if excess > GAP:
                 return Solution("infeasible", found.solver)
@@ -52,6 +52,6 @@ def solve_capped(
     raise SolverError("the search along the frontier did not settle on the cap")
 
 
-def scaled(prices: Prices, factor: float) -> Prices:
+def scaled(duals: Duals, factor: float) -> Duals:
     """The prices of an objective that is `factor` times as large and has no target."""
-    return Prices(prices.rows * factor, prices.bounds * factor)
+    return Duals(duals.rows * factor, duals.bounds * factor)

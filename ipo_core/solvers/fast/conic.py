@@ -6,14 +6,14 @@ from scipy import sparse
 
 from ipo_core.solvers.fast.dense import Candidate, Dense
 from ipo_core.solvers.fast.proof import weight
-from ipo_core.solvers.solver import PERCENT, Goal
+from ipo_core.solvers.solver import PERCENT, Objective
 
 
-def solve_cone(dense: Dense, goal: Goal) -> Candidate | None:
+def solve_cone(dense: Dense, objective: Objective) -> Candidate | None:
     """The variables are the steps and a bound on the deviation in percent, which the objective may square."""
-    free, rows, scale = len(dense.free), len(dense.matrix), weight(goal)
+    free, rows, scale = len(dense.free), len(dense.matrix), weight(objective)
     root = PERCENT * dense.factors.root
-    lower = np.concatenate([dense.floor(goal.target), np.zeros(free)])
+    lower = np.concatenate([dense.floor(objective.target), np.zeros(free)])
     upper = np.concatenate([dense.ceiling, dense.span])
     equal = lower == upper
     same, low, high = (
@@ -30,27 +30,27 @@ def solve_cone(dense: Dense, goal: Goal) -> Candidate | None:
         clarabel.NonnegativeConeT(len(low) + len(high)),
         clarabel.SecondOrderConeT(len(root) + 1),
     ]
-    aversion = goal.aversion / scale
-    cost = np.concatenate([-goal.reward / scale * dense.mean, [0.0 if goal.squared else aversion]])
+    aversion = objective.aversion / scale
+    cost = np.concatenate([-objective.reward / scale * dense.mean, [0.0 if objective.squared else aversion]])
     curvature = sparse.csc_array(
-        ([2 * aversion / PERCENT * goal.squared], ([free], [free])), (free + 1, free + 1)
+        ([2 * aversion / PERCENT * objective.squared], ([free], [free])), (free + 1, free + 1)
     )
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads = False, 1
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
     answer = clarabel.DefaultSolver(curvature, cost, matrix, sides, cones, settings).solve()
     # Whatever the status, the proof decides.
-    steps, duals = np.array(answer.x[:free]), np.array(answer.z)
-    if not (np.isfinite(steps).all() and np.isfinite(duals).all()):
+    steps, cone_duals = np.array(answer.x[:free]), np.array(answer.z)
+    if not (np.isfinite(steps).all() and np.isfinite(cone_duals).all()):
         return None
     count = linear.shape[0]
     signs = np.where(np.arange(count) < count - len(high), scale, -scale) / PERCENT
     places = np.concatenate([same, low, high])
-    prices = np.bincount(places, signs * duals[:count], rows + free)[:rows].astype(float)
-    direction = -scale * duals[count + 1 :]
+    duals = np.bincount(places, signs * cone_duals[:count], rows + free)[:rows].astype(float)
+    direction = -scale * cone_duals[count + 1 :]
     length, floor = float(np.linalg.norm(direction)), 0.0
-    if goal.squared:
-        floor = -(length**2) / (4 * goal.aversion)
-    elif length > goal.aversion:
-        direction *= goal.aversion / length
-    return dense.candidate(steps, prices, direction @ dense.factors.root, floor)
+    if objective.squared:
+        floor = -(length**2) / (4 * objective.aversion)
+    elif length > objective.aversion:
+        direction *= objective.aversion / length
+    return dense.candidate(steps, duals, direction @ dense.factors.root, floor)

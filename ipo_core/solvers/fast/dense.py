@@ -11,7 +11,7 @@ from ipo_core.solvers.risk import covariance_root
 from ipo_core.solvers.solver import PERCENT
 
 
-class Factors:
+class FactorMoments:
     """What depends on the returns alone, and so serves every Program that shares them."""
 
     def __init__(self, returns: Returns) -> None:
@@ -52,7 +52,7 @@ class Dense:
     They see only the `live` rows, which some step can break, and last the expected return in percent.
     """
 
-    def __init__(self, program: Program, factors: Factors) -> None:
+    def __init__(self, program: Program, factors: FactorMoments) -> None:
         self.program, self.factors = program, factors
         self.lower, upper, matrix, row_lower, row_upper, _ = program.constraints
         self.all_rows: Floats = matrix.toarray()
@@ -86,10 +86,10 @@ class Dense:
         return x
 
     def candidate(
-        self, steps: Floats, prices: Floats, tilt: Floats | None = None, floor: float = 0.0
+        self, steps: Floats, duals: Floats, tilt: Floats | None = None, floor: float = 0.0
     ) -> Candidate:
         """From the prices of `matrix`, in units of the unscaled objective."""
         rows = np.zeros(len(self.all_rows))
-        rows[self.live] = prices[:-1]
+        rows[self.live] = duals[:-1]
         tilt = np.zeros(len(self.held)) if tilt is None else tilt
-        return Candidate(self.point(steps), rows, PERCENT * float(prices[-1]), tilt, floor)
+        return Candidate(self.point(steps), rows, PERCENT * float(duals[-1]), tilt, floor)

@@ -11,7 +11,7 @@ import numpy as np
 from ipo_core.arrays import Bools, Floats
 from ipo_core.solvers.fast.dense import Dense
 from ipo_core.solvers.fast.highs import Simplex
-from ipo_core.solvers.solver import PERCENT, Goal
+from ipo_core.solvers.solver import PERCENT, Objective
 
 
 class Band(NamedTuple):
@@ -27,10 +27,10 @@ class Band(NamedTuple):
 
 
 class Split(NamedTuple):
-    """The optimum for one band. `prices`, `tilt` and `floor` are as in a Candidate."""
+    """The optimum for one band. `duals`, `tilt` and `floor` are as in a Candidate."""
 
     steps: Floats
-    prices: Floats
+    duals: Floats
     tilt: Floats
     floor: float
     held: Floats
@@ -45,14 +45,20 @@ class Split(NamedTuple):
 class Dual:
     """Keeps the columns that no band changes, one for each side of a row and each upper bound."""
 
-    def __init__(self, simplex: Simplex, dense: Dense, goal: Goal, basis: tuple[Bools, int] | None) -> None:
-        self.dense, self.cvar = dense, goal.risk.kind == "cvar"
-        self._simplex, self._aversion, self._scale = simplex, goal.aversion, max(goal.aversion, goal.reward)
-        sides = np.concatenate([dense.floor(goal.target), -dense.ceiling, -dense.span])
+    def __init__(
+        self, simplex: Simplex, dense: Dense, objective: Objective, basis: tuple[Bools, int] | None
+    ) -> None:
+        self.dense, self.cvar = dense, objective.risk.kind == "cvar"
+        self._simplex, self._aversion, self._scale = (
+            simplex,
+            objective.aversion,
+            max(objective.aversion, objective.reward),
+        )
+        sides = np.concatenate([dense.floor(objective.target), -dense.ceiling, -dense.span])
         self._finite = (sides > -np.inf).nonzero()[0]
         self._cost = -sides[self._finite]
         self._columns = np.concatenate([dense.matrix, -dense.matrix, -np.eye(len(dense.free))])[self._finite]
-        self._gradient = -(goal.reward + self.cvar * goal.aversion) / self._scale * dense.mean
+        self._gradient = -(objective.reward + self.cvar * objective.aversion) / self._scale * dense.mean
         # Places in the basis are named after the whole Program, so that they outlive a change of bounds.
         size, count = dense.program.size, len(dense.all_rows) + 1
         live = np.concatenate([dense.live, [count - 1]])
@@ -87,7 +93,7 @@ class Dual:
         self.kinks = int(np.count_nonzero(kinks))
         multipliers = np.zeros(2 * rows + free)
         multipliers[self._finite] = vertex.values[:fixed] * (self._scale / PERCENT)
-        steps = -vertex.prices[:free]
+        steps = -vertex.duals[:free]
         shares = np.minimum(np.maximum(vertex.values[fixed:], 0.0), band.limits)
         return Split(
             steps,
@@ -96,6 +102,6 @@ class Dual:
             # Shares that miss their total loosen the bound by that much of the threshold, a return below 1.
             floor=-self._aversion * abs(band.rest - float(shares.sum())) * self.cvar,
             held=dense.held + dense.loadings @ steps,
-            threshold=-float(vertex.prices[free]) / weight * self.cvar,
+            threshold=-float(vertex.duals[free]) / weight * self.cvar,
             kinks=kinks,
         )

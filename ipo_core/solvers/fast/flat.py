@@ -1,24 +1,24 @@
-"""The fast solver for flat Programs without switches: picks an engine, and believes only what is proven."""
+"""The fast solver for flat Programs without indicators: picks an engine, and believes only what is proven."""
 
 from dataclasses import replace
 from functools import cached_property, partial
 
 from ipo_core.errors import SolverError
 from ipo_core.solvers.fast.capped import scaled, solve_capped
-from ipo_core.solvers.fast.dense import Candidate, Dense, Factors
+from ipo_core.solvers.fast.dense import Candidate, Dense, FactorMoments
 from ipo_core.solvers.fast.highs import Simplex
-from ipo_core.solvers.fast.proof import proven_prices
+from ipo_core.solvers.fast.proof import proven_duals
 from ipo_core.solvers.fast.quadratic import QuadraticEngine
 from ipo_core.solvers.fast.reach import highest_return, proven_empty
 from ipo_core.solvers.fast.shortfall import ShortfallEngine
 from ipo_core.solvers.program import TOLERANCE, Program
 from ipo_core.solvers.risk import Risk
-from ipo_core.solvers.solver import PERCENT, Goal, Solution
+from ipo_core.solvers.solver import PERCENT, Objective, Solution
 
 _INFEASIBLE = Solution("infeasible", "simplex")
 # Beyond this many free variables, dense factors cost more than an interior-point method.
 _ACTIVE_SET_SIZE = 700
-_MOST_RETURN = Goal(Risk("mad"), aversion=0.0, reward=1.0)
+_MOST_RETURN = Objective(Risk("mad"), aversion=0.0, reward=1.0)
 
 
 class FlatSolver:
@@ -38,73 +38,75 @@ class FlatSolver:
     def _shortfall(self) -> ShortfallEngine:
         return ShortfallEngine(self._simplex)
 
-    def solve(self, program: Program, goal: Goal) -> Solution:
+    def solve(self, program: Program, objective: Objective) -> Solution:
         dense = self._dense
         if dense is None or dense.program is not program:
             shared = dense is not None and dense.program.returns is program.returns
-            factors = dense.factors if dense and shared else Factors(program.returns)
+            factors = dense.factors if dense and shared else FactorMoments(program.returns)
             dense = self._dense = Dense(program, factors)
             self._top = None
-        if goal.cap is None:
-            return self._uncapped(dense, goal)
-        found = solve_capped(partial(self._uncapped, dense), program, goal, self._capped_return)
+        if objective.cap is None:
+            return self._uncapped(dense, objective)
+        found = solve_capped(partial(self._uncapped, dense), program, objective, self._capped_return)
         if found.x is not None:
             self._capped_return = program.returns.expected(found.x)
         return found
 
-    def _uncapped(self, dense: Dense, goal: Goal) -> Solution:
-        if goal.aversion and (self._top is None or not self._beyond(dense, goal)):
-            found = self._proven(dense, goal)
+    def _uncapped(self, dense: Dense, objective: Objective) -> Solution:
+        if objective.aversion and (self._top is None or not self._beyond(dense, objective)):
+            found = self._proven(dense, objective)
             if found:
                 return found
-        if self._beyond(dense, goal):
+        if self._beyond(dense, objective):
             return _INFEASIBLE
         top = self._highest(dense)
-        assert top.x is not None and top.prices is not None
-        if not goal.aversion:
-            return replace(top, prices=scaled(top.prices, goal.reward))
+        assert top.x is not None and top.duals is not None
+        if not objective.aversion:
+            return replace(top, duals=scaled(top.duals, objective.reward))
         highest = dense.program.returns.expected(top.x)
-        if goal.target is not None and goal.target > highest - 1e-12:  # within the tolerance, but too high
-            found = self._proven(dense, replace(goal, target=highest - 1e-12))
-            if found and found.x is not None and goal.accepts(dense.program, found.x):
+        if (
+            objective.target is not None and objective.target > highest - 1e-12
+        ):  # within the tolerance, but too high
+            found = self._proven(dense, replace(objective, target=highest - 1e-12))
+            if found and found.x is not None and objective.accepts(dense.program, found.x):
                 return found
-        found = self._proven(dense, goal, last_resort=True)
+        found = self._proven(dense, objective, last_resort=True)
         if found:
             return found
         raise SolverError("no answer passed the checks of feasibility and optimality")
 
-    def _proven(self, dense: Dense, goal: Goal, *, last_resort: bool = False) -> Solution | None:
-        name, found = self._attempt(dense, goal, last_resort)
-        prices = found and proven_prices(dense, goal, found)
-        return Solution("optimal", name, found.x, prices) if found and prices else None
+    def _proven(self, dense: Dense, objective: Objective, *, last_resort: bool = False) -> Solution | None:
+        name, found = self._attempt(dense, objective, last_resort)
+        duals = found and proven_duals(dense, objective, found)
+        return Solution("optimal", name, found.x, duals) if found and duals else None
 
-    def _attempt(self, dense: Dense, goal: Goal, last_resort: bool) -> tuple[str, Candidate | None]:
-        if goal.risk.kind != "variance":
+    def _attempt(self, dense: Dense, objective: Objective, last_resort: bool) -> tuple[str, Candidate | None]:
+        if objective.risk.kind != "variance":
             if last_resort:  # forget the warm start
                 self._shortfall = ShortfallEngine(self._simplex)
-            return "simplex", self._shortfall.solve(dense, goal)
+            return "simplex", self._shortfall.solve(dense, objective)
         if last_resort:
             from ipo_core.solvers.fast.conic import solve_cone
 
-            return "interior point", solve_cone(dense, goal)
-        suits = 0 < len(dense.free) <= _ACTIVE_SET_SIZE and (goal.squared or not goal.reward)
-        return "active set", self._quadratic.solve(dense, goal) if suits else None
+            return "interior point", solve_cone(dense, objective)
+        suits = 0 < len(dense.free) <= _ACTIVE_SET_SIZE and (objective.squared or not objective.reward)
+        return "active set", self._quadratic.solve(dense, objective) if suits else None
 
     def _highest(self, dense: Dense) -> Solution:
         if self._top is None:
             found = highest_return(self._simplex, dense)
-            prices = found and proven_prices(dense, _MOST_RETURN, found)
-            if found and prices:
-                self._top = Solution("optimal", "simplex", found.x, prices)
+            duals = found and proven_duals(dense, _MOST_RETURN, found)
+            if found and duals:
+                self._top = Solution("optimal", "simplex", found.x, duals)
             elif proven_empty(self._simplex, dense):
                 self._top = _INFEASIBLE
             else:
                 raise SolverError("it could not prove whether the constraints can be met")
         return self._top
 
-    def _beyond(self, dense: Dense, goal: Goal) -> bool:
+    def _beyond(self, dense: Dense, objective: Objective) -> bool:
         """No portfolio meets the constraints and the target."""
         x = self._highest(dense).x
-        if x is None or goal.target is None:
+        if x is None or objective.target is None:
             return x is None
-        return dense.program.returns.expected(x) < goal.target - TOLERANCE / PERCENT / 2
+        return dense.program.returns.expected(x) < objective.target - TOLERANCE / PERCENT / 2

@@ -23,7 +23,7 @@ _STATUS = np.array([highspy.HighsBasisStatus.kLower, highspy.HighsBasisStatus.kB
 class Vertex(NamedTuple):
     values: Floats
     """(columns,)"""
-    prices: Floats
+    duals: Floats
     """(rows,)"""
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from ipo_core.arrays import Floats
 from ipo_core.solvers.fast.dense import Candidate, Dense
 from ipo_core.solvers.program import TOLERANCE
-from ipo_core.solvers.solver import Goal, Prices
+from ipo_core.solvers.solver import Duals, Objective
 
 GAP = 2e-9
 """How far above its proven bound an objective may be, for each unit of aversion or reward."""
@@ -26,25 +26,25 @@ def _least(dense: Dense, gradient: Floats, rows: Floats) -> tuple[float, Floats,
     return float(rows @ side + bounds @ corner), rows, bounds
 
 
-def proven_prices(dense: Dense, goal: Goal, found: Candidate) -> Prices | None:
-    """The candidate's prices if it meets the constraints and is optimal. The goal has no cap."""
+def proven_duals(dense: Dense, objective: Objective, found: Candidate) -> Duals | None:
+    """The candidate's prices if it meets the constraints and is optimal. The objective has no cap."""
     program, returns = dense.program, dense.program.returns
-    if not goal.accepts(program, found.x):
+    if not objective.accepts(program, found.x):
         return None
-    target = 0.0 if goal.target is None else max(found.target, 0.0)
+    target = 0.0 if objective.target is None else max(found.target, 0.0)
     # The CVaR of the loss is that of the demeaned loss, less the mean.
-    on_mean = goal.reward + target + (goal.aversion if goal.risk.kind == "cvar" else 0.0)
+    on_mean = objective.reward + target + (objective.aversion if objective.risk.kind == "cvar" else 0.0)
     gradient = found.tilt @ dense.factors.loadings - on_mean * returns.mean
     bound, rows, bounds = _least(dense, gradient, found.rows)
-    bound += found.floor - on_mean * returns.offset + target * (goal.target or 0.0)
-    if goal.objective(program, found.x) - bound <= GAP * weight(goal):
-        return Prices(rows, bounds, target)
+    bound += found.floor - on_mean * returns.offset + target * (objective.target or 0.0)
+    if objective.value(program, found.x) - bound <= GAP * weight(objective):
+        return Duals(rows, bounds, target)
     return None
 
 
-def weight(goal: Goal) -> float:
+def weight(objective: Objective) -> float:
     """The size of the objective, in returns. A variance is about a hundredth of its deviation."""
-    return max(goal.aversion * (0.01 if goal.squared else 1.0), goal.reward) or 1.0
+    return max(objective.aversion * (0.01 if objective.squared else 1.0), objective.reward) or 1.0
 
 
 def refutes(dense: Dense, rows: Floats) -> bool:

@@ -5,7 +5,7 @@ import numpy as np
 
 from ipo_core.arrays import Floats
 from ipo_core.solvers.fast.dense import Candidate, Dense
-from ipo_core.solvers.solver import Goal
+from ipo_core.solvers.solver import Objective
 
 # A singular covariance gets proximal steps. With DAQP's smaller default it stalls near the highest return.
 _SETTINGS = {"primal_tol": 1e-11, "dual_tol": 1e-13, "eps_prox": -1e-4, "eta_prox": 1e-11, "iter_limit": 5000}
@@ -23,12 +23,12 @@ class QuadraticEngine:
         self._loaded: tuple[Dense, float, bool] | None = None
         self._unit = 1.0
 
-    def solve(self, dense: Dense, goal: Goal) -> Candidate | None:
-        appetite, free = goal.reward / goal.aversion, len(dense.free)
-        lower = np.maximum(np.concatenate([np.zeros(free), dense.floor(goal.target)]), -_INFINITY)
+    def solve(self, dense: Dense, objective: Objective) -> Candidate | None:
+        appetite, free = objective.reward / objective.aversion, len(dense.free)
+        lower = np.maximum(np.concatenate([np.zeros(free), dense.floor(objective.target)]), -_INFINITY)
         upper = np.minimum(np.concatenate([dense.span, dense.ceiling]), _INFINITY)
         # A target that is lifted could stay in the active set, so that too starts afresh.
-        key = (dense, appetite, goal.target is None)
+        key = (dense, appetite, objective.target is None)
         if self._loaded == key:
             self._model.update(bupper=upper, blower=lower)
         elif not self._load(dense, appetite, lower, upper):
@@ -40,12 +40,12 @@ class QuadraticEngine:
         self._loaded = key
         held = dense.held + dense.loadings @ steps
         slope = dense.factors.covariance @ held
-        variance, prices = max(float(held @ slope), 0.0), -self._unit * info["lam"][free:]
-        if goal.squared:
-            twice = 2 * goal.aversion
-            return dense.candidate(steps, twice * prices, twice * slope, -goal.aversion * variance)
-        factor = goal.aversion / np.sqrt(variance) if variance > _RISKLESS**2 else 0.0
-        return dense.candidate(steps, factor * prices, factor * slope)
+        variance, duals = max(float(held @ slope), 0.0), -self._unit * info["lam"][free:]
+        if objective.squared:
+            twice = 2 * objective.aversion
+            return dense.candidate(steps, twice * duals, twice * slope, -objective.aversion * variance)
+        factor = objective.aversion / np.sqrt(variance) if variance > _RISKLESS**2 else 0.0
+        return dense.candidate(steps, factor * duals, factor * slope)
 
     def _load(self, dense: Dense, appetite: float, lower: Floats, upper: Floats) -> bool:
         """Minimises half of (variance - appetite x mean), in units of the largest variance."""

@@ -10,12 +10,12 @@ from ipo_core.solvers.solver import PERCENT
 
 
 def highest_return(simplex: Simplex, dense: Dense) -> Candidate | None:
-    """The answer to a goal without risk or target."""
+    """The answer to an objective without risk or target."""
     if not len(dense.free):
         return dense.candidate(dense.span, np.zeros(1))
     bounds, sides = (np.zeros(len(dense.free)), dense.span), (dense.floor(None), dense.ceiling)
     vertex = simplex.solve(-dense.mean, dense.matrix.T, bounds, sides)
-    return vertex and dense.candidate(vertex.values, vertex.prices / PERCENT)
+    return vertex and dense.candidate(vertex.values, vertex.duals / PERCENT)
 
 
 def plainly_empty(dense: Dense) -> bool:
@@ -36,4 +36,4 @@ def proven_empty(simplex: Simplex, dense: Dense) -> bool:
     cost = (np.arange(len(columns)) >= free).astype(float)
     upper = np.concatenate([dense.span, np.full(2 * len(misses), np.inf)])
     vertex = simplex.solve(cost, columns, (np.zeros(len(cost)), upper), (dense.floor(None), dense.ceiling))
-    return vertex is not None and refutes(dense, dense.candidate(vertex.values[:free], vertex.prices).rows)
+    return vertex is not None and refutes(dense, dense.candidate(vertex.values[:free], vertex.duals).rows)

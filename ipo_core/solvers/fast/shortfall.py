@@ -14,7 +14,7 @@ from ipo_core.solvers.fast.dense import Candidate, Dense
 from ipo_core.solvers.fast.dual import Band, Dual, Split
 from ipo_core.solvers.fast.highs import Simplex
 from ipo_core.solvers.risk import Risk, value_at_risk
-from ipo_core.solvers.solver import Goal
+from ipo_core.solvers.solver import Objective
 
 _WIDTH = 1.5
 """The first band, in square roots of (scenarios in the tail x factors). It affects only the speed."""
@@ -112,24 +112,24 @@ class ShortfallEngine:
         self._path: list[tuple[float, Floats]] = []
         """The expected return and the holdings of the last two answers."""
 
-    def solve(self, dense: Dense, goal: Goal) -> Candidate | None:
+    def solve(self, dense: Dense, objective: Objective) -> Candidate | None:
         returns = dense.program.returns
-        dual = Dual(self._simplex, dense, goal, self._basis)
+        dual = Dual(self._simplex, dense, objective, self._basis)
         sample = _Sample(returns.payoff, returns.probability, returns.centre)
-        split = _Sifting(dual, goal.risk, sample).solve(self._guess(dense, goal))
+        split = _Sifting(dual, objective.risk, sample).solve(self._guess(dense, objective))
         if split is None:
             return None
-        found = dense.candidate(split.steps, split.prices, split.tilt, split.floor)
+        found = dense.candidate(split.steps, split.duals, split.tilt, split.floor)
         self._basis = (dual.basic, dual.kinks)
         self._path = [*self._path[-1:], (returns.expected(found.x), split.held)]
         return found
 
-    def _guess(self, dense: Dense, goal: Goal) -> Floats | None:
+    def _guess(self, dense: Dense, objective: Objective) -> Floats | None:
         """The last holdings, carried on in a straight line if the target continues a frontier."""
         if not self._path or len(self._path[-1][1]) != len(dense.held):
             self._path = []
             return None
         (before, earlier), (last, held) = self._path[0], self._path[-1]
-        if goal.target is not None and abs(goal.target - last) < 2 * abs(last - before):
-            return held + (held - earlier) * (goal.target - last) / (last - before)
+        if objective.target is not None and abs(objective.target - last) < 2 * abs(last - before):
+            return held + (held - earlier) * (objective.target - last) / (last - before)
         return held

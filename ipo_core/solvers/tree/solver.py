@@ -1,4 +1,4 @@
-"""The Solver for trees: goals, targets out of reach and the check of each answer."""
+"""The Solver for trees: objectives, targets out of reach and the check of each answer."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -9,7 +9,7 @@ from scipy import sparse
 from ipo_core.arrays import Floats, Ints
 from ipo_core.errors import SolverError
 from ipo_core.solvers.program import Program
-from ipo_core.solvers.solver import Goal, Solution
+from ipo_core.solvers.solver import Objective, Solution
 from ipo_core.solvers.tree.interior import Interior
 from ipo_core.solvers.tree.leaves import Leaves
 from ipo_core.solvers.tree.standard import Standard
@@ -22,22 +22,22 @@ _PROVEN = 3e-8
 
 
 class TreeSolver:
-    """Keeps a Program's factorisation pattern between goals. Each answer is independent of earlier ones."""
+    """Keeps a Program's factorisation pattern between objectives. No answer depends on an earlier one."""
 
     def __init__(self) -> None:
         self._tree: _Tree | None = None
 
     @staticmethod
-    def handles(program: Program, goal: Goal) -> bool:
-        is_cvar = goal.risk.kind == "cvar" or not goal.aversion
-        return program.node is not None and not program.switches and is_cvar and goal.cap is None
+    def handles(program: Program, objective: Objective) -> bool:
+        is_cvar = objective.risk.kind == "cvar" or not objective.aversion
+        return program.node is not None and not program.indicators and is_cvar and objective.cap is None
 
-    def solve(self, program: Program, goal: Goal) -> Solution:
-        if not self.handles(program, goal):
+    def solve(self, program: Program, objective: Objective) -> Solution:
+        if not self.handles(program, objective):
             raise SolverError("the tree method takes CVaR without a cap or switches")
         if self._tree is None or self._tree.program is not program:
             self._tree = _Tree(program)
-        return self._tree.solve(goal)
+        return self._tree.solve(objective)
 
 
 class _Tree:
@@ -50,55 +50,60 @@ class _Tree:
     def _leaves(self) -> Leaves:
         return Leaves(self.program.returns, self.standard)
 
-    def solve(self, goal: Goal) -> Solution:
+    def solve(self, objective: Objective) -> Solution:
         if self.standard.contradictory:
             return Solution("infeasible", _NAME)
-        targets = [goal.target]
-        if goal.target is not None:
+        targets = [objective.target]
+        if objective.target is not None:
             if self._highest is None:
-                self._highest = self.solve(Goal(goal.risk, aversion=0.0, reward=1.0))
+                self._highest = self.solve(Objective(objective.risk, aversion=0.0, reward=1.0))
             if self._highest.x is None:
                 return self._highest
             top = self.program.returns.expected(self._highest.x)
-            if goal.target > top + _ABOVE_THE_TOP:
+            if objective.target > top + _ABOVE_THE_TOP:
                 return Solution("infeasible", _NAME)
-            targets = list(dict.fromkeys(min(goal.target, top - room) for room in _BELOW_THE_TOP))
+            targets = list(dict.fromkeys(min(objective.target, top - room) for room in _BELOW_THE_TOP))
         for target in targets:
-            solution = self._optimum(replace(goal, target=target))
-            if solution and solution.x is not None and goal.accepts(self.program, solution.x):
+            solution = self._optimum(replace(objective, target=target))
+            if solution and solution.x is not None and objective.accepts(self.program, solution.x):
                 return solution
-        from ipo_core.solvers.feasibility import cheapest
+        from ipo_core.solvers.feasibility import solve_linear
 
-        if goal.target is None and cheapest(self.program) is None:
+        if objective.target is None and solve_linear(self.program) is None:
             return Solution("infeasible", _NAME)
         raise SolverError("the tree method could not prove its answer")
 
-    def _optimum(self, goal: Goal) -> Solution | None:
+    def _optimum(self, objective: Objective) -> Solution | None:
         returns, standard = self.program.returns, self.standard
         if not len(standard.free):
             return None
-        gradient, sides = -goal.reward * returns.mean - goal.aversion * returns.linear, standard.sides
-        if goal.target is not None:
-            sides = np.append(sides, _TARGET_SCALE * (goal.target - returns.expected(standard.fixed)))
+        gradient, sides = (
+            -objective.reward * returns.mean - objective.aversion * returns.linear,
+            standard.sides,
+        )
+        if objective.target is not None:
+            sides = np.append(sides, _TARGET_SCALE * (objective.target - returns.expected(standard.fixed)))
         try:
             with np.errstate(all="ignore"):  # a search that overflows ends without an answer
-                method = self._method(goal.target is not None, bool(goal.aversion))
-                answer = method.solve(gradient[standard.free], sides, goal.aversion, goal.risk.alpha)
+                method = self._method(objective.target is not None, bool(objective.aversion))
+                answer = method.solve(
+                    gradient[standard.free], sides, objective.aversion, objective.risk.alpha
+                )
         except RuntimeError:  # a zero pivot
             return None
         if answer is None:
             return None
         x, tail = standard.point(answer.v), np.zeros(len(returns.probability))
-        if goal.aversion:
+        if objective.aversion:
             tail[returns.probability > 0] = answer.tail
             gradient = gradient - (tail @ returns.blocks()) @ returns.loadings
         # Any weights that a tail can have give a lower bound on CVaR, so this holds the answer to its own.
-        bound = gradient @ x - (goal.reward + goal.aversion) * returns.offset
-        if abs(goal.objective(self.program, x) - bound) > _PROVEN:
+        bound = gradient @ x - (objective.reward + objective.aversion) * returns.offset
+        if abs(objective.value(self.program, x) - bound) > _PROVEN:
             return None
-        price = 0.0 if goal.target is None else _TARGET_SCALE * float(answer.multipliers[-1])
-        prices = standard.prices(answer.multipliers, gradient - price * returns.mean, price)
-        return Solution("optimal", _NAME, x, prices)
+        price = 0.0 if objective.target is None else _TARGET_SCALE * float(answer.multipliers[-1])
+        duals = standard.duals(answer.multipliers, gradient - price * returns.mean, price)
+        return Solution("optimal", _NAME, x, duals)
 
     def _method(self, targeted: bool, risky: bool) -> Interior:
         if (targeted, risky) not in self._methods:

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from ipo_core.arrays import Floats
 from ipo_core.solvers.program import TOLERANCE, Program
-from ipo_core.solvers.solver import Prices
+from ipo_core.solvers.solver import Duals
 
 
 class Standard:
@@ -54,7 +54,7 @@ class Standard:
         x[self.free] += v
         return x
 
-    def prices(self, multipliers: Floats, gradient: Floats, target: float) -> Prices:
+    def duals(self, multipliers: Floats, gradient: Floats, target: float) -> Duals:
         """From the multipliers of `matrix` and the objective's gradient, the target's share included."""
         matrix = self._original
         rows = np.zeros(matrix.shape[0])
@@ -66,4 +66,4 @@ class Standard:
             worth = wanted[entries.col] / entries.data
             order = np.argsort(np.abs(worth))
             rows[self._forcing[entries.row[order]]] = worth[order]
-        return Prices(rows, gradient - rows @ matrix, target)
+        return Duals(rows, gradient - rows @ matrix, target)

@@ -5,7 +5,7 @@ import pandas as pd
 
 import ipo_core
 from ipo_core.solvers.risk import Risk
-from ipo_core.solvers.solver import Goal
+from ipo_core.solvers.solver import Objective
 from tests.solvers.discrete.support import check_answer, solver
 from tests.solvers.random_programs import program_of
 
@@ -39,8 +39,8 @@ def or_library_misses(shared, number, rows):
     program, searcher = or_library(shared, number), solver(solver="genetic")
     misses = []
     for weight, published in pd.read_csv(shared / f"cases/orlib-ten-assets{number}.csv").to_numpy()[rows, :2]:
-        goal = Goal(Risk("variance"), aversion=weight, reward=1 - weight, squared=True)
-        solution = searcher.solve(program, goal)
-        check_answer(program, goal, solution)
-        misses.append((goal.objective(program, solution.x) - published) / abs(published))
+        objective = Objective(Risk("variance"), aversion=weight, reward=1 - weight, squared=True)
+        solution = searcher.solve(program, objective)
+        check_answer(program, objective, solution)
+        misses.append((objective.value(program, solution.x) - published) / abs(published))
     return np.array(misses)

@@ -9,9 +9,9 @@ import numpy as np
 from ipo_core.solvers.choose import SolverOptions
 from ipo_core.solvers.continuous import ContinuousSolver
 from ipo_core.solvers.discrete.search import Search
-from ipo_core.solvers.discrete.switchboard import Switchboard
+from ipo_core.solvers.discrete.search_space import SearchSpace
 from ipo_core.solvers.risk import Risk
-from ipo_core.solvers.solver import Goal
+from ipo_core.solvers.solver import Objective
 from tests.solvers.random_programs import LIMITS, POLICIES, draws, program_of
 
 RISKS = ["variance", "mad", "cvar"]
@@ -21,8 +21,8 @@ def solver(**keys):
     return SolverOptions(**keys).make_solver()
 
 
-def search_for(program, goal):
-    return Search(Switchboard(program), goal, defaultdict(ContinuousSolver))
+def search_for(program, objective):
+    return Search(SearchSpace(program), objective, defaultdict(ContinuousSolver))
 
 
 def random_program(rng):
@@ -73,28 +73,28 @@ def hard_program(assets, most, scenarios=60, currencies=4):
     return program_of(returns, currencies, mandate, {"asset": 0.0005, "forward_spread": 0.0001})
 
 
-def brute_force(program, goal):
+def brute_force(program, objective):
     """The least objective and its setting; infinity and None if no setting has a portfolio."""
     sizer, best = ContinuousSolver(), (np.inf, None)
-    counts, first = [rows for rows in program.rows if rows.name == "count"], program.switches.columns[0]
-    for setting in product([False, True], repeat=len(program.switches.names)):
+    counts, first = [rows for rows in program.rows if rows.name == "count"], program.indicators.columns[0]
+    for setting in product([False, True], repeat=len(program.indicators.names)):
         on = np.array(setting)
         if all(rows.lower[0] <= on[rows.column - first].sum() <= rows.upper[0] for rows in counts):
-            x = sizer.solve(program.fixed(on), goal).x
-            if x is not None and goal.objective(program, x) < best[0] - 1e-12:
-                best = goal.objective(program, x), on
+            x = sizer.solve(program.fixed(on), objective).x
+            if x is not None and objective.value(program, x) < best[0] - 1e-12:
+                best = objective.value(program, x), on
     return best
 
 
 def goals(rng, kind, program):
     """Least risk, a run of targets to beyond the top, most return, two trade-offs and two caps."""
-    safest, exact = Goal(Risk(kind, 0.9)), solver(solver="exact")
+    safest, exact = Objective(Risk(kind, 0.9)), solver(solver="exact")
     boldest = replace(safest, aversion=0.0, reward=1.0)
-    ends = [exact.solve(program, goal).x for goal in (safest, boldest)]
+    ends = [exact.solve(program, objective).x for objective in (safest, boldest)]
     if ends[0] is None:
         return [safest, boldest]
     low, high = (program.returns.expected(x) for x in ends)
-    least, most = (safest.objective(program, x) for x in ends)
+    least, most = (safest.value(program, x) for x in ends)
     targets = [*np.linspace(low, high - 1e-11, 4), high + 1e-5]
     return [
         safest,
@@ -107,11 +107,11 @@ def goals(rng, kind, program):
     ]
 
 
-def check_answer(program, goal, solution):
+def check_answer(program, objective, solution):
     """Feasible, with exact zeros where closed, and prices that belong to its own setting."""
-    x, switches = solution.x, program.switches
-    assert goal.accepts(program, x)
-    assert set(x[switches.columns]) <= {0.0, 1.0}
-    on = x[switches.columns] == 1
-    assert not x[switches.controls[~on]].any()
-    assert len(solution.prices.rows) == len(program.fixed(on).constraints.row_lower)
+    x, indicators = solution.x, program.indicators
+    assert objective.accepts(program, x)
+    assert set(x[indicators.columns]) <= {0.0, 1.0}
+    on = x[indicators.columns] == 1
+    assert not x[indicators.controls[~on]].any()
+    assert len(solution.duals.rows) == len(program.fixed(on).constraints.row_lower)

@@ -9,16 +9,16 @@ import pytest
 
 import ipo_core
 from ipo_core.errors import SolverError
-from ipo_core.runs.study import prepare
 from ipo_core.solvers.discrete import search as searching
 from ipo_core.solvers.discrete import strategy
 from ipo_core.solvers.discrete.branching import Branching
 from ipo_core.solvers.discrete.engines import run_engine
 from ipo_core.solvers.discrete.enumeration import Enumeration
-from ipo_core.solvers.discrete.switchboard import Switchboard
+from ipo_core.solvers.discrete.search_space import SearchSpace
 from ipo_core.solvers.reference import ReferenceSolver
 from ipo_core.solvers.risk import Risk
-from ipo_core.solvers.solver import Goal
+from ipo_core.solvers.solver import Objective
+from ipo_core.study.preparation import prepare
 from tests.solvers.discrete.support import (
     RISKS,
     brute_force,
@@ -34,21 +34,24 @@ from tests.support import experiment
 
 
 def check_every_search(program, some_goals):
-    enumeration = Enumeration(Switchboard(program))  # kept from goal to goal, with what it has learnt
+    enumeration = Enumeration(SearchSpace(program))  # kept from goal to goal, with what it has learnt
     searches = {
         "enumeration": lambda search: enumeration.run(search, None, np.inf),
         "branching": lambda search: Branching(search).grow(np.inf),
         "engine": run_engine,
     }
-    for goal in some_goals:
-        least, _ = brute_force(program, goal)
+    for objective in some_goals:
+        least, _ = brute_force(program, objective)
         for name, run in searches.items():
-            run(search := search_for(program, goal))
+            run(search := search_for(program, objective))
             solution = search.answer(name)
-            assert solution.status == ("infeasible" if least == np.inf else "optimal"), (name, goal)
+            assert solution.status == ("infeasible" if least == np.inf else "optimal"), (name, objective)
             if solution.x is not None:
-                check_answer(program, goal, solution)
-                assert goal.objective(program, solution.x) == pytest.approx(least, abs=1e-8), (name, goal)
+                check_answer(program, objective, solution)
+                assert objective.value(program, solution.x) == pytest.approx(least, abs=1e-8), (
+                    name,
+                    objective,
+                )
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -74,9 +77,9 @@ def test_a_cycle_of_forwards_can_be_best(kind, mandate, costs):
     limits = ["SYN_UK_EQ == 0.95", "exposure(EUR) == 0.3", "exposure(GBP) == 0.65"]
     mandate = {"pairs": "all", "max_cash": 0.05, "limits": limits} | mandate
     program = program_of(returns, 3, mandate, costs | {"forward_fixed": 1e-5})
-    goal = Goal(Risk(kind), aversion=0.1, reward=1.0)
-    assert brute_force(program, goal)[1].all()
-    check_every_search(program, [goal])
+    objective = Objective(Risk(kind), aversion=0.1, reward=1.0)
+    assert brute_force(program, objective)[1].all()
+    check_every_search(program, [objective])
 
 
 def test_switches_at_the_root_of_a_tree():
@@ -87,26 +90,26 @@ def test_switches_at_the_root_of_a_tree():
         mandate={"max_assets_in": {"USD": 1}, "max_forwards": 1, "max_weight": 0.5},
     )
     case = prepare(study, "frontier").cases[0]
-    program = case.model.formulate(case.situation(case.last_row, case.scenarios(case.last_row))).program
-    goal = Goal(Risk("cvar", 0.8))
-    check_every_search(program, [goal, replace(goal, aversion=0.0, reward=1.0)])
-    least = goal.objective(program, ReferenceSolver().solve(program, goal).x)
+    program = case.model.formulate(case.context(case.last_row, case.scenarios(case.last_row))).program
+    objective = Objective(Risk("cvar", 0.8))
+    check_every_search(program, [objective, replace(objective, aversion=0.0, reward=1.0)])
+    least = objective.value(program, ReferenceSolver().solve(program, objective).x)
     for method in (None, "genetic"):
-        assert goal.objective(program, solver(solver=method).solve(program, goal).x) == pytest.approx(
+        assert objective.value(program, solver(solver=method).solve(program, objective).x) == pytest.approx(
             least, abs=1e-7
         )
 
 
 @pytest.mark.parametrize("kind", ["variance", "cvar"])
 def test_pricing_in_assets_loses_nothing(kind):
-    program, goal = (
+    program, objective = (
         hard_program(assets=100, most=3, scenarios=30, currencies=2),
-        Goal(Risk(kind, 0.8), reward=3.0),
+        Objective(Risk(kind, 0.8), reward=3.0),
     )
-    found = solver(solver="exact").solve(program, goal)
-    run_engine(search := search_for(program, goal))
+    found = solver(solver="exact").solve(program, objective)
+    run_engine(search := search_for(program, objective))
     assert (found.status, found.solver, search.proven) == ("optimal", "branch and bound", True)
-    assert goal.objective(program, found.x) == pytest.approx(search.best.objective, abs=1e-8)
+    assert objective.value(program, found.x) == pytest.approx(search.best.value, abs=1e-8)
 
 
 def test_a_frontier_of_overlays_takes_few_solves_a_target():
@@ -114,10 +117,14 @@ def test_a_frontier_of_overlays_takes_few_solves_a_target():
     program = program_of(
         draws(np.random.default_rng(0), 150, 8, 4), 4, {"pairs": "all", "max_cash": 0.1}, costs
     )
-    low, high = (goal.target for goal in goals(np.random.default_rng(0), "variance", program)[1:5:3])
-    enumeration, start, solves = Enumeration(Switchboard(program)), None, 0
+    low, high = (
+        objective.target for objective in goals(np.random.default_rng(0), "variance", program)[1:5:3]
+    )
+    enumeration, start, solves = Enumeration(SearchSpace(program)), None, 0
     for target in np.linspace(low, high, 60):
-        enumeration.run(search := search_for(program, Goal(Risk("variance"), target=target)), start, np.inf)
+        enumeration.run(
+            search := search_for(program, Objective(Risk("variance"), target=target)), start, np.inf
+        )
         assert search.proven
         start, solves = search.best.on, solves + search.solves
     assert solves < 4 * 60
@@ -125,33 +132,33 @@ def test_a_frontier_of_overlays_takes_few_solves_a_target():
 
 @pytest.mark.parametrize(("kind", "engine"), [("variance", "SCIP"), ("mad", "HiGHS")])
 def test_a_long_search_is_handed_to_an_engine(monkeypatch, kind, engine):
-    program, goal = hard_program(assets=12, most=3, scenarios=30, currencies=2), Goal(Risk(kind))
-    own = solver(solver="exact").solve(program, goal)
+    program, objective = hard_program(assets=12, most=3, scenarios=30, currencies=2), Objective(Risk(kind))
+    own = solver(solver="exact").solve(program, objective)
     monkeypatch.setattr(strategy, "budget", lambda *_: 0)
     monkeypatch.setattr(strategy, "_FIRST_DIVES", 1)
-    handed = solver(solver="exact").solve(program, goal)
+    handed = solver(solver="exact").solve(program, objective)
     assert (handed.status, handed.solver) == ("optimal", engine)
-    assert goal.objective(program, handed.x) == pytest.approx(goal.objective(program, own.x), abs=1e-8)
+    assert objective.value(program, handed.x) == pytest.approx(objective.value(program, own.x), abs=1e-8)
 
 
 @pytest.mark.parametrize("method", [None, "exact", "genetic"])
 def test_a_time_limit_gives_a_true_gap_and_says_so(monkeypatch, method):
-    program, goal = hard_program(assets=24, most=4), Goal(Risk("variance"))
-    least = goal.objective(program, solver(solver="exact").solve(program, goal).x)
+    program, objective = hard_program(assets=24, most=4), Objective(Risk("variance"))
+    least = objective.value(program, solver(solver="exact").solve(program, objective).x)
     # A second at every look. The real module stays as it is, since other threads read the clock too.
     clock = SimpleNamespace(monotonic=count().__next__)
     monkeypatch.setattr(searching, "time", clock)
     monkeypatch.setattr(strategy, "time", clock)
-    solution = solver(solver=method, time_limit=12).solve(program, goal)
+    solution = solver(solver=method, time_limit=12).solve(program, objective)
     monkeypatch.undo()
-    check_answer(program, goal, solution)
-    found = goal.objective(program, solution.x)
+    check_answer(program, objective, solution)
+    found = objective.value(program, solution.x)
     assert solution.status == "feasible" and "time_limit" in [note.kind for note in solution.notes]
     assert 0 < found * (1 - solution.gap) <= least <= found + 1e-12
 
 
 def test_a_time_limit_before_any_portfolio_proves_nothing():
-    solution = solver(solver="exact", time_limit=1e-9).solve(hard_program(24, 4), Goal(Risk("mad")))
+    solution = solver(solver="exact", time_limit=1e-9).solve(hard_program(24, 4), Objective(Risk("mad")))
     assert (solution.status, solution.notes[0].kind) == ("not_found", "time_limit")
 
 
@@ -159,20 +166,20 @@ def test_a_time_limit_before_any_portfolio_proves_nothing():
 def test_a_setting_that_cannot_be_sized_spoils_the_proof(method):
     costs = {"forward_fixed": 1e-4, "forward_spread": 1e-4}
     program = program_of(draws(np.random.default_rng(2), 40, 6, 3), 3, {"pairs": "all"}, costs)
-    goal = Goal(Risk("cvar"))
-    least, best = brute_force(program, goal)
+    objective = Objective(Risk("cvar"))
+    least, best = brute_force(program, objective)
 
     class Failing(ReferenceSolver):
-        def solve(self, sized, goal):
-            lower, upper = (side[program.switches.columns] for side in sized.constraints[:2])
+        def solve(self, sized, objective):
+            lower, upper = (side[program.indicators.columns] for side in sized.constraints[:2])
             if (lower == best).all() and (upper == best).all():
                 raise SolverError("Numerical trouble.")
-            return super().solve(sized, goal)
+            return super().solve(sized, objective)
 
-    search = search_for(program, goal)
+    search = search_for(program, objective)
     search.solvers.default_factory = Failing
     if method == "enumeration":
-        Enumeration(search.board).run(search, None, np.inf)
+        Enumeration(search.space).run(search, None, np.inf)
     else:
         Branching(search).grow(np.inf)
     solution = search.answer(method)
@@ -181,7 +188,7 @@ def test_a_setting_that_cannot_be_sized_spoils_the_proof(method):
 
 
 def test_the_default_chooses_by_size_and_records_it(monkeypatch):
-    goal = Goal(Risk("variance"))
+    objective = Objective(Risk("variance"))
     overlay = program_of(draws(np.random.default_rng(0), 40, 8, 4), 4, {"pairs": "all", "max_forwards": 2})
     monkeypatch.setattr(strategy, "budget", lambda program, _: 100 if program.size > 200 else 4000)
     programs = {
@@ -190,7 +197,7 @@ def test_the_default_chooses_by_size_and_records_it(monkeypatch):
         "genetic": hard_program(120, 6),
     }
     for method, program in programs.items():
-        solution = solver().solve(program, goal)
+        solution = solver().solve(program, objective)
         assert solution.solver == method
         assert solution.notes[-1].kind == "solver_chosen" and method in solution.notes[-1].message
 

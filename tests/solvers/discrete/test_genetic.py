@@ -9,10 +9,10 @@ import pytest
 from deap import algorithms, creator, tools
 
 from ipo_core.solvers.discrete.genetic import Evolution
+from ipo_core.solvers.discrete.search_space import SearchSpace
 from ipo_core.solvers.discrete.settings import Genetic
-from ipo_core.solvers.discrete.switchboard import Switchboard
 from ipo_core.solvers.risk import Risk
-from ipo_core.solvers.solver import Goal
+from ipo_core.solvers.solver import Objective
 from tests.solvers.discrete.published import or_library_misses, shared_study_misses
 from tests.solvers.discrete.support import (
     RISKS,
@@ -49,44 +49,44 @@ def test_answers_are_feasible_and_gaps_are_true(seed):
         solver(solver="exact"),
         solver(solver="genetic", genetic=BRIEF),
     )
-    for goal in goals(rng, RISKS[seed % 3], program):
-        proven, found = exact.solve(program, goal), genetic.solve(program, goal)
+    for objective in goals(rng, RISKS[seed % 3], program):
+        proven, found = exact.solve(program, objective), genetic.solve(program, objective)
         if proven.x is None:
             assert found.x is None
             continue
-        check_answer(program, goal, found)
-        least, value = (goal.objective(program, each.x) for each in (proven, found))
+        check_answer(program, objective, found)
+        least, value = (objective.value(program, each.x) for each in (proven, found))
         assert value - found.gap * abs(value) - 1e-8 <= least <= value + 1e-8
         assert (found.status == "optimal") == (found.gap == 0)
 
 
 def test_evolution_alone_finds_the_optimum_without_any_seed():
-    program, goal = hard_program(20, 4), Goal(Risk("variance"))
-    table = Evolution(search := search_for(program, goal), Genetic(), 2000).run(None)
-    least = goal.objective(program, solver(solver="exact").solve(program, goal).x)
+    program, objective = hard_program(20, 4), Objective(Risk("variance"))
+    table = Evolution(search := search_for(program, objective), Genetic(), 2000).run(None)
+    least = objective.value(program, solver(solver="exact").solve(program, objective).x)
     assert table.best.iloc[0] > 1.02 * least
-    assert search.best.objective == pytest.approx(least, abs=1e-9)
+    assert search.best.value == pytest.approx(least, abs=1e-9)
 
 
 def test_convergence_and_the_ways_to_stop():
-    program, goal = hard_program(40, 5), Goal(Risk("variance"))
-    solution = solver(solver="genetic", genetic=BRIEF).solve(program, goal)
+    program, objective = hard_program(40, 5), Objective(Risk("variance"))
+    solution = solver(solver="genetic", genetic=BRIEF).solve(program, objective)
     table = solution.tables["convergence"]
     assert table.columns.tolist() == ["generation", "best", "mean", "evaluations", "bound"]
     assert table.best.is_monotonic_decreasing and (table["mean"] >= table.best).all()
     assert np.ptp(table.best.iloc[-5:]) < 1e-10 and (
         len(table) == 5 or table.best.iloc[-6] > table.best.iloc[-1]
     )
-    assert table.best.iloc[-1] == pytest.approx(goal.objective(program, solution.x))
+    assert table.best.iloc[-1] == pytest.approx(objective.value(program, solution.x))
     assert solution.gap == pytest.approx(1 - table.bound.iloc[-1] / table.best.iloc[-1])
-    capped = solver(solver="genetic", genetic={"evaluations": 37, "stall": 99}).solve(program, goal)
+    capped = solver(solver="genetic", genetic={"evaluations": 37, "stall": 99}).solve(program, objective)
     assert 37 <= capped.tables["convergence"].evaluations.iloc[-1] <= 45  # a dive under way is finished
 
 
 def test_the_last_answer_seeds_the_next_search():
-    program, goal = hard_program(40, 5), Goal(Risk("variance"))
+    program, objective = hard_program(40, 5), Objective(Risk("variance"))
     searcher = solver(solver="genetic")
-    first, second = (searcher.solve(program, goal).tables["convergence"].best for _ in range(2))
+    first, second = (searcher.solve(program, objective).tables["convergence"].best for _ in range(2))
     assert second.iloc[0] == pytest.approx(first.iloc[-1]) and first.iloc[0] > 1.001 * first.iloc[-1]
 
 
@@ -95,7 +95,9 @@ def test_the_seed_alone_decides_and_no_global_state_moves():
     tables = {}
 
     def evolve(name, seed):
-        solution = solver(solver="genetic", genetic=BRIEF).solve(program, Goal(Risk("variance"), seed=seed))
+        solution = solver(solver="genetic", genetic=BRIEF).solve(
+            program, Objective(Risk("variance"), seed=seed)
+        )
         tables[name] = solution.tables["convergence"]
 
     def state():
@@ -118,8 +120,8 @@ def test_the_seed_alone_decides_and_no_global_state_moves():
 
 
 def test_finding_nothing_is_told_from_a_proof():
-    program, safest = hard_program(24, 3), Goal(Risk("variance"))
-    least = safest.objective(program, solver(solver="exact").solve(program, safest).x)
+    program, safest = hard_program(24, 3), Objective(Risk("variance"))
+    least = safest.value(program, solver(solver="exact").solve(program, safest).x)
     capped, genetic = replace(safest, aversion=0.0, reward=1.0), solver(solver="genetic", genetic=BRIEF)
     assert genetic.solve(program, replace(capped, cap=0.99 * least)).status == "not_found"
     assert genetic.solve(program, replace(capped, cap=0.1 * least)).status == "infeasible"
@@ -129,10 +131,10 @@ def test_finding_nothing_is_told_from_a_proof():
 def test_repair_meets_the_counts_from_any_genes():
     returns = np.random.default_rng(0).normal(0, 0.03, (30, 19))
     mandate = {"min_assets": 5, "max_assets": 6, "max_assets_in": {"bond": 2, "EUR": 1}, "min_holding": 0.18}
-    board = Switchboard(program_of(returns, 4, mandate | {"pairs": "all", "max_forwards": 2}))
+    space = SearchSpace(program_of(returns, 4, mandate | {"pairs": "all", "max_forwards": 2}))
     rng = np.random.default_rng(1)
     for density in rng.random(100):
-        on = board.repaired(rng.random(len(board)) < density, rng.random(len(board)))
+        on = space.repaired(rng.random(len(space)) < density, rng.random(len(space)))
         assert on[:16].sum() == 5 and on[16:].sum() <= 2  # six holdings of 18% would not fit
         assert on[[1, 5, 9, 13]].sum() <= 1 and on[[4, 5, 6, 7, 12, 13, 14, 15]].sum() <= 2
-        assert (board.repaired(on, rng.random(len(board))) == on).all()
+        assert (space.repaired(on, rng.random(len(space))) == on).all()

@@ -8,15 +8,15 @@ import pytest
 
 from ipo_core.errors import SolverError
 from ipo_core.market.synthetic import synthetic_market
-from ipo_core.models.multistage import TIE_BREAK
+from ipo_core.models.multistage.model import TIE_BREAK
 from ipo_core.portfolio.mandate import Hedging
 from ipo_core.solvers.reference import ReferenceSolver
 from ipo_core.solvers.risk import Risk
-from ipo_core.solvers.shadow import rule_states
-from ipo_core.solvers.solver import Goal
+from ipo_core.solvers.shadow import constraint_states
+from ipo_core.solvers.solver import Objective
 from ipo_core.solvers.tree import TreeSolver
 from tests.support import COSTS
-from tests.trees import multistage, random_book, random_tree, situation
+from tests.trees import context, multistage, random_book, random_tree
 
 MARKET = synthetic_market(assets=6, currencies=3)
 RULES = [
@@ -28,11 +28,11 @@ RULES = [
     {"max_turnover": 0.3},
     {"limits": ["equity >= 0.3", "exposure(foreign) <= 0.7"]},
 ]
-LEAST_RISK = Goal(Risk("cvar", 0.9))
+LEAST_RISK = Objective(Risk("cvar", 0.9))
 
 
 def program_of(scenarios, mandate=None, costs=None, held=None, **keys):
-    return multistage(**keys).formulate(situation(MARKET, scenarios, mandate, costs, held)).program
+    return multistage(**keys).formulate(context(MARKET, scenarios, mandate, costs, held)).program
 
 
 def random_problem(seed):
@@ -46,8 +46,8 @@ def random_problem(seed):
         chance = np.r_[0.0, first.probability[1:]]
         first = replace(first, probability=chance / chance.sum())
     mandate = {"hedging": get_args(Hedging)[seed % 7]}
-    for rule in RULES:
-        mandate |= rule if rng.random() < 0.3 else {}
+    for label in RULES:
+        mandate |= label if rng.random() < 0.3 else {}
     costs = [{}, COSTS, COSTS, {"asset": {"equity": 0.002, "default": 0}}][rng.integers(4)]
     if "max_cash" in mandate:
         costs = costs | {"margin": 0.1}
@@ -66,14 +66,14 @@ def random_problem(seed):
     return program, Risk("cvar", [0.3, 0.8, 0.95, 0.999][rng.integers(4)])
 
 
-def agreed(solver, program, goal):
+def agreed(solver, program, objective):
     """The reference's answer, once the tree method has matched it."""
-    ours, reference = solver.solve(program, goal), ReferenceSolver().solve(program, goal)
+    ours, reference = solver.solve(program, objective), ReferenceSolver().solve(program, objective)
     assert ours.status == reference.status
     if ours.x is not None:
-        assert goal.accepts(program, ours.x)
-        assert goal.objective(program, ours.x) == pytest.approx(
-            goal.objective(program, reference.x), abs=1e-7
+        assert objective.accepts(program, ours.x)
+        assert objective.value(program, ours.x) == pytest.approx(
+            objective.value(program, reference.x), abs=1e-7
         )
     return reference.x
 
@@ -81,14 +81,14 @@ def agreed(solver, program, goal):
 @pytest.mark.parametrize("seed", range(14))
 def test_matches_the_reference(seed):
     (program, risk), solver = random_problem(seed), TreeSolver()
-    safest = agreed(solver, program, Goal(risk, reward=TIE_BREAK * (seed % 2)))
-    highest = agreed(solver, program, Goal(risk, aversion=0.0, reward=1.0))
+    safest = agreed(solver, program, Objective(risk, reward=TIE_BREAK * (seed % 2)))
+    highest = agreed(solver, program, Objective(risk, aversion=0.0, reward=1.0))
     if safest is None:
         return
     low, high = map(program.returns.expected, (safest, highest))
-    assert agreed(solver, program, Goal(risk, target=0.3 * low + 0.7 * high - 1e-9)) is not None
-    assert agreed(solver, program, Goal(risk, target=high + 1e-5)) is None
-    assert solver.solve(program, Goal(risk, target=high - 1e-11)).status == "optimal"
+    assert agreed(solver, program, Objective(risk, target=0.3 * low + 0.7 * high - 1e-9)) is not None
+    assert agreed(solver, program, Objective(risk, target=high + 1e-5)) is None
+    assert solver.solve(program, Objective(risk, target=high - 1e-11)).status == "optimal"
 
 
 @pytest.fixture(scope="module")
@@ -106,30 +106,32 @@ def test_an_impossible_mandate_is_infeasible(tree, mandate):
 
 @pytest.mark.parametrize(("key", "value"), [("max_weight", 0.27), ("max_cash", 0.05), ("max_forward", 0.1)])
 def test_prices_are_the_slopes_of_the_optimum(tree, key, value):
-    goal = replace(LEAST_RISK, target=0.005)
+    objective = replace(LEAST_RISK, target=0.005)
     programs = [program_of(tree, {key: value + more}, COSTS) for more in (0, 1e-4)]
-    tight, loose = (TreeSolver().solve(program, goal) for program in programs)
-    slope = (goal.objective(programs[0], tight.x) - goal.objective(programs[1], loose.x)) / 1e-4
-    (state,) = (state for state in rule_states(programs[0], tight) if state.rule.startswith(key))
+    tight, loose = (TreeSolver().solve(program, objective) for program in programs)
+    slope = (objective.value(programs[0], tight.x) - objective.value(programs[1], loose.x)) / 1e-4
+    (state,) = (state for state in constraint_states(programs[0], tight) if state.label.startswith(key))
     assert slope > 1e-3 and state.price == pytest.approx(slope, rel=1e-3)
 
 
 def test_an_answer_does_not_depend_on_earlier_ones(tree):
     program, used = program_of(tree, costs=COSTS), TreeSolver()
     used.solve(program, replace(LEAST_RISK, target=0.012))
-    goal = replace(LEAST_RISK, target=0.015)
-    assert np.array_equal(used.solve(program, goal).x, TreeSolver().solve(program, goal).x)
+    objective = replace(LEAST_RISK, target=0.015)
+    assert np.array_equal(used.solve(program, objective).x, TreeSolver().solve(program, objective).x)
 
 
 def test_other_goals_are_declined(tree):
-    for goal in (Goal(Risk("mad")), replace(LEAST_RISK, cap=0.1)):
+    for objective in (Objective(Risk("mad")), replace(LEAST_RISK, cap=0.1)):
         with pytest.raises(SolverError):
-            TreeSolver().solve(program_of(tree), goal)
+            TreeSolver().solve(program_of(tree), objective)
 
 
 def test_a_ban_on_cash_is_priced_at_no_less_than_lifting_it_gains(tree):
     programs = [program_of(tree, {"max_cash": most}, COSTS) for most in (0, 1e-4)]
     banned, lifted = (TreeSolver().solve(program, LEAST_RISK) for program in programs)
-    gain = LEAST_RISK.objective(programs[0], banned.x) - LEAST_RISK.objective(programs[1], lifted.x)
-    (state,) = (state for state in rule_states(programs[0], banned) if state.rule.startswith("max_cash"))
+    gain = LEAST_RISK.value(programs[0], banned.x) - LEAST_RISK.value(programs[1], lifted.x)
+    (state,) = (
+        state for state in constraint_states(programs[0], banned) if state.label.startswith("max_cash")
+    )
     assert 0 < gain / 1e-4 <= state.price * 1.001 < 10 * gain / 1e-4

@@ -1,0 +1,113 @@
+"""Runs checked plans through their flows from the command line, and says how they went."""
+
+import gc
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.util import find_spec
+
+from ipo_core.errors import InputError, IpoError
+from ipo_flows.commands import terminal
+from ipo_flows.running.plan import Plan
+from ipo_flows.running.session import HANDED, Session
+from ipo_flows.servers.startup import PrefectApi
+from ipo_tasks.execution.pool import Pool, default_workers
+from ipo_tasks.results import REPORT
+from ipo_tasks.store import records
+from ipo_tasks.tracking import addresses
+from ipo_tasks.tracking.tracker import Tracker
+
+_MOST_ROWS = 40
+
+
+def launch(
+    plans: Sequence[Plan],
+    *,
+    workers: int | None = None,
+    dask: str | None = None,
+    fresh: bool = False,
+    check: bool = True,
+) -> Session:
+    """The last plan's session. Without `check`, a run that fails but leaves a result raises nothing.
+
+    The server, the workers and this process all load their libraries at the same time.
+    """
+    if dask and not find_spec("prefect_dask"):
+        raise InputError("--dask needs prefect-dask. Install ipo with its extra `dask`.")
+    with PrefectApi() as api, Tracker() as tracker, Pool(workers or default_workers()) as pool:
+        pool.warm(max(len(plan.study.cases) for plan in plans))
+        for plan in plans:
+            session = Session(plan, pool, tracker)
+            try:
+                with terminal.progress_bar() as session.show_progress:
+                    _call_flow(session, api, dask or "", fresh)
+            finally:
+                _tell(session)
+            if session.error and (check or not session.has_result):
+                raise session.error
+    return session
+
+
+def _call_flow(session: Session, api: PrefectApi, dask: str, fresh: bool) -> None:
+    study, options = session.plan.study, session.plan.options
+    flow = getattr(import_module(f"ipo_flows.{study.job}"), study.job)
+    import httpx
+
+    from ipo_flows.running import recovery
+
+    gc.freeze()
+    api.wait()
+    # The flow takes its plan from the session. These show in Prefect, and would make the same plan.
+    shown = {
+        "experiment": str(study.experiment.origin.file.resolve() if study.experiment.origin.file else ""),
+        "data": str(study.experiment.data.path or ""),
+        "out": str(session.plan.out or ""),
+        **{key: value for key, value in options.items() if key != "today" and value is not None},
+    }
+    if study.job != "rebalance":
+        shown |= {"workers": session.pool.size, "dask": dask, "fresh": fresh}
+    handed = HANDED.set(session)
+    try:
+        state = flow(**shown, return_state=True)
+    except httpx.HTTPError as error:
+        if session.record is None or session.record.status == "running":
+            raise IpoError(f"The Prefect server failed ({error}). Run the command again.") from None
+        records.reopen(session.record)
+        session.remarks.append(
+            "The Prefect server stopped during the run. The next run brings its record up to date."
+        )
+    else:
+        if session.flow_run and (api.is_brief or dask):
+            recovery.await_task_runs(session.flow_run, session.task_runs)
+        if not state.is_completed() and session.error is None:
+            session.error = state.result(raise_on_failure=False) or IpoError(state.message)
+    finally:
+        HANDED.reset(handed)
+
+
+def _tell(session: Session) -> None:
+    record = session.record
+    if record is None or not session.has_result:
+        return
+    label = " (synthetic data: no figure describes a real market)" if record.synthetic else ""
+    terminal.say(f"\n{record.job.capitalize()}: {record.name}{label}\n")
+    if session.headline is not None:
+        terminal.show(session.headline, most_rows=_MOST_ROWS)
+        terminal.say()
+    lines = {}
+    if session.notes:
+        lines["Notes"] = (
+            ", ".join(f"{kind} ({count:,})" for kind, count in session.notes.items()) + "; see notes.csv"
+        )
+    folder = record.out or record.result
+    lines["Results"] = f"{folder}"
+    if (record.result / REPORT).exists():
+        lines["Report"] = f"{folder}/{REPORT}"
+    cached = f", {session.cached} of its tasks from the cache" if session.cached else ""
+    lines["Run"] = f"{record.id} ({record.seconds or 0:.1f} s{cached})"
+    if record.logged:
+        link = addresses.curves_link([record]) or addresses.run_link(record)
+        lines["MLflow"] = link if addresses.mlflow_ui() else "logged; `ipo up` serves its pages"
+    for title, line in lines.items():
+        terminal.say(f"{title:<8} {line}")
+    for remark in session.remarks:
+        terminal.say(remark, error=True)

@@ -1,0 +1,90 @@
+"""Keeps Prefect's and MLflow's records true when processes die or a server is down."""
+
+import time
+from contextlib import suppress
+from typing import Any
+from uuid import UUID
+
+import httpx
+from filelock import FileLock, Timeout
+from prefect import get_client
+from prefect.client.orchestration import SyncPrefectClient
+from prefect.client.schemas.filters import (
+    FlowRunFilter,
+    FlowRunFilterId,
+    TaskRunFilter,
+    TaskRunFilterState,
+    TaskRunFilterStateType,
+)
+from prefect.client.schemas.objects import TERMINAL_STATES, StateType, TaskRun
+from prefect.events.worker import EventsWorker
+from prefect.exceptions import ObjectNotFound
+from prefect.logging.handlers import APILogWorker
+from prefect.states import Completed, Crashed, Failed, State
+
+from ipo_tasks.store import records
+from ipo_tasks.store.home import folder
+from ipo_tasks.store.records import Record
+
+_DIED = "The run's process died. The same command resumes from the finished pieces."
+_PAGE = 200
+_PATIENCE_SECONDS = 60
+
+
+def mark_dead_runs() -> None:
+    """Marks this home's dead runs as crashed in Prefect and as killed in MLflow."""
+    if not records.abandoned():
+        return
+    from ipo_tasks.tracking import mlflow_runs
+
+    with suppress(Timeout), FileLock(folder("live") / "sweep.lock", timeout=0):
+        for record in records.abandoned():
+            if record.status == "running":
+                record.status, record.message = "killed", _DIED
+                record.save()
+            if not record.logged:
+                mlflow_runs.attempt(mlflow_runs.log_run, record)
+            with suppress(httpx.HTTPError), get_client(sync_client=True) as client:
+                if record.prefect_run:
+                    _end(client, UUID(record.prefect_run), record)
+                records.close(record)
+
+
+def _task_runs(client: SyncPrefectClient, run: UUID, *, ended: bool, offset: int = 0) -> list[TaskRun]:
+    states = TaskRunFilterStateType(
+        any_=[state for state in StateType if (state in TERMINAL_STATES) == ended]
+    )
+    return client.read_task_runs(
+        flow_run_filter=FlowRunFilter(id=FlowRunFilterId(any_=[run])),
+        task_run_filter=TaskRunFilter(state=TaskRunFilterState(type=states)),
+        limit=_PAGE,
+        offset=offset,
+    )
+
+
+def _end(client: SyncPrefectClient, run: UUID, record: Record) -> None:
+    endings = {"completed": Completed, "killed": Crashed}
+    ending: State[Any] = endings.get(record.status, Failed)(message=record.message or None)
+    with suppress(ObjectNotFound):
+        state = client.read_flow_run(run).state
+        if not (state and state.is_final()):
+            client.set_flow_run_state(run, ending, force=True)
+        for task_run in _task_runs(client, run, ended=False):
+            client.set_task_run_state(task_run.id, Crashed(message=_DIED), force=True)
+
+
+def await_task_runs(run: str, count: int) -> None:
+    """Task runs reach Prefect's database some time after they end. Waits for as long as more arrive."""
+    recorded, deadline = 0, time.monotonic() + _PATIENCE_SECONDS
+    with suppress(httpx.HTTPError), get_client(sync_client=True) as client:
+        while recorded < count and time.monotonic() < deadline:
+            if more := len(_task_runs(client, UUID(run), ended=True, offset=recorded)):
+                recorded, deadline = recorded + more, time.monotonic() + _PATIENCE_SECONDS
+            else:
+                time.sleep(0.1)
+
+
+def flush_prefect() -> None:
+    """Sends the logs and events that are waiting, while there is a server to take them."""
+    APILogWorker.drain_all(timeout=20)
+    EventsWorker.drain_all(timeout=20)

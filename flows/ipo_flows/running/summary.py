@@ -1,0 +1,37 @@
+"""A run's summary and its link to MLflow, as Prefect artifacts."""
+
+from prefect.artifacts import create_link_artifact, create_markdown_artifact
+
+from ipo_flows.running.session import Session
+from ipo_tasks.store.records import Record
+from ipo_tasks.text import markdown, markdown_table
+from ipo_tasks.tracking.addresses import chart_link, curves_link, run_link
+
+_MOST_ROWS = 200
+
+
+def post(session: Session, record: Record) -> None:
+    parts = [f"## {record.job.capitalize()}: {markdown(record.name)}"]
+    if record.synthetic:
+        parts.append("**Synthetic data:** no figure here describes a real market.")
+    parts += [f"**Failed:** {markdown(line)}" for line in record.message.splitlines()]
+    if session.headline is not None:
+        parts.append(markdown_table(session.headline.head(_MOST_ROWS)))
+        if len(session.headline) > _MOST_ROWS:
+            parts.append(f"These are the first {_MOST_ROWS} rows of {len(session.headline):,}.")
+    if session.notes:
+        parts.append(markdown("Notes: " + ", ".join(f"{kind} ({n})" for kind, n in session.notes.items())))
+    parts += map(markdown, session.remarks)
+    if record.has_result:
+        parts.append(markdown(f"Run {record.id}. Its files are in {record.out or record.result}."))
+    if record.mlflow_run:
+        links = {
+            "curves": curves_link([record]),
+            "all charts": chart_link([record]),
+            "files": run_link(record),
+        }
+        parts.append("In MLflow: " + ", ".join(f"[{text}]({link})" for text, link in links.items() if link))
+        create_link_artifact(
+            run_link(record), "This run in MLflow", "mlflow", "The parent run, with the files.", _sync=True
+        )  # type: ignore[call-arg]
+    create_markdown_artifact("\n\n".join(parts), f"{record.job}-summary", f"Run {record.id}", _sync=True)  # type: ignore[call-arg]

@@ -1,0 +1,108 @@
+"""A Prefect server as a child process: `python -m ipo_flows.servers.prefect_server PORT brief|full`.
+
+It prints its port at once, so the parent can go on while it loads. A brief server lasts for one command,
+and has neither pages nor a scheduler.
+"""
+
+import asyncio
+import gc
+import os
+import re
+import socket
+import sqlite3
+import sys
+from contextlib import closing
+from importlib.util import find_spec
+from pathlib import Path
+
+from ipo_tasks.store.home import folder, migrating
+
+SCHEMA = Path(__file__).with_name("prefect_schema.sql")
+"""An empty database. Loading it saves running over a hundred migrations in every new home."""
+_SERVICES_OFF = ("TRIGGERS", "REPOSSESSOR", "CLEANUP_RECONCILER", "CANCELLATION_CLEANUP")
+
+
+def _configure(database: Path, port: int, brief: bool) -> None:
+    os.environ.pop("PREFECT_API_DATABASE_CONNECTION_URL", None)
+    os.environ |= {
+        "PREFECT_HOME": str(database.parent),
+        "PREFECT_API_URL": f"http://127.0.0.1:{port}/api",
+        "PREFECT_SERVER_DATABASE_CONNECTION_URL": f"sqlite+aiosqlite:///{database}",
+        "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false",
+        "PREFECT_SERVER_DATABASE_TIMEOUT": "60",
+        "PREFECT_SERVER_DATABASE_CONNECTION_TIMEOUT": "60",
+        "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+        "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
+        "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_FLUSH_INTERVAL": "1",
+        # By default any web page that the user opens may call the API.
+        "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": f"http://127.0.0.1:{port}",
+        "PREFECT_SERVER_UI_API_URL": "/api",
+        "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(database.parent / "ui"),
+    }
+    if brief:
+        os.environ |= {f"PREFECT_SERVER_SERVICES_{name}_ENABLED": "false" for name in _SERVICES_OFF}
+
+
+def revisions() -> tuple[set[str], set[str]]:
+    """The installed Prefect's migrations for SQLite, and the last of them."""
+    spec = find_spec("prefect")
+    assert spec and spec.origin
+    files = Path(spec.origin).parent.glob("server/database/_migrations/versions/sqlite/*.py")
+    source = "\n".join(file.read_text(encoding="utf-8") for file in files)
+    known, followed = (
+        set(re.findall(rf'^{name} = "(\w+)"', source, re.M)) for name in ("revision", "down_revision")
+    )
+    return known, known - followed
+
+
+def _revision(connection: sqlite3.Connection) -> str | None:
+    try:
+        return str(connection.execute("SELECT version_num FROM alembic_version").fetchone()[0])
+    except (sqlite3.OperationalError, TypeError):
+        return None
+
+
+def migrate() -> None:
+    from prefect.server.database import provide_database_interface
+
+    asyncio.run(provide_database_interface().create_db())
+
+
+def prepare_database(database: Path) -> None:
+    known, last = revisions()
+    with migrating(database):
+        if not database.exists():
+            with closing(sqlite3.connect(":memory:")) as empty:
+                empty.executescript(SCHEMA.read_text(encoding="utf-8"))
+                if _revision(empty) in known:
+                    with closing(sqlite3.connect(database)) as stored:
+                        empty.backup(stored)
+        with closing(sqlite3.connect(database, timeout=60)) as stored:
+            stored.execute("PRAGMA journal_mode = WAL")
+            current = {_revision(stored)} == last
+        if not current:
+            migrate()
+
+
+def main() -> None:
+    listener = socket.create_server(("127.0.0.1", int(sys.argv[1])))
+    port, brief = listener.getsockname()[1], sys.argv[2] == "brief"
+    print(port, flush=True)
+    os.dup2(2, 1)
+    database = folder("prefect") / "prefect.db"
+    _configure(database, port, brief)
+    gc.disable()
+    prepare_database(database)
+
+    import uvicorn
+    from prefect.server.api.server import create_app
+
+    app = create_app(ephemeral=brief)
+    gc.freeze()
+    gc.enable()
+    config = uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=2, timeout_keep_alive=75)
+    uvicorn.Server(config).run([listener])
+
+
+if __name__ == "__main__":
+    main()

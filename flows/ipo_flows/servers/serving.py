@@ -1,0 +1,176 @@
+"""`ipo up`: keeps the two UIs and the deployments running, and follows the schedules file."""
+
+import json
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from functools import partial
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from ipo_core.errors import InputError, IpoError
+from ipo_flows.commands.terminal import say
+from ipo_flows.environment import use_prefect
+from ipo_flows.servers.schedules import EXAMPLE, Schedule, read_schedules
+from ipo_flows.servers.startup import check_prefect, start_mlflow, start_prefect
+from ipo_tasks.execution import children
+from ipo_tasks.store.home import home, log_file, write_json
+from ipo_tasks.tracking import addresses
+
+_MOST_RESTARTS, _WITHIN_SECONDS = 5, 600
+
+
+class _Service:
+    """A child process that is started again if it dies."""
+
+    def __init__(
+        self, log: str, start: Callable[[], "subprocess.Popen[bytes]"], child: "subprocess.Popen[bytes]"
+    ):
+        self._log, self._start, self._child = log, start, child
+        self._deaths: list[float] = []
+
+    def revive(self) -> None:
+        if self._child.poll() is None:
+            return
+        now = time.monotonic()
+        self._deaths = [*(then for then in self._deaths if then > now - _WITHIN_SECONDS), now]
+        if len(self._deaths) > _MOST_RESTARTS:
+            raise IpoError(f"The {self._log} process keeps stopping. See {log_file(self._log)}.")
+        say(f"The {self._log} process stopped, and is being started again.", error=True)
+        self._child = self._start()
+
+    def stop(self) -> None:
+        children.stop(self._child, patience=10)
+
+
+def _port(asked: int | None, usual: int, flag: str) -> int:
+    """The port asked for; or the usual one, or any if that is taken."""
+    for port in (usual, 0) if asked is None else (asked,):
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)) as probe:
+            return int(probe.getsockname()[1])
+    raise InputError(f"Port {asked} is in use or not allowed. Give {flag} another.")
+
+
+class _Up:
+    def __init__(self, stack: ExitStack, file: Path, limit: int) -> None:
+        self._stack, self._file, self._limit = stack, file, limit
+        self._services: list[_Service] = []
+        self._schedules: list[Schedule] = []
+        self._read: bytes | None = None
+
+    def _keep(
+        self, log: str, start: Callable[[], "subprocess.Popen[bytes]"], child: "subprocess.Popen[bytes]"
+    ) -> None:
+        self._services.append(_Service(log, start, child))
+        self._stack.callback(self._services[-1].stop)
+
+    def start(self, prefect_port: int | None, mlflow_port: int | None) -> None:
+        api, store = os.environ.get("PREFECT_API_URL"), os.environ.get("MLFLOW_TRACKING_URI")
+        if not api:
+            prefect_port = _port(prefect_port, addresses.PREFECT_PORT, "--prefect-port")
+        if not store:
+            mlflow_port = _port(mlflow_port, addresses.MLFLOW_PORT, "--mlflow-port")
+        use_prefect(api or f"http://127.0.0.1:{prefect_port}/api", own=not api)
+        self._read_schedules()
+        say("Starting...")
+        servers = {}
+        if not api:
+            start = partial(start_prefect, prefect_port or 0, brief=False)
+            servers["prefect"] = start()
+            self._keep("prefect", lambda: start().child, servers["prefect"].child)
+        if not store:
+            servers["mlflow"] = start_mlflow(mlflow_port or 0)
+            self._keep("mlflow", lambda: start_mlflow(mlflow_port or 0).child, servers["mlflow"].child)
+        from ipo_flows.running.recovery import mark_dead_runs
+
+        for server in servers.values():
+            server.wait()
+        check_prefect()
+        urls = {name: server.url for name, server in servers.items()}
+        self._deploy()
+        write_json(addresses.up_file(), {"pid": str(os.getpid()), **urls})
+        self._stack.callback(addresses.up_file().unlink, missing_ok=True)
+        # On the way out this comes after the runs are stopped, and before the servers are.
+        self._stack.callback(mark_dead_runs)
+        self._keep("deployments", self._start_runner, self._start_runner())
+        site = urls.get("prefect") or addresses.without_password(str(api)).removesuffix("/").removesuffix(
+            "/api"
+        )
+        say(f"Prefect    {site}")
+        say(f"MLflow     {addresses.mlflow_ui() or addresses.without_password(str(store))}")
+        self._say_schedules()
+        say("Ready. Press Ctrl-C to stop.")
+
+    def _start_runner(self) -> "subprocess.Popen[bytes]":
+        schedules = json.dumps([each.model_dump(mode="json") for each in self._schedules])
+        loud = {"PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "INFO"}
+        return children.start(
+            "ipo_flows.servers.deployments", str(self._limit), schedules, log="deployments", env=loud
+        )
+
+    def _text(self) -> bytes | None:
+        with suppress(OSError):
+            return self._file.read_bytes()
+        return None
+
+    def _read_schedules(self) -> None:
+        self._read = self._text()
+        self._schedules = read_schedules(self._file)
+
+    def _deploy(self) -> None:
+        from ipo_flows.servers.deployments import deploy
+
+        deploy(self._schedules)
+
+    def _say_schedules(self) -> None:
+        active = [each.name for each in self._schedules if each.active]
+        say(f"Schedules  {self._file} (active: {', '.join(active) or 'none'})")
+
+    def tend(self) -> None:
+        import httpx
+
+        from ipo_flows.running.recovery import mark_dead_runs
+
+        for service in self._services:
+            service.revive()
+        mark_dead_runs()
+        if self._text() != self._read:
+            try:
+                self._read_schedules()
+                self._deploy()
+                self._say_schedules()
+            except InputError as error:
+                say(f"Error: {error}\nThe earlier schedules stay in force.", error=True)
+            except httpx.HTTPError:
+                self._read = None
+
+
+def serve(prefect_port: int | None, mlflow_port: int | None, schedules: Path | None, limit: int) -> None:
+    """Until it is interrupted."""
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(FileLock(addresses.up_lock(), timeout=2))
+        except Timeout:
+            where = addresses.served().get("prefect", "the addresses that it printed")
+            raise InputError(f"`ipo up` is already running for {home()}, at {where}. Use that one.") from None
+        addresses.up_file().unlink(missing_ok=True)
+        file = (schedules or home() / "schedules.yaml").expanduser().resolve()
+        # If this fails, reading the file says why.
+        with suppress(OSError):
+            if not file.exists():
+                shutil.copyfile(EXAMPLE, file)
+        up = _Up(stack, file, limit)
+        # A shell ignores this signal in the jobs that it starts in the background.
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        with suppress(KeyboardInterrupt):
+            up.start(prefect_port, mlflow_port)
+            while True:
+                time.sleep(2)
+                up.tend()
+        say("Stopping...")

@@ -1,0 +1,116 @@
+"""Finds or starts the servers that a command needs."""
+
+import os
+import subprocess
+import sys
+import time
+import urllib.error
+import urllib.request
+from dataclasses import dataclass
+from typing import Self
+
+from ipo_core.errors import IpoError
+from ipo_flows.environment import use_prefect
+from ipo_tasks.execution import children
+from ipo_tasks.store.home import log_file
+from ipo_tasks.tracking.addresses import mlflow_database, served, without_password
+
+_START_SECONDS = 600
+
+
+@dataclass
+class Server:
+    name: str
+    url: str
+    health: str
+    child: "subprocess.Popen[bytes]"
+
+    def failure(self, problem: str) -> IpoError:
+        return IpoError(f"The {self.name} server {problem}. See {log_file(self.name.lower())}.")
+
+    def wait(self) -> None:
+        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        deadline = time.monotonic() + _START_SECONDS
+        while self.child.poll() is None and time.monotonic() < deadline:
+            try:
+                direct.open(self.url + self.health, timeout=5).close()
+                return
+            except OSError:
+                time.sleep(0.1)
+        raise self.failure("did not start")
+
+
+def start_prefect(port: int = 0, *, brief: bool) -> Server:
+    """Returns as soon as the port is known."""
+    mode = "brief" if brief else "full"
+    child = children.start("ipo_flows.servers.prefect_server", str(port), mode, log="prefect", piped=True)
+    assert child.stdout
+    told = child.stdout.readline().decode().strip()
+    server = Server("Prefect", f"http://127.0.0.1:{told}", "/api/health", child)
+    if not told:
+        raise server.failure("could not open its port")
+    return server
+
+
+def start_mlflow(port: int) -> Server:
+    from ipo_tasks.tracking import mlflow_runs
+
+    # Two processes that create the database at once would crash.
+    mlflow_runs.client()
+    child = children.start(
+        *("mlflow", "server", "--host", "127.0.0.1", "--port", str(port), "--workers", "1"),
+        *("--backend-store-uri", f"sqlite:///{mlflow_database()}"),
+        *("--default-artifact-root", mlflow_runs.artifact_root(), "--no-serve-artifacts"),
+        log="mlflow",
+        env={"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"},
+    )
+    return Server("MLflow", f"http://127.0.0.1:{port}", "/health", child)
+
+
+def check_prefect() -> None:
+    from prefect import get_client
+
+    with get_client(sync_client=True) as client:
+        if problem := client.api_healthcheck():
+            raise IpoError(
+                f"The Prefect server at {without_password(str(client.api_url))} does not answer ({problem}). "
+                "Start it, or unset PREFECT_API_URL to use ipo's own."
+            )
+
+
+class PrefectApi:
+    """The user's server, or that of `ipo up`, or else one that lasts as long as this command.
+
+    Enter it before Prefect is imported, and call `wait` before the first request.
+    """
+
+    def __enter__(self) -> Self:
+        self._brief: Server | None = None
+        self._given = os.environ.get("PREFECT_API_URL")
+        if self._given:
+            use_prefect(self._given, own=False)
+        elif url := served().get("prefect"):
+            use_prefect(f"{url}/api", own=True)
+        else:
+            self._brief = start_prefect(brief=True)
+            use_prefect(f"{self._brief.url}/api", own=True)
+        return self
+
+    @property
+    def is_brief(self) -> bool:
+        return self._brief is not None
+
+    def wait(self) -> None:
+        if self._brief:
+            self._brief.wait()
+        elif self._given:
+            check_prefect()
+
+    def __exit__(self, *_: object) -> None:
+        if self._brief:
+            if "prefect.flow_engine" in sys.modules and self._brief.child.poll() is None:
+                from ipo_flows.running.recovery import flush_prefect
+
+                flush_prefect()
+            # All is in the database by now, and an orderly end would take seconds.
+            children.stop(self._brief.child)

@@ -1,0 +1,69 @@
+"""How often the chance model's promise held in a backtest, against how often it should have."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ipo_core.analysis.coverage import kupiec
+from ipo_core.backtest.record import BacktestRecord
+from ipo_core.market.market import Market
+from ipo_core.models.base.model import Model
+from ipo_core.models.chance.model import Chance
+
+# The ledger balances to this share of wealth, so a smaller shortfall is a tie.
+_TIE = 1e-11
+
+
+class ChanceRecord(NamedTuple):
+    metrics: dict[str, float]
+    periods: pd.DataFrame
+    """A row a holding period: `date, end, portfolio_return, required_return, held, forecast`."""
+
+
+def chance_record(market: Market, record: BacktestRecord, model: Model) -> ChanceRecord | None:
+    """None unless the model is `chance`.
+
+    Every whole holding period counts, with its costs, whether or not the model could trade at its start.
+    A last period that the backtest cuts short does not. `forecast` is the probability on fresh samples.
+    """
+    if not isinstance(model, Chance):
+        return None
+    diagnostics = {
+        row: decision.diagnostics
+        for row, decision in record.decisions.items()
+        if "horizon" in decision.diagnostics
+    }
+    horizon = int(next(iter(diagnostics.values()))["horizon"]) if diagnostics else len(record.wealth)
+    starts = np.arange(record.first_row, record.rows.stop - horizon, horizon)
+    benchmark, at = model.measured_against(market), starts - record.first_row
+    earned = record.wealth[at + horizon] / record.wealth[at] - 1
+    required = np.array([benchmark.realised(market, row, row + horizon) for row in starts])
+    held = earned >= required - _TIE
+    forecast = np.array(
+        [diagnostics.get(row, {}).get("fresh_probability", np.nan) for row in starts], dtype=float
+    )
+    dates = market.dates.astype("datetime64[ns]")
+    periods = pd.DataFrame(
+        {
+            "date": dates[starts],
+            "end": dates[starts + horizon],
+            "portfolio_return": earned,
+            "required_return": required,
+            "held": held,
+            "forecast": forecast,
+        }
+    )
+    count, broken, expected = len(starts), int((~held).sum()), float(periods["forecast"].mean())
+    promised = kupiec(broken, count, 1 - model.probability)
+    metrics = {
+        "promise_periods": float(count),
+        "promise_broken": float(broken),
+        "promise_held": float(periods["held"].mean()),
+        "promise_probability": model.probability,
+        "promise_kupiec_statistic": promised.statistic,
+        "promise_kupiec_p_value": promised.p_value,
+        "promise_forecast": expected,
+        "promise_forecast_kupiec_p_value": kupiec(broken, count, 1 - expected).p_value,
+    }
+    return ChanceRecord(metrics, periods)

@@ -1,0 +1,121 @@
+"""One holding period, as a Program and as plain arithmetic on given weights."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from ipo_core.arrays import Floats
+from ipo_core.models.base.model import DecisionContext
+from ipo_core.overlay.algebra import overlay
+from ipo_core.portfolio.constraints import Opening, add_portfolio
+from ipo_core.portfolio.costs import CostRates
+from ipo_core.portfolio.decision import Decision
+from ipo_core.portfolio.mandate import ResolvedMandate
+from ipo_core.portfolio.positions import Positions
+from ipo_core.portfolio.weights import Weights
+from ipo_core.solvers.builder import Builder
+from ipo_core.solvers.linear import Linear
+from ipo_core.solvers.program import Program
+from ipo_core.solvers.risk import Risk, value_at_risk
+
+
+def todays_opening(context: DecisionContext, expected_growth: Floats) -> Opening:
+    held = context.held
+    return Opening(
+        Linear.given(held.assets),
+        Linear.given(held.cash),
+        np.atleast_2d(expected_growth),
+        context.eligible,
+        context.closed,
+        context.first_purchase,
+    )
+
+
+def _layout(
+    mandate: ResolvedMandate, costs: CostRates, eligible: bytes, foreign_cash: bool, complete: bool
+) -> tuple[Builder, Positions, Linear]:
+    """The portfolio's rows with every market open, and the assets and cash held as parameters."""
+    builder, count = Builder(), len(mandate.universe.assets)
+    assets, cash = builder.parameters(count), builder.parameters(len(mandate.universe.currencies))
+    unknown_growth, closed = np.full((1, count), np.nan), np.zeros(count, dtype=bool)
+    opening = Opening(assets, cash, unknown_growth, np.frombuffer(eligible, dtype=bool), closed)
+    return builder, *add_portfolio(
+        builder, mandate, costs, opening, foreign_cash=foreign_cash, complete=complete
+    )
+
+
+class HoldingPeriod:
+    """A Program under construction: today's positions and their rows. Add more, then take `program`."""
+
+    def __init__(
+        self, context: DecisionContext, *, complete: bool = False, foreign_cash: bool = False
+    ) -> None:
+        self.context = context
+        self.positions: Positions
+        mandate, costs = context.mandate, context.costs
+        if context.first_purchase or context.closed.any() or mandate.settings.hedging == "expected_value":
+            growth = 1 + (context.probability @ context.payoff)[: len(context.universe.assets)]
+            self.builder, opening = Builder(), todays_opening(context, growth)
+            self.positions, self.cost = add_portfolio(
+                self.builder, mandate, costs, opening, foreign_cash=foreign_cash, complete=complete
+            )
+            return
+        # On other dates the rows differ only by the book that they start from.
+        if "layouts" not in context.warm_start:
+            context.warm_start["layouts"] = lru_cache(maxsize=4)(_layout)
+        builder, self.positions, cost = context.warm_start["layouts"](
+            mandate, costs, context.eligible.tobytes(), foreign_cash, complete
+        )
+        book = np.concatenate([context.held.assets, context.held.cash])
+        self.builder, self.cost = builder.given(book), cost.substituted(book)
+
+    def program(self) -> Program:
+        context, positions = self.context, self.positions
+        drag = self.cost
+        if context.costs.margin:
+            drag += context.costs.forgone(context.cash_return) * positions.gross.total()
+        return self.builder.program(context.probability, context.payoff, positions.loadings, -drag)
+
+
+def loadings(context: DecisionContext, weights: Weights) -> Floats:
+    """What multiplies each column of the payoff matrix."""
+    return np.concatenate([weights.assets, weights.cash + overlay(context.universe.pairs, weights.forwards)])
+
+
+def certain_costs(context: DecisionContext, weights: Weights) -> float:
+    """The costs of moving to `weights`, and the interest that their margin forgoes, as a share of wealth."""
+    held, costs = context.held, context.costs
+    paid = costs.paid(weights.assets - held.assets, weights.cash - held.cash, weights.forwards, 1.0)
+    return sum(paid) + costs.forgone(context.cash_return) * float(np.abs(weights.forwards).sum())
+
+
+def outcomes(context: DecisionContext, weights: Weights) -> Floats:
+    """(scenarios,): the return after costs of moving to `weights` and holding them."""
+    return context.payoff @ loadings(context, weights) - certain_costs(context, weights)
+
+
+def with_forecast(
+    decision: Decision, returns: Floats, probability: Floats, risk: Risk, periods: int
+) -> Decision:
+    """The decision with the forecasts that its returns by scenario, over `periods`, imply."""
+    diagnostics: dict[str, float | str] = {
+        "risk_measure": risk.kind,
+        "alpha": risk.alpha,
+        "horizon": periods,
+        "value_at_risk": value_at_risk(returns, probability, risk.alpha),
+        "volatility": Risk("variance").of(returns, probability),
+    }
+    return replace(
+        decision,
+        expected_return=float(probability @ returns),
+        risk=risk.of(returns, probability),
+        diagnostics={**diagnostics, **decision.diagnostics},
+    )
+
+
+def with_period_forecast(decision: Decision, context: DecisionContext, risk: Risk) -> Decision:
+    """The decision scored from its weights alone, over one holding period."""
+    assert decision.weights is not None
+    returns = outcomes(context, decision.weights)
+    return with_forecast(decision, returns, context.probability, risk, context.flat.horizon)

@@ -1,0 +1,165 @@
+"""What the models that trade risk against return share: targets, fallbacks and explained conflicts."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ipo_core.errors import InfeasibleError, InputError, Note, SolverError
+from ipo_core.market.market import Market
+from ipo_core.models.base.model import DecisionContext, Model
+from ipo_core.portfolio.costs import CostRates
+from ipo_core.portfolio.decision import Decision
+from ipo_core.portfolio.mandate import ResolvedMandate
+from ipo_core.scenarios.generator import Generator
+from ipo_core.scenarios.source import derived_seed
+from ipo_core.settings import Number, Probability
+from ipo_core.solvers.choose import SolverOptions
+from ipo_core.solvers.program import Program
+from ipo_core.solvers.risk import Risk
+from ipo_core.solvers.shadow import constraint_states
+from ipo_core.solvers.solver import Objective, Solution, Solver
+
+# The highest return is a vertex, which rounding could put just out of reach.
+_BELOW_THE_TOP = 1e-11
+
+
+def warm_solver(options: SolverOptions, context: DecisionContext, purpose: str = "solver") -> Solver:
+    """The solver that this chain of decisions keeps for one purpose."""
+    if purpose not in context.warm_start:
+        context.warm_start[purpose] = options.make_solver()
+    return context.warm_start[purpose]
+
+
+def solver_seed(context: DecisionContext) -> int:
+    return derived_seed(context.seed, context.market.date, "solver") % 2**63
+
+
+def infeasibility_error(program: Program) -> InfeasibleError | SolverError:
+    """Why a solver found nothing, from the `complete` form of its Program."""
+    from ipo_core.solvers.conflicts import find_conflict
+
+    conflict = find_conflict(program)
+    if conflict is None:
+        return SolverError(
+            "The search found no portfolio, although the mandate can be met. Use `solver: exact`, "
+            "with a longer `time_limit` or none."
+        )
+    return InfeasibleError(f"No portfolio meets the mandate. {conflict}")
+
+
+def with_solution(decision: Decision, program: Program, objective: Objective, solution: Solution) -> Decision:
+    """The decision with how the solver reached it: status, gap, binding rules and notes."""
+    diagnostics: dict[str, float | str] = {"solver": solution.solver, "gap": solution.gap}
+    diagnostics["objective"] = (
+        "risk" if not objective.reward else "utility" if objective.aversion else "return"
+    )
+    return replace(
+        decision,
+        status="optimal" if solution.status == "optimal" else "feasible",
+        constraints=constraint_states(program, solution),
+        notes=(*solution.notes, *decision.notes),
+        diagnostics={**decision.diagnostics, **diagnostics},
+        tables={**solution.tables, **decision.tables},
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """One date's Program, with its solver and the way to read an answer."""
+
+    program: Program
+    solver: Solver
+    read: Callable[[Objective, Solution], Decision]
+    """Weights, expected return and risk from a Solution that has an `x`."""
+
+    def solve(self, objective: Objective) -> Decision:
+        solution = self.solver.solve(self.program, objective)
+        if solution.x is not None:
+            return with_solution(self.read(objective, solution), self.program, objective, solution)
+        decision = Decision("infeasible", notes=solution.notes, diagnostics={"solver": solution.solver})
+        if solution.status == "not_found":
+            return decision.noting(Note("not_proven", "The search found no portfolio; one may still exist."))
+        return decision
+
+
+Solve = Callable[[Objective], Decision]
+
+
+class Optimiser(Model, SolverOptions):
+    alpha: Probability = 0.95
+    """The confidence level of CVaR and VaR."""
+    target_return: Number | None = None
+    """A backtest's least expected return after costs, over the horizon. Without one, least risk."""
+
+    @abstractmethod
+    def measure(self) -> Risk: ...
+
+    @abstractmethod
+    def formulate(self, context: DecisionContext, *, complete: bool = False) -> Problem:
+        """Pass `complete` on to `add_portfolio`."""
+
+    def solving(self, context: DecisionContext) -> Solve:
+        return self.formulate(context).solve
+
+    def check(
+        self, market: Market, mandate: ResolvedMandate, costs: CostRates, generator: Generator | None
+    ) -> None:
+        mandate.check_margin(costs.margin)
+
+    def least_risk(self, context: DecisionContext) -> Objective:
+        return Objective(self.measure(), seed=solver_seed(context))
+
+    def solve_or_explain(self, context: DecisionContext, solve: Solve, objective: Objective) -> Decision:
+        """The answer to an objective that only the mandate can put out of reach."""
+        decision = solve(objective)
+        if decision.weights is None:
+            raise infeasibility_error(self.formulate(context, complete=True).program)
+        return decision
+
+    def highest(self, context: DecisionContext, solve: Solve) -> Decision:
+        return self.solve_or_explain(
+            context, solve, replace(self.least_risk(context), aversion=0.0, reward=1.0)
+        )
+
+    def decide(self, context: DecisionContext) -> Decision:
+        solve, objective = self.solving(context), self.least_risk(context)
+        if self.target_return is None:
+            return self.solve_or_explain(context, solve, objective)
+        decision = solve(replace(objective, target=self.target_return))
+        if decision.weights is not None:
+            return decision
+        top = self.highest(context, solve)
+        message = (
+            f"The target of {self.target_return:.4%} is out of reach; "
+            f"took the highest expected return, {top.expected_return:.4%}."
+        )
+        return self.safest_of(top, solve, objective).noting(*decision.notes, Note("target_missed", message))
+
+    def safest_of(self, top: Decision, solve: Solve, objective: Objective) -> Decision:
+        """The least risky of the portfolios that share the highest return."""
+        try:
+            safest = solve(replace(objective, target=top.expected_return - _BELOW_THE_TOP))
+        except SolverError:
+            return top
+        return top if safest.weights is None else safest
+
+    def check_targets(self, targets: Sequence[float | None]) -> None:
+        if any(target is not None and target <= -1 for target in targets):
+            raise InputError("a target is a return over the horizon, as a decimal above -1.")
+
+    def targets(self, context: DecisionContext, given: Sequence[float | None] | int) -> list[float | None]:
+        if not isinstance(given, int):
+            return list(given)
+        solve = self.solving(context)
+        low = self.solve_or_explain(context, solve, self.least_risk(context)).expected_return
+        high = self.highest(context, solve).expected_return - _BELOW_THE_TOP
+        return [float(target) for target in np.linspace(min(low, high), high, given)]
+
+    def trace(self, context: DecisionContext, targets: Sequence[float | None]) -> list[Decision]:
+        solve, objective = self.solving(context), self.least_risk(context)
+        decisions = [solve(replace(objective, target=target)) for target in targets]
+        if all(decision.weights is None for decision in decisions):
+            self.highest(context, solve)  # raises if the mandate is at fault, not the targets
+        return decisions

@@ -1,0 +1,91 @@
+"""Counts, least holdings and fixed costs: a search over the indicators, around either method."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+from ipo_core.arrays import Bools, Floats
+from ipo_core.models.chance.convex_step import PENALTY, bandwidth_for
+from ipo_core.models.chance.problem import ChanceProblem, ChanceSolution, Method, best
+from ipo_core.solvers.feasibility import solve_linear
+from ipo_core.solvers.solver import PERCENT
+
+_ROUNDS = 8
+_MOST_NODES = 200
+
+
+def solve_continuous(
+    problem: ChanceProblem, method: Method, starts: Sequence[Floats]
+) -> ChanceSolution | None:
+    """None if the mandate cannot be met."""
+    top = problem.answer(solve_linear(problem.program, -problem.program.returns.mean))
+    return top if top is None or top.kept else method(problem, top, starts)
+
+
+def solve_discrete(
+    problem: ChanceProblem, method: Method, top: ChanceSolution, starts: Sequence[Floats]
+) -> ChanceSolution:
+    """The best of some settings of the indicators, each solved in full.
+
+    The first keeps the largest positions of the relaxed answer. Later ones are the best under the
+    quantile's tangents at the answers so far (outer approximation; Duran and Grossmann, 1986).
+    """
+    program, indicators = problem.program, problem.program.indicators
+    assert indicators is not None
+    relaxed = solve_continuous(replace(problem, program=program.relaxed()), method, starts) or top
+    sizes = relaxed.x[indicators.controls].max(axis=1)
+    reward = np.zeros(program.size)
+    reward[indicators.columns] = sizes - np.maximum(indicators.least / 2, 1e-6)
+    answers, points, tried = [top, *filter(None, map(problem.answer, starts))], [relaxed.x, top.x], set()
+    pending = [
+        x for x in (solve_linear(program, -reward), *(answer.x for answer in answers[1:])) if x is not None
+    ]
+    # Assets that none of these books holds are left out of the search, which keeps it small.
+    usable = indicators.is_forward | (np.array([*points, *pending])[:, indicators.controls[:, 0]] > 0).any(
+        axis=0
+    )
+    for _ in range(_ROUNDS + len(pending)):
+        x = pending.pop(0) if pending else _most_promising(problem, points, usable)
+        if x is None:
+            break
+        on = x[indicators.columns] > 0.5
+        if on.tobytes() in tried:
+            if any(np.allclose(x, point, atol=1e-4) for point in points):
+                break
+            points.append(x)
+            continue
+        tried.add(on.tobytes())
+        answer = solve_continuous(replace(problem, program=program.fixed(on)), method, [relaxed.x])
+        if answer is not None:
+            answers.append(answer)
+            points += [x, answer.x]
+    return best(answers)
+
+
+def _most_promising(problem: ChanceProblem, points: list[Floats], usable: Bools) -> Floats | None:
+    program, surplus, indicators = problem.program, problem.surplus, problem.program.indicators
+    assert indicators is not None
+    lower, upper, matrix, row_lower, row_upper, _ = program.constraints
+    tangents = [
+        surplus.tangent(x, problem.probability, bandwidth_for(surplus.distribution(x))).gradient
+        for x in points
+    ]
+    quantiles = np.array([surplus.distribution(x).lower_quantile(problem.probability) for x in points])
+    levels = (np.array(tangents) * points).sum(axis=1) - quantiles
+    whole, upper = np.zeros(program.size + 1), upper.copy()
+    whole[indicators.columns], upper[indicators.columns[~usable]] = 1, 0.0
+    # The last variable is the missing quantile, in percent.
+    found = milp(
+        PERCENT * np.r_[-PERCENT * program.returns.mean, PENALTY],
+        integrality=whole,
+        bounds=Bounds(np.r_[lower, 0.0], np.r_[upper, np.inf]),
+        constraints=[
+            LinearConstraint(sparse.hstack([matrix, np.zeros((matrix.shape[0], 1))]), row_lower, row_upper),
+            LinearConstraint(np.c_[PERCENT * np.array(tangents), np.ones(len(points))], PERCENT * levels),
+        ],
+        options={"node_limit": _MOST_NODES, "mip_rel_gap": 1e-3},
+    )
+    return None if found.x is None else np.maximum(found.x[:-1], 0.0)

@@ -1,0 +1,161 @@
+"""One date's chance problem: its Program, its starts, and the Decision that an answer becomes."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ipo_core.arrays import Floats
+from ipo_core.errors import Note
+from ipo_core.models.base.holding_period import HoldingPeriod, outcomes
+from ipo_core.models.base.model import DecisionContext
+from ipo_core.models.base.optimiser import infeasibility_error
+from ipo_core.models.chance.benchmark import Benchmark
+from ipo_core.models.chance.conic import linear_duals
+from ipo_core.models.chance.discrete import solve_discrete
+from ipo_core.models.chance.problem import ROUNDING, ChanceProblem, ChanceSolution, Method
+from ipo_core.models.chance.samples import Sampler
+from ipo_core.models.chance.surplus import Mixture, Surplus
+from ipo_core.portfolio.decision import Decision
+from ipo_core.portfolio.weights import DUST, Weights
+from ipo_core.solvers.feasibility import solve_linear
+from ipo_core.solvers.program import TOLERANCE, Bounds, ConstraintLabel, Rows
+from ipo_core.solvers.shadow import ConstraintState, constraint_states
+from ipo_core.solvers.solver import Solution
+
+# A promise that is broken this much more often on fresh samples than it may be is worth a note.
+_OVERFITTED = 1.25
+_BINDING = 1e-4
+
+
+class Transfer(NamedTuple):
+    """Bounds on the net amount of one foreign currency bought, as a share of wealth."""
+
+    label: ConstraintLabel
+    currency: int
+    least: float
+    most: float
+
+
+class ChanceFormulation:
+    def __init__(self, context: DecisionContext, benchmark: Benchmark, transfers: Sequence[Transfer]) -> None:
+        self.sampler, self._transfers = Sampler(context, benchmark), transfers
+        everything = np.ones(len(context.universe.assets), dtype=bool)
+        self.samples = self.sampler.draw(
+            self.sampler.stream("samples"), self.sampler.size, everything, centred=True
+        )
+        self.context = self.sampler.context_with(self.samples)
+        period = self._period()
+        self.positions, self.program = period.positions, period.program()
+        columns = self.positions.assets.columns.ravel()
+        self.surplus = Surplus(
+            self.program.returns, self.samples.required_return, self.samples.residuals, columns
+        )
+
+    def _period(self, *, complete: bool = False) -> HoldingPeriod:
+        period = HoldingPeriod(self.context, foreign_cash=True, complete=complete)
+        physical = period.positions.assets_by_currency + period.positions.cash_by_currency
+        bought = physical - self.context.held.physical(self.context.universe)
+        for label, currency, least, most in self._transfers:
+            period.builder.require("transfer", bought[currency : currency + 1], least, most, label=label)
+        return period
+
+    def problem(self, probability: float) -> ChanceProblem:
+        return ChanceProblem(self.program, self.surplus, probability)
+
+    @cached_property
+    def _richest(self) -> Floats | None:
+        return solve_linear(self.program, -self.program.returns.mean)
+
+    def top(self, probability: float) -> ChanceSolution:
+        """The book of most expected return, whatever its probability."""
+        answer = self.problem(probability).answer(self._richest)
+        if answer is None:
+            raise infeasibility_error(self._period(complete=True).program())
+        return answer
+
+    @cached_property
+    def starts(self) -> list[Floats]:
+        """Yesterday's book, and equal weights. The methods bring them within the mandate."""
+        held, eligible = self.context.held, self.context.eligible
+        columns = np.r_[self.surplus.assets, self.positions.cash.columns.ravel()]
+        book, spread = np.zeros((2, self.program.size))
+        book[columns], spread[self.surplus.assets] = np.r_[held.assets, held.cash], eligible / eligible.sum()
+        same = self.program.adding(Bounds(None, columns, book[columns], book[columns]))
+        untraded = solve_linear(same, -self.program.returns.mean)
+        return [book if untraded is None else untraded, spread]
+
+    def solve(self, probability: float, method: Method, more_starts: Sequence[Floats] = ()) -> ChanceSolution:
+        problem, top = self.problem(probability), self.top(probability)
+        if top.kept:
+            return replace(top, duals=linear_duals(self.program, top.x))
+        starts = [*more_starts, *self.starts]
+        return (
+            solve_discrete(problem, method, top, starts)
+            if self.program.indicators
+            else method(problem, top, starts)
+        )
+
+    def _plainest(self, x: Floats) -> Floats:
+        """The same returns from the least forwards and foreign cash, which tie when they cost nothing."""
+        positions, program = self.positions, self.program
+        if np.abs(positions.forwards.value(x)).max(initial=0.0) <= DUST:
+            return x
+        deposits = (positions.cash_by_currency + positions.overlay)[1:]
+        certain = np.flatnonzero(program.returns.linear)
+        earned = 1e3 * program.returns.linear[certain]
+        least = np.array([earned @ x[certain] - 1e-10])
+        same = program.adding(
+            Bounds(None, self.surplus.assets, x[self.surplus.assets], x[self.surplus.assets]),
+            Rows.of("deposits", None, deposits, deposits.value(x), deposits.value(x)),
+            Rows("costs", None, np.zeros_like(certain), certain, earned, least, np.array([np.inf])),
+        )
+        size = positions.gross.vector(program.size) + 0.5 * positions.cash[1:].vector(program.size)
+        found = solve_linear(same, size)
+        return found if found is not None and program.violation(found) <= TOLERANCE else x
+
+    def evaluate(self, weights: Weights) -> tuple[Mixture, float]:
+        """Any book's returns after costs on these samples, and its probability of keeping the promise."""
+        returns = Mixture(outcomes(self.context, weights), self.samples.residuals.deviation(weights.assets))
+        return returns, returns._replace(mean=returns.mean - self.samples.required_return).probability()
+
+    def decision(self, answer: ChanceSolution, promised: float, check_size: int) -> Decision:
+        """The answer scored from its weights alone, and checked on fresh samples."""
+        x = self._plainest(answer.x)
+        weights = self.positions.weights(x)
+        returns, reached = self.evaluate(weights)
+        fresh, error = self.sampler.fresh(weights, check_size)
+        notes = [*self.sampler.notes, *self.samples.notes, *answer.notes]
+        if reached < promised - 10 * ROUNDING:
+            message = (
+                f"A probability of {promised:.2%} is out of reach; took the closest book, at {reached:.2%}."
+            )
+            notes.append(Note("probability_missed", message))
+        elif 1 - fresh - 2 * error > _OVERFITTED * (1 - promised):
+            message = (
+                f"The book keeps the promise in {reached:.2%} of the samples that chose it, but in "
+                f"{fresh:.2%} of fresh ones. Raise scenarios.size."
+            )
+            notes.append(Note("promise_overfitted", message))
+        diagnostics: dict[str, float | str] = {
+            "objective": "return",
+            "risk_measure": "shortfall_probability",
+            "horizon": self.sampler.law.horizon,
+            "promised_probability": promised,
+            "sample_probability": reached,
+            "fresh_probability": fresh,
+            "fresh_standard_error": error,
+            "alpha": promised,
+            "value_at_risk": -returns.lower_quantile(promised),
+            "volatility": returns.spread,
+        }
+        slack = reached - promised if reached > promised + _BINDING * (1 - promised) else 0.0
+        price = 0.0 if slack else answer.duals.target if answer.duals else np.nan
+        states = constraint_states(self.program, Solution("feasible", "chance", x, answer.duals))
+        promise = ConstraintState(f"probability: {promised:.12g}", slack, price)
+        expected = float(returns.mean.mean())
+        return Decision(
+            "feasible", weights, expected, 1 - reached, (*states, promise), tuple(notes), diagnostics
+        )

@@ -1,0 +1,184 @@
+"""Most expected return while staying above a benchmark with a stated probability (Liu and Wei)."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from ipo_core.errors import InputError, Note, within
+from ipo_core.market.market import Market
+from ipo_core.market.universe import Universe
+from ipo_core.models.base.model import DecisionContext, Model
+from ipo_core.models.chance.benchmark import Benchmark
+from ipo_core.portfolio.costs import CostRates
+from ipo_core.portfolio.decision import Decision
+from ipo_core.portfolio.mandate import ResolvedMandate
+from ipo_core.scenarios.generator import Generator
+from ipo_core.scenarios.generators.factor_copula import FactorCopula
+from ipo_core.settings import Currency, NonNegative, Positive, PositiveCount, Probability, normalise_key
+from ipo_core.solvers.program import ConstraintLabel
+
+if TYPE_CHECKING:
+    from ipo_core.models.chance.formulation import ChanceFormulation
+    from ipo_core.models.chance.problem import ChanceSolution
+
+_FRESH_FOR_EACH_SAMPLE = 5
+
+
+def _index_or_return(value: Any) -> Any:
+    if isinstance(value, str):
+        with suppress(ValueError):
+            if value.strip().endswith("%"):
+                value = float(value.strip()[:-1] + "e-2")
+            elif abs(float(value)) < 1:
+                value = float(value)
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise ValueError("Name a column of benchmark.csv, or give a fixed return such as -0.02")
+    if not isinstance(value, str) and not -1 < value < 1:
+        raise ValueError(
+            f"{value:g} means a return of {value:.0%}. Give a decimal such as -0.02, or quote an index's name"
+        )
+    return value if isinstance(value, str) else float(value)
+
+
+def _plausible_fraction(fraction: float) -> float:
+    if fraction > 2:
+        raise ValueError(f"{fraction:g} means {fraction:.0%} of the benchmark. Give a decimal such as 0.98")
+    return fraction
+
+
+Caps = NonNegative | dict[str, NonNegative] | None
+
+
+class Chance(Model):
+    """The promise: wealth ends the horizon at `fraction` of the benchmark's or more, with `probability`."""
+
+    kind: Literal["chance"]
+    benchmark: Annotated[str | float, BeforeValidator(_index_or_return)]
+    """A column of benchmark.csv, or a fixed return over the horizon, which makes this a VaR limit."""
+    benchmark_currency: Currency | None = None
+    """The currency that the benchmark is quoted in. Default: the base."""
+    fraction: Annotated[Positive, AfterValidator(_plausible_fraction)] = 1.0
+    """The share of the benchmark's final wealth to stay above."""
+    probability: Probability = 0.9
+    """How likely the promise must be to hold. A frontier's targets take its place."""
+    method: Literal["direct", "alternating"] = "direct"
+    """`alternating` is the paper's algorithm: slower, and safer than asked."""
+    max_transfer_in: Caps = None
+    """The most wealth moved into each foreign market at one trade, the first included; by currency."""
+    max_transfer_out: Caps = None
+    """The most wealth moved out of each foreign market at one trade; by currency."""
+    check_size: Annotated[PositiveCount, Field(ge=100, le=10_000_000)] | None = None
+    """Fresh samples to check each answer on. Default: five times scenarios.size."""
+
+    def measured_against(self, market: Market) -> Benchmark:
+        return Benchmark(self.benchmark, self.benchmark_currency or market.universe.base, self.fraction)
+
+    def check(
+        self, market: Market, mandate: ResolvedMandate, costs: CostRates, generator: Generator | None
+    ) -> None:
+        mandate.check_margin(costs.margin)
+        if not isinstance(generator, FactorCopula):
+            raise InputError("the chance model needs scenarios of kind factor_copula. Change their kind.")
+        if len(generator.counts) > 1:
+            raise InputError("the chance model has one period. Give its scenarios a size, not a branching.")
+        if generator.counts[0] * (1 - self.probability) < 1 - 1e-9:
+            with within("probability"):
+                raise InputError(
+                    f"{generator.counts[0]:,} samples cannot tell {self.probability:g} from certainty. Raise "
+                    f"scenarios.size, best to {100 / (1 - self.probability):,.0f} or more."
+                )
+        self.measured_against(market).check(market)
+        for key in ("max_transfer_in", "max_transfer_out"):
+            with within(key):
+                _caps(getattr(self, key), market.universe)
+
+    def formulate(self, context: DecisionContext) -> "ChanceFormulation":
+        from ipo_core.models.chance.formulation import ChanceFormulation, Transfer
+
+        transfers: list[Transfer] = []
+        for key, inward in (("max_transfer_in", True), ("max_transfer_out", False)):
+            for currency, (label, cap) in _caps(getattr(self, key), context.universe).items():
+                sides = (-np.inf, cap) if inward else (-cap, np.inf)
+                transfers.append(Transfer(ConstraintLabel(f"{key}: {label}{cap:.12g}"), currency, *sides))
+        return ChanceFormulation(context, self.measured_against(context.market), transfers)
+
+    def _solve(
+        self, formulation: "ChanceFormulation", probability: float, near: "ChanceSolution | None" = None
+    ) -> "ChanceSolution":
+        from ipo_core.models.chance.alternating import solve_alternating
+        from ipo_core.models.chance.direct import solve_direct
+
+        method = solve_direct if self.method == "direct" else solve_alternating
+        return formulation.solve(probability, method, [near.x] if near else [])
+
+    def _decision(
+        self, formulation: "ChanceFormulation", answer: "ChanceSolution", probability: float
+    ) -> Decision:
+        decision = formulation.decision(
+            answer, probability, self.check_size or _FRESH_FOR_EACH_SAMPLE * formulation.sampler.size
+        )
+        changed = any(note.kind == "method_changed" for note in answer.notes)
+        return replace(
+            decision, diagnostics={**decision.diagnostics, "solver": "direct" if changed else self.method}
+        )
+
+    def decide(self, context: DecisionContext) -> Decision:
+        formulation = self.formulate(context)
+        return self._decision(formulation, self._solve(formulation, self.probability), self.probability)
+
+    def check_targets(self, targets: Sequence[float | None]) -> None:
+        if any(target is not None and not 0 < target < 1 for target in targets):
+            raise InputError("the chance model's targets are probabilities. Give decimals between 0 and 1.")
+
+    def _surest(self, formulation: "ChanceFormulation") -> tuple[float, "ChanceSolution"]:
+        """The highest probability that is within reach, and that the samples can tell from certainty."""
+        highest = 1 - 1 / max(formulation.sampler.size, 2)
+        answer = self._solve(formulation, highest)
+        return (highest if answer.kept else max(answer.probability * (1 - 1e-6), 1e-6)), answer
+
+    def targets(self, context: DecisionContext, given: Sequence[float | None] | int) -> list[float | None]:
+        if not isinstance(given, int):
+            return list(given)
+        formulation = self.formulate(context)
+        highest = self._surest(formulation)[0]
+        lowest = np.clip(formulation.top(highest).probability, 1e-6, highest)
+        return [float(target) for target in np.linspace(highest, lowest, given)]
+
+    def trace(self, context: DecisionContext, targets: Sequence[float | None]) -> list[Decision]:
+        formulation, decisions, near = self.formulate(context), {}, None
+        # From the surest down, each answer is a start that keeps the next promise too.
+        for target in sorted(set(targets), key=lambda target: -(target or 1.0)):
+            probability, near = self._surest(formulation) if target is None else (target, near)
+            answer = self._solve(formulation, probability, near)
+            near = answer
+            if answer.kept or target is None:
+                decisions[target] = self._decision(formulation, answer, probability)
+            else:
+                message = (
+                    f"The likeliest book found keeps the promise with probability {answer.probability:.2%}."
+                )
+                decisions[target] = Decision("infeasible", notes=(*answer.notes, Note("not_proven", message)))
+        return [decisions[target] for target in targets]
+
+
+def _caps(given: Caps, universe: Universe) -> dict[int, tuple[str, float]]:
+    """By foreign currency: the key that set its cap, as a rule quotes it, and the cap."""
+    foreign = range(1, len(universe.currencies))
+    if not isinstance(given, dict):
+        return {} if given is None else dict.fromkeys(foreign, ("", given))
+    caps = {
+        c: ("default: ", cap)
+        for name, cap in given.items()
+        if normalise_key(name) == "default"
+        for c in foreign
+    }
+    for name, cap in given.items():
+        if normalise_key(name) != "default":
+            if universe.currency_index(name) == 0:
+                raise InputError(f"{name} is the base, where transfers start. Name the foreign currencies.")
+            caps[universe.currency_index(name)] = (f"{name.upper()}: ", cap)
+    return caps

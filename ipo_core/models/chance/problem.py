@@ -1,0 +1,63 @@
+"""The chance-constrained problem, and the solutions that the methods give."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+
+from ipo_core.arrays import Floats
+from ipo_core.errors import Note, SolverError
+from ipo_core.models.chance.surplus import Surplus
+from ipo_core.solvers.program import TOLERANCE, Program
+from ipo_core.solvers.solver import Duals
+
+ROUNDING = 1e-10
+"""A probability that is short by less than this has been reached."""
+
+
+@dataclass(frozen=True, eq=False)
+class ChanceSolution:
+    x: Floats
+    expected: float
+    probability: float
+    kept: bool
+    """The probability reaches the promised one."""
+    duals: Duals | None = None
+    """`target` is the return gained for each unit of probability given up."""
+    notes: tuple[Note, ...] = ()
+
+    @property
+    def rank(self) -> tuple[bool, float, float]:
+        """Greater is better: most return among books that keep the promise, else the closest."""
+        return self.kept, 0.0 if self.kept else self.probability, self.expected
+
+    def noting(self, *notes: Note) -> "ChanceSolution":
+        return replace(self, notes=(*self.notes, *notes))
+
+
+@dataclass(frozen=True, eq=False)
+class ChanceProblem:
+    """Most expected return within the Program, with the required return reached at least this often."""
+
+    program: Program
+    surplus: Surplus
+    probability: float
+
+    def answer(self, x: Floats | None, duals: Duals | None = None) -> ChanceSolution | None:
+        """The point judged exactly; None if it breaks the mandate."""
+        if x is None or self.program.violation(x) > TOLERANCE:
+            return None
+        reached = self.surplus.distribution(x).probability()
+        return ChanceSolution(
+            x, self.program.returns.expected(x), reached, reached >= self.probability - ROUNDING, duals
+        )
+
+
+Method = Callable[[ChanceProblem, ChanceSolution, Sequence[Floats]], ChanceSolution]
+"""From a continuous problem, its book of most return (which misses the probability) and some starts."""
+
+
+def best(answers: Iterable[ChanceSolution | None]) -> ChanceSolution:
+    """The first of the best."""
+    found = [answer for answer in answers if answer is not None]
+    if not found:
+        raise SolverError("The chance model found no portfolio that passed its checks.")
+    return max(found, key=lambda answer: answer.rank)

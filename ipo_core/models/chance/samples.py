@@ -1,0 +1,99 @@
+"""Samples of the drivers, the benchmark among them, as each asset's mean return given the sample."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ipo_core.arrays import Bools, Floats
+from ipo_core.errors import Note
+from ipo_core.models.base.holding_period import certain_costs, loadings
+from ipo_core.models.base.model import DecisionContext
+from ipo_core.models.chance.benchmark import Benchmark
+from ipo_core.models.chance.surplus import Mixture, Residuals
+from ipo_core.portfolio.payoff import payoff_matrix
+from ipo_core.portfolio.weights import Weights
+from ipo_core.scenarios.distributions.factors.law import FactorLaw
+from ipo_core.scenarios.distributions.margins import floor_notes, raise_ruined
+from ipo_core.scenarios.drawn import FittedProcess
+from ipo_core.scenarios.process import PIECE_VALUES
+from ipo_core.scenarios.source import random_stream
+from ipo_core.scenarios.tree import Scenarios, Stage
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    returns: Floats
+    """(samples, chosen assets + foreign currencies), as in a Stage."""
+    required_return: Floats
+    """(samples,): the return that keeps the promise."""
+    residuals: Residuals
+    notes: tuple[Note, ...]
+
+
+class Sampler:
+    """One date's factor model with a benchmark joined to it."""
+
+    def __init__(self, context: DecisionContext, benchmark: Benchmark) -> None:
+        assert context.scenarios is not None
+        fitted, market = context.scenarios.fitted, context.market
+        assert isinstance(fitted, FittedProcess) and isinstance(fitted.process, FactorLaw)
+        self.context, self.benchmark, self.size = context, benchmark, fitted.counts[0]
+        own, self._stream = fitted.process, context.scenarios.stream
+        # Between refits the copula stays, and only the days without a price change.
+        key = (own.last_row, own.names, benchmark)
+        if context.warm_start.get("joined", (None,))[0] != key:
+            context.warm_start["joined"] = (key, *benchmark.joined(own, market))
+        _, law, notes = context.warm_start["joined"]
+        self.notes = tuple(note for note in notes if note not in own.notes)
+        self.law: FactorLaw = replace(
+            law, waiting=np.r_[own.waiting, benchmark.waiting(market, len(own.drivers.returns))]
+        )
+        self.means = self.law.expected()
+        self.means[list(fitted.means)] = list(fitted.means.values())
+
+    def stream(self, purpose: str) -> np.random.Generator:
+        return random_stream(self.context.seed, self.context.market.date, f"{self._stream}|chance {purpose}")
+
+    def draw(self, rng: np.random.Generator, count: int, chosen: Bools, *, centred: bool) -> Samples:
+        """Of the `chosen` assets. `centred` samples have exactly the model's means.
+
+        The mean of a thousand daily returns is about as uncertain as it is large, and trading on that
+        noise would only pay costs.
+        """
+        market, eligible = self.context.market, self.context.eligible
+        described, foreign = np.flatnonzero(eligible[chosen]), len(market.universe.currencies) - 1
+        series = np.r_[np.flatnonzero(chosen[eligible]), eligible.sum() : len(self.law.names)]
+        law = self.law.select(series)
+        drawn, floored = law.conditional(rng, count)
+        drawn += self.means[series] - (drawn.mean(axis=0) if centred else law.expected())
+        floored += raise_ruined(drawn[None])[0]
+        assets = len(described)
+        returns, variance = np.zeros((count, chosen.sum() + foreign)), np.zeros(chosen.sum())
+        returns[:, np.r_[described, chosen.sum() : returns.shape[1]]] = drawn[:, : assets + foreign]
+        variance[described] = law.residual_variance()[:assets]
+        growth = np.c_[np.ones(count), 1 + drawn[:, assets : assets + foreign]]
+        residuals = Residuals(variance, market.universe.currency_of[chosen], growth)
+        return Samples(
+            returns, self.benchmark.sampled(market, drawn), residuals, floor_notes(floored, law.names)
+        )
+
+    def context_with(self, samples: Samples) -> DecisionContext:
+        """The context whose scenarios are these samples of all assets."""
+        stages = (Stage.flat(samples.returns),)
+        return replace(self.context, scenarios=Scenarios(stages, self.law.horizon, self.context.eligible))
+
+    def fresh(self, weights: Weights, count: int) -> tuple[float, float]:
+        """The probability of keeping the promise on samples that no method saw, and its standard error."""
+        context, rng, held = self.context, self.stream("check"), weights.assets > 0
+        universe, rates = context.universe.select(held), context.market.interest()
+        exposed = loadings(context, weights)[np.r_[held, np.ones(len(universe.currencies), dtype=bool)]]
+        piece, chances = max(1000, PIECE_VALUES // len(exposed)), []
+        for done in range(0, count, piece):
+            samples = self.draw(rng, min(piece, count - done), held, centred=False)
+            mean = payoff_matrix(universe, samples.returns, rates, self.law.horizon) @ exposed
+            deviation = samples.residuals.deviation(weights.assets[held])
+            chances.append(
+                Mixture(mean - certain_costs(context, weights) - samples.required_return, deviation).chances()
+            )
+        every = np.concatenate(chances)
+        return float(every.mean()), float(every.std() / np.sqrt(count))

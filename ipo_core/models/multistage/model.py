@@ -1,0 +1,221 @@
+"""Multistage CVaR on a scenario tree, after Topaloglou, Vladimirou and Zenios (2008)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import accumulate
+from operator import mul
+from typing import Literal
+
+from pydantic import Field
+
+from ipo_core.arrays import Floats, Ints
+from ipo_core.errors import InfeasibleError, InputError, Note, within
+from ipo_core.market.market import Market
+from ipo_core.models.base.holding_period import with_forecast
+from ipo_core.models.base.model import DecisionContext
+from ipo_core.models.base.optimiser import Optimiser, Problem, Solve, warm_solver
+from ipo_core.models.base.ties import cheapest_forwards
+from ipo_core.models.multistage.buy_and_hold import against_holding
+from ipo_core.models.multistage.cash_flows import CashFlow, locate_flow
+from ipo_core.models.multistage.plan import Keep, TreePlan
+from ipo_core.models.multistage.program import Transition, node_numbers, tree_program, tree_transitions
+from ipo_core.portfolio.costs import CostRates
+from ipo_core.portfolio.decision import Decision
+from ipo_core.portfolio.mandate import ResolvedMandate
+from ipo_core.scenarios.checks.arbitrage import ForwardPricing
+from ipo_core.scenarios.drawn import FittedProcess
+from ipo_core.scenarios.generator import Generator
+from ipo_core.scenarios.generators.file import File
+from ipo_core.scenarios.tree import Scenarios
+from ipo_core.solvers.program import Program
+from ipo_core.solvers.risk import Risk
+from ipo_core.solvers.solver import Objective, Solution, Solver
+
+TIE_BREAK = 2e-5
+"""The weight of expected return beside CVaR, which alone leaves every node outside the tail undecided."""
+MOST_BYTES = 8 * 10**9
+_DISCARDED = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class _TieBreaking:
+    solver: Solver
+
+    def solve(self, program: Program, objective: Objective) -> Solution:
+        is_flat = program.returns.group is None
+        return self.solver.solve(
+            program, objective if objective.reward or is_flat else replace(objective, reward=TIE_BREAK)
+        )
+
+
+class Multistage(Optimiser):
+    """Least CVaR of the loss on starting wealth at a tree's leaves, trading at every node before them."""
+
+    kind: Literal["multistage"]
+    later_forwards: ForwardPricing = "expected"
+    """Price the forwards below the root at the expected spot, as the paper does, or by parity."""
+    cash_flows: list[CashFlow] = Field(default=[])
+    """Known payments. They count in terminal wealth, and so in the target and the risk."""
+    compare_holding: bool = True
+    """Also solve with no trading after the root, and report what the later decisions are worth."""
+    keep: Keep | None = None
+    """How much of the plan to keep. Default: `leaves` on a frontier, else `nodes`, which omits them."""
+
+    def measure(self) -> Risk:
+        return Risk("cvar", self.alpha)
+
+    def check(
+        self, market: Market, mandate: ResolvedMandate, costs: CostRates, generator: Generator | None
+    ) -> None:
+        super().check(market, mandate, costs, generator)
+        nodes: Sequence[Ints]
+        if isinstance(generator, File):
+            nodes = generator.tree(market.universe).nodes
+        else:
+            nodes = node_numbers(list(accumulate(getattr(generator, "counts", (market.dates.size,)), mul)))
+        _check_size([len(stage) for stage in nodes], mandate)
+        if len(nodes) == 1 and self.later_forwards != "expected":
+            with within("later_forwards"):
+                raise InputError("the scenarios have one stage. Remove the key, or give them `branching`.")
+        for number, flow in enumerate(self.cash_flows):
+            with within("cash_flows", number):
+                locate_flow(flow, market.universe, nodes)
+
+    def formulate(self, context: DecisionContext, *, complete: bool = False) -> Problem:
+        transitions = self._transitions(context)
+        program, decided = tree_program(context, transitions, complete=complete)
+
+        def read(objective: Objective, solution: Solution) -> Decision:
+            assert decided[0].wealth is not None
+            x = _smallest_forwards(context, transitions[0], objective, solution)
+            plan = TreePlan.from_solution(context, transitions, decided, x)
+            # Overpaying costs is the Program's way to shrink a book around what it cannot sell.
+            if context.closed.any() and plan.trades[0].wealth[0] > decided[0].wealth.value(x) + _DISCARDED:
+                raise InfeasibleError("No portfolio meets the mandate while today's markets are closed.")
+            return self._decision(context, plan)
+
+        return Problem(program, _TieBreaking(warm_solver(self, context)), read)
+
+    def _transitions(self, context: DecisionContext) -> list[Transition]:
+        return tree_transitions(context, self.cash_flows, self.later_forwards)
+
+    def _decision(self, context: DecisionContext, plan: TreePlan) -> Decision:
+        assert context.scenarios is not None
+        transitions, periods, risk = plan.transitions, context.scenarios.horizon, self.measure()
+        first = with_forecast(
+            Decision("feasible"), plan.first_returns(), transitions[0].probability, risk, periods
+        )
+        diagnostics = {
+            "holding_periods": periods,
+            "period_expected_return": first.expected_return,
+            "period_risk": first.risk,
+            "period_value_at_risk": first.diagnostics["value_at_risk"],
+            "period_volatility": first.diagnostics["volatility"],
+        }
+        if self.cash_flows:
+            diagnostics["expected_cash_flow"] = float(
+                sum((transition.probability @ transition.flows).sum() for transition in transitions)
+            )
+        decision = Decision(
+            "feasible",
+            plan.root,
+            notes=self._notes(context, plan),
+            diagnostics=diagnostics,
+            tables=plan.tables(self.keep or "nodes"),
+        )
+        return with_forecast(
+            decision, plan.terminal - 1, transitions[-1].probability, risk, periods * len(transitions)
+        )
+
+    def pricing_notes(self, scenarios: Scenarios, mandate: ResolvedMandate) -> tuple[Note, ...]:
+        """Records a tree that was tested for arbitrage at other forward prices than this model trades at."""
+        fitted = scenarios.fitted
+        if not (isinstance(fitted, FittedProcess) and fitted.arbitrage.test and mandate.usable.any()):
+            return ()
+        tested = fitted.arbitrage.later_forwards
+        message = (
+            f"The model has `later_forwards: {self.later_forwards}`, but the arbitrage test had `{tested}`, "
+            "so its findings below the root do not hold for this model. Give the scenarios "
+            f"`arbitrage: {{later_forwards: {self.later_forwards}}}`."
+        )
+        return () if tested == self.later_forwards else (Note("arbitrage_pricing", message),)
+
+    def _notes(self, context: DecisionContext, plan: TreePlan) -> tuple[Note, ...]:
+        assert context.scenarios is not None
+        mandate, settings, later = context.mandate, context.mandate.settings, plan.trades[1:]
+        notes = list(self.pricing_notes(context.scenarios, mandate))
+        discrete = {
+            "costs.forward_fixed": context.costs.forward_fixed[mandate.usable].any(),
+            "max_forwards": bool(settings.max_forwards) and mandate.usable.any(),
+            "min_holding": bool(settings.min_holding),
+            "the counts of assets": bool(mandate.asset_counts),
+        }
+        if later and any(discrete.values()):
+            keys = ", ".join(key for key, used in discrete.items() if used)
+            notes.append(Note("root_only", f"Applied to today's decision only, not to later ones: {keys}."))
+        if self.cash_flows:
+            message = (
+                "The expected return and risk include the cash flows. A backtest's ledger does not pay them."
+            )
+            notes.append(Note("cash_flows", message))
+        most = settings.max_turnover
+        if most is not None and any(
+            (each.turnover > most * each.wealth + _DISCARDED).any() for each in later
+        ):
+            message = (
+                "Some later nodes cannot meet the mandate within max_turnover, and the plan exceeds it there."
+            )
+            notes.append(Note("later_turnover", message))
+        return tuple(notes)
+
+    def decide(self, context: DecisionContext) -> Decision:
+        return self._compared(context, [super().decide(context)], [self.target_return])[0]
+
+    def safest_of(self, top: Decision, solve: Solve, objective: Objective) -> Decision:
+        # Plans seldom tie at the top, and that corner has no interior: proving it can take minutes.
+        return top
+
+    def targets(self, context: DecisionContext, given: Sequence[float | None] | int) -> list[float | None]:
+        return Optimiser.targets(self.model_copy(update={"keep": "summary"}), context, given)
+
+    def trace(self, context: DecisionContext, targets: Sequence[float | None]) -> list[Decision]:
+        decisions = Optimiser.trace(self.model_copy(update={"keep": self.keep or "leaves"}), context, targets)
+        return self._compared(context, decisions, targets)
+
+    def _compared(
+        self, context: DecisionContext, decisions: list[Decision], targets: Sequence[float | None]
+    ) -> list[Decision]:
+        assert context.scenarios is not None
+        if not self.compare_holding or len(context.scenarios.stages) == 1:
+            return decisions
+        solver, objective = warm_solver(self, context, "holding"), self.least_risk(context)
+        return list(
+            against_holding(context, self._transitions(context), solver, objective, decisions, targets)
+        )
+
+
+def _smallest_forwards(
+    context: DecisionContext, first: Transition, objective: Objective, solution: Solution
+) -> Floats:
+    """The solution with today's overlay built from the smallest forwards, where free ones tie."""
+    assert solution.x is not None
+    usable, x = context.mandate.usable, solution.x.copy()
+    if context.universe.pairs.sold[usable].any() and not context.costs.forward_spread[usable].all():
+        # The root's variables come first in every tree's Program.
+        root, (positions,) = tree_program(context, [replace(first, flows=0 * first.flows)])
+        today = replace(solution, x=x[: root.size])
+        x[: root.size] = cheapest_forwards(root, positions, Objective(objective.risk), today)
+    return x
+
+
+def _check_size(counts: Sequence[int], mandate: ResolvedMandate) -> None:
+    """Refuse a tree with these numbers of nodes, stage by stage, if solving it would exhaust memory."""
+    width = len(mandate.universe.variables) + 2 * int(mandate.usable.sum()) + len(mandate.limits) + 3
+    deciding, leaves = 1 + sum(counts[:-1]), counts[-1]
+    # A node's block of the factorised system is dense, and a leaf has a few rows of that width.
+    needed = 250 * deciding * width**2 + 64 * leaves * width
+    if needed > MOST_BYTES:
+        raise InputError(
+            f"a tree of {deciding:,} deciding nodes and {leaves:,} leaves needs about {needed / 1e9:,.0f} GB "
+            f"to solve, and the limit is {MOST_BYTES / 1e9:.0f} GB. Use fewer stages or branches."
+        )

@@ -1,0 +1,43 @@
+"""The arithmetic of risk budgets (Maillard, Roncalli and Teiletche, 2010)."""
+
+import numpy as np
+
+from ipo_core.arrays import Floats
+
+_NEWTON_STEPS = 200
+
+
+def contributions(weights: Floats, covariance: Floats) -> Floats:
+    """Each asset's share of the portfolio's variance, which is also its share of the volatility."""
+    parts = weights * (covariance @ weights)
+    return parts / parts.sum() if parts.sum() > 0 else np.zeros(len(parts))
+
+
+def contribution_slopes(weights: Floats, covariance: Floats) -> Floats:
+    """(assets, assets): the derivatives of `contributions` by the weights."""
+    marginal = covariance @ weights
+    own = np.diag(marginal) + weights[:, None] * covariance
+    return (own - 2 * np.outer(contributions(weights, covariance), marginal)) / (weights @ marginal)
+
+
+def budgeted(covariance: Floats, budgets: Floats) -> Floats | None:
+    """Weights that sum to 1 and contribute the positive `budgets`, by Spinu's (2013) damped Newton method.
+
+    It minimises y'Cy / 2 - sum_i budget_i ln(y_i) for the correlations C, where y_i (Cy)_i = budget_i.
+    None if there are no such weights, which is when some portfolio of the assets has no variance.
+    """
+    deviation = np.sqrt(np.diag(covariance))
+    correlation = covariance / np.outer(deviation, deviation)
+    pull = budgets / budgets.min()  # the damping is safe when every coefficient of a logarithm is at least 1
+    y = np.sqrt(pull)
+    y *= np.sqrt(pull.sum() / max(y @ correlation @ y, 1e-12))
+    for _ in range(_NEWTON_STEPS):
+        if y @ correlation @ y < 1e-10 * (y @ y):
+            break
+        gradient = correlation @ y - pull / y
+        step = np.linalg.solve(correlation + np.diag(pull / y**2), gradient)
+        size = np.abs(step / y).max()
+        y = y - step / (1 + size * (size > 0.3))
+        if size < 1e-10:
+            return y / deviation / (y / deviation).sum()
+    return None

@@ -1,0 +1,295 @@
+"""The rows that costs and the mandate add to a Program: the same code for every model and node."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ipo_core.arrays import Bools, Floats
+from ipo_core.errors import some
+from ipo_core.portfolio.costs import CostRates
+from ipo_core.portfolio.mandate import ResolvedMandate
+from ipo_core.portfolio.positions import Positions
+from ipo_core.solvers.builder import Builder
+from ipo_core.solvers.linear import Linear
+from ipo_core.solvers.program import ConstraintLabel, Indicators
+
+
+@dataclass(frozen=True, eq=False)
+class Opening:
+    """What the builder's current nodes start from."""
+
+    assets: Linear
+    """(nodes, assets) held before trading."""
+    cash: Linear
+    """(nodes, currencies) held before trading, with forwards settled."""
+    expected_growth: Floats
+    """(nodes, assets): the expected base value, at the end of the period, of one unit."""
+    eligible: Bools
+    """(assets,): may be held."""
+    closed: Bools
+    """(assets,): cannot be traded. Only the root, whose holdings are known, has any."""
+    first_purchase: bool = False
+
+
+def add_portfolio(
+    builder: Builder,
+    mandate: ResolvedMandate,
+    costs: CostRates,
+    opening: Opening,
+    *,
+    foreign_cash: bool = False,
+    amounts: bool = False,
+    complete: bool = False,
+) -> tuple[Positions, Linear]:
+    """Positions under the mandate at the builder's nodes, and the (nodes, 1) cost of trading into them.
+
+    Discrete rules and fixed costs apply at the root. With `complete`, banned forwards get variables
+    and the ban becomes a named rule, so that a conflict can quote it.
+    """
+    pairs = np.flatnonzero(mandate.within_reach if complete else mandate.usable)
+    if mandate.forward_bounds:
+        pairs = np.union1d(pairs, [pair for _, pair, _, _ in mandate.forward_bounds])
+    positions = Positions.create(builder, mandate.universe, pairs, foreign_cash=foreign_cash, amounts=amounts)
+    _add_sizes(builder, positions, mandate, opening)
+    _add_forwards(builder, positions, mandate, costs)
+    _add_hedging(builder, positions, mandate, opening.expected_growth)
+    _add_limits(builder, positions, mandate)
+    opened = Linear.given(np.zeros(positions.gross.shape))
+    if builder.nodes[0] == 0:
+        opened = _add_indicators(builder, positions, mandate, costs, opening, opened)
+    return positions, _add_trading(builder, positions, mandate, costs, opening, opened)
+
+
+def _add_sizes(builder: Builder, positions: Positions, mandate: ResolvedMandate, opening: Opening) -> None:
+    settings, wealth, names = mandate.settings, positions.wealth, np.array(mandate.universe.assets)
+    if settings.max_weight < 1:
+        tradable = positions.assets[np.flatnonzero(~opening.closed)]
+        builder.require(
+            "weight", tradable, upper=settings.max_weight, label=settings.label("max_weight"), of=wealth
+        )
+    if settings.max_cash < 1:
+        builder.require(
+            "cash",
+            positions.cash.total(),
+            upper=settings.max_cash,
+            label=settings.label("max_cash"),
+            of=wealth,
+        )
+    if positions.cash.shape[1] > 1:
+        builder.require("cash", positions.cash[np.flatnonzero(~mandate.reachable)], upper=0.0)
+    barred, closed = np.flatnonzero(~opening.eligible & ~opening.closed), np.flatnonzero(opening.closed)
+    if len(barred):
+        label = ConstraintLabel(
+            f"not eligible (outside the universe, too new or gone): {some(names[barred])}", "fact"
+        )
+        builder.require("eligibility", positions.assets[barred], upper=0.0, label=label)
+    if len(closed):
+        held = opening.assets.constant[0, closed]
+        label = ConstraintLabel(f"the market is closed for {some(names[closed])}", "fact")
+        builder.require("holiday", positions.assets[closed], held, held, label=label)
+
+
+def _add_forwards(builder: Builder, positions: Positions, mandate: ResolvedMandate, costs: CostRates) -> None:
+    """With q_p a pair's forward and f_c a currency's net forwards:
+
+    |q_p| <= max_forward,    sum_c |f_c| / 2 <= max_overlay,    base cash >= margin x sum_p |q_p|.
+    """
+    if not len(positions.pairs):
+        return
+    settings, wealth = mandate.settings, positions.wealth
+    bans = [
+        (settings.label("pairs", "fact"), ~mandate.listed[positions.pairs]),
+        (
+            ConstraintLabel("the strategy's universe has no asset in a pair's currency", "fact"),
+            ~mandate.within_reach[positions.pairs],
+        ),
+        (settings.label("hedging"), np.full(len(positions.pairs), settings.hedging == "none")),
+    ]
+    for side in (positions.bought, positions.sold):
+        builder.require(
+            "forward", side, upper=settings.max_forward, label=settings.label("max_forward"), of=wealth
+        )
+        for label, banned in bans:
+            if banned.any():
+                builder.require("forward", side[np.flatnonzero(banned)], upper=0.0, label=label)
+    for label, pair, least, largest in mandate.forward_bounds:
+        forward = positions.forwards[np.flatnonzero(positions.pairs == pair)]
+        builder.require("forward", forward, least, largest, label=label, of=wealth)
+    if settings.max_overlay is not None:
+        total = builder.magnitude("overlay", positions.overlay).total() * 0.5
+        builder.require(
+            "overlay", total, upper=settings.max_overlay, label=settings.label("max_overlay"), of=wealth
+        )
+    if costs.margin:
+        free_cash = positions.cash[:1] - costs.margin * positions.gross.total()
+        builder.require(
+            "margin", free_cash, lower=0.0, label=ConstraintLabel(f"margin: {costs.margin:g}", "fact")
+        )
+
+
+def _add_hedging(
+    builder: Builder, positions: Positions, mandate: ResolvedMandate, expected_growth: Floats
+) -> None:
+    """With a_c the assets priced in currency c, b_c its cash and f_c its net forwards, for each foreign c:
+
+    current_value     a_c + f_c >= 0
+    expected_value    sum over its assets i of a_i E[growth_i] + f_c >= 0
+    full              a_c + b_c + f_c == 0
+    no_short          a_c + b_c + f_c >= 0, and the same for the base
+    foreign_only      a_c + b_c + f_c >= 0, and == 0 for the base
+
+    The first two are equations (3) and (4) of Topaloglou, Vladimirou and Zenios (2008).
+    """
+    policy = mandate.settings.hedging
+    if policy in ("none", "unrestricted"):
+        return
+    foreign = np.flatnonzero(mandate.reachable)[1:]
+
+    def require(sums: Linear, upper: float = np.inf) -> None:
+        builder.require(
+            "hedging", sums, 0.0, upper, label=mandate.settings.label("hedging"), of=positions.wealth
+        )
+
+    if policy == "current_value":
+        require((positions.assets_by_currency + positions.overlay)[foreign])
+    elif policy == "expected_value":
+        expected = (positions.assets * expected_growth).mixed(mandate.universe.membership)
+        require((expected + positions.overlay)[foreign])
+    elif policy == "full":
+        require(positions.exposure[foreign], upper=0.0)
+    else:
+        require(positions.exposure[foreign])
+        require(positions.exposure[:1], upper=0.0 if policy == "foreign_only" else np.inf)
+
+
+def _add_limits(builder: Builder, positions: Positions, mandate: ResolvedMandate) -> None:
+    for limit in mandate.limits:
+        sums = positions.assets.mixed(limit.assets)
+        if limit.exposures.any():
+            sums += positions.exposure.mixed(limit.exposures)
+        if limit.cash.any():
+            sums += positions.cash_by_currency.mixed(limit.cash)
+        builder.require(
+            "limit", sums, limit.lower, limit.upper, label=ConstraintLabel(limit.text), of=positions.wealth
+        )
+
+
+def _add_indicators(
+    builder: Builder,
+    positions: Positions,
+    mandate: ResolvedMandate,
+    costs: CostRates,
+    opening: Opening,
+    opened: Linear,
+) -> Linear:
+    """Adds the indicators that counts and fixed costs need. Returns wealth for each open forward."""
+    settings, universe = mandate.settings, mandate.universe
+    counted = np.full(len(universe.assets), bool(settings.min_holding))
+    for _, members, _, _ in mandate.asset_counts:
+        counted |= members
+    assets = np.flatnonzero(counted)
+    few_forwards = settings.max_forwards is not None and settings.max_forwards < len(positions.pairs)
+    forwards = np.flatnonzero((costs.forward_fixed[positions.pairs] > 0) | few_forwards)
+    if not len(assets) + len(forwards):
+        return opened
+    held, live = builder.variables(len(assets), 1.0), builder.variables(len(forwards), 1.0)
+    for label, members, least, most in mandate.asset_counts:
+        builder.require("count", held[np.flatnonzero(members[assets])].total(), least, most, label=label)
+    if few_forwards and settings.max_forwards is not None:
+        builder.require(
+            "count", live.total(), upper=settings.max_forwards, label=settings.label("max_forwards", "count")
+        )
+    # A holding that cannot be traded is exempt from the least size, but an empty one must not count.
+    stuck = opening.closed & (opening.assets.constant[0] > 0)
+    least_size = np.where(stuck[assets], 0.0, settings.min_holding or 0.0)
+    if positions.wealth is not None:
+        # The root's wealth is at most 1, so wealth + indicator - 1 is wealth when on, and nothing when off.
+        sized = np.flatnonzero(least_size)
+        floor = (held[sized] + positions.wealth[np.zeros_like(sized)] - 1.0) * least_size[sized]
+        label = settings.label("min_holding")
+        builder.require("least holding", positions.assets[assets[sized]] - floor, lower=0.0, label=label)
+        least_size = np.zeros(len(assets))
+    sides = np.hstack([positions.bought.columns[0], positions.sold.columns[0]])
+    builder.indicators = Indicators(
+        names=(
+            *(universe.assets[i] for i in assets),
+            *(universe.pairs.names[i] for i in positions.pairs[forwards]),
+        ),
+        columns=np.r_[held.columns.ravel(), live.columns.ravel()],
+        controls=np.vstack([positions.assets.columns[0, assets].repeat(2, axis=1), sides[forwards]]),
+        least=np.r_[least_size, np.zeros(len(forwards))],
+        least_label=settings.label("min_holding") if least_size.any() else None,
+    )
+    if positions.wealth is not None and costs.forward_fixed.any():
+        charged = builder.variables(len(forwards), 1.0)
+        builder.require("fixed cost", charged - live - positions.wealth[np.zeros_like(forwards)], lower=-1.0)
+        live = charged
+    return live.mixed(np.eye(len(positions.pairs))[:, forwards])
+
+
+def _add_trading(
+    builder: Builder,
+    positions: Positions,
+    mandate: ResolvedMandate,
+    costs: CostRates,
+    opening: Opening,
+    opened: Linear,
+) -> Linear:
+    """Adds `max_turnover`, and returns the (nodes, 1) cost of trading from the opening book.
+
+    With da_i the change in asset i, db_c that in currency c's cash, q_p a forward and z_p its indicator:
+
+        cost     = sum_i asset_i |da_i| + sum_c spot_c |db_c + sum of c's da_i|
+                   + sum_p (forward_spread_p |q_p| + forward_fixed_p z_p)
+        turnover = (sum_i |da_i| + sum_c |db_c|) / 2
+
+    An absolute value |d| is d + 2u, with a new variable u >= 0 and the row d + u >= 0.
+    """
+    settings = mandate.settings
+    most = None if opening.first_purchase else settings.max_turnover
+    assets, cash = positions.assets - opening.assets, positions.cash_by_currency - opening.cash
+    currencies = assets.mixed(mandate.universe.membership) + cash
+    # From base cash alone everything is a purchase, and absolute values need no variables.
+    from_cash = not (
+        opening.assets.columns.size or opening.assets.constant.any() or opening.cash.constant[:, 1:].any()
+    )
+    # The root's turnover is in weights, as the ledger measures it. Later weights before trading are ratios
+    # of variables, so there it is in amounts.
+    rescaled = positions.wealth if builder.nodes[0] == 0 else None
+    if not from_cash and (costs.asset.any() or (most is not None and rescaled is None)):
+        assets = builder.magnitude("asset trade", assets)
+    if not from_cash and costs.spot.any():
+        currencies = builder.magnitude("spot trade", currencies[1:]).mixed(np.eye(len(costs.spot))[:, 1:])
+    if not from_cash and positions.wealth is not None:
+        _bound_costs(builder, positions, costs, opening, assets * costs.asset, currencies * costs.spot)
+    if most is not None:
+        moved = assets
+        if rescaled is not None:
+            moved = builder.magnitude(
+                "weight change", positions.assets - rescaled.mixed(opening.assets.constant.T)
+            )
+            cash = positions.cash_by_currency - rescaled.mixed(opening.cash.constant.T)
+        turnover = (moved.total() + builder.magnitude("cash trade", cash).total()) * 0.5
+        builder.require(
+            "turnover", turnover, upper=most, label=settings.label("max_turnover"), of=positions.wealth
+        )
+    first, *others = costs.charges(
+        assets, currencies, positions.by_pair(positions.gross), positions.by_pair(opened)
+    )
+    return sum((charge.total() for charge in others), first.total())
+
+
+def _bound_costs(
+    builder: Builder, positions: Positions, costs: CostRates, opening: Opening, asset: Linear, spot: Linear
+) -> None:
+    """Amounts can overpay their costs, and a book that spent everything on them would meet any mandate.
+
+    So a node pays at most twice what selling all that it has and buying all that it wants would cost.
+    """
+    rates = costs.asset + costs.spot[positions.universe.currency_of]
+    if rates.any():
+        exchanged = np.abs(opening.cash.constant) @ costs.spot
+        round_trip = ((opening.assets + positions.assets) * rates).total() + exchanged[:, None]
+        builder.require(
+            "costs", (asset.total() + spot.total() - 2.0 * round_trip) * (1 / rates.max()), upper=0.0
+        )

@@ -1,0 +1,165 @@
+"""The tables that judge a backtest's records."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial
+
+import pandas as pd
+
+from ipo_core.analysis import tables
+from ipo_core.analysis.chance_constraint import chance_record
+from ipo_core.analysis.entry import Entry, comparison_key
+from ipo_core.analysis.forecasts import coverage, forecasts
+from ipo_core.analysis.metrics import Performance, simple_returns
+from ipo_core.analysis.significance import Significance
+from ipo_core.arrays import Floats
+from ipo_core.backtest.record import BacktestRecord
+from ipo_core.errors import InputError, nearest
+from ipo_core.models.fixed import FixedRule
+from ipo_core.runs.lazy import LazyTables
+from ipo_core.study.preparation import Case, Study
+
+
+def evaluation_tables(study: Study, done: Sequence[tuple[Case, BacktestRecord]]) -> LazyTables:
+    """Only `metrics` is computed here. The rest wait until they are read."""
+    return _Evaluation(study, done).tables()
+
+
+class _Evaluation:
+    def __init__(self, study: Study, done: Sequence[tuple[Case, BacktestRecord]]) -> None:
+        self._settings = study.experiment.evaluation
+        self.entries = _entries(study, done)
+        self._tests = _tests(study)
+        chances = {case.name: chance_record(case.market, record, case.model) for case, record in done}
+        self._promises = {name: chance for name, chance in chances.items() if chance}
+
+    def tables(self) -> LazyTables:
+        alpha, window = self._settings.alpha, self._settings.rolling_window
+        each: dict[str, Callable[[Entry], pd.DataFrame]] = {
+            "yearly": partial(tables.yearly, alpha=alpha),
+            "rolling": partial(tables.rolling, alpha=alpha, window=window),
+            "attribution": tables.attribution,
+            "attribution_by_source": tables.attribution_by_source,
+            "attribution_by_asset": tables.attribution_by_asset,
+            "attribution_by_currency": tables.attribution_by_currency,
+            "forecasts": _forecasts,
+            "coverage": self._coverage,
+        }
+        promises = {name: chance.periods for name, chance in self._promises.items()}
+        return LazyTables(
+            {
+                "metrics": self._each(self._metrics),
+                **({"promise": _stacked(promises)} if promises else {}),
+                **{name: partial(self._each, table) for name, table in each.items()},
+                "intervals": partial(self._resampled, "intervals"),
+                "differences": partial(self._resampled, "differences"),
+                "confidence_set": partial(self._tests.confidence_sets, self.entries),
+                "deflated_sharpe": partial(self._tests.deflated_sharpes, self.entries),
+            }
+        )
+
+    def _each(self, table: Callable[[Entry], pd.DataFrame]) -> pd.DataFrame:
+        return _stacked({entry.name: table(entry) for entry in self.entries})
+
+    def _metrics(self, entry: Entry) -> pd.DataFrame:
+        found = tables.metrics(entry, self._settings.alpha)
+        if entry.name in self._promises:
+            found |= self._promises[entry.name].metrics
+        return pd.DataFrame({"metric": list(found), "value": list(found.values())})
+
+    def _coverage(self, entry: Entry) -> pd.DataFrame:
+        promise = self._promises.get(entry.name)
+        return coverage(_forecasts(entry), promise.periods if promise else None)
+
+    @cached_property
+    def _bootstrapped(self) -> dict[str, pd.DataFrame]:
+        return self._tests.bootstrapped(self.entries)
+
+    def _resampled(self, name: str) -> pd.DataFrame:
+        return self._bootstrapped[name]
+
+
+def compare(study: Study, laid_out: Mapping[str, pd.DataFrame], first: str, second: str) -> pd.DataFrame:
+    if study.job != "backtest":
+        raise InputError("Only backtests can be compared. Use run_backtest.")
+    wealth = laid_out["wealth"]
+    names = set(wealth["strategy"])
+    cases = {case.name: case for case in study.cases if case.name in names}
+    for name in (first, second):
+        if name not in cases:
+            raise InputError(f"'{name}' is not a strategy of this result. {nearest(name, cases)}")
+    if _comparison_key(cases[first]) != _comparison_key(cases[second]):
+        raise InputError(
+            f"'{first}' and '{second}' differ in base currency or in dates, so their returns cannot be "
+            "compared. Choose two that share both."
+        )
+    one, other = (
+        _performance(cases[name], wealth["wealth"][wealth["strategy"] == name].to_numpy())
+        for name in (first, second)
+    )
+    return _tests(study).compare(one, other, cases[first].market.date_at(cases[first].last_row))
+
+
+def _stacked(parts: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """Tables by strategy as one, with `strategy` first."""
+    # An empty part would turn the numbers of the others into objects.
+    filled = {name: part for name, part in parts.items() if len(part)} or parts
+    return pd.concat(filled, names=["strategy"]).reset_index("strategy").reset_index(drop=True)
+
+
+def _tests(study: Study) -> Significance:
+    given = study.experiment.evaluation
+    return Significance(
+        study.experiment.seed, given.level, given.alpha, given.resamples, given.block, given.trials
+    )
+
+
+def _comparison_key(case: Case) -> tuple[str, bytes]:
+    return comparison_key(case.market, slice(case.rows[0], case.last_row + 1))
+
+
+def _forecasts(entry: Entry) -> pd.DataFrame:
+    return forecasts(entry.record, entry.market)
+
+
+def _performance(case: Case, levels: Floats, benchmark: Performance | None = None) -> Performance:
+    market = case.market
+    base_rate = market.rates[case.rows[0] : case.last_row, 0]
+    return Performance(
+        simple_returns(levels), base_rate, market.periods_per_year, benchmark.returns if benchmark else None
+    )
+
+
+def _entries(study: Study, done: Sequence[tuple[Case, BacktestRecord]]) -> list[Entry]:
+    settings = study.experiment.evaluation
+    chosen = _benchmarks(study)
+    standards: dict[tuple[str, bytes], list[tuple[Case, Performance]]] = {}
+    for case, record in done:
+        if case.name in chosen:
+            standards.setdefault(_comparison_key(case), []).append((case, _performance(case, record.wealth)))
+    indices: dict[tuple[int, int, int], Performance] = {}
+    entries = []
+    for case, record in done:
+        name, against = None, None
+        if (levels := settings.index(case.market)) is not None:
+            key = (id(case.market), case.rows[0], case.last_row)
+            name, against = (
+                settings.benchmark,
+                indices.setdefault(key, _performance(case, levels[record.rows])),
+            )
+        elif rivals := standards.get(_comparison_key(case)):
+            # A lone strategy's sweep has no counterpart at the same swept values but itself.
+            twins = (each for each in rivals if each[0].variant.swept == case.variant.swept)
+            rival, its = next(twins, rivals[0]) if len(study.experiment.strategies) > 1 else rivals[0]
+            if rival is not case:
+                name, against = rival.name, its
+        performance = _performance(case, record.wealth, against)
+        entries.append(Entry(case.name, case.market, case.costs, record, performance, name, against))
+    return entries
+
+
+def _benchmarks(study: Study) -> set[str]:
+    """The cases that may serve as the benchmark."""
+    name, strategies = study.experiment.evaluation.benchmark, study.experiment.strategies
+    if name is None:
+        name = next((each for each in strategies if isinstance(each.model, FixedRule)), strategies[0]).name
+    return {case.name for case in study.cases if name in (case.name, strategies[case.variant.number].name)}

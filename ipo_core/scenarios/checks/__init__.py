@@ -1,0 +1,1 @@
+"""Tests of scenarios: for arbitrage, against history and for stability."""

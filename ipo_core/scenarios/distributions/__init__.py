@@ -1,0 +1,1 @@
+"""The distributions that generators fit: margins, copulas, GARCH, moments and factor models."""

@@ -1,0 +1,1 @@
+"""An experiment checked against its market, and the tables that a run of it makes."""

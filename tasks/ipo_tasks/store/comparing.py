@@ -1,0 +1,136 @@
+"""Stored results side by side: their figures, their settings, and whether two of them agree."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ipo_core.errors import InputError, nearest
+from ipo_tasks.results import StoredResult
+from ipo_tasks.store.manifest import flattened
+from ipo_tasks.tracking import measures
+
+TOLERANCE = 1e-9
+"""Absolute for numbers up to 1, and relative above."""
+_USUAL = {
+    "backtest": ("annual_return", "annual_volatility", "sharpe", "max_drawdown"),
+    "frontier": ("least_risk", "return_at_least_risk", "risk_at_highest_return", "highest_return"),
+    "scenarios": ("nodes", "leaves"),
+    "rebalance": ("orders", "turnover", "expected_return", "risk"),
+}
+
+
+def figures(results: Sequence[StoredResult], names: Sequence[str] | None) -> pd.DataFrame:
+    """Text, with a row for each strategy of each run. Strategies of one name are neighbours."""
+    rows = [
+        (strategy, number, own)
+        for number, result in enumerate(results, 1)
+        for strategy, own in measures.values(result).items()
+    ]
+    known = dict.fromkeys(key for _, _, own in rows for key in own)
+    for name in names or ():
+        if name not in known:
+            raise InputError(f"--metric: these runs have no '{name}'. {nearest(name, known)}")
+    shown = dict.fromkeys(names or (key for result in results for key in _USUAL[result.manifest["job"]]))
+    order = {strategy: at for at, strategy in enumerate(dict.fromkeys(row[0] for row in rows))}
+    cells = [
+        (
+            strategy,
+            str(number),
+            *("" if np.isnan(own.get(key, np.nan)) else f"{own[key]:.6g}" for key in shown),
+        )
+        for strategy, number, own in sorted(rows, key=lambda row: order[row[0]])
+    ]
+    return pd.DataFrame(cells, columns=["Strategy", "Run", *shown])
+
+
+def _surroundings(result: StoredResult) -> dict[str, Any]:
+    manifest = result.manifest
+    return {
+        "data": ", ".join(f"{market['digest'][:12]} to {market['last_date']}" for market in manifest["data"]),
+        "scenario files": ", ".join(
+            dict.fromkeys(
+                s["scenario_file_digest"][:12] for s in manifest["strategies"] if "scenario_file_digest" in s
+            )
+        ),
+        "ipo's code": manifest["code_digest"][:12],
+        **manifest["versions"],
+    }
+
+
+def differences(results: Sequence[StoredResult]) -> pd.DataFrame:
+    """Text, with a row for each thing that is not the same in all the runs, and a column a run."""
+    rows = _unequal([_surroundings(result) | result.manifest["options"] for result in results])
+    own = [{each["name"]: flattened(each["settings"]) for each in r.manifest["strategies"]} for r in results]
+    common = [name for name in own[0] if all(name in run for run in own)]
+    strategies: dict[tuple[str, ...], list[str]] = {}
+    for name in common:
+        for row in _unequal([run[name] for run in own]):
+            strategies.setdefault(row, []).append(name)
+    for (key, *values), names in strategies.items():
+        rows.append((key if names == common else f"{key} of {', '.join(names)}", *values))
+    return pd.DataFrame(rows, columns=["Differs", *(f"Run {n}" for n in range(1, len(results) + 1))])
+
+
+def _unequal(settings: Sequence[dict[str, Any]]) -> list[tuple[str, ...]]:
+    def text(value: Any) -> str:
+        return "" if value is None else value if isinstance(value, str) else json.dumps(value)
+
+    rows = [
+        (key, *(text(each.get(key)) for each in settings))
+        for key in dict.fromkeys(k for s in settings for k in s)
+    ]
+    return [row for row in rows if len(set(row[1:])) > 1]
+
+
+def changes(then: StoredResult, now: StoredResult) -> list[str]:
+    """What differs in the data, the code and the libraries."""
+    return [
+        f"{key}, from {old} to {new}."
+        for key, old, new in _unequal([_surroundings(then), _surroundings(now)])
+    ]
+
+
+def mismatches(then: StoredResult, now: StoredResult) -> tuple[pd.DataFrame, float]:
+    """Each column of the first result that the second does not repeat, and the largest gap among the rest."""
+    names = (([each["name"] for each in result.manifest["strategies"]]) for result in (now, then))
+    # A swept path is part of a strategy's name, and is now that of the stored copy.
+    renamed = dict(zip(*names, strict=False))
+    rows, largest = [], 0.0
+    for name, old in then.tables.items():
+        if name not in now.manifest["tables"]:
+            rows.append((name, "", "the table is no longer made"))
+            continue
+        new = now.table(name)
+        if len(new) != len(old):
+            rows.append((name, "", f"{len(old):,} rows then, {len(new):,} now"))
+            continue
+        new = new.replace({column: renamed for column in new if pd.api.types.is_string_dtype(new[column])})
+        # Messages quote paths.
+        for column in old.columns.drop("message", errors="ignore"):
+            if column not in new:
+                rows.append((name, column, "the column is no longer made"))
+                continue
+            gaps = _gaps(old[column], new[column])
+            largest = max(largest, gaps[gaps <= TOLERANCE].max(initial=0))
+            if count := (gaps > TOLERANCE).sum():
+                at = int(gaps.argmax())
+                whose = f" for {old['strategy'].iloc[at]}" if "strategy" in old else ""
+                example = f"{old[column].iloc[at]} became {new[column].iloc[at]}{whose}"
+                rows.append((name, column, f"{count:,} of {len(old):,} rows; {example}"))
+    return pd.DataFrame(rows, columns=["Table", "Column", "Difference"]), largest
+
+
+def _gaps(old: pd.Series, new: pd.Series) -> np.ndarray:
+    """Infinite where text differs, or where only one has a value."""
+    if not (pd.api.types.is_float_dtype(old) and pd.api.types.is_float_dtype(new)):
+        return np.where(
+            old.astype("str").fillna("").to_numpy() == new.astype("str").fillna("").to_numpy(), 0, np.inf
+        )
+    first, second = old.to_numpy(float), new.to_numpy(float)
+    with np.errstate(invalid="ignore"):
+        gaps = np.abs(first - second) / np.maximum(1, np.abs(first))
+    same = (first == second) | (np.isnan(first) & np.isnan(second))
+    return np.where(same, 0, np.nan_to_num(gaps, nan=np.inf))

@@ -1,0 +1,51 @@
+"""Copies of the files that runs read, kept once for each content, so that any run can be reproduced."""
+
+import hashlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ipo_core.market.reading.folder import market_files
+from ipo_core.study.preparation import Study
+from ipo_tasks.store.fingerprint import file_digest
+from ipo_tasks.store.home import folder, replacing
+
+
+def input_paths(study: Study) -> list[Path]:
+    """The market folders and scenario files of a study."""
+    paths = []
+    for case in study.cases:
+        paths += [case.variant.experiment.data.path, getattr(case.variant.strategy.scenarios, "path", None)]
+    return list(dict.fromkeys(filter(None, paths)))
+
+
+def _files(path: Path) -> list[Path]:
+    return sorted(market_files(path)[0].values()) if path.is_dir() else [path]
+
+
+def content_digest(path: Path) -> str:
+    listing = [(file.name, file_digest(file)) for file in _files(path)]
+    return hashlib.sha256(repr(listing).encode()).hexdigest()[:32]
+
+
+def keep_copy(path: Path) -> str:
+    """Stores a market folder or a file. Returns the copy's place under the home's `inputs`."""
+    kept = folder("inputs") / content_digest(path)
+    kept.mkdir(exist_ok=True)
+    for file in _files(path):
+        if not (kept / file.name).exists():
+            with replacing(kept / file.name) as copy:
+                copy.write(file.read_bytes())
+    return kept.name if path.is_dir() else f"{kept.name}/{path.name}"
+
+
+def redirected(settings: Any, beside: Path, copies: Mapping[str, str], key: str = "") -> Any:
+    """The settings with every path turned to its copy. Swept paths are relative to the folder `beside`."""
+    if isinstance(settings, dict):
+        return {name: redirected(value, beside, copies, name) for name, value in settings.items()}
+    if isinstance(settings, list):
+        return [redirected(value, beside, copies, key) for value in settings]
+    if isinstance(settings, str) and key.lower().rpartition(".")[2] == "path":
+        original = settings if settings in copies else str((beside / Path(settings).expanduser()).resolve())
+        return str(folder("inputs") / copies[original]) if original in copies else settings
+    return settings

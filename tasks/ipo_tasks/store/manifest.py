@@ -1,0 +1,64 @@
+"""What a result's manifest says about the run that made it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ipo_core.study.preparation import Case, Study
+from ipo_tasks.store.fingerprint import code_digest, versions
+from ipo_tasks.store.records import Record
+
+
+def about(
+    study: Study, record: Record, options: Mapping[str, Any], failures: Mapping[str, str]
+) -> dict[str, Any]:
+    """`options` are the command's own, such as the holdings; `failures` are messages by strategy."""
+    markets = {case.market.digest: case.market for case in study.cases}
+    return {
+        "job": study.job,
+        "name": study.experiment.name,
+        "run": record.id,
+        "started": record.started,
+        "complete": not failures,
+        "synthetic": study.synthetic,
+        "seed": study.experiment.seed,
+        "settings": study.experiment.to_dict(),
+        "options": dict(options),
+        "data": [
+            {
+                "source": market.source,
+                "digest": digest,
+                "base": market.universe.base,
+                "first_date": str(market.date_at(0)),
+                "last_date": str(market.date),
+            }
+            for digest, market in markets.items()
+        ],
+        "strategies": [_strategy(case, failures.get(case.name)) for case in study.cases],
+        "code_digest": code_digest(),
+        "versions": versions(),
+    }
+
+
+def _strategy(case: Case, failure: str | None) -> dict[str, Any]:
+    """With the settings in force: defaults filled in, and the experiment's blocks merged with its own."""
+    variant = case.variant
+    settings = variant.experiment.model_dump(mode="json", by_alias=True, exclude={"name", "sweep"})
+    settings |= settings.pop("strategies")[0]
+    settings["costs"] = variant.costs.model_dump(mode="json", by_alias=True)
+    settings["mandate"] = variant.mandate.model_dump(mode="json", by_alias=True)
+    del settings["name"]
+    entry = {"name": case.name, "data_digest": case.market.digest, "error": failure}
+    if digest := getattr(variant.strategy.scenarios, "digest", None):
+        entry["scenario_file_digest"] = digest()
+    return entry | {"settings": settings}
+
+
+def flattened(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested settings under dotted keys, without those that are empty."""
+    flat: dict[str, Any] = {}
+    for key, value in settings.items():
+        if isinstance(value, dict):
+            flat |= flattened(value, f"{prefix}{key}.")
+        elif value is not None and value != []:
+            flat[f"{prefix}{key}"] = value
+    return flat

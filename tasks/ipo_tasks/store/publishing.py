@@ -1,0 +1,110 @@
+"""Copies a result into the user's folder without harm to an earlier result or to the user's own files."""
+
+import itertools
+import os
+import shutil
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from ipo_core.errors import InputError
+from ipo_tasks.results import MANIFEST, read_manifest, read_result
+from ipo_tasks.store.fingerprint import file_digest
+
+PARTIAL = "partial"
+_DRAFT, _READY = ".ipo-draft", ".ipo-ready"
+
+
+def check_destination(out: Path, inputs: Iterable[Path] = ()) -> None:
+    """Raises InputError, before any work, if a result could not go there. The run reads `inputs`."""
+    existing = next(path for path in (out, *out.parents) if os.path.lexists(path))
+    if not existing.is_dir():
+        raise InputError(f"{existing}: this is a file. Give --out a folder.")
+    if not os.access(existing, os.W_OK | os.X_OK):
+        raise InputError(f"{existing}: the folder cannot be written. Check its permissions, or change --out.")
+    earlier = read_manifest(out)
+    names = {"scenarios.csv", "positions.csv", "orders.csv", *(earlier["files"] if earlier else ())}
+    for path in inputs:
+        if path.parent == out and path.name in names:
+            raise InputError(
+                f"{path}: the run reads this file, and its result could replace it. Change --out."
+            )
+
+
+def publish(source: Path, out: Path) -> tuple[Path, list[Path]]:
+    """Where the result went, and the new names of any of the user's files that were in its way.
+
+    A result that lacks some strategies never replaces a complete one: it goes into a folder inside.
+    """
+    complete = read_result(source).manifest["complete"]
+    out.mkdir(parents=True, exist_ok=True)
+    with _alone_in(out):
+        moved = _install(out)
+        earlier = read_manifest(out)
+        if not complete and earlier and earlier.get("complete"):
+            return publish(source, out / PARTIAL)
+        shutil.rmtree(out / _DRAFT, ignore_errors=True)
+        try:
+            shutil.copytree(source, out / _DRAFT, copy_function=_copy)
+            (out / _DRAFT).rename(out / _READY)
+        finally:
+            shutil.rmtree(out / _DRAFT, ignore_errors=True)
+        moved += _install(out)
+        if (partial := read_manifest(out / PARTIAL)) and not partial.get("complete"):
+            for path in (*_untouched(out / PARTIAL), out / PARTIAL / MANIFEST):
+                path.unlink()
+            with suppress(OSError):
+                (out / PARTIAL).rmdir()
+    return out, moved
+
+
+def _copy(source: str, target: str) -> None:
+    with open(source, "rb") as original, open(target, "wb") as copy:
+        shutil.copyfileobj(original, copy)
+        copy.flush()
+        os.fsync(copy.fileno())
+
+
+@contextmanager
+def _alone_in(out: Path) -> Iterator[None]:
+    """Locks the folder itself, which leaves no file behind. Some file systems have no such lock."""
+    if sys.platform == "win32":
+        yield
+        return
+    import fcntl
+
+    handle = os.open(out, os.O_RDONLY)
+    try:
+        with suppress(OSError):
+            fcntl.flock(handle, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(handle)
+
+
+def _untouched(out: Path) -> set[Path]:
+    """The files that the folder's manifest lists and that nobody has changed since."""
+    listed = (read_manifest(out) or {}).get("files", {})
+    return {
+        out / name for name in listed if (out / name).is_file() and file_digest(out / name) == listed[name]
+    }
+
+
+def _install(out: Path) -> list[Path]:
+    """Moves a waiting result into place by renames alone. If that is cut short, the next call ends it."""
+    ready, moved = out / _READY, []
+    if manifest := read_manifest(ready):
+        ours = _untouched(out)
+        waiting = [name for name in (*manifest["files"], MANIFEST) if (ready / name).exists()]
+        replaceable = ours | ({out / MANIFEST} if read_manifest(out) else set())
+        for path in (out / name for name in waiting):
+            if os.path.lexists(path) and path not in replaceable:
+                names = (path.with_stem(f"{path.stem}.kept-{number}") for number in itertools.count(1))
+                moved.append(path.rename(next(name for name in names if not os.path.lexists(name))))
+        for path in ours - {out / name for name in manifest["files"]}:
+            path.unlink()
+        for name in waiting:
+            (ready / name).replace(out / name)
+    shutil.rmtree(ready, ignore_errors=True)
+    return moved

@@ -1,0 +1,180 @@
+"""Logs a run to MLflow from its folder on disk, so that it can be done at once or any time later."""
+
+import datetime as dt
+import hashlib
+import itertools
+import json
+import math
+import os
+import re
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Any
+
+from mlflow import MlflowClient
+from mlflow.entities import Metric, Param, RunTag
+from mlflow.exceptions import MlflowException
+
+from ipo_tasks.results import StoredResult, read_manifest
+from ipo_tasks.store.home import folder, migrating
+from ipo_tasks.store.manifest import flattened
+from ipo_tasks.store.records import Record
+from ipo_tasks.text import markdown, one_line
+from ipo_tasks.tracking import measures
+from ipo_tasks.tracking.addresses import mlflow_database
+
+_ENDINGS = {"completed": "FINISHED", "partial": "FAILED", "failed": "FAILED", "killed": "KILLED"}
+_LONGEST_VALUE = 5000
+
+
+def client() -> MlflowClient:
+    return _client(os.environ.get("MLFLOW_TRACKING_URI"), str(mlflow_database()))
+
+
+@cache
+def _client(uri: str | None, database: str) -> MlflowClient:
+    if uri:
+        return MlflowClient(uri)
+    with migrating(mlflow_database()):
+        return MlflowClient(f"sqlite:///{database}")
+
+
+def artifact_root() -> str:
+    return (folder("mlflow") / "artifacts").as_uri()
+
+
+def _experiment(name: str) -> str:
+    """The MLflow experiment of this name. A deleted one keeps its name, so a number is added."""
+    served = os.environ.get("MLFLOW_TRACKING_URI", "").startswith(("http", "databricks"))
+    for number in itertools.count(1):
+        title = name if number == 1 else f"{name} ({number})"
+        found = client().get_experiment_by_name(title)
+        if found is None:
+            place = None if served else f"{artifact_root()}/{hashlib.sha256(title.encode()).hexdigest()[:12]}"
+            try:
+                return client().create_experiment(
+                    title, place, {"mlflow.experimentKind": "custom_model_development"}
+                )
+            except MlflowException:
+                # Another run may have made it in the meantime.
+                if (found := client().get_experiment_by_name(title)) is None:
+                    raise
+        if found.lifecycle_stage == "active":
+            break
+    assert found is not None
+    return str(found.experiment_id)
+
+
+def _milliseconds(record: Record, after: float = 0) -> int:
+    return int(1000 * (dt.datetime.fromisoformat(record.started).timestamp() + after))
+
+
+def _tags(record: Record) -> dict[str, str]:
+    tags = {"ipo.run": record.id, "ipo.job": record.job, "ipo.synthetic": str(record.synthetic).lower()}
+    return tags | {"mlflow.source.name": f"ipo {record.job}", "prefect.flow_run_id": record.prefect_run or ""}
+
+
+def attempt(log: Callable[[Record], None], record: Record) -> str | None:
+    """What went wrong, if anything: no fault of MLflow's may cost a result."""
+    try:
+        log(record)
+    except Exception as error:
+        message = re.sub(r"//[^/\s]*@", "//", f"{type(error).__name__}: {error}")
+        return one_line(message, 240).rstrip(".") + "."
+    return None
+
+
+def open_run(record: Record) -> None:
+    """Makes the parent run, unless this store has it already."""
+    if record.mlflow_run:
+        try:
+            if client().get_run(record.mlflow_run).info.lifecycle_stage == "active":
+                return
+        except MlflowException as error:
+            if error.error_code != "RESOURCE_DOES_NOT_EXIST":
+                raise
+    record.mlflow_experiment = _experiment(one_line(record.name, 200))
+    name = record.labelled(f"{record.job} {record.id}")
+    run = client().create_run(record.mlflow_experiment, _milliseconds(record), _tags(record), name)
+    record.mlflow_run = run.info.run_id
+    record.save()
+
+
+def log_run(record: Record) -> None:
+    """Logs a run that has ended. Calling it again after a failure leaves no duplicates."""
+    open_run(record)
+    parent = record.mlflow_run
+    assert parent and record.mlflow_experiment
+    if manifest := read_manifest(record.result):
+        _log_result(record, StoredResult(record.result, manifest))
+    if record.message:
+        client().set_tag(parent, "ipo.error", one_line(record.message, _LONGEST_VALUE))
+        client().set_tag(parent, "mlflow.note.content", markdown(record.message)[:_LONGEST_VALUE])
+    client().set_terminated(parent, _ENDINGS[record.status], _milliseconds(record, record.seconds or 0))
+    record.logged = True
+    record.save()
+
+
+def _log_result(record: Record, result: StoredResult) -> None:
+    manifest, parent, experiment = result.manifest, str(record.mlflow_run), str(record.mlflow_experiment)
+    while unfinished := client().search_runs([experiment], f"tags.mlflow.parentRunId = '{parent}'"):
+        for run in unfinished:
+            client().set_terminated(run.info.run_id, "KILLED")
+            client().delete_run(run.info.run_id)
+    tags = {f"version.{name}": version for name, version in manifest["versions"].items()}
+    tags["ipo.code_digest"] = manifest["code_digest"]
+    record.mlflow_children = []
+    values, curves = measures.values(result), measures.curves(result)
+    ended = _milliseconds(record, record.seconds or 0)
+    for strategy in manifest["strategies"]:
+        name = strategy["name"]
+        own = _tags(record) | {"mlflow.parentRunId": parent, "ipo.strategy": name}
+        child = (
+            client()
+            .create_run(experiment, _milliseconds(record), own, record.labelled(one_line(name, 200)))
+            .info.run_id
+        )
+        record.mlflow_children.append(child)
+        own = {f"ipo.{key}": strategy.get(key) for key in ("data_digest", "scenario_file_digest", "error")}
+        own["ipo.seed"] = strategy["settings"]["seed"]
+        points = [*itertools.starmap(measures.Point, values.get(name, {}).items()), *curves.get(name, ())]
+        _log(child, strategy["settings"], tags | own, points, ended)
+        client().set_terminated(child, "FAILED" if strategy["error"] else "FINISHED", ended)
+    tags |= {"ipo.seed": manifest["seed"], "ipo.data_digest": ",".join(m["digest"] for m in manifest["data"])}
+    shared = {key: value for key, value in manifest["settings"].items() if key != "strategies"}
+    shared |= {"strategies": [strategy["name"] for strategy in manifest["strategies"]], **manifest["options"]}
+    _log(parent, shared, tags, [], ended)
+    client().log_artifacts(parent, str(record.result))
+    if record.charts.is_dir():
+        client().log_artifacts(parent, str(record.charts), "charts")
+
+
+def _log(
+    run: str, settings: Mapping[str, Any], tags: Mapping[str, Any], points: list[measures.Point], now: int
+) -> None:
+    def timestamp(point: measures.Point) -> int:
+        return now if point.date is None else max(0, int(point.date.timestamp() * 1000))
+
+    client().log_batch(
+        run,
+        metrics=[
+            Metric(_key(p.key), float(p.value), timestamp(p), int(p.step))
+            for p in points
+            if math.isfinite(p.value)
+        ],
+        params=[Param(_key(key), _value(value)) for key, value in flattened(settings).items()],
+        tags=[RunTag(key, _value(value)) for key, value in tags.items() if value is not None],
+        synchronous=True,
+    )
+
+
+def _key(name: str) -> str:
+    """One refused key fails a whole batch. A changed name gets a digest, so that two never meet."""
+    safe = re.sub(r"[^A-Za-z0-9_. /-]|\.(?=[./]|$)|/(?=[./]|$)|^[./]", "_", name)[:200]
+    return name if safe == name else f"{safe}-{hashlib.sha256(name.encode()).hexdigest()[:6]}"
+
+
+def _value(value: Any) -> str:
+    return one_line(
+        value if isinstance(value, str) else json.dumps(value, ensure_ascii=False), _LONGEST_VALUE
+    )
