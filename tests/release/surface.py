@@ -54,7 +54,7 @@ def _flags(command, path):
 
 
 def surface():
-    from ipo_flows.servers.schedules import Schedule
+    from ipo_flows.servers.schedules import ScheduledRun
 
     lines = [*_flags(typer.main.get_command(app), "ipo"), *_arguments("read_result", results.read_result)]
     for name in ipo_core.__all__:
@@ -71,7 +71,7 @@ def surface():
     schemas = {
         "experiment": experiment_schema(),
         "import": Description.model_json_schema(),
-        "schedule": Schedule.model_json_schema(),
+        "schedule": ScheduledRun.model_json_schema(),
     }
     for title, schema in schemas.items():
         lines += _keys(schema, title, schema)

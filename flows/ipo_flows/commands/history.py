@@ -46,8 +46,8 @@ def compare(
     ] = None,
 ) -> None:
     """Set runs side by side: their figures, and what differs between them."""
+    from ipo_tasks import addresses
     from ipo_tasks.store import comparing, records
-    from ipo_tasks.tracking import addresses
 
     found = [records.find_result(reference) for reference in references]
     results = [result for _, result in found]

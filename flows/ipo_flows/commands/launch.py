@@ -10,10 +10,10 @@ from ipo_flows.commands import terminal
 from ipo_flows.running.plan import Plan
 from ipo_flows.running.session import HANDED, Session
 from ipo_flows.servers.startup import PrefectApi
+from ipo_tasks import addresses
 from ipo_tasks.execution.pool import Pool, default_workers
 from ipo_tasks.results import REPORT
 from ipo_tasks.store import records
-from ipo_tasks.tracking import addresses
 from ipo_tasks.tracking.tracker import Tracker
 
 _MOST_ROWS = 40

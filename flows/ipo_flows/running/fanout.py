@@ -16,9 +16,9 @@ from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
 from ipo_core.errors import IpoError
 from ipo_flows.running.session import Session
+from ipo_tasks.addresses import without_password
 from ipo_tasks.steps import LEND, Step, task_for
 from ipo_tasks.store import cache
-from ipo_tasks.tracking.addresses import without_password
 
 _SECONDS_BETWEEN_UPDATES = 3
 

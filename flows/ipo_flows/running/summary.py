@@ -3,9 +3,9 @@
 from prefect.artifacts import create_link_artifact, create_markdown_artifact
 
 from ipo_flows.running.session import Session
+from ipo_tasks.addresses import chart_link, curves_link, run_link
 from ipo_tasks.store.records import Record
 from ipo_tasks.text import markdown, markdown_table
-from ipo_tasks.tracking.addresses import chart_link, curves_link, run_link
 
 _MOST_ROWS = 200
 

@@ -15,13 +15,13 @@ from ipo_flows.backtest import backtest
 from ipo_flows.frontier import frontier
 from ipo_flows.rebalance import rebalance
 from ipo_flows.scenarios import scenarios
-from ipo_flows.servers.schedules import Schedule
+from ipo_flows.servers.schedules import ScheduledRun
 from ipo_tasks.store.fingerprint import versions
 
 _SECONDS_BETWEEN_POLLS = 2
 
 
-def deployments(schedules: Sequence[Schedule]) -> list[RunnerDeployment]:
+def deployments(schedules: Sequence[ScheduledRun]) -> list[RunnerDeployment]:
     """Each is named after its flow, since the UI lists deployments by their own names."""
     return [
         flow.to_deployment(  # type: ignore[misc]
@@ -42,7 +42,7 @@ def deployments(schedules: Sequence[Schedule]) -> list[RunnerDeployment]:
     ]
 
 
-def deploy(schedules: Sequence[Schedule]) -> None:
+def deploy(schedules: Sequence[ScheduledRun]) -> None:
     with get_client(sync_client=True) as client:
         for deployment in deployments(schedules):
             applied = client.read_deployment(deployment.apply())  # type: ignore[arg-type]
@@ -52,7 +52,7 @@ def deploy(schedules: Sequence[Schedule]) -> None:
 
 
 def main() -> None:
-    schedules = [Schedule.model_validate(each) for each in json.loads(sys.argv[2])]
+    schedules = [ScheduledRun.model_validate(each) for each in json.loads(sys.argv[2])]
     # Schedules stay active while nothing serves them, so that a run that falls due then is made up for.
     serve(
         *deployments(schedules),

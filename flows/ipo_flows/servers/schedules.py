@@ -22,7 +22,7 @@ _ONLY_FOR = {
 }
 
 
-class Schedule(Settings):
+class ScheduledRun(Settings):
     name: str
     flow: Literal["frontier", "backtest", "scenarios", "rebalance"]
     cron: str
@@ -81,10 +81,10 @@ class Schedule(Settings):
 
 
 class _File(Settings):
-    schedules: Annotated[list[Schedule], BeforeValidator(one_or_more)] = Field(default=[])
+    schedules: Annotated[list[ScheduledRun], BeforeValidator(one_or_more)] = Field(default=[])
 
 
-def read_schedules(path: Path) -> list[Schedule]:
+def read_schedules(path: Path) -> list[ScheduledRun]:
     """Checked, with the active ones' experiments: a mistake should not wait a month to show."""
     given, lines = read_yaml(path)
     origin = Origin(path, lines)

@@ -17,11 +17,11 @@ from filelock import FileLock, Timeout
 from ipo_core.errors import InputError, IpoError
 from ipo_flows.commands.terminal import say
 from ipo_flows.environment import use_prefect
-from ipo_flows.servers.schedules import EXAMPLE, Schedule, read_schedules
+from ipo_flows.servers.schedules import EXAMPLE, ScheduledRun, read_schedules
 from ipo_flows.servers.startup import check_prefect, start_mlflow, start_prefect
+from ipo_tasks import addresses
 from ipo_tasks.execution import children
 from ipo_tasks.store.home import home, log_file, write_json
-from ipo_tasks.tracking import addresses
 
 _MOST_RESTARTS, _WITHIN_SECONDS = 5, 600
 
@@ -61,7 +61,7 @@ class _Up:
     def __init__(self, stack: ExitStack, file: Path, limit: int) -> None:
         self._stack, self._file, self._limit = stack, file, limit
         self._services: list[_Service] = []
-        self._schedules: list[Schedule] = []
+        self._schedules: list[ScheduledRun] = []
         self._read: bytes | None = None
 
     def _keep(

@@ -15,13 +15,13 @@ from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, RunTag
 from mlflow.exceptions import MlflowException
 
+from ipo_tasks.addresses import mlflow_database
 from ipo_tasks.results import StoredResult, read_manifest
 from ipo_tasks.store.home import folder, migrating
 from ipo_tasks.store.manifest import flattened
 from ipo_tasks.store.records import Record
 from ipo_tasks.text import markdown, one_line
 from ipo_tasks.tracking import measures
-from ipo_tasks.tracking.addresses import mlflow_database
 
 _ENDINGS = {"completed": "FINISHED", "partial": "FAILED", "failed": "FAILED", "killed": "KILLED"}
 _LONGEST_VALUE = 5000
