@@ -4,16 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ipo_core.analysis.trading import COSTS, cost_shares, trade_dates
+from ipo_core.analysis.trading import COSTS, cost_shares
 from ipo_core.arrays import Floats
 from ipo_core.backtest.record import BacktestRecord
-from ipo_core.errors import LedgerError
 from ipo_core.market.market import Market
-from ipo_core.portfolio.costs import CostRates
+from ipo_core.market.universe import Universe
+from ipo_core.portfolio.journal import Gains, asset_gains
 
-GAINS = ("local_assets", "currency_moves", "forward_carry", "forward_spot", "cash")
+GAINS = Gains._fields
 SOURCES = (*GAINS, *COSTS)
-_BALANCE = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,38 +27,17 @@ class Attribution:
     """The GAINS and `costs`, each (periods, currencies)."""
 
 
-def attribute(record: BacktestRecord, market: Market, costs: CostRates) -> Attribution:
-    """The cross term of a local return and a currency's move counts as a currency move."""
+def attribute(record: BacktestRecord, market: Market) -> Attribution:
+    """Sums the book's journal."""
     universe, opening = market.universe, record.wealth[:-1, None]
-    count, membership = len(universe.currencies), universe.membership.T
-    prices, fx = market.prices[record.rows], market.fx[record.rows, :count]
-    rates = market.rates[record.rows, :count][:-1]
-    assets, cash, legs = (values[:-1] / opening for values in (record.assets, record.cash, record.legs))
-    moves = fx[1:] / fx[:-1] - 1
+    gains = dict(zip(GAINS, record.gains[:-1].swapaxes(0, 1) / opening, strict=True))
+    paid = cost_shares(record)
+    by_source = np.column_stack([*(gain.sum(axis=1) for gain in gains.values()), -paid]) + 0.0
 
-    local = np.where(assets != 0, assets * (prices[1:] / prices[:-1] - 1), 0.0)
-    translated = (assets + local) * moves[:, universe.currency_of]
-    # A forward accrues at the rates of its trade date until it is rolled.
-    agreed = rates[np.maximum.accumulate(np.arange(len(rates)) * trade_dates(record))]
-    # Each leg earns its gap to the base rate. That leaves the base with the interest on the forwards' mark.
-    carry = legs * (agreed - agreed[:, :1])
-    carry[:, 0] = legs.sum(axis=1) * agreed[:, 0]
-    gains = {
-        "local_assets": local @ membership,
-        "currency_moves": translated @ membership + cash * (1 + rates) * moves,
-        "forward_carry": carry,
-        "forward_spot": legs * (1 + agreed) * moves,
-        "cash": cash * rates,
-    }
-    paid = cost_shares(record, market, costs)
-    by_source = np.column_stack([*(gains[source].sum(axis=1) for source in GAINS), -paid]) + 0.0
-    missed = np.abs(by_source.sum(axis=1) - record.returns)
-    for at in np.flatnonzero(~(missed <= _BALANCE * (1 + np.abs(legs).sum(axis=1)))):
-        date = market.date_at(record.first_row + int(at) + 1)
-        raise LedgerError(f"On {date} the sources of the return miss it by {missed[at]:.3g}.")
-
-    closing = (assets + local + translated) * opening, cash * (1 + rates) * (1 + moves) * opening
-    on_assets, on_currencies = (part / opening for part in _charges(record, costs, *closing))
+    prices, fx = market.prices[record.rows], market.fx[record.rows]
+    growth, moves = np.nan_to_num(prices[1:] / prices[:-1], nan=1.0), fx[1:] / fx[:-1] - 1
+    local, translated = asset_gains(record.assets[:-1] / opening, growth, moves[:, universe.currency_of])
+    on_assets, on_currencies = (part / opening for part in _charges(record, universe))
     on_currencies[:, 0] += paid[:, COSTS.index("cost_margin")]
     return Attribution(
         by_source,
@@ -68,28 +46,17 @@ def attribute(record: BacktestRecord, market: Market, costs: CostRates) -> Attri
     )
 
 
-def _charges(record: BacktestRecord, costs: CostRates, assets: Floats, cash: Floats) -> tuple[Floats, Floats]:
-    """The trades' costs by asset, and all of them by currency, from the values at each period's end."""
-    universe = costs.universe
-    after = (record.wealth - record.paid.sum(axis=1))[:-1, None]
-    traded = trade_dates(record)[:, None]
-    bought, deposited = (
-        traded * (held[:-1] - np.vstack([np.zeros(held.shape[1]), closing[:-1]]))
-        for held, closing in ((record.assets, assets), (record.cash, cash))
-    )
-    forwards = np.zeros((len(after), len(universe.pairs)))
-    for row, decision in record.decisions.items():
-        assert decision.weights is not None
-        forwards[row - record.first_row] = decision.weights.forwards
-    converted = bought @ universe.membership.T + deposited
-    asset, spot, spread, fixed = costs.charges(
-        np.abs(bought), np.abs(converted), after * np.abs(forwards), after * (forwards != 0)
-    )
+def _charges(record: BacktestRecord, universe: Universe) -> tuple[Floats, Floats]:
+    """The trades' costs by period: (periods, assets) for `costs.asset`, and (periods, currencies) for all."""
+    on_assets, on_currencies = np.zeros_like(record.assets[:-1]), np.zeros_like(record.cash[:-1])
     # A forward's costs fall on its foreign currency, or on its two in halves.
     foreign = np.abs(universe.pairs.legs.T) * (np.arange(len(universe.currencies)) > 0)
-    return asset, asset @ universe.membership.T + spot + (spread + fixed) @ (
-        foreign / foreign.sum(axis=1, keepdims=True)
-    )
+    shares = foreign / foreign.sum(axis=1, keepdims=True)
+    for row, trade in record.trades.items():
+        asset, spot, spread, fixed = trade.charges
+        on_assets[row - record.first_row] = asset
+        on_currencies[row - record.first_row] = universe.membership @ asset + spot + (spread + fixed) @ shares
+    return on_assets, on_currencies
 
 
 def linking(returns: Floats, span: float) -> Floats:

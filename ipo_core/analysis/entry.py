@@ -12,14 +12,12 @@ from ipo_core.analysis.metrics import Performance
 from ipo_core.analysis.trading import Trading
 from ipo_core.backtest.record import BacktestRecord
 from ipo_core.market.market import Market
-from ipo_core.portfolio.costs import CostRates
 
 
 @dataclass(frozen=True, eq=False)
 class Entry:
     name: str
     market: Market
-    costs: CostRates
     record: BacktestRecord
     performance: Performance
     benchmark: str | None
@@ -38,7 +36,7 @@ class Entry:
 
     @cached_property
     def trading(self) -> Trading:
-        return Trading.of(self.record, self.market, self.costs)
+        return Trading.of(self.record, self.market)
 
 
 def comparison_key(market: Market, rows: slice) -> tuple[str, bytes]:

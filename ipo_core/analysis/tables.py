@@ -77,7 +77,7 @@ def attribution_by_currency(entry: Entry) -> pd.DataFrame:
 
 
 def _attributed(entry: Entry) -> Attribution:
-    return attribute(entry.record, entry.market, entry.costs)
+    return attribute(entry.record, entry.market)
 
 
 def _annual(entry: Entry, parts: Floats) -> Floats:

@@ -8,7 +8,7 @@ from ipo_core.analysis.metrics import ratio
 from ipo_core.arrays import Bools, Floats
 from ipo_core.backtest.record import BacktestRecord
 from ipo_core.market.market import Market
-from ipo_core.portfolio.costs import CostRates, Paid
+from ipo_core.portfolio.costs import Paid
 
 COSTS = (*(f"cost_{kind}" for kind in Paid._fields), "cost_margin")
 
@@ -28,14 +28,14 @@ class Trading:
     traded: Bools
 
     @classmethod
-    def of(cls, record: BacktestRecord, market: Market, costs: CostRates) -> "Trading":
+    def of(cls, record: BacktestRecord, market: Market) -> "Trading":
         traded = trade_dates(record)
         scale = (traded / (record.wealth - record.paid.sum(axis=1))[:-1])[:, None]
         physical = record.assets @ market.universe.membership.T + record.cash
         return cls(
             market.periods_per_year,
             record.turnover[:-1],
-            cost_shares(record, market, costs),
+            cost_shares(record),
             scale * physical[:-1, 1:],
             scale * record.legs[:-1, 1:],
             traded,
@@ -63,7 +63,6 @@ def trade_dates(record: BacktestRecord) -> Bools:
     return np.isin(np.arange(record.rows.start, record.rows.stop - 1), list(record.decisions))
 
 
-def cost_shares(record: BacktestRecord, market: Market, costs: CostRates) -> Floats:
+def cost_shares(record: BacktestRecord) -> Floats:
     """(periods, COSTS): as shares of the wealth at the period's start, before its trade."""
-    forgone = np.array([costs.forgone(rate) for rate in market.rates[record.rows, 0].tolist()]) * record.gross
-    return (np.column_stack([record.paid, forgone]) / record.wealth[:, None])[:-1]
+    return (np.column_stack([record.paid, record.forgone]) / record.wealth[:, None])[:-1]

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ipo_core.arrays import Floats
-from ipo_core.backtest.ledger import Ledger
 from ipo_core.errors import Note
+from ipo_core.portfolio.book import Book
 from ipo_core.portfolio.costs import Paid
 from ipo_core.portfolio.decision import Decision
+from ipo_core.portfolio.journal import Gains, Trade
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,30 +20,35 @@ class BacktestRecord:
     wealth: Floats
     """Before that date's trades."""
     assets: Floats
-    """(dates, assets), after that date's trades, as are `cash`, `legs` and `gross`."""
+    """(dates, assets), after that date's trades, as are `cash` and `legs`."""
     cash: Floats
     """(dates, currencies)"""
     legs: Floats
-    """(dates, currencies): the marked value of the forwards' net leg in each currency."""
-    gross: Floats
-    """The sum of the open forwards' sizes at their trade."""
+    """(dates, currencies): the worth of the open contracts' legs in each currency."""
+    gains: Floats
+    """(dates, the fields of Gains, currencies): over the period that starts on the date."""
+    forgone: Floats
+    """The interest that margin lost over that period."""
     paid: Floats
     """(dates, the fields of Paid): the costs of that date's trades."""
     turnover: Floats
     """Half the sum of absolute changes in asset and cash weights; 0 for the first purchase."""
+    trades: dict[int, Trade]
+    """By market row."""
     decisions: dict[int, Decision]
-    """By market row, with the weights that the ledger took."""
+    """By market row, with the weights that the book took."""
     notes: list[tuple[int, Note]]
-    """By market row: what the walk and the scenarios recorded. A decision holds its own."""
+    """By market row: what the simulator and the scenarios recorded. A decision holds its own."""
 
     @classmethod
-    def blank(cls, ledger: Ledger, last_row: int) -> "BacktestRecord":
-        count = last_row - ledger.row + 1
-        wealth, gross, turnover = np.zeros((3, count))
+    def blank(cls, book: Book, last_row: int) -> "BacktestRecord":
+        count = last_row - book.row + 1
+        wealth, forgone, turnover = np.zeros((3, count))
         assets, cash, legs, paid = (
-            np.zeros((count, len(part))) for part in (ledger.assets, ledger.cash, ledger.legs, Paid._fields)
+            np.zeros((count, len(part))) for part in (book.assets, book.cash, book.cash, Paid._fields)
         )
-        return cls(ledger.row, wealth, assets, cash, legs, gross, paid, turnover, {}, [])
+        gains = np.zeros((count, len(Gains._fields), len(book.cash)))
+        return cls(book.row, wealth, assets, cash, legs, gains, forgone, paid, turnover, {}, {}, [])
 
     @property
     def rows(self) -> slice:

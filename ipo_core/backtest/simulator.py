@@ -7,12 +7,14 @@ from functools import partial
 import numpy as np
 
 from ipo_core.arrays import Floats
-from ipo_core.backtest.ledger import CannotTrade, Ledger
 from ipo_core.backtest.record import BacktestRecord
-from ipo_core.errors import InfeasibleError, Note, SolverError, some
+from ipo_core.backtest.schedule import Schedule
+from ipo_core.errors import InfeasibleError, LedgerError, Note, SolverError, some
 from ipo_core.market.market import Market
+from ipo_core.portfolio.book import Book
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
+from ipo_core.portfolio.sizing import CannotTrade
 from ipo_core.portfolio.weights import Weights
 
 Decide = Callable[[Weights, float, bool], Decision]
@@ -22,31 +24,38 @@ Decide = Callable[[Weights, float, bool], Decision]
 class Simulator:
     """Starts in base cash, trades on the rows that it is given, and marks the book on every date."""
 
-    def __init__(self, market: Market, costs: CostRates, first_row: int, last_row: int) -> None:
-        self._ledger = Ledger(market, costs, first_row)
-        self._record = BacktestRecord.blank(self._ledger, last_row)
-        self._record.wealth[0] = self._ledger.wealth
+    def __init__(self, market: Market, costs: CostRates, schedule: Schedule) -> None:
+        self._market, self._costs, self._schedule = market, costs, schedule
+        self._book = Book.in_cash(market, schedule.rows[0])
+        self._record = BacktestRecord.blank(self._book, schedule.last_row)
+        self._record.wealth[0] = self._book.wealth
         self._last: Weights | None = None
 
     def _move_to(self, row: int) -> None:
-        ledger, record = self._ledger, self._record
+        record = self._record
         while True:
-            at = ledger.row - record.first_row
-            record.assets[at], record.cash[at], record.legs[at] = ledger.assets, ledger.cash, ledger.legs
-            record.gross[at] = ledger.gross
-            if ledger.row == row:
+            book, at = self._book, self._book.row - record.first_row
+            record.assets[at], record.cash[at], record.legs[at] = (
+                book.assets,
+                book.cash,
+                book.marks.legs.sum(axis=0),
+            )
+            if book.row == row:
                 return
-            ledger.advance()
-            record.wealth[at + 1] = ledger.wealth
+            self._book, record.gains[at], record.forgone[at] = book.advanced(self._costs)
+            record.wealth[at + 1] = self._book.wealth
+            if self._book.wealth <= 0:
+                date = self._market.date_at(self._book.row)
+                raise LedgerError(f"On {date} the forwards have lost all wealth. Lower max_forward.")
 
     def trade(self, row: int, decide: Decide, notes: Iterable[Note] = ()) -> None:
         self._move_to(row)
-        ledger, record, last = self._ledger, self._record, self._last
-        market, held = ledger.market, ledger.held()
+        book, record, last = self._book.settled(), self._record, self._last
+        market, held = self._market, book.weights
         record.notes.extend((row, note) for note in notes)
         gone = (held.assets > 0) & ~market.live(row)
         try:
-            decision = decide(held, ledger.wealth, last is None)
+            decision = decide(held, book.wealth, last is None)
         except (InfeasibleError, SolverError) as error:
             if last is None:
                 raise type(error)(
@@ -61,7 +70,8 @@ class Simulator:
             names = some(market.universe.assets[asset] for asset in np.flatnonzero(closed))
             record.notes.append((row, Note("market_closed", f"Not traded, for lack of a price: {names}.")))
         try:
-            trade = ledger.trade(decision.weights, closed)
+            maturities = np.array(self._schedule.maturities(row)) - book.curve.time
+            self._book, trade = book.traded(self._costs, decision.weights, maturities, closed)
         except CannotTrade:
             message = "The open markets cannot pay for the trade, so the book and its forwards were carried."
             record.notes.append((row, Note("trade_postponed", message)))
@@ -71,7 +81,7 @@ class Simulator:
             message = f"{name} was sold at its last price, having had none for over {delay} periods."
             record.notes.append((row, Note("asset_gone", message)))
         at = row - record.first_row
-        record.paid[at] = trade.paid
+        record.trades[row], record.paid[at] = trade, trade.charges.paid
         record.turnover[at] = 0.0 if last is None else trade.weights.turnover(held)
         record.decisions[row] = replace(decision, weights=trade.weights)
         self._last = trade.weights
@@ -96,7 +106,7 @@ def replay(
     market: Market, costs: CostRates, positions: Mapping[int, Weights], last_row: int
 ) -> BacktestRecord:
     """The record of given weights by market row."""
-    simulator = Simulator(market, costs, min(positions), last_row)
+    simulator = Simulator(market, costs, Schedule((*sorted(positions), last_row), last_row))
     for row in sorted(positions):
         simulator.trade(row, partial(lambda weights, *_: Decision("feasible", weights), positions[row]))
     return simulator.finish()

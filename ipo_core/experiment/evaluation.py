@@ -76,5 +76,4 @@ class Evaluation(Settings):
         """(dates,): the benchmark's levels in the base, unhedged, if it is an index."""
         if self.benchmark is None or self.benchmark not in market.benchmarks:
             return None
-        currency = market.currencies.index(self.benchmark_currency or market.universe.base)
-        return market.benchmarks[self.benchmark] * market.fx[:, currency]
+        return market.index_in_base(self.benchmark, self.benchmark_currency)

@@ -13,6 +13,7 @@ from ipo_core.errors import InputError, Note, nearest
 from ipo_core.market.assets import name_key, universe_of
 from ipo_core.market.calendar import Dates, periods_per_year
 from ipo_core.market.currencies import Quote, currency_unit, pair_named, prices_in
+from ipo_core.market.curves import Curves
 from ipo_core.market.frames import Series, carried_notes, checked_series, listed
 from ipo_core.market.market import Market
 from ipo_core.market.universe import Universe
@@ -110,8 +111,7 @@ def build_market(
         prices=read_only(levels.values),
         quoted=read_only(quoted),
         currencies=tuple(spots),
-        fx=read_only(np.column_stack(list(spots.values()))),
-        rates=read_only(percent / 100 / periods),
+        curves=Curves(read_only(np.column_stack(list(spots.values()))), read_only(percent / 100 / periods)),
         benchmarks=benchmarks,
         factors=factors,
         stale_after=stale_after,
@@ -227,7 +227,7 @@ def _digest(market: Market) -> str:
     universe, factors = market.universe, market.factors
     tags = sorted((column.casefold(), values) for column, values in universe.tags.items())
     labels: list[object] = [universe.assets, market.currencies, tags, list(market.benchmarks)]
-    numbers = [market.prices, market.fx, market.rates, universe.own_cost, *market.benchmarks.values()]
+    numbers = [market.prices, market.fx, market.curves.rates, universe.own_cost, *market.benchmarks.values()]
     whole = [market.dates.astype(np.int64), np.packbits(market.quoted), universe.currency_of.astype(np.int64)]
     labels.append(sorted(market.newest.items()))
     if factors is not None:

@@ -173,7 +173,7 @@ def _against_ecb(name: str, anchor: str, logs: Floats, dates: Dates) -> _Found:
 
 def _interest_rates(market: Market) -> _Found:
     years = market.dates.astype("datetime64[Y]").astype(int) + 1970
-    percent = market.rates[:, : len(market.universe.currencies)] * 100 * market.periods_per_year
+    percent = market.curves.rates[:, : len(market.universe.currencies)] * 100 * market.periods_per_year
     all_small = not (np.abs(percent) >= 0.25).any()
     for name, column in zip(market.universe.currencies, percent.T, strict=True):
         known = ~np.isnan(column)

@@ -10,6 +10,7 @@ import pandas as pd
 from ipo_core.arrays import Bools, Floats, Ints, read_only
 from ipo_core.errors import InputError, Note
 from ipo_core.market.calendar import Dates
+from ipo_core.market.curves import Curve, Curves
 from ipo_core.market.universe import Universe
 
 
@@ -26,10 +27,8 @@ class Market:
     """(dates, assets): the price is that date's own, not a carried one."""
     currencies: tuple[str, ...]
     """The universe's currencies in its order, then any others that have exchange rates."""
-    fx: Floats
-    """(dates, currencies): units of the base for one unit."""
-    rates: Floats
-    """(dates, currencies): the rate for the period that starts at the date, as a decimal."""
+    curves: Curves
+    """Exchange rates, interest rates and forward rates, for all of `currencies`."""
     benchmarks: Mapping[str, Floats]
     """Index levels by name, each (dates,)."""
     factors: pd.DataFrame | None
@@ -49,6 +48,11 @@ class Market:
         """The last date: in a strategy's view, today."""
         return self.date_at(-1)
 
+    @property
+    def fx(self) -> Floats:
+        """(dates, currencies): units of the base for one unit."""
+        return self.curves.spot
+
     def date_at(self, row: int) -> dt.date:
         return self.dates[row].item()
 
@@ -60,8 +64,7 @@ class Market:
             dates=self.dates[past],
             prices=self.prices[past],
             quoted=self.quoted[past],
-            fx=self.fx[past],
-            rates=self.rates[past],
+            curves=self.curves.until(row),
             benchmarks={name: levels[past] for name, levels in self.benchmarks.items()},
             factors=None if self.factors is None else self.factors.loc[: pd.Timestamp(self.dates[row])],
             notes=(),
@@ -79,9 +82,13 @@ class Market:
         """(universe's currencies,): units of the base for one unit."""
         return self.fx[row, : len(self.universe.currencies)]
 
-    def interest(self, row: int = -1) -> Floats:
-        """(universe's currencies,): the rate for the period that starts at `row`."""
-        return self.rates[row, : len(self.universe.currencies)]
+    def curve(self, row: int = -1) -> Curve:
+        """The curve of one date, for the universe's currencies."""
+        return self.curves.at(row, len(self.universe.currencies))
+
+    def index_in_base(self, name: str, currency: str | None) -> Floats:
+        """(dates,): a benchmark index's levels in the base, unhedged. A `currency` of None is the base."""
+        return self.benchmarks[name] * self.fx[:, self.currencies.index(currency or self.universe.base)]
 
     def levels(self, window: int) -> Floats:
         """(window + 1, variables): the last prices, then exchange rates of the foreign currencies."""
@@ -107,7 +114,7 @@ class Market:
         """Refuse a study that needs exchange or interest rates from before their first value."""
         for file, row, values in (
             ("fx", fx_from, self.spot(fx_from)),
-            ("rates", rates_from, self.interest(rates_from)),
+            ("rates", rates_from, self.curve(rates_from).rates),
         ):
             for missing in np.flatnonzero(np.isnan(values)):
                 name, base = self.currencies[missing], self.universe.base

@@ -6,13 +6,13 @@ import numpy as np
 
 from ipo_core.errors import InputError, Note
 from ipo_core.market.market import Market
-from ipo_core.orders.book import Book
+from ipo_core.orders.statement import Statement
 
 MAX_AGE_DAYS = {252: 5, 52: 10, 12: 35}
 """By periods a year: one period, and a long weekend."""
 
 
-def check_age(market: Market, book: Book, today: dt.date, max_age_days: int | None) -> tuple[Note, ...]:
+def check_age(market: Market, book: Statement, today: dt.date, max_age_days: int | None) -> tuple[Note, ...]:
     limit = MAX_AGE_DAYS[market.periods_per_year] if max_age_days is None else max_age_days
     if market.date > today:
         raise InputError(

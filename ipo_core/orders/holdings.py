@@ -1,4 +1,4 @@
-"""Reads the holdings file into a Book."""
+"""Reads the holdings file into a Statement."""
 
 import datetime as dt
 import re
@@ -12,7 +12,7 @@ from ipo_core.market.market import Market
 from ipo_core.market.reading.dates import read_dates, stamp
 from ipo_core.market.reading.dialect import Dialect
 from ipo_core.market.reading.table import read_records
-from ipo_core.orders.book import Book, Forward, Ticket
+from ipo_core.orders.statement import Deal, Statement, Ticket
 
 _NUMBERS = ("amount", "rate", "price", "lot", "min_trade")
 _COLUMNS = ("kind", "name", "currency", "value_date", *_NUMBERS)
@@ -24,7 +24,7 @@ _DOUBTFUL, _IMPOSSIBLE = 1.15, 1.6
 
 def read_holdings(
     path: Path, market: Market, today: dt.date, dialect: Dialect | None = None
-) -> tuple[Book, tuple[Note, ...]]:
+) -> tuple[Statement, tuple[Note, ...]]:
     """Rows of the same asset or currency add up."""
     table = read_records(
         path,
@@ -71,11 +71,11 @@ class _Reader:
         self.market = market
         self.assets, self.cash = np.zeros(len(market.universe.assets)), np.zeros(len(market.currencies))
         self.prices = np.full(len(self.assets), np.nan)
-        self.forwards: list[Forward] = []
+        self.forwards: list[Deal] = []
         self.tickets: dict[str, dict[Any, Ticket]] = {kind: {} for kind in _KINDS}
 
-    def book(self) -> Book:
-        return Book(self.assets, self.cash, tuple(self.forwards), self.prices, *self.tickets.values())
+    def book(self) -> Statement:
+        return Statement(self.assets, self.cash, tuple(self.forwards), self.prices, *self.tickets.values())
 
     def add(self, row: dict[str, Any]) -> list[str]:
         """Takes one row's filled cells, and returns any doubts about it."""
@@ -168,9 +168,9 @@ class _Reader:
                 raise InputError(
                     f"it settled on {row['value_date']}. Remove it, and include its result in cash."
                 )
-            if np.isnan(market.rates[-1, [first, second]]).any():
+            if np.isnan(market.curves.at(-1).rates[[first, second]]).any():
                 raise InputError(
                     f"valuing {name} needs both currencies' interest rates. Add them to rates.csv."
                 )
-        self.forwards.append(Forward(first, second, row["amount"], row["rate"], row.get("value_date")))
+        self.forwards.append(Deal(first, second, row["amount"], row["rate"], row.get("value_date")))
         return first, second

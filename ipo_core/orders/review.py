@@ -11,8 +11,8 @@ from ipo_core.errors import Note
 from ipo_core.market.market import Market
 from ipo_core.models.base.holding_period import HoldingPeriod, loadings
 from ipo_core.models.base.model import DecisionContext
-from ipo_core.orders.book import Book
 from ipo_core.orders.rounding import Trades
+from ipo_core.orders.statement import Statement
 from ipo_core.portfolio.compliance import breaches
 from ipo_core.portfolio.weights import Weights
 from ipo_core.solvers.risk import Risk, value_at_risk
@@ -35,7 +35,7 @@ def rules_broken(context: DecisionContext, weights: Weights, periods: int) -> di
     return {label.text: miss for label, miss in found.items()}
 
 
-def changes(market: Market, book: Book, today: dt.date, target: Weights, trades: Trades) -> pd.DataFrame:
+def changes(market: Market, book: Statement, today: dt.date, target: Weights, trades: Trades) -> pd.DataFrame:
     """Assets, cash and exposures as shares of wealth: before, as decided, and after rounding."""
     universe, wealth = market.universe, book.wealth(market, today)
 
@@ -70,7 +70,7 @@ def far_from_target(table: pd.DataFrame) -> tuple[Note, ...]:
     return (Note("coarse_lots", message),)
 
 
-def risk_table(context: DecisionContext, book: Book, today: dt.date, trades: Trades) -> pd.DataFrame:
+def risk_table(context: DecisionContext, book: Statement, today: dt.date, trades: Trades) -> pd.DataFrame:
     """Both books held over the scenarios' horizon, without the costs of the orders."""
     market, count = context.market, len(context.universe.currencies)
     deposits = book.cash_values(market) + book.legs(market, today)

@@ -9,9 +9,8 @@ import numpy as np
 from ipo_core.arrays import Floats
 from ipo_core.errors import InfeasibleError
 from ipo_core.market.market import Market
-from ipo_core.orders.book import Book, Forward, Ticket
 from ipo_core.orders.dates import forward_date
-from ipo_core.overlay.algebra import deposit_growth, forward_rate
+from ipo_core.orders.statement import Deal, Statement, Ticket, spot_cost_rates
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.weights import DUST, Weights
 
@@ -25,7 +24,7 @@ class Trades:
     assets: Floats
     spots: Floats
     """(the market's currencies,): bought against the base."""
-    forwards: tuple[Forward, ...]
+    forwards: tuple[Deal, ...]
     asset_costs: Floats
     spot_costs: Floats
     forward_costs: Floats
@@ -36,11 +35,6 @@ class Trades:
     """Afterwards."""
 
 
-def spot_cost_rates(market: Market, costs: CostRates) -> Floats:
-    """(the market's currencies,): a currency outside the universe costs as much as the dearest inside."""
-    return np.r_[costs.spot, np.full(len(market.currencies) - len(costs.spot), costs.spot.max())]
-
-
 class Rounder:
     """Sizes the trades from `book` to `target`, whose weights are shares of `wealth` after costs."""
 
@@ -48,7 +42,7 @@ class Rounder:
         self,
         market: Market,
         costs: CostRates,
-        book: Book,
+        book: Statement,
         target: Weights,
         wealth: float,
         horizon: int,
@@ -116,23 +110,21 @@ class Rounder:
                 trimmed = max(0.0, _at_most(assets[asset] - need, self._asset_ticket(asset)))
                 need, assets[asset] = need - assets[asset] + trimmed, trimmed
 
-    def _forwards(self) -> tuple[Forward, ...]:
+    def _forwards(self) -> tuple[Deal, ...]:
         market, pairs, forwards = self.market, self.market.universe.pairs, []
-        due, rates = forward_date(self.today, self.horizon, market.periods_per_year), market.interest()
+        due, curve = forward_date(self.today, self.horizon, market.periods_per_year), market.curve()
         spelt = {*self.book.forward_tickets} or {forward[:2] for forward in self.book.forwards}
         for pair in np.flatnonzero(self.target.forwards):
             first, second, weight = int(pairs.bought[pair]), int(pairs.sold[pair]), self.target.forwards[pair]
             if (second, first) in spelt:
                 first, second, weight = second, first, -weight
-            amount = weight * self.wealth / self.spot[first] * deposit_growth(rates, self.horizon)[first]
+            amount = weight * self.wealth / curve.present_value(self.horizon)[first]
             amount = _sized(amount, self._ticket(self.book.forward_tickets.get((first, second)), first))
-            rate = forward_rate(
-                self.spot[first] / self.spot[second], rates[first], rates[second], self.horizon
-            )
-            forwards += [Forward(first, second, amount, rate, due)] if amount else []
+            rate = curve.outright(first, second, self.horizon)
+            forwards += [Deal(first, second, amount, rate, due)] if amount else []
         return tuple(forwards)
 
-    def _funded(self, assets: Floats, forwards: tuple[Forward, ...]) -> Trades:
+    def _funded(self, assets: Floats, forwards: tuple[Deal, ...]) -> Trades:
         """These trades, with the spot trades that pay for them and all that they cost."""
         market, book, universe = self.market, self.book, self.market.universe
         count = len(universe.currencies)
@@ -149,8 +141,7 @@ class Rounder:
             pair, sign = universe.pairs.find(
                 market.currencies[forward.first] + market.currencies[forward.second]
             )
-            growth = deposit_growth(market.interest(), self.horizon)[forward.first]
-            sizes[pair] = sign * forward.amount * self.spot[forward.first] / growth
+            sizes[pair] = sign * forward.amount * market.curve().present_value(self.horizon)[forward.first]
             pairs.append(pair)
         traded = np.abs(spots) * self.spot
         asset_costs, _, spreads, fixed = self.costs.charges(

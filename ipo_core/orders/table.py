@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.market.market import Market
-from ipo_core.orders.book import Book, Forward
 from ipo_core.orders.dates import spot_date
 from ipo_core.orders.rounding import Trades
+from ipo_core.orders.statement import Deal, Statement
 
 COLUMNS = (
     "kind",
@@ -27,7 +27,7 @@ COLUMNS = (
 )
 
 
-def order_table(market: Market, book: Book, trades: Trades, today: dt.date) -> pd.DataFrame:
+def order_table(market: Market, book: Statement, trades: Trades, today: dt.date) -> pd.DataFrame:
     """In the order that pays for itself: old forwards, then sales, purchases and new forwards."""
     names, spot, universe, settled = market.currencies, market.fx[-1], market.universe, spot_date(today)
 
@@ -44,7 +44,7 @@ def order_table(market: Market, book: Book, trades: Trades, today: dt.date) -> p
             **more,
         }
 
-    def exchange(kind: str, deal: Forward, cost: float, **more: Any) -> dict[str, Any]:
+    def exchange(kind: str, deal: Deal, cost: float, **more: Any) -> dict[str, Any]:
         terms = {
             "rate": deal.rate,
             "counter_amount": abs(deal.amount) * deal.rate,
@@ -66,7 +66,7 @@ def order_table(market: Market, book: Book, trades: Trades, today: dt.date) -> p
         for i in np.flatnonzero(trades.assets)
     ]
     spots = [
-        exchange("spot", Forward(int(c), 0, trades.spots[c], spot[c], None), trades.spot_costs[c])
+        exchange("spot", Deal(int(c), 0, trades.spots[c], spot[c], None), trades.spot_costs[c])
         for c in np.flatnonzero(trades.spots)
     ]
     sales = [row for row in assets + spots if row["side"] == "sell"]
@@ -81,7 +81,7 @@ def order_table(market: Market, book: Book, trades: Trades, today: dt.date) -> p
     )
 
 
-def _rate_today(old: Forward, market: Market, today: dt.date) -> float:
+def _rate_today(old: Deal, market: Market, today: dt.date) -> float:
     """The rate at which a forward for the same date is worth nothing."""
     legs = old.legs(market, today)
     return float(-old.rate * legs[old.first] / legs[old.second])

@@ -1,25 +1,9 @@
-"""Parity, carry and exposures. Rates are decimals for one period unless a name says otherwise."""
+"""Net forward positions, their carry, and the forwards that hedge given holdings."""
 
 import numpy as np
 
 from ipo_core.arrays import Floats
 from ipo_core.overlay.pairs import Pairs
-
-
-def deposit_growth(rates: Floats, periods: float) -> Floats:
-    """What one unit grows to in its own currency at an unchanged rate."""
-    return (1.0 + rates) ** periods
-
-
-def forward_rate(spot: float, first_rate: float, second_rate: float, periods: float = 1) -> float:
-    """Covered interest parity, in units of a pair's second currency for one of its first."""
-    first, second = deposit_growth(np.array([first_rate, second_rate]), periods)
-    return float(spot * second / first)
-
-
-def leg_growth(rates: Floats, currency_growth: Floats, periods: float) -> Floats:
-    """(1 + i)^k X: the base value of a forward's leg in each currency, for one unit at the trade."""
-    return deposit_growth(rates, periods) * currency_growth
 
 
 def overlay(pairs: Pairs, forwards: Floats) -> Floats:
@@ -32,9 +16,9 @@ def total_overlay(net: Floats) -> float:
     return float(np.abs(net).sum() / 2)
 
 
-def carry(net: Floats, rates: Floats, periods: float = 1) -> Floats:
-    """What the net forward position in each currency earns if no exchange rate moves."""
-    return net * (deposit_growth(rates, periods) - 1.0)
+def carry(net: Floats, growth: Floats) -> Floats:
+    """What the net forward position in each currency earns if no exchange rate moves and its legs so grow."""
+    return net * (growth - 1.0)
 
 
 def hedges(pairs: Pairs, held_by_currency: Floats, ratio: float) -> Floats:

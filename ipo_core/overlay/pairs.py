@@ -24,12 +24,18 @@ class Pairs:
         legs = [(c, 0) for c in foreign] + list(combinations(foreign, 2))
         self.names = tuple(currencies[a] + currencies[b] for a, b in legs)
         self.bought, self.sold = np.array(legs, dtype=np.intp).reshape(-1, 2).T
+        self.currencies_of = tuple(legs)
+        self._between = {frozenset(pair): at for at, pair in enumerate(legs)}
         one_hot = np.eye(len(currencies))
         # (currencies, pairs): the transpose of T in Chatsanga and Parkes, equation (3).
         self.legs: Floats = read_only(one_hot[:, self.bought] - one_hot[:, self.sold])
 
     def __len__(self) -> int:
         return len(self.names)
+
+    def between(self, one: int, other: int) -> int:
+        """The index of the pair of two currencies, in either order."""
+        return self._between[frozenset((one, other))]
 
     def find(self, name: str) -> tuple[int, float]:
         """A pair's index, and -1 if `name` gives its currencies the other way round, else 1."""

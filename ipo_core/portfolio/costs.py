@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Annotated, NamedTuple, TypeVar
+from typing import Annotated, Any, NamedTuple, TypeVar
 
 import numpy as np
 from pydantic import AfterValidator
 
 from ipo_core.arrays import Bools, Floats
-from ipo_core.errors import InputError, Note, within
+from ipo_core.errors import InputError, LedgerError, Note, within
 from ipo_core.market.universe import Universe
 from ipo_core.settings import NonNegative, Settings, Share
 from ipo_core.solvers.linear import Linear
@@ -24,6 +24,7 @@ def _plausible(rate: float) -> float:
 
 Rate = Annotated[NonNegative, AfterValidator(_plausible)]
 _Amounts = TypeVar("_Amounts", Floats, Linear)
+_Wealth = TypeVar("_Wealth", Floats, float)
 
 
 class Costs(Settings):
@@ -50,6 +51,24 @@ class Paid(NamedTuple):
     forward_fixed: float
 
 
+class Charges(NamedTuple):
+    """The costs of a trade by item: the fields of `Paid`, by asset, by currency, by pair and by pair."""
+
+    asset: Floats
+    spot: Floats
+    forward_spread: Floats
+    forward_fixed: Floats
+
+    @property
+    def total(self) -> Floats:
+        """Arrays may have a first axis for the nodes of a tree, which stays."""
+        return np.concatenate(self, axis=-1).sum(axis=-1)
+
+    @property
+    def paid(self) -> Paid:
+        return Paid(*(float(charge.sum()) for charge in self))
+
+
 @dataclass(frozen=True, eq=False)
 class CostRates:
     """Costs as arrays over a universe's assets, currencies (0 for the base) and pairs."""
@@ -73,15 +92,35 @@ class CostRates:
             opened * self.forward_fixed,
         )
 
-    def paid(self, assets: Floats, cash: Floats, forwards: Floats, wealth: float) -> Paid:
-        """The costs of changing assets and cash by these amounts and opening these forwards."""
-        currencies = self.universe.membership @ assets + cash
-        charges = self.charges(np.abs(assets), np.abs(currencies), np.abs(forwards), wealth * (forwards != 0))
-        return Paid(*(float(charge.sum()) for charge in charges))
+    def on_trade(self, assets: Floats, cash: Floats, forwards: Floats, wealth: Floats | float) -> Charges:
+        """The costs of changing assets and cash by these amounts and opening (maturities, pairs) forwards.
+
+        Every argument may have a first axis for the nodes of a tree.
+        """
+        currencies = assets @ self.universe.membership.T + cash
+        opened = (forwards != 0).sum(axis=-2) * wealth
+        return Charges(
+            *self.charges(np.abs(assets), np.abs(currencies), np.abs(forwards).sum(axis=-2), opened)
+        )
 
     def forgone(self, base_interest: float) -> float:
         """The interest that margin loses for each unit of open forwards; none at a negative rate."""
         return self.margin * max(base_interest, 0.0)
+
+
+def after_costs(before: _Wealth, charges_at: Callable[[_Wealth], Charges]) -> tuple[_Wealth, Charges]:
+    """Solves W + costs(W) = `before`: weights are shares of the wealth W that their own costs leave.
+
+    Costs are a small share of what is traded, so each round shrinks the error by that share.
+    """
+    wealth, tolerance = before, 1e-15 * np.max(before)
+    for _ in range(500):
+        charges = charges_at(wealth)
+        left: Any = before - charges.total
+        if np.abs(left - wealth).max() <= tolerance:
+            return wealth, charges
+        wealth = left
+    raise LedgerError("the costs of the trade exceed what the portfolio is worth.")
 
 
 def cost_rates(costs: Costs, universe: Universe) -> CostRates:

@@ -4,16 +4,16 @@ import numpy as np
 
 from ipo_core.arrays import Floats
 from ipo_core.market.universe import Universe
-from ipo_core.overlay.algebra import leg_growth
 
 
 def payoff_matrix(
-    universe: Universe, returns: Floats, rates: Floats, periods: int, interest: Floats | None = None
+    universe: Universe, returns: Floats, growth: Floats, interest: Floats | None = None
 ) -> Floats:
     """(scenarios, assets + currencies): returns in the base of each asset and of a deposit in each currency.
 
-    `returns` are a stage's. A forward is one deposit less another, so cash and net forwards share the
-    currencies' columns. With `interest` by scenario the terms add, as in Chatsanga and Parkes (11).
+    `returns` are a stage's, and `growth` a deposit's over it. A forward is one deposit less another, so cash
+    and net forwards share the currencies' columns.
+    With `interest` by scenario the terms add, as in Chatsanga and Parkes (11).
     """
     count = len(universe.assets)
     # Column by column in memory: a solver's many passes over the scenarios are then twice as fast.
@@ -24,5 +24,5 @@ def payoff_matrix(
     if interest is None:
         own_move += assets * own_move
     assets += own_move
-    moves[:] = leg_growth(rates, 1 + moves, periods) - 1 if interest is None else moves + interest
+    moves[:] = growth * (1 + moves) - 1 if interest is None else moves + interest
     return payoff

@@ -24,7 +24,7 @@ class Chain:
 
     def __init__(self, case: Case) -> None:
         self.case = case
-        self._simulator = Simulator(case.market, case.costs, case.rows[0], case.last_row)
+        self._simulator = Simulator(case.market, case.costs, case.schedule)
         self._warm_start: dict[str, object] = {}
 
     def step(self, row: int, scenarios: Scenarios | None) -> None:

@@ -123,7 +123,7 @@ def _forecasts(entry: Entry) -> pd.DataFrame:
 
 def _performance(case: Case, levels: Floats, benchmark: Performance | None = None) -> Performance:
     market = case.market
-    base_rate = market.rates[case.rows[0] : case.last_row, 0]
+    base_rate = market.curves.accrual(slice(case.rows[0], case.last_row))[:, 0]
     return Performance(
         simple_returns(levels), base_rate, market.periods_per_year, benchmark.returns if benchmark else None
     )
@@ -153,7 +153,7 @@ def _entries(study: Study, done: Sequence[tuple[Case, BacktestRecord]]) -> list[
             if rival is not case:
                 name, against = rival.name, its
         performance = _performance(case, record.wealth, against)
-        entries.append(Entry(case.name, case.market, case.costs, record, performance, name, against))
+        entries.append(Entry(case.name, case.market, record, performance, name, against))
     return entries
 
 

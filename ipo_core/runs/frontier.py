@@ -62,7 +62,7 @@ def collect_frontier(study: Study, pieces: Mapping[str, Sequence[FrontierSegment
         for point, (target, decision) in enumerate(points):
             weights = decision.weights
             paid = (
-                case.costs.paid(weights.assets, weights.cash - cash, weights.forwards, 1.0)
+                case.costs.on_trade(weights.assets, weights.cash - cash, weights.forwards[None], 1.0).paid
                 if weights
                 else None
             )

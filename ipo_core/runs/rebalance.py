@@ -7,20 +7,19 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ipo_core.backtest.ledger import CannotTrade, settle
 from ipo_core.errors import InfeasibleError, InputError, Note, nearest
 from ipo_core.experiment.experiment import Experiment
 from ipo_core.market.market import Market
 from ipo_core.market.synthetic import synthetic_market
 from ipo_core.models.fixed import FixedRule
-from ipo_core.orders.book import Book
 from ipo_core.orders.freshness import check_age
 from ipo_core.orders.holdings import read_holdings
 from ipo_core.orders.review import changes, far_from_target, risk_table, rules_broken
-from ipo_core.orders.rounding import Rounder, spot_cost_rates
+from ipo_core.orders.rounding import Rounder
+from ipo_core.orders.statement import Statement
 from ipo_core.orders.table import order_table
 from ipo_core.portfolio.costs import Paid
-from ipo_core.portfolio.weights import Weights
+from ipo_core.portfolio.sizing import CannotTrade
 from ipo_core.runs.result import Result
 from ipo_core.runs.tables import DecisionTables
 from ipo_core.scenarios.generators.historical import Historical
@@ -32,7 +31,7 @@ from ipo_core.study.preparation import Case, Study, prepare
 class RebalancePlan:
     study: Study
     """With one case."""
-    book: Book
+    book: Statement
     today: dt.date
 
 
@@ -66,23 +65,15 @@ def propose(plan: RebalancePlan) -> Result:
     """The strategy's decision from the book, as orders, with the mandate checked again after rounding."""
     (case,), book, today = plan.study.cases, plan.book, plan.today
     market, count = case.market, len(case.market.universe.currencies)
-    assets, values = book.asset_values(market), book.cash_values(market)
-    # Forwards settle in base cash, and cash outside the universe is sold for it.
-    cash, outside = values[:count].copy(), values[count:]
-    cash[0] += (
-        book.legs(market, today).sum()
-        + outside.sum()
-        - np.abs(outside) @ spot_cost_rates(market, case.costs)[count:]
-    )
-    wealth = assets.sum() + cash.sum()
-    held = Weights(assets / wealth, cash / wealth, np.zeros(len(market.universe.pairs)))
+    opening = book.book(market, case.costs, today).settled(np.inf)
+    held = opening.weights
     scenarios = case.scenarios(case.last_row)
-    context = case.context(case.last_row, scenarios, held, first_purchase=not assets.any())
+    context = case.context(case.last_row, scenarios, held, first_purchase=not held.assets.any())
     with case.running():
         decision = case.model.decide(context).noting(*context.left_out())
         assert decision.weights is not None
         try:
-            exact = settle(case.costs, assets, cash, decision.weights, context.closed)
+            _, exact = opening.traded(case.costs, decision.weights, np.array([case.horizon]), context.closed)
         except CannotTrade:
             raise InfeasibleError("The open markets cannot pay for the trade. Wait for the others.") from None
         trades = Rounder(market, case.costs, book, exact.weights, exact.wealth, case.horizon, today).trades()
@@ -110,7 +101,7 @@ def propose(plan: RebalancePlan) -> Result:
     )
     tables.note(case.name, date, far_from_target(changed))
     before = book.wealth(market, today)
-    fixed = case.costs.paid(0 * assets, 0 * cash, trades.weights.forwards, trades.wealth).forward_fixed
+    fixed = float(case.costs.forward_fixed @ (trades.weights.forwards != 0)) * trades.wealth
     paid = np.array(
         [trades.asset_costs.sum(), trades.spot_costs.sum(), trades.forward_costs.sum() - fixed, fixed]
     )

@@ -62,7 +62,7 @@ class DecisionTables:
         periods = decision.diagnostics.get(
             "holding_periods", decision.diagnostics.get("horizon", case.horizon)
         )
-        earned = carry(net, case.market.interest(row), int(periods))
+        earned = carry(net, case.market.curve(row).growth(int(periods)))
         assets = universe.membership @ weights.assets
         columns = (assets, weights.cash, net, assets + weights.cash + net, earned)
         self._rows["exposures"] += [

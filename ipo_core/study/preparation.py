@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ipo_core.arrays import Bools
+from ipo_core.backtest.schedule import Schedule
 from ipo_core.errors import InfeasibleError, InputError, LedgerError, Note, SolverError, within
 from ipo_core.experiment.experiment import Data, Experiment
 from ipo_core.experiment.sweep import Variant, by_currency, variants
@@ -35,11 +36,22 @@ class Case:
     costs: CostRates
     mandate: ResolvedMandate
     source: ScenarioSource | None
-    rows: range
-    """The market's rows on which it decides: one, unless this is a backtest."""
-    last_row: int
-    horizon: int
+    schedule: Schedule
     notes: tuple[Note, ...]
+
+    @property
+    def rows(self) -> tuple[int, ...]:
+        """The market's rows on which it decides: one, unless this is a backtest."""
+        return self.schedule.rows
+
+    @property
+    def last_row(self) -> int:
+        return self.schedule.last_row
+
+    @property
+    def horizon(self) -> int:
+        """Of the first decision, in periods."""
+        return self.schedule.horizon(self.rows[0])
 
     @property
     def name(self) -> str:
@@ -87,7 +99,9 @@ class Study:
         """The cases, grouped so that each group has the same market, dates and scenarios."""
         groups: dict[tuple[Any, ...], list[Case]] = {}
         for case in self.cases:
-            groups.setdefault((id(case.market), case.rows, case.source and case.source.key), []).append(case)
+            groups.setdefault((id(case.market), case.schedule, case.source and case.source.key), []).append(
+                case
+            )
         return list(groups.values())
 
 
@@ -162,8 +176,7 @@ def _case(variant: Variant, market: Market, job: Job, windows: list[int | None])
     notes: list[Note] = []
     if job == "backtest":
         with within("backtest"):
-            rows = _backtest_rows(experiment, market, windows, notes)
-        last_row, horizon = rows.stop, rows.step
+            schedule = _backtest_schedule(experiment, market, windows, notes)
     else:
         # Orders are for today, and are held until a backtest would trade again.
         today = job == "rebalance"
@@ -172,9 +185,10 @@ def _case(variant: Variant, market: Market, job: Job, windows: list[int | None])
             last_row = (
                 len(market.dates) - 1 if as_of is None else _row(market, as_of, "frontier.as_of", notes)
             )
-        rows = range(last_row, last_row + 1)
-        horizon = experiment.backtest.every if today else experiment.frontier.horizon
-    market.require(fx_from=rows[0], rates_from=rows[0])
+        every = experiment.backtest.every if today else experiment.frontier.horizon
+        schedule = Schedule.periodic(last_row, last_row, every)
+    first_row = schedule.rows[0]
+    market.require(fx_from=first_row, rates_from=first_row)
     with within("costs"):
         costs = cost_rates(variant.costs, market.universe)
     allowed = _allowed(strategy.universe, market)
@@ -183,7 +197,9 @@ def _case(variant: Variant, market: Market, job: Job, windows: list[int | None])
     notes += [note for limit in mandate.limits for note in limit.notes]
     source = None
     if strategy.scenarios is not None:
-        source = ScenarioSource(strategy.scenarios, market, allowed, horizon, experiment.seed, rows[0])
+        source = ScenarioSource(
+            strategy.scenarios, market, allowed, schedule.horizon(first_row), experiment.seed, first_row
+        )
         with within("scenarios"):
             source.check()
     elif strategy.model.needs_scenarios or job == "frontier":
@@ -195,7 +211,7 @@ def _case(variant: Variant, market: Market, job: Job, windows: list[int | None])
     if job == "frontier" and experiment.frontier.targets:
         with within("frontier", "targets"):
             strategy.model.check_targets(experiment.frontier.targets)
-    return Case(variant, market, costs, mandate, source, rows, last_row, horizon, (*notes, *costs.notes))
+    return Case(variant, market, costs, mandate, source, schedule, (*notes, *costs.notes))
 
 
 def _allowed(names: list[str], market: Market) -> Bools:
@@ -215,9 +231,9 @@ def _row(market: Market, date: Any, key: str, notes: list[Note], *, forward: boo
     return row
 
 
-def _backtest_rows(
+def _backtest_schedule(
     experiment: Experiment, market: Market, windows: list[int | None], notes: list[Note]
-) -> range:
+) -> Schedule:
     settings, last = experiment.backtest, len(market.dates) - 1
     first = max((window or 3 * market.periods_per_year for window in windows), default=0)
     if settings.start is not None:
@@ -232,4 +248,4 @@ def _backtest_rows(
             f"it would start {begins}, which is not before its end, {market.date_at(last)}. "
             "Start earlier, end later or shorten the window."
         )
-    return range(first, last, settings.every)
+    return Schedule.periodic(first, last, settings.every)

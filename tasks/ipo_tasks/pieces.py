@@ -21,7 +21,7 @@ def draw_key(case: Case) -> tuple[object, ...]:
 def case_key(case: Case) -> tuple[object, ...]:
     """What a case's decisions depend on."""
     settings = case.variant.experiment.to_dict() | {"name": ""}
-    return (*draw_key(case), settings, case.rows, case.last_row, case.horizon)
+    return (*draw_key(case), settings, case.schedule)
 
 
 def keep(file: Path, call: Callable[[], Any]) -> None:

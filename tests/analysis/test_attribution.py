@@ -1,12 +1,9 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 import ipo_core
 from ipo_core.analysis.attribution import SOURCES, attribute, linking
 from ipo_core.backtest.simulator import replay
-from ipo_core.errors import LedgerError
 from ipo_core.experiment.experiment import MODELS
 from ipo_core.market.synthetic import synthetic_market, synthetic_tables
 from ipo_core.portfolio.costs import Costs, cost_rates
@@ -81,7 +78,7 @@ def test_random_books_with_foreign_cash_and_cross_forwards(seed):
     market = synthetic_market(["USD", "JPY"][seed % 2], seed)
     costs = cost_rates(Costs(**COSTS, margin=0.1), market.universe)
     track = random_track(seed, market, costs)
-    parts = attribute(track, market, costs)
+    parts = attribute(track, market)
     assert parts.by_source.sum(axis=1) == pytest.approx(track.returns, abs=1e-14)
     assert sum(parts.by_currency.values()).sum(axis=1) == pytest.approx(track.returns, abs=1e-14)
     for name, source in (("local_assets", "local_assets"), ("costs", "cost_asset")):
@@ -95,7 +92,7 @@ def test_each_source_by_arithmetic(market):
     weights = {"kind": "fixed_weights", "weights": {"SYN_EU_EQ": 1}, "hedge_ratio": 1}
     result = backtest({"a": weights}, backtest={"end": "2004-02-29", "every": 2})
     price, euro = market.prices[:3, 1] / market.prices[0, 1], market.fx[:3, 1] / market.fx[0, 1]
-    dollar_rate, euro_rate = market.rates[0, :2]
+    dollar_rate, euro_rate = market.curves.rates[0, :2]
     second = result.attribution.iloc[1][list(SOURCES)] * result.wealth.wealth[1]
     assert second.local_assets == pytest.approx((price[2] - price[1]) * euro[1])
     assert second.currency_moves == pytest.approx(price[2] * (euro[2] - euro[1]))
@@ -103,13 +100,6 @@ def test_each_source_by_arithmetic(market):
     assert second.forward_carry == pytest.approx(carry)
     assert second.forward_spot == pytest.approx(-((1 + euro_rate) ** 2) * (euro[2] - euro[1]))
     assert result.attribution_by_currency.query("currency in ['GBP', 'JPY']").total.tolist() == [0, 0]
-
-
-def test_a_track_that_does_not_add_up_is_refused(market):
-    costs = cost_rates(Costs(), market.universe)
-    track = random_track(0, market, costs)
-    with pytest.raises(LedgerError, match="miss it by"):
-        attribute(replace(track, cash=track.cash * 1.0001), market, costs)
 
 
 @pytest.mark.parametrize("returns", [[0.0, 0.0], [0.25, -0.2], [0.1, 0.0, -0.3]])

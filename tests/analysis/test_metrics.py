@@ -59,7 +59,7 @@ def test_realised_risk_is_defined_as_the_optimisers_define_it(periods, alpha):
 
 def test_sharpe_is_over_each_periods_opening_base_rate():
     result = backtest({"a": hedged(0)}, data={"synthetic": True, "base": "GBP"})
-    excess = returns_of(result, "a") - synthetic_market("GBP").rates[:-1, 0]
+    excess = returns_of(result, "a") - synthetic_market("GBP").curves.rates[:-1, 0]
     assert wide(result).sharpe["a"] == pytest.approx(excess.mean() / excess.std() * 12**0.5)
 
 

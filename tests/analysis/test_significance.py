@@ -128,7 +128,7 @@ def test_the_confidence_set_drops_the_bad_and_keeps_the_best(count):
 
 def test_the_deflated_table_by_arithmetic(market):
     result = backtest({"a": hedged(0), "b": hedged(1)}, backtest={"every": 12}, evaluation={"trials": 30})
-    excess = pd.DataFrame({name: returns_of(result, name) - market.rates[:-1, 0] for name in "ab"})
+    excess = pd.DataFrame({name: returns_of(result, name) - market.curves.rates[:-1, 0] for name in "ab"})
     sharpes = excess.mean() / excess.std()
     moments = stats.skew(excess.a), stats.kurtosis(excess.a, fisher=False)
     expected = deflated_sharpe(sharpes.a, luckiest_sharpe(30, sharpes.var()), 240, *moments)

@@ -4,8 +4,8 @@ import pytest
 from scipy.optimize import brentq
 
 import ipo_core
-from ipo_core.backtest.ledger import Ledger
 from ipo_core.backtest.simulator import replay
+from ipo_core.portfolio.book import Book
 from ipo_core.portfolio.costs import Costs, cost_rates
 from ipo_core.portfolio.weights import Weights
 from tests.support import COSTS, experiment, market_of, tables, weights_by
@@ -93,17 +93,23 @@ def test_a_fully_hedged_foreign_deposit_earns_the_base_rate(every):
 
 
 def test_money_that_appears_is_caught(market):
-    ledger = Ledger(market, cost_rates(Costs(), market.universe), 0)
-    ledger.trade(Weights.with_base_cash(market.universe, np.full(8, 1 / 8)))
-    ledger._units[0] *= 1 + 1e-8
+    costs, even = (
+        cost_rates(Costs(), market.universe),
+        Weights.with_base_cash(market.universe, np.full(8, 1 / 8)),
+    )
+    book, _ = Book.in_cash(market, 0).traded(costs, even, np.ones(1))
+    book.units[0] *= 1 + 1e-8
     with pytest.raises(ipo_core.LedgerError, match="2004-01-31"):
-        ledger.advance()
+        book.advanced(costs)
 
 
 def test_an_overdraft_is_refused(market):
-    ledger = Ledger(market, cost_rates(Costs(), market.universe), 0)
+    costs, levered = (
+        cost_rates(Costs(), market.universe),
+        Weights.with_base_cash(market.universe, np.full(8, 0.13)),
+    )
     with pytest.raises(ipo_core.LedgerError, match="short"):
-        ledger.trade(Weights.with_base_cash(market.universe, np.full(8, 0.13)))
+        Book.in_cash(market, 0).traded(costs, levered, np.ones(1))
 
 
 def test_ruin_stops_the_run_with_its_date():

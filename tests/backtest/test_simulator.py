@@ -40,8 +40,8 @@ def test_later_data_changes_no_earlier_decision(model):
 
 def test_a_view_ends_at_its_date_and_is_read_only(market):
     view = market.until(30)
-    assert len(view.prices) == len(view.fx) == len(view.rates) == len(view.dates) == 31
-    for array in (view.prices, view.fx, view.rates, view.select(np.arange(8) < 3).prices):
+    assert len(view.prices) == len(view.fx) == len(view.curves.rates) == len(view.dates) == 31
+    for array in (view.prices, view.fx, view.curves.rates, view.select(np.arange(8) < 3).prices):
         with pytest.raises(ValueError, match="read-only"):
             array[-1, 0] = 1.0
 

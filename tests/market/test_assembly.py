@@ -48,7 +48,9 @@ def test_frames_in_other_shapes_give_the_same_market_and_are_left_alone(tables):
     copies = {name: table.copy() for name, table in others.items()}
     market = build_market(**others, base="USD")
     np.testing.assert_allclose(market.prices, expected.prices, rtol=1e-15)
-    np.testing.assert_array_equal(np.c_[market.fx, market.rates], np.c_[expected.fx, expected.rates])
+    np.testing.assert_array_equal(
+        np.c_[market.fx, market.curves.rates], np.c_[expected.fx, expected.curves.rates]
+    )
     for name, table in others.items():
         pd.testing.assert_frame_equal(table, copies[name])
     tables["prices"].iloc[3, 0] = 1.0

@@ -143,7 +143,7 @@ def test_the_four_ways_land_on_one_frontier(risk):
             row.risk, abs=1e-7
         )
     assert capped.expected_return == pytest.approx(curve.expected_return[20], abs=1e-7)
-    power, cash = 1 + (risk == "variance"), synthetic_market().interest()[0]
+    power, cash = 1 + (risk == "variance"), synthetic_market().curve().rates[0]
     assert (
         traded.expected_return - aversion * traded.risk**power
         >= max(curve.expected_return - aversion * curve.risk**power) - 1e-9

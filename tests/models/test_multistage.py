@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 import ipo_core
-from ipo_core.backtest.ledger import settle
 from ipo_core.errors import InfeasibleError, InputError
 from ipo_core.market.synthetic import synthetic_market
 from ipo_core.models.mean_risk.model import MeanRisk
+from ipo_core.portfolio.sizing import size_trade
 from ipo_core.portfolio.weights import Weights
 from ipo_core.scenarios.tree import Scenarios, Stage
 from tests.models.paper_tree import least_cvar
@@ -73,13 +73,13 @@ def test_three_stages_match_the_papers_equations(policy, target):
     size, spot, price = 250.0, market.spot(), market.prices[-1]
     units = size * held.assets / (price * spot[UNIVERSE.currency_of])
     tree_data = (parent, chance, prices * price, fx * spot, size * cash / spot, units, UNIVERSE.currency_of)
-    paper = least_cvar(*tree_data, 0.002, spot / (1 + market.interest()), 0.9, target, policy)
+    paper = least_cvar(*tree_data, 0.002, spot / (1 + market.curve().rates), 0.9, target, policy)
     assert decision.risk == pytest.approx(paper, abs=1e-7)
 
 
 @pytest.mark.parametrize(("pricing", "solver"), [("expected", None), ("parity", "reference")])
 def test_plain_bookkeeping_along_each_path_gives_the_reported_wealth(pricing, solver):
-    scenarios, held, rates = tree((3, 3, 4), horizon=3), book(), MARKET.interest()
+    scenarios, held, rates = tree((3, 3, 4), horizon=3), book(), MARKET.curve().rates
     mandate = {"pairs": "all", "max_cash": 0.3, "max_weight": 0.4, "limits": ["equity >= 0.2"]}
     today = context(MARKET, scenarios, mandate, COSTS | {"margin": 0.1}, held)
     model = multistage(cash_flows=FLOWS, later_forwards=pricing, solver=solver)
@@ -91,7 +91,7 @@ def test_plain_bookkeeping_along_each_path_gives_the_reported_wealth(pricing, so
     }
     assert rates[0] > 0 and any(weights.forwards.any() for node, weights in plan.items() if node)
 
-    wealth = {0: settle(today.costs, held.assets, held.cash, plan[0]).wealth}
+    wealth = {0: size_trade(today.costs, held.assets, held.cash, plan[0]).wealth}
     for node in range(1, len(parent)):
         above = parent[node]
         weights, moved, siblings = plan[above], fx / fx[above], np.flatnonzero(parent[1:] == above) + 1
@@ -104,7 +104,7 @@ def test_plain_bookkeeping_along_each_path_gives_the_reported_wealth(pricing, so
         assets, cash = assets * wealth[above], flows[node] * fx[node] + [base * wealth[above], 0, 0]
         wealth[node] = assets.sum() + cash.sum()
         if node in plan:
-            wealth[node] = settle(today.costs, assets, cash, plan[node]).wealth
+            wealth[node] = size_trade(today.costs, assets, cash, plan[node]).wealth
             assert plan[node].assets.max() <= 0.4 + 1e-7 and plan[node].assets[:3].sum() >= 0.2 - 1e-7
             assert plan[node].exposure(UNIVERSE).min() >= -1e-7
     nodes = decision.tables["plan_nodes"]
@@ -168,7 +168,7 @@ def test_the_roots_fixed_costs_are_the_ledgers():
     today, model = context(MARKET, tree(), costs={"asset": 0.02, "forward_fixed": 1e-4}), multistage()
     decision, problem, objective = model.decide(today), model.formulate(today), model.least_risk(today)
     assert decision.weights.forwards.any() and "root_only" in kinds(decision)
-    paid = settle(today.costs, today.held.assets, today.held.cash, decision.weights)
+    paid = size_trade(today.costs, today.held.assets, today.held.cash, decision.weights)
     assert decision.tables["plan_nodes"].wealth[0] == pytest.approx(paid.wealth, abs=1e-14)
     optimum = objective.value(problem.program, problem.solver.solve(problem.program, objective).x)
     assert decision.risk == pytest.approx(optimum, abs=1e-8)
@@ -262,7 +262,9 @@ def test_holding_pays_the_cash_flows_with_interest():
         .diagnostics
         for flows in ([], [{"stage": 1, "amount": -0.1}])
     )
-    assert paying["holding_risk"] - plain["holding_risk"] == pytest.approx(0.1 * (1 + MARKET.interest()[0]))
+    assert paying["holding_risk"] - plain["holding_risk"] == pytest.approx(
+        0.1 * (1 + MARKET.curve().rates[0])
+    )
     assert paying["expected_cash_flow"] == pytest.approx(-0.1)
 
 

@@ -19,7 +19,7 @@ def parity(market=None, scenarios=ALL, model=None, **keys):
 
 
 def hedged_covariance(market, ratio):
-    home, rates = market.universe.currency_of, market.interest()
+    home, rates = market.universe.currency_of, market.curve().rates
     moved = market.fx[1:] / market.fx[:-1]
     growth = market.prices[1:] / market.prices[:-1] * moved[:, home]
     return np.cov(growth - ratio * ((1 + rates) * moved - (1 + rates[0]))[:, home], rowvar=False)

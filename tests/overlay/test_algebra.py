@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 
 from ipo_core.errors import InputError
+from ipo_core.market.curves import Curve
 from ipo_core.market.universe import Universe
-from ipo_core.overlay.algebra import carry, forward_rate, hedges, leg_growth, overlay, total_overlay
+from ipo_core.overlay.algebra import carry, hedges, overlay, total_overlay
 from ipo_core.overlay.pairs import Pairs
+from ipo_core.portfolio.contracts import Forward
 from ipo_core.portfolio.costs import Costs, cost_rates
 from ipo_core.portfolio.payoff import payoff_matrix
 from ipo_core.portfolio.weights import Weights
@@ -31,13 +33,14 @@ def forwards(pairs, **sizes):
 
 
 def test_the_forward_rate_of_figure_1():
-    assert forward_rate(1.5, 0.04, 0.02) == pytest.approx(1.4712, abs=5e-5)
+    curve = Curve(0, np.array([1.0, 1.5]), np.array([0.02, 0.04]))
+    assert curve.outright(1, 0, 1) == pytest.approx(1.4712, abs=5e-5)
 
 
 def test_a_forward_struck_at_parity_is_worthless_if_the_spot_ends_there():
-    rates, periods = np.array([0.002, 0.005]), 7
-    growth = np.array([1.0, forward_rate(1.5, rates[1], rates[0], periods) / 1.5])
-    assert np.diff(leg_growth(rates, growth, periods)) == pytest.approx(0, abs=1e-15)
+    curve = Curve(0, np.array([1.0, 1.5]), np.array([0.002, 0.005]))
+    forward = Forward.struck(1, 0, 7, 100.0, curve.present_value(7))
+    assert sum(forward.legs([1.0, 1.5 * (1.002 / 1.005) ** 7])) == pytest.approx(0, abs=1e-12)
 
 
 def test_table_1():
@@ -61,10 +64,10 @@ def test_table_2(choice):
 def test_table_4():
     pairs, rates = Pairs(THREE), np.array([0.02, 0.04, 0.01])
     rows = np.array([forwards(pairs, USDJPY=1), forwards(pairs, GBPUSD=9), forwards(pairs, JPYGBP=2)])
-    assert carry(overlay(pairs, rows), rates).sum(axis=1) == pytest.approx([0.01, 0.18, -0.06])
+    assert carry(overlay(pairs, rows), 1 + rates).sum(axis=1) == pytest.approx([0.01, 0.18, -0.06])
     net = overlay(pairs, rows.sum(axis=0))
     assert net == pytest.approx([-8, 7, 1])
-    assert (total_overlay(net), carry(net, rates).sum()) == pytest.approx((8, 0.13))
+    assert (total_overlay(net), carry(net, 1 + rates).sum()) == pytest.approx((8, 0.13))
 
 
 def test_table_10_needs_three_forwards():
@@ -114,10 +117,10 @@ def test_table_a12(assets, cash, contracts, exposures, total, earned):
 
     # Table 6 is adjusted: take the interest back out, and let the payoff put it in again.
     means = np.r_[TABLE_6_ASSETS + TABLE_5[universe.currency_of], (TABLE_6_CURRENCIES - TABLE_5)[1:]] / 100
-    payoff = payoff_matrix(universe, means[None], TABLE_5 / 100, 1, TABLE_5[None] / 100)[0]
+    payoff = payoff_matrix(universe, means[None], 1 + TABLE_5 / 100, TABLE_5[None] / 100)[0]
     spreads = {pair: millionths * 1e-6 for pair, millionths in TABLE_7.items()}
     costs = cost_rates(Costs(forward_spread=spreads, forward_fixed=1e-6), universe)
-    paid = sum(costs.paid(book.assets, book.cash, book.forwards, 100.0))
+    paid = costs.on_trade(book.assets, book.cash, book.forwards[None], 100.0).total
     assert payoff @ np.r_[book.assets, book.cash + net] - paid == pytest.approx(earned, abs=0.005)
 
 

@@ -77,7 +77,7 @@ def test_exposures_carry_and_costs_follow_from_the_positions():
     spreads = {"USDEUR": 0.0001, "GBPUSD": 0.0003, "default": 0.0002}
     result = run(costs=COSTS | {"spot": 0.0004, "forward_spread": spreads})
     row, exposures = result.frontier.iloc[0], result.exposures.set_index("currency")
-    rates = dict(zip(UNIVERSE.currencies, synthetic_market().interest(), strict=True))
+    rates = dict(zip(UNIVERSE.currencies, synthetic_market().curve().rates, strict=True))
     net, physical, spread, carry = (dict.fromkeys(rates, 0.0), dict.fromkeys(rates, 0.0), 0.0, 0.0)
     forwards = result.positions[result.positions.kind == "forward"]
     assert len(forwards) >= 2
@@ -167,7 +167,7 @@ def test_the_overlay_alone_is_the_regression_hedge():
     growth = market.levels(120)[1:] / market.levels(120)[:-1]
     fx = np.column_stack([np.ones(120), growth[:, 8:]])
     unhedged = (growth[:, :4] * fx) @ list(weights.values())
-    legs = fx[:, 1:] * (1 + market.interest()[1:])
+    legs = fx[:, 1:] * (1 + market.curve().rates[1:])
     slopes = np.linalg.lstsq(np.column_stack([legs, np.ones(120)]), unhedged)[0][:3]
     assert book(result).assets == pytest.approx([*weights.values(), 0, 0, 0, 0], abs=1e-9)
     assert book(result).forwards[:3] == pytest.approx(-slopes, abs=1e-6)
@@ -189,7 +189,7 @@ def test_carry_adjusted_moments_are_equations_11_and_12():
     result = run(scenarios=HISTORY | {"carry_adjusted": True}, targets=[0.003], costs={})
     market, weights = synthetic_market(), book(result)
     returns = market.levels(120)[1:] / market.levels(120)[:-1] - 1
-    rates, moves = market.rates[-121:-1], np.column_stack([np.zeros(120), returns[:, 8:]])
+    rates, moves = market.curves.rates[-121:-1], np.column_stack([np.zeros(120), returns[:, 8:]])
     held = np.r_[weights.assets, weights.exposure(UNIVERSE)]
 
     def adjusted(interest):
@@ -198,7 +198,7 @@ def test_carry_adjusted_moments_are_equations_11_and_12():
     assert weights.forwards.any()
     assert result.frontier.risk[0] ** 2 == pytest.approx(held @ np.cov(adjusted(rates).T, ddof=0) @ held)
     assert result.frontier.expected_return[0] == pytest.approx(
-        adjusted(market.interest()).mean(axis=0) @ held
+        adjusted(market.curve().rates).mean(axis=0) @ held
     )
 
 

@@ -85,7 +85,7 @@ def _facts(market: "Market") -> dict[str, object]:
     universe, periods = market.universe, market.periods_per_year
     count = len(universe.currencies)
     priced = ~np.isnan(market.prices).all(axis=1)
-    known = priced & ~np.isnan(market.fx[:, :count] + market.rates[:, :count]).any(axis=1)
+    known = priced & ~np.isnan(market.fx[:, :count] + market.curves.rates[:, :count]).any(axis=1)
     first, returns = int(known.argmax()), int(known.sum()) - 1
     if returns < 4:
         raise InputError(

@@ -86,8 +86,10 @@ def loadings(context: DecisionContext, weights: Weights) -> Floats:
 def certain_costs(context: DecisionContext, weights: Weights) -> float:
     """The costs of moving to `weights`, and the interest that their margin forgoes, as a share of wealth."""
     held, costs = context.held, context.costs
-    paid = costs.paid(weights.assets - held.assets, weights.cash - held.cash, weights.forwards, 1.0)
-    return sum(paid) + costs.forgone(context.cash_return) * float(np.abs(weights.forwards).sum())
+    charges = costs.on_trade(
+        weights.assets - held.assets, weights.cash - held.cash, weights.forwards[None], 1.0
+    )
+    return float(charges.total) + costs.forgone(context.cash_return) * float(np.abs(weights.forwards).sum())
 
 
 def outcomes(context: DecisionContext, weights: Weights) -> Floats:

@@ -12,7 +12,6 @@ from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import Note, some
 from ipo_core.market.market import Market
 from ipo_core.market.universe import Universe
-from ipo_core.overlay.algebra import deposit_growth
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.mandate import ResolvedMandate
@@ -76,14 +75,17 @@ class DecisionContext:
     def payoff(self) -> Floats:
         """(scenarios, assets + currencies) over that period."""
         stage = self.flat.stages[0]
-        return payoff_matrix(
-            self.universe, stage.returns, self.market.interest(), self.flat.horizon, stage.interest
-        )
+        return payoff_matrix(self.universe, stage.returns, self.deposit_growth, stage.interest)
 
     @cached_property
+    def deposit_growth(self) -> Floats:
+        """(currencies,): what a deposit grows to over that period, in its own currency."""
+        return self.market.curve().growth(self.flat.horizon)
+
+    @property
     def cash_return(self) -> float:
         """What base cash earns over that period."""
-        return float(deposit_growth(self.market.interest(), self.flat.horizon)[0] - 1)
+        return float(self.deposit_growth[0] - 1)
 
 
 class Model(Settings):

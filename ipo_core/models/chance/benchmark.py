@@ -40,12 +40,11 @@ class Benchmark:
 
     def realised(self, market: Market, start: int, end: int) -> float:
         """The return in the base that the promise required between two rows."""
-        spot = market.fx[:, currency_column(market, self.currency)]
         if isinstance(self.source, str):
-            own = market.benchmarks[self.source][end] / market.benchmarks[self.source][start] - 1
+            fixed, levels = 0.0, market.index_in_base(self.source, self.currency)
         else:
-            own = self.source
-        return float(self._required(own, spot[end] / spot[start] - 1))
+            fixed, levels = self.source, market.fx[:, currency_column(market, self.currency)]
+        return float(self._required(fixed, levels[end] / levels[start] - 1))
 
     def sampled(self, market: Market, returns: Floats) -> Floats:
         """(samples,): the same, from returns that end with the foreign currencies and `outside`'s series."""

@@ -85,12 +85,12 @@ class Sampler:
     def fresh(self, weights: Weights, count: int) -> tuple[float, float]:
         """The probability of keeping the promise on samples that no method saw, and its standard error."""
         context, rng, held = self.context, self.stream("check"), weights.assets > 0
-        universe, rates = context.universe.select(held), context.market.interest()
+        universe = context.universe.select(held)
         exposed = loadings(context, weights)[np.r_[held, np.ones(len(universe.currencies), dtype=bool)]]
         piece, chances = max(1000, PIECE_VALUES // len(exposed)), []
         for done in range(0, count, piece):
             samples = self.draw(rng, min(piece, count - done), held, centred=False)
-            mean = payoff_matrix(universe, samples.returns, rates, self.law.horizon) @ exposed
+            mean = payoff_matrix(universe, samples.returns, context.deposit_growth) @ exposed
             deviation = samples.residuals.deviation(weights.assets[held])
             chances.append(
                 Mixture(mean - certain_costs(context, weights) - samples.required_return, deviation).chances()

@@ -12,7 +12,7 @@ from ipo_core.market.universe import Universe
 from ipo_core.models.base.model import DecisionContext
 from ipo_core.models.multistage.program import Transition
 from ipo_core.overlay.algebra import overlay
-from ipo_core.portfolio.costs import CostRates
+from ipo_core.portfolio.costs import Charges, CostRates, after_costs
 from ipo_core.portfolio.positions import Positions
 from ipo_core.portfolio.weights import DUST, Weights
 
@@ -170,17 +170,14 @@ def _traded(
     costs: CostRates, held: Floats, balances: Floats, assets: Floats, cash: Floats, forwards: Floats
 ) -> NodeTrades:
     """The ledger's rule at many nodes: weights are shares of the wealth that is left after their costs."""
-    before = held.sum(axis=1, keepdims=True) + balances.sum(axis=1, keepdims=True)
-    wealth = before
-    # Costs are a small share of what is traded, so this contracts by that share each round.
-    for _ in range(500):
-        bought, added = assets * wealth - held, cash * wealth - balances
-        exchanged = bought @ costs.universe.membership.T + added
-        charges = costs.charges(
-            np.abs(bought), np.abs(exchanged), np.abs(forwards) * wealth, (forwards != 0) * wealth
-        )
-        last, wealth = wealth, before - np.hstack(charges).sum(axis=1, keepdims=True)
-        if np.abs(wealth - last).max() <= 1e-15 * before.max():
-            break
-    turnover = (np.abs(bought).sum(axis=1) + np.abs(added).sum(axis=1)) / 2
-    return NodeTrades(assets, cash, forwards, before[:, 0], wealth[:, 0], turnover)
+    before = held.sum(axis=1) + balances.sum(axis=1)
+
+    def changes(wealth: Floats) -> tuple[Floats, Floats]:
+        return assets * wealth[:, None] - held, cash * wealth[:, None] - balances
+
+    def charges_at(wealth: Floats) -> Charges:
+        return costs.on_trade(*changes(wealth), (forwards * wealth[:, None])[:, None], wealth[:, None])
+
+    wealth, _ = after_costs(before, charges_at)
+    turnover = np.abs(np.hstack(changes(wealth))).sum(axis=1) / 2
+    return NodeTrades(assets, cash, forwards, before, wealth, turnover)

@@ -55,11 +55,12 @@ def tree_transitions(
         nodes = list(scenarios.fitted.nodes)
     else:
         nodes = node_numbers([len(stage.parent) for stage in stages])
-    rates, transitions, chance = context.market.interest(), list[Transition](), np.ones(1)
+    deposits = context.market.curve().growth(scenarios.horizon)
+    transitions, chance = list[Transition](), np.ones(1)
     for stage, numbers, arriving in zip(
         stages, nodes, flow_values(flows, universe, stages, nodes), strict=True
     ):
-        growth = 1 + payoff_matrix(universe, stage.returns, rates, scenarios.horizon, stage.interest)
+        growth = 1 + payoff_matrix(universe, stage.returns, deposits, stage.interest)
         assets, legs = growth[:, :count], growth[:, count:]
         if transitions and later == "expected":
             legs = legs[:, :1] * legs / stage.mean(legs)[stage.parent]

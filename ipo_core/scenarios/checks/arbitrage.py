@@ -14,7 +14,6 @@ import pandas as pd
 from ipo_core.arrays import Bools, Floats, Ints
 from ipo_core.errors import Note, SolverError
 from ipo_core.market.market import Market
-from ipo_core.overlay.algebra import deposit_growth
 from ipo_core.scenarios.process import PIECE_VALUES
 from ipo_core.scenarios.tree import Stage
 
@@ -39,7 +38,7 @@ class Instruments:
     @classmethod
     def of(cls, market: Market, horizon: int) -> "Instruments":
         universe = market.universe
-        deposits = deposit_growth(market.interest(), horizon)
+        deposits = market.curve().growth(horizon)
         return cls(universe.variables, universe.base, universe.currency_of, deposits)
 
     def payoffs(self, returns: Floats, probability: Floats, pricing: ForwardPricing) -> Floats:

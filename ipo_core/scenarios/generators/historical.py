@@ -7,7 +7,6 @@ import numpy as np
 from pydantic import model_validator
 
 from ipo_core.arrays import Floats
-from ipo_core.overlay.algebra import deposit_growth
 from ipo_core.scenarios.distributions.correlations import riskless_notes
 from ipo_core.scenarios.estimates import Estimated
 from ipo_core.scenarios.generator import Draw, Fitted, History
@@ -52,6 +51,5 @@ def _interest(history: History, weights: Floats) -> Floats:
     market = history.market
     first = len(market.dates) - 1 - history.window
     market.require(fx_from=first, rates_from=first)
-    opening = market.rates[first : first + len(weights), : len(market.universe.currencies)]
-    earned = deposit_growth(opening, history.horizon)
-    return earned - weights @ earned + deposit_growth(market.interest(), history.horizon) - 1
+    earned = np.array([market.curve(first + at).growth(history.horizon) for at in range(len(weights))])
+    return earned - weights @ earned + market.curve().growth(history.horizon) - 1

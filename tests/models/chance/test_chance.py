@@ -58,7 +58,7 @@ def test_without_residuals_the_promise_is_kept_by_a_count_of_samples(daily):
     keys = {"model": {"benchmark": -0.003, "fraction": 1}, "mandate": {"max_weight": 0}}
     model, context = situated(daily, scenarios={"expected_returns": {"EUR": 0.3}}, **keys)
     decision, moves = model.decide(context), model.formulate(context).samples.returns[:, 12]
-    rates = daily.interest()
+    rates = daily.curve().rates
     worst = np.sort((1 + moves) * (1 + rates[1]) - 1)[50]
     assert decision.diagnostics["sample_probability"] == 0.9
     assert decision.weights.cash[1] == pytest.approx((0.003 + rates[2]) / (rates[2] - worst), rel=1e-4)

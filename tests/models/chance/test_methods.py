@@ -24,7 +24,7 @@ def test_normal_factors_approach_the_closed_form_cone_program():
         spread = law.drivers.margins.deviation[:, None] * law.loadings
         covariance = spread.T @ law.drivers.copula.correlation @ spread + np.diag(law.residual)
         w = cp.Variable(10, nonneg=True)
-        mean = law.mean @ w + market.interest()[0] * (1 - cp.sum(w))
+        mean = law.mean @ w + market.curve().rates[0] * (1 - cp.sum(w))
         cone = mean + 0.008 >= ndtri(0.9) * cp.norm(np.linalg.cholesky(covariance).T @ w)
         cp.Problem(cp.Maximize(100 * mean), [cone, cp.sum(w) <= 1, w <= 0.3]).solve("CLARABEL")
         assert cone.dual_value > 1

@@ -34,7 +34,9 @@ def test_partial_sampling_agrees_with_simulating_every_variable(base, horizon):
         residuals = np.sqrt(law.residual) * rng.standard_normal(growth.shape)
         growth *= 1 + law.mean + law.drivers.surprises(rng, count) @ law.loadings + residuals
     grown = dict(zip(law.names, growth.T, strict=True)) | {base: np.ones(count)}
-    deposit = {c: (1 + market.interest()[i]) ** horizon * grown[c] for i, c in enumerate(universe.currencies)}
+    deposit = {
+        c: (1 + market.curve().rates[i]) ** horizon * grown[c] for i, c in enumerate(universe.currencies)
+    }
     wealth = sum(w * grown[name] * grown[name[:3]] for name, w in zip(universe.assets, assets, strict=True))
     wealth += cash @ np.array(list(deposit.values())) - 0.2 * (deposit["EUR"] - deposit["USD"])
     brute = np.mean(wealth - 0.001 * 0.8 - 0.0002 * 0.2 >= 0.99 * grown["NIKKEI"] * grown["JPY"])
