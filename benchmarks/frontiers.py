@@ -17,7 +17,7 @@ import ipo_core
 from benchmarks.harness import timed
 from benchmarks.harness.inputs import experiment, write_market, write_scenarios
 from benchmarks.harness.peers import run_peer
-from ipo_core.solvers.risk import Risk, RiskKind
+from ipo_core.risk import RiskKind, risk_measure
 
 TITLE = "Frontiers against other libraries"
 
@@ -74,7 +74,9 @@ def _compare(work: Work, folder: Path) -> list[dict]:
         else:
             answer = run_peer("frontier", peer=peer, returns=returns, risk=work.risk, targets=targets)
             theirs, chance = float(answer["seconds"]), np.full(len(returns), 1 / len(returns))
-            risks = np.array([Risk(work.risk).of(returns @ weights, chance) for weights in answer["weights"]])
+            risks = np.array(
+                [risk_measure(work.risk).of(returns @ weights, chance) for weights in answer["weights"]]
+            )
         rows.append(
             {
                 "Frontier": f"{work.title}, {work.scenarios:,} x {work.assets}, {work.targets} targets",

@@ -17,14 +17,14 @@ import ipo_core
 from benchmarks.harness import peak_megabytes, timed
 from ipo_core.market.synthetic import synthetic_market
 from ipo_core.models.multistage.model import Multistage
+from ipo_core.risk import risk_measure
 from ipo_core.solvers.program import Program
-from ipo_core.solvers.risk import Risk
 from ipo_core.solvers.solver import PERCENT
 from ipo_core.study.preparation import prepare
 
 TITLE = "Scenario trees"
 
-CVAR = Risk("cvar", 0.95)
+CVAR = risk_measure("cvar", 0.95)
 
 
 def _experiment(branching: list[int]) -> ipo_core.Experiment:
@@ -80,7 +80,7 @@ def _frontier(branching: list[int], count: int) -> dict[str, Any]:
     context = case.context(case.last_row, scenarios)
     targets = model.targets(context, count + 1)[:-1]
     ours, decisions = timed(lambda: model.trace(case.context(case.last_row, scenarios), targets))
-    assert {decision.diagnostics["solver"] for decision in decisions} == {"tree"}
+    assert {decision.solver for decision in decisions} == {"tree"}
     program = model.formulate(context).program
     theirs, risks = timed(lambda: _clarabel(program, targets))
     return {

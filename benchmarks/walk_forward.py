@@ -17,7 +17,7 @@ from benchmarks.harness import shared_folder, timed
 from benchmarks.harness.inputs import experiment
 from benchmarks.harness.peers import run_peer
 from ipo_core.market.reading.folder import load_market
-from ipo_core.solvers.risk import Risk
+from ipo_core.risk import risk_measure
 
 TITLE = "A backtest against skfolio's walk-forward"
 
@@ -47,7 +47,10 @@ def run(quick: bool) -> list[dict]:
         least_equity=0.4,
     )
     chance, theirs = np.full(window, 1 / window), float(answer["seconds"])
-    risks = [Risk("cvar").of(returns[at : at + window] @ w, chance) for at, w in enumerate(answer["weights"])]
+    risks = [
+        risk_measure("cvar").of(returns[at : at + window] @ w, chance)
+        for at, w in enumerate(answer["weights"])
+    ]
     difference = float(np.abs(risks - result.decisions.risk).max())
     return [
         {

@@ -105,14 +105,25 @@ class Settings(BaseModel):
         return json.dumps(values, sort_keys=True)
 
 
-_Kind = TypeVar("_Kind", bound=Settings)
+_Kind = TypeVar("_Kind")
 
 
 def kinds_in(package: ModuleType, base: type[_Kind]) -> dict[str, type[_Kind]]:
-    """The subclasses of `base` in a package's modules that declare `kind: Literal[...]`, by kind."""
-    found = {}
+    """The subclasses of `base` in a package's modules that state a `kind`, by kind."""
+    found: dict[str, type[_Kind]] = {}
     for module in pkgutil.iter_modules(package.__path__, f"{package.__name__}."):
         for member in vars(importlib.import_module(module.name)).values():
-            if isinstance(member, type) and issubclass(member, base):
-                found.update(dict.fromkeys(get_args(member.model_fields["kind"].annotation), member))
+            kind = _kind_of(member) if isinstance(member, type) and issubclass(member, base) else None
+            if kind and (first := found.setdefault(kind, member)) is not member:
+                raise TypeError(
+                    f"{first.__module__}.{first.__name__} and {member.__module__}.{member.__name__} both "
+                    f"have the kind '{kind}'. Give one of them a kind of its own."
+                )
     return dict(sorted(found.items()))
+
+
+def _kind_of(member: type) -> str | None:
+    """Settings state theirs as `kind: Literal[...]`, and other classes as a plain attribute."""
+    if issubclass(member, Settings):
+        return next(iter(get_args(member.model_fields["kind"].annotation)), None)
+    return getattr(member, "kind", None)

@@ -16,10 +16,10 @@ from ipo_core.analysis.metrics import (
     path_metrics,
     return_metrics,
     smooth_metrics,
-    tail,
     terms,
 )
 from ipo_core.arrays import Floats, Ints
+from ipo_core.risk.cvar import tail_losses
 
 LEAST_PERIODS = 24
 LEAST_IN_TAIL = 5
@@ -152,7 +152,7 @@ def estimates(performance: Performance, blocks: Blocks, alpha: float) -> dict[st
         ranked.append(path_metrics(path, alpha))
         drawn = {name: means[starts] for name, means in block_means.items()}
         # Each resample has its own tail. The sample's threshold would leave calm ones without an error.
-        drawn["tail"] = tail(paths, ranked[-1]["value_at_risk"][:, None], alpha).mean(axis=-1)
+        drawn["tail"] = tail_losses(paths, ranked[-1]["value_at_risk"][:, None, None], alpha).mean(axis=-1)
         smooth.append(_linearised(drawn, performance, alpha))
     thin = () if (1 - alpha) * periods >= LEAST_IN_TAIL - 1e-9 else ("cvar", "value_at_risk")
     # Whole blocks make a resample a little longer than the sample.

@@ -7,9 +7,9 @@ import pandas as pd
 
 from ipo_core.analysis.coverage import kupiec
 from ipo_core.backtest.record import BacktestRecord
+from ipo_core.backtest.schedule import Schedule
 from ipo_core.market.market import Market
-from ipo_core.models.base.model import Model
-from ipo_core.models.chance.model import Chance
+from ipo_core.models.base.model import Promise
 
 # The ledger balances to this share of wealth, so a smaller shortfall is a tie.
 _TIE = 1e-11
@@ -21,33 +21,24 @@ class ChanceRecord(NamedTuple):
     """A row a holding period: `date, end, portfolio_return, required_return, held, forecast`."""
 
 
-def chance_record(market: Market, record: BacktestRecord, model: Model) -> ChanceRecord | None:
-    """None unless the model is `chance`.
+def chance_record(
+    market: Market, schedule: Schedule, record: BacktestRecord, promise: Promise
+) -> ChanceRecord:
+    """Every whole holding period counts, with its costs, whether or not the model could trade at its start.
 
-    Every whole holding period counts, with its costs, whether or not the model could trade at its start.
     A last period that the backtest cuts short does not. `forecast` is the probability on fresh samples.
     """
-    if not isinstance(model, Chance):
-        return None
-    diagnostics = {
-        row: decision.diagnostics
-        for row, decision in record.decisions.items()
-        if "horizon" in decision.diagnostics
-    }
-    horizon = int(next(iter(diagnostics.values()))["horizon"]) if diagnostics else len(record.wealth)
-    starts = np.arange(record.first_row, record.rows.stop - horizon, horizon)
-    benchmark, at = model.measured_against(market), starts - record.first_row
-    earned = record.wealth[at + horizon] / record.wealth[at] - 1
-    required = np.array([benchmark.realised(market, row, row + horizon) for row in starts])
+    starts, ends = np.array(schedule.holding_periods(), dtype=int).reshape(-1, 2).T
+    earned = record.wealth[ends - record.first_row] / record.wealth[starts - record.first_row] - 1
+    required = np.array(list(map(promise.required_return, starts, ends)))
     held = earned >= required - _TIE
-    forecast = np.array(
-        [diagnostics.get(row, {}).get("fresh_probability", np.nan) for row in starts], dtype=float
-    )
+    stated = {row: decision.fresh_probability for row, decision in record.decisions.items()}
+    forecast = np.array([stated.get(row) for row in starts], dtype=float)
     dates = market.dates.astype("datetime64[ns]")
     periods = pd.DataFrame(
         {
             "date": dates[starts],
-            "end": dates[starts + horizon],
+            "end": dates[ends],
             "portfolio_return": earned,
             "required_return": required,
             "held": held,
@@ -55,12 +46,12 @@ def chance_record(market: Market, record: BacktestRecord, model: Model) -> Chanc
         }
     )
     count, broken, expected = len(starts), int((~held).sum()), float(periods["forecast"].mean())
-    promised = kupiec(broken, count, 1 - model.probability)
+    promised = kupiec(broken, count, 1 - promise.probability)
     metrics = {
         "promise_periods": float(count),
         "promise_broken": float(broken),
         "promise_held": float(periods["held"].mean()),
-        "promise_probability": model.probability,
+        "promise_probability": promise.probability,
         "promise_kupiec_statistic": promised.statistic,
         "promise_kupiec_p_value": promised.p_value,
         "promise_forecast": expected,

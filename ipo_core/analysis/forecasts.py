@@ -8,11 +8,9 @@ import pandas as pd
 from ipo_core.analysis.coverage import kupiec
 from ipo_core.backtest.record import BacktestRecord
 from ipo_core.market.market import Market
-from ipo_core.portfolio.decision import Decision
-from ipo_core.solvers.risk import Risk
+from ipo_core.risk import risk_measure
 
-_FIGURES = ("expected_return", "risk", "volatility", "value_at_risk")
-_STATED = ("horizon", "risk_measure", "alpha", *_FIGURES)
+_STATED = ("horizon", "risk_measure", "alpha", "expected_return", "risk", "volatility", "value_at_risk")
 FORECASTS = ("date", *_STATED, "realised_return", "breach", "tested")
 COVERAGE = (
     *("risk_measure", "alpha", "horizon", "forecasts", "expected_breaches", "breaches", "p_value"),
@@ -29,30 +27,18 @@ def forecasts(record: BacktestRecord, market: Market) -> pd.DataFrame:
     """
     rows, free_from = [], 0
     for row, decision in record.decisions.items():
-        if "value_at_risk" not in decision.diagnostics:
+        # A tree's own figures span later trades that it only plans.
+        forecast, at = decision.until_next_trade, row - record.first_row
+        if forecast is None or at + forecast.horizon >= len(record.wealth):
             continue
-        diagnostics, at = _until_next_trade(decision), row - record.first_row
-        horizon = int(diagnostics["horizon"])
-        if at + horizon >= len(record.wealth):
-            continue
-        realised = record.wealth[at + horizon] / record.wealth[at] - 1
-        risky = diagnostics["volatility"] > _RISKLESS
+        realised = record.wealth[at + forecast.horizon] / record.wealth[at] - 1
+        risky = forecast.volatility > _RISKLESS
         tested = risky and at >= free_from
         if tested:
-            free_from = at + horizon
-        outcome = (realised, bool(risky and -realised > diagnostics["value_at_risk"]), tested)
-        rows.append((market.dates[row], *(diagnostics[name] for name in _STATED), *outcome))
+            free_from = at + forecast.horizon
+        outcome = (realised, bool(risky and -realised > forecast.value_at_risk), tested)
+        rows.append((market.dates[row], *(getattr(forecast, name) for name in _STATED), *outcome))
     return pd.DataFrame(rows, columns=FORECASTS).astype({"date": "datetime64[ns]", "tested": bool})
-
-
-def _until_next_trade(decision: Decision) -> dict[str, Any]:
-    """A tree's own figures span later trades that it only plans, so its first stage's are taken."""
-    diagnostics = {**decision.diagnostics, "expected_return": decision.expected_return, "risk": decision.risk}
-    if "period_value_at_risk" in diagnostics:
-        diagnostics |= {name: diagnostics[f"period_{name}"] for name in _FIGURES} | {
-            "horizon": diagnostics["holding_periods"]
-        }
-    return diagnostics
 
 
 def coverage(table: pd.DataFrame, promise: pd.DataFrame | None) -> pd.DataFrame:
@@ -67,7 +53,7 @@ def coverage(table: pd.DataFrame, promise: pd.DataFrame | None) -> pd.DataFrame:
         count, breaches, realised = len(own), int(own["breach"].sum()), own["realised_return"].to_numpy()
         test = (count, count * (1 - alpha), breaches, kupiec(breaches, count, 1 - alpha).p_value)
         if promise is None:
-            risk = Risk(measure, alpha).of(realised, np.full(count, 1 / count))
+            risk = risk_measure(measure, alpha).of(realised, np.full(count, 1 / count))
         else:
             risk = 1 - promise.loc[promise["date"].isin(own["date"]), "held"].mean()
         rows.append((*keys, *test, own["risk"].mean(), risk, own["expected_return"].mean(), realised.mean()))

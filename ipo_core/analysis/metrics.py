@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ipo_core.arrays import Floats
+from ipo_core.risk.cvar import tail_losses
+from ipo_core.risk.quantiles import historical_var
 
 NOISE = 1e-12
 """A return or a deviation below this is the ledger's rounding."""
@@ -59,18 +61,12 @@ def terms(performance: Performance, alpha: float) -> dict[str, Floats]:
         "excess_squared": excess**2,
         "gain": np.maximum(excess, 0),
         "shortfall_squared": np.minimum(excess, 0) ** 2,
-        "tail": tail(returns, historical_var(returns, alpha), alpha),
+        "tail": tail_losses(returns, historical_var(returns, alpha)[..., None], alpha),
     }
     if performance.benchmark is not None:
         active = _denoised(returns - performance.benchmark)
         found |= {"active": active, "active_squared": active**2}
     return found
-
-
-def tail(returns: Floats, value_at_risk: Floats, alpha: float) -> Floats:
-    """The series whose mean is CVaR (Rockafellar and Uryasev, 2002)."""
-    threshold = value_at_risk[..., None]
-    return threshold + np.maximum(-returns - threshold, 0) / (1 - alpha)
 
 
 def smooth_metrics(
@@ -120,12 +116,6 @@ def path_metrics(performance: Performance, alpha: float) -> dict[str, Floats]:
 def drawdown(log_wealth: Floats) -> Floats:
     """The share of the highest wealth so far, the starting wealth of 1 included, that has been lost."""
     return 0.0 - np.expm1(log_wealth - np.maximum(np.maximum.accumulate(log_wealth, axis=-1), 0))
-
-
-def historical_var(returns: Floats, alpha: float) -> Floats:
-    """The least loss that is exceeded in at most 1 - alpha of the periods."""
-    beyond = int((1 - alpha + 1e-12) * returns.shape[-1])
-    return 0.0 - np.partition(returns, beyond, axis=-1)[..., beyond]
 
 
 def ratio(numerator: Any, denominator: Any) -> NDArray[Any]:

@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,10 @@ class Schedule:
     def horizon(self, row: int) -> int:
         """The periods from `row` to the next decision date."""
         return self.decision_dates[bisect_right(self.decision_dates, row)] - row
+
+    def holding_periods(self) -> list[tuple[int, int]]:
+        """From each decision to the next, as far as they end within the run."""
+        return [(start, end) for start, end in pairwise(self.decision_dates) if end <= self.last_row]
 
     def maturities(self, row: int) -> tuple[int, ...]:
         """The dates on which forwards that are opened on `row` mature."""

@@ -15,9 +15,10 @@ from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.mandate import ResolvedMandate
 from ipo_core.portfolio.weights import Weights
+from ipo_core.risk import RiskKind, risk_measure
+from ipo_core.risk.measure import RiskMeasure
 from ipo_core.scenarios.generator import Generator
 from ipo_core.settings import Probability, Share
-from ipo_core.solvers.risk import Risk, RiskKind
 
 
 def hedged(context: DecisionContext, assets: Floats, ratio: float) -> Weights:
@@ -30,12 +31,19 @@ def hedged(context: DecisionContext, assets: Floats, ratio: float) -> Weights:
 
 class FixedRule(Model):
     needs_scenarios: ClassVar[bool] = False
+    follows_mandate: ClassVar[bool] = False
 
     hedge_ratio: Share = 0.0
     """The share of each foreign currency's assets that is sold forward against the base."""
     risk: RiskKind = "cvar"
     """The measure that scores the rule when the strategy has scenarios."""
     alpha: Probability = 0.95
+
+    def measure(self) -> RiskMeasure:
+        return risk_measure(self.risk, self.alpha)
+
+    def stability_obstacle(self) -> str:
+        return "A fixed rule does not depend on its scenarios."
 
     @abstractmethod
     def wanted(self, context: DecisionContext) -> Floats:
@@ -59,11 +67,7 @@ class FixedRule(Model):
             room = max(0.0, wanted.sum() - stuck.sum())
             assets = stuck + (free * room / free.sum() if free.any() else 0.0)
         decision = Decision("feasible", hedged(context, assets, self.hedge_ratio), notes=tuple(notes))
-        return (
-            with_period_forecast(decision, context, Risk(self.risk, self.alpha))
-            if context.scenarios
-            else decision
-        )
+        return with_period_forecast(decision, context, self.measure()) if context.scenarios else decision
 
 
 class EqualWeight(FixedRule):

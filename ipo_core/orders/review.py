@@ -15,7 +15,10 @@ from ipo_core.orders.rounding import Trades
 from ipo_core.orders.statement import Statement
 from ipo_core.portfolio.compliance import breaches
 from ipo_core.portfolio.weights import Weights
-from ipo_core.solvers.risk import Risk, value_at_risk
+from ipo_core.risk.cvar import CVaR
+from ipo_core.risk.mad import MeanAbsoluteDeviation
+from ipo_core.risk.quantiles import value_at_risk
+from ipo_core.risk.variance import StandardDeviation
 
 _FAR = 0.01
 
@@ -80,10 +83,10 @@ def risk_table(context: DecisionContext, book: Statement, today: dt.date, trades
         returns = context.payoff @ held
         columns[when] = {
             "expected_return": chance @ returns,
-            "volatility": Risk("variance").of(returns, chance),
-            "mad": Risk("mad").of(returns, chance),
+            "volatility": StandardDeviation().of(returns, chance),
+            "mad": MeanAbsoluteDeviation().of(returns, chance),
             "var_95": value_at_risk(returns, chance, 0.95),
-            "cvar_95": Risk("cvar").of(returns, chance),
+            "cvar_95": CVaR().of(returns, chance),
         }
     table = pd.DataFrame(columns).rename_axis("measure").reset_index()
     # What the scenarios do not describe counts as riskless, so its share is shown.

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated, Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -102,6 +103,12 @@ class CostRates:
         return Charges(
             *self.charges(np.abs(assets), np.abs(currencies), np.abs(forwards).sum(axis=-2), opened)
         )
+
+    @cached_property
+    def margin_only(self) -> "CostRates":
+        rates = self.asset, self.spot, self.forward_spread, self.forward_fixed
+        asset, spot, spread, fixed = map(np.zeros_like, rates)
+        return CostRates(self.universe, asset, spot, spread, fixed, self.margin)
 
     def forgone(self, base_interest: float) -> float:
         """The interest that margin loses for each unit of open forwards; none at a negative rate."""

@@ -2,14 +2,43 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ipo_core.arrays import Floats
 from ipo_core.errors import Note
 from ipo_core.portfolio.weights import Weights
+from ipo_core.risk.measure import RiskMeasure
+from ipo_core.risk.quantiles import value_at_risk
+from ipo_core.risk.variance import StandardDeviation
 from ipo_core.solvers.shadow import ConstraintState
+
+
+class Forecast(NamedTuple):
+    """What a model expects of the return after costs, over `horizon` periods."""
+
+    expected_return: float
+    risk: float
+    risk_measure: str
+    alpha: float
+    horizon: int
+    value_at_risk: float
+    volatility: float
+
+    @classmethod
+    def of(cls, returns: Floats, probability: Floats, measure: RiskMeasure, horizon: int) -> "Forecast":
+        """From the returns by scenario."""
+        return cls(
+            float(probability @ returns),
+            measure.of(returns, probability),
+            measure.kind,
+            measure.alpha,
+            horizon,
+            value_at_risk(returns, probability, measure.alpha),
+            StandardDeviation().of(returns, probability),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,15 +46,47 @@ class Decision:
     status: Literal["optimal", "feasible", "infeasible", "kept"]
     """`kept` is a backtest's fallback to the last decision."""
     weights: Weights | None = None
-    expected_return: float = np.nan
-    """After costs, over the model's horizon."""
-    risk: float = np.nan
+    forecast: Forecast | None = None
+    """Over the model's whole horizon."""
+    first_stage: Forecast | None = None
+    """Up to the next trade, from a model that plans further."""
+    fresh_probability: float | None = None
+    """From a model that makes a promise: the chance of keeping it, on fresh samples."""
+    solver: str | None = None
+    gap: float | None = None
+    objective: str | None = None
+    """What the shadow prices of `constraints` are in units of."""
     constraints: tuple[ConstraintState, ...] = ()
     notes: tuple[Note, ...] = ()
     diagnostics: Mapping[str, float | str] = field(default_factory=dict)
-    """Further columns for the decision's row in the results, such as `solver` and `gap`."""
+    """Further columns for the decision's row in the results. They are shown, and never steer anything."""
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     """Further result tables by name. Runs add the strategy and the point or date."""
 
+    @property
+    def expected_return(self) -> float:
+        return self.forecast.expected_return if self.forecast else np.nan
+
+    @property
+    def risk(self) -> float:
+        return self.forecast.risk if self.forecast else np.nan
+
+    @property
+    def until_next_trade(self) -> Forecast | None:
+        return self.first_stage or self.forecast
+
     def noting(self, *notes: Note) -> "Decision":
         return replace(self, notes=(*self.notes, *notes)) if notes else self
+
+    def columns(self) -> dict[str, float | str]:
+        """The decision's row in the results."""
+        row: dict[str, Any] = {"expected_return": np.nan, "risk": np.nan, "status": self.status}
+        if self.forecast:
+            row |= self.forecast._asdict()
+        if self.first_stage:
+            figures = ("expected_return", "risk", "value_at_risk", "volatility")
+            row["holding_periods"] = self.first_stage.horizon
+            row |= {f"period_{name}": getattr(self.first_stage, name) for name in figures}
+        row |= {"solver": self.solver, "gap": self.gap, "objective": self.objective}
+        row["fresh_probability"] = self.fresh_probability
+        return {name: value for name, value in row.items() if value is not None} | dict(self.diagnostics)

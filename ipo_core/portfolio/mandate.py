@@ -1,6 +1,7 @@
 """The mandate: the experiment's keys, and the same resolved against a universe."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -87,6 +88,25 @@ class ResolvedMandate:
         settings = self.settings
         banned = settings.hedging == "none" or 0 in (settings.max_forward, settings.max_forwards)
         return self.listed & self.within_reach & (not banned)
+
+    # Variants are kept, so that the rows built for one serve every date.
+    @cached_property
+    def without_overlay(self) -> "ResolvedMandate":
+        """With no forwards, and none of the rules on exposures or forwards."""
+        return replace(
+            self,
+            settings=self.settings.model_copy(update={"hedging": "none"}),
+            limits=tuple(limit for limit in self.limits if not limit.exposures.any()),
+            forward_bounds=(),
+        )
+
+    @cached_property
+    def without_crosses(self) -> "ResolvedMandate":
+        return replace(self, listed=self.listed & (self.universe.pairs.sold == 0))
+
+    @cached_property
+    def without_pairs(self) -> "ResolvedMandate":
+        return replace(self, listed=np.zeros_like(self.listed))
 
     def check_margin(self, margin: float) -> None:
         if (

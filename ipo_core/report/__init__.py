@@ -20,7 +20,6 @@ if TYPE_CHECKING:
 
 
 _MODULES = {"frontier": "frontier", "backtest": "backtest", "scenarios": "scenarios", "rebalance": "orders"}
-_MODELS = ("chance", "multistage")
 
 
 def render(result: StudyResult) -> str:
@@ -76,8 +75,8 @@ def _job(result: StudyResult) -> ModuleType:
 def _models(result: StudyResult) -> list[ModuleType]:
     if result.study.job not in ("frontier", "backtest"):
         return []
-    kinds = {case.model.kind for case in result.study.cases}
-    return [import_module(f"{__name__}.{kind}") for kind in _MODELS if kind in kinds]
+    parts = {case.model.report_part for case in result.study.cases}
+    return [import_module(f"{__name__}.{part}") for part in sorted(filter(None, parts))]
 
 
 def _sections(result: StudyResult) -> list[Section]:

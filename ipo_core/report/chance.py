@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ipo_core.models.chance.model import Chance
+from ipo_core.models.base.model import Promise
 from ipo_core.report.blocks import Axis, Block, Chart, Section, Series, Table, counted, listed
 from ipo_core.report.labels import MOST_CHARTED, p_value_text
 from ipo_core.study.result import StudyResult
@@ -11,14 +11,8 @@ from ipo_core.study.result import StudyResult
 _MOST_FINDINGS = 3
 
 
-def _models(result: StudyResult) -> dict[str, Chance]:
-    return {case.name: case.model for case in result.study.cases if isinstance(case.model, Chance)}
-
-
-def _promise(model: Chance) -> str:
-    what = model.benchmark if isinstance(model.benchmark, str) else f"a return of {model.benchmark:.2%}"
-    currency = f" in {model.benchmark_currency}" if model.benchmark_currency else ""
-    return ("" if model.fraction == 1 else f"{100 * model.fraction:.6g}% of ") + what + currency
+def _promises(result: StudyResult) -> dict[str, Promise]:
+    return {case.name: promise for case in result.study.cases if (promise := case.model.promise(case.market))}
 
 
 def _records(result: StudyResult) -> pd.DataFrame:
@@ -38,13 +32,13 @@ def _verdict(record: pd.Series, level: float) -> str:
 
 
 def findings(result: StudyResult) -> list[str]:
-    records, models = _records(result), _models(result)
+    records, promises = _records(result), _promises(result)
     level = result.study.experiment.evaluation.level
     if len(records) > _MOST_FINDINGS:
         failed = [str(name) for name, record in records.iterrows() if _verdict(record, level) == "too seldom"]
         return [f"By Kupiec's test the promise held too seldom for {listed(failed) or 'no strategy'}."]
     return [
-        f"{name} stayed above {_promise(models[str(name)])} in {record['promise_held']:.1%} of "
+        f"{name} stayed above {promises[str(name)].reference} in {record['promise_held']:.1%} of "
         f"{counted(int(record['promise_periods']), 'period')}, against {record['promise_probability']:.1%} "
         f"promised. By Kupiec's test it held {_verdict(record, level)}."
         for name, record in records.iterrows()
@@ -57,7 +51,7 @@ def sections(result: StudyResult) -> list[Section]:
 
 
 def _frontier(result: StudyResult) -> list[Block]:
-    points, models = result.frontier, _models(result)
+    points, promises = result.frontier, _promises(result)
     if "fresh_probability" not in points:
         return []
     points = points.dropna(subset="fresh_probability")
@@ -69,7 +63,7 @@ def _frontier(result: StudyResult) -> list[Block]:
         "expected_return": "Expected return",
     }
     table = points[["strategy", "point"]].rename(columns=str.capitalize)
-    table["Stays above"] = [_promise(models[name]) for name in points["strategy"]]
+    table["Stays above"] = [promises[name].reference for name in points["strategy"]]
     table[list(columns.values())] = points[list(columns)].to_numpy()
     formats = dict.fromkeys(columns.values(), ".2%") | {"Expected return": ".3%"}
     caption = "A fresh probability well below the promised one means that the book fits its samples' luck."
@@ -77,13 +71,13 @@ def _frontier(result: StudyResult) -> list[Block]:
 
 
 def _backtest(result: StudyResult) -> list[Block]:
-    records, models = _records(result), _models(result)
+    records, promises = _records(result), _promises(result)
     if records.empty:
         return []
     table = pd.DataFrame(
         {
             "Strategy": records.index,
-            "Stays above": [_promise(models[name]) for name in records.index],
+            "Stays above": [promises[name].reference for name in records.index],
             "Periods": records["promise_periods"],
             "Broken": records["promise_broken"],
             "Held": records["promise_held"],
@@ -102,7 +96,7 @@ def _backtest(result: StudyResult) -> list[Block]:
     blocks: list[Block] = [Table(table, formats, caption=caption)]
     for place, name in enumerate(records.index[:MOST_CHARTED]):
         periods = result.promise[result.promise["strategy"] == name]
-        blocks.append(Section(name, _charts(periods, models[name].probability), collapsed=place > 0))
+        blocks.append(Section(name, _charts(periods, promises[name].probability), collapsed=place > 0))
     return blocks
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.report.blocks import Axis, Table, cell, listed
+from ipo_core.risk import MEASURES
 from ipo_core.study.preparation import Case
 
 _Item = TypeVar("_Item")
@@ -95,12 +96,9 @@ def named(names: Iterable[str], most: int = 4) -> str:
 
 
 def risk_name(measure: str, alpha: float) -> str:
-    return {
-        "cvar": f"{100 * alpha:g}% CVaR",
-        "mad": "MAD",
-        "variance": "standard deviation",
-        SHORTFALL: "chance of falling short",
-    }.get(measure, "risk")
+    if measure in MEASURES:
+        return MEASURES[measure].title.format(level=100 * alpha)
+    return "chance of falling short" if measure == SHORTFALL else "risk"
 
 
 def charted(items: list[_Item], most: int = MOST_CHARTED) -> list[_Item]:

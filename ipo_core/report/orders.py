@@ -2,7 +2,6 @@
 
 import pandas as pd
 
-from ipo_core.models.fixed import FixedRule
 from ipo_core.report.blocks import Axis, Chart, Section, Series, Table, counted, listed
 from ipo_core.study.result import StudyResult
 
@@ -32,7 +31,7 @@ def findings(result: StudyResult) -> list[str]:
     if len(result.breaches):
         broken = [f"'{row.rule}' by {row.missed_by:.2g}" for row in result.breaches.itertuples()]
         said.insert(1, f"After rounding, the book misses {listed(broken)} (shares of wealth, or counts).")
-    elif not isinstance(case.model, FixedRule):
+    elif case.model.follows_mandate:
         said.append("The mandate still holds after rounding.")
     return said
 

@@ -8,6 +8,7 @@ from ipo_core.backtest.record import BacktestRecord
 from ipo_core.backtest.simulator import Simulator
 from ipo_core.experiment.experiment import Experiment
 from ipo_core.market.market import Market
+from ipo_core.models.base.warm_start import WarmStart
 from ipo_core.portfolio.costs import Paid
 from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.weights import Weights
@@ -25,7 +26,7 @@ class Chain:
     def __init__(self, case: Case) -> None:
         self.case = case
         self._simulator = Simulator(case.market, case.costs, case.schedule)
-        self._warm_start: dict[str, object] = {}
+        self._warm_start = WarmStart()
 
     def step(self, row: int, scenarios: Scenarios | None) -> None:
         def decide(held: Weights, wealth: float, first: bool) -> Decision:

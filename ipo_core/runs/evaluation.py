@@ -14,7 +14,6 @@ from ipo_core.analysis.significance import Significance
 from ipo_core.arrays import Floats
 from ipo_core.backtest.record import BacktestRecord
 from ipo_core.errors import InputError, nearest
-from ipo_core.models.fixed import FixedRule
 from ipo_core.runs.lazy import LazyTables
 from ipo_core.study.preparation import Case, Study
 
@@ -29,8 +28,11 @@ class _Evaluation:
         self._settings = study.experiment.evaluation
         self.entries = _entries(study, done)
         self._tests = _tests(study)
-        chances = {case.name: chance_record(case.market, record, case.model) for case, record in done}
-        self._promises = {name: chance for name, chance in chances.items() if chance}
+        self._promises = {
+            case.name: chance_record(case.market, case.schedule, record, promise)
+            for case, record in done
+            if (promise := case.model.promise(case.market))
+        }
 
     def tables(self) -> LazyTables:
         alpha, window = self._settings.alpha, self._settings.rolling_window
@@ -161,5 +163,5 @@ def _benchmarks(study: Study) -> set[str]:
     """The cases that may serve as the benchmark."""
     name, strategies = study.experiment.evaluation.benchmark, study.experiment.strategies
     if name is None:
-        name = next((each for each in strategies if isinstance(each.model, FixedRule)), strategies[0]).name
+        name = next((each for each in strategies if not each.model.follows_mandate), strategies[0]).name
     return {case.name for case in study.cases if name in (case.name, strategies[case.variant.number].name)}

@@ -11,7 +11,6 @@ from ipo_core.errors import InfeasibleError, InputError, Note, nearest
 from ipo_core.experiment.experiment import Experiment
 from ipo_core.market.market import Market
 from ipo_core.market.synthetic import synthetic_market
-from ipo_core.models.fixed import FixedRule
 from ipo_core.orders.freshness import check_age
 from ipo_core.orders.holdings import read_holdings
 from ipo_core.orders.review import changes, far_from_target, risk_table, rules_broken
@@ -78,8 +77,8 @@ def propose(plan: RebalancePlan) -> Result:
             raise InfeasibleError("The open markets cannot pay for the trade. Wait for the others.") from None
         trades = Rounder(market, case.costs, book, exact.weights, exact.wealth, case.horizon, today).trades()
     scored = context if scenarios else replace(context, scenarios=_recent_history(case).at(case.last_row))
-    periods = int(decision.diagnostics.get("holding_periods", scored.flat.horizon))
-    broken = {} if isinstance(case.model, FixedRule) else rules_broken(scored, trades.weights, periods)
+    periods = (decision.first_stage or scored.flat).horizon
+    broken = rules_broken(scored, trades.weights, periods) if case.model.follows_mandate else {}
     changed = changes(market, book, today, exact.weights, trades)
 
     tables, date = DecisionTables(plan.study, "date"), pd.Timestamp(market.date)

@@ -9,7 +9,6 @@ import pandas as pd
 
 from ipo_core.experiment.experiment import Experiment
 from ipo_core.market.market import Market
-from ipo_core.models.multistage.model import Multistage
 from ipo_core.runs.result import Result
 from ipo_core.runs.stability import ScenarioTables, stability_of
 from ipo_core.runs.threads import one_thread
@@ -39,14 +38,13 @@ def describe(group: Sequence[Case]) -> dict[str, ScenarioTables]:
     tables["parameters"] = _parameters(scenarios)
     pieces = {}
     for case in group:
-        planner = case.model if isinstance(case.model, Multistage) else None
         if isinstance(source.generator, Drawn):  # it has tested its nodes already, unless told not to
-            notes = planner.pricing_notes(scenarios, case.mandate) if planner else ()
+            notes = case.model.scenario_notes(scenarios, case.mandate)
             pieces[case.name] = ScenarioTables(tables, scenarios.notes + notes)
             continue
         instruments = Instruments.of(market, scenarios.horizon)
         with case.running():
-            findings = find_arbitrage(stages, instruments, planner.later_forwards if planner else "expected")
+            findings = find_arbitrage(stages, instruments, case.model.later_pricing())
             notes, found = findings.report()
         pieces[case.name] = ScenarioTables(tables | found, scenarios.notes + notes)
     return pieces

@@ -6,22 +6,19 @@ This is the in-sample and out-of-sample test of Kaut and Wallace (2007).
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import prod
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ipo_core.errors import InputError, Note
 from ipo_core.models.base.holding_period import outcomes
-from ipo_core.models.base.model import DecisionContext, Model
-from ipo_core.models.chance.model import Chance
-from ipo_core.models.fixed import FixedRule
-from ipo_core.models.multistage.model import Multistage
+from ipo_core.models.base.model import DecisionContext, Model, Score
+from ipo_core.models.base.warm_start import WarmStart
+from ipo_core.portfolio.decision import Forecast
 from ipo_core.portfolio.weights import Weights
 from ipo_core.scenarios.checks.stability import Stability
 from ipo_core.scenarios.drawn import Drawn
 from ipo_core.scenarios.source import ScenarioSource
-from ipo_core.solvers.risk import Risk
 from ipo_core.study.preparation import Case
 
 # All cash has no risk to compare with.
@@ -37,18 +34,11 @@ class ScenarioTables:
     notes: tuple[Note, ...] = ()
 
 
-class _Score(NamedTuple):
-    measure: str
-    risk: float
-    mean: float
-    risk_scale: float
-    """What a difference in risk is a share of, when this is the reference's score."""
-    mean_scale: float
-
-    def gap(self, other: "_Score") -> float:
-        return max(
-            abs(other.risk - self.risk) / self.risk_scale, abs(other.mean - self.mean) / self.mean_scale
-        )
+def _gap(reference: Score, other: Score) -> float:
+    return max(
+        abs(other.risk - reference.risk) / max(reference.risk_scale, _LEAST_SCALE),
+        abs(other.mean - reference.mean) / max(reference.mean_scale, _LEAST_SCALE),
+    )
 
 
 def stability_of(case: Case, settings: Stability) -> ScenarioTables:
@@ -58,67 +48,38 @@ def stability_of(case: Case, settings: Stability) -> ScenarioTables:
         return ScenarioTables(
             {}, (Note("stability_skipped", "Its scenarios are not drawn, so they have no size."),)
         )
-    if reason := _untestable(case.model):
+    if reason := case.model.stability_obstacle():
         return ScenarioTables({}, (Note("stability_skipped", reason),))
     with case.running():
         return _tested(case, source, source.generator, settings)
 
 
-def _untestable(model: Model) -> str:
-    if isinstance(model, FixedRule):
-        return "A fixed rule does not depend on its scenarios."
-    if isinstance(model, Multistage) and any(flow.node for flow in model.cash_flows):
-        return "A cash flow names a node, which is another one in a tree of another size. Give its stage."
-    if isinstance(model, Chance) and model.method == "alternating":
-        return "The alternating method asks more with every sample, so no size settles it. Use `direct`."
-    return ""
-
-
-def _lean(model: Model) -> Model:
-    """The model without the extras that leave its decision as it is."""
-    if isinstance(model, Multistage):
-        return model.model_copy(update={"compare_holding": False, "keep": "summary"})
-    return model.model_copy(update={"check_size": 100}) if isinstance(model, Chance) else model
-
-
-def _scorer(model: Model, context: DecisionContext) -> Callable[[Weights], _Score]:
+def _scorer(model: Model, context: DecisionContext) -> Callable[[Weights], Score]:
     """Scores any book on the context's scenarios, in the model's own terms."""
-    if isinstance(model, Chance):
-        formulation, allowed = model.formulate(context), 1 - model.probability
+    measure = model.measure()
 
-        def by_promise(weights: Weights) -> _Score:
-            returns, kept = formulation.evaluate(weights)
-            scales = max(1 - kept, allowed), max(returns.spread, _LEAST_SCALE)
-            return _Score("shortfall_probability", 1 - kept, float(returns.mean.mean()), *scales)
-
-        return by_promise
-    measure = Risk(getattr(model, "risk", "cvar"), getattr(model, "alpha", 0.95))
-
-    def by_risk(weights: Weights) -> _Score:
-        returns, chances = outcomes(context, weights), context.probability
-        risk = measure.of(returns, chances)
+    def by_risk(weights: Weights) -> Score:
+        forecast = Forecast.of(outcomes(context, weights), context.probability, measure, context.flat.horizon)
         # CVaR is not demeaned, so it can be near zero in a risky portfolio.
-        scale = max(abs(risk), Risk("variance").of(returns, chances), _LEAST_SCALE)
-        return _Score(measure.kind, risk, float(chances @ returns), scale, scale)
+        scale = max(abs(forecast.risk), forecast.volatility)
+        return Score(measure.kind, forecast.risk, forecast.expected_return, scale, scale)
 
-    return by_risk
+    return model.scorer(context) or by_risk
 
 
 def _tested(case: Case, source: ScenarioSource, generator: Drawn, settings: Stability) -> ScenarioTables:
-    row, model = case.last_row, _lean(case.model)
+    row, model = case.last_row, case.model.without_extras()
     history, eligible = source.history(row)
     fitted = generator.fit(history)
-    # The chance model keeps its benchmark's fit there. Other models keep warm starts, which would link draws.
-    warm_start: dict[str, object] = {}
+    # Only fits are shared: warm solvers would link the draws.
+    fits = WarmStart().fits
 
     def context(sized: Drawn, repeat: str) -> DecisionContext:
         sized.check_history(history)
         model.check(case.market, case.mandate, case.costs, sized)
         fit = replace(fitted, counts=sized.counts)
         scenarios = replace(source, generator=sized).drawn(row, fit, eligible, f"|stability {repeat}")
-        return case.context(
-            row, scenarios, trading=False, warm_start=warm_start if isinstance(model, Chance) else {}
-        )
+        return case.context(row, scenarios, trading=False, warm_start=WarmStart(fits=fits))
 
     try:
         fresh = context(generator.resized(settings.reference_size), "reference")
@@ -155,7 +116,7 @@ def _tested(case: Case, source: ScenarioSource, generator: Drawn, settings: Stab
                     "risk": delivered.risk,
                     "in_sample_return": promised.mean,
                     "expected_return": delivered.mean,
-                    "gap": best.gap(delivered),
+                    "gap": _gap(best, delivered),
                     "distance": float(np.abs(weights.assets - reference.assets).sum() / 2),
                 }
             )

@@ -37,16 +37,10 @@ class DecisionTables:
     def add(self, case: Case, row: int, at: Any, decision: Decision, paid: Paid | None, **first: Any) -> None:
         """`paid` is a share of wealth; `first` are columns that go before the decision's own."""
         keys = (case.name, at)
-        summary = {"strategy": case.name, self.key: at, **first}
-        summary |= {
-            "expected_return": decision.expected_return,
-            "risk": decision.risk,
-            "status": decision.status,
-        }
-        summary |= decision.diagnostics
+        summary = {"strategy": case.name, self.key: at, **first, **decision.columns()}
         self._summaries.append(summary)
         self.note(*keys, decision.notes)
-        objective = decision.diagnostics.get("objective", "")
+        objective = decision.objective or ""
         # One point of wealth is 0.01, and a basis point 0.0001.
         self._rows["rules"] += [
             (*keys, state.label, state.binds, state.slack, state.price, objective, 100 * state.price)
@@ -59,10 +53,8 @@ class DecisionTables:
         if weights is None or paid is None:
             return
         net = overlay(universe.pairs, weights.forwards)
-        periods = decision.diagnostics.get(
-            "holding_periods", decision.diagnostics.get("horizon", case.horizon)
-        )
-        earned = carry(net, case.market.curve(row).growth(int(periods)))
+        periods = decision.until_next_trade.horizon if decision.until_next_trade else case.horizon
+        earned = carry(net, case.market.curve(row).growth(periods))
         assets = universe.membership @ weights.assets
         columns = (assets, weights.cash, net, assets + weights.cash + net, earned)
         self._rows["exposures"] += [

@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, model_validator
 
-from ipo_core.arrays import Bools, Floats
+from ipo_core.arrays import Bools, Floats, Ints
 from ipo_core.errors import InputError, Note, within
+from ipo_core.market.market import Market
 from ipo_core.scenarios.checks.arbitrage import (
     Findings,
     ForwardPricing,
@@ -24,7 +25,7 @@ from ipo_core.scenarios.distributions.margins import constant_notes, floor_notes
 from ipo_core.scenarios.estimates import stated_means, with_means
 from ipo_core.scenarios.generator import Draw, Fitted, History, Windowed
 from ipo_core.scenarios.process import PIECE_VALUES, Children, Process
-from ipo_core.scenarios.tree import Stage
+from ipo_core.scenarios.tree import Stage, numbered
 from ipo_core.settings import Count, PositiveCount, Settings
 
 DEFAULT_SIZE = 1000
@@ -89,6 +90,9 @@ class Drawn(Windowed):
         """The children of each node, stage by stage."""
         return self.branching or (self.size or DEFAULT_SIZE,)
 
+    def node_numbers(self, market: Market) -> list[Ints]:
+        return numbered(list(accumulate(self.counts, mul)))
+
     def resized(self, size: int) -> Self:
         """The same settings with about so many scenarios. A tree's stages are all scaled alike."""
         if self.branching is None:
@@ -143,6 +147,9 @@ class FittedProcess(Fitted):
     def updated(self, history: History) -> "FittedProcess":
         instruments = Instruments.of(history.market, history.horizon)
         return replace(self, process=self.process.updated(history), instruments=instruments)
+
+    def tested_pricing(self) -> ForwardPricing | None:
+        return self.arbitrage.later_forwards if self.arbitrage.test else None
 
     def parameters(self) -> dict[str, pd.DataFrame]:
         return self.process.parameters()

@@ -1,17 +1,18 @@
 """The interface of a scenario generator: settings that fit, and a fit that draws."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
-from ipo_core.arrays import Bools, Floats
+from ipo_core.arrays import Bools, Floats, Ints
 from ipo_core.errors import Note, some
 from ipo_core.market.market import Market
 from ipo_core.market.universe import Universe
-from ipo_core.scenarios.tree import Stage
+from ipo_core.scenarios.tree import Stage, numbered
 from ipo_core.settings import Number, PositiveCount, Settings
 
 
@@ -56,6 +57,14 @@ class Fitted(ABC):
         """The same parameters, with any state such as volatility brought up to a later history."""
         return self
 
+    def node_numbers(self) -> Sequence[Ints] | None:
+        """Each stage's, if the nodes have numbers of their own."""
+        return None
+
+    def tested_pricing(self) -> str | None:
+        """The pricing of later forwards at which its draws are tested for arbitrage; None if they are not."""
+        return None
+
     def parameters(self) -> dict[str, pd.DataFrame]:
         """What was fitted, as tables by title, for the report."""
         return {}
@@ -66,6 +75,8 @@ class Generator(Settings):
 
     quick: ClassVar[bool] = False
     """Drawing costs less than storing the draw, so flows do not fan it out."""
+    has_factor_law: ClassVar[bool] = False
+    """Its fit is a factor model with normal residuals, which the chance model can sample in part."""
 
     kind: str
     expected_returns: dict[str, Number] | None = None
@@ -79,6 +90,10 @@ class Generator(Settings):
 
     def check_history(self, history: History) -> None:
         """The same, for what the first date's history shows."""
+
+    def node_numbers(self, market: Market) -> Sequence[Ints]:
+        """Each stage's, known before any draw. The default is one stage of at most a node for each date."""
+        return numbered([len(market.dates)])
 
     def describes(self, universe: Universe, allowed: Bools) -> Bools:
         """(assets,): those of the `allowed` that it can give scenarios for."""

@@ -1,6 +1,6 @@
 """Scenarios as a tree. A flat set is a tree of one stage."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -37,6 +37,11 @@ class Stage:
         return np.add.reduceat(self.probability[:, None] * values, firsts)
 
 
+def numbered(counts: Sequence[int]) -> list[Ints]:
+    """Node numbers, stage by stage, for stages of these sizes. The root is node 0."""
+    return np.split(np.arange(1, sum(counts) + 1), np.cumsum(counts)[:-1])
+
+
 @dataclass(frozen=True, eq=False)
 class Scenarios:
     stages: tuple[Stage, ...]
@@ -51,6 +56,11 @@ class Scenarios:
     """Findings of the draw, by table name."""
     stream: str = ""
     """What its random stream was derived from, beside the seed and date. Models that draw extend it."""
+
+    def node_numbers(self) -> Sequence[Ints]:
+        """Each stage's, as the user knows them."""
+        own = self.fitted.node_numbers() if self.fitted else None
+        return own or numbered([len(stage.parent) for stage in self.stages])
 
     def flat(self) -> "Scenarios":
         """The leaves as one stage: each path compounded, with its probability."""

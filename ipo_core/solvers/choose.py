@@ -69,6 +69,13 @@ class _AnySolver:
         return DiscreteSolver(options.solver, options.time_limit, options.genetic)
 
     def solve(self, program: Program, objective: Objective) -> Solution:
+        if program.indicators and not objective.is_linear_or_quadratic:
+            solution = self._continuous.solve(program, objective)
+            message = (
+                f"The discrete search does not take risk: {objective.risk.kind}, so the reference solver did."
+            )
+            unused = f" {self._unused} had no effect." if self._unused else ""
+            return replace(solution, notes=(*solution.notes, Note("solver_fallback", message + unused)))
         if program.indicators:
             return self._discrete.solve(program, objective)
         solution = self._continuous.solve(program, objective)

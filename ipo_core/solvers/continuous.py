@@ -27,7 +27,8 @@ class ContinuousSolver:
 
     def solve(self, program: Program, objective: Objective) -> Solution:
         flat = program.returns.group is None
-        if program.indicators or not (flat or self._tree.handles(program, objective)):
+        handled = objective.is_linear_or_quadratic if flat else self._tree.handles(program, objective)
+        if program.indicators or not handled:
             return _by_reference(program, objective)
         try:
             return (self._flat if flat else self._tree).solve(program, objective)

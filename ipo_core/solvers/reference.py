@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import cvxpy as cp
@@ -9,8 +10,9 @@ import numpy as np
 
 from ipo_core.arrays import Floats
 from ipo_core.errors import Note, SolverError
+from ipo_core.risk.measure import Outcomes
+from ipo_core.risk.variance import covariance_root
 from ipo_core.solvers.program import TOLERANCE, Program
-from ipo_core.solvers.risk import covariance_root
 from ipo_core.solvers.solver import PERCENT, Duals, Objective, Solution
 
 
@@ -100,41 +102,41 @@ class _Model:
         self._target = None if objective.target is None else mean >= PERCENT * objective.target
         if self._target is not None:
             self._all.append(self._target)
-        risky = bool(objective.aversion) or objective.cap is not None
-        self.linear = not risky or objective.risk.kind != "variance"
-        if risky:
-            risk = self._risk(mean)
+        self.linear = not objective.risky or objective.risk.linear
+        if objective.risky:
+            outcomes = self._outcomes(mean)
+            risk, definition = objective.risk.convex_form(outcomes)
+            self._all += definition
             cost += objective.aversion * (
-                cp.sum_squares(risk.args[0]) / PERCENT if objective.squared else risk
+                cp.sum_squares(outcomes.deviations()) / PERCENT if objective.squared else risk
             )
             if objective.cap is not None:
                 self._all.append(risk <= PERCENT * objective.cap)
         self._problem = cp.Problem(cp.Minimize(cost), self._all)
 
-    def _risk(self, mean: cp.Expression) -> Any:
-        returns, risk = self.program.returns, self.objective.risk
-        chance = returns.probability
-        held = cp.Variable(returns.loadings.shape[0])
-        certain = cp.Variable()
+    def _outcomes(self, mean: cp.Expression) -> Outcomes:
+        """In percent. Variables for what every scenario shares keep the problem sparse."""
+        returns, chance = self.program.returns, self.program.returns.probability
+        held, certain = cp.Variable(returns.loadings.shape[0]), cp.Variable()
         self._all += [
             held == returns.loadings @ self.x,
             certain == PERCENT * (returns.linear @ self.x + returns.offset),
         ]
         outcomes = PERCENT * returns.blocks() @ held + certain
-        if risk.kind == "variance" and returns.group is None:
-            return cp.norm(PERCENT * covariance_root(returns.payoff, chance) @ held, 2)
-        if risk.kind == "cvar":
-            threshold, beyond = cp.Variable(), cp.Variable(len(chance), nonneg=True)
-            self._all.append(beyond >= -outcomes - threshold)
-            return threshold + chance @ beyond / (1 - risk.alpha)
-        centre = cp.Variable()
-        self._all.append(centre == mean)
-        if risk.kind == "variance":
-            return cp.norm(cp.multiply(np.sqrt(chance), outcomes - centre), 2)
-        # Deviations below the mean weigh as much as those above it.
-        below = cp.Variable(len(chance), nonneg=True)
-        self._all.append(below >= centre - outcomes)
-        return 2 * chance @ below
+
+        @cache
+        def centre() -> cp.Expression:
+            variable = cp.Variable()
+            self._all.append(variable == mean)
+            return variable
+
+        @cache
+        def deviations() -> cp.Expression:
+            if returns.group is None:
+                return PERCENT * covariance_root(returns.payoff, chance) @ held
+            return cp.multiply(np.sqrt(chance), outcomes - centre())
+
+        return Outcomes(outcomes, chance, centre, deviations)
 
     def engines(self) -> list[str]:
         if self.program.indicators:

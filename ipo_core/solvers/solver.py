@@ -8,8 +8,8 @@ import pandas as pd
 
 from ipo_core.arrays import Floats
 from ipo_core.errors import Note
+from ipo_core.risk.measure import RiskMeasure
 from ipo_core.solvers.program import TOLERANCE, Program
-from ipo_core.solvers.risk import Risk
 
 PERCENT = 100.0
 """Solvers see returns in percent, which suits their tolerances."""
@@ -19,7 +19,7 @@ PERCENT = 100.0
 class Objective:
     """Minimise aversion x risk - reward x expected return. The defaults ask for least risk."""
 
-    risk: Risk
+    risk: RiskMeasure
     aversion: float = 1.0
     reward: float = 0.0
     squared: bool = False
@@ -30,6 +30,16 @@ class Objective:
     """The most risk."""
     seed: int = 0
     """For solvers that draw random numbers."""
+
+    @property
+    def risky(self) -> bool:
+        """The risk measure plays a part."""
+        return bool(self.aversion) or self.cap is not None
+
+    @property
+    def is_linear_or_quadratic(self) -> bool:
+        """Its risk, if that plays a part, has one of the two structures that the fast solvers know."""
+        return not self.risky or self.risk.quadratic or self.risk.tail is not None
 
     def value(self, program: Program, x: Floats) -> float:
         returns = program.returns

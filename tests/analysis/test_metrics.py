@@ -5,7 +5,8 @@ from scipy import stats
 
 from ipo_core.analysis.metrics import Performance, return_metrics
 from ipo_core.market.synthetic import synthetic_market
-from ipo_core.solvers.risk import Risk, value_at_risk
+from ipo_core.risk import risk_measure
+from ipo_core.risk.quantiles import value_at_risk
 from tests.analysis.support import CASH, COSTS, backtest, hedged, returns_of, wide
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -54,7 +55,7 @@ def test_realised_risk_is_defined_as_the_optimisers_define_it(periods, alpha):
     returns, equal = np.random.default_rng(periods).normal(0, 0.03, periods), np.full(periods, 1 / periods)
     found = return_metrics(Performance(returns, 0 * returns, 12), alpha)
     assert found["value_at_risk"] == value_at_risk(returns, equal, alpha)
-    assert found["cvar"] == pytest.approx(Risk("cvar", alpha).of(returns, equal), abs=1e-14)
+    assert found["cvar"] == pytest.approx(risk_measure("cvar", alpha).of(returns, equal), abs=1e-14)
 
 
 def test_sharpe_is_over_each_periods_opening_base_rate():

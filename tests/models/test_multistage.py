@@ -9,6 +9,7 @@ import pytest
 import ipo_core
 from ipo_core.errors import InfeasibleError, InputError
 from ipo_core.market.synthetic import synthetic_market
+from ipo_core.models.base.warm_start import WarmStart
 from ipo_core.models.mean_risk.model import MeanRisk
 from ipo_core.portfolio.sizing import size_trade
 from ipo_core.portfolio.weights import Weights
@@ -136,7 +137,7 @@ def test_plain_bookkeeping_along_each_path_gives_the_reported_wealth(pricing, so
 )
 def test_one_stage_without_costs_is_mean_risk(mandate, costs):
     today, targets = context(MARKET, tree((80,)), mandate, costs, book()), [None, 0.007, 0.5]
-    flat = MeanRisk(kind="mean_risk", alpha=0.9).trace(replace(today, warm_start={}), targets)
+    flat = MeanRisk(kind="mean_risk", alpha=0.9).trace(replace(today, warm_start=WarmStart()), targets)
     for ours, theirs in zip(multistage().trace(today, targets), flat, strict=True):
         assert (ours.status, ours.risk) == (theirs.status, pytest.approx(theirs.risk, abs=1e-8, nan_ok=True))
 
@@ -180,7 +181,8 @@ def test_the_roots_fixed_costs_are_the_ledgers():
 def test_the_search_at_the_root_finds_the_references_optimum(mandate, fee):
     today = context(MARKET, tree((6, 6)), mandate, COSTS | {"forward_fixed": fee}, book())
     ours, reference = (
-        multistage(solver=solver).decide(replace(today, warm_start={})) for solver in ("exact", "reference")
+        multistage(solver=solver).decide(replace(today, warm_start=WarmStart()))
+        for solver in ("exact", "reference")
     )
     assert (ours.status, ours.risk) == ("optimal", pytest.approx(reference.risk, abs=1e-7))
 
@@ -245,7 +247,7 @@ def test_a_payment_that_the_fund_cannot_make_is_infeasible():
 
 def test_holding_is_mean_risk_on_the_compounded_paths():
     today, targets = context(MARKET, tree(), costs=COSTS), [None, 0.015, 0.02, 0.5]
-    held = MeanRisk(kind="mean_risk", alpha=0.9).trace(replace(today, warm_start={}), targets)
+    held = MeanRisk(kind="mean_risk", alpha=0.9).trace(replace(today, warm_start=WarmStart()), targets)
     planned = multistage(compare_holding=True).trace(today, targets)
     for ours, flat in zip(planned[:-1], held, strict=False):
         assert ours.diagnostics["holding_status"] == flat.status

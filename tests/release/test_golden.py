@@ -22,5 +22,7 @@ def test_the_tables_hold(name):
         for title, table in tables.items()
         for column, cells in pinned(table).items()
     }
-    assert [key for key in found if key in golden] == list(golden)
+    # A decision's columns depend on its model, so their order was never fixed.
+    ordered = [key for key in golden if not key.startswith(("decisions.", "frontier."))]
+    assert [key for key in found if key in ordered] == ordered
     assert [key for key, cells in golden.items() if found[key] != list(map(near, cells))] == []

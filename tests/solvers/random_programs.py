@@ -11,8 +11,8 @@ from ipo_core.models.base.model import DecisionContext
 from ipo_core.portfolio.costs import Costs, cost_rates
 from ipo_core.portfolio.mandate import Mandate, resolve
 from ipo_core.portfolio.weights import Weights
+from ipo_core.risk import risk_measure
 from ipo_core.scenarios.tree import Scenarios, Stage
-from ipo_core.solvers.risk import Risk
 from ipo_core.solvers.solver import Objective
 
 POLICIES = ["none", "current_value", "expected_value", "full", "no_short", "foreign_only", "unrestricted"]
@@ -87,7 +87,7 @@ def random_program(rng, counts=(5, 40, 120, 400)):
 
 def goals(rng, kind, program, solver):
     """Every way of choosing, placed along the frontier that `solver` finds, and beyond both its ends."""
-    safest = Objective(Risk(kind, rng.choice([0.5, 0.9, 0.95, 0.99]).item()))
+    safest = Objective(risk_measure(kind, rng.choice([0.5, 0.9, 0.95, 0.99]).item()))
     boldest = replace(safest, aversion=0.0, reward=1.0)
     ends = [solver.solve(program, objective).x for objective in (safest, boldest)]
     if ends[0] is None:

@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 
 from ipo_core.errors import SolverError
+from ipo_core.risk import risk_measure
 from ipo_core.solvers.continuous import ContinuousSolver
 from ipo_core.solvers.fast import flat, reach, shortfall
 from ipo_core.solvers.fast.flat import FlatSolver
 from ipo_core.solvers.program import Bounds
 from ipo_core.solvers.reference import ReferenceSolver
-from ipo_core.solvers.risk import Risk
 from ipo_core.solvers.solver import Objective
 from tests.solvers.random_programs import draws, goals, program_of, random_program
 
@@ -37,7 +37,7 @@ def plain(seed=0, count=150):
 
 
 def halfway(program, kind):
-    safest = Objective(Risk(kind))
+    safest = Objective(risk_measure(kind))
     ends = (
         FlatSolver().solve(program, objective).x
         for objective in (safest, replace(safest, aversion=0, reward=1))
@@ -87,7 +87,7 @@ def test_one_solver_follows_changing_bounds(kind):
 def test_one_solver_follows_changing_programs(kind):
     rng, solver = np.random.default_rng(2), FlatSolver()
     for _ in range(8):
-        assert_as_reference(solver, random_program(rng), Objective(Risk(kind), target=0.001))
+        assert_as_reference(solver, random_program(rng), Objective(risk_measure(kind), target=0.001))
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -95,7 +95,10 @@ def test_nothing_left_to_decide(kind):
     program = program_of(draws(np.random.default_rng(0), 50, 8, 4), 4, {"hedging": "none"})
     for weight, status in ((1 / 8, "optimal"), (1 / 9, "infeasible")):
         pinned = program.adding(Bounds(None, np.arange(8), weight, weight))
-        for objective in (Objective(Risk(kind)), Objective(Risk(kind), aversion=0.0, reward=1.0)):
+        for objective in (
+            Objective(risk_measure(kind)),
+            Objective(risk_measure(kind), aversion=0.0, reward=1.0),
+        ):
             assert FlatSolver().solve(pinned, objective).status == status
 
 
@@ -110,7 +113,7 @@ def test_more_assets_than_scenarios(kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_cash_is_the_least_risk_among_many_scenarios(kind):
     program = program_of(draws(np.random.default_rng(4), 6000, 8, 4), 4, {"max_cash": 1.0}, COSTS)
-    assert FlatSolver().solve(program, Objective(Risk(kind))).x[8] == pytest.approx(1, abs=1e-7)
+    assert FlatSolver().solve(program, Objective(risk_measure(kind))).x[8] == pytest.approx(1, abs=1e-7)
 
 
 @pytest.mark.parametrize("solver", [FlatSolver, ReferenceSolver])
@@ -171,15 +174,15 @@ def test_a_wrong_answer_goes_to_the_reference_with_a_note(kind, lie, monkeypatch
 def test_infeasibility_needs_a_proof(monkeypatch):
     monkeypatch.setattr(flat, "highest_return", lambda *_: None)
     with pytest.raises(SolverError, match="could not prove"):
-        FlatSolver().solve(plain(), Objective(Risk("cvar"), aversion=0.0, reward=1.0))
+        FlatSolver().solve(plain(), Objective(risk_measure("cvar"), aversion=0.0, reward=1.0))
 
 
 def test_rules_that_conflict_only_together_are_refuted(monkeypatch):
     mandate = {"limits": ["equity >= 0.6", "bond >= 0.400001"]}
     program = program_of(draws(np.random.default_rng(0), 50, 8, 4), 4, mandate)
-    assert FlatSolver().solve(program, Objective(Risk("mad"))).status == "infeasible"
+    assert FlatSolver().solve(program, Objective(risk_measure("mad"))).status == "infeasible"
     monkeypatch.setattr(reach, "refutes", lambda *_: False)
-    assert ContinuousSolver().solve(program, Objective(Risk("mad"))).solver == "reference"
+    assert ContinuousSolver().solve(program, Objective(risk_measure("mad"))).solver == "reference"
 
 
 SCRIPT = """

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from ipo_core.errors import SolverError
+from ipo_core.risk import risk_measure
 from ipo_core.solvers import reference
 from ipo_core.solvers.reference import ReferenceSolver
-from ipo_core.solvers.risk import Risk
 from ipo_core.solvers.solver import Objective
 from tests.solvers.random_programs import program_of
 
@@ -15,7 +15,7 @@ RETURNS = np.random.default_rng(5).normal(0.005, [0.02, 0.03], (60, 2))
 
 def test_least_variance_of_two_assets():
     inverse = np.linalg.inv(np.cov(RETURNS.T)).sum(axis=1)
-    x = ReferenceSolver().solve(program_of(RETURNS, 1), Objective(Risk("variance"))).x
+    x = ReferenceSolver().solve(program_of(RETURNS, 1), Objective(risk_measure("variance"))).x
     assert x[:2] == pytest.approx(inverse / inverse.sum(), abs=1e-5)
 
 
@@ -26,7 +26,7 @@ def test_least_risk_of_two_assets_by_search(kind):
     risks = (
         -outcomes[:3].mean(axis=0) if kind == "cvar" else abs(outcomes - outcomes.mean(axis=0)).mean(axis=0)
     )
-    program, objective = program_of(RETURNS, 1), Objective(Risk(kind))
+    program, objective = program_of(RETURNS, 1), Objective(risk_measure(kind))
     assert (
         -1e-6 < objective.value(program, ReferenceSolver().solve(program, objective).x) - risks.min() < 1e-12
     )
@@ -39,7 +39,7 @@ def test_one_engine_cannot_declare_infeasibility(monkeypatch):
         "run",
         lambda model, engine: "infeasible" if engine == "HiGHS" else honest(model, engine),
     )
-    solution = ReferenceSolver().solve(program_of(RETURNS, 1), Objective(Risk("mad")))
+    solution = ReferenceSolver().solve(program_of(RETURNS, 1), Objective(risk_measure("mad")))
     assert (solution.status, solution.notes[0].kind) == ("optimal", "solver_retry")
 
 
@@ -54,6 +54,9 @@ def test_a_stall_is_infeasible_only_beyond_the_frontiers_end(key, beyond, within
         ),
     )
     program = program_of(RETURNS, 1)
-    assert ReferenceSolver().solve(program, Objective(Risk("mad"), **{key: beyond})).status == "infeasible"
+    assert (
+        ReferenceSolver().solve(program, Objective(risk_measure("mad"), **{key: beyond})).status
+        == "infeasible"
+    )
     with pytest.raises(SolverError):
-        ReferenceSolver().solve(program, Objective(Risk("mad"), **{key: within}))
+        ReferenceSolver().solve(program, Objective(risk_measure("mad"), **{key: within}))

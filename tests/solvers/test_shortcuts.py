@@ -8,8 +8,8 @@ import pytest
 from ipo_core.models.base import ties
 from ipo_core.models.base.holding_period import HoldingPeriod, outcomes
 from ipo_core.portfolio.weights import Weights
+from ipo_core.risk import risk_measure
 from ipo_core.solvers.fast.flat import FlatSolver
-from ipo_core.solvers.risk import Risk
 from ipo_core.solvers.solver import Objective
 from tests.solvers.random_programs import POLICIES, draws, situation_of
 
@@ -20,7 +20,7 @@ COSTS = {"asset": 0.001, "spot": 0.002, "forward_spread": 0.0001, "margin": 0.1}
 def test_rows_kept_from_an_earlier_date_start_from_todays_book(hedging):
     rng = np.random.default_rng(0)
     context = situation_of(draws(rng, 50, 8, 4), 4, {"hedging": hedging, "max_cash": 0.2}, COSTS)
-    objective = Objective(Risk("cvar"), aversion=0.1, reward=1.0)
+    objective = Objective(risk_measure("cvar"), aversion=0.1, reward=1.0)
     for invested in (1.0, 0.8, 1.05):
         held = Weights.with_base_cash(context.universe, invested * rng.dirichlet(np.ones(8)))
         today = replace(context, held=held, first_purchase=False)
@@ -39,7 +39,7 @@ def test_rows_kept_from_an_earlier_date_start_from_todays_book(hedging):
 def test_cheapest_forwards_cost_what_the_integer_search_finds(seed, monkeypatch):
     costs = {"forward_spread": {"EURUSD": 1e-5 * seed, "default": 2e-5}, "forward_fixed": 1e-5}
     context = situation_of(draws(np.random.default_rng(seed), 50, 8, 4), 4, {"pairs": "all"}, costs)
-    period, objective = HoldingPeriod(context), Objective(Risk("variance"))
+    period, objective = HoldingPeriod(context), Objective(risk_measure("variance"))
     program = period.program()
     solution = FlatSolver().solve(program.fixed(np.ones(6, dtype=bool)), objective)
     quick = ties.cheapest_forwards(program, period.positions, objective, solution)

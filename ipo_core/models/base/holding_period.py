@@ -1,7 +1,7 @@
 """One holding period, as a Program and as plain arithmetic on given weights."""
 
 from dataclasses import replace
-from functools import lru_cache
+from functools import partial
 
 import numpy as np
 
@@ -10,14 +10,14 @@ from ipo_core.models.base.model import DecisionContext
 from ipo_core.overlay.algebra import overlay
 from ipo_core.portfolio.constraints import Opening, add_portfolio
 from ipo_core.portfolio.costs import CostRates
-from ipo_core.portfolio.decision import Decision
+from ipo_core.portfolio.decision import Decision, Forecast
 from ipo_core.portfolio.mandate import ResolvedMandate
 from ipo_core.portfolio.positions import Positions
 from ipo_core.portfolio.weights import Weights
+from ipo_core.risk.measure import RiskMeasure
 from ipo_core.solvers.builder import Builder
 from ipo_core.solvers.linear import Linear
 from ipo_core.solvers.program import Program
-from ipo_core.solvers.risk import Risk, value_at_risk
 
 
 def todays_opening(context: DecisionContext, expected_growth: Floats) -> Opening:
@@ -62,11 +62,8 @@ class HoldingPeriod:
             )
             return
         # On other dates the rows differ only by the book that they start from.
-        if "layouts" not in context.warm_start:
-            context.warm_start["layouts"] = lru_cache(maxsize=4)(_layout)
-        builder, self.positions, cost = context.warm_start["layouts"](
-            mandate, costs, context.eligible.tobytes(), foreign_cash, complete
-        )
+        key = (mandate, costs, context.eligible.tobytes(), foreign_cash, complete)
+        builder, self.positions, cost = context.warm_start.layouts.get(key, partial(_layout, *key))
         book = np.concatenate([context.held.assets, context.held.cash])
         self.builder, self.cost = builder.given(book), cost.substituted(book)
 
@@ -97,27 +94,8 @@ def outcomes(context: DecisionContext, weights: Weights) -> Floats:
     return context.payoff @ loadings(context, weights) - certain_costs(context, weights)
 
 
-def with_forecast(
-    decision: Decision, returns: Floats, probability: Floats, risk: Risk, periods: int
-) -> Decision:
-    """The decision with the forecasts that its returns by scenario, over `periods`, imply."""
-    diagnostics: dict[str, float | str] = {
-        "risk_measure": risk.kind,
-        "alpha": risk.alpha,
-        "horizon": periods,
-        "value_at_risk": value_at_risk(returns, probability, risk.alpha),
-        "volatility": Risk("variance").of(returns, probability),
-    }
-    return replace(
-        decision,
-        expected_return=float(probability @ returns),
-        risk=risk.of(returns, probability),
-        diagnostics={**diagnostics, **decision.diagnostics},
-    )
-
-
-def with_period_forecast(decision: Decision, context: DecisionContext, risk: Risk) -> Decision:
+def with_period_forecast(decision: Decision, context: DecisionContext, risk: RiskMeasure) -> Decision:
     """The decision scored from its weights alone, over one holding period."""
     assert decision.weights is not None
     returns = outcomes(context, decision.weights)
-    return with_forecast(decision, returns, context.probability, risk, context.flat.horizon)
+    return replace(decision, forecast=Forecast.of(returns, context.probability, risk, context.flat.horizon))

@@ -1,10 +1,10 @@
 """The interface of a model: settings that decide, given a context."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -12,11 +12,15 @@ from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import Note, some
 from ipo_core.market.market import Market
 from ipo_core.market.universe import Universe
+from ipo_core.models.base.warm_start import WarmStart
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.mandate import ResolvedMandate
 from ipo_core.portfolio.payoff import payoff_matrix
 from ipo_core.portfolio.weights import Weights
+from ipo_core.risk.cvar import CVaR
+from ipo_core.risk.measure import RiskMeasure
+from ipo_core.scenarios.checks.arbitrage import ForwardPricing
 from ipo_core.scenarios.generator import Generator
 from ipo_core.scenarios.tree import Scenarios
 from ipo_core.settings import Settings
@@ -39,8 +43,7 @@ class DecisionContext:
     """In multiples of the run's starting wealth."""
     trading: bool = True
     """False on a frontier, which trades nothing and so knows no holidays."""
-    warm_start: dict[str, Any] = field(default_factory=dict)
-    """The model's own, kept from one decision of a chain to the next: warm solvers, the last answer."""
+    warm_start: WarmStart = field(default_factory=WarmStart)
 
     @property
     def universe(self) -> Universe:
@@ -88,10 +91,35 @@ class DecisionContext:
         return float(self.deposit_growth[0] - 1)
 
 
+class Promise(NamedTuple):
+    """A return that a model undertakes to reach in each holding period, with some probability."""
+
+    probability: float
+    reference: str
+    """What wealth stays above, in words."""
+    required_return: Callable[[int, int], float]
+    """Between two rows of the market, once they are past."""
+
+
+class Score(NamedTuple):
+    """Any book's risk and expected return on some scenarios."""
+
+    measure: str
+    risk: float
+    mean: float
+    risk_scale: float
+    """What a difference in risk is a share of."""
+    mean_scale: float
+
+
 class Model(Settings):
     """The `model` block of a strategy. Import heavy libraries where they are used, not beside it."""
 
     needs_scenarios: ClassVar[bool] = True
+    follows_mandate: ClassVar[bool] = True
+    """False for a fixed rule, which also makes it a backtest's default benchmark."""
+    report_part: ClassVar[str | None] = None
+    """The module of `ipo_core.report` that adds the model's own sections."""
 
     kind: str
 
@@ -114,3 +142,30 @@ class Model(Settings):
     def trace(self, context: DecisionContext, targets: Sequence[float | None]) -> list[Decision]:
         """A decision for each of some neighbouring targets. One out of reach has status `infeasible`."""
         return [self.decide(context)]
+
+    def measure(self) -> RiskMeasure:
+        """The measure of its decisions' `risk`."""
+        return CVaR()
+
+    def promise(self, market: Market) -> Promise | None:
+        return None
+
+    def later_pricing(self) -> ForwardPricing:
+        """How it prices forwards below a tree's root, so that the arbitrage test can do the same."""
+        return "expected"
+
+    def scenario_notes(self, scenarios: Scenarios, mandate: ResolvedMandate) -> tuple[Note, ...]:
+        """What a user should know about these scenarios with this model."""
+        return ()
+
+    def stability_obstacle(self) -> str:
+        """Why testing it on scenario sets of other sizes would tell nothing; empty if it would."""
+        return ""
+
+    def without_extras(self) -> Self:
+        """The same decisions, without the checks and comparisons that take time."""
+        return self
+
+    def scorer(self, context: DecisionContext) -> Callable[[Weights], Score] | None:
+        """Scores any book on the context's scenarios. None if `measure` on its returns does."""
+        return None

@@ -12,12 +12,12 @@ from ipo_core.models.base.model import DecisionContext, Model
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.mandate import ResolvedMandate
+from ipo_core.risk.measure import RiskMeasure
 from ipo_core.scenarios.generator import Generator
 from ipo_core.scenarios.source import derived_seed
 from ipo_core.settings import Number, Probability
 from ipo_core.solvers.choose import SolverOptions
 from ipo_core.solvers.program import Program
-from ipo_core.solvers.risk import Risk
 from ipo_core.solvers.shadow import constraint_states
 from ipo_core.solvers.solver import Objective, Solution, Solver
 
@@ -27,9 +27,10 @@ _BELOW_THE_TOP = 1e-11
 
 def warm_solver(options: SolverOptions, context: DecisionContext, purpose: str = "solver") -> Solver:
     """The solver that this chain of decisions keeps for one purpose."""
-    if purpose not in context.warm_start:
-        context.warm_start[purpose] = options.make_solver()
-    return context.warm_start[purpose]
+    solvers = context.warm_start.solvers
+    if purpose not in solvers:
+        solvers[purpose] = options.make_solver()
+    return solvers[purpose]
 
 
 def solver_seed(context: DecisionContext) -> int:
@@ -51,16 +52,14 @@ def infeasibility_error(program: Program) -> InfeasibleError | SolverError:
 
 def with_solution(decision: Decision, program: Program, objective: Objective, solution: Solution) -> Decision:
     """The decision with how the solver reached it: status, gap, binding rules and notes."""
-    diagnostics: dict[str, float | str] = {"solver": solution.solver, "gap": solution.gap}
-    diagnostics["objective"] = (
-        "risk" if not objective.reward else "utility" if objective.aversion else "return"
-    )
     return replace(
         decision,
         status="optimal" if solution.status == "optimal" else "feasible",
         constraints=constraint_states(program, solution),
         notes=(*solution.notes, *decision.notes),
-        diagnostics={**decision.diagnostics, **diagnostics},
+        solver=solution.solver,
+        gap=solution.gap,
+        objective="risk" if not objective.reward else "utility" if objective.aversion else "return",
         tables={**solution.tables, **decision.tables},
     )
 
@@ -78,7 +77,7 @@ class Problem:
         solution = self.solver.solve(self.program, objective)
         if solution.x is not None:
             return with_solution(self.read(objective, solution), self.program, objective, solution)
-        decision = Decision("infeasible", notes=solution.notes, diagnostics={"solver": solution.solver})
+        decision = Decision("infeasible", notes=solution.notes, solver=solution.solver)
         if solution.status == "not_found":
             return decision.noting(Note("not_proven", "The search found no portfolio; one may still exist."))
         return decision
@@ -94,7 +93,7 @@ class Optimiser(Model, SolverOptions):
     """A backtest's least expected return after costs, over the horizon. Without one, least risk."""
 
     @abstractmethod
-    def measure(self) -> Risk: ...
+    def measure(self) -> RiskMeasure: ...
 
     @abstractmethod
     def formulate(self, context: DecisionContext, *, complete: bool = False) -> Problem:

@@ -23,7 +23,7 @@ def cheapest_forwards(
     cost = -program.returns.linear
     costly = (cost[positions.bought.columns] > 0).all()
     binding = solution.duals is not None and solution.duals.target > 1e-6
-    if costly and (objective.reward or objective.risk.kind == "cvar" or binding):
+    if costly and (objective.reward or objective.risk.includes_mean or binding):
         return x  # the objective has already paid for every forward
     from ipo_core.solvers.feasibility import solve_linear
 

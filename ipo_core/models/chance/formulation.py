@@ -18,7 +18,7 @@ from ipo_core.models.chance.discrete import solve_discrete
 from ipo_core.models.chance.problem import ROUNDING, ChanceProblem, ChanceSolution, Method
 from ipo_core.models.chance.samples import Sampler
 from ipo_core.models.chance.surplus import Mixture, Surplus
-from ipo_core.portfolio.decision import Decision
+from ipo_core.portfolio.decision import Decision, Forecast
 from ipo_core.portfolio.weights import DUST, Weights
 from ipo_core.solvers.feasibility import solve_linear
 from ipo_core.solvers.program import TOLERANCE, Bounds, ConstraintLabel, Rows
@@ -139,23 +139,31 @@ class ChanceFormulation:
                 f"{fresh:.2%} of fresh ones. Raise scenarios.size."
             )
             notes.append(Note("promise_overfitted", message))
-        diagnostics: dict[str, float | str] = {
-            "objective": "return",
-            "risk_measure": "shortfall_probability",
-            "horizon": self.sampler.law.horizon,
+        diagnostics = {
             "promised_probability": promised,
             "sample_probability": reached,
-            "fresh_probability": fresh,
             "fresh_standard_error": error,
-            "alpha": promised,
-            "value_at_risk": -returns.lower_quantile(promised),
-            "volatility": returns.spread,
         }
+        forecast = Forecast(
+            expected_return=float(returns.mean.mean()),
+            risk=1 - reached,
+            risk_measure="shortfall_probability",
+            alpha=promised,
+            horizon=self.sampler.law.horizon,
+            value_at_risk=-returns.lower_quantile(promised),
+            volatility=returns.spread,
+        )
         slack = reached - promised if reached > promised + _BINDING * (1 - promised) else 0.0
         price = 0.0 if slack else answer.duals.target if answer.duals else np.nan
         states = constraint_states(self.program, Solution("feasible", "chance", x, answer.duals))
         promise = ConstraintState(f"probability: {promised:.12g}", slack, price)
-        expected = float(returns.mean.mean())
         return Decision(
-            "feasible", weights, expected, 1 - reached, (*states, promise), tuple(notes), diagnostics
+            "feasible",
+            weights,
+            forecast,
+            fresh_probability=fresh,
+            objective="return",
+            constraints=(*states, promise),
+            notes=tuple(notes),
+            diagnostics=diagnostics,
         )

@@ -1,9 +1,10 @@
 """Most expected return while staying above a benchmark with a stated probability (Liu and Wei)."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
@@ -11,13 +12,13 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from ipo_core.errors import InputError, Note, within
 from ipo_core.market.market import Market
 from ipo_core.market.universe import Universe
-from ipo_core.models.base.model import DecisionContext, Model
+from ipo_core.models.base.model import DecisionContext, Model, Promise, Score
 from ipo_core.models.chance.benchmark import Benchmark
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.mandate import ResolvedMandate
+from ipo_core.portfolio.weights import Weights
 from ipo_core.scenarios.generator import Generator
-from ipo_core.scenarios.generators.factor_copula import FactorCopula
 from ipo_core.settings import Currency, NonNegative, Positive, PositiveCount, Probability, normalise_key
 from ipo_core.solvers.program import ConstraintLabel
 
@@ -56,6 +57,8 @@ Caps = NonNegative | dict[str, NonNegative] | None
 class Chance(Model):
     """The promise: wealth ends the horizon at `fraction` of the benchmark's or more, with `probability`."""
 
+    report_part: ClassVar[str] = "chance"
+
     kind: Literal["chance"]
     benchmark: Annotated[str | float, BeforeValidator(_index_or_return)]
     """A column of benchmark.csv, or a fixed return over the horizon, which makes this a VaR limit."""
@@ -74,6 +77,33 @@ class Chance(Model):
     check_size: Annotated[PositiveCount, Field(ge=100, le=10_000_000)] | None = None
     """Fresh samples to check each answer on. Default: five times scenarios.size."""
 
+    def promise(self, market: Market) -> Promise:
+        what = self.benchmark if isinstance(self.benchmark, str) else f"a return of {self.benchmark:.2%}"
+        share = "" if self.fraction == 1 else f"{100 * self.fraction:.6g}% of "
+        currency = f" in {self.benchmark_currency}" if self.benchmark_currency else ""
+        required = partial(self.measured_against(market).realised, market)
+        return Promise(self.probability, share + what + currency, required)
+
+    def stability_obstacle(self) -> str:
+        if self.method == "alternating":
+            return "The alternating method asks more with every sample, so no size settles it. Use `direct`."
+        return ""
+
+    def without_extras(self) -> Self:
+        return self.model_copy(update={"check_size": 100})
+
+    def scorer(self, context: DecisionContext) -> Callable[[Weights], Score]:
+        formulation = self.formulate(context)
+
+        def score(weights: Weights) -> Score:
+            returns, kept = formulation.evaluate(weights)
+            risk_scale = max(1 - kept, 1 - self.probability)
+            return Score(
+                "shortfall_probability", 1 - kept, float(returns.mean.mean()), risk_scale, returns.spread
+            )
+
+        return score
+
     def measured_against(self, market: Market) -> Benchmark:
         return Benchmark(self.benchmark, self.benchmark_currency or market.universe.base, self.fraction)
 
@@ -81,14 +111,15 @@ class Chance(Model):
         self, market: Market, mandate: ResolvedMandate, costs: CostRates, generator: Generator | None
     ) -> None:
         mandate.check_margin(costs.margin)
-        if not isinstance(generator, FactorCopula):
+        if generator is None or not generator.has_factor_law:
             raise InputError("the chance model needs scenarios of kind factor_copula. Change their kind.")
-        if len(generator.counts) > 1:
+        (samples, *later) = map(len, generator.node_numbers(market))
+        if later:
             raise InputError("the chance model has one period. Give its scenarios a size, not a branching.")
-        if generator.counts[0] * (1 - self.probability) < 1 - 1e-9:
+        if samples * (1 - self.probability) < 1 - 1e-9:
             with within("probability"):
                 raise InputError(
-                    f"{generator.counts[0]:,} samples cannot tell {self.probability:g} from certainty. Raise "
+                    f"{samples:,} samples cannot tell {self.probability:g} from certainty. Raise "
                     f"scenarios.size, best to {100 / (1 - self.probability):,.0f} or more."
                 )
         self.measured_against(market).check(market)
@@ -122,9 +153,7 @@ class Chance(Model):
             answer, probability, self.check_size or _FRESH_FOR_EACH_SAMPLE * formulation.sampler.size
         )
         changed = any(note.kind == "method_changed" for note in answer.notes)
-        return replace(
-            decision, diagnostics={**decision.diagnostics, "solver": "direct" if changed else self.method}
-        )
+        return replace(decision, solver="direct" if changed else self.method)
 
     def decide(self, context: DecisionContext) -> Decision:
         formulation = self.formulate(context)

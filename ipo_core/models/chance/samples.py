@@ -41,9 +41,7 @@ class Sampler:
         own, self._stream = fitted.process, context.scenarios.stream
         # Between refits the copula stays, and only the days without a price change.
         key = (own.last_row, own.names, benchmark)
-        if context.warm_start.get("joined", (None,))[0] != key:
-            context.warm_start["joined"] = (key, *benchmark.joined(own, market))
-        _, law, notes = context.warm_start["joined"]
+        law, notes = context.warm_start.fits.get(key, lambda: benchmark.joined(own, market))
         self.notes = tuple(note for note in notes if note not in own.notes)
         self.law: FactorLaw = replace(
             law, waiting=np.r_[own.waiting, benchmark.waiting(market, len(own.drivers.returns))]

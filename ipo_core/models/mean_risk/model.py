@@ -19,10 +19,11 @@ from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.mandate import ResolvedMandate
 from ipo_core.portfolio.weights import Weights
+from ipo_core.risk import RiskKind, risk_measure
+from ipo_core.risk.measure import RiskMeasure
 from ipo_core.scenarios.generator import Generator
 from ipo_core.settings import NonNegative, Number, Positive, Share
 from ipo_core.solvers.program import ConstraintLabel
-from ipo_core.solvers.risk import Risk, RiskKind
 from ipo_core.solvers.solver import Objective, Solution
 
 _WAYS = ("target_return", "max_risk", "max_annual_risk", "risk_aversion", "best_ratio")
@@ -51,14 +52,14 @@ class MeanRisk(Optimiser):
         given = [way for way in _WAYS if getattr(self, way) is not None and getattr(self, way) is not False]
         if len(given) > 1:
             raise ValueError(f"{' and '.join(given)} are different ways to choose a portfolio. Keep one")
-        if self.max_annual_risk is not None and self.risk == "cvar":
-            raise ValueError("CVaR does not scale with the square root of time. Use max_risk")
+        if self.max_annual_risk is not None and not self.measure().scales_with_root_time:
+            raise ValueError(f"risk: {self.risk} does not scale with the square root of time. Use max_risk")
         if self.weights is not None and self.approach == "two_step":
             raise ValueError("fixed weights leave no first step to take. Remove approach or weights")
         return self
 
-    def measure(self) -> Risk:
-        return Risk(self.risk, self.alpha)
+    def measure(self) -> RiskMeasure:
+        return risk_measure(self.risk, self.alpha)
 
     def check(
         self, market: Market, mandate: ResolvedMandate, costs: CostRates, generator: Generator | None
@@ -122,7 +123,7 @@ class MeanRisk(Optimiser):
         if self.best_ratio:
             return best_ratio(solve, objective, self.highest(context, solve), context.cash_return)
         if self.risk_aversion is not None:
-            trade_off = replace(objective, aversion=self.risk_aversion, squared=self.risk == "variance")
+            trade_off = replace(objective, aversion=self.risk_aversion, squared=objective.risk.quadratic)
             return self.solve_or_explain(context, solve, trade_off)
         cap = self.max_risk
         if self.max_annual_risk is not None:

@@ -17,9 +17,9 @@ def best_ratio(
     """Starts from the `highest` return, so of portfolios with the same ratio the boldest is taken.
 
     Each round maximises E[r] - ratio x risk, with the ratio (E[r] - cash) / risk of the last answer.
-    Risk is that of the return over cash. Only CVaR feels the difference: cash's own is negative.
+    Risk is that of the return over cash. Only a measure that includes the mean feels the difference.
     """
-    shift = cash_return if objective.risk.kind == "cvar" else 0.0
+    shift = cash_return if objective.risk.includes_mean else 0.0
     if highest.expected_return - cash_return <= _NOTHING:
         safest = solve(replace(objective, aversion=1.0, reward=0.0))
         note = Note("nothing_beats_cash", "No portfolio is expected to beat cash; took the least risk.")
@@ -36,7 +36,7 @@ def best_ratio(
         found = solve(replace(objective, aversion=excess / risk))
         gain = found.expected_return - cash_return - excess / risk * (found.risk + shift)
         if found.weights is None or gain <= 1e-10 or found.expected_return - cash_return <= _NOTHING:
-            if objective.risk.kind == "variance":
+            if objective.risk.quadratic:
                 best = _polished(solve, objective, best, cash_return)
             return _as_ratio(best, found, best.expected_return - cash_return, best.risk + shift)
         best = found
@@ -64,10 +64,10 @@ def _as_ratio(best: Decision, last: Decision, excess: float, risk: float) -> Dec
         state._replace(price=prices.get(state.label, state.price) * state.binds / risk)
         for state in best.constraints
     )
-    diagnostics = {**best.diagnostics, "objective": "ratio", "ratio": excess / risk}
     return replace(
         best,
         status="optimal" if last.status == "optimal" else "feasible",
         constraints=constraints,
-        diagnostics=diagnostics,
+        objective="ratio",
+        diagnostics={**best.diagnostics, "ratio": excess / risk},
     )

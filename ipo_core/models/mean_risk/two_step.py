@@ -25,14 +25,8 @@ class TwoSteps:
 
     def __init__(self, context: DecisionContext, problem: Callable[[HoldingPeriod, str], Problem]) -> None:
         self._context, self._problem = context, problem
-        mandate = context.mandate
-        unhedged = replace(
-            mandate,
-            settings=mandate.settings.model_copy(update={"hedging": "none"}),
-            limits=tuple(limit for limit in mandate.limits if not limit.exposures.any()),
-            forward_bounds=(),
-        )
-        self._first = problem(HoldingPeriod(replace(context, mandate=unhedged)), "first step")
+        unhedged = replace(context, mandate=context.mandate.without_overlay)
+        self._first = problem(HoldingPeriod(unhedged), "first step")
 
     def solve(self, objective: Objective) -> Decision:
         bounded = objective.target is not None or objective.cap is not None
@@ -139,10 +133,10 @@ def _joined(first: Decision, second: Decision) -> Decision:
     second = replace(second, notes=tuple(dict.fromkeys(notes)))
     if second.weights is None:
         return second
-    diagnostics = {
-        **second.diagnostics,
-        "solver": ", then ".join(dict.fromkeys(str(step.diagnostics["solver"]) for step in (first, second))),
-        "gap": max(float(step.diagnostics["gap"]) for step in (first, second)),
-    }
-    status = second.status if first.status == "optimal" else "feasible"
-    return replace(second, status=status, diagnostics=diagnostics, tables={**second.tables, **first.tables})
+    return replace(
+        second,
+        status=second.status if first.status == "optimal" else "feasible",
+        solver=", then ".join(dict.fromkeys(str(step.solver) for step in (first, second))),
+        gap=max(step.gap or 0.0 for step in (first, second)),
+        tables={**second.tables, **first.tables},
+    )

@@ -2,33 +2,29 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import accumulate
-from operator import mul
-from typing import Literal
+from typing import ClassVar, Literal, Self
 
 from pydantic import Field
 
-from ipo_core.arrays import Floats, Ints
+from ipo_core.arrays import Floats
 from ipo_core.errors import InfeasibleError, InputError, Note, within
 from ipo_core.market.market import Market
-from ipo_core.models.base.holding_period import with_forecast
 from ipo_core.models.base.model import DecisionContext
 from ipo_core.models.base.optimiser import Optimiser, Problem, Solve, warm_solver
 from ipo_core.models.base.ties import cheapest_forwards
 from ipo_core.models.multistage.buy_and_hold import against_holding
 from ipo_core.models.multistage.cash_flows import CashFlow, locate_flow
 from ipo_core.models.multistage.plan import Keep, TreePlan
-from ipo_core.models.multistage.program import Transition, node_numbers, tree_program, tree_transitions
+from ipo_core.models.multistage.program import Transition, tree_program, tree_transitions
 from ipo_core.portfolio.costs import CostRates
-from ipo_core.portfolio.decision import Decision
+from ipo_core.portfolio.decision import Decision, Forecast
 from ipo_core.portfolio.mandate import ResolvedMandate
+from ipo_core.risk.cvar import CVaR
+from ipo_core.risk.measure import RiskMeasure
 from ipo_core.scenarios.checks.arbitrage import ForwardPricing
-from ipo_core.scenarios.drawn import FittedProcess
 from ipo_core.scenarios.generator import Generator
-from ipo_core.scenarios.generators.file import File
 from ipo_core.scenarios.tree import Scenarios
 from ipo_core.solvers.program import Program
-from ipo_core.solvers.risk import Risk
 from ipo_core.solvers.solver import Objective, Solution, Solver
 
 TIE_BREAK = 2e-5
@@ -51,6 +47,8 @@ class _TieBreaking:
 class Multistage(Optimiser):
     """Least CVaR of the loss on starting wealth at a tree's leaves, trading at every node before them."""
 
+    report_part: ClassVar[str] = "multistage"
+
     kind: Literal["multistage"]
     later_forwards: ForwardPricing = "expected"
     """Price the forwards below the root at the expected spot, as the paper does, or by parity."""
@@ -61,18 +59,15 @@ class Multistage(Optimiser):
     keep: Keep | None = None
     """How much of the plan to keep. Default: `leaves` on a frontier, else `nodes`, which omits them."""
 
-    def measure(self) -> Risk:
-        return Risk("cvar", self.alpha)
+    def measure(self) -> RiskMeasure:
+        return CVaR(self.alpha)
 
     def check(
         self, market: Market, mandate: ResolvedMandate, costs: CostRates, generator: Generator | None
     ) -> None:
         super().check(market, mandate, costs, generator)
-        nodes: Sequence[Ints]
-        if isinstance(generator, File):
-            nodes = generator.tree(market.universe).nodes
-        else:
-            nodes = node_numbers(list(accumulate(getattr(generator, "counts", (market.dates.size,)), mul)))
+        assert generator is not None
+        nodes = generator.node_numbers(market)
         _check_size([len(stage) for stage in nodes], mandate)
         if len(nodes) == 1 and self.later_forwards != "expected":
             with within("later_forwards"):
@@ -102,37 +97,33 @@ class Multistage(Optimiser):
     def _decision(self, context: DecisionContext, plan: TreePlan) -> Decision:
         assert context.scenarios is not None
         transitions, periods, risk = plan.transitions, context.scenarios.horizon, self.measure()
-        first = with_forecast(
-            Decision("feasible"), plan.first_returns(), transitions[0].probability, risk, periods
-        )
-        diagnostics = {
-            "holding_periods": periods,
-            "period_expected_return": first.expected_return,
-            "period_risk": first.risk,
-            "period_value_at_risk": first.diagnostics["value_at_risk"],
-            "period_volatility": first.diagnostics["volatility"],
-        }
-        if self.cash_flows:
-            diagnostics["expected_cash_flow"] = float(
-                sum((transition.probability @ transition.flows).sum() for transition in transitions)
-            )
-        decision = Decision(
+        flows = sum((transition.probability @ transition.flows).sum() for transition in transitions)
+        return Decision(
             "feasible",
             plan.root,
+            Forecast.of(plan.terminal - 1, transitions[-1].probability, risk, periods * len(transitions)),
+            first_stage=Forecast.of(plan.first_returns(), transitions[0].probability, risk, periods),
             notes=self._notes(context, plan),
-            diagnostics=diagnostics,
+            diagnostics={"expected_cash_flow": float(flows)} if self.cash_flows else {},
             tables=plan.tables(self.keep or "nodes"),
         )
-        return with_forecast(
-            decision, plan.terminal - 1, transitions[-1].probability, risk, periods * len(transitions)
-        )
 
-    def pricing_notes(self, scenarios: Scenarios, mandate: ResolvedMandate) -> tuple[Note, ...]:
+    def later_pricing(self) -> ForwardPricing:
+        return self.later_forwards
+
+    def stability_obstacle(self) -> str:
+        if any(flow.node for flow in self.cash_flows):
+            return "A cash flow names a node, which is another one in a tree of another size. Give its stage."
+        return ""
+
+    def without_extras(self) -> Self:
+        return self.model_copy(update={"compare_holding": False, "keep": "summary"})
+
+    def scenario_notes(self, scenarios: Scenarios, mandate: ResolvedMandate) -> tuple[Note, ...]:
         """Records a tree that was tested for arbitrage at other forward prices than this model trades at."""
-        fitted = scenarios.fitted
-        if not (isinstance(fitted, FittedProcess) and fitted.arbitrage.test and mandate.usable.any()):
+        tested = scenarios.fitted.tested_pricing() if scenarios.fitted else None
+        if tested is None or not mandate.usable.any():
             return ()
-        tested = fitted.arbitrage.later_forwards
         message = (
             f"The model has `later_forwards: {self.later_forwards}`, but the arbitrage test had `{tested}`, "
             "so its findings below the root do not hold for this model. Give the scenarios "
@@ -143,7 +134,7 @@ class Multistage(Optimiser):
     def _notes(self, context: DecisionContext, plan: TreePlan) -> tuple[Note, ...]:
         assert context.scenarios is not None
         mandate, settings, later = context.mandate, context.mandate.settings, plan.trades[1:]
-        notes = list(self.pricing_notes(context.scenarios, mandate))
+        notes = list(self.scenario_notes(context.scenarios, mandate))
         discrete = {
             "costs.forward_fixed": context.costs.forward_fixed[mandate.usable].any(),
             "max_forwards": bool(settings.max_forwards) and mandate.usable.any(),

@@ -13,7 +13,6 @@ from ipo_core.portfolio.constraints import Opening, add_portfolio
 from ipo_core.portfolio.payoff import payoff_matrix
 from ipo_core.portfolio.positions import Positions
 from ipo_core.scenarios.checks.arbitrage import ForwardPricing
-from ipo_core.scenarios.generators.file import FromFile
 from ipo_core.scenarios.tree import Stage
 from ipo_core.solvers.builder import Builder
 from ipo_core.solvers.linear import Linear
@@ -39,11 +38,6 @@ class Transition:
     """The interest that margin loses for each unit of the parent's forwards."""
 
 
-def node_numbers(counts: Sequence[int]) -> list[Ints]:
-    """Node numbers, stage by stage, for stages of these sizes."""
-    return np.split(np.arange(1, sum(counts) + 1), np.cumsum(counts)[:-1])
-
-
 def tree_transitions(
     context: DecisionContext, flows: Sequence[CashFlow], later: ForwardPricing
 ) -> list[Transition]:
@@ -51,10 +45,7 @@ def tree_transitions(
     scenarios, universe = context.scenarios, context.universe
     assert scenarios is not None
     stages, count = scenarios.stages, len(universe.assets)
-    if isinstance(scenarios.fitted, FromFile):
-        nodes = list(scenarios.fitted.nodes)
-    else:
-        nodes = node_numbers([len(stage.parent) for stage in stages])
+    nodes = scenarios.node_numbers()
     deposits = context.market.curve().growth(scenarios.horizon)
     transitions, chance = list[Transition](), np.ones(1)
     for stage, numbers, arriving in zip(

@@ -20,14 +20,16 @@ from ipo_core.models.fixed import hedged
 from ipo_core.models.risk_parity.budgeting import budgeted, contribution_slopes, contributions
 from ipo_core.overlay.algebra import hedges
 from ipo_core.portfolio.compliance import pinned
-from ipo_core.portfolio.costs import CostRates, Costs, cost_rates
+from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.mandate import ResolvedMandate
+from ipo_core.risk import RiskKind, risk_measure
+from ipo_core.risk.measure import RiskMeasure
+from ipo_core.risk.variance import StandardDeviation, covariance_root
 from ipo_core.scenarios.generator import Generator
 from ipo_core.settings import NonNegative, Probability, Share
 from ipo_core.solvers.choose import SolverOptions
 from ipo_core.solvers.program import ConstraintLabel, Program, Returns, Rows
-from ipo_core.solvers.risk import Risk, RiskKind, covariance_root
 from ipo_core.solvers.solver import Duals, Objective, Solution, Solver
 
 _ROUNDS = 60
@@ -66,6 +68,9 @@ class RiskParity(Model, SolverOptions):
             if (~mandate.usable & mandate.within_reach & (market.universe.pairs.sold == 0)).any():
                 with within("hedge_ratio"):
                     raise InputError("the mandate bans forwards that it needs. Allow them, or set it to 0.")
+
+    def measure(self) -> RiskMeasure:
+        return risk_measure(self.risk, self.alpha)
 
     def _budgets(self, universe: Universe, among: np.ndarray) -> Floats:
         if self.budgets is None:
@@ -119,14 +124,11 @@ class RiskParity(Model, SolverOptions):
         table = {"asset": names, "budget": budgets, "contribution": contributions(assets, covariance)}
         decision = replace(
             decision.noting(*notes),
-            diagnostics={
-                **decision.diagnostics,
-                "objective": "budget_gap",
-                "budget_gap": float(np.linalg.norm(gaps(assets)[0])),
-            },
+            objective="budget_gap",
+            diagnostics={"budget_gap": float(np.linalg.norm(gaps(assets)[0]))},
             tables={"contributions": pd.DataFrame({key: column[shown] for key, column in table.items()})},
         )
-        return with_period_forecast(decision, context, Risk(self.risk, self.alpha))
+        return with_period_forecast(decision, context, self.measure())
 
     def _ideal(self, covariance: Floats, budgets: Floats) -> Floats | None:
         if not self.inverse_volatility:
@@ -136,14 +138,9 @@ class RiskParity(Model, SolverOptions):
 
     def _period(self, context: DecisionContext) -> HoldingPeriod:
         """The mandate, with each forward tied to its assets. Costs play no part in the choice."""
-        universe, mandate = context.universe, context.mandate
-        mandate = replace(
-            mandate, listed=mandate.listed & (universe.pairs.sold == 0) & (self.hedge_ratio > 0)
-        )
-        costs = cost_rates(
-            Costs(margin=context.costs.margin), replace(universe, own_cost=0 * universe.own_cost)
-        )
-        period = HoldingPeriod(replace(context, mandate=mandate, costs=costs))
+        universe = context.universe
+        mandate = context.mandate.without_crosses if self.hedge_ratio else context.mandate.without_pairs
+        period = HoldingPeriod(replace(context, mandate=mandate, costs=context.costs.margin_only))
         positions = period.positions
         sales = -np.column_stack(
             [hedges(universe.pairs, asset, self.hedge_ratio) for asset in universe.membership.T]
@@ -160,7 +157,7 @@ class RiskParity(Model, SolverOptions):
 
         period = self._period(context)
         program, positions = period.program(), period.positions
-        objective = Objective(Risk("variance"), seed=solver_seed(context))
+        objective = Objective(StandardDeviation(), seed=solver_seed(context))
         weights = hedged(context, ideal, self.hedge_ratio)
         if (x := solve_linear(pinned(program, positions, weights))) is not None:
             exact = program.fixed(x[program.indicators.columns] > 0.5) if program.indicators else program

@@ -1,6 +1,6 @@
 """Each market's assets on that market's factors, with factors and currency moves under one copula."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
@@ -38,6 +38,8 @@ Names = Annotated[list[str], Field(min_length=1), BeforeValidator(one_or_more)]
 
 class FactorCopula(Drawn):
     """Liu and Wei's model. A market is the assets priced in one currency."""
+
+    has_factor_law: ClassVar[bool] = True
 
     kind: Literal["factor_copula"]
     copula: Family = "t"

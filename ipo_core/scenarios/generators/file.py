@@ -32,6 +32,9 @@ class FromFile(Fitted):
     def draw(self, rng: np.random.Generator) -> Draw:
         return Draw(self.stages)
 
+    def node_numbers(self) -> tuple[Ints, ...]:
+        return self.nodes
+
     def updated(self, history: History) -> "FromFile":
         message = (
             f"{self.name} gives the same scenarios on every date. If they were made with data from after the "
@@ -70,6 +73,9 @@ class File(Generator):
         return _parsed(
             self.digest(), self.path, universe.assets, universe.currencies[1:], self.strategy, self.format
         )
+
+    def node_numbers(self, market: Market) -> tuple[Ints, ...]:
+        return self.tree(market.universe).nodes
 
     def check(self, market: Market, horizon: int) -> None:
         universe = market.universe

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from ipo_core.arrays import Bools, Floats, Ints
+from ipo_core.risk.variance import covariance_root
 from ipo_core.solvers.discrete.search_space import SearchSpace
-from ipo_core.solvers.risk import covariance_root
 from ipo_core.solvers.solver import PERCENT, Objective
 
 
@@ -75,8 +75,8 @@ def formulate(space: SearchSpace, objective: Objective, excluded: list[Bools]) -
             {x: PERCENT * returns.mean[None]}, PERCENT * (objective.target - returns.offset), np.inf
         )
 
-    risky = bool(objective.aversion) or objective.cap is not None
-    quadratic = risky and objective.risk.kind == "variance"
+    risky = objective.risky
+    quadratic = risky and objective.risk.quadratic
     # The variance has the same best setting as its root unless it is traded against return.
     rooted = quadratic and not objective.squared and not objective.reward
     squared = quadratic and (objective.squared or rooted or not objective.aversion)
@@ -104,30 +104,32 @@ def formulate(space: SearchSpace, objective: Objective, excluded: list[Bools]) -
 
 def _add_risk(blocks: _Blocks, space: SearchSpace, objective: Objective, most: float) -> int:
     """Adds the risk as the last variable, and returns how many deviations stand just before it."""
-    returns, kind, x = space.program.returns, objective.risk.kind, 0
+    returns, measure, x = space.program.returns, objective.risk, 0
     chance, factors = returns.probability, returns.loadings.shape[0]
     count, one = len(chance), np.ones((1, 1))
     held = blocks.variables(factors)
     blocks.require({x: returns.loadings, held: -sparse.eye_array(factors)}, 0.0, 0.0)
-    if kind == "variance" and returns.group is None:
+    if measure.quadratic and returns.group is None:
         root = PERCENT * covariance_root(returns.payoff, chance)
         blocks.require({held: root, blocks.variables(len(root)): -sparse.eye_array(len(root))}, 0.0, 0.0)
         blocks.variables(1, 0.0, most)
         return len(root)
     outcomes, level = PERCENT * returns.blocks(), blocks.variables(1)
-    each = blocks.variables(count, -np.inf if kind == "variance" else 0.0)
-    risk = blocks.variables(1, -np.inf if kind == "cvar" else 0.0, most)
-    if kind != "cvar":
+    each = blocks.variables(count, -np.inf if measure.quadratic else 0.0)
+    risk = blocks.variables(1, -np.inf if measure.includes_mean else 0.0, most)
+    if not measure.includes_mean:
         blocks.require({held: (chance @ outcomes)[None], level: -one}, 0.0, 0.0)
     # `each` is a scenario's shortfall below `level`: the mean, or for CVaR the quantile.
-    weight = 1 / np.sqrt(chance.clip(1e-300)) if kind == "variance" else np.ones(count)
+    weight = 1 / np.sqrt(chance.clip(1e-300)) if measure.quadratic else np.ones(count)
     terms = {held: outcomes, level: -np.ones((count, 1)), each: sparse.diags_array(weight)}
-    blocks.require(terms, 0.0, 0.0 if kind == "variance" else np.inf)
-    if kind == "mad":
-        blocks.require({each: 2 * chance[None], risk: -one}, 0.0, 0.0)
-    elif kind == "cvar":
-        tail, offset = chance[None] / (1 - objective.risk.alpha), PERCENT * returns.offset
+    blocks.require(terms, 0.0, 0.0 if measure.quadratic else np.inf)
+    if measure.tail is None:
+        return count
+    tail, offset = chance[None] / measure.tail, PERCENT * returns.offset
+    if measure.includes_mean:
         blocks.require(
             {x: -PERCENT * returns.linear[None], level: -one, each: tail, risk: -one}, offset, offset
         )
-    return count if kind == "variance" else 0
+    else:
+        blocks.require({each: tail, risk: -one}, 0.0, 0.0)
+    return 0

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from ipo_core.arrays import Bools
-from ipo_core.errors import Note
+from ipo_core.errors import Note, SolverError
 from ipo_core.solvers.continuous import ContinuousSolver
 from ipo_core.solvers.discrete.branching import Branching
 from ipo_core.solvers.discrete.engines import find_any, run_engine
@@ -32,9 +32,10 @@ _PATIENCE = 10
 def budget(program: Program, objective: Objective) -> int:
     """Continuous solves that a search may spend: fewer as each grows dearer. The clock plays no part."""
     returns = program.returns
-    scenarios = len(returns.probability) if objective.risk.kind != "variance" else 0
+    scenarios = 0 if objective.risk.quadratic else len(returns.probability)
+    # Half of the scenarios lie below the mean, and far fewer in a tail.
     effort = program.size * (1 if returns.group is None else 20) + scenarios * (
-        1 + (objective.risk.kind == "mad")
+        2 - objective.risk.includes_mean
     )
     return int(np.clip(8e6 / effort, 60, 4000))
 
@@ -51,6 +52,8 @@ class DiscreteSolver:
         """What was on at the neighbouring target or the last date."""
 
     def solve(self, program: Program, objective: Objective) -> Solution:
+        if not objective.is_linear_or_quadratic:
+            raise SolverError(f"the discrete search does not take risk: {objective.risk.kind}")
         deadline = None if self._time_limit is None else time.monotonic() + self._time_limit
         if self._space is None or self._space.program is not program:
             space = self._space = SearchSpace(program)

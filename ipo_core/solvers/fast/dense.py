@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ipo_core.arrays import Floats
+from ipo_core.risk.variance import covariance_root
 from ipo_core.solvers.program import Program, Returns
-from ipo_core.solvers.risk import covariance_root
 from ipo_core.solvers.solver import PERCENT
 
 

@@ -48,7 +48,7 @@ class Dual:
     def __init__(
         self, simplex: Simplex, dense: Dense, objective: Objective, basis: tuple[Bools, int] | None
     ) -> None:
-        self.dense, self.cvar = dense, objective.risk.kind == "cvar"
+        self.dense, self.free_threshold = dense, objective.risk.includes_mean
         self._simplex, self._aversion, self._scale = (
             simplex,
             objective.aversion,
@@ -58,7 +58,9 @@ class Dual:
         self._finite = (sides > -np.inf).nonzero()[0]
         self._cost = -sides[self._finite]
         self._columns = np.concatenate([dense.matrix, -dense.matrix, -np.eye(len(dense.free))])[self._finite]
-        self._gradient = -(objective.reward + self.cvar * objective.aversion) / self._scale * dense.mean
+        self._gradient = (
+            -(objective.reward + self.free_threshold * objective.aversion) / self._scale * dense.mean
+        )
         # Places in the basis are named after the whole Program, so that they outlive a change of bounds.
         size, count = dense.program.size, len(dense.all_rows) + 1
         live = np.concatenate([dense.live, [count - 1]])
@@ -75,13 +77,13 @@ class Dual:
         dense, fixed, (rows, free) = self.dense, len(self._cost), self.dense.matrix.shape
         weight = PERCENT * self._aversion / self._scale
         columns = np.zeros((fixed + len(kinks), free + 1))
-        columns[:fixed, :free], columns[fixed:, free] = self._columns, self.cvar
+        columns[:fixed, :free], columns[fixed:, free] = self._columns, self.free_threshold
         columns[fixed:, :free] = weight * band.payoff @ dense.loadings
         cost = np.concatenate([self._cost, band.payoff @ (weight * dense.held)])
         bounds = np.zeros((2, len(cost)))
         bounds[1, :fixed], bounds[1, fixed:] = np.inf, band.limits
         sides = np.empty((2, free + 1))
-        sides[0], sides[:, free] = -np.inf, band.rest * self.cvar
+        sides[0], sides[:, free] = -np.inf, band.rest * self.free_threshold
         sides[1, :free] = self._gradient - weight * (band.outside @ dense.loadings)
         start = np.concatenate([self.basic[self._column_places], kinks, self.basic[self._row_places]])
         vertex = self._simplex.solve(cost, columns, (bounds[0], bounds[1]), (sides[0], sides[1]), start)
@@ -100,8 +102,8 @@ class Dual:
             multipliers[:rows] - multipliers[rows : 2 * rows],
             tilt=-self._aversion * (shares @ band.payoff + band.outside),
             # Shares that miss their total loosen the bound by that much of the threshold, a return below 1.
-            floor=-self._aversion * abs(band.rest - float(shares.sum())) * self.cvar,
+            floor=-self._aversion * abs(band.rest - float(shares.sum())) * self.free_threshold,
             held=dense.held + dense.loadings @ steps,
-            threshold=-float(vertex.duals[free]) / weight * self.cvar,
+            threshold=-float(vertex.duals[free]) / weight * self.free_threshold,
             kinks=kinks,
         )

@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import cached_property, partial
 
 from ipo_core.errors import SolverError
+from ipo_core.risk.mad import MeanAbsoluteDeviation
 from ipo_core.solvers.fast.capped import scaled, solve_capped
 from ipo_core.solvers.fast.dense import Candidate, Dense, FactorMoments
 from ipo_core.solvers.fast.highs import Simplex
@@ -12,13 +13,12 @@ from ipo_core.solvers.fast.quadratic import QuadraticEngine
 from ipo_core.solvers.fast.reach import highest_return, proven_empty
 from ipo_core.solvers.fast.shortfall import ShortfallEngine
 from ipo_core.solvers.program import TOLERANCE, Program
-from ipo_core.solvers.risk import Risk
 from ipo_core.solvers.solver import PERCENT, Objective, Solution
 
 _INFEASIBLE = Solution("infeasible", "simplex")
 # Beyond this many free variables, dense factors cost more than an interior-point method.
 _ACTIVE_SET_SIZE = 700
-_MOST_RETURN = Objective(Risk("mad"), aversion=0.0, reward=1.0)
+_MOST_RETURN = Objective(MeanAbsoluteDeviation(), aversion=0.0, reward=1.0)
 
 
 class FlatSolver:
@@ -39,6 +39,8 @@ class FlatSolver:
         return ShortfallEngine(self._simplex)
 
     def solve(self, program: Program, objective: Objective) -> Solution:
+        if not objective.is_linear_or_quadratic:
+            raise SolverError(f"the fast solver does not take risk: {objective.risk.kind}")
         dense = self._dense
         if dense is None or dense.program is not program:
             shared = dense is not None and dense.program.returns is program.returns
@@ -81,7 +83,7 @@ class FlatSolver:
         return Solution("optimal", name, found.x, duals) if found and duals else None
 
     def _attempt(self, dense: Dense, objective: Objective, last_resort: bool) -> tuple[str, Candidate | None]:
-        if objective.risk.kind != "variance":
+        if not objective.risk.quadratic:
             if last_resort:  # forget the warm start
                 self._shortfall = ShortfallEngine(self._simplex)
             return "simplex", self._shortfall.solve(dense, objective)

@@ -33,7 +33,7 @@ def proven_duals(dense: Dense, objective: Objective, found: Candidate) -> Duals 
         return None
     target = 0.0 if objective.target is None else max(found.target, 0.0)
     # The CVaR of the loss is that of the demeaned loss, less the mean.
-    on_mean = objective.reward + target + (objective.aversion if objective.risk.kind == "cvar" else 0.0)
+    on_mean = objective.reward + target + (objective.aversion if objective.risk.includes_mean else 0.0)
     gradient = found.tilt @ dense.factors.loadings - on_mean * returns.mean
     bound, rows, bounds = _least(dense, gradient, found.rows)
     bound += found.floor - on_mean * returns.offset + target * (objective.target or 0.0)

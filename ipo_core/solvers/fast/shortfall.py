@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ipo_core.arrays import Bools, Floats
+from ipo_core.risk.measure import RiskMeasure
+from ipo_core.risk.quantiles import value_at_risk
 from ipo_core.solvers.fast.dense import Candidate, Dense
 from ipo_core.solvers.fast.dual import Band, Dual, Split
 from ipo_core.solvers.fast.highs import Simplex
-from ipo_core.solvers.risk import Risk, value_at_risk
 from ipo_core.solvers.solver import Objective
 
 _WIDTH = 1.5
@@ -40,9 +41,11 @@ class _Sample(NamedTuple):
 class _Sifting:
     """One sample's band."""
 
-    def __init__(self, dual: Dual, risk: Risk, sample: _Sample) -> None:
+    def __init__(self, dual: Dual, risk: RiskMeasure, sample: _Sample) -> None:
         self.dual, self.risk, self.sample = dual, risk, sample
-        tail, (count, factors) = 1 - risk.alpha if dual.cvar else 0.5, sample.payoff.shape
+        tail, (count, factors) = risk.tail, sample.payoff.shape
+        assert tail is not None
+        self.level = 1 - tail
         self.limits = sample.probability / tail
         self.width = int(_WIDTH * (count * factors * min(tail, 1 - tail)) ** 0.5) + 2 * factors
         self.large = count > 4 * self.width
@@ -68,8 +71,8 @@ class _Sifting:
         losses = self.sample.losses(held)
         if losses.max() <= _ROUNDING:
             return None
-        if self.dual.cvar:
-            losses -= value_at_risk(-losses, self.sample.probability, self.risk.alpha)
+        if self.dual.free_threshold:
+            losses -= value_at_risk(-losses, self.sample.probability, self.level)
         return losses
 
     def _grow(self, excess: Floats, *, patient: bool) -> Split | None:

@@ -1,4 +1,10 @@
-"""A predictor-corrector interior-point method for a linear program with a CVaR in its objective."""
+"""A predictor-corrector interior-point method (Mehrotra, 1992) for a linear program with a CVaR in it:
+
+    minimise    cost @ z + aversion x (t + sum_s p_s u_s / (1 - alpha))
+    subject to  A z = sides,  z >= 0,  u_s >= loss_s(z) - t,  u_s >= 0
+
+where s runs over the leaves, p_s is a leaf's probability and t is the threshold of the tail.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple

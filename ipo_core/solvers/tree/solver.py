@@ -29,12 +29,12 @@ class TreeSolver:
 
     @staticmethod
     def handles(program: Program, objective: Objective) -> bool:
-        is_cvar = objective.risk.kind == "cvar" or not objective.aversion
+        is_cvar = (objective.risk.includes_mean and objective.risk.tail is not None) or not objective.aversion
         return program.node is not None and not program.indicators and is_cvar and objective.cap is None
 
     def solve(self, program: Program, objective: Objective) -> Solution:
         if not self.handles(program, objective):
-            raise SolverError("the tree method takes CVaR without a cap or switches")
+            raise SolverError("the tree method takes CVaR without a cap or indicators")
         if self._tree is None or self._tree.program is not program:
             self._tree = _Tree(program)
         return self._tree.solve(objective)
@@ -87,7 +87,7 @@ class _Tree:
             with np.errstate(all="ignore"):  # a search that overflows ends without an answer
                 method = self._method(objective.target is not None, bool(objective.aversion))
                 answer = method.solve(
-                    gradient[standard.free], sides, objective.aversion, objective.risk.alpha
+                    gradient[standard.free], sides, objective.aversion, 1 - (objective.risk.tail or 0.5)
                 )
         except RuntimeError:  # a zero pivot
             return None

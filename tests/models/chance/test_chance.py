@@ -16,7 +16,7 @@ def daily():
 
 def test_a_fixed_benchmark_is_a_limit_on_value_at_risk(daily):
     decision = decided(daily, model={"benchmark": "-0.6%", "fraction": 1, "probability": 0.95})
-    diagnostics = decision.diagnostics
+    diagnostics = decision.columns()
     assert decision.status == "feasible"
     assert diagnostics["value_at_risk"] == pytest.approx(0.006, abs=1e-6)
     assert diagnostics["sample_probability"] == 1 - decision.risk == pytest.approx(0.95, abs=1e-5)
@@ -51,7 +51,7 @@ def test_a_book_of_cash_alone(daily):
     keys = {"model": {"benchmark": 0.029 / 252, "fraction": 1}, "mandate": {"max_weight": 0}}
     decision = decided(daily, scenarios={"expected_returns": {"EUR": 0.0}}, **keys)
     assert decision.weights.cash == pytest.approx([0, 0, 1])
-    assert decision.diagnostics["sample_probability"] == decision.diagnostics["fresh_probability"] == 1
+    assert decision.columns()["sample_probability"] == decision.columns()["fresh_probability"] == 1
 
 
 def test_without_residuals_the_promise_is_kept_by_a_count_of_samples(daily):
@@ -60,7 +60,7 @@ def test_without_residuals_the_promise_is_kept_by_a_count_of_samples(daily):
     decision, moves = model.decide(context), model.formulate(context).samples.returns[:, 12]
     rates = daily.curve().rates
     worst = np.sort((1 + moves) * (1 + rates[1]) - 1)[50]
-    assert decision.diagnostics["sample_probability"] == 0.9
+    assert decision.columns()["sample_probability"] == 0.9
     assert decision.weights.cash[1] == pytest.approx((0.003 + rates[2]) / (rates[2] - worst), rel=1e-4)
 
 
@@ -77,7 +77,7 @@ def test_stated_means_are_honoured(daily):
     decision = decided(daily, model={"fraction": 0.9}, scenarios=views, mandate={"limits": "USD0 >= 1"})
     assert decision.expected_return == pytest.approx(1.9 ** (1 / 252) - 1)
     tight = {"model": {"benchmark": 1.9 ** (1 / 252) - 1, "fraction": 1}, "mandate": {"limits": "USD0 >= 1"}}
-    assert decided(daily, scenarios=views, **tight).diagnostics["fresh_probability"] == pytest.approx(
+    assert decided(daily, scenarios=views, **tight).columns()["fresh_probability"] == pytest.approx(
         0.5, abs=0.02
     )
 

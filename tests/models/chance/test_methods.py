@@ -90,7 +90,7 @@ def test_the_alternating_method_improves_on_its_first_round(monkeypatch):
 def test_an_alternating_method_that_cannot_start_says_so():
     decision = decided(factor_market(), model={"method": "alternating", "benchmark": 0.001, "fraction": 1})
     assert kinds(decision.notes) >= {"method_changed", "probability_missed"}
-    assert decision.diagnostics["solver"] == "direct"
+    assert decision.solver == "direct"
 
 
 def test_the_closest_book_is_at_least_as_likely_as_a_dense_solver_s():

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import ipo_core
-from ipo_core.solvers.risk import Risk
+from ipo_core.risk import risk_measure
 from ipo_core.solvers.solver import Objective
 from tests.solvers.discrete.support import check_answer, solver
 from tests.solvers.random_programs import program_of
@@ -39,7 +39,7 @@ def or_library_misses(shared, number, rows):
     program, searcher = or_library(shared, number), solver(solver="genetic")
     misses = []
     for weight, published in pd.read_csv(shared / f"cases/orlib-ten-assets{number}.csv").to_numpy()[rows, :2]:
-        objective = Objective(Risk("variance"), aversion=weight, reward=1 - weight, squared=True)
+        objective = Objective(risk_measure("variance"), aversion=weight, reward=1 - weight, squared=True)
         solution = searcher.solve(program, objective)
         check_answer(program, objective, solution)
         misses.append((objective.value(program, solution.x) - published) / abs(published))

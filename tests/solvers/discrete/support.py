@@ -6,11 +6,11 @@ from itertools import product
 
 import numpy as np
 
+from ipo_core.risk import risk_measure
 from ipo_core.solvers.choose import SolverOptions
 from ipo_core.solvers.continuous import ContinuousSolver
 from ipo_core.solvers.discrete.search import Search
 from ipo_core.solvers.discrete.search_space import SearchSpace
-from ipo_core.solvers.risk import Risk
 from ipo_core.solvers.solver import Objective
 from tests.solvers.random_programs import LIMITS, POLICIES, draws, program_of
 
@@ -88,7 +88,7 @@ def brute_force(program, objective):
 
 def goals(rng, kind, program):
     """Least risk, a run of targets to beyond the top, most return, two trade-offs and two caps."""
-    safest, exact = Objective(Risk(kind, 0.9)), solver(solver="exact")
+    safest, exact = Objective(risk_measure(kind, 0.9)), solver(solver="exact")
     boldest = replace(safest, aversion=0.0, reward=1.0)
     ends = [exact.solve(program, objective).x for objective in (safest, boldest)]
     if ends[0] is None:

@@ -9,6 +9,7 @@ import pytest
 
 import ipo_core
 from ipo_core.errors import SolverError
+from ipo_core.risk import risk_measure
 from ipo_core.solvers.discrete import search as searching
 from ipo_core.solvers.discrete import strategy
 from ipo_core.solvers.discrete.branching import Branching
@@ -16,7 +17,6 @@ from ipo_core.solvers.discrete.engines import run_engine
 from ipo_core.solvers.discrete.enumeration import Enumeration
 from ipo_core.solvers.discrete.search_space import SearchSpace
 from ipo_core.solvers.reference import ReferenceSolver
-from ipo_core.solvers.risk import Risk
 from ipo_core.solvers.solver import Objective
 from ipo_core.study.preparation import prepare
 from tests.solvers.discrete.support import (
@@ -77,7 +77,7 @@ def test_a_cycle_of_forwards_can_be_best(kind, mandate, costs):
     limits = ["SYN_UK_EQ == 0.95", "exposure(EUR) == 0.3", "exposure(GBP) == 0.65"]
     mandate = {"pairs": "all", "max_cash": 0.05, "limits": limits} | mandate
     program = program_of(returns, 3, mandate, costs | {"forward_fixed": 1e-5})
-    objective = Objective(Risk(kind), aversion=0.1, reward=1.0)
+    objective = Objective(risk_measure(kind), aversion=0.1, reward=1.0)
     assert brute_force(program, objective)[1].all()
     check_every_search(program, [objective])
 
@@ -91,7 +91,7 @@ def test_switches_at_the_root_of_a_tree():
     )
     case = prepare(study, "frontier").cases[0]
     program = case.model.formulate(case.context(case.last_row, case.scenarios(case.last_row))).program
-    objective = Objective(Risk("cvar", 0.8))
+    objective = Objective(risk_measure("cvar", 0.8))
     check_every_search(program, [objective, replace(objective, aversion=0.0, reward=1.0)])
     least = objective.value(program, ReferenceSolver().solve(program, objective).x)
     for method in (None, "genetic"):
@@ -104,7 +104,7 @@ def test_switches_at_the_root_of_a_tree():
 def test_pricing_in_assets_loses_nothing(kind):
     program, objective = (
         hard_program(assets=100, most=3, scenarios=30, currencies=2),
-        Objective(Risk(kind, 0.8), reward=3.0),
+        Objective(risk_measure(kind, 0.8), reward=3.0),
     )
     found = solver(solver="exact").solve(program, objective)
     run_engine(search := search_for(program, objective))
@@ -123,7 +123,7 @@ def test_a_frontier_of_overlays_takes_few_solves_a_target():
     enumeration, start, solves = Enumeration(SearchSpace(program)), None, 0
     for target in np.linspace(low, high, 60):
         enumeration.run(
-            search := search_for(program, Objective(Risk("variance"), target=target)), start, np.inf
+            search := search_for(program, Objective(risk_measure("variance"), target=target)), start, np.inf
         )
         assert search.proven
         start, solves = search.best.on, solves + search.solves
@@ -132,7 +132,10 @@ def test_a_frontier_of_overlays_takes_few_solves_a_target():
 
 @pytest.mark.parametrize(("kind", "engine"), [("variance", "SCIP"), ("mad", "HiGHS")])
 def test_a_long_search_is_handed_to_an_engine(monkeypatch, kind, engine):
-    program, objective = hard_program(assets=12, most=3, scenarios=30, currencies=2), Objective(Risk(kind))
+    program, objective = (
+        hard_program(assets=12, most=3, scenarios=30, currencies=2),
+        Objective(risk_measure(kind)),
+    )
     own = solver(solver="exact").solve(program, objective)
     monkeypatch.setattr(strategy, "budget", lambda *_: 0)
     monkeypatch.setattr(strategy, "_FIRST_DIVES", 1)
@@ -143,7 +146,7 @@ def test_a_long_search_is_handed_to_an_engine(monkeypatch, kind, engine):
 
 @pytest.mark.parametrize("method", [None, "exact", "genetic"])
 def test_a_time_limit_gives_a_true_gap_and_says_so(monkeypatch, method):
-    program, objective = hard_program(assets=24, most=4), Objective(Risk("variance"))
+    program, objective = hard_program(assets=24, most=4), Objective(risk_measure("variance"))
     least = objective.value(program, solver(solver="exact").solve(program, objective).x)
     # A second at every look. The real module stays as it is, since other threads read the clock too.
     clock = SimpleNamespace(monotonic=count().__next__)
@@ -158,7 +161,9 @@ def test_a_time_limit_gives_a_true_gap_and_says_so(monkeypatch, method):
 
 
 def test_a_time_limit_before_any_portfolio_proves_nothing():
-    solution = solver(solver="exact", time_limit=1e-9).solve(hard_program(24, 4), Objective(Risk("mad")))
+    solution = solver(solver="exact", time_limit=1e-9).solve(
+        hard_program(24, 4), Objective(risk_measure("mad"))
+    )
     assert (solution.status, solution.notes[0].kind) == ("not_found", "time_limit")
 
 
@@ -166,7 +171,7 @@ def test_a_time_limit_before_any_portfolio_proves_nothing():
 def test_a_setting_that_cannot_be_sized_spoils_the_proof(method):
     costs = {"forward_fixed": 1e-4, "forward_spread": 1e-4}
     program = program_of(draws(np.random.default_rng(2), 40, 6, 3), 3, {"pairs": "all"}, costs)
-    objective = Objective(Risk("cvar"))
+    objective = Objective(risk_measure("cvar"))
     least, best = brute_force(program, objective)
 
     class Failing(ReferenceSolver):
@@ -188,7 +193,7 @@ def test_a_setting_that_cannot_be_sized_spoils_the_proof(method):
 
 
 def test_the_default_chooses_by_size_and_records_it(monkeypatch):
-    objective = Objective(Risk("variance"))
+    objective = Objective(risk_measure("variance"))
     overlay = program_of(draws(np.random.default_rng(0), 40, 8, 4), 4, {"pairs": "all", "max_forwards": 2})
     monkeypatch.setattr(strategy, "budget", lambda program, _: 100 if program.size > 200 else 4000)
     programs = {

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 from deap import algorithms, creator, tools
 
+from ipo_core.risk import risk_measure
 from ipo_core.solvers.discrete.genetic import Evolution
 from ipo_core.solvers.discrete.search_space import SearchSpace
 from ipo_core.solvers.discrete.settings import Genetic
-from ipo_core.solvers.risk import Risk
 from ipo_core.solvers.solver import Objective
 from tests.solvers.discrete.published import or_library_misses, shared_study_misses
 from tests.solvers.discrete.support import (
@@ -61,7 +61,7 @@ def test_answers_are_feasible_and_gaps_are_true(seed):
 
 
 def test_evolution_alone_finds_the_optimum_without_any_seed():
-    program, objective = hard_program(20, 4), Objective(Risk("variance"))
+    program, objective = hard_program(20, 4), Objective(risk_measure("variance"))
     table = Evolution(search := search_for(program, objective), Genetic(), 2000).run(None)
     least = objective.value(program, solver(solver="exact").solve(program, objective).x)
     assert table.best.iloc[0] > 1.02 * least
@@ -69,7 +69,7 @@ def test_evolution_alone_finds_the_optimum_without_any_seed():
 
 
 def test_convergence_and_the_ways_to_stop():
-    program, objective = hard_program(40, 5), Objective(Risk("variance"))
+    program, objective = hard_program(40, 5), Objective(risk_measure("variance"))
     solution = solver(solver="genetic", genetic=BRIEF).solve(program, objective)
     table = solution.tables["convergence"]
     assert table.columns.tolist() == ["generation", "best", "mean", "evaluations", "bound"]
@@ -84,7 +84,7 @@ def test_convergence_and_the_ways_to_stop():
 
 
 def test_the_last_answer_seeds_the_next_search():
-    program, objective = hard_program(40, 5), Objective(Risk("variance"))
+    program, objective = hard_program(40, 5), Objective(risk_measure("variance"))
     searcher = solver(solver="genetic")
     first, second = (searcher.solve(program, objective).tables["convergence"].best for _ in range(2))
     assert second.iloc[0] == pytest.approx(first.iloc[-1]) and first.iloc[0] > 1.001 * first.iloc[-1]
@@ -96,7 +96,7 @@ def test_the_seed_alone_decides_and_no_global_state_moves():
 
     def evolve(name, seed):
         solution = solver(solver="genetic", genetic=BRIEF).solve(
-            program, Objective(Risk("variance"), seed=seed)
+            program, Objective(risk_measure("variance"), seed=seed)
         )
         tables[name] = solution.tables["convergence"]
 
@@ -120,7 +120,7 @@ def test_the_seed_alone_decides_and_no_global_state_moves():
 
 
 def test_finding_nothing_is_told_from_a_proof():
-    program, safest = hard_program(24, 3), Objective(Risk("variance"))
+    program, safest = hard_program(24, 3), Objective(risk_measure("variance"))
     least = safest.value(program, solver(solver="exact").solve(program, safest).x)
     capped, genetic = replace(safest, aversion=0.0, reward=1.0), solver(solver="genetic", genetic=BRIEF)
     assert genetic.solve(program, replace(capped, cap=0.99 * least)).status == "not_found"

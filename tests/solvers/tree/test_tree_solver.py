@@ -10,8 +10,8 @@ from ipo_core.errors import SolverError
 from ipo_core.market.synthetic import synthetic_market
 from ipo_core.models.multistage.model import TIE_BREAK
 from ipo_core.portfolio.mandate import Hedging
+from ipo_core.risk import risk_measure
 from ipo_core.solvers.reference import ReferenceSolver
-from ipo_core.solvers.risk import Risk
 from ipo_core.solvers.shadow import constraint_states
 from ipo_core.solvers.solver import Objective
 from ipo_core.solvers.tree import TreeSolver
@@ -28,7 +28,7 @@ RULES = [
     {"max_turnover": 0.3},
     {"limits": ["equity >= 0.3", "exposure(foreign) <= 0.7"]},
 ]
-LEAST_RISK = Objective(Risk("cvar", 0.9))
+LEAST_RISK = Objective(risk_measure("cvar", 0.9))
 
 
 def program_of(scenarios, mandate=None, costs=None, held=None, **keys):
@@ -63,7 +63,7 @@ def random_problem(seed):
         cash_flows=flows if rng.random() < 0.3 else [],
         later_forwards=["expected", "parity"][rng.integers(2)],
     )
-    return program, Risk("cvar", [0.3, 0.8, 0.95, 0.999][rng.integers(4)])
+    return program, risk_measure("cvar", [0.3, 0.8, 0.95, 0.999][rng.integers(4)])
 
 
 def agreed(solver, program, objective):
@@ -122,7 +122,7 @@ def test_an_answer_does_not_depend_on_earlier_ones(tree):
 
 
 def test_other_goals_are_declined(tree):
-    for objective in (Objective(Risk("mad")), replace(LEAST_RISK, cap=0.1)):
+    for objective in (Objective(risk_measure("mad")), replace(LEAST_RISK, cap=0.1)):
         with pytest.raises(SolverError):
             TreeSolver().solve(program_of(tree), objective)
 

@@ -1,0 +1,27 @@
+"""Variance, reported as the standard deviation."""
+
+import numpy as np
+
+from ipo_core.arrays import Floats
+from ipo_core.risk.measure import ConvexForm, Outcomes, RiskMeasure
+
+
+class StandardDeviation(RiskMeasure):
+    kind = "variance"
+    title = "standard deviation"
+    scales_with_root_time = True
+    quadratic = True
+
+    def of(self, returns: Floats, probability: Floats) -> float:
+        return float(np.sqrt(probability @ (returns - probability @ returns) ** 2))
+
+    def convex_form(self, outcomes: Outcomes) -> ConvexForm:
+        import cvxpy as cp
+
+        return cp.norm(outcomes.deviations(), 2), []
+
+
+def covariance_root(returns: Floats, probability: Floats) -> Floats:
+    """R, with at most as many rows as columns, such that R'R is the probability-weighted covariance."""
+    centred = np.sqrt(probability)[:, None] * (returns - probability @ returns)
+    return centred if centred.shape[0] <= centred.shape[1] else np.asarray(np.linalg.qr(centred, mode="r"))
