@@ -13,8 +13,8 @@ import numpy as np
 
 from benchmarks.harness import timed
 from ipo_core import Experiment, Market, run_backtest
-from ipo_core.experiment.experiment import GENERATORS
 from ipo_core.market.synthetic import synthetic_market
+from ipo_core.plugins.registry import GENERATORS
 from ipo_core.scenarios.checks.arbitrage import Instruments, exploit, has_arbitrage
 from ipo_core.scenarios.drawn import Drawn
 from ipo_core.scenarios.source import ScenarioSource

@@ -10,8 +10,10 @@ if TYPE_CHECKING:
     from ipo_core.experiment.loading import load_experiment
     from ipo_core.market.assembly import build_market
     from ipo_core.market.market import Market
+    from ipo_core.plugins.defining import generator, rule
     from ipo_core.runs.backtest import run_backtest
     from ipo_core.runs.frontier import run_frontier
+    from ipo_core.runs.rebalance import run_rebalance
     from ipo_core.runs.result import Result
     from ipo_core.runs.scenarios import run_scenarios
 
@@ -25,9 +27,12 @@ __all__ = [
     "Result",
     "SolverError",
     "build_market",
+    "generator",
     "load_experiment",
+    "rule",
     "run_backtest",
     "run_frontier",
+    "run_rebalance",
     "run_scenarios",
 ]
 
@@ -37,9 +42,12 @@ _HOMES = {
     "Market": "market.market",
     "Result": "runs.result",
     "build_market": "market.assembly",
+    "generator": "plugins.defining",
     "load_experiment": "experiment.loading",
+    "rule": "plugins.defining",
     "run_backtest": "runs.backtest",
     "run_frontier": "runs.frontier",
+    "run_rebalance": "runs.rebalance",
     "run_scenarios": "runs.scenarios",
 }
 

@@ -99,6 +99,10 @@ class Settings(BaseModel):
             known[key] = normalise_key(value) if is_choice else value
         return known
 
+    def input_files(self) -> dict[str, Path]:
+        """The files that this block reads, by key."""
+        return {}
+
     def canonical(self) -> str:
         """One text for equal settings. Defaults are left out, so a new key changes no seed."""
         values = self.model_dump(mode="json", exclude_defaults=True)

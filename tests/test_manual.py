@@ -10,7 +10,7 @@ import pytest
 import typer
 
 import ipo_core
-from ipo_core.runs.rebalance import prepare_rebalance, propose
+from ipo_core.plugins import defining
 from ipo_core.study.preparation import prepare
 from ipo_flows.cli import app
 from tests.flows.driving import ipo
@@ -65,21 +65,20 @@ def test_whole_experiments_load(tmp_path):
         assert not loaded.data.synthetic or prepare(loaded, "backtest").cases
 
 
-def test_the_python_examples_run(market):
+def test_the_python_examples_run(monkeypatch):
     names = {}
     exec(blocks(ROOT / "docs/api.md", "python")[0], names)
     assert names["result"].wealth.strategy.unique().tolist() == ["parity", "equal"]
-    exec(blocks(ROOT / "docs/architecture.md", "python")[0], names)
-    (case,) = prepare(experiment("equal_weight", None), "backtest").cases
-    weights = names["Momentum"](kind="momentum").decide(case.context(100, None)).weights
-    assert set(weights.assets.nonzero()[0]) == set((market.prices[100] / market.prices[88]).argsort()[-3:])
+    monkeypatch.setattr(defining, "_IN_THIS_PROCESS", {})
+    for block in blocks(ROOT / "docs/plugins.md", "python"):
+        exec(block, names)
+    assert names["result"].positions.query("kind == 'asset'").weight.unique().tolist() == [0.5, 0.25]
+    assert len(ipo_core.run_scenarios(experiment("mean_risk", "resampled")).scenarios) == 500
 
 
 def test_the_example_holdings_get_orders(tmp_path):
     (tmp_path / "book.csv").write_text(blocks(ROOT / "docs/orders.md", "csv")[0])
-    orders = propose(
-        prepare_rebalance(experiment("equal_weight", None), tmp_path / "book.csv", today=None)
-    ).orders
+    orders = ipo_core.run_rebalance(experiment("equal_weight", None), tmp_path / "book.csv").orders
     assert orders.set_index("name").units["SYN_US_EQ"] % 100 == 0
 
 
@@ -99,8 +98,10 @@ def test_the_tutorial(shared, tmp_path):
 
 @pytest.mark.parametrize("file", STUDIES, ids=lambda file: file.stem)
 def test_every_study_runs_at_a_small_size(file):
+    if "skfolio" in file.stem:
+        pytest.importorskip("skfolio")
     given = ipo_core.load_experiment(file).to_dict() | {"backtest": {"start": "2023-10-31"}}
-    for strategy in given["strategies"]:
+    for strategy in (each for each in given["strategies"] if "scenarios" in each):
         small = {"branching": [24, 20], "size": 100}
         strategy["scenarios"] |= {key: value for key, value in small.items() if key in strategy["scenarios"]}
     result = ipo_core.run_backtest(ipo_core.load_experiment(given))

@@ -1,21 +1,30 @@
 """The experiment file as pydantic models."""
 
 import datetime as dt
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Self, Union
 
-from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PrivateAttr,
+    SerializeAsAny,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
 
-from ipo_core import models
 from ipo_core.errors import InputError, nearest, within
 from ipo_core.experiment.evaluation import Evaluation
 from ipo_core.experiment.origin import Origin
 from ipo_core.market.checks import Finding
 from ipo_core.market.reading.dialect import Dialect
 from ipo_core.models.base.model import Model
+from ipo_core.plugins.function import Block
+from ipo_core.plugins.kinds import UserBlock
+from ipo_core.plugins.registry import BUILT_IN, Registry
 from ipo_core.portfolio.costs import Costs
 from ipo_core.portfolio.mandate import Mandate
-from ipo_core.scenarios import generators
 from ipo_core.scenarios.checks.stability import Stability
 from ipo_core.scenarios.generator import Generator
 from ipo_core.settings import (
@@ -25,43 +34,44 @@ from ipo_core.settings import (
     PositiveCount,
     Settings,
     UserPath,
-    kinds_in,
     normalise_key,
     one_or_more,
 )
 
 MAX_POINTS = 10_000
-MODELS = kinds_in(models, Model)  # type: ignore[type-abstract]
-GENERATORS = kinds_in(generators, Generator)  # type: ignore[type-abstract]
 
 
-def _one_of(kinds: Mapping[str, type[Settings]]) -> Any:
-    """The type of a block that is one of `kinds`."""
+def _one_of(name: Block) -> Any:
+    """The type of a block that is one of the kinds in the load's Registry."""
 
-    def known_kind(block: Any) -> Any:
+    def validate(block: Any, built_in: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
         block = {"kind": block} if isinstance(block, str) else block
         if not isinstance(block, dict):
-            return block
+            return block if isinstance(block, UserBlock) else built_in(block)
+        registry = (info.context or {}).get("registry") or Registry()
+        kinds = registry.kinds(name)
         block = {"kind" if normalise_key(key) == "kind" else key: value for key, value in block.items()}
         if "kind" not in block:
             raise InputError(f"the key `kind` is missing. Choose from: {', '.join(kinds)}.")
         if normalise_key(block["kind"]) not in kinds:
             with within("kind"):
                 raise InputError(
-                    f"'{block['kind']}' is unknown. {nearest(normalise_key(block['kind']), kinds)}"
+                    f"'{block['kind']}' is unknown. {nearest(normalise_key(block['kind']), kinds)} "
+                    "If it is a function of your own, name its file under `plugins`."
                 )
-        return block | {"kind": normalise_key(block["kind"])}
+        block["kind"] = normalise_key(block["kind"])
+        return registry.user_block(name, block, info.context) or built_in(block)
 
-    choice = Union[tuple(kinds.values())]  # type: ignore[valid-type]  # noqa: UP007
-    return Annotated[choice, Field(discriminator="kind"), BeforeValidator(known_kind)]
+    choice = Union[tuple(BUILT_IN[name].values())]  # type: ignore[valid-type]  # noqa: UP007
+    return Annotated[choice, Field(discriminator="kind"), WrapValidator(validate), SerializeAsAny()]
 
 
 if TYPE_CHECKING:
     AnyModel = Model
     AnyGenerator = Generator
 else:
-    AnyModel = _one_of(MODELS)
-    AnyGenerator = _one_of(GENERATORS)
+    AnyModel = _one_of("model")
+    AnyGenerator = _one_of("scenarios")
 
 
 def _not_a_number(value: Any) -> Any:
@@ -73,6 +83,7 @@ def _not_a_number(value: Any) -> Any:
 Date = Annotated[dt.date, BeforeValidator(_not_a_number)]
 # A block whose keys are all commented out reads as null.
 _MAY_BE_EMPTY = BeforeValidator(lambda block: {} if block is None else block)
+PluginFiles = Annotated[list[UserPath], BeforeValidator(one_or_more)]
 
 
 class Data(Settings):
@@ -139,6 +150,8 @@ class Experiment(Settings):
 
     name: Annotated[str, Field(min_length=1, max_length=200)] = "experiment"
     data: Data
+    plugins: PluginFiles = Field(default=[])
+    """Python files that define your own rules and generators. Loading the experiment runs them."""
     seed: Count = 0
     costs: Annotated[Costs, _MAY_BE_EMPTY] = Costs()
     mandate: Annotated[Mandate, _MAY_BE_EMPTY] = Mandate()
@@ -153,6 +166,7 @@ class Experiment(Settings):
     strategies: Annotated[list[Strategy], Field(min_length=1)]
 
     _origin: Origin = PrivateAttr(default_factory=Origin)
+    _registry: Registry = PrivateAttr(default_factory=Registry)
 
     @model_validator(mode="after")
     def _distinct_names(self) -> Self:
@@ -168,6 +182,11 @@ class Experiment(Settings):
     def origin(self) -> Origin:
         """Where the experiment was written, for messages."""
         return self._origin
+
+    @property
+    def registry(self) -> Registry:
+        """The kinds that it could name when it was loaded."""
+        return self._registry
 
     def to_dict(self) -> dict[str, Any]:
         """The keys that were given, as plain JSON values with absolute paths."""

@@ -5,6 +5,7 @@ from typing import Any
 from pydantic.json_schema import GenerateJsonSchema
 
 from ipo_core.experiment.experiment import Experiment
+from ipo_core.plugins.registry import BUILT_IN
 
 _PERCENT = {"type": "string", "pattern": r"^\s*[-+]?[0-9.]+\s*%\s*$"}
 
@@ -20,11 +21,14 @@ class _AsTyped(GenerateJsonSchema):
 
     def tagged_union_schema(self, schema: Any) -> dict[str, Any]:
         """A block of one of several kinds, or just the name of its kind."""
-        blocks = super().tagged_union_schema(schema)["oneOf"]
+        blocks, built_in = super().tagged_union_schema(schema)["oneOf"], {"enum": list(schema["choices"])}
+        own = {"type": "string", "not": built_in}
         return {
             "anyOf": [
                 {"type": "object", "required": ["kind"], "oneOf": blocks},
-                {"enum": list(schema["choices"])},
+                built_in,
+                {"type": "object", "required": ["kind"], "properties": {"kind": own}},
+                own,
             ]
         }
 
@@ -33,4 +37,19 @@ class _AsTyped(GenerateJsonSchema):
 
 
 def experiment_schema() -> dict[str, Any]:
-    return {"$schema": _AsTyped.schema_dialect} | Experiment.model_json_schema(schema_generator=_AsTyped)
+    """A kind that is not built in is allowed only beside `plugins`."""
+    built_in = {
+        block: {
+            "anyOf": [
+                {"enum": [*kinds, None]},
+                {"type": "object", "properties": {"kind": {"enum": list(kinds)}}},
+            ]
+        }
+        for block, kinds in BUILT_IN.items()
+    }
+    return {
+        "$schema": _AsTyped.schema_dialect,
+        **Experiment.model_json_schema(schema_generator=_AsTyped),
+        "if": {"required": ["plugins"]},
+        "else": {"properties": {"strategies": {"items": {"properties": built_in}}}},
+    }

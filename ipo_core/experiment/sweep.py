@@ -2,7 +2,6 @@
 
 import copy
 import json
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
@@ -11,15 +10,15 @@ from typing import Any
 from pydantic import ValidationError
 
 from ipo_core.errors import InputError, nearest, within
-from ipo_core.experiment.experiment import GENERATORS, MODELS, Experiment, Strategy
+from ipo_core.experiment.experiment import Experiment, Strategy
 from ipo_core.experiment.validation import problems
 from ipo_core.market.universe import Universe
+from ipo_core.plugins.registry import BUILT_IN, Registry
 from ipo_core.portfolio.costs import Costs
 from ipo_core.portfolio.mandate import Mandate
-from ipo_core.settings import Settings, normalise_key
+from ipo_core.settings import normalise_key
 
 MAX_VARIANTS = 10_000
-_KINDS: dict[str, Mapping[str, type[Settings]]] = {"model": MODELS, "scenarios": GENERATORS}
 _OF_STRATEGY = ("model", "scenarios", "costs", "mandate", "universe")
 _OF_EXPERIMENT = ("seed", "data", "frontier", "backtest")
 
@@ -77,18 +76,14 @@ def variants(experiment: Experiment) -> list[Variant]:
             for key in sorted(
                 swept, key=lambda key: (key.count("."), not normalise_key(key).endswith(".kind"))
             ):
-                if _put(given, key, copy.deepcopy(swept[key])):
+                if _put(given, key, copy.deepcopy(swept[key]), experiment.registry):
                     used.add(key)
             name = f"{strategy['name']}[{','.join(f'{key}={shown(value)}' for key, value in swept.items())}]"
             found.append(Variant(name, number, swept, _validated(given, experiment, name)))
     for key in sweep.keys() - used:
         block, name = map(normalise_key, key.split(".")[:2])
-        known = {
-            field
-            for v in found
-            if getattr(v.strategy, block)
-            for field in type(getattr(v.strategy, block)).model_fields
-        }
+        blocks = filter(None, (getattr(variant.strategy, block) for variant in found))
+        known = {field for each in blocks for field in experiment.registry.keys(block, each.kind)}
         with within("sweep", key):
             raise InputError(f"no strategy's {block} has this key. {nearest(name, sorted(known))}")
     return found
@@ -119,22 +114,27 @@ def names_a_market(key: str) -> bool:
     return _parts(key) in (["data"], ["data", "path"], ["data", "synthetic"])
 
 
+def reads_a_market(key: str) -> bool:
+    """Whether sweeping this key changes how a market's files are read."""
+    return _parts(key)[:2] == ["data", "format"]
+
+
 def _parts(key: str) -> list[str]:
     """A block, its key and an entry of that key's table. Only the entry keeps its spelling."""
     parts = key.split(".", 2)
     return [*map(normalise_key, parts[:2]), *parts[2:]]
 
 
-def _put(given: dict[str, Any], key: str, value: Any) -> bool:
+def _put(given: dict[str, Any], key: str, value: Any, registry: Registry) -> bool:
     """Sets a dotted key. False if the strategy's kind of model or scenarios has no such key."""
     parts = _parts(key)
     target = given["strategies"][0] if parts[0] in _OF_STRATEGY else given
-    if len(parts) > 1 and (kinds := _KINDS.get(parts[0])):
+    if len(parts) > 1 and parts[0] in BUILT_IN:
         block = target.get(parts[0])
         if not isinstance(block, dict):
             return False
-        kind = kinds.get(normalise_key(block.get("kind")))
-        if kind and parts[1] not in kind.model_fields:
+        kind = normalise_key(block.get("kind"))
+        if kind in registry.kinds(parts[0]) and parts[1] not in registry.keys(parts[0], kind):
             return False
     if len(parts) == 3 and parts[0] in ("costs", "mandate"):
         # One entry of a table: the rest of the table stays.
@@ -152,7 +152,9 @@ def _put(given: dict[str, Any], key: str, value: Any) -> bool:
 
 def _validated(given: dict[str, Any], experiment: Experiment, name: str) -> Experiment:
     try:
-        return Experiment.model_validate(given, context={"folder": experiment.origin.folder})
+        return Experiment.model_validate(
+            given, context={"folder": experiment.origin.folder, "registry": experiment.registry}
+        )
     except ValidationError as error:
         keys, message = problems(error, given)[0]
         place = ".".join(map(str, keys[2:] if keys[:1] == ("strategies",) else keys))

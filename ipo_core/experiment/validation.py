@@ -1,14 +1,18 @@
 """Validates an experiment's plain data, and turns pydantic's findings into places and remedies."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
-from pydantic import ValidationError
+from pydantic import Field, ValidationError
 from pydantic_core import ErrorDetails
 
-from ipo_core.errors import InputError, nearest
-from ipo_core.experiment.experiment import Experiment
+from ipo_core.errors import InputError, nearest, within
+from ipo_core.experiment.experiment import Experiment, PluginFiles
 from ipo_core.experiment.origin import Keys, Origin
-from ipo_core.settings import normalise_key
+from ipo_core.plugins.defining import defined_in_file, defined_in_this_process
+from ipo_core.plugins.registry import Registry
+from ipo_core.settings import Settings, normalise_key
 
 _MOST_SHOWN = 10
 
@@ -24,14 +28,31 @@ def problems(error: ValidationError, given: Any) -> list[tuple[Keys, str]]:
     return list(chosen.items())
 
 
-def validated(given: Any, origin: Origin) -> Experiment:
+def validated(given: dict[str, Any], origin: Origin) -> Experiment:
+    """Runs the experiment's plugin files first, since they add kinds."""
+    with _explained(given, origin):
+        plugins = {key: value for key, value in given.items() if normalise_key(key) == "plugins"}
+        files = _Plugins.model_validate(plugins, context={"folder": origin.folder}).plugins
+    with origin.locating(), within("plugins"):
+        in_files = [function for file in dict.fromkeys(files) for function in defined_in_file(file)]
+        registry = Registry.of([*defined_in_this_process(), *in_files])
+    with _explained(given, origin):
+        experiment = Experiment.model_validate(given, context={"folder": origin.folder, "registry": registry})
+    experiment._origin, experiment._registry = origin, registry.named_in(str(given))
+    return experiment
+
+
+class _Plugins(Settings):
+    plugins: PluginFiles = Field(default=[])
+
+
+@contextmanager
+def _explained(given: Any, origin: Origin) -> Iterator[None]:
     try:
-        experiment = Experiment.model_validate(given, context={"folder": origin.folder})
+        yield
     except ValidationError as error:
         lines = [f"{origin.place(keys)}: {message}" for keys, message in problems(error, given)]
         raise InputError("\n".join(lines[:_MOST_SHOWN])) from None
-    experiment._origin = origin
-    return experiment
 
 
 def _wrong_shape(details: ErrorDetails) -> bool:

@@ -121,6 +121,10 @@ def build_market(
         notes=tuple(notes),
         newest=newest,
     )
+    return with_digest(market)
+
+
+def with_digest(market: Market) -> Market:
     return replace(market, digest=_digest(market))
 
 

@@ -75,8 +75,19 @@ def synthetic_tables(
     }
 
 
-def synthetic_market(base: str = "USD", seed: int = 0, **shape: int) -> Market:
+def synthetic_market(
+    base: str = "USD", seed: int = 0, *, stale_after: int | None = None, **shape: int
+) -> Market:
     """The synthetic market; `shape` takes the keywords of `synthetic_tables`."""
     tables = synthetic_tables(seed, **shape)
     prices, assets, rates, fx = (tables[name] for name in ("prices", "assets", "rates", "fx"))
-    return build_market(prices, assets, rates, fx, base=base, source="the synthetic market", synthetic=True)
+    return build_market(
+        prices,
+        assets,
+        rates,
+        fx,
+        base=base,
+        stale_after=stale_after,
+        source="the synthetic market",
+        synthetic=True,
+    )

@@ -1,4 +1,4 @@
-"""The fixed rules. They are benchmarks: the mandate does not bind them."""
+"""The fixed rules. They are benchmarks: the mandate does not bind them unless they ask for that."""
 
 from abc import abstractmethod
 from typing import ClassVar, Literal
@@ -10,6 +10,7 @@ from ipo_core.errors import InfeasibleError, InputError, Note, within
 from ipo_core.market.market import Market
 from ipo_core.models.base.holding_period import with_period_forecast
 from ipo_core.models.base.model import DecisionContext, Model
+from ipo_core.models.base.nearest import nearest_within_mandate
 from ipo_core.overlay.algebra import hedges
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
@@ -21,23 +22,39 @@ from ipo_core.scenarios.generator import Generator
 from ipo_core.settings import Probability, Share
 
 
-def hedged(context: DecisionContext, assets: Floats, ratio: float) -> Weights:
-    """These assets with their hedges, both scaled down if the cash that they leave is short of the margin."""
+def hedged(context: DecisionContext, assets: Floats, ratio: float, more: Floats | float = 0.0) -> Weights:
+    """These assets with their hedges and `more` forwards, all scaled down if cash is short of the margin."""
     universe = context.universe
-    forwards = hedges(universe.pairs, universe.membership @ assets, ratio)
+    forwards = hedges(universe.pairs, universe.membership @ assets, ratio) + more
     scale = 1 / max(1.0, assets.sum() + context.costs.margin * np.abs(forwards).sum())
     return Weights.with_base_cash(universe, scale * assets, scale * forwards)
 
 
 class FixedRule(Model):
     needs_scenarios: ClassVar[bool] = False
-    follows_mandate: ClassVar[bool] = False
+    is_benchmark: ClassVar[bool] = True
 
     hedge_ratio: Share = 0.0
     """The share of each foreign currency's assets that is sold forward against the base."""
     risk: RiskKind = "cvar"
     """The measure that scores the rule when the strategy has scenarios."""
     alpha: Probability = 0.95
+    within_mandate: bool = False
+    """Move the rule's weights to the nearest portfolio that the mandate allows."""
+
+    @property
+    def follows_mandate(self) -> bool:
+        return self.within_mandate
+
+    def check(
+        self, market: Market, mandate: ResolvedMandate, costs: CostRates, generator: Generator | None
+    ) -> None:
+        if self.follows_mandate:
+            mandate.check_margin(costs.margin)
+            if generator is None and mandate.settings.hedging == "expected_value":
+                raise InputError(
+                    "hedging: expected_value needs expected returns. Give the strategy `scenarios`."
+                )
 
     def measure(self) -> RiskMeasure:
         return risk_measure(self.risk, self.alpha)
@@ -46,11 +63,12 @@ class FixedRule(Model):
         return "A fixed rule does not depend on its scenarios."
 
     @abstractmethod
-    def wanted(self, context: DecisionContext) -> Floats:
-        """(assets,): weights before margin, whether or not the assets can be had."""
+    def wanted(self, context: DecisionContext) -> Weights:
+        """Before `hedge_ratio` and margin, whether or not the assets can be had."""
 
     def decide(self, context: DecisionContext) -> Decision:
-        wanted, closed = self.wanted(context), context.closed
+        own, closed = self.wanted(context), context.closed
+        wanted = own.assets
         missing = (wanted > 0) & ~context.eligible
         if wanted.any() and not wanted[~missing].any():
             raise InfeasibleError("None of the rule's assets has a price and enough history.")
@@ -66,7 +84,11 @@ class FixedRule(Model):
         if missing.any() or closed.any():
             room = max(0.0, wanted.sum() - stuck.sum())
             assets = stuck + (free * room / free.sum() if free.any() else 0.0)
-        decision = Decision("feasible", hedged(context, assets, self.hedge_ratio), notes=tuple(notes))
+        decision = Decision(
+            "feasible", hedged(context, assets, self.hedge_ratio, own.forwards), notes=tuple(notes)
+        )
+        if self.follows_mandate:
+            decision = nearest_within_mandate(decision, context, self.hedge_ratio)
         return with_period_forecast(decision, context, self.measure()) if context.scenarios else decision
 
 
@@ -75,10 +97,10 @@ class EqualWeight(FixedRule):
 
     kind: Literal["equal_weight"]
 
-    def wanted(self, context: DecisionContext) -> Floats:
+    def wanted(self, context: DecisionContext) -> Weights:
         if not context.eligible.any():
             raise InfeasibleError("No asset has a price.")
-        return context.eligible / context.eligible.sum()
+        return Weights.with_base_cash(context.universe, context.eligible / context.eligible.sum())
 
 
 class FixedWeights(FixedRule):
@@ -91,9 +113,10 @@ class FixedWeights(FixedRule):
     def check(
         self, market: Market, mandate: ResolvedMandate, costs: CostRates, generator: Generator | None
     ) -> None:
+        super().check(market, mandate, costs, generator)
         with within("weights"):
             if Weights.named(market.universe, self.weights).assets[~mandate.allowed].any():
                 raise InputError("they hold an asset outside the strategy's universe. Widen `universe`.")
 
-    def wanted(self, context: DecisionContext) -> Floats:
-        return Weights.named(context.universe, self.weights).assets
+    def wanted(self, context: DecisionContext) -> Weights:
+        return Weights.named(context.universe, self.weights)

@@ -34,7 +34,7 @@ def rules_broken(context: DecisionContext, weights: Weights, periods: int) -> di
     held = replace(context.held, assets=np.where(context.closed, weights.assets, context.held.assets))
     everywhere = replace(context.mandate, reachable=np.ones_like(context.mandate.reachable))
     period = HoldingPeriod(replace(context, held=held, mandate=everywhere), complete=True, foreign_cash=True)
-    found = breaches(period.program(), period.positions, replace(weights, cash=cash))
+    found = breaches(period.feasible_set(), period.positions, replace(weights, cash=cash))
     return {label.text: miss for label, miss in found.items()}
 
 

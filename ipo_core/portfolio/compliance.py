@@ -16,6 +16,15 @@ def pinned(program: Program, positions: Positions, weights: Weights) -> Program:
     return program.adding(*fixed)
 
 
+def meets(program: Program, positions: Positions, weights: Weights) -> bool:
+    from ipo_core.solvers.feasibility import solve_linear
+
+    without_variables = (
+        np.delete(weights.forwards, positions.pairs).any() or weights.cash[positions.cash.shape[1] :].any()
+    )
+    return not without_variables and solve_linear(pinned(program, positions, weights)) is not None
+
+
 def breaches(
     program: Program, positions: Positions, weights: Weights, allowance: float = 1e-6
 ) -> dict[ConstraintLabel, float]:

@@ -163,5 +163,5 @@ def _benchmarks(study: Study) -> set[str]:
     """The cases that may serve as the benchmark."""
     name, strategies = study.experiment.evaluation.benchmark, study.experiment.strategies
     if name is None:
-        name = next((each for each in strategies if not each.model.follows_mandate), strategies[0]).name
+        name = next((each for each in strategies if each.model.is_benchmark), strategies[0]).name
     return {case.name for case in study.cases if name in (case.name, strategies[case.variant.number].name)}

@@ -1,6 +1,7 @@
 """Today's orders for a real book. They are proposals: nothing is placed."""
 
 import datetime as dt
+import os
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -21,6 +22,7 @@ from ipo_core.portfolio.costs import Paid
 from ipo_core.portfolio.sizing import CannotTrade
 from ipo_core.runs.result import Result
 from ipo_core.runs.tables import DecisionTables
+from ipo_core.runs.threads import one_thread
 from ipo_core.scenarios.generators.historical import Historical
 from ipo_core.scenarios.source import ScenarioSource
 from ipo_core.study.preparation import Case, Study, prepare
@@ -38,7 +40,7 @@ def prepare_rebalance(
     experiment: Experiment,
     holdings: Path,
     *,
-    today: dt.date,
+    today: dt.date | None,
     max_age_days: int | None = None,
     strategy: str | None = None,
     market: Market | None = None,
@@ -54,9 +56,14 @@ def prepare_rebalance(
         raise InputError(f"{place}: none is named '{strategy}'. {nearest(strategy, cases)}")
     case = cases[strategy] if strategy else study.cases[0]
     # The synthetic market has no present, so its last date stands for today.
-    today = case.market.date if case.market.synthetic else today
+    assumed = today is None and not case.market.synthetic
+    today = case.market.date if today is None or case.market.synthetic else pd.Timestamp(today).date()
     book, notes = read_holdings(Path(holdings), case.market, today, experiment.data.format)
     notes += check_age(case.market, book, today, max_age_days)
+    if assumed:
+        notes += (
+            Note("today_assumed", f"No `today` is given, so {today} stands for it, however old it is."),
+        )
     return RebalancePlan(replace(study, cases=(case,), notes=study.notes + notes), book, today)
 
 
@@ -132,6 +139,33 @@ def propose(plan: RebalancePlan) -> Result:
         positions = laid_out["positions"]
         laid_out["positions"] = pd.concat([positions, left[positions.columns]], ignore_index=True)
     return Result(plan.study, extra | laid_out)
+
+
+@one_thread()
+def run_rebalance(
+    experiment: Experiment,
+    holdings: str | os.PathLike[str],
+    *,
+    today: dt.date | None = None,
+    strategy: str | None = None,
+    max_age_days: int | None = None,
+    market: Market | None = None,
+) -> Result:
+    """Orders for the book in a holdings file, in this process. The result has `.orders` and `.positions`.
+
+    The library reads no clock. Give `today` for true value dates and to have stale data refused; without
+    it the market's last date stands for today.
+    """
+    return propose(
+        prepare_rebalance(
+            experiment,
+            Path(holdings),
+            today=today,
+            max_age_days=max_age_days,
+            strategy=strategy,
+            market=market,
+        )
+    )
 
 
 def _recent_history(case: Case) -> ScenarioSource:

@@ -42,6 +42,8 @@ class Draw:
     stages: tuple[Stage, ...]
     notes: tuple[Note, ...] = ()
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    fitted: "Fitted | None" = None
+    """What the scenarios keep in place of the fit that drew them."""
 
 
 class Fitted(ABC):
@@ -91,8 +93,8 @@ class Generator(Settings):
     def check_history(self, history: History) -> None:
         """The same, for what the first date's history shows."""
 
-    def node_numbers(self, market: Market) -> Sequence[Ints]:
-        """Each stage's, known before any draw. The default is one stage of at most a node for each date."""
+    def node_numbers(self, market: Market) -> Sequence[Ints] | None:
+        """Each stage's, if known before any draw. The default is one stage with a node for each date."""
         return numbered([len(market.dates)])
 
     def describes(self, universe: Universe, allowed: Bools) -> Bools:

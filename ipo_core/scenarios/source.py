@@ -105,7 +105,7 @@ class ScenarioSource:
             means = stated_means(self.generator.expected_returns, self.market, self.horizon)
             stages = tuple(with_means(stage, means) for stage in stages)
         notes = self.generator.window_notes(self.market.until(row)) + fitted.notes + draw.notes
-        return Scenarios(stages, self.horizon, eligible, notes, fitted, draw.tables, purpose)
+        return Scenarios(stages, self.horizon, eligible, notes, draw.fitted or fitted, draw.tables, purpose)
 
     def _widened(self, stage: Stage, eligible: Bools) -> Stage:
         if eligible.all():

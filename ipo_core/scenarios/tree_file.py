@@ -1,6 +1,6 @@
 """Reads a scenario file, flat or a tree, and refuses a malformed one with the node named."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +12,7 @@ from ipo_core.market.reading.dialect import Dialect
 from ipo_core.market.reading.table import read_records
 from ipo_core.scenarios.tree import Stage
 
-_SHAPE = ("node", "parent", "probability")
+SHAPE = ("node", "parent", "probability")
 _ROUNDED = 5e-5
 """Siblings' probabilities may miss 1 by this much, as rounded decimals do."""
 _MOST_STAGES = 100
@@ -40,26 +40,30 @@ def read_tree(
     """Rows and columns may come in any order. Siblings are put in the order of their numbers."""
     variables = assets + currencies
     table = read_records(
-        path, required=_SHAPE, numeric=(*_SHAPE, *variables), dialect=dialect, aliases={"strategy": ()}
+        path, required=SHAPE, numeric=(*SHAPE, *variables), dialect=dialect, aliases={"strategy": ()}
     )
-    notes = list(table.attrs["notes"])
-    columns = tuple(name for name in variables if name in table)
     try:
-        table = _of_strategy(table, strategy)
-        rows = _Rows(table)
-        returns = rows.returns(columns, currencies)
-        levels = rows.levels()
-        probability, largest_miss = rows.probabilities()
+        tree = tree_of(_of_strategy(table, strategy), assets, currencies, path.name)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    return replace(tree, notes=(*table.attrs["notes"], *tree.notes))
+
+
+def tree_of(
+    table: pd.DataFrame, assets: tuple[str, ...], currencies: tuple[str, ...], source: str, unit: str = "line"
+) -> TreeFile:
+    """From a table with a scenario file's columns. Messages name its index as this `unit` of `source`."""
+    variables, rows, notes = assets + currencies, _Rows(table, unit), []
+    columns = tuple(name for name in variables if name in table)
+    returns = rows.returns(columns, currencies)
+    levels = rows.levels()
+    probability, largest_miss = rows.probabilities()
     if largest_miss:
-        message = (
-            f"{path.name}: probabilities that missed a sum of 1 by up to {largest_miss:.1g} were rescaled."
-        )
+        message = f"{source}: probabilities that missed a sum of 1 by up to {largest_miss:.1g} were rescaled."
         notes.append(Note("probabilities_rescaled", message))
     return TreeFile(
         columns,
-        tuple(name for name in table.columns if name not in (*_SHAPE, "strategy", *variables)),
+        tuple(name for name in table.columns if name not in (*SHAPE, "strategy", *variables)),
         tuple(
             Stage(read_only(parent), read_only(probability[at]), read_only(returns[at]))
             for at, parent in levels
@@ -87,15 +91,15 @@ def _of_strategy(table: pd.DataFrame, strategy: str | None) -> pd.DataFrame:
 class _Rows:
     """The file's rows, with each one's parent found among them."""
 
-    def __init__(self, table: pd.DataFrame) -> None:
-        self.table, self.lines = table, table.index.to_numpy()
+    def __init__(self, table: pd.DataFrame, unit: str) -> None:
+        self.table, self.lines, self.unit = table, table.index.to_numpy(), unit
         self.node, self.parent = self._numbers("node"), self._numbers("parent")
         for row in np.flatnonzero(self.node == 0):
             raise self.fault(row, "is the root, which has no row. Remove it, or number the nodes from 1.")
         index = pd.Index(self.node)
         for row in np.flatnonzero(index.duplicated()):
             first = self.lines[np.argmax(self.node == self.node[row])]
-            raise self.fault(row, f"is also on line {first}. Give each node a number of its own.")
+            raise self.fault(row, f"is also on {self.unit} {first}. Give each node a number of its own.")
         self.parent_row: Ints = index.get_indexer(pd.Index(self.parent))
         """-1 for the root."""
         for row in np.flatnonzero((self.parent_row < 0) & (self.parent != 0)):
@@ -104,14 +108,15 @@ class _Rows:
             )
 
     def fault(self, row: int | np.integer, text: str) -> InputError:
-        return InputError(f"line {self.lines[row]}: node {self.node[row]} {text}")
+        return InputError(f"{self.unit} {self.lines[row]}: node {self.node[row]} {text}")
 
     def _numbers(self, column: str) -> Ints:
         values = self.table[column].to_numpy(dtype=float)
         for row in np.flatnonzero(~((values >= 0) & (values < 2**53) & (values == np.floor(values)))):
             found = "empty" if np.isnan(values[row]) else f"{values[row]:g}"
             raise InputError(
-                f"line {self.lines[row]}: {column} is {found}. Give a whole number; the root is node 0."
+                f"{self.unit} {self.lines[row]}: {column} is {found}. "
+                "Give a whole number; the root is node 0."
             )
         return values.astype(np.intp)
 
@@ -173,8 +178,8 @@ class _Rows:
         miss = np.abs(total - 1)
         for row in np.flatnonzero(miss > _ROUNDED):
             raise InputError(
-                f"line {self.lines[row]}: the probabilities of the children of node {self.parent[row]} "
-                f"sum to {total[row]:.6g}, not 1. Give each one conditional on its parent."
+                f"{self.unit} {self.lines[row]}: the probabilities of the children of node "
+                f"{self.parent[row]} sum to {total[row]:.6g}, not 1. Give each conditional on its parent."
             )
         rounded = miss > 1e-10
         return np.where(rounded, given / total, given), float(miss[rounded].max(initial=0.0))

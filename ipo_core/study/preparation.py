@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -11,7 +11,8 @@ from ipo_core.arrays import Bools
 from ipo_core.backtest.schedule import Schedule
 from ipo_core.errors import InfeasibleError, InputError, LedgerError, Note, SolverError, within
 from ipo_core.experiment.experiment import Data, Experiment
-from ipo_core.experiment.sweep import Variant, by_currency, variants
+from ipo_core.experiment.sweep import Variant, by_currency, names_a_market, reads_a_market, variants
+from ipo_core.market.assembly import with_digest
 from ipo_core.market.calendar import row_of
 from ipo_core.market.checks import check_market
 from ipo_core.market.market import Market
@@ -111,6 +112,12 @@ def prepare(experiment: Experiment, job: Job, market: Market | None = None) -> S
     cases: list[Case] = []
     notes: list[Note] = []
     with experiment.origin.locating():
+        for key in experiment.sweep if market is not None else ():
+            if names_a_market(key) or reads_a_market(key):
+                with within("sweep", key):
+                    raise InputError(
+                        "it chooses or reads a market, but `market=` gives one. Remove one of them."
+                    )
         every = variants(experiment)
         for variant in every:
             data = variant.experiment.data
@@ -138,19 +145,29 @@ def prepare(experiment: Experiment, job: Job, market: Market | None = None) -> S
 
 def _market(data: Data, given: Market | None) -> Market:
     if given is not None:
-        if given.universe.base != data.base:
-            with within("data", "base"):
-                raise InputError(
-                    f"it is {data.base}, but the Market was built in {given.universe.base}. Change one."
-                )
-        return given
+        return _as_asked(data, given)
     if data.synthetic:
         with within("data", "base"):
-            return synthetic_market(data.base)
+            return synthetic_market(data.base, stale_after=data.stale_after)
     if data.path is None:
         with within("data"):
             raise InputError("it has no `path`. Name the market's folder there, or with --data.")
     return load_market(data.path, data.base, stale_after=data.stale_after, dialect=data.format)
+
+
+def _as_asked(data: Data, market: Market) -> Market:
+    """A Market that was given in place of files, with the keys of `data` applied to it."""
+    if market.universe.base != data.base:
+        with within("data", "base"):
+            raise InputError(
+                f"it is {data.base}, but the Market was built in {market.universe.base}. Change one."
+            )
+    if unread := [f"data.{key}" for key in ("path", "format") if getattr(data, key)]:
+        note = Note(
+            "market_given", f"`market=` gave the market, so {' and '.join(unread)} had no effect on it."
+        )
+        market = replace(market, notes=(*market.notes, note))
+    return market if data.stale_after is None else with_digest(replace(market, stale_after=data.stale_after))
 
 
 @contextmanager
@@ -207,6 +224,7 @@ def _case(variant: Variant, market: Market, job: Job, windows: list[int | None])
             f"'{strategy.name}' needs `scenarios` here. Add some, such as {{kind: historical, window: 120}}."
         )
     with within("model"):
+        strategy.model.canonical()  # reads the files that its keys name
         strategy.model.check(market, mandate, costs, strategy.scenarios)
     if job == "frontier" and experiment.frontier.targets:
         with within("frontier", "targets"):

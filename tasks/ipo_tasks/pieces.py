@@ -10,18 +10,19 @@ from ipo_core.runs.frontier import FrontierSegment, cut, solve_piece
 from ipo_core.scenarios.tree import Scenarios
 from ipo_core.study.preparation import Case
 from ipo_tasks.execution.ticks import tick
-from ipo_tasks.store import cache
+from ipo_tasks.store import cache, user_code
 
 
 def draw_key(case: Case) -> tuple[object, ...]:
     """What a case's scenarios depend on, besides the date."""
-    return (case.market.digest, case.market.source, case.source and case.source.key)
+    own_code = user_code.fingerprint(case.variant.strategy.scenarios)
+    return (case.market.digest, case.market.source, case.source and case.source.key, own_code)
 
 
 def case_key(case: Case) -> tuple[object, ...]:
     """What a case's decisions depend on."""
     settings = case.variant.experiment.to_dict() | {"name": ""}
-    return (*draw_key(case), settings, case.schedule)
+    return (*draw_key(case), settings, case.schedule, user_code.fingerprint(case.model))
 
 
 def keep(file: Path, call: Callable[[], Any]) -> None:

@@ -1,11 +1,14 @@
 """A result as a folder: every table as CSV and Parquet, the report, and a manifest that lists them."""
 
+import datetime as dt
 import json
 import os
+import tempfile
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -13,6 +16,9 @@ from ipo_core.errors import InputError
 from ipo_core.market.spreadsheet import csv_text
 from ipo_tasks.store.fingerprint import file_digest
 from ipo_tasks.store.home import write_json
+
+if TYPE_CHECKING:
+    from ipo_core.runs.result import Result
 
 FORMAT = "ipo-result"
 FORMAT_VERSION = 1
@@ -83,8 +89,25 @@ class StoredResult:
         return {name: self.table(name) for name in self.manifest["tables"]}
 
 
+def save_result(result: "Result", folder: str | os.PathLike[str]) -> StoredResult:
+    """Writes a library call's result as a command's `--out` would. It enters no history and no dashboard."""
+    from ipo_tasks.store.inputs import input_paths
+    from ipo_tasks.store.manifest import about
+    from ipo_tasks.store.publishing import check_destination, publish
+
+    out = Path(folder).expanduser().resolve()
+    check_destination(out, input_paths(result.study))
+    facts = about(result.study, "library", dt.datetime.now(dt.UTC).isoformat(), {}, {})
+    with tempfile.TemporaryDirectory() as scratch:
+        write_result(Path(scratch), result.tables, result.to_html(), facts)
+        _, moved = publish(Path(scratch), out)
+    for path in moved:
+        warnings.warn(f"A file of yours was in the way. It is now {path}.", stacklevel=2)
+    return read_result(out)
+
+
 def read_result(folder: str | os.PathLike[str]) -> StoredResult:
-    """The result that a command wrote to a folder."""
+    """The result that a command or `save_result` wrote to a folder."""
     manifest = read_manifest(Path(folder))
     if manifest is None:
         raise InputError(f"{folder}: there is no {MANIFEST} of ipo's here. Name a folder that --out wrote.")

@@ -4,6 +4,7 @@ import pytest
 
 import ipo_core
 from tests.flows.driving import free_port, serving, start, write_study
+from tests.flows.plugin_study import CODE, STUDY
 
 
 @pytest.fixture(scope="session")
@@ -30,3 +31,10 @@ def first_runs(tmp_path_factory, study):
 def up(first_runs):
     with serving(first_runs.home) as running:
         yield running
+
+
+@pytest.fixture
+def own(tmp_path):
+    for name, text in (("mine.py", CODE), ("own.yaml", STUDY), ("chosen.txt", "SYN_EU_EQ")):
+        (tmp_path / name).write_text(text)
+    return tmp_path / "own.yaml"

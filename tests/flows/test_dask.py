@@ -1,5 +1,6 @@
 import pytest
 
+import ipo_core
 from tests.flows.driving import (
     Process,
     assert_holds,
@@ -13,7 +14,7 @@ from tests.flows.driving import (
 pytestmark = pytest.mark.servers
 
 
-def test_a_scheduler_and_two_workers_give_the_librarys_numbers(up, study, tmp_path):
+def test_a_scheduler_and_two_workers_give_the_librarys_numbers(up, study, own, tmp_path):
     distributed = pytest.importorskip("distributed")
     pytest.importorskip("prefect_dask")
     port, out = free_port(), tmp_path / "out"
@@ -29,7 +30,9 @@ def test_a_scheduler_and_two_workers_give_the_librarys_numbers(up, study, tmp_pa
         client.wait_for_workers(2, timeout=300)
         ipo(up.home, "backtest", study.file, "--out", out, "--dask", address, "--fresh")
         executed = client.run(lambda dask_worker: dask_worker.state.executed_count)
+        ipo(up.home, "backtest", own, "--out", tmp_path / "own", "--dask", address)
     assert_holds(out, study.backtest)
+    assert_holds(tmp_path / "own", ipo_core.run_backtest(ipo_core.load_experiment(own)))
     assert sum(executed.values()) == 7 and all(executed.values())
     tasks = task_runs(up.prefect, record_of(up.home, out)["prefect_run"])
     assert len(tasks) == 12 and all(task.state_type == "COMPLETED" for task in tasks)

@@ -16,7 +16,6 @@ import pandas as pd
 
 import ipo_core
 from ipo_core.market.synthetic import synthetic_tables
-from ipo_core.runs.rebalance import prepare_rebalance, propose
 
 GOLDEN = Path(__file__).with_name("golden")
 COSTS = {"asset": 0.001, "spot": 0.0004, "forward_spread": 0.0002}
@@ -78,7 +77,7 @@ def orders(strategy, base, every=1):
         book = Path(folder, "book.csv")
         due = market.date + dt.timedelta(45)
         book.write_text(HOLDINGS.format(rate=1.01 * tables["fx"]["GBP"].iloc[-1], due=due))
-        return propose(prepare_rebalance(experiment, book, today=market.date, market=market))
+        return ipo_core.run_rebalance(experiment, book, market=market)
 
 
 FIXED = {

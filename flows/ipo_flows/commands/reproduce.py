@@ -51,6 +51,12 @@ def _plan(record: Record, then: StoredResult, out: Path | None) -> Plan:
     for path, copy in record.inputs.items():
         if not (folder("inputs") / copy).exists():
             raise InputError(f"{folder('inputs') / copy}: the stored copy of {path} is gone. Restore it.")
+    for each in then.manifest.get("plugins", ()):
+        if not each["file"]:
+            raise InputError(
+                f"{record.id}: '{each['kind']}' was defined in a script or a notebook, which is not stored. "
+                "Run that again. A function in a file under `plugins` can be reproduced."
+            )
     experiment = load_experiment(redirected(then.manifest["settings"], Path(record.beside), record.inputs))
     options = dict(then.manifest["options"])
     if "holdings" in options:

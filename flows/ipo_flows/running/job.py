@@ -24,8 +24,8 @@ from ipo_flows.running.session import HANDED, Session
 from ipo_tasks.execution.pool import Pool, default_workers
 from ipo_tasks.results import write_result
 from ipo_tasks.steps import Step
-from ipo_tasks.store import cache, records
-from ipo_tasks.store.inputs import keep_copy
+from ipo_tasks.store import cache, records, user_code
+from ipo_tasks.store.inputs import keep_copy, keep_plugins
 from ipo_tasks.store.manifest import about
 from ipo_tasks.store.publishing import publish
 from ipo_tasks.store.records import Record
@@ -79,7 +79,8 @@ def run_job(
             record.save()
             error: BaseException | None = None
             try:
-                _run(session, record, work, dask.strip(), cache.Cache(record.id if fresh else ""))
+                reuse = not fresh and user_code.can_be_cached(study)
+                _run(session, record, work, dask.strip(), cache.Cache("" if reuse else record.id))
                 record.status = "completed"
             except Exception as failure:
                 error, record.message = failure, str(failure)
@@ -104,7 +105,7 @@ def run_job(
 
 def _run(session: Session, record: Record, work: Work, dask: str, pieces: cache.Cache) -> None:
     plan = session.plan
-    record.inputs = {str(path): keep_copy(path) for path in plan.inputs}
+    record.inputs = {str(path): keep_copy(path) for path in plan.inputs} | keep_plugins(plan.study)
     session.tracker.open(record)
     with fanning_out(session, pieces, dask, record.folder / "errors.log") as fanout:
         collect = work(plan, fanout)
@@ -113,7 +114,13 @@ def _run(session: Session, record: Record, work: Work, dask: str, pieces: cache.
             case.name not in failed and (case.source or plan.study.job != "scenarios")
             for case in plan.study.cases
         ):
-            _deliver(session, record, fanout, collect, about(plan.study, record, plan.options, failed))
+            _deliver(
+                session,
+                record,
+                fanout,
+                collect,
+                about(plan.study, record.id, record.started, plan.options, failed),
+            )
         fanout.finish()
     if fanout.failures:
         raise _combined(fanout.failures.values())

@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Any
 from ipo_core.errors import InputError
 from ipo_core.experiment.experiment import Experiment
 from ipo_core.experiment.loading import load_experiment
+from ipo_core.experiment.text import read_yaml
 from ipo_core.market.spreadsheet import csv_text
+from ipo_core.settings import normalise_key
 from ipo_core.study.preparation import Job, Study, prepare
 from ipo_tasks.store import cache
 from ipo_tasks.store.home import folder, replacing
@@ -46,6 +48,12 @@ def read_experiment(given: str, data: str = "") -> Experiment:
     with tempfile.TemporaryDirectory() as scratch:
         pasted = Path(scratch, "pasted.yaml")
         pasted.write_text(given, encoding="utf-8")
+        keys = read_yaml(pasted)[0]
+        if isinstance(keys, dict) and "plugins" in map(normalise_key, keys):
+            raise InputError(
+                "plugins: pasted YAML cannot name Python files to run. Save the experiment beside them, and "
+                "give its path."
+            )
         return load_experiment(pasted, data=market)
 
 

@@ -55,7 +55,10 @@ class HoldingPeriod:
         self.positions: Positions
         mandate, costs = context.mandate, context.costs
         if context.first_purchase or context.closed.any() or mandate.settings.hedging == "expected_value":
-            growth = 1 + (context.probability @ context.payoff)[: len(context.universe.assets)]
+            count = len(context.universe.assets)
+            growth = (
+                1 + (context.probability @ context.payoff)[:count] if context.scenarios else np.ones(count)
+            )
             self.builder, opening = Builder(), todays_opening(context, growth)
             self.positions, self.cost = add_portfolio(
                 self.builder, mandate, costs, opening, foreign_cash=foreign_cash, complete=complete
@@ -66,6 +69,11 @@ class HoldingPeriod:
         builder, self.positions, cost = context.warm_start.layouts.get(key, partial(_layout, *key))
         book = np.concatenate([context.held.assets, context.held.cash])
         self.builder, self.cost = builder.given(book), cost.substituted(book)
+
+    def feasible_set(self) -> Program:
+        """The rows alone, with returns of nothing. It needs no scenarios."""
+        nothing = Linear.given(np.zeros(1))
+        return self.builder.program(np.ones(1), np.zeros((1, 1)), nothing, nothing)
 
     def program(self) -> Program:
         context, positions = self.context, self.positions

@@ -116,8 +116,8 @@ class Model(Settings):
     """The `model` block of a strategy. Import heavy libraries where they are used, not beside it."""
 
     needs_scenarios: ClassVar[bool] = True
-    follows_mandate: ClassVar[bool] = True
-    """False for a fixed rule, which also makes it a backtest's default benchmark."""
+    is_benchmark: ClassVar[bool] = False
+    """A backtest compares the other strategies with it, unless told otherwise."""
     report_part: ClassVar[str | None] = None
     """The module of `ipo_core.report` that adds the model's own sections."""
 
@@ -142,6 +142,10 @@ class Model(Settings):
     def trace(self, context: DecisionContext, targets: Sequence[float | None]) -> list[Decision]:
         """A decision for each of some neighbouring targets. One out of reach has status `infeasible`."""
         return [self.decide(context)]
+
+    @property
+    def follows_mandate(self) -> bool:
+        return True
 
     def measure(self) -> RiskMeasure:
         """The measure of its decisions' `risk`."""

@@ -113,7 +113,7 @@ class Chance(Model):
         mandate.check_margin(costs.margin)
         if generator is None or not generator.has_factor_law:
             raise InputError("the chance model needs scenarios of kind factor_copula. Change their kind.")
-        (samples, *later) = map(len, generator.node_numbers(market))
+        (samples, *later) = map(len, generator.node_numbers(market) or ())
         if later:
             raise InputError("the chance model has one period. Give its scenarios a size, not a branching.")
         if samples * (1 - self.probability) < 1 - 1e-9:

@@ -66,8 +66,9 @@ class Multistage(Optimiser):
         self, market: Market, mandate: ResolvedMandate, costs: CostRates, generator: Generator | None
     ) -> None:
         super().check(market, mandate, costs, generator)
-        assert generator is not None
-        nodes = generator.node_numbers(market)
+        nodes = generator and generator.node_numbers(market)
+        if not nodes:
+            return
         _check_size([len(stage) for stage in nodes], mandate)
         if len(nodes) == 1 and self.later_forwards != "expected":
             with within("later_forwards"):

@@ -7,7 +7,6 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import InfeasibleError, InputError, Note, within
@@ -15,6 +14,7 @@ from ipo_core.market.market import Market
 from ipo_core.market.universe import Universe
 from ipo_core.models.base.holding_period import HoldingPeriod, with_period_forecast
 from ipo_core.models.base.model import DecisionContext, Model
+from ipo_core.models.base.nearest import least_squares
 from ipo_core.models.base.optimiser import infeasibility_error, solver_seed, warm_solver, with_solution
 from ipo_core.models.fixed import hedged
 from ipo_core.models.risk_parity.budgeting import budgeted, contribution_slopes, contributions
@@ -259,11 +259,4 @@ def _linearised(period: HoldingPeriod, program: Program, assets: Floats, gaps: G
     distances, slopes = gaps(assets)
     slopes = np.vstack([slopes, _DAMPING * np.eye(len(assets))])
     constants = np.r_[distances, np.zeros(len(assets))] - slopes @ assets
-    # Assets and cash sum to 1, so a constant is the same coefficient on each of them.
-    rows = np.sqrt(len(slopes)) * np.column_stack([slopes + constants[:, None], constants])
-    columns = np.r_[period.positions.assets.columns.ravel(), period.positions.cash.columns.ravel()]
-    loadings = sparse.csr_array(
-        (np.ones(len(columns)), (np.arange(len(columns)), columns)), (len(columns), program.size)
-    )
-    chance = np.full(2 * len(rows), 0.5 / len(rows))
-    return Returns(chance, np.vstack([rows, -rows]), loadings, np.zeros(program.size))
+    return least_squares(program, period.positions, np.pad(slopes, ((0, 0), (0, 1))), constants)

@@ -55,6 +55,9 @@ class File(Generator):
     format: Dialect | None = None
     """Decides a file that can be read in two ways."""
 
+    def input_files(self) -> dict[str, Path]:
+        return {"path": self.path}
+
     def digest(self) -> str:
         """The SHA-256 of the file as it is now."""
         try:

@@ -1,5 +1,6 @@
 """Stored results side by side: their figures, their settings, and whether two of them agree."""
 
+import hashlib
 import json
 from collections.abc import Sequence
 from typing import Any
@@ -55,6 +56,10 @@ def _surroundings(result: StoredResult) -> dict[str, Any]:
                 s["scenario_file_digest"][:12] for s in manifest["strategies"] if "scenario_file_digest" in s
             )
         ),
+        **{
+            f"the source of {each['kind']}": hashlib.sha256(str(each["source"]).encode()).hexdigest()[:12]
+            for each in manifest.get("plugins", ())
+        },
         "ipo's code": manifest["code_digest"][:12],
         **manifest["versions"],
     }

@@ -7,15 +7,20 @@ from typing import Any
 
 from ipo_core.market.reading.folder import market_files
 from ipo_core.study.preparation import Study
+from ipo_tasks.store import user_code
 from ipo_tasks.store.fingerprint import file_digest
 from ipo_tasks.store.home import folder, replacing
 
 
 def input_paths(study: Study) -> list[Path]:
-    """The market folders and scenario files of a study."""
+    """The market folders of a study, and the files that its strategies name."""
     paths = []
     for case in study.cases:
-        paths += [case.variant.experiment.data.path, getattr(case.variant.strategy.scenarios, "path", None)]
+        blocks = filter(None, (case.model, case.variant.strategy.scenarios))
+        paths += [
+            case.variant.experiment.data.path,
+            *(file for each in blocks for file in each.input_files().values()),
+        ]
     return list(dict.fromkeys(filter(None, paths)))
 
 
@@ -24,7 +29,10 @@ def _files(path: Path) -> list[Path]:
 
 
 def content_digest(path: Path) -> str:
-    listing = [(file.name, file_digest(file)) for file in _files(path)]
+    return _listing_digest([(file.name, file_digest(file)) for file in _files(path)])
+
+
+def _listing_digest(listing: list[tuple[str, str]]) -> str:
     return hashlib.sha256(repr(listing).encode()).hexdigest()[:32]
 
 
@@ -39,13 +47,33 @@ def keep_copy(path: Path) -> str:
     return kept.name if path.is_dir() else f"{kept.name}/{path.name}"
 
 
+def keep_plugins(study: Study) -> dict[str, str]:
+    """The same for plugin files, by path. Each is stored as it was run, even if it has been edited since."""
+    run = {
+        function.source.path: function.source for function in user_code.functions(study) if function.source
+    }
+    copies = {str(path): keep_copy(path) for path in study.experiment.plugins if path not in run}
+    for path, source in run.items():
+        kept = folder("inputs") / _listing_digest([(path.name, source.digest)])
+        kept.mkdir(exist_ok=True)
+        with replacing(kept / path.name) as copy:
+            copy.write(source.text)
+        copies[str(path)] = f"{kept.name}/{path.name}"
+    return copies
+
+
 def redirected(settings: Any, beside: Path, copies: Mapping[str, str], key: str = "") -> Any:
     """The settings with every path turned to its copy. Swept paths are relative to the folder `beside`."""
     if isinstance(settings, dict):
         return {name: redirected(value, beside, copies, name) for name, value in settings.items()}
     if isinstance(settings, list):
         return [redirected(value, beside, copies, key) for value in settings]
-    if isinstance(settings, str) and key.lower().rpartition(".")[2] == "path":
+    # A plugin's keys have any names. Paths are held as absolute ones, unless they are swept.
+    if (
+        isinstance(settings, str)
+        and key != "name"
+        and (settings in copies or "." in key or key.lower() == "path")
+    ):
         original = settings if settings in copies else str((beside / Path(settings).expanduser()).resolve())
         return str(folder("inputs") / copies[original]) if original in copies else settings
     return settings

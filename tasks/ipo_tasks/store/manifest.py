@@ -4,20 +4,20 @@ from collections.abc import Mapping
 from typing import Any
 
 from ipo_core.study.preparation import Case, Study
-from ipo_tasks.store.fingerprint import code_digest, versions
-from ipo_tasks.store.records import Record
+from ipo_tasks.store import user_code
+from ipo_tasks.store.fingerprint import code_digest, file_digest, versions
 
 
 def about(
-    study: Study, record: Record, options: Mapping[str, Any], failures: Mapping[str, str]
+    study: Study, run: str, started: str, options: Mapping[str, Any], failures: Mapping[str, str]
 ) -> dict[str, Any]:
     """`options` are the command's own, such as the holdings; `failures` are messages by strategy."""
     markets = {case.market.digest: case.market for case in study.cases}
     return {
         "job": study.job,
         "name": study.experiment.name,
-        "run": record.id,
-        "started": record.started,
+        "run": run,
+        "started": started,
         "complete": not failures,
         "synthetic": study.synthetic,
         "seed": study.experiment.seed,
@@ -34,6 +34,7 @@ def about(
             for digest, market in markets.items()
         ],
         "strategies": [_strategy(case, failures.get(case.name)) for case in study.cases],
+        "plugins": list(map(user_code.described, user_code.functions(study))),
         "code_digest": code_digest(),
         "versions": versions(),
     }
@@ -48,8 +49,8 @@ def _strategy(case: Case, failure: str | None) -> dict[str, Any]:
     settings["mandate"] = variant.mandate.model_dump(mode="json", by_alias=True)
     del settings["name"]
     entry = {"name": case.name, "data_digest": case.market.digest, "error": failure}
-    if digest := getattr(variant.strategy.scenarios, "digest", None):
-        entry["scenario_file_digest"] = digest()
+    if variant.strategy.scenarios and (file := variant.strategy.scenarios.input_files().get("path")):
+        entry["scenario_file_digest"] = file_digest(file)
     return entry | {"settings": settings}
 
 

@@ -1,0 +1,69 @@
+"""Moves given weights to the nearest portfolio that the mandate allows."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from ipo_core.arrays import Floats
+from ipo_core.errors import Note
+from ipo_core.models.base.holding_period import HoldingPeriod
+from ipo_core.models.base.model import DecisionContext
+from ipo_core.models.base.optimiser import infeasibility_error, solver_seed, warm_solver, with_solution
+from ipo_core.overlay.algebra import hedges
+from ipo_core.portfolio.compliance import meets
+from ipo_core.portfolio.decision import Decision
+from ipo_core.portfolio.positions import Positions
+from ipo_core.risk.variance import StandardDeviation
+from ipo_core.solvers.choose import SolverOptions
+from ipo_core.solvers.program import Program, Returns
+from ipo_core.solvers.solver import Objective
+
+
+def nearest_within_mandate(decision: Decision, context: DecisionContext, hedge_ratio: float) -> Decision:
+    """Least squares on the changes in the weights of assets, cash and forwards. Costs play no part.
+
+    Hedges follow their assets: a forward counts as changed only beyond what `hedge_ratio` asks for.
+    """
+    wanted, context = decision.weights, replace(context, costs=context.costs.margin_only)
+    assert wanted is not None
+    period = HoldingPeriod(context)
+    program, positions = period.feasible_set(), period.positions
+    if meets(program, positions, wanted):
+        return decision
+    universe = context.universe
+    hedging = np.column_stack([hedges(universe.pairs, asset, hedge_ratio) for asset in universe.membership.T])
+    # Variables: assets, base cash, forwards bought, forwards sold. Rows: assets, base cash, usable forwards.
+    held, pairs = len(universe.assets) + 1, len(positions.pairs)
+    slopes = np.block(
+        [
+            [np.eye(held), np.zeros((held, 2 * pairs))],
+            [-hedging[positions.pairs], np.zeros((pairs, 1)), np.eye(pairs), -np.eye(pairs)],
+        ]
+    )
+    aims = np.r_[wanted.assets, wanted.cash[0], (wanted.forwards - hedging @ wanted.assets)[positions.pairs]]
+    program = replace(program, returns=least_squares(program, positions, slopes, -aims))
+    objective = Objective(StandardDeviation(), seed=solver_seed(context))
+    solution = warm_solver(SolverOptions(), context).solve(program, objective)
+    if solution.x is None:
+        raise infeasibility_error(HoldingPeriod(context, complete=True).feasible_set())
+    moved = replace(decision, weights=positions.weights(solution.x))
+    note = Note("moved_to_mandate", "The rule's weights break the mandate; took the nearest that it allows.")
+    return replace(with_solution(moved, program, objective, solution), objective="distance").noting(note)
+
+
+def least_squares(program: Program, positions: Positions, slopes: Floats, constants: Floats) -> Returns:
+    """Returns whose standard deviation is the length of `slopes @ x + constants`.
+
+    x is the assets and base cash, and then, if `slopes` is that wide, the forwards bought and sold.
+    """
+    parts = (positions.assets, positions.cash, positions.bought, positions.sold)
+    columns = np.concatenate([part.columns.ravel() for part in parts])[: slopes.shape[1]]
+    # Assets and cash sum to 1, so a constant is the same coefficient on each of them.
+    in_budget = np.arange(len(columns)) <= len(positions.universe.assets)
+    rows = np.sqrt(len(slopes)) * (slopes + np.outer(constants, in_budget))
+    loadings = sparse.csr_array(
+        (np.ones(len(columns)), (np.arange(len(columns)), columns)), (len(columns), program.size)
+    )
+    chance = np.full(2 * len(rows), 0.5 / len(rows))
+    return Returns(chance, np.vstack([rows, -rows]), loadings, np.zeros(program.size))

@@ -1,0 +1,1 @@
+"""A user's own rules and generators: plain functions that become kinds of model and of scenarios."""

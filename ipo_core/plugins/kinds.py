@@ -1,0 +1,122 @@
+"""A user's function as the `model` or the `scenarios` block of a strategy."""
+
+import datetime as dt
+import hashlib
+import json
+from collections.abc import Mapping
+from copy import deepcopy
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from pydantic import PrivateAttr
+
+from ipo_core.errors import InputError, nearest, within
+from ipo_core.market.market import Market
+from ipo_core.market.reading.limits import file_bytes
+from ipo_core.models.base.model import DecisionContext
+from ipo_core.models.fixed import FixedRule
+from ipo_core.plugins.answers import scenario_tree, target_weights
+from ipo_core.plugins.function import UserFunction
+from ipo_core.plugins.past import Past
+from ipo_core.portfolio.weights import Weights
+from ipo_core.scenarios.generator import Draw, Fitted, Generator, History
+from ipo_core.scenarios.generators.file import FromFile
+from ipo_core.settings import Settings, normalise_key
+
+
+class UserBlock(Settings):
+    """The keys that its base class does not know are the function's keyword arguments."""
+
+    _function: UserFunction = PrivateAttr()
+    _arguments: dict[str, Any] = PrivateAttr()
+
+    @classmethod
+    def of(cls, function: UserFunction, given: Mapping[Any, Any], context: Any) -> Self:
+        keys = cls.keys_with(function)
+        for key in given:
+            if normalise_key(key) not in keys:
+                with within(str(key)):
+                    raise InputError(f"unknown key. {nearest(normalise_key(key), keys)}")
+        common = {key: value for key, value in given.items() if normalise_key(key) in cls.model_fields}
+        own = {key: value for key, value in given.items() if key not in common}
+        arguments = function.keywords.model_validate(own, context=context)
+        block = cls.model_validate(common, context=context)
+        block.__pydantic_extra__ = arguments.model_dump(mode="json", exclude_unset=True)
+        block.__pydantic_fields_set__ |= arguments.model_fields_set
+        block._function, block._arguments = (
+            function,
+            {key: getattr(arguments, key) for key in arguments.model_fields_set},
+        )
+        return block
+
+    @classmethod
+    def keys_with(cls, function: UserFunction) -> list[str]:
+        return [*cls.model_fields, *function.keywords.model_fields]
+
+    @property
+    def function(self) -> UserFunction:
+        return self._function
+
+    def input_files(self) -> dict[str, Path]:
+        """The keyword arguments that are annotated `Path`."""
+        return {key: value for key, value in self._arguments.items() if isinstance(value, Path)}
+
+    def canonical(self) -> str:
+        """A file counts by its content. The source does not count, so editing a comment changes no draw."""
+        digests = {key: _digest(key, path) for key, path in self.input_files().items()}
+        return json.dumps(json.loads(super().canonical()) | digests, sort_keys=True)
+
+    def _call(self, date: dt.date, *given: Any) -> Any:
+        with self._function.blamed(f"failed on {date}"):
+            return self._function.call(*given, **deepcopy(self._arguments))
+
+
+def _digest(key: str, path: Path) -> str:
+    with within(key):
+        try:
+            return hashlib.sha256(file_bytes(path)).hexdigest()
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+
+class UserRule(UserBlock, FixedRule, extra="allow"):
+    @property
+    def follows_mandate(self) -> bool:
+        asked = "within_mandate" in self.model_fields_set
+        return self.within_mandate if asked else self._function.within_mandate
+
+    def wanted(self, context: DecisionContext) -> Weights:
+        date = context.market.date
+        answer = self._call(date, Past(context.market, context.eligible, context.held))
+        with self._function.blamed(f"gave an unusable answer on {date}"):
+            return target_weights(answer, context.universe, context.mandate.allowed)
+
+
+class UserGenerator(UserBlock, Generator, extra="allow"):
+    def node_numbers(self, market: Market) -> None:
+        """Only a draw shows them."""
+
+    def fit(self, history: History) -> Fitted:
+        return _Pending(self, history)
+
+    def drawn(self, history: History, rng: np.random.Generator) -> FromFile:
+        market = history.market
+        past = Past(market, np.ones(len(market.universe.assets), dtype=bool))
+        answer = self._call(market.date, past, history.horizon, rng)
+        with self._function.blamed(f"gave an unusable answer on {market.date}"):
+            tree = scenario_tree(answer, market.universe, self._function.title)
+        return FromFile(self.kind, tree.stages, tree.nodes, tree.notes)
+
+
+@dataclass(frozen=True, eq=False)
+class _Pending(Fitted):
+    """The function fits and draws in one call, which needs the random stream."""
+
+    generator: UserGenerator
+    history: History
+
+    def draw(self, rng: np.random.Generator) -> Draw:
+        drawn = self.generator.drawn(self.history, rng)
+        return Draw(drawn.stages, drawn.notes, fitted=drawn)

@@ -1,0 +1,79 @@
+"""What a user's function may know on a date."""
+
+import datetime as dt
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ipo_core.arrays import Bools, Floats, read_only
+from ipo_core.errors import InputError
+from ipo_core.market.market import Market
+from ipo_core.portfolio.weights import Weights
+
+
+class Past:
+    """Read-only copies of the data up to and including `date`, for the assets that can be held then."""
+
+    def __init__(self, market: Market, eligible: Bools, held: Weights | None = None) -> None:
+        self._whole, self._eligible, self._held = market.universe, eligible, held
+        self._market = market.select(eligible)
+
+    @property
+    def date(self) -> dt.date:
+        return self._market.date
+
+    @property
+    def base(self) -> str:
+        return self._whole.base
+
+    def _by_date(self, values: Floats, names: Sequence[str]) -> pd.DataFrame:
+        dates = pd.DatetimeIndex(self._market.dates[len(self._market.dates) - len(values) :], name="date")
+        return pd.DataFrame(read_only(values.copy()), dates.as_unit("ns"), list(names), copy=False)
+
+    @cached_property
+    def prices(self) -> pd.DataFrame:
+        """Total-return levels in each asset's own currency; NaN before its first."""
+        return self._by_date(self._market.prices, self._market.universe.assets)
+
+    @cached_property
+    def returns(self) -> pd.DataFrame:
+        """Simple returns in the base, unhedged, dated by the end of their period."""
+        market = self._market
+        levels = market.prices * market.fx[:, market.universe.currency_of]
+        return self._by_date(levels[1:] / levels[:-1] - 1, market.universe.assets)
+
+    @cached_property
+    def fx(self) -> pd.DataFrame:
+        """Units of the base for one unit of each currency, the base included."""
+        return self._by_date(self._market.fx[:, : len(self._whole.currencies)], self._whole.currencies)
+
+    @cached_property
+    def rates(self) -> pd.DataFrame:
+        """Short rates in percent a year."""
+        percent = self._market.curves.rates * 100 * self._market.periods_per_year
+        return self._by_date(percent[:, : len(self._whole.currencies)], self._whole.currencies)
+
+    @cached_property
+    def assets(self) -> pd.DataFrame:
+        """`currency`, `class` and the tags, by asset."""
+        universe = self._market.universe
+        currencies = [universe.currencies[at] for at in universe.currency_of]
+        return pd.DataFrame(
+            {"currency": currencies, **universe.tags}, pd.Index(universe.assets, name="asset")
+        )
+
+    @cached_property
+    def weights(self) -> pd.Series:
+        """The assets and base cash before trading, as shares of their sum."""
+        held = self._book()
+        shown = self._eligible | (held.assets != 0)
+        values = np.r_[held.assets[shown], held.cash.sum()]
+        names = [*np.array(self._whole.assets)[shown].tolist(), self.base]
+        return pd.Series(read_only(values / values.sum()), names, copy=False)
+
+    def _book(self) -> Weights:
+        if self._held is None:
+            raise InputError("a generator cannot see the book, since strategies share its scenarios.")
+        return self._held
