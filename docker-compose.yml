@@ -2,7 +2,7 @@
 # Neither UI has a login. Read docs/operations.md before you move a port off 127.0.0.1.
 
 x-ipo: &ipo
-  image: ipo:0.1.0
+  image: ipo:0.2.0
   build:
     context: .
     dockerfile: deployments/Dockerfile

@@ -10,7 +10,8 @@ import numpy as np
 import ipo_core
 from benchmarks.harness import shared_folder, timed
 from ipo_core.arrays import Floats
-from ipo_core.study.preparation import Case, prepare
+from ipo_core.study.case import Case
+from ipo_core.study.preparation import prepare
 
 TITLE = "Overlay frontier with fixed costs"
 

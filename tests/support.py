@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import ipo_core
-from ipo_core.market.synthetic import synthetic_tables
+from ipo_core.market.synthetic import synthetic_forwards, synthetic_tables
 from ipo_core.portfolio.weights import Weights
 
 HISTORY = {"kind": "historical", "window": 60}
@@ -23,8 +23,9 @@ def market_of(tables, base="USD", **keys):
     return ipo_core.build_market(**tables, base=base, synthetic=True, **keys)
 
 
-def tables(**shape):
-    return {name: table.copy() for name, table in synthetic_tables(**shape).items()}
+def tables(*, quoted=False, **shape):
+    frames = {name: table.copy() for name, table in synthetic_tables(**shape).items()}
+    return frames | ({"forwards": synthetic_forwards(frames)} if quoted else {})
 
 
 def market_with_returns(returns, rate=0.0):

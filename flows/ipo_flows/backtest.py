@@ -9,7 +9,15 @@ from ipo_core.runs.backtest import collect_backtest
 from ipo_core.runs.result import Result
 from ipo_flows.running.drawing import draw_ahead
 from ipo_flows.running.fanout import Fanout
-from ipo_flows.running.fields import DaskField, DataField, ExperimentField, FreshField, OutField, WorkersField
+from ipo_flows.running.fields import (
+    DaskField,
+    DataField,
+    ExperimentField,
+    FreshField,
+    OutField,
+    TimezoneField,
+    WorkersField,
+)
 from ipo_flows.running.job import run_job, run_name
 from ipo_flows.running.plan import Plan
 from ipo_tasks import pieces
@@ -25,9 +33,10 @@ def backtest(
     workers: WorkersField = 0,
     dask: DaskField = "",
     fresh: FreshField = False,
+    timezone: TimezoneField = "",
 ) -> str:
     """Rolling out-of-sample backtests: how each strategy would have done, after costs."""
-    return run_job("backtest", _work, experiment, data, out, workers, dask, fresh)
+    return run_job("backtest", _work, experiment, data, out, workers, dask, fresh, timezone)
 
 
 def _work(plan: Plan, fanout: Fanout) -> Callable[[], Result]:

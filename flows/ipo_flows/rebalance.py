@@ -15,6 +15,7 @@ from ipo_flows.running.fields import (
     MaxAgeField,
     OutField,
     StrategyField,
+    TimezoneField,
 )
 from ipo_flows.running.job import run_job, run_name
 from ipo_flows.running.plan import Plan
@@ -29,10 +30,11 @@ def rebalance(
     data: DataField = "",
     out: OutField = "",
     max_age: MaxAgeField = None,
+    timezone: TimezoneField = "",
 ) -> str:
     """Today's orders for a real book. They are proposals: nothing is placed."""
     options = {"holdings": holdings.strip(), "strategy": strategy.strip(), "max_age": max_age}
-    return run_job("rebalance", _work, experiment, data, out, 0, "", False, **options)
+    return run_job("rebalance", _work, experiment, data, out, 0, "", False, timezone, **options)
 
 
 def _work(plan: Plan, fanout: Fanout) -> Callable[[], Result]:

@@ -16,6 +16,7 @@ from ipo_flows.running.fields import (
     FreshField,
     OutField,
     StabilityField,
+    TimezoneField,
     WorkersField,
 )
 from ipo_flows.running.job import run_job, run_name
@@ -33,9 +34,12 @@ def scenarios(
     workers: WorkersField = 0,
     dask: DaskField = "",
     fresh: FreshField = False,
+    timezone: TimezoneField = "",
 ) -> str:
     """Each strategy's scenarios at one date, with checks of them against history."""
-    return run_job("scenarios", _work, experiment, data, out, workers, dask, fresh, stability=stability)
+    return run_job(
+        "scenarios", _work, experiment, data, out, workers, dask, fresh, timezone, stability=stability
+    )
 
 
 def _work(plan: Plan, fanout: Fanout) -> Callable[[], Result]:

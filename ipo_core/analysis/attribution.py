@@ -6,10 +6,10 @@ import numpy as np
 
 from ipo_core.analysis.trading import COSTS, cost_shares
 from ipo_core.arrays import Floats
+from ipo_core.backtest.journal import Gains, Journal
 from ipo_core.backtest.record import BacktestRecord
 from ipo_core.market.market import Market
 from ipo_core.market.universe import Universe
-from ipo_core.portfolio.journal import Gains, asset_gains
 
 GAINS = Gains._fields
 SOURCES = (*GAINS, *COSTS)
@@ -29,19 +29,19 @@ class Attribution:
 
 def attribute(record: BacktestRecord, market: Market) -> Attribution:
     """Sums the book's journal."""
-    universe, opening = market.universe, record.wealth[:-1, None]
-    gains = dict(zip(GAINS, record.gains[:-1].swapaxes(0, 1) / opening, strict=True))
-    paid = cost_shares(record)
+    universe, opening, journal = market.universe, record.wealth[:-1, None], Journal(record, market)
+    gains = {source: gain / opening for source, gain in journal.gains._asdict().items()}
+    paid = cost_shares(record, market)
     by_source = np.column_stack([*(gain.sum(axis=1) for gain in gains.values()), -paid]) + 0.0
-
-    prices, fx = market.prices[record.rows], market.fx[record.rows]
-    growth, moves = np.nan_to_num(prices[1:] / prices[:-1], nan=1.0), fx[1:] / fx[:-1] - 1
-    local, translated = asset_gains(record.assets[:-1] / opening, growth, moves[:, universe.currency_of])
     on_assets, on_currencies = (part / opening for part in _charges(record, universe))
     on_currencies[:, 0] += paid[:, COSTS.index("cost_margin")]
     return Attribution(
         by_source,
-        {"local_assets": local, "currency_moves": translated, "costs": -on_assets},
+        {
+            "local_assets": journal.local / opening,
+            "currency_moves": journal.translated / opening,
+            "costs": -on_assets,
+        },
         gains | {"costs": -on_currencies},
     )
 

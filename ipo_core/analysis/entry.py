@@ -26,13 +26,17 @@ class Entry:
     """The benchmark's own."""
 
     @property
+    def dates(self) -> NDArray[np.datetime64]:
+        return self.market.dates[self.record.rows].astype("datetime64[ns]")
+
+    @property
     def ends(self) -> NDArray[np.datetime64]:
         """(periods,): the date on which each period ends."""
-        return self.market.dates[self.record.rows][1:].astype("datetime64[ns]")
+        return self.dates[1:]
 
     @property
     def last_date(self) -> dt.date:
-        return self.market.date_at(self.record.rows.stop - 1)
+        return self.market.date_at(self.record.last_row)
 
     @cached_property
     def trading(self) -> Trading:

@@ -1,7 +1,7 @@
 """The metrics of a series of returns. Arrays are (..., periods), so one call serves many windows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Any
 
@@ -22,9 +22,12 @@ class Performance:
     """Simple returns in the base, after costs."""
     base_rate: Floats
     """What base cash earned in each period."""
-    periods_per_year: int
+    periods_per_year: float | Floats
+    """With (windows, periods) returns on a daily calendar, one for each window."""
     benchmark: Floats | None = None
     """The benchmark's returns."""
+    years: Floats | None = None
+    """The length of each period, where they differ."""
 
     @property
     def periods(self) -> int:
@@ -37,7 +40,9 @@ class Performance:
     def cut(self, part: Callable[[Floats], Floats]) -> "Performance":
         """The same part of every series."""
         benchmark = None if self.benchmark is None else part(self.benchmark)
-        return replace(self, returns=part(self.returns), base_rate=part(self.base_rate), benchmark=benchmark)
+        years = None if self.years is None else part(self.years)
+        per_year = self.periods_per_year if years is None else 1 / years.mean(axis=-1)
+        return Performance(part(self.returns), part(self.base_rate), per_year, benchmark, years)
 
 
 def simple_returns(levels: Floats) -> Floats:

@@ -36,17 +36,18 @@ class Significance:
     block: int | None
     trials: int | None
 
-    def _blocks(self, periods: int, last_date: dt.date) -> Blocks:
-        return Blocks.draw(
-            periods, self.resamples, self.block, random_stream(self.seed, last_date, "bootstrap")
-        )
+    def stream(self, last_date: dt.date, purpose: str) -> np.random.Generator:
+        return random_stream(self.seed, last_date, purpose)
+
+    def blocks(self, periods: int, last_date: dt.date) -> Blocks:
+        return Blocks.draw(periods, self.resamples, self.block, self.stream(last_date, "bootstrap"))
 
     def _estimated(
         self, entries: Sequence[Entry]
     ) -> Iterator[tuple[Entry, dict[str, Estimate], dict[str, Estimate]]]:
         """Each entry's estimates, and their differences from its benchmark's."""
         for group in comparable(entries):
-            blocks = self._blocks(group[0].performance.periods, group[0].last_date)
+            blocks = self.blocks(group[0].performance.periods, group[0].last_date)
             estimated = lru_cache(maxsize=4)(partial(estimates, blocks=blocks, alpha=self.alpha))
             for entry in group:
                 own = estimated(entry.performance)
@@ -89,7 +90,7 @@ class Significance:
 
     def compare(self, first: Performance, second: Performance, last_date: dt.date) -> pd.DataFrame:
         """Each metric of the first less that of the second. The two must be comparable."""
-        blocks = self._blocks(first.periods, last_date)
+        blocks = self.blocks(first.periods, last_date)
         own, its = (estimates(each, blocks, self.alpha) for each in (first, second))
         return pd.DataFrame(
             [(name, *self._tested(own[name] - its[name])) for name in own], columns=_DIFFERENCE
@@ -105,7 +106,7 @@ class Significance:
             block = block_length(returns.shape[1], self.block)
             deviations = returns - returns.mean(axis=1, keepdims=True)
             for criterion, losses in (("return", -np.log1p(returns)), ("volatility", deviations**2)):
-                rng = random_stream(self.seed, group[0].last_date, "confidence set")
+                rng = self.stream(group[0].last_date, "confidence set")
                 chances = confidence_set(losses, self.resamples, block, rng)
                 rows += [(entry.name, criterion, p) for entry, p in zip(group, chances, strict=True)]
         table = pd.DataFrame(rows, columns=["strategy", "criterion", "p_value"]).astype({"p_value": float})

@@ -8,7 +8,7 @@ from ipo_core.analysis.metrics import ratio
 from ipo_core.arrays import Bools, Floats
 from ipo_core.backtest.record import BacktestRecord
 from ipo_core.market.market import Market
-from ipo_core.portfolio.costs import Paid
+from ipo_core.portfolio.costs import Paid, forgone_interest
 
 COSTS = (*(f"cost_{kind}" for kind in Paid._fields), "cost_margin")
 
@@ -17,12 +17,11 @@ COSTS = (*(f"cost_{kind}" for kind in Paid._fields), "cost_margin")
 class Trading:
     """Arrays have a row for each period, and describe its start."""
 
-    periods_per_year: int
     turnover: Floats
     costs: Floats
     """(periods, COSTS): shares of wealth before the trade."""
     physical: Floats
-    """(periods, foreign currencies): assets and cash as shares of wealth after a trade; else 0."""
+    """(periods, foreign currencies): assets and cash as shares of wealth after a decision; else 0."""
     overlay: Floats
     """Net forwards, likewise."""
     traded: Bools
@@ -30,23 +29,22 @@ class Trading:
     @classmethod
     def of(cls, record: BacktestRecord, market: Market) -> "Trading":
         traded = trade_dates(record)
-        scale = (traded / (record.wealth - record.paid.sum(axis=1))[:-1])[:, None]
+        scale = (traded / record.after_trades[:-1])[:, None]
         physical = record.assets @ market.universe.membership.T + record.cash
         return cls(
-            market.periods_per_year,
             record.turnover[:-1],
-            cost_shares(record),
+            cost_shares(record, market),
             scale * physical[:-1, 1:],
             scale * record.legs[:-1, 1:],
             traded,
         )
 
-    def metrics(self, periods: Bools | slice = slice(None)) -> dict[str, float]:
+    def metrics(self, per_year: float | Floats, periods: Bools | slice = slice(None)) -> dict[str, float]:
         """Over some of the periods. Turnover and costs are a year's."""
-        costs = self.periods_per_year * self.costs[periods].mean(axis=0)
+        costs = per_year * self.costs[periods].mean(axis=0)
         physical, overlay = self.physical[periods].sum(), self.overlay[periods].sum()
         return {
-            "annual_turnover": self.periods_per_year * self.turnover[periods].mean(),
+            "annual_turnover": float(per_year * self.turnover[periods].mean()),
             "annual_cost": costs.sum(),
             **{f"annual_{kind}": cost for kind, cost in zip(COSTS, costs, strict=True)},
             "foreign_exposure": float(ratio(physical + overlay, self.traded[periods].sum())),
@@ -59,10 +57,12 @@ class Trading:
 
 
 def trade_dates(record: BacktestRecord) -> Bools:
-    """(periods,): a trade was made at the period's start."""
+    """(periods,): a decision was carried out at the period's start."""
     return np.isin(np.arange(record.rows.start, record.rows.stop - 1), list(record.decisions))
 
 
-def cost_shares(record: BacktestRecord) -> Floats:
+def cost_shares(record: BacktestRecord, market: Market) -> Floats:
     """(periods, COSTS): as shares of the wealth at the period's start, before its trade."""
-    return (np.column_stack([record.paid, record.forgone]) / record.wealth[:, None])[:-1]
+    interest = market.curves.accrual(record.first_row, record.last_row)[:, 0]
+    forgone = forgone_interest(record.margin[:-1], interest)
+    return np.column_stack([record.paid[:-1], forgone]) / record.wealth[:-1, None]

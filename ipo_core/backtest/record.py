@@ -1,15 +1,29 @@
 """A strategy's record through time."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ipo_core.arrays import Floats
 from ipo_core.errors import Note
 from ipo_core.portfolio.book import Book
-from ipo_core.portfolio.costs import Paid
+from ipo_core.portfolio.contracts import Contract
+from ipo_core.portfolio.costs import Charges, Paid
 from ipo_core.portfolio.decision import Decision
-from ipo_core.portfolio.journal import Gains, Trade
+
+
+class TradeEntry(NamedTuple):
+    """What the book did on one date. Amounts are in the base."""
+
+    charges: Charges
+    settled: Floats | None
+    """(pairs,): what the contracts that were due paid in."""
+    assets_sold: float
+    """Sales less purchases."""
+    contracts: Sequence[Contract]
+    """Open afterwards."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,42 +34,53 @@ class BacktestRecord:
     wealth: Floats
     """Before that date's trades."""
     assets: Floats
-    """(dates, assets), after that date's trades, as are `cash` and `legs`."""
+    """(dates, assets), after that date's trades, as are `cash`, `legs` and `margin`."""
     cash: Floats
     """(dates, currencies)"""
     legs: Floats
     """(dates, currencies): the worth of the open contracts' legs in each currency."""
-    gains: Floats
-    """(dates, the fields of Gains, currencies): over the period that starts on the date."""
-    forgone: Floats
-    """The interest that margin lost over that period."""
+    margin: Floats
     paid: Floats
     """(dates, the fields of Paid): the costs of that date's trades."""
     turnover: Floats
     """Half the sum of absolute changes in asset and cash weights; 0 for the first purchase."""
-    trades: dict[int, Trade]
-    """By market row."""
+    trades: dict[int, TradeEntry]
+    """By market row: the decisions' trades, and the rolls between them."""
     decisions: dict[int, Decision]
-    """By market row, with the weights that the book took."""
+    """By the market row of their trade, with the weights that the book took."""
     notes: list[tuple[int, Note]]
     """By market row: what the simulator and the scenarios recorded. A decision holds its own."""
 
     @classmethod
     def blank(cls, book: Book, last_row: int) -> "BacktestRecord":
         count = last_row - book.row + 1
-        wealth, forgone, turnover = np.zeros((3, count))
+        wealth, margin, turnover = np.zeros((3, count))
         assets, cash, legs, paid = (
-            np.zeros((count, len(part))) for part in (book.assets, book.cash, book.cash, Paid._fields)
+            np.zeros((count, len(part))) for part in (book.assets, book.cash, book.legs, Paid._fields)
         )
-        gains = np.zeros((count, len(Gains._fields), len(book.cash)))
-        return cls(book.row, wealth, assets, cash, legs, gains, forgone, paid, turnover, {}, {}, [])
+        return cls(book.row, wealth, assets, cash, legs, margin, paid, turnover, {}, {}, [])
+
+    @property
+    def last_row(self) -> int:
+        return self.first_row + len(self.wealth) - 1
 
     @property
     def rows(self) -> slice:
         """The market's rows that the record covers."""
-        return slice(self.first_row, self.first_row + len(self.wealth))
+        return slice(self.first_row, self.last_row + 1)
 
     @property
     def returns(self) -> Floats:
         """(dates - 1,): each period's return, the costs at its start included."""
         return self.wealth[1:] / self.wealth[:-1] - 1
+
+    @property
+    def after_trades(self) -> Floats:
+        """(dates,): wealth."""
+        return self.wealth - self.paid.sum(axis=1)
+
+    def open_contracts(self) -> Iterator[tuple[range, Contract]]:
+        """Each contract, with the market's rows on which it is held unchanged after that date's trades."""
+        starts = list(self.trades)
+        for start, stop in zip(starts, [*starts[1:], self.last_row + 1], strict=False):
+            yield from ((range(start, stop), contract) for contract in self.trades[start].contracts)

@@ -1,4 +1,4 @@
-"""Walks a book through time. Each decision starts from the last one's drifted book."""
+"""Takes a book through time. Each decision starts from the last one's drifted book."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
@@ -6,8 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from ipo_core.arrays import Floats
-from ipo_core.backtest.record import BacktestRecord
+from ipo_core.arrays import Bools
+from ipo_core.backtest.execution import target_of, untouched
+from ipo_core.backtest.journal import check_balance
+from ipo_core.backtest.keeping import kept
+from ipo_core.backtest.record import BacktestRecord, TradeEntry
 from ipo_core.backtest.schedule import Schedule
 from ipo_core.errors import InfeasibleError, LedgerError, Note, SolverError, some
 from ipo_core.market.market import Market
@@ -17,96 +20,134 @@ from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.sizing import CannotTrade
 from ipo_core.portfolio.weights import Weights
 
-Decide = Callable[[Weights, float, bool], Decision]
-"""From the weights held, wealth, and whether this is the first purchase."""
+Decide = Callable[[Book, bool, bool], Decision]
+"""From the book with its due contracts settled, whether there were any, and whether it has never traded."""
+
+
+def maturities(market: Market, schedule: Schedule, row: int) -> list[float]:
+    """The times to maturity of the forwards that are opened on `row`."""
+    return [market.calendar.time(due) - market.calendar.time(row) for due in schedule.maturities(row)]
 
 
 class Simulator:
-    """Starts in base cash, trades on the rows that it is given, and marks the book on every date."""
+    """Starts in base cash, trades when a decision or a contract is due, and marks the book on every date."""
 
     def __init__(self, market: Market, costs: CostRates, schedule: Schedule) -> None:
         self._market, self._costs, self._schedule = market, costs, schedule
         self._book = Book.in_cash(market, schedule.rows[0])
         self._record = BacktestRecord.blank(self._book, schedule.last_row)
         self._record.wealth[0] = self._book.wealth
+        self._interest = market.curves.accrual(self._book.row, schedule.last_row)[:, : len(self._book.cash)]
+        self._waiting: dict[int, Decision] = {}
+        """By the row of their trade."""
         self._last: Weights | None = None
+        """The last decision that the model made."""
+        self._done = -1
+        """The last row whose trade has been made or tried."""
 
-    def _move_to(self, row: int) -> None:
-        record = self._record
-        while True:
-            book, at = self._book, self._book.row - record.first_row
-            record.assets[at], record.cash[at], record.legs[at] = (
-                book.assets,
-                book.cash,
-                book.marks.legs.sum(axis=0),
-            )
-            if book.row == row:
-                return
-            self._book, record.gains[at], record.forgone[at] = book.advanced(self._costs)
-            record.wealth[at + 1] = self._book.wealth
-            if self._book.wealth <= 0:
-                date = self._market.date_at(self._book.row)
-                raise LedgerError(f"On {date} the forwards have lost all wealth. Lower max_forward.")
-
-    def trade(self, row: int, decide: Decide, notes: Iterable[Note] = ()) -> None:
+    def decide(self, row: int, decide: Decide, notes: Iterable[Note] = ()) -> None:
         self._move_to(row)
-        book, record, last = self._book.settled(), self._record, self._last
-        market, held = self._market, book.weights
-        record.notes.extend((row, note) for note in notes)
-        gone = (held.assets > 0) & ~market.live(row)
+        lag, market = self._schedule.lag, self._market
+        if lag:
+            self._trade_if_due()
+        self._record.notes.extend((row, note) for note in notes)
+        opening = self._book.settled(market.time_ahead(lag, row) if lag else 0.0)
         try:
-            decision = decide(held, book.wealth, last is None)
+            self._waiting[row + lag] = decide(opening[0], opening[1] is not None, self._last is None)
         except (InfeasibleError, SolverError) as error:
-            if last is None:
+            if self._last is None and not self._waiting:
                 raise type(error)(
                     f"on {market.date_at(row)} there is no earlier decision to keep. {error}"
                 ) from error
             kind = "mandate_unmet" if isinstance(error, InfeasibleError) else "solver_failed"
-            note = Note(kind, f"Kept the drifted assets, with the last decision's cash and forwards. {error}")
-            decision = Decision("kept", _kept(np.where(gone, 0.0, held.assets), last), notes=(note,))
-        assert decision.weights is not None
-        closed = market.closed(row)
-        if closed.any():
-            names = some(market.universe.assets[asset] for asset in np.flatnonzero(closed))
-            record.notes.append((row, Note("market_closed", f"Not traded, for lack of a price: {names}.")))
+            note = Note(
+                kind, f"Kept the drifted assets, with the last decision's cash and hedge ratios. {error}"
+            )
+            self._waiting[row + lag] = Decision("kept", notes=(note,))
+        if not lag:
+            self._trade(*opening)
+
+    def finish(self) -> BacktestRecord:
+        self._move_to(self._schedule.last_row)
+        self._write()
+        check_balance(self._record, self._market)
+        return self._record
+
+    def _write(self) -> None:
+        book, record = self._book, self._record
+        at = book.row - record.first_row
+        record.assets[at], record.cash[at], record.legs[at] = book.assets, book.cash, book.legs
+        record.margin[at] = self._costs.margin * book.gross
+
+    def _move_to(self, row: int) -> None:
+        while self._book.row < row:
+            self._trade_if_due()
+            self._write()
+            at = self._book.row - self._record.first_row
+            self._book = self._book.advanced(self._interest[at], self._costs)
+            self._record.wealth[at + 1] = self._book.wealth
+            if self._book.wealth <= 0:
+                date = self._market.date_at(self._book.row)
+                raise LedgerError(f"On {date} the forwards have lost all wealth. Lower max_forward.")
+
+    def _trade_if_due(self) -> None:
+        book = self._book
+        if self._done < book.row and (book.row in self._waiting or book.has_due()):
+            self._trade(*book.settled())
+
+    def _trade(self, book: Book, settled: np.ndarray | None) -> None:
+        """Carries out the decision that is waiting for today, or else keeps the book."""
+        market, costs, record, row = self._market, self._costs, self._record, book.row
+        decision, held, self._done = self._waiting.pop(row, None), book.weights, row
+        terms = book.terms(maturities(market, self._schedule, row))
+        live, closed = market.live(row), market.closed(row)
+        if decision and decision.weights and not np.count_nonzero(decision.weights.assets[~live]):
+            target, left_alone = target_of(decision, held, terms, costs, settled=settled is not None)
+        else:
+            # A decision that waited may hold an asset that has gone since.
+            wanted = decision and decision.weights
+            if not (last := wanted or self._last):
+                return
+            target = kept(market.universe, (wanted or held).assets * live, last, costs.margin)
+            left_alone = untouched(target, held, terms, costs)
+            if wanted:
+                self._note(
+                    "weights_rescaled",
+                    "The other assets took the weight of {}: gone.",
+                    ~live & (wanted.assets > 0),
+                )
+        self._note("market_closed", "Not traded, for lack of a price: {}.", closed)
         try:
-            maturities = np.array(self._schedule.maturities(row)) - book.curve.time
-            self._book, trade = book.traded(self._costs, decision.weights, maturities, closed)
+            self._book, trade = book.traded(costs, target, terms, closed, left_alone)
         except CannotTrade:
             message = "The open markets cannot pay for the trade, so the book and its forwards were carried."
             record.notes.append((row, Note("trade_postponed", message)))
             return
-        for asset in np.flatnonzero(gone):
+        for asset in ((held.assets > 0) & ~live).nonzero()[0]:
             name, delay = market.universe.assets[asset], market.stale_after
             message = f"{name} was sold at its last price, having had none for over {delay} periods."
             record.notes.append((row, Note("asset_gone", message)))
-        at = row - record.first_row
-        record.trades[row], record.paid[at] = trade, trade.charges.paid
-        record.turnover[at] = 0.0 if last is None else trade.weights.turnover(held)
-        record.decisions[row] = replace(decision, weights=trade.weights)
-        self._last = trade.weights
+        at, sold = row - record.first_row, float(np.add.reduce(book.assets - self._book.assets))
+        record.trades[row] = TradeEntry(trade.charges, settled, sold, self._book.contracts)
+        record.paid[at] = trade.charges.paid
+        record.turnover[at] = 0.0 if self._last is None else trade.weights.turnover(held)
+        if decision:
+            record.decisions[row] = replace(decision, weights=trade.weights)
+            if decision.weights:
+                is_banded = decision.keep_assets or decision.keep_hedges is not None
+                self._last = decision.weights if is_banded else trade.weights
 
-    def finish(self) -> BacktestRecord:
-        self._move_to(self._record.rows.stop - 1)
-        return self._record
-
-
-def _kept(drifted: Floats, last: Weights) -> Weights:
-    if drifted.any():
-        return replace(last, assets=drifted / drifted.sum() * last.assets.sum())
-    if not last.assets.any():
-        return last
-    # Every asset is gone, and the forwards that hedged them would be bare bets.
-    cash = last.cash.copy()
-    cash[0] += last.assets.sum()
-    return Weights(drifted, cash, np.zeros_like(last.forwards))
+    def _note(self, kind: str, message: str, assets: Bools) -> None:
+        if np.count_nonzero(assets):
+            names = some(self._market.universe.assets[asset] for asset in np.flatnonzero(assets))
+            self._record.notes.append((self._book.row, Note(kind, message.format(names))))
 
 
 def replay(
     market: Market, costs: CostRates, positions: Mapping[int, Weights], last_row: int
 ) -> BacktestRecord:
-    """The record of given weights by market row."""
+    """The record of given weights by market row. Forwards last until the next of them."""
     simulator = Simulator(market, costs, Schedule((*sorted(positions), last_row), last_row))
     for row in sorted(positions):
-        simulator.trade(row, partial(lambda weights, *_: Decision("feasible", weights), positions[row]))
+        simulator.decide(row, partial(lambda weights, *_: Decision("feasible", weights), positions[row]))
     return simulator.finish()

@@ -1,7 +1,7 @@
 """The experiment file as pydantic models."""
 
 import datetime as dt
-from typing import TYPE_CHECKING, Annotated, Any, Self, Union
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, Union, get_args
 
 from pydantic import (
     BeforeValidator,
@@ -14,9 +14,12 @@ from pydantic import (
     model_validator,
 )
 
+from ipo_core.backtest.execution import Bands
+from ipo_core.backtest.schedule import HedgeProgramme
 from ipo_core.errors import InputError, nearest, within
 from ipo_core.experiment.evaluation import Evaluation
 from ipo_core.experiment.origin import Origin
+from ipo_core.market.calendar import CalendarPeriod
 from ipo_core.market.checks import Finding
 from ipo_core.market.reading.dialect import Dialect
 from ipo_core.models.base.model import Model
@@ -93,8 +96,10 @@ class Data(Settings):
     """The currency in which the books are kept."""
     synthetic: bool = False
     """Use the built-in synthetic market in place of a folder."""
+    forward_prices: Literal["quoted", "parity"] | None = None
+    """Default: quoted if the market has forwards.csv. `parity` ignores that file."""
     stale_after: Count | None = None
-    """Periods without a price after which an asset is sold. Default: 10 days, 4 weeks or 2 months."""
+    """Periods without a price before an asset is sold. Default: 10 days, 4 weeks, 2 months or a quarter."""
     accept: Annotated[tuple[Finding, ...], BeforeValidator(one_or_more)] = ()
     """Findings of the data check that would stop the study, to be recorded instead."""
     format: Dialect | None = None
@@ -124,13 +129,22 @@ class Frontier(Settings):
         return self
 
 
+def _a_step(value: Any) -> Any:
+    names = get_args(CalendarPeriod)
+    if isinstance(value, str) and value not in names and not value.strip().isdigit():
+        raise ValueError(f"'{value}' is not a number of periods. {nearest(value, names)}")
+    return value
+
+
 class Backtest(Settings):
     start: Date | None = None
     """The first trade. Default: the first date on which every strategy has its window."""
     end: Date | None = None
     """Default: the market's last date."""
-    every: PositiveCount = 1
-    """Periods between trades, and the models' horizon."""
+    every: Annotated[PositiveCount | CalendarPeriod, BeforeValidator(_a_step)] = 1
+    """Periods between decisions, or week, month, quarter or year. It is also the models' horizon."""
+    lag: Count = 0
+    """Periods from a decision to its trade."""
 
 
 class Strategy(Settings):
@@ -140,6 +154,10 @@ class Strategy(Settings):
     costs: Annotated[Costs, _MAY_BE_EMPTY] = Costs()
     """Overrides the experiment's, key by key."""
     mandate: Annotated[Mandate, _MAY_BE_EMPTY] = Mandate()
+    """Overrides the experiment's, key by key."""
+    forwards: Annotated[HedgeProgramme, _MAY_BE_EMPTY] = HedgeProgramme()
+    """Overrides the experiment's, key by key."""
+    bands: Annotated[Bands, _MAY_BE_EMPTY] = Bands()
     """Overrides the experiment's, key by key."""
     universe: Annotated[list[str], BeforeValidator(one_or_more)] = Field(default=[])
     """Only these assets, classes, tags or currencies; `each_currency` makes one a currency."""
@@ -155,6 +173,10 @@ class Experiment(Settings):
     seed: Count = 0
     costs: Annotated[Costs, _MAY_BE_EMPTY] = Costs()
     mandate: Annotated[Mandate, _MAY_BE_EMPTY] = Mandate()
+    forwards: Annotated[HedgeProgramme, _MAY_BE_EMPTY] = HedgeProgramme()
+    """When forwards mature."""
+    bands: Annotated[Bands, _MAY_BE_EMPTY] = Bands()
+    """What is this near to its target is not traded."""
     frontier: Annotated[Frontier, _MAY_BE_EMPTY] = Frontier()
     backtest: Annotated[Backtest, _MAY_BE_EMPTY] = Backtest()
     evaluation: Annotated[Evaluation, _MAY_BE_EMPTY] = Evaluation()

@@ -3,12 +3,15 @@
 import copy
 import json
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 from math import prod
 from typing import Any
 
 from pydantic import ValidationError
 
+from ipo_core.backtest.execution import Bands
+from ipo_core.backtest.schedule import HedgeProgramme
 from ipo_core.errors import InputError, nearest, within
 from ipo_core.experiment.experiment import Experiment, Strategy
 from ipo_core.experiment.validation import problems
@@ -19,7 +22,9 @@ from ipo_core.portfolio.mandate import Mandate
 from ipo_core.settings import normalise_key
 
 MAX_VARIANTS = 10_000
-_OF_STRATEGY = ("model", "scenarios", "costs", "mandate", "universe")
+OVERRIDDEN = ("costs", "mandate", "forwards", "bands")
+"""The experiment's blocks that a strategy overrides key by key."""
+_OF_STRATEGY = ("model", "scenarios", *OVERRIDDEN, "universe")
 _OF_EXPERIMENT = ("seed", "data", "frontier", "backtest")
 
 
@@ -36,17 +41,28 @@ class Variant:
     def strategy(self) -> Strategy:
         return self.experiment.strategies[0]
 
+    def block(self, name: str) -> Any:
+        """One of the OVERRIDDEN: the experiment's, with the keys that the strategy gives."""
+        own = getattr(self.strategy, name)
+        return getattr(self.experiment, name).model_copy(
+            update={key: getattr(own, key) for key in own.model_fields_set}
+        )
+
     @property
     def costs(self) -> Costs:
-        return self.experiment.costs.model_copy(update=_given(self.strategy.costs))
+        return self.block("costs")
 
     @property
     def mandate(self) -> Mandate:
-        return self.experiment.mandate.model_copy(update=_given(self.strategy.mandate))
+        return self.block("mandate")
 
+    @property
+    def forwards(self) -> HedgeProgramme:
+        return self.block("forwards")
 
-def _given(block: Costs | Mandate) -> dict[str, Any]:
-    return {key: getattr(block, key) for key in block.model_fields_set}
+    @cached_property
+    def bands(self) -> Bands:
+        return self.block("bands")
 
 
 def variants(experiment: Experiment) -> list[Variant]:
@@ -119,6 +135,16 @@ def reads_a_market(key: str) -> bool:
     return _parts(key)[:2] == ["data", "format"]
 
 
+def hedged_by(key: str) -> str | None:
+    """What a swept hedge ratio applies to: `all`, or an entry of its table. None for any other key."""
+    block, name, entry, *_ = *_parts(key), "all", "all"
+    return entry if (block, name) == ("model", "hedge_ratio") else None
+
+
+def sets_the_tenor(key: str) -> bool:
+    return _parts(key) == ["forwards", "tenor"]
+
+
 def _parts(key: str) -> list[str]:
     """A block, its key and an entry of that key's table. Only the entry keeps its spelling."""
     parts = key.split(".", 2)
@@ -142,6 +168,9 @@ def _put(given: dict[str, Any], key: str, value: Any, registry: Registry) -> boo
         inherited = (given.get(parts[0], {}) | own).get(parts[1], {})
         table = inherited if isinstance(inherited, dict) else {"default": inherited}
         target[parts[0]] = own | {parts[1]: table}
+    if parts[:2] == ["model", "hedge_ratio"] and len(parts) == 3:
+        ratio = target["model"].get("hedge_ratio", 0.0)
+        target["model"]["hedge_ratio"] = ratio if isinstance(ratio, dict) else {"default": ratio}
     for part in parts[:-1]:
         if not isinstance(target.get(part), dict):
             target[part] = {}

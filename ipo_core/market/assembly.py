@@ -11,15 +11,16 @@ import pandas as pd
 from ipo_core.arrays import Bools, Floats, read_only
 from ipo_core.errors import InputError, Note, nearest
 from ipo_core.market.assets import name_key, universe_of
-from ipo_core.market.calendar import Dates, periods_per_year
+from ipo_core.market.calendar import Calendar, Dates, frequency_of
 from ipo_core.market.currencies import Quote, currency_unit, pair_named, prices_in
 from ipo_core.market.curves import Curves
+from ipo_core.market.forward_quotes import NOTE_KINDS, quoted_basis
 from ipo_core.market.frames import Series, carried_notes, checked_series, listed
 from ipo_core.market.market import Market
 from ipo_core.market.universe import Universe
 
-STALE_AFTER = {252: 10, 52: 4, 12: 2}
-TABLES = ("prices", "assets", "rates", "fx", "factors", "benchmark")
+STALE_AFTER = {"daily": 10, "weekly": 4, "monthly": 2, "quarterly": 1}
+TABLES = ("prices", "assets", "rates", "fx", "factors", "benchmark", "forwards")
 _LEVELS = (
     "Correct it, or leave the cell empty. If these are returns, `ipo data import` turns them into levels."
 )
@@ -34,6 +35,7 @@ def build_market(
     base: str | None,
     factors: pd.DataFrame | None = None,
     benchmark: pd.DataFrame | None = None,
+    forwards: pd.DataFrame | None = None,
     stale_after: int | None = None,
     source: str = "the market",
     synthetic: bool = False,
@@ -43,6 +45,7 @@ def build_market(
 
     Dates are the index or a column named `date`. `prices` holds total-return levels in each asset's own
     currency, `rates` percent a year, and `fx` US dollars for one unit, or pairs such as USDJPY or EURGBP.
+    `forwards` holds outright rates, in columns such as `EURUSD 3M`.
     A `base` of None is the first asset's currency. `source` and `files` name the tables in messages.
     """
     where = {name: f"{source}, {name}" for name in TABLES} | dict(files or {})
@@ -52,19 +55,17 @@ def build_market(
     levels = checked_series(prices, where["prices"])
     dates = levels.dates
     try:
-        periods = periods_per_year(dates)
+        calendar = Calendar(read_only(dates), frequency_of(dates))
     except InputError as error:
         raise InputError(f"{levels.where}: {error}") from None
-    universe, units, notes = universe_of(
-        assets, levels.names, base and _base(base), where["assets"], levels.where
-    )
+    universe, notes = universe_of(assets, levels.names, base and _base(base), where["assets"], levels.where)
     held = set(map(name_key, universe.assets))
     levels = levels.select([at for at, name in enumerate(levels.names) if name_key(name) in held])
     levels.require_positive("a price", _LEVELS)
     quoted = ~np.isnan(levels.values)
-    stale_after = STALE_AFTER[periods] if stale_after is None else stale_after
+    stale_after = STALE_AFTER[calendar.frequency] if stale_after is None else stale_after
     notes += _price_gaps(universe, quoted, stale_after, short["prices"])
-    if (units != 1).any():
+    if (units := universe.price_units) is not None and (units != 1).any():
         np.divide(levels.values, units, out=levels.values)
         names = [name for name, unit in zip(universe.assets, units, strict=True) if unit != 1]
         notes.append(
@@ -104,14 +105,22 @@ def build_market(
         returns = checked_series(factors, where["factors"])
         index = pd.DatetimeIndex(returns.dates.astype("datetime64[us]"), name="date")
         factors = pd.DataFrame(returns.values, index, list(returns.names))
+    spot = read_only(np.column_stack(list(spots.values())))
+    curves = Curves(calendar, spot, read_only(percent / 100 / calendar.time_a_year))
+    if forwards is not None:
+        outrights = checked_series(forwards, where["forwards"])
+        then = np.column_stack(
+            list(_spots(exchange, unread, universe, outrights.dates, where["fx"]).values())
+        )
+        basis, found = quoted_basis(outrights, exchange, tuple(spots), curves, then, short["forwards"])
+        curves, notes = replace(curves, basis=basis), notes + found
     market = Market(
         universe=universe,
-        dates=read_only(dates),
-        periods_per_year=periods,
+        dates=calendar.dates,
         prices=read_only(levels.values),
         quoted=read_only(quoted),
         currencies=tuple(spots),
-        curves=Curves(read_only(np.column_stack(list(spots.values()))), read_only(percent / 100 / periods)),
+        curves=curves,
         benchmarks=benchmarks,
         factors=factors,
         stale_after=stale_after,
@@ -122,6 +131,12 @@ def build_market(
         newest=newest,
     )
     return with_digest(market)
+
+
+def at_parity(market: Market) -> Market:
+    """The market without its forward quotes."""
+    notes = tuple(note for note in market.notes if note.kind not in NOTE_KINDS)
+    return with_digest(replace(market, curves=replace(market.curves, basis=None), notes=notes))
 
 
 def with_digest(market: Market) -> Market:
@@ -234,6 +249,9 @@ def _digest(market: Market) -> str:
     numbers = [market.prices, market.fx, market.curves.rates, universe.own_cost, *market.benchmarks.values()]
     whole = [market.dates.astype(np.int64), np.packbits(market.quoted), universe.currency_of.astype(np.int64)]
     labels.append(sorted(market.newest.items()))
+    if basis := market.curves.basis:
+        numbers += [basis.knots, basis.values]
+        whole.append(np.packbits(basis.quoted))
     if factors is not None:
         labels.append(list(factors.columns))
         numbers.append(factors.to_numpy())

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ipo_core.arrays import Floats, read_only
+from ipo_core.arrays import read_only
 from ipo_core.errors import InputError, Note, nearest
 from ipo_core.market.currencies import currency_unit
 from ipo_core.market.frames import listed, refuse_repeats
@@ -24,8 +24,8 @@ def name_key(name: str) -> str:
 
 def universe_of(
     assets: pd.DataFrame, priced: Sequence[str], base: str | None, where: str, prices_where: str
-) -> tuple[Universe, Floats, list[Note]]:
-    """The universe in the order of `priced`, each asset's quoted units to one of its currency, and notes.
+) -> tuple[Universe, list[Note]]:
+    """The universe in the order of `priced`, and notes.
 
     Priced names that the table does not list are left out.
     An index named `line` gives the lines for messages. Without a base, the first asset's currency is it.
@@ -91,8 +91,9 @@ def universe_of(
         currency_of=read_only(np.array([currencies.index(units[row][0]) for row in order], dtype=np.intp)),
         tags={column: tuple(cells[row] for row in order) for column, cells in tags.items()},
         own_cost=read_only(costs[order]),
+        price_units=read_only(np.array([units[row][1] for row in order], dtype=float)),
     )
-    return universe, np.array([units[row][1] for row in order], dtype=float), notes
+    return universe, notes
 
 
 def _notes(unlisted: list[str], given: dict[str, list[str]], tags: dict[str, list[str]]) -> list[Note]:

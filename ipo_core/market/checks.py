@@ -8,12 +8,20 @@ import numpy as np
 
 from ipo_core.arrays import Floats, Ints
 from ipo_core.errors import InputError, Note
-from ipo_core.market.calendar import Dates
+from ipo_core.market.calendar import USUAL_YEAR, Dates
 from ipo_core.market.frames import listed
 from ipo_core.market.market import Market
 from ipo_core.market.reading.ecb import ecb_rates
 
-Finding = Literal["unit_change", "fx_inverted", "rates_in_decimals", "factors_in_percent"]
+Finding = Literal[
+    "unit_change",
+    "fx_inverted",
+    "rates_in_decimals",
+    "factors_in_percent",
+    "forward_inverted",
+    "forward_scale",
+    "forward_rate",
+]
 STOPS: tuple[str, ...] = get_args(Finding)
 
 _MESSAGES = {
@@ -23,9 +31,8 @@ _MESSAGES = {
     "A column named JPY holds dollars for a yen; name it USDJPY if it holds yen for a dollar.",
     "rates_in_decimals": "Interest rates are decimals: {}. Write percent a year, 5.2 rather than 0.052.",
     "factors_in_percent": "Factor returns are in percent: {}. Write decimals, 0.012 rather than 1.2.",
-    "calendar_gap": "Dates are missing from the prices, and each step counts as one period: {}.",
+    "calendar_gap": "Dates are missing from the prices, and each step counts as one return: {}.",
     "calendar_crowded": "Some dates are much closer than the others, and each step counts as one period: {}.",
-    "weekends": "The prices include weekends, but a year counts 252 periods, which overstates interest: {}.",
     "no_prices": "Assets without any price are never held: {}.",
     "late_start": "Assets start late, and are eligible once they have enough history: {}.",
     "prices_stop": "Prices stop for longer than stale_after, so a backtest sells at the last price: {}.",
@@ -37,8 +44,8 @@ _MESSAGES = {
     "rates_small": "Interest rates look like decimals: {}. They are read as percent a year.",
     "rates_large": "Interest rates look like basis points: {}. They are read as percent a year.",
 }
-_STALE_RUN = {252: 10, 52: 5, 12: 4}
-_LONGEST_STEP = {252: 11, 52: 12, 12: 45}
+_STALE_RUN = {"daily": 10, "weekly": 5, "monthly": 4, "quarterly": 3}
+_LONGEST_STEP = {"daily": 11, "weekly": 12, "monthly": 45, "quarterly": 135}
 _SPLITS = np.log([2, 3, 4, 5, 7, 10, 20])
 # Years in which these currencies' short rates were above 1.5%, and years in which they were below 1%.
 _HIGH_AND_LOW_YEARS = {
@@ -52,14 +59,14 @@ _Found = Iterator[tuple[str, str]]
 
 def check_market(market: Market, accept: Collection[str] = ()) -> tuple[Note, ...]:
     """The market's own notes and the findings. A `Finding` raises InputError unless it is in `accept`."""
-    found = findings(market)
+    found = (*market.notes, *findings(market))
     if stops := [note for note in found if note.kind in STOPS and note.kind not in accept]:
         kinds = ", ".join(note.kind for note in stops)
         lines = [f"{market.source}: {note.message}" for note in stops]
         raise InputError(
             "\n".join([*lines, f"If the data are right, set data.accept: [{kinds}] (or --accept)."])
         )
-    return (*market.notes, *found)
+    return found
 
 
 def findings(market: Market) -> tuple[Note, ...]:
@@ -74,15 +81,13 @@ def findings(market: Market) -> tuple[Note, ...]:
 
 
 def _calendar(market: Market) -> _Found:
-    dates, periods = market.dates, market.periods_per_year
+    dates, frequency = market.dates, market.frequency
     steps = np.diff(dates).astype(int)
     for kind, odd in (
-        ("calendar_gap", steps > _LONGEST_STEP[periods]),
-        ("calendar_crowded", steps < 182 // periods),
+        ("calendar_gap", steps > _LONGEST_STEP[frequency]),
+        ("calendar_crowded", steps < 182 // USUAL_YEAR[frequency]),
     ):
         yield from ((kind, f"{dates[row]} to {dates[row + 1]}") for row in np.flatnonzero(odd))
-    if periods == 252 and len(dates) > 14 and steps.mean() < 1.25:
-        yield "weekends", f"{365.25 / steps.mean():.0f} dates a year"
 
 
 def _prices(market: Market) -> _Found:
@@ -107,7 +112,7 @@ def _moves(name: str, levels: Floats, rows: Ints, market: Market, *, is_asset: b
     moves = np.diff(np.log(levels))
     moving = np.flatnonzero(moves)
     runs = np.diff(moving, prepend=-1, append=len(moves))
-    if runs.max() >= _STALE_RUN[market.periods_per_year] and (len(moving) or is_asset):
+    if runs.max() >= _STALE_RUN[market.frequency] and (len(moving) or is_asset):
         start = rows[np.r_[-1, moving][runs.argmax()] + 1]
         yield "stale_run", f"{name} {runs.max()} times from {market.dates[start]}"
     sizes = np.abs(moves)
@@ -173,7 +178,7 @@ def _against_ecb(name: str, anchor: str, logs: Floats, dates: Dates) -> _Found:
 
 def _interest_rates(market: Market) -> _Found:
     years = market.dates.astype("datetime64[Y]").astype(int) + 1970
-    percent = market.curves.rates[:, : len(market.universe.currencies)] * 100 * market.periods_per_year
+    percent = market.curves.percent[:, : len(market.universe.currencies)]
     all_small = not (np.abs(percent) >= 0.25).any()
     for name, column in zip(market.universe.currencies, percent.T, strict=True):
         known = ~np.isnan(column)

@@ -37,6 +37,11 @@ def currency_unit(code: str) -> tuple[str, int]:
     return code.upper(), 1
 
 
+def hundredths_of(currency: str) -> str | None:
+    """Such as GBp for GBP; None if no exchange quotes in them."""
+    return next((code for code, whole in _HUNDREDTHS.items() if whole == currency), None)
+
+
 def sign_contradicts(sign: str, code: str) -> bool:
     """Can a price that carries this sign not be in the unit that `code` names? Many currencies share $."""
     named = _SIGNS.get(sign, sign)

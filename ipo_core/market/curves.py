@@ -1,55 +1,124 @@
-"""Accrual, discounting and forward rates: the one place that turns interest rates into prices."""
+"""Accrual, discounting and forward rates: the one place that turns interest rates and quotes into prices.
 
-from dataclasses import dataclass, replace
+With i a currency's interest for one unit of time, and b(T) its basis against the base, the forward rate and
+the present value of one unit that is due after T are
 
-from ipo_core.arrays import Floats
+    F(T)      = spot x ((1 + i_base) / (1 + i))^T x exp(b(T))
+    F(T) D(T) = spot x (1 + i)^-T x exp(b(T)),          where D(T) = (1 + i_base)^-T.
+
+Under covered interest parity b is 0. Time is in the calendar's unit: periods, or days on a daily calendar.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ipo_core.arrays import Bools, Floats, Ints
+from ipo_core.market.calendar import Calendar
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class Basis:
+    """ln(quoted forward / parity's forward) against the base: linear between knots, and flat beyond them."""
+
+    knots: Floats
+    """(dates, knots): ascending times, the first of them 0."""
+    values: Floats
+    """(dates, knots, currencies)"""
+    quoted: Bools
+    """(dates, currencies): the currency has a quote, or is the one that the others are quoted against."""
+
+    def at(self, rows: Ints | int, times: Floats | float) -> Floats:
+        """(..., currencies), for rows and times of one shape."""
+        knots = self.knots[rows]
+        above = (knots[..., 1:-1] < np.asarray(times)[..., None]).sum(axis=-1) + 1
+        start, end = self.knots[rows, above - 1], self.knots[rows, above]
+        share = np.minimum(np.maximum((times - start) / np.maximum(end - start, 1e-12), 0.0), 1.0)[..., None]
+        return (1 - share) * self.values[rows, above - 1] + share * self.values[rows, above]
+
+
+class Curve(NamedTuple):
     """One date's prices for money that is due later. Arrays are (currencies,), with the base first."""
 
+    row: int
     time: float
-    """The date itself, counted in periods. Every other time here is a length from that date."""
+    """The date itself. Every other time here is a length from that date."""
     spot: Floats
     """Units of the base for one unit."""
     rates: Floats
-    """The interest for one period, as a decimal."""
+    """The interest for one unit of time, as a decimal."""
+    basis: Basis | None = None
 
     def growth(self, time: float) -> Floats:
         """(1 + i)^T: what a deposit of one unit grows to in its own currency."""
         return (1.0 + self.rates) ** time
 
-    def discount(self, time: float) -> Floats:
-        """What one unit due after `time` is worth today in its own currency: F(T) D(T) / spot."""
-        return self.growth(-time)
+    def log_basis(self, time: float) -> Floats:
+        return (
+            np.zeros(len(self.spot))
+            if self.basis is None
+            else self.basis.at(self.row, time)[: len(self.spot)]
+        )
 
     def present_value(self, time: float) -> Floats:
-        """F(T) D(T): the same in the base."""
-        return self.spot * self.discount(time)
+        """F(T) D(T): the base value today of one unit that is due after `time`."""
+        value = self.spot * self.growth(-time)
+        return value if self.basis is None else value * np.exp(self.log_basis(time))
 
     def outright(self, first: int, second: int, time: float) -> float:
         """The forward rate, in units of the second currency for one of the first."""
         value = self.present_value(time)
         return float(value[first] / value[second])
 
+    def basis_growth(self, left: float, horizon: float) -> Floats:
+        """A leg's growth over the horizon on today's curve, as a multiple of a deposit's.
+
+        A leg that is due before the horizon is taken as rolled on at the same basis a year.
+        """
+        if 0 < left < horizon:
+            return np.exp(-self.log_basis(left) * horizon / left)
+        return np.exp(self.log_basis(left - horizon) - self.log_basis(left))
+
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """The curves of all of a market's dates. Forward rates follow covered interest parity."""
+    """The curves of all of a market's dates."""
 
+    calendar: Calendar
     spot: Floats
     """(dates, currencies)"""
     rates: Floats
-    """(dates, currencies): the interest for the period that starts on the date, as a decimal."""
+    """(dates, currencies): the interest for one unit of time from the date on, as a decimal."""
+    basis: Basis | None = None
+    """None under parity."""
+
+    @property
+    def percent(self) -> Floats:
+        """(dates, currencies): the rates in percent a year."""
+        return self.rates * 100 * self.calendar.time_a_year
 
     def at(self, row: int, currencies: int | None = None) -> Curve:
         """The curve of one date, for the first so many currencies or for all."""
-        return Curve(row % len(self.rates), self.spot[row, :currencies], self.rates[row, :currencies])
+        row %= len(self.rates)
+        time = self.calendar.time(row)
+        return Curve(row, time, self.spot[row, :currencies], self.rates[row, :currencies], self.basis)
 
-    def accrual(self, rows: int | slice) -> Floats:
-        """(..., currencies): the interest that cash earns over the period that starts on each row."""
-        return self.rates[rows]
+    def accrual(self, first_row: int, last_row: int) -> Floats:
+        """(steps, currencies): the simple interest that cash earns in each step between the rows."""
+        times = self.calendar.times
+        return (
+            self.rates[first_row:last_row]
+            * (times[first_row + 1 : last_row + 1] - times[first_row:last_row])[:, None]
+        )
+
+    def discounts(self, rows: Ints, dues: Floats) -> tuple[Floats, Floats]:
+        """(1 + i)^-T and exp(b(T)), each (rows, currencies), for a due time to go with each row."""
+        left = dues - self.calendar.times[rows]
+        parity = (1.0 + self.rates[rows]) ** -left[:, None]
+        return parity, np.ones_like(parity) if self.basis is None else np.exp(self.basis.at(rows, left))
 
     def until(self, row: int) -> "Curves":
-        return replace(self, spot=self.spot[: row + 1], rates=self.rates[: row + 1])
+        past, basis = slice(row + 1), self.basis
+        basis = basis and Basis(basis.knots[past], basis.values[past], basis.quoted[past])
+        return Curves(self.calendar, self.spot[past], self.rates[past], basis)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ipo_core.arrays import Bools, Floats, Ints, read_only
 from ipo_core.errors import InputError, Note
-from ipo_core.market.calendar import Dates
+from ipo_core.market.calendar import Calendar, Dates, Frequency
 from ipo_core.market.curves import Curve, Curves
 from ipo_core.market.universe import Universe
 
@@ -20,7 +20,6 @@ class Market:
 
     universe: Universe
     dates: Dates
-    periods_per_year: int
     prices: Floats
     """(dates, assets): total-return levels in each asset's own currency."""
     quoted: Bools
@@ -47,6 +46,25 @@ class Market:
     def date(self) -> dt.date:
         """The last date: in a strategy's view, today."""
         return self.date_at(-1)
+
+    @property
+    def calendar(self) -> Calendar:
+        """It holds dates alone, and those after a view's end are known in advance."""
+        return self.curves.calendar
+
+    @property
+    def frequency(self) -> Frequency:
+        return self.curves.calendar.frequency
+
+    @property
+    def periods_per_year(self) -> float:
+        """On a daily calendar, as seen up to the last date."""
+        return self.calendar.periods_per_year(0, len(self.dates) - 1)
+
+    def time_ahead(self, periods: int, row: int = -1) -> float:
+        """The time that so many periods last from the date of `row`, in the unit that curves take."""
+        row %= len(self.dates)
+        return self.calendar.time(row + periods) - self.calendar.time(row)
 
     @property
     def fx(self) -> Floats:
@@ -102,11 +120,13 @@ class Market:
     def live(self, row: int = -1) -> Bools:
         """(assets,): had a price within the last `stale_after` periods."""
         end = row % len(self.dates) + 1
+        if np.count_nonzero(self.quoted[row]) == self.quoted.shape[1]:
+            return self.quoted[row]
         return np.asarray(self.quoted[max(0, end - self.stale_after - 1) : end].any(axis=0))
 
     def closed(self, row: int = -1) -> Bools:
         """(assets,): live but on holiday, so not tradable. Only daily calendars have holidays."""
-        if self.periods_per_year != 252:
+        if self.frequency != "daily":
             return np.zeros(len(self.universe.assets), dtype=bool)
         return ~self.quoted[row] & self.live(row)
 

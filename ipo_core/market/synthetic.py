@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.market.assembly import build_market
+from ipo_core.market.calendar import USUAL_YEAR, Calendar, frequency_of
 from ipo_core.market.market import Market
+from ipo_core.overlay.tenors import Tenor
 
 # Currency: region, mean short rate in percent, dollars for one unit at the start, beta to world equity.
 _CURRENCIES = {
@@ -17,7 +19,7 @@ _CURRENCIES = {
     "CAD": ("CA", 2.8, 0.75, 0.3),
     "SEK": ("SE", 2.2, 0.12, 0.3),
 }
-_FREQUENCIES = {12: "ME", 52: "W-FRI", 252: "B"}
+_FREQUENCIES = {4: "QE", 12: "ME", 52: "W-FRI", 252: "B"}
 
 
 def synthetic_tables(
@@ -75,8 +77,25 @@ def synthetic_tables(
     }
 
 
+def synthetic_forwards(tables: dict[str, pd.DataFrame], seed: int = 0) -> pd.DataFrame:
+    """Outright rates at 1, 3 and 12 months for `synthetic_tables`. Their basis is about -0.25% a year."""
+    rng, fx = np.random.default_rng([seed, 1]), tables["fx"]
+    calendar = Calendar(days := fx.index.to_numpy().astype("datetime64[D]"), frequency_of(days))
+    growth = np.log1p(tables["rates"] / 100 / calendar.time_a_year)
+    memory = np.exp(-1 / USUAL_YEAR[calendar.frequency])
+    shocks = 0.002 * np.sqrt(1 - memory**2) * rng.standard_normal(fx.shape)
+    for row in range(1, len(shocks)):
+        shocks[row] += memory * shocks[row - 1]
+    columns = {}
+    for code, basis in zip(fx.columns, shocks.T - 0.0025, strict=True):
+        for tenor in (Tenor(1, "M"), Tenor(3, "M"), Tenor(12, "M")):
+            premium = calendar.lengths(tenor) * (growth["USD"] - growth[code]) - basis * tenor.years**0.9
+            columns[f"{code}USD {tenor}"] = fx[code] * np.exp(premium)
+    return pd.DataFrame(columns)
+
+
 def synthetic_market(
-    base: str = "USD", seed: int = 0, *, stale_after: int | None = None, **shape: int
+    base: str = "USD", seed: int = 0, *, stale_after: int | None = None, quoted: bool = False, **shape: int
 ) -> Market:
     """The synthetic market; `shape` takes the keywords of `synthetic_tables`."""
     tables = synthetic_tables(seed, **shape)
@@ -87,6 +106,7 @@ def synthetic_market(
         rates,
         fx,
         base=base,
+        forwards=synthetic_forwards(tables, seed) if quoted else None,
         stale_after=stale_after,
         source="the synthetic market",
         synthetic=True,

@@ -22,6 +22,8 @@ class Universe:
     """Each asset's value in every text column, `class` among them; empty where it has none."""
     own_cost: Floats
     """(assets,): the asset's own trading cost, NaN where it has none."""
+    price_units: Floats | None = None
+    """(assets,): how many of the units that an asset is quoted in make one of its currency: 100 for pence."""
 
     @property
     def base(self) -> str:
@@ -41,6 +43,11 @@ class Universe:
         """(currencies, assets): 1 where the asset is priced in the currency."""
         return read_only(np.eye(len(self.currencies))[:, self.currency_of])
 
+    @cached_property
+    def places(self) -> Mapping[str, int]:
+        """Each asset's index, by its name in lower case."""
+        return {name.casefold(): at for at, name in enumerate(self.assets)}
+
     def select(self, keep: Bools) -> "Universe":
         """Some of the assets, with all of the currencies."""
         at = np.flatnonzero(keep)
@@ -50,6 +57,7 @@ class Universe:
             currency_of=self.currency_of[at],
             tags={column: tuple(values[i] for i in at) for column, values in self.tags.items()},
             own_cost=self.own_cost[at],
+            price_units=None if self.price_units is None else self.price_units[at],
         )
 
     def currency_index(self, name: str) -> int:

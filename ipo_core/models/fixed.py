@@ -5,15 +5,15 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from ipo_core.arrays import Floats
+from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import InfeasibleError, InputError, Note, within
 from ipo_core.market.market import Market
 from ipo_core.models.base.holding_period import with_period_forecast
 from ipo_core.models.base.model import DecisionContext, Model
 from ipo_core.models.base.nearest import nearest_within_mandate
-from ipo_core.overlay.algebra import hedges
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
+from ipo_core.portfolio.hedging import HedgeRatio, gain_hedges, hedge_ratios, hedging_matrix
 from ipo_core.portfolio.mandate import ResolvedMandate
 from ipo_core.portfolio.weights import Weights
 from ipo_core.risk import RiskKind, risk_measure
@@ -22,20 +22,50 @@ from ipo_core.scenarios.generator import Generator
 from ipo_core.settings import Probability, Share
 
 
-def hedged(context: DecisionContext, assets: Floats, ratio: float, more: Floats | float = 0.0) -> Weights:
-    """These assets with their hedges and `more` forwards, all scaled down if cash is short of the margin."""
-    universe = context.universe
-    forwards = hedges(universe.pairs, universe.membership @ assets, ratio) + more
-    scale = 1 / max(1.0, assets.sum() + context.costs.margin * np.abs(forwards).sum())
-    return Weights.with_base_cash(universe, scale * assets, scale * forwards)
+def hedged(context: DecisionContext, assets: Floats, ratios: Floats, more: Floats | float = 0.0) -> Weights:
+    """These assets with their hedges and `more` forwards, all scaled down if cash is short of the margin.
+
+    The given weights are shares of wealth less the unrealised gain, which cannot be spent.
+    """
+    universe, held, margin = context.universe, context.held, context.costs.margin
+    forwards = hedging_matrix(universe, ratios) @ assets + more
+    on_gains = gain_hedges(universe, ratios, held.unrealised) / held.invested
+    signs = np.sign(forwards + on_gains)
+    room = 1 - margin * signs @ on_gains
+    scale = room / max(room, assets.sum() + margin * signs @ forwards)
+    shares = Weights.with_base_cash(universe, scale * assets, scale * forwards + on_gains)
+    return shares.beside(held.unrealised)
+
+
+def _names(context: DecisionContext, assets: Bools) -> str:
+    return ", ".join(context.universe.assets[at] for at in np.flatnonzero(assets))
+
+
+def _available(context: DecisionContext, wanted: Floats) -> tuple[Floats, tuple[Note, ...]]:
+    """The weights as far as they can be had. Closed assets keep theirs, and the others take up the rest."""
+    missing, closed = (wanted > 0) & ~context.eligible, context.closed
+    if not np.count_nonzero(missing | closed):
+        return wanted, ()
+    if wanted.any() and not wanted[~missing].any():
+        raise InfeasibleError("None of the rule's assets has a price and enough history.")
+    stuck, free = context.held.assets * closed / context.held.invested, wanted * ~missing * ~closed
+    unbought = (wanted > 0) & ~missing & closed & (stuck == 0)
+    taker = "The other assets" if free.any() else "Cash"
+    notes = tuple(
+        Note("weights_rescaled", f"{taker} took the weight of {_names(context, absent)}: {reason}.")
+        for absent, reason in ((missing, "not eligible"), (unbought, "the market is closed"))
+        if absent.any()
+    )
+    room = max(0.0, wanted.sum() - stuck.sum())
+    return stuck + (free * room / free.sum() if free.any() else 0.0), notes
 
 
 class FixedRule(Model):
     needs_scenarios: ClassVar[bool] = False
     is_benchmark: ClassVar[bool] = True
 
-    hedge_ratio: Share = 0.0
-    """The share of each foreign currency's assets that is sold forward against the base."""
+    hedge_ratio: HedgeRatio = 0.0
+    """The share of foreign assets that is sold forward against the base; by asset, class, tag or currency."""
     risk: RiskKind = "cvar"
     """The measure that scores the rule when the strategy has scenarios."""
     alpha: Probability = 0.95
@@ -49,6 +79,7 @@ class FixedRule(Model):
     def check(
         self, market: Market, mandate: ResolvedMandate, costs: CostRates, generator: Generator | None
     ) -> None:
+        hedge_ratios(self.hedge_ratio, market.universe)
         if self.follows_mandate:
             mandate.check_margin(costs.margin)
             if generator is None and mandate.settings.hedging == "expected_value":
@@ -67,28 +98,11 @@ class FixedRule(Model):
         """Before `hedge_ratio` and margin, whether or not the assets can be had."""
 
     def decide(self, context: DecisionContext) -> Decision:
-        own, closed = self.wanted(context), context.closed
-        wanted = own.assets
-        missing = (wanted > 0) & ~context.eligible
-        if wanted.any() and not wanted[~missing].any():
-            raise InfeasibleError("None of the rule's assets has a price and enough history.")
-        stuck, free = context.held.assets * closed, wanted * ~missing * ~closed
-        unbought = (wanted > 0) & ~missing & closed & (stuck == 0)
-        names, taker = np.array(context.universe.assets), "The other assets" if free.any() else "Cash"
-        notes = [
-            Note("weights_rescaled", f"{taker} took the weight of {', '.join(names[absent])}: {reason}.")
-            for absent, reason in ((missing, "not eligible"), (unbought, "the market is closed"))
-            if absent.any()
-        ]
-        assets = wanted
-        if missing.any() or closed.any():
-            room = max(0.0, wanted.sum() - stuck.sum())
-            assets = stuck + (free * room / free.sum() if free.any() else 0.0)
-        decision = Decision(
-            "feasible", hedged(context, assets, self.hedge_ratio, own.forwards), notes=tuple(notes)
-        )
+        own, ratios = self.wanted(context), hedge_ratios(self.hedge_ratio, context.universe)
+        assets, notes = _available(context, own.assets)
+        decision = Decision("feasible", hedged(context, assets, ratios, own.forwards), notes=notes)
         if self.follows_mandate:
-            decision = nearest_within_mandate(decision, context, self.hedge_ratio)
+            decision = nearest_within_mandate(decision, context, ratios)
         return with_period_forecast(decision, context, self.measure()) if context.scenarios else decision
 
 
@@ -108,15 +122,15 @@ class FixedWeights(FixedRule):
 
     kind: Literal["fixed_weights"]
     weights: dict[str, Share]
-    """By asset, with cash under the base currency's name. They sum to 1."""
+    """By asset, class or tag, with cash under the base currency's name. They sum to 1."""
 
     def check(
         self, market: Market, mandate: ResolvedMandate, costs: CostRates, generator: Generator | None
     ) -> None:
         super().check(market, mandate, costs, generator)
         with within("weights"):
-            if Weights.named(market.universe, self.weights).assets[~mandate.allowed].any():
+            if Weights.named(market.universe, self.weights, mandate.allowed).assets[~mandate.allowed].any():
                 raise InputError("they hold an asset outside the strategy's universe. Widen `universe`.")
 
     def wanted(self, context: DecisionContext) -> Weights:
-        return Weights.named(context.universe, self.weights)
+        return Weights.named(context.universe, self.weights, context.eligible)

@@ -8,12 +8,12 @@ from ipo_core.errors import InputError, Note
 from ipo_core.market.market import Market
 from ipo_core.orders.statement import Statement
 
-MAX_AGE_DAYS = {252: 5, 52: 10, 12: 35}
-"""By periods a year: one period, and a long weekend."""
+MAX_AGE_DAYS = {"daily": 5, "weekly": 10, "monthly": 35, "quarterly": 96}
+"""One period, and a long weekend."""
 
 
 def check_age(market: Market, book: Statement, today: dt.date, max_age_days: int | None) -> tuple[Note, ...]:
-    limit = MAX_AGE_DAYS[market.periods_per_year] if max_age_days is None else max_age_days
+    limit = MAX_AGE_DAYS[market.frequency] if max_age_days is None else max_age_days
     if market.date > today:
         raise InputError(
             f"{market.source}: prices.csv ends on {market.date}, which is after today. Correct its dates."
@@ -33,7 +33,7 @@ def check_age(market: Market, book: Statement, today: dt.date, max_age_days: int
     # Oldest first, so that the age which the message offers is enough.
     for place, date in sorted(newest.items(), key=lambda item: item[1]):
         # Short rates are often published once a month.
-        allowed = max(limit, 2 * MAX_AGE_DAYS[12]) if place.startswith("rates") else limit
+        allowed = max(limit, 2 * MAX_AGE_DAYS["monthly"]) if place.startswith("rates") else limit
         if (age := (today - date).days) > allowed:
             raise InputError(
                 f"{market.source}: {place} ends on {date}, {age} days ago, and {allowed} are allowed. "

@@ -1,29 +1,28 @@
 """Reads the holdings file into a Statement."""
 
-import datetime as dt
 import re
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ipo_core.errors import InputError, Note, nearest
-from ipo_core.market.market import Market
 from ipo_core.market.reading.dates import read_dates, stamp
 from ipo_core.market.reading.dialect import Dialect
 from ipo_core.market.reading.table import read_records
+from ipo_core.orders.dates import DealDates
+from ipo_core.orders.plausibility import check_rate, unit_price
 from ipo_core.orders.statement import Deal, Statement, Ticket
 
 _NUMBERS = ("amount", "rate", "price", "lot", "min_trade")
-_COLUMNS = ("kind", "name", "currency", "value_date", *_NUMBERS)
-_ONLY_FOR = {"rate": "forward", "value_date": "forward", "price": "asset"}
+_COLUMNS = ("kind", "name", "currency", "value_date", "price_currency", *_NUMBERS)
+_ONLY_FOR = {"rate": "forward", "value_date": "forward", "price": "asset", "price_currency": "asset"}
 _KINDS = ("asset", "cash", "forward")
-# A forward's rate is seldom further than these multiples from today's spot.
-_DOUBTFUL, _IMPOSSIBLE = 1.15, 1.6
 
 
 def read_holdings(
-    path: Path, market: Market, today: dt.date, dialect: Dialect | None = None
+    path: Path, dates: DealDates, dialect: Dialect | None = None, accept: Collection[str] = ()
 ) -> tuple[Statement, tuple[Note, ...]]:
     """Rows of the same asset or currency add up."""
     table = read_records(
@@ -47,12 +46,12 @@ def read_holdings(
             if not stamp(text):
                 raise InputError(f"{path}, line {line}: '{text}' is not a date. Write it as 2024-03-28.")
         try:
-            dates = read_dates(texts, np.array(dated), dialect.date_order if dialect else None, [])
+            days = read_dates(texts, np.array(dated), dialect.date_order if dialect else None, [])
         except InputError as error:
             raise InputError(f"{path}, value_date: {error}") from None
-        for line, date in zip(dated, dates, strict=True):
+        for line, date in zip(dated, days, strict=True):
             rows[line]["value_date"] = date.item()
-    reader = _Reader(market)
+    reader = _Reader(dates, "forward_rate" in accept)
     for line, row in rows.items():
         try:
             notes += [
@@ -61,14 +60,15 @@ def read_holdings(
         except InputError as error:
             raise InputError(f"{path}, line {line}: {error}") from None
     book = reader.book()
-    if not book.wealth(market, today) > 0:
+    if not book.wealth(dates.market) > 0:
         raise InputError(f"{path}: the book is worth nothing or less. Check the amounts and their signs.")
     return book, tuple(notes)
 
 
 class _Reader:
-    def __init__(self, market: Market) -> None:
-        self.market = market
+    def __init__(self, dates: DealDates, any_rate: bool) -> None:
+        market = self.market = dates.market
+        self.dates, self.any_rate = dates, any_rate
         self.assets, self.cash = np.zeros(len(market.universe.assets)), np.zeros(len(market.currencies))
         self.prices = np.full(len(self.assets), np.nan)
         self.forwards: list[Deal] = []
@@ -94,7 +94,7 @@ class _Reader:
         doubts: list[str] = []
         key: Any
         if kind == "asset":
-            key = self._asset(row)
+            key = self._asset(row, doubts)
             currency = self.market.universe.currency_of[key]
         elif kind == "cash":
             key = currency = self._currency(row["name"])
@@ -120,7 +120,7 @@ class _Reader:
                 raise InputError(f"{row['name']} has other lots on an earlier line. Give them once.")
         return doubts
 
-    def _asset(self, row: dict[str, Any]) -> int:
+    def _asset(self, row: dict[str, Any], doubts: list[str]) -> int:
         asset = self.market.universe.asset_index(row["name"])
         if row["amount"] < 0:
             raise InputError(
@@ -130,9 +130,10 @@ class _Reader:
             raise InputError(f"{row['name']} is held, but has no price in the market. Add its prices.")
         self.assets[asset] += row["amount"]
         if "price" in row:
-            if not np.isnan(self.prices[asset]) and self.prices[asset] != row["price"]:
+            price = unit_price(self.market, asset, row["price"], row.get("price_currency"), doubts)
+            if not np.isnan(self.prices[asset]) and self.prices[asset] != price:
                 raise InputError(f"{row['name']} has another price on an earlier line. Give one.")
-            self.prices[asset] = row["price"]
+            self.prices[asset] = price
         return asset
 
     def _currency(self, name: str) -> int:
@@ -152,17 +153,6 @@ class _Reader:
             return first, second
         if "rate" not in row:
             raise InputError(f"the forward has no `rate`. Give its {name[3:]} for one {name[:3]}.")
-        spot = market.fx[-1, first] / market.fx[-1, second]
-        away = max(row["rate"] / spot, spot / row["rate"])
-        inverted = away > max(row["rate"] * spot, 1 / (row["rate"] * spot))
-        if away > _IMPOSSIBLE or (away > _DOUBTFUL and inverted):
-            raise InputError(
-                f"rate {row['rate']:g} is far from spot, {spot:.6g}. Give {name[3:]} for one {name[:3]}."
-            )
-        if away > _DOUBTFUL or (inverted and away > 1.05):
-            doubts.append(
-                f"the rate {row['rate']:g} is {away - 1:.0%} from the spot, {spot:.6g}. Check its direction."
-            )
         if "value_date" in row:
             if row["value_date"] < market.date:
                 raise InputError(
@@ -172,5 +162,8 @@ class _Reader:
                 raise InputError(
                     f"valuing {name} needs both currencies' interest rates. Add them to rates.csv."
                 )
-        self.forwards.append(Deal(first, second, row["amount"], row["rate"], row.get("value_date")))
+        due = row.get("value_date")
+        deal = Deal(first, second, row["amount"], row["rate"], due, self.dates.time_left(first, second, due))
+        check_rate(market, deal, doubts, accepted=self.any_rate)
+        self.forwards.append(deal)
         return first, second

@@ -1,6 +1,5 @@
 """The book before and after its orders: weights, risk and compliance."""
 
-import datetime as dt
 from dataclasses import replace
 
 import numpy as np
@@ -9,11 +8,12 @@ import pandas as pd
 from ipo_core.arrays import Floats
 from ipo_core.errors import Note
 from ipo_core.market.market import Market
-from ipo_core.models.base.holding_period import HoldingPeriod, loadings
+from ipo_core.models.base.holding_period import HoldingPeriod
 from ipo_core.models.base.model import DecisionContext
 from ipo_core.orders.rounding import Trades
 from ipo_core.orders.statement import Statement
 from ipo_core.portfolio.compliance import breaches
+from ipo_core.portfolio.forward_terms import legs_as_deposits
 from ipo_core.portfolio.weights import Weights
 from ipo_core.risk.cvar import CVaR
 from ipo_core.risk.mad import MeanAbsoluteDeviation
@@ -29,25 +29,35 @@ def rules_broken(context: DecisionContext, weights: Weights, periods: int) -> di
     if scenarios and periods < context.flat.horizon:
         context = replace(context, scenarios=replace(scenarios, stages=scenarios.stages[:1]))
     cash = weights.cash.copy()
-    cash[0] += 1 - weights.assets.sum() - cash.sum()
+    cash[0] += weights.invested - weights.assets.sum() - cash.sum()
     # Closed markets are no rule of the user's, and costs move their weights a little.
-    held = replace(context.held, assets=np.where(context.closed, weights.assets, context.held.assets))
+    held = replace(
+        context.held,
+        assets=np.where(context.closed, weights.assets, context.held.assets),
+        unrealised=weights.unrealised,
+    )
     everywhere = replace(context.mandate, reachable=np.ones_like(context.mandate.reachable))
-    period = HoldingPeriod(replace(context, held=held, mandate=everywhere), complete=True, foreign_cash=True)
+    period = HoldingPeriod(
+        replace(context, held=held, mandate=everywhere, costs=context.costs.margin_only),
+        complete=True,
+        foreign_cash=True,
+    )
     found = breaches(period.feasible_set(), period.positions, replace(weights, cash=cash))
-    return {label.text: miss for label, miss in found.items()}
+    # The decision took the unrealised gain's share as given. Costs raise it, and rescale the rest.
+    moved = np.abs(weights.unrealised - context.held.unrealised).sum()
+    return {label.text: miss for label, miss in found.items() if miss > 2 * moved}
 
 
-def changes(market: Market, book: Statement, today: dt.date, target: Weights, trades: Trades) -> pd.DataFrame:
+def changes(market: Market, book: Statement, target: Weights, trades: Trades) -> pd.DataFrame:
     """Assets, cash and exposures as shares of wealth: before, as decided, and after rounding."""
-    universe, wealth = market.universe, book.wealth(market, today)
+    universe, wealth = market.universe, book.wealth(market)
 
     def padded(values: Floats) -> Floats:
         return np.pad(values, (0, len(market.currencies) - len(values)))
 
     assets, cash = book.asset_values(market) / wealth, book.cash_values(market) / wealth
-    left = replace(book, cash=trades.cash).cash_values(market) / trades.wealth
-    exposure = padded(universe.membership @ assets) + cash + book.legs(market, today) / wealth
+    left = trades.after.cash_values(market) / trades.wealth
+    exposure = padded(universe.membership @ assets) + cash + book.legs(market) / wealth
     exposure_after = padded(trades.weights.exposure(universe) - trades.weights.cash) + left
     parts = (
         ("asset", universe.assets, assets, target.assets, trades.weights.assets),
@@ -73,14 +83,21 @@ def far_from_target(table: pd.DataFrame) -> tuple[Note, ...]:
     return (Note("coarse_lots", message),)
 
 
-def risk_table(context: DecisionContext, book: Statement, today: dt.date, trades: Trades) -> pd.DataFrame:
+def risk_table(context: DecisionContext, book: Statement, trades: Trades) -> pd.DataFrame:
     """Both books held over the scenarios' horizon, without the costs of the orders."""
     market, count = context.market, len(context.universe.currencies)
-    deposits = book.cash_values(market) + book.legs(market, today)
-    before = np.r_[book.asset_values(market), deposits[:count]] / book.wealth(market, today)
-    chance, columns = context.probability, {}
-    for when, held in (("before", before), ("after", loadings(context, trades.weights))):
-        returns = context.payoff @ held
+    chance, columns, unseen = context.probability, {}, []
+    for when, statement in (("before", book), ("after", trades.after)):
+        held, outside = (
+            statement.book(market),
+            (statement.cash_values(market) + statement.legs(market))[count:],
+        )
+        weights, horizon = held.weights, market.time_ahead(context.flat.horizon)
+        legs = legs_as_deposits(held.marks, held.curve, horizon) if held.marks else np.zeros(count)
+        deposits = statement.cash_values(market)[:count] / held.wealth + legs
+        returns = context.payoff @ np.r_[weights.assets, deposits] + legs.sum() - (1 - weights.invested)
+        # What the scenarios do not describe counts as riskless, so its share is shown.
+        unseen.append(weights.assets @ ~context.eligible + np.abs(outside).sum() / held.wealth)
         columns[when] = {
             "expected_return": chance @ returns,
             "volatility": StandardDeviation().of(returns, chance),
@@ -89,15 +106,6 @@ def risk_table(context: DecisionContext, book: Statement, today: dt.date, trades
             "cvar_95": CVaR().of(returns, chance),
         }
     table = pd.DataFrame(columns).rename_axis("measure").reset_index()
-    # What the scenarios do not describe counts as riskless, so its share is shown.
-    unseen = [
-        (before[: len(book.assets)] @ ~context.eligible)
-        + np.abs(deposits[count:]).sum() / book.wealth(market, today),
-        trades.weights.assets @ ~context.eligible
-        + 1
-        - trades.weights.assets.sum()
-        - trades.weights.cash.sum(),
-    ]
     if max(unseen) > 1e-6:
         table.loc[len(table)] = ["share_without_scenarios", *unseen]
     return table.assign(horizon=context.flat.horizon)

@@ -1,6 +1,5 @@
 """Turns target weights into trades of whole lots that overdraw no currency."""
 
-import datetime as dt
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -8,52 +7,52 @@ import numpy as np
 
 from ipo_core.arrays import Floats
 from ipo_core.errors import InfeasibleError
-from ipo_core.market.market import Market
-from ipo_core.orders.dates import forward_date
+from ipo_core.orders.dates import DealDates
 from ipo_core.orders.statement import Deal, Statement, Ticket, spot_cost_rates
-from ipo_core.portfolio.costs import CostRates
+from ipo_core.overlay.conventions import decimals, in_market_order
+from ipo_core.portfolio.costs import Charges, CostRates, after_costs
+from ipo_core.portfolio.sizing import Trade
 from ipo_core.portfolio.weights import DUST, Weights
 
 _SLIP = 1e-6  # of a lot: what floating point may add to a whole number of them
+_COARSEST = 1e-5
+_ON_TARGET = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
 class Trades:
-    """Signed amounts in their own currencies, with their costs in the base. Old forwards are all closed."""
+    """Signed amounts in their own currencies."""
 
     assets: Floats
     spots: Floats
     """(the market's currencies,): bought against the base."""
     forwards: tuple[Deal, ...]
-    asset_costs: Floats
-    spot_costs: Floats
-    forward_costs: Floats
-    cash: Floats
-    """(the market's currencies,): the balances afterwards."""
+    """The new ones."""
+    charges: Charges
+    """In the base: by asset, by the market's currencies, and by new forward."""
+    after: Statement
     wealth: float
     weights: Weights
-    """Afterwards."""
+    """Afterwards, as is `wealth`."""
+    finest: Floats
+    """(the market's currencies,): the smallest amount that is dealt in."""
 
 
 class Rounder:
-    """Sizes the trades from `book` to `target`, whose weights are shares of `wealth` after costs."""
+    """Rounds the `exact` trade of a `book`."""
 
-    def __init__(
-        self,
-        market: Market,
-        costs: CostRates,
-        book: Statement,
-        target: Weights,
-        wealth: float,
-        horizon: int,
-        today: dt.date,
-    ) -> None:
-        self.market, self.costs, self.book, self.target, self.wealth = market, costs, book, target, wealth
-        self.horizon, self.today = horizon, today
+    def __init__(self, costs: CostRates, book: Statement, exact: Trade, dates: DealDates) -> None:
+        market = self.market = dates.market
+        self.costs, self.book, self.exact, self.dates = costs, book, exact, dates
+        self.target, self.wealth = exact.weights, exact.wealth
         self.spot = np.nan_to_num(market.fx[-1], nan=1.0)
         self.asset_spot = self.spot[market.universe.currency_of]
-        # Cents, or finer for a book so small that a cent would move its weights.
-        self.finest = np.minimum(0.01, 10 ** np.floor(np.log10(DUST * wealth / self.spot)))
+        minor = 10.0 ** -np.array([decimals(code) for code in market.currencies])
+        # A book so small that a cent would move its weights holds shares of a book, and not real amounts.
+        finer = 10 ** np.floor(np.log10(DUST * self.wealth / self.spot))
+        self.finest = (
+            minor if (minor * self.spot).max() <= _COARSEST * self.wealth else np.minimum(minor, finer)
+        )
 
     def _ticket(self, given: Ticket | None, currency: int) -> Ticket:
         lot = given.lot if given and given.lot else float(self.finest[currency])
@@ -78,9 +77,11 @@ class Rounder:
         for currency in range(1, len(self.market.universe.currencies)):
             self._spare_a_spot_lot(currency, assets, wanted)
         forwards, effort, last = self._forwards(), 1.0, np.inf
+        if self._on_target(assets):
+            assets, forwards = np.zeros(len(assets)), ()
         while True:
             trades = self._funded(assets, forwards)
-            short = self.costs.margin * np.abs(trades.weights.forwards).sum() * trades.wealth - trades.cash[0]
+            short = self.costs.margin * trades.weights.gross * trades.wealth - trades.after.cash[0]
             if short <= 0:
                 return trades
             excess = np.where(
@@ -95,6 +96,11 @@ class Rounder:
             ticket = self._asset_ticket(asset)
             cut = max(effort * short / self.asset_spot[asset], ticket.lot)
             assets[asset] = max(-book.assets[asset], _at_most(assets[asset] - cut, ticket))
+
+    def _on_target(self, assets: Floats) -> bool:
+        """Beside open contracts, paying the last orders' costs moves the target by about this much."""
+        largest = np.abs(np.r_[assets * self.asset_spot, self.exact.forwards.ravel()]).max()
+        return self.target.gain != 0 and bool(largest <= _ON_TARGET * self.wealth)
 
     def _spare_a_spot_lot(self, currency: int, assets: Floats, wanted: Floats) -> None:
         """Trims a currency's purchases in place, if most of the least spot trade for them would lie idle."""
@@ -111,63 +117,79 @@ class Rounder:
                 need, assets[asset] = need - assets[asset] + trimmed, trimmed
 
     def _forwards(self) -> tuple[Deal, ...]:
-        market, pairs, forwards = self.market, self.market.universe.pairs, []
-        due, curve = forward_date(self.today, self.horizon, market.periods_per_year), market.curve()
-        spelt = {*self.book.forward_tickets} or {forward[:2] for forward in self.book.forwards}
-        for pair in np.flatnonzero(self.target.forwards):
-            first, second, weight = int(pairs.bought[pair]), int(pairs.sold[pair]), self.target.forwards[pair]
-            if (second, first) in spelt:
-                first, second, weight = second, first, -weight
-            amount = weight * self.wealth / curve.present_value(self.horizon)[first]
-            amount = _sized(amount, self._ticket(self.book.forward_tickets.get((first, second)), first))
-            rate = curve.outright(first, second, self.horizon)
-            forwards += [Deal(first, second, amount, rate, due)] if amount else []
-        return tuple(forwards)
+        """Each is sized in the currency that the user's lots are in, or else in the pair's first."""
+        market, pairs, tickets, deals = self.market, self.market.universe.pairs, self.book.forward_tickets, []
+        curve = market.curve()
+        for pair, rung in np.argwhere(self.exact.forwards.T).tolist():
+            first, second, size = (
+                int(pairs.bought[pair]),
+                int(pairs.sold[pair]),
+                self.exact.forwards[rung, pair],
+            )
+            as_quoted = in_market_order(market.currencies[first], market.currencies[second])
+            if (second, first) in tickets or not (as_quoted or (first, second) in tickets):
+                first, second, size = second, first, -size
+            due = self.dates.value_date(first, second, rung, self.book.forwards)
+            left = self.dates.time_left(first, second, due)
+            if amount := _sized(
+                size / curve.present_value(left)[first], self._ticket(tickets.get((first, second)), first)
+            ):
+                deals.append(Deal(first, second, amount, curve.outright(first, second, left), due, left))
+        return tuple(deals)
+
+    def _spots(self, cash: Floats) -> Floats:
+        """(the market's currencies,): the purchases that take these balances to target, and never below 0."""
+        count, spots = len(self.target.cash), np.zeros(len(cash))
+        wanted = np.pad(self.target.cash * self.wealth / self.spot[:count], (0, len(cash) - count))
+        for currency in range(1, len(cash)):
+            ticket = self._ticket(self.book.spot_tickets.get(currency), currency)
+            spots[currency] = max(
+                _sized(wanted[currency] - cash[currency], ticket), -_at_most(cash[currency], ticket)
+            )
+        return spots
 
     def _funded(self, assets: Floats, forwards: tuple[Deal, ...]) -> Trades:
         """These trades, with the spot trades that pay for them and all that they cost."""
         market, book, universe = self.market, self.book, self.market.universe
-        count = len(universe.currencies)
-        cash, wanted, spots = book.cash.copy(), np.zeros(len(book.cash)), np.zeros(len(book.cash))
+        assets = np.where(assets == -book.assets, assets, rounded(assets, self.finest[universe.currency_of]))
+        count, cash = len(universe.currencies), book.cash.copy()
         cash[:count] -= universe.membership @ assets
-        wanted[:count] = self.target.cash * self.wealth / self.spot[:count]
-        for currency in range(1, len(cash)):
-            ticket = self._ticket(book.spot_tickets.get(currency), currency)
-            spots[currency] = max(
-                _sized(wanted[currency] - cash[currency], ticket), -_at_most(cash[currency], ticket)
-            )
-        sizes, pairs = np.zeros(len(universe.pairs)), []
-        for forward in forwards:
-            pair, sign = universe.pairs.find(
-                market.currencies[forward.first] + market.currencies[forward.second]
-            )
-            sizes[pair] = sign * forward.amount * market.curve().present_value(self.horizon)[forward.first]
-            pairs.append(pair)
-        traded = np.abs(spots) * self.spot
-        asset_costs, _, spreads, fixed = self.costs.charges(
-            np.abs(assets) * self.asset_spot, traded[:count], np.abs(sizes), (sizes != 0) * 1.0
-        )
-        spot_costs = traded * spot_cost_rates(market, self.costs)
-        variable = asset_costs.sum() + spot_costs.sum() + spreads.sum()
-        wealth = (book.wealth(market, self.today) - variable) / (1 + fixed.sum())
+        spots = self._spots(cash)
         cash += spots
-        cash[0] += book.legs(market, self.today).sum() - spots @ self.spot - variable - fixed.sum() * wealth
         cash[1:] = cash[1:].clip(0)  # only floating point's remainder
-        after = replace(book, assets=book.assets + assets, cash=cash)
-        weights = Weights(
-            after.asset_values(market) / wealth, after.cash_values(market)[:count] / wealth, sizes / wealth
-        )
-        return Trades(
-            assets,
-            spots,
-            forwards,
-            asset_costs,
-            spot_costs,
-            (spreads + fixed * wealth)[pairs],
-            cash,
-            wealth,
-            weights,
-        )
+        cash[0] += sum(deal.legs(market).sum() for deal in book.forwards if not deal.stays(market))
+        cash[0] -= rounded(spots * self.spot, self.finest[0]).sum()
+        staying = (deal for deal in book.forwards if deal.stays(market))
+        unpaid = replace(book, assets=book.assets + assets, cash=cash, forwards=(*staying, *forwards))
+
+        traded, sizes = np.abs(spots) * self.spot, np.zeros((len(forwards), len(universe.pairs)))
+        for size, deal in zip(sizes, forwards, strict=True):
+            size[universe.pairs.between(deal.first, deal.second)] = abs(deal.legs(market)[deal.first])
+
+        def charges_at(wealth: float) -> Charges:
+            """The forwards' are by deal."""
+            on_assets, _, spreads, fixed = self.costs.charges(
+                np.abs(assets) * self.asset_spot, traded[:count], sizes, (sizes != 0) * wealth
+            )
+            return Charges(
+                on_assets,
+                traded * spot_cost_rates(market, self.costs),
+                spreads.sum(axis=1),
+                fixed.sum(axis=1),
+            )
+
+        wealth, charges = after_costs(unpaid.wealth(market), charges_at)
+        after = replace(unpaid, cash=cash - np.eye(len(cash))[0] * charges.total)
+        weights = after.book(market).weights
+        # Cash that lots leave in currencies outside the universe is no base cash.
+        weights = replace(weights, cash=after.cash_values(market)[:count] / wealth)
+        return Trades(assets, spots, forwards, charges, after, float(wealth), weights, self.finest)
+
+
+def rounded(amounts: Floats | float, finest: Floats | float) -> Floats:
+    """To multiples of a power of ten, without a decimal tail of floating point."""
+    scale = np.rint(1 / np.asarray(finest))
+    return np.asarray(np.rint(amounts * scale) / scale)
 
 
 def _lots(amount: float, ticket: Ticket, rounding: Callable[[float], float]) -> float:

@@ -8,9 +8,9 @@ import numpy as np
 
 from ipo_core.arrays import Floats
 from ipo_core.market.market import Market
-from ipo_core.orders.dates import periods_to
-from ipo_core.portfolio.book import Book
-from ipo_core.portfolio.contracts import Forward
+from ipo_core.overlay.pairs import Pairs, pairs_of
+from ipo_core.portfolio.book import Book, Prices
+from ipo_core.portfolio.contracts import Forwards, netted
 from ipo_core.portfolio.costs import CostRates
 
 
@@ -23,20 +23,32 @@ class Deal(NamedTuple):
     amount: float
     rate: float
     value_date: dt.date | None
+    left: float = 0.0
+    """The time to its value date, in the calendar's unit; 0 if it is due."""
 
-    def time_left(self, market: Market, today: dt.date) -> float:
-        return periods_to(self.value_date or today, today, market.periods_per_year)
+    def reversed(self) -> "Deal":
+        """The same deal with its pair the other way round."""
+        return Deal(
+            self.second, self.first, -self.amount * self.rate, 1 / self.rate, self.value_date, self.left
+        )
 
-    def contract(self, market: Market, today: dt.date) -> Forward:
-        due = market.curve().time + self.time_left(market, today)
-        return Forward(self.first, self.second, due, self.amount, -self.amount * self.rate)
+    def contract(self, pairs: Pairs, now: float) -> Forwards:
+        pair = pairs.between(self.first, self.second)
+        sides = (self.amount, -self.amount * self.rate)[:: 1 if pairs.bought[pair] == self.first else -1]
+        return Forwards.of(pairs, now + self.left, *np.outer(sides, np.arange(len(pairs)) == pair))
 
-    def legs(self, market: Market, today: dt.date) -> Floats:
+    def legs(self, market: Market) -> Floats:
         """(the market's currencies,): the present base value of what is received in each."""
-        values = market.curves.at(-1).present_value(self.time_left(market, today)).tolist()
-        legs = np.zeros(len(values))
-        legs[[self.first, self.second]] = self.contract(market, today).legs(values)
-        return legs
+        present_value = np.nan_to_num(market.curves.at(-1).present_value(self.left))
+        return self.contract(pairs_of(market.currencies), 0.0).legs(present_value)
+
+    def is_inside(self, market: Market) -> bool:
+        """Both of its currencies are the universe's."""
+        return max(self.first, self.second) < len(market.universe.currencies)
+
+    def stays(self, market: Market) -> bool:
+        """Otherwise the orders close it."""
+        return self.left > 0 and self.is_inside(market)
 
 
 class Ticket(NamedTuple):
@@ -54,7 +66,7 @@ class Statement:
     """(the market's currencies,)"""
     forwards: tuple[Deal, ...]
     prices: Floats
-    """(assets,): the price of one unit where the user gave it, else NaN."""
+    """(assets,): the price of one unit, in whole units of its currency, where the user gave it, else NaN."""
     asset_tickets: dict[int, Ticket]
     """The lot of an asset that has a price is in units."""
     spot_tickets: dict[int, Ticket]
@@ -67,27 +79,28 @@ class Statement:
     def cash_values(self, market: Market) -> Floats:
         return np.where(self.cash != 0, self.cash * market.fx[-1], 0.0)
 
-    def legs(self, market: Market, today: dt.date) -> Floats:
-        return sum((forward.legs(market, today) for forward in self.forwards), np.zeros(len(self.cash)))
+    def legs(self, market: Market) -> Floats:
+        return sum((deal.legs(market) for deal in self.forwards), np.zeros(len(self.cash)))
 
-    def wealth(self, market: Market, today: dt.date) -> float:
+    def wealth(self, market: Market) -> float:
         return float(
-            self.asset_values(market).sum() + self.cash_values(market).sum() + self.legs(market, today).sum()
+            self.asset_values(market).sum() + self.cash_values(market).sum() + self.legs(market).sum()
         )
 
-    def book(self, market: Market, costs: CostRates, today: dt.date) -> Book:
-        """The Book, with the cash and forwards of currencies outside the universe turned into base cash."""
-        count, outside = len(market.universe.currencies), self.cash_values(market)
-        balances, outside = self.cash[:count].copy(), outside[count:]
-        balances[0] += outside.sum() - np.abs(outside) @ spot_cost_rates(market, costs)[count:]
-        contracts = []
-        for deal in self.forwards:
-            if max(deal.first, deal.second) < count:
-                contracts.append(deal.contract(market, today))
-            else:
-                balances[0] += deal.legs(market, today).sum()
+    def book(self, market: Market, costs: CostRates | None = None) -> Book:
+        """The Book, with the cash and forwards of currencies outside the universe counted as base cash.
+
+        With `costs`, that cash is net of the cost of selling it.
+        """
+        count, pairs, now = len(market.universe.currencies), market.universe.pairs, market.curve().time
+        balances, outside = self.cash[:count].copy(), self.cash_values(market)[count:]
+        balances[0] += outside.sum() - (
+            np.abs(outside) @ spot_cost_rates(market, costs)[count:] if costs else 0.0
+        )
+        balances[0] += sum(deal.legs(market).sum() for deal in self.forwards if not deal.is_inside(market))
+        contracts = [deal.contract(pairs, now) for deal in self.forwards if deal.is_inside(market)]
         units = np.where(self.assets != 0, self.assets / market.prices[-1], 0.0)
-        return Book.of(market, len(market.dates) - 1, units, balances, contracts)
+        return Book(Prices(market, -1), units, balances, netted(contracts))
 
 
 def spot_cost_rates(market: Market, costs: CostRates) -> Floats:

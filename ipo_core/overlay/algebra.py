@@ -1,4 +1,4 @@
-"""Net forward positions, their carry, and the forwards that hedge given holdings."""
+"""Net forward positions and their carry."""
 
 import numpy as np
 
@@ -19,11 +19,3 @@ def total_overlay(net: Floats) -> float:
 def carry(net: Floats, growth: Floats) -> Floats:
     """What the net forward position in each currency earns if no exchange rate moves and its legs so grow."""
     return net * (growth - 1.0)
-
-
-def hedges(pairs: Pairs, held_by_currency: Floats, ratio: float) -> Floats:
-    """The forwards that sell `ratio` of what is held in each foreign currency against the base."""
-    forwards = np.zeros(len(pairs))
-    foreign = held_by_currency[1:]
-    forwards[: len(foreign)] -= ratio * foreign
-    return forwards

@@ -24,11 +24,11 @@ class Pairs:
         legs = [(c, 0) for c in foreign] + list(combinations(foreign, 2))
         self.names = tuple(currencies[a] + currencies[b] for a, b in legs)
         self.bought, self.sold = np.array(legs, dtype=np.intp).reshape(-1, 2).T
-        self.currencies_of = tuple(legs)
         self._between = {frozenset(pair): at for at, pair in enumerate(legs)}
         one_hot = np.eye(len(currencies))
+        self.first, self.second = read_only(one_hot[:, self.bought]), read_only(one_hot[:, self.sold])
         # (currencies, pairs): the transpose of T in Chatsanga and Parkes, equation (3).
-        self.legs: Floats = read_only(one_hot[:, self.bought] - one_hot[:, self.sold])
+        self.legs: Floats = read_only(self.first - self.second)
 
     def __len__(self) -> int:
         return len(self.names)

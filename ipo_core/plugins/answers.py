@@ -37,7 +37,7 @@ def target_weights(answer: Any, universe: Universe, allowed: Bools) -> Weights:
             raise InputError(f"the weight of '{name}' is {weight:g}. Assets and cash cannot be short.")
         else:
             holdings[name] = max(float(weight), 0.0)
-    weights = Weights.named(universe, holdings)
+    weights = Weights.named(universe, holdings, allowed)
     if (outside := (weights.assets > 0) & ~allowed).any():
         names = some(np.array(universe.assets)[outside])
         raise InputError(f"it holds {names}, outside the strategy's universe. Widen `universe`.")

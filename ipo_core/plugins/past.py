@@ -52,7 +52,7 @@ class Past:
     @cached_property
     def rates(self) -> pd.DataFrame:
         """Short rates in percent a year."""
-        percent = self._market.curves.rates * 100 * self._market.periods_per_year
+        percent = self._market.curves.percent
         return self._by_date(percent[:, : len(self._whole.currencies)], self._whole.currencies)
 
     @cached_property
@@ -72,6 +72,13 @@ class Past:
         values = np.r_[held.assets[shown], held.cash.sum()]
         names = [*np.array(self._whole.assets)[shown].tolist(), self.base]
         return pd.Series(read_only(values / values.sum()), names, copy=False)
+
+    @cached_property
+    def forwards(self) -> pd.Series:
+        """The net weight of the open forwards that are not yet due, by pair."""
+        held = self._book()
+        weights = read_only(held.forwards / held.invested)
+        return pd.Series(weights, list(self._whole.pairs.names), copy=False)[weights != 0]
 
     def _book(self) -> Weights:
         if self._held is None:

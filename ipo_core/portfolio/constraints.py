@@ -7,11 +7,14 @@ import numpy as np
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import some
 from ipo_core.portfolio.costs import CostRates
+from ipo_core.portfolio.forward_terms import ForwardTerms
+from ipo_core.portfolio.indicators import add_indicators
 from ipo_core.portfolio.mandate import ResolvedMandate
+from ipo_core.portfolio.new_forwards import NewForwards, add_new_forwards
 from ipo_core.portfolio.positions import Positions
 from ipo_core.solvers.builder import Builder
 from ipo_core.solvers.linear import Linear
-from ipo_core.solvers.program import ConstraintLabel, Indicators
+from ipo_core.solvers.program import ConstraintLabel
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +24,7 @@ class Opening:
     assets: Linear
     """(nodes, assets) held before trading."""
     cash: Linear
-    """(nodes, currencies) held before trading, with forwards settled."""
+    """(nodes, currencies) held before trading, with the forwards that are due settled."""
     expected_growth: Floats
     """(nodes, assets): the expected base value, at the end of the period, of one unit."""
     eligible: Bools
@@ -29,6 +32,9 @@ class Opening:
     closed: Bools
     """(assets,): cannot be traded. Only the root, whose holdings are known, has any."""
     first_purchase: bool = False
+    terms: ForwardTerms | None = None
+    """At the root: the maturities of new forwards, and the contracts that stay."""
+    unrealised: Floats | float = 0.0
 
 
 def add_portfolio(
@@ -49,15 +55,27 @@ def add_portfolio(
     pairs = np.flatnonzero(mandate.within_reach if complete else mandate.usable)
     if mandate.forward_bounds:
         pairs = np.union1d(pairs, [pair for _, pair, _, _ in mandate.forward_bounds])
-    positions = Positions.create(builder, mandate.universe, pairs, foreign_cash=foreign_cash, amounts=amounts)
+    positions = Positions.create(
+        builder,
+        mandate.universe,
+        pairs,
+        foreign_cash=foreign_cash,
+        amounts=amounts,
+        unrealised=opening.unrealised,
+    )
     _add_sizes(builder, positions, mandate, opening)
     _add_forwards(builder, positions, mandate, costs)
     _add_hedging(builder, positions, mandate, opening.expected_growth)
     _add_limits(builder, positions, mandate)
-    opened = Linear.given(np.zeros(positions.gross.shape))
+    new = add_new_forwards(
+        builder, positions, costs, opening.terms, np.inf if complete else mandate.settings.max_forward
+    )
+    opened = Linear.given(np.zeros((len(builder.nodes), len(new.pairs))))
     if builder.nodes[0] == 0:
-        opened = _add_indicators(builder, positions, mandate, costs, opening, opened)
-    return positions, _add_trading(builder, positions, mandate, costs, opening, opened)
+        opened = add_indicators(
+            builder, positions, mandate, costs, new, opening.closed & (opening.assets.constant[0] > 0)
+        )
+    return positions, _add_trading(builder, positions, mandate, costs, opening, new, opened)
 
 
 def _add_sizes(builder: Builder, positions: Positions, mandate: ResolvedMandate, opening: Opening) -> None:
@@ -151,10 +169,10 @@ def _add_hedging(
         )
 
     if policy == "current_value":
-        require((positions.assets_by_currency + positions.overlay)[foreign])
+        require((positions.assets_by_currency + positions.net_forwards)[foreign])
     elif policy == "expected_value":
         expected = (positions.assets * expected_growth).mixed(mandate.universe.membership)
-        require((expected + positions.overlay)[foreign])
+        require((expected + positions.net_forwards)[foreign])
     elif policy == "full":
         require(positions.exposure[foreign], upper=0.0)
     else:
@@ -174,73 +192,21 @@ def _add_limits(builder: Builder, positions: Positions, mandate: ResolvedMandate
         )
 
 
-def _add_indicators(
-    builder: Builder,
-    positions: Positions,
-    mandate: ResolvedMandate,
-    costs: CostRates,
-    opening: Opening,
-    opened: Linear,
-) -> Linear:
-    """Adds the indicators that counts and fixed costs need. Returns wealth for each open forward."""
-    settings, universe = mandate.settings, mandate.universe
-    counted = np.full(len(universe.assets), bool(settings.min_holding))
-    for _, members, _, _ in mandate.asset_counts:
-        counted |= members
-    assets = np.flatnonzero(counted)
-    few_forwards = settings.max_forwards is not None and settings.max_forwards < len(positions.pairs)
-    forwards = np.flatnonzero((costs.forward_fixed[positions.pairs] > 0) | few_forwards)
-    if not len(assets) + len(forwards):
-        return opened
-    held, live = builder.variables(len(assets), 1.0), builder.variables(len(forwards), 1.0)
-    for label, members, least, most in mandate.asset_counts:
-        builder.require("count", held[np.flatnonzero(members[assets])].total(), least, most, label=label)
-    if few_forwards and settings.max_forwards is not None:
-        builder.require(
-            "count", live.total(), upper=settings.max_forwards, label=settings.label("max_forwards", "count")
-        )
-    # A holding that cannot be traded is exempt from the least size, but an empty one must not count.
-    stuck = opening.closed & (opening.assets.constant[0] > 0)
-    least_size = np.where(stuck[assets], 0.0, settings.min_holding or 0.0)
-    if positions.wealth is not None:
-        # The root's wealth is at most 1, so wealth + indicator - 1 is wealth when on, and nothing when off.
-        sized = np.flatnonzero(least_size)
-        floor = (held[sized] + positions.wealth[np.zeros_like(sized)] - 1.0) * least_size[sized]
-        label = settings.label("min_holding")
-        builder.require("least holding", positions.assets[assets[sized]] - floor, lower=0.0, label=label)
-        least_size = np.zeros(len(assets))
-    sides = np.hstack([positions.bought.columns[0], positions.sold.columns[0]])
-    builder.indicators = Indicators(
-        names=(
-            *(universe.assets[i] for i in assets),
-            *(universe.pairs.names[i] for i in positions.pairs[forwards]),
-        ),
-        columns=np.r_[held.columns.ravel(), live.columns.ravel()],
-        controls=np.vstack([positions.assets.columns[0, assets].repeat(2, axis=1), sides[forwards]]),
-        least=np.r_[least_size, np.zeros(len(forwards))],
-        least_label=settings.label("min_holding") if least_size.any() else None,
-    )
-    if positions.wealth is not None and costs.forward_fixed.any():
-        charged = builder.variables(len(forwards), 1.0)
-        builder.require("fixed cost", charged - live - positions.wealth[np.zeros_like(forwards)], lower=-1.0)
-        live = charged
-    return live.mixed(np.eye(len(positions.pairs))[:, forwards])
-
-
 def _add_trading(
     builder: Builder,
     positions: Positions,
     mandate: ResolvedMandate,
     costs: CostRates,
     opening: Opening,
+    new: NewForwards,
     opened: Linear,
 ) -> Linear:
     """Adds `max_turnover`, and returns the (nodes, 1) cost of trading from the opening book.
 
-    With da_i the change in asset i, db_c that in currency c's cash, q_p a forward and z_p its indicator:
+    With da_i the change in asset i, db_c that in currency c's cash, n_p a new forward and z_p its indicator:
 
         cost     = sum_i asset_i |da_i| + sum_c spot_c |db_c + sum of c's da_i|
-                   + sum_p (forward_spread_p |q_p| + forward_fixed_p z_p)
+                   + sum_p (forward_spread_p |n_p| + forward_fixed_p z_p)
         turnover = (sum_i |da_i| + sum_c |db_c|) / 2
 
     An absolute value |d| is d + 2u, with a new variable u >= 0 and the row d + u >= 0.
@@ -274,7 +240,10 @@ def _add_trading(
             "turnover", turnover, upper=most, label=settings.label("max_turnover"), of=positions.wealth
         )
     first, *others = costs.charges(
-        assets, currencies, positions.by_pair(positions.gross), positions.by_pair(opened)
+        assets,
+        currencies,
+        new.by_pair(new.bought + new.sold) + new.closing[0],
+        new.by_pair(opened) * new.contracts + new.closing[1],
     )
     return sum((charge.total() for charge in others), first.total())
 

@@ -6,96 +6,101 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ipo_core.arrays import Bools, Floats
-from ipo_core.market.curves import Curve
+from ipo_core.arrays import Floats
 from ipo_core.overlay.pairs import Pairs
+
+_CANCELLED = 1e-12
 
 
 class Contract(Protocol):
-    """An immutable contract on two currencies, which settles in base cash when it is due."""
+    """Immutable, and settled in base cash when it is due.
 
-    @property
-    def first(self) -> int:
-        """An index into the curve's currencies, as is `second`."""
-
-    @property
-    def second(self) -> int: ...
+    `present_value` is (..., currencies): the base value of one unit of each that is paid at its maturity.
+    """
 
     @property
     def due(self) -> float:
         """The maturity, on the scale of `Curve.time`."""
 
-    def legs(self, present_value: Sequence[float]) -> tuple[float, float]:
-        """Its exposure to each of its two currencies, in the base. The two add up to its value.
+    def legs(self, present_value: Floats) -> Floats:
+        """(..., currencies): its exposure to each currency, in the base. They add up to its value."""
 
-        `present_value` is the base value today of one unit of each currency, paid at its maturity.
-        """
+    def sizes(self, present_value: Floats) -> Floats:
+        """(..., pairs): its exposure to each pair's first currency, in the base."""
+
+    def values(self, present_value: Floats) -> Floats:
+        """(..., pairs): its value by pair, in the base."""
 
 
-class Forward(NamedTuple):
-    """Receives `amount` of the first currency and `counter_amount` of the second. Paying is negative."""
+class Forwards(NamedTuple):
+    """The forwards of one maturity: for each pair, a fixed amount of both currencies. Paying is negative."""
 
-    first: int
-    second: int
+    pairs: Pairs
     due: float
-    amount: float
-    counter_amount: float
+    amounts: Floats
+    """(pairs,): of each pair's first currency."""
+    counter_amounts: Floats
+    """(pairs,): of its second."""
+    net_amounts: Floats
+    """(currencies,): the sum of both."""
 
     @classmethod
-    def struck(
-        cls, first: int, second: int, due: float, size: float, present_value: Sequence[float]
-    ) -> "Forward":
-        """A new forward: it is worth nothing, and its first leg is worth `size` in the base."""
-        return cls(first, second, due, size / present_value[first], -size / present_value[second])
+    def of(cls, pairs: Pairs, due: float, amounts: Floats, counter_amounts: Floats) -> "Forwards":
+        return cls(
+            pairs, due, amounts, counter_amounts, pairs.first @ amounts + pairs.second @ counter_amounts
+        )
 
-    def legs(self, present_value: Sequence[float]) -> tuple[float, float]:
-        return self.amount * present_value[self.first], self.counter_amount * present_value[self.second]
+    @classmethod
+    def struck(cls, pairs: Pairs, due: float, sizes: Floats, present_value: Floats) -> "Forwards":
+        """New forwards: each is worth nothing, and its first leg is worth its size in the base."""
+        return cls.of(pairs, due, sizes / present_value[pairs.bought], -sizes / present_value[pairs.sold])
+
+    def legs(self, present_value: Floats) -> Floats:
+        return self.net_amounts * present_value
+
+    def sizes(self, present_value: Floats) -> Floats:
+        return self.amounts * present_value[..., self.pairs.bought]
+
+    def values(self, present_value: Floats) -> Floats:
+        return self.sizes(present_value) + self.counter_amounts * present_value[..., self.pairs.sold]
+
+    def plus(self, other: "Forwards") -> "Forwards":
+        amounts = self.amounts + other.amounts
+        amounts[np.abs(amounts) <= _CANCELLED * np.abs(self.amounts)] = 0.0
+        return Forwards.of(self.pairs, self.due, amounts, self.counter_amounts + other.counter_amounts)
 
 
 def netted(contracts: Iterable[Contract]) -> tuple[Contract, ...]:
-    """The contracts, with the forwards of one pair and one maturity added up into one."""
-    forwards: dict[tuple[int, int, float], Forward] = {}
+    """The contracts, with the forwards of each maturity added up."""
+    forwards: dict[float, Forwards] = {}
     others = []
     for contract in contracts:
-        if not isinstance(contract, Forward):
-            others.append(contract)
-        elif same := forwards.get(key := contract[:3]):
-            amounts = same.amount + contract.amount, same.counter_amount + contract.counter_amount
-            forwards[key] = Forward(*key, *amounts)
+        if isinstance(contract, Forwards):
+            same = forwards.get(contract.due)
+            forwards[contract.due] = same.plus(contract) if same else contract
         else:
-            forwards[key] = contract
+            others.append(contract)
     return (*others, *forwards.values())
 
 
 @dataclass(frozen=True, eq=False)
 class Marks:
-    """What open contracts are worth on one date, in the base, summed by maturity."""
+    """What open contracts are worth on one date, as shares of wealth."""
 
     left: Floats
-    """(maturities,): the time to each, ascending."""
+    """(contracts,): the time to each one's maturity."""
     legs: Floats
-    """(maturities, currencies): the worth of the legs in each currency."""
+    """(contracts, currencies)"""
     sizes: Floats
-    """(maturities, pairs): the worth of the legs in each pair's first currency."""
+    """(contracts, pairs)"""
 
     @classmethod
-    def of(cls, contracts: Sequence[Contract], curve: Curve, pairs: Pairs) -> "Marks":
-        dues = sorted({contract.due for contract in contracts})
-        values = {due: (at, curve.present_value(due - curve.time).tolist()) for at, due in enumerate(dues)}
-        legs, sizes = np.zeros((len(dues), len(curve.spot))), np.zeros((len(dues), len(pairs)))
-        for contract in contracts:
-            at, present_value = values[contract.due]
-            first, second = contract.legs(present_value)
-            legs[at, contract.first] += first
-            legs[at, contract.second] += second
-            pair = pairs.between(contract.first, contract.second)
-            sizes[at, pair] += first if pairs.bought[pair] == contract.first else second
-        return cls(np.array(dues, dtype=float) - curve.time, legs, sizes)
-
-    @property
-    def value(self) -> float:
-        """The unrealised gain."""
-        return float(self.legs.sum())
-
-    def select(self, keep: Bools) -> "Marks":
-        return Marks(self.left[keep], self.legs[keep], self.sizes[keep])
+    def of(
+        cls, contracts: Sequence[Contract], now: float, present_values: Sequence[Floats], wealth: float
+    ) -> "Marks":
+        marked = list(zip(contracts, present_values, strict=True))
+        return cls(
+            np.array([contract.due - now for contract in contracts]),
+            np.array([contract.legs(value) for contract, value in marked]) / wealth,
+            np.array([contract.sizes(value) for contract, value in marked]) / wealth,
+        )

@@ -1,7 +1,7 @@
 """Costs: the experiment's keys, and the one definition that the ledger and the optimiser share."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Annotated, Any, NamedTuple, TypeVar
 
@@ -11,6 +11,7 @@ from pydantic import AfterValidator
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import InputError, LedgerError, Note, within
 from ipo_core.market.universe import Universe
+from ipo_core.portfolio.by_name import by_name
 from ipo_core.settings import NonNegative, Settings, Share
 from ipo_core.solvers.linear import Linear
 
@@ -63,11 +64,11 @@ class Charges(NamedTuple):
     @property
     def total(self) -> Floats:
         """Arrays may have a first axis for the nodes of a tree, which stays."""
-        return np.concatenate(self, axis=-1).sum(axis=-1)
+        return np.add.reduce(np.concatenate(self, axis=-1), axis=-1)
 
     @property
     def paid(self) -> Paid:
-        return Paid(*(float(charge.sum()) for charge in self))
+        return Paid(*[sum(charge.tolist(), 0.0) for charge in self])
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,10 +100,8 @@ class CostRates:
         Every argument may have a first axis for the nodes of a tree.
         """
         currencies = assets @ self.universe.membership.T + cash
-        opened = (forwards != 0).sum(axis=-2) * wealth
-        return Charges(
-            *self.charges(np.abs(assets), np.abs(currencies), np.abs(forwards).sum(axis=-2), opened)
-        )
+        sizes, opened = np.add.reduce(np.abs(forwards), -2), np.add.reduce(forwards != 0, -2) * wealth
+        return Charges(*self.charges(np.abs(assets), np.abs(currencies), sizes, opened))
 
     @cached_property
     def margin_only(self) -> "CostRates":
@@ -110,23 +109,44 @@ class CostRates:
         asset, spot, spread, fixed = map(np.zeros_like, rates)
         return CostRates(self.universe, asset, spot, spread, fixed, self.margin)
 
+    def rolled(self, times: int) -> "CostRates":
+        """As a model sees them when its forwards are rolled so many times before its next decision."""
+        if times and times not in self._rolled:
+            spread, fixed = (1 + times) * self.forward_spread, (1 + times) * self.forward_fixed
+            self._rolled[times] = replace(self, forward_spread=spread, forward_fixed=fixed)
+        return self._rolled.get(times, self)
+
+    @cached_property
+    def _rolled(self) -> dict[int, "CostRates"]:
+        return {}
+
     def forgone(self, base_interest: float) -> float:
-        """The interest that margin loses for each unit of open forwards; none at a negative rate."""
-        return self.margin * max(base_interest, 0.0)
+        """The interest that margin loses for each unit of open forwards."""
+        return float(forgone_interest(self.margin, base_interest)) if self.margin else 0.0
+
+
+def forgone_interest(margin: Floats | float, base_interest: Floats | float) -> Floats:
+    """Margin earns no interest, and is not spared a negative rate either."""
+    return np.asarray(margin * np.maximum(base_interest, 0.0))
 
 
 def after_costs(before: _Wealth, charges_at: Callable[[_Wealth], Charges]) -> tuple[_Wealth, Charges]:
     """Solves W + costs(W) = `before`: weights are shares of the wealth W that their own costs leave.
 
-    Costs are a small share of what is traded, so each round shrinks the error by that share.
+    The costs are piecewise linear in W with a slope far below 1, so a few secant steps end exactly.
     """
-    wealth, tolerance = before, 1e-15 * np.max(before)
+    wealth: Any = before
+    tolerance, slope, last = 1e-15 * np.maximum.reduce(before, axis=None), 0.0, None
     for _ in range(500):
         charges = charges_at(wealth)
-        left: Any = before - charges.total
-        if np.abs(left - wealth).max() <= tolerance:
+        total = charges.total
+        miss = before - total - wealth
+        if np.maximum.reduce(abs(miss), axis=None) <= tolerance:
             return wealth, charges
-        wealth = left
+        if last:
+            step = wealth - last[0]
+            slope = (total - last[1]) * step / (step * step + 1e-300)
+        last, wealth = (wealth, total), wealth + miss / (1 + slope * (abs(slope) < 0.9))
     raise LedgerError("the costs of the trade exceed what the portfolio is worth.")
 
 
@@ -141,7 +161,7 @@ def cost_rates(costs: Costs, universe: Universe) -> CostRates:
         if not isinstance(given, Mapping):
             return np.full(len(names), given)
         with within(key):
-            rates = _by_name(given, names, find)
+            rates = by_name(given, names, find, "costs")
         unnamed = np.isnan(rates) if exempt is None else np.isnan(rates) & ~exempt
         if unnamed.any():
             listed = ", ".join(np.array(names)[unnamed][:8])
@@ -166,23 +186,3 @@ def cost_rates(costs: Costs, universe: Universe) -> CostRates:
         margin=costs.margin,
         notes=tuple(notes),
     )
-
-
-def _by_name(given: Mapping[str, float], names: tuple[str, ...], find: Callable[[str], Bools]) -> Floats:
-    """A rate for each name, NaN where none is given. A group wins over a wider one that contains it."""
-    rates = np.full(len(names), np.nan)
-    groups = []
-    for key, rate in given.items():
-        if key.casefold() == "default":
-            rates[:] = rate
-        else:
-            groups.append((key, find(key), rate))
-    groups.sort(key=lambda group: -group[1].sum())
-    setter = np.full(len(names), -1)
-    for number, (key, members, rate) in enumerate(groups):
-        for other, wider, its_rate in (groups[i] for i in np.unique(setter[members]) if i >= 0):
-            if its_rate != rate and not (wider[members].all() and wider.sum() > members.sum()):
-                both = names[int(np.argmax(wider & members))]
-                raise InputError(f"'{other}' and '{key}' give {both} different costs. Remove one of them.")
-        rates[members], setter[members] = rate, number
-    return rates

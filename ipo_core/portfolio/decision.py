@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ipo_core.arrays import Floats
+from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import Note
 from ipo_core.portfolio.weights import Weights
 from ipo_core.risk.measure import RiskMeasure
@@ -52,6 +52,10 @@ class Decision:
     """Up to the next trade, from a model that plans further."""
     fresh_probability: float | None = None
     """From a model that makes a promise: the chance of keeping it, on fresh samples."""
+    keep_assets: bool = False
+    """The assets are within their tolerance band, and are not brought back to `weights`."""
+    keep_hedges: Bools | None = None
+    """(pairs,): the same for the open forwards of some pairs."""
     solver: str | None = None
     gap: float | None = None
     objective: str | None = None

@@ -25,7 +25,7 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _SPELLINGS = {"≤": "<=", "≥": ">=", "=": "==", "−": "-"}  # noqa: RUF001
-_FUNCTIONS = ("exposure", "cash")
+_FUNCTIONS = ("exposure", "cash", "hedge_ratio")
 
 
 class Term(NamedTuple):
@@ -181,6 +181,16 @@ def read_limit(text: str, universe: Universe) -> Limit:
         row = sum(
             (factor * _coefficients(term, universe) for term, factor in terms.items() if term), np.zeros(1)
         )
+        if ratio := next((term for term in terms if term and term.function == "hedge_ratio"), None):
+            if len(terms) > 1:
+                raise InputError(
+                    f"'{text}' is not linear. Compare hedge_ratio({ratio.name}) with a number alone."
+                )
+            if abs(bound) > 5 * size:
+                raise InputError(f"'{text}' asks for {abs(bound):g} times the assets. Write {abs(bound):g}%.")
+            # Net sales / assets >= bound is linear once it is multiplied by the assets.
+            row[: len(universe.assets)] -= bound * np.isin(universe.currency_of, _currencies(ratio, universe))
+            bound = 0.0
         # With one currency nothing is foreign, and the limit is a sound one on a sum of zero.
         if not row.any() and not (len(universe.currencies) == 1 and any(map(_is_foreign, terms))):
             raise InputError(f"'{text}' limits nothing. Name an asset, a class, a tag or an exposure.")
@@ -200,13 +210,25 @@ def _is_foreign(term: Term | None) -> bool:
     return bool(term and term.function and term.name.casefold() == "foreign")
 
 
+def _currencies(term: Term, universe: Universe) -> list[int]:
+    return (
+        list(range(1, len(universe.currencies)))
+        if _is_foreign(term)
+        else [universe.currency_index(term.name)]
+    )
+
+
 def _coefficients(term: Term, universe: Universe) -> Floats:
     """A term's coefficients on asset weights, then exposures, then cash."""
     assets, by_currency = np.zeros(len(universe.assets)), np.zeros((2, len(universe.currencies)))
     name = term.name.casefold()
-    if term.function:
-        which = slice(1, None) if _is_foreign(term) else universe.currency_index(term.name)
-        by_currency[_FUNCTIONS.index(term.function), which] = 1
+    if term.function == "hedge_ratio":
+        if 0 in (which := _currencies(term, universe)):
+            raise InputError(f"{term.name} is the base, which is not hedged. Name a foreign currency.")
+        # Net forward sales are assets and cash less the exposure.
+        assets[np.isin(universe.currency_of, which)], by_currency[:, which] = 1, [[-1], [1]]
+    elif term.function:
+        by_currency[_FUNCTIONS.index(term.function), _currencies(term, universe)] = 1
     elif (
         term.column
         or name not in ("cash", *map(str.casefold, universe.currencies))

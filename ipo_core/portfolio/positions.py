@@ -26,6 +26,8 @@ class Positions:
     bought: Linear
     sold: Linear
     wealth: Linear | None
+    unrealised: Floats | float = 0.0
+    """As in `Weights`. No decision changes it."""
 
     @classmethod
     def create(
@@ -36,6 +38,7 @@ class Positions:
         *,
         foreign_cash: bool = False,
         amounts: bool = False,
+        unrealised: Floats | float = 0.0,
     ) -> "Positions":
         # The root's wealth is at most 1, and its indicators need finite bounds.
         scale = 1.0 if builder.nodes[0] == 0 else np.inf
@@ -43,8 +46,8 @@ class Positions:
         cash = builder.variables(len(universe.currencies) if foreign_cash else 1)
         bought, sold = (builder.variables(len(pairs), 2 * LARGEST_FORWARD * scale) for _ in range(2))
         wealth = builder.variables(1) if amounts else None
-        builder.require("budget", assets.total() + cash.total(), 1.0, 1.0, of=wealth)
-        return cls(universe, pairs, assets, cash, bought, sold, wealth)
+        builder.require("budget", assets.total() + cash.total() + np.sum(unrealised), 1.0, 1.0, of=wealth)
+        return cls(universe, pairs, assets, cash, bought, sold, wealth, unrealised)
 
     @cached_property
     def cash_by_currency(self) -> Linear:
@@ -60,8 +63,13 @@ class Positions:
 
     @cached_property
     def overlay(self) -> Linear:
-        """Net forwards by currency."""
+        """The pairs' weights, netted by currency."""
         return self.forwards.mixed(self.universe.pairs.legs[:, self.pairs])
+
+    @cached_property
+    def net_forwards(self) -> Linear:
+        """The worth of all the contracts' legs, by currency."""
+        return self.overlay + self.unrealised
 
     @cached_property
     def assets_by_currency(self) -> Linear:
@@ -69,22 +77,20 @@ class Positions:
 
     @cached_property
     def exposure(self) -> Linear:
-        return self.assets_by_currency + self.cash_by_currency + self.overlay
+        return self.assets_by_currency + self.cash_by_currency + self.net_forwards
 
     @cached_property
     def loadings(self) -> Linear:
         """What multiplies each column of a payoff matrix: assets, then cash plus net forwards by currency."""
-        deposits = self.cash_by_currency + self.overlay
+        return self.loadings_with(self.cash_by_currency + self.overlay)
+
+    def loadings_with(self, deposits: Linear) -> Linear:
         nodes, assets = self.assets.shape
         shape = (nodes, assets + deposits.shape[1], deposits.columns.shape[2])
         columns, coefficients = np.zeros(shape, dtype=np.intp), np.zeros(shape)
         columns[:, :assets, :1], coefficients[:, :assets, :1] = self.assets.columns, 1.0
         columns[:, assets:], coefficients[:, assets:] = deposits.columns, deposits.coefficients
         return Linear(columns, coefficients, np.zeros(shape[:2]))
-
-    def by_pair(self, sums: Linear) -> Linear:
-        """Entries for the pairs that have variables, spread over all of the universe's pairs."""
-        return sums.mixed(np.eye(len(self.universe.pairs))[:, self.pairs])
 
     def values(self, x: Floats) -> tuple[Floats, Floats, Floats]:
         """(nodes, assets), (nodes, currencies) and (nodes, the universe's pairs)."""
@@ -94,4 +100,4 @@ class Positions:
 
     def weights(self, x: Floats) -> Weights:
         """The first node's portfolio."""
-        return Weights.cleaned(*(part[0] for part in self.values(x)))
+        return Weights.cleaned(*(part[0] for part in self.values(x))).beside(self.unrealised)

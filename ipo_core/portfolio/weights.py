@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ipo_core.arrays import Floats
+from ipo_core.arrays import Bools, Floats, Ints
 from ipo_core.errors import InputError
 from ipo_core.market.universe import Universe
 from ipo_core.overlay.algebra import overlay
@@ -16,11 +16,13 @@ DUST = 1e-8
 
 @dataclass(frozen=True, eq=False)
 class Weights:
-    """Assets and cash sum to 1. Arrays follow the universe's assets, currencies and pairs."""
+    """Assets, cash and the unrealised gain sum to 1. Arrays are in the universe's order."""
 
     assets: Floats
     cash: Floats
     forwards: Floats
+    unrealised: Floats | float = 0.0
+    """(currencies,): what the legs of open contracts are worth beyond their pairs' weights."""
 
     @classmethod
     def with_base_cash(cls, universe: Universe, assets: Floats, forwards: Floats | None = None) -> "Weights":
@@ -45,22 +47,21 @@ class Weights:
         )
 
     @classmethod
-    def named(cls, universe: Universe, weights: Mapping[str, float]) -> "Weights":
-        """From a user's weights by asset, with base cash under the base currency's name."""
+    def named(cls, universe: Universe, weights: Mapping[str, float], among: Bools | None = None) -> "Weights":
+        """From a user's weights by asset, class or tag, with base cash under the base currency's name.
+
+        A group shares its weight equally: between its members `among` these, if it has any.
+        """
         assets, seen = np.zeros(len(universe.assets)), set()
         for name, weight in weights.items():
             if name.upper() != universe.base:
-                if name.upper() in ("CASH", *universe.currencies) and name.upper() not in map(
-                    str.upper, universe.assets
-                ):
-                    raise InputError(
-                        f"'{name}' is not an asset. Cash is held in the base: write {universe.base}."
-                    )
-                index = universe.asset_index(name)
-                if index in seen:
+                members = _members(universe, name)
+                if name.casefold() in seen:
                     raise InputError(f"'{name}' is given twice. Remove one.")
-                seen.add(index)
-                assets[index] = weight
+                seen.add(name.casefold())
+                if len(members) > 1 and among is not None and among[members].any():
+                    members = members[among[members]]
+                assets[members] += weight / len(members)
         total = sum(weights.values())
         if abs(total - 1) > 1e-6:
             raise InputError(
@@ -74,15 +75,40 @@ class Weights:
         assets, cash, forwards = (
             np.zeros(len(part)) for part in (universe.assets, universe.currencies, universe.pairs)
         )
+        unrealised: Floats | float = 0.0
         for kind, name, weight in rows:
             if kind == "asset":
                 assets[universe.asset_index(name)] += weight
             elif kind == "cash":
                 cash[universe.currency_index(name)] += weight
+            elif kind == "unrealised":
+                unrealised = weight * np.eye(len(cash))[0]
             else:
                 pair, sign = universe.pairs.find(name)
                 forwards[pair] += sign * weight
-        return cls(assets, cash, forwards)
+        return cls(assets, cash, forwards, unrealised)
+
+    @property
+    def gain(self) -> float:
+        """The unrealised gain on all the open contracts."""
+        return self.unrealised if isinstance(self.unrealised, float) else float(self.unrealised.sum())
+
+    @property
+    def invested(self) -> float:
+        """The share of wealth in assets and cash."""
+        return 1.0 - self.gain
+
+    @property
+    def gross(self) -> float:
+        """The sum of the pairs' absolute weights, on which margin is held."""
+        return sum(map(abs, self.forwards.tolist()), 0.0)
+
+    def beside(self, unrealised: Floats | float) -> "Weights":
+        """The same proportions, as shares of what this unrealised gain leaves of wealth."""
+        if unrealised is self.unrealised or (isinstance(unrealised, float) and self.invested == 1):
+            return self
+        scale = (1 - np.sum(unrealised)) / self.invested
+        return Weights(scale * self.assets, scale * self.cash, scale * self.forwards, unrealised)
 
     def rows(self, universe: Universe) -> Iterator[tuple[str, str, float]]:
         """(kind, name, weight) of whatever is held."""
@@ -91,16 +117,33 @@ class Weights:
             ("cash", universe.currencies, self.cash),
             ("forward", universe.pairs.names, self.forwards),
         ):
-            yield from ((kind, names[i], float(weights[i])) for i in np.flatnonzero(weights))
+            yield from [(kind, *held) for held in zip(names, weights.tolist(), strict=True) if held[1]]
+        if abs(gain := self.gain) > 1e-14:
+            yield "unrealised", universe.base, gain
 
     def physical(self, universe: Universe) -> Floats:
         """(currencies,): assets and cash, before forwards."""
         return universe.membership @ self.assets + self.cash
 
+    def net_forwards(self, universe: Universe) -> Floats:
+        """(currencies,): the worth of all the contracts' legs."""
+        return overlay(universe.pairs, self.forwards) + self.unrealised
+
     def exposure(self, universe: Universe) -> Floats:
         """(currencies,): assets, cash and net forwards."""
-        return self.physical(universe) + overlay(universe.pairs, self.forwards)
+        return self.physical(universe) + self.net_forwards(universe)
 
     def turnover(self, before: "Weights") -> float:
         """Half the sum of the absolute changes in asset and cash weights."""
-        return float(np.abs(self.assets - before.assets).sum() + np.abs(self.cash - before.cash).sum()) / 2
+        changes = np.concatenate([self.assets - before.assets, self.cash - before.cash])
+        return float(np.add.reduce(np.abs(changes))) / 2
+
+
+def _members(universe: Universe, name: str) -> Ints:
+    """An asset's name wins over a class or tag of the same spelling."""
+    if (asset := universe.places.get(name.casefold())) is not None:
+        return np.array([asset])
+    labels = {value.upper() for values in universe.tags.values() for value in values}
+    if name.upper() in universe.currencies or (name.upper() == "CASH" and "CASH" not in labels):
+        raise InputError(f"'{name}' is not an asset. Cash is held in the base: write {universe.base}.")
+    return np.flatnonzero(universe.group(name))

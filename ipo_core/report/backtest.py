@@ -8,12 +8,13 @@ import pandas as pd
 from ipo_core.analysis.metrics import drawdown
 from ipo_core.analysis.tables import ROLLING_WINDOWS
 from ipo_core.analysis.trading import COSTS
-from ipo_core.report import evidence, limits, sources, sweep, verdict
+from ipo_core.market.calendar import PERIOD_NAMES
+from ipo_core.report import evidence, hedging, limits, sources, sweep, verdict
 from ipo_core.report.backtests import Backtests, terms
 from ipo_core.report.blocks import Axis, Block, Chart, Section, Series, Table
 from ipo_core.report.holdings import Portfolios
-from ipo_core.report.labels import LABELS, PERIODS, Label, by_strategy, charted, labelled, left_out, span
-from ipo_core.study.preparation import Case
+from ipo_core.report.labels import LABELS, Label, by_strategy, charted, labelled, left_out, span
+from ipo_core.study.case import Case
 from ipo_core.study.result import StudyResult
 
 
@@ -48,6 +49,7 @@ def sections(result: StudyResult) -> list[Section]:
     wealth = run.each_group(partial(_wealth, run, by_strategy(result.wealth)))
     return [
         Section("Wealth and drawdown", [*left_out(run.cases), *wealth]),
+        hedging.how_much(run),
         sweep.section(run.cases, swept, remark),
         evidence.is_it_real(run),
         Section(
@@ -55,6 +57,7 @@ def sections(result: StudyResult) -> list[Section]:
         ),
         Section("Metrics", _metrics(run)),
         sources.section(run),
+        hedging.cash_calls(run),
         evidence.forecasts(run),
         Section("Binding limits", limits.blocks(result.rules)),
         Section("Each strategy", _strategies(run)),
@@ -82,8 +85,8 @@ def _wealth(run: Backtests, curves: dict[str, pd.DataFrame], cases: list[Case]) 
 def _rolling(run: Backtests, rolled: dict[str, pd.DataFrame], cases: list[Case]) -> list[Block]:
     if cases[0].name not in rolled:
         return []
-    year = cases[0].market.periods_per_year
-    window = f"{run.settings.rolling_window or ROLLING_WINDOWS[year]} {PERIODS[year]}s"
+    frequency = cases[0].market.frequency
+    window = f"{run.settings.rolling_window or ROLLING_WINDOWS[frequency]} {PERIOD_NAMES[frequency]}s"
     return [
         Chart(
             f"{LABELS[metric].title} over the last {window}",
@@ -101,7 +104,7 @@ def _metrics(run: Backtests) -> list[Block]:
         shown = run.metrics[[name for name in names if name in run.metrics]]
         return labelled(shown.reset_index(), title, caption, **labels)
 
-    period = " or ".join(dict.fromkeys(PERIODS[case.market.periods_per_year] for case in run.cases))
+    period = " or ".join(dict.fromkeys(PERIOD_NAMES[case.market.frequency] for case in run.cases))
     hedged = {
         name: Label(f"{name.removeprefix('hedge_ratio_')} hedged", ".0%")
         for name in run.metrics.columns
@@ -155,7 +158,7 @@ def _strategies(run: Backtests) -> list[Block]:
         "attribution_by_currency",
         "attribution_by_asset",
     )
-    tables = {name: by_strategy(run.result.tables[name]) for name in (*names, "forecasts")}
+    tables = {name: by_strategy(run.result.tables[name]) for name in (*names, "forecasts", "cash_calls")}
     folds: list[Block] = []
     for case in cases:
         own = {name: table[case.name] for name, table in tables.items() if case.name in table}
@@ -166,6 +169,8 @@ def _strategies(run: Backtests) -> list[Block]:
             held = Portfolios(case.market.universe, own["positions"], own["exposures"], "date", along, Axis())
             blocks += [held.holdings(title="Holdings after each trade"), *held.currencies()]
         blocks.append(sources.through_time(own["attribution"], own["wealth"]))
+        if "cash_calls" in own:
+            blocks.append(hedging.settlements(own["cash_calls"]))
         if "forecasts" in own:
             blocks.append(evidence.breaches(own["forecasts"]))
         blocks += sources.tables(own["attribution_by_currency"], own.get("attribution_by_asset"))

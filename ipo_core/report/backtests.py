@@ -10,7 +10,7 @@ from ipo_core.analysis.entry import comparison_key
 from ipo_core.experiment.evaluation import Evaluation
 from ipo_core.report.blocks import Block, Section
 from ipo_core.report.labels import charted, named
-from ipo_core.study.preparation import Case
+from ipo_core.study.case import Case
 from ipo_core.study.result import StudyResult
 
 

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from ipo_core.market.calendar import PERIOD_NAMES
 from ipo_core.report import convergence, limits, sweep
 from ipo_core.report.blocks import Axis, Block, Chart, Section, Series, Style, Table, cell, counted
 from ipo_core.report.holdings import Portfolios
 from ipo_core.report.labels import (
     LABELS,
-    PERIODS,
     SHORTFALL,
     Label,
     by_strategy,
@@ -18,7 +18,7 @@ from ipo_core.report.labels import (
     named,
     risk_name,
 )
-from ipo_core.study.preparation import Case
+from ipo_core.study.case import Case
 from ipo_core.study.result import StudyResult
 
 _RETURN = LABELS["expected_return"].axis
@@ -40,7 +40,7 @@ class _Frontiers:
 
     def measure(self, case: Case) -> str:
         first = self.reached[case.name].iloc[0]
-        horizon = counted(int(first.get("horizon", case.horizon)), PERIODS[case.market.periods_per_year])
+        horizon = counted(int(first.get("horizon", case.horizon)), PERIOD_NAMES[case.market.frequency])
         return f"{risk_name(first.get('risk_measure', ''), first.get('alpha', np.nan))} over {horizon}"
 
     def ends(self) -> pd.DataFrame:

@@ -28,7 +28,7 @@ class Portfolios:
     axis: Axis
 
     def holdings(self, image: str = "", title: str = "Holdings") -> Chart:
-        held = self.positions[self.positions["kind"] != "forward"]
+        held = self.positions[self.positions["kind"].isin(["asset", "cash"])]
         names = held["name"].where(held["kind"] == "asset", held["name"] + " cash")
         every = [*self.universe.assets, *(f"{currency} cash" for currency in self.universe.currencies)]
         weights = self._wide(held.assign(name=names), "name", "weight")

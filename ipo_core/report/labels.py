@@ -8,13 +8,12 @@ import pandas as pd
 
 from ipo_core.report.blocks import Axis, Table, cell, listed
 from ipo_core.risk import MEASURES
-from ipo_core.study.preparation import Case
+from ipo_core.study.case import Case
 
 _Item = TypeVar("_Item")
 MOST_CHARTED = 24
 SHORTFALL = "shortfall_probability"
 """The risk measure of the chance model, whose targets are probabilities."""
-PERIODS = {12: "month", 52: "week", 252: "day"}
 
 
 class Label(NamedTuple):
@@ -52,9 +51,13 @@ LABELS = {
     "annual_cost_margin": Label("Margin", ".3%"),
     "foreign_exposure": Label("Foreign exposure", ".0%"),
     "hedge_ratio": Label("Hedge ratio", ".0%"),
+    "worst_cash_call_1m": Label("Worst cash call in a month", ".1%"),
+    "worst_cash_call_12m": Label("Worst cash call in a year", ".1%"),
+    "annual_assets_sold": Label("Assets sold to pay, a year", ".1%"),
     "local_assets": Label("Local assets"),
     "currency_moves": Label("Currency moves"),
     "forward_carry": Label("Forward carry"),
+    "forward_basis": Label("Forward basis"),
     "forward_spot": Label("Forward spot"),
     "cash": Label("Cash"),
     "costs": Label("Costs"),

@@ -43,7 +43,7 @@ def summary(result: StudyResult) -> Table:
             "Order": orders["side"].str.capitalize()
             + " "
             + orders["kind"].replace("close_forward", "to close forward"),
-            "Name": orders["name"],
+            "Name": orders["name"] + orders["non_deliverable"].map({True: " (non-deliverable)", False: ""}),
             "Amount": orders["amount"],
             "Currency": orders["currency"],
             "Rate": orders["rate"],
@@ -52,8 +52,8 @@ def summary(result: StudyResult) -> Table:
         }
     )
     caption = (
-        f"Costs are in {result.study.cases[0].market.universe.base}. Rates are indicative, and value dates "
-        "skip weekends but not bank holidays."
+        f"Costs are in {result.study.cases[0].market.universe.base}. Rates are indicative. A forward that is "
+        "not yet due stays, and has no order."
     )
     return Table(
         frame, formats={"Amount": ",.2f", "Rate": ".6g", "Cost": ",.2f"}, caption=caption, limit=5000

@@ -29,7 +29,8 @@ def section(run: Backtests) -> Section:
     ]
     caption = (
         "Each row adds up to the annual return. Forward carry is the gap between interest rates that the "
-        "forwards locked in. Forward spot is what they made or lost as exchange rates moved."
+        "forwards locked in, and the basis is what quoted prices added to it. Forward spot is what they made "
+        "or lost as exchange rates moved."
     )
     chart = Chart("Sources of the annual return", series, Axis("A year", ".2%"), image="attribution")
     totals = labelled(table.assign(total=table.sum(axis=1)).reset_index(), caption=caption)

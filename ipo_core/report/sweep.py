@@ -9,7 +9,7 @@ import pandas as pd
 from ipo_core.experiment.sweep import shown
 from ipo_core.report.blocks import Axis, Block, Chart, Section, Series
 from ipo_core.report.labels import MOST_CHARTED, Label
-from ipo_core.study.preparation import Case
+from ipo_core.study.case import Case
 
 _MOST_WITH_INTERVALS = 3
 

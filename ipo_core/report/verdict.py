@@ -3,22 +3,23 @@
 import numpy as np
 
 from ipo_core.analysis.bootstrap import LEAST_PERIODS
+from ipo_core.market.calendar import PERIOD_NAMES
 from ipo_core.report.backtests import Backtests
 from ipo_core.report.blocks import cell, counted, listed
-from ipo_core.report.labels import LABELS, PERIODS, named, span
+from ipo_core.report.labels import LABELS, named, span
 
 COMPARED = {"annual_return": "return", "annual_volatility": "volatility", "sharpe": "Sharpe ratio"}
 
 
 def sentences(run: Backtests) -> list[str]:
     shortest = min(run.cases, key=lambda case: case.last_row - case.rows[0])
-    periods, year = shortest.last_row - shortest.rows[0], shortest.market.periods_per_year
+    periods, frequency = shortest.last_row - shortest.rows[0], shortest.market.frequency
     cautions = []
     if periods < LEAST_PERIODS:
         cautions.append(
-            f"A backtest of {counted(periods, PERIODS[year])} is too short for intervals or tests."
+            f"A backtest of {counted(periods, PERIOD_NAMES[frequency])} is too short for intervals or tests."
         )
-    if periods < year:
+    if periods < 0.99 * shortest.market.calendar.periods_per_year(shortest.rows[0], shortest.last_row):
         cautions.append("Annual figures are extrapolated from less than a year.")
     found = [
         _outcome(run),

@@ -6,18 +6,20 @@ import pandas as pd
 
 from ipo_core.backtest.record import BacktestRecord
 from ipo_core.backtest.simulator import Simulator
+from ipo_core.errors import Note
 from ipo_core.experiment.experiment import Experiment
 from ipo_core.market.market import Market
 from ipo_core.models.base.warm_start import WarmStart
+from ipo_core.portfolio.book import Book
 from ipo_core.portfolio.costs import Paid
 from ipo_core.portfolio.decision import Decision
-from ipo_core.portfolio.weights import Weights
 from ipo_core.runs.evaluation import evaluation_tables
 from ipo_core.runs.result import Result
 from ipo_core.runs.tables import DecisionTables
 from ipo_core.runs.threads import one_thread
 from ipo_core.scenarios.tree import Scenarios
-from ipo_core.study.preparation import Case, Study, prepare
+from ipo_core.study.case import Case
+from ipo_core.study.preparation import Study, prepare
 
 
 class Chain:
@@ -29,14 +31,13 @@ class Chain:
         self._warm_start = WarmStart()
 
     def step(self, row: int, scenarios: Scenarios | None) -> None:
-        def decide(held: Weights, wealth: float, first: bool) -> Decision:
-            context = self.case.context(
-                row, scenarios, held, wealth=wealth, first_purchase=first, warm_start=self._warm_start
-            )
-            return self.case.model.decide(context).noting(*context.left_out())
+        def decide(book: Book, settled: bool, first: bool) -> Decision:
+            case = self.case
+            context = case.context(row, scenarios, book, first_purchase=first, warm_start=self._warm_start)
+            return case.decide(context, settled=settled)
 
         with self.case.running():
-            self._simulator.trade(row, decide, scenarios.notes if scenarios else ())
+            self._simulator.decide(row, decide, scenarios.notes if scenarios else ())
 
     def finish(self) -> BacktestRecord:
         with self.case.running():
@@ -58,8 +59,12 @@ def collect_backtest(study: Study, records: Mapping[str, BacktestRecord]) -> Res
             tables.note(case.name, dates[row], [note])
         for row, decision in record.decisions.items():
             at = row - record.first_row
-            paid = Paid(*record.paid[at] / record.wealth[at])
-            tables.add(case, row, dates[row], decision, paid, turnover=record.turnover[at])
+            paid = Paid(*(record.paid[at] / record.wealth[at]).tolist())
+            first = {"turnover": record.turnover[at]}
+            if lag := case.schedule.lag:
+                first["decided"] = dates[row - lag]
+                tables.note(case.name, dates[row], _drift_notes(case, record.turnover[at]))
+            tables.add(case, row, dates[row], decision, paid, **first)
     laid_out = {"wealth": pd.concat(curves, ignore_index=True), **tables.tables("decisions")}
     rules = laid_out["rules"].groupby(["strategy", "rule"], sort=False)
     laid_out["binding"] = rules.agg(
@@ -69,6 +74,16 @@ def collect_backtest(study: Study, records: Mapping[str, BacktestRecord]) -> Res
         mean_gain_per_point_bp=("gain_per_point_bp", "mean"),
     ).reset_index()
     return Result(study, laid_out | evaluation_tables(study, done))
+
+
+def _drift_notes(case: Case, turnover: float) -> list[Note]:
+    """The book drifts while a decision waits, so its trade can be larger than the model planned."""
+    most = case.mandate.settings.max_turnover
+    if most is None or turnover <= most + 1e-6 or not case.model.follows_mandate:
+        return []
+    return [
+        Note("turnover_exceeded", f"After the lag the trade turned over {turnover:.2%}, above max_turnover.")
+    ]
 
 
 @one_thread()

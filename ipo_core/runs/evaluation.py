@@ -5,17 +5,20 @@ from functools import cached_property, partial
 
 import pandas as pd
 
-from ipo_core.analysis import tables
+from ipo_core.analysis import cash_calls, holdings, tables
 from ipo_core.analysis.chance_constraint import chance_record
 from ipo_core.analysis.entry import Entry, comparison_key
 from ipo_core.analysis.forecasts import coverage, forecasts
+from ipo_core.analysis.hedge_curves import hedge_curves
 from ipo_core.analysis.metrics import Performance, simple_returns
 from ipo_core.analysis.significance import Significance
 from ipo_core.arrays import Floats
 from ipo_core.backtest.record import BacktestRecord
 from ipo_core.errors import InputError, nearest
+from ipo_core.runs.hedge_sweep import curves_in
 from ipo_core.runs.lazy import LazyTables
-from ipo_core.study.preparation import Case, Study
+from ipo_core.study.case import Case
+from ipo_core.study.preparation import Study
 
 
 def evaluation_tables(study: Study, done: Sequence[tuple[Case, BacktestRecord]]) -> LazyTables:
@@ -28,6 +31,7 @@ class _Evaluation:
         self._settings = study.experiment.evaluation
         self.entries = _entries(study, done)
         self._tests = _tests(study)
+        self._curves = curves_in([case for case, _ in done], self.entries)
         self._promises = {
             case.name: chance_record(case.market, case.schedule, record, promise)
             for case, record in done
@@ -43,6 +47,12 @@ class _Evaluation:
             "attribution_by_source": tables.attribution_by_source,
             "attribution_by_asset": tables.attribution_by_asset,
             "attribution_by_currency": tables.attribution_by_currency,
+            "trades": holdings.trades,
+            "settlements": cash_calls.settlements,
+            "cash_calls": cash_calls.by_date,
+            "drifted_positions": holdings.positions,
+            "drifted_exposures": holdings.exposures,
+            "contracts": holdings.contracts,
             "forecasts": _forecasts,
             "coverage": self._coverage,
         }
@@ -54,6 +64,9 @@ class _Evaluation:
                 **{name: partial(self._each, table) for name, table in each.items()},
                 "intervals": partial(self._resampled, "intervals"),
                 "differences": partial(self._resampled, "differences"),
+                **(
+                    {"hedge_curves": partial(hedge_curves, self._curves, self._tests)} if self._curves else {}
+                ),
                 "confidence_set": partial(self._tests.confidence_sets, self.entries),
                 "deflated_sharpe": partial(self._tests.deflated_sharpes, self.entries),
             }
@@ -124,10 +137,13 @@ def _forecasts(entry: Entry) -> pd.DataFrame:
 
 
 def _performance(case: Case, levels: Floats, benchmark: Performance | None = None) -> Performance:
-    market = case.market
-    base_rate = market.curves.accrual(slice(case.rows[0], case.last_row))[:, 0]
+    market, first, last = case.market, case.rows[0], case.last_row
     return Performance(
-        simple_returns(levels), base_rate, market.periods_per_year, benchmark.returns if benchmark else None
+        simple_returns(levels),
+        market.curves.accrual(first, last)[:, 0],
+        market.calendar.periods_per_year(first, last),
+        benchmark.returns if benchmark else None,
+        market.calendar.years(slice(first, last + 1)),
     )
 
 

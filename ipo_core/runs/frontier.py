@@ -9,12 +9,12 @@ from ipo_core.errors import Note
 from ipo_core.experiment.experiment import Experiment
 from ipo_core.market.market import Market
 from ipo_core.portfolio.decision import Decision
-from ipo_core.portfolio.weights import Weights
 from ipo_core.runs.result import Result
 from ipo_core.runs.tables import DecisionTables
 from ipo_core.runs.threads import one_thread
 from ipo_core.scenarios.tree import Scenarios
-from ipo_core.study.preparation import Case, Study, prepare
+from ipo_core.study.case import Case
+from ipo_core.study.preparation import Study, prepare
 
 DEFAULT_POINTS = 20
 TARGETS_A_PIECE = 25
@@ -55,14 +55,17 @@ def collect_frontier(study: Study, pieces: Mapping[str, Sequence[FrontierSegment
         if case.name not in pieces:
             continue
         tables.note(case.name, None, (*case.notes, *pieces[case.name][0].notes))
-        cash = Weights.all_cash(case.market.universe).cash
+        opening = case.context(case.last_row, None)
+        cash, terms = opening.held.cash, opening.terms
         points = (
             pair for piece in pieces[case.name] for pair in zip(piece.targets, piece.decisions, strict=True)
         )
         for point, (target, decision) in enumerate(points):
             weights = decision.weights
             paid = (
-                case.costs.on_trade(weights.assets, weights.cash - cash, weights.forwards[None], 1.0).paid
+                case.costs.on_trade(
+                    weights.assets, weights.cash - cash, terms.new(weights.forwards), 1.0
+                ).paid
                 if weights
                 else None
             )

@@ -8,12 +8,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ipo_core.backtest.execution import target_of
 from ipo_core.errors import InfeasibleError, InputError, Note, nearest
 from ipo_core.experiment.experiment import Experiment
+from ipo_core.market.calendar import USUAL_YEAR
 from ipo_core.market.market import Market
 from ipo_core.market.synthetic import synthetic_market
+from ipo_core.orders.dates import DealDates
 from ipo_core.orders.freshness import check_age
 from ipo_core.orders.holdings import read_holdings
+from ipo_core.orders.notes import dealing_notes
 from ipo_core.orders.review import changes, far_from_target, risk_table, rules_broken
 from ipo_core.orders.rounding import Rounder
 from ipo_core.orders.statement import Statement
@@ -25,7 +29,8 @@ from ipo_core.runs.tables import DecisionTables
 from ipo_core.runs.threads import one_thread
 from ipo_core.scenarios.generators.historical import Historical
 from ipo_core.scenarios.source import ScenarioSource
-from ipo_core.study.preparation import Case, Study, prepare
+from ipo_core.study.case import Case
+from ipo_core.study.preparation import Study, prepare
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +38,7 @@ class RebalancePlan:
     study: Study
     """With one case."""
     book: Statement
-    today: dt.date
+    dates: DealDates
 
 
 def prepare_rebalance(
@@ -58,87 +63,74 @@ def prepare_rebalance(
     # The synthetic market has no present, so its last date stands for today.
     assumed = today is None and not case.market.synthetic
     today = case.market.date if today is None or case.market.synthetic else pd.Timestamp(today).date()
-    book, notes = read_holdings(Path(holdings), case.market, today, experiment.data.format)
+    variant = case.variant
+    dates = DealDates(case.market, case.schedule, variant.forwards, variant.experiment.backtest.every, today)
+    data = variant.experiment.data
+    book, notes = read_holdings(Path(holdings), dates, data.format, data.accept)
     notes += check_age(case.market, book, today, max_age_days)
     if assumed:
         notes += (
             Note("today_assumed", f"No `today` is given, so {today} stands for it, however old it is."),
         )
-    return RebalancePlan(replace(study, cases=(case,), notes=study.notes + notes), book, today)
+    return RebalancePlan(replace(study, cases=(case,), notes=study.notes + notes), book, dates)
 
 
 def propose(plan: RebalancePlan) -> Result:
     """The strategy's decision from the book, as orders, with the mandate checked again after rounding."""
-    (case,), book, today = plan.study.cases, plan.book, plan.today
-    market, count = case.market, len(case.market.universe.currencies)
-    opening = book.book(market, case.costs, today).settled(np.inf)
-    held = opening.weights
-    scenarios = case.scenarios(case.last_row)
-    context = case.context(case.last_row, scenarios, held, first_purchase=not held.assets.any())
+    (case,), book, dates = plan.study.cases, plan.book, plan.dates
+    market, scenarios = case.market, case.scenarios(case.last_row)
+    opening, settled = book.book(market, case.costs).settled()
+    held, terms = opening.weights, opening.terms(dates.maturities(book.forwards))
+    context = case.context(case.last_row, scenarios, opening, first_purchase=not held.assets.any())
+    context = replace(context, given_terms=terms)
     with case.running():
-        decision = case.model.decide(context).noting(*context.left_out())
-        assert decision.weights is not None
+        decision = case.decide(context, settled=settled is not None)
+        target, untouched = target_of(decision, held, terms, case.costs, settled=settled is not None)
         try:
-            _, exact = opening.traded(case.costs, decision.weights, np.array([case.horizon]), context.closed)
+            _, exact = opening.traded(case.costs, target, terms, context.closed, untouched)
         except CannotTrade:
             raise InfeasibleError("The open markets cannot pay for the trade. Wait for the others.") from None
-        trades = Rounder(market, case.costs, book, exact.weights, exact.wealth, case.horizon, today).trades()
+        trades = Rounder(case.costs, book, exact, dates).trades()
     scored = context if scenarios else replace(context, scenarios=_recent_history(case).at(case.last_row))
     periods = (decision.first_stage or scored.flat).horizon
     broken = rules_broken(scored, trades.weights, periods) if case.model.follows_mandate else {}
-    changed = changes(market, book, today, exact.weights, trades)
+    changed = changes(market, book, exact.weights, trades)
 
-    tables, date = DecisionTables(plan.study, "date"), pd.Timestamp(market.date)
-    tables.note(case.name, date, (*case.notes, *(scenarios.notes if scenarios else ())))
+    notes = [*case.notes, *(scenarios.notes if scenarios else ())]
     if context.closed.any():
         names = ", ".join(np.array(market.universe.assets)[context.closed])
-        tables.note(
-            case.name,
-            date,
-            [Note("market_closed", f"Not traded, having no price on {market.date}: {names}.")],
-        )
-    tables.note(
-        case.name,
-        date,
-        (
-            Note("breach", f"After rounding, '{rule}' is missed by {miss:.4g}.")
-            for rule, miss in broken.items()
-        ),
-    )
-    tables.note(case.name, date, far_from_target(changed))
-    before = book.wealth(market, today)
-    fixed = float(case.costs.forward_fixed @ (trades.weights.forwards != 0)) * trades.wealth
-    paid = np.array(
-        [trades.asset_costs.sum(), trades.spot_costs.sum(), trades.forward_costs.sum() - fixed, fixed]
-    )
+        notes.append(Note("market_closed", f"Not traded, having no price on {market.date}: {names}."))
+    notes += [
+        Note("breach", f"After rounding, '{rule}' is missed by {miss:.4g}.") for rule, miss in broken.items()
+    ]
+    tables, date, before = DecisionTables(plan.study, "date"), pd.Timestamp(market.date), book.wealth(market)
+    tables.note(case.name, date, [*notes, *far_from_target(changed), *dealing_notes(trades, dates)])
+    paid = Paid(*(cost / before for cost in trades.charges.paid))
     summary = {
         "turnover": trades.weights.turnover(held),
         "wealth_before": before,
         "wealth_after": trades.wealth,
     }
-    tables.add(
-        case, case.last_row, date, replace(decision, weights=trades.weights), Paid(*paid / before), **summary
-    )
+    tables.add(case, case.last_row, date, replace(decision, weights=trades.weights), paid, **summary)
     extra = {
-        "orders": order_table(market, book, trades, today),
+        "orders": order_table(book, trades, dates),
         "changes": changed,
-        "risk": risk_table(scored, book, today, trades),
+        "risk": risk_table(scored, book, trades),
         "breaches": pd.DataFrame(list(broken.items()), columns=["rule", "missed_by"]),
     }
     for table in extra.values():
         table.insert(0, "strategy", case.name)
     laid_out = tables.tables("decisions")
-    # Cash outside the universe that a lot left unsold is a position too.
-    left = extra["changes"].query("kind == 'cash' and after > 1e-12")
-    left = (
-        left[left["name"].isin(market.currencies[count:])]
-        .rename(columns={"after": "weight"})
-        .assign(date=date)
-    )
-    if len(left):
-        positions = laid_out["positions"]
-        laid_out["positions"] = pd.concat([positions, left[positions.columns]], ignore_index=True)
+    laid_out["positions"] = _with_outside_cash(laid_out["positions"], changed.assign(date=date), market)
     return Result(plan.study, extra | laid_out)
+
+
+def _with_outside_cash(positions: pd.DataFrame, changed: pd.DataFrame, market: Market) -> pd.DataFrame:
+    """Cash outside the universe that a lot left unsold is a position too."""
+    outside = market.currencies[len(market.universe.currencies) :]
+    left = changed[(changed["kind"] == "cash") & (changed["after"] > 1e-12) & changed["name"].isin(outside)]
+    left = left.rename(columns={"after": "weight"})[positions.columns]
+    return pd.concat([positions, left], ignore_index=True) if len(left) else positions
 
 
 @one_thread()
@@ -172,7 +164,7 @@ def _recent_history(case: Case) -> ScenarioSource:
     """Scenarios to show the risk of a fixed rule that has none."""
     settings = Historical(kind="historical")
     longest = settings.window_in(case.market)
-    settings = Historical(kind="historical", window=min(longest, 5 * case.market.periods_per_year))
+    settings = Historical(kind="historical", window=min(longest, 5 * USUAL_YEAR[case.market.frequency]))
     return ScenarioSource(
         settings, case.market, np.ones_like(case.mandate.allowed), case.horizon, 0, case.last_row
     )

@@ -18,7 +18,8 @@ from ipo_core.scenarios.checks.stability import Stability
 from ipo_core.scenarios.drawn import Drawn
 from ipo_core.scenarios.generator import Windowed
 from ipo_core.scenarios.tree import Scenarios, Stage
-from ipo_core.study.preparation import Case, Study, prepare
+from ipo_core.study.case import Case
+from ipo_core.study.preparation import Study, prepare
 
 
 def describe(group: Sequence[Case]) -> dict[str, ScenarioTables]:

@@ -19,7 +19,7 @@ from ipo_core.portfolio.weights import Weights
 from ipo_core.scenarios.checks.stability import Stability
 from ipo_core.scenarios.drawn import Drawn
 from ipo_core.scenarios.source import ScenarioSource
-from ipo_core.study.preparation import Case
+from ipo_core.study.case import Case
 
 # All cash has no risk to compare with.
 _LEAST_SCALE = 1e-6

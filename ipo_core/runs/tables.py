@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ipo_core.backtest.simulator import maturities
 from ipo_core.errors import Note
-from ipo_core.overlay.algebra import carry, overlay, total_overlay
+from ipo_core.overlay.algebra import carry, total_overlay
 from ipo_core.portfolio.costs import Paid
 from ipo_core.portfolio.decision import Decision
-from ipo_core.study.preparation import Case, Study
+from ipo_core.portfolio.forward_terms import ForwardTerms
+from ipo_core.study.case import Case
+from ipo_core.study.preparation import Study
 
 _COLUMNS = {
     "positions": ["kind", "name", "weight"],
@@ -52,17 +55,26 @@ class DecisionTables:
         weights, universe = decision.weights, case.market.universe
         if weights is None or paid is None:
             return
-        net = overlay(universe.pairs, weights.forwards)
-        periods = decision.until_next_trade.horizon if decision.until_next_trade else case.horizon
-        earned = carry(net, case.market.curve(row).growth(periods))
+        net, market = weights.net_forwards(universe), case.market
+        periods = (
+            decision.until_next_trade.horizon
+            if decision.until_next_trade
+            else case.schedule.horizon(row - case.schedule.lag)
+        )
+        curve, time = market.curve(row), market.time_ahead(periods, row)
+        growth = curve.growth(time)
+        if curve.basis:
+            terms = ForwardTerms(universe.pairs, tuple(maturities(market, case.schedule, row)))
+            growth = growth * terms.at_horizon(curve, time)[0]
+        earned = carry(net, growth)
         assets = universe.membership @ weights.assets
         columns = (assets, weights.cash, net, assets + weights.cash + net, earned)
         self._rows["exposures"] += [
-            (*keys, *cells) for cells in zip(universe.currencies, *columns, strict=True)
+            (*keys, *cells) for cells in zip(universe.currencies, *np.array(columns).tolist(), strict=True)
         ]
         self._rows["positions"] += [(*keys, *position) for position in weights.rows(universe)]
-        summary |= {"total_overlay": total_overlay(net), "carry": float(earned.sum())}
-        summary["margin"] = case.costs.margin * float(np.abs(weights.forwards).sum())
+        summary |= {"total_overlay": total_overlay(net - weights.unrealised), "carry": float(earned.sum())}
+        summary["margin"] = case.costs.margin * weights.gross
         summary |= {f"cost_{kind}": cost for kind, cost in paid._asdict().items()}
 
     def tables(self, summary: str) -> dict[str, pd.DataFrame]:

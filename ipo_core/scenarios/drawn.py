@@ -18,6 +18,7 @@ from ipo_core.scenarios.checks.arbitrage import (
     Findings,
     ForwardPricing,
     Instruments,
+    StagePricing,
     has_arbitrage,
     stage_pricings,
 )
@@ -157,7 +158,7 @@ class FittedProcess(Fitted):
     def draw(self, rng: np.random.Generator) -> Draw:
         names, state = self.instruments.names, self.process.start()[None]
         check_size(self.counts, len(names), state.size)
-        pricings = stage_pricings(len(self.counts), self.arbitrage.later_forwards)
+        pricings = stage_pricings(self.instruments, len(self.counts), self.arbitrage.later_forwards)
         stages, affected, notes, freed, floored = [], [], list[Note](), 0, np.zeros(len(names))
         for depth, count in enumerate(self.counts):
             children = self._children(rng, state, depth)
@@ -192,7 +193,7 @@ class FittedProcess(Fitted):
         return children
 
     def _redraw(
-        self, rng: np.random.Generator, state: Floats, depth: int, children: Children, pricing: ForwardPricing
+        self, rng: np.random.Generator, state: Floats, depth: int, children: Children, pricing: StagePricing
     ) -> tuple[Bools, int]:
         """Replace affected nodes' children in place. Gives those still affected, and how many were freed."""
 

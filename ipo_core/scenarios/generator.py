@@ -10,6 +10,7 @@ import pandas as pd
 
 from ipo_core.arrays import Bools, Floats, Ints
 from ipo_core.errors import Note, some
+from ipo_core.market.calendar import USUAL_YEAR
 from ipo_core.market.market import Market
 from ipo_core.market.universe import Universe
 from ipo_core.scenarios.tree import Stage, numbered
@@ -123,7 +124,7 @@ class Windowed(Generator):
         if self.window is not None:
             return self.window
         lengths = market.history_length()[market.live()]
-        seasoned = lengths[lengths >= market.periods_per_year]
+        seasoned = lengths[lengths >= USUAL_YEAR[market.frequency]]
         return int(seasoned.min() if len(seasoned) else lengths.max(initial=0))
 
     def window_notes(self, market: Market) -> tuple[Note, ...]:

@@ -54,6 +54,12 @@ class Builder:
             self._bounds.append(Bounds(None, columns, 0.0, upper))
         return Linear.variables(columns.reshape(len(self.nodes), count))
 
+    def one(self) -> Linear:
+        """A variable fixed at 1 at each current node: the loading of what no decision changes."""
+        one = self.variables(1, 1.0)
+        self.require("unit", one, lower=1.0)
+        return one
+
     def require(
         self,
         name: str,

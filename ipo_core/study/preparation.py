@@ -3,85 +3,31 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from ipo_core.arrays import Bools
-from ipo_core.backtest.schedule import Schedule
-from ipo_core.errors import InfeasibleError, InputError, LedgerError, Note, SolverError, within
+from ipo_core.errors import InputError, Note, within
 from ipo_core.experiment.experiment import Data, Experiment
-from ipo_core.experiment.sweep import Variant, by_currency, names_a_market, reads_a_market, variants
-from ipo_core.market.assembly import with_digest
-from ipo_core.market.calendar import row_of
+from ipo_core.experiment.sweep import (
+    OVERRIDDEN,
+    Variant,
+    by_currency,
+    names_a_market,
+    reads_a_market,
+    variants,
+)
+from ipo_core.market.assembly import at_parity, with_digest
 from ipo_core.market.checks import check_market
 from ipo_core.market.market import Market
 from ipo_core.market.reading.folder import load_market
 from ipo_core.market.synthetic import synthetic_market
-from ipo_core.models.base.model import DecisionContext, Model
-from ipo_core.portfolio.costs import CostRates, cost_rates
+from ipo_core.portfolio.costs import cost_rates
 from ipo_core.portfolio.mandate import ResolvedMandate, resolve
-from ipo_core.portfolio.weights import Weights
 from ipo_core.scenarios.source import ScenarioSource
-from ipo_core.scenarios.tree import Scenarios
-
-Job = Literal["frontier", "backtest", "scenarios", "rebalance"]
-
-
-@dataclass(frozen=True, eq=False)
-class Case:
-    """One variant of one strategy, ready to run."""
-
-    variant: Variant
-    market: Market
-    costs: CostRates
-    mandate: ResolvedMandate
-    source: ScenarioSource | None
-    schedule: Schedule
-    notes: tuple[Note, ...]
-
-    @property
-    def rows(self) -> tuple[int, ...]:
-        """The market's rows on which it decides: one, unless this is a backtest."""
-        return self.schedule.rows
-
-    @property
-    def last_row(self) -> int:
-        return self.schedule.last_row
-
-    @property
-    def horizon(self) -> int:
-        """Of the first decision, in periods."""
-        return self.schedule.horizon(self.rows[0])
-
-    @property
-    def name(self) -> str:
-        return self.variant.name
-
-    @property
-    def model(self) -> Model:
-        return self.variant.strategy.model
-
-    def scenarios(self, row: int) -> Scenarios | None:
-        with self.running():
-            return self.source.at(row) if self.source else None
-
-    def context(
-        self, row: int, scenarios: Scenarios | None, held: Weights | None = None, **more: Any
-    ) -> DecisionContext:
-        held = held or Weights.all_cash(self.market.universe)
-        seed = self.variant.experiment.seed
-        return DecisionContext(
-            self.market.until(row), self.mandate, self.costs, held, scenarios, seed, **more
-        )
-
-    @contextmanager
-    def running(self) -> Iterator[None]:
-        """Puts the strategy's name into the errors raised inside."""
-        try:
-            yield
-        except (InputError, InfeasibleError, SolverError, LedgerError) as error:
-            raise type(error)(f"Strategy '{self.name}': {error}") from error
+from ipo_core.study.case import Case, Job
+from ipo_core.study.dates import schedule_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,9 +46,8 @@ class Study:
         """The cases, grouped so that each group has the same market, dates and scenarios."""
         groups: dict[tuple[Any, ...], list[Case]] = {}
         for case in self.cases:
-            groups.setdefault((id(case.market), case.schedule, case.source and case.source.key), []).append(
-                case
-            )
+            dates = tuple((row, case.schedule.horizon(row)) for row in case.rows)
+            groups.setdefault((id(case.market), dates, case.source and case.source.key), []).append(case)
         return list(groups.values())
 
 
@@ -123,6 +68,11 @@ def prepare(experiment: Experiment, job: Job, market: Market | None = None) -> S
             data = variant.experiment.data
             if data.canonical() not in markets:
                 markets[data.canonical()] = _market(data, market)
+                if data.forward_prices == "quoted" and markets[data.canonical()].curves.basis is None:
+                    with within("data", "forward_prices"):
+                        raise InputError(
+                            "the market has no forward quotes. Add forwards.csv, or remove this key."
+                        )
                 notes += check_market(markets[data.canonical()], data.accept)
         windows = (getattr(variant.strategy.scenarios, "window", 0) for variant in every)
         warm_up = [window for window in windows if window != 0]
@@ -148,11 +98,19 @@ def _market(data: Data, given: Market | None) -> Market:
         return _as_asked(data, given)
     if data.synthetic:
         with within("data", "base"):
-            return synthetic_market(data.base, stale_after=data.stale_after)
+            return synthetic_market(
+                data.base, stale_after=data.stale_after, quoted=data.forward_prices == "quoted"
+            )
     if data.path is None:
         with within("data"):
             raise InputError("it has no `path`. Name the market's folder there, or with --data.")
-    return load_market(data.path, data.base, stale_after=data.stale_after, dialect=data.format)
+    return load_market(
+        data.path,
+        data.base,
+        stale_after=data.stale_after,
+        dialect=data.format,
+        parity=data.forward_prices == "parity",
+    )
 
 
 def _as_asked(data: Data, market: Market) -> Market:
@@ -167,6 +125,7 @@ def _as_asked(data: Data, market: Market) -> Market:
             "market_given", f"`market=` gave the market, so {' and '.join(unread)} had no effect on it."
         )
         market = replace(market, notes=(*market.notes, note))
+    market = at_parity(market) if data.forward_prices == "parity" else market
     return market if data.stale_after is None else with_digest(replace(market, stale_after=data.stale_after))
 
 
@@ -178,7 +137,7 @@ def _placed(variant: Variant) -> Iterator[None]:
     except InputError as error:
         block, *rest = error.keys or ("",)
         own = block in ("model", "scenarios", "universe", "")
-        if block in ("costs", "mandate") and rest:
+        if block in OVERRIDDEN and rest:
             own = rest[0] in getattr(variant.strategy, str(block)).model_fields_set
         swept = [key for key in variant.swept if key.split(".")[:2] == [block, *rest[:1]]]
         if swept:
@@ -191,19 +150,7 @@ def _placed(variant: Variant) -> Iterator[None]:
 def _case(variant: Variant, market: Market, job: Job, windows: list[int | None]) -> Case:
     experiment, strategy = variant.experiment, variant.strategy
     notes: list[Note] = []
-    if job == "backtest":
-        with within("backtest"):
-            schedule = _backtest_schedule(experiment, market, windows, notes)
-    else:
-        # Orders are for today, and are held until a backtest would trade again.
-        today = job == "rebalance"
-        as_of = None if today else experiment.frontier.as_of
-        with within("frontier", "as_of"):
-            last_row = (
-                len(market.dates) - 1 if as_of is None else _row(market, as_of, "frontier.as_of", notes)
-            )
-        every = experiment.backtest.every if today else experiment.frontier.horizon
-        schedule = Schedule.periodic(last_row, last_row, every)
+    schedule = schedule_of(variant, market, job, windows, notes)
     first_row = schedule.rows[0]
     market.require(fx_from=first_row, rates_from=first_row)
     with within("costs"):
@@ -212,10 +159,17 @@ def _case(variant: Variant, market: Market, job: Job, windows: list[int | None])
     with within("mandate"):
         mandate = resolve(variant.mandate, market.universe, allowed)
     notes += [note for limit in mandate.limits for note in limit.notes]
+    notes += _parity_notes(market, mandate, slice(first_row, schedule.last_row + 1))
     source = None
     if strategy.scenarios is not None:
         source = ScenarioSource(
-            strategy.scenarios, market, allowed, schedule.horizon(first_row), experiment.seed, first_row
+            strategy.scenarios,
+            market,
+            allowed,
+            schedule.horizon(first_row),
+            experiment.seed,
+            first_row,
+            {row: schedule.horizon(row) for row in schedule.rows},
         )
         with within("scenarios"):
             source.check()
@@ -226,6 +180,12 @@ def _case(variant: Variant, market: Market, job: Job, windows: list[int | None])
     with within("model"):
         strategy.model.canonical()  # reads the files that its keys name
         strategy.model.check(market, mandate, costs, strategy.scenarios)
+    if not (strategy.model.takes_tenors or schedule.rolls_at_decisions):
+        with within("forwards", "tenor"):
+            raise InputError(
+                f"the {strategy.model.kind} model's forwards last from one decision to the next. Remove the "
+                "tenor, or give the strategy `forwards: {tenor: null}`."
+            )
     if job == "frontier" and experiment.frontier.targets:
         with within("frontier", "targets"):
             strategy.model.check_targets(experiment.frontier.targets)
@@ -240,30 +200,15 @@ def _allowed(names: list[str], market: Market) -> Bools:
     return allowed
 
 
-def _row(market: Market, date: Any, key: str, notes: list[Note], *, forward: bool = False) -> int:
-    row = row_of(market.dates, date, forward=forward)
-    if market.date_at(row) != date:
-        notes.append(
-            Note("date_moved", f"{key}: {date} is not a date of the market; used {market.date_at(row)}.")
-        )
-    return row
-
-
-def _backtest_schedule(
-    experiment: Experiment, market: Market, windows: list[int | None], notes: list[Note]
-) -> Schedule:
-    settings, last = experiment.backtest, len(market.dates) - 1
-    first = max((window or 3 * market.periods_per_year for window in windows), default=0)
-    if settings.start is not None:
-        with within("start"):
-            first = _row(market, settings.start, "backtest.start", notes, forward=True)
-    if settings.end is not None:
-        with within("end"):
-            last = _row(market, settings.end, "backtest.end", notes)
-    if first >= last:
-        begins = settings.start or f"after a window of {first} returns"
-        raise InputError(
-            f"it would start {begins}, which is not before its end, {market.date_at(last)}. "
-            "Start earlier, end later or shorten the window."
-        )
-    return Schedule.periodic(first, last, settings.every)
+def _parity_notes(market: Market, mandate: ResolvedMandate, rows: slice) -> list[Note]:
+    """Records the currencies and dates of a quoted market that have no quote."""
+    if market.curves.basis is None or mandate.reachable.sum() == 1:
+        return []
+    items, dates = [], market.dates[rows]
+    for at in np.flatnonzero(mandate.reachable):
+        if len(missing := dates[~market.curves.basis.quoted[rows, at]]):
+            items.append(
+                f"{market.currencies[at]} on {len(missing)} of {len(dates)} dates, first {missing[0]}"
+            )
+    message = f"Forwards without a quote are priced by parity: {'; '.join(items)}."
+    return [Note("priced_by_parity", message)] if items else []

@@ -8,7 +8,7 @@ from ipo_core.backtest.record import BacktestRecord
 from ipo_core.runs.backtest import Chain
 from ipo_core.runs.frontier import FrontierSegment, cut, solve_piece
 from ipo_core.scenarios.tree import Scenarios
-from ipo_core.study.preparation import Case
+from ipo_core.study.case import Case
 from ipo_tasks.execution.ticks import tick
 from ipo_tasks.store import cache, user_code
 

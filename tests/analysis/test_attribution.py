@@ -92,13 +92,14 @@ def test_each_source_by_arithmetic(market):
     weights = {"kind": "fixed_weights", "weights": {"SYN_EU_EQ": 1}, "hedge_ratio": 1}
     result = backtest({"a": weights}, backtest={"end": "2004-02-29", "every": 2})
     price, euro = market.prices[:3, 1] / market.prices[0, 1], market.fx[:3, 1] / market.fx[0, 1]
-    dollar_rate, euro_rate = market.curves.rates[0, :2]
+    first, later = 1 + market.curves.rates[:2, :2]
     second = result.attribution.iloc[1][list(SOURCES)] * result.wealth.wealth[1]
     assert second.local_assets == pytest.approx((price[2] - price[1]) * euro[1])
     assert second.currency_moves == pytest.approx(price[2] * (euro[2] - euro[1]))
-    carry = (1 + dollar_rate) * dollar_rate - (1 + euro_rate) * euro[1] * euro_rate
-    assert second.forward_carry == pytest.approx(carry)
-    assert second.forward_spot == pytest.approx(-((1 + euro_rate) ** 2) * (euro[2] - euro[1]))
+    dollars, euros = first**2 * (1 - 1 / later)  # each leg's discount on the second date
+    assert second.forward_carry == pytest.approx(dollars - euros * euro[1])
+    assert second.forward_spot == pytest.approx(-(first[1] ** 2) * (euro[2] - euro[1]))
+    assert second.forward_basis == 0
     assert result.attribution_by_currency.query("currency in ['GBP', 'JPY']").total.tolist() == [0, 0]
 
 

@@ -92,7 +92,11 @@ def test_rolling_matches_pandas(year, window):
     result = backtest({"a": hedged(0)}, market, backtest={"every": 20})
     rolled, expected = result.rolling.set_index("date"), returns_of(result, "a").rolling(window).std()
     assert rolled.index[-1] == expected.index[-1]
-    assert rolled.annual_volatility.to_numpy() == pytest.approx(expected[rolled.index].to_numpy() * year**0.5)
+    if year == 252:
+        year = window * 365.25 / pd.Series(market.dates, market.dates).diff(window).dt.days[rolled.index]
+    assert rolled.annual_volatility.to_numpy() == pytest.approx(
+        (expected[rolled.index] * year**0.5).to_numpy()
+    )
 
 
 def test_cash_has_no_ratios():

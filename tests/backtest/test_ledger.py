@@ -1,62 +1,14 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.optimize import brentq
 
 import ipo_core
+from ipo_core.backtest.journal import check_balance
 from ipo_core.backtest.simulator import replay
-from ipo_core.portfolio.book import Book
 from ipo_core.portfolio.costs import Costs, cost_rates
 from ipo_core.portfolio.weights import Weights
+from tests.backtest.literal import Ledger, Prices
 from tests.support import COSTS, experiment, market_of, tables, weights_by
-
-
-def literal_wealth(frames, base, positions, costs, year):
-    """The accounting rules, contract by contract and name by name, with no code of the product."""
-    dollars = frames["fx"].assign(USD=1.0)
-    fx, rates = dollars.div(dollars[base], axis=0), frames["rates"] / 100 / year
-    home = frames["assets"].set_index("asset").currency
-    units, cash, forwards, margin, curve = {}, {base: 1.0}, [], 0.0, []
-    for t, date in enumerate(fx.index):
-        spot, price = fx.iloc[t], frames["prices"].iloc[t]
-        if t:
-            rate = rates.iloc[t - 1]
-            cash = {c: amount * (1 + rate[c]) for c, amount in cash.items()}
-            cash[base] -= margin * max(rate[base], 0)
-        values = {a: units.get(a, 0) * price[a] * spot[home[a]] for a in home.index}
-        marked = sum(
-            sign * size * (1 + rates.iloc[s][c]) ** (t - s) * spot[c] / fx.iloc[s][c]
-            for pair, size, s in forwards
-            for sign, c in ((1, pair[:3]), (-1, pair[3:]))
-        )
-        curve.append(sum(values.values()) + sum(amount * spot[c] for c, amount in cash.items()) + marked)
-        if date not in positions:
-            continue
-        want = positions[date]
-        pairs = {name: q for name, q in want.items() if name not in home.index and len(name) == 6}
-
-        def total(w, want=want, values=values, cash=cash, spot=spot, pairs=pairs):
-            trade = {a: want.get(a, 0) * w - values[a] for a in home.index}
-            paid = costs["asset"] * sum(map(abs, trade.values()))
-            for c in set(fx.columns) - {base}:
-                net = (
-                    sum(trade[a] for a in home.index[home == c])
-                    + want.get(c, 0) * w
-                    - cash.get(c, 0) * spot[c]
-                )
-                paid += costs["spot"] * abs(net)
-            return (
-                w
-                + paid
-                + w * sum(costs["forward_spread"] * abs(q) + costs["forward_fixed"] for q in pairs.values())
-            )
-
-        w = brentq(lambda w, total=total: total(w) - curve[-1], 0, curve[-1], xtol=1e-15)
-        units = {a: want.get(a, 0) * w / price[a] / spot[home[a]] for a in home.index}
-        cash = {c: want.get(c, 0) * w / spot[c] for c in fx.columns}
-        forwards = [(pair, q * w, t) for pair, q in pairs.items()]
-        margin = costs["margin"] * sum(abs(size) for _, size, _ in forwards)
-    return curve
 
 
 @pytest.mark.parametrize(
@@ -73,11 +25,11 @@ def test_random_books_match_a_literal_ledger(seed, base, year):
     for row in (0, 1, 4, 9, 10):
         shares = 0.8 * rng.dirichlet(np.ones(12)) + 0.2 * np.eye(12)[8]
         books[row] = Weights(shares[:8], shares[8:], rng.uniform(-0.5, 0.5, 6) * (rng.random(6) < 0.6))
-    named = {
-        frames["fx"].index[row]: {n: w for _, n, w in book.rows(universe)} for row, book in books.items()
-    }
+    named = {row: {name: weight for _, name, weight in book.rows(universe)} for row, book in books.items()}
     track = replay(market, cost_rates(Costs(**costs), universe), books, 14)
-    assert track.wealth == pytest.approx(literal_wealth(frames, base, named, costs, year), abs=1e-12)
+    ledger = Ledger(Prices(frames, base, 365 if year == 252 else year), costs)
+    literal = ledger.run(0, named, lambda t: [min(row for row in (*books, 14) if row > t)])
+    assert track.wealth == pytest.approx(literal, abs=1e-12)
 
 
 @pytest.mark.parametrize("every", [1, 3])
@@ -97,10 +49,10 @@ def test_money_that_appears_is_caught(market):
         cost_rates(Costs(), market.universe),
         Weights.with_base_cash(market.universe, np.full(8, 1 / 8)),
     )
-    book, _ = Book.in_cash(market, 0).traded(costs, even, np.ones(1))
-    book.units[0] *= 1 + 1e-8
+    record = replay(market, costs, {0: even}, 3)
+    record.wealth[1] *= 1 + 1e-9
     with pytest.raises(ipo_core.LedgerError, match="2004-01-31"):
-        book.advanced(costs)
+        check_balance(record, market)
 
 
 def test_an_overdraft_is_refused(market):
@@ -109,7 +61,7 @@ def test_an_overdraft_is_refused(market):
         Weights.with_base_cash(market.universe, np.full(8, 0.13)),
     )
     with pytest.raises(ipo_core.LedgerError, match="short"):
-        Book.in_cash(market, 0).traded(costs, levered, np.ones(1))
+        replay(market, costs, {0: levered}, 1)
 
 
 def test_ruin_stops_the_run_with_its_date():

@@ -85,7 +85,8 @@ def test_an_unmet_mandate_keeps_the_drifted_assets():
     values = market.prices[25:27] * market.fx[25:27, market.universe.currency_of]
     drifted = last.assets * values[1] / values[0]
     assert kept.assets == pytest.approx(0.95 * drifted / drifted.sum())
-    assert (kept.cash.tolist(), kept.forwards.tolist()) == (last.cash.tolist(), last.forwards.tolist())
+    assert kept.cash.tolist() == last.cash.tolist()
+    assert kept.forwards.any() and kept.exposure(market.universe) == pytest.approx([1, 0, 0, 0])
 
 
 def test_a_solver_failure_is_recorded_and_stops_only_the_first_date(monkeypatch):

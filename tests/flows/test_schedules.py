@@ -1,8 +1,16 @@
 import pytest
 
 from ipo_core.errors import InputError
+from ipo_flows.running.clock import today_in
 from ipo_flows.servers.schedules import EXAMPLE, read_schedules
 from tests.flows.driving import prefect_client, read_csv, until
+
+EAST, WEST = "Pacific/Kiritimati", "Etc/GMT+12"
+
+
+def test_a_run_takes_its_date_in_its_time_zone():
+    assert (today_in(EAST) - today_in(WEST)).days in (1, 2)
+    assert read_schedules(EXAMPLE)[0].parameters()["timezone"] == "Europe/London"
 
 
 def test_the_examples_are_valid_and_off():
@@ -38,13 +46,17 @@ def test_a_schedule_fires_and_leaves_orders(up):
     file.write_text("schedules: [{name: soon}]")
     up.process.until(lambda: "earlier schedules stay" in up.process.output, "the mistake was reported")
     assert slugs() == ["monthly-orders"]
+    # One of the two is always on another date than this machine.
+    zone = next(zone for zone in (EAST, WEST) if today_in(zone) != today_in(""))
+    days = {str(today_in(zone))}
     file.write_text(
         "schedules: [{name: soon, flow: rebalance, cron: '* * * * * */20',"
-        " timezone: Asia/Tokyo, out: 'due/{date}'}]"
+        f" timezone: {zone}, out: 'due/{{date}}'}}]"
     )
     try:
         until(lambda: list(up.home.glob("due/20*/manifest.json")), "the orders")
     finally:
         file.write_text("schedules: []")
-    assert len(read_csv(next(up.home.glob("due/20*/orders.csv"))))
+    orders = next(up.home.glob("due/20*/orders.csv"))
+    assert len(read_csv(orders)) and orders.parent.name in days | {str(today_in(zone))}
     until(lambda: not slugs(), "the schedule to go")

@@ -152,7 +152,7 @@ BAD = [
         lambda t: with_cell(t, 2, 1, 0),
         "prices.csv, 2004-02-29, column 'SYN_EU_EQ': a price must be positive",
     ),
-    ("prices", lambda t: t.iloc[::3], r"prices.csv: the dates are usually 9\d"),
+    ("prices", lambda t: t.iloc[::6], r"prices.csv: the dates are usually 18\d"),
     (
         "prices",
         lambda t: t.rename(columns={"SYN_UK_EQ": "SYN_GB_EQ"}),

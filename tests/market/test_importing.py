@@ -124,3 +124,71 @@ def test_refusals(imported, asset, message):
     }
     with pytest.raises(InputError, match=message):
         imported({asset["file"]: files[asset["file"]]}, [asset])
+
+
+def test_points_and_outrights_give_the_same_forwards_on_the_markets_spot(imported):
+    yen, days = 1 / FX["JPY"], FX.index[FX.index.day_of_week == 2]
+    own_spot = 1.002 * yen  # taken at another hour
+    files = {
+        "asset": PRICES["SYN_JP_EQ"],
+        "fx": yen,
+        "points": (yen * -0.004 / 0.01)[days],
+        "outright": (yen * 0.996)[days],
+        "both": pd.DataFrame({"spot": own_spot, "fwd": own_spot * 0.996}),
+    }
+    forwards = [
+        {"file": "points", "pair": "USDJPY", "tenor": "1M", "values": "points", "dated": "exact"},
+        {"file": "outright", "pair": "USD/JPY", "tenor": "2m", "values": "outright"},
+        {
+            "file": "both",
+            "pair": "USDJPY",
+            "tenor": "3M",
+            "values": "outright",
+            "column": "fwd",
+            "spot": "spot",
+        },
+    ]
+    keys = {
+        "fx": {"file": "fx", "pair": "USDJPY"},
+        "constant_rates": {"USD": 5, "JPY": 0},
+        "frequency": "monthly",
+    }
+    tables = imported(files, [{"file": "asset", "currency": "JPY"}], forwards=forwards, **keys).tables
+    assert list(tables["forwards"]) == ["USDJPY 1M", "USDJPY 2M", "USDJPY 3M"]
+    assert tables["forwards"].mul(tables["fx"]["JPY"], axis=0).to_numpy() == pytest.approx(0.996)
+
+
+def test_a_rate_on_360_days_earns_its_own_interest(imported):
+    rates = [{"file": "rate", "currency": "USD", "day_count": "ACT/360"}]
+    files = {"asset": PRICES["SYN_US_EQ"], "rate": pd.Series(3.6, PRICES.index)}
+    found = imported(files, [{"file": "asset"}], rates=rates, constant_rates={}).tables["rates"]["USD"]
+    assert found.to_numpy() / 100 / 365 == pytest.approx(1e-4)
+
+
+def test_a_week_that_ends_on_thursday_is_over(imported):
+    days = pd.bdate_range("2024-01-07", "2024-02-08", freq="C", weekmask="Sun Mon Tue Wed Thu", name="date")
+    files = {"gulf": pd.Series(100.0 + np.arange(len(days)), days)}
+    assert imported(files, [{"file": "gulf"}], frequency="weekly").tables["prices"]["A0"].tolist() == [
+        104,
+        109,
+        114,
+        119,
+        124,
+    ]
+
+
+@pytest.mark.parametrize("dated", ["QS", "QE"])
+def test_quarterly_prices(imported, dated):
+    files = {
+        "fund": pd.Series(
+            100.0 + np.arange(8), pd.date_range("2020-01-01", periods=8, freq=dated, name="date")
+        )
+    }
+    prices = imported(files, [{"file": "fund"}]).tables["prices"]["A0"]
+    assert (str(prices.index[0].date()), prices.tolist()) == ("2020-03-31", files["fund"].tolist())
+
+
+def test_fiscal_quarters_are_refused(imported):
+    files = {"fund": pd.Series(100.0, pd.date_range("2020-01-01", periods=8, freq="QE-JAN", name="date"))}
+    with pytest.raises(InputError, match="calendar quarters"):
+        imported(files, [{"file": "fund"}])

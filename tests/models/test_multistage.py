@@ -78,6 +78,12 @@ def test_three_stages_match_the_papers_equations(policy, target):
     assert decision.risk == pytest.approx(paper, abs=1e-7)
 
 
+def traded(today, assets, cash, target):
+    wealth = assets.sum() + cash.sum()
+    held = Weights(assets / wealth, cash / wealth, 0 * target.forwards)
+    return size_trade(today.costs, held, wealth, today.terms, target.beside)
+
+
 @pytest.mark.parametrize(("pricing", "solver"), [("expected", None), ("parity", "reference")])
 def test_plain_bookkeeping_along_each_path_gives_the_reported_wealth(pricing, solver):
     scenarios, held, rates = tree((3, 3, 4), horizon=3), book(), MARKET.curve().rates
@@ -92,7 +98,7 @@ def test_plain_bookkeeping_along_each_path_gives_the_reported_wealth(pricing, so
     }
     assert rates[0] > 0 and any(weights.forwards.any() for node, weights in plan.items() if node)
 
-    wealth = {0: size_trade(today.costs, held.assets, held.cash, plan[0]).wealth}
+    wealth = {0: traded(today, held.assets, held.cash, plan[0]).wealth}
     for node in range(1, len(parent)):
         above = parent[node]
         weights, moved, siblings = plan[above], fx / fx[above], np.flatnonzero(parent[1:] == above) + 1
@@ -105,7 +111,7 @@ def test_plain_bookkeeping_along_each_path_gives_the_reported_wealth(pricing, so
         assets, cash = assets * wealth[above], flows[node] * fx[node] + [base * wealth[above], 0, 0]
         wealth[node] = assets.sum() + cash.sum()
         if node in plan:
-            wealth[node] = size_trade(today.costs, assets, cash, plan[node]).wealth
+            wealth[node] = traded(today, assets, cash, plan[node]).wealth
             assert plan[node].assets.max() <= 0.4 + 1e-7 and plan[node].assets[:3].sum() >= 0.2 - 1e-7
             assert plan[node].exposure(UNIVERSE).min() >= -1e-7
     nodes = decision.tables["plan_nodes"]
@@ -169,7 +175,7 @@ def test_the_roots_fixed_costs_are_the_ledgers():
     today, model = context(MARKET, tree(), costs={"asset": 0.02, "forward_fixed": 1e-4}), multistage()
     decision, problem, objective = model.decide(today), model.formulate(today), model.least_risk(today)
     assert decision.weights.forwards.any() and "root_only" in kinds(decision)
-    paid = size_trade(today.costs, today.held.assets, today.held.cash, decision.weights)
+    paid = traded(today, today.held.assets, today.held.cash, decision.weights)
     assert decision.tables["plan_nodes"].wealth[0] == pytest.approx(paid.wealth, abs=1e-14)
     optimum = objective.value(problem.program, problem.solver.solve(problem.program, objective).x)
     assert decision.risk == pytest.approx(optimum, abs=1e-8)

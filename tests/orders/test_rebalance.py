@@ -1,5 +1,4 @@
 import datetime as dt
-from collections import defaultdict
 from dataclasses import replace
 from typing import get_args
 
@@ -9,91 +8,9 @@ import pytest
 
 import ipo_core
 from ipo_core.market.checks import Finding
-from ipo_core.orders.dates import forward_date, spot_date
 from ipo_core.runs.rebalance import prepare_rebalance, propose, synthetic_holdings
-from tests.support import COSTS, experiment, market_of, tables
-
-TODAY = dt.date(2023, 12, 31)
-FRAMES = tables(currencies=5, assets=10)
-FRAMES["prices"] = FRAMES["prices"].drop(columns=["SYN_AU_EQ", "SYN_AU_BOND"])  # AUD is outside the universe
-FRAMES["assets"] = FRAMES["assets"][FRAMES["assets"].currency != "AUD"]
-HOME = FRAMES["assets"].set_index("asset").currency
-KEYS = {
-    "costs": COSTS | {"margin": 0.05, "forward_fixed": 1e-6},
-    "mandate": {"max_cash": 0.05, "max_weight": 0.3, "hedging": "full", "limits": ["equity >= 0.4"]},
-}
-
-
-def orders_for(tmp_path, holdings, model="mean_risk", base="USD", **keys):
-    holdings.to_csv(tmp_path / "book.csv", index=False)
-    study = experiment(model, base=base, **(KEYS | keys))
-    return propose(
-        prepare_rebalance(study, tmp_path / "book.csv", today=TODAY, market=market_of(FRAMES, base))
-    )
-
-
-def spots(base):
-    dollars = FRAMES["fx"].assign(USD=1.0).iloc[-1]
-    return dollars / dollars[base]
-
-
-def random_holdings(rng, lots):
-    spot, rows = spots("USD"), []
-    for name, currency in HOME.items():
-        row = {
-            "kind": "asset",
-            "name": name,
-            "amount": round(rng.choice([0, 1, 4]) * rng.uniform(0, 5e6) / spot[currency], 2),
-        }
-        rows.append(
-            row
-            | (
-                {"price": round(50 / spot[currency], 2), "lot": 100, "min_trade": 9e4 / spot[currency]}
-                if lots
-                else {}
-            )
-        )
-    for currency in spot.index:
-        rows.append(
-            {"kind": "cash", "name": currency, "amount": round(rng.uniform(-1e5, 1e6) / spot[currency], 2)}
-        )
-        if lots and currency in ("JPY", "AUD"):
-            rows[-1] |= {"lot": round(3e4 / spot[currency], -3), "min_trade": 1e5 / spot[currency]}
-    rows.append(
-        {
-            "kind": "forward",
-            "name": "USDJPY",
-            "amount": 3e6,
-            "rate": 1.03 / spot["JPY"],
-            "value_date": "2024-04-30",
-            "lot": 1e5 * lots,
-        }
-    )
-    rows.append(
-        {"kind": "Forward", "name": "EUR/GBP", "amount": -2e6, "rate": 0.98 * spot["EUR"] / spot["GBP"]}
-    )
-    return pd.DataFrame(rows)
-
-
-def applied(holdings, orders, base):
-    """The book after the orders, by plain bookkeeping on the two tables."""
-    book, forwards = defaultdict(float), {}
-    for row in holdings[holdings.kind.isin(["asset", "cash"])].itertuples():
-        book[row.name] += row.amount
-    for order in orders.itertuples():
-        sign = 1 if order.side == "buy" else -1
-        book[base] -= order.cost
-        if order.kind == "asset":
-            book[order.name] += sign * order.amount
-            book[order.currency] -= sign * order.amount
-        elif order.kind == "spot":
-            book[order.currency] += sign * order.amount
-            book[order.counter_currency] -= sign * order.counter_amount
-        elif order.kind == "close_forward":
-            book[base] += order.base_value
-        else:
-            forwards[order.name] = sign * order.amount, order.rate
-    return book, forwards
+from tests.orders.support import FRAMES, HOME, KEYS, TODAY, applied, orders_for, random_holdings, spots
+from tests.support import experiment, market_of
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -106,26 +23,25 @@ def test_orders_reach_the_positions_and_overdraw_nothing(tmp_path, seed):
     ][seed // 4]
     holdings = random_holdings(np.random.default_rng(seed), lots)
     result = orders_for(tmp_path, holdings, model, base)
-    book, forwards = applied(holdings, result.orders, base)
+    after = applied(holdings, result.orders, base)
+    is_forward = after.kind.str.lower() == "forward"
+    book = after[~is_forward].set_index("name").amount
     spot, growth = spots(base), 1 + FRAMES["rates"].iloc[-1] / 1200
-    assert min(book.values()) > -1e-6
-    values = {name: amount * spot[HOME.get(name, name)] for name, amount in book.items()}
-    wealth = sum(values.values())
-    assert wealth + result.orders.cost.sum() == pytest.approx(
-        result.decisions.wealth_before.item(), rel=1e-12
-    )
-    reported = result.positions.set_index("name").weight
-    for name, value in values.items():
-        assert value / wealth == pytest.approx(reported.get(name, 0), abs=1e-11)
-    assert len(forwards) == (result.positions.kind == "forward").sum() > 0
-    for pair, (amount, rate) in forwards.items():
-        first, second = pair[:3], pair[3:]
-        assert rate == pytest.approx(spot[first] / spot[second] * growth[second] / growth[first])
-        weight = reported[pair] if pair in reported else -reported[second + first]
-        assert amount * spot[first] / growth[first] / wealth == pytest.approx(weight)
-    assert (
-        values[base] >= 0.05 * wealth * result.positions.query("kind == 'forward'").weight.abs().sum() - 1e-6
-    )
+    assert book.min() > -0.02  # amounts are in minor units
+    values, sizes = {name: amount * spot[HOME.get(name, name)] for name, amount in book.items()}, {}
+    reported, gain = result.positions.query("kind != 'unrealised'").set_index("name").weight, 0.0
+    for _, pair, amount, rate, due in after[is_forward].itertuples(index=False):
+        months = 3 if due == "2024-04-05" else 1
+        legs = {pair[:3]: amount, pair[3:]: -amount * rate}
+        legs = {code: leg * spot[code] / growth[code] ** months for code, leg in legs.items()}
+        name = pair if pair in reported else pair[3:] + pair[:3]
+        sizes[name], gain = sizes.get(name, 0) + legs[name[:3]], gain + sum(legs.values())
+    wealth = sum(values.values()) + gain
+    assert wealth + result.orders.cost.sum() == pytest.approx(result.decisions.wealth_before.item(), abs=0.1)
+    assert len(sizes) == (result.positions.kind == "forward").sum() > 0
+    for name, value in (values | sizes).items():
+        assert value / wealth == pytest.approx(reported.get(name, 0), abs=1e-8)
+    assert values[base] >= 0.05 * sum(map(abs, sizes.values())) - 0.02
     gaps = (result.changes.after - result.changes.target).abs()
     assert gaps.max() < (0.02 if lots else 1e-6)
     if lots:
@@ -134,21 +50,19 @@ def test_orders_reach_the_positions_and_overdraw_nothing(tmp_path, seed):
             if book[order.name] > 1e-6:
                 assert order.units % 100 == 0
                 assert order.amount >= given.min_trade[order.name]
-        assert forwards.get("USDJPY", [0])[0] % 1e5 == 0
+        assert not (result.orders.query("kind == 'forward' and name == 'USDJPY'").amount % 1e5).any()
     else:
         assert result.breaches.empty
 
 
-def test_an_open_forward_is_worth_its_discounted_legs(tmp_path):
-    holdings = random_holdings(np.random.default_rng(0), 0)
-    closing = orders_for(tmp_path, holdings).orders.query("kind == 'close_forward'").set_index("name")
+def test_a_due_forward_is_closed_and_another_stays_at_its_discounted_legs(tmp_path):
+    result = orders_for(tmp_path, random_holdings(np.random.default_rng(0), 0))
+    (closing,) = result.orders.query("kind == 'close_forward'").itertuples()
     spot, growth = spots("USD"), 1 + FRAMES["rates"].iloc[-1] / 1200
-    months = (dt.date(2024, 4, 30) - spot_date(TODAY)).days / 365.25 * 12
-    assert closing.base_value["USDJPY"] == pytest.approx(
-        3e6 * (growth["USD"] ** -months - 1.03 * growth["JPY"] ** -months)
-    )
-    assert closing.base_value["EURGBP"] == pytest.approx(-2e6 * 0.02 * spot["EUR"])
-    assert closing.side.tolist() == ["sell", "buy"]
+    assert (closing.name, closing.side) == ("EURGBP", "buy")
+    assert closing.base_value == pytest.approx(-2e6 * 0.02 * spot["EUR"])
+    gain = result.positions.query("kind == 'unrealised'").weight.item() * result.decisions.wealth_after.item()
+    assert gain == pytest.approx(3e6 * (growth["USD"] ** -3 - 1.03 * growth["JPY"] ** -3))
 
 
 def test_the_mandate_is_checked_again_after_rounding(tmp_path):
@@ -221,13 +135,6 @@ def test_the_synthetic_book_gets_orders_on_any_day(tmp_path):
         experiment("mean_risk", **KEYS), tmp_path / "book.csv", today=dt.date(2040, 1, 2)
     )
     assert set(propose(plan).orders.kind) == {"close_forward", "asset", "spot", "forward"}
-
-
-def test_value_dates():
-    assert spot_date(dt.date(2024, 2, 29)) == dt.date(2024, 3, 4)
-    assert forward_date(dt.date(2024, 5, 28), 1, 12) == dt.date(2024, 6, 28)  # the 30th is a Sunday
-    assert forward_date(dt.date(2024, 5, 28), 2, 52) == dt.date(2024, 6, 13)
-    assert forward_date(dt.date(2024, 5, 28), 2, 252) == dt.date(2024, 6, 3)
 
 
 MIX = {"kind": "fixed_weights", "weights": {"SYN_US_EQ": 0.5, "SYN_EU_EQ": 0.4, "SYN_JP_EQ": 0.1}}

@@ -8,10 +8,11 @@ import pytest
 from ipo_core.errors import InputError
 from ipo_core.market.curves import Curve
 from ipo_core.market.universe import Universe
-from ipo_core.overlay.algebra import carry, hedges, overlay, total_overlay
+from ipo_core.overlay.algebra import carry, overlay, total_overlay
 from ipo_core.overlay.pairs import Pairs
-from ipo_core.portfolio.contracts import Forward
+from ipo_core.portfolio.contracts import Forwards
 from ipo_core.portfolio.costs import Costs, cost_rates
+from ipo_core.portfolio.hedging import hedge_ratios, hedging_matrix
 from ipo_core.portfolio.payoff import payoff_matrix
 from ipo_core.portfolio.weights import Weights
 
@@ -33,14 +34,14 @@ def forwards(pairs, **sizes):
 
 
 def test_the_forward_rate_of_figure_1():
-    curve = Curve(0, np.array([1.0, 1.5]), np.array([0.02, 0.04]))
+    curve = Curve(0, 0.0, np.array([1.0, 1.5]), np.array([0.02, 0.04]))
     assert curve.outright(1, 0, 1) == pytest.approx(1.4712, abs=5e-5)
 
 
 def test_a_forward_struck_at_parity_is_worthless_if_the_spot_ends_there():
-    curve = Curve(0, np.array([1.0, 1.5]), np.array([0.002, 0.005]))
-    forward = Forward.struck(1, 0, 7, 100.0, curve.present_value(7))
-    assert sum(forward.legs([1.0, 1.5 * (1.002 / 1.005) ** 7])) == pytest.approx(0, abs=1e-12)
+    curve = Curve(0, 0.0, np.array([1.0, 1.5]), np.array([0.002, 0.005]))
+    forward = Forwards.struck(Pairs(("USD", "GBP")), 7, np.array([100.0]), curve.present_value(7))
+    assert sum(forward.legs(np.array([1.0, 1.5 * (1.002 / 1.005) ** 7]))) == pytest.approx(0, abs=1e-12)
 
 
 def test_table_1():
@@ -133,8 +134,9 @@ def test_any_forwards_net_to_nothing_and_never_exceed_their_sizes():
 
 
 def test_hedges_sell_a_share_of_each_foreign_currency():
-    pairs, held = Pairs(FOUR), np.array([0.4, 0.3, 0.2, 0.1])
-    assert held + overlay(pairs, hedges(pairs, held, 0.5)) == pytest.approx([0.7, 0.15, 0.1, 0.05])
+    universe, held = universe_of(FOUR), np.array([0.4, 0.3, 0.2, 0.1])
+    hedges = hedging_matrix(universe, hedge_ratios(0.5, universe)) @ held
+    assert held + overlay(universe.pairs, hedges) == pytest.approx([0.7, 0.15, 0.1, 0.05])
 
 
 def test_pairs_are_found_in_either_order_and_any_spelling():

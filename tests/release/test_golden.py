@@ -1,4 +1,4 @@
-"""Today's results against those of the release. A result may gain tables, columns and metrics."""
+"""Today's results against those of the release. A result may gain tables, columns, metrics and sources."""
 
 import json
 
@@ -7,16 +7,19 @@ import pytest
 from tests.release.studies import GOLDEN, STUDIES, pinned
 
 
-def near(cell):
-    return pytest.approx(cell, rel=1e-6, abs=1e-8) if isinstance(cell, float) else cell
+def near(key, cells):
+    """An iterative solver's duals are less exact than its optimum."""
+    share = 1e-4 if key.startswith(("rules.", "binding.")) else 1e-6
+    return [pytest.approx(cell, rel=share, abs=1e-8) if isinstance(cell, float) else cell for cell in cells]
 
 
 @pytest.mark.parametrize("name", STUDIES)
 def test_the_tables_hold(name):
     result, golden = STUDIES[name](), json.loads((GOLDEN / f"{name}.json").read_text())
     tables = dict(result.tables)
-    if "metrics" in tables:
-        tables["metrics"] = result.metrics[result.metrics.metric.isin(golden["metrics.metric"])]
+    for title, key in (("metrics", "metric"), ("attribution_by_source", "source")):
+        if title in tables:
+            tables[title] = tables[title][tables[title][key].isin(golden[f"{title}.{key}"])]
     found = {
         f"{title}.{column}": cells
         for title, table in tables.items()
@@ -25,4 +28,4 @@ def test_the_tables_hold(name):
     # A decision's columns depend on its model, so their order was never fixed.
     ordered = [key for key in golden if not key.startswith(("decisions.", "frontier."))]
     assert [key for key in found if key in ordered] == ordered
-    assert [key for key, cells in golden.items() if found[key] != list(map(near, cells))] == []
+    assert [key for key, cells in golden.items() if found[key] != near(key, cells)] == []

@@ -7,25 +7,31 @@ import pytest
 import ipo_core
 
 
-def expected(shared, name):
-    table = pd.read_csv(shared / "experiments/expected.csv", dtype={"value": str})
-    rows = table[table.experiment == name]
+def expected(file):
+    table = pd.read_csv(file.with_name("expected.csv"), dtype={"value": str})
+    rows = table[table.experiment == file.name]
     assert len(rows)
     return rows
 
 
-def test_ledger(shared):
-    wealth = ipo_core.run_backtest(ipo_core.load_experiment(shared / "experiments/ledger.yaml")).wealth
-    final = wealth.groupby("strategy").wealth.last()
-    for row in expected(shared, "ledger.yaml").itertuples():
+@pytest.mark.parametrize("name", ["experiments/ledger", "fund/hedge-programmes", "fund/yearly-rebalance"])
+def test_backtest(shared, name):
+    file = shared / f"{name}.yaml"
+    final = ipo_core.run_backtest(ipo_core.load_experiment(file)).wealth.groupby("strategy").wealth.last()
+    for row in expected(file).itertuples():
         assert final[row.strategy] == pytest.approx(float(row.value), abs=1e-9)
 
 
-@pytest.mark.parametrize("name", ["cvar", "allocation", "overlay", "cardinality", "tree"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        *(f"experiments/{name}" for name in ("cvar", "allocation", "overlay", "cardinality", "tree")),
+        "fund/quoted",
+    ],
+)
 def test_frontier(shared, name):
-    file = f"{name}-frontier.yaml"
-    frontier = ipo_core.run_frontier(ipo_core.load_experiment(shared / "experiments" / file)).frontier
-    rows = expected(shared, file)
+    file = shared / f"{name}-frontier.yaml"
+    frontier, rows = ipo_core.run_frontier(ipo_core.load_experiment(file)).frontier, expected(file)
     assert len(frontier) == len(rows)
     for row in rows.itertuples():
         own = frontier[frontier.strategy == row.strategy]

@@ -42,9 +42,9 @@ def test_cheapest_forwards_cost_what_the_integer_search_finds(seed, monkeypatch)
     period, objective = HoldingPeriod(context), Objective(risk_measure("variance"))
     program = period.program()
     solution = FlatSolver().solve(program.fixed(np.ones(6, dtype=bool)), objective)
-    quick = ties.cheapest_forwards(program, period.positions, objective, solution)
+    quick = ties.cheapest_forwards(program, period.positions, objective, solution, -program.returns.linear)
     monkeypatch.setattr(ties, "_without_search", lambda *_: None)
-    searched = ties.cheapest_forwards(program, period.positions, objective, solution)
+    searched = ties.cheapest_forwards(program, period.positions, objective, solution, -program.returns.linear)
     assert program.returns.expected(quick) == pytest.approx(program.returns.expected(searched), abs=1e-12)
     assert program.returns.expected(quick) > program.returns.expected(solution.x) + 2e-5
 

@@ -191,13 +191,11 @@ def _validated(model: type[_Settings], given: Any, origin: Any) -> _Settings:
 
 
 def _report(market: "Market", accept: list[str]) -> None:
-    from ipo_core.market.calendar import FREQUENCIES
     from ipo_core.market.checks import STOPS, check_market
 
-    frequency = FREQUENCIES[market.periods_per_year]
     print(
         f"{market.source}: {len(market.universe.assets):,} assets in "
-        f"{', '.join(market.universe.currencies)}; {len(market.dates):,} {frequency} dates, "
+        f"{', '.join(market.universe.currencies)}; {len(market.dates):,} {market.frequency} dates, "
         f"{market.dates[0]} to {market.dates[-1]}"
     )
     notes = check_market(market, STOPS)

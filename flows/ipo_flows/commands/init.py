@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 SCHEMA_FILE = "experiment.schema.json"
 _WINDOW_YEARS = 5
-_PERIODS_A_MONTH = {12: 1, 52: 4, 252: 21}
+_PERIODS_A_MONTH = {"quarterly": 1, "monthly": 1, "weekly": 4, "daily": 21}
 
 
 def init(
@@ -79,10 +79,10 @@ def _facts(market: "Market") -> dict[str, object]:
     import numpy as np
 
     from ipo_core.errors import InputError
-    from ipo_core.market.calendar import FREQUENCIES
+    from ipo_core.market.calendar import USUAL_YEAR
     from ipo_core.market.frames import listed
 
-    universe, periods = market.universe, market.periods_per_year
+    universe, periods = market.universe, USUAL_YEAR[market.frequency]
     count = len(universe.currencies)
     priced = ~np.isnan(market.prices).all(axis=1)
     known = priced & ~np.isnan(market.fx[:, :count] + market.curves.rates[:, :count]).any(axis=1)
@@ -99,12 +99,12 @@ def _facts(market: "Market") -> dict[str, object]:
         "assets": len(universe.assets),
         "classes": " ".join(listed(classes).split()) or "none",
         "currencies": ", ".join(universe.currencies),
-        "frequency": FREQUENCIES[periods],
+        "frequency": market.frequency,
         "first": market.dates[0],
         "last": market.dates[-1],
         "start": market.dates[first + window],
         "window": window,
-        "every": max(1, min(_PERIODS_A_MONTH[periods], window // 12)),
+        "every": max(1, min(_PERIODS_A_MONTH[market.frequency], window // 12)),
         "max_weight": min(1.0, max(0.25, float(np.ceil(200 / _eligible(market, first, window))) / 100)),
         "limit": f"{term} >= 30%" if term else "exposure(foreign) <= 40%",
     }

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from ipo_core.study.preparation import Job
+    from ipo_core.study.case import Job
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="The experiment, a YAML file.", readable=False)]
 Out = Annotated[

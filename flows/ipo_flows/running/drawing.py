@@ -5,7 +5,8 @@ from functools import partial
 from itertools import groupby
 from pathlib import Path
 
-from ipo_core.study.preparation import Case, Study
+from ipo_core.study.case import Case
+from ipo_core.study.preparation import Study
 from ipo_flows.running.fanout import Fanout
 from ipo_tasks import pieces
 from ipo_tasks.steps import Step
@@ -22,7 +23,9 @@ def draw_ahead(study: Study, wanted: Sequence[Case], fanout: Fanout) -> dict[str
         if not names or case.source is None or case.source.generator.quick:
             continue
         key = pieces.draw_key(case)
-        files = {row: fanout.cache.file("scenarios", key, row) for row in case.rows}
+        files = {
+            row: fanout.cache.file("scenarios", key, row, case.schedule.horizon(row)) for row in case.rows
+        }
         drawn |= dict.fromkeys(names, files)
         for rows in _blocks(case):
             block = {row: files[row] for row in rows}

@@ -44,6 +44,10 @@ MaxAgeField = Annotated[
     Field(
         ge=0,
         description="The oldest data allowed, in days. By default 5 for daily data, "
-        "10 for weekly and 35 for monthly.",
+        "10 for weekly, 35 for monthly and 96 for quarterly.",
     ),
+]
+TimezoneField = Annotated[
+    str,
+    Field(description="The time zone of the run's date, such as Asia/Tokyo. By default, the worker's."),
 ]

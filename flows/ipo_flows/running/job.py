@@ -1,6 +1,5 @@
 """What every flow does around its own work: the record, the result files, MLflow and the summary."""
 
-import datetime as dt
 import time
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack, suppress
@@ -16,8 +15,9 @@ from ipo_core import report
 from ipo_core.errors import IpoError
 from ipo_core.runs.result import Result
 from ipo_core.runs.threads import one_thread
-from ipo_core.study.preparation import Job
+from ipo_core.study.case import Job
 from ipo_flows.running import recovery, summary
+from ipo_flows.running.clock import today_in
 from ipo_flows.running.fanout import Fanout, fanning_out
 from ipo_flows.running.plan import Plan, plan_for, read_experiment
 from ipo_flows.running.session import HANDED, Session
@@ -55,17 +55,17 @@ def run_job(
     workers: int,
     dask: str,
     fresh: bool,
+    timezone: str,
     **options: Any,
 ) -> str:
     """Returns the run's id. Raises, once all that succeeded is written, if anything failed."""
     with ExitStack() as stack:
         session = HANDED.get()
         if session is None:
+            today = str(today_in(timezone.strip()))
+            options |= {"today": today} if job == "rebalance" else {}
             plan = plan_for(
-                job,
-                read_experiment(experiment, data),
-                out.strip().replace("{date}", str(dt.date.today())),
-                **options,
+                job, read_experiment(experiment, data), out.strip().replace("{date}", today), **options
             )
             session = Session(
                 plan, stack.enter_context(Pool(workers or default_workers())), stack.enter_context(Tracker())

@@ -13,7 +13,8 @@ from ipo_core.experiment.loading import load_experiment
 from ipo_core.experiment.text import read_yaml
 from ipo_core.market.spreadsheet import csv_text
 from ipo_core.settings import normalise_key
-from ipo_core.study.preparation import Job, Study, prepare
+from ipo_core.study.case import Job
+from ipo_core.study.preparation import Study, prepare
 from ipo_tasks.store import cache
 from ipo_tasks.store.home import folder, replacing
 from ipo_tasks.store.inputs import input_paths
@@ -90,5 +91,10 @@ def _rebalance(
     path = Path(holdings).expanduser().resolve()
     day = dt.date.fromisoformat(today) if today else dt.date.today()
     checked = prepare_rebalance(experiment, path, today=day, max_age_days=max_age, strategy=strategy or None)
-    options = {"holdings": str(path), "strategy": strategy, "max_age": max_age, "today": str(checked.today)}
+    options = {
+        "holdings": str(path),
+        "strategy": strategy,
+        "max_age": max_age,
+        "today": str(checked.dates.today),
+    }
     return Plan(checked.study, None, options, checked)

@@ -1,7 +1,8 @@
 # When `ipo up` starts runs by itself. Edit and save: a running `ipo up` takes the change within seconds.
 #
 # cron is minute, hour, day of the month, month, day of the week. Paths are relative to this file, and
-# {date} in `out` becomes the day of the run. Without `experiment`, a schedule runs the synthetic demo.
+# {date} in `out` becomes the day of the run in that time zone.
+# Without `experiment`, a schedule runs the synthetic demo.
 schedules:
   - name: monthly-orders
     active: false

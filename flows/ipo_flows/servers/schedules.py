@@ -2,16 +2,16 @@
 
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
-from zoneinfo import available_timezones
 
 from pydantic import BeforeValidator, Field, ValidationError, field_validator, model_validator
 
-from ipo_core.errors import InputError, nearest, within
+from ipo_core.errors import InputError, within
 from ipo_core.experiment.loading import load_experiment
 from ipo_core.experiment.origin import Origin
 from ipo_core.experiment.text import read_yaml
 from ipo_core.experiment.validation import problems
 from ipo_core.settings import Count, PositiveCount, Settings, UserPath, one_or_more
+from ipo_flows.running.clock import zone_named
 
 EXAMPLE = Path(__file__).with_name("schedules.example.yaml")
 _FANNING_OUT = ("frontier", "backtest", "scenarios")
@@ -60,9 +60,7 @@ class ScheduledRun(Settings):
     @field_validator("timezone")
     @classmethod
     def _a_zone(cls, zone: str) -> str:
-        if zone not in available_timezones():
-            raise InputError(f"'{zone}' is not a time zone. {nearest(zone, sorted(available_timezones()))}")
-        return zone
+        return zone_named(zone).key
 
     @model_validator(mode="after")
     def _keys_of_the_flow(self) -> Self:
@@ -75,9 +73,7 @@ class ScheduledRun(Settings):
         return self
 
     def parameters(self) -> dict[str, Any]:
-        return self.model_dump(
-            mode="json", exclude_none=True, exclude={"name", "flow", "cron", "timezone", "active"}
-        )
+        return self.model_dump(mode="json", exclude_none=True, exclude={"name", "flow", "cron", "active"})
 
 
 class _File(Settings):

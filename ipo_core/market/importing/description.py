@@ -5,11 +5,12 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from ipo_core.market.calendar import Frequency
 from ipo_core.market.currencies import currency_unit, pair_named
 from ipo_core.market.reading.dialect import Dialect
+from ipo_core.overlay.conventions import pip_of
+from ipo_core.overlay.tenors import TenorText
 from ipo_core.settings import Positive, Settings, Share, UserPath, one_or_more
-
-Frequency = Literal["daily", "weekly", "monthly"]
 
 
 def _code(code: str) -> str:
@@ -39,7 +40,7 @@ class Source(Settings):
     format: Dialect | None = None
     """Decides a file that can be read in two ways."""
     dated: Literal["start", "exact"] | None = None
-    """`start`: rows are dated at the start of a month or week but tell of its end. Default: inferred."""
+    """`start`: rows are dated at the start of their period but tell of its end. Default: inferred."""
 
 
 class Column(Source):
@@ -90,6 +91,26 @@ class Exchange(Column):
 class Rate(Column):
     currency: WholeCode
     unit: Literal["percent", "decimal", "basis_points"] = "percent"
+    day_count: Literal["ACT/365", "ACT/360"] = "ACT/365"
+    """Money-market rates in dollars, euros and francs are usually ACT/360."""
+
+
+class Forward(Column):
+    pair: Annotated[str, AfterValidator(_pair)]
+    tenor: TenorText
+    values: Literal["points", "outright"]
+    pip: Positive | None = None
+    """The size of one point. Default: 0.01 for a price in yen, and 0.0001 in the other major currencies."""
+    spot: str | None = None
+    """The column of the same file with the spot rate that goes with each quote. Default: that of `fx`."""
+
+    @model_validator(mode="after")
+    def _a_pip_for_points(self) -> Self:
+        if self.values == "outright" and self.pip:
+            raise ValueError("`pip` is the size of a point. Set `values: points`, or remove it")
+        if self.values == "points" and not (self.pip or pip_of(self.pair)):
+            raise ValueError(f"Providers differ on the size of a point in {self.pair}. Give it as `pip`")
+        return self
 
 
 class Factors(Source):
@@ -112,5 +133,6 @@ class Description(Settings):
     rates: Annotated[list[Rate], BeforeValidator(_listed)] = Field(default=[])
     constant_rates: dict[WholeCode, Annotated[float, Field(gt=-100)]] = Field(default={})
     """Percent a year, for currencies without a file."""
+    forwards: Annotated[list[Forward], BeforeValidator(_listed)] = Field(default=[])
     factors: Annotated[list[Factors], BeforeValidator(_listed)] = Field(default=[])
     benchmark: Annotated[list[Levels], BeforeValidator(_listed)] = Field(default=[])

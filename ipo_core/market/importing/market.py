@@ -10,14 +10,14 @@ from ipo_core.errors import InputError, within
 from ipo_core.market.assets import REQUIRED
 from ipo_core.market.currencies import Quote, currency_unit, prices_in, sign_contradicts
 from ipo_core.market.frames import refuse_repeats
-from ipo_core.market.importing.description import Asset, Description, Frequency
-from ipo_core.market.importing.sources import PERIOD_ENDS, Files, Taken, require_positive
+from ipo_core.market.importing.dates import common_dates, common_frequency, sampled
+from ipo_core.market.importing.description import Asset, Description
+from ipo_core.market.importing.forwards import outrights
+from ipo_core.market.importing.sources import Files, Taken, require_positive
 
 FORMAT_VERSION = 1
 _DIVISORS = {"percent": 1, "decimal": 0.01, "basis_points": 100}
 _PENCE_SIGNS = ("p", "GBp", "GBX")
-# Weekdays without a price that the last period may end with, and still count as over.
-_CLOSING_HOLIDAYS = {"daily": 0, "weekly": 0, "monthly": 1}
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +45,8 @@ def import_market(description: Description) -> Imported:
     quoted_in = [currency_unit(asset.quoted_in)[0] for asset in description.assets if asset.quoted_in]
     needed = list(dict.fromkeys([*own, *quoted_in, *series["rates"], *description.constant_rates]))
     series["fx"] = _exchange_rates(description, files, needed)
-    frequency = _frequency(description, series["prices"])
-    dates = _calendar(description, frequency, series)
+    frequency = common_frequency(description, series["prices"])
+    dates = common_dates(description, frequency, series)
 
     tables = {"assets": _assets(description.assets)}
     anchor = "USD" if any("USD" in (pair[:3], pair[3:]) for pair in series["fx"]) else needed[0]
@@ -55,7 +55,7 @@ def import_market(description: Description) -> Imported:
             _to_own_currency(series["prices"][asset.name], asset, series["fx"], anchor)
     for name in ("prices", "benchmark", "rates"):
         columns = {
-            label: _sampled(taken, dates, carry=name == "rates") for label, taken in series[name].items()
+            label: sampled(taken, dates, carry=name == "rates") for label, taken in series[name].items()
         }
         if name == "rates":
             columns |= {code: np.full(len(dates), rate) for code, rate in description.constant_rates.items()}
@@ -63,7 +63,7 @@ def import_market(description: Description) -> Imported:
             tables[name] = pd.DataFrame(columns, dates)
     if len(needed) > 1:
         quotes = [
-            Quote(p, p[:3], p[3:], _sampled(taken, dates, carry=True)) for p, taken in series["fx"].items()
+            Quote(p, p[:3], p[3:], sampled(taken, dates, carry=True)) for p, taken in series["fx"].items()
         ]
         with within("fx"):
             prices = prices_in(anchor, quotes, len(dates))
@@ -72,6 +72,13 @@ def import_market(description: Description) -> Imported:
         for pair, taken in series["fx"].items():
             if pair[3:] != anchor:
                 taken.did(f"{'inverted' if pair[:3] == anchor else 'crossed'} to give {anchor} for one unit")
+        if description.forwards:
+            series["forwards"], tables["forwards"] = outrights(
+                description.forwards, files, series["fx"], pd.DataFrame(prices, dates)[needed]
+            )
+    elif description.forwards:
+        with within("forwards"):
+            raise InputError(f"the market has no currency but {needed[0]}. Remove the forwards.")
     if factors := _factors(description, files):
         series["factors"] = factors
         tables["factors"] = pd.concat(
@@ -101,6 +108,9 @@ def _rates(description: Description, files: Files, needed: list[str]) -> dict[st
             if source.unit != "percent" and taken.record["sign"] not in ("%", "bp", "bps"):
                 taken.series = taken.series / _DIVISORS[source.unit]
                 taken.did(f"from {source.unit.replace('_', ' ')} to percent")
+            if source.day_count == "ACT/360":
+                taken.series = taken.series * 365 / 360
+                taken.did("from ACT/360 to a year of 365 days")
     for code in needed:
         if code not in (*rates, *description.constant_rates):
             with within("rates"):
@@ -168,66 +178,6 @@ def _factors(description: Description, files: Files) -> dict[str, Taken]:
                     taken.series = taken.series / 100
                     taken.did("from percent to decimals")
     return factors
-
-
-def _frequency(description: Description, prices: dict[str, Taken]) -> Frequency:
-    order, found = list(PERIOD_ENDS), []
-    for at, taken in enumerate(prices.values()):
-        with within("assets", at):
-            if taken.frequency is None:
-                raise InputError(
-                    f"{taken.record['file']} is not daily, weekly or monthly. Give such a history."
-                )
-            if description.frequency and order.index(taken.frequency) > order.index(description.frequency):
-                raise InputError(
-                    f"{taken.record['file']} is {taken.frequency}, and as {description.frequency} prices it "
-                    f"would seem to have little risk. Set `frequency: {taken.frequency}`."
-                )
-        found.append(taken.frequency)
-    return description.frequency or max(found, key=order.index)
-
-
-def _calendar(
-    description: Description, frequency: Frequency, series: dict[str, dict[str, Taken]]
-) -> pd.DatetimeIndex:
-    """The ends of whole weeks or months, or the weekdays on which any asset has a price."""
-    traded = pd.DatetimeIndex(
-        np.unique(np.concatenate([taken.series.index for taken in series["prices"].values()]))
-    )
-    over = traded[-1] + pd.offsets.BDay(1 + _CLOSING_HOLIDAYS[frequency]) - pd.Timedelta(days=1)
-    spans = {"the prices": (traded[0], over)}
-    for name, taken in (series["fx"] | series["rates"]).items():
-        # A monthly value still holds in the weeks after it.
-        slack = pd.Timedelta(days=27) if taken.frequency in ("monthly", None) else pd.Timedelta(days=4)
-        spans[name] = (taken.series.index[0], taken.series.index[-1] + slack)
-    start = pd.Timestamp(description.start or max(first for first, _ in spans.values()))
-    end = pd.Timestamp(description.end or min(last for _, last in spans.values()))
-    start, end = max(start, traded[0]), min(end, over)
-    if frequency == "daily":
-        dates = traded[(traded >= start) & (traded <= end) & (traded.day_of_week < 5)]
-    else:
-        dates = pd.date_range(start, end, freq=PERIOD_ENDS[frequency])
-    if len(dates) < 3:
-        shown = "; ".join(f"{name} {first:%Y-%m} to {last:%Y-%m}" for name, (first, last) in spans.items())
-        with within("start" if description.start else "assets"):
-            raise InputError(
-                f"fewer than three dates are common to the files, `start` and `end` ({shown}). Widen them."
-            )
-    return dates.rename("date")
-
-
-def _sampled(taken: Taken, dates: pd.DatetimeIndex, *, carry: bool) -> np.ndarray:
-    """Each period's last value. A period without one stays empty, or with `carry` takes the one before."""
-    rows = taken.series.index.searchsorted(dates, "right") - 1
-    period_starts = dates[:-1].insert(0, dates[0] - (dates[1] - dates[0]) - pd.Timedelta(days=3))
-    own = (rows >= 0) & (taken.series.index[rows] > period_starts)
-    if not taken.series.index[rows[own]].equals(dates[own]):
-        taken.did("the last value of each period taken")
-    if old := int((~own & (rows >= 0)).sum()):
-        taken.did(f"{old} dates without a value {'take the last one before' if carry else 'are left empty'}")
-    # After its last value a series stays empty, so that checks and orders can see how old that value is.
-    ended = np.r_[False, rows[:-1] == len(taken.series) - 1]
-    return np.where(own | (carry & (rows >= 0) & ~ended), taken.series.to_numpy()[rows], np.nan)
 
 
 def _to_own_currency(taken: Taken, asset: Asset, pairs: dict[str, Taken], anchor: str) -> None:

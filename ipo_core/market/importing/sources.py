@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.errors import InputError, nearest, within
-from ipo_core.market.importing.description import Column, Frequency, Levels, Source
+from ipo_core.market.calendar import Frequency, trading_week
+from ipo_core.market.importing.description import Column, Levels, Source
 from ipo_core.market.reading.limits import file_bytes
 from ipo_core.market.reading.series import Table
 from ipo_core.market.reading.table import read_table
@@ -18,7 +19,15 @@ PERIOD_ENDS: dict[Frequency, pd.offsets.BaseOffset] = {
     "daily": pd.offsets.BDay(),
     "weekly": pd.offsets.Week(weekday=4),
     "monthly": pd.offsets.MonthEnd(),
+    "quarterly": pd.offsets.QuarterEnd(startingMonth=3),
 }
+_LONGEST_STEPS: dict[Frequency, int] = {"daily": 4, "weekly": 10, "monthly": 35, "quarterly": 97}
+
+
+def trading_day(dates: pd.Index) -> pd.offsets.BaseOffset:
+    """The step to the next day of the trading week that these daily dates show."""
+    week = trading_week(dates.to_numpy().astype("datetime64[D]"))
+    return pd.offsets.CustomBusinessDay(weekmask="".join(str(int(day)) for day in week))
 
 
 @dataclass(eq=False)
@@ -33,11 +42,11 @@ class Taken:
 
     @property
     def frequency(self) -> Frequency | None:
-        """None for a single date, and for dates further apart than months."""
+        """None for a single date, and for dates further apart than quarters."""
         days = (
             np.median(np.diff(self.series.index) / np.timedelta64(1, "D")) if len(self.series) > 1 else np.inf
         )
-        return "daily" if days <= 4 else "weekly" if days <= 10 else "monthly" if days <= 35 else None
+        return next((frequency for frequency, longest in _LONGEST_STEPS.items() if days <= longest), None)
 
 
 @dataclass
@@ -84,14 +93,20 @@ class Files:
         _move_to_period_end(taken, source)
         return taken
 
+    def beside(self, source: Source, name: str, *, percent: bool = False) -> Taken:
+        """Another column of the source's file."""
+        return self.take(
+            source, _column_named(self.table(source, percent=percent)[0], name, source), percent=percent
+        )
+
     def levels(self, source: Levels) -> Taken:
         percent = source.values == "percent_returns"
         taken = self.column(source, source.name, percent=percent)
         if source.plus:
             with within("plus"):
-                column = _column_named(self.table(source, percent=percent)[0], source.plus, source)
-            taken.series = (taken.series + self.take(source, column, percent=percent).series).dropna()
-            taken.did(f"'{column}' added")
+                other = self.beside(source, source.plus, percent=percent)
+            taken.series = (taken.series + other.series).dropna()
+            taken.did(f"'{other.record['column']}' added")
         if source.values != "levels":
             with within("values"):
                 _compound(taken, source)
@@ -118,14 +133,16 @@ def _column_named(table: Table, name: str, source: Source) -> str:
 def _move_to_period_end(taken: Taken, source: Source) -> None:
     """Yahoo, Investing.com and FRED date a month's close or average on its first day, when nobody knew it."""
     frequency, dates = taken.frequency, pd.DatetimeIndex(taken.series.index)
-    if frequency not in ("monthly", "weekly"):
+    if frequency is None or frequency == "daily":
         if source.dated == "start":
             with within("dated"):
                 raise InputError(
-                    "`start` is for monthly or weekly rows, and this file has others. Remove it."
+                    "`start` is for weekly, monthly or quarterly rows, and this file has others. Remove it."
                 )
         return
-    at_start = dates.day <= 4 if frequency == "monthly" else np.isin(dates.day_of_week, (6, 0, 1))
+    at_start = np.isin(dates.day_of_week, (6, 0, 1)) if frequency == "weekly" else dates.day <= 4
+    if frequency == "quarterly":
+        at_start &= dates.month % 3 == 1
     if source.dated == "exact" or not (source.dated or at_start[:-1].mean() > 0.9):
         return
     ends = pd.DatetimeIndex([PERIOD_ENDS[frequency].rollforward(date) for date in dates])
@@ -148,14 +165,14 @@ def _compound(taken: Taken, source: Levels) -> None:
             "Choose from levels, returns, percent_returns and log_returns, and leave missing values empty."
         )
     if frequency is None:
-        raise InputError(f"{source.file}: the returns are not daily, weekly or monthly. Give such returns.")
-    longest = np.timedelta64({"daily": 14, "weekly": 12, "monthly": 45}[frequency], "D")
+        raise InputError(f"{source.file}: the returns are too far apart. Give daily to quarterly ones.")
+    longest = np.timedelta64({"daily": 14, "weekly": 12, "monthly": 45, "quarterly": 135}[frequency], "D")
     for at in np.flatnonzero(np.diff(dates) > longest).tolist():
         raise InputError(
             f"{source.file}: returns are missing between {dates[at]:%Y-%m-%d} and {dates[at + 1]:%Y-%m-%d}, "
             "so no later level is known. Add them, or remove the rows on one side."
         )
     step = PERIOD_ENDS[frequency]
-    before = dates[0] - step if frequency == "daily" else step.rollforward(dates[0]) - step
+    before = dates[0] - trading_day(dates) if frequency == "daily" else step.rollforward(dates[0]) - step
     taken.series = 100 * pd.concat([pd.Series([1.0], [before]), growth]).cumprod()
     taken.did(f"{source.values.replace('_', ' ')} compounded from 100 on {before:%Y-%m-%d}")

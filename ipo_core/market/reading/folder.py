@@ -31,8 +31,9 @@ def load_market(
     *,
     stale_after: int | None = None,
     dialect: Dialect | None = None,
+    parity: bool = False,
 ) -> Market:
-    """The market in a folder. A `base` of None is the first asset's currency."""
+    """The market in a folder. A `base` of None is the first asset's; `parity` ignores forwards.csv."""
     folder = Path(folder)
     files, notes = market_files(folder)
     for name, content in _NEEDED.items():
@@ -40,7 +41,7 @@ def load_market(
             raise InputError(f"{folder / name}.csv: there is no such file. Add it, with {content}.")
     assets = read_records(files["assets"], required=REQUIRED, numeric=("cost",), dialect=dialect)
     series = {}
-    for name in (name for name in files if name != "assets"):
+    for name in (name for name in files if name != "assets" and not (parity and name == "forwards")):
         try:
             series[name] = read_series(files[name], dialect=dialect, percent=name == "rates")
         except NoTableError:
@@ -58,6 +59,7 @@ def load_market(
         base=base,
         factors=series.get("factors"),
         benchmark=series.get("benchmark"),
+        forwards=series.get("forwards"),
         stale_after=stale_after,
         source=str(folder),
         files={name: str(files.get(name, folder / f"{name}.csv")) for name in TABLES},

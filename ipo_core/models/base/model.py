@@ -6,8 +6,6 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
 
-import numpy as np
-
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import Note, some
 from ipo_core.market.market import Market
@@ -15,6 +13,7 @@ from ipo_core.market.universe import Universe
 from ipo_core.models.base.warm_start import WarmStart
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
+from ipo_core.portfolio.forward_terms import ForwardTerms
 from ipo_core.portfolio.mandate import ResolvedMandate
 from ipo_core.portfolio.payoff import payoff_matrix
 from ipo_core.portfolio.weights import Weights
@@ -35,14 +34,14 @@ class DecisionContext:
     mandate: ResolvedMandate
     costs: CostRates
     held: Weights
-    """Before trading, with forwards settled, so base cash may be negative."""
+    """Before trading, with the forwards that are due settled, so base cash may be negative."""
     scenarios: Scenarios | None
     seed: int
     first_purchase: bool = True
-    wealth: float = 1.0
-    """In multiples of the run's starting wealth."""
     trading: bool = True
-    """False on a frontier, which trades nothing and so knows no holidays."""
+    """False where nothing is traded on this date, as on a frontier. Holidays then do not count."""
+    given_terms: ForwardTerms | None = None
+    """By default nothing stays, and new forwards mature at the scenarios' horizon."""
     warm_start: WarmStart = field(default_factory=WarmStart)
 
     @property
@@ -60,9 +59,11 @@ class DecisionContext:
 
     def left_out(self) -> tuple[Note, ...]:
         """Records the assets of the strategy's universe that cannot be held."""
-        missing = [self.universe.assets[i] for i in np.flatnonzero(self.mandate.allowed & ~self.eligible)]
+        missing = [self.universe.assets[i] for i in (self.mandate.allowed & ~self.eligible).nonzero()[0]]
+        if not missing:
+            return ()
         message = f"Not eligible, for lack of history or of recent prices: {some(missing, 20)}."
-        return (Note("not_eligible", message),) if missing else ()
+        return (Note("not_eligible", message),)
 
     @cached_property
     def flat(self) -> Scenarios:
@@ -83,7 +84,22 @@ class DecisionContext:
     @cached_property
     def deposit_growth(self) -> Floats:
         """(currencies,): what a deposit grows to over that period, in its own currency."""
-        return self.market.curve().growth(self.flat.horizon)
+        return self.market.curve().growth(self.market.time_ahead(self.flat.horizon))
+
+    @cached_property
+    def terms(self) -> ForwardTerms:
+        periods = self.scenarios.horizon if self.scenarios else 1
+        return self.given_terms or ForwardTerms(self.universe.pairs, (self.market.time_ahead(periods),))
+
+    @property
+    def at_parity(self) -> bool:
+        """Every forward is new and priced by parity, so its legs grow exactly like deposits."""
+        return self.market.curves.basis is None and not self.terms.open
+
+    @cached_property
+    def forwards_as_deposits(self) -> tuple[Floats | float, Floats | float]:
+        """`ForwardTerms.at_horizon` for that period."""
+        return self.terms.at_horizon(self.market.curve(), self.market.time_ahead(self.flat.horizon))
 
     @property
     def cash_return(self) -> float:
@@ -118,6 +134,8 @@ class Model(Settings):
     needs_scenarios: ClassVar[bool] = True
     is_benchmark: ClassVar[bool] = False
     """A backtest compares the other strategies with it, unless told otherwise."""
+    takes_tenors: ClassVar[bool] = True
+    """Its forwards may mature on other dates than that of its next decision."""
     report_part: ClassVar[str | None] = None
     """The module of `ipo_core.report` that adds the model's own sections."""
 

@@ -10,9 +10,9 @@ from ipo_core.errors import Note
 from ipo_core.models.base.holding_period import HoldingPeriod
 from ipo_core.models.base.model import DecisionContext
 from ipo_core.models.base.optimiser import infeasibility_error, solver_seed, warm_solver, with_solution
-from ipo_core.overlay.algebra import hedges
 from ipo_core.portfolio.compliance import meets
 from ipo_core.portfolio.decision import Decision
+from ipo_core.portfolio.hedging import hedging_matrix
 from ipo_core.portfolio.positions import Positions
 from ipo_core.risk.variance import StandardDeviation
 from ipo_core.solvers.choose import SolverOptions
@@ -20,10 +20,10 @@ from ipo_core.solvers.program import Program, Returns
 from ipo_core.solvers.solver import Objective
 
 
-def nearest_within_mandate(decision: Decision, context: DecisionContext, hedge_ratio: float) -> Decision:
+def nearest_within_mandate(decision: Decision, context: DecisionContext, ratios: Floats) -> Decision:
     """Least squares on the changes in the weights of assets, cash and forwards. Costs play no part.
 
-    Hedges follow their assets: a forward counts as changed only beyond what `hedge_ratio` asks for.
+    Hedges follow their assets: a forward counts as changed only beyond what their hedge `ratios` ask for.
     """
     wanted, context = decision.weights, replace(context, costs=context.costs.margin_only)
     assert wanted is not None
@@ -32,7 +32,7 @@ def nearest_within_mandate(decision: Decision, context: DecisionContext, hedge_r
     if meets(program, positions, wanted):
         return decision
     universe = context.universe
-    hedging = np.column_stack([hedges(universe.pairs, asset, hedge_ratio) for asset in universe.membership.T])
+    hedging = hedging_matrix(universe, ratios)
     # Variables: assets, base cash, forwards bought, forwards sold. Rows: assets, base cash, usable forwards.
     held, pairs = len(universe.assets) + 1, len(positions.pairs)
     slopes = np.block(
@@ -59,9 +59,11 @@ def least_squares(program: Program, positions: Positions, slopes: Floats, consta
     """
     parts = (positions.assets, positions.cash, positions.bought, positions.sold)
     columns = np.concatenate([part.columns.ravel() for part in parts])[: slopes.shape[1]]
-    # Assets and cash sum to 1, so a constant is the same coefficient on each of them.
+    # Assets and cash have a fixed sum, so a constant is the same coefficient on each of them.
     in_budget = np.arange(len(columns)) <= len(positions.universe.assets)
-    rows = np.sqrt(len(slopes)) * (slopes + np.outer(constants, in_budget))
+    rows = np.sqrt(len(slopes)) * (
+        slopes + np.outer(constants, in_budget) / (1 - np.sum(positions.unrealised))
+    )
     loadings = sparse.csr_array(
         (np.ones(len(columns)), (np.arange(len(columns)), columns)), (len(columns), program.size)
     )

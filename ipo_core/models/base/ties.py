@@ -12,15 +12,17 @@ _SUBSETS_UP_TO = 14
 
 
 def cheapest_forwards(
-    program: Program, positions: Positions, objective: Objective, solution: Solution
+    program: Program, positions: Positions, objective: Objective, solution: Solution, cost: Floats
 ) -> Floats:
-    """The solution's assets and overlay, built from the cheapest forwards; if all are free, the smallest."""
+    """The solution's assets and overlay, built from the cheapest forwards; if all are free, the smallest.
+
+    `cost` is what each variable costs.
+    """
     x = solution.x
     assert x is not None
     has_crosses = positions.universe.pairs.sold[positions.pairs].any()
     if not has_crosses or np.abs(positions.forwards.value(x)).max() <= DUST:
         return x
-    cost = -program.returns.linear
     costly = (cost[positions.bought.columns] > 0).all()
     binding = solution.duals is not None and solution.duals.target > 1e-6
     if costly and (objective.reward or objective.risk.includes_mean or binding):

@@ -48,7 +48,8 @@ class ChanceFormulation:
         )
         self.context = self.sampler.context_with(self.samples)
         period = self._period()
-        self.positions, self.program = period.positions, period.program()
+        self.positions, self._deposits = period.positions, period.deposits
+        self.program = period.program()
         columns = self.positions.assets.columns.ravel()
         self.surplus = Surplus(
             self.program.returns, self.samples.required_return, self.samples.residuals, columns
@@ -103,7 +104,7 @@ class ChanceFormulation:
         positions, program = self.positions, self.program
         if np.abs(positions.forwards.value(x)).max(initial=0.0) <= DUST:
             return x
-        deposits = (positions.cash_by_currency + positions.overlay)[1:]
+        deposits = self._deposits[1:]
         certain = np.flatnonzero(program.returns.linear)
         earned = 1e3 * program.returns.linear[certain]
         least = np.array([earned @ x[certain] - 1e-10])

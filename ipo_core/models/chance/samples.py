@@ -6,7 +6,7 @@ import numpy as np
 
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import Note
-from ipo_core.models.base.holding_period import certain_costs, loadings
+from ipo_core.models.base.holding_period import certain_return, loadings
 from ipo_core.models.base.model import DecisionContext
 from ipo_core.models.chance.benchmark import Benchmark
 from ipo_core.models.chance.surplus import Mixture, Residuals
@@ -91,7 +91,9 @@ class Sampler:
             mean = payoff_matrix(universe, samples.returns, context.deposit_growth) @ exposed
             deviation = samples.residuals.deviation(weights.assets[held])
             chances.append(
-                Mixture(mean - certain_costs(context, weights) - samples.required_return, deviation).chances()
+                Mixture(
+                    mean + certain_return(context, weights) - samples.required_return, deviation
+                ).chances()
             )
         every = np.concatenate(chances)
         return float(every.mean()), float(every.std() / np.sqrt(count))

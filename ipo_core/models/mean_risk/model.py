@@ -76,7 +76,9 @@ class MeanRisk(Optimiser):
     def formulate(self, context: DecisionContext, *, complete: bool = False) -> Problem:
         period = HoldingPeriod(context, complete=complete)
         if self.weights is not None:
-            fixed = Weights.named(context.universe, self.weights).assets
+            fixed = (
+                Weights.named(context.universe, self.weights, context.eligible).assets * context.held.invested
+            )
             tradable = np.flatnonzero(~context.closed)
             if context.closed.any():
                 room = max(0.0, fixed.sum() - context.held.assets[context.closed].sum())
@@ -87,9 +89,10 @@ class MeanRisk(Optimiser):
 
     def _problem(self, period: HoldingPeriod, purpose: str) -> Problem:
         context, program = period.context, period.program()
+        cost = period.all_costs.vector(program.size)
 
         def read(objective: Objective, solution: Solution) -> Decision:
-            x = cheapest_forwards(program, period.positions, objective, solution)
+            x = cheapest_forwards(program, period.positions, objective, solution, cost)
             return with_period_forecast(
                 Decision("feasible", period.positions.weights(x)), context, objective.risk
             )

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar, Literal, Self
 
+import numpy as np
 from pydantic import Field
 
 from ipo_core.arrays import Floats
@@ -47,6 +48,7 @@ class _TieBreaking:
 class Multistage(Optimiser):
     """Least CVaR of the loss on starting wealth at a tree's leaves, trading at every node before them."""
 
+    takes_tenors: ClassVar[bool] = False
     report_part: ClassVar[str] = "multistage"
 
     kind: Literal["multistage"]
@@ -194,9 +196,18 @@ def _smallest_forwards(
     usable, x = context.mandate.usable, solution.x.copy()
     if context.universe.pairs.sold[usable].any() and not context.costs.forward_spread[usable].all():
         # The root's variables come first in every tree's Program.
-        root, (positions,) = tree_program(context, [replace(first, flows=0 * first.flows)])
+        root, (positions,) = tree_program(
+            context,
+            [
+                replace(
+                    first, flows=0 * first.flows, carried=0 * first.carried + np.sum(context.held.unrealised)
+                )
+            ],
+        )
         today = replace(solution, x=x[: root.size])
-        x[: root.size] = cheapest_forwards(root, positions, Objective(objective.risk), today)
+        x[: root.size] = cheapest_forwards(
+            root, positions, Objective(objective.risk), today, -root.returns.linear
+        )
     return x
 
 

@@ -13,6 +13,7 @@ from ipo_core.models.base.model import DecisionContext
 from ipo_core.models.multistage.program import Transition
 from ipo_core.overlay.algebra import overlay
 from ipo_core.portfolio.costs import Charges, CostRates, after_costs
+from ipo_core.portfolio.forward_terms import ForwardTerms
 from ipo_core.portfolio.positions import Positions
 from ipo_core.portfolio.weights import DUST, Weights
 
@@ -40,7 +41,7 @@ class NodeTrades:
         deposits = (self.cash + overlay(universe.pairs, self.forwards)) * wealth
         forgone = transition.forgone * np.abs(self.forwards).sum(axis=1) * self.wealth
         cash = np.zeros_like(transition.flows)
-        cash[:, 0] = (deposits[parent] * transition.legs).sum(axis=1) - forgone[parent]
+        cash[:, 0] = (deposits[parent] * transition.legs).sum(axis=1) - forgone[parent] + transition.carried
         return (self.assets * wealth)[parent] * transition.assets, cash
 
 
@@ -51,6 +52,8 @@ class TreePlan:
     trades: Sequence[NodeTrades]
     terminal: Floats
     """(leaves,): wealth."""
+    unrealised: Floats | float
+    """At the root."""
 
     @classmethod
     def from_solution(
@@ -63,17 +66,20 @@ class TreePlan:
         """Only the weights come from `x`, which may overpay costs wherever the objective is indifferent."""
         universe, costs, trades = context.universe, context.costs, []
         assets, cash = context.held.assets[None], context.held.cash[None]
+        terms, gain = context.terms, 1 - context.held.invested
         for transition, positions in zip(transitions, decided, strict=True):
-            trades.append(_traded(costs, assets, cash, *_weights(*positions.values(x))))
+            trades.append(_traded(costs, assets, cash, *_weights(*positions.values(x)), terms, gain))
+            terms, gain = ForwardTerms(universe.pairs, terms.maturities), 0.0
             costs = replace(costs, forward_fixed=np.zeros_like(costs.forward_fixed))
             assets, cash = trades[-1].grown(transition, universe)
             cash += transition.flows
-        return cls(universe, transitions, trades, assets.sum(axis=1) + cash.sum(axis=1))
+        terminal = assets.sum(axis=1) + cash.sum(axis=1)
+        return cls(universe, transitions, trades, terminal, context.held.unrealised / trades[0].wealth[0])
 
     @property
     def root(self) -> Weights:
         first = self.trades[0]
-        return Weights(first.assets[0], first.cash[0], first.forwards[0])
+        return Weights(first.assets[0], first.cash[0], first.forwards[0], self.unrealised)
 
     def first_returns(self) -> Floats:
         """(the root's children,): the return up to the next trade, without cash flows."""
@@ -167,17 +173,28 @@ def _weights(assets: Floats, cash: Floats, forwards: Floats) -> tuple[Floats, Fl
 
 
 def _traded(
-    costs: CostRates, held: Floats, balances: Floats, assets: Floats, cash: Floats, forwards: Floats
+    costs: CostRates,
+    held: Floats,
+    balances: Floats,
+    assets: Floats,
+    cash: Floats,
+    forwards: Floats,
+    terms: ForwardTerms,
+    gain: float,
 ) -> NodeTrades:
-    """The ledger's rule at many nodes: weights are shares of the wealth that is left after their costs."""
+    """The ledger's rule at many nodes: weights are shares of what costs and the unrealised `gain` leave."""
     before = held.sum(axis=1) + balances.sum(axis=1)
 
-    def changes(wealth: Floats) -> tuple[Floats, Floats]:
-        return assets * wealth[:, None] - held, cash * wealth[:, None] - balances
+    def changes(invested: Floats) -> tuple[Floats, Floats]:
+        return assets * invested[:, None] - held, cash * invested[:, None] - balances
 
-    def charges_at(wealth: Floats) -> Charges:
-        return costs.on_trade(*changes(wealth), (forwards * wealth[:, None])[:, None], wealth[:, None])
+    def charges_at(invested: Floats) -> Charges:
+        new = terms.new((forwards * invested[:, None])[:, None])
+        return costs.on_trade(*changes(invested), new, invested[:, None] + gain)
 
-    wealth, _ = after_costs(before, charges_at)
-    turnover = np.abs(np.hstack(changes(wealth))).sum(axis=1) / 2
-    return NodeTrades(assets, cash, forwards, before, wealth, turnover)
+    invested, _ = after_costs(before, charges_at)
+    turnover = np.abs(np.hstack(changes(invested))).sum(axis=1) / 2
+    share = (invested / (invested + gain))[:, None] if gain else 1.0
+    return NodeTrades(
+        assets * share, cash * share, forwards * share, before + gain, invested + gain, turnover
+    )

@@ -36,28 +36,34 @@ class Transition:
     """(nodes, currencies): the base value of what arrives."""
     forgone: float
     """The interest that margin loses for each unit of the parent's forwards."""
+    carried: Floats
+    """(nodes,): what contracts that are already open add to the value of the root's forwards."""
 
 
 def tree_transitions(
     context: DecisionContext, flows: Sequence[CashFlow], later: ForwardPricing
 ) -> list[Transition]:
-    """Interest rates stay at today's throughout."""
+    """Interest rates stay at today's throughout. Only the root's forwards are priced on today's quotes."""
     scenarios, universe = context.scenarios, context.universe
     assert scenarios is not None
     stages, count = scenarios.stages, len(universe.assets)
     nodes = scenarios.node_numbers()
-    deposits = context.market.curve().growth(scenarios.horizon)
+    market, periods = context.market, scenarios.horizon
+    curve, times = market.curve(), [market.time_ahead(depth * periods) for depth in range(len(stages) + 1)]
     transitions, chance = list[Transition](), np.ones(1)
-    for stage, numbers, arriving in zip(
-        stages, nodes, flow_values(flows, universe, stages, nodes), strict=True
+    for stage, numbers, arriving, time in zip(
+        stages, nodes, flow_values(flows, universe, stages, nodes), np.diff(times), strict=True
     ):
-        growth = 1 + payoff_matrix(universe, stage.returns, deposits, stage.interest)
-        assets, legs = growth[:, :count], growth[:, count:]
-        if transitions and later == "expected":
+        growth = 1 + payoff_matrix(universe, stage.returns, curve.growth(time), stage.interest)
+        assets, legs, carried = growth[:, :count], growth[:, count:], np.zeros(len(growth))
+        if not transitions:
+            scale, offset = context.terms.at_horizon(curve, time)
+            legs, carried = legs * scale, (legs * offset).sum(axis=1)
+        elif later == "expected":
             legs = legs[:, :1] * legs / stage.mean(legs)[stage.parent]
         chance = chance[stage.parent] * stage.probability
         forgone = context.costs.forgone(float(chance @ legs[:, 0]) - 1)
-        transitions.append(Transition(stage, numbers, chance, assets, legs, arriving, forgone))
+        transitions.append(Transition(stage, numbers, chance, assets, legs, arriving, forgone, carried))
     return transitions
 
 
@@ -85,7 +91,13 @@ def tree_program(
             builder, context.mandate, context.costs, opening, amounts=True, complete=complete
         )
         assert positions.wealth is not None
-        spent = positions.wealth + cost - opening.assets.total() - opening.cash.total()
+        spent = (
+            positions.wealth
+            + cost
+            - opening.assets.total()
+            - opening.cash.total()
+            - np.sum(opening.unrealised)
+        )
         builder.require("self-financing", spent, 0.0, 0.0)
         decided.append(positions)
     return _with_leaves(builder, decided[-1], transitions[-1], flat=len(transitions) == 1), decided
@@ -101,6 +113,7 @@ def _arrival(
         parents.cash.at(parent) * transition.legs[:, :1]
         + (parents.forwards.at(parent) * forward_values).total()
         - parents.gross.at(parent).total() * transition.forgone
+        + transition.carried[:, None]
     )
     cash = settled.mixed(np.eye(currencies, 1)) + transition.flows
     closed = np.zeros_like(context.closed)
@@ -114,18 +127,13 @@ def _with_leaves(builder: Builder, last: Positions, transition: Transition, *, f
     if not flat:  # a Program has one certain return, so each parent's becomes a factor
         payoff, loadings = with_factor(payoff, loadings, np.ones(len(payoff)), certain)
         certain = Linear.given(np.zeros(1))
-    if transition.flows.any():
-        payoff, loadings = with_factor(payoff, loadings, transition.flows.sum(axis=1), unit(builder))
+    # The root's wealth holds the unrealised gain, which has no column of its own.
+    arriving = transition.flows.sum(axis=1) + transition.carried - np.sum(last.unrealised)
+    if arriving.any():
+        payoff, loadings = with_factor(payoff, loadings, arriving, builder.one())
     return builder.program(
         transition.probability, payoff, loadings, certain - 1.0, None if flat else transition.stage.parent
     )
-
-
-def unit(builder: Builder) -> Linear:
-    """A variable fixed at 1 at each current node: the loading of what no decision changes."""
-    one = builder.variables(1, 1.0)
-    builder.require("unit", one, lower=1.0)
-    return one
 
 
 def with_factor(payoff: Floats, loadings: Linear, column: Floats, loading: Linear) -> tuple[Floats, Linear]:

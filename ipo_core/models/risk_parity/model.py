@@ -18,16 +18,16 @@ from ipo_core.models.base.nearest import least_squares
 from ipo_core.models.base.optimiser import infeasibility_error, solver_seed, warm_solver, with_solution
 from ipo_core.models.fixed import hedged
 from ipo_core.models.risk_parity.budgeting import budgeted, contribution_slopes, contributions
-from ipo_core.overlay.algebra import hedges
 from ipo_core.portfolio.compliance import pinned
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
+from ipo_core.portfolio.hedging import HedgeRatio, gain_hedges, hedge_ratios, hedging_matrix
 from ipo_core.portfolio.mandate import ResolvedMandate
 from ipo_core.risk import RiskKind, risk_measure
 from ipo_core.risk.measure import RiskMeasure
 from ipo_core.risk.variance import StandardDeviation, covariance_root
 from ipo_core.scenarios.generator import Generator
-from ipo_core.settings import NonNegative, Probability, Share
+from ipo_core.settings import NonNegative, Probability
 from ipo_core.solvers.choose import SolverOptions
 from ipo_core.solvers.program import ConstraintLabel, Program, Returns, Rows
 from ipo_core.solvers.solver import Duals, Objective, Solution, Solver
@@ -47,8 +47,8 @@ Gaps = Callable[[Floats], tuple[Floats, Floats]]
 
 class RiskParity(Model, SolverOptions):
     kind: Literal["risk_parity"]
-    hedge_ratio: Share = 0.0
-    """The share of each foreign currency's assets that is sold forward against the base."""
+    hedge_ratio: HedgeRatio = 0.0
+    """The share of foreign assets that is sold forward against the base; by asset, class, tag or currency."""
     budgets: dict[str, NonNegative] | None = None
     """Relative shares of risk by asset, class or tag; a group's assets share equally. Default: equal."""
     inverse_volatility: bool = False
@@ -63,11 +63,15 @@ class RiskParity(Model, SolverOptions):
         with within("budgets"):
             if not self._budgets(market.universe, mandate.allowed).any():
                 raise InputError("no asset of the strategy has a budget. Give one a positive number.")
-        if self.hedge_ratio:
+        needed = hedging_matrix(market.universe, self._ratios(market.universe) * mandate.allowed).any(axis=1)
+        if needed.any():
             mandate.check_margin(costs.margin)
-            if (~mandate.usable & mandate.within_reach & (market.universe.pairs.sold == 0)).any():
+            if (needed & ~mandate.usable).any():
                 with within("hedge_ratio"):
                     raise InputError("the mandate bans forwards that it needs. Allow them, or set it to 0.")
+
+    def _ratios(self, universe: Universe) -> Floats:
+        return hedge_ratios(self.hedge_ratio, universe)
 
     def measure(self) -> RiskMeasure:
         return risk_measure(self.risk, self.alpha)
@@ -89,8 +93,8 @@ class RiskParity(Model, SolverOptions):
         """Of the assets' returns in the base, each with its hedge."""
         universe, payoff = context.universe, context.payoff
         local, deposits = np.split(payoff, [len(universe.assets)], axis=1)
-        forward = (deposits - deposits[:, :1])[:, universe.currency_of]
-        root = covariance_root(local - self.hedge_ratio * forward, context.probability)
+        forward = (deposits * context.forwards_as_deposits[0] - deposits[:, :1])[:, universe.currency_of]
+        root = covariance_root(local - self._ratios(universe) * forward, context.probability)
         return root.T @ root
 
     def decide(self, context: DecisionContext) -> Decision:
@@ -142,14 +146,17 @@ class RiskParity(Model, SolverOptions):
         mandate = context.mandate.without_crosses if self.hedge_ratio else context.mandate.without_pairs
         period = HoldingPeriod(replace(context, mandate=mandate, costs=context.costs.margin_only))
         positions = period.positions
-        sales = -np.column_stack(
-            [hedges(universe.pairs, asset, self.hedge_ratio) for asset in universe.membership.T]
+        ratios, pairs = self._ratios(universe), positions.pairs
+        on_assets = positions.assets.mixed(hedging_matrix(universe, ratios)[pairs])
+        on_gains = gain_hedges(universe, ratios, context.held.unrealised)[pairs]
+        shown = (
+            str(self.hedge_ratio).replace("'", "")
+            if isinstance(self.hedge_ratio, dict)
+            else f"{self.hedge_ratio:g}"
         )
-        label = ConstraintLabel(f"hedge_ratio: {self.hedge_ratio:g}", "fact")
-        period.builder.require("hedge", positions.bought, upper=0.0, label=label)
-        period.builder.require(
-            "hedge", positions.sold - positions.assets.mixed(sales[positions.pairs]), 0, 0, label=label
-        )
+        label = ConstraintLabel(f"hedge_ratio: {shown}", "fact")
+        period.builder.require("hedge", positions.bought, upper=on_gains.clip(0), label=label)
+        period.builder.require("hedge", on_assets - positions.forwards, -on_gains, -on_gains, label=label)
         return period
 
     def _within_mandate(self, context: DecisionContext, ideal: Floats, gaps: Gaps) -> Decision:
@@ -158,7 +165,7 @@ class RiskParity(Model, SolverOptions):
         period = self._period(context)
         program, positions = period.program(), period.positions
         objective = Objective(StandardDeviation(), seed=solver_seed(context))
-        weights = hedged(context, ideal, self.hedge_ratio)
+        weights = hedged(context, ideal, self._ratios(context.universe))
         if (x := solve_linear(pinned(program, positions, weights))) is not None:
             exact = program.fixed(x[program.indicators.columns] > 0.5) if program.indicators else program
             free = Duals(np.zeros(len(exact.constraints.row_lower)), np.zeros(program.size))

@@ -18,6 +18,7 @@ from ipo_core.scenarios.process import PIECE_VALUES
 from ipo_core.scenarios.tree import Stage
 
 ForwardPricing = Literal["expected", "parity"]
+StagePricing = Literal["expected", "parity", "quoted"]
 
 # A mean gain below this, on gross positions of 1, is rounding in the data.
 LEAST_GAIN = 1e-8
@@ -34,19 +35,24 @@ class Instruments:
     currency_of: Ints
     deposits: Floats
     """(currencies,): a deposit's growth over the stage."""
+    basis: Floats | None = None
+    """(currencies,): a quoted forward leg's growth as a multiple of that; None without quotes."""
 
     @classmethod
     def of(cls, market: Market, horizon: int) -> "Instruments":
         universe = market.universe
-        deposits = market.curve().growth(horizon)
-        return cls(universe.variables, universe.base, universe.currency_of, deposits)
+        curve, time = market.curve(), market.time_ahead(horizon)
+        basis = curve.basis_growth(time, time) if curve.basis else None
+        return cls(universe.variables, universe.base, universe.currency_of, curve.growth(time), basis)
 
-    def payoffs(self, returns: Floats, probability: Floats, pricing: ForwardPricing) -> Floats:
+    def payoffs(self, returns: Floats, probability: Floats, pricing: StagePricing) -> Floats:
         """Each instrument's gain in the base, shaped like (nodes, children, variables) `returns`."""
         assets, cash = len(self.currency_of), self.deposits[0]
         moves = 1 + returns[..., assets:]
         against_base = np.concatenate([np.ones((*moves.shape[:2], 1)), moves], axis=2)
-        if pricing == "parity":
+        if pricing == "quoted" and self.basis is not None:
+            legs = (self.deposits * self.basis)[1:] * moves
+        elif pricing == "parity":
             legs = self.deposits[1:] * moves
         else:
             legs = cash * moves / (probability[:, None] @ moves)
@@ -138,7 +144,7 @@ class Findings:
 
     instruments: Instruments
     stages: Sequence[Stage]
-    pricings: Sequence[ForwardPricing]
+    pricings: Sequence[StagePricing]
     affected: Sequence[Bools]
     """For each stage, (parents,)."""
 
@@ -206,17 +212,17 @@ class Findings:
         return tuple(notes), {"arbitrage": summary, "arbitrage_portfolio": portfolio}
 
 
-def stage_pricings(stages: int, later: ForwardPricing) -> list[ForwardPricing]:
-    """The root's forwards are always priced by parity."""
-    root: list[ForwardPricing] = ["parity"]
-    return root + [later] * (stages - 1)
+def stage_pricings(instruments: Instruments, stages: int, later: ForwardPricing) -> list[StagePricing]:
+    """The root's forwards are always priced on today's curve."""
+    root: StagePricing = "parity" if instruments.basis is None else "quoted"
+    return [root, *[later] * (stages - 1)]
 
 
 def find_arbitrage(
     stages: Sequence[Stage], instruments: Instruments, later: ForwardPricing = "expected"
 ) -> Findings:
     """Test every node of a tree whose nodes may have different numbers of children."""
-    pricings, affected = stage_pricings(len(stages), later), []
+    pricings, affected = stage_pricings(instruments, len(stages), later), []
     for stage, pricing in zip(stages, pricings, strict=True):
         counts = np.bincount(stage.parent)
         flags = np.zeros(len(counts), dtype=bool)

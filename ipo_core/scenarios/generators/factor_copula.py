@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from ipo_core.arrays import Floats
 from ipo_core.errors import InputError, Note, nearest, within
+from ipo_core.market.calendar import USUAL_YEAR
 from ipo_core.market.market import Market
 from ipo_core.scenarios.distributions.copulas import Family
 from ipo_core.scenarios.distributions.factors.law import Drivers, FactorLaw, Tails
@@ -18,7 +19,7 @@ from ipo_core.scenarios.distributions.factors.observed import (
 from ipo_core.scenarios.distributions.factors.regression import regress
 from ipo_core.scenarios.distributions.factors.sources import (
     converted,
-    factor_periods,
+    factor_frequency,
     listed_factors,
     principal_components,
     trading,
@@ -189,7 +190,7 @@ def _check_columns(market: Market, names: list[str]) -> None:
                 f"{name} in factors.csv loses 100% or more on {table[name].idxmin():%Y-%m-%d}. Give returns "
                 "as decimals, not in percent."
             )
-    if factor_periods(market) < market.periods_per_year:
+    if USUAL_YEAR[factor_frequency(market)] < USUAL_YEAR[market.frequency]:
         raise InputError("factors.csv has longer periods than prices.csv. Give factors at least as often.")
 
 

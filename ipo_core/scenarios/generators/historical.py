@@ -51,5 +51,6 @@ def _interest(history: History, weights: Floats) -> Floats:
     market = history.market
     first = len(market.dates) - 1 - history.window
     market.require(fx_from=first, rates_from=first)
-    earned = np.array([market.curve(first + at).growth(history.horizon) for at in range(len(weights))])
-    return earned - weights @ earned + market.curve().growth(history.horizon) - 1
+    time = market.time_ahead(history.horizon)
+    earned = np.array([market.curve(first + at).growth(time) for at in range(len(weights))])
+    return earned - weights @ earned + market.curve().growth(time) - 1

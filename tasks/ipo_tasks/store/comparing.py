@@ -15,6 +15,8 @@ from ipo_tasks.tracking import measures
 
 TOLERANCE = 1e-9
 """Absolute for numbers up to 1, and relative above."""
+_MAY_GROW = {"metrics": "metric", "attribution_by_source": "source"}
+"""Tables to which a later release may add rows, and the column that names those."""
 _USUAL = {
     "backtest": ("annual_return", "annual_volatility", "sharpe", "max_drawdown"),
     "frontier": ("least_risk", "return_at_least_risk", "risk_at_highest_return", "highest_return"),
@@ -109,6 +111,8 @@ def mismatches(then: StoredResult, now: StoredResult) -> tuple[pd.DataFrame, flo
             rows.append((name, "", "the table is no longer made"))
             continue
         new = now.table(name)
+        if key := _MAY_GROW.get(name):
+            new = new[new[key].isin(old[key])]
         if len(new) != len(old):
             rows.append((name, "", f"{len(old):,} rows then, {len(new):,} now"))
             continue

@@ -10,7 +10,7 @@ import ipo_core
 
 _LIBRARIES = (
     *("ipo", "numpy", "pandas", "scipy", "pydantic", "pyarrow", "statsmodels", "arch", "pyvinecopulib"),
-    *("cvxpy", "clarabel", "highspy", "daqp", "qdldl", "pyscipopt", "deap", "prefect", "mlflow"),
+    *("cvxpy", "clarabel", "highspy", "daqp", "qdldl", "holidays", "pyscipopt", "deap", "prefect", "mlflow"),
 )
 
 

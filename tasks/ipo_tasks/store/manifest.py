@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ipo_core.study.preparation import Case, Study
+from ipo_core.experiment.sweep import OVERRIDDEN
+from ipo_core.study.case import Case
+from ipo_core.study.preparation import Study
 from ipo_tasks.store import user_code
 from ipo_tasks.store.fingerprint import code_digest, file_digest, versions
 
@@ -45,8 +47,7 @@ def _strategy(case: Case, failure: str | None) -> dict[str, Any]:
     variant = case.variant
     settings = variant.experiment.model_dump(mode="json", by_alias=True, exclude={"name", "sweep"})
     settings |= settings.pop("strategies")[0]
-    settings["costs"] = variant.costs.model_dump(mode="json", by_alias=True)
-    settings["mandate"] = variant.mandate.model_dump(mode="json", by_alias=True)
+    settings |= {name: variant.block(name).model_dump(mode="json", by_alias=True) for name in OVERRIDDEN}
     del settings["name"]
     entry = {"name": case.name, "data_digest": case.market.digest, "error": failure}
     if variant.strategy.scenarios and (file := variant.strategy.scenarios.input_files().get("path")):

@@ -1,5 +1,7 @@
 """A synthetic daily market whose factor structure is known, and chance problems on it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -78,9 +80,8 @@ def experiment(market, model=(), scenarios=(), universe=(), **top):
 def situated(market, held=None, **keys):
     """The model, and its context on the last date."""
     case = prepare(experiment(market, **keys), "frontier", market).cases[0]
-    return case.model, case.context(
-        case.last_row, case.scenarios(case.last_row), held, first_purchase=held is None
-    )
+    context = case.context(case.last_row, case.scenarios(case.last_row), first_purchase=held is None)
+    return case.model, replace(context, held=held) if held else context
 
 
 def formulated(market, **keys):

@@ -48,7 +48,7 @@ def test_shadow_prices_agree_with_moving_the_rule(daily):
 
 def test_a_book_of_cash_alone(daily):
     """Only pegged Hong Kong cash earns the benchmark for certain, and no asset may be held."""
-    keys = {"model": {"benchmark": 0.029 / 252, "fraction": 1}, "mandate": {"max_weight": 0}}
+    keys = {"model": {"benchmark": 0.029 / 365, "fraction": 1}, "mandate": {"max_weight": 0}}
     decision = decided(daily, scenarios={"expected_returns": {"EUR": 0.0}}, **keys)
     assert decision.weights.cash == pytest.approx([0, 0, 1])
     assert decision.columns()["sample_probability"] == decision.columns()["fresh_probability"] == 1
@@ -66,7 +66,7 @@ def test_without_residuals_the_promise_is_kept_by_a_count_of_samples(daily):
 
 def test_cash_is_found_when_nothing_else_keeps_the_promise(daily):
     held = Weights.with_base_cash(daily.universe, np.full(12, 1 / 12))
-    model = {"benchmark": 0.02 / 252, "fraction": 1}
+    model = {"benchmark": 0.02 / 365, "fraction": 1}
     decision = decided(daily, held=held, model=model, universe=["USD"])
     assert decision.weights.cash[0] == 1
     assert "probability_missed" not in kinds(decision.notes)
@@ -75,8 +75,12 @@ def test_cash_is_found_when_nothing_else_keeps_the_promise(daily):
 def test_stated_means_are_honoured(daily):
     views = {"expected_returns": {"USD0": 0.9}}
     decision = decided(daily, model={"fraction": 0.9}, scenarios=views, mandate={"limits": "USD0 >= 1"})
-    assert decision.expected_return == pytest.approx(1.9 ** (1 / 252) - 1)
-    tight = {"model": {"benchmark": 1.9 ** (1 / 252) - 1, "fraction": 1}, "mandate": {"limits": "USD0 >= 1"}}
+    a_day = 1.9 ** (1 / daily.periods_per_year) - 1
+    assert decision.expected_return == pytest.approx(a_day)
+    tight = {
+        "model": {"benchmark": a_day, "fraction": 1},
+        "mandate": {"limits": "USD0 >= 1"},
+    }
     assert decided(daily, scenarios=views, **tight).columns()["fresh_probability"] == pytest.approx(
         0.5, abs=0.02
     )
@@ -135,7 +139,8 @@ def test_foreign_cash_earns_its_own_rate(daily):
         "backtest": {"start": daily.date_at(-3)},
     }
     result = run_backtest(experiment(daily, scenarios={"expected_returns": {"EUR": 0}}, **keys), market=daily)
-    assert result.wealth["wealth"].iloc[-1] == pytest.approx((1 + 0.03 / 252) ** 2, abs=1e-14)
+    days = np.diff(daily.dates[-3:]).astype(int)
+    assert result.wealth["wealth"].iloc[-1] == pytest.approx(np.prod(1 + 0.03 * days / 365), abs=1e-14)
 
 
 def test_later_levels_of_the_benchmark_have_no_effect_between_refits():

@@ -59,5 +59,5 @@ def observed_currencies(market: Market, window: int, currencies: list[int]) -> O
     levels = market.fx[:, currencies][-window - 2 :]
     quoted = moved(levels)[-window - 1 :]
     levels = levels[-window - 1 :]
-    literal = (market.periods_per_year != 252) | (quoted.mean(axis=0) < 1 - _MOST_HOLIDAYS)
+    literal = (market.frequency != "daily") | (quoted.mean(axis=0) < 1 - _MOST_HOLIDAYS)
     return Observed.of(levels, np.where(literal, ~np.isnan(levels), quoted))

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import InputError
-from ipo_core.market.calendar import periods_per_year
+from ipo_core.market.calendar import Frequency, frequency_of
 from ipo_core.market.market import Market
 from ipo_core.scenarios.estimates import CONSTANT
 
@@ -18,11 +18,10 @@ def trading(returns: Floats) -> Bools:
     return np.asarray(2 * seen >= max(seen.max(), 1))
 
 
-def factor_periods(market: Market) -> int:
-    """How many rows factors.csv has in a year."""
+def factor_frequency(market: Market) -> Frequency:
     assert market.factors is not None
     try:
-        return periods_per_year(market.factors.index.to_numpy().astype("datetime64[D]"))
+        return frequency_of(market.factors.index.to_numpy().astype("datetime64[D]"))
     except InputError as error:
         raise InputError(f"factors.csv: {error}") from error
 
@@ -35,13 +34,9 @@ def listed_factors(market: Market, window: int, names: Sequence[str]) -> Floats:
     assert market.factors is not None
     dates: np.ndarray = market.dates[-window - 2 :]
     dated: np.ndarray = market.factors.index.to_numpy().astype("datetime64[D]")
-    if (
-        market.periods_per_year != 252
-        and len(dated) > 1
-        and factor_periods(market) == market.periods_per_year
-    ):
+    if market.frequency != "daily" and len(dated) > 1 and factor_frequency(market) == market.frequency:
         # Two files may date one month by its last day and by its last business day.
-        unit = "M" if market.periods_per_year == 12 else "W"
+        unit = "W" if market.frequency == "weekly" else "M"
         dates, dated = (pd.DatetimeIndex(days).to_period(unit).asi8 for days in (dates, dated))
     values = market.factors[list(names)].to_numpy(dtype=float)
     upto = np.searchsorted(dated, dates, side="right")

@@ -1,0 +1,87 @@
+"""What the hedges paid and cost in cash when they settled."""
+
+import numpy as np
+import pandas as pd
+
+from ipo_core.analysis.bootstrap import Estimate
+from ipo_core.analysis.entry import Entry
+from ipo_core.arrays import Floats
+from ipo_core.overlay.tenors import Tenor, month_end
+
+WINDOWS = {"worst_cash_call_1m": 1, "worst_cash_call_12m": 12}
+"""In months."""
+_LEAST_YEARS = 5
+
+
+def _by_pair(entry: Entry) -> Floats:
+    """(dates, pairs): what was received, on a starting wealth of 1."""
+    record = entry.record
+    amounts = np.zeros((len(record.wealth), len(entry.market.universe.pairs)))
+    for row, trade in record.trades.items():
+        if trade.settled is not None:
+            amounts[row - record.first_row] = trade.settled
+    return amounts
+
+
+def _shares(entry: Entry) -> tuple[Floats, Floats]:
+    """(dates,): the net settlement, and the assets sold to pay for it, as shares of that date's wealth."""
+    record, settled = entry.record, _by_pair(entry).sum(axis=1)
+    sold = np.zeros(len(settled))
+    sold[[row - record.first_row for row in record.trades]] = [
+        each.assets_sold for each in record.trades.values()
+    ]
+    return settled / record.wealth, np.minimum(sold, -settled).clip(0) / record.wealth + 0.0
+
+
+def settlements(entry: Entry) -> pd.DataFrame:
+    amounts = _by_pair(entry)
+    at, pair = amounts.nonzero()
+    return pd.DataFrame(
+        {
+            "date": entry.dates[at],
+            "pair": np.array(entry.market.universe.pairs.names, dtype=str)[pair],
+            "amount": amounts[at, pair],
+            "share": amounts[at, pair] / entry.record.wealth[at],
+        }
+    )
+
+
+def by_date(entry: Entry) -> pd.DataFrame:
+    settled, sold = _shares(entry)
+    due = _by_pair(entry).any(axis=1)
+    return pd.DataFrame({"date": entry.dates[due], "settled": settled[due], "assets_sold": sold[due]})
+
+
+def _window_starts(entry: Entry, months: int) -> np.ndarray:
+    """(dates,): for the window of so many months that ends on each date, the place of its first date."""
+    market, record = entry.market, entry.record
+    dates = market.calendar.through(record.last_row + 1)[record.first_row :]
+    dates, following = dates[:-1], dates[1:]
+    before = Tenor(months, "M").after(np.where(following > month_end(dates), month_end(dates), dates), -1)
+    return np.searchsorted(dates, before, "right")
+
+
+def _worst_call(settled: Floats, starts: np.ndarray) -> Floats:
+    """The largest net payment within a window, from (..., dates) settlements. It is 0 if there was none."""
+    total = np.concatenate([np.zeros((*settled.shape[:-1], 1)), settled.cumsum(axis=-1)], axis=-1)
+    return np.maximum(total[..., starts] - total[..., 1:], 0.0).max(axis=-1)
+
+
+def metrics(entry: Entry) -> dict[str, float]:
+    settled, sold = _shares(entry)
+    worst = {
+        name: float(_worst_call(settled, _window_starts(entry, months))) for name, months in WINDOWS.items()
+    }
+    return worst | {"annual_assets_sold": float(sold[:-1].mean() * entry.performance.periods_per_year)}
+
+
+def worst_year(entry: Entry, resamples: int, rng: np.random.Generator) -> Estimate:
+    """The worst twelve months. Whole years are resampled, which keeps the rolls evenly spaced."""
+    settled, months = _shares(entry)[0], entry.dates.astype("datetime64[M]").astype(int)
+    years = max(1, -(-(months[-1] - months[0]) // 12))
+    value = float(_worst_call(settled, _window_starts(entry, 12)))
+    if years < _LEAST_YEARS:
+        return Estimate(value, np.full(resamples, np.nan), years)
+    by_month = np.bincount((months - months[0] - 1).clip(0), settled, 12 * years).astype(float)
+    drawn = by_month.reshape(years, 12)[rng.integers(years, size=(resamples, years))].reshape(resamples, -1)
+    return Estimate(value, _worst_call(drawn, (np.arange(12 * years) - 11).clip(0)), years)

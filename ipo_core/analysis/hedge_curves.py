@@ -1,0 +1,65 @@
+"""What each step of a swept hedge ratio did to risk, return, costs and cash calls."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ipo_core.analysis import cash_calls
+from ipo_core.analysis.bootstrap import LEAST_PERIODS, Blocks, Estimate, bounds, estimates
+from ipo_core.analysis.entry import Entry
+from ipo_core.analysis.significance import Significance
+
+METRICS = ("annual_volatility", "annual_return", "annual_cost", "worst_cash_call_12m")
+_FIGURES = ("value", "low", "high", "change", "change_low", "change_high")
+
+
+class Curve(NamedTuple):
+    """Strategies that differ in one hedge ratio alone."""
+
+    portfolio: str
+    hedged: str
+    """What the ratio applies to: a currency, a class or `all`."""
+    tenor: str
+
+
+def hedge_curves(curves: dict[Curve, dict[float, Entry]], tests: Significance) -> pd.DataFrame:
+    """A row for each metric at each ratio. A change is from the least ratio, over the same resamples."""
+    rows = [
+        (entry.name, *curve, ratio, *figures)
+        for curve, entries in curves.items()
+        for ratio, entry, figures in _along(sorted(entries.items()), tests)
+    ]
+    return pd.DataFrame(rows, columns=["strategy", *Curve._fields, "hedge_ratio", "metric", *_FIGURES])
+
+
+def _along(
+    points: Sequence[tuple[float, Entry]], tests: Significance
+) -> Iterator[tuple[float, Entry, tuple[str | float, ...]]]:
+    first = points[0][1]
+    blocks = tests.blocks(first.performance.periods, first.last_date)
+    found = [_estimates(entry, blocks, tests) for _, entry in points]
+    for (ratio, entry), own in zip(points, found, strict=True):
+        for name in METRICS:
+            change = own[name] - found[0][name]
+            span = change.interval(tests.level, symmetric=True)
+            yield (
+                ratio,
+                entry,
+                (name, own[name].value, *bounds(name, own[name], tests.level), change.value, *span),
+            )
+
+
+def _estimates(entry: Entry, blocks: Blocks, tests: Significance) -> dict[str, Estimate]:
+    costs = entry.trading.costs.sum(axis=1) * entry.performance.periods_per_year
+    every = (np.arange(len(costs))[:, None] + np.arange(blocks.length)) % len(costs)
+    resampled = costs[every].mean(axis=1)[blocks.starts].mean(axis=1)
+    if len(costs) < LEAST_PERIODS:
+        resampled[:] = np.nan
+    return estimates(entry.performance, blocks, tests.alpha) | {
+        "annual_cost": Estimate(costs.mean(), resampled, blocks.starts.shape[1]),
+        "worst_cash_call_12m": cash_calls.worst_year(
+            entry, tests.resamples, tests.stream(entry.last_date, "years")
+        ),
+    }

@@ -1,0 +1,88 @@
+"""What a backtest held on every date, after that date's trades, and what it traded."""
+
+import numpy as np
+import pandas as pd
+
+from ipo_core.analysis.entry import Entry
+from ipo_core.portfolio.contracts import Forwards
+from ipo_core.portfolio.costs import Paid
+
+_NOISE = 1e-14
+
+
+def trades(entry: Entry) -> pd.DataFrame:
+    record = entry.record
+    at = np.array(list(record.trades), dtype=int) - record.first_row
+    costs = (record.paid[at] / record.wealth[at, None]).T
+    return pd.DataFrame(
+        {
+            "date": entry.dates[at],
+            "reason": ["decision" if row in record.decisions else "roll" for row in record.trades],
+            "turnover": record.turnover[at],
+            **{f"cost_{kind}": cost for kind, cost in zip(Paid._fields, costs, strict=True)},
+        }
+    )
+
+
+def _present_values(entry: Entry, rows: range, due: float) -> np.ndarray:
+    """(rows, currencies)"""
+    curves = entry.market.curves
+    parity, basis = curves.discounts(np.array(rows), np.full(len(rows), due))
+    return (curves.spot[rows.start : rows.stop] * parity * basis)[:, : len(entry.market.universe.currencies)]
+
+
+def positions(entry: Entry) -> pd.DataFrame:
+    record, universe = entry.record, entry.market.universe
+    forwards = np.zeros((len(record.wealth), len(universe.pairs)))
+    for rows, contract in record.open_contracts():
+        places = slice(rows.start - record.first_row, rows.stop - record.first_row)
+        forwards[places] += contract.sizes(_present_values(entry, rows, contract.due))
+    names = (universe.assets, universe.currencies, universe.pairs.names, (universe.base,))
+    kinds = np.repeat(["asset", "cash", "forward", "unrealised"], list(map(len, names)))
+    weights = np.column_stack([record.assets, record.cash, forwards, record.legs.sum(axis=1)])
+    weights /= record.after_trades[:, None]
+    at, item = np.nonzero(np.abs(weights) > _NOISE)
+    labels = np.array([name for part in names for name in part])
+    return pd.DataFrame(
+        {"date": entry.dates[at], "kind": kinds[item], "name": labels[item], "weight": weights[at, item]}
+    )
+
+
+def exposures(entry: Entry) -> pd.DataFrame:
+    record, universe = entry.record, entry.market.universe
+    parts = {"assets": record.assets @ universe.membership.T, "cash": record.cash, "overlay": record.legs}
+    shares = {name: (values / record.after_trades[:, None]).ravel() for name, values in parts.items()}
+    return pd.DataFrame(
+        {
+            "date": entry.dates.repeat(len(universe.currencies)),
+            "currency": np.tile(universe.currencies, len(record.wealth)),
+            **shares,
+            "exposure": sum(shares.values()),
+        }
+    )
+
+
+def contracts(entry: Entry) -> pd.DataFrame:
+    """The open forwards after each trade and at the end. Those of one pair and maturity are added up."""
+    record, calendar, names = entry.record, entry.market.calendar, entry.market.universe.pairs.names
+    held = [(rows.start, each) for rows, each in record.open_contracts()]
+    held += [(record.last_row, each) for rows, each in record.open_contracts() if record.last_row in rows]
+    wealth, maturities, rows = record.after_trades, {}, []
+    for row, contract in held:
+        assert isinstance(contract, Forwards)
+        if contract.due not in maturities:
+            maturities[contract.due] = calendar.date_of(contract.due)
+        at, curve = row - record.first_row, entry.market.curve(row)
+        shares = curve.present_value(contract.due - curve.time) / wealth[at]
+        figures = np.array(
+            [contract.amounts, contract.counter_amounts, contract.sizes(shares), contract.values(shares)]
+        )
+        rows += [
+            (calendar.dates[row], names[pair], maturities[contract.due], *figures[:, pair].tolist())
+            for pair in np.flatnonzero(figures.any(axis=0))
+        ]
+    table = pd.DataFrame(
+        rows, columns=["date", "pair", "maturity", "amount", "counter_amount", "weight", "value"]
+    )
+    types = {"date": "datetime64[ns]", "pair": "str", "maturity": "datetime64[ns]"}
+    return table.astype(dict.fromkeys(table.columns, "float") | types)

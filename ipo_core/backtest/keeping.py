@@ -1,0 +1,46 @@
+"""The target of a book that is kept: rolled, or carried over a hard date, without asking its model."""
+
+import numpy as np
+
+from ipo_core.arrays import Floats
+from ipo_core.market.universe import Universe
+from ipo_core.overlay.algebra import overlay
+from ipo_core.portfolio.sizing import Target
+from ipo_core.portfolio.weights import Weights
+
+
+def kept(
+    universe: Universe, drifted: Floats, last: Weights, margin: float, cash: Floats | None = None
+) -> Target:
+    """The `drifted` assets in their proportions, beside the `last` decision's cash and hedge ratios.
+
+    Cash keeps its weight, or that of `cash`, unless the margin is more. A currency's net forward sale keeps
+    its ratio to that currency's assets, through the pair with the base. Any other forward keeps its weight.
+    """
+    cash = last.cash if cash is None else cash
+    shares = drifted / drifted.sum() if drifted.any() else drifted
+    assets_then, net_then = universe.membership @ last.assets, last.net_forwards(universe)
+    hedged = np.flatnonzero((assets_then[1:] > 0) & (net_then[1:] < 0)) + 1
+    slope, others = np.zeros(len(universe.pairs)), last.forwards.copy()
+    # The pair of currency c with the base is pair c - 1.
+    slope[hedged - 1] = net_then[hedged] / assets_then[hedged] * (universe.membership @ shares)[hedged]
+    others[hedged - 1] = 0.0
+
+    def target(unrealised: Floats | float) -> Weights:
+        fixed, room = others.copy(), 1 - np.sum(unrealised) - cash[1:].sum()
+        fixed[hedged - 1] = 0.0 - (overlay(universe.pairs, others) + unrealised)[hedged]
+
+        def spare(invested: float) -> float:
+            return room - invested - margin * np.abs(fixed + slope * invested).sum()
+
+        invested = max(0.0, room - cash[0]) if drifted.any() else 0.0
+        if spare(0.0) < 0:  # not even selling everything would pay the margin
+            invested, fixed = 0.0, fixed * room / (room - spare(0.0))
+        elif margin and spare(invested) < 0:
+            from scipy.optimize import brentq
+
+            invested = brentq(spare, 0.0, invested, xtol=1e-16)
+        base_cash = room - invested if abs(room - invested - cash[0]) > 1e-15 else cash[0]
+        return Weights(shares * invested, np.r_[base_cash, cash[1:]], fixed + slope * invested, unrealised)
+
+    return target

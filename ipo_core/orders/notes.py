@@ -1,0 +1,39 @@
+"""What a reader of the orders should know about their dates and currencies."""
+
+from ipo_core.errors import Note, some
+from ipo_core.orders.dates import DealDates
+from ipo_core.orders.rounding import Trades
+from ipo_core.overlay.conventions import NON_DELIVERABLE
+from ipo_core.overlay.value_dates import CHECKED
+
+
+def dealing_notes(trades: Trades, dates: DealDates) -> list[Note]:
+    market = dates.market
+    codes, horizon = market.currencies, market.time_ahead(dates.schedule.horizon(dates.schedule.last_row))
+    dealt = {codes[at] for deal in trades.forwards for at in deal[:2]}
+    dealt |= {codes[at] for currency in trades.spots.nonzero()[0] for at in (currency, 0)}
+    # On a daily calendar, holidays can end a forward a few days before the date that it was struck for.
+    slack = 4 if market.frequency == "daily" else 0
+    early = [
+        f"{codes[deal.first]}{codes[deal.second]} on {deal.value_date}"
+        for deal in sorted(trades.after.forwards, key=lambda deal: deal.left)
+        if deal.left + slack < horizon
+    ]
+    found = (
+        (
+            "roll_before_next_decision",
+            list(dict.fromkeys(early)),
+            "These forwards settle before the next decision, and must be rolled by then: {}.",
+        ),
+        (
+            "non_deliverable",
+            sorted(dealt & NON_DELIVERABLE),
+            "Abroad, these currencies usually trade as non-deliverable forwards, with fixing dates: {}.",
+        ),
+        (
+            "holidays_unchecked",
+            sorted(dealt - set(CHECKED)),
+            "Value dates in these currencies allow for public holidays at most, so confirm them: {}.",
+        ),
+    )
+    return [Note(kind, text.format(some(items))) for kind, items, text in found if items]

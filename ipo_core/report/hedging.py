@@ -1,0 +1,86 @@
+"""The report's sections on hedges: how much to hedge, and what the hedges asked for in cash."""
+
+import pandas as pd
+
+from ipo_core.analysis.cash_calls import WINDOWS
+from ipo_core.report.backtests import Backtests
+from ipo_core.report.blocks import Axis, Block, Chart, Section, Series, Table
+from ipo_core.report.labels import LABELS, Label, by_strategy, charted, labelled, span
+
+_CHARTS = (
+    ("annual_volatility", "Change in volatility", "change"),
+    ("annual_return", "Change in annual return", "change"),
+    ("annual_cost", "Costs a year", "value"),
+    ("worst_cash_call_12m", "Worst cash call in a year", "value"),
+)
+_INTERVALS = {"value": ("low", "high"), "change": ("change_low", "change_high")}
+_NO_TENOR = "To the next decision"
+
+
+def how_much(run: Backtests) -> Section:
+    title = "How much to hedge"
+    if "hedge_curves" not in run.result.tables:
+        return Section(title, [])
+    table = run.result.tables["hedge_curves"].replace({"tenor": {"": _NO_TENOR}})
+    families = list(table.groupby(["portfolio", "hedged"], sort=False))
+    folds = [
+        Section(
+            f"{portfolio}: {'all currencies' if hedged == 'all' else hedged}", _charts(own, not at), at > 0
+        )
+        for at, ((portfolio, hedged), own) in enumerate(charted(families))
+    ]
+    remark = (
+        f"Changes are from the least hedge ratio tried, with {run.level} intervals. The ratio with the least "
+        "volatility is known only with hindsight. The cash call's interval rearranges the years that were "
+        "seen, so a worse one can come."
+    )
+    return Section(title, [_least_risk(table), remark, *folds])
+
+
+def _least_risk(table: pd.DataFrame) -> Table:
+    rows = []
+    for (portfolio, hedged, tenor), own in table.groupby(["portfolio", "hedged", "tenor"], sort=False):
+        risks = own[own["metric"] == "annual_volatility"]
+        ratio = risks["hedge_ratio"].iloc[int(risks["value"].argmin())]
+        best = own[own["hedge_ratio"] == ratio].set_index("metric").to_dict("index")
+        risk, gain = (
+            f"{each['change']:+z.2%} ({span(each['change_low'], each['change_high'], '+.1%')})"
+            for each in (best["annual_volatility"], best["annual_return"])
+        )
+        rows.append(
+            {"portfolio": portfolio, "hedged": hedged, "tenor": tenor, "hedge_ratio": ratio}
+            | {"annual_volatility": best["annual_volatility"]["value"], "risk": risk, "gain": gain}
+            | {name: best[name]["value"] for name in ("annual_cost", "worst_cash_call_12m")}
+        )
+    changes = {"risk": Label("Change in volatility", "s"), "gain": Label("Change in return", "s")}
+    return labelled(pd.DataFrame(rows), "The hedge ratio with the least volatility", "", **changes)
+
+
+def _charts(family: pd.DataFrame, first: bool) -> list[Block]:
+    charts: list[Block] = []
+    for metric, title, figure in _CHARTS:
+        low, high = _INTERVALS[figure]
+        series = [
+            Series(str(tenor), own["hedge_ratio"], own[figure], "line+points", low=own[low], high=own[high])
+            for tenor, own in family[family["metric"] == metric].groupby("tenor", sort=False)
+        ]
+        image = f"hedging_{metric}" if first else ""
+        axes = LABELS["hedge_ratio"].axis, Axis("", LABELS[metric].format)
+        charts.append(Chart(title, series, *axes, image=image, half=True))
+    return charts
+
+
+def cash_calls(run: Backtests) -> Section:
+    calls = by_strategy(run.result.tables["cash_calls"])
+    figures = run.metrics.loc[list(calls), [*WINDOWS, "annual_assets_sold"]]
+    caption = (
+        "A forward that loses is paid for in cash when it settles. These are net payments as shares of "
+        "wealth, and the assets that were sold to make them."
+    )
+    return Section("Cash calls", [labelled(figures.reset_index(), caption=caption)] if calls else [])
+
+
+def settlements(calls: pd.DataFrame) -> Chart:
+    """From one strategy's rows of `cash_calls`."""
+    series = [Series("", calls["date"], calls["settled"], "points")]
+    return Chart("Forwards settled: paid below 0", series, y=Axis("Share of wealth", ".1%"), half=True)

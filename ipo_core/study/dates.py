@@ -1,0 +1,66 @@
+"""Finds an experiment's dates on its market's calendar."""
+
+import datetime as dt
+
+from ipo_core.backtest.schedule import Schedule
+from ipo_core.errors import InputError, Note, within
+from ipo_core.experiment.experiment import Backtest
+from ipo_core.experiment.sweep import Variant
+from ipo_core.market.calendar import USUAL_YEAR, row_of
+from ipo_core.market.market import Market
+from ipo_core.study.case import Job
+
+
+def schedule_of(
+    variant: Variant, market: Market, job: Job, windows: list[int | None], notes: list[Note]
+) -> Schedule:
+    """`windows` are those of all the strategies, which start together. Moved dates go into `notes`."""
+    backtest, frontier = variant.experiment.backtest, variant.experiment.frontier
+    calendar, programme, today = market.calendar, variant.forwards, len(market.dates) - 1
+    if job == "backtest":
+        with within("backtest"):
+            first, last = _span(backtest, market, windows, notes)
+        return Schedule.of(calendar, first, last, backtest.every, programme, lag=backtest.lag)
+    if job == "rebalance":
+        # Orders are for today, and are held until a backtest would trade again. They share its roll dates.
+        start = backtest.start
+        known = start is not None and market.date_at(0) <= start <= market.date
+        rolls_from = row_of(market.dates, start, forward=True) if start and known else None
+        return Schedule.of(calendar, today, today, backtest.every, programme, rolls_from=rolls_from)
+    with within("frontier", "as_of"):
+        row = today if frontier.as_of is None else _row(market, frontier.as_of, "frontier.as_of", notes)
+    return Schedule.of(calendar, row, row, frontier.horizon, programme)
+
+
+def _span(
+    settings: Backtest, market: Market, windows: list[int | None], notes: list[Note]
+) -> tuple[int, int]:
+    first = max((window or 3 * USUAL_YEAR[market.frequency] for window in windows), default=0)
+    last = len(market.dates) - 1
+    if settings.start is not None:
+        with within("start"):
+            first = _row(market, settings.start, "backtest.start", notes, forward=True)
+    if settings.end is not None:
+        with within("end"):
+            last = _row(market, settings.end, "backtest.end", notes)
+    if first >= last:
+        begins = settings.start or f"after a window of {first} returns"
+        raise InputError(
+            f"it would start {begins}, which is not before its end, {market.date_at(last)}. "
+            "Start earlier, end later or shorten the window."
+        )
+    if first + settings.lag >= last:
+        with within("lag"):
+            raise InputError(
+                f"the backtest has only {last - first} periods, so it would never trade. Lower it."
+            )
+    return first, last
+
+
+def _row(market: Market, date: dt.date, key: str, notes: list[Note], *, forward: bool = False) -> int:
+    row = row_of(market.dates, date, forward=forward)
+    if market.date_at(row) != date:
+        notes.append(
+            Note("date_moved", f"{key}: {date} is not a date of the market; used {market.date_at(row)}.")
+        )
+    return row
