@@ -39,7 +39,9 @@ def how_much(run: Backtests) -> Section:
 
 def _least_risk(table: pd.DataFrame) -> Table:
     rows = []
-    for (portfolio, hedged, tenor), own in table.groupby(["portfolio", "hedged", "tenor"], sort=False):
+    families = table.groupby(["portfolio", "hedged"], sort=False).ngroup()
+    in_order = table.iloc[families.argsort(kind="stable")]
+    for (portfolio, hedged, tenor), own in in_order.groupby(["portfolio", "hedged", "tenor"], sort=False):
         risks = own[own["metric"] == "annual_volatility"]
         ratio = risks["hedge_ratio"].iloc[int(risks["value"].argmin())]
         best = own[own["hedge_ratio"] == ratio].set_index("metric").to_dict("index")
