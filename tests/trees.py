@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ipo_core.market.universe import Subset
 from ipo_core.models.base.model import DecisionContext
 from ipo_core.models.multistage.model import Multistage
 from ipo_core.portfolio.costs import Costs, cost_rates
@@ -24,7 +25,11 @@ def random_tree(universe, rng, branching, horizon=1):
         returns = drift + scale * (shocks - 0.95 * stage.mean(shocks)[parent])
         stages.append(Stage(parent, stage.probability, returns))
         parents = len(parent)
-    return Scenarios(tuple(stages), horizon, np.ones(assets, dtype=bool))
+    return Scenarios(
+        tuple(stages),
+        horizon,
+        Subset(np.ones(assets, dtype=bool), tuple(range(stages[0].returns.shape[1] - assets + 1))),
+    )
 
 
 def random_book(universe, rng):

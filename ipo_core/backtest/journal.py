@@ -32,7 +32,7 @@ class Journal:
 
     def __init__(self, record: BacktestRecord, market: Market) -> None:
         universe, count = market.universe, len(market.universe.currencies)
-        prices, fx = market.prices[record.rows], market.fx[record.rows, :count]
+        prices, fx = market.prices[record.rows], market.curves.spot[record.rows, :count]
         interest = market.curves.accrual(record.first_row, record.last_row)[:, :count]
         assets, cash, moves = record.assets[:-1], record.cash[:-1], fx[1:] / fx[:-1] - 1
         self.local: Floats = np.where(assets != 0, assets * (prices[1:] / prices[:-1] - 1), 0.0)
@@ -72,7 +72,7 @@ def _forward_gains(record: BacktestRecord, market: Market) -> Floats:
     (parity, basis), (parity_next, basis_next) = (
         [part[:, :count] for part in market.curves.discounts(at, dues)] for at in (rows, rows + 1)
     )
-    spot, spot_next = market.fx[rows, :count], market.fx[rows + 1, :count]
+    spot, spot_next = market.curves.spot[rows, :count], market.curves.spot[rows + 1, :count]
     legs, by_parity, by_basis = amounts * spot * parity * basis, parity_next / parity, basis_next / basis
     carry = legs * (by_parity - by_parity[:, :1])
     carry[:, 0] = legs.sum(axis=1) * (by_parity[:, 0] - 1)
@@ -86,7 +86,7 @@ def check_balance(record: BacktestRecord, market: Market) -> None:
     """Raises LedgerError unless the gains and the costs add up to the book's value on every date."""
     journal = Journal(record, market)
     expected = record.after_trades[:-1] + np.sum(journal.gains, axis=(0, 2)) - journal.forgone
-    size = np.abs(expected) + np.abs(record.legs[:-1]).sum(axis=1)
+    size = np.maximum(np.abs(expected), record.after_trades[:-1]) + np.abs(record.legs[:-1]).sum(axis=1)
     for at in np.flatnonzero(~(np.abs(record.wealth[1:] - expected) <= _BALANCE * size)).tolist():
         date, wealth = market.date_at(record.first_row + at + 1), record.wealth[at + 1].item()
         raise LedgerError(

@@ -10,9 +10,10 @@ from ipo_core.arrays import Bools
 from ipo_core.backtest.execution import target_of, untouched
 from ipo_core.backtest.journal import check_balance
 from ipo_core.backtest.keeping import kept
+from ipo_core.backtest.notes import unquoted_notes
 from ipo_core.backtest.record import BacktestRecord, TradeEntry
 from ipo_core.backtest.schedule import Schedule
-from ipo_core.errors import InfeasibleError, LedgerError, Note, SolverError, some
+from ipo_core.errors import LedgerError, Note, some
 from ipo_core.market.market import Market
 from ipo_core.portfolio.book import Book
 from ipo_core.portfolio.costs import CostRates
@@ -20,8 +21,8 @@ from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.sizing import CannotTrade
 from ipo_core.portfolio.weights import Weights
 
-Decide = Callable[[Book, bool, bool], Decision]
-"""From the book with its due contracts settled, whether there were any, and whether it has never traded."""
+Decide = Callable[[Book, bool, Weights | None], Decision]
+"""From the book with its due contracts settled, whether there were any, and the last decision's weights."""
 
 
 def maturities(market: Market, schedule: Schedule, row: int) -> list[float]:
@@ -32,8 +33,9 @@ def maturities(market: Market, schedule: Schedule, row: int) -> list[float]:
 class Simulator:
     """Starts in base cash, trades when a decision or a contract is due, and marks the book on every date."""
 
-    def __init__(self, market: Market, costs: CostRates, schedule: Schedule) -> None:
-        self._market, self._costs, self._schedule = market, costs, schedule
+    def __init__(self, market: Market, costs: CostRates, schedule: Schedule, allowed: Bools) -> None:
+        """`allowed` are the strategy's assets. Nothing is recorded about the others."""
+        self._market, self._costs, self._schedule, self._allowed = market, costs, schedule, allowed
         self._book = Book.in_cash(market, schedule.rows[0])
         self._record = BacktestRecord.blank(self._book, schedule.last_row)
         self._record.wealth[0] = self._book.wealth
@@ -52,18 +54,10 @@ class Simulator:
             self._trade_if_due()
         self._record.notes.extend((row, note) for note in notes)
         opening = self._book.settled(market.time_ahead(lag, row) if lag else 0.0)
-        try:
-            self._waiting[row + lag] = decide(opening[0], opening[1] is not None, self._last is None)
-        except (InfeasibleError, SolverError) as error:
-            if self._last is None and not self._waiting:
-                raise type(error)(
-                    f"on {market.date_at(row)} there is no earlier decision to keep. {error}"
-                ) from error
-            kind = "mandate_unmet" if isinstance(error, InfeasibleError) else "solver_failed"
-            note = Note(
-                kind, f"Kept the drifted assets, with the last decision's cash and hedge ratios. {error}"
-            )
-            self._waiting[row + lag] = Decision("kept", notes=(note,))
+        earlier = (each.weights for each in self._waiting.values() if each.weights)
+        self._waiting[row + lag] = decide(
+            opening[0], opening[1] is not None, self._last or next(earlier, None)
+        )
         if not lag:
             self._trade(*opening)
 
@@ -100,33 +94,35 @@ class Simulator:
         market, costs, record, row = self._market, self._costs, self._record, book.row
         decision, held, self._done = self._waiting.pop(row, None), book.weights, row
         terms = book.terms(maturities(market, self._schedule, row))
-        live, closed = market.live(row), market.closed(row)
-        if decision and decision.weights and not np.count_nonzero(decision.weights.assets[~live]):
+        today = book.prices.today
+        if decision and decision.weights and not np.count_nonzero(decision.weights.assets[~today.live]):
             target, left_alone = target_of(decision, held, terms, costs, settled=settled is not None)
         else:
             # A decision that waited may hold an asset that has gone since.
             wanted = decision and decision.weights
-            if not (last := wanted or self._last):
-                return
-            target = kept(market.universe, (wanted or held).assets * live, last, costs.margin)
+            last = wanted or self._last or Weights.all_cash(market.universe)
+            holdable = (
+                today.live if not decision or decision.holdable is None else decision.holdable & today.live
+            )
+            target = kept(
+                market.universe,
+                (wanted or held).assets * holdable,
+                last.within(market.universe, today.live_currencies),
+                costs.margin,
+            )
             left_alone = untouched(target, held, terms, costs)
             if wanted:
-                self._note(
-                    "weights_rescaled",
-                    "The other assets took the weight of {}: gone.",
-                    ~live & (wanted.assets > 0),
+                gone = some(np.array(market.universe.assets)[~today.live & (wanted.assets > 0)])
+                record.notes.append(
+                    (row, Note("weights_rescaled", f"The other assets took the weight of {gone}: gone."))
                 )
-        self._note("market_closed", "Not traded, for lack of a price: {}.", closed)
         try:
-            self._book, trade = book.traded(costs, target, terms, closed, left_alone)
+            self._book, trade = book.traded(costs, target, terms, left_alone)
         except CannotTrade:
             message = "The open markets cannot pay for the trade, so the book and its forwards were carried."
             record.notes.append((row, Note("trade_postponed", message)))
             return
-        for asset in ((held.assets > 0) & ~live).nonzero()[0]:
-            name, delay = market.universe.assets[asset], market.stale_after
-            message = f"{name} was sold at its last price, having had none for over {delay} periods."
-            record.notes.append((row, Note("asset_gone", message)))
+        record.notes.extend((row, note) for note in unquoted_notes(market, row, today, held, self._allowed))
         at, sold = row - record.first_row, float(np.add.reduce(book.assets - self._book.assets))
         record.trades[row] = TradeEntry(trade.charges, settled, sold, self._book.contracts)
         record.paid[at] = trade.charges.paid
@@ -137,17 +133,17 @@ class Simulator:
                 is_banded = decision.keep_assets or decision.keep_hedges is not None
                 self._last = decision.weights if is_banded else trade.weights
 
-    def _note(self, kind: str, message: str, assets: Bools) -> None:
-        if np.count_nonzero(assets):
-            names = some(self._market.universe.assets[asset] for asset in np.flatnonzero(assets))
-            self._record.notes.append((self._book.row, Note(kind, message.format(names))))
-
 
 def replay(
     market: Market, costs: CostRates, positions: Mapping[int, Weights], last_row: int
 ) -> BacktestRecord:
     """The record of given weights by market row. Forwards last until the next of them."""
-    simulator = Simulator(market, costs, Schedule((*sorted(positions), last_row), last_row))
+    simulator = Simulator(
+        market,
+        costs,
+        Schedule((*sorted(positions), last_row), last_row),
+        np.ones(len(market.universe.assets), dtype=bool),
+    )
     for row in sorted(positions):
         simulator.decide(row, partial(lambda weights, *_: Decision("feasible", weights), positions[row]))
     return simulator.finish()

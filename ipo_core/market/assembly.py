@@ -1,14 +1,14 @@
 """Checks a market's tables and puts them on one calendar."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import PurePath
 
 import numpy as np
 import pandas as pd
 
-from ipo_core.arrays import Bools, Floats, read_only
+from ipo_core.arrays import Floats, read_only
 from ipo_core.errors import InputError, Note, nearest
 from ipo_core.market.assets import name_key, universe_of
 from ipo_core.market.calendar import Calendar, Dates, frequency_of
@@ -17,13 +17,11 @@ from ipo_core.market.curves import Curves
 from ipo_core.market.forward_quotes import NOTE_KINDS, quoted_basis
 from ipo_core.market.frames import Series, carried_notes, checked_series, listed
 from ipo_core.market.market import Market
+from ipo_core.market.observed import STALE_AFTER
+from ipo_core.market.prices import LEVELS_REMEDY, filled_prices
 from ipo_core.market.universe import Universe
 
-STALE_AFTER = {"daily": 10, "weekly": 4, "monthly": 2, "quarterly": 1}
 TABLES = ("prices", "assets", "rates", "fx", "factors", "benchmark", "forwards")
-_LEVELS = (
-    "Correct it, or leave the cell empty. If these are returns, `ipo data import` turns them into levels."
-)
 
 
 def build_market(
@@ -61,18 +59,9 @@ def build_market(
     universe, notes = universe_of(assets, levels.names, base and _base(base), where["assets"], levels.where)
     held = set(map(name_key, universe.assets))
     levels = levels.select([at for at, name in enumerate(levels.names) if name_key(name) in held])
-    levels.require_positive("a price", _LEVELS)
-    quoted = ~np.isnan(levels.values)
     stale_after = STALE_AFTER[calendar.frequency] if stale_after is None else stale_after
-    notes += _price_gaps(universe, quoted, stale_after, short["prices"])
-    if (units := universe.price_units) is not None and (units != 1).any():
-        np.divide(levels.values, units, out=levels.values)
-        names = [name for name, unit in zip(universe.assets, units, strict=True) if unit != 1]
-        notes.append(
-            Note("pence", f"{short['prices']}: prices in hundredths are divided by 100: {listed(names)}.")
-        )
-    for row in np.flatnonzero(~quoted[1:].all(axis=1)) + 1:
-        np.copyto(levels.values[row], levels.values[row - 1], where=~quoted[row])
+    filled = filled_prices(levels, universe, stale_after, short["prices"])
+    notes += filled.notes
 
     exchange = None if fx is None or np.shape(fx)[1:] == (0,) else checked_series(fx, where["fx"])
     unread = [name for name in exchange.names if not pair_named(name)] if exchange else []
@@ -83,6 +72,7 @@ def build_market(
         )
         notes.append(Note("not_listed", text))
     spots = _spots(exchange, unread, universe, dates, where["fx"])
+    own_spots = _spots(exchange, unread, universe, dates, where["fx"], Series.observed)
     short_rates = checked_series(rates, where["rates"])
     percent, used = _rates(short_rates, tuple(spots), universe, dates)
     newest = {("rates", short_rates.names[at].upper()): short_rates.newest(at, dates) for at in used}
@@ -98,29 +88,31 @@ def build_market(
     benchmarks = {}
     if benchmark is not None:
         indices = checked_series(benchmark, where["benchmark"])
-        indices.require_positive("an index level", _LEVELS)
+        indices.require_positive("an index level", LEVELS_REMEDY)
         benchmarks = {name: read_only(indices.known(at, dates)) for at, name in enumerate(indices.names)}
         notes += carried_notes(indices, range(len(benchmarks)), dates, short["benchmark"])
     if factors is not None:
         returns = checked_series(factors, where["factors"])
         index = pd.DatetimeIndex(returns.dates.astype("datetime64[us]"), name="date")
         factors = pd.DataFrame(returns.values, index, list(returns.names))
-    spot = read_only(np.column_stack(list(spots.values())))
-    curves = Curves(calendar, spot, read_only(percent / 100 / calendar.time_a_year))
+    curves = Curves(calendar, _table(spots), percent / 100 / calendar.time_a_year)
+    suspects: dict[Note, tuple[str, ...]] = {}
     if forwards is not None:
         outrights = checked_series(forwards, where["forwards"])
-        then = np.column_stack(
-            list(_spots(exchange, unread, universe, outrights.dates, where["fx"]).values())
-        )
-        basis, found = quoted_basis(outrights, exchange, tuple(spots), curves, then, short["forwards"])
-        curves, notes = replace(curves, basis=basis), notes + found
+        then = _table(_spots(exchange, unread, universe, outrights.dates, where["fx"]))
+        basis, suspects = quoted_basis(outrights, exchange, tuple(spots), curves, then, short["forwards"])
+        curves, notes = replace(curves, basis=basis), [*notes, *suspects]
+    begun = read_only(np.nan_to_num(curves.spot, nan=1.0)), read_only(np.nan_to_num(curves.rates))
     market = Market(
         universe=universe,
         dates=calendar.dates,
-        prices=read_only(levels.values),
-        quoted=read_only(quoted),
+        prices=filled.prices,
+        quoted=filled.quoted,
         currencies=tuple(spots),
-        curves=curves,
+        fx=curves.spot,
+        fx_quoted=read_only(~np.isnan(_table(own_spots))),
+        rates=read_only(percent),
+        curves=Curves(calendar, *begun, curves.basis),
         benchmarks=benchmarks,
         factors=factors,
         stale_after=stale_after,
@@ -129,6 +121,8 @@ def build_market(
         synthetic=synthetic,
         notes=tuple(notes),
         newest=newest,
+        lost=filled.lost,
+        suspects=suspects,
     )
     return with_digest(market)
 
@@ -150,23 +144,17 @@ def _base(code: str) -> str:
         raise InputError(f"base: {error}") from None
 
 
-def _price_gaps(universe: Universe, quoted: Bools, stale_after: int, file: str) -> list[Note]:
-    """A short gap at the end counts too. After a longer one the asset is gone, which the checks report."""
-    before, after, counts = quoted.argmax(axis=0), quoted[::-1].argmax(axis=0), quoted.sum(axis=0)
-    gaps = np.where(counts > 0, len(quoted) - counts - before - after * (after > stale_after), 0)
-    if not gaps.any():
-        return []
-    worst = [f"{universe.assets[at]} {gaps[at]}" for at in np.argsort(-gaps, kind="stable") if gaps[at]]
-    return [
-        Note(
-            "gaps_filled",
-            f"{file}: the last known price is carried over {gaps.sum():,} gaps: {listed(worst)}.",
-        )
-    ]
+def _table(columns: dict[str, Floats]) -> Floats:
+    return read_only(np.column_stack(list(columns.values())))
 
 
 def _spots(
-    series: Series | None, unread: list[str], universe: Universe, dates: Dates, where: str
+    series: Series | None,
+    unread: list[str],
+    universe: Universe,
+    dates: Dates,
+    where: str,
+    values: Callable[[Series, int, Dates], Floats] = Series.known,
 ) -> dict[str, Floats]:
     """Units of the base for one unit: the universe's currencies, then any others that are quoted."""
     base = universe.base
@@ -183,7 +171,7 @@ def _spots(
         pair = pair_named(name)
         assert pair
         if pair[0] != pair[1]:
-            quotes.append(Quote(name, *pair, series.known(at, dates)))
+            quotes.append(Quote(name, *pair, values(series, at, dates)))
         elif (np.abs(series.values[:, at] - 1) > 1e-9).any():
             raise InputError(
                 f"{where}: the column '{name}' is not 1 throughout, so these are not dollars for one unit. "
@@ -246,9 +234,10 @@ def _digest(market: Market) -> str:
     universe, factors = market.universe, market.factors
     tags = sorted((column.casefold(), values) for column, values in universe.tags.items())
     labels: list[object] = [universe.assets, market.currencies, tags, list(market.benchmarks)]
-    numbers = [market.prices, market.fx, market.curves.rates, universe.own_cost, *market.benchmarks.values()]
+    numbers = [market.prices, market.fx, market.rates, universe.own_cost, *market.benchmarks.values()]
     whole = [market.dates.astype(np.int64), np.packbits(market.quoted), universe.currency_of.astype(np.int64)]
-    labels.append(sorted(market.newest.items()))
+    labels += [sorted(market.newest.items()), sorted(market.lost.items())]
+    whole.append(np.packbits(market.fx_quoted))
     if basis := market.curves.basis:
         numbers += [basis.knots, basis.values]
         whole.append(np.packbits(basis.quoted))

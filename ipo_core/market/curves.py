@@ -93,11 +93,6 @@ class Curves:
     basis: Basis | None = None
     """None under parity."""
 
-    @property
-    def percent(self) -> Floats:
-        """(dates, currencies): the rates in percent a year."""
-        return self.rates * 100 * self.calendar.time_a_year
-
     def at(self, row: int, currencies: int | None = None) -> Curve:
         """The curve of one date, for the first so many currencies or for all."""
         row %= len(self.rates)
@@ -122,3 +117,9 @@ class Curves:
         past, basis = slice(row + 1), self.basis
         basis = basis and Basis(basis.knots[past], basis.values[past], basis.quoted[past])
         return Curves(self.calendar, self.spot[past], self.rates[past], basis)
+
+    def reordered(self, currencies: list[int]) -> "Curves":
+        basis = self.basis and Basis(
+            self.basis.knots, self.basis.values[..., currencies], self.basis.quoted[:, currencies]
+        )
+        return Curves(self.calendar, self.spot[:, currencies], self.rates[:, currencies], basis)

@@ -19,10 +19,10 @@ _HOLIDAY = np.timedelta64(5, "D")
 _NOTES = {
     "forwards_left_out": "these columns are not used: {}.",
     "forwards_without_spot": "quotes without a spot rate of their own date are not used: {}.",
-    "forward_inverted": "these look inverted, or their points have the wrong sign: {}. A column named "
+    "forward_inverted": "a rate looks inverted, or its points have the wrong sign: {}. A column named "
     "'USDJPY 3M' holds yen for a dollar.",
-    "forward_scale": "these look wrongly scaled: {}. Give outright rates, and check the size of a pip.",
-    "forward_far": "these are far from covered interest parity: {}.",
+    "forward_scale": "a rate looks wrongly scaled: {}. Give outright rates, and check the size of a pip.",
+    "forward_far": "a rate is far from covered interest parity: {}.",
 }
 NOTE_KINDS = tuple(_NOTES)
 
@@ -49,8 +49,11 @@ def quoted_basis(
     curves: Curves,
     spots_on: Floats,
     file: str,
-) -> tuple[Basis, list[Note]]:
-    """`spots_on` is (the table's own dates, currencies): the last known spot rates in the base."""
+) -> tuple[Basis, dict[Note, tuple[str, ...]]]:
+    """The basis, and notes with the currencies that they are about, if any in particular.
+
+    `spots_on` is (the table's own dates, currencies): the last known spot rates in the base.
+    """
     found: dict[str, list[str]] = defaultdict(list)
     columns: dict[tuple[frozenset[int], Tenor], _Quotes] = {}
     for at, name in enumerate(outrights.names):
@@ -99,14 +102,16 @@ def quoted_basis(
         )
     basis, unused = _basis(list(columns.values()), currencies, curves)
     found["forwards_left_out"] += [f"'{name}' follows from other columns" for name in unused]
+    notes: dict[Note, tuple[str, ...]] = {
+        Note(kind, f"{file}: {_NOTES[kind].format(listed(items))}"): ()
+        for kind, items in found.items()
+        if items
+    }
     for quotes in columns.values():
         if fault := _fault(quotes, curves):
-            found[fault[0]].append(f"{quotes.name} {fault[1]}")
-    return basis, [
-        Note(kind, f"{file}: {text.format(listed(found[kind]))}")
-        for kind, text in _NOTES.items()
-        if found[kind]
-    ]
+            note = Note(fault[0], f"{file}: {_NOTES[fault[0]].format(f'{quotes.name} {fault[1]}')}")
+            notes[note] = currencies[quotes.first], currencies[quotes.second]
+    return basis, notes
 
 
 def _has_spot(exchange: Series | None, codes: tuple[str, ...], dates: np.ndarray) -> np.ndarray:

@@ -11,6 +11,8 @@ from ipo_core.arrays import Floats, Ints
 from ipo_core.errors import InputError, Note
 from ipo_core.market.calendar import Dates
 
+MISSING_CODES = (-99.99, -99.9, -99.0, -999.0, -999.9, -999.99, -9999.0, -99999.0)
+"""Numbers that providers write for a missing value."""
 _SHOWN = 5
 
 
@@ -48,6 +50,12 @@ class Series:
         """The date of the value that the last of `dates` takes; the earliest possible if there is none."""
         row = self.last_rows(column, dates[-1:])[0]
         return self.dates[row].item() if row >= 0 else dt.date.min
+
+    def observed(self, column: int, dates: Dates) -> Floats:
+        """(dates,): the last value since the date before; NaN in a period without one."""
+        rows = self.last_rows(column, dates)
+        before = np.append(dates[0] - np.diff(dates).max(), dates[:-1])
+        return np.where((rows >= 0) & (self.dates[rows] > before), self.values[rows, column], np.nan)
 
     def known(self, column: int, dates: Dates) -> Floats:
         """(dates,): the last value on or before each date."""

@@ -11,7 +11,8 @@ from ipo_core.arrays import Bools, Floats, Ints, read_only
 from ipo_core.errors import InputError, Note
 from ipo_core.market.calendar import Calendar, Dates, Frequency
 from ipo_core.market.curves import Curve, Curves
-from ipo_core.market.universe import Universe
+from ipo_core.market.observed import STALE_AFTER, Availability, fills_window, own_history
+from ipo_core.market.universe import Subset, Universe
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +27,14 @@ class Market:
     """(dates, assets): the price is that date's own, not a carried one."""
     currencies: tuple[str, ...]
     """The universe's currencies in its order, then any others that have exchange rates."""
+    fx: Floats
+    """(dates, currencies): units of the base for one unit."""
+    fx_quoted: Bools
+    """(dates, currencies): the exchange rate is from that date's own period."""
+    rates: Floats
+    """(dates, currencies): short rates in percent a year."""
     curves: Curves
-    """Exchange rates, interest rates and forward rates, for all of `currencies`."""
+    """The prices of money. In place of NaN, a currency that has not begun is worth 1 and earns nothing."""
     benchmarks: Mapping[str, Floats]
     """Index levels by name, each (dates,)."""
     factors: pd.DataFrame | None
@@ -41,6 +48,10 @@ class Market:
     notes: tuple[Note, ...] = ()
     newest: Mapping[tuple[str, str], dt.date] = field(default_factory=dict)
     """By ("fx" or "rates", currency): the date of the value that the last row holds."""
+    lost: Mapping[str, int] = field(default_factory=dict)
+    """By asset: the row on which its price became 0."""
+    suspects: Mapping[Note, tuple[str, ...]] = field(default_factory=dict)
+    """For those of `notes` that are about some currencies alone, which ones."""
 
     @property
     def date(self) -> dt.date:
@@ -66,11 +77,6 @@ class Market:
         row %= len(self.dates)
         return self.calendar.time(row + periods) - self.calendar.time(row)
 
-    @property
-    def fx(self) -> Floats:
-        """(dates, currencies): units of the base for one unit."""
-        return self.curves.spot
-
     def date_at(self, row: int) -> dt.date:
         return self.dates[row].item()
 
@@ -82,23 +88,41 @@ class Market:
             dates=self.dates[past],
             prices=self.prices[past],
             quoted=self.quoted[past],
+            fx=self.fx[past],
+            fx_quoted=self.fx_quoted[past],
+            rates=self.rates[past],
             curves=self.curves.until(row),
+            lost={name: since for name, since in self.lost.items() if since <= row},
             benchmarks={name: levels[past] for name, levels in self.benchmarks.items()},
             factors=None if self.factors is None else self.factors.loc[: pd.Timestamp(self.dates[row])],
             notes=(),
             newest={},
         )
 
-    def select(self, keep: Bools) -> "Market":
-        """Some of the assets, with all of the currencies."""
-        if keep.all():
-            return self
-        prices, quoted = read_only(self.prices[:, keep]), read_only(self.quoted[:, keep])
-        return replace(self, universe=self.universe.select(keep), prices=prices, quoted=quoted)
+    def select(self, subset: Subset) -> "Market":
+        """The market with a smaller universe. The currencies that leave it keep their rates."""
+        market, keep = self, subset.assets
+        if subset.is_whole(self.universe):
+            return market
+        if not keep.all():
+            market = replace(
+                market, prices=read_only(self.prices[:, keep]), quoted=read_only(self.quoted[:, keep])
+            )
+        order = list(dict.fromkeys([*subset.currencies, *range(len(self.currencies))]))
+        if order != sorted(order):
+            market = replace(
+                market,
+                currencies=tuple(self.currencies[at] for at in order),
+                fx=self.fx[:, order],
+                fx_quoted=self.fx_quoted[:, order],
+                rates=self.rates[:, order],
+                curves=self.curves.reordered(order),
+            )
+        return replace(market, universe=self.universe.select(keep, subset.currencies))
 
     def spot(self, row: int = -1) -> Floats:
         """(universe's currencies,): units of the base for one unit."""
-        return self.fx[row, : len(self.universe.currencies)]
+        return self.curves.spot[row, : len(self.universe.currencies)]
 
     def curve(self, row: int = -1) -> Curve:
         """The curve of one date, for the universe's currencies."""
@@ -113,35 +137,53 @@ class Market:
         rows = slice(-window - 1, None)
         return np.hstack([self.prices[rows], self.fx[rows, 1 : len(self.universe.currencies)]])
 
-    def history_length(self) -> Ints:
-        """(assets,): how many returns each asset has; -1 before its first price."""
-        return np.where(np.isnan(self.prices[-1]), -1, len(self.dates) - 1 - self.quoted.argmax(axis=0))
+    def availability(self, row: int = -1) -> Availability:
+        row, universe = row % len(self.dates), self.universe
+        quoted, fx_quoted = self.quoted[row], self.fx_quoted[row, : len(universe.currencies)]
+        has_rates = ~np.isnan(self.rates[row, : len(fx_quoted)])
+        if (
+            not self.lost
+            and np.count_nonzero(quoted) == len(quoted)
+            and all((fx_quoted & has_rates).tolist())
+        ):
+            return Availability(quoted, ~quoted, fx_quoted, ~fx_quoted)
+        recent = slice(max(0, row - self.stale_after), row + 1)
+        currencies = self.fx_quoted[recent, : len(fx_quoted)].any(axis=0) & has_rates
+        live = self.quoted[recent].any(axis=0) & currencies[universe.currency_of]
+        for name, since in self.lost.items():
+            if since <= row and name.casefold() in universe.places:
+                live[universe.places[name.casefold()]] = False
+        return Availability(
+            live, live & ~(quoted & fx_quoted[universe.currency_of]), currencies, currencies & ~fx_quoted
+        )
 
     def live(self, row: int = -1) -> Bools:
-        """(assets,): had a price within the last `stale_after` periods."""
-        end = row % len(self.dates) + 1
-        if np.count_nonzero(self.quoted[row]) == self.quoted.shape[1]:
-            return self.quoted[row]
-        return np.asarray(self.quoted[max(0, end - self.stale_after - 1) : end].any(axis=0))
+        return self.availability(row).live
 
-    def closed(self, row: int = -1) -> Bools:
-        """(assets,): live but on holiday, so not tradable. Only daily calendars have holidays."""
-        if self.frequency != "daily":
-            return np.zeros(len(self.universe.assets), dtype=bool)
-        return ~self.quoted[row] & self.live(row)
+    def currencies_of(self, assets: Bools, among: Bools) -> tuple[int, ...]:
+        """The base, then `among` the currencies, those of the `assets` that are listed by now."""
+        own = self.universe.currency_of[assets & ~np.isnan(self.prices[-1])]
+        return tuple(dict.fromkeys([0, *own[among[own]].tolist()]))
 
-    def require(self, *, fx_from: int, rates_from: int) -> None:
-        """Refuse a study that needs exchange or interest rates from before their first value."""
-        for file, row, values in (
-            ("fx", fx_from, self.spot(fx_from)),
-            ("rates", rates_from, self.curve(rates_from).rates),
-        ):
-            for missing in np.flatnonzero(np.isnan(values)):
-                name, base = self.currencies[missing], self.universe.base
-                # Both legs of a cross are quoted in dollars, and either may be the one that is missing.
-                legs = [code for code in (name, base) if code != "USD"] if file == "fx" else [name]
-                raise InputError(
-                    f"{self.source}: {file}.csv has no value for {' or '.join(legs)} on or before "
-                    f"{self.dates[row]}, and a later value is never used. Add earlier rows, start later "
-                    "or shorten the window."
-                )
+    @property
+    def _longest_gap(self) -> int:
+        return max(self.stale_after, STALE_AFTER[self.frequency])
+
+    def history_length(self) -> Ints:
+        """(assets,): how many returns each has, with its currency, since its last long gap; -1 before any."""
+        assets, currencies = (own_history(each, self._longest_gap) for each in (self.quoted, self.fx_quoted))
+        return np.minimum(assets, currencies[self.universe.currency_of])
+
+    def with_history(self, window: int) -> tuple[Bools, Bools]:
+        """The (assets,) and the universe's (currencies,) that are live and have so many own returns."""
+        today, fx_quoted = self.availability(), self.fx_quoted[:, : len(self.universe.currencies)]
+        currencies = today.live_currencies & fills_window(fx_quoted, window, self._longest_gap)
+        assets = today.live & fills_window(self.quoted, window, self._longest_gap)
+        return assets & currencies[self.universe.currency_of], currencies
+
+    def require_base_rate(self, row: int) -> None:
+        if np.isnan(self.rates[row, 0]):
+            raise InputError(
+                f"{self.source}: rates.csv has no value for {self.universe.base} on or before "
+                f"{self.dates[row]}, and a later value is never used. Add earlier rows, or start later."
+            )

@@ -1,8 +1,9 @@
 """What can be held: assets, their currencies and their tags."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -48,13 +49,19 @@ class Universe:
         """Each asset's index, by its name in lower case."""
         return {name.casefold(): at for at, name in enumerate(self.assets)}
 
-    def select(self, keep: Bools) -> "Universe":
-        """Some of the assets, with all of the currencies."""
-        at = np.flatnonzero(keep)
+    def select(self, keep: Bools, currencies: Sequence[int] | None = None) -> "Universe":
+        """Some of the assets, with all currencies or these: the base, then at least the assets' own."""
+        at, currencies = (
+            np.flatnonzero(keep),
+            range(len(self.currencies)) if currencies is None else currencies,
+        )
+        places = np.zeros(len(self.currencies), dtype=np.intp)
+        places[list(currencies)] = np.arange(len(currencies))
         return replace(
             self,
             assets=tuple(self.assets[i] for i in at),
-            currency_of=self.currency_of[at],
+            currencies=tuple(self.currencies[i] for i in currencies),
+            currency_of=places[self.currency_of[at]],
             tags={column: tuple(values[i] for i in at) for column, values in self.tags.items()},
             own_cost=self.own_cost[at],
             price_units=None if self.price_units is None else self.price_units[at],
@@ -106,3 +113,29 @@ class Universe:
     def _columns(self) -> dict[str, tuple[str, ...]]:
         priced_in = tuple(self.currencies[c] for c in self.currency_of)
         return {"asset": self.assets, **self.tags, "currency": priced_in}
+
+
+class Subset(NamedTuple):
+    """A part of a universe, such as what a date's scenarios describe."""
+
+    assets: Bools
+    currencies: tuple[int, ...]
+    """The base first. Their order is that of the part's own assets, so nothing outside it plays a role."""
+
+    @classmethod
+    def whole(cls, universe: Universe) -> "Subset":
+        return cls(np.ones(len(universe.assets), dtype=bool), tuple(range(len(universe.currencies))))
+
+    def is_whole(self, universe: Universe) -> bool:
+        return self.currencies == tuple(range(len(universe.currencies))) and bool(self.assets.all())
+
+    @property
+    def variables(self) -> Ints:
+        """Its own variables' places among the universe's."""
+        return np.r_[
+            np.flatnonzero(self.assets), len(self.assets) - 1 + np.array(self.currencies[1:], np.intp)
+        ]
+
+    @property
+    def key(self) -> tuple[bytes, tuple[int, ...]]:
+        return self.assets.tobytes(), self.currencies

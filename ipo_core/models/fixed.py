@@ -30,6 +30,12 @@ def hedged(context: DecisionContext, assets: Floats, ratios: Floats, more: Float
     universe, held, margin = context.universe, context.held, context.costs.margin
     forwards = hedging_matrix(universe, ratios) @ assets + more
     on_gains = gain_hedges(universe, ratios, held.unrealised) / held.invested
+    if not context.today.is_normal:
+        quoted = ~context.frozen & ~universe.pairs.touching(~context.today.live_currencies)
+        forwards, on_gains = (
+            forwards * quoted,
+            on_gains * quoted + context.frozen * held.forwards / held.invested,
+        )
     signs = np.sign(forwards + on_gains)
     room = 1 - margin * signs @ on_gains
     scale = room / max(room, assets.sum() + margin * signs @ forwards)
@@ -58,6 +64,16 @@ def _available(context: DecisionContext, wanted: Floats) -> tuple[Floats, tuple[
     )
     room = max(0.0, wanted.sum() - stuck.sum())
     return stuck + (free * room / free.sum() if free.any() else 0.0), notes
+
+
+def _unquoted(context: DecisionContext, wanted: Weights) -> tuple[Note, ...]:
+    """Records the forwards that a rule asks for in currencies that have not begun, or have ended."""
+    if context.today.is_normal:
+        return ()
+    pairs = context.universe.pairs
+    left = np.flatnonzero((wanted.forwards != 0) & pairs.touching(~context.today.live_currencies))
+    message = f"Left out, for lack of recent rates: {', '.join(pairs.names[at] for at in left)}."
+    return (Note("not_eligible", message),) if len(left) else ()
 
 
 class FixedRule(Model):
@@ -100,7 +116,9 @@ class FixedRule(Model):
     def decide(self, context: DecisionContext) -> Decision:
         own, ratios = self.wanted(context), hedge_ratios(self.hedge_ratio, context.universe)
         assets, notes = _available(context, own.assets)
-        decision = Decision("feasible", hedged(context, assets, ratios, own.forwards), notes=notes)
+        decision = Decision(
+            "feasible", hedged(context, assets, ratios, own.forwards), notes=notes + _unquoted(context, own)
+        )
         if self.follows_mandate:
             decision = nearest_within_mandate(decision, context, ratios)
         return with_period_forecast(decision, context, self.measure()) if context.scenarios else decision

@@ -128,6 +128,8 @@ class _Reader:
             )
         if row["amount"] and np.isnan(self.market.prices[-1, asset]):
             raise InputError(f"{row['name']} is held, but has no price in the market. Add its prices.")
+        if row["amount"]:
+            self._currency(self.market.currencies[self.market.universe.currency_of[asset]])
         self.assets[asset] += row["amount"]
         if "price" in row:
             price = unit_price(self.market, asset, row["price"], row.get("price_currency"), doubts)
@@ -158,7 +160,7 @@ class _Reader:
                 raise InputError(
                     f"it settled on {row['value_date']}. Remove it, and include its result in cash."
                 )
-            if np.isnan(market.curves.at(-1).rates[[first, second]]).any():
+            if np.isnan(market.rates[-1, [first, second]]).any():
                 raise InputError(
                     f"valuing {name} needs both currencies' interest rates. Add them to rates.csv."
                 )

@@ -36,7 +36,7 @@ def rules_broken(context: DecisionContext, weights: Weights, periods: int) -> di
         assets=np.where(context.closed, weights.assets, context.held.assets),
         unrealised=weights.unrealised,
     )
-    everywhere = replace(context.mandate, reachable=np.ones_like(context.mandate.reachable))
+    everywhere = replace(context.mandate, reachable=context.today.live_currencies)
     period = HoldingPeriod(
         replace(context, held=held, mandate=everywhere, costs=context.costs.margin_only),
         complete=True,

@@ -45,7 +45,8 @@ class Rounder:
         market = self.market = dates.market
         self.costs, self.book, self.exact, self.dates = costs, book, exact, dates
         self.target, self.wealth = exact.weights, exact.wealth
-        self.spot = np.nan_to_num(market.fx[-1], nan=1.0)
+        self.spot = market.curves.spot[-1]
+        self.today = market.availability()
         self.asset_spot = self.spot[market.universe.currency_of]
         minor = 10.0 ** -np.array([decimals(code) for code in market.currencies])
         # A book so small that a cent would move its weights holds shares of a book, and not real amounts.
@@ -67,7 +68,7 @@ class Rounder:
 
     def trades(self) -> Trades:
         """Rounds to the nearest lot, then trims the assets furthest above target until the cash suffices."""
-        book, closed = self.book, self.market.closed()
+        book, closed = self.book, self.today.closed
         wanted = self.target.assets * self.wealth / self.asset_spot
         assets = np.zeros(len(wanted))
         for asset in map(int, np.flatnonzero(~closed)):
@@ -142,6 +143,8 @@ class Rounder:
         count, spots = len(self.target.cash), np.zeros(len(cash))
         wanted = np.pad(self.target.cash * self.wealth / self.spot[:count], (0, len(cash) - count))
         for currency in range(1, len(cash)):
+            if currency < count and self.today.closed_currencies[currency]:
+                continue
             ticket = self._ticket(self.book.spot_tickets.get(currency), currency)
             spots[currency] = max(
                 _sized(wanted[currency] - cash[currency], ticket), -_at_most(cash[currency], ticket)
@@ -156,7 +159,7 @@ class Rounder:
         cash[:count] -= universe.membership @ assets
         spots = self._spots(cash)
         cash += spots
-        cash[1:] = cash[1:].clip(0)  # only floating point's remainder
+        cash[1:] = np.where(spots[1:] != 0, cash[1:].clip(0), cash[1:])  # only floating point's remainder
         cash[0] += sum(deal.legs(market).sum() for deal in book.forwards if not deal.stays(market))
         cash[0] -= rounded(spots * self.spot, self.finest[0]).sum()
         staying = (deal for deal in book.forwards if deal.stays(market))

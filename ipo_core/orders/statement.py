@@ -39,7 +39,7 @@ class Deal(NamedTuple):
 
     def legs(self, market: Market) -> Floats:
         """(the market's currencies,): the present base value of what is received in each."""
-        present_value = np.nan_to_num(market.curves.at(-1).present_value(self.left))
+        present_value = market.curves.at(-1).present_value(self.left)
         return self.contract(pairs_of(market.currencies), 0.0).legs(present_value)
 
     def is_inside(self, market: Market) -> bool:
@@ -48,7 +48,8 @@ class Deal(NamedTuple):
 
     def stays(self, market: Market) -> bool:
         """Otherwise the orders close it."""
-        return self.left > 0 and self.is_inside(market)
+        live = market.availability().live_currencies
+        return self.left > 0 and self.is_inside(market) and bool(live[self.first] and live[self.second])
 
 
 class Ticket(NamedTuple):
@@ -73,11 +74,16 @@ class Statement:
     forward_tickets: dict[tuple[int, int], Ticket]
     """By the pair as the user spells it, in its first currency."""
 
+    def currencies(self, market: Market) -> list[int]:
+        """The base, and those in which it holds anything."""
+        held = [*market.universe.currency_of[self.assets > 0].tolist(), *np.flatnonzero(self.cash).tolist()]
+        return list(dict.fromkeys([0, *held, *(at for deal in self.forwards for at in deal[:2])]))
+
     def asset_values(self, market: Market) -> Floats:
         return self.assets * market.spot()[market.universe.currency_of]
 
     def cash_values(self, market: Market) -> Floats:
-        return np.where(self.cash != 0, self.cash * market.fx[-1], 0.0)
+        return self.cash * market.curves.spot[-1]
 
     def legs(self, market: Market) -> Floats:
         return sum((deal.legs(market) for deal in self.forwards), np.zeros(len(self.cash)))

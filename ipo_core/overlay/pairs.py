@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ipo_core.arrays import Floats, read_only
+from ipo_core.arrays import Bools, Floats, read_only
 from ipo_core.errors import InputError, nearest
 
 
@@ -32,6 +32,10 @@ class Pairs:
 
     def __len__(self) -> int:
         return len(self.names)
+
+    def touching(self, currencies: Bools) -> Bools:
+        """(pairs,): one of the pair's two is among these."""
+        return currencies[self.bought] | currencies[self.sold]
 
     def between(self, one: int, other: int) -> int:
         """The index of the pair of two currencies, in either order."""

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from pydantic import PrivateAttr
@@ -15,6 +15,7 @@ from pydantic import PrivateAttr
 from ipo_core.errors import InputError, nearest, within
 from ipo_core.market.market import Market
 from ipo_core.market.reading.limits import file_bytes
+from ipo_core.market.universe import Subset
 from ipo_core.models.base.model import DecisionContext
 from ipo_core.models.fixed import FixedRule
 from ipo_core.plugins.answers import scenario_tree, target_weights
@@ -89,12 +90,14 @@ class UserRule(UserBlock, FixedRule, extra="allow"):
 
     def wanted(self, context: DecisionContext) -> Weights:
         date = context.market.date
-        answer = self._call(date, Past(context.market, context.eligible, context.held))
+        answer = self._call(date, Past(context.market, context.subset, context.held))
         with self._function.blamed(f"gave an unusable answer on {date}"):
             return target_weights(answer, context.universe, context.mandate.allowed)
 
 
 class UserGenerator(UserBlock, Generator, extra="allow"):
+    may_skip_dates: ClassVar[bool] = False
+
     def node_numbers(self, market: Market) -> None:
         """Only a draw shows them."""
 
@@ -103,7 +106,7 @@ class UserGenerator(UserBlock, Generator, extra="allow"):
 
     def drawn(self, history: History, rng: np.random.Generator) -> FromFile:
         market = history.market
-        past = Past(market, np.ones(len(market.universe.assets), dtype=bool))
+        past = Past(market, Subset.whole(market.universe))
         answer = self._call(market.date, past, history.horizon, rng)
         with self._function.blamed(f"gave an unusable answer on {market.date}"):
             tree = scenario_tree(answer, market.universe, self._function.title)

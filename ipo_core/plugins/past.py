@@ -7,18 +7,19 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ipo_core.arrays import Bools, Floats, read_only
+from ipo_core.arrays import Floats, read_only
 from ipo_core.errors import InputError
 from ipo_core.market.market import Market
-from ipo_core.portfolio.weights import Weights
+from ipo_core.market.universe import Subset
+from ipo_core.portfolio.weights import Weights, cash_name
 
 
 class Past:
     """Read-only copies of the data up to and including `date`, for the assets that can be held then."""
 
-    def __init__(self, market: Market, eligible: Bools, held: Weights | None = None) -> None:
-        self._whole, self._eligible, self._held = market.universe, eligible, held
-        self._market = market.select(eligible)
+    def __init__(self, market: Market, subset: Subset, held: Weights | None = None) -> None:
+        self._whole, self._eligible, self._held = market.universe, subset.assets, held
+        self._market = market.select(subset)
 
     @property
     def date(self) -> dt.date:
@@ -31,6 +32,10 @@ class Past:
     def _by_date(self, values: Floats, names: Sequence[str]) -> pd.DataFrame:
         dates = pd.DatetimeIndex(self._market.dates[len(self._market.dates) - len(values) :], name="date")
         return pd.DataFrame(read_only(values.copy()), dates.as_unit("ns"), list(names), copy=False)
+
+    def _by_currency(self, values: Floats) -> pd.DataFrame:
+        names = self._market.universe.currencies
+        return self._by_date(values[:, : len(names)], names)
 
     @cached_property
     def prices(self) -> pd.DataFrame:
@@ -47,13 +52,12 @@ class Past:
     @cached_property
     def fx(self) -> pd.DataFrame:
         """Units of the base for one unit of each currency, the base included."""
-        return self._by_date(self._market.fx[:, : len(self._whole.currencies)], self._whole.currencies)
+        return self._by_currency(self._market.fx)
 
     @cached_property
     def rates(self) -> pd.DataFrame:
         """Short rates in percent a year."""
-        percent = self._market.curves.percent
-        return self._by_date(percent[:, : len(self._whole.currencies)], self._whole.currencies)
+        return self._by_currency(self._market.rates)
 
     @cached_property
     def assets(self) -> pd.DataFrame:
@@ -70,7 +74,7 @@ class Past:
         held = self._book()
         shown = self._eligible | (held.assets != 0)
         values = np.r_[held.assets[shown], held.cash.sum()]
-        names = [*np.array(self._whole.assets)[shown].tolist(), self.base]
+        names = [*np.array(self._whole.assets)[shown].tolist(), cash_name(self._whole)]
         return pd.Series(read_only(values / values.sum()), names, copy=False)
 
     @cached_property

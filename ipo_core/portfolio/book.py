@@ -8,6 +8,7 @@ import numpy as np
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import LedgerError
 from ipo_core.market.market import Market
+from ipo_core.market.observed import Availability
 from ipo_core.overlay.algebra import overlay
 from ipo_core.portfolio.contracts import Contract, Forwards, Marks, netted
 from ipo_core.portfolio.costs import CostRates
@@ -26,6 +27,10 @@ class Prices:
             np.fmax(market.prices[row], 1e-300) * self.curve.spot[market.universe.currency_of]
         )
         self._present_values = {self.curve.time: self.curve.spot}
+
+    @cached_property
+    def today(self) -> Availability:
+        return self.market.availability(self.curve.row)
 
     def present_value(self, due: float) -> Floats:
         """(currencies,): of one unit that is paid then."""
@@ -95,17 +100,23 @@ class Book:
             balances[0] -= costs.forgone(interest[0]) * self.gross
         return Book(Prices(self.market, self.row + 1), self.units, balances, self.contracts, self.gross)
 
+    def _due_and_not(self, within: float) -> tuple[list[Contract], list[Contract]]:
+        """A contract waits while one of its currencies is closed, and is due at once if one has ended."""
+        today, pairs, until = self.prices.today, self.market.universe.pairs, self.curve.time + within
+        if today.is_normal:
+            return [c for c in self.contracts if c.due <= until], [c for c in self.contracts if c.due > until]
+        ended, is_open = pairs.touching(~today.live_currencies), ~pairs.touching(today.closed_currencies)
+        chosen = [(each, ended | (is_open & (each.due <= until))) for each in self.contracts]
+        due, staying = ([each.part(paid ^ side) for each, paid in chosen] for side in (False, True))
+        return [each for each in due if each], [each for each in staying if each]
+
     def has_due(self) -> bool:
-        return any(contract.due <= self.curve.time for contract in self.contracts)
+        return bool(self.contracts and self._due_and_not(0.0)[0])
 
     def settled(self, within: float = 0.0) -> tuple["Book", Floats | None]:
         """The book once the contracts due `within` this time are paid in cash, and each pair's payment."""
-        paid, staying = [], []
-        for contract, value in zip(self.contracts, self._present_values, strict=True):
-            if contract.due <= self.curve.time + within:
-                paid.append(contract.values(value))
-            else:
-                staying.append(contract)
+        due, staying = self._due_and_not(within) if self.contracts else ([], [])
+        paid = [each.values(self.prices.present_value(each.due)) for each in due]
         if not paid:
             return self, None
         by_pair, balances = sum(paid[1:], paid[0]), self.balances.copy()
@@ -117,12 +128,11 @@ class Book:
         costs: CostRates,
         target: Target,
         terms: ForwardTerms,
-        closed: Bools | None = None,
         untouched: Bools | None = None,
     ) -> tuple["Book", Trade]:
-        """The book at `target`, and the trade. The other arguments are those of `size_trade`."""
+        """The book at `target`, and the trade. Nothing without a quote is traded."""
         try:
-            trade = size_trade(costs, self.weights, self.wealth, terms, target, closed, untouched)
+            trade = size_trade(costs, self.weights, self.wealth, terms, target, self.prices.today, untouched)
         except LedgerError as error:
             raise LedgerError(f"On {self.market.date_at(self.row)} {error}") from None
         weights, wealth, curve = trade.weights, trade.wealth, self.curve

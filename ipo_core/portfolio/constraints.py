@@ -35,6 +35,12 @@ class Opening:
     terms: ForwardTerms | None = None
     """At the root: the maturities of new forwards, and the contracts that stay."""
     unrealised: Floats | float = 0.0
+    closed_currencies: Bools | None = None
+    """(currencies,): their cash and forwards stay as they are. Only the root has any."""
+
+    @property
+    def open_currencies(self) -> Bools | np.bool_:
+        return np.True_ if self.closed_currencies is None else ~self.closed_currencies
 
 
 def add_portfolio(
@@ -53,6 +59,10 @@ def add_portfolio(
     and the ban becomes a named rule, so that a conflict can quote it.
     """
     pairs = np.flatnonzero(mandate.within_reach if complete else mandate.usable)
+    builder.slack, frozen = mandate.slack, np.zeros(len(mandate.universe.pairs), dtype=bool)
+    if opening.closed_currencies is not None and opening.terms:
+        frozen = mandate.universe.pairs.touching(opening.closed_currencies)
+        pairs = np.union1d(pairs, np.flatnonzero(frozen & opening.terms.staying.any(axis=0)))
     if mandate.forward_bounds:
         pairs = np.union1d(pairs, [pair for _, pair, _, _ in mandate.forward_bounds])
     positions = Positions.create(
@@ -64,8 +74,9 @@ def add_portfolio(
         unrealised=opening.unrealised,
     )
     _add_sizes(builder, positions, mandate, opening)
-    _add_forwards(builder, positions, mandate, costs)
-    _add_hedging(builder, positions, mandate, opening.expected_growth)
+    _add_closed_currencies(builder, positions, opening)
+    _add_forwards(builder, positions, mandate, costs, ~frozen[pairs])
+    _add_hedging(builder, positions, mandate, opening)
     _add_limits(builder, positions, mandate)
     new = add_new_forwards(
         builder, positions, costs, opening.terms, np.inf if complete else mandate.settings.max_forward
@@ -73,7 +84,13 @@ def add_portfolio(
     opened = Linear.given(np.zeros((len(builder.nodes), len(new.pairs))))
     if builder.nodes[0] == 0:
         opened = add_indicators(
-            builder, positions, mandate, costs, new, opening.closed & (opening.assets.constant[0] > 0)
+            builder,
+            positions,
+            mandate,
+            costs,
+            new,
+            opening.eligible | complete,
+            opening.closed & (opening.assets.constant[0] > 0),
         )
     return positions, _add_trading(builder, positions, mandate, costs, opening, new, opened)
 
@@ -94,7 +111,9 @@ def _add_sizes(builder: Builder, positions: Positions, mandate: ResolvedMandate,
             of=wealth,
         )
     if positions.cash.shape[1] > 1:
-        builder.require("cash", positions.cash[np.flatnonzero(~mandate.reachable)], upper=0.0)
+        builder.require(
+            "cash", positions.cash[np.flatnonzero(~mandate.reachable & opening.open_currencies)], upper=0.0
+        )
     barred, closed = np.flatnonzero(~opening.eligible & ~opening.closed), np.flatnonzero(opening.closed)
     if len(barred):
         label = ConstraintLabel(
@@ -107,8 +126,26 @@ def _add_sizes(builder: Builder, positions: Positions, mandate: ResolvedMandate,
         builder.require("holiday", positions.assets[closed], held, held, label=label)
 
 
-def _add_forwards(builder: Builder, positions: Positions, mandate: ResolvedMandate, costs: CostRates) -> None:
-    """With q_p a pair's forward and f_c a currency's net forwards:
+def _add_closed_currencies(builder: Builder, positions: Positions, opening: Opening) -> None:
+    if opening.closed_currencies is None or opening.terms is None:
+        return
+    universe, closed = positions.universe, np.flatnonzero(opening.closed_currencies)
+    label = ConstraintLabel(
+        f"there is no exchange rate for {some(universe.currencies[at] for at in closed)}", "fact"
+    )
+    frozen = np.flatnonzero(universe.pairs.touching(opening.closed_currencies)[positions.pairs])
+    staying = opening.terms.staying.sum(axis=0)[positions.pairs[frozen]]
+    for side, held in ((positions.bought, staying.clip(0)), (positions.sold, (-staying).clip(0))):
+        builder.require("holiday", side[frozen], held, held, label=label)
+    if positions.cash.shape[1] > 1:
+        held = opening.cash.constant[0, closed]
+        builder.require("holiday", positions.cash[closed], held, held, label=label)
+
+
+def _add_forwards(
+    builder: Builder, positions: Positions, mandate: ResolvedMandate, costs: CostRates, tradable: Bools
+) -> None:
+    """`tradable` is by pair of `positions`. With q_p a pair's forward and f_c a currency's net forwards:
 
     |q_p| <= max_forward,    sum_c |f_c| / 2 <= max_overlay,    base cash >= margin x sum_p |q_p|.
     """
@@ -118,20 +155,24 @@ def _add_forwards(builder: Builder, positions: Positions, mandate: ResolvedManda
     bans = [
         (settings.label("pairs", "fact"), ~mandate.listed[positions.pairs]),
         (
-            ConstraintLabel("the strategy's universe has no asset in a pair's currency", "fact"),
+            ConstraintLabel("a pair's currency is outside the universe, too new or gone", "fact"),
             ~mandate.within_reach[positions.pairs],
         ),
         (settings.label("hedging"), np.full(len(positions.pairs), settings.hedging == "none")),
     ]
     for side in (positions.bought, positions.sold):
         builder.require(
-            "forward", side, upper=settings.max_forward, label=settings.label("max_forward"), of=wealth
+            "forward",
+            side[np.flatnonzero(tradable)],
+            upper=settings.max_forward,
+            label=settings.label("max_forward"),
+            of=wealth,
         )
         for label, banned in bans:
             if banned.any():
-                builder.require("forward", side[np.flatnonzero(banned)], upper=0.0, label=label)
+                builder.require("forward", side[np.flatnonzero(banned & tradable)], upper=0.0, label=label)
     for label, pair, least, largest in mandate.forward_bounds:
-        forward = positions.forwards[np.flatnonzero(positions.pairs == pair)]
+        forward = positions.forwards[np.flatnonzero((positions.pairs == pair) & tradable)]
         builder.require("forward", forward, least, largest, label=label, of=wealth)
     if settings.max_overlay is not None:
         total = builder.magnitude("overlay", positions.overlay).total() * 0.5
@@ -145,9 +186,7 @@ def _add_forwards(builder: Builder, positions: Positions, mandate: ResolvedManda
         )
 
 
-def _add_hedging(
-    builder: Builder, positions: Positions, mandate: ResolvedMandate, expected_growth: Floats
-) -> None:
+def _add_hedging(builder: Builder, positions: Positions, mandate: ResolvedMandate, opening: Opening) -> None:
     """With a_c the assets priced in currency c, b_c its cash and f_c its net forwards, for each foreign c:
 
     current_value     a_c + f_c >= 0
@@ -157,11 +196,12 @@ def _add_hedging(
     foreign_only      a_c + b_c + f_c >= 0, and == 0 for the base
 
     The first two are equations (3) and (4) of Topaloglou, Vladimirou and Zenios (2008).
+    A currency without a quote today is exempt.
     """
     policy = mandate.settings.hedging
     if policy in ("none", "unrestricted"):
         return
-    foreign = np.flatnonzero(mandate.reachable)[1:]
+    foreign = np.flatnonzero(mandate.reachable & opening.open_currencies)[1:]
 
     def require(sums: Linear, upper: float = np.inf) -> None:
         builder.require(
@@ -171,7 +211,7 @@ def _add_hedging(
     if policy == "current_value":
         require((positions.assets_by_currency + positions.net_forwards)[foreign])
     elif policy == "expected_value":
-        expected = (positions.assets * expected_growth).mixed(mandate.universe.membership)
+        expected = (positions.assets * opening.expected_growth).mixed(mandate.universe.membership)
         require((expected + positions.net_forwards)[foreign])
     elif policy == "full":
         require(positions.exposure[foreign], upper=0.0)

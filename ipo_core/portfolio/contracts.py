@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ipo_core.arrays import Floats
+from ipo_core.arrays import Bools, Floats
 from ipo_core.overlay.pairs import Pairs
 
 _CANCELLED = 1e-12
@@ -30,6 +30,9 @@ class Contract(Protocol):
 
     def values(self, present_value: Floats) -> Floats:
         """(..., pairs): its value by pair, in the base."""
+
+    def part(self, pairs: Bools) -> "Contract | None":
+        """What it holds in these pairs, if anything."""
 
 
 class Forwards(NamedTuple):
@@ -63,6 +66,14 @@ class Forwards(NamedTuple):
 
     def values(self, present_value: Floats) -> Floats:
         return self.sizes(present_value) + self.counter_amounts * present_value[..., self.pairs.sold]
+
+    def part(self, pairs: Bools) -> "Forwards | None":
+        amounts, counter_amounts = self.amounts * pairs, self.counter_amounts * pairs
+        return (
+            Forwards.of(self.pairs, self.due, amounts, counter_amounts)
+            if amounts.any() or counter_amounts.any()
+            else None
+        )
 
     def plus(self, other: "Forwards") -> "Forwards":
         amounts = self.amounts + other.amounts

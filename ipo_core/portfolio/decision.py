@@ -44,7 +44,7 @@ class Forecast(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Decision:
     status: Literal["optimal", "feasible", "infeasible", "kept"]
-    """`kept` is a backtest's fallback to the last decision."""
+    """`kept` is a backtest's fallback. Without `weights`, the book keeps the last decision's proportions."""
     weights: Weights | None = None
     forecast: Forecast | None = None
     """Over the model's whole horizon."""
@@ -56,6 +56,8 @@ class Decision:
     """The assets are within their tolerance band, and are not brought back to `weights`."""
     keep_hedges: Bools | None = None
     """(pairs,): the same for the open forwards of some pairs."""
+    holdable: Bools | None = None
+    """(assets,): the only ones that a kept book may keep."""
     solver: str | None = None
     gap: float | None = None
     objective: str | None = None

@@ -25,7 +25,8 @@ def _ratios(given: tuple[tuple[str, float], ...], universe: Universe) -> Floats:
 
     def find(name: str) -> np.ndarray:
         # The base needs no hedge, so one table can serve a study from several bases.
-        return np.zeros_like(foreign) if name.upper() == universe.base else universe.group(name)
+        is_base = name.upper() == universe.base and name.casefold() not in universe.places
+        return np.zeros_like(foreign) if is_base else universe.group(name)
 
     with within("hedge_ratio"):
         return read_only(np.nan_to_num(by_name(dict(given), universe.assets, find, "hedge ratios")) * foreign)

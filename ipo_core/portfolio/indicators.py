@@ -18,6 +18,7 @@ def add_indicators(
     mandate: ResolvedMandate,
     costs: CostRates,
     new: NewForwards,
+    eligible: Bools,
     stuck: Bools,
 ) -> Linear:
     """Returns wealth for each entry of `new` that is opened. `stuck` assets are held and closed."""
@@ -25,7 +26,7 @@ def add_indicators(
     counted = np.full(len(universe.assets), bool(settings.min_holding))
     for _, members, _, _ in mandate.asset_counts:
         counted |= members
-    assets = np.flatnonzero(counted)
+    assets = np.flatnonzero(counted & (eligible | stuck))
     few_forwards = settings.max_forwards is not None and settings.max_forwards < len(positions.pairs)
     # `max_forwards` counts net positions and fixed costs fall on new forwards, which differ if any stay.
     apart = new.bought is not positions.bought

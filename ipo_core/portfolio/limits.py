@@ -229,6 +229,10 @@ def _coefficients(term: Term, universe: Universe) -> Floats:
         assets[np.isin(universe.currency_of, which)], by_currency[:, which] = 1, [[-1], [1]]
     elif term.function:
         by_currency[_FUNCTIONS.index(term.function), _currencies(term, universe)] = 1
+    elif name == "cash" and not term.column and name in universe.places:
+        raise InputError(
+            f"'{term.name}' is both an asset and cash. Write asset:{term.name} or cash({universe.base})."
+        )
     elif (
         term.column
         or name not in ("cash", *map(str.casefold, universe.currencies))

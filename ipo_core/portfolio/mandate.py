@@ -1,6 +1,7 @@
 """The mandate: the experiment's keys, and the same resolved against a universe."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Annotated, Any, Literal
 
@@ -68,7 +69,7 @@ class ResolvedMandate:
     allowed: Bools
     """(assets,): the strategy's part of the universe."""
     reachable: Bools
-    """(currencies,): the base, and the currencies of the allowed assets."""
+    """(currencies,): the base, and the currencies of the allowed assets. See also `reaching`."""
     listed: Bools
     """(pairs,): permitted by `pairs`."""
     limits: tuple[Limit, ...]
@@ -76,6 +77,8 @@ class ResolvedMandate:
     """(rule, pair, least, largest), in the pair's own direction."""
     asset_counts: tuple[tuple[ConstraintLabel, Bools, float, float], ...]
     """(rule, the assets counted, least, most)."""
+    slack: Mapping[ConstraintLabel, float] = field(default_factory=dict)
+    """How far rules are loosened on a backtest's date on which they cannot be met."""
 
     @property
     def within_reach(self) -> Bools:
@@ -90,6 +93,17 @@ class ResolvedMandate:
         return self.listed & self.within_reach & (not banned)
 
     # Variants are kept, so that the rows built for one serve every date.
+    def reaching(self, currencies: tuple[int, ...]) -> "ResolvedMandate":
+        """For a date on which only these currencies can be held."""
+        if currencies not in self._reaching:
+            reachable = np.isin(np.arange(len(self.reachable)), currencies)
+            self._reaching[currencies] = replace(self, reachable=reachable)
+        return self._reaching[currencies]
+
+    @cached_property
+    def _reaching(self) -> dict[tuple[int, ...], "ResolvedMandate"]:
+        return {}
+
     @cached_property
     def without_overlay(self) -> "ResolvedMandate":
         """With no forwards, and none of the rules on exposures or forwards."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import LedgerError
+from ipo_core.market.observed import Availability
 from ipo_core.portfolio.costs import Charges, CostRates, after_costs
 from ipo_core.portfolio.forward_terms import ForwardTerms
 from ipo_core.portfolio.weights import Weights
@@ -38,16 +39,20 @@ def size_trade(
     before: float,
     terms: ForwardTerms,
     target: Target,
-    closed: Bools | None = None,
+    today: Availability | None = None,
     untouched: Bools | None = None,
 ) -> Trade:
     """Trades from `held`, which are shares of the wealth `before`, to `target`, which are after costs.
 
-    Assets that are `closed` keep their value exactly; the open ones, or else base cash, absorb the
-    difference from their target. No new forward is opened where (maturities, pairs) are `untouched`.
+    Assets and cash that are closed `today` keep their value exactly; the open assets, or else base cash,
+    absorb the difference from their target. No new forward is opened where (maturities, pairs) are
+    `untouched`, nor in a currency without a quote.
     """
     assets, cash, staying = held.assets * before, held.cash * before, terms.staying * before
-    closed = closed if closed is not None and np.count_nonzero(closed) else None
+    closed = today if today and (np.count_nonzero(today.closed) or not today.is_normal) else None
+    if today and not today.is_normal:
+        unquoted = terms.pairs.touching(today.closed_currencies | ~today.live_currencies)
+        untouched = unquoted | (np.zeros(staying.shape, dtype=bool) if untouched is None else untouched)
     untouched = untouched if untouched is not None and untouched.any() else None
     sized: list[tuple[Weights, Floats]] = []
 
@@ -61,7 +66,7 @@ def size_trade(
             forwards = np.where(untouched.any(axis=0), (staying + new).sum(axis=0) / wealth, weights.forwards)
             weights = with_margin(replace(weights, forwards=forwards), costs.margin)
         if closed is not None:
-            weights = _around(weights, closed, assets / wealth)
+            weights = _around(weights, closed, assets / wealth, cash / wealth)
         sized.append((weights, new))
         return costs.on_trade(weights.assets * wealth - assets, weights.cash * wealth - cash, new, wealth)
 
@@ -85,10 +90,11 @@ def with_margin(weights: Weights, margin: float) -> Weights:
     return replace(weights, assets=weights.assets * (1 - short / weights.assets.sum()), cash=cash)
 
 
-def _around(target: Weights, closed: Bools, held: Floats) -> Weights:
-    wanted = np.where(closed, 0.0, target.assets)
-    room = target.assets.sum() - held[closed].sum()
+def _around(target: Weights, today: Availability, assets: Floats, cash: Floats) -> Weights:
+    """The target around the closed ones of these `assets` and `cash`. Cash in an ended currency is sold."""
+    wanted = np.where(today.closed, 0.0, target.assets)
+    cash = np.where(today.closed_currencies, cash, target.cash * today.live_currencies)
+    room = target.assets.sum() - assets[today.closed].sum() + (target.cash - cash).sum()
     scale = max(room, 0.0) / wanted.sum() if wanted.any() else 0.0
-    cash = target.cash.copy()
     cash[0] += room - scale * wanted.sum()
-    return replace(target, assets=np.where(closed, held, scale * wanted), cash=cash)
+    return replace(target, assets=np.where(today.closed, assets, scale * wanted), cash=cash)

@@ -54,7 +54,7 @@ class Weights:
         """
         assets, seen = np.zeros(len(universe.assets)), set()
         for name, weight in weights.items():
-            if name.upper() != universe.base:
+            if not _is_cash(universe, name):
                 members = _members(universe, name)
                 if name.casefold() in seen:
                     raise InputError(f"'{name}' is given twice. Remove one.")
@@ -65,7 +65,7 @@ class Weights:
         total = sum(weights.values())
         if abs(total - 1) > 1e-6:
             raise InputError(
-                f"they sum to {total:g}, not 1. Correct them, or add cash under the name {universe.base}."
+                f"they sum to {total:g}, not 1. Correct them, or add cash as {cash_name(universe)}."
             )
         return cls.with_base_cash(universe, assets / total)
 
@@ -110,6 +110,11 @@ class Weights:
         scale = (1 - np.sum(unrealised)) / self.invested
         return Weights(scale * self.assets, scale * self.cash, scale * self.forwards, unrealised)
 
+    def within(self, universe: Universe, currencies: Bools) -> "Weights":
+        """Without the cash and forwards of the other currencies."""
+        forwards = self.forwards * ~universe.pairs.touching(~currencies)
+        return Weights(self.assets, self.cash * currencies, forwards, self.unrealised)
+
     def rows(self, universe: Universe) -> Iterator[tuple[str, str, float]]:
         """(kind, name, weight) of whatever is held."""
         for kind, names, weights in (
@@ -137,6 +142,20 @@ class Weights:
         """Half the sum of the absolute changes in asset and cash weights."""
         changes = np.concatenate([self.assets - before.assets, self.cash - before.cash])
         return float(np.add.reduce(np.abs(changes))) / 2
+
+
+def cash_name(universe: Universe) -> str:
+    """Of base cash among weights: the base's own, unless an asset has that ticker."""
+    return f"cash:{universe.base}" if universe.base.casefold() in universe.places else universe.base
+
+
+def _is_cash(universe: Universe, name: str) -> bool:
+    base = universe.base
+    if name.upper() == base != cash_name(universe):
+        raise InputError(
+            f"'{name}' is both an asset and the base currency. Write asset:{name} or cash:{base}."
+        )
+    return name.upper() in (base, f"CASH:{base}")
 
 
 def _members(universe: Universe, name: str) -> Ints:

@@ -1,10 +1,12 @@
 """Rolling out-of-sample backtests."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import pandas as pd
 
 from ipo_core.backtest.record import BacktestRecord
+from ipo_core.backtest.remedies import decided
 from ipo_core.backtest.simulator import Simulator
 from ipo_core.errors import Note
 from ipo_core.experiment.experiment import Experiment
@@ -13,6 +15,7 @@ from ipo_core.models.base.warm_start import WarmStart
 from ipo_core.portfolio.book import Book
 from ipo_core.portfolio.costs import Paid
 from ipo_core.portfolio.decision import Decision
+from ipo_core.portfolio.weights import Weights
 from ipo_core.runs.evaluation import evaluation_tables
 from ipo_core.runs.result import Result
 from ipo_core.runs.tables import DecisionTables
@@ -27,16 +30,21 @@ class Chain:
 
     def __init__(self, case: Case) -> None:
         self.case = case
-        self._simulator = Simulator(case.market, case.costs, case.schedule)
+        self._simulator = Simulator(case.market, case.costs, case.schedule, case.mandate.allowed)
         self._warm_start = WarmStart()
 
     def step(self, row: int, scenarios: Scenarios | None) -> None:
-        def decide(book: Book, settled: bool, first: bool) -> Decision:
+        def decide(book: Book, settled: bool, last: Weights | None) -> Decision:
             case = self.case
-            context = case.context(row, scenarios, book, first_purchase=first, warm_start=self._warm_start)
-            return case.decide(context, settled=settled)
+            context = case.context(
+                row, scenarios, book, first_purchase=last is None, warm_start=self._warm_start
+            )
+            attempt = partial(case.decide, settled=settled)
+            return decided(
+                attempt, context, last, bound=case.model.follows_mandate, is_first_date=row == case.rows[0]
+            )
 
-        with self.case.running():
+        with self.case.running(row):
             self._simulator.decide(row, decide, scenarios.notes if scenarios else ())
 
     def finish(self) -> BacktestRecord:

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import os
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -9,17 +10,20 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.backtest.execution import target_of
-from ipo_core.errors import InfeasibleError, InputError, Note, nearest
+from ipo_core.errors import InfeasibleError, InputError, Note, nearest, some
 from ipo_core.experiment.experiment import Experiment
 from ipo_core.market.calendar import USUAL_YEAR
+from ipo_core.market.checks import check_market
 from ipo_core.market.market import Market
 from ipo_core.market.synthetic import synthetic_market
+from ipo_core.market.universe import Subset
 from ipo_core.orders.dates import DealDates
 from ipo_core.orders.freshness import check_age
 from ipo_core.orders.holdings import read_holdings
 from ipo_core.orders.notes import dealing_notes
 from ipo_core.orders.review import changes, far_from_target, risk_table, rules_broken
 from ipo_core.orders.rounding import Rounder
+from ipo_core.orders.size_check import check_size
 from ipo_core.orders.statement import Statement
 from ipo_core.orders.table import order_table
 from ipo_core.portfolio.costs import Paid
@@ -67,12 +71,18 @@ def prepare_rebalance(
     dates = DealDates(case.market, case.schedule, variant.forwards, variant.experiment.backtest.every, today)
     data = variant.experiment.data
     book, notes = read_holdings(Path(holdings), dates, data.format, data.accept)
-    notes += check_age(case.market, book, today, max_age_days)
+    _check_holdings(case.market, book, data.accept)
+    notes += check_age(case.market, book, case.mandate.allowed, today, max_age_days)
     if assumed:
         notes += (
             Note("today_assumed", f"No `today` is given, so {today} stands for it, however old it is."),
         )
     return RebalancePlan(replace(study, cases=(case,), notes=study.notes + notes), book, dates)
+
+
+def _check_holdings(market: Market, book: Statement, accept: Collection[str]) -> None:
+    """The book may hold assets and currencies that the strategy does not use."""
+    check_market(market, accept, Subset(book.assets > 0, tuple(book.currencies(market))))
 
 
 def propose(plan: RebalancePlan) -> Result:
@@ -87,7 +97,7 @@ def propose(plan: RebalancePlan) -> Result:
         decision = case.decide(context, settled=settled is not None)
         target, untouched = target_of(decision, held, terms, case.costs, settled=settled is not None)
         try:
-            _, exact = opening.traded(case.costs, target, terms, context.closed, untouched)
+            _, exact = opening.traded(case.costs, target, terms, untouched)
         except CannotTrade:
             raise InfeasibleError("The open markets cannot pay for the trade. Wait for the others.") from None
         trades = Rounder(case.costs, book, exact, dates).trades()
@@ -100,6 +110,12 @@ def propose(plan: RebalancePlan) -> Result:
     if context.closed.any():
         names = ", ".join(np.array(market.universe.assets)[context.closed])
         notes.append(Note("market_closed", f"Not traded, having no price on {market.date}: {names}."))
+    if names := some(
+        np.array(market.universe.currencies)[context.today.closed_currencies & case.mandate.reachable]
+    ):
+        notes.append(
+            Note("currency_closed", f"Not traded, having no exchange rate on {market.date}: {names}.")
+        )
     notes += [
         Note("breach", f"After rounding, '{rule}' is missed by {miss:.4g}.") for rule, miss in broken.items()
     ]
@@ -118,6 +134,8 @@ def propose(plan: RebalancePlan) -> Result:
         "risk": risk_table(scored, book, trades),
         "breaches": pd.DataFrame(list(broken.items()), columns=["rule", "missed_by"]),
     }
+    if "order_size" not in case.variant.experiment.data.accept:
+        check_size(market, book, extra["orders"])
     for table in extra.values():
         table.insert(0, "strategy", case.name)
     laid_out = tables.tables("decisions")
@@ -163,7 +181,7 @@ def run_rebalance(
 def _recent_history(case: Case) -> ScenarioSource:
     """Scenarios to show the risk of a fixed rule that has none."""
     settings = Historical(kind="historical")
-    longest = settings.window_in(case.market)
+    longest = settings.window_in(case.market, np.ones_like(case.mandate.allowed))
     settings = Historical(kind="historical", window=min(longest, 5 * USUAL_YEAR[case.market.frequency]))
     return ScenarioSource(
         settings, case.market, np.ones_like(case.mandate.allowed), case.horizon, 0, case.last_row

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -28,9 +27,8 @@ def describe(group: Sequence[Case]) -> dict[str, ScenarioTables]:
     scenarios = group[0].scenarios(row)
     if source is None or scenarios is None:
         return {}
-    market = source.market.until(row).select(scenarios.eligible)
-    known = np.r_[scenarios.eligible, [True] * (len(market.universe.currencies) - 1)].astype(bool)
-    stages = [replace(stage, returns=stage.returns[:, known]) for stage in scenarios.stages]
+    market = source.market.until(row).select(scenarios.subset)
+    stages = [stage.of(scenarios.subset) for stage in scenarios.stages]
     tables, past = {"scenarios": scenarios.frame(source.market.universe), **scenarios.tables}, None
     if isinstance(source.generator, Windowed):
         history = source.history(row)[0]

@@ -69,7 +69,7 @@ def _scorer(model: Model, context: DecisionContext) -> Callable[[Weights], Score
 
 def _tested(case: Case, source: ScenarioSource, generator: Drawn, settings: Stability) -> ScenarioTables:
     row, model = case.last_row, case.model.without_extras()
-    history, eligible = source.history(row)
+    history, subset = source.history(row)
     fitted = generator.fit(history)
     # Only fits are shared: warm solvers would link the draws.
     fits = WarmStart().fits
@@ -78,7 +78,7 @@ def _tested(case: Case, source: ScenarioSource, generator: Drawn, settings: Stab
         sized.check_history(history)
         model.check(case.market, case.mandate, case.costs, sized)
         fit = replace(fitted, counts=sized.counts)
-        scenarios = replace(source, generator=sized).drawn(row, fit, eligible, f"|stability {repeat}")
+        scenarios = replace(source, generator=sized).drawn(row, fit, subset, f"|stability {repeat}")
         return case.context(row, scenarios, trading=False, warm_start=WarmStart(fits=fits))
 
     try:

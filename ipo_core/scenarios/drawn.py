@@ -22,8 +22,9 @@ from ipo_core.scenarios.checks.arbitrage import (
     has_arbitrage,
     stage_pricings,
 )
-from ipo_core.scenarios.distributions.margins import constant_notes, floor_notes
+from ipo_core.scenarios.distributions.margins import constant_notes
 from ipo_core.scenarios.estimates import stated_means, with_means
+from ipo_core.scenarios.floors import floor_notes, raise_ruined
 from ipo_core.scenarios.generator import Draw, Fitted, History, Windowed
 from ipo_core.scenarios.process import PIECE_VALUES, Children, Process
 from ipo_core.scenarios.tree import Stage, numbered
@@ -121,16 +122,13 @@ class Drawn(Windowed):
     def fit(self, history: History) -> "FittedProcess":
         self.check_history(history)
         process = self.process(history)
-        held = {name.casefold() for name in history.names}
-        views = {
-            name: mean for name, mean in (self.expected_returns or {}).items() if name.casefold() in held
-        }
+        years = history.horizon / history.market.periods_per_year
         return FittedProcess(
             process,
             self.counts,
             self.arbitrage,
             Instruments.of(history.market, history.horizon),
-            stated_means(views, history.market, history.horizon),
+            stated_means(self.expected_returns or {}, history.names, years),
             constant_notes(history.returns(), history.names) + process.notes,
         )
 
@@ -184,12 +182,15 @@ class FittedProcess(Fitted):
                 for at in range(0, len(state), piece)
             ]
         )
-        if not np.isfinite(children.returns).all():
-            raise InputError("scenarios: the drawn paths overflow. Shorten the horizon, or check the prices.")
-        if self.means:
-            children.returns = with_means(_stage(children), self.means).returns.reshape(
-                children.returns.shape
+        if not (finite := np.isfinite(children.returns).all(axis=(0, 1))).all():
+            name = self.instruments.names[int(finite.argmin())]
+            raise InputError(
+                f"scenarios: the paths of {name} overflow. Shorten the horizon, or check its prices."
             )
+        if self.means:
+            shifted = with_means(_stage(children), self.means).returns
+            children.returns = shifted.reshape(children.returns.shape)
+            children.floored += raise_ruined(children.returns)
         return children
 
     def _redraw(

@@ -1,6 +1,6 @@
 """Optional estimates: exponential weighting, shrinkage and the user's own expected returns."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -9,6 +9,7 @@ import numpy as np
 from ipo_core.arrays import Floats
 from ipo_core.errors import InputError, Note, nearest
 from ipo_core.market.market import Market
+from ipo_core.scenarios.floors import floor_notes, raise_ruined
 from ipo_core.scenarios.generator import History, Windowed
 from ipo_core.scenarios.tree import Stage
 from ipo_core.settings import Positive
@@ -49,7 +50,7 @@ class Estimated(Weighted):
         """The window's returns over `periods`, weighted and shrunk as the settings ask."""
         returns = history.returns(periods)
         sample = Sample(returns, self.weights(len(returns)))
-        return shrunk(sample, overlap=periods) if self.shrinkage else sample
+        return shrunk(sample, history.names, overlap=periods) if self.shrinkage else sample
 
 
 def standardised(values: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
@@ -79,7 +80,7 @@ def shrinkage_note(intensity: float, reason: str = "") -> Note:
     return Note("shrinkage", f"{reason}Correlations were shrunk toward zero by {intensity:.1%}.")
 
 
-def shrunk(sample: Sample, overlap: int = 1) -> Sample:
+def shrunk(sample: Sample, names: Sequence[str], overlap: int = 1) -> Sample:
     """The sample mixed with uncorrelated points, so that its covariance is the shrunk one.
 
     A mixture serves every risk measure and has full rank however short the history. The added points
@@ -90,13 +91,12 @@ def shrunk(sample: Sample, overlap: int = 1) -> Sample:
     weights = sample.weights
     mean, deviation, standard = standardised(sample.returns, weights)
     intensity = shrinkage_intensity(standard, weights, overlap)
-    notes = (shrinkage_note(intensity),)
+    notes: tuple[Note, ...] = (shrinkage_note(intensity),)
     if intensity <= 0:
         return replace(sample, notes=notes)
     signs = hadamard(1 << (len(mean) - 1).bit_length())[:, : len(mean)]
     points = mean + deviation * np.vstack([signs, -signs])
-    if points.min() <= -1:
-        raise InputError("shrinkage: a series is so volatile that it would lose over 100%. Remove the key.")
+    notes += floor_notes(raise_ruined(points[None])[0], names)
     mixed = np.concatenate([(1 - intensity) * weights, np.full(len(points), intensity / len(points))])
     return Sample(np.vstack([sample.returns, points]), mixed, notes)
 
@@ -105,32 +105,37 @@ def _along(rows: Floats, matrix: Floats) -> Floats:
     return ((rows @ matrix) * rows).sum(axis=1)
 
 
-def stated_means(views: Mapping[str, float], market: Market, horizon: int) -> dict[int, float]:
-    """Expected returns a year as returns over `horizon` periods, by column of the scenarios."""
+def check_means(views: Mapping[str, float], market: Market) -> None:
+    """Refuses unknown names, and a 5 that was meant as 5%. High interest rates allow high returns."""
     universe = market.universe
-    folded = {name.casefold(): column for column, name in enumerate(universe.variables)}
-    means = {}
+    known = {name.casefold() for name in universe.variables}
+    most = 1 + 3 * np.nanmax(market.rates[:, : len(universe.currencies)], initial=0.0) / 100
     for name, annual in views.items():
-        if name.casefold() not in folded:
+        if name.casefold() not in known:
             raise InputError(
                 f"expected_returns: '{name}' is not an asset or a foreign currency. "
                 f"{nearest(name, universe.variables)}"
             )
-        if not -1 < annual <= 1:
+        if not -1 < annual <= most:
             raise InputError(
-                f"expected_returns.{name}: {annual:g} means {annual:.0%} a year. Give a decimal such as "
-                "0.05, or write 5%."
+                f"expected_returns.{name}: {annual:g} means {annual:.0%} a year, and this market's interest "
+                f"rates allow from -100% to {most:.0%}. Give a decimal such as 0.05, or write 5%."
             )
-        column = universe.variables.index(name) if name in universe.variables else folded[name.casefold()]
-        means[column] = (1 + annual) ** (horizon / market.periods_per_year) - 1
-    return means
+
+
+def stated_means(views: Mapping[str, float], names: Sequence[str], years: float) -> dict[int, float]:
+    """Expected returns a year as returns over so many `years`, by place in `names`."""
+    places = {name.casefold(): column for column, name in enumerate(names)}
+    return {
+        places[name.casefold()]: (1 + annual) ** years - 1
+        for name, annual in views.items()
+        if name.casefold() in places
+    }
 
 
 def with_means(stage: Stage, means: Mapping[int, float]) -> Stage:
-    """The stage shifted so that every node's children have the given means; risks stay as they are."""
+    """A copy, shifted so that every node's children have the given means. Risks stay as they are."""
     columns = list(means)
     returns = stage.returns.copy()
     returns[:, columns] += np.array(list(means.values())) - stage.mean(returns[:, columns])[stage.parent]
-    if returns.min() <= -1:
-        raise InputError("expected_returns: a scenario would lose 100% or more. Raise the lowest of them.")
     return replace(stage, returns=returns)

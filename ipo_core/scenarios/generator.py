@@ -22,7 +22,7 @@ class History:
     """What a generator may know."""
 
     market: Market
-    """Ends today, and holds only the eligible assets."""
+    """Ends today, and its universe is what the scenarios are to describe."""
     window: int
     """How many one-period returns to use."""
     horizon: int
@@ -81,6 +81,9 @@ class Generator(Settings):
     has_factor_law: ClassVar[bool] = False
     """Its fit is a factor model with normal residuals, which the chance model can sample in part."""
 
+    may_skip_dates: ClassVar[bool] = True
+    """If it fails on a later date of a backtest, the book is kept and that is recorded."""
+
     kind: str
     expected_returns: dict[str, Number] | None = None
     """Your own expected returns a year, by asset or currency. They replace the scenarios' means."""
@@ -102,13 +105,21 @@ class Generator(Settings):
         """(assets,): those of the `allowed` that it can give scenarios for."""
         return allowed
 
-    def window_in(self, market: Market) -> int:
-        """How many returns of history an asset needs to be eligible at the market's last date."""
+    def describes_currencies(self, universe: Universe) -> Bools:
+        """(currencies,): the same."""
+        return np.ones(len(universe.currencies), dtype=bool)
+
+    def window_in(self, market: Market, assets: Bools) -> int:
+        """How many returns one of these `assets` needs to be eligible at the market's last date."""
         return 0
 
-    def window_notes(self, market: Market) -> tuple[Note, ...]:
+    def window_notes(self, market: Market, assets: Bools) -> tuple[Note, ...]:
         """What a user should know about the window at the market's last date."""
         return ()
+
+    def needs_past_rates(self) -> bool:
+        """Whether a currency needs interest rates over the whole window."""
+        return False
 
     def periods_between_fits(self) -> int:
         return 1
@@ -120,18 +131,21 @@ class Windowed(Generator):
     window: PositiveCount | None = None
     """The last so many one-period returns. Default: all that the assets with a year of history share."""
 
-    def window_in(self, market: Market) -> int:
+    def window_in(self, market: Market, assets: Bools) -> int:
         if self.window is not None:
             return self.window
-        lengths = market.history_length()[market.live()]
+        lengths = market.history_length()[assets & market.live()]
         seasoned = lengths[lengths >= USUAL_YEAR[market.frequency]]
         return int(seasoned.min() if len(seasoned) else lengths.max(initial=0))
 
-    def window_notes(self, market: Market) -> tuple[Note, ...]:
+    def window_notes(self, market: Market, assets: Bools) -> tuple[Note, ...]:
         """Records a default window that a young asset has cut to under half of the others' history."""
         if self.window is not None:
             return ()
-        window, lengths = self.window_in(market), np.where(market.live(), market.history_length(), -1)
+        window, lengths = (
+            self.window_in(market, assets),
+            np.where(assets & market.live(), market.history_length(), -1),
+        )
         if 2 * window >= lengths.max():
             return ()
         youngest = some([market.universe.assets[i] for i in np.flatnonzero(lengths == window)], 5)

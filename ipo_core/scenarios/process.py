@@ -10,7 +10,7 @@ import pandas as pd
 
 from ipo_core.arrays import Bools, Floats, Ints
 from ipo_core.errors import Note
-from ipo_core.scenarios.distributions.margins import raise_ruined
+from ipo_core.scenarios.floors import raise_ruined
 from ipo_core.scenarios.generator import History
 
 # Draws are made in pieces of about this many numbers, which bounds their working memory.

@@ -9,9 +9,11 @@ from functools import cached_property
 import numpy as np
 
 from ipo_core.arrays import Bools
-from ipo_core.errors import InputError
+from ipo_core.errors import InputError, Note, SolverError
 from ipo_core.market.market import Market
-from ipo_core.scenarios.estimates import stated_means, with_means
+from ipo_core.market.universe import Subset
+from ipo_core.scenarios.estimates import check_means, stated_means, with_means
+from ipo_core.scenarios.floors import floor_notes, raise_ruined
 from ipo_core.scenarios.generator import Fitted, Generator, History
 from ipo_core.scenarios.tree import Scenarios, Stage
 
@@ -24,6 +26,10 @@ def derived_seed(seed: int, date: dt.date, purpose: str) -> int:
 
 def random_stream(seed: int, date: dt.date, purpose: str) -> np.random.Generator:
     return np.random.default_rng(derived_seed(seed, date, purpose))
+
+
+class NothingEligible(InputError):
+    """No asset of the strategy has a window of returns."""
 
 
 @dataclass(eq=False)
@@ -39,7 +45,7 @@ class ScenarioSource:
     """The first date asked for. Fits are kept from here, `periods_between_fits` at a time."""
     horizons: Mapping[int, int] = field(default_factory=dict)
     """By row."""
-    _kept: dict[tuple[int, bytes, int], Fitted] = field(default_factory=dict, init=False, repr=False)
+    _kept: dict[tuple[int, object, int], Fitted] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def _settings(self) -> str:
@@ -56,72 +62,115 @@ class ScenarioSource:
     def _described(self) -> Bools:
         return self.allowed & self.generator.describes(self.market.universe, self.allowed)
 
+    @cached_property
+    def _currencies(self) -> Bools:
+        return self.generator.describes_currencies(self.market.universe)
+
     def horizon_at(self, row: int) -> int:
         return self.horizons.get(row, self.horizon)
 
     def check(self) -> None:
-        """Raise InputError if the first date cannot be served."""
+        """Raise InputError if the settings cannot serve the first date that has an eligible asset."""
         self.generator.check(self.market, self.horizon)
-        stated_means(self.generator.expected_returns or {}, self.market, self.horizon)
-        self.generator.check_history(
-            self.history(self.first_row, max([self.horizon, *self.horizons.values()]))[0]
-        )
+        check_means(self.generator.expected_returns or {}, self.market)
+        first = self.first_row
+        if self._window(self.market.until(first)) <= first:
+            first = next((row for row in self.horizons if self.subset(row).assets.any()), first)
+        self.generator.check_history(self.history(first, max([self.horizon, *self.horizons.values()]))[0])
 
     def fit_row(self, row: int) -> int:
         return row - (row - self.first_row) % self.generator.periods_between_fits()
 
-    def history(self, row: int, horizon: int | None = None) -> tuple[History, Bools]:
-        """What the generator sees at `row`, and which assets have enough of it."""
+    def _window(self, past: Market) -> int:
+        return self.generator.window_in(past, self._described)
+
+    def subset(self, row: int) -> Subset:
+        """The strategy's assets and currencies that have a window of their own returns at `row`."""
+        past = self.market.until(row)
+        return self._subset(past, self._window(past))
+
+    def _subset(self, past: Market, window: int) -> Subset:
+        assets, currencies = past.with_history(window)
+        if self.generator.needs_past_rates():
+            currencies[1:] &= ~np.isnan(past.rates[-min(window + 1, len(past.dates)), 1 : len(currencies)])
+            assets &= currencies[past.universe.currency_of]
+        return Subset(
+            assets & self._described, past.currencies_of(self.allowed, currencies & self._currencies)
+        )
+
+    def history(self, row: int, horizon: int | None = None) -> tuple[History, Subset]:
+        """What the generator sees at `row`, and which part of the universe that is."""
         past, horizon = self.market.until(row), horizon or self.horizon_at(row)
-        window = self.generator.window_in(past)
-        candidates = self._described & past.live()
-        eligible = candidates & ~np.isnan(past.prices[max(0, row - window)])
-        if window > row or not eligible.any():
-            longest = max(0, past.history_length()[candidates].max(initial=0))
-            raise InputError(
-                f"window: {window} returns are needed on {past.date}, but {past.source} has only {longest} "
-                "by then. Shorten the window or choose a later date."
+        window = self._window(past)
+        subset = self._subset(past, window)
+        if not subset.assets.any():
+            lengths = np.where(self._described & past.live(), past.history_length(), -1)
+            best = f"{past.universe.assets[lengths.argmax()]} has the most, {max(0, lengths.max())}"
+            raise NothingEligible(
+                f"window: {window} returns are needed on {past.date}, observed in both an asset and its "
+                f"currency. In {past.source}, {best if lengths.max() >= 0 else 'no asset has a recent one'}. "
+                "Shorten the window or choose another date."
             )
         if "window" in type(self.generator).model_fields and window <= horizon:
             raise InputError(
                 f"window: {window} returns on {past.date} are too few for a horizon of {horizon}. "
                 "Lengthen the window or choose a later date."
             )
-        past.require(fx_from=row - window, rates_from=row)
-        return History(past.select(eligible), window, horizon), eligible
+        return History(past.select(subset), window, horizon), subset
 
-    def fit(self, row: int) -> tuple[Fitted, Bools]:
-        history, eligible = self.history(row)
-        anchor = self.fit_row(row)
-        earlier, eligible_then = (
-            (history, eligible) if anchor == row else self.history(anchor, history.horizon)
-        )
-        if not np.array_equal(eligible, eligible_then):
-            return self.generator.fit(history), eligible
-        key = (anchor, eligible.tobytes(), history.horizon)
+    def fit(self, row: int) -> tuple[Fitted, Subset]:
+        (history, subset), anchor = self.history(row), self.fit_row(row)
+        if anchor != row and self.subset(anchor).key != subset.key:
+            return self.generator.fit(history), subset
+        key = (anchor, subset.key, history.horizon)
         if key not in self._kept:
             self._kept = {other: fit for other, fit in self._kept.items() if other[:2] == key[:2]}
-            self._kept[key] = self.generator.fit(earlier)
-        return (self._kept[key] if anchor == row else self._kept[key].updated(history)), eligible
+            self._kept[key] = self.generator.fit(
+                history if anchor == row else self.history(anchor, history.horizon)[0]
+            )
+        return (self._kept[key] if anchor == row else self._kept[key].updated(history)), subset
 
     def at(self, row: int, repeat: str = "") -> Scenarios:
         """The scenarios of a date. Each `repeat` names another, independent draw from the same fit."""
         return self.drawn(row, *self.fit(row), repeat)
 
-    def drawn(self, row: int, fitted: Fitted, eligible: Bools, repeat: str) -> Scenarios:
-        """The same, from a fit that the caller already has."""
+    def or_none_at(self, row: int) -> Scenarios:
+        """For a backtest, which goes on: scenarios without stages if the date cannot be served."""
+        try:
+            return self.at(row)
+        except NothingEligible:
+            notes: tuple[Note, ...] = ()
+        except (InputError, SolverError, np.linalg.LinAlgError) as error:
+            if row == self.first_row or not self.generator.may_skip_dates:
+                raise
+            notes = (Note("scenarios_failed", f"No scenarios could be made, so the book was kept. {error}"),)
+        return Scenarios((), self.horizon_at(row), self.subset(row), notes)
+
+    def drawn(self, row: int, fitted: Fitted, subset: Subset, repeat: str) -> Scenarios:
+        """The same as `at`, from a fit that the caller already has."""
         purpose, past, horizon = self._settings + repeat, self.market.until(row), self.horizon_at(row)
         draw = fitted.draw(random_stream(self.seed, self.market.date_at(row), purpose))
-        stages = tuple(self._widened(stage, eligible) for stage in draw.stages)
+        stages, notes = (
+            draw.stages,
+            self.generator.window_notes(past, self._described) + fitted.notes + draw.notes,
+        )
         if self.generator.expected_returns:
-            means = stated_means(self.generator.expected_returns, past, horizon)
+            names = [past.universe.variables[at] for at in subset.variables]
+            means = stated_means(self.generator.expected_returns, names, horizon / past.periods_per_year)
             stages = tuple(with_means(stage, means) for stage in stages)
-        notes = self.generator.window_notes(past) + fitted.notes + draw.notes
-        return Scenarios(stages, horizon, eligible, notes, draw.fitted or fitted, draw.tables, purpose)
+            notes += floor_notes(
+                np.sum([raise_ruined(stage.returns[None])[0] for stage in stages], axis=0), names
+            )
+        stages = tuple(self._widened(stage, subset) for stage in stages)
+        return Scenarios(stages, horizon, subset, notes, draw.fitted or fitted, draw.tables, purpose)
 
-    def _widened(self, stage: Stage, eligible: Bools) -> Stage:
-        if eligible.all():
+    def _widened(self, stage: Stage, subset: Subset) -> Stage:
+        universe = self.market.universe
+        if subset.is_whole(universe):
             return stage
-        returns = np.zeros((len(stage.parent), len(self.market.universe.variables)))
-        returns[:, np.r_[np.flatnonzero(eligible), len(eligible) : returns.shape[1]]] = stage.returns
-        return replace(stage, returns=returns)
+        returns, interest = np.zeros((len(stage.parent), len(universe.variables))), None
+        returns[:, subset.variables] = stage.returns
+        if stage.interest is not None:
+            interest = np.zeros((len(stage.parent), len(universe.currencies)))
+            interest[:, subset.currencies] = stage.interest
+        return replace(stage, returns=returns, interest=interest)

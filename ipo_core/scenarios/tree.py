@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.arrays import Bools, Floats, Ints
-from ipo_core.errors import Note
-from ipo_core.market.universe import Universe
+from ipo_core.errors import InputError, Note
+from ipo_core.market.universe import Subset, Universe
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +31,10 @@ class Stage:
         chances = np.full(count, 1 / count) if probability is None else probability
         return cls(np.zeros(count, dtype=np.intp), chances, returns)
 
+    def of(self, subset: Subset) -> "Stage":
+        interest = None if self.interest is None else self.interest[:, subset.currencies]
+        return replace(self, returns=self.returns[:, subset.variables], interest=interest)
+
     def mean(self, values: Floats) -> Floats:
         """(parents, columns): the mean of (nodes, columns) `values` over each parent's children."""
         firsts = np.flatnonzero(np.diff(self.parent, prepend=-1))
@@ -45,17 +49,22 @@ def numbered(counts: Sequence[int]) -> list[Ints]:
 @dataclass(frozen=True, eq=False)
 class Scenarios:
     stages: tuple[Stage, ...]
+    """None at all on a backtest's date that could not be served, and `notes` then says why."""
     horizon: int
     """Periods in each stage."""
-    eligible: Bools
-    """(assets,): the assets that these scenarios describe. The others' returns are zero."""
+    subset: Subset
+    """The assets and currencies that these scenarios describe. The others' returns are zero."""
     notes: tuple[Note, ...] = ()
     fitted: Any = None
-    """The fitted generator, over the eligible assets, for models and reports that look inside it."""
+    """The fitted generator, over the subset, for models and reports that look inside it."""
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     """Findings of the draw, by table name."""
     stream: str = ""
     """What its random stream was derived from, beside the seed and date. Models that draw extend it."""
+
+    @property
+    def eligible(self) -> Bools:
+        return self.subset.assets
 
     def node_numbers(self) -> Sequence[Ints]:
         """Each stage's, as the user knows them."""
@@ -75,10 +84,12 @@ class Scenarios:
         )
 
     def frame(self, universe: Universe) -> pd.DataFrame:
-        """A scenario file's table, with nodes numbered stage by stage; ineligible assets are empty."""
+        """A scenario file's table, with nodes numbered stage by stage; series outside it are empty."""
         offsets = np.cumsum([0, 1, *(len(stage.parent) for stage in self.stages)])
         returns = np.vstack([stage.returns for stage in self.stages])
-        returns[:, np.flatnonzero(~self.eligible)] = np.nan
+        returns[:, np.setdiff1d(np.arange(returns.shape[1]), self.subset.variables)] = np.nan
+        for name in {"node", "parent", "probability", "strategy"}.intersection(universe.variables):
+            raise InputError(f"the asset '{name}' has the name of a column of scenario files. Rename it.")
         nodes = {
             "node": np.arange(1, offsets[-1]),
             "parent": np.concatenate([stage.parent + offsets[d] for d, stage in enumerate(self.stages)]),

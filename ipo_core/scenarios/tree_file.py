@@ -123,7 +123,7 @@ class _Rows:
     def returns(self, columns: tuple[str, ...], currencies: tuple[str, ...]) -> Floats:
         values = self.table[list(columns)].to_numpy(dtype=float)
         is_currency = np.array([name in currencies for name in columns], dtype=bool)
-        left_out = np.isnan(values).all(axis=0) & ~is_currency
+        left_out = np.isnan(values).all(axis=0)
         for row, column in np.argwhere(~np.isfinite(values) & ~left_out)[:1]:
             raise self.fault(row, f"has no return for {columns[column]}. Fill it in.")
         for row, column in np.argwhere((values < -1) | ((values == -1) & is_currency))[:1]:

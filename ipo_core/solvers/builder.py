@@ -1,5 +1,6 @@
 """Collects variables and rows into a Program."""
 
+from collections.abc import Mapping
 from copy import copy
 from dataclasses import replace
 
@@ -16,6 +17,8 @@ class Builder:
         self.indicators: Indicators | None = None
         self.nodes: Ints = np.zeros(1, dtype=np.intp)
         """The nodes that new variables belong to. A tree sets it stage by stage."""
+        self.slack: Mapping[ConstraintLabel, float] = {}
+        """By how much to widen the bounds of the rows that are yet to come, by label."""
         self._owners: list[Ints] = []
         self._bounds: list[Bounds] = []
         self._rows: list[Rows] = []
@@ -73,6 +76,8 @@ class Builder:
         """lower <= sums <= upper, as shares of each node's variable `of` if one is given."""
         if not sums.constant.size:
             return
+        if label and label in self.slack:
+            lower, upper = lower - self.slack[label], upper + self.slack[label]
         if of is not None:
             self._require_shares(name, sums, lower, upper, label, of)
         elif sums.columns.shape[2] == 1 and (sums.coefficients == 1).all() and sums.columns.min() >= 0:

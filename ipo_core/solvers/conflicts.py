@@ -1,5 +1,6 @@
 """Explains an infeasible Program: a smallest set of rules that cannot hold, and how far each must move."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -97,24 +98,35 @@ def find_conflict(program: Program) -> Conflict | None:
 
 def loosening(program: Program, label: ConstraintLabel) -> float | None:
     """The least amount by which all of a rule's bounds must widen for the Program to be feasible."""
+    found = least_loosening(program, {label: 1.0})
+    return None if found is None else found[label]
+
+
+def least_loosening(
+    program: Program, prices: Mapping[ConstraintLabel, float]
+) -> dict[ConstraintLabel, float] | None:
+    """The same for several rules at once, at the least total price."""
+    elastic = []
+    for slack, label in enumerate(prices, program.size):
+        for rows in _blocks(program, label):
+            count = len(rows.lower)
+            row, column = np.r_[rows.row, :count], np.r_[rows.column, np.full(count, slack)]
+            free = np.full(count, np.inf)
+            for sign, lower, upper in ((1.0, rows.lower, free), (-1.0, -free, rows.upper)):
+                values = np.r_[rows.value, np.full(count, sign)]
+                elastic.append(Rows(rows.name, None, row, column, values, lower, upper))
+    widened = replace(program.without(set(prices)), size=program.size + len(prices)).adding(*elastic)
+    x = solve_linear(widened, np.r_[np.zeros(program.size), list(prices.values())])
+    return None if x is None else dict(zip(prices, x[program.size :].tolist(), strict=True))
+
+
+def _blocks(program: Program, label: ConstraintLabel) -> list[Rows]:
+    """A rule's rows, and its bounds as rows."""
     blocks = [rows for rows in program.constraints.rows if rows.label == label]
     for bound in program.bounds:
         if bound.label == label:
-            ones = np.ones(len(bound.columns))
-            places = np.arange(len(ones))
+            ones, places = np.ones(len(bound.columns)), np.arange(len(bound.columns))
             blocks.append(
                 Rows("bound", label, places, bound.columns, ones, bound.lower * ones, bound.upper * ones)
             )
-    slack = program.size
-    elastic = []
-    for rows in blocks:
-        count = len(rows.lower)
-        row, column = np.r_[rows.row, :count], np.r_[rows.column, np.full(count, slack)]
-        free = np.full(count, np.inf)
-        for sign, lower, upper in ((1.0, rows.lower, free), (-1.0, -free, rows.upper)):
-            elastic.append(
-                Rows(rows.name, None, row, column, np.r_[rows.value, np.full(count, sign)], lower, upper)
-            )
-    widened = replace(program.without({label}), size=slack + 1).adding(*elastic)
-    x = solve_linear(widened, np.r_[np.zeros(slack), 1.0])
-    return None if x is None else float(x[slack])
+    return blocks

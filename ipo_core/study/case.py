@@ -11,7 +11,7 @@ from ipo_core.backtest.simulator import maturities
 from ipo_core.errors import InfeasibleError, InputError, LedgerError, Note, SolverError
 from ipo_core.experiment.sweep import Variant
 from ipo_core.market.market import Market
-from ipo_core.models.base.model import DecisionContext, Model
+from ipo_core.models.base.model import DecisionContext, Model, holdable
 from ipo_core.portfolio.book import Book
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
@@ -35,6 +35,7 @@ class Case:
     source: ScenarioSource | None
     schedule: Schedule
     notes: tuple[Note, ...]
+    job: Job
 
     @property
     def rows(self) -> tuple[int, ...]:
@@ -59,8 +60,10 @@ class Case:
         return self.variant.strategy.model
 
     def scenarios(self, row: int) -> Scenarios | None:
-        with self.running():
-            return self.source.at(row) if self.source else None
+        if self.source is None:
+            return None
+        with self.running(row):
+            return self.source.or_none_at(row) if self.job == "backtest" else self.source.at(row)
 
     def context(
         self, row: int, scenarios: Scenarios | None, book: Book | None = None, **more: Any
@@ -73,9 +76,11 @@ class Case:
         marks = book.marks if book else None
         if marks and schedule.lag:
             marks = replace(marks, left=marks.left - market.time_ahead(schedule.lag, row))
+        past = market.until(row)
+        subset = scenarios.subset if scenarios else holdable(past, self.mandate.allowed)
         return DecisionContext(
-            market.until(row),
-            self.mandate,
+            past,
+            self.mandate.reaching(subset.currencies),
             self.costs.rolled(schedule.rolls_before_next(row)),
             book.weights if book else Weights.all_cash(market.universe),
             scenarios,
@@ -92,9 +97,11 @@ class Case:
         )
 
     @contextmanager
-    def running(self) -> Iterator[None]:
-        """Puts the strategy's name into the errors raised inside."""
+    def running(self, row: int | None = None) -> Iterator[None]:
+        """Puts the strategy's name, and the date of `row`, into the errors raised inside."""
         try:
             yield
         except (InputError, InfeasibleError, SolverError, LedgerError) as error:
-            raise type(error)(f"Strategy '{self.name}': {error}") from error
+            date = "" if row is None else str(self.market.date_at(row))
+            when = "" if date in str(error) else f", on {date}"
+            raise type(error)(f"Strategy '{self.name}'{when}: {error}") from error

@@ -23,9 +23,10 @@ from ipo_core.market.checks import check_market
 from ipo_core.market.market import Market
 from ipo_core.market.reading.folder import load_market
 from ipo_core.market.synthetic import synthetic_market
+from ipo_core.market.universe import Subset
 from ipo_core.portfolio.costs import cost_rates
 from ipo_core.portfolio.mandate import ResolvedMandate, resolve
-from ipo_core.scenarios.source import ScenarioSource
+from ipo_core.scenarios.source import NothingEligible, ScenarioSource
 from ipo_core.study.case import Case, Job
 from ipo_core.study.dates import schedule_of
 
@@ -73,13 +74,15 @@ def prepare(experiment: Experiment, job: Job, market: Market | None = None) -> S
                         raise InputError(
                             "the market has no forward quotes. Add forwards.csv, or remove this key."
                         )
-                notes += check_market(markets[data.canonical()], data.accept)
+        for key, own in markets.items():
+            users = [variant for variant in every if variant.experiment.data.canonical() == key]
+            notes += check_market(own, users[0].experiment.data.accept, _used(users, own))
         windows = (getattr(variant.strategy.scenarios, "window", 0) for variant in every)
         warm_up = [window for window in windows if window != 0]
         for variant in every:
             with _placed(variant):
                 own = markets[variant.experiment.data.canonical()]
-                cases += [_case(each, own, job, warm_up) for each in by_currency(variant, own.universe)]
+                cases += _cases(variant, own, job, warm_up, notes)
         if job == "backtest":
             names = {strategy.name for strategy in experiment.strategies} | {case.name for case in cases}
             for case in cases:
@@ -147,12 +150,28 @@ def _placed(variant: Variant) -> Iterator[None]:
         raise
 
 
+def _cases(
+    variant: Variant, market: Market, job: Job, windows: list[int | None], notes: list[Note]
+) -> list[Case]:
+    """One, or one for each currency. A currency that never has enough history is left out, in `notes`."""
+    cases, failed = [], {}
+    for each in by_currency(variant, market.universe):
+        try:
+            cases.append(_case(each, market, job, windows))
+        except NothingEligible as error:
+            failed[each.name] = error
+    if not cases:
+        raise next(iter(failed.values()))
+    notes += [Note("not_eligible", f"'{name}' was left out. {error}") for name, error in failed.items()]
+    return cases
+
+
 def _case(variant: Variant, market: Market, job: Job, windows: list[int | None]) -> Case:
     experiment, strategy = variant.experiment, variant.strategy
     notes: list[Note] = []
     schedule = schedule_of(variant, market, job, windows, notes)
     first_row = schedule.rows[0]
-    market.require(fx_from=first_row, rates_from=first_row)
+    market.require_base_rate(first_row)
     with within("costs"):
         costs = cost_rates(variant.costs, market.universe)
     allowed = _allowed(strategy.universe, market)
@@ -189,7 +208,17 @@ def _case(variant: Variant, market: Market, job: Job, windows: list[int | None])
     if job == "frontier" and experiment.frontier.targets:
         with within("frontier", "targets"):
             strategy.model.check_targets(experiment.frontier.targets)
-    return Case(variant, market, costs, mandate, source, schedule, (*notes, *costs.notes))
+    return Case(variant, market, costs, mandate, source, schedule, (*notes, *costs.notes), job)
+
+
+def _used(users: list[Variant], market: Market) -> Subset:
+    """The assets of any of these strategies, with their currencies."""
+    assets = np.zeros(len(market.universe.assets), dtype=bool)
+    for variant in users:
+        with _placed(variant):
+            for each in by_currency(variant, market.universe):
+                assets |= _allowed(each.strategy.universe, market)
+    return Subset(assets, tuple(dict.fromkeys([0, *market.universe.currency_of[assets].tolist()])))
 
 
 def _allowed(names: list[str], market: Market) -> Bools:

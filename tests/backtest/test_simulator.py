@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import ipo_core
+from ipo_core.market.universe import Subset
 from ipo_core.models.mean_risk.model import MeanRisk
 from tests.support import COSTS, experiment, market_of, tables, weights_by
 
@@ -41,7 +42,12 @@ def test_later_data_changes_no_earlier_decision(model):
 def test_a_view_ends_at_its_date_and_is_read_only(market):
     view = market.until(30)
     assert len(view.prices) == len(view.fx) == len(view.curves.rates) == len(view.dates) == 31
-    for array in (view.prices, view.fx, view.curves.rates, view.select(np.arange(8) < 3).prices):
+    for array in (
+        view.prices,
+        view.fx,
+        view.curves.rates,
+        view.select(Subset(np.arange(8) < 3, (0, 1, 2))).prices,
+    ):
         with pytest.raises(ValueError, match="read-only"):
             array[-1, 0] = 1.0
 
@@ -68,7 +74,7 @@ def test_a_target_out_of_reach_takes_the_highest_return():
     assert result.decisions.expected_return[0] == pytest.approx(top.expected_return, abs=1e-8)
 
 
-def test_an_unmet_mandate_keeps_the_drifted_assets():
+def test_an_unmet_mandate_is_regained_as_fast_as_turnover_allows():
     frames = tables(periods=30)
     frames["prices"].iloc[26:, :4] *= 0.6
     mandate = {
@@ -81,12 +87,12 @@ def test_an_unmet_mandate_keeps_the_drifted_assets():
     result = ipo_core.run_backtest(experiment(CVAR, SHORT, costs=COSTS, mandate=mandate), market=market)
     assert result.decisions.status.tolist()[:3] == ["optimal", "optimal", "kept"]
     assert "max_turnover: 0.06" in result.notes.query("kind == 'mandate_unmet'").message.iloc[0]
-    _, last, kept, *_ = weights_by(result, "date").values()
-    values = market.prices[25:27] * market.fx[25:27, market.universe.currency_of]
-    drifted = last.assets * values[1] / values[0]
-    assert kept.assets == pytest.approx(0.95 * drifted / drifted.sum())
-    assert kept.cash.tolist() == last.cash.tolist()
-    assert kept.forwards.any() and kept.exposure(market.universe) == pytest.approx([1, 0, 0, 0])
+    kept = result.decisions[result.decisions.status == "kept"]
+    assert kept.turnover.to_numpy() == pytest.approx(0.06, abs=1e-6)
+    assert result.decisions.status.iloc[-1] == "optimal" and "mandate_loosened" in set(result.notes.kind)
+    books = list(weights_by(result, "date").values())
+    assert books[2].assets[:4].sum() > 0.41 and books[-1].assets[:4].sum() == pytest.approx(0.5)
+    assert books[2].forwards.any() and books[2].exposure(market.universe) == pytest.approx([1, 0, 0, 0])
 
 
 def test_a_solver_failure_is_recorded_and_stops_only_the_first_date(monkeypatch):

@@ -51,7 +51,7 @@ def load(tmp_path, text):
         ("spot: 0}", "margin: 0.1}", "max_cash is 0"),
         ("bond >=", "bnod >=", r"line 7, mandate.limits\[1\]: .*'bond'"),
         ("bond >=", "bond >", r"line 7, mandate.limits\[1\]: cannot read"),
-        ("window: 60", "window: 600", r"line 11, .*600 returns.*only 138"),
+        ("window: 60", "window: 600", r"line 11, .*600 returns.*the most, 138"),
         ("2015-06-30", "2035-06-30", r"line 8, frontier.as_of: .*outside"),
         ("2015-06-30", "30/06/2015", r"line 8, frontier.as_of: .*2019-12-31"),
         ("points: 2", "points: 2, targets: [0]", "not both"),

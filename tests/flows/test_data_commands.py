@@ -123,11 +123,11 @@ def test_check_and_studies_stop_at_the_same_finding():
     tables = synthetic_tables(periods=24, assets=2, currencies=1)
     tables["prices"].iloc[20:, 0] *= 100
     write_market(tables)
-    with pytest.raises(InputError, match="factor of 100"):
+    with pytest.raises(InputError, match="power of ten"):
         ipo("data check market")
     assert "unit_change" in ipo("data check market --accept unit_change").stdout
     keys = {"data": {"path": "market", "base": "USD"}, "strategies": [{"name": "a", "model": "equal_weight"}]}
-    with pytest.raises(InputError, match="factor of 100"):
+    with pytest.raises(InputError, match="power of ten"):
         ipo_core.run_backtest(ipo_core.load_experiment(keys))
     keys["data"]["accept"] = ["unit_change"]
     assert len(ipo_core.run_backtest(ipo_core.load_experiment(keys)).wealth) == 25

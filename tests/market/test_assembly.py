@@ -136,8 +136,9 @@ def test_a_price_carried_to_the_last_date_is_noted(tmp_path):
 
 def test_a_missing_cross_rate_may_be_the_bases(tables):
     tables["fx"].loc[tables["fx"].index[0], "GBP"] = np.nan
-    with pytest.raises(InputError, match="no value for GBP on or before"):
-        build_market(**tables, base="GBP").require(fx_from=0, rates_from=0)
+    market = build_market(**tables, base="GBP")
+    assert market.availability(0).live_currencies.tolist() == [True, False, False, False]
+    assert market.availability(1).is_normal
 
 
 def with_cell(table, row, column, value):

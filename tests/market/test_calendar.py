@@ -47,6 +47,6 @@ def test_a_quarter_earns_a_fourth_of_the_annual_rate():
     market = synthetic_market(periods=20, periods_per_year=4)
     study = experiment({"kind": "fixed_weights", "weights": {"USD": 1}}, None, backtest={"every": "year"})
     result = ipo_core.run_backtest(study, market=market)
-    growth = np.prod(1 + market.curves.percent[:-1, 0] / 400)
+    growth = np.prod(1 + market.rates[:-1, 0] / 400)
     assert result.metrics.set_index("metric").value["annual_return"] == pytest.approx(growth**0.2 - 1)
     assert result.decisions.date.dt.month.tolist() == [12] * 5

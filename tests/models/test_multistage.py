@@ -9,6 +9,7 @@ import pytest
 import ipo_core
 from ipo_core.errors import InfeasibleError, InputError
 from ipo_core.market.synthetic import synthetic_market
+from ipo_core.market.universe import Subset
 from ipo_core.models.base.warm_start import WarmStart
 from ipo_core.models.mean_risk.model import MeanRisk
 from ipo_core.portfolio.sizing import size_trade
@@ -211,7 +212,7 @@ def test_a_later_node_that_exceeds_the_turnover_is_recorded(most, noted):
     first, second = market.universe.assets
     stage = Stage.flat(np.array([[0.5, 0.0, 0.0]]))
     mandate = {"limits": [f"{first} >= 0.1", f"{second} >= 0.9"], "max_turnover": most}
-    scenarios = Scenarios((stage, stage), 1, np.ones(2, dtype=bool))
+    scenarios = Scenarios((stage, stage), 1, Subset(np.ones(2, dtype=bool), (0,)))
     today = context(market, scenarios, mandate | {"hedging": "none"}, {"spot": 0.01})
     assert ("later_turnover" in kinds(multistage().decide(today))) == noted
 

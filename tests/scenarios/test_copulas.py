@@ -8,7 +8,8 @@ from statsmodels.tsa.stattools import adfuller
 from ipo_core.errors import InputError
 from ipo_core.scenarios.checks.diagnostics import data_tests, joint_tails
 from ipo_core.scenarios.distributions.copulas import fit_copula
-from ipo_core.scenarios.distributions.margins import fit_empirical, fit_student, floor_notes, raise_ruined
+from ipo_core.scenarios.distributions.margins import fit_empirical, fit_student
+from ipo_core.scenarios.floors import floor_notes, raise_ruined
 from tests.scenarios.support import drawn, market_with, source_of
 
 CORRELATION = np.array([[1, 0.7, -0.3], [0.7, 1, 0.1], [-0.3, 0.1, 1]])

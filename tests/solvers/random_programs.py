@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from ipo_core.market.synthetic import synthetic_market
+from ipo_core.market.universe import Subset
 from ipo_core.models.base.holding_period import HoldingPeriod
 from ipo_core.models.base.model import DecisionContext
 from ipo_core.portfolio.costs import Costs, cost_rates
@@ -41,7 +42,7 @@ def situation_of(returns, currencies, mandate=None, costs=None, held=None, proba
         resolve(Mandate(**mandate or {}), universe),
         cost_rates(Costs(**costs or {}), universe),
         Weights.with_base_cash(universe, np.zeros(assets) if held is None else held),
-        Scenarios((Stage.flat(returns, probability),), 1, np.ones(assets, dtype=bool)),
+        Scenarios((Stage.flat(returns, probability),), 1, Subset.whole(market.universe)),
         seed=0,
         first_purchase=held is None,
     )

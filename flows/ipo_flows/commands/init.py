@@ -85,7 +85,7 @@ def _facts(market: "Market") -> dict[str, object]:
     universe, periods = market.universe, USUAL_YEAR[market.frequency]
     count = len(universe.currencies)
     priced = ~np.isnan(market.prices).all(axis=1)
-    known = priced & ~np.isnan(market.fx[:, :count] + market.curves.rates[:, :count]).any(axis=1)
+    known = priced & ~np.isnan(market.fx[:, :count] + market.rates[:, :count]).any(axis=1)
     first, returns = int(known.argmax()), int(known.sum()) - 1
     if returns < 4:
         raise InputError(
@@ -115,7 +115,7 @@ def _eligible(market: "Market", first: int, window: int) -> int:
     import numpy as np
 
     rows = np.unique(np.linspace(first + window, len(market.dates) - 1, 200).astype(int))
-    return max(1, min(int((market.live(row) & ~np.isnan(market.prices[row - window])).sum()) for row in rows))
+    return max(1, min(int(market.until(row).with_history(window)[0].sum()) for row in rows))
 
 
 def _path_from(start: Path, folder: Path) -> str:

@@ -32,6 +32,7 @@ def todays_opening(context: DecisionContext, expected_growth: Floats) -> Opening
         context.first_purchase,
         context.terms,
         held.unrealised,
+        context.today.closed_currencies if context.today.closed_currencies.any() else None,
     )
 
 
@@ -63,11 +64,13 @@ class HoldingPeriod:
         self.context = context
         self.positions: Positions
         mandate, costs = context.mandate, context.costs
-        unusual = context.first_purchase or context.terms.open or context.closed.any()
+        unusual = context.first_purchase or context.terms.open or context.closed.any() or context.frozen.any()
         if unusual or mandate.settings.hedging == "expected_value":
             count = len(context.universe.assets)
             growth = (
-                1 + (context.probability @ context.payoff)[:count] if context.scenarios else np.ones(count)
+                1 + (context.probability @ context.payoff)[:count]
+                if context.scenarios and context.scenarios.stages
+                else np.ones(count)
             )
             self.builder, opening = Builder(), todays_opening(context, growth)
             self.positions, self.cost = add_portfolio(

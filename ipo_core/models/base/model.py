@@ -9,7 +9,8 @@ from typing import ClassVar, NamedTuple, Self
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import Note, some
 from ipo_core.market.market import Market
-from ipo_core.market.universe import Universe
+from ipo_core.market.observed import Availability
+from ipo_core.market.universe import Subset, Universe
 from ipo_core.models.base.warm_start import WarmStart
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
@@ -23,6 +24,12 @@ from ipo_core.scenarios.checks.arbitrage import ForwardPricing
 from ipo_core.scenarios.generator import Generator
 from ipo_core.scenarios.tree import Scenarios
 from ipo_core.settings import Settings
+
+
+def holdable(market: Market, allowed: Bools) -> Subset:
+    """What a strategy without scenarios may hold on the market's last date."""
+    today = market.availability()
+    return Subset(allowed & today.live, market.currencies_of(allowed, today.live_currencies))
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +46,7 @@ class DecisionContext:
     seed: int
     first_purchase: bool = True
     trading: bool = True
-    """False where nothing is traded on this date, as on a frontier. Holidays then do not count."""
+    """False where nothing is traded today, as on a frontier. A daily calendar's holidays are ignored."""
     given_terms: ForwardTerms | None = None
     """By default nothing stays, and new forwards mature at the scenarios' horizon."""
     warm_start: WarmStart = field(default_factory=WarmStart)
@@ -49,13 +56,28 @@ class DecisionContext:
         return self.market.universe
 
     @cached_property
-    def closed(self) -> Bools:
-        return self.market.closed() & self.trading
+    def today(self) -> Availability:
+        today = self.market.availability()
+        return today if self.trading or self.market.frequency != "daily" else today.reopened()
 
     @cached_property
+    def closed(self) -> Bools:
+        """(assets,): the strategy's own, or held, and not tradable today."""
+        return self.today.closed & (self.mandate.allowed | (self.held.assets != 0))
+
+    @cached_property
+    def frozen(self) -> Bools:
+        """(pairs,): their forwards stay as they are, since a currency has no quote today."""
+        return self.universe.pairs.touching(self.today.closed_currencies)
+
+    @cached_property
+    def subset(self) -> Subset:
+        """What may be bought or kept."""
+        return self.scenarios.subset if self.scenarios else holdable(self.market, self.mandate.allowed)
+
+    @property
     def eligible(self) -> Bools:
-        """(assets,): may be bought or kept."""
-        return self.scenarios.eligible if self.scenarios else self.mandate.allowed & self.market.live()
+        return self.subset.assets
 
     def left_out(self) -> tuple[Note, ...]:
         """Records the assets of the strategy's universe that cannot be held."""

@@ -20,28 +20,33 @@ from ipo_core.solvers.program import Program, Returns
 from ipo_core.solvers.solver import Objective
 
 
-def nearest_within_mandate(decision: Decision, context: DecisionContext, ratios: Floats) -> Decision:
+def nearest_within_mandate(
+    decision: Decision, context: DecisionContext, ratios: Floats, *, foreign_cash: bool = False
+) -> Decision:
     """Least squares on the changes in the weights of assets, cash and forwards. Costs play no part.
 
     Hedges follow their assets: a forward counts as changed only beyond what their hedge `ratios` ask for.
     """
     wanted, context = decision.weights, replace(context, costs=context.costs.margin_only)
     assert wanted is not None
-    period = HoldingPeriod(context)
+    period = HoldingPeriod(context, foreign_cash=foreign_cash)
     program, positions = period.feasible_set(), period.positions
     if meets(program, positions, wanted):
         return decision
     universe = context.universe
     hedging = hedging_matrix(universe, ratios)
-    # Variables: assets, base cash, forwards bought, forwards sold. Rows: assets, base cash, usable forwards.
-    held, pairs = len(universe.assets) + 1, len(positions.pairs)
+    # Variables: assets, cash, forwards bought, forwards sold. Rows: assets, cash, usable forwards.
+    cash, pairs = positions.cash.shape[1], len(positions.pairs)
+    held = len(universe.assets) + cash
     slopes = np.block(
         [
             [np.eye(held), np.zeros((held, 2 * pairs))],
-            [-hedging[positions.pairs], np.zeros((pairs, 1)), np.eye(pairs), -np.eye(pairs)],
+            [-hedging[positions.pairs], np.zeros((pairs, cash)), np.eye(pairs), -np.eye(pairs)],
         ]
     )
-    aims = np.r_[wanted.assets, wanted.cash[0], (wanted.forwards - hedging @ wanted.assets)[positions.pairs]]
+    aims = np.r_[
+        wanted.assets, wanted.cash[:cash], (wanted.forwards - hedging @ wanted.assets)[positions.pairs]
+    ]
     program = replace(program, returns=least_squares(program, positions, slopes, -aims))
     objective = Objective(StandardDeviation(), seed=solver_seed(context))
     solution = warm_solver(SolverOptions(), context).solve(program, objective)
@@ -55,12 +60,12 @@ def nearest_within_mandate(decision: Decision, context: DecisionContext, ratios:
 def least_squares(program: Program, positions: Positions, slopes: Floats, constants: Floats) -> Returns:
     """Returns whose standard deviation is the length of `slopes @ x + constants`.
 
-    x is the assets and base cash, and then, if `slopes` is that wide, the forwards bought and sold.
+    x is the assets and cash, and then, if `slopes` is that wide, the forwards bought and sold.
     """
     parts = (positions.assets, positions.cash, positions.bought, positions.sold)
     columns = np.concatenate([part.columns.ravel() for part in parts])[: slopes.shape[1]]
     # Assets and cash have a fixed sum, so a constant is the same coefficient on each of them.
-    in_budget = np.arange(len(columns)) <= len(positions.universe.assets)
+    in_budget = np.arange(len(columns)) < len(positions.universe.assets) + positions.cash.shape[1]
     rows = np.sqrt(len(slopes)) * (
         slopes + np.outer(constants, in_budget) / (1 - np.sum(positions.unrealised))
     )

@@ -6,6 +6,7 @@ import numpy as np
 
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import Note
+from ipo_core.market.universe import Subset
 from ipo_core.models.base.holding_period import certain_return, loadings
 from ipo_core.models.base.model import DecisionContext
 from ipo_core.models.chance.benchmark import Benchmark
@@ -13,8 +14,8 @@ from ipo_core.models.chance.surplus import Mixture, Residuals
 from ipo_core.portfolio.payoff import payoff_matrix
 from ipo_core.portfolio.weights import Weights
 from ipo_core.scenarios.distributions.factors.law import FactorLaw
-from ipo_core.scenarios.distributions.margins import floor_notes, raise_ruined
 from ipo_core.scenarios.drawn import FittedProcess
+from ipo_core.scenarios.floors import floor_notes, raise_ruined
 from ipo_core.scenarios.process import PIECE_VALUES
 from ipo_core.scenarios.source import random_stream
 from ipo_core.scenarios.tree import Scenarios, Stage
@@ -35,7 +36,8 @@ class Sampler:
 
     def __init__(self, context: DecisionContext, benchmark: Benchmark) -> None:
         assert context.scenarios is not None
-        fitted, market = context.scenarios.fitted, context.market
+        fitted, market = context.scenarios.fitted, context.market.select(context.subset)
+        self._market = market
         assert isinstance(fitted, FittedProcess) and isinstance(fitted.process, FactorLaw)
         self.context, self.benchmark, self.size = context, benchmark, fitted.counts[0]
         own, self._stream = fitted.process, context.scenarios.stream
@@ -58,27 +60,27 @@ class Sampler:
         The mean of a thousand daily returns is about as uncertain as it is large, and trading on that
         noise would only pay costs.
         """
-        market, eligible = self.context.market, self.context.eligible
-        described, foreign = np.flatnonzero(eligible[chosen]), len(market.universe.currencies) - 1
+        universe, (eligible, currencies) = self.context.universe, self.context.subset
+        described, foreign = Subset(eligible[chosen], currencies), len(currencies) - 1
         series = np.r_[np.flatnonzero(chosen[eligible]), eligible.sum() : len(self.law.names)]
         law = self.law.select(series)
         drawn, floored = law.conditional(rng, count)
         drawn += self.means[series] - (drawn.mean(axis=0) if centred else law.expected())
         floored += raise_ruined(drawn[None])[0]
-        assets = len(described)
-        returns, variance = np.zeros((count, chosen.sum() + foreign)), np.zeros(chosen.sum())
-        returns[:, np.r_[described, chosen.sum() : returns.shape[1]]] = drawn[:, : assets + foreign]
-        variance[described] = law.residual_variance()[:assets]
-        growth = np.c_[np.ones(count), 1 + drawn[:, assets : assets + foreign]]
-        residuals = Residuals(variance, market.universe.currency_of[chosen], growth)
+        assets, variance = described.assets.sum(), np.zeros(chosen.sum())
+        returns = np.zeros((count, len(variance) + len(universe.currencies) - 1))
+        returns[:, described.variables] = drawn[:, : assets + foreign]
+        variance[described.assets] = law.residual_variance()[:assets]
+        growth = np.c_[np.ones(count), 1 + returns[:, len(variance) :]]
+        residuals = Residuals(variance, universe.currency_of[chosen], growth)
         return Samples(
-            returns, self.benchmark.sampled(market, drawn), residuals, floor_notes(floored, law.names)
+            returns, self.benchmark.sampled(self._market, drawn), residuals, floor_notes(floored, law.names)
         )
 
     def context_with(self, samples: Samples) -> DecisionContext:
         """The context whose scenarios are these samples of all assets."""
         stages = (Stage.flat(samples.returns),)
-        return replace(self.context, scenarios=Scenarios(stages, self.law.horizon, self.context.eligible))
+        return replace(self.context, scenarios=Scenarios(stages, self.law.horizon, self.context.subset))
 
     def fresh(self, weights: Weights, count: int) -> tuple[float, float]:
         """The probability of keeping the promise on samples that no method saw, and its standard error."""

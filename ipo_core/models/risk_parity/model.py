@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.arrays import Bools, Floats
-from ipo_core.errors import InfeasibleError, InputError, Note, within
+from ipo_core.errors import InfeasibleError, InputError, Note, SolverError, within
 from ipo_core.market.market import Market
 from ipo_core.market.universe import Universe
 from ipo_core.models.base.holding_period import HoldingPeriod, with_period_forecast
@@ -146,7 +146,8 @@ class RiskParity(Model, SolverOptions):
         mandate = context.mandate.without_crosses if self.hedge_ratio else context.mandate.without_pairs
         period = HoldingPeriod(replace(context, mandate=mandate, costs=context.costs.margin_only))
         positions = period.positions
-        ratios, pairs = self._ratios(universe), positions.pairs
+        tied = np.flatnonzero(~context.frozen[positions.pairs])
+        ratios, pairs = self._ratios(universe), positions.pairs[tied]
         on_assets = positions.assets.mixed(hedging_matrix(universe, ratios)[pairs])
         on_gains = gain_hedges(universe, ratios, context.held.unrealised)[pairs]
         shown = (
@@ -155,8 +156,10 @@ class RiskParity(Model, SolverOptions):
             else f"{self.hedge_ratio:g}"
         )
         label = ConstraintLabel(f"hedge_ratio: {shown}", "fact")
-        period.builder.require("hedge", positions.bought, upper=on_gains.clip(0), label=label)
-        period.builder.require("hedge", on_assets - positions.forwards, -on_gains, -on_gains, label=label)
+        period.builder.require("hedge", positions.bought[tied], upper=on_gains.clip(0), label=label)
+        period.builder.require(
+            "hedge", on_assets - positions.forwards[tied], -on_gains, -on_gains, label=label
+        )
         return period
 
     def _within_mandate(self, context: DecisionContext, ideal: Floats, gaps: Gaps) -> Decision:
@@ -224,7 +227,10 @@ def _descend(
     indicators = program.indicators.columns if program.indicators else slice(0)
     for _ in range(_ROUNDS):
         returns = _linearised(period, program, best.assets if best else start, gaps)
-        step = solver.solve(replace(program, returns=returns), objective)
+        try:
+            step = solver.solve(replace(program, returns=returns), objective)
+        except SolverError:
+            return _stopped(period, program, gaps, best)
         if step.x is None:
             break
         trials, last = [step.x], best.distance if best else np.inf
@@ -241,6 +247,21 @@ def _descend(
     if best is None:
         raise infeasibility_error(program)
     return best
+
+
+def _stopped(period: HoldingPeriod, program: Program, gaps: Gaps, best: _Found | None) -> _Found:
+    """After a step that no solver could take: the best point so far, or else any feasible one."""
+    from ipo_core.solvers.feasibility import solve_linear
+
+    if best is None:
+        if (x := solve_linear(program)) is None:
+            raise infeasibility_error(program)
+        assets = period.positions.assets.value(x)[0]
+        best = _Found(float(np.linalg.norm(gaps(assets)[0])), x, assets, Solution("feasible", "highs", x))
+    note = Note(
+        "descent_stopped", "A step toward the risk budgets failed; took the best portfolio before it."
+    )
+    return best._replace(solution=replace(best.solution, notes=(*best.solution.notes, note)))
 
 
 def _roundings(program: Program, relaxed: Floats) -> list[Bools]:

@@ -14,7 +14,6 @@ from ipo_core.scenarios.estimates import CONSTANT
 
 LEAST_DOF = 2.1
 MOST_DOF = 200.0
-WORST_RETURN = -0.99
 
 
 class Margins(ABC):
@@ -138,19 +137,6 @@ def constant_notes(returns: Floats, names: Sequence[str]) -> tuple[Note, ...]:
     constant = list(compress(names, np.nanstd(returns, axis=0) <= CONSTANT))
     message = f"{', '.join(constant)}: the return never varies in the window, so every scenario repeats it."
     return (Note("constant_series", message),) if constant else ()
-
-
-def raise_ruined(returns: Floats) -> Floats:
-    """Floor (nodes, count, variables) in place, and count what was raised, (nodes, variables)."""
-    ruined = returns <= -1
-    returns[ruined] = WORST_RETURN
-    return ruined.sum(axis=1, dtype=float)
-
-
-def floor_notes(counts: Floats, names: Sequence[str]) -> tuple[Note, ...]:
-    listed = ", ".join(f"{name} ({count:.0f})" for name, count in zip(names, counts, strict=True) if count)
-    message = f"Drawn returns of -100% or worse were raised to {WORST_RETURN:.0%}: {listed}."
-    return (Note("return_floor", message),) if listed else ()
 
 
 def by_series(columns: dict[str, Floats], names: Sequence[str]) -> pd.DataFrame:

@@ -93,11 +93,6 @@ class File(Generator):
                     f"{self.path}: column '{name}' is not an asset or a foreign currency of this market. "
                     f"{nearest(name, universe.variables)}"
                 )
-            for name in universe.currencies[1:]:
-                if name not in tree.columns:
-                    raise InputError(
-                        f"{self.path}: there is no column '{name}'. Add its returns against {universe.base}."
-                    )
 
     def describes(self, universe: Universe, allowed: Bools) -> Bools:
         """(assets,): those with returns in the file. An empty column leaves an asset out on purpose."""
@@ -113,7 +108,18 @@ class File(Generator):
             raise InputError(
                 f"{self.path}: the columns of all the strategy's assets are empty. Fill them in."
             )
+        needed = universe.currency_of[described & allowed]
+        for currency in needed[~self.describes_currencies(universe)[needed]]:
+            name = universe.currencies[currency]
+            raise InputError(
+                f"{self.path}: there is no column '{name}'. Add its returns against {universe.base}."
+            )
         return described
+
+    def describes_currencies(self, universe: Universe) -> Bools:
+        tree = self.tree(universe)
+        filled = np.array(tree.columns)[~np.isnan(tree.stages[0].returns[0])]
+        return np.isin(universe.currencies, [universe.base, *filled])
 
     def _missing(self, asset: str) -> InputError:
         return InputError(

@@ -38,6 +38,9 @@ class Historical(Estimated):
             raise ValueError("carry_adjusted cannot be combined with shrinkage. Remove one of them")
         return self
 
+    def needs_past_rates(self) -> bool:
+        return self.carry_adjusted
+
     def fit(self, history: History) -> Fitted:
         sample = self.sample(history, history.horizon)
         stage = Stage.flat(sample.returns, sample.weights)
@@ -50,7 +53,7 @@ def _interest(history: History, weights: Floats) -> Floats:
     """Each scenario's interest: history's variation around today's rates, which are the expected ones."""
     market = history.market
     first = len(market.dates) - 1 - history.window
-    market.require(fx_from=first, rates_from=first)
+    market.require_base_rate(first)
     time = market.time_ahead(history.horizon)
     earned = np.array([market.curve(first + at).growth(time) for at in range(len(weights))])
     return earned - weights @ earned + market.curve().growth(time) - 1

@@ -11,7 +11,8 @@ from ipo_core.arrays import Floats, Ints
 from ipo_core.errors import Note
 from ipo_core.scenarios.distributions.copulas import Copula, Family, fit_copula
 from ipo_core.scenarios.distributions.factors.observed import Observed, observed_assets, observed_currencies
-from ipo_core.scenarios.distributions.margins import StudentMargins, by_series, fit_student, raise_ruined
+from ipo_core.scenarios.distributions.margins import StudentMargins, by_series, fit_student
+from ipo_core.scenarios.floors import raise_ruined
 from ipo_core.scenarios.generator import History
 from ipo_core.scenarios.process import Children, Process
 

@@ -60,4 +60,4 @@ def observed_currencies(market: Market, window: int, currencies: list[int]) -> O
     quoted = moved(levels)[-window - 1 :]
     levels = levels[-window - 1 :]
     literal = (market.frequency != "daily") | (quoted.mean(axis=0) < 1 - _MOST_HOLIDAYS)
-    return Observed.of(levels, np.where(literal, ~np.isnan(levels), quoted))
+    return Observed.of(levels, (literal | quoted) & market.fx_quoted[-window - 1 :, currencies])
