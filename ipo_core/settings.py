@@ -20,6 +20,12 @@ from pydantic import (
 from ipo_core.errors import InputError, nearest, within
 
 
+def _a_currency(code: str) -> str:
+    if not (len(code := code.strip()) == 3 and code.isascii() and code.isalpha()):
+        raise ValueError(f"'{code}' is not a currency code. Write three letters, such as USD")
+    return code.upper()
+
+
 def _not_a_flag(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("Give a number, not yes or no")
@@ -63,7 +69,7 @@ Share = Annotated[float, Field(ge=0, le=1), BeforeValidator(_number)]
 Probability = Annotated[float, Field(gt=0, lt=1), BeforeValidator(_number)]
 Count = Annotated[int, Field(ge=0), BeforeValidator(_not_a_flag)]
 PositiveCount = Annotated[int, Field(ge=1), BeforeValidator(_not_a_flag)]
-Currency = Annotated[str, AfterValidator(str.upper)]
+Currency = Annotated[str, AfterValidator(_a_currency)]
 # A path relative to the experiment file, held as an absolute one.
 UserPath = Annotated[Path, AfterValidator(_beside_the_file)]
 

@@ -23,6 +23,7 @@ from ipo_core.market.calendar import CalendarPeriod
 from ipo_core.market.checks import Finding
 from ipo_core.market.reading.dialect import Dialect
 from ipo_core.models.base.model import Model
+from ipo_core.orders.export import HoldingsFormat
 from ipo_core.plugins.function import Block
 from ipo_core.plugins.kinds import UserBlock
 from ipo_core.plugins.registry import BUILT_IN, Registry
@@ -177,6 +178,8 @@ class Experiment(Settings):
     """When forwards mature."""
     bands: Annotated[Bands, _MAY_BE_EMPTY] = Bands()
     """What is this near to its target is not traded."""
+    holdings: Annotated[HoldingsFormat, _MAY_BE_EMPTY] = HoldingsFormat()
+    """How to read a broker's export as the holdings file of `ipo rebalance`."""
     frontier: Annotated[Frontier, _MAY_BE_EMPTY] = Frontier()
     backtest: Annotated[Backtest, _MAY_BE_EMPTY] = Backtest()
     evaluation: Annotated[Evaluation, _MAY_BE_EMPTY] = Evaluation()

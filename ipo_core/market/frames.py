@@ -71,6 +71,8 @@ def checked_series(frame: pd.DataFrame, where: str) -> Series:
     if frame.columns.nlevels > 1 or frame.index.nlevels > 1:
         raise InputError(f"{where}: the index or the columns have several levels. Give a column a series.")
     dated = [name for name in frame.columns.tolist() if str(name).strip().lower() == "date"]
+    if isinstance(frame.index, pd.DatetimeIndex):
+        dated = [name for name in dated if not pd.api.types.is_numeric_dtype(frame[name])]  # a ticker
     frame = frame.set_index(dated[0]) if dated else frame.copy(deep=False)
     names = tuple(str(name).strip() for name in frame.columns)
     refuse_repeats(names, f"{where}: two columns are")

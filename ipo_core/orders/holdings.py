@@ -7,39 +7,62 @@ from typing import Any
 
 import numpy as np
 
-from ipo_core.errors import InputError, Note, nearest
+from ipo_core.errors import InputError, Note, nearest, some
 from ipo_core.market.reading.dates import read_dates, stamp
 from ipo_core.market.reading.dialect import Dialect
+from ipo_core.market.reading.grid import NoTableError
 from ipo_core.market.reading.table import read_records
 from ipo_core.orders.dates import DealDates
+from ipo_core.orders.export import HoldingsFormat
 from ipo_core.orders.plausibility import check_rate, unit_price
 from ipo_core.orders.statement import Deal, Statement, Ticket
 
 _NUMBERS = ("amount", "rate", "price", "lot", "min_trade")
 _COLUMNS = ("kind", "name", "currency", "value_date", "price_currency", *_NUMBERS)
-_ONLY_FOR = {"rate": "forward", "value_date": "forward", "price": "asset", "price_currency": "asset"}
+_ONLY_FOR = {
+    "rate": "forward",
+    "value_date": "forward",
+    "price": "asset",
+    "price_currency": "asset",
+}
 _KINDS = ("asset", "cash", "forward")
 
 
 def read_holdings(
-    path: Path, dates: DealDates, dialect: Dialect | None = None, accept: Collection[str] = ()
+    path: Path,
+    dates: DealDates,
+    dialect: Dialect | None = None,
+    accept: Collection[str] = (),
+    layout: HoldingsFormat | None = None,
 ) -> tuple[Statement, tuple[Note, ...]]:
     """Rows of the same asset or currency add up."""
-    table = read_records(
-        path,
-        required=("kind", "name", "amount"),
-        numeric=_NUMBERS,
-        dialect=dialect,
-        aliases={"currency": ("ccy",), "value_date": ("maturity",), "amount": ("market_value", "value")},
-    )
+    layout = layout or HoldingsFormat()
+    try:
+        table = read_records(
+            path,
+            required=tuple(layout.columns) or ("kind", "name", "amount"),
+            mapping={str(name): place for name, place in layout.columns.items()} or None,
+            numeric=(*_NUMBERS, *({"units"} & set(layout.columns))),
+            dialect=dialect,
+            aliases={"currency": ("ccy",), "value_date": ("maturity",), "amount": ("market_value", "value")},
+        )
+    except NoTableError as error:
+        advice = "" if layout.columns else " For a broker's export, map its columns in `holdings.columns`."
+        raise InputError(f"{error}{advice}") from None
     notes = list(table.attrs.get("notes", ()))
-    if unused := [str(column) for column in table.columns if column not in _COLUMNS]:
+    if unused := [str(column) for column in table.columns if column not in (*_COLUMNS, *layout.columns)]:
         message = f"{path.name}: the columns {', '.join(unused)} are not used. {nearest(unused[0], _COLUMNS)}"
         notes.append(Note("unused_columns", message))
     rows: dict[Any, dict[Any, Any]] = {
-        line: {key: cell for key, cell in row.items() if cell == cell and cell != ""}
+        line: {key: cell for key, cell in row.items() if cell == cell and cell != "" and key not in unused}
         for line, row in table.to_dict("index").items()
     }
+    rows = {line: layout.translated(row, dates.market) for line, row in rows.items()}
+    if skipped := [line for line, row in rows.items() if row.get("kind") == "skip" and layout.kinds]:
+        notes.append(
+            Note("rows_skipped", f"{path.name}: lines {some(map(str, skipped))} are not part of the book.")
+        )
+        rows = {line: row for line, row in rows.items() if line not in skipped}
     if dated := [line for line, row in rows.items() if "value_date" in row]:
         texts = [rows[line]["value_date"] for line in dated]
         for line, text in zip(dated, texts, strict=True):
@@ -80,7 +103,7 @@ class _Reader:
     def add(self, row: dict[str, Any]) -> list[str]:
         """Takes one row's filled cells, and returns any doubts about it."""
         for column in ("kind", "name", "amount"):
-            if column not in row:
+            if column not in row and not (column == "amount" and {"units", "price"} <= set(row)):
                 raise InputError(f"`{column}` is empty. Fill it in; an amount may be 0.")
         kind = row["kind"].casefold()
         if kind not in _KINDS:
@@ -122,6 +145,19 @@ class _Reader:
 
     def _asset(self, row: dict[str, Any], doubts: list[str]) -> int:
         asset = self.market.universe.asset_index(row["name"])
+        if row.get("currency") in ("GBp", "GBX", "ZAc", "ILA") and "amount" not in row:
+            row["price_currency"] = row.pop("currency")
+        if "price" in row:
+            price = unit_price(self.market, asset, row["price"], row.get("price_currency"), doubts)
+            if not np.isnan(self.prices[asset]) and self.prices[asset] != price:
+                raise InputError(f"{row['name']} has another price on an earlier line. Give one.")
+            self.prices[asset] = price
+            worth = row.get("units", np.nan) * price
+            if abs(row.setdefault("amount", worth) - worth) > 0.02 * worth + 1:
+                raise InputError(
+                    f"the units times the price are {worth:,.2f}, but `amount` is {row['amount']:,.2f}. "
+                    "It must be the market value in the asset's own currency."
+                )
         if row["amount"] < 0:
             raise InputError(
                 f"{row['name']} is short, and assets never are. Give its market value, 0 or more."
@@ -131,11 +167,6 @@ class _Reader:
         if row["amount"]:
             self._currency(self.market.currencies[self.market.universe.currency_of[asset]])
         self.assets[asset] += row["amount"]
-        if "price" in row:
-            price = unit_price(self.market, asset, row["price"], row.get("price_currency"), doubts)
-            if not np.isnan(self.prices[asset]) and self.prices[asset] != price:
-                raise InputError(f"{row['name']} has another price on an earlier line. Give one.")
-            self.prices[asset] = price
         return asset
 
     def _currency(self, name: str) -> int:

@@ -23,9 +23,9 @@ def check_size(market: Market, book: Statement, orders: pd.DataFrame) -> None:
         worst = int(np.abs(np.log(spot / market.curves.spot[-1])).argmax())
         raise InputError(
             f"{market.source}: at the ECB's rates the orders buy {universe.base} {total:,.0f}, but "
-            f"the book holds {held:,.0f}. fx.csv has {market.currencies[worst]} at {market.fx[-1, worst]:.6g} "
-            f"{universe.base}, and the ECB at {spot[worst]:.6g}. Correct it, or if it is right, set "
-            "data.accept: [order_size]."
+            f"the book holds {held:,.0f}. fx.csv has {market.currencies[worst]} at "
+            f"{market.fx[-1, worst]:.6g}, and the ECB at {spot[worst]:.6g}. Correct it, or if it is right, "
+            "set data.accept: [order_size]."
         )
 
 

@@ -2,7 +2,8 @@
 
 import pandas as pd
 
-from ipo_core.report.blocks import Axis, Chart, Section, Series, Table, counted, listed
+from ipo_core.overlay.conventions import decimals
+from ipo_core.report.blocks import Axis, Chart, Section, Series, Table, cell, counted, listed
 from ipo_core.study.result import StudyResult
 
 _MEASURES = {
@@ -44,8 +45,12 @@ def summary(result: StudyResult) -> Table:
             + " "
             + orders["kind"].replace("close_forward", "to close forward"),
             "Name": orders["name"] + orders["non_deliverable"].map({True: " (non-deliverable)", False: ""}),
-            "Amount": orders["amount"],
+            "Amount": [
+                f"{amount:,.{decimals(code)}f}"
+                for amount, code in zip(orders["amount"], orders["currency"], strict=True)
+            ],
             "Currency": orders["currency"],
+            "Units": [cell(units, ",.15g") for units in orders["units"]],
             "Rate": orders["rate"],
             "Value date": orders["value_date"].dt.strftime("%Y-%m-%d"),
             "Cost": orders["cost"],
@@ -56,7 +61,10 @@ def summary(result: StudyResult) -> Table:
         "not yet due stays, and has no order."
     )
     return Table(
-        frame, formats={"Amount": ",.2f", "Rate": ".6g", "Cost": ",.2f"}, caption=caption, limit=5000
+        frame.drop(columns=["Units"] * bool(orders["units"].isna().all())),
+        formats={"Amount": "s", "Units": "s", "Rate": ".6g", "Cost": ",.2f"},
+        caption=caption,
+        limit=5000,
     )
 
 

@@ -70,7 +70,7 @@ def prepare_rebalance(
     variant = case.variant
     dates = DealDates(case.market, case.schedule, variant.forwards, variant.experiment.backtest.every, today)
     data = variant.experiment.data
-    book, notes = read_holdings(Path(holdings), dates, data.format, data.accept)
+    book, notes = read_holdings(Path(holdings), dates, data.format, data.accept, experiment.holdings)
     _check_holdings(case.market, book, data.accept)
     notes += check_age(case.market, book, case.mandate.allowed, today, max_age_days)
     if assumed:

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy import sparse
 
 from ipo_core.solvers.feasibility import solve_linear
+from ipo_core.solvers.mixed_integer import best_found, loaded
 from ipo_core.solvers.program import ConstraintLabel, Program, Rows
 
 
@@ -83,8 +84,11 @@ def find_conflict(program: Program) -> Conflict | None:
                 pending += [batch[: len(batch) // 2], batch[len(batch) // 2 :]]
         corrections.append([label not in kept for label in labels])
         ones = np.ones(len(labels))
-        hit = milp(ones, integrality=ones, bounds=Bounds(0, 1), constraints=LinearConstraint(corrections, 1))
-        suspects = {label for label, chosen in zip(labels, hit.x, strict=True) if chosen > 0.5}
+        sides = np.ones(len(corrections)), np.full(len(corrections), np.inf)
+        matrix = sparse.csr_array(np.array(corrections, dtype=float))
+        hit = best_found(loaded(ones, (0 * ones, ones), matrix, sides, np.arange(len(labels)), {}))
+        assert hit is not None
+        suspects = {label for label, chosen in zip(labels, hit, strict=True) if chosen > 0.5}
     core = program.without(set(labels) - suspects)
     moves = {
         label: Move(None, None)

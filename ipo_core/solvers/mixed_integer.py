@@ -34,6 +34,13 @@ def loaded(
     return highs
 
 
+def best_found(highs: highspy.Highs) -> Floats | None:
+    """Use this in place of SciPy's `milp`, whose own HiGHS prints a debug line that nothing turns off."""
+    highs.run()
+    feasible = highs.getInfo().primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+    return np.array(highs.getSolution().col_value) if feasible else None
+
+
 def run_without_presolve(highs: highspy.Highs) -> None:
     """A second opinion: presolve alone has been known to find a false contradiction."""
     highs.setOptionValue("presolve", "off")

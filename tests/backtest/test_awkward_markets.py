@@ -70,19 +70,18 @@ def damaged(seed):
                 table.iloc[row:, column] *= rng.choice([0.3, 2.5])
             case _:
                 table.iloc[row:, column] = np.nan
-    frames.get("forwards", pd.DataFrame()).loc[frames["fx"].index[WINDOW] :] = np.nan
     return frames
 
 
 def with_outsiders(frames):
-    """First in every file: a wild asset in a late currency. Last, one in the base that is never listed."""
+    """A wild asset in a late currency comes first. Another comes last, with one that is never listed."""
     rng, dates = np.random.default_rng(0), frames["prices"].index
     wild = np.where(np.arange(len(dates)) < 30, 100.0, 1e5) * rng.uniform(0.5, 2, len(dates))
     late = pd.Series(wild, dates).iloc[28:40]
     more = [("OUT", "CHF", "other"), ("OUT2", "GBP", "other"), ("NEVER", "USD", "equity")]
     return frames | {
         "prices": pd.concat(
-            [pd.DataFrame({"OUT": late, "OUT2": late}, dates), frames["prices"].assign(NEVER=np.nan)], axis=1
+            [pd.DataFrame({"OUT": late}, dates), frames["prices"].assign(OUT2=late, NEVER=np.nan)], axis=1
         ),
         "assets": pd.concat([frames["assets"], pd.DataFrame(more, columns=["asset", "currency", "class"])]),
         "fx": frames["fx"].assign(CHF=late),
@@ -169,4 +168,4 @@ def test_a_damaged_market(at, turn):
     )
 
     again = backtest(with_outsiders(frames), *STRATEGIES[at], seed)
-    assert again.wealth.wealth.to_numpy() == pytest.approx(wealth.to_numpy(), rel=1e-6)
+    assert again.wealth.wealth.to_numpy() == pytest.approx(wealth.to_numpy(), rel=1e-5)

@@ -170,3 +170,18 @@ def test_a_swept_market_cannot_override_the_one_given(tmp_path):
     given = {"data": {"base": "USD"}, "strategies": [{"name": "s", "model": "equal_weight"}]}
     with pytest.raises(ipo_core.InputError, match=r"sweep\.data\.path: .*--data"):
         ipo_core.load_experiment(given | {"sweep": {"data.path": ["a", "b"]}}, data=tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("base", "risk", "says"),
+    [
+        ("EUR.", "cvar", "line 1, data.base: 'EUR.' is not a currency"),
+        *(("EUR", name, "Choose from") for name in ("cdar", "evar", "var")),
+    ],
+)
+def test_a_slip_is_placed_and_not_corrected_to_another_thing(tmp_path, base, risk, says):
+    text = f"data: {{synthetic: true, base: {base}}}\n"
+    text += f"strategies: [{{name: s, model: {{kind: mean_risk, risk: {risk}}}}}]"
+    (tmp_path / "study.yaml").write_text(text)
+    with pytest.raises(ipo_core.InputError, match=says):
+        ipo_core.load_experiment(tmp_path / "study.yaml")

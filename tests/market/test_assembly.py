@@ -179,7 +179,7 @@ BAD = [
     ("fx", lambda t: t.assign(JPYUSD=1 / t["JPY"]), "'JPYUSD' contradicts"),
     ("fx", lambda t: t.rename(columns={"JPY": "JPY=X"}), "neither a currency nor a pair"),
     ("rates", lambda t: t.drop(columns="GBP"), "rates.csv: there is no interest rate for GBP"),
-    ("rates", lambda t: with_cell(t, 1, 0, -999), "-999% is not possible"),
+    ("rates", lambda t: with_cell(t, 1, 0, -150), "-150% is not possible"),
 ]
 
 

@@ -83,7 +83,7 @@ def test_no_value_is_used_before_it_was_known(imported):
     ).tables
     assert tables["rates"].loc["2004-03-15", "USD"] == averages["2004-02-01"]
     assert np.isnan(tables["prices"]["A0"].iloc[50])
-    assert set(tables["fx"]["EUR"].iloc[59:63]) == {FX["EUR"].iloc[59]}
+    assert tables["fx"]["EUR"].iloc[59:64].isna().tolist() == [False, True, True, True, False]
 
 
 def test_a_column_with_the_assets_name_wins_over_the_main_one_unless_it_is_a_field(imported):

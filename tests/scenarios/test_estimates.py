@@ -4,7 +4,7 @@ import pytest
 from sklearn.covariance import ledoit_wolf
 
 import ipo_core
-from tests.support import experiment, tables
+from tests.support import experiment, market_of, tables
 
 
 def drawn(horizon=1, **keys):
@@ -54,3 +54,12 @@ def test_expected_returns_move_the_means_alone():
 def test_bad_expected_returns_are_refused(views, says):
     with pytest.raises(ipo_core.InputError, match=says):
         drawn(expected_returns=views)
+
+
+def test_a_high_inflation_base_allows_views_above_a_hundred_percent():
+    frames, views = tables(periods=70), {"kind": "historical", "expected_returns": {"SYN_US_EQ": 1.5}}
+    with pytest.raises(ipo_core.InputError, match="write 5%"):
+        ipo_core.run_scenarios(experiment("mean_risk", views), market=market_of(frames))
+    frames["rates"]["USD"] = 90.0
+    drawn = ipo_core.run_scenarios(experiment("mean_risk", views), market=market_of(frames)).scenarios
+    assert drawn.SYN_US_EQ.mean() == pytest.approx(2.5 ** (1 / 12) - 1)

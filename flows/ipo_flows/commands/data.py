@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 app = typer.Typer(help="Show, import and check market data.", no_args_is_help=True)
 
 _RECORD = "origin.json"
+_PROVIDERS_WAY = 2
 _Settings = TypeVar("_Settings", bound="Settings")
 
 
@@ -51,7 +52,7 @@ def show(
     try:
         table = read_table(file, dialect=dialect, percent=True)
     except InputError:
-        if not _show_records(file, dialect):
+        if not (_show_records(file, dialect) or _show_export(file, dialect)):
             raise
     else:
         # Holdings and assets may have a column of dates, such as a forward's value date.
@@ -81,11 +82,31 @@ def _show_records(file: Path, dialect: "Dialect") -> bool:
     return False
 
 
+def _show_export(file: Path, dialect: "Dialect") -> bool:
+    """False unless the file looks like a broker's list of positions."""
+    from ipo_core.orders.export import read_export
+
+    if (records := read_export(file, dialect)) is None:
+        return False
+    advice = (
+        "there are no dates, nor the columns kind, name and amount of a holdings file. To use it as one, map "
+        "its columns in the experiment: `holdings: {columns: {name: Symbol, units: Quantity, price: Close}}`"
+    )
+    _say(f"{file}: {len(records):,} rows", advice)
+    _print_csv(records)
+    return True
+
+
 def _show_series(file: Path, table: "Table") -> None:
+    from ipo_core.market.reading.table import passed_over, require
+
     main = list(table.main.values())
+    # A stray cell in a series is a slip to correct. Several are the provider's way, as with ranges of rates.
+    patchy = [name for name in main if len(table.faults.get(name, ())) >= _PROVIDERS_WAY]
+    require(file, table, main if patchy == main else [name for name in main if name not in patchy])
     frame = table.frame[list(dict.fromkeys([*main, *table.frame.columns]))].dropna(how="all")
     span = f", {frame.index[0]:%Y-%m-%d} to {frame.index[-1]:%Y-%m-%d}" if len(frame) else ""
-    said = [note.message for note in table.notes]
+    said = [note.message for note in (*table.notes, *passed_over(table, table.faults))]
     for sign in dict.fromkeys(table.units.values()):
         unit = "percent" if sign in ("%", "‰", "bp", "bps") else sign
         said.append(

@@ -6,7 +6,7 @@ import pandas as pd
 from ipo_core.errors import InputError, within
 from ipo_core.market.calendar import Frequency
 from ipo_core.market.importing.description import Description
-from ipo_core.market.importing.sources import PERIOD_ENDS, Taken, trading_day
+from ipo_core.market.importing.taken import PERIOD_ENDS, Taken, trading_day
 
 # Trading days without a price that the last period may end with, and still count as over.
 _CLOSING_HOLIDAYS = {"daily": 0, "weekly": 0, "monthly": 1, "quarterly": 1}
@@ -78,3 +78,21 @@ def sampled(taken: Taken, dates: pd.DatetimeIndex, *, carry: bool) -> np.ndarray
     # After its last value a series stays empty, so that checks and orders can see how old that value is.
     ended = np.r_[False, rows[:-1] == len(taken.series) - 1]
     return np.where(own | (carry & (rows >= 0) & ~ended), taken.series.to_numpy()[rows], np.nan)
+
+
+def exchange_rates_on(taken: Taken, dates: pd.DatetimeIndex, frequency: Frequency) -> np.ndarray:
+    """Gaps stay empty, so that the market knows what was observed. A peg holds on every date."""
+    if taken.series.nunique() == 1:
+        return sampled(taken, dates, carry=True)
+    order = list(PERIOD_ENDS)
+    if taken.frequency and order.index(taken.frequency) > order.index(frequency):
+        with within("fx"):
+            raise InputError(
+                f"{taken.record['file']} is {taken.frequency}, and as {frequency} rates it would seem to "
+                f"have little risk. Set `frequency: {taken.frequency}`, or give {frequency} rates."
+            )
+    rates = sampled(taken, dates, carry=False)
+    if np.isnan(rates[0]) and len(earlier := taken.series[: dates[0]]):
+        rates[0] = earlier.iloc[-1]
+        taken.did("the first date takes the last value before it")
+    return rates

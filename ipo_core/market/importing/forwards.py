@@ -9,7 +9,8 @@ from ipo_core.errors import InputError, within
 from ipo_core.market.currencies import Quote, prices_in
 from ipo_core.market.importing.dates import sampled
 from ipo_core.market.importing.description import Forward
-from ipo_core.market.importing.sources import Files, Taken, require_positive
+from ipo_core.market.importing.sources import Files
+from ipo_core.market.importing.taken import Taken
 from ipo_core.overlay.conventions import pip_of
 
 
@@ -41,17 +42,17 @@ def _ratios(source: Forward, name: str, files: Files, pairs: Mapping[str, Taken]
     quotes = taken.series
     if source.spot:
         with within("spot"):
-            own = files.beside(source, source.spot)
-        require_positive(own, "Name the column of spot rates.")
+            own = files.beside(source, taken, source.spot)
+        files.require_positive(own, "Name the column of spot rates.")
         spot = own.series.reindex(quotes.index)
     else:
         spot = _spot(source, quotes.index, pairs)
     if source.values == "points" and (pip := source.pip or pip_of(source.pair)):
         taken.series = spot + quotes * pip
         taken.did(f"points of {pip:g} added to the spot rate")
-        require_positive(taken, "The points take the rate below zero. Check `pip`.")
+        files.require_positive(taken, "The points take the rate below zero. Check `pip`.")
     else:
-        require_positive(taken, "If these are points, set `values: points`.")
+        files.require_positive(taken, "If these are points, set `values: points`.")
     taken.series = (taken.series / spot).dropna()
     if taken.series.empty:
         raise InputError(

@@ -10,10 +10,11 @@ from ipo_core.errors import InputError, within
 from ipo_core.market.assets import REQUIRED
 from ipo_core.market.currencies import Quote, currency_unit, prices_in, sign_contradicts
 from ipo_core.market.frames import refuse_repeats
-from ipo_core.market.importing.dates import common_dates, common_frequency, sampled
+from ipo_core.market.importing.dates import common_dates, common_frequency, exchange_rates_on, sampled
 from ipo_core.market.importing.description import Asset, Description
 from ipo_core.market.importing.forwards import outrights
-from ipo_core.market.importing.sources import Files, Taken, require_positive
+from ipo_core.market.importing.sources import Files
+from ipo_core.market.importing.taken import Taken
 
 FORMAT_VERSION = 1
 _DIVISORS = {"percent": 1, "decimal": 0.01, "basis_points": 100}
@@ -29,7 +30,7 @@ class Imported:
 
 
 def import_market(description: Description) -> Imported:
-    files = Files()
+    files = Files((description.start, description.end))
     series: dict[str, dict[str, Taken]] = {"prices": {}, "benchmark": {}}
     for table, key, sources in (
         ("prices", "assets", description.assets),
@@ -63,7 +64,8 @@ def import_market(description: Description) -> Imported:
             tables[name] = pd.DataFrame(columns, dates)
     if len(needed) > 1:
         quotes = [
-            Quote(p, p[:3], p[3:], sampled(taken, dates, carry=True)) for p, taken in series["fx"].items()
+            Quote(p, p[:3], p[3:], exchange_rates_on(taken, dates, frequency))
+            for p, taken in series["fx"].items()
         ]
         with within("fx"):
             prices = prices_in(anchor, quotes, len(dates))
@@ -143,10 +145,11 @@ def _exchange_rates(description: Description, files: Files, needed: list[str]) -
                 new = {f"{source.per}{code}": files.take(source, columns[code]) for code in codes}
                 others = new | others
             for taken in new.values():
-                require_positive(taken, "Leave missing values empty.")
-                if source.units != 1:
-                    taken.series = taken.series / source.units
-                    taken.did(f"divided by {source.units:g}")
+                files.require_positive(taken, "Leave missing values empty.")
+                stated = source.pair and "units" not in source.model_fields_set
+                if (units := files.units(source, taken) if stated else source.units) != 1:
+                    taken.series = taken.series / units
+                    taken.did(f"divided by {units:g}{', as the file says' * bool(stated)}")
     rates = dict(named)
     for pair, taken in others.items():
         if pair[3:] not in _linked(pair[:3], list(rates)):

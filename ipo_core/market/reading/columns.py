@@ -14,6 +14,7 @@ from ipo_core.market.reading.dialect import Dialect
 from ipo_core.market.reading.grid import STORED, NoTableError, distinct
 from ipo_core.market.reading.header import Header, read_header
 from ipo_core.market.reading.layout import Layout, dated_rows
+from ipo_core.market.reading.missing import blank_missing_codes
 from ipo_core.market.reading.numbers import (
     Numbers,
     is_missing,
@@ -71,13 +72,11 @@ def read_columns(layout: Layout, dialect: Dialect, notes: list[Note], *, percent
         elif not is_key:
             column = read_numbers(grid.column(at, body), lines, title, percent=percent)
         side = words.field_of(name) == words.Field.SIDE and len(numeric) > (at in numeric)
-        if column is None or column.is_text or (column.fault and side):
+        if column is None or column.is_text or (column.first_fault and side):
             labels, codes = distinct(grid.column(at, body))
             texts[at] = _merged([grid.label(label) for label in labels], codes)
-            faults += [column.fault] if column else []
-        elif column.fault:
-            raise InputError(column.fault)
-        elif (name and not side) or not np.isnan(column.values).all():
+            faults += [column.first_fault] if column else []
+        elif not np.isnan(column.values).all() or (name and not side and not _repeats(header, at)):
             numbers[at] = column
     _check_rows(layout, header, numbers, notes)
     if not numbers:
@@ -85,8 +84,14 @@ def read_columns(layout: Layout, dialect: Dialect, notes: list[Note], *, percent
     dotted = re.search(r"\d\.\d+\.\d{4}", grid.row(body[0])[layout.date_column])
     usual_point = grid.separator in (",", " ") and not dotted
     settle_marks(list(numbers.values()), dialect.decimal, usual_point=usual_point, notes=notes)
-    _blank_declared_missing(layout, list(numbers.values()), notes)
+    blank_missing_codes(layout.above, list(numbers.values()), notes)
     return Columns(header, body, dates, numbers, texts)
+
+
+def _repeats(header: Header, column: int) -> bool:
+    return (header.owners[column], header.names[column]) in zip(
+        header.owners, header.names[:column], strict=False
+    )
 
 
 def _is_calendar(layout: Layout, column: int, name: str) -> bool:
@@ -162,6 +167,12 @@ def _check_rows(layout: Layout, header: Header, numbers: dict[int, Numbers], not
                 Note(INFERRED, f"column {at + 1} has no name and counts the rows, so it is left out")
             )
             del numbers[at]
+        elif any(header.names[other] for other in numbers) and _is_stray(layout, header, numbers, at):
+            line = lines[np.argmax(~np.isnan(values))]
+            notes.append(
+                Note("cells_left_out", f"column {at + 1} has no name, so it is left out; see line {line}")
+            )
+            del numbers[at]
         elif any(header.names[other] for other in numbers):
             raise InputError(
                 f"line {lines[np.argmax(~np.isnan(values))]}: there is a number in column {at + 1}, which "
@@ -188,13 +199,10 @@ def _check_rows(layout: Layout, header: Header, numbers: dict[int, Numbers], not
         )
 
 
-def _blank_declared_missing(layout: Layout, columns: list[Numbers], notes: list[Note]) -> None:
-    """Codes such as -99.99 are missing values where the text above the table names them."""
-    text = " ".join(" ".join(row[:20]) for row in layout.above)
-    codes = sorted({float(code) for code in re.findall(r"(?<![\w.])-99+(?:\.9+)?(?!\d|\.\d)", text)})
-    if codes:
-        notes.append(
-            Note(INFERRED, f"{' and '.join(f'{code:g}' for code in codes)} mean missing, as the title says")
-        )
-        for column in columns:
-            column.values = np.where(np.isin(column.values, codes), np.nan, column.values)
+def _is_stray(layout: Layout, header: Header, numbers: dict[int, Numbers], column: int) -> bool:
+    """Some jottings beside the table, and not cells that an unquoted separator has pushed out of it."""
+    grid, apart = layout.grid, column > 0 and not header.names[column - 1] and column - 1 not in numbers
+    aligned = grid.separator is None or len(set(grid.widths[layout.body])) == 1
+    return (apart and column - 1 != layout.date_column) or (
+        aligned and np.isnan(numbers[column].values).mean() > 0.5
+    )

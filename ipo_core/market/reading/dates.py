@@ -22,6 +22,7 @@ _TIME = re.compile(
     r"(?:,? +|(?<=\d)[t:_])(\d{1,2}):\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?)? ?"
     r"(?:z|uhr|[a-z]{1,3}t|utc)? ?(?:[+-]\d\d(?::?\d\d)?)?$"
 )
+_YEAR_AND_PERIOD = re.compile(r"(\d{4}):([qm]?\d{1,2})")
 _LATE_IN_UTC = re.compile(r"[ T]2[23]:00:00(\.0+)?(Z|\+00:?00)$")
 # The year before the first of each Japanese era, as in the Ministry of Finance's files.
 _ERAS = {"s": 1925, "h": 1988, "r": 2018, "昭和": 1925, "平成": 1988, "令和": 2018}
@@ -46,6 +47,9 @@ def stamp(cell: str) -> Stamp | None:
     if iso := re.fullmatch(r"(\d{4})-(\d\d)-(\d\d)", cell):
         return Stamp(WRITTEN, (int(iso[1]), int(iso[2]), int(iso[3])))
     text = _TIME.sub("", plain(cell).strip("'\"=*")).strip()
+    text = re.sub(r" ?\[yr\d{4}\]$", "", text)  # the World Bank's 1960 [YR1960]
+    if period := _YEAR_AND_PERIOD.fullmatch(text):
+        text = f"{period[1]}-{period[2]}"
     if bare := re.fullmatch(rf"(\d+)(?:[.,](\d+)(?:{STORED})?)?", text):
         return _bare(bare[1], bare[2] or "")
     if re.search(r"[^\w\s./,'-]|^-|\d,\d{3}\b|\d\.\d+,\d|\de-?\d", text):
@@ -115,13 +119,17 @@ def _period(word: str, numbers: list[str]) -> Stamp | None:
     year, count = max(values), min(values)
     if word == "w" and 1 <= count <= dt.date(year, 12, 28).isocalendar().week:
         return Stamp(WRITTEN, dt.date.fromisocalendar(year, count, 5).timetuple()[:3])
-    months = {"m": 1, "q": 3, "t": 3}.get(word)
+    months = {"m": 1, "q": 3, "t": 3, "s": 6}.get(word)
     return Stamp(WRITTEN, (year, count * months, _END_OF_MONTH)) if months else None
 
 
 def read_dates(texts: list[str], lines: Ints, order: str | None, notes: list[Note]) -> Dates:
     """The dates of different cells that all have a stamp, given in the order of the file."""
     stamps = [found for text in texts if (found := stamp(text))]
+
+    if all(re.fullmatch(r"\d{4}:0?[1-4]", text) for text in texts) and len({text[:4] for text in texts}) > 1:
+        stamps = [Stamp(WRITTEN, (found.parts[0], 3 * found.parts[1], _END_OF_MONTH)) for found in stamps]
+        notes.append(Note(INFERRED, "no year has more than four periods, so they are quarters"))
 
     def place(at: int) -> str:
         return f"line {lines[at]}: {quote(texts[at])}"

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -9,7 +10,7 @@ import pandas as pd
 from ipo_core.errors import InputError, Note, nearest
 from ipo_core.market.assembly import TABLES, build_market
 from ipo_core.market.assets import REQUIRED, name_key
-from ipo_core.market.currencies import sign_contradicts
+from ipo_core.market.currencies import pair_named, sign_contradicts
 from ipo_core.market.frames import listed
 from ipo_core.market.market import Market
 from ipo_core.market.reading.dialect import Dialect
@@ -40,13 +41,15 @@ def load_market(
         if name not in files:
             raise InputError(f"{folder / name}.csv: there is no such file. Add it, with {content}.")
     assets = read_records(files["assets"], required=REQUIRED, numeric=("cost",), dialect=dialect)
-    series = {}
+    series, listed_assets = {}, set(map(name_key, assets["asset"]))
+    currencies = {code.upper() for code in (*assets["currency"], base) if code}
     for name in (name for name in files if name != "assets" and not (parity and name == "forwards")):
         try:
-            series[name] = read_series(files[name], dialect=dialect, percent=name == "rates")
+            wanted = partial(_is_wanted, name, listed_assets, currencies)
+            series[name] = read_series(files[name], dialect=dialect, percent=name == "rates", wanted=wanted)
         except NoTableError:
             # With one currency, a script may well write an fx.csv of dates alone.
-            if name != "fx" or len({code.upper() for code in (*assets["currency"], base) if code}) > 1:
+            if name != "fx" or len(currencies) > 1:
                 raise
     notes += [note for table in (assets, *series.values()) for note in table.attrs["notes"]]
     signs = series["prices"].attrs["units"]
@@ -65,6 +68,17 @@ def load_market(
         files={name: str(files.get(name, folder / f"{name}.csv")) for name in TABLES},
     )
     return replace(market, notes=(*notes, *_sign_notes(signs, assets), *market.notes))
+
+
+def _is_wanted(table: str, assets: set[str], currencies: set[str], column: str) -> bool:
+    """Hundredths such as GBX are told by their first two letters."""
+    if table == "prices":
+        return name_key(column) in assets
+    codes = {"rates": [column.upper()], "fx": list(pair_named(column) or ())}.get(table)
+    if codes is None:
+        return True
+    foreign = [code for code in codes if table == "rates" or code != "USD"]
+    return any(code[:2] == own[:2] for code in foreign for own in currencies)
 
 
 def market_files(folder: Path) -> tuple[dict[str, Path], list[Note]]:

@@ -66,8 +66,16 @@ def read_header(layout: Layout, numeric: list[int], width: int) -> Header:
             owners[c] and not words.names_dates(owners[c]) and not _is_date(owners[c]) for c in numeric
         )
         if apart and named and (repeated or words.key_rank(owners[corner]) == 0):
+            if not repeated and _lists_settings(rows, best, corner):
+                owners = [owners[numeric[0]]] * width
             return _fields_as_names(names, owners, numeric)
     return Header(names, nothing)
+
+
+def _lists_settings(rows: list[list[str]], header: int, corner: int) -> bool:
+    """Bloomberg heads one security's table with `Security`, its ticker and its name, then `Period`, `D`."""
+    above = rows[header - 1] if header else []
+    return sum(map(bool, above)) == 2 and bool(above[corner]) and words.key_rank(above[corner]) > 0
 
 
 def _fields_as_names(names: list[str], owners: list[str], numeric: list[int]) -> Header:

@@ -12,9 +12,10 @@ from ipo_core.arrays import Ints
 from ipo_core.errors import InputError, Note
 from ipo_core.market.reading import limits, words
 from ipo_core.market.reading.dates import WRITTEN, stamp
-from ipo_core.market.reading.grid import Grid, NoTableError, distinct, grid_of, quote
+from ipo_core.market.reading.grid import Grid, NoTableError, distinct, quote
 from ipo_core.market.reading.numbers import is_missing, number
 from ipo_core.market.reading.source import INFERRED
+from ipo_core.market.reading.turning import dates_across, with_joined_dates, with_years_down
 
 _SEARCHED_COLUMNS = 64
 
@@ -49,9 +50,9 @@ def fit_series(rows: list[list[str]]) -> float:
 
 
 def find_layout(grid: Grid, notes: list[Note]) -> Layout:
-    grid = _with_joined_dates(grid, notes)
+    grid = with_years_down(with_joined_dates(grid, notes), notes)
     found = _date_column(grid)
-    across = _dates_across(grid)
+    across = dates_across(grid)
     if across > (found.dates if found else 0):
         grid = grid.transposed()
         found = _date_column(grid)
@@ -80,7 +81,12 @@ def find_layout(grid: Grid, notes: list[Note]) -> Layout:
 def dated_rows(grid: Grid, column: int, family: str, rows: Ints) -> Ints:
     texts, codes = distinct(grid.column(column, rows))
     limits.check_count(len(texts), limits.DATES, "different dates")
-    return rows[np.array([bool((found := stamp(text)) and found.family == family) for text in texts])[codes]]
+    # SDMX puts annual rows among those of other frequencies.
+    sdmx = any(words.fold(text) == "timeperiod" for text in texts[:30])
+    families = (family, "years", WRITTEN) if sdmx else (family,)
+    return rows[
+        np.array([bool((found := stamp(text)) and found.family in families) for text in texts])[codes]
+    ]
 
 
 class _Candidate(NamedTuple):
@@ -131,41 +137,6 @@ def _candidate(grid: Grid, column: int, sample: Ints) -> _Candidate | None:
         if len(rows) < 0.6 * numbers or not (named or (leads and ordered and not priced)):
             return None
     return _Candidate(column, family, len(rows), any(map(words.names_dates, head)), len(set(parts)) > 1)
-
-
-def _dates_across(grid: Grid) -> int:
-    """The most dates in one of the top rows, if they ascend or descend and fill the rest of that row."""
-    for row in range(min(len(grid) - 1, 30)):
-        cells = [cell for cell in grid.row(row, 100) if cell]
-        if not (cells and stamp(cells[-1])):
-            continue
-        stamps = [stamp(cell) for cell in cells]
-        first = next((at for at, found in enumerate(stamps) if found), 0)
-        rest = [found for found in stamps[first:] if found]
-        if len(set(rest)) == len(stamps) - first >= 3 and {found.family for found in rest} == {WRITTEN}:
-            return len(rest)
-    return 0
-
-
-def _with_joined_dates(grid: Grid, notes: list[Note]) -> Grid:
-    """Make one column of dates from columns of year, month and perhaps day."""
-    for top in range(min(len(grid), 30)):
-        names = [words.fold(cell) for cell in grid.row(top, 8)]
-        kinds = (words.YEAR, words.MONTH, words.DAY)
-        parts = [next((at for at, name in enumerate(names) if name in kind), None) for kind in kinds]
-        used = [at for at in parts if at is not None]
-        if None not in parts[:2] and words.DATE.isdisjoint(names):
-            break
-    else:
-        return grid
-
-    def joined(row: int) -> tuple[int, list[str]]:
-        cells = grid.row(row)
-        date = "date" if row == top else "-".join(cells[at] for at in used if at < len(cells) and cells[at])
-        return int(grid.lines[row]), [date, *(cell for at, cell in enumerate(cells) if at not in used)]
-
-    notes.append(Note(INFERRED, "dates are put together from the columns of year, month and day"))
-    return grid_of(map(joined, range(top, len(grid))), grid.separator)
 
 
 def _body(grid: Grid, column: int, dated: Ints, notes: list[Note]) -> Ints:

@@ -40,6 +40,8 @@ _GRAMMARS = {
 }
 _PROVES_MARK = re.compile(r"-?(?![1-9]\d{0,2}[.,]\d{3}$)\d*[.,]\d+")
 _USUAL_MISSING = (".", "-", "NA", "N/A", "n/a", "NaN", "nan", "#N/A", "#N/A N/A", "null", "NULL", "ND", "#NV")
+# CRSP and SAS tell why a value is missing by a letter.
+_LETTER_CODE = re.compile(r"\.?[A-Za-z]")
 _BLOCK_CELLS = 2**15
 
 
@@ -107,9 +109,17 @@ class Numbers:
     """Where the two readings first differ."""
     unit: str = ""
     fault: str = ""
-    """Why the column cannot be read."""
+    """Why the column as a whole cannot be read."""
+    bad_cells: dict[int, str] = field(default_factory=dict)
+    """Why single rows cannot. Their values are NaN."""
+    codes: list[str] = field(default_factory=list)
+    """The letters that were taken for missing values."""
     is_text: bool = False
     marks_in_doubt: set[str] = field(default_factory=set)
+
+    @property
+    def first_fault(self) -> str:
+        return next(iter(self.bad_cells.values()), self.fault)
 
 
 def read_numbers(cells: pa.Array, lines: Ints, name: str, *, percent: bool) -> Numbers:
@@ -119,6 +129,8 @@ def read_numbers(cells: pa.Array, lines: Ints, name: str, *, percent: bool) -> N
     readings = [number(text, percent=percent) for text in texts]
     good = {at: reading for at, reading in enumerate(readings) if reading}
     bad = [at for at, reading in enumerate(readings) if not reading and not is_missing(texts[at])]
+    letters = [at for at in bad if _LETTER_CODE.fullmatch(texts[at])] if good else []
+    bad = [at for at in bad if at not in letters] if letters else bad
 
     def place(at: int) -> str:
         return f"line {lines[np.argmax(codes == at)]}, column {quote(name)}: {quote(texts[at])}"
@@ -131,10 +143,12 @@ def read_numbers(cells: pa.Array, lines: Ints, name: str, *, percent: bool) -> N
     commas = [at for at, reading in good.items() if reading.point is None]
     units = {reading.unit: at for at, reading in reversed(good.items()) if reading.unit}
     column.unit = next(iter(units), "")
-    if bad:
-        column.is_text = len(bad) > len(good)
-        column.fault = f"{place(bad[0])} is not a number. Correct it, or leave the cell empty."
-    elif points and commas:
+    column.codes = [texts[at] for at in letters]
+    column.is_text = len(bad) > len(good)
+    for row in np.flatnonzero(np.isin(codes, bad))[: 1 if column.is_text else None].tolist():
+        where = f"line {lines[row]}, column {quote(name)}: {quote(texts[codes[row]])}"
+        column.bad_cells[row] = f"{where} is not a number. Correct it, or leave the cell empty."
+    if points and commas:
         rare, usual = sorted((points, commas), key=len)
         column.fault = f"{place(rare[0])} has another decimal mark than {quote(texts[usual[0]])}. Use one."
     elif len(units.keys() - _PARTS_OF_ONE.keys()) > 1:

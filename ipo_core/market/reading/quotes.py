@@ -1,4 +1,4 @@
-"""Which of one instrument's columns a market uses: the adjusted close, else the close."""
+"""Which of one instrument's columns a market uses: a total return, else a NAV, else the close."""
 
 import re
 from collections import Counter
@@ -7,7 +7,10 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from ipo_core.market.reading.words import Field, field_of
+from ipo_core.market.reading.words import NAV, TOTAL_RETURN, Field, field_of, fold, is_among
+
+_DISTRIBUTED = 1e-3
+"""A fund's return series that parts from its NAV by more has had distributions."""
 
 
 def main_column(quotes: pd.DataFrame, *, one_instrument: bool) -> str | None:
@@ -23,6 +26,10 @@ def main_column(quotes: pd.DataFrame, *, one_instrument: bool) -> str | None:
     close = min(prices, key=fields.__getitem__) if prices else _close_by_numbers(quotes[filled])
     if close is None or fields.get(close) == Field.ADJUSTED:
         return close
+    close = next((name for name in prices if is_among(name, NAV)), close)
+    for name in (name for name in filled if fold(name) == "fundreturnseries"):
+        if (ratio := quotes[name] / quotes[close]).max() > (1 + _DISTRIBUTED) * ratio.min():
+            return str(name)
     unknown = (name for name in filled if name not in fields and name != close)
     return next((name for name in unknown if _adjusts(quotes[name], quotes[close])), close)
 
@@ -75,3 +82,13 @@ def _adjusts(column: pd.Series, close: pd.Series) -> bool:
         return False
     steps = np.diff(np.log(factor))
     return bool(np.median(np.abs(steps)) < 2e-4 and steps.min() > -2e-3)
+
+
+def total_return_beside(quotes: pd.DataFrame, price: str) -> tuple[str, bool] | None:
+    """A column of total returns beside this unadjusted `price`, as in CRSP, and whether it is in percent."""
+    if field_of(price) not in (Field.CLOSE, Field.LAST):
+        return None
+    moves = quotes[price].dropna().abs().pct_change()
+    for name in (name for name in quotes.columns if is_among(name, TOTAL_RETURN)):
+        return name, bool(quotes[name].abs().median() > 10 * moves.abs().median())
+    return None

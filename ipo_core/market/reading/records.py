@@ -13,7 +13,7 @@ from ipo_core.errors import InputError, Note, nearest
 from ipo_core.market.reading import limits, words
 from ipo_core.market.reading.dialect import Dialect
 from ipo_core.market.reading.grid import Grid, NoTableError, distinct, quote
-from ipo_core.market.reading.numbers import number, read_numbers, read_plain_columns, settle_marks
+from ipo_core.market.reading.numbers import Numbers, number, read_numbers, read_plain_columns, settle_marks
 from ipo_core.market.reading.source import INFERRED
 
 _SEARCHED_ROWS = 100
@@ -30,10 +30,18 @@ class Records:
     numeric: tuple[str, ...] | None
     aliases: Mapping[str, tuple[str, ...]]
     dialect: Dialect
+    mapping: Mapping[str, str | int] | None = None
+    """The only columns to read: for each name, the file's header, or the column's number from 1."""
 
     def named(self, cells: list[str]) -> list[str]:
         """A header with the expected columns in the caller's spelling. An alias yields to the name itself."""
         names, folded = list(cells), [words.fold(cell) for cell in cells]
+        if self.mapping is not None:
+            own = {
+                place if isinstance(place, int) else words.fold(place): name
+                for name, place in self.mapping.items()
+            }
+            return [own.get(at) or own.get(cell, "") for at, cell in enumerate(folded, 1)]
         expected = [*self.required, *(self.numeric or ()), *self.aliases]
         for name in expected:
             aliases = self.aliases.get(name, words.ALIASES.get(name, ()))
@@ -57,6 +65,12 @@ class Records:
     def read(self, grid: Grid, notes: list[Note]) -> pd.DataFrame:
         top = self._header_row(grid)
         names = self.named([grid.label(cell) for cell in grid.row(top)])
+        for name, place in (self.mapping or {}).items():
+            if name not in names:
+                raise NoTableError(
+                    f"line {grid.lines[top]}: there is no column '{place}' to take as `{name}`. "
+                    f"{nearest(str(place), filter(None, grid.row(top)))}"
+                )
         for name in self.required:
             if name not in names:
                 raise NoTableError(
@@ -67,6 +81,12 @@ class Records:
             if count > 1:
                 raise InputError(f"line {grid.lines[top]}: two columns are named {quote(name)}. Rename one.")
         body = self._body(grid, top, names, notes)
+        if self.mapping and grid.separator:
+            for row in body[grid.widths[body] > grid.widths[top]][:1]:
+                raise InputError(
+                    f"line {grid.lines[row]}: the row has more cells than the header. Put quotes round cells "
+                    "that hold the separator."
+                )
         lines = grid.lines[body]
         table, numbers = {}, []
         numeric = [
@@ -78,14 +98,18 @@ class Records:
             if at in numeric:
                 column = plain.get(at) or read_numbers(grid.column(at, body), lines, name, percent=False)
                 numbers.append(replace(column, name=name))
-                if numbers[-1].fault:
-                    raise InputError(numbers[-1].fault)
+                if column.first_fault or column.codes:
+                    raise InputError(column.first_fault or _letter_fault(grid, at, body, column))
                 table[name] = numbers[-1].values
                 continue
             labels, codes = distinct(grid.column(at, body))
             if name:
                 table[name] = np.array([grid.label(label) for label in labels], dtype=object)[codes]
-            elif any(labels) and not (at == 0 and all(label.isdecimal() for label in labels)):
+            elif not any(labels) or self.mapping or (at == 0 and all(label.isdecimal() for label in labels)):
+                continue
+            elif grid.separator is None or len(set(grid.widths[[top, *body]])) == 1:
+                notes.append(Note("cells_left_out", f"column {at + 1} has no name, so it is left out"))
+            else:
                 row = int(np.argmax(np.array([bool(label) for label in labels])[codes]))
                 raise InputError(
                     f"line {lines[row]}: {quote(labels[codes[row]])} is in column {at + 1}, which has no "
@@ -100,7 +124,7 @@ class Records:
         def merit(row: int) -> tuple[int, ...]:
             cells = grid.row(row)
             known = self._known(cells)
-            return *known, 0 if any(known) else sum(map(bool, cells))
+            return *known, 0 if any(known) else sum(bool(cell) and not number(cell) for cell in cells)
 
         if self.required and merit(0)[0] == len(self.required):
             return 0
@@ -150,3 +174,9 @@ class Records:
 
 def _is_prose(cell: str) -> bool:
     return bool(_REMARK.match(cell)) or len(cell.split()) >= 3 or ": " in cell
+
+
+def _letter_fault(grid: Grid, at: int, body: Ints, column: Numbers) -> str:
+    """An amount or a cost is never missing by a provider's code."""
+    line = grid.lines[body[grid.column(at, body).to_pylist().index(column.codes[0])]]
+    return f"line {line}, column {quote(column.name)}: {quote(column.codes[0])} is not a number. Correct it."

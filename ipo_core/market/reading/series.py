@@ -1,24 +1,37 @@
 """Makes numbers by date from a grid, whether it is wide, long or several tables side by side."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import combinations, pairwise
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ipo_core.arrays import Floats, Ints
-from ipo_core.errors import InputError, Note
+from ipo_core.errors import InputError, Note, some
 from ipo_core.market.calendar import Dates
 from ipo_core.market.reading import limits, words
 from ipo_core.market.reading.columns import Columns, read_columns
 from ipo_core.market.reading.dates import in_order, read_dates
 from ipo_core.market.reading.dialect import Dialect
 from ipo_core.market.reading.grid import Grid, distinct, quote
+from ipo_core.market.reading.keys import by_identifier, key_columns
 from ipo_core.market.reading.layout import Layout, dated_rows, find_layout
 from ipo_core.market.reading.numbers import Numbers
 from ipo_core.market.reading.quotes import main_column
 from ipo_core.market.reading.source import INFERRED
+
+_MOST_CLASHES = 200
+"""With more, the rows of one date are different series that nothing tells apart."""
+
+
+class Fault(NamedTuple):
+    """Something that cannot be read. It matters only to a caller that wants its column on its date."""
+
+    date: np.datetime64 | None
+    """None if it is about the whole column."""
+    message: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +46,17 @@ class Table:
     """The currency or percent sign that a column's cells carry."""
     has_text: bool
     """The file has columns of text too."""
+    faults: dict[str, list[Fault]] = field(default_factory=dict)
+    """By column. The frame has NaN in their place."""
+    labels: dict[str, dict[str, str]] = field(default_factory=dict)
+    """For each instrument of a long table, the columns of text that never change, by header."""
+    tickers: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    """The tickers that were reused or changed, with the identifiers that name their instruments instead."""
     notes: tuple[Note, ...] = ()
+
+    def owner_of(self, column: str) -> tuple[str, dict[str, str]]:
+        """The entry of `fields` that holds a column."""
+        return next(each for each in self.fields if column in each[1].values())
 
     @cached_property
     def main(self) -> dict[str, str]:
@@ -58,33 +81,56 @@ class _Piece:
 
     owner: str
     frame: pd.DataFrame
+    faults: dict[str, list[Fault]]
+    labels: dict[str, str] = field(default_factory=dict)
+    is_named: bool = True
+    """The owner alone is a name for a series, which a frequency's letter is not."""
 
 
 def series_of(grid: Grid, notes: list[Note], *, dialect: Dialect, percent: bool) -> Table:
     layout = find_layout(grid, notes)
     columns = read_columns(layout, dialect, notes, percent=percent)
     units = {column.name: column.unit for column in columns.numbers.values()}
-    pieces, keys = [], None
+    pieces, keys, tickers = [], None, dict[str, tuple[str, ...]]()
     for start, stop in pairwise([*columns.dates, len(columns.header.names)]):
         own = [at for at in columns.numbers if (start < at or start == columns.dates[0]) and at < stop]
         rows, dates = _dates(layout, columns, start, own, dialect, notes)
-        keys = _keys(columns, dates) if len(columns.dates) == 1 else None
+        keys = key_columns(columns, dates) if len(columns.dates) == 1 else None
         if keys is not None:
+            columns, keys, tickers = by_identifier(columns, dates, keys)
             pieces += _long_pieces(layout, columns, dates, keys, notes)
             continue
         for owner in dict.fromkeys(columns.header.owners[at] for at in own):
             chosen = [columns.numbers[at] for at in own if columns.header.owners[at] == owner]
-            values = _stacked(chosen, rows)
+            faults, lines = _faults(chosen, rows, dates), layout.grid.lines[columns.body[rows]]
             names = [column.name for column in chosen]
             pieces.append(
-                _Piece(owner, _by_date(values.T, dates, names, layout.grid.lines[columns.body[rows]], notes))
+                _Piece(owner, _by_date(_stacked(chosen, rows).T, dates, names, lines, faults, notes), faults)
             )
     if keys is None and columns.texts:
         shown = ", ".join(
             quote(columns.header.names[at] or f"column {at + 1}") for at in list(columns.texts)[:8]
         )
         notes.append(Note(INFERRED, f"columns of text are left out: {shown}"))
-    return _joined(pieces, units, has_text=bool(columns.texts))
+    if tickers:
+        message = f"tickers were reused or changed, so identifiers name their series: {some(tickers)}"
+        notes.append(Note("tickers_reused", message))
+    return replace(_joined(pieces, units, has_text=bool(columns.texts)), tickers=tickers)
+
+
+def _faults(columns: list[Numbers], rows: Ints, dates: Dates) -> dict[str, list[Fault]]:
+    """Those on these ascending `rows` of the body, which have these `dates`."""
+    found = {}
+    for column in (column for column in columns if column.first_fault):
+        cells = [
+            Fault(dates[at], column.bad_cells[rows[at]])
+            for at in np.flatnonzero(np.isin(rows, list(column.bad_cells)))
+        ]
+        if column.fault:
+            column.values[rows] = np.nan
+        if own := [*cells, *([Fault(None, column.fault)] if column.fault else [])]:
+            found[column.name] = own
+    return found
 
 
 def _stacked(columns: list[Numbers], rows: Ints) -> Floats:
@@ -118,30 +164,6 @@ def _dates(
     return rows, read_dates(texts, lines, dialect.date_order, notes)[codes]
 
 
-def _keys(columns: Columns, dates: Dates) -> list[int] | None:
-    """The fewest columns of text that tell apart the rows of one date; None if the table is wide."""
-    ranks = {at: words.key_rank(columns.header.names[at]) for at in columns.texts}
-    usable = [at for at in sorted(ranks, key=ranks.__getitem__) if all(columns.texts[at][0])]
-    varying = [at for at in usable if len(columns.texts[at][0]) > 1][:10]
-    named = [at for at in usable if ranks[at] < len(words.KEYS)]
-    day = pd.factorize(dates.view(np.int64))[0]
-    if day.max() + 1 == len(day):
-        fields = [words.field_of(column.name) for column in columns.numbers.values()]
-        # A currency beside several prices is their unit, not their name.
-        named = [at for at in named if len(fields) == 1 or ranks[at] < len(words.KEYS) - 1]
-        return named[:1] if named and any(field is not None for field in fields) else None
-    # A column with another word in nearly every row is a comment, and would hide repeated dates.
-    varying = [
-        at for at in varying if at in named or len(columns.texts[at][0]) <= len(day) / 2 or not day.max()
-    ]
-    if not named and day.max() + 1 > 0.75 * len(day):
-        return None
-    for keys in [*combinations(varying, 1), *combinations(varying, 2), *combinations(varying[:5], 3)]:
-        if pd.MultiIndex.from_arrays([day, *(columns.texts[at][1] for at in keys)]).is_unique:
-            return list(keys)
-    return (named or varying)[:1] or None
-
-
 def _long_pieces(
     layout: Layout, columns: Columns, dates: Dates, keys: list[int], notes: list[Note]
 ) -> list[_Piece]:
@@ -154,15 +176,29 @@ def _long_pieces(
     names = [column.name for column in columns.numbers.values()]
     values = np.column_stack([column.values for column in columns.numbers.values()])
     lines = layout.grid.lines[columns.body]
-    pieces = []
+    pieces, is_named = [], not all(words.is_among(columns.header.names[at], words.FREQUENCY) for at in keys)
     for rows in np.split(np.argsort(series, kind="stable"), np.cumsum(np.bincount(series))[:-1]):
         owner = " ".join(labels[codes[rows[0]]] for labels, codes in texts)
-        pieces.append(_Piece(owner, _by_date(values[rows], dates[rows], names, lines[rows], notes)))
+        faults = _faults(list(columns.numbers.values()), rows, dates[rows])
+        fixed = {
+            columns.header.names[at]: labels[codes[rows[0]]]
+            for at, (labels, codes) in columns.texts.items()
+            if (codes[rows] == codes[rows[0]]).all()
+        }
+        frame = _by_date(values[rows], dates[rows], names, lines[rows], faults, notes)
+        pieces.append(_Piece(owner, frame, faults, fixed, is_named))
     return pieces
 
 
-def _by_date(values: Floats, dates: Dates, names: list[str], lines: Ints, notes: list[Note]) -> pd.DataFrame:
-    """Rows sorted by date. A date may come twice only if its rows agree."""
+def _by_date(
+    values: Floats,
+    dates: Dates,
+    names: list[str],
+    lines: Ints,
+    faults: dict[str, list[Fault]],
+    notes: list[Note],
+) -> pd.DataFrame:
+    """Rows sorted by date. Where the rows of one date disagree, that goes into `faults`."""
     if not (dates[1:] > dates[:-1]).all():
         notes.append(
             Note(
@@ -175,22 +211,26 @@ def _by_date(values: Floats, dates: Dates, names: list[str], lines: Ints, notes:
         starts = np.flatnonzero(np.r_[True, dates[1:] != dates[:-1]])
         if len(starts) < len(dates):
             low, high = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
-            for group, column in np.argwhere(low < high)[:1]:
+            clashes = np.argwhere(low < high)
+            for group, column in clashes[:_MOST_CLASHES]:
                 same = dates == dates[starts[group]]
                 a, b = sorted(
                     lines[same & (values[:, column] == end[group, column])][0] for end in (low, high)
                 )
-                raise InputError(
+                message = (
                     f"lines {a} and {b}: the date {dates[starts[group]]} is duplicated, and "
                     f"{quote(names[column])} is both {low[group, column]:.12g} and "
                     f"{high[group, column]:.12g}. Keep one row a date."
                 )
+                faults.setdefault(names[column], []).append(Fault(dates[starts[group]], message))
+            if len(clashes) > _MOST_CLASHES:
+                raise InputError(message)
             at = int(np.argmax(dates[1:] == dates[:-1])) + 1
             text = (
                 f"{len(dates) - len(starts)} duplicate rows are merged, first line {lines[at]} ({dates[at]})"
             )
             notes.append(Note("duplicate_dates", text))
-            values, dates = low, dates[starts]
+            values, dates = np.where(low < high, np.nan, low), dates[starts]
     index = pd.DatetimeIndex(dates.astype("datetime64[us]"), name="date")
     return pd.DataFrame(values, index, names, copy=False)
 
@@ -202,17 +242,24 @@ def _refuse_repeats(frame: pd.DataFrame) -> None:
 
 
 def _joined(pieces: list[_Piece], units: dict[str, str], *, has_text: bool) -> Table:
-    frames, fields = [], []
+    frames, fields, faults = [], [], dict[str, list[Fault]]()
     for piece in pieces:
         _refuse_repeats(piece.frame)
         headers = names = piece.frame.columns.tolist()
         if piece.owner and len(pieces) > 1:
-            names = [piece.owner] if len(headers) == 1 else [f"{piece.owner} {header}" for header in headers]
+            names = (
+                [piece.owner]
+                if len(headers) == 1 and piece.is_named
+                else [f"{piece.owner} {header}" for header in headers]
+            )
         fields.append((piece.owner, dict(zip(headers, names, strict=True))))
+        faults |= {fields[-1][1][header]: own for header, own in piece.faults.items()}
         frames.append(piece.frame if names is headers else piece.frame.set_axis(names, axis=1))
     frame = frames[0] if len(frames) == 1 else pd.concat(frames, axis=1, sort=True)
     _refuse_repeats(frame)
     signs = {
         name: units[header] for _, columns in fields for header, name in columns.items() if units[header]
     }
-    return Table(frame, tuple(fields), signs, has_text)
+    return Table(
+        frame, tuple(fields), signs, has_text, faults, {piece.owner: piece.labels for piece in pieces}
+    )

@@ -16,8 +16,12 @@ from ipo_core.market.reading.dialect import MARK_NAMES, Dialect, setting
 from ipo_core.market.reading.encoding import as_utf8
 from ipo_core.market.reading.grid import Grid, NoTableError
 from ipo_core.market.reading.stored import Sheets, opening, parquet_grid, xls_sheets, xlsx_sheets
+from ipo_core.market.reading.xml_workbook import is_xml_workbook, xml_sheets
 
 _Table = TypeVar("_Table")
+_Part = Callable[[list[Note], int | None], Grid]
+"""Loads a sheet or file. Given a number, it may stop after so many rows."""
+_FIRST_ROWS = 100
 # The kind of the notes that describe a file. Other notes tell of something left out or doubtful.
 INFERRED = "inferred"
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".dat", ".xlsx", ".xlsm", ".xls", ".parquet", ".pq")
@@ -37,25 +41,40 @@ def read_file(
         parts = _parts(limits.file_bytes(path), dialect, fit)
         tables: dict[str, tuple[_Table, list[Note]] | InputError] = {}
         absent: InputError = NoTableError("the file is empty. Download or save it again.")
-        for name in _wanted(list(parts), dialect.sheet, path.stem):
+        names = _wanted(list(parts), dialect.sheet, path.stem)
+        if len(names) > 1:
+            _refuse_several([name for name in names if _starts_a_table(parts[name], understand)])
+        for name in names:
             notes = [Note(INFERRED, f"the table is in '{name}'")] if name else []
             try:
-                grid = parts[name](notes)
+                grid = parts[name](notes, None)
                 if len(grid):
                     tables[name] = (understand(grid, notes), notes)
             except NoTableError as error:
                 absent = error
             except InputError as error:
                 tables[name] = InputError(f"in '{name}', {error}") if len(parts) > 1 else error
-        if len(tables) > 1:
-            names = [f"'{name}'" for name in tables]
-            raise InputError(f"there are {len(names)} tables in it. {setting('sheet', *names[:12])}")
+        _refuse_several(list(tables))
         found = next(iter(tables.values()), absent)
         if isinstance(found, InputError):
             raise found
         return found
     except InputError as error:
         raise type(error)(f"{path}{',' if re.match('lines? [0-9]', str(error)) else ':'} {error}") from None
+
+
+def _refuse_several(names: list[str]) -> None:
+    if len(names) > 1:
+        raise InputError(f"there are {len(names)} tables in it. {setting('sheet', *map(repr, names[:12]))}")
+
+
+def _starts_a_table(part: _Part, understand: Callable[[Grid, list[Note]], object]) -> bool:
+    """By a sheet's first rows, so that a large workbook asks for a sheet before all of it is read."""
+    try:
+        grid = part([], _FIRST_ROWS)
+        return bool(len(grid)) and understand(grid, []) is not None
+    except InputError:
+        return False
 
 
 def _wanted(names: list[str], sheet: str | None, stem: str) -> list[str]:
@@ -69,21 +88,19 @@ def _wanted(names: list[str], sheet: str | None, stem: str) -> list[str]:
     return names
 
 
-def _parts(
-    data: bytes, dialect: Dialect, fit: Fit, *, packed: bool = False
-) -> dict[str, Callable[[list[Note]], Grid]]:
-    def sheets(found: Sheets) -> dict[str, Callable[[list[Note]], Grid]]:
+def _parts(data: bytes, dialect: Dialect, fit: Fit, *, packed: bool = False) -> dict[str, _Part]:
+    def sheets(found: Sheets) -> dict[str, _Part]:
         return {name: partial(_sheet, load, dialect, fit) for name, load in found.items()}
 
-    def member(archive: zipfile.ZipFile, entry: zipfile.ZipInfo, notes: list[Note]) -> Grid:
+    def member(archive: zipfile.ZipFile, entry: zipfile.ZipInfo, notes: list[Note], rows: int | None) -> Grid:
         with opening("zip archive"), archive.open(entry) as stream:
             inner = _parts(stream.read(entry.file_size), dialect, fit, packed=True)
         if len(inner) != 1:
             raise InputError("the archive holds a workbook of several sheets. Unpack it first.")
-        return next(iter(inner.values()))(notes)
+        return next(iter(inner.values()))(notes, rows)
 
     if data.startswith(b"PAR1"):
-        return {"": lambda notes: parquet_grid(data)}
+        return {"": lambda *_: parquet_grid(data)}
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         return sheets(xls_sheets(data))
     if data.startswith(b"\x1f\x8b") and not packed:
@@ -92,7 +109,9 @@ def _parts(
         limits.check_unpacked(len(unpacked), len(data))
         return _parts(unpacked, dialect, fit, packed=True)
     if not data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return {"": partial(_text, data, dialect, fit)}
+        if is_xml_workbook(data):
+            return sheets(xml_sheets(data, dialect.encoding))
+        return {"": lambda notes, _: _text(data, dialect, fit, notes)}
     with opening("zip archive or workbook"):
         archive = zipfile.ZipFile(io.BytesIO(data))
     limits.check_unpacked(sum(entry.file_size for entry in archive.infolist()), len(data))
@@ -124,8 +143,10 @@ def _text(data: bytes, dialect: Dialect, fit: Fit, notes: list[Note]) -> Grid:
     return grid
 
 
-def _sheet(load: Callable[[], Grid], dialect: Dialect, fit: Fit, notes: list[Note]) -> Grid:
-    return _unwrapped(load(), dialect, fit)
+def _sheet(
+    load: Callable[..., Grid], dialect: Dialect, fit: Fit, notes: list[Note], rows: int | None
+) -> Grid:
+    return _unwrapped(load(rows), dialect, fit)
 
 
 def _unwrapped(grid: Grid, dialect: Dialect, fit: Fit) -> Grid:

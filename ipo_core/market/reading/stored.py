@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from decimal import Decimal
 from functools import lru_cache, partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,9 @@ from ipo_core.errors import InputError
 from ipo_core.market.reading import limits
 from ipo_core.market.reading.grid import STORED, Grid, grid_of
 
-Sheets = dict[str, Callable[[], Grid]]
+Sheets = dict[str, Callable[..., Grid]]
+"""By name, what loads a sheet. Given a number, it may stop after so many rows."""
+_LARGE_SHEET = limits.MEGABYTE
 _NOT_CALCULATED = re.compile(rb'<c r="([A-Z]+\d+)"(?![^>]*t="str")[^>]*><f>[^<]*</f>(<v ?/>|<v></v>)?</c>')
 
 
@@ -39,6 +42,7 @@ def opening(kind: str) -> Iterator[None]:
 
 
 def xlsx_sheets(data: bytes, archive: zipfile.ZipFile) -> Sheets:
+    """Large sheets go through calamine, which is faster but cannot tell that a cell shows percent."""
     import openpyxl
 
     def rows(sheet: Any) -> Iterator[tuple[int, list[str]]]:
@@ -48,16 +52,27 @@ def xlsx_sheets(data: bytes, archive: zipfile.ZipFile) -> Sheets:
         for line, cells in enumerate(sheet.iter_rows(), 1):
             count += len(cells) + 10
             limits.check_count(count, limits.SHEET_CELLS, "cells in a sheet")
-            yield line, ["" if c.value is None else _text(c.value, c.number_format) for c in cells]
+            yield line, ["" if c.value is None else cell_text(c.value, c.number_format) for c in cells]
 
-    def grid(sheet: Any) -> Grid:
+    def quick_rows(sheet: Any) -> Iterator[tuple[int, list[str]]]:
+        from python_calamine import CalamineWorkbook
+
+        values = CalamineWorkbook.from_filelike(io.BytesIO(data)).get_sheet_by_name(sheet.title)
+        for line, cells in enumerate(values.to_python(skip_empty_area=False), 1):
+            yield line, list(map(cell_text, cells))
+
+    def grid(sheet: Any, most_rows: int | None = None) -> Grid:
         with opening("workbook"):
-            if formula := _NOT_CALCULATED.search(archive.read(sheet._worksheet_path)):
+            if most_rows:
+                return grid_of(islice(rows(sheet), most_rows))
+            xml = archive.read(sheet._worksheet_path)
+            if formula := b"<f>" in xml and _NOT_CALCULATED.search(xml):
                 raise InputError(
                     f"cell {formula[1].decode()} holds a formula that was never calculated. Open the "
                     "workbook in a spreadsheet and save it again."
                 )
-            return grid_of(rows(sheet))
+            quick = len(xml) > _LARGE_SHEET and _is_compact(xml) and not _shows_percent(sheet, xml)
+            return grid_of(quick_rows(sheet) if quick else rows(sheet))
 
     with opening("workbook"):
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
@@ -66,21 +81,46 @@ def xlsx_sheets(data: bytes, archive: zipfile.ZipFile) -> Sheets:
         }
 
 
+def _is_compact(xml: bytes) -> bool:
+    """Calamine holds the whole rectangle up to the farthest cell."""
+    letters = set(re.findall(rb'<c r="([A-Z]{1,3})', xml))
+    rows = re.findall(rb'<row r="(\d+)"', xml)
+    return (
+        bool(letters and rows)
+        and len(letters) * 2 >= _column(max(letters, key=_column))
+        and len(letters) * max(map(int, rows)) <= limits.SHEET_CELLS
+    )
+
+
+def _column(letters: bytes) -> int:
+    return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
+
+
+def _shows_percent(sheet: Any, xml: bytes) -> bool:
+    from openpyxl.cell.read_only import ReadOnlyCell
+
+    used = {0, *map(int, set(re.findall(rb'<c [^>]*?\bs="(\d+)"', xml)))}
+    return any(
+        _scales_by_100(ReadOnlyCell(sheet, 1, 1, None, style_id=style).number_format) for style in used
+    )
+
+
 def xls_sheets(data: bytes) -> Sheets:
     import xlrd
 
     def text(cell: Any) -> str:
         if cell.ctype == xlrd.XL_CELL_DATE and cell.value >= 1:
-            return _text(xlrd.xldate_as_datetime(cell.value, book.datemode))
+            return cell_text(xlrd.xldate_as_datetime(cell.value, book.datemode))
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return str(xlrd.error_text_from_code[cell.value])
         style = book.format_map.get(book.xf_list[cell.xf_index].format_key)
         value = bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
-        return _text(value, style.format_str if style else "")
+        return cell_text(value, style.format_str if style else "")
 
-    def grid(sheet: Any) -> Grid:
+    def grid(sheet: Any, most_rows: int | None = None) -> Grid:
         with opening("workbook"):
-            return grid_of((at + 1, [text(cell) for cell in sheet.row(at)]) for at in range(sheet.nrows))
+            rows = range(sheet.nrows)[:most_rows]
+            return grid_of((at + 1, [text(cell) for cell in sheet.row(at)]) for at in rows)
 
     with opening("workbook"):
         book = xlrd.open_workbook(
@@ -89,7 +129,7 @@ def xls_sheets(data: bytes) -> Sheets:
         return {sheet.name: partial(grid, sheet) for sheet in book.sheets() if not sheet.visibility}
 
 
-def _text(value: Any, style: str | None = None) -> str:
+def cell_text(value: Any, style: str | None = None) -> str:
     if isinstance(value, dt.datetime):
         return value.isoformat(" ", "seconds").removesuffix(" 00:00:00")
     if isinstance(value, bool) or not isinstance(value, int | float):

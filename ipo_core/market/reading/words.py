@@ -45,14 +45,19 @@ YEAR = _set("year yr jahr année an año anno ano jaar år rok yıl год 年")
 MONTH = _set("month mon monat mois mes mese maand månad miesiąc ay месяц 月")
 DAY = _set("day tag jour día giorno dag dzień gün день 日")
 _CALENDAR = DATE | YEAR | MONTH | DAY | _set("time zeit uhrzeit heure hora ora week woche semaine")
+IDENTIFIERS = _set("permno gvkey figi permid secid isin sedol cusip wkn valor")
+"""Unlike a ticker, they are never given to another security."""
 # What tells the series of a long table apart, the surest first.
 KEYS = (
     _set(
         "asset ticker tic symbol symbole símbolo ric instrument security series seriesid serie pair variable"
     ),
-    _set("isin permno gvkey sedol cusip wkn valor code id key name nom nombre titel fund factor benchmark"),
+    IDENTIFIERS | _set("code id key name nom nombre titel fund factor benchmark"),
     _set("currency ccy währung devise divisa moneda valuta"),
 )
+FREQUENCY = _set("freq frequency")
+NAV = _set("nav navpershare netassetvalue navperunit valeurliquidative")
+TOTAL_RETURN = _set("ret dlyret mthret totalreturn totalreturnpct")
 ALIASES = {
     "asset": (
         "ticker",
@@ -93,6 +98,7 @@ _FIELDS = {
     Field.ADJUSTED: _set("""
         adjclose adjustedclose closeadj closeadjusted adjusted adjcloseprice adjustedcloseprice
         adjprice adjustedprice adjustedclosingprice totalreturnindex totreturnindexgrossdvds
+        navtotalreturn totalreturnnav adjustednav navadjusted trindex totalreturnlevel totalreturnprice
         totreturnindexnetdvds bereinigterschlusskurs schlusskursbereinigt adjschluss adjschlusskurs
         berschluss angepassterschlusskurs clôtureajustée coursajusté coursdeclôtureajusté clôtureaj
         cierreajustado cierreajus cierreajust preciodecierreajustado chiusuraaggiustata
@@ -107,6 +113,7 @@ _FIELDS = {
     """),
     Field.LAST: _set("""
         last lastprice price prices prc settle settlement settlementprice nav navpershare
+        navperunit dlyprc mthprc
         netassetvalue mid midprice pxmid zuletzt letzter letzterkurs kurs preis dernier cours prix
         vl valeurliquidative último precio preço prezzo laatste koers prijs senaste siste sidste
         viimeisin ostatnio şimdi цена τελευταία terakhir
@@ -120,12 +127,14 @@ _FIELDS = {
         pxlow pxbid pxask prevclose previousclose vwap eröffnung eröffnungskurs erster hoch tief
         höchstkurs tiefstkurs ouverture ouv plushaut plusbas haut bas apertura abertura máximo
         mínimo máxima mínima massimo otwarcie najwyższy najniższy açılış yüksek düşük откр макс мин
-        始値 高値 安値 开盘 시가 고가 저가
+        fundreturnseries benchmarkreturnseries 始値 高値 安値 开盘 시가 고가 저가
     """),
     Field.SIDE: _set("""
         volume vol pxvolume adjvolume volumen volumi wolumen umsatz stücke turnover change changepct
         pctchange chg pctchg pct var varpct variation variationpct openint openinterest dividends
-        stocksplits capitalgains flag flags status obsstatus obsconf decimals unitmult объём 出来高 成交量
+        stocksplits capitalgains flag flags status obsstatus obsconf decimals unitmult
+        securitiesinissue sharesoutstanding netassets totalnetassets exdividends shrout dlret
+        объём 出来高 成交量
         거래량
     """),
 }
@@ -139,6 +148,10 @@ def field_of(name: str) -> Field | None:
     # Alpha Vantage numbers its fields, as in "5. adjusted close".
     spellings = (bare, bare[1:]) if re.match(r"\d\. ", name) else (bare,)
     return next((field for field, names in _FIELDS.items() if not names.isdisjoint(spellings)), None)
+
+
+def is_among(name: str, names: frozenset[str]) -> bool:
+    return _bare(name) in names
 
 
 def names_dates(name: str, *, loosely: bool = False) -> bool:

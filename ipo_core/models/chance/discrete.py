@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 from ipo_core.arrays import Bools, Floats
 from ipo_core.models.chance.convex_step import PENALTY, bandwidth_for
 from ipo_core.models.chance.problem import ChanceProblem, ChanceSolution, Method, best
 from ipo_core.solvers.feasibility import solve_linear
+from ipo_core.solvers.mixed_integer import best_found, loaded
 from ipo_core.solvers.solver import PERCENT
 
 _ROUNDS = 8
@@ -75,17 +75,17 @@ def _most_promising(problem: ChanceProblem, points: list[Floats], usable: Bools)
     ]
     quantiles = np.array([surplus.distribution(x).lower_quantile(problem.probability) for x in points])
     levels = (np.array(tangents) * points).sum(axis=1) - quantiles
-    whole, upper = np.zeros(program.size + 1), upper.copy()
-    whole[indicators.columns], upper[indicators.columns[~usable]] = 1, 0.0
+    upper = upper.copy()
+    upper[indicators.columns[~usable]] = 0.0
     # The last variable is the missing quantile, in percent.
-    found = milp(
+    rows = [[matrix, None], [PERCENT * np.array(tangents), np.ones((len(points), 1))]]
+    highs = loaded(
         PERCENT * np.r_[-PERCENT * program.returns.mean, PENALTY],
-        integrality=whole,
-        bounds=Bounds(np.r_[lower, 0.0], np.r_[upper, np.inf]),
-        constraints=[
-            LinearConstraint(sparse.hstack([matrix, np.zeros((matrix.shape[0], 1))]), row_lower, row_upper),
-            LinearConstraint(np.c_[PERCENT * np.array(tangents), np.ones(len(points))], PERCENT * levels),
-        ],
-        options={"node_limit": _MOST_NODES, "mip_rel_gap": 1e-3},
+        (np.r_[lower, 0.0], np.r_[upper, np.inf]),
+        sparse.block_array(rows, format="csr"),
+        (np.r_[row_lower, PERCENT * levels], np.r_[row_upper, np.full(len(points), np.inf)]),
+        indicators.columns,
+        {"mip_max_nodes": _MOST_NODES, "mip_rel_gap": 1e-3},
     )
-    return None if found.x is None else np.maximum(found.x[:-1], 0.0)
+    found = best_found(highs)
+    return None if found is None else np.maximum(found[:-1], 0.0)
