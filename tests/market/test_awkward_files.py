@@ -302,3 +302,13 @@ def test_a_brokers_export_through_a_mapping(files, size):
         orders()
     with pytest.raises(InputError, match="units times the price"):
         orders(holdings={"columns": {"name": 2, "amount": "Value in CHF", "units": 3, "price": 4}})
+
+
+@pytest.mark.parametrize(("stored", "read"), [(1.234, 1.234), (1.5e-05, 1.5e-05), (7, 7)])
+def test_a_workbooks_stored_numbers_are_exact_beside_text_with_decimal_commas(tmp_path, stored, read):
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet("declares no size")
+    for row in (["date", "A", "B"], ["2020-01-31", stored, "1,5"], ["2020-02-29", 2.345, "2,345"]):
+        sheet.append(row)
+    book.save(tmp_path / "book.xlsx")
+    assert read_table(tmp_path / "book.xlsx").frame.to_dict("list") == {"A": [read, 2.345], "B": [1.5, 2.345]}

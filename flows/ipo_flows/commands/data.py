@@ -46,11 +46,14 @@ def show(
 ) -> None:
     """Print a file as it was understood, as CSV. What was inferred goes to standard error."""
     from ipo_core.errors import InputError
+    from ipo_core.market.reading.source import SeveralTablesError
     from ipo_core.market.reading.table import read_table
 
     dialect = dialect_of(date_order, decimal, separator, encoding, sheet)
     try:
         table = read_table(file, dialect=dialect, percent=True)
+    except SeveralTablesError:
+        raise
     except InputError:
         if not (_show_records(file, dialect) or _show_export(file, dialect)):
             raise

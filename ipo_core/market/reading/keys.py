@@ -26,12 +26,9 @@ def key_columns(columns: Columns, dates: Dates) -> list[int] | None:
         named = [at for at in named if len(fields) == 1 or ranks[at] < len(words.KEYS) - 1]
         return named[:1] if named and any(field is not None for field in fields) else None
     # A column with another word in nearly every row is a comment, and would hide repeated dates.
-    varying = [
-        at
-        for at in varying
-        if at in named + frequency or len(columns.texts[at][0]) <= len(day) / 2 or not day.max()
-    ]
-    if not (named or frequency) and day.max() + 1 > 0.75 * len(day):
+    known, most = named + frequency, len(day) / 2
+    varying = [at for at in varying if at in known or len(columns.texts[at][0]) <= most or not day.max()]
+    if not known and day.max() + 1 > 0.75 * len(day):
         return None
     for keys in [*combinations(varying, 1), *combinations(varying, 2), *combinations(varying[:5], 3)]:
         codes = [day, *(columns.texts[at][1] for at in keys)]

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from ipo_core.arrays import Floats, Ints
 from ipo_core.errors import InputError, Note
 from ipo_core.market.reading.dialect import MARK_NAMES, MARKS, setting
-from ipo_core.market.reading.grid import STORED_NUMBER, Grid, distinct, quote
+from ipo_core.market.reading.grid import STORED, STORED_NUMBER, Grid, distinct, quote
 from ipo_core.market.reading.source import INFERRED
 from ipo_core.market.reading.words import MISSING, fold
 
@@ -191,7 +191,9 @@ def _read_plain(cells: pa.Array, name: str) -> Numbers | None:
     text = np.frombuffer(cells.buffers()[2] or b"", np.uint8)
     if (text == ord("%")).any() or (mark == "." and (text == ord(",")).any()):
         return None
-    if mark != ".":
+    if mark is None and (points := int((text == ord(".")).sum())) and _all_stored(cells, points):
+        mark = None if pc.sum(pc.ends_with(cells, STORED)).as_py() == points else "."
+    elif mark != ".":
         if (text == ord(".")).any() or (mark is None and (text == ord(",")).any()):
             return None
         text = text + (text == ord(",")) * np.uint8(ord(".") - ord(","))
@@ -208,6 +210,11 @@ def _read_plain(cells: pa.Array, name: str) -> Numbers | None:
             floats = values.to_numpy(zero_copy_only=False)
             return None if np.isinf(floats).any() else Numbers(name, floats, mark)
     return None
+
+
+def _all_stored(cells: pa.Array, points: int) -> bool:
+    """Does every point stand before an exponent, as in the numbers of a workbook?"""
+    return bool(pc.sum(pc.match_substring_regex(cells, r"^-?\d+\.\d+e[-+]?\d+$")).as_py() == points)
 
 
 def settle_marks(

@@ -33,6 +33,10 @@ _NOT_TABLES = {
 }
 
 
+class SeveralTablesError(InputError):
+    """The user must choose a sheet or a member of the archive."""
+
+
 def read_file(
     path: Path, dialect: Dialect, fit: Fit, understand: Callable[[Grid, list[Note]], _Table]
 ) -> tuple[_Table, list[Note]]:
@@ -65,7 +69,8 @@ def read_file(
 
 def _refuse_several(names: list[str]) -> None:
     if len(names) > 1:
-        raise InputError(f"there are {len(names)} tables in it. {setting('sheet', *map(repr, names[:12]))}")
+        choice = setting("sheet", *map(repr, names[:12]))
+        raise SeveralTablesError(f"there are {len(names)} tables in it. {choice}")
 
 
 def _starts_a_table(part: _Part, understand: Callable[[Grid, list[Note]], object]) -> bool:

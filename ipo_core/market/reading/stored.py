@@ -43,11 +43,8 @@ def opening(kind: str) -> Iterator[None]:
 
 def xlsx_sheets(data: bytes, archive: zipfile.ZipFile) -> Sheets:
     """Large sheets go through calamine, which is faster but cannot tell that a cell shows percent."""
-    import openpyxl
 
     def rows(sheet: Any) -> Iterator[tuple[int, list[str]]]:
-        # The size that a sheet declares is often wrong.
-        sheet.reset_dimensions()
         count = 0
         for line, cells in enumerate(sheet.iter_rows(), 1):
             count += len(cells) + 10
@@ -75,10 +72,27 @@ def xlsx_sheets(data: bytes, archive: zipfile.ZipFile) -> Sheets:
             return grid_of(quick_rows(sheet) if quick else rows(sheet))
 
     with opening("workbook"):
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
-        return {
-            sheet.title: partial(grid, sheet) for sheet in book.worksheets if sheet.sheet_state == "visible"
-        }
+        return {sheet.title: partial(grid, sheet) for sheet in _visible_sheets(data)}
+
+
+def _visible_sheets(data: bytes) -> list[Any]:
+    """openpyxl's `load_workbook` would parse every sheet that declares no size, only to measure it."""
+    from openpyxl.reader.excel import ExcelReader
+    from openpyxl.styles.stylesheet import apply_stylesheet
+    from openpyxl.worksheet._read_only import ReadOnlyWorksheet
+
+    # A declared size is often wrong, too.
+    unsized = type("Unsized", (ReadOnlyWorksheet,), {"_get_size": lambda _: None})
+    reader = ExcelReader(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
+    reader.read_manifest()
+    reader.read_strings()
+    reader.read_workbook()
+    apply_stylesheet(reader.archive, reader.wb)
+    return [
+        unsized(reader.wb, sheet.name, link.target, reader.shared_strings)
+        for sheet, link in reader.parser.find_sheets()
+        if link.target in reader.valid_files and "chartsheet" not in link.Type and sheet.state == "visible"
+    ]
 
 
 def _is_compact(xml: bytes) -> bool:
