@@ -1,5 +1,6 @@
 """The base of every block of the experiment file."""
 
+import datetime as dt
 import importlib
 import json
 import pkgutil
@@ -29,6 +30,12 @@ def _a_currency(code: str) -> str:
 def _not_a_flag(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("Give a number, not yes or no")
+    return value
+
+
+def _not_a_number(value: Any) -> Any:
+    if isinstance(value, int | float) or (isinstance(value, str) and value.strip().isdigit()):
+        raise ValueError("Write a date as 2019-12-31")
     return value
 
 
@@ -69,6 +76,7 @@ Share = Annotated[float, Field(ge=0, le=1), BeforeValidator(_number)]
 Probability = Annotated[float, Field(gt=0, lt=1), BeforeValidator(_number)]
 Count = Annotated[int, Field(ge=0), BeforeValidator(_not_a_flag)]
 PositiveCount = Annotated[int, Field(ge=1), BeforeValidator(_not_a_flag)]
+Date = Annotated[dt.date, BeforeValidator(_not_a_number)]
 Currency = Annotated[str, AfterValidator(_a_currency)]
 # A path relative to the experiment file, held as an absolute one.
 UserPath = Annotated[Path, AfterValidator(_beside_the_file)]

@@ -28,6 +28,16 @@ def tables(*, quoted=False, **shape):
     return frames | ({"forwards": synthetic_forwards(frames)} if quoted else {})
 
 
+def with_traded_values(frames, in_dollars=2e7):
+    """Each asset trades about this much on a day."""
+    prices, home = frames["prices"], frames["assets"].set_index("asset").currency
+    noise = np.random.default_rng(1).uniform(0.5, 2, prices.shape)
+    dollars = frames["fx"].assign(USD=1.0).ffill()[home[prices.columns]].to_numpy()
+    return frames | {
+        "traded_values": pd.DataFrame(in_dollars * noise / dollars, prices.index, prices.columns)
+    }
+
+
 def market_with_returns(returns, rate=0.0):
     """One currency, and assets A0, A1, ... with these monthly returns."""
     names = [f"A{i}" for i in range(returns.shape[1])]

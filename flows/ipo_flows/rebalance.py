@@ -12,6 +12,7 @@ from ipo_flows.running.fields import (
     DataField,
     ExperimentField,
     HoldingsField,
+    InvestField,
     MaxAgeField,
     OutField,
     StrategyField,
@@ -31,9 +32,10 @@ def rebalance(
     out: OutField = "",
     max_age: MaxAgeField = None,
     timezone: TimezoneField = "",
+    invest: InvestField = 0.0,
 ) -> str:
     """Today's orders for a real book. They are proposals: nothing is placed."""
-    options = {"holdings": holdings.strip(), "strategy": strategy.strip(), "max_age": max_age}
+    options = {"holdings": holdings.strip(), "strategy": strategy.strip(), "max_age": max_age, "flow": invest}
     return run_job("rebalance", _work, experiment, data, out, 0, "", False, timezone, **options)
 
 

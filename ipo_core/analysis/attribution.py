@@ -34,7 +34,10 @@ def attribute(record: BacktestRecord, market: Market) -> Attribution:
     paid = cost_shares(record, market)
     by_source = np.column_stack([*(gain.sum(axis=1) for gain in gains.values()), -paid]) + 0.0
     on_assets, on_currencies = (part / opening for part in _charges(record, universe))
-    on_currencies[:, 0] += paid[:, COSTS.index("cost_margin")]
+    fees, borrow, spread = (part / opening for part in journal.holding_costs)
+    on_assets += fees + borrow
+    on_currencies += (fees + borrow) @ universe.membership.T
+    on_currencies[:, 0] += paid[:, COSTS.index("cost_margin")] + spread[:, 0]
     return Attribution(
         by_source,
         {
@@ -47,13 +50,13 @@ def attribute(record: BacktestRecord, market: Market) -> Attribution:
 
 
 def _charges(record: BacktestRecord, universe: Universe) -> tuple[Floats, Floats]:
-    """The trades' costs by period: (periods, assets) for `costs.asset`, and (periods, currencies) for all."""
+    """The trades' costs: (periods, assets) for those on assets, and (periods, currencies) for all."""
     on_assets, on_currencies = np.zeros_like(record.assets[:-1]), np.zeros_like(record.cash[:-1])
     # A forward's costs fall on its foreign currency, or on its two in halves.
     foreign = np.abs(universe.pairs.legs.T) * (np.arange(len(universe.currencies)) > 0)
     shares = foreign / foreign.sum(axis=1, keepdims=True)
     for row, trade in record.trades.items():
-        asset, spot, spread, fixed = trade.charges
+        asset, (_, spot, spread, fixed, *_) = trade.charges.by_asset, trade.charges
         on_assets[row - record.first_row] = asset
         on_currencies[row - record.first_row] = universe.membership @ asset + spot + (spread + fixed) @ shares
     return on_assets, on_currencies
@@ -67,6 +70,14 @@ def linking(returns: Floats, span: float) -> Floats:
     growth = np.log1p(returns)
     scale = span / len(returns)
     return scale * _per_log(scale * growth.sum(keepdims=True)) / _per_log(growth)
+
+
+def active_linking(returns: Floats, benchmark: Floats, span: float) -> Floats:
+    """The same for contributions to the difference between two series, and between their compound returns."""
+    own, its = np.log1p(returns), np.log1p(benchmark)
+    scale = span / len(returns)
+    total, base = (scale * each.sum(keepdims=True) for each in (own - its, its))
+    return scale * np.exp(base) * _per_log(total) / (np.exp(its) * _per_log(own - its))
 
 
 def _per_log(growth: Floats) -> Floats:

@@ -14,7 +14,7 @@ _LEAST_YEARS = 5
 
 
 def _by_pair(entry: Entry) -> Floats:
-    """(dates, pairs): what was received, on a starting wealth of 1."""
+    """(dates, pairs): what one unit received."""
     record = entry.record
     amounts = np.zeros((len(record.wealth), len(entry.market.universe.pairs)))
     for row, trade in record.trades.items():
@@ -40,7 +40,7 @@ def settlements(entry: Entry) -> pd.DataFrame:
         {
             "date": entry.dates[at],
             "pair": np.array(entry.market.universe.pairs.names, dtype=str)[pair],
-            "amount": amounts[at, pair],
+            "amount": amounts[at, pair] * entry.record.units[at],
             "share": amounts[at, pair] / entry.record.wealth[at],
         }
     )

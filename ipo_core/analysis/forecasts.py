@@ -1,11 +1,13 @@
 """What each decision forecast, against what followed."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ipo_core.analysis.coverage import kupiec
+from ipo_core.arrays import Floats
 from ipo_core.backtest.record import BacktestRecord
 from ipo_core.market.market import Market
 from ipo_core.risk import risk_measure
@@ -20,10 +22,13 @@ COVERAGE = (
 _RISKLESS = 1e-7
 
 
-def forecasts(record: BacktestRecord, market: Market) -> pd.DataFrame:
+def forecasts(
+    record: BacktestRecord, market: Market, references: Mapping[str, Floats] | None = None
+) -> pd.DataFrame:
     """A row for each forecast whose horizon ends within the record.
 
-    Those `tested` do not overlap, and leave out riskless books, whose loss is known.
+    Those `tested` do not overlap, and leave out riskless books, whose loss is known. `references` holds the
+    levels that relative forecasts were measured against.
     """
     rows, free_from = [], 0
     for row, decision in record.decisions.items():
@@ -32,6 +37,10 @@ def forecasts(record: BacktestRecord, market: Market) -> pd.DataFrame:
         if forecast is None or at + forecast.horizon >= len(record.wealth):
             continue
         realised = record.wealth[at + forecast.horizon] / record.wealth[at] - 1
+        if forecast.relative_to and references:
+            levels, owed = references[forecast.relative_to], forecast.relative_to == "liabilities"
+            scale = 1 / decision.funding_ratio if owed and decision.funding_ratio else 1.0
+            realised -= scale * (levels[at + forecast.horizon] / levels[at] - 1)
         risky = forecast.volatility > _RISKLESS
         tested = risky and at >= free_from
         if tested:

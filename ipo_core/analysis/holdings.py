@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.analysis.entry import Entry
+from ipo_core.backtest.record import BacktestRecord
 from ipo_core.portfolio.contracts import Forwards
 from ipo_core.portfolio.costs import Paid
 
@@ -17,11 +18,16 @@ def trades(entry: Entry) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "date": entry.dates[at],
-            "reason": ["decision" if row in record.decisions else "roll" for row in record.trades],
+            "reason": [_reason(record, row) for row in record.trades],
             "turnover": record.turnover[at],
             **{f"cost_{kind}": cost for kind, cost in zip(Paid._fields, costs, strict=True)},
         }
     )
+
+
+def _reason(record: BacktestRecord, row: int) -> str:
+    is_roll = record.trades[row].settled is not None and not record.flows[row - record.first_row]
+    return "decision" if row in record.decisions else "roll" if is_roll else "flow"
 
 
 def _present_values(entry: Entry, rows: range, due: float) -> np.ndarray:
@@ -37,9 +43,9 @@ def positions(entry: Entry) -> pd.DataFrame:
     for rows, contract in record.open_contracts():
         places = slice(rows.start - record.first_row, rows.stop - record.first_row)
         forwards[places] += contract.sizes(_present_values(entry, rows, contract.due))
-    names = (universe.assets, universe.currencies, universe.pairs.names, (universe.base,))
-    kinds = np.repeat(["asset", "cash", "forward", "unrealised"], list(map(len, names)))
-    weights = np.column_stack([record.assets, record.cash, forwards, record.legs.sum(axis=1)])
+    names = (universe.assets, universe.currencies, universe.pairs.names, *[(universe.base,)] * 2)
+    kinds = np.repeat(["asset", "cash", "forward", "unrealised", "accrued"], list(map(len, names)))
+    weights = np.column_stack([record.assets, record.cash, forwards, record.legs.sum(axis=1), -record.owed])
     weights /= record.after_trades[:, None]
     at, item = np.nonzero(np.abs(weights) > _NOISE)
     labels = np.array([name for part in names for name in part])
@@ -50,7 +56,8 @@ def positions(entry: Entry) -> pd.DataFrame:
 
 def exposures(entry: Entry) -> pd.DataFrame:
     record, universe = entry.record, entry.market.universe
-    parts = {"assets": record.assets @ universe.membership.T, "cash": record.cash, "overlay": record.legs}
+    cash = record.cash - np.outer(record.owed, np.eye(len(universe.currencies))[0])
+    parts = {"assets": record.assets @ universe.membership.T, "cash": cash, "overlay": record.legs}
     shares = {name: (values / record.after_trades[:, None]).ravel() for name, values in parts.items()}
     return pd.DataFrame(
         {
@@ -67,15 +74,16 @@ def contracts(entry: Entry) -> pd.DataFrame:
     record, calendar, names = entry.record, entry.market.calendar, entry.market.universe.pairs.names
     held = [(rows.start, each) for rows, each in record.open_contracts()]
     held += [(record.last_row, each) for rows, each in record.open_contracts() if record.last_row in rows]
-    wealth, maturities, rows = record.after_trades, {}, []
+    wealth, units, maturities, rows = record.after_trades, record.units, {}, []
     for row, contract in held:
         assert isinstance(contract, Forwards)
         if contract.due not in maturities:
             maturities[contract.due] = calendar.date_of(contract.due)
         at, curve = row - record.first_row, entry.market.curve(row)
         shares = curve.present_value(contract.due - curve.time) / wealth[at]
+        whole = contract.scaled(units[at])
         figures = np.array(
-            [contract.amounts, contract.counter_amounts, contract.sizes(shares), contract.values(shares)]
+            [whole.amounts, whole.counter_amounts, contract.sizes(shares), contract.values(shares)]
         )
         rows += [
             (calendar.dates[row], names[pair], maturities[contract.due], *figures[:, pair].tolist())

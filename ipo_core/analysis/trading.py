@@ -6,11 +6,13 @@ import numpy as np
 
 from ipo_core.analysis.metrics import ratio
 from ipo_core.arrays import Bools, Floats
+from ipo_core.backtest.journal import holding_costs
 from ipo_core.backtest.record import BacktestRecord
 from ipo_core.market.market import Market
 from ipo_core.portfolio.costs import Paid, forgone_interest
+from ipo_core.portfolio.holding_costs import HoldingRates
 
-COSTS = (*(f"cost_{kind}" for kind in Paid._fields), "cost_margin")
+COSTS = tuple(f"cost_{kind}" for kind in (*Paid._fields, "margin", *HoldingRates._fields))
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,4 +67,5 @@ def cost_shares(record: BacktestRecord, market: Market) -> Floats:
     """(periods, COSTS): as shares of the wealth at the period's start, before its trade."""
     interest = market.curves.accrual(record.first_row, record.last_row)[:, 0]
     forgone = forgone_interest(record.margin[:-1], interest)
-    return np.column_stack([record.paid[:-1], forgone]) / record.wealth[:-1, None]
+    accrued = [part.sum(axis=1) for part in holding_costs(record, market)]
+    return np.column_stack([record.paid[:-1], forgone, *accrued]) / record.wealth[:-1, None]

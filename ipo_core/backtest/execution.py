@@ -45,7 +45,7 @@ def with_bands(
     if bands.hedges and terms.open:
         new, stays = terms.new(wanted.forwards), terms.staying != 0
         assets = (universe.membership @ wanted.assets)[universe.pairs.bought]
-        near = stays.any(axis=0) & (np.abs((new * stays).sum(axis=0)) <= bands.hedges * assets)
+        near = stays.any(axis=0) & (np.abs((new * stays).sum(axis=0)) <= bands.hedges * np.abs(assets))
         banded = replace(banded, keep_hedges=near) if near.any() else banded
         forwards = wanted.forwards - (new * stays).sum(axis=0) * near
         wanted = with_margin(replace(wanted, forwards=forwards), context.costs.margin)
@@ -59,7 +59,8 @@ def with_bands(
 
 def _kept_in_band(universe: Universe, held: Weights, wanted: Weights, margin: float, settled: bool) -> Target:
     """Cash drifts with the assets, so nothing is traded, unless a settlement has to be paid or invested."""
-    return kept(universe, held.assets, wanted, margin, None if settled or held.cash.min() < 0 else held.cash)
+    overdrawn = held.cash.min() < 0 and not wanted.may_borrow
+    return kept(universe, held.assets, wanted, margin, None if settled or overdrawn else held.cash)
 
 
 def target_of(

@@ -41,6 +41,7 @@ class Journal:
         """(periods, assets): their part of `currency_moves`."""
         self.forgone: Floats = forgone_interest(record.margin[:-1], interest[:, 0])
         """(periods,): the interest that margin lost."""
+        self.holding_costs = holding_costs(record, market)
         carry, basis, on_spot = _forward_gains(record, market)
         self.gains = Gains(
             self.local @ universe.membership.T,
@@ -50,6 +51,16 @@ class Journal:
             on_spot,
             cash * interest,
         )
+
+
+def holding_costs(record: BacktestRecord, market: Market) -> tuple[Floats, ...]:
+    """What accrued, for each field of HoldingRates: (periods, assets) twice, then (periods, 1)."""
+    assets, calendar = record.assets[:-1], market.calendar
+    if record.holding is None:
+        return (*[np.zeros(assets.shape)] * 2, np.zeros((len(assets), 1)))
+    years = np.diff(calendar.times[record.rows])[:, None] / calendar.time_a_year
+    yearly = record.holding.on_book(assets, (record.cash[:, 0] - record.margin)[:-1])
+    return tuple(part * years for part in yearly)
 
 
 def _forward_gains(record: BacktestRecord, market: Market) -> Floats:
@@ -86,7 +97,9 @@ def check_balance(record: BacktestRecord, market: Market) -> None:
     """Raises LedgerError unless the gains and the costs add up to the book's value on every date."""
     journal = Journal(record, market)
     expected = record.after_trades[:-1] + np.sum(journal.gains, axis=(0, 2)) - journal.forgone
+    expected -= sum(part.sum(axis=1) for part in journal.holding_costs)
     size = np.maximum(np.abs(expected), record.after_trades[:-1]) + np.abs(record.legs[:-1]).sum(axis=1)
+    size -= record.assets[:-1].clip(max=0).sum(axis=1)
     for at in np.flatnonzero(~(np.abs(record.wealth[1:] - expected) <= _BALANCE * size)).tolist():
         date, wealth = market.date_at(record.first_row + at + 1), record.wealth[at + 1].item()
         raise LedgerError(

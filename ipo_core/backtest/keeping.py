@@ -8,6 +8,8 @@ from ipo_core.overlay.algebra import overlay
 from ipo_core.portfolio.sizing import Target
 from ipo_core.portfolio.weights import Weights
 
+_LEAST_NET = 0.25
+
 
 def kept(
     universe: Universe, drifted: Floats, last: Weights, margin: float, cash: Floats | None = None
@@ -16,11 +18,18 @@ def kept(
 
     Cash keeps its weight, or that of `cash`, unless the margin is more. A currency's net forward sale keeps
     its ratio to that currency's assets, through the pair with the base. Any other forward keeps its weight.
+
+    Longs and shorts that nearly cancel cannot be scaled. They keep their weights, and cash gives way.
     """
     cash = last.cash if cash is None else cash
-    shares = drifted / drifted.sum() if drifted.any() else drifted
+    cancel = drifted.min() < 0 and min(drifted.sum(), 1 - cash.sum()) < _LEAST_NET
+    whole = 1.0 if cancel or not drifted.any() else drifted.sum()
+    shares, net = drifted / whole, drifted.sum() if cancel else 1.0
     assets_then, net_then = universe.membership @ last.assets, last.net_forwards(universe)
     hedged = np.flatnonzero((assets_then[1:] > 0) & (net_then[1:] < 0)) + 1
+    if last.assets.min() < 0:
+        # A ratio to longs and shorts that nearly cancel would turn a small drift into a huge forward.
+        hedged = hedged[(assets_then >= _LEAST_NET * (universe.membership @ np.abs(last.assets)))[hedged]]
     slope, others = np.zeros(len(universe.pairs)), last.forwards.copy()
     # The pair of currency c with the base is pair c - 1.
     slope[hedged - 1] = net_then[hedged] / assets_then[hedged] * (universe.membership @ shares)[hedged]
@@ -31,16 +40,17 @@ def kept(
         fixed[hedged - 1] = 0.0 - (overlay(universe.pairs, others) + unrealised)[hedged]
 
         def spare(invested: float) -> float:
-            return room - invested - margin * np.abs(fixed + slope * invested).sum()
+            return room - net * invested - margin * np.abs(fixed + slope * invested).sum()
 
-        invested = max(0.0, room - cash[0]) if drifted.any() else 0.0
-        if spare(0.0) < 0:  # not even selling everything would pay the margin
+        invested = 1.0 if cancel else max(0.0, room - cash[0]) if drifted.any() else 0.0
+        if spare(0.0) < 0 and not last.may_borrow:  # not even selling everything would pay the margin
             invested, fixed = 0.0, fixed * room / (room - spare(0.0))
-        elif margin and spare(invested) < 0:
+        elif (margin or cancel) and not last.may_borrow and spare(invested) < 0:
             from scipy.optimize import brentq
 
             invested = brentq(spare, 0.0, invested, xtol=1e-16)
-        base_cash = room - invested if abs(room - invested - cash[0]) > 1e-15 else cash[0]
-        return Weights(shares * invested, np.r_[base_cash, cash[1:]], fixed + slope * invested, unrealised)
+        left = room - net * invested
+        balances = np.r_[left if abs(left - cash[0]) > 1e-15 else cash[0], cash[1:]]
+        return Weights(shares * invested, balances, fixed + slope * invested, unrealised, last.may_borrow)
 
     return target

@@ -16,7 +16,7 @@ def unquoted_notes(
 ) -> Iterator[Note]:
     """`held` is the book before the trade on `row`."""
     universe = market.universe
-    if np.count_nonzero(closed := today.closed & (allowed | (held.assets > 0))):
+    if np.count_nonzero(closed := today.closed & (allowed | (held.assets != 0))):
         yield Note(
             "market_closed", f"Not traded, for lack of a price: {some(np.array(universe.assets)[closed])}."
         )
@@ -26,15 +26,17 @@ def unquoted_notes(
             yield Note(
                 "currency_closed", f"Nothing in {names} was traded or settled, for lack of an exchange rate."
             )
-    for asset in ((held.assets > 0) & ~today.live).nonzero()[0]:
+    for asset in ((held.assets != 0) & ~today.live).nonzero()[0]:
         name, currency = universe.assets[asset], universe.currency_of[asset]
+        closed_out = "sold" if held.assets[asset] > 0 else "bought back"
         if market.lost.get(name, row + 1) <= row:
             yield Note("asset_gone", f"{name} was written off, since its price fell to 0.")
         elif today.live_currencies[currency]:
             message = (
-                f"{name} was sold at its last price, having had none for over {market.stale_after} periods."
+                f"{name} was {closed_out} at its last price, having had none for over "
+                f"{market.stale_after} periods."
             )
             yield Note("asset_gone", message)
         else:
-            message = f"{name} was sold at the last exchange rate of {universe.currencies[currency]}."
+            message = f"{name} was {closed_out} at the last exchange rate of {universe.currencies[currency]}."
             yield Note("currency_gone", message)

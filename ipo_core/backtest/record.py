@@ -1,17 +1,19 @@
 """A strategy's record through time."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ipo_core.arrays import Floats
 from ipo_core.errors import Note
-from ipo_core.portfolio.book import Book
+from ipo_core.market.market import Market
+from ipo_core.portfolio.book import Book, Prices
 from ipo_core.portfolio.contracts import Contract
 from ipo_core.portfolio.costs import Charges, Paid
 from ipo_core.portfolio.decision import Decision
+from ipo_core.portfolio.holding_costs import HoldingRates
 
 
 class TradeEntry(NamedTuple):
@@ -28,7 +30,10 @@ class TradeEntry(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class BacktestRecord:
-    """Arrays have a row for each date from `first_row` on. Values are in the base, on starting wealth 1."""
+    """Arrays have a row for each date from `first_row` on. Values are in the base, for one unit of the fund.
+
+    A unit starts at 1. Flows issue and cancel units, so they change no return.
+    """
 
     first_row: int
     wealth: Floats
@@ -50,15 +55,50 @@ class BacktestRecord:
     """By the market row of their trade, with the weights that the book took."""
     notes: list[tuple[int, Note]]
     """By market row: what the simulator and the scenarios recorded. A decision holds its own."""
+    value: Floats
+    """The whole fund, before that date's flow and trades."""
+    flows: Floats
+    """What the whole fund received."""
+    owed: Floats
+    """Holding costs that have accrued and are not yet paid."""
+    holding: HoldingRates | None
+    exhausted: bool = False
+    """It ends early, on the date of a payment that the fund could not make."""
 
     @classmethod
-    def blank(cls, book: Book, last_row: int) -> "BacktestRecord":
+    def blank(cls, book: Book, last_row: int, holding: HoldingRates | None) -> "BacktestRecord":
         count = last_row - book.row + 1
-        wealth, margin, turnover = np.zeros((3, count))
+        wealth, margin, turnover, value, flows, owed = np.zeros((6, count))
         assets, cash, legs, paid = (
             np.zeros((count, len(part))) for part in (book.assets, book.cash, book.legs, Paid._fields)
         )
-        return cls(book.row, wealth, assets, cash, legs, margin, paid, turnover, {}, {}, [])
+        return cls(
+            book.row,
+            wealth,
+            assets,
+            cash,
+            legs,
+            margin,
+            paid,
+            turnover,
+            {},
+            {},
+            [],
+            value,
+            flows,
+            owed,
+            holding,
+        )
+
+    def exhausted_on(self, row: int) -> "BacktestRecord":
+        arrays = {name: part for name, part in vars(self).items() if isinstance(part, np.ndarray)}
+        cut: dict[str, Any] = {name: part[: row - self.first_row + 1] for name, part in arrays.items()}
+        return replace(self, **cut, exhausted=True)
+
+    @property
+    def units(self) -> Floats:
+        """(dates,): in issue after that date's flow."""
+        return (self.value + self.flows) / self.wealth
 
     @property
     def last_row(self) -> int:
@@ -78,6 +118,13 @@ class BacktestRecord:
     def after_trades(self) -> Floats:
         """(dates,): wealth."""
         return self.wealth - self.paid.sum(axis=1)
+
+    def book_on(self, market: Market, row: int) -> Book:
+        """One unit's, after that date's trades."""
+        prices, at = Prices(market, row), row - self.first_row
+        last = row if row in self.trades else max((each for each in self.trades if each < row), default=None)
+        contracts = () if last is None else self.trades[last].contracts
+        return Book(prices, self.assets[at] / prices.assets, self.cash[at] / prices.curve.spot, contracts)
 
     def open_contracts(self) -> Iterator[tuple[range, Contract]]:
         """Each contract, with the market's rows on which it is held unchanged after that date's trades."""

@@ -18,6 +18,7 @@ from ipo_core.solvers.program import ConstraintLabel, Program
 
 _ROOM = 1e-7
 """Beyond the least loosening, so that a solver is not left with a single point."""
+_ROOM_BELOW_A_CAP = 1e-5
 _PRICE_OF_CASH = 0.01
 """Too much cash is the least harmful breach."""
 
@@ -101,7 +102,9 @@ def least_slack(context: DecisionContext) -> dict[ConstraintLabel, float]:
 
     def feasible_set() -> Program:
         loosened = replace(context.mandate, slack=dict(slack))
-        own = replace(context, mandate=loosened, costs=context.costs.margin_only, warm_start=WarmStart())
+        # Costs play no part, unless they count toward a cap on risk.
+        costs = replace(context.costs, ticket=None) if loosened.risk_limits else context.costs.margin_only
+        own = replace(context, mandate=loosened, costs=costs, warm_start=WarmStart())
         return HoldingPeriod(own, foreign_cash=bool(context.held.cash[1:].any())).feasible_set()
 
     rules = [
@@ -120,5 +123,6 @@ def least_slack(context: DecisionContext) -> dict[ConstraintLabel, float]:
             raise InfeasibleError
         for label, miss in found.items():
             if miss > _ROOM:
-                slack[label] = float(np.ceil(miss - 1e-6)) if label.unit == "count" else miss + _ROOM
+                room = _ROOM_BELOW_A_CAP if label.unit == "risk" else _ROOM
+                slack[label] = float(np.ceil(miss - 1e-6)) if label.unit == "count" else miss + room
     return slack

@@ -7,7 +7,9 @@ from functools import partial
 import numpy as np
 
 from ipo_core.arrays import Bools
+from ipo_core.backtest.account import Account, after_flow, can_pay
 from ipo_core.backtest.execution import target_of, untouched
+from ipo_core.backtest.flows import Flows
 from ipo_core.backtest.journal import check_balance
 from ipo_core.backtest.keeping import kept
 from ipo_core.backtest.notes import unquoted_notes
@@ -18,11 +20,13 @@ from ipo_core.market.market import Market
 from ipo_core.portfolio.book import Book
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
+from ipo_core.portfolio.size_costs import SizeCosts
 from ipo_core.portfolio.sizing import CannotTrade
 from ipo_core.portfolio.weights import Weights
 
 Decide = Callable[[Book, bool, Weights | None], Decision]
-"""From the book with its due contracts settled, whether there were any, and the last decision's weights."""
+"""From the book with its dues settled, whether cash moved today, and the last decision's weights."""
+_NO_FLOWS, _NO_SIZE_COSTS = Flows(), SizeCosts()
 
 
 def maturities(market: Market, schedule: Schedule, row: int) -> list[float]:
@@ -31,14 +35,23 @@ def maturities(market: Market, schedule: Schedule, row: int) -> list[float]:
 
 
 class Simulator:
-    """Starts in base cash, trades when a decision or a contract is due, and marks the book on every date."""
+    """Starts in base cash, marks the book on every date, and trades on decisions, rolls and flows."""
 
-    def __init__(self, market: Market, costs: CostRates, schedule: Schedule, allowed: Bools) -> None:
+    def __init__(
+        self,
+        market: Market,
+        costs: CostRates,
+        schedule: Schedule,
+        allowed: Bools,
+        flows: Flows = _NO_FLOWS,
+        size_costs: SizeCosts = _NO_SIZE_COSTS,
+    ) -> None:
         """`allowed` are the strategy's assets. Nothing is recorded about the others."""
         self._market, self._costs, self._schedule, self._allowed = market, costs, schedule, allowed
+        self._flows, self._size_costs = flows, size_costs
         self._book = Book.in_cash(market, schedule.rows[0])
-        self._record = BacktestRecord.blank(self._book, schedule.last_row)
-        self._record.wealth[0] = self._book.wealth
+        self.record = BacktestRecord.blank(self._book, schedule.last_row, costs.holding)
+        """Filled up to the book's date."""
         self._interest = market.curves.accrual(self._book.row, schedule.last_row)[:, : len(self._book.cash)]
         self._waiting: dict[int, Decision] = {}
         """By the row of their trade."""
@@ -46,17 +59,21 @@ class Simulator:
         """The last decision that the model made."""
         self._done = -1
         """The last row whose trade has been made or tried."""
+        self._units, self._flow_waits = flows.capital, False
+        self.account = self._opened()
 
     def decide(self, row: int, decide: Decide, notes: Iterable[Note] = ()) -> None:
         self._move_to(row)
+        if self.record.exhausted:
+            return
         lag, market = self._schedule.lag, self._market
         if lag:
             self._trade_if_due()
-        self._record.notes.extend((row, note) for note in notes)
+        self.record.notes.extend((row, note) for note in notes)
         opening = self._book.settled(market.time_ahead(lag, row) if lag else 0.0)
         earlier = (each.weights for each in self._waiting.values() if each.weights)
         self._waiting[row + lag] = decide(
-            opening[0], opening[1] is not None, self._last or next(earlier, None)
+            opening[0], opening[1] is not None or self._flow_waits, self._last or next(earlier, None)
         )
         if not lag:
             self._trade(*opening)
@@ -64,39 +81,69 @@ class Simulator:
     def finish(self) -> BacktestRecord:
         self._move_to(self._schedule.last_row)
         self._write()
-        check_balance(self._record, self._market)
-        return self._record
+        check_balance(self.record, self._market)
+        return self.record
 
     def _write(self) -> None:
-        book, record = self._book, self._record
+        book, record = self._book, self.record
         at = book.row - record.first_row
         record.assets[at], record.cash[at], record.legs[at] = book.assets, book.cash, book.legs
-        record.margin[at] = self._costs.margin * book.gross
+        record.margin[at], record.owed[at] = self._costs.margin * book.gross, book.owed
 
     def _move_to(self, row: int) -> None:
-        while self._book.row < row:
+        while self._book.row < row and not self.record.exhausted:
             self._trade_if_due()
             self._write()
-            at = self._book.row - self._record.first_row
-            self._book = self._book.advanced(self._interest[at], self._costs)
-            self._record.wealth[at + 1] = self._book.wealth
+            self._book = self._book.advanced(
+                self._interest[self._book.row - self.record.first_row], self._costs
+            )
             if self._book.wealth <= 0:
-                date = self._market.date_at(self._book.row)
-                raise LedgerError(f"On {date} the forwards have lost all wealth. Lower max_forward.")
+                raise LedgerError(
+                    f"On {self._market.date_at(self._book.row)} forwards, shorts or borrowing have lost all "
+                    "wealth. Lower max_forward, max_gross or max_borrowing."
+                )
+            self.account = self._opened()
+
+    def _opened(self) -> Account:
+        """Records the book's value on its date, and pays that date's flow."""
+        book, record, market = self._book, self.record, self._market
+        at, value = book.row - record.first_row, self._units * book.wealth
+        record.wealth[at], record.value[at] = book.wealth, value
+        if book.row not in self._flows or book.row == self._schedule.last_row:
+            return Account(value)
+        received = self._flows.on(market, book.row, value)
+        total = float(received.sum())
+        if total < 0 and not can_pay(
+            book, self._size_costs.applied(self._costs, book.row, value), -total / value
+        ):
+            message = (
+                f"The fund ran out of money: {market.universe.base} {-total:,.2f} was due, and it was worth "
+                f"{value:,.2f}, before the costs of selling. Its backtest ends here."
+            )
+            record.notes.append((book.row, Note("out_of_money", message)))
+            self.record = record.exhausted_on(book.row)
+            return Account(value)
+        self._book, account = after_flow(book, value, received)
+        record.flows[at], self._units, self._flow_waits = total, account.value / book.wealth, True
+        return account
 
     def _trade_if_due(self) -> None:
         book = self._book
-        if self._done < book.row and (book.row in self._waiting or book.has_due()):
+        if self._done < book.row and (book.row in self._waiting or self._flow_waits or book.has_due()):
             self._trade(*book.settled())
+            self.account = Account(self._units * self._book.wealth)
 
     def _trade(self, book: Book, settled: np.ndarray | None) -> None:
         """Carries out the decision that is waiting for today, or else keeps the book."""
-        market, costs, record, row = self._market, self._costs, self._record, book.row
+        market, record, row = self._market, self.record, book.row
+        costs = self._size_costs.applied(self._costs, row, self.account.value)
         decision, held, self._done = self._waiting.pop(row, None), book.weights, row
         terms = book.terms(maturities(market, self._schedule, row))
         today = book.prices.today
         if decision and decision.weights and not np.count_nonzero(decision.weights.assets[~today.live]):
-            target, left_alone = target_of(decision, held, terms, costs, settled=settled is not None)
+            target, left_alone = target_of(
+                decision, held, terms, costs, settled=settled is not None or self._flow_waits
+            )
         else:
             # A decision that waited may hold an asset that has gone since.
             wanted = decision and decision.weights
@@ -112,7 +159,7 @@ class Simulator:
             )
             left_alone = untouched(target, held, terms, costs)
             if wanted:
-                gone = some(np.array(market.universe.assets)[~today.live & (wanted.assets > 0)])
+                gone = some(np.array(market.universe.assets)[~today.live & (wanted.assets != 0)])
                 record.notes.append(
                     (row, Note("weights_rescaled", f"The other assets took the weight of {gone}: gone."))
                 )
@@ -121,12 +168,18 @@ class Simulator:
         except CannotTrade:
             message = "The open markets cannot pay for the trade, so the book and its forwards were carried."
             record.notes.append((row, Note("trade_postponed", message)))
+            if self.account.inflow is not None:  # a unit's share of the contracts has changed
+                nothing = costs.on_trade(0 * book.assets, 0 * book.cash, 0 * terms.staying, 0.0)
+                record.trades[row] = TradeEntry(nothing, None, 0.0, self._book.contracts)
             return
         record.notes.extend((row, note) for note in unquoted_notes(market, row, today, held, self._allowed))
         at, sold = row - record.first_row, float(np.add.reduce(book.assets - self._book.assets))
         record.trades[row] = TradeEntry(trade.charges, settled, sold, self._book.contracts)
         record.paid[at] = trade.charges.paid
-        record.turnover[at] = 0.0 if self._last is None else trade.weights.turnover(held)
+        record.turnover[at] = (
+            0.0 if self._last is None else trade.weights.turnover(held.without(self.account.inflow))
+        )
+        self._flow_waits = False
         if decision:
             record.decisions[row] = replace(decision, weights=trade.weights)
             if decision.weights:

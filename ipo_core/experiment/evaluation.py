@@ -3,18 +3,17 @@
 from collections.abc import Collection
 from typing import Annotated, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
-from ipo_core.arrays import Floats
 from ipo_core.errors import InputError, nearest, within
 from ipo_core.market.market import Market
+from ipo_core.portfolio.references import Reference
 from ipo_core.settings import Currency, PositiveCount, Probability, Settings
 
 
 class Evaluation(Settings):
     benchmark: str | None = None
-    """A strategy, or an index of benchmark.csv. Default: the first fixed rule, else the first strategy."""
+    """A strategy, or an index of benchmark.csv. Default: the `benchmark` block, or the first fixed rule."""
     benchmark_currency: Currency | None = None
     """The currency of an index's levels. Default: the base."""
     level: Annotated[Probability, Field(ge=0.5)] = 0.95
@@ -64,16 +63,9 @@ class Evaluation(Settings):
             if self.benchmark_currency and self.benchmark_currency not in market.currencies:
                 choice = nearest(self.benchmark_currency, market.currencies)
                 raise InputError(f"fx.csv has no column for {self.benchmark_currency}. {choice}")
-        levels = self.index(market)
-        if levels is not None and np.isnan(levels[first_row]):
-            with within("benchmark"):
-                raise InputError(
-                    f"'{name}' or its exchange rate has no value on or before {market.date_at(first_row)}, "
-                    "and a later value is never used. Add earlier rows or start later."
-                )
 
-    def index(self, market: Market) -> Floats | None:
-        """(dates,): the benchmark's levels in the base, unhedged, if it is an index."""
+    def reference(self, market: Market) -> Reference | None:
+        """Its `benchmark` as the block of that name would give it, if it is an index."""
         if self.benchmark is None or self.benchmark not in market.benchmarks:
             return None
-        return market.index_in_base(self.benchmark, self.benchmark_currency)
+        return Reference(index=self.benchmark, currency=self.benchmark_currency)

@@ -1,6 +1,6 @@
 """The experiment file as pydantic models."""
 
-import datetime as dt
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, Union, get_args
 
 from pydantic import (
@@ -15,6 +15,7 @@ from pydantic import (
 )
 
 from ipo_core.backtest.execution import Bands
+from ipo_core.backtest.flows import RecurringFlow
 from ipo_core.backtest.schedule import HedgeProgramme
 from ipo_core.errors import InputError, nearest, within
 from ipo_core.experiment.evaluation import Evaluation
@@ -29,12 +30,15 @@ from ipo_core.plugins.kinds import UserBlock
 from ipo_core.plugins.registry import BUILT_IN, Registry
 from ipo_core.portfolio.costs import Costs
 from ipo_core.portfolio.mandate import Mandate
+from ipo_core.portfolio.references import Liabilities, Reference
 from ipo_core.scenarios.checks.stability import Stability
 from ipo_core.scenarios.generator import Generator
 from ipo_core.settings import (
     Count,
     Currency,
+    Date,
     Number,
+    Positive,
     PositiveCount,
     Settings,
     UserPath,
@@ -78,13 +82,6 @@ else:
     AnyGenerator = _one_of("scenarios")
 
 
-def _not_a_number(value: Any) -> Any:
-    if isinstance(value, int | float) or (isinstance(value, str) and value.strip().isdigit()):
-        raise ValueError("Write a date as 2019-12-31")
-    return value
-
-
-Date = Annotated[dt.date, BeforeValidator(_not_a_number)]
 # A block whose keys are all commented out reads as null.
 _MAY_BE_EMPTY = BeforeValidator(lambda block: {} if block is None else block)
 PluginFiles = Annotated[list[UserPath], BeforeValidator(one_or_more)]
@@ -146,6 +143,15 @@ class Backtest(Settings):
     """Periods between decisions, or week, month, quarter or year. It is also the models' horizon."""
     lag: Count = 0
     """Periods from a decision to its trade."""
+    capital: Positive = 1.0
+    """The starting amount of the base. Frontiers use it too, for costs that depend on size."""
+    flows: UserPath | None = None
+    """A table of money in and out: `date`, `amount` (positive is received) and optionally `currency`."""
+    recurring_flows: list[RecurringFlow] = Field(default=[])
+    """Such as `{amount: -2000000, every: month}` or `{share: -0.3%}`."""
+
+    def input_files(self) -> dict[str, Path]:
+        return {"flows": self.flows} if self.flows else {}
 
 
 class Strategy(Settings):
@@ -160,6 +166,10 @@ class Strategy(Settings):
     """Overrides the experiment's, key by key."""
     bands: Annotated[Bands, _MAY_BE_EMPTY] = Bands()
     """Overrides the experiment's, key by key."""
+    benchmark: Annotated[Reference, _MAY_BE_EMPTY] = Reference()
+    """Overrides the experiment's: key by key, or as a whole if it has `weights` or an `index`."""
+    liabilities: Annotated[Liabilities, _MAY_BE_EMPTY] = Liabilities()
+    """Overrides the experiment's, as `benchmark` does."""
     universe: Annotated[list[str], BeforeValidator(one_or_more)] = Field(default=[])
     """Only these assets, classes, tags or currencies; `each_currency` makes one a currency."""
 
@@ -178,6 +188,10 @@ class Experiment(Settings):
     """When forwards mature."""
     bands: Annotated[Bands, _MAY_BE_EMPTY] = Bands()
     """What is this near to its target is not traded."""
+    benchmark: Annotated[Reference, _MAY_BE_EMPTY] = Reference()
+    """The policy portfolio or index that the fund is judged against."""
+    liabilities: Annotated[Liabilities, _MAY_BE_EMPTY] = Liabilities()
+    """What the fund owes."""
     holdings: Annotated[HoldingsFormat, _MAY_BE_EMPTY] = HoldingsFormat()
     """How to read a broker's export as the holdings file of `ipo rebalance`."""
     frontier: Annotated[Frontier, _MAY_BE_EMPTY] = Frontier()

@@ -19,10 +19,11 @@ from ipo_core.market.universe import Universe
 from ipo_core.plugins.registry import BUILT_IN, Registry
 from ipo_core.portfolio.costs import Costs
 from ipo_core.portfolio.mandate import Mandate
+from ipo_core.portfolio.references import Reference
 from ipo_core.settings import normalise_key
 
 MAX_VARIANTS = 10_000
-OVERRIDDEN = ("costs", "mandate", "forwards", "bands")
+OVERRIDDEN = ("costs", "mandate", "forwards", "bands", "benchmark", "liabilities")
 """The experiment's blocks that a strategy overrides key by key."""
 _OF_STRATEGY = ("model", "scenarios", *OVERRIDDEN, "universe")
 _OF_EXPERIMENT = ("seed", "data", "frontier", "backtest")
@@ -44,9 +45,10 @@ class Variant:
     def block(self, name: str) -> Any:
         """One of the OVERRIDDEN: the experiment's, with the keys that the strategy gives."""
         own = getattr(self.strategy, name)
-        return getattr(self.experiment, name).model_copy(
-            update={key: getattr(own, key) for key in own.model_fields_set}
-        )
+        given = {key: getattr(own, key) for key in own.model_fields_set}
+        if isinstance(own, Reference) and {"weights", "index"} & set(given):
+            given = {key: getattr(own, key) for key in Reference.model_fields} | given
+        return getattr(self.experiment, name).model_copy(update=given)
 
     @property
     def costs(self) -> Costs:
@@ -162,11 +164,13 @@ def _put(given: dict[str, Any], key: str, value: Any, registry: Registry) -> boo
         kind = normalise_key(block.get("kind"))
         if kind in registry.kinds(parts[0]) and parts[1] not in registry.keys(parts[0], kind):
             return False
-    if len(parts) == 3 and parts[0] in ("costs", "mandate"):
+    if len(parts) == 3 and parts[0] in ("costs", "mandate", "benchmark", "liabilities"):
         # One entry of a table: the rest of the table stays.
         own = target[parts[0]] if isinstance(target.get(parts[0]), dict) else {}
         inherited = (given.get(parts[0], {}) | own).get(parts[1], {})
-        table = inherited if isinstance(inherited, dict) else {"default": inherited}
+        table = (
+            inherited if isinstance(inherited, dict) else {} if inherited is None else {"default": inherited}
+        )
         target[parts[0]] = own | {parts[1]: table}
     if parts[:2] == ["model", "hedge_ratio"] and len(parts) == 3:
         ratio = target["model"].get("hedge_ratio", 0.0)

@@ -21,7 +21,7 @@ from ipo_core.market.observed import STALE_AFTER
 from ipo_core.market.prices import LEVELS_REMEDY, filled_prices
 from ipo_core.market.universe import Universe
 
-TABLES = ("prices", "assets", "rates", "fx", "factors", "benchmark", "forwards")
+TABLES = ("prices", "assets", "rates", "fx", "factors", "benchmark", "forwards", "traded_values")
 
 
 def build_market(
@@ -34,6 +34,7 @@ def build_market(
     factors: pd.DataFrame | None = None,
     benchmark: pd.DataFrame | None = None,
     forwards: pd.DataFrame | None = None,
+    traded_values: pd.DataFrame | None = None,
     stale_after: int | None = None,
     source: str = "the market",
     synthetic: bool = False,
@@ -43,7 +44,8 @@ def build_market(
 
     Dates are the index or a column named `date`. `prices` holds total-return levels in each asset's own
     currency, `rates` percent a year, and `fx` US dollars for one unit, or pairs such as USDJPY or EURGBP.
-    `forwards` holds outright rates, in columns such as `EURUSD 3M`.
+    `forwards` holds outright rates, in columns such as `EURUSD 3M`, and `traded_values` the value of each
+    asset that trades on a day, in its own currency.
     A `base` of None is the first asset's currency. `source` and `files` name the tables in messages.
     """
     where = {name: f"{source}, {name}" for name in TABLES} | dict(files or {})
@@ -85,12 +87,18 @@ def build_market(
         quoting = [at for at, pair in enumerate(legs) if not pair.isdisjoint(universe.currencies)]
         notes += carried_notes(exchange, quoting, dates, short["fx"])
     notes += carried_notes(short_rates, used, dates, short["rates"])
-    benchmarks = {}
+    benchmarks, observed = {}, {}
     if benchmark is not None:
         indices = checked_series(benchmark, where["benchmark"])
         indices.require_positive("an index level", LEVELS_REMEDY)
         benchmarks = {name: read_only(indices.known(at, dates)) for at, name in enumerate(indices.names)}
+        observed = {name: ~np.isnan(indices.observed(at, dates)) for at, name in enumerate(indices.names)}
         notes += carried_notes(indices, range(len(benchmarks)), dates, short["benchmark"])
+    traded = None
+    if traded_values is not None:
+        table = checked_series(traded_values, where["traded_values"])
+        traded, gaps = _traded_values(table, universe, dates, short["traded_values"])
+        notes += gaps
     if factors is not None:
         returns = checked_series(factors, where["factors"])
         index = pd.DatetimeIndex(returns.dates.astype("datetime64[us]"), name="date")
@@ -123,6 +131,8 @@ def build_market(
         newest=newest,
         lost=filled.lost,
         suspects=suspects,
+        benchmarks_quoted=observed,
+        traded_values=traded,
     )
     return with_digest(market)
 
@@ -229,6 +239,18 @@ def _rates(
     ), used
 
 
+def _traded_values(series: Series, universe: Universe, dates: Dates, file: str) -> tuple[Floats, list[Note]]:
+    """(dates, assets). A day without trades says nothing of what can be traded, so it counts as a gap."""
+    places = {name_key(name): at for at, name in enumerate(universe.assets)}
+    series = series.select([at for at, name in enumerate(series.names) if name_key(name) in places])
+    series = replace(series, values=np.where(series.values == 0, np.nan, series.values))
+    series.require_positive("a traded value", "Correct it, or leave the cell empty.")
+    values = np.full((len(dates), len(universe.assets)), np.nan)
+    for column, name in enumerate(series.names):
+        values[:, places[name_key(name)]] = series.known(column, dates)
+    return read_only(values), carried_notes(series, range(len(series.names)), dates, file)
+
+
 def _digest(market: Market) -> str:
     """Equal for markets that give equal results, however their files were written."""
     universe, factors = market.universe, market.factors
@@ -237,7 +259,9 @@ def _digest(market: Market) -> str:
     numbers = [market.prices, market.fx, market.rates, universe.own_cost, *market.benchmarks.values()]
     whole = [market.dates.astype(np.int64), np.packbits(market.quoted), universe.currency_of.astype(np.int64)]
     labels += [sorted(market.newest.items()), sorted(market.lost.items())]
-    whole.append(np.packbits(market.fx_quoted))
+    whole += map(np.packbits, (market.fx_quoted, *market.benchmarks_quoted.values()))
+    if market.traded_values is not None:
+        numbers.append(market.traded_values)
     if basis := market.curves.basis:
         numbers += [basis.knots, basis.values]
         whole.append(np.packbits(basis.quoted))

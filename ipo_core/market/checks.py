@@ -25,6 +25,7 @@ Finding = Literal[
     "forward_scale",
     "forward_rate",
     "order_size",
+    "short_holding",
 ]
 STOPS: tuple[str, ...] = get_args(Finding)
 

@@ -52,6 +52,10 @@ class Market:
     """By asset: the row on which its price became 0."""
     suspects: Mapping[Note, tuple[str, ...]] = field(default_factory=dict)
     """For those of `notes` that are about some currencies alone, which ones."""
+    benchmarks_quoted: Mapping[str, Bools] = field(default_factory=dict)
+    """As `quoted`, for each index."""
+    traded_values: Floats | None = None
+    """(dates, assets): the last known value that trades on a day, in each asset's own currency."""
 
     @property
     def date(self) -> dt.date:
@@ -77,6 +81,10 @@ class Market:
         row %= len(self.dates)
         return self.calendar.time(row + periods) - self.calendar.time(row)
 
+    def years_ahead(self, periods: int, row: int = -1) -> float:
+        """The same in years, as yearly rates accrue."""
+        return self.time_ahead(periods, row) / self.calendar.time_a_year
+
     def date_at(self, row: int) -> dt.date:
         return self.dates[row].item()
 
@@ -94,20 +102,24 @@ class Market:
             curves=self.curves.until(row),
             lost={name: since for name, since in self.lost.items() if since <= row},
             benchmarks={name: levels[past] for name, levels in self.benchmarks.items()},
+            benchmarks_quoted={name: quoted[past] for name, quoted in self.benchmarks_quoted.items()},
+            traded_values=None if self.traded_values is None else self.traded_values[past],
             factors=None if self.factors is None else self.factors.loc[: pd.Timestamp(self.dates[row])],
             notes=(),
             newest={},
         )
 
     def select(self, subset: Subset) -> "Market":
-        """The market with a smaller universe. The currencies that leave it keep their rates."""
+        """The market with a smaller universe. The currencies that leave it keep their rates.
+
+        It is for estimates, and has no traded values.
+        """
         market, keep = self, subset.assets
         if subset.is_whole(self.universe):
             return market
         if not keep.all():
-            market = replace(
-                market, prices=read_only(self.prices[:, keep]), quoted=read_only(self.quoted[:, keep])
-            )
+            prices, quoted = read_only(self.prices[:, keep]), read_only(self.quoted[:, keep])
+            market = replace(market, prices=prices, quoted=quoted, traded_values=None)
         order = list(dict.fromkeys([*subset.currencies, *range(len(self.currencies))]))
         if order != sorted(order):
             market = replace(

@@ -1,6 +1,7 @@
 """The fixed rules. They are benchmarks: the mandate does not bind them unless they ask for that."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -14,18 +15,27 @@ from ipo_core.models.base.nearest import nearest_within_mandate
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.hedging import HedgeRatio, gain_hedges, hedge_ratios, hedging_matrix
-from ipo_core.portfolio.mandate import ResolvedMandate
-from ipo_core.portfolio.weights import Weights
+from ipo_core.portfolio.mandate import ResolvedMandate, Weight
+from ipo_core.portfolio.risk_limits import ReferenceName
+from ipo_core.portfolio.weights import Weights, longs_scaled
 from ipo_core.risk import RiskKind, risk_measure
 from ipo_core.risk.measure import RiskMeasure
 from ipo_core.scenarios.generator import Generator
-from ipo_core.settings import Probability, Share
+from ipo_core.settings import Probability
 
 
-def hedged(context: DecisionContext, assets: Floats, ratios: Floats, more: Floats | float = 0.0) -> Weights:
+def hedged(
+    context: DecisionContext,
+    assets: Floats,
+    ratios: Floats,
+    more: Floats | float = 0.0,
+    *,
+    borrow: bool = False,
+) -> Weights:
     """These assets with their hedges and `more` forwards, all scaled down if cash is short of the margin.
 
-    The given weights are shares of wealth less the unrealised gain, which cannot be spent.
+    The given weights are shares of wealth less the unrealised gain, which cannot be spent. A rule that
+    may `borrow` borrows its margin too.
     """
     universe, held, margin = context.universe, context.held, context.costs.margin
     forwards = hedging_matrix(universe, ratios) @ assets + more
@@ -38,9 +48,9 @@ def hedged(context: DecisionContext, assets: Floats, ratios: Floats, more: Float
         )
     signs = np.sign(forwards + on_gains)
     room = 1 - margin * signs @ on_gains
-    scale = room / max(room, assets.sum() + margin * signs @ forwards)
+    scale = 1.0 if borrow else room / max(room, assets.sum() + margin * signs @ forwards)
     shares = Weights.with_base_cash(universe, scale * assets, scale * forwards + on_gains)
-    return shares.beside(held.unrealised)
+    return (replace(shares, may_borrow=True) if borrow else shares).beside(held.unrealised)
 
 
 def _names(context: DecisionContext, assets: Bools) -> str:
@@ -48,22 +58,21 @@ def _names(context: DecisionContext, assets: Bools) -> str:
 
 
 def _available(context: DecisionContext, wanted: Floats) -> tuple[Floats, tuple[Note, ...]]:
-    """The weights as far as they can be had. Closed assets keep theirs, and the others take up the rest."""
-    missing, closed = (wanted > 0) & ~context.eligible, context.closed
+    """The weights as far as they can be had. Closed assets keep theirs, and other longs take the rest."""
+    missing, closed = (wanted != 0) & ~context.eligible, context.closed
     if not np.count_nonzero(missing | closed):
         return wanted, ()
     if wanted.any() and not wanted[~missing].any():
         raise InfeasibleError("None of the rule's assets has a price and enough history.")
     stuck, free = context.held.assets * closed / context.held.invested, wanted * ~missing * ~closed
-    unbought = (wanted > 0) & ~missing & closed & (stuck == 0)
-    taker = "The other assets" if free.any() else "Cash"
+    unbought = (wanted != 0) & ~missing & closed & (stuck == 0)
+    taker = "The other assets" if (free > 0).any() else "Cash"
     notes = tuple(
         Note("weights_rescaled", f"{taker} took the weight of {_names(context, absent)}: {reason}.")
         for absent, reason in ((missing, "not eligible"), (unbought, "the market is closed"))
         if absent.any()
     )
-    room = max(0.0, wanted.sum() - stuck.sum())
-    return stuck + (free * room / free.sum() if free.any() else 0.0), notes
+    return stuck + longs_scaled(free, wanted.sum() - stuck.sum()), notes
 
 
 def _unquoted(context: DecisionContext, wanted: Weights) -> tuple[Note, ...]:
@@ -85,12 +94,21 @@ class FixedRule(Model):
     risk: RiskKind = "cvar"
     """The measure that scores the rule when the strategy has scenarios."""
     alpha: Probability = 0.95
+    relative_to: ReferenceName | None = None
+    """Score the rule on its return over this reference's."""
     within_mandate: bool = False
     """Move the rule's weights to the nearest portfolio that the mandate allows."""
 
     @property
     def follows_mandate(self) -> bool:
         return self.within_mandate
+
+    @property
+    def reference(self) -> ReferenceName | None:
+        return self.relative_to
+
+    def may_short(self, mandate: ResolvedMandate) -> bool:
+        return mandate.allows_shorts or not self.follows_mandate
 
     def check(
         self, market: Market, mandate: ResolvedMandate, costs: CostRates, generator: Generator | None
@@ -102,6 +120,8 @@ class FixedRule(Model):
                 raise InputError(
                     "hedging: expected_value needs expected returns. Give the strategy `scenarios`."
                 )
+            if generator is None and mandate.risk_limits:
+                raise InputError("the mandate's caps on risk need scenarios. Give the strategy `scenarios`.")
 
     def measure(self) -> RiskMeasure:
         return risk_measure(self.risk, self.alpha)
@@ -116,9 +136,8 @@ class FixedRule(Model):
     def decide(self, context: DecisionContext) -> Decision:
         own, ratios = self.wanted(context), hedge_ratios(self.hedge_ratio, context.universe)
         assets, notes = _available(context, own.assets)
-        decision = Decision(
-            "feasible", hedged(context, assets, ratios, own.forwards), notes=notes + _unquoted(context, own)
-        )
+        weights = hedged(context, assets, ratios, own.forwards, borrow=own.may_borrow)
+        decision = Decision("feasible", weights, notes=notes + _unquoted(context, own))
         if self.follows_mandate:
             decision = nearest_within_mandate(decision, context, ratios)
         return with_period_forecast(decision, context, self.measure()) if context.scenarios else decision
@@ -128,6 +147,9 @@ class EqualWeight(FixedRule):
     """The same weight in every eligible asset."""
 
     kind: Literal["equal_weight"]
+
+    def may_short(self, mandate: ResolvedMandate) -> bool:
+        return mandate.allows_shorts
 
     def wanted(self, context: DecisionContext) -> Weights:
         if not context.eligible.any():
@@ -139,8 +161,8 @@ class FixedWeights(FixedRule):
     """The same weights at every trade."""
 
     kind: Literal["fixed_weights"]
-    weights: dict[str, Share]
-    """By asset, class or tag, with cash under the base currency's name. They sum to 1."""
+    weights: dict[str, Weight]
+    """By asset, class or tag, with cash under the base currency's name. They sum to 1, shorts included."""
 
     def check(
         self, market: Market, mandate: ResolvedMandate, costs: CostRates, generator: Generator | None
@@ -149,6 +171,9 @@ class FixedWeights(FixedRule):
         with within("weights"):
             if Weights.named(market.universe, self.weights, mandate.allowed).assets[~mandate.allowed].any():
                 raise InputError("they hold an asset outside the strategy's universe. Widen `universe`.")
+
+    def may_short(self, mandate: ResolvedMandate) -> bool:
+        return mandate.allows_shorts or min(self.weights.values()) < 0
 
     def wanted(self, context: DecisionContext) -> Weights:
         return Weights.named(context.universe, self.weights, context.eligible)

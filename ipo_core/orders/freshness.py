@@ -23,7 +23,7 @@ def check_age(
             f"{market.source}: prices.csv ends on {market.date}, which is after today. Correct its dates."
         )
     last_quote = len(market.dates) - 1 - market.quoted[::-1].argmax(axis=0)
-    newest, own = {"prices.csv": market.date}, (allowed | (book.assets > 0)) & market.live()
+    newest, own = {"prices.csv": market.date}, (allowed | (book.assets != 0)) & market.live()
     for asset in np.flatnonzero(own):
         newest[f"prices.csv, column {market.universe.assets[asset]},"] = market.date_at(last_quote[asset])
     used = {market.currencies[c] for c in (*book.currencies(market), *market.universe.currency_of[own])}
@@ -48,11 +48,9 @@ def check_age(
             "data_age", f"Prices and rates are those of {market.date}, {(today - market.date).days} days old."
         )
     ]
-    for asset in np.flatnonzero((book.assets > 0) & ~market.live()):
+    for asset in np.flatnonzero((book.assets != 0) & ~market.live()):
         name, date = market.universe.assets[asset], market.date_at(last_quote[asset])
-        message = (
-            f"{name}, last priced on {date}, is gone or has no exchange rate. It is sold at the value given."
-        )
+        message = f"{name}, last priced on {date}, is gone or has no exchange rate. It is closed as valued."
         notes.append(Note("asset_gone", message))
     return tuple(notes)
 

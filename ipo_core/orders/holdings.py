@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from ipo_core.errors import InputError, Note, nearest, some
-from ipo_core.market.reading.dates import read_dates, stamp
 from ipo_core.market.reading.dialect import Dialect
 from ipo_core.market.reading.grid import NoTableError
-from ipo_core.market.reading.table import read_records
+from ipo_core.market.reading.table import dates_in, read_records
 from ipo_core.orders.dates import DealDates
 from ipo_core.orders.export import HoldingsFormat
 from ipo_core.orders.plausibility import check_rate, unit_price
@@ -34,8 +33,10 @@ def read_holdings(
     dialect: Dialect | None = None,
     accept: Collection[str] = (),
     layout: HoldingsFormat | None = None,
+    *,
+    shorts: bool = False,
 ) -> tuple[Statement, tuple[Note, ...]]:
-    """Rows of the same asset or currency add up."""
+    """Rows of the same asset or currency add up. A short is refused unless `shorts` are expected."""
     layout = layout or HoldingsFormat()
     try:
         table = read_records(
@@ -63,18 +64,10 @@ def read_holdings(
             Note("rows_skipped", f"{path.name}: lines {some(map(str, skipped))} are not part of the book.")
         )
         rows = {line: row for line, row in rows.items() if line not in skipped}
-    if dated := [line for line, row in rows.items() if "value_date" in row]:
-        texts = [rows[line]["value_date"] for line in dated]
-        for line, text in zip(dated, texts, strict=True):
-            if not stamp(text):
-                raise InputError(f"{path}, line {line}: '{text}' is not a date. Write it as 2024-03-28.")
-        try:
-            days = read_dates(texts, np.array(dated), dialect.date_order if dialect else None, [])
-        except InputError as error:
-            raise InputError(f"{path}, value_date: {error}") from None
-        for line, date in zip(dated, days, strict=True):
+    if dated := {line: row["value_date"] for line, row in rows.items() if "value_date" in row}:
+        for line, date in zip(dated, dates_in(path, "value_date", dated, dialect), strict=True):
             rows[line]["value_date"] = date.item()
-    reader = _Reader(dates, "forward_rate" in accept)
+    reader = _Reader(dates, "forward_rate" in accept, shorts or "short_holding" in accept)
     for line, row in rows.items():
         try:
             notes += [
@@ -89,9 +82,9 @@ def read_holdings(
 
 
 class _Reader:
-    def __init__(self, dates: DealDates, any_rate: bool) -> None:
+    def __init__(self, dates: DealDates, any_rate: bool, shorts: bool) -> None:
         market = self.market = dates.market
-        self.dates, self.any_rate = dates, any_rate
+        self.dates, self.any_rate, self.shorts = dates, any_rate, shorts
         self.assets, self.cash = np.zeros(len(market.universe.assets)), np.zeros(len(market.currencies))
         self.prices = np.full(len(self.assets), np.nan)
         self.forwards: list[Deal] = []
@@ -153,14 +146,15 @@ class _Reader:
                 raise InputError(f"{row['name']} has another price on an earlier line. Give one.")
             self.prices[asset] = price
             worth = row.get("units", np.nan) * price
-            if abs(row.setdefault("amount", worth) - worth) > 0.02 * worth + 1:
+            if abs(row.setdefault("amount", worth) - worth) > 0.02 * abs(worth) + 1:
                 raise InputError(
                     f"the units times the price are {worth:,.2f}, but `amount` is {row['amount']:,.2f}. "
                     "It must be the market value in the asset's own currency."
                 )
-        if row["amount"] < 0:
+        if row["amount"] < 0 and not self.shorts:
             raise InputError(
-                f"{row['name']} is short, and assets never are. Give its market value, 0 or more."
+                f"{row['name']} is short, but the strategy is long only. Check the sign, or to buy it back, "
+                "set data.accept: [short_holding]."
             )
         if row["amount"] and np.isnan(self.market.prices[-1, asset]):
             raise InputError(f"{row['name']} is held, but has no price in the market. Add its prices.")

@@ -13,7 +13,7 @@ from ipo_core.models.base.model import DecisionContext
 from ipo_core.orders.rounding import Trades
 from ipo_core.orders.statement import Statement
 from ipo_core.portfolio.compliance import breaches
-from ipo_core.portfolio.forward_terms import legs_as_deposits
+from ipo_core.portfolio.risk_limits import ReferenceName
 from ipo_core.portfolio.weights import Weights
 from ipo_core.risk.cvar import CVaR
 from ipo_core.risk.mad import MeanAbsoluteDeviation
@@ -21,15 +21,14 @@ from ipo_core.risk.quantiles import value_at_risk
 from ipo_core.risk.variance import StandardDeviation
 
 _FAR = 0.01
+_RELATIVE: dict[ReferenceName, str] = {"benchmark": "active_volatility", "liabilities": "surplus_volatility"}
 
 
-def rules_broken(context: DecisionContext, weights: Weights, periods: int) -> dict[str, float]:
-    """By how much each rule is missed by weights that are held for `periods`."""
+def mandate_around(context: DecisionContext, weights: Weights, periods: int) -> HoldingPeriod:
+    """The mandate's rows for judging rounded `weights` that are held for `periods`."""
     scenarios = context.scenarios
     if scenarios and periods < context.flat.horizon:
         context = replace(context, scenarios=replace(scenarios, stages=scenarios.stages[:1]))
-    cash = weights.cash.copy()
-    cash[0] += weights.invested - weights.assets.sum() - cash.sum()
     # Closed markets are no rule of the user's, and costs move their weights a little.
     held = replace(
         context.held,
@@ -37,11 +36,17 @@ def rules_broken(context: DecisionContext, weights: Weights, periods: int) -> di
         unrealised=weights.unrealised,
     )
     everywhere = replace(context.mandate, reachable=context.today.live_currencies)
-    period = HoldingPeriod(
+    return HoldingPeriod(
         replace(context, held=held, mandate=everywhere, costs=context.costs.margin_only),
         complete=True,
         foreign_cash=True,
     )
+
+
+def rules_broken(context: DecisionContext, weights: Weights, periods: int) -> dict[str, float]:
+    """By how much each rule is missed by weights that are held for `periods`."""
+    period, cash = mandate_around(context, weights, periods), weights.cash.copy()
+    cash[0] += weights.invested - weights.assets.sum() - cash.sum()
     found = breaches(period.feasible_set(), period.positions, replace(weights, cash=cash))
     # The decision took the unrealised gain's share as given. Costs raise it, and rescale the rest.
     moved = np.abs(weights.unrealised - context.held.unrealised).sum()
@@ -86,18 +91,17 @@ def far_from_target(table: pd.DataFrame) -> tuple[Note, ...]:
 def risk_table(context: DecisionContext, book: Statement, trades: Trades) -> pd.DataFrame:
     """Both books held over the scenarios' horizon, without the costs of the orders."""
     market, count = context.market, len(context.universe.currencies)
+    described = context.flat.eligible
     chance, columns, unseen = context.probability, {}, []
     for when, statement in (("before", book), ("after", trades.after)):
         held, outside = (
             statement.book(market),
             (statement.cash_values(market) + statement.legs(market))[count:],
         )
-        weights, horizon = held.weights, market.time_ahead(context.flat.horizon)
-        legs = legs_as_deposits(held.marks, held.curve, horizon) if held.marks else np.zeros(count)
-        deposits = statement.cash_values(market)[:count] / held.wealth + legs
-        returns = context.payoff @ np.r_[weights.assets, deposits] + legs.sum() - (1 - weights.invested)
+        weights = replace(held.weights, cash=statement.cash_values(market)[:count] / held.wealth)
+        returns = context.held_returns(weights, held.marks)
         # What the scenarios do not describe counts as riskless, so its share is shown.
-        unseen.append(weights.assets @ ~context.eligible + np.abs(outside).sum() / held.wealth)
+        unseen.append(np.abs(weights.assets) @ ~described + np.abs(outside).sum() / held.wealth)
         columns[when] = {
             "expected_return": chance @ returns,
             "volatility": StandardDeviation().of(returns, chance),
@@ -105,6 +109,11 @@ def risk_table(context: DecisionContext, book: Statement, trades: Trades) -> pd.
             "var_95": value_at_risk(returns, chance, 0.95),
             "cvar_95": CVaR().of(returns, chance),
         }
+        for name, measure in _RELATIVE.items():
+            if name in context.references and context.references[name].is_in_scenarios:
+                columns[when][measure] = StandardDeviation().of(
+                    returns - context.reference_returns(name), chance
+                )
     table = pd.DataFrame(columns).rename_axis("measure").reset_index()
     if max(unseen) > 1e-6:
         table.loc[len(table)] = ["share_without_scenarios", *unseen]

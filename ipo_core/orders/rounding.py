@@ -1,7 +1,8 @@
 """Turns target weights into trades of whole lots that overdraw no currency."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -55,16 +56,19 @@ class Rounder:
             minor if (minor * self.spot).max() <= _COARSEST * self.wealth else np.minimum(minor, finer)
         )
 
-    def _ticket(self, given: Ticket | None, currency: int) -> Ticket:
+    def ticket(self, given: Ticket | None, currency: int) -> Ticket:
         lot = given.lot if given and given.lot else float(self.finest[currency])
         # A smaller trade than this is a solver's noise, or the cents left by the last orders.
         least = max(given.least if given else 0.0, DUST * self.wealth / self.spot[currency])
         return Ticket(lot, lot * np.ceil(least / lot - _SLIP))
 
-    def _asset_ticket(self, asset: int) -> Ticket:
+    def asset_ticket(self, asset: int) -> Ticket:
         given, price = self.book.asset_tickets.get(asset, Ticket()), self.book.prices[asset]
         whole_units = given._replace(lot=(given.lot or 1) * price) if price > 0 else given
-        return self._ticket(whole_units, self.market.universe.currency_of[asset])
+        return self.ticket(whole_units, self.market.universe.currency_of[asset])
+
+    def spot_ticket(self, currency: int) -> Ticket:
+        return self.ticket(self.book.spot_tickets.get(currency), currency)
 
     def trades(self) -> Trades:
         """Rounds to the nearest lot, then trims the assets furthest above target until the cash suffices."""
@@ -72,17 +76,23 @@ class Rounder:
         wanted = self.target.assets * self.wealth / self.asset_spot
         assets = np.zeros(len(wanted))
         for asset in map(int, np.flatnonzero(~closed)):
-            ticket, held = self._asset_ticket(asset), book.assets[asset]
-            # A position is closed whole, odd lots and all.
-            assets[asset] = max(-held, _sized(wanted[asset] - held, ticket)) if wanted[asset] else -held
+            ticket, held = self.asset_ticket(asset), book.assets[asset]
+            # A position is closed whole, odd lots and all, and rounding never takes it past zero.
+            short_of_zero = max if wanted[asset] > 0 else min
+            lots = nearest_lots(wanted[asset] - held, ticket)
+            assets[asset] = short_of_zero(-held, lots) if wanted[asset] else -held
         for currency in range(1, len(self.market.universe.currencies)):
             self._spare_a_spot_lot(currency, assets, wanted)
-        forwards, effort, last = self._forwards(), 1.0, np.inf
+        rounded_deals = (
+            deal._replace(amount=nearest_lots(deal.amount, ticket)) for deal, ticket in self.deals
+        )
+        forwards, effort, last = tuple(deal for deal in rounded_deals if deal.amount), 1.0, np.inf
         if self._on_target(assets):
             assets, forwards = np.zeros(len(assets)), ()
+        credit = self.target.borrowed(self.costs.margin) * self.wealth * self.target.may_borrow
         while True:
-            trades = self._funded(assets, forwards)
-            short = self.costs.margin * trades.weights.gross * trades.wealth - trades.after.cash[0]
+            trades = self.funded(assets, forwards)
+            short = self.shortfall(trades) - credit
             if short <= 0:
                 return trades
             excess = np.where(
@@ -94,9 +104,13 @@ class Rounder:
                 raise InfeasibleError("These lots cannot be paid for by what can be sold. Use smaller lots.")
             effort, last = (2 * effort if short >= last else 1.0), short
             asset = int(excess.argmax())
-            ticket = self._asset_ticket(asset)
+            ticket = self.asset_ticket(asset)
             cut = max(effort * short / self.asset_spot[asset], ticket.lot)
             assets[asset] = max(-book.assets[asset], _at_most(assets[asset] - cut, ticket))
+
+    def shortfall(self, trades: Trades) -> float:
+        """By how much base cash is below the margin afterwards."""
+        return float(self.costs.margin * trades.weights.gross * trades.wealth - trades.after.cash[0])
 
     def _on_target(self, assets: Floats) -> bool:
         """Beside open contracts, paying the last orders' costs moves the target by about this much."""
@@ -108,17 +122,18 @@ class Rounder:
         own = self.market.universe.currency_of == currency
         need = assets[own].sum() - self.book.cash[currency]
         useful = need + self.target.cash[currency] * self.wealth / self.spot[currency]
-        least = -_at_most(-need, self._ticket(self.book.spot_tickets.get(currency), currency))
+        least = -_at_most(-need, self.spot_ticket(currency))
         bought = np.flatnonzero(own & (assets > 0))
         if need <= 0 or least <= 2 * useful or assets[bought].sum() < need:
             return
         for asset in sorted(map(int, bought), key=lambda i: wanted[i] - self.book.assets[i] - assets[i]):
             if need > 0:
-                trimmed = max(0.0, _at_most(assets[asset] - need, self._asset_ticket(asset)))
+                trimmed = max(0.0, _at_most(assets[asset] - need, self.asset_ticket(asset)))
                 need, assets[asset] = need - assets[asset] + trimmed, trimmed
 
-    def _forwards(self) -> tuple[Deal, ...]:
-        """Each is sized in the currency that the user's lots are in, or else in the pair's first."""
+    @cached_property
+    def deals(self) -> list[tuple[Deal, Ticket]]:
+        """The new forwards before rounding, in the currency of the user's lots, or else the pair's first."""
         market, pairs, tickets, deals = self.market, self.market.universe.pairs, self.book.forward_tickets, []
         curve = market.curve()
         for pair, rung in np.argwhere(self.exact.forwards.T).tolist():
@@ -132,11 +147,10 @@ class Rounder:
                 first, second, size = second, first, -size
             due = self.dates.value_date(first, second, rung, self.book.forwards)
             left = self.dates.time_left(first, second, due)
-            if amount := _sized(
-                size / curve.present_value(left)[first], self._ticket(tickets.get((first, second)), first)
-            ):
-                deals.append(Deal(first, second, amount, curve.outright(first, second, left), due, left))
-        return tuple(deals)
+            amount = size / curve.present_value(left)[first]
+            deal = Deal(first, second, amount, curve.outright(first, second, left), due, left)
+            deals.append((deal, self.ticket(tickets.get((first, second)), first)))
+        return deals
 
     def _spots(self, cash: Floats) -> Floats:
         """(the market's currencies,): the purchases that take these balances to target, and never below 0."""
@@ -145,19 +159,23 @@ class Rounder:
         for currency in range(1, len(cash)):
             if currency < count and self.today.closed_currencies[currency]:
                 continue
-            ticket = self._ticket(self.book.spot_tickets.get(currency), currency)
+            ticket = self.spot_ticket(currency)
             spots[currency] = max(
-                _sized(wanted[currency] - cash[currency], ticket), -_at_most(cash[currency], ticket)
+                nearest_lots(wanted[currency] - cash[currency], ticket), -_at_most(cash[currency], ticket)
             )
         return spots
 
-    def _funded(self, assets: Floats, forwards: tuple[Deal, ...]) -> Trades:
-        """These trades, with the spot trades that pay for them and all that they cost."""
+    def funded(
+        self, assets: Floats, forwards: tuple[Deal, ...], chosen: Mapping[int, float] | None = None
+    ) -> Trades:
+        """These trades, with all that they cost and the spot trades that pay for them, unless `chosen`."""
         market, book, universe = self.market, self.book, self.market.universe
         assets = np.where(assets == -book.assets, assets, rounded(assets, self.finest[universe.currency_of]))
         count, cash = len(universe.currencies), book.cash.copy()
         cash[:count] -= universe.membership @ assets
         spots = self._spots(cash)
+        for currency, amount in (chosen or {}).items():
+            spots[currency] = max(amount, -_at_most(cash[currency], self.spot_ticket(currency)))
         cash += spots
         cash[1:] = np.where(spots[1:] != 0, cash[1:].clip(0), cash[1:])  # only floating point's remainder
         cash[0] += sum(deal.legs(market).sum() for deal in book.forwards if not deal.stays(market))
@@ -171,21 +189,24 @@ class Rounder:
 
         def charges_at(wealth: float) -> Charges:
             """The forwards' are by deal."""
+            change = assets * self.asset_spot
             on_assets, _, spreads, fixed = self.costs.charges(
-                np.abs(assets) * self.asset_spot, traded[:count], sizes, (sizes != 0) * wealth
+                change, np.abs(change), traded[:count], sizes, (sizes != 0) * wealth
             )
             return Charges(
                 on_assets,
                 traded * spot_cost_rates(market, self.costs),
                 spreads.sum(axis=1),
                 fixed.sum(axis=1),
+                *self.costs.by_size(change, book.wealth(market), assets != 0),
             )
 
         wealth, charges = after_costs(unpaid.wealth(market), charges_at)
         after = replace(unpaid, cash=cash - np.eye(len(cash))[0] * charges.total)
         weights = after.book(market).weights
         # Cash that lots leave in currencies outside the universe is no base cash.
-        weights = replace(weights, cash=after.cash_values(market)[:count] / wealth)
+        cash_weights = after.cash_values(market)[:count] / wealth
+        weights = replace(weights, cash=cash_weights, may_borrow=self.target.may_borrow)
         return Trades(assets, spots, forwards, charges, after, float(wealth), weights, self.finest)
 
 
@@ -199,7 +220,7 @@ def _lots(amount: float, ticket: Ticket, rounding: Callable[[float], float]) -> 
     return float(f"{rounding(amount / ticket.lot) * ticket.lot:.15g}")
 
 
-def _sized(amount: float, ticket: Ticket) -> float:
+def nearest_lots(amount: float, ticket: Ticket) -> float:
     """The nearest whole lots, or nothing if that is below the least trade."""
     lots = _lots(amount, ticket, np.rint)
     return lots if abs(lots) >= ticket.least - _SLIP * ticket.lot else 0.0

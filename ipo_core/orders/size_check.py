@@ -13,13 +13,17 @@ _MOST_TIMES = 3
 _OLDEST = np.timedelta64(2 * 365, "D")
 
 
-def check_size(market: Market, book: Statement, orders: pd.DataFrame) -> None:
-    """Refuses purchases of several times all that the book holds."""
+def check_size(market: Market, book: Statement, orders: pd.DataFrame, leverage: float = 1.0) -> None:
+    """Refuses purchases of several times all that the book holds. `leverage` is the target's longs."""
     spot, universe = _second_opinion(market), market.universe
-    held = book.assets @ spot[universe.currency_of] + np.abs(book.cash) @ spot + abs(book.legs(market).sum())
+    held = (
+        np.abs(book.assets) @ spot[universe.currency_of]
+        + np.abs(book.cash) @ spot
+        + abs(book.legs(market).sum())
+    )
     bought = orders[(orders["kind"] == "asset") & (orders["side"] == "buy")]
     total = bought["amount"].to_numpy() @ spot[[market.currencies.index(name) for name in bought["currency"]]]
-    if total > _MOST_TIMES * held:
+    if total > _MOST_TIMES * held * max(1.0, leverage):
         worst = int(np.abs(np.log(spot / market.curves.spot[-1])).argmax())
         raise InputError(
             f"{market.source}: at the ECB's rates the orders buy {universe.base} {total:,.0f}, but "

@@ -74,9 +74,15 @@ class Statement:
     forward_tickets: dict[tuple[int, int], Ticket]
     """By the pair as the user spells it, in its first currency."""
 
+    @property
+    def has_lots(self) -> bool:
+        """Something trades in larger steps than its currency's minor unit."""
+        tickets = self.asset_tickets or self.spot_tickets or self.forward_tickets
+        return bool(tickets or not np.isnan(self.prices).all())
+
     def currencies(self, market: Market) -> list[int]:
         """The base, and those in which it holds anything."""
-        held = [*market.universe.currency_of[self.assets > 0].tolist(), *np.flatnonzero(self.cash).tolist()]
+        held = [*market.universe.currency_of[self.assets != 0].tolist(), *np.flatnonzero(self.cash).tolist()]
         return list(dict.fromkeys([0, *held, *(at for deal in self.forwards for at in deal[:2])]))
 
     def asset_values(self, market: Market) -> Floats:

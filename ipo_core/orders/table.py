@@ -29,7 +29,7 @@ COLUMNS = (
 
 def order_table(book: Statement, trades: Trades, dates: DealDates) -> pd.DataFrame:
     """In the order that pays for itself: forwards that close, then sales, purchases and new forwards."""
-    market, charges = dates.market, trades.charges
+    market, charges, by_asset = dates.market, trades.charges, trades.charges.by_asset
     names, spot, universe, curve = market.currencies, market.fx[-1], market.universe, market.curves.at(-1)
 
     def order(kind: str, name: str, amount: float, currency: int, cost: float, **more: Any) -> dict[str, Any]:
@@ -71,7 +71,7 @@ def order_table(book: Statement, trades: Trades, dates: DealDates) -> pd.DataFra
         if not old.stays(market)
     ]
     assets = [
-        order("asset", universe.assets[i], trades.assets[i], universe.currency_of[i], charges.asset[i])
+        order("asset", universe.assets[i], trades.assets[i], universe.currency_of[i], by_asset[i])
         | {
             "units": _units(abs(trades.assets[i]), book.prices[i], trades.finest[universe.currency_of[i]]),
             "rate": book.prices[i],

@@ -11,7 +11,7 @@ import pandas as pd
 from ipo_core.arrays import Bools
 from ipo_core.errors import InputError, nearest, some
 from ipo_core.market.universe import Universe
-from ipo_core.portfolio.mandate import LARGEST_FORWARD
+from ipo_core.portfolio.mandate import LARGEST_FORWARD, LARGEST_WEIGHT
 from ipo_core.portfolio.weights import DUST, Weights
 from ipo_core.scenarios.tree_file import SHAPE, TreeFile, tree_of
 
@@ -33,12 +33,12 @@ def target_weights(answer: Any, universe: Universe, allowed: Bools) -> Weights:
             forwards[pair] = sign * float(weight)
         elif name in holdings:
             raise InputError(f"'{name}' is given twice. Remove one.")
-        elif weight < -DUST:
-            raise InputError(f"the weight of '{name}' is {weight:g}. Assets and cash cannot be short.")
+        elif abs(float(weight)) > LARGEST_WEIGHT:
+            raise InputError(f"the weight of '{name}' is {weight:g}. Give shares of wealth, which sum to 1.")
         else:
-            holdings[name] = max(float(weight), 0.0)
+            holdings[name] = 0.0 if -DUST <= float(weight) < 0 else float(weight)
     weights = Weights.named(universe, holdings, allowed)
-    if (outside := (weights.assets > 0) & ~allowed).any():
+    if (outside := (weights.assets != 0) & ~allowed).any():
         names = some(np.array(universe.assets)[outside])
         raise InputError(f"it holds {names}, outside the strategy's universe. Widen `universe`.")
     weights.forwards[list(forwards)] = list(forwards.values())

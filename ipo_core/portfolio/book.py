@@ -49,13 +49,15 @@ class Book:
         balances: Floats,
         contracts: Sequence[Contract] = (),
         gross: float = 0.0,
+        owed: float = 0.0,
     ) -> None:
         """`units` are of each asset's total-return index, and `balances` cash in its own currency.
 
         `gross` is the sum of the pairs' net sizes after the last trade, in the base. Margin is held on it.
+        `owed` are the holding costs since then, in the base.
         """
         self.prices, self.units, self.balances = prices, units, balances
-        self.contracts, self.gross = contracts, gross
+        self.contracts, self.gross, self.owed = contracts, gross, owed
         self.market, self.curve, self.row = prices.market, prices.curve, prices.curve.row
         self.assets: Floats = units * prices.assets
         """(assets,): values in the base, as are `cash`, `legs` and `wealth`."""
@@ -65,7 +67,7 @@ class Book:
         """(currencies,): the worth of the contracts' legs. They sum to the unrealised gain."""
         for contract, value in zip(contracts, self._present_values, strict=True):
             self.legs += contract.legs(value)
-        self.wealth = float(np.add.reduce(self.assets)) + sum((self.cash + self.legs).tolist())
+        self.wealth = float(np.add.reduce(self.assets)) + sum((self.cash + self.legs).tolist()) - owed
 
     @classmethod
     def in_cash(cls, market: Market, row: int) -> "Book":
@@ -98,7 +100,19 @@ class Book:
         balances = self.balances * (1 + interest)
         if costs.margin:
             balances[0] -= costs.forgone(interest[0]) * self.gross
-        return Book(Prices(self.market, self.row + 1), self.units, balances, self.contracts, self.gross)
+        prices, owed = Prices(self.market, self.row + 1), self.owed
+        if costs.holding:
+            yearly = costs.holding.total(self.assets, self.cash[0] - costs.margin * self.gross)
+            owed += float(yearly) * self.market.years_ahead(1, self.row)
+        return Book(prices, self.units, balances, self.contracts, self.gross, owed)
+
+    def diluted(self, share: float, received: Floats) -> "Book":
+        """One unit's book after a flow: this `share` of the old one, and (currencies,) cash `received`."""
+        contracts = [each.scaled(share) for each in self.contracts]
+        balances = self.balances * share + received
+        return Book(
+            self.prices, self.units * share, balances, contracts, self.gross * share, self.owed * share
+        )
 
     def _due_and_not(self, within: float) -> tuple[list[Contract], list[Contract]]:
         """A contract waits while one of its currencies is closed, and is due at once if one has ended."""
@@ -114,13 +128,16 @@ class Book:
         return bool(self.contracts and self._due_and_not(0.0)[0])
 
     def settled(self, within: float = 0.0) -> tuple["Book", Floats | None]:
-        """The book once the contracts due `within` this time are paid in cash, and each pair's payment."""
+        """The book once it has paid what it owes and the contracts due `within` this time.
+
+        Also each pair's payment, if any contract was due.
+        """
         due, staying = self._due_and_not(within) if self.contracts else ([], [])
         paid = [each.values(self.prices.present_value(each.due)) for each in due]
-        if not paid:
+        if not paid and not self.owed:
             return self, None
-        by_pair, balances = sum(paid[1:], paid[0]), self.balances.copy()
-        balances[0] += np.add.reduce(by_pair)
+        by_pair, balances = sum(paid[1:], paid[0]) if paid else None, self.balances.copy()
+        balances[0] += (0.0 if by_pair is None else np.add.reduce(by_pair)) - self.owed
         return Book(self.prices, self.units, balances, staying, self.gross), by_pair
 
     def traded(

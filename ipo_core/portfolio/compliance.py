@@ -4,16 +4,22 @@ import numpy as np
 
 from ipo_core.portfolio.positions import Positions
 from ipo_core.portfolio.weights import Weights
-from ipo_core.solvers.program import Bounds, ConstraintLabel, Program
+from ipo_core.solvers.program import Bounds, ConstraintLabel, Program, Rows
 
 
 def pinned(program: Program, positions: Positions, weights: Weights) -> Program:
     """The Program with its positions fixed at `weights`, which may use only what it has variables for."""
-    forwards = weights.forwards[positions.pairs]
-    values = (weights.assets, weights.cash[: positions.cash.shape[1]], forwards.clip(0), (-forwards).clip(0))
-    variables = (positions.assets, positions.cash, positions.bought, positions.sold)
-    fixed = (Bounds(None, part.columns.ravel(), v, v) for part, v in zip(variables, values, strict=True))
-    return program.adding(*fixed)
+    forwards, cash = weights.forwards[positions.pairs], weights.cash[: positions.cash.shape[1]]
+    shorts = (-weights.assets[positions.shortable]).clip(0)
+    longs = weights.assets.copy()
+    longs[positions.shortable] += shorts
+    sides = [(positions.long, longs), (positions.short, shorts)]
+    sides += [(positions.bought, forwards.clip(0)), (positions.sold, (-forwards).clip(0))]
+    if positions.may_borrow:
+        program = program.adding(Rows.of("cash", None, positions.cash, cash, cash))
+    else:
+        sides.append((positions.deposited, cash))
+    return program.adding(*(Bounds(None, part.columns.ravel(), value, value) for part, value in sides))
 
 
 def meets(program: Program, positions: Positions, weights: Weights) -> bool:

@@ -1,46 +1,19 @@
-"""The rows that costs and the mandate add to a Program: the same code for every model and node."""
-
-from dataclasses import dataclass
+"""The rows that the mandate and costs add to a Program: the same code for every model and node."""
 
 import numpy as np
 
-from ipo_core.arrays import Bools, Floats
+from ipo_core.arrays import Bools, Floats, Ints
 from ipo_core.errors import some
 from ipo_core.portfolio.costs import CostRates
-from ipo_core.portfolio.forward_terms import ForwardTerms
 from ipo_core.portfolio.indicators import add_indicators
 from ipo_core.portfolio.mandate import ResolvedMandate
-from ipo_core.portfolio.new_forwards import NewForwards, add_new_forwards
+from ipo_core.portfolio.new_forwards import add_new_forwards
+from ipo_core.portfolio.opening import Opening
 from ipo_core.portfolio.positions import Positions
+from ipo_core.portfolio.trading import add_trading
 from ipo_core.solvers.builder import Builder
 from ipo_core.solvers.linear import Linear
 from ipo_core.solvers.program import ConstraintLabel
-
-
-@dataclass(frozen=True, eq=False)
-class Opening:
-    """What the builder's current nodes start from."""
-
-    assets: Linear
-    """(nodes, assets) held before trading."""
-    cash: Linear
-    """(nodes, currencies) held before trading, with the forwards that are due settled."""
-    expected_growth: Floats
-    """(nodes, assets): the expected base value, at the end of the period, of one unit."""
-    eligible: Bools
-    """(assets,): may be held."""
-    closed: Bools
-    """(assets,): cannot be traded. Only the root, whose holdings are known, has any."""
-    first_purchase: bool = False
-    terms: ForwardTerms | None = None
-    """At the root: the maturities of new forwards, and the contracts that stay."""
-    unrealised: Floats | float = 0.0
-    closed_currencies: Bools | None = None
-    """(currencies,): their cash and forwards stay as they are. Only the root has any."""
-
-    @property
-    def open_currencies(self) -> Bools | np.bool_:
-        return np.True_ if self.closed_currencies is None else ~self.closed_currencies
 
 
 def add_portfolio(
@@ -72,8 +45,11 @@ def add_portfolio(
         foreign_cash=foreign_cash,
         amounts=amounts,
         unrealised=opening.unrealised,
+        shortable=_shortable(mandate, opening),
+        borrowing=mandate.settings.max_borrowing > 0,
     )
     _add_sizes(builder, positions, mandate, opening)
+    _add_availability(builder, positions, opening)
     _add_closed_currencies(builder, positions, opening)
     _add_forwards(builder, positions, mandate, costs, ~frozen[pairs])
     _add_hedging(builder, positions, mandate, opening)
@@ -81,49 +57,55 @@ def add_portfolio(
     new = add_new_forwards(
         builder, positions, costs, opening.terms, np.inf if complete else mandate.settings.max_forward
     )
-    opened = Linear.given(np.zeros((len(builder.nodes), len(new.pairs))))
-    if builder.nodes[0] == 0:
-        opened = add_indicators(
-            builder,
-            positions,
-            mandate,
-            costs,
-            new,
-            opening.eligible | complete,
-            opening.closed & (opening.assets.constant[0] > 0),
-        )
-    return positions, _add_trading(builder, positions, mandate, costs, opening, new, opened)
+    switched = add_indicators(builder, positions, mandate, costs, new, opening, complete=complete)
+    return positions, add_trading(builder, positions, mandate, costs, opening, new, switched)
+
+
+def _shortable(mandate: ResolvedMandate, opening: Opening) -> Ints:
+    """Those that the mandate lets be short, and the shorts that cannot be closed today."""
+    stuck = opening.closed & (opening.assets.constant[0] < 0)
+    return np.flatnonzero(stuck | ((mandate.min_weights < 0) & opening.eligible & ~opening.closed))
 
 
 def _add_sizes(builder: Builder, positions: Positions, mandate: ResolvedMandate, opening: Opening) -> None:
-    settings, wealth, names = mandate.settings, positions.wealth, np.array(mandate.universe.assets)
-    if settings.max_weight < 1:
-        tradable = positions.assets[np.flatnonzero(~opening.closed)]
-        builder.require(
-            "weight", tradable, upper=settings.max_weight, label=settings.label("max_weight"), of=wealth
-        )
-    if settings.max_cash < 1:
-        builder.require(
-            "cash",
-            positions.cash.total(),
-            upper=settings.max_cash,
-            label=settings.label("max_cash"),
-            of=wealth,
-        )
+    settings, least, most = mandate.settings, mandate.min_weights, mandate.max_weights
+    levered = bool(len(positions.shortable)) or positions.may_borrow
+
+    def require(key: str, sums: Linear, **sides: Floats | float) -> None:
+        builder.require(key, sums, **sides, label=settings.label(key), of=positions.wealth)
+
+    capped = np.flatnonzero(~opening.closed & ((most < 1) | levered))
+    require("max_weight", positions.long[capped], upper=most[capped])
+    if least.any():
+        floored = np.flatnonzero((least > 0) & opening.eligible & ~opening.closed)
+        require("min_weight", positions.long[floored], lower=least[floored])
+        tradable = np.flatnonzero(~opening.closed[positions.shortable])
+        require("min_weight", positions.short[tradable], upper=-least[positions.shortable[tradable]])
+    if settings.max_gross is not None:
+        require("max_gross", positions.absolute_assets.total(), upper=settings.max_gross)
+    if settings.max_cash < 1 or levered:
+        require("max_cash", positions.cash.total(), upper=settings.max_cash)
+    require("max_borrowing", positions.borrowed, upper=settings.max_borrowing)
     if positions.cash.shape[1] > 1:
-        builder.require(
-            "cash", positions.cash[np.flatnonzero(~mandate.reachable & opening.open_currencies)], upper=0.0
-        )
+        barred = np.flatnonzero(~mandate.reachable & opening.open_currencies)
+        builder.require("cash", positions.deposited[barred], upper=0.0)
+
+
+def _add_availability(builder: Builder, positions: Positions, opening: Opening) -> None:
+    names = np.array(positions.universe.assets)
     barred, closed = np.flatnonzero(~opening.eligible & ~opening.closed), np.flatnonzero(opening.closed)
     if len(barred):
         label = ConstraintLabel(
             f"not eligible (outside the universe, too new or gone): {some(names[barred])}", "fact"
         )
-        builder.require("eligibility", positions.assets[barred], upper=0.0, label=label)
+        builder.require("eligibility", positions.long[barred], upper=0.0, label=label)
     if len(closed):
-        held = opening.assets.constant[0, closed]
+        held = opening.assets.constant[0]
         label = ConstraintLabel(f"the market is closed for {some(names[closed])}", "fact")
-        builder.require("holiday", positions.assets[closed], held, held, label=label)
+        stuck = np.flatnonzero(opening.closed[positions.shortable])
+        longs, shorts = held[closed].clip(0), -held[positions.shortable[stuck]]
+        builder.require("holiday", positions.long[closed], longs, longs, label=label)
+        builder.require("holiday", positions.short[stuck], shorts, shorts, label=label)
 
 
 def _add_closed_currencies(builder: Builder, positions: Positions, opening: Opening) -> None:
@@ -139,7 +121,7 @@ def _add_closed_currencies(builder: Builder, positions: Positions, opening: Open
         builder.require("holiday", side[frozen], held, held, label=label)
     if positions.cash.shape[1] > 1:
         held = opening.cash.constant[0, closed]
-        builder.require("holiday", positions.cash[closed], held, held, label=label)
+        builder.require("holiday", positions.deposited[closed], held, held, label=label)
 
 
 def _add_forwards(
@@ -180,7 +162,7 @@ def _add_forwards(
             "overlay", total, upper=settings.max_overlay, label=settings.label("max_overlay"), of=wealth
         )
     if costs.margin:
-        free_cash = positions.cash[:1] - costs.margin * positions.gross.total()
+        free_cash = positions.deposited[:1] - costs.margin * positions.gross.total()
         builder.require(
             "margin", free_cash, lower=0.0, label=ConstraintLabel(f"margin: {costs.margin:g}", "fact")
         )
@@ -222,6 +204,7 @@ def _add_hedging(builder: Builder, positions: Positions, mandate: ResolvedMandat
 
 def _add_limits(builder: Builder, positions: Positions, mandate: ResolvedMandate) -> None:
     for limit in mandate.limits:
+        assert limit.active is None, "ResolvedMandate.against comes first"
         sums = positions.assets.mixed(limit.assets)
         if limit.exposures.any():
             sums += positions.exposure.mixed(limit.exposures)
@@ -229,76 +212,4 @@ def _add_limits(builder: Builder, positions: Positions, mandate: ResolvedMandate
             sums += positions.cash_by_currency.mixed(limit.cash)
         builder.require(
             "limit", sums, limit.lower, limit.upper, label=ConstraintLabel(limit.text), of=positions.wealth
-        )
-
-
-def _add_trading(
-    builder: Builder,
-    positions: Positions,
-    mandate: ResolvedMandate,
-    costs: CostRates,
-    opening: Opening,
-    new: NewForwards,
-    opened: Linear,
-) -> Linear:
-    """Adds `max_turnover`, and returns the (nodes, 1) cost of trading from the opening book.
-
-    With da_i the change in asset i, db_c that in currency c's cash, n_p a new forward and z_p its indicator:
-
-        cost     = sum_i asset_i |da_i| + sum_c spot_c |db_c + sum of c's da_i|
-                   + sum_p (forward_spread_p |n_p| + forward_fixed_p z_p)
-        turnover = (sum_i |da_i| + sum_c |db_c|) / 2
-
-    An absolute value |d| is d + 2u, with a new variable u >= 0 and the row d + u >= 0.
-    """
-    settings = mandate.settings
-    most = None if opening.first_purchase else settings.max_turnover
-    assets, cash = positions.assets - opening.assets, positions.cash_by_currency - opening.cash
-    currencies = assets.mixed(mandate.universe.membership) + cash
-    # From base cash alone everything is a purchase, and absolute values need no variables.
-    from_cash = not (
-        opening.assets.columns.size or opening.assets.constant.any() or opening.cash.constant[:, 1:].any()
-    )
-    # The root's turnover is in weights, as the ledger measures it. Later weights before trading are ratios
-    # of variables, so there it is in amounts.
-    rescaled = positions.wealth if builder.nodes[0] == 0 else None
-    if not from_cash and (costs.asset.any() or (most is not None and rescaled is None)):
-        assets = builder.magnitude("asset trade", assets)
-    if not from_cash and costs.spot.any():
-        currencies = builder.magnitude("spot trade", currencies[1:]).mixed(np.eye(len(costs.spot))[:, 1:])
-    if not from_cash and positions.wealth is not None:
-        _bound_costs(builder, positions, costs, opening, assets * costs.asset, currencies * costs.spot)
-    if most is not None:
-        moved = assets
-        if rescaled is not None:
-            moved = builder.magnitude(
-                "weight change", positions.assets - rescaled.mixed(opening.assets.constant.T)
-            )
-            cash = positions.cash_by_currency - rescaled.mixed(opening.cash.constant.T)
-        turnover = (moved.total() + builder.magnitude("cash trade", cash).total()) * 0.5
-        builder.require(
-            "turnover", turnover, upper=most, label=settings.label("max_turnover"), of=positions.wealth
-        )
-    first, *others = costs.charges(
-        assets,
-        currencies,
-        new.by_pair(new.bought + new.sold) + new.closing[0],
-        new.by_pair(opened) * new.contracts + new.closing[1],
-    )
-    return sum((charge.total() for charge in others), first.total())
-
-
-def _bound_costs(
-    builder: Builder, positions: Positions, costs: CostRates, opening: Opening, asset: Linear, spot: Linear
-) -> None:
-    """Amounts can overpay their costs, and a book that spent everything on them would meet any mandate.
-
-    So a node pays at most twice what selling all that it has and buying all that it wants would cost.
-    """
-    rates = costs.asset + costs.spot[positions.universe.currency_of]
-    if rates.any():
-        exchanged = np.abs(opening.cash.constant) @ costs.spot
-        round_trip = ((opening.assets + positions.assets) * rates).total() + exchanged[:, None]
-        builder.require(
-            "costs", (asset.total() + spot.total() - 2.0 * round_trip) * (1 / rates.max()), upper=0.0
         )

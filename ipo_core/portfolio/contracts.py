@@ -34,6 +34,8 @@ class Contract(Protocol):
     def part(self, pairs: Bools) -> "Contract | None":
         """What it holds in these pairs, if anything."""
 
+    def scaled(self, factor: float) -> "Contract": ...
+
 
 class Forwards(NamedTuple):
     """The forwards of one maturity: for each pair, a fixed amount of both currencies. Paying is negative."""
@@ -74,6 +76,9 @@ class Forwards(NamedTuple):
             if amounts.any() or counter_amounts.any()
             else None
         )
+
+    def scaled(self, factor: float) -> "Forwards":
+        return Forwards.of(self.pairs, self.due, self.amounts * factor, self.counter_amounts * factor)
 
     def plus(self, other: "Forwards") -> "Forwards":
         amounts = self.amounts + other.amounts

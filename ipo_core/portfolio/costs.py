@@ -6,14 +6,19 @@ from functools import cached_property
 from typing import Annotated, Any, NamedTuple, TypeVar
 
 import numpy as np
-from pydantic import AfterValidator
+from pydantic import AfterValidator, Field
 
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import InputError, LedgerError, Note, within
 from ipo_core.market.universe import Universe
 from ipo_core.portfolio.by_name import by_name
+from ipo_core.portfolio.holding_costs import HoldingRates
+from ipo_core.portfolio.impact import impact_shape
 from ipo_core.settings import NonNegative, Settings, Share
 from ipo_core.solvers.linear import Linear
+
+UNCHANGED = 1e-7
+"""A weight this near to the one held is a solver's way of leaving it alone."""
 
 
 def _plausible(rate: float) -> float:
@@ -25,6 +30,8 @@ def _plausible(rate: float) -> float:
 
 
 Rate = Annotated[NonNegative, AfterValidator(_plausible)]
+_Factor = Annotated[NonNegative, Field(le=100)]
+_Fee = Annotated[NonNegative, Field(lt=1)]
 _Amounts = TypeVar("_Amounts", Floats, Linear)
 _Wealth = TypeVar("_Wealth", Floats, float)
 
@@ -42,6 +49,20 @@ class Costs(Settings):
     """On wealth, for each open forward, at every roll; by pair."""
     margin: Share = 0.0
     """The share of the forwards' sizes to be held in base cash, without its interest."""
+    asset_buy: Rate | dict[str, Rate] | None = None
+    """On purchases, in place of `asset` and of an asset's own `cost`; by asset, class or tag."""
+    asset_sell: Rate | dict[str, Rate] | None = None
+    """The same on sales."""
+    ticket: NonNegative | dict[str, NonNegative] = 0.0
+    """An amount of the base, paid for each asset that is traded; by asset, class or tag."""
+    impact: _Factor | dict[str, _Factor] = 0.0
+    """Y in the price move Y x a day's volatility x sqrt(value traded / a day's traded value). About 1."""
+    holding: Rate | dict[str, Rate] = 0.0
+    """A year, on the value of long positions; by asset, class or tag."""
+    borrow: _Fee | dict[str, _Fee] = 0.0
+    """A year, on the value of short positions; by asset, class or tag."""
+    funding_spread: Rate = 0.0
+    """A year, over the base's short rate, on borrowed cash."""
 
 
 class Paid(NamedTuple):
@@ -51,15 +72,26 @@ class Paid(NamedTuple):
     spot: float
     forward_spread: float
     forward_fixed: float
+    ticket: float
+    impact: float
 
 
 class Charges(NamedTuple):
-    """The costs of a trade by item: the fields of `Paid`, by asset, by currency, by pair and by pair."""
+    """The costs of a trade by item: the fields of `Paid`."""
 
     asset: Floats
     spot: Floats
+    """By currency."""
     forward_spread: Floats
+    """By pair, as is `forward_fixed`."""
     forward_fixed: Floats
+    ticket: Floats
+    """By asset, as is `impact`. Either is empty if there is no such cost."""
+    impact: Floats
+
+    @property
+    def by_asset(self) -> Floats:
+        return sum((part for part in (self.ticket, self.impact) if part.size), self.asset)
 
     @property
     def total(self) -> Floats:
@@ -77,31 +109,63 @@ class CostRates:
 
     universe: Universe
     asset: Floats
+    """The mean of the buying and the selling rate."""
     spot: Floats
     forward_spread: Floats
     forward_fixed: Floats
     margin: float
     notes: tuple[Note, ...] = ()
+    asset_skew: Floats | None = None
+    """What buying costs more than `asset`, and selling less."""
+    holding: HoldingRates | None = None
+    ticket: Floats | None = None
+    """(assets,): a share of wealth. It depends on the book's size, so `SizeCosts` sets it, and `impact`."""
+    impact: Floats | None = None
+    """(assets,): k in `portfolio.impact`."""
 
     def charges(
-        self, assets: _Amounts, currencies: _Amounts, forwards: _Amounts, opened: _Amounts
+        self, change: _Amounts, assets: _Amounts, currencies: _Amounts, forwards: _Amounts, opened: _Amounts
     ) -> tuple[_Amounts, ...]:
-        """Each kind's cost by item, from the absolute amounts traded and wealth for each open forward."""
+        """The first four kinds' costs by item.
+
+        From the signed `change` in each asset, the absolute amounts traded, and wealth for each new forward.
+        """
+        on_assets = assets * self.asset
         return (
-            assets * self.asset,
+            on_assets if self.asset_skew is None else on_assets + change * self.asset_skew,
             currencies * self.spot,
             forwards * self.forward_spread,
             opened * self.forward_fixed,
         )
 
-    def on_trade(self, assets: Floats, cash: Floats, forwards: Floats, wealth: Floats | float) -> Charges:
+    def by_size(self, change: Floats, before: float, traded: Bools | None = None) -> tuple[Floats, Floats]:
+        """The tickets and the impact of changing assets by these amounts, in a book worth `before`."""
+        ticket = impact = change[..., :0]
+        if self.ticket is not None:
+            ticket = (
+                before * self.ticket * (np.abs(change) > UNCHANGED * before if traded is None else traded)
+            )
+        if self.impact is not None:
+            impact = before * self.impact * impact_shape(np.abs(change) / before)
+        return ticket, impact
+
+    def on_trade(
+        self,
+        assets: Floats,
+        cash: Floats,
+        forwards: Floats,
+        wealth: Floats | float,
+        before: float = 1.0,
+        traded: Bools | None = None,
+    ) -> Charges:
         """The costs of changing assets and cash by these amounts and opening (maturities, pairs) forwards.
 
-        Every argument may have a first axis for the nodes of a tree.
+        The first four arguments may have a first axis for the nodes of a tree.
         """
         currencies = assets @ self.universe.membership.T + cash
         sizes, opened = np.add.reduce(np.abs(forwards), -2), np.add.reduce(forwards != 0, -2) * wealth
-        return Charges(*self.charges(np.abs(assets), np.abs(currencies), sizes, opened))
+        in_proportion = self.charges(assets, np.abs(assets), np.abs(currencies), sizes, opened)
+        return Charges._make(in_proportion + self.by_size(assets, before, traded))
 
     @cached_property
     def margin_only(self) -> "CostRates":
@@ -150,18 +214,28 @@ def after_costs(before: _Wealth, charges_at: Callable[[_Wealth], Charges]) -> tu
     raise LedgerError("the costs of the trade exceed what the portfolio is worth.")
 
 
+def _table(costs: Costs, key: str, names: tuple[str, ...], find: Callable[[str], Bools]) -> Floats:
+    """NaN where the key gives no rate."""
+    given = getattr(costs, key)
+    with within(key):
+        is_table = isinstance(given, Mapping)
+        return by_name(given, names, find, "costs") if is_table else np.full(len(names), given, dtype=float)
+
+
+def by_asset(costs: Costs, key: str, universe: Universe, otherwise: Floats | float = 0.0) -> Floats:
+    rates = _table(costs, key, universe.assets, universe.group)
+    return np.where(np.isnan(rates), otherwise, rates)
+
+
 def cost_rates(costs: Costs, universe: Universe) -> CostRates:
+    """Without `ticket` and `impact`."""
     notes: list[Note] = []
     pairs = universe.pairs
 
     def spread(
         key: str, names: tuple[str, ...], find: Callable[[str], Bools], exempt: Bools | None = None
     ) -> Floats:
-        given = getattr(costs, key)
-        if not isinstance(given, Mapping):
-            return np.full(len(names), given)
-        with within(key):
-            rates = by_name(given, names, find, "costs")
+        rates = _table(costs, key, names, find)
         unnamed = np.isnan(rates) if exempt is None else np.isnan(rates) & ~exempt
         if unnamed.any():
             listed = ", ".join(np.array(names)[unnamed][:8])
@@ -177,12 +251,17 @@ def cost_rates(costs: Costs, universe: Universe) -> CostRates:
         return np.array(universe.currencies) == name.upper()
 
     has_own, is_base = ~np.isnan(universe.own_cost), np.arange(len(universe.currencies)) == 0
+    asset = np.where(has_own, universe.own_cost, spread("asset", universe.assets, universe.group, has_own))
+    buy, sell = (by_asset(costs, key, universe, asset) for key in ("asset_buy", "asset_sell"))
+    fees = by_asset(costs, "holding", universe), by_asset(costs, "borrow", universe)
     return CostRates(
         universe,
-        asset=np.where(has_own, universe.own_cost, spread("asset", universe.assets, universe.group, has_own)),
+        asset=(buy + sell) / 2,
         spot=np.where(is_base, 0.0, spread("spot", universe.currencies, one_currency, is_base)),
         forward_spread=spread("forward_spread", pairs.names, one_pair),
         forward_fixed=spread("forward_fixed", pairs.names, one_pair),
         margin=costs.margin,
         notes=tuple(notes),
+        asset_skew=(buy - sell) / 2 if (buy != sell).any() else None,
+        holding=HoldingRates(*fees, costs.funding_spread) if np.any(fees) or costs.funding_spread else None,
     )

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import Note
+from ipo_core.portfolio.risk_limits import ReferenceName
 from ipo_core.portfolio.weights import Weights
 from ipo_core.risk.measure import RiskMeasure
 from ipo_core.risk.quantiles import value_at_risk
@@ -26,6 +27,8 @@ class Forecast(NamedTuple):
     horizon: int
     value_at_risk: float
     volatility: float
+    relative_to: ReferenceName | None = None
+    """The reference whose return has been taken off."""
 
     @classmethod
     def of(cls, returns: Floats, probability: Floats, measure: RiskMeasure, horizon: int) -> "Forecast":
@@ -52,6 +55,10 @@ class Decision:
     """Up to the next trade, from a model that plans further."""
     fresh_probability: float | None = None
     """From a model that makes a promise: the chance of keeping it, on fresh samples."""
+    tracking_error: float | None = None
+    """Forecast, a year, if the scenarios describe the benchmark."""
+    funding_ratio: float | None = None
+    """That it started from."""
     keep_assets: bool = False
     """The assets are within their tolerance band, and are not brought back to `weights`."""
     keep_hedges: Bools | None = None
@@ -94,5 +101,5 @@ class Decision:
             row["holding_periods"] = self.first_stage.horizon
             row |= {f"period_{name}": getattr(self.first_stage, name) for name in figures}
         row |= {"solver": self.solver, "gap": self.gap, "objective": self.objective}
-        row["fresh_probability"] = self.fresh_probability
+        row |= {key: getattr(self, key) for key in ("fresh_probability", "tracking_error", "funding_ratio")}
         return {name: value for name, value in row.items() if value is not None} | dict(self.diagnostics)

@@ -10,9 +10,7 @@ from ipo_core.market.curves import Curve
 from ipo_core.overlay.algebra import overlay
 from ipo_core.overlay.pairs import Pairs
 from ipo_core.portfolio.contracts import Marks
-
-_SAME = 1e-7
-"""A target this near to what stays is a solver's way of leaving it alone."""
+from ipo_core.portfolio.costs import UNCHANGED
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +35,7 @@ class ForwardTerms:
     def new(self, target: Floats) -> Floats:
         """(maturities, pairs): the weights of the new forwards."""
         new = target / len(self.maturities) - self.staying
-        return np.where((np.abs(new) <= _SAME) & (self.staying != 0), 0.0, new) if self.open else new
+        return np.where((np.abs(new) <= UNCHANGED) & (self.staying != 0), 0.0, new) if self.open else new
 
     def at_horizon(self, curve: Curve, horizon: float) -> tuple[Floats | float, Floats | float]:
         """(scale, offset): net forwards f by currency grow like deposits of scale x f + offset.

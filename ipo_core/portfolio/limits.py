@@ -1,48 +1,15 @@
-"""The `limits` language. It is parsed, never evaluated."""
+"""A limit's terms, found in a universe."""
 
-import re
-from dataclasses import dataclass
-from itertools import pairwise
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ipo_core.arrays import Floats
-from ipo_core.errors import InputError, Note, nearest
+from ipo_core.errors import InputError, Note, nearest, some
+from ipo_core.market.reading.numbers import is_missing, number
 from ipo_core.market.universe import Universe
-
-MAX_LENGTH = 20_000
-MAX_NESTING = 20
-
-_WORD = r"""[^\s+\-−*<>=≤≥()"'`%]"""  # noqa: RUF001
-_TOKEN = re.compile(
-    rf"""\s*(?:
-      (?P<number>(?>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?))(?!{_WORD})(?P<percent>\s*%)?
-    | (?:(?P<column>{_WORD}+):)?(?P<quoted>"[^"]*"|'[^']*'|`[^`]*`)
-    | (?P<word>{_WORD}+)
-    | (?P<sign><=|>=|==|\S)
-    )""",
-    re.VERBOSE,
-)
-_SPELLINGS = {"≤": "<=", "≥": ">=", "=": "==", "−": "-"}  # noqa: RUF001
-_FUNCTIONS = ("exposure", "cash", "hedge_ratio")
-
-
-class Term(NamedTuple):
-    name: str
-    column: str | None = None
-    function: str | None = None
-
-
-# Coefficients by term, the constant under None.
-Sum = dict[Term | None, float]
-
-
-class _Token(NamedTuple):
-    kind: str
-    text: str
-    at: int
-    column: str | None = None
+from ipo_core.portfolio.limit_parser import Parser, Term
+from ipo_core.portfolio.weights import Weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,132 +22,43 @@ class Limit:
     cash: Floats
     lower: Floats
     upper: Floats
+    active: Floats | None = None
+    """The coefficients, side by side, of the terms that are measured from the benchmark's weights."""
+    blanks: tuple[Note, ...] = ()
 
-    @property
-    def notes(self) -> tuple[Note, ...]:
-        """Flags a ceiling above all that the book could hold, as when 5 is typed for 5%."""
+    def against(self, benchmark: Weights, universe: Universe) -> "Limit":
+        """The same with the benchmark's part moved to the bounds."""
+        if self.active is None:
+            return self
+        shift = (self.active @ np.r_[benchmark.assets, benchmark.exposure(universe), benchmark.cash]).round(
+            13
+        )
+        return replace(self, lower=self.lower + shift, upper=self.upper + shift, active=None)
+
+    def notes(self, *, levered: bool = False) -> tuple[Note, ...]:
+        """Also flags a ceiling above all that the book could hold, as when 5 is typed for 5%."""
         most = np.hstack([self.assets, self.cash]).max(axis=1)
         idle = ~self.exposures.any(axis=1) & np.isfinite(self.upper) & (self.upper > np.maximum(most, 1))
         message = f"'{self.text}' has a ceiling above all of wealth. If it is a percentage, add %."
-        return (Note("idle_limit", message),) if idle.any() else ()
-
-
-class _Parser:
-    def __init__(self, text: str) -> None:
-        if len(text) > MAX_LENGTH:
-            raise InputError(f"a limit may have {MAX_LENGTH:,} characters. Tag the assets and name the tag.")
-        self.text, self.next = text.strip(), 0
-        self.tokens = [*map(self._token, _TOKEN.finditer(self.text)), _Token("end", "", len(self.text))]
-
-    @staticmethod
-    def _token(match: re.Match[str]) -> _Token:
-        kind = next(name for name in ("number", "quoted", "word", "sign") if match[name] is not None)
-        text = match[kind][1:-1] if kind == "quoted" else _SPELLINGS.get(match[kind], match[kind])
-        return _Token(kind, text + "%" * bool(match["percent"]), match.start(kind), match["column"])
-
-    def fail(self, remedy: str) -> InputError:
-        token = self.tokens[self.next]
-        place = "at its end" if token.kind == "end" else f"at '{token.text[:40]}' (character {token.at + 1})"
-        return InputError(f"cannot read '{self.text[:200]}' {place}. {remedy}")
-
-    def take(self, *signs: str) -> str | None:
-        token = self.tokens[self.next]
-        if token.kind != "sign" or token.text not in signs:
-            return None
-        self.next += 1
-        return token.text
-
-    def comparisons(self) -> list[tuple[Sum, str]]:
-        """Each comparison as (left minus right, sign)."""
-        sides, signs = [self.sum(0)], []
-        while sign := self.take("<=", ">=", "=="):
-            signs.append(sign)
-            sides.append(self.sum(0))
-        if not signs or self.tokens[self.next].kind != "end":
-            raise self.fail("Compare with <=, >= or ==, and put quotes around a name with spaces or signs.")
-        if len(signs) > 1 and signs not in (["<=", "<="], [">=", ">="]):
-            raise self.fail("Write a range as 0.25 <= bond <= 0.35.")
-        return [
-            (_add(dict(left), right, -1), s) for (left, right), s in zip(pairwise(sides), signs, strict=True)
-        ]
-
-    def sum(self, depth: int) -> Sum:
-        total: Sum = {}
-        sign: str | None = self.take("+", "-") or "+"
-        while sign:
-            _add(total, self.product(depth), -1 if sign == "-" else 1)
-            sign = self.take("+", "-")
-        return total
-
-    def product(self, depth: int) -> Sum:
-        left = self.factor(depth)
-        while self.take("*") or (set(left) == {None} and self._a_term_follows()):
-            right = self.factor(depth)
-            if set(left) != {None}:
-                left, right = right, left
-            if set(left) != {None}:
-                raise self.fail("A limit is linear: multiply a term by a number only.")
-            left = _add({}, right, left[None])
-        return left
-
-    def _a_term_follows(self) -> bool:
-        token = self.tokens[self.next]
-        return token.kind in ("word", "quoted") or token[:2] == ("sign", "(")
-
-    def factor(self, depth: int) -> Sum:
-        if self.take("("):
-            if depth >= MAX_NESTING:
-                raise self.fail(f"Use at most {MAX_NESTING} levels of brackets.")
-            inner = self.sum(depth + 1)
-            if not self.take(")"):
-                raise self.fail("Close the bracket.")
-            return inner
-        token = self.tokens[self.next]
-        if token.kind == "number":
-            self.next += 1
-            return {None: float(token.text[:-1]) / 100 if token.text.endswith("%") else float(token.text)}
-        if token.kind not in ("word", "quoted"):
-            raise self.fail("A name or a number belongs here.")
-        if token.kind == "word" and re.fullmatch(r"[0-9]*,[0-9]+", token.text):
-            raise self.fail("Write decimals with a point, as in 0.3.")
-        self.next += 1
-        if token.kind == "quoted" or not self.take("("):
-            return {Term(token.text, token.column): 1.0}
-        if token.text.casefold() not in _FUNCTIONS:
-            raise self.fail(f"'{token.text[:40]}' is not a function. {nearest(token.text, _FUNCTIONS)}")
-        argument = self.tokens[self.next]
-        self.next += argument.kind in ("word", "quoted")
-        if argument.kind not in ("word", "quoted") or not self.take(")"):
-            raise self.fail(f"Write {token.text}(EUR) or {token.text}(foreign).")
-        return {Term(argument.text, function=token.text.casefold()): 1.0}
-
-
-def _add(total: Sum, other: Sum, factor: float) -> Sum:
-    for term, coefficient in other.items():
-        total[term] = total.get(term, 0.0) + factor * coefficient
-    return total
-
-
-def well_formed(text: str) -> str:
-    """`text`, or InputError if it is not a limit in any market."""
-    _Parser(text).comparisons()
-    return text
+        return (*self.blanks, *[Note("idle_limit", message)] * bool(idle.any() and not levered))
 
 
 def read_limit(text: str, universe: Universe) -> Limit:
-    parser = _Parser(text)
+    parser = Parser(text)
     for token in parser.tokens:
         if token.kind == "number" and token.text in universe.assets:
             raise InputError(f"{token.text} is both a number and an asset. Put quotes around the asset.")
-    rows, lower, upper = [], [], []
+    rows, lower, upper, active, blanks = [], [], [], [], list[Note]()
     for terms, sign in parser.comparisons():
         bound = -terms.pop(None, 0.0)
-        size = sum(map(abs, terms.values()))
-        if not size + abs(bound) < 1e9:
+        if not sum(map(abs, terms.values())) + abs(bound) < 1e9:
             raise InputError(f"'{text}' holds a number that is too large. Use shares of wealth.")
-        row = sum(
-            (factor * _coefficients(term, universe) for term, factor in terms.items() if term), np.zeros(1)
-        )
+        parts = {
+            term: factor * _coefficients(term, universe, blanks) for term, factor in terms.items() if term
+        }
+        row = sum(parts.values(), np.zeros(1))
+        size = sum(max(abs(terms[term]), np.abs(part).max()) for term, part in parts.items())
+        active.append(sum((part for term, part in parts.items() if term.active), 0 * row))
         if ratio := next((term for term in terms if term and term.function == "hedge_ratio"), None):
             if len(terms) > 1:
                 raise InputError(
@@ -203,7 +81,9 @@ def read_limit(text: str, universe: Universe) -> Limit:
         upper.append(np.inf if sign == ">=" else bound)
     ends = np.cumsum([len(universe.assets), len(universe.currencies)])
     assets, exposures, cash = np.split(np.array(rows), ends, axis=1)
-    return Limit(text, assets, exposures, cash, np.array(lower), np.array(upper))
+    relative = np.array(active) if np.any(active) else None
+    bounds = np.array(lower), np.array(upper)
+    return Limit(text, assets, exposures, cash, *bounds, relative, tuple(dict.fromkeys(blanks)))
 
 
 def _is_foreign(term: Term | None) -> bool:
@@ -218,7 +98,7 @@ def _currencies(term: Term, universe: Universe) -> list[int]:
     )
 
 
-def _coefficients(term: Term, universe: Universe) -> Floats:
+def _coefficients(term: Term, universe: Universe, blanks: list[Note]) -> Floats:
     """A term's coefficients on asset weights, then exposures, then cash."""
     assets, by_currency = np.zeros(len(universe.assets)), np.zeros((2, len(universe.currencies)))
     name = term.name.casefold()
@@ -227,8 +107,10 @@ def _coefficients(term: Term, universe: Universe) -> Floats:
             raise InputError(f"{term.name} is the base, which is not hedged. Name a foreign currency.")
         # Net forward sales are assets and cash less the exposure.
         assets[np.isin(universe.currency_of, which)], by_currency[:, which] = 1, [[-1], [1]]
+    elif term.function == "weighted":
+        assets = _numeric_column(term.name, universe, blanks)
     elif term.function:
-        by_currency[_FUNCTIONS.index(term.function), _currencies(term, universe)] = 1
+        by_currency[("exposure", "cash").index(term.function), _currencies(term, universe)] = 1
     elif name == "cash" and not term.column and name in universe.places:
         raise InputError(
             f"'{term.name}' is both an asset and cash. Write asset:{term.name} or cash({universe.base})."
@@ -247,6 +129,30 @@ def _coefficients(term: Term, universe: Universe) -> Floats:
             f"forwards, or currency:{term.name} for the assets priced in it."
         )
     return np.concatenate([assets, *by_currency])
+
+
+def _numeric_column(name: str, universe: Universe, blanks: list[Note]) -> Floats:
+    """(assets,): a column of assets.csv. An empty cell counts as 0, and goes into `blanks`."""
+    column = next((key for key in universe.tags if key.casefold() == name.casefold()), None)
+    if column is None:
+        raise InputError(f"'{name}' is not a column of assets.csv. {nearest(name, universe.tags)}")
+    values, empty = np.zeros(len(universe.assets)), []
+    for at, (asset, cell) in enumerate(zip(universe.assets, universe.tags[column], strict=True)):
+        if is_missing(cell):
+            empty.append(asset)
+            continue
+        read = number(cell)
+        # 1,234 could be either, but a point is taken as a decimal one.
+        if read is None or ("," in cell and read.point is not None and read.comma is not None):
+            raise InputError(
+                f"the {column} of {asset} in assets.csv is '{cell}'. Write a number, such as 7.25."
+            )
+        values[at] = read.comma if read.point is None else read.point
+    if empty:
+        blanks.append(
+            Note("blank_as_zero", f"assets.csv gives no {column} for {some(empty)}, so it counts as 0.")
+        )
+    return values
 
 
 def _is_label(name: str, universe: Universe) -> bool:

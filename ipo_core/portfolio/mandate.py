@@ -8,15 +8,25 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from ipo_core.arrays import Bools
+from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import InputError, within
 from ipo_core.market.universe import Universe
-from ipo_core.portfolio.limits import Limit, read_limit, well_formed
-from ipo_core.settings import Count, NonNegative, Number, Settings, Share, one_or_more
+from ipo_core.portfolio.by_name import by_name
+from ipo_core.portfolio.limit_parser import well_formed
+from ipo_core.portfolio.limits import Limit, read_limit
+from ipo_core.portfolio.risk_limits import RiskLimit
+from ipo_core.portfolio.weights import Weights
+from ipo_core.settings import Count, NonNegative, Number, Positive, Settings, Share, one_or_more
 from ipo_core.solvers.program import ConstraintLabel
 
 LARGEST_FORWARD = 20.0
 """In multiples of wealth. An indicator needs some bound on what it controls."""
+LARGEST_WEIGHT = 5.0
+"""The same for an asset, long or short, and for borrowed cash."""
+
+Weight = Annotated[Number, Field(ge=-LARGEST_WEIGHT, le=LARGEST_WEIGHT)]
+_Size = Annotated[NonNegative, Field(le=LARGEST_WEIGHT)]
+_Floor = Annotated[Number, Field(ge=-1, le=1)]
 
 Hedging = Literal[
     "none", "current_value", "expected_value", "full", "no_short", "foreign_only", "unrestricted"
@@ -43,15 +53,26 @@ class Mandate(Settings):
     """The most assets held, by currency, class or tag."""
     min_assets: Count | None = None
     min_holding: Share | None = None
-    max_weight: Share = 1.0
+    min_weight: _Floor | dict[str, _Floor] = 0.0
+    """Each asset's least weight; by asset, class or tag. Below 0 it allows shorts."""
+    max_weight: _Size | dict[str, _Size] = 1.0
+    """Each asset's largest weight; by asset, class or tag."""
+    max_gross: Annotated[NonNegative, Field(le=4 * LARGEST_WEIGHT)] | None = None
+    """The largest sum of the assets' absolute weights."""
+    max_borrowing: _Size = 0.0
+    """The most base cash borrowed, for assets and for margin."""
     max_cash: Share = 0.0
     max_turnover: NonNegative | None = None
     limits: Annotated[list[Annotated[str, AfterValidator(well_formed)]], BeforeValidator(one_or_more)] = (
         Field(default=[])
     )
     """Linear rules such as `bond >= 30%` or `exposure(foreign) <= 0.4`."""
+    max_tracking_error: Annotated[Positive, Field(le=1)] | None = None
+    """The largest standard deviation of the return over the benchmark's, a year."""
+    risk_limits: list[RiskLimit] = Field(default=[])
+    """Caps on risk, such as `{risk: cvar, relative_to: liabilities, max_risk: 4%}`."""
 
-    def label(self, key: str, unit: Literal["share", "count", "fact"] = "share") -> ConstraintLabel:
+    def label(self, key: str, unit: Literal["share", "count", "risk", "fact"] = "share") -> ConstraintLabel:
         """A key as the user typed it."""
         value = getattr(self, key)
         shown = f"{value:.12g}" if isinstance(value, float) else str(value).replace("'", "")
@@ -77,8 +98,29 @@ class ResolvedMandate:
     """(rule, pair, least, largest), in the pair's own direction."""
     asset_counts: tuple[tuple[ConstraintLabel, Bools, float, float], ...]
     """(rule, the assets counted, least, most)."""
+    min_weights: Floats
+    """(assets,), as is `max_weights`."""
+    max_weights: Floats
     slack: Mapping[ConstraintLabel, float] = field(default_factory=dict)
     """How far rules are loosened on a backtest's date on which they cannot be met."""
+
+    @cached_property
+    def allows_shorts(self) -> bool:
+        return bool((self.min_weights[self.allowed] < 0).any())
+
+    @property
+    def allows_leverage(self) -> bool:
+        """The longs may be worth more than the book."""
+        return self.allows_shorts or self.settings.max_borrowing > 0
+
+    @cached_property
+    def risk_limits(self) -> dict[ConstraintLabel, RiskLimit]:
+        settings = self.settings
+        limits = {ConstraintLabel(limit.text, "risk"): limit for limit in settings.risk_limits}
+        if most := settings.max_tracking_error:
+            tracking = RiskLimit(risk="variance", relative_to="benchmark", max_annual_risk=most)
+            limits[settings.label("max_tracking_error", "risk")] = tracking
+        return limits
 
     @property
     def within_reach(self) -> Bools:
@@ -95,13 +137,21 @@ class ResolvedMandate:
     # Variants are kept, so that the rows built for one serve every date.
     def reaching(self, currencies: tuple[int, ...]) -> "ResolvedMandate":
         """For a date on which only these currencies can be held."""
-        if currencies not in self._reaching:
+        if currencies not in self._variants:
             reachable = np.isin(np.arange(len(self.reachable)), currencies)
-            self._reaching[currencies] = replace(self, reachable=reachable)
-        return self._reaching[currencies]
+            self._variants[currencies] = replace(self, reachable=reachable)
+        return self._variants[currencies]
+
+    def against(self, benchmark: Weights | None) -> "ResolvedMandate":
+        """For a date on which `active` terms are measured from these weights."""
+        if benchmark is None or all(limit.active is None for limit in self.limits):
+            return self
+        limits = tuple(limit.against(benchmark, self.universe) for limit in self.limits)
+        key = tuple(side for limit in limits for side in (*limit.lower.tolist(), *limit.upper.tolist()))
+        return self._variants.setdefault(("against", *key), replace(self, limits=limits))
 
     @cached_property
-    def _reaching(self) -> dict[tuple[int, ...], "ResolvedMandate"]:
+    def _variants(self) -> dict[tuple[object, ...], "ResolvedMandate"]:
         return {}
 
     @cached_property
@@ -115,6 +165,13 @@ class ResolvedMandate:
         )
 
     @cached_property
+    def without_leverage(self) -> "ResolvedMandate":
+        if not self.allows_leverage:
+            return self
+        settings = self.settings.model_copy(update={"max_borrowing": 0.0})
+        return replace(self, settings=settings, min_weights=self.min_weights.clip(0))
+
+    @cached_property
     def without_crosses(self) -> "ResolvedMandate":
         return replace(self, listed=self.listed & (self.universe.pairs.sold == 0))
 
@@ -125,7 +182,7 @@ class ResolvedMandate:
     def check_margin(self, margin: float) -> None:
         if (
             margin > 0
-            and self.settings.max_cash == 0
+            and self.settings.max_cash == self.settings.max_borrowing == 0
             and self.settings.max_overlay != 0
             and self.usable.any()
         ):
@@ -148,7 +205,26 @@ def resolve(settings: Mandate, universe: Universe, allowed: Bools | None = None)
             limits.append(read_limit(text, universe))
     reachable = np.isin(np.arange(len(universe.currencies)), np.r_[0, universe.currency_of[allowed]])
     bounds, counts = _forward_bounds(settings, universe), _asset_counts(settings, universe)
-    return ResolvedMandate(settings, universe, allowed, reachable, listed, tuple(limits), bounds, counts)
+    least, most = _weights(settings, "min_weight", universe), _weights(settings, "max_weight", universe)
+    mandate = ResolvedMandate(
+        settings, universe, allowed, reachable, listed, tuple(limits), bounds, counts, least, most
+    )
+    if most.max() > 1 and not mandate.allows_leverage:
+        with within("max_weight"):
+            raise InputError(
+                f"{most.max():g} means that many times wealth, which needs shorts or borrowing. For a "
+                f"percentage write {most.max():g}%."
+            )
+    return mandate
+
+
+def _weights(settings: Mandate, key: str, universe: Universe) -> Floats:
+    """(assets,): an asset that a table does not name keeps the key's default."""
+    given = getattr(settings, key)
+    table = given if isinstance(given, dict) else {"default": given}
+    with within(key):
+        found = by_name(table, universe.assets, universe.group, "bounds")
+    return np.nan_to_num(found, nan=Mandate.model_fields[key].default)
 
 
 def _forward_bounds(

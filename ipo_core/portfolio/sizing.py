@@ -8,9 +8,9 @@ import numpy as np
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import LedgerError
 from ipo_core.market.observed import Availability
-from ipo_core.portfolio.costs import Charges, CostRates, after_costs
+from ipo_core.portfolio.costs import UNCHANGED, Charges, CostRates, after_costs
 from ipo_core.portfolio.forward_terms import ForwardTerms
-from ipo_core.portfolio.weights import Weights
+from ipo_core.portfolio.weights import Weights, longs_scaled
 
 _ROUNDING = 1e-6
 
@@ -39,18 +39,44 @@ def size_trade(
     before: float,
     terms: ForwardTerms,
     target: Target,
-    today: Availability | None = None,
+    today: Availability,
     untouched: Bools | None = None,
 ) -> Trade:
     """Trades from `held`, which are shares of the wealth `before`, to `target`, which are after costs.
 
-    Assets and cash that are closed `today` keep their value exactly; the open assets, or else base cash,
-    absorb the difference from their target. No new forward is opened where (maturities, pairs) are
-    `untouched`, nor in a currency without a quote.
+    Assets and cash that are closed `today` keep their value exactly, and so does an asset on target that
+    would cost a ticket. The other longs, or else base cash, absorb the difference from their target. No new
+    forward is opened where (maturities, pairs) are `untouched`, nor in a currency without a quote.
     """
+    if costs.ticket is None:
+        return _sized(costs, held, before, terms, target, today, untouched)
+    wanted = target(held.unrealised).assets
+    alone = (np.abs(wanted - held.assets) <= UNCHANGED) & (costs.ticket > 0) & ~today.closed & today.live
+    while True:
+        frozen = today._replace(closed=today.closed | alone)
+        traded = ~frozen.closed & ((wanted != 0) | (held.assets != 0))
+        try:
+            return _sized(costs, held, before, terms, target, frozen, untouched, traded)
+        except CannotTrade:
+            if not (wanted[alone] > 0).any():
+                raise
+            alone[np.argmax(wanted * alone)] = False  # the largest of them pays
+
+
+def _sized(
+    costs: CostRates,
+    held: Weights,
+    before: float,
+    terms: ForwardTerms,
+    target: Target,
+    today: Availability,
+    untouched: Bools | None,
+    traded: Bools | None = None,
+) -> Trade:
     assets, cash, staying = held.assets * before, held.cash * before, terms.staying * before
-    closed = today if today and (np.count_nonzero(today.closed) or not today.is_normal) else None
-    if today and not today.is_normal:
+    is_normal = today.is_normal
+    any_closed = bool(np.count_nonzero(today.closed)) or not is_normal
+    if not is_normal:
         unquoted = terms.pairs.touching(today.closed_currencies | ~today.live_currencies)
         untouched = unquoted | (np.zeros(staying.shape, dtype=bool) if untouched is None else untouched)
     untouched = untouched if untouched is not None and untouched.any() else None
@@ -65,36 +91,39 @@ def size_trade(
             new[untouched] = 0.0
             forwards = np.where(untouched.any(axis=0), (staying + new).sum(axis=0) / wealth, weights.forwards)
             weights = with_margin(replace(weights, forwards=forwards), costs.margin)
-        if closed is not None:
-            weights = _around(weights, closed, assets / wealth, cash / wealth)
+        if any_closed:
+            weights = _around(weights, today, assets / wealth, cash / wealth)
         sized.append((weights, new))
-        return costs.on_trade(weights.assets * wealth - assets, weights.cash * wealth - cash, new, wealth)
+        change = weights.assets * wealth - assets
+        return costs.on_trade(change, weights.cash * wealth - cash, new, wealth, before, traded)
 
     wealth, charges = after_costs(before, charges_at)
     weights, new = sized[-1]
-    short = costs.margin * weights.gross - weights.cash[0] if costs.margin else 0.0
-    if closed is not None and (short > _ROUNDING or weights.cash[0] < -1e-13):
+    overdrawn = not weights.may_borrow and (
+        weights.cash[0] < -1e-13 or (costs.margin and weights.borrowed(costs.margin) > _ROUNDING)
+    )
+    if overdrawn and any_closed:
         raise CannotTrade
-    if short > _ROUNDING or min(weights.assets.tolist() + weights.cash.tolist()) < -1e-13:
-        raise LedgerError("the portfolio is short of an asset, of cash or of its margin.")
+    if overdrawn or min(weights.cash[1:].tolist(), default=0.0) < -1e-13:
+        raise LedgerError("the portfolio is short of cash or of its margin.")
     return Trade(weights, float(wealth), charges, new)
 
 
 def with_margin(weights: Weights, margin: float) -> Weights:
-    """The weights, with the assets scaled down together as far as base cash is short of the margin."""
-    short = margin * weights.gross - weights.cash[0]
-    if short <= 0 or short > weights.assets.sum():
+    """The weights, with the longs scaled down together as far as base cash is short of the margin."""
+    short = weights.borrowed(margin)
+    if weights.may_borrow or not 0 < short <= weights.assets.clip(0).sum():
         return weights
     cash = weights.cash.copy()
     cash[0] += short
-    return replace(weights, assets=weights.assets * (1 - short / weights.assets.sum()), cash=cash)
+    return replace(weights, assets=longs_scaled(weights.assets, weights.assets.sum() - short), cash=cash)
 
 
 def _around(target: Weights, today: Availability, assets: Floats, cash: Floats) -> Weights:
     """The target around the closed ones of these `assets` and `cash`. Cash in an ended currency is sold."""
-    wanted = np.where(today.closed, 0.0, target.assets)
     cash = np.where(today.closed_currencies, cash, target.cash * today.live_currencies)
     room = target.assets.sum() - assets[today.closed].sum() + (target.cash - cash).sum()
-    scale = max(room, 0.0) / wanted.sum() if wanted.any() else 0.0
-    cash[0] += room - scale * wanted.sum()
-    return replace(target, assets=np.where(today.closed, assets, scale * wanted), cash=cash)
+    wanted = longs_scaled(np.where(today.closed, 0.0, target.assets), room)
+    left = room - wanted.sum()
+    cash[0] += left if abs(left) > 1e-14 else 0.0
+    return replace(target, assets=np.where(today.closed, assets, wanted), cash=cash)

@@ -1,7 +1,7 @@
 """A portfolio as shares of wealth."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,6 +23,8 @@ class Weights:
     forwards: Floats
     unrealised: Floats | float = 0.0
     """(currencies,): what the legs of open contracts are worth beyond their pairs' weights."""
+    may_borrow: bool = False
+    """Base cash may be below the margin, and below zero. Otherwise a shortfall is met by selling assets."""
 
     @classmethod
     def with_base_cash(cls, universe: Universe, assets: Floats, forwards: Floats | None = None) -> "Weights":
@@ -37,20 +39,21 @@ class Weights:
         return cls.with_base_cash(universe, np.zeros(len(universe.assets)))
 
     @classmethod
-    def cleaned(cls, assets: Floats, cash: Floats, forwards: Floats) -> "Weights":
+    def cleaned(cls, assets: Floats, cash: Floats, forwards: Floats, may_borrow: bool = False) -> "Weights":
         """A solver's amounts as shares of their total, without its rounding noise."""
         wealth = assets.sum() + cash.sum()
-        assets, cash = (np.where(part > DUST * wealth, part, 0.0) for part in (assets, cash))
-        wealth = assets.sum() + cash.sum()
-        return cls(
-            assets / wealth, cash / wealth, np.where(abs(forwards) > DUST * wealth, forwards, 0.0) / wealth
+        assets, cash, forwards = (
+            np.where(abs(part) > DUST * wealth, part, 0.0) for part in (assets, cash, forwards)
         )
+        wealth = assets.sum() + cash.sum()
+        return cls(assets / wealth, cash / wealth, forwards / wealth, may_borrow=may_borrow)
 
     @classmethod
     def named(cls, universe: Universe, weights: Mapping[str, float], among: Bools | None = None) -> "Weights":
         """From a user's weights by asset, class or tag, with base cash under the base currency's name.
 
         A group shares its weight equally: between its members `among` these, if it has any.
+        Negative cash is borrowed.
         """
         assets, seen = np.zeros(len(universe.assets)), set()
         for name, weight in weights.items():
@@ -67,7 +70,8 @@ class Weights:
             raise InputError(
                 f"they sum to {total:g}, not 1. Correct them, or add cash as {cash_name(universe)}."
             )
-        return cls.with_base_cash(universe, assets / total)
+        found = cls.with_base_cash(universe, assets / total)
+        return replace(found, may_borrow=bool(found.cash[0] < -DUST))
 
     @classmethod
     def from_rows(cls, universe: Universe, rows: Iterable[tuple[str, str, float]]) -> "Weights":
@@ -86,7 +90,7 @@ class Weights:
             else:
                 pair, sign = universe.pairs.find(name)
                 forwards[pair] += sign * weight
-        return cls(assets, cash, forwards, unrealised)
+        return cls(assets, cash, forwards, unrealised, bool(cash[0] < -DUST))
 
     @property
     def gain(self) -> float:
@@ -103,17 +107,32 @@ class Weights:
         """The sum of the pairs' absolute weights, on which margin is held."""
         return sum(map(abs, self.forwards.tolist()), 0.0)
 
+    def borrowed(self, margin: float) -> float:
+        """By how much base cash is short of the margin, or of zero."""
+        return max(0.0, margin * self.gross - float(self.cash[0]))
+
     def beside(self, unrealised: Floats | float) -> "Weights":
         """The same proportions, as shares of what this unrealised gain leaves of wealth."""
         if unrealised is self.unrealised or (isinstance(unrealised, float) and self.invested == 1):
             return self
         scale = (1 - np.sum(unrealised)) / self.invested
-        return Weights(scale * self.assets, scale * self.cash, scale * self.forwards, unrealised)
+        return Weights(
+            scale * self.assets, scale * self.cash, scale * self.forwards, unrealised, self.may_borrow
+        )
+
+    def without(self, inflow: Floats | None) -> "Weights":
+        """As they were before this (currencies,) part of the cash came in."""
+        if inflow is None:
+            return self
+        old = 1 - inflow.sum()
+        return Weights(
+            self.assets / old, (self.cash - inflow) / old, self.forwards / old, self.unrealised / old
+        )
 
     def within(self, universe: Universe, currencies: Bools) -> "Weights":
         """Without the cash and forwards of the other currencies."""
         forwards = self.forwards * ~universe.pairs.touching(~currencies)
-        return Weights(self.assets, self.cash * currencies, forwards, self.unrealised)
+        return replace(self, cash=self.cash * currencies, forwards=forwards)
 
     def rows(self, universe: Universe) -> Iterator[tuple[str, str, float]]:
         """(kind, name, weight) of whatever is held."""
@@ -142,6 +161,13 @@ class Weights:
         """Half the sum of the absolute changes in asset and cash weights."""
         changes = np.concatenate([self.assets - before.assets, self.cash - before.cash])
         return float(np.add.reduce(np.abs(changes))) / 2
+
+
+def longs_scaled(assets: Floats, total: float) -> Floats:
+    """The assets with their longs scaled together so that all sum to `total`, or else as near as can be."""
+    longs = assets.clip(0)
+    shorts, size = assets - longs, longs.sum()
+    return shorts + longs * (max(0.0, total - shorts.sum()) / size if size else 0.0)
 
 
 def cash_name(universe: Universe) -> str:

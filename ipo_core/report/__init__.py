@@ -65,7 +65,7 @@ def plot(result: StudyResult, name: str | None = None) -> "Figure":
         raise InputError("This result has nothing to draw. Its tables say why.")
     if name is not None and name not in known:
         raise InputError(f"This result has no chart '{name}'. {nearest(name, known)}")
-    return _picture(result, known[name or next(iter(known))])
+    return _picture(result, known[name or ("wealth" if "wealth" in known else next(iter(known)))])
 
 
 def _job(result: StudyResult) -> ModuleType:

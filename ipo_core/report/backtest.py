@@ -9,7 +9,7 @@ from ipo_core.analysis.metrics import drawdown
 from ipo_core.analysis.tables import ROLLING_WINDOWS
 from ipo_core.analysis.trading import COSTS
 from ipo_core.market.calendar import PERIOD_NAMES
-from ipo_core.report import evidence, hedging, limits, sources, sweep, verdict
+from ipo_core.report import evidence, fund, hedging, limits, sources, sweep, verdict
 from ipo_core.report.backtests import Backtests, terms
 from ipo_core.report.blocks import Axis, Block, Chart, Section, Series, Table
 from ipo_core.report.holdings import Portfolios
@@ -19,7 +19,8 @@ from ipo_core.study.result import StudyResult
 
 
 def findings(result: StudyResult) -> list[str]:
-    return verdict.sentences(Backtests(result))
+    run = Backtests(result)
+    return [*fund.findings(run), *verdict.sentences(run)]
 
 
 def summary(result: StudyResult) -> Table:
@@ -48,7 +49,10 @@ def sections(result: StudyResult) -> list[Section]:
     remark = f"Whiskers, if any, are {run.level} intervals. The best value is known only with hindsight."
     wealth = run.each_group(partial(_wealth, run, by_strategy(result.wealth)))
     return [
+        fund.funding(run),
+        fund.money(run),
         Section("Wealth and drawdown", [*left_out(run.cases), *wealth]),
+        fund.against_benchmark(run),
         hedging.how_much(run),
         sweep.section(run.cases, swept, remark),
         evidence.is_it_real(run),
@@ -68,9 +72,10 @@ def _wealth(run: Backtests, curves: dict[str, pd.DataFrame], cases: list[Case]) 
     first = cases[0]
     dates = curves[first.name]["date"]
     lines = [Series(case.name, dates, curves[case.name]["wealth"]) for case in cases]
-    if (index := run.settings.index(first.market)) is not None:
-        levels = index[first.rows[0] : first.last_row + 1]
-        lines.append(Series(f"{run.settings.benchmark} (index)", dates, levels / levels[0], "guide"))
+    if path := first.references.judged_against:
+        lines.append(
+            Series(f"{path.name}{' (index)' * bool(path.index)}", dates, path.levels[: len(dates)], "guide")
+        )
     falls = [Series(line.name, dates, -drawdown(np.log(np.asarray(line.y))), line.style) for line in lines]
     wide = max(np.max(line.y) for line in lines) > 2 * min(np.min(line.y) for line in lines)
     axis = Axis(f"{first.market.universe.base}{', log scale' * bool(wide)}", ".3f", log=bool(wide))
@@ -126,7 +131,11 @@ def _metrics(run: Backtests) -> list[Block]:
         table(
             "Trading and costs",
             "Shares of wealth a year. Margin costs the interest that it forgoes.",
-            *("annual_turnover", "annual_cost", *(f"annual_{kind}" for kind in COSTS)),
+            *(
+                "annual_turnover",
+                "annual_cost",
+                *(f"annual_{kind}" for kind in COSTS if run.metrics[f"annual_{kind}"].any()),
+            ),
         ),
     ]
     if hedged:
@@ -150,7 +159,7 @@ def _years(run: Backtests) -> list[Block]:
 
 def _strategies(run: Backtests) -> list[Block]:
     cases = charted(run.cases)
-    names = (
+    names: tuple[str, ...] = (
         "positions",
         "exposures",
         "wealth",
@@ -158,7 +167,8 @@ def _strategies(run: Backtests) -> list[Block]:
         "attribution_by_currency",
         "attribution_by_asset",
     )
-    tables = {name: by_strategy(run.result.tables[name]) for name in (*names, "forecasts", "cash_calls")}
+    names += ("forecasts", "cash_calls", "active_weights", "active_attribution")
+    tables = {name: by_strategy(run.result.tables[name]) for name in names if name in run.result.tables}
     folds: list[Block] = []
     for case in cases:
         own = {name: table[case.name] for name, table in tables.items() if case.name in table}
@@ -168,6 +178,7 @@ def _strategies(run: Backtests) -> list[Block]:
             along = pd.Series(dates, dates)
             held = Portfolios(case.market.universe, own["positions"], own["exposures"], "date", along, Axis())
             blocks += [held.holdings(title="Holdings after each trade"), *held.currencies()]
+        blocks += fund.one_strategy(own)
         blocks.append(sources.through_time(own["attribution"], own["wealth"]))
         if "cash_calls" in own:
             blocks.append(hedging.settlements(own["cash_calls"]))

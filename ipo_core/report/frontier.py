@@ -41,7 +41,10 @@ class _Frontiers:
     def measure(self, case: Case) -> str:
         first = self.reached[case.name].iloc[0]
         horizon = counted(int(first.get("horizon", case.horizon)), PERIOD_NAMES[case.market.frequency])
-        return f"{risk_name(first.get('risk_measure', ''), first.get('alpha', np.nan))} over {horizon}"
+        against = f" relative to the {name}" if isinstance(name := first.get("relative_to"), str) else ""
+        return (
+            f"{risk_name(first.get('risk_measure', ''), first.get('alpha', np.nan))}{against} over {horizon}"
+        )
 
     def ends(self) -> pd.DataFrame:
         """By strategy: the least risky point and the one with the highest return."""

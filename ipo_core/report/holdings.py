@@ -43,8 +43,8 @@ class Portfolios:
 
     def _fewer(self, weights: pd.DataFrame) -> tuple[pd.DataFrame, str]:
         count, most = weights.shape[1], len(PALETTE) - 1
-        largest = weights.mean().nlargest(most)
-        if largest.sum() >= 0.75:
+        largest = weights.abs().mean().nlargest(most)
+        if largest.sum() >= 0.75 * weights.abs().mean().sum():
             rest = weights.drop(columns=largest.index).sum(axis=1)
             caption = f"The largest {most} of {count:,} holdings, by mean weight."
             return weights[largest.index].assign(**{"All others": rest}), caption

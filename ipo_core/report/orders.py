@@ -12,6 +12,8 @@ _MEASURES = {
     "mad": "Mean absolute deviation",
     "var_95": "VaR 95%",
     "cvar_95": "CVaR 95%",
+    "active_volatility": "Standard deviation against the benchmark",
+    "surplus_volatility": "Standard deviation of the surplus",
     "share_without_scenarios": "Share of wealth that has no scenarios",
 }
 _MOST_BARS = 30
@@ -29,6 +31,9 @@ def findings(result: StudyResult) -> list[str]:
         f"expected return from {risk['before']['expected_return']:.2%} to "
         f"{risk['after']['expected_return']:.2%}, over {counted(int(risk['horizon'].iloc[0]), 'period')}.",
     ]
+    if flow := decision["flow"]:
+        done = "invest a further" if flow > 0 else "raise"
+        said[0] += f" They {done} {base} {abs(flow):,.0f}, which the weights before trading count as cash."
     if len(result.breaches):
         broken = [f"'{row.rule}' by {row.missed_by:.2g}" for row in result.breaches.itertuples()]
         said.insert(1, f"After rounding, the book misses {listed(broken)} (shares of wealth, or counts).")
@@ -74,7 +79,8 @@ def sections(result: StudyResult) -> list[Section]:
     if len(result.breaches):
         broken = result.breaches[["rule", "missed_by"]].set_axis(["Rule", "Missed by"], axis=1)
         advice = (
-            "Whole lots and least trades keep the book from its target. Use smaller ones, or accept this."
+            "A search among nearby whole lots found none that keep every rule. Use smaller lots or least "
+            "trades, or accept this."
         )
         found.append(
             Section("Rules broken after rounding", [advice, Table(broken, formats={"Missed by": ".4g"})])

@@ -1,6 +1,7 @@
 """Rolling out-of-sample backtests."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 
 import pandas as pd
@@ -30,14 +31,18 @@ class Chain:
 
     def __init__(self, case: Case) -> None:
         self.case = case
-        self._simulator = Simulator(case.market, case.costs, case.schedule, case.mandate.allowed)
+        self._simulator = Simulator(
+            case.market, case.costs, case.schedule, case.mandate.allowed, case.flows, case.size_costs
+        )
         self._warm_start = WarmStart()
 
     def step(self, row: int, scenarios: Scenarios | None) -> None:
         def decide(book: Book, settled: bool, last: Weights | None) -> Decision:
-            case = self.case
+            case, account = self.case, self._simulator.account
+            if (ratios := case.references.funding_ratios(self._simulator.record, row)) is not None:
+                account = account._replace(funding_ratio=float(ratios[1, -1]))
             context = case.context(
-                row, scenarios, book, first_purchase=last is None, warm_start=self._warm_start
+                row, scenarios, book, account, first_purchase=last is None, warm_start=self._warm_start
             )
             attempt = partial(case.decide, settled=settled)
             return decided(
@@ -54,16 +59,16 @@ class Chain:
 
 def collect_backtest(study: Study, records: Mapping[str, BacktestRecord]) -> Result:
     """The result, from each case's record. Cases that are missing are left out."""
+    study = replace(study, cases=tuple(_as_run(case, records.get(case.name)) for case in study.cases))
     tables = DecisionTables(study, "date")
     done = [(case, records[case.name]) for case in study.cases if case.name in records]
     curves = []
     for case, record in done:
         dates = case.market.dates.astype("datetime64[ns]")
-        curves.append(
-            pd.DataFrame({"strategy": case.name, "date": dates[record.rows], "wealth": record.wealth})
-        )
+        columns = {"date": dates[record.rows], "wealth": record.wealth, "value": record.value}
+        curves.append(pd.DataFrame({"strategy": case.name, **columns}))
         tables.note(case.name, None, case.notes)
-        for row, note in record.notes:
+        for row, note in (*record.notes, *_reference_notes(case)):
             tables.note(case.name, dates[row], [note])
         for row, decision in record.decisions.items():
             at = row - record.first_row
@@ -82,6 +87,23 @@ def collect_backtest(study: Study, records: Mapping[str, BacktestRecord]) -> Res
         mean_gain_per_point_bp=("gain_per_point_bp", "mean"),
     ).reset_index()
     return Result(study, laid_out | evaluation_tables(study, done))
+
+
+def _as_run(case: Case, record: BacktestRecord | None) -> Case:
+    """A fund that ran out of money is judged on the dates that it had."""
+    if record is None or not record.exhausted:
+        return case
+    return replace(case, schedule=replace(case.schedule, last_row=record.last_row))
+
+
+def _reference_notes(case: Case) -> Iterator[tuple[int, Note]]:
+    """Where a reference could not hold its own weights. Holidays are recorded for the strategy alone."""
+    for name, path in case.references.paths.items():
+        if record := path.record:
+            own = [(row, note) for row, decision in record.decisions.items() for note in decision.notes]
+            for row, (kind, message) in (*record.notes, *own):
+                if row < case.last_row and not kind.endswith("_closed"):
+                    yield row, Note(kind, f"In the {name}: {message}")
 
 
 def _drift_notes(case: Case, turnover: float) -> list[Note]:

@@ -5,7 +5,7 @@ from functools import cached_property, partial
 
 import pandas as pd
 
-from ipo_core.analysis import cash_calls, holdings, tables
+from ipo_core.analysis import cash_calls, holdings, money, tables
 from ipo_core.analysis.chance_constraint import chance_record
 from ipo_core.analysis.entry import Entry, comparison_key
 from ipo_core.analysis.forecasts import coverage, forecasts
@@ -14,9 +14,11 @@ from ipo_core.analysis.metrics import Performance, simple_returns
 from ipo_core.analysis.significance import Significance
 from ipo_core.arrays import Floats
 from ipo_core.backtest.record import BacktestRecord
+from ipo_core.backtest.references import ReferencePath
 from ipo_core.errors import InputError, nearest
 from ipo_core.runs.hedge_sweep import curves_in
 from ipo_core.runs.lazy import LazyTables
+from ipo_core.runs.relative import Relative
 from ipo_core.study.case import Case
 from ipo_core.study.preparation import Study
 
@@ -32,10 +34,14 @@ class _Evaluation:
         self.entries = _entries(study, done)
         self._tests = _tests(study)
         self._curves = curves_in([case for case, _ in done], self.entries)
+        self._relative = {
+            case.name: Relative(entry, case.references)
+            for (case, _), entry in zip(done, self.entries, strict=True)
+        }
         self._promises = {
             case.name: chance_record(case.market, case.schedule, record, promise)
             for case, record in done
-            if (promise := case.model.promise(case.market))
+            if (promise := case.model.promise(case.market, self._relative[case.name].benchmark_return))
         }
 
     def tables(self) -> LazyTables:
@@ -53,9 +59,13 @@ class _Evaluation:
             "drifted_positions": holdings.positions,
             "drifted_exposures": holdings.exposures,
             "contracts": holdings.contracts,
-            "forecasts": _forecasts,
+            "forecasts": self._forecasts,
             "coverage": self._coverage,
         }
+        if any(entry.record.flows.any() for entry in self.entries):
+            each["flows"] = money.flows
+        if any(relative.references.paths for relative in self._relative.values()):
+            each |= {"references": self._references, "active_attribution": self._active_attribution}
         promises = {name: chance.periods for name, chance in self._promises.items()}
         return LazyTables(
             {
@@ -77,13 +87,23 @@ class _Evaluation:
 
     def _metrics(self, entry: Entry) -> pd.DataFrame:
         found = tables.metrics(entry, self._settings.alpha)
+        found |= money.metrics(entry, found["annual_return"]) | self._relative[entry.name].metrics()
         if entry.name in self._promises:
             found |= self._promises[entry.name].metrics
         return pd.DataFrame({"metric": list(found), "value": list(found.values())})
 
+    def _references(self, entry: Entry) -> pd.DataFrame:
+        return self._relative[entry.name].path()
+
+    def _active_attribution(self, entry: Entry) -> pd.DataFrame:
+        return self._relative[entry.name].attribution()
+
+    def _forecasts(self, entry: Entry) -> pd.DataFrame:
+        return forecasts(entry.record, entry.market, self._relative[entry.name].levels)
+
     def _coverage(self, entry: Entry) -> pd.DataFrame:
         promise = self._promises.get(entry.name)
-        return coverage(_forecasts(entry), promise.periods if promise else None)
+        return coverage(self._forecasts(entry), promise.periods if promise else None)
 
     @cached_property
     def _bootstrapped(self) -> dict[str, pd.DataFrame]:
@@ -132,10 +152,6 @@ def _comparison_key(case: Case) -> tuple[str, bytes]:
     return comparison_key(case.market, slice(case.rows[0], case.last_row + 1))
 
 
-def _forecasts(entry: Entry) -> pd.DataFrame:
-    return forecasts(entry.record, entry.market)
-
-
 def _performance(case: Case, levels: Floats, benchmark: Performance | None = None) -> Performance:
     market, first, last = case.market, case.rows[0], case.last_row
     return Performance(
@@ -148,22 +164,18 @@ def _performance(case: Case, levels: Floats, benchmark: Performance | None = Non
 
 
 def _entries(study: Study, done: Sequence[tuple[Case, BacktestRecord]]) -> list[Entry]:
-    settings = study.experiment.evaluation
     chosen = _benchmarks(study)
     standards: dict[tuple[str, bytes], list[tuple[Case, Performance]]] = {}
     for case, record in done:
         if case.name in chosen:
             standards.setdefault(_comparison_key(case), []).append((case, _performance(case, record.wealth)))
-    indices: dict[tuple[int, int, int], Performance] = {}
+    paths: dict[tuple[ReferencePath, int], Performance] = {}
     entries = []
     for case, record in done:
         name, against = None, None
-        if (levels := settings.index(case.market)) is not None:
-            key = (id(case.market), case.rows[0], case.last_row)
-            name, against = (
-                settings.benchmark,
-                indices.setdefault(key, _performance(case, levels[record.rows])),
-            )
+        if path := case.references.judged_against:
+            its = _performance(case, path.levels[: len(record.wealth)])
+            name, against = path.name, paths.setdefault((path, case.last_row), its)
         elif rivals := standards.get(_comparison_key(case)):
             # A lone strategy's sweep has no counterpart at the same swept values but itself.
             twins = (each for each in rivals if each[0].variant.swept == case.variant.swept)

@@ -13,7 +13,7 @@ from ipo_core.runs.result import Result
 from ipo_core.runs.tables import DecisionTables
 from ipo_core.runs.threads import one_thread
 from ipo_core.scenarios.tree import Scenarios
-from ipo_core.study.case import Case
+from ipo_core.study.case import Case, against_references
 from ipo_core.study.preparation import Study, prepare
 
 DEFAULT_POINTS = 20
@@ -43,9 +43,8 @@ def cut(case: Case, scenarios: Scenarios) -> list[list[float | None]]:
 def solve_piece(case: Case, scenarios: Scenarios, targets: list[float | None]) -> FrontierSegment:
     context = case.context(case.last_row, scenarios, trading=False)
     with case.running():
-        return FrontierSegment(
-            targets, case.model.trace(context, targets), scenarios.notes + context.left_out()
-        )
+        decisions = [against_references(each, context) for each in case.model.trace(context, targets)]
+        return FrontierSegment(targets, decisions, scenarios.notes + context.left_out())
 
 
 def collect_frontier(study: Study, pieces: Mapping[str, Sequence[FrontierSegment]]) -> Result:
@@ -57,15 +56,14 @@ def collect_frontier(study: Study, pieces: Mapping[str, Sequence[FrontierSegment
         tables.note(case.name, None, (*case.notes, *pieces[case.name][0].notes))
         opening = case.context(case.last_row, None)
         cash, terms = opening.held.cash, opening.terms
+        costs = case.costs_on(case.last_row, case.flows.capital)
         points = (
             pair for piece in pieces[case.name] for pair in zip(piece.targets, piece.decisions, strict=True)
         )
         for point, (target, decision) in enumerate(points):
             weights = decision.weights
             paid = (
-                case.costs.on_trade(
-                    weights.assets, weights.cash - cash, terms.new(weights.forwards), 1.0
-                ).paid
+                costs.on_trade(weights.assets, weights.cash - cash, terms.new(weights.forwards), 1.0).paid
                 if weights
                 else None
             )

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ipo_core.backtest.account import Account, can_pay
 from ipo_core.backtest.execution import target_of
 from ipo_core.errors import InfeasibleError, InputError, Note, nearest, some
 from ipo_core.experiment.experiment import Experiment
@@ -17,11 +18,13 @@ from ipo_core.market.checks import check_market
 from ipo_core.market.market import Market
 from ipo_core.market.synthetic import synthetic_market
 from ipo_core.market.universe import Subset
+from ipo_core.models.base.model import DecisionContext
 from ipo_core.orders.dates import DealDates
 from ipo_core.orders.freshness import check_age
 from ipo_core.orders.holdings import read_holdings
+from ipo_core.orders.lot_search import within_mandate
 from ipo_core.orders.notes import dealing_notes
-from ipo_core.orders.review import changes, far_from_target, risk_table, rules_broken
+from ipo_core.orders.review import changes, far_from_target, risk_table
 from ipo_core.orders.rounding import Rounder
 from ipo_core.orders.size_check import check_size
 from ipo_core.orders.statement import Statement
@@ -43,6 +46,8 @@ class RebalancePlan:
     """With one case."""
     book: Statement
     dates: DealDates
+    flow: float = 0.0
+    """The amount of the base to invest, or below 0 to raise. It is in the book's cash already."""
 
 
 def prepare_rebalance(
@@ -53,6 +58,7 @@ def prepare_rebalance(
     max_age_days: int | None = None,
     strategy: str | None = None,
     market: Market | None = None,
+    flow: float = 0.0,
 ) -> RebalancePlan:
     """Raises InputError for whatever would stop the orders, short of solving."""
     study = prepare(experiment, "rebalance", market)
@@ -70,19 +76,36 @@ def prepare_rebalance(
     variant = case.variant
     dates = DealDates(case.market, case.schedule, variant.forwards, variant.experiment.backtest.every, today)
     data = variant.experiment.data
-    book, notes = read_holdings(Path(holdings), dates, data.format, data.accept, experiment.holdings)
+    shorts = case.model.may_short(case.mandate)
+    book, notes = read_holdings(
+        Path(holdings), dates, data.format, data.accept, experiment.holdings, shorts=shorts
+    )
     _check_holdings(case.market, book, data.accept)
     notes += check_age(case.market, book, case.mandate.allowed, today, max_age_days)
     if assumed:
         notes += (
             Note("today_assumed", f"No `today` is given, so {today} stands for it, however old it is."),
         )
-    return RebalancePlan(replace(study, cases=(case,), notes=study.notes + notes), book, dates)
+    return RebalancePlan(
+        replace(study, cases=(case,), notes=study.notes + notes), _with_flow(case, book, flow), dates, flow
+    )
+
+
+def _with_flow(case: Case, book: Statement, flow: float) -> Statement:
+    market, worth = case.market, book.wealth(case.market)
+    if not np.isfinite(flow):
+        raise InputError(f"the amount to invest or raise is {flow}. Give a number.")
+    if flow < 0 and not can_pay(book.book(market), case.costs_on(case.last_row, worth), -flow / worth):
+        raise InputError(
+            f"{market.universe.base} {-flow:,.2f} cannot be raised from a book worth {worth:,.2f}, once the "
+            "costs of selling are paid. Raise less."
+        )
+    return replace(book, cash=book.cash + flow * np.eye(len(book.cash))[0])
 
 
 def _check_holdings(market: Market, book: Statement, accept: Collection[str]) -> None:
     """The book may hold assets and currencies that the strategy does not use."""
-    check_market(market, accept, Subset(book.assets > 0, tuple(book.currencies(market))))
+    check_market(market, accept, Subset(book.assets != 0, tuple(book.currencies(market))))
 
 
 def propose(plan: RebalancePlan) -> Result:
@@ -91,22 +114,30 @@ def propose(plan: RebalancePlan) -> Result:
     market, scenarios = case.market, case.scenarios(case.last_row)
     opening, settled = book.book(market, case.costs).settled()
     held, terms = opening.weights, opening.terms(dates.maturities(book.forwards))
-    context = case.context(case.last_row, scenarios, opening, first_purchase=not held.assets.any())
+    inflow = plan.flow / opening.wealth * np.eye(len(held.cash))[0] if plan.flow else None
+    account, costs = Account(opening.wealth, inflow), case.costs_on(case.last_row, opening.wealth)
+    context = case.context(case.last_row, scenarios, opening, account, first_purchase=not held.assets.any())
     context = replace(context, given_terms=terms)
     with case.running():
-        decision = case.decide(context, settled=settled is not None)
-        target, untouched = target_of(decision, held, terms, case.costs, settled=settled is not None)
+        cash_moved = settled is not None or bool(plan.flow)
+        decision = case.decide(context, settled=cash_moved)
+        target, untouched = target_of(decision, held, terms, costs, settled=cash_moved)
         try:
-            _, exact = opening.traded(case.costs, target, terms, untouched)
+            _, exact = opening.traded(costs, target, terms, untouched)
         except CannotTrade:
             raise InfeasibleError("The open markets cannot pay for the trade. Wait for the others.") from None
-        trades = Rounder(case.costs, book, exact, dates).trades()
-    scored = context if scenarios else replace(context, scenarios=_recent_history(case).at(case.last_row))
-    periods = (decision.first_stage or scored.flat).horizon
-    broken = rules_broken(scored, trades.weights, periods) if case.model.follows_mandate else {}
+        rounder, scored = (
+            Rounder(costs, book, exact, dates),
+            context if scenarios else _on_history(case, context),
+        )
+        trades, broken, searched = (
+            within_mandate(rounder, scored, (decision.first_stage or scored.flat).horizon)
+            if case.model.follows_mandate
+            else (rounder.trades(), {}, ())
+        )
     changed = changes(market, book, exact.weights, trades)
 
-    notes = [*case.notes, *(scenarios.notes if scenarios else ())]
+    notes = [*case.notes, *(scenarios.notes if scenarios else ()), *searched]
     if context.closed.any():
         names = ", ".join(np.array(market.universe.assets)[context.closed])
         notes.append(Note("market_closed", f"Not traded, having no price on {market.date}: {names}."))
@@ -123,9 +154,10 @@ def propose(plan: RebalancePlan) -> Result:
     tables.note(case.name, date, [*notes, *far_from_target(changed), *dealing_notes(trades, dates)])
     paid = Paid(*(cost / before for cost in trades.charges.paid))
     summary = {
-        "turnover": trades.weights.turnover(held),
-        "wealth_before": before,
+        "turnover": trades.weights.turnover(context.before_flow),
+        "wealth_before": before - plan.flow,
         "wealth_after": trades.wealth,
+        "flow": plan.flow,
     }
     tables.add(case, case.last_row, date, replace(decision, weights=trades.weights), paid, **summary)
     extra = {
@@ -135,7 +167,7 @@ def propose(plan: RebalancePlan) -> Result:
         "breaches": pd.DataFrame(list(broken.items()), columns=["rule", "missed_by"]),
     }
     if "order_size" not in case.variant.experiment.data.accept:
-        check_size(market, book, extra["orders"])
+        check_size(market, book, extra["orders"], exact.weights.assets.clip(0).sum())
     for table in extra.values():
         table.insert(0, "strategy", case.name)
     laid_out = tables.tables("decisions")
@@ -160,11 +192,12 @@ def run_rebalance(
     strategy: str | None = None,
     max_age_days: int | None = None,
     market: Market | None = None,
+    flow: float = 0.0,
 ) -> Result:
     """Orders for the book in a holdings file, in this process. The result has `.orders` and `.positions`.
 
     The library reads no clock. Give `today` for true value dates and to have stale data refused; without
-    it the market's last date stands for today.
+    it the market's last date stands for today. `flow` is base cash to invest, or below 0 to raise.
     """
     return propose(
         prepare_rebalance(
@@ -174,18 +207,20 @@ def run_rebalance(
             max_age_days=max_age_days,
             strategy=strategy,
             market=market,
+            flow=flow,
         )
     )
 
 
-def _recent_history(case: Case) -> ScenarioSource:
-    """Scenarios to show the risk of a fixed rule that has none."""
+def _on_history(case: Case, context: DecisionContext) -> DecisionContext:
+    """With scenarios to show the risk of a fixed rule that has none."""
     settings = Historical(kind="historical")
     longest = settings.window_in(case.market, np.ones_like(case.mandate.allowed))
     settings = Historical(kind="historical", window=min(longest, 5 * USUAL_YEAR[case.market.frequency]))
-    return ScenarioSource(
-        settings, case.market, np.ones_like(case.mandate.allowed), case.horizon, 0, case.last_row
-    )
+    everything, row = np.ones_like(case.mandate.allowed), case.last_row
+    scenarios = ScenarioSource(settings, case.market, everything, case.horizon, 0, row).at(row)
+    references = replace(case.references, modelled=(), indices=()).today(row, scenarios, None)
+    return replace(context, scenarios=scenarios, references=references)
 
 
 def synthetic_holdings() -> pd.DataFrame:

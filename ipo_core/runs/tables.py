@@ -1,7 +1,7 @@
 """Lays decisions out as result tables."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,12 @@ import pandas as pd
 
 from ipo_core.backtest.simulator import maturities
 from ipo_core.errors import Note
+from ipo_core.market.universe import Universe
 from ipo_core.overlay.algebra import carry, total_overlay
 from ipo_core.portfolio.costs import Paid
 from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.forward_terms import ForwardTerms
+from ipo_core.portfolio.weights import Weights
 from ipo_core.study.case import Case
 from ipo_core.study.preparation import Study
 
@@ -32,6 +34,7 @@ class DecisionTables:
         self._summaries: list[dict[str, Any]] = []
         self._rows: dict[str, list[tuple[Any, ...]]] = {name: [] for name in _COLUMNS}
         self._extra: dict[str, list[pd.DataFrame]] = defaultdict(list)
+        self._active: list[tuple[Any, ...]] = []
         self.note("", None, study.notes)
 
     def note(self, strategy: str, at: Any, notes: Iterable[Note]) -> None:
@@ -72,6 +75,8 @@ class DecisionTables:
         self._rows["exposures"] += [
             (*keys, *cells) for cells in zip(universe.currencies, *np.array(columns).tolist(), strict=True)
         ]
+        if (path := case.references.paths.get("benchmark")) and not path.index:
+            self._active += [(*keys, *cells) for cells in _active(universe, weights, path.holdings(row)[0])]
         self._rows["positions"] += [(*keys, *position) for position in weights.rows(universe)]
         summary |= {"total_overlay": total_overlay(net - weights.unrealised), "carry": float(earned.sum())}
         summary["margin"] = case.costs.margin * weights.gross
@@ -82,6 +87,9 @@ class DecisionTables:
         tables = {summary: pd.DataFrame(self._summaries)}
         for name, columns in _COLUMNS.items():
             tables[name] = pd.DataFrame(self._rows[name], columns=["strategy", self.key, *columns])
+        if self._active:
+            columns = ["strategy", self.key, "kind", "name", "weight", "benchmark", "active"]
+            tables["active_weights"] = pd.DataFrame(self._active, columns=columns)
         tables |= {name: pd.concat(parts, ignore_index=True) for name, parts in self._extra.items()}
         if tables["positions"].empty:
             types = {"strategy": str, self.key: int, "kind": str, "name": str, "weight": float}
@@ -92,3 +100,20 @@ class DecisionTables:
         if self.key == "point":
             tables["notes"]["point"] = tables["notes"]["point"].astype("Int64")
         return tables
+
+
+def _active(
+    universe: Universe, own: Weights, benchmark: Weights
+) -> Iterator[tuple[str, str, float, float, float]]:
+    """(kind, name, weight, the benchmark's, their difference) of whatever either holds."""
+    assets = np.array([own.assets, benchmark.assets])
+    classes = np.array(universe.tags["class"])
+    names = list(dict.fromkeys(classes.tolist()))
+    for kind, labels, weights in (
+        ("asset", universe.assets, assets),
+        ("class", names, assets @ (classes[:, None] == np.array(names))),
+        ("exposure", universe.currencies, np.array([own.exposure(universe), benchmark.exposure(universe)])),
+    ):
+        for label, mine, its in zip(labels, *weights.tolist(), strict=True):
+            if max(abs(mine), abs(its)) > 1e-14:
+                yield kind, label, mine, its, mine - its

@@ -45,6 +45,8 @@ class ScenarioSource:
     """The first date asked for. Fits are kept from here, `periods_between_fits` at a time."""
     horizons: Mapping[int, int] = field(default_factory=dict)
     """By row."""
+    has_outsiders: bool = False
+    """`allowed` holds a reference's assets too, or `market` its index."""
     _kept: dict[tuple[int, object, int], Fitted] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
@@ -56,7 +58,8 @@ class ScenarioSource:
     def key(self) -> str:
         """Equal for sources on one market that give equal scenarios at equal horizons."""
         parts = (self._settings, self.allowed.tobytes(), self.horizon, self.seed, self.first_row)
-        return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
+        outside = self.has_outsiders and self.market.digest
+        return hashlib.sha256(repr((*parts, outside)).encode()).hexdigest()[:24]
 
     @cached_property
     def _described(self) -> Bools:
@@ -144,7 +147,7 @@ class ScenarioSource:
             if row == self.first_row or not self.generator.may_skip_dates:
                 raise
             notes = (Note("scenarios_failed", f"No scenarios could be made, so the book was kept. {error}"),)
-        return Scenarios((), self.horizon_at(row), self.subset(row), notes)
+        return Scenarios((), self.horizon_at(row), self.subset(row), notes, has_outsiders=self.has_outsiders)
 
     def drawn(self, row: int, fitted: Fitted, subset: Subset, repeat: str) -> Scenarios:
         """The same as `at`, from a fit that the caller already has."""
@@ -162,7 +165,9 @@ class ScenarioSource:
                 np.sum([raise_ruined(stage.returns[None])[0] for stage in stages], axis=0), names
             )
         stages = tuple(self._widened(stage, subset) for stage in stages)
-        return Scenarios(stages, horizon, subset, notes, draw.fitted or fitted, draw.tables, purpose)
+        return Scenarios(
+            stages, horizon, subset, notes, draw.fitted or fitted, draw.tables, purpose, self.has_outsiders
+        )
 
     def _widened(self, stage: Stage, subset: Subset) -> Stage:
         universe = self.market.universe

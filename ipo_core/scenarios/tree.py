@@ -61,6 +61,8 @@ class Scenarios:
     """Findings of the draw, by table name."""
     stream: str = ""
     """What its random stream was derived from, beside the seed and date. Models that draw extend it."""
+    has_outsiders: bool = False
+    """They also describe a reference's assets or index, which the strategy may not hold."""
 
     @property
     def eligible(self) -> Bools:
@@ -82,6 +84,12 @@ class Scenarios:
         return replace(
             self, stages=(Stage.flat(growth - 1, chance),), horizon=self.horizon * len(self.stages)
         )
+
+    def first_assets(self, count: int) -> "Scenarios":
+        """Without the later assets, which are indices."""
+        dropped = np.arange(count, len(self.eligible))
+        stages = tuple(replace(stage, returns=np.delete(stage.returns, dropped, 1)) for stage in self.stages)
+        return replace(self, stages=stages, subset=self.subset._replace(assets=self.eligible[:count]))
 
     def frame(self, universe: Universe) -> pd.DataFrame:
         """A scenario file's table, with nodes numbered stage by stage; series outside it are empty."""

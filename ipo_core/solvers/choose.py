@@ -69,6 +69,19 @@ class _AnySolver:
         return DiscreteSolver(options.solver, options.time_limit, options.genetic)
 
     def solve(self, program: Program, objective: Objective) -> Solution:
+        free = self._uncapped(program.uncapped, objective)
+        if (
+            not program.caps
+            or free.status == "infeasible"
+            or (free.x is not None and program.within_caps(free.x))
+        ):
+            return free
+        solution = self._continuous.solve(program, objective)
+        message = f"{self._unused} had no effect: a cap on risk binds, which only the reference solver takes."
+        notes = (Note("solver_fallback", message),) if self._unused else ()
+        return replace(solution, notes=(*solution.notes, *notes))
+
+    def _uncapped(self, program: Program, objective: Objective) -> Solution:
         if program.indicators and not objective.is_linear_or_quadratic:
             solution = self._continuous.solve(program, objective)
             message = (

@@ -1,6 +1,6 @@
 """Explains an infeasible Program: a smallest set of rules that cannot hold, and how far each must move."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -42,7 +42,7 @@ class Conflict:
             return ""
         least = _rounded_up(move.conflict, label)
         advice = f"loosen by {least:g}" + (
-            "" if label.unit == "count" else f", or {100 * least:g} points of wealth"
+            f", or {100 * least:g} points of wealth" if label.unit == "share" else ""
         )
         if move.mandate is None:
             advice += "; other rules would still conflict" * self.alone
@@ -110,18 +110,24 @@ def least_loosening(
     program: Program, prices: Mapping[ConstraintLabel, float]
 ) -> dict[ConstraintLabel, float] | None:
     """The same for several rules at once, at the least total price."""
-    elastic = []
-    for slack, label in enumerate(prices, program.size):
+    x = solve_linear(elastic(program, list(prices)), np.r_[np.zeros(program.size), list(prices.values())])
+    return None if x is None else dict(zip(prices, x[program.size :].tolist(), strict=True))
+
+
+def elastic(program: Program, labels: Sequence[ConstraintLabel]) -> Program:
+    """The Program with one more variable for each of these rules, by which all its bounds widen."""
+    widened, caps = [], [cap for cap in program.caps if cap.label not in labels]
+    for slack, label in enumerate(labels, program.size):
+        caps += [replace(cap, slack=slack) for cap in program.caps if cap.label == label]
         for rows in _blocks(program, label):
             count = len(rows.lower)
             row, column = np.r_[rows.row, :count], np.r_[rows.column, np.full(count, slack)]
             free = np.full(count, np.inf)
             for sign, lower, upper in ((1.0, rows.lower, free), (-1.0, -free, rows.upper)):
                 values = np.r_[rows.value, np.full(count, sign)]
-                elastic.append(Rows(rows.name, None, row, column, values, lower, upper))
-    widened = replace(program.without(set(prices)), size=program.size + len(prices)).adding(*elastic)
-    x = solve_linear(widened, np.r_[np.zeros(program.size), list(prices.values())])
-    return None if x is None else dict(zip(prices, x[program.size :].tolist(), strict=True))
+                widened.append(Rows(rows.name, None, row, column, values, lower, upper))
+    rest = program.without(set(labels))
+    return replace(rest, size=program.size + len(labels), caps=tuple(caps)).adding(*widened)
 
 
 def _blocks(program: Program, label: ConstraintLabel) -> list[Rows]:

@@ -28,7 +28,7 @@ class ContinuousSolver:
     def solve(self, program: Program, objective: Objective) -> Solution:
         flat = program.returns.group is None
         handled = objective.is_linear_or_quadratic if flat else self._tree.handles(program, objective)
-        if program.indicators or not handled:
+        if program.indicators or program.caps or not handled:
             return _by_reference(program, objective)
         try:
             return (self._flat if flat else self._tree).solve(program, objective)

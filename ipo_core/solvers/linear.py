@@ -28,6 +28,17 @@ class Linear:
         constant = np.atleast_2d(values)
         return cls(np.zeros((*constant.shape, 0), dtype=np.intp), np.zeros((*constant.shape, 0)), constant)
 
+    @classmethod
+    def stacked(cls, *parts: "Linear") -> "Linear":
+        """The parts' entries, one after another."""
+        constant = np.concatenate([part.constant for part in parts], axis=1)
+        shape = (*constant.shape, max(part.columns.shape[2] for part in parts))
+        columns, coefficients, start = np.zeros(shape, dtype=np.intp), np.zeros(shape), 0
+        for part in parts:
+            place = np.s_[:, start : (start := start + part.shape[1]), : part.columns.shape[2]]
+            columns[place], coefficients[place] = part.columns, part.coefficients
+        return cls(columns, coefficients, constant)
+
     @property
     def shape(self) -> tuple[int, ...]:
         return self.constant.shape
@@ -65,6 +76,12 @@ class Linear:
         columns = self.columns.reshape(nodes, 1, entries * terms).repeat(len(matrix), axis=1)
         coefficients = self.coefficients[:, None] * matrix[None, :, :, None]
         return Linear(columns, coefficients.reshape(columns.shape), self.constant @ matrix.T)
+
+    def scattered(self, places: Ints, count: int) -> "Linear":
+        """`count` entries, with these ones at `places` and zeros elsewhere."""
+        source = np.full(count, len(places))
+        source[places] = np.arange(len(places))
+        return Linear.stacked(self, Linear.given(np.zeros((self.shape[0], 1))))[source]
 
     def total(self) -> "Linear":
         """The sum of each node's entries."""

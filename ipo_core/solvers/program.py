@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ipo_core.arrays import Bools, Floats, Ints
+from ipo_core.risk.measure import RiskMeasure
 from ipo_core.solvers.linear import Linear
 
 TOLERANCE = 1e-7
@@ -42,7 +43,7 @@ class ConstraintLabel(NamedTuple):
     """Names a constraint in the user's words. A `fact`, such as a closed market, cannot be moved."""
 
     text: str
-    unit: Literal["share", "count", "fact"] = "share"
+    unit: Literal["share", "count", "risk", "fact"] = "share"
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,20 +95,20 @@ class Indicators:
     columns: Ints
     """(indicators,)"""
     controls: Ints
-    """(indicators, 2): a forward's bought and sold amounts, or an asset's weight twice."""
+    """(indicators, 2): the amounts bought and sold of a forward or a trade, or a holding's size twice."""
     least: Floats
     """(indicators,): an asset's least weight when on."""
     least_label: ConstraintLabel | None
 
     @property
-    def is_forward(self) -> Bools:
+    def two_sided(self) -> Bools:
         return np.asarray(self.controls[:, 0] != self.controls[:, 1])
 
     def links(self, upper: Floats) -> Iterator[Rows]:
         """The rows that tie sizes to indicators, given the variables' upper bounds."""
         on = Linear.variables(self.columns[None])
         first, second = (Linear.variables(side[None]) for side in self.controls.T)
-        size = first + second * self.is_forward.astype(float)
+        size = first + second * self.two_sided.astype(float)
         yield Rows.of("switch", None, size - on * upper[self.controls].max(axis=1), -np.inf, 0.0)
         if self.least.any():
             sized = (first - on * self.least)[np.flatnonzero(self.least)]
@@ -168,6 +169,27 @@ class Returns:
         return varying + (self.linear @ x + self.offset)
 
 
+@dataclass(frozen=True, eq=False)
+class RiskCap:
+    """scale x the risk of `returns` <= most. The returns may differ from the Program's by a reference."""
+
+    label: ConstraintLabel
+    measure: RiskMeasure
+    returns: Returns
+    most: float
+    scale: float = 1.0
+    """Turns the risk over the horizon into the unit that the user gave."""
+    slack: int | None = None
+    """A variable that is added to `most`."""
+
+    def risk(self, x: Floats) -> float:
+        outcomes = self.returns.outcomes(x[: len(self.returns.linear)])
+        return self.scale * self.measure.of(outcomes, self.returns.probability)
+
+    def excess(self, x: Floats) -> float:
+        return self.risk(x) - self.most - (0.0 if self.slack is None else float(x[self.slack]))
+
+
 class Constraints(NamedTuple):
     """A Program's bounds and rows, assembled."""
 
@@ -189,6 +211,7 @@ class Program:
         subject to  lower <= x <= upper              `bounds`
                     row_lower <= A x <= row_upper    `rows`
                     z in {0, 1}, size <= most x z    `indicators`; z are entries of x
+                    risk_k(r - reference_k) <= most_k    `caps`
                     E[r] >= target, risk(r) <= cap
 
     where scenario s returns r_s = payoff_s @ loadings @ x + linear @ x + offset (`returns`).
@@ -201,6 +224,15 @@ class Program:
     indicators: Indicators | None = None
     node: Ints | None = None
     """(variables,): in a tree, the node that decides each, numbered stage by stage from the root, 0."""
+    caps: tuple[RiskCap, ...] = ()
+    """Only the reference solver takes them. They are no part of `constraints` or of `violation`."""
+
+    @cached_property
+    def uncapped(self) -> "Program":
+        return replace(self, caps=()) if self.caps else self
+
+    def within_caps(self, x: Floats) -> bool:
+        return all(cap.excess(x) <= cap.scale * TOLERANCE / 10 for cap in self.caps)
 
     @cached_property
     def constraints(self) -> Constraints:
@@ -221,6 +253,7 @@ class Program:
     @property
     def labels(self) -> tuple[ConstraintLabel, ...]:
         labels = [*(rows.label for rows in self.rows), *(bound.label for bound in self.bounds)]
+        labels += [cap.label for cap in self.caps]
         labels.append(self.indicators.least_label if self.indicators else None)
         return tuple(dict.fromkeys(label for label in labels if label))
 
@@ -247,6 +280,7 @@ class Program:
             bounds=tuple(bound for bound in self.bounds if bound.label not in labels),
             rows=tuple(rows for rows in self.rows if rows.label not in labels),
             indicators=indicators,
+            caps=tuple(cap for cap in self.caps if cap.label not in labels),
         )
 
     def relaxed(self) -> "Program":

@@ -12,7 +12,7 @@ from ipo_core.arrays import Floats
 from ipo_core.errors import Note, SolverError
 from ipo_core.risk.measure import Outcomes
 from ipo_core.risk.variance import covariance_root
-from ipo_core.solvers.program import TOLERANCE, Program
+from ipo_core.solvers.program import TOLERANCE, Program, Returns, RiskCap
 from ipo_core.solvers.solver import PERCENT, Duals, Objective, Solution
 
 
@@ -102,9 +102,12 @@ class _Model:
         self._target = None if objective.target is None else mean >= PERCENT * objective.target
         if self._target is not None:
             self._all.append(self._target)
-        self.linear = not objective.risky or objective.risk.linear
+        self.linear = (not objective.risky or objective.risk.linear) and all(
+            cap.measure.linear for cap in program.caps
+        )
+        self._caps = {cap.label: self._within(cap) for cap in program.caps}
         if objective.risky:
-            outcomes = self._outcomes(mean)
+            outcomes = self._outcomes(program.returns)
             risk, definition = objective.risk.convex_form(outcomes)
             self._all += definition
             cost += objective.aversion * (
@@ -114,20 +117,27 @@ class _Model:
                 self._all.append(risk <= PERCENT * objective.cap)
         self._problem = cp.Problem(cp.Minimize(cost), self._all)
 
-    def _outcomes(self, mean: cp.Expression) -> Outcomes:
+    def _within(self, cap: RiskCap) -> cp.Constraint:
+        risk, definition = cap.measure.convex_form(self._outcomes(cap.returns))
+        most = cap.most if cap.slack is None else cap.most + self.x[cap.slack]
+        self._all += [*definition, cap.scale * risk <= PERCENT * most]
+        return self._all[-1]
+
+    def _outcomes(self, returns: Returns) -> Outcomes:
         """In percent. Variables for what every scenario shares keep the problem sparse."""
-        returns, chance = self.program.returns, self.program.returns.probability
+        chance, size = returns.probability, len(returns.linear)
+        x = self.x if size == self.program.size else self.x[:size]
         held, certain = cp.Variable(returns.loadings.shape[0]), cp.Variable()
         self._all += [
-            held == returns.loadings @ self.x,
-            certain == PERCENT * (returns.linear @ self.x + returns.offset),
+            held == returns.loadings @ x,
+            certain == PERCENT * (returns.linear @ x + returns.offset),
         ]
         outcomes = PERCENT * returns.blocks() @ held + certain
 
         @cache
         def centre() -> cp.Expression:
             variable = cp.Variable()
-            self._all.append(variable == mean)
+            self._all.append(variable == PERCENT * (returns.mean @ x + returns.offset))
             return variable
 
         @cache
@@ -163,7 +173,10 @@ class _Model:
         for duals, sides in ((rows, self._rows), (bounds, self._bounds)):
             for entries, sign, constraint in sides:
                 duals[entries] += sign * constraint.dual_value / PERCENT
-        return Duals(rows, bounds, 0.0 if self._target is None else float(self._target.dual_value))
+        target = 0.0 if self._target is None else float(self._target.dual_value)
+        return Duals(
+            rows, bounds, target, {label: float(cap.dual_value) for label, cap in self._caps.items()}
+        )
 
 
 def _between(sums: cp.Expression, lower: Floats, upper: Floats) -> list[tuple[Any, float, cp.Constraint]]:

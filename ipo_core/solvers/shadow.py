@@ -8,12 +8,13 @@ from ipo_core.solvers.program import ConstraintLabel, Program
 from ipo_core.solvers.solver import Solution
 
 _TOUCHING = 1e-7
+_NEAR_A_CAP = 1e-5
 
 
 class ConstraintState(NamedTuple):
     label: str
     slack: float
-    """Distance to the nearest of the rule's bounds, as a share of wealth or a count."""
+    """Distance to the nearest of the rule's bounds, as a share of wealth, a count or a risk."""
     price: float
     """The objective's fall for each unit by which the rule is loosened; NaN where it has no derivative."""
 
@@ -60,6 +61,11 @@ def constraint_states(program: Program, solution: Solution) -> tuple[ConstraintS
                     np.maximum(duals.bounds[at], 0) @ floor - np.minimum(duals.bounds[at], 0) @ ceiling
                 )
             record(bound.label, np.minimum(x[at] - bound.lower, bound.upper - x[at]), worth)
+    for cap in program.caps:
+        # An interior-point method stops just inside.
+        room = -cap.excess(x)
+        worth = duals.caps.get(cap.label, 0.0) if duals else np.nan
+        record(cap.label, np.array(room * (room > _NEAR_A_CAP * abs(cap.most))), worth)
     return tuple(
         ConstraintState(
             label.text,

@@ -9,7 +9,7 @@ import pandas as pd
 from ipo_core.arrays import Floats
 from ipo_core.errors import Note
 from ipo_core.risk.measure import RiskMeasure
-from ipo_core.solvers.program import TOLERANCE, Program
+from ipo_core.solvers.program import TOLERANCE, ConstraintLabel, Program
 
 PERCENT = 100.0
 """Solvers see returns in percent, which suits their tolerances."""
@@ -47,10 +47,11 @@ class Objective:
         return self.aversion * (risk**2 if self.squared else risk) - self.reward * returns.expected(x)
 
     def accepts(self, program: Program, x: Floats) -> bool:
-        """`x` meets the unscaled constraints, the target and the cap."""
+        """`x` meets the unscaled constraints, the target and the caps."""
         returns, slack = program.returns, TOLERANCE / PERCENT
         return (
             program.violation(x) <= TOLERANCE
+            and program.within_caps(x)
             and (self.target is None or returns.expected(x) >= self.target - slack)
             and (
                 self.cap is None
@@ -70,6 +71,8 @@ class Duals:
     rows: Floats
     bounds: Floats
     target: float = 0.0
+    caps: Mapping[ConstraintLabel, float] = field(default_factory=dict)
+    """The objective's fall for each unit by which a risk cap rises. An absent one is free."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,25 +1,32 @@
 """One variant of one strategy, checked against its market."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Literal
 
+from ipo_core.backtest.account import Account
 from ipo_core.backtest.execution import with_bands
+from ipo_core.backtest.flows import Flows
 from ipo_core.backtest.schedule import Schedule
 from ipo_core.backtest.simulator import maturities
 from ipo_core.errors import InfeasibleError, InputError, LedgerError, Note, SolverError
 from ipo_core.experiment.sweep import Variant
 from ipo_core.market.market import Market
+from ipo_core.models.base.holding_period import tracking_error
 from ipo_core.models.base.model import DecisionContext, Model, holdable
 from ipo_core.portfolio.book import Book
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.forward_terms import ForwardTerms
 from ipo_core.portfolio.mandate import ResolvedMandate
+from ipo_core.portfolio.size_costs import SizeCosts
 from ipo_core.portfolio.weights import Weights
 from ipo_core.scenarios.source import ScenarioSource
 from ipo_core.scenarios.tree import Scenarios
+from ipo_core.study.references import References
 
 Job = Literal["frontier", "backtest", "scenarios", "rebalance"]
 
@@ -36,6 +43,9 @@ class Case:
     schedule: Schedule
     notes: tuple[Note, ...]
     job: Job
+    references: References
+    flows: Flows
+    size_costs: SizeCosts
 
     @property
     def rows(self) -> tuple[int, ...]:
@@ -65,35 +75,56 @@ class Case:
         with self.running(row):
             return self.source.or_none_at(row) if self.job == "backtest" else self.source.at(row)
 
+    def costs_on(self, row: int, value: float) -> CostRates:
+        """For a book worth `value` in the base."""
+        return self.size_costs.applied(self.costs, row, value)
+
     def context(
-        self, row: int, scenarios: Scenarios | None, book: Book | None = None, **more: Any
+        self,
+        row: int,
+        scenarios: Scenarios | None,
+        book: Book | None = None,
+        account: Account | None = None,
+        **more: Any,
     ) -> DecisionContext:
-        """For a decision on `row`, from a book whose due contracts are settled, or from base cash."""
-        market, schedule = self.market, self.schedule
+        """For a decision on `row`, from a book whose dues are settled, or from the capital in base cash."""
+        market, schedule, account = self.market, self.schedule, account or Account(self.flows.capital)
         if schedule.lag:
             more["trading"] = False  # which markets will be open on the day of the trade is not known
         times = tuple(maturities(market, schedule, row + schedule.lag))
         marks = book.marks if book else None
         if marks and schedule.lag:
             marks = replace(marks, left=marks.left - market.time_ahead(schedule.lag, row))
-        past = market.until(row)
-        subset = scenarios.subset if scenarios else holdable(past, self.mandate.allowed)
+        past, references = market.until(row), self.references.today(row, scenarios, account.funding_ratio)
+        if scenarios and self.references.indices:
+            scenarios = scenarios.first_assets(len(market.universe.assets))
+        mandate = self.mandate.reaching(holdable(past, self.mandate.allowed, scenarios).currencies)
         return DecisionContext(
             past,
-            self.mandate.reaching(subset.currencies),
-            self.costs.rolled(schedule.rolls_before_next(row)),
+            mandate.against(references["benchmark"].weights if "benchmark" in references else None),
+            self.costs_on(row, account.value).rolled(schedule.rolls_before_next(row)),
             book.weights if book else Weights.all_cash(market.universe),
             scenarios,
             self.variant.experiment.seed,
             given_terms=ForwardTerms(market.universe.pairs, times, marks),
+            references=references,
+            relative_to=self.model.reference,
+            inflow=account.inflow,
+            flows_ahead=partial(self.flows.ahead, past, schedule.lag, account.value)
+            if self.flows.amounts
+            else None,
             **more,
         )
 
     def decide(self, context: DecisionContext, *, settled: bool) -> Decision:
-        """The model's decision, with the strategy's tolerance bands. `settled`: a contract was paid today."""
+        """The model's decision, with the strategy's tolerance bands. `settled`: cash came or went today."""
         decision = self.model.decide(context).noting(*context.left_out())
         return with_bands(
-            decision, context, self.variant.bands, settled=settled, bound=self.model.follows_mandate
+            against_references(decision, context),
+            context,
+            self.variant.bands,
+            settled=settled,
+            bound=self.model.follows_mandate,
         )
 
     @contextmanager
@@ -105,3 +136,13 @@ class Case:
             date = "" if row is None else str(self.market.date_at(row))
             when = "" if date in str(error) else f", on {date}"
             raise type(error)(f"Strategy '{self.name}'{when}: {error}") from error
+
+
+def against_references(decision: Decision, context: DecisionContext) -> Decision:
+    """The decision with its forecast tracking error and the funding ratio that it started from."""
+    benchmark, liabilities = context.references.get("benchmark"), context.references.get("liabilities")
+    if decision.weights and benchmark and benchmark.is_in_scenarios and decision.tracking_error is None:
+        decision = replace(decision, tracking_error=tracking_error(context, decision.weights))
+    if liabilities:
+        decision = replace(decision, funding_ratio=1 / liabilities.scale if liabilities.scale else math.inf)
+    return decision

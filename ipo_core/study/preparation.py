@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from ipo_core.arrays import Bools
+from ipo_core.backtest.flows import Flows, scheduled_flows
+from ipo_core.backtest.schedule import Schedule
 from ipo_core.errors import InputError, Note, within
 from ipo_core.experiment.experiment import Data, Experiment
 from ipo_core.experiment.sweep import (
@@ -26,9 +28,12 @@ from ipo_core.market.synthetic import synthetic_market
 from ipo_core.market.universe import Subset
 from ipo_core.portfolio.costs import cost_rates
 from ipo_core.portfolio.mandate import ResolvedMandate, resolve
+from ipo_core.portfolio.size_costs import SizeCosts
+from ipo_core.portfolio.weights import Weights
 from ipo_core.scenarios.source import NothingEligible, ScenarioSource
 from ipo_core.study.case import Case, Job
 from ipo_core.study.dates import schedule_of
+from ipo_core.study.references import Paths, References
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,15 +84,19 @@ def prepare(experiment: Experiment, job: Job, market: Market | None = None) -> S
             notes += check_market(own, users[0].experiment.data.accept, _used(users, own))
         windows = (getattr(variant.strategy.scenarios, "window", 0) for variant in every)
         warm_up = [window for window in windows if window != 0]
+        paths: Paths = {}
         for variant in every:
             with _placed(variant):
                 own = markets[variant.experiment.data.canonical()]
-                cases += _cases(variant, own, job, warm_up, notes)
+                cases += _cases(variant, own, job, warm_up, paths, notes)
         if job == "backtest":
             names = {strategy.name for strategy in experiment.strategies} | {case.name for case in cases}
             for case in cases:
                 with within("evaluation"):
                     experiment.evaluation.check(names, case.market, case.rows[0], case.last_row)
+                    with within("benchmark"):
+                        if path := case.references.judged_against:
+                            path.require_first_level()
         if job == "scenarios" and not any(case.source for case in cases):
             with within("strategies"):
                 raise InputError(
@@ -151,13 +160,13 @@ def _placed(variant: Variant) -> Iterator[None]:
 
 
 def _cases(
-    variant: Variant, market: Market, job: Job, windows: list[int | None], notes: list[Note]
+    variant: Variant, market: Market, job: Job, windows: list[int | None], paths: Paths, notes: list[Note]
 ) -> list[Case]:
     """One, or one for each currency. A currency that never has enough history is left out, in `notes`."""
     cases, failed = [], {}
     for each in by_currency(variant, market.universe):
         try:
-            cases.append(_case(each, market, job, windows))
+            cases.append(_case(each, market, job, windows, paths))
         except NothingEligible as error:
             failed[each.name] = error
     if not cases:
@@ -166,7 +175,7 @@ def _cases(
     return cases
 
 
-def _case(variant: Variant, market: Market, job: Job, windows: list[int | None]) -> Case:
+def _case(variant: Variant, market: Market, job: Job, windows: list[int | None], paths: Paths) -> Case:
     experiment, strategy = variant.experiment, variant.strategy
     notes: list[Note] = []
     schedule = schedule_of(variant, market, job, windows, notes)
@@ -177,21 +186,25 @@ def _case(variant: Variant, market: Market, job: Job, windows: list[int | None])
     allowed = _allowed(strategy.universe, market)
     with within("mandate"):
         mandate = resolve(variant.mandate, market.universe, allowed)
-    notes += [note for limit in mandate.limits for note in limit.notes]
+    notes += [note for limit in mandate.limits for note in limit.notes(levered=mandate.allows_leverage)]
     notes += _parity_notes(market, mandate, slice(first_row, schedule.last_row + 1))
+    references = References.of(variant, market, schedule, mandate, paths)
     source = None
     if strategy.scenarios is not None:
+        wider, described = references.widened(market, allowed)
         source = ScenarioSource(
             strategy.scenarios,
-            market,
-            allowed,
+            wider,
+            described,
             schedule.horizon(first_row),
             experiment.seed,
             first_row,
             {row: schedule.horizon(row) for row in schedule.rows},
+            has_outsiders=bool(described.sum() > allowed.sum()),
         )
         with within("scenarios"):
             source.check()
+        references.check_history(source)
     elif strategy.model.needs_scenarios or job == "frontier":
         raise InputError(
             f"'{strategy.name}' needs `scenarios` here. Add some, such as {{kind: historical, window: 120}}."
@@ -208,16 +221,53 @@ def _case(variant: Variant, market: Market, job: Job, windows: list[int | None])
     if job == "frontier" and experiment.frontier.targets:
         with within("frontier", "targets"):
             strategy.model.check_targets(experiment.frontier.targets)
-    return Case(variant, market, costs, mandate, source, schedule, (*notes, *costs.notes), job)
+    flows, size_costs = _money(variant, market, schedule, allowed, job, notes)
+    notes += [*costs.notes, *size_costs.notes]
+    return Case(
+        variant,
+        market,
+        costs,
+        mandate,
+        source,
+        schedule,
+        tuple(dict.fromkeys(notes)),
+        job,
+        references,
+        flows,
+        size_costs,
+    )
+
+
+def _money(
+    variant: Variant, market: Market, schedule: Schedule, allowed: Bools, job: Job, notes: list[Note]
+) -> tuple[Flows, SizeCosts]:
+    """What depends on the size of the fund."""
+    settings, first, last = variant.experiment.backtest, schedule.rows[0], schedule.last_row
+    capital = settings.capital if "capital" in settings.model_fields_set else None
+    with within("backtest"):
+        given = settings.flows, settings.recurring_flows, variant.experiment.data.format
+        flows = scheduled_flows(market, range(first, last), capital, *given, notes)
+        if first < last and flows.on(market, first, flows.capital).sum() <= -flows.capital * (1 - 1e-6):
+            with within("flows"):
+                raise InputError(f"those of {market.date_at(first)} take out all the capital. Raise that.")
+    with within("costs"):
+        size_costs = SizeCosts.of(variant.costs, market, allowed, slice(first, last + 1))
+        if job in ("backtest", "frontier"):
+            size_costs.check(capital)
+    return flows, size_costs
 
 
 def _used(users: list[Variant], market: Market) -> Subset:
-    """The assets of any of these strategies, with their currencies."""
+    """The assets of any of these strategies or their references, with their currencies."""
     assets = np.zeros(len(market.universe.assets), dtype=bool)
     for variant in users:
         with _placed(variant):
             for each in by_currency(variant, market.universe):
                 assets |= _allowed(each.strategy.universe, market)
+            for name in ("benchmark", "liabilities"):
+                if weights := variant.block(name).weights:
+                    with within(name, "weights"):
+                        assets |= Weights.named(market.universe, weights).assets != 0
     return Subset(assets, tuple(dict.fromkeys([0, *market.universe.currency_of[assets].tolist()])))
 
 

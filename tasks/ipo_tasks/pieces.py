@@ -22,7 +22,7 @@ def draw_key(case: Case) -> tuple[object, ...]:
 def case_key(case: Case) -> tuple[object, ...]:
     """What a case's decisions depend on."""
     settings = case.variant.experiment.to_dict() | {"name": ""}
-    return (*draw_key(case), settings, case.schedule, user_code.fingerprint(case.model))
+    return (*draw_key(case), settings, case.schedule, case.flows.key, user_code.fingerprint(case.model))
 
 
 def keep(file: Path, call: Callable[[], Any]) -> None:

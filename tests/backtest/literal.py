@@ -68,6 +68,7 @@ class Ledger:
         for t in range(start, end + 1):
             self.t = t
             if t > start:
+                self.accrue()
                 rates, days = prices.rates[t - 1], prices.between(t - 1, t)
                 for currency in self.cash:
                     self.cash[currency] *= 1 + rates[currency] * days
@@ -75,6 +76,7 @@ class Ledger:
             curve.append(self.wealth())
             if t == end:
                 break
+            flowed = self.pay_flow()
             if due := [each for each in self.contracts if each[1] == t]:
                 self.settled[t] = sum(self.legs(due).values())
                 self.cash[self.base] += self.settled[t]
@@ -83,12 +85,21 @@ class Ledger:
                 self.last = targets[t]
                 wealth = self.trade(lambda _: self.last, maturities(t))
                 self.last_legs = {name: leg / wealth for name, leg in self.legs(self.contracts).items()}
-            elif due:
+            elif due or flowed:
                 self.trade(self.kept, maturities(t))
         return curve
 
-    def assets(self):
-        prices, t = self.prices, self.t
+    def accrue(self):
+        """For `Fund`, as are the next two."""
+
+    def pay_flow(self):
+        return False
+
+    def asset_costs(self, trades, before):
+        return self.costs["asset"] * sum(map(abs, trades.values()))
+
+    def assets(self, t=None):
+        prices, t = self.prices, self.t if t is None else t
         return {a: self.units[a] * prices.levels[t][a] * prices.spot(t, c) for a, c in prices.home.items()}
 
     def legs(self, contracts):
@@ -129,7 +140,9 @@ class Ledger:
                     )
                     short = self.last_legs[c] / then * now - legs[c] / wealth - from_new_crosses
                     forwards[c + self.base] = self.size(c + self.base) / wealth + short
-            cash = max(last.get(self.base, 0), self.costs["margin"] * sum(map(abs, forwards.values())))
+            cash = last.get(self.base, 0)
+            if cash >= 0:
+                cash = max(cash, self.costs["margin"] * sum(map(abs, forwards.values())))
             return weights | forwards | foreign_cash | {self.base: cash}
 
         return target(
@@ -145,12 +158,12 @@ class Ledger:
                 for pair in self.pairs(want)
                 for due in dues
             }
-            return {key: size for key, size in sizes.items() if abs(size) > 1e-11}
+            return {key: size for key, size in sizes.items() if abs(size) > 1e-11 * wealth}
 
         def paid(wealth):
             want = target_at(wealth)
             trades = {a: want.get(a, 0) * wealth - value for a, value in held.items()}
-            total = costs["asset"] * sum(map(abs, trades.values()))
+            total = self.asset_costs(trades, before)
             for c in set(self.currencies) - {self.base}:
                 for_assets = sum(trade for a, trade in trades.items() if prices.home[a] == c)
                 for_cash = want.get(c, 0) * wealth - self.cash[c] * prices.spot(t, c)
@@ -174,3 +187,46 @@ class Ledger:
             self.cash[c] = want.get(c, 0) * wealth / prices.spot(t, c)
         self.margin = costs["margin"] * sum(abs(self.size(pair)) for pair in self.pairs(want))
         return wealth
+
+
+class Fund(Ledger):
+    """The whole fund in real amounts, with flows, holding costs, tickets and impact.
+
+    `flows` gives a row's (currency, amount) pairs from the book's value. `impact` gives the cost of a trade.
+    """
+
+    def __init__(self, prices, costs, capital, flows, impact):
+        super().__init__(prices, costs)
+        self.cash[self.base], self.in_issue, self.owed = capital, capital, 0.0
+        self.flows, self.impact, self.unit_values = flows, impact, []
+
+    def wealth(self):
+        return super().wealth() - self.owed
+
+    def accrue(self):
+        costs, values = self.costs, self.assets(self.t - 1).values()
+        yearly = sum(costs["holding"] * value if value > 0 else -costs["borrow"] * value for value in values)
+        yearly += costs["funding_spread"] * max(0.0, self.margin - self.cash[self.base])
+        self.owed += yearly * self.prices.between(self.t - 1, self.t) / self.prices.year
+
+    def pay_flow(self):
+        value = self.wealth()
+        self.unit_values.append(value / self.in_issue)
+        for currency, amount in (due := self.flows(self.t, value)):
+            self.cash[currency] += amount
+            self.in_issue += amount * self.prices.spot(self.t, currency) / self.unit_values[-1]
+        return bool(due)
+
+    def trade(self, target_at, dues):
+        self.cash[self.base], self.owed = self.cash[self.base] - self.owed, 0.0
+        return super().trade(target_at, dues)
+
+    def asset_costs(self, trades, before):
+        costs = self.costs
+        return sum(
+            costs["asset_buy" if trade > 0 else "asset_sell"] * abs(trade)
+            + costs["ticket"]
+            + self.impact(self.t, name, abs(trade), before)
+            for name, trade in trades.items()
+            if trade
+        )

@@ -1,6 +1,7 @@
 """Seeded synthetic markets with gaps, suspensions, late and dead series and huge moves."""
 
 import os
+import re
 from itertools import product
 
 import numpy as np
@@ -89,7 +90,25 @@ def with_outsiders(frames):
     }
 
 
-def backtest(frames, model, generator, seed):
+def as_a_fund(keys, model, seed):
+    """Flows, references and holding costs, with shorts and a cap on risk where the model takes them."""
+    keys["backtest"] |= {
+        "capital": 1e6,
+        "every": 1 + seed % 2,
+        "recurring_flows": [{"amount": [-9e3, 9e3][seed % 4 == 0], "currency": "EUR"}, {"share": -0.01}],
+    }
+    keys["costs"] |= {"holding": 0.003, "borrow": 0.01, "funding_spread": 0.01, "asset_buy": 0.002}
+    keys["benchmark"] = {"weights": {"SYN_US_EQ": 0.3, "SYN_EU_EQ": 0.2, "bond": 0.5}, "hedge_ratio": 0.5}
+    keys["liabilities"] = {"weights": {"bond": 1}, "flows": "both"}
+    if model["kind"] != "chance":
+        keys["mandate"] |= {"min_weight": -0.15, "max_borrowing": 0.1 * (seed % 3 == 0)}
+    if model["kind"] in ("mean_risk", "multistage"):
+        keys["strategies"][0]["model"] = model | {"relative_to": ["benchmark", "liabilities"][seed % 2]}
+    if model == MODELS[0]:
+        keys["mandate"]["max_tracking_error"] = 0.06
+
+
+def backtest(frames, model, generator, seed, fund):
     hedging = "no_short" if model["kind"] == "chance" or seed % 2 else "full"
     mandate = {
         "max_weight": 0.5,
@@ -108,15 +127,18 @@ def backtest(frames, model, generator, seed):
         "backtest": {"start": frames["prices"].index[WINDOW]},
         "strategies": [{"name": "s", "universe": ["equity", "bond"], "model": model, "scenarios": drawn}],
     }
+    if fund:
+        as_a_fund(keys, model, seed)
     market = ipo_core.build_market(**frames, base="USD", synthetic=True)
     return ipo_core.run_backtest(ipo_core.load_experiment(keys), market=market)
 
 
 @pytest.mark.parametrize(("at", "turn"), list(product(range(len(STRATEGIES)), range(TURNS))))
 def test_a_damaged_market(at, turn):
+    fund = (at + turn) % 2 == 0
     seed = at + len(STRATEGIES) * turn + turn
     frames = damaged(seed)
-    result = backtest(frames, *STRATEGIES[at], seed)
+    result = backtest(frames, *STRATEGIES[at], seed, fund)
     prices, fx = frames["prices"], frames["fx"].assign(USD=1.0)
     home = frames["assets"].set_index("asset").currency
     wealth = result.wealth.set_index("date").wealth
@@ -137,14 +159,16 @@ def test_a_damaged_market(at, turn):
     weights = result.drifted_positions.query("kind == 'asset'").pivot(
         index="date", columns="name", values="weight"
     )
-    values = weights.reindex(wealth.index, columns=home.index).fillna(0).mul(wealth * (1 - paid), axis=0)
+    whole = result.wealth.set_index("date").value
+    whole = whole.add(result.flows.set_index("date").amount if fund else 0, fill_value=0) / whole.iloc[0]
+    values = weights.reindex(wealth.index, columns=home.index).fillna(0).mul(whole * (1 - paid), axis=0)
     levels = prices.replace(0, np.nan).ffill() * fx.ffill()[home].set_axis(home.index, axis=1)
     traded = (values / levels.loc[wealth.index]).diff().fillna(values) * levels.loc[wealth.index]
     assert traded[live & ~quoted].abs().fillna(0).to_numpy().max() < 1e-9
-    assert traded[~live].fillna(0).to_numpy().max() < 1e-9
-    assert values[~live].iloc[:-1].fillna(0).to_numpy().max() < 1e-9 or "trade_postponed" in set(
-        result.notes.kind
-    )
+    assert (values.abs() - (values - traded).abs())[~live].fillna(0).to_numpy().max() < 1e-9
+    assert values[~live].abs().loc[result.trades.date].fillna(
+        0
+    ).to_numpy().max() < 1e-9 or "trade_postponed" in set(result.notes.kind)
 
     amounts = (
         result.contracts.pivot_table("amount", "date", ["pair", "maturity"])
@@ -154,18 +178,22 @@ def test_a_damaged_market(at, turn):
     for pair, maturity in amounts:
         own, legs = amounts[pair, maturity], [pair[:3], pair[3:]]
         ended, closed = ~recent(fx)[legs].all(axis=1)[own.index], ~usable[legs].all(axis=1)[own.index]
-        assert not own[ended].any() and not own.diff().fillna(own)[closed & ~ended].any()
+        assert not own[ended].any() and (own.diff().fillna(own)[closed & ~ended].abs() < 1e-6).all()
 
     exposures = result.exposures.pivot(index="date", columns="currency", values="exposure")
     closed = (recent(fx) & ~usable).any(axis=1)[exposures.index]
     assert exposures[~closed].drop(columns="USD").to_numpy().min() > -1e-3
 
     last = result.positions[result.positions.date == result.decisions.date.iloc[-1]]
-    assert result.decisions.status.iloc[-1] != "kept"
-    assert (
-        last.query("kind == 'asset'").weight.max() < 0.5001
-        and last.query("kind == 'cash'").weight.sum() < 0.1001
-    )
+    if result.decisions.status.iloc[-1] == "kept":
+        # A huge move can put a cap on risk out of reach, or leave more debt than max_turnover lets it repay.
+        missed = result.notes.query("kind == 'mandate_loosened'").iloc[-1]
+        assert missed.date == last.date.max() and re.search(
+            "max_tracking_error|max_borrowing", missed.message
+        )
+    else:
+        assert last.query("kind == 'asset'").weight.between(-0.1501, 0.5001).all()
+        assert last.query("kind == 'cash'").weight.sum() < 0.1001
 
-    again = backtest(with_outsiders(frames), *STRATEGIES[at], seed)
-    assert again.wealth.wealth.to_numpy() == pytest.approx(wealth.to_numpy(), rel=1e-5)
+    again = backtest(with_outsiders(frames), *STRATEGIES[at], seed, fund)
+    assert again.wealth.wealth.to_numpy() == pytest.approx(wealth.to_numpy(), rel=1e-4 if fund else 1e-5)

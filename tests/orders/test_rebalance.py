@@ -24,13 +24,13 @@ def test_orders_reach_the_positions_and_overdraw_nothing(tmp_path, seed):
     holdings = random_holdings(np.random.default_rng(seed), lots)
     result = orders_for(tmp_path, holdings, model, base)
     after = applied(holdings, result.orders, base)
-    is_forward = after.kind.str.lower() == "forward"
-    book = after[~is_forward].set_index("name").amount
+    two_sided = after.kind.str.lower() == "forward"
+    book = after[~two_sided].set_index("name").amount
     spot, growth = spots(base), 1 + FRAMES["rates"].iloc[-1] / 1200
     assert book.min() > -0.02  # amounts are in minor units
     values, sizes = {name: amount * spot[HOME.get(name, name)] for name, amount in book.items()}, {}
     reported, gain = result.positions.query("kind != 'unrealised'").set_index("name").weight, 0.0
-    for _, pair, amount, rate, due in after[is_forward].itertuples(index=False):
+    for _, pair, amount, rate, due in after[two_sided].itertuples(index=False):
         months = 3 if due == "2024-04-05" else 1
         legs = {pair[:3]: amount, pair[3:]: -amount * rate}
         legs = {code: leg * spot[code] / growth[code] ** months for code, leg in legs.items()}

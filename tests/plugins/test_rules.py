@@ -85,7 +85,7 @@ def test_the_past_ends_on_the_date_and_shares_no_memory_with_the_future():
         ("return {'SYN_US_EQ': float('nan')}", 3, "on 2023-06-30: the weight of 'SYN_US_EQ' is nan"),
         ("return {'SYN_US_EQX': 1}", 3, "Did you mean 'SYN_US_EQ'"),
         ("return {'SYN_US_EQ': 0.9}", 3, "sum to 0.9"),
-        ("return {'SYN_US_EQ': 1.5, 'USD': -0.5}", 3, "cannot be short"),
+        ("return {'SYN_US_EQ': 60, 'USD': 40}", 3, "shares of wealth"),
         ("return {'USD': 1, 'EURUSD': 1, 'USDEUR': 1}", 3, "given twice"),
         ("return {'EUR': 1}", 3, "Cash is held in the base"),
         ("return [1]", 3, "returned list"),

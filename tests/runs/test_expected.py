@@ -14,19 +14,22 @@ def expected(file):
     return rows
 
 
-@pytest.mark.parametrize("name", ["experiments/ledger", "fund/hedge-programmes", "fund/yearly-rebalance"])
+@pytest.mark.parametrize(
+    "name", ["experiments/ledger", "fund/hedge-programmes", "fund/yearly-rebalance", "fund/pension-flows"]
+)
 def test_backtest(shared, name):
     file = shared / f"{name}.yaml"
-    final = ipo_core.run_backtest(ipo_core.load_experiment(file)).wealth.groupby("strategy").wealth.last()
+    final = ipo_core.run_backtest(ipo_core.load_experiment(file)).wealth.groupby("strategy").last()
     for row in expected(file).itertuples():
-        assert final[row.strategy] == pytest.approx(float(row.value), abs=1e-9)
+        found = final.loc[row.strategy, row.quantity.removeprefix("final_")]
+        assert found == pytest.approx(float(row.value), rel=1e-10, abs=1e-9)
 
 
 @pytest.mark.parametrize(
     "name",
     [
         *(f"experiments/{name}" for name in ("cvar", "allocation", "overlay", "cardinality", "tree")),
-        "fund/quoted",
+        *(f"fund/{name}" for name in ("quoted", "relative", "long-short")),
     ],
 )
 def test_frontier(shared, name):

@@ -11,6 +11,7 @@ from ipo_core.models.base.holding_period import HoldingPeriod
 from ipo_core.models.base.model import DecisionContext
 from ipo_core.portfolio.costs import Costs, cost_rates
 from ipo_core.portfolio.mandate import Mandate, resolve
+from ipo_core.portfolio.references import ReferenceToday
 from ipo_core.portfolio.weights import Weights
 from ipo_core.risk import risk_measure
 from ipo_core.scenarios.tree import Scenarios, Stage
@@ -83,7 +84,27 @@ def random_program(rng, counts=(5, 40, 120, 400)):
     if mandate["max_cash"] and sometimes():
         costs["margin"] = 0.1
     held = rng.dirichlet(np.ones(assets)) * rng.choice([1.0, 0.9, 1.02]) if sometimes(0.5) else None
-    return program_of(returns, currencies, mandate, costs, held, probability)
+    if not sometimes(0.6):
+        return program_of(returns, currencies, mandate, costs, held, probability)
+    # A fund's problem: shorts, borrowing, a reference and market impact.
+    mandate |= {
+        "min_weight": rng.choice([0.0, -0.1, -0.3]).item(),
+        "max_borrowing": rng.choice([0.0, 0.3]).item(),
+    }
+    mandate |= {"max_gross": 1.5} if sometimes(0.5) else {}
+    costs |= {
+        key: 0.01 * rng.random()
+        for key in ("asset_buy", "holding", "borrow", "funding_spread")
+        if sometimes(0.5)
+    }
+    context = situation_of(returns, currencies, mandate, costs, held, probability)
+    if sometimes(0.6):
+        context = replace(context, costs=replace(context.costs, impact=0.02 * rng.random(assets)))
+    if sometimes(0.6):
+        index = returns[:, :3].mean(axis=1) + rng.normal(0, 0.003, count)
+        owed = ReferenceToday(None, index_returns=index, scale=rng.uniform(0.8, 1.3))
+        context = replace(context, references={"liabilities": owed}, relative_to="liabilities")
+    return HoldingPeriod(context).program()
 
 
 def goals(rng, kind, program, solver):

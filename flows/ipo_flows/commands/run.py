@@ -109,6 +109,16 @@ def rebalance(
             help="Refuse older data. Default: 5 for daily data, 10 for weekly, 35 for monthly.",
         ),
     ] = None,
+    invest: Annotated[
+        float, typer.Option(min=0, metavar="AMOUNT", help="New money, in the base.", show_default=False)
+    ] = 0.0,
+    withdraw: Annotated[
+        float,
+        typer.Option(
+            "--raise", min=0, metavar="AMOUNT", help="Cash to pay out, in the base.", show_default=False
+        ),
+    ] = 0.0,
 ) -> None:
     """Propose today's orders for a real book. Nothing is placed."""
-    _run("rebalance", file, data, out, {"holdings": holdings, "strategy": strategy, "max_age": max_age})
+    options = {"holdings": holdings, "strategy": strategy, "max_age": max_age, "flow": invest - withdraw}
+    _run("rebalance", file, data, out, options)

@@ -51,3 +51,6 @@ TimezoneField = Annotated[
     str,
     Field(description="The time zone of the run's date, such as Asia/Tokyo. By default, the worker's."),
 ]
+InvestField = Annotated[
+    float, Field(description="An amount of the base currency to invest. A negative one is raised in cash.")
+]

@@ -77,6 +77,7 @@ def _rebalance(
     strategy: str | None,
     max_age: int | None,
     today: str | None = None,
+    flow: float = 0.0,
 ) -> Plan:
     from ipo_core.runs.rebalance import prepare_rebalance, synthetic_holdings
 
@@ -90,11 +91,14 @@ def _rebalance(
         strategy = _DEMO_STRATEGY
     path = Path(holdings).expanduser().resolve()
     day = dt.date.fromisoformat(today) if today else dt.date.today()
-    checked = prepare_rebalance(experiment, path, today=day, max_age_days=max_age, strategy=strategy or None)
+    checked = prepare_rebalance(
+        experiment, path, today=day, max_age_days=max_age, strategy=strategy or None, flow=flow
+    )
     options = {
         "holdings": str(path),
         "strategy": strategy,
         "max_age": max_age,
         "today": str(checked.dates.today),
+        **({"flow": flow} if flow else {}),
     }
     return Plan(checked.study, None, options, checked)

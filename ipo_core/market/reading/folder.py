@@ -63,6 +63,7 @@ def load_market(
         factors=series.get("factors"),
         benchmark=series.get("benchmark"),
         forwards=series.get("forwards"),
+        traded_values=series.get("traded_values"),
         stale_after=stale_after,
         source=str(folder),
         files={name: str(files.get(name, folder / f"{name}.csv")) for name in TABLES},
@@ -72,7 +73,7 @@ def load_market(
 
 def _is_wanted(table: str, assets: set[str], currencies: set[str], column: str) -> bool:
     """Hundredths such as GBX are told by their first two letters."""
-    if table == "prices":
+    if table in ("prices", "traded_values"):
         return name_key(column) in assets
     codes = {"rates": [column.upper()], "fx": list(pair_named(column) or ())}.get(table)
     if codes is None:

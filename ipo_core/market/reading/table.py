@@ -5,11 +5,14 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ipo_core.errors import InputError, Note
+from ipo_core.market.calendar import Dates
+from ipo_core.market.reading.dates import read_dates, stamp
 from ipo_core.market.reading.dialect import Dialect
 from ipo_core.market.reading.layout import fit_series
 from ipo_core.market.reading.quotes import total_return_beside
@@ -94,6 +97,19 @@ def read_records(
     frame, notes = read_file(Path(path), records.dialect, records.fit, records.read)
     frame.attrs["notes"] = _findings(path, tuple(notes))
     return frame
+
+
+def dates_in(path: Path, column: str, cells: Mapping[Any, str], dialect: Dialect | None) -> Dates:
+    """The dates in some cells of a table of records, which are given by their line."""
+    for line, text in cells.items():
+        if not stamp(text):
+            raise InputError(f"{path}, line {line}: '{text}' is not a date. Write it as 2024-03-28.")
+    try:
+        return read_dates(
+            list(cells.values()), np.array(list(cells)), dialect.date_order if dialect else None, []
+        )
+    except InputError as error:
+        raise InputError(f"{path}, {column}: {error}") from None
 
 
 def _unadjusted(table: Table) -> tuple[Note, ...]:

@@ -8,17 +8,20 @@ import numpy as np
 from ipo_core.arrays import Floats
 from ipo_core.models.base.model import DecisionContext
 from ipo_core.overlay.algebra import overlay
-from ipo_core.portfolio.constraints import Opening, add_portfolio
+from ipo_core.portfolio.constraints import add_portfolio
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision, Forecast
 from ipo_core.portfolio.forward_terms import ForwardTerms
 from ipo_core.portfolio.mandate import ResolvedMandate
+from ipo_core.portfolio.opening import Opening
 from ipo_core.portfolio.positions import Positions
+from ipo_core.portfolio.risk_limits import ReferenceName
 from ipo_core.portfolio.weights import Weights
 from ipo_core.risk.measure import RiskMeasure
+from ipo_core.risk.variance import StandardDeviation
 from ipo_core.solvers.builder import Builder
 from ipo_core.solvers.linear import Linear
-from ipo_core.solvers.program import Program
+from ipo_core.solvers.program import Program, RiskCap
 
 
 def todays_opening(context: DecisionContext, expected_growth: Floats) -> Opening:
@@ -33,6 +36,7 @@ def todays_opening(context: DecisionContext, expected_growth: Floats) -> Opening
         context.terms,
         held.unrealised,
         context.today.closed_currencies if context.today.closed_currencies.any() else None,
+        before_flow=None if context.inflow is None else context.before_flow,
     )
 
 
@@ -65,7 +69,8 @@ class HoldingPeriod:
         self.positions: Positions
         mandate, costs = context.mandate, context.costs
         unusual = context.first_purchase or context.terms.open or context.closed.any() or context.frozen.any()
-        if unusual or mandate.settings.hedging == "expected_value":
+        own_rows = context.inflow is not None or costs.ticket is not None
+        if unusual or own_rows or mandate.settings.hedging == "expected_value":
             count = len(context.universe.assets)
             growth = (
                 1 + (context.probability @ context.payoff)[:count]
@@ -91,46 +96,69 @@ class HoldingPeriod:
         self.builder, self.cost = builder.given(book), cost.substituted(book)
 
     def feasible_set(self) -> Program:
-        """The rows alone, with returns of nothing. It needs no scenarios."""
-        nothing = Linear.given(np.zeros(1))
-        return self.builder.program(np.ones(1), np.zeros((1, 1)), nothing, nothing)
+        """The rows and the caps, with returns of nothing. Without scenarios there are no caps."""
+        scenarios, nothing = self.context.scenarios, Linear.given(np.zeros(1))
+        caps = self._caps() if scenarios and scenarios.stages else ()
+        return replace(self.builder.program(np.ones(1), np.zeros((1, 1)), nothing, nothing), caps=caps)
 
     @cached_property
     def all_costs(self) -> Linear:
-        """The costs of trading, and the interest that margin forgoes."""
-        costs = self.context.costs
-        forgone = costs.forgone(self.context.cash_return)
-        return self.cost + forgone * self.positions.gross.total() if forgone else self.cost
+        """The costs of trading and of holding, and the interest that margin forgoes."""
+        context, total = self.context, self.cost
+        if forgone := context.costs.forgone(context.cash_return):
+            total += forgone * self.positions.gross.total()
+        if rates := context.costs.holding:
+            total += self.positions.holding_costs(rates) * context.years
+        return total
+
+    @cached_property
+    def one(self) -> Linear:
+        return self.builder.one()
 
     @cached_property
     def deposits(self) -> Linear:
         """By currency, the deposits that grow like the cash and the contracts."""
         positions, (scale, offset) = self.positions, self.context.forwards_as_deposits
         deposits = positions.cash_by_currency + positions.overlay * scale
-        return (
-            deposits + self.builder.one().mixed(np.reshape(offset, (-1, 1))) if np.any(offset) else deposits
-        )
+        return deposits + self.one.mixed(np.reshape(offset, (-1, 1))) if np.any(offset) else deposits
 
-    @cached_property
-    def loadings(self) -> Linear:
-        """What multiplies each column of the payoff matrix."""
-        return (
-            self.positions.loadings if self.context.at_parity else self.positions.loadings_with(self.deposits)
-        )
+    def program(self, arriving: Floats | None = None) -> Program:
+        """Scenario s returns payoff_s @ (assets, deposits) + the basis - the costs + `arriving`_s.
 
-    def program(self) -> Program:
-        """Scenario s returns payoff_s @ (assets, deposits) + the basis - the costs.
-
-        The basis is by how much the deposits exceed what the cash and the contracts are worth today.
+        The basis is by how much the deposits exceed what the cash and the contracts are worth today. The
+        context's reference is taken off, unless `arriving` is given in its place.
         """
-        context, positions, loadings = self.context, self.positions, self.loadings
-        certain = -self.all_costs
+        caps = self._caps()
+        program = self._with(self._less(self.context.relative_to) if arriving is None else arriving)
+        return replace(program, caps=caps) if caps else program
+
+    def _less(self, reference: ReferenceName | None) -> Floats | None:
+        return None if reference is None else -self.context.reference_returns(reference)
+
+    def _with(self, column: Floats | None) -> Program:
+        context, positions = self.context, self.positions
+        payoff, loadings, certain = context.payoff, positions.loadings, -self.all_costs
         if not context.at_parity:
-            scale, offset = context.forwards_as_deposits
-            certain += (positions.overlay * (scale - 1)).total() + float(
-                np.sum(offset - positions.unrealised)
-            )
-        return self.builder.program(context.probability, context.payoff, loadings, certain)
+            loadings, (scale, offset) = positions.loadings_with(self.deposits), context.forwards_as_deposits
+            basis = (positions.overlay * (scale - 1)).total() + float(np.sum(offset - positions.unrealised))
+            certain += basis
+        if column is not None:
+            payoff, loadings = with_factor(payoff, loadings, column, self.one)
+        return self.builder.program(context.probability, payoff, loadings, certain)
+
+    def _caps(self) -> tuple[RiskCap, ...]:
+        context, caps = self.context, []
+        for label, limit in context.mandate.risk_limits.items():
+            returns = self._with(self._less(limit.relative_to)).returns
+            most = limit.most + context.mandate.slack.get(label, 0.0)
+            scale = context.to_annual if limit.max_annual_risk else 1.0
+            caps.append(RiskCap(label, limit.measure, returns, most, scale))
+        return tuple(caps)
+
+
+def with_factor(payoff: Floats, loadings: Linear, column: Floats, loading: Linear) -> tuple[Floats, Linear]:
+    """One more (scenarios,) column of payoffs, and its (nodes, 1) loading."""
+    return np.asfortranarray(np.column_stack([payoff, column])), Linear.stacked(loadings, loading)
 
 
 def loadings(context: DecisionContext, weights: Weights) -> Floats:
@@ -141,11 +169,14 @@ def loadings(context: DecisionContext, weights: Weights) -> Floats:
 
 
 def certain_return(context: DecisionContext, weights: Weights) -> float:
-    """The same in every scenario: the basis, less the costs of moving to `weights` and of their margin."""
+    """The same in every scenario: the basis, less the costs of moving to `weights` and of holding them."""
     held, costs, (scale, offset) = context.held, context.costs, context.forwards_as_deposits
     new = context.terms.new(weights.forwards)
     charges = costs.on_trade(weights.assets - held.assets, weights.cash - held.cash, new, 1.0)
     paid = float(charges.total) + costs.forgone(context.cash_return) * weights.gross
+    if costs.holding:
+        free_cash = weights.cash[0] - costs.margin * weights.gross
+        paid += float(costs.holding.total(weights.assets, free_cash)) * context.years
     if context.at_parity:
         return -paid
     basis = overlay(context.universe.pairs, weights.forwards) * (scale - 1) + offset - held.unrealised
@@ -153,12 +184,20 @@ def certain_return(context: DecisionContext, weights: Weights) -> float:
 
 
 def outcomes(context: DecisionContext, weights: Weights) -> Floats:
-    """(scenarios,): the return after costs of moving to `weights` and holding them."""
-    return context.payoff @ loadings(context, weights) + certain_return(context, weights)
+    """(scenarios,): the return after costs of moving to `weights` and holding them, over any reference's."""
+    returns = context.payoff @ loadings(context, weights) + certain_return(context, weights)
+    return returns - context.reference_returns(context.relative_to) if context.relative_to else returns
+
+
+def tracking_error(context: DecisionContext, weights: Weights) -> float:
+    """The standard deviation of the return over the benchmark's, a year."""
+    active = context.payoff @ loadings(context, weights) - context.reference_returns("benchmark")
+    return context.to_annual * StandardDeviation().of(active, context.probability)
 
 
 def with_period_forecast(decision: Decision, context: DecisionContext, risk: RiskMeasure) -> Decision:
     """The decision scored from its weights alone, over one holding period."""
     assert decision.weights is not None
     returns = outcomes(context, decision.weights)
-    return replace(decision, forecast=Forecast.of(returns, context.probability, risk, context.flat.horizon))
+    forecast = Forecast.of(returns, context.probability, risk, context.flat.horizon)
+    return replace(decision, forecast=forecast._replace(relative_to=context.relative_to))

@@ -1,22 +1,27 @@
 """The interface of a model: settings that decide, given a context."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
 
+import numpy as np
+
 from ipo_core.arrays import Bools, Floats
-from ipo_core.errors import Note, some
+from ipo_core.errors import InfeasibleError, Note, some
 from ipo_core.market.market import Market
 from ipo_core.market.observed import Availability
 from ipo_core.market.universe import Subset, Universe
 from ipo_core.models.base.warm_start import WarmStart
+from ipo_core.portfolio.contracts import Marks
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
-from ipo_core.portfolio.forward_terms import ForwardTerms
+from ipo_core.portfolio.forward_terms import ForwardTerms, legs_as_deposits
 from ipo_core.portfolio.mandate import ResolvedMandate
 from ipo_core.portfolio.payoff import payoff_matrix
+from ipo_core.portfolio.references import ReferenceToday
+from ipo_core.portfolio.risk_limits import ReferenceName
 from ipo_core.portfolio.weights import Weights
 from ipo_core.risk.cvar import CVaR
 from ipo_core.risk.measure import RiskMeasure
@@ -26,10 +31,15 @@ from ipo_core.scenarios.tree import Scenarios
 from ipo_core.settings import Settings
 
 
-def holdable(market: Market, allowed: Bools) -> Subset:
-    """What a strategy without scenarios may hold on the market's last date."""
-    today = market.availability()
-    return Subset(allowed & today.live, market.currencies_of(allowed, today.live_currencies))
+def holdable(market: Market, allowed: Bools, scenarios: Scenarios | None = None) -> Subset:
+    """What a strategy may hold on the market's last date. Its scenarios may describe a reference too."""
+    if scenarios is None:
+        today = market.availability()
+        return Subset(allowed & today.live, market.currencies_of(allowed, today.live_currencies))
+    if not scenarios.has_outsiders:
+        return scenarios.subset
+    described = np.isin(np.arange(len(market.universe.currencies)), scenarios.subset.currencies)
+    return Subset(allowed & scenarios.eligible, market.currencies_of(allowed, described))
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +60,13 @@ class DecisionContext:
     given_terms: ForwardTerms | None = None
     """By default nothing stays, and new forwards mature at the scenarios' horizon."""
     warm_start: WarmStart = field(default_factory=WarmStart)
+    references: Mapping[ReferenceName, ReferenceToday] = field(default_factory=dict)
+    relative_to: ReferenceName | None = None
+    """Returns, and so targets and risks, are over this reference's."""
+    inflow: Floats | None = None
+    """(currencies,): the part of `held` cash that came in today; negative if it went out."""
+    flows_ahead: Callable[[int, int], Floats] | None = None
+    """(currencies,): what is due after so many periods and up to so many, as shares of today's wealth."""
 
     @property
     def universe(self) -> Universe:
@@ -73,19 +90,25 @@ class DecisionContext:
     @cached_property
     def subset(self) -> Subset:
         """What may be bought or kept."""
-        return self.scenarios.subset if self.scenarios else holdable(self.market, self.mandate.allowed)
+        return holdable(self.market, self.mandate.allowed, self.scenarios)
+
+    @cached_property
+    def before_flow(self) -> Weights:
+        """Turnover is measured from here, so that investing a flow in proportion counts for nothing."""
+        return self.held.without(self.inflow)
 
     @property
     def eligible(self) -> Bools:
         return self.subset.assets
 
     def left_out(self) -> tuple[Note, ...]:
-        """Records the assets of the strategy's universe that cannot be held."""
+        """Records the strategy's assets that cannot be held, and those missing from a reference."""
         missing = [self.universe.assets[i] for i in (self.mandate.allowed & ~self.eligible).nonzero()[0]]
+        notes = tuple(note for reference in self.references.values() for note in reference.notes)
         if not missing:
-            return ()
+            return notes
         message = f"Not eligible, for lack of history or of recent prices: {some(missing, 20)}."
-        return (Note("not_eligible", message),)
+        return (Note("not_eligible", message), *notes)
 
     @cached_property
     def flat(self) -> Scenarios:
@@ -128,6 +151,38 @@ class DecisionContext:
         """What base cash earns over that period."""
         return float(self.deposit_growth[0] - 1)
 
+    @property
+    def years(self) -> float:
+        """That period's length, as yearly costs accrue."""
+        return self.market.years_ahead(self.flat.horizon)
+
+    @property
+    def to_annual(self) -> float:
+        """Turns a deviation over that period into one over a year."""
+        return float(np.sqrt(self.market.periods_per_year / self.flat.horizon))
+
+    def held_loadings(self, weights: Weights, marks: Marks | None) -> tuple[Floats, float]:
+        """(l, c): left alone and without costs, a book with these contracts returns payoff @ l + c."""
+        horizon = self.market.time_ahead(self.flat.horizon)
+        legs = legs_as_deposits(marks, self.market.curve(), horizon) if marks else 0 * weights.cash
+        return np.r_[weights.assets, weights.cash + legs], float(legs.sum()) - weights.gain
+
+    def held_returns(self, weights: Weights, marks: Marks | None) -> Floats:
+        """(scenarios,): the same."""
+        loadings, certain = self.held_loadings(weights, marks)
+        return self.payoff @ loadings + certain
+
+    def reference_returns(self, name: ReferenceName) -> Floats:
+        """(scenarios,): what a return relative to this reference takes off the portfolio's."""
+        reference = self.references[name]
+        if reference.book is not None:
+            return reference.scale * self.held_returns(*reference.book)
+        if reference.index_returns is None:
+            raise InfeasibleError(
+                f"There are no scenarios for the {name}, for lack of history or recent values."
+            )
+        return reference.scale * reference.index_returns
+
 
 class Promise(NamedTuple):
     """A return that a model undertakes to reach in each holding period, with some probability."""
@@ -158,6 +213,8 @@ class Model(Settings):
     """A backtest compares the other strategies with it, unless told otherwise."""
     takes_tenors: ClassVar[bool] = True
     """Its forwards may mature on other dates than that of its next decision."""
+    joins_index: ClassVar[bool] = False
+    """It samples a reference's index itself, so its scenarios need not hold it."""
     report_part: ClassVar[str | None] = None
     """The module of `ipo_core.report` that adds the model's own sections."""
 
@@ -187,11 +244,20 @@ class Model(Settings):
     def follows_mandate(self) -> bool:
         return True
 
+    @property
+    def reference(self) -> ReferenceName | None:
+        """What it needs scenarios of, and unless it says otherwise, measures its returns against."""
+        return None
+
+    def may_short(self, mandate: ResolvedMandate) -> bool:
+        return mandate.allows_shorts
+
     def measure(self) -> RiskMeasure:
         """The measure of its decisions' `risk`."""
         return CVaR()
 
-    def promise(self, market: Market) -> Promise | None:
+    def promise(self, market: Market, benchmark: Callable[[int, int], float] | None = None) -> Promise | None:
+        """`benchmark` gives the return of the experiment's between two rows."""
         return None
 
     def later_pricing(self) -> ForwardPricing:

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from ipo_core.arrays import Floats
 from ipo_core.errors import Note
@@ -16,7 +15,8 @@ from ipo_core.portfolio.hedging import hedging_matrix
 from ipo_core.portfolio.positions import Positions
 from ipo_core.risk.variance import StandardDeviation
 from ipo_core.solvers.choose import SolverOptions
-from ipo_core.solvers.program import Program, Returns
+from ipo_core.solvers.linear import Linear
+from ipo_core.solvers.program import Program, Returns, compressed
 from ipo_core.solvers.solver import Objective
 
 
@@ -62,15 +62,14 @@ def least_squares(program: Program, positions: Positions, slopes: Floats, consta
 
     x is the assets and cash, and then, if `slopes` is that wide, the forwards bought and sold.
     """
-    parts = (positions.assets, positions.cash, positions.bought, positions.sold)
-    columns = np.concatenate([part.columns.ravel() for part in parts])[: slopes.shape[1]]
+    sums = Linear.stacked(positions.assets, positions.cash, positions.bought, positions.sold)[
+        : slopes.shape[1]
+    ]
     # Assets and cash have a fixed sum, so a constant is the same coefficient on each of them.
-    in_budget = np.arange(len(columns)) < len(positions.universe.assets) + positions.cash.shape[1]
+    in_budget = np.arange(slopes.shape[1]) < len(positions.universe.assets) + positions.cash.shape[1]
     rows = np.sqrt(len(slopes)) * (
         slopes + np.outer(constants, in_budget) / (1 - np.sum(positions.unrealised))
     )
-    loadings = sparse.csr_array(
-        (np.ones(len(columns)), (np.arange(len(columns)), columns)), (len(columns), program.size)
-    )
+    loadings = compressed(*sums.triplets(), (slopes.shape[1], program.size))
     chance = np.full(2 * len(rows), 0.5 / len(rows))
     return Returns(chance, np.vstack([rows, -rows]), loadings, np.zeros(program.size))

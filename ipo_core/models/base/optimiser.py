@@ -12,6 +12,7 @@ from ipo_core.models.base.model import DecisionContext, Model
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.mandate import ResolvedMandate
+from ipo_core.portfolio.risk_limits import ReferenceName
 from ipo_core.risk.measure import RiskMeasure
 from ipo_core.scenarios.generator import Generator
 from ipo_core.scenarios.source import derived_seed
@@ -91,6 +92,12 @@ class Optimiser(Model, SolverOptions):
     """The confidence level of CVaR and VaR."""
     target_return: Number | None = None
     """A backtest's least expected return after costs, over the horizon. Without one, least risk."""
+    relative_to: ReferenceName | None = None
+    """Targets, expected returns and risks are of the return over this reference's."""
+
+    @property
+    def reference(self) -> ReferenceName | None:
+        return self.relative_to
 
     @abstractmethod
     def measure(self) -> RiskMeasure: ...

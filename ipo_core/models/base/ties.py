@@ -5,6 +5,7 @@ import numpy as np
 from ipo_core.arrays import Floats
 from ipo_core.portfolio.positions import Positions
 from ipo_core.portfolio.weights import DUST
+from ipo_core.solvers.linear import Linear
 from ipo_core.solvers.program import TOLERANCE, Bounds, Program, Rows
 from ipo_core.solvers.solver import Objective, Solution
 
@@ -29,9 +30,9 @@ def cheapest_forwards(
         return x  # the objective has already paid for every forward
     from ipo_core.solvers.feasibility import solve_linear
 
-    kept = np.concatenate([positions.assets.columns.ravel(), positions.cash.columns.ravel()])
+    kept = Linear.stacked(positions.long, positions.short, positions.deposited).columns.ravel()
     net = positions.overlay[1:].value(x)
-    same = program.adding(
+    same = program.uncapped.adding(
         Bounds(None, kept, x[kept], x[kept]), Rows.of("overlay", None, positions.overlay[1:], net, net)
     )
     preference = cost * 1e3 + positions.gross.vector(program.size) * (0.0 if costly else 1e-5)
@@ -52,17 +53,17 @@ def _without_search(same: Program, positions: Positions, x: Floats, cost: Floats
     indicators = same.indicators
     if indicators is None:
         return None
-    is_forward, fixed_cost = indicators.is_forward, cost[indicators.columns]
-    held, live = indicators.columns[~is_forward], indicators.columns[is_forward]
+    two_sided, fixed_cost = indicators.two_sided, cost[indicators.columns]
+    held, live = indicators.columns[~two_sided], indicators.columns[two_sided]
     sizes_only = cost.copy()
     sizes_only[live] = 0.0
     found = solve_linear(same.relaxed().adding(Bounds(None, held, x[held], x[held])), sizes_only)
     if found is None:
         return None
-    found[live] = found[indicators.controls[is_forward]].sum(axis=1) > 0
+    found[live] = found[indicators.controls[two_sided]].sum(axis=1) > 0
     least = 0.0
     if len(live) == len(positions.pairs):
-        least = fixed_cost[is_forward].min() * _fewest_forwards(positions.overlay.value(x)[0])
+        least = fixed_cost[two_sided].min() * _fewest_forwards(positions.overlay.value(x)[0])
     proven = cost[live] @ found[live] <= least * (1 + 1e-9) and same.violation(found) <= TOLERANCE
     return found if proven else None
 

@@ -95,7 +95,7 @@ class _ConeProgram:
     def __init__(self, problem: ChanceProblem) -> None:
         program, surplus = problem.program, problem.surplus
         residuals, returns = surplus.residuals, program.returns
-        self._restricted = Restricted(program, program.constraints.upper > 0)
+        self._restricted = Restricted(program, (program.constraints.upper > 0) | (surplus.origin != 0))
         columns = self._restricted.columns
         scores, exposures = surplus.reduced(1e-11, 400)
         samples, rank = len(scores), len(exposures) + 1
@@ -109,13 +109,15 @@ class _ConeProgram:
         definitions[:, : len(columns)] = PERCENT * np.vstack([exposures, returns.mean])[:, columns]
         definitions[:, len(columns) : len(columns) + rank] = -np.eye(rank)
         blocks, self._cones = [sparse.coo_array(definitions)], [clarabel.ZeroConeT(rank)]
+        head_limits = [np.zeros(rank)]
         for market, norm in zip(markets, self._norms, strict=True):
             members = risky & (residuals.currency_of == market)
             values = np.r_[-1.0, -PERCENT * np.sqrt(residuals.variance[members])]
             places = np.arange(len(values)), np.r_[norm, np.searchsorted(columns, surplus.assets[members])]
             blocks.append(sparse.coo_array((values, places), (len(values), self._width)))
             self._cones.append(clarabel.SecondOrderConeT(len(values)))
-        self._head = sparse.vstack(blocks)
+            head_limits.append(0.0 + values * np.r_[0.0, surplus.origin[surplus.assets[members]]])
+        self._head, self._head_limits = sparse.vstack(blocks), np.concatenate(head_limits)
 
         # Each sample's cone is its mean surplus, then each market's norm times the deviations required.
         self._firsts = np.arange(samples) * (len(markets) + 1)
@@ -137,7 +139,7 @@ class _ConeProgram:
         samples = sparse.coo_array((value, (row, column)), (len(self._limits), self._width))
         slack = np.eye(1, self._width, self._width - 1)
         last = clarabel.NonnegativeConeT(1) if safest else clarabel.ZeroConeT(1)
-        limits = np.r_[np.zeros(self._head.shape[0]), self._limits, PERCENT * safest]
+        limits = np.r_[self._head_limits, self._limits, PERCENT * safest]
         added = Cones(
             sparse.vstack([self._head, samples, sparse.coo_array(slack)]), limits, [*self._cones, last]
         )

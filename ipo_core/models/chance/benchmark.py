@@ -18,10 +18,10 @@ from ipo_core.scenarios.distributions.factors.observed import (
 
 @dataclass(frozen=True)
 class Benchmark:
-    """`fraction` of what one unit of wealth would have become in an index, or at a fixed return."""
+    """`fraction` of what one unit of wealth would have become in an index, a mix or at a fixed return."""
 
-    source: str | float
-    """A column of benchmark.csv, or a return over the horizon."""
+    source: str | float | None
+    """A column of benchmark.csv, a return over the horizon, or None for the experiment's weights."""
     currency: str
     fraction: float
 
@@ -40,22 +40,24 @@ class Benchmark:
 
     def realised(self, market: Market, start: int, end: int) -> float:
         """The return in the base that the promise required between two rows."""
+        assert self.source is not None
         if isinstance(self.source, str):
             fixed, levels = 0.0, market.index_in_base(self.source, self.currency)
         else:
             fixed, levels = self.source, market.fx[:, currency_column(market, self.currency)]
-        return float(self._required(fixed, levels[end] / levels[start] - 1))
+        return float(self.required(fixed, levels[end] / levels[start] - 1))
 
     def sampled(self, market: Market, returns: Floats) -> Floats:
         """(samples,): the same, from returns that end with the foreign currencies and `outside`'s series."""
         joined, currencies = len(self._outside(market)), market.universe.currencies
         own = returns[:, -1] if isinstance(self.source, str) else np.full(len(returns), self.source)
         if self.currency == currencies[0]:
-            return self._required(own, 0.0)
+            return self.required(own, 0.0)
         place = currencies.index(self.currency) if self.currency in currencies else len(currencies)
-        return self._required(own, returns[:, place - len(currencies) - joined])
+        return self.required(own, returns[:, place - len(currencies) - joined])
 
-    def _required(self, own: Floats | float, move: Floats | float) -> Floats:
+    def required(self, own: Floats | float, move: Floats | float = 0.0) -> Floats:
+        """From its own return, and its currency's."""
         return np.asarray(self.fraction * (1 + own) * (1 + move) - 1)
 
     def _outside(self, market: Market) -> list[str]:

@@ -44,8 +44,8 @@ class ConvexStep(NamedTuple):
 class LocalModel:
     """A concave model of the quantile around `x`, right to second order wherever the quantile is concave.
 
-    It is constant + slope @ y - weight |(deviations y, bandwidth)| - |bend (y - x)|^2 / 2: the residuals keep
-    their cone, and the samples' curvature has the low rank of the drivers.
+    It is constant + slope @ y - weight |(deviations (y - origin), bandwidth)| - |bend (y - x)|^2 / 2: the
+    residuals keep their cone, and the samples' curvature has the low rank of the drivers.
     """
 
     x: Floats
@@ -72,8 +72,8 @@ class LocalModel:
         """`damping` adds that share of the curvature that normal returns would have."""
         deviations = np.zeros(len(x))
         deviations[surplus.assets] = np.sqrt(surplus.residuals.mixed(tangent.shares))
-        norm = float(np.hypot(np.linalg.norm(deviations * x), bandwidth))
-        rising = deviations**2 * x / norm
+        norm = float(np.hypot(np.linalg.norm(deviations * (x - surplus.origin)), bandwidth))
+        rising = deviations**2 * (x - surplus.origin) / norm
         weight = max(0.0, float(tangent.shares @ tangent.scores))
         scores, exposures = surplus.leading
         mixture = Mixture(tangent.scores * tangent.deviation, tangent.deviation)
@@ -124,7 +124,8 @@ class LocalModel:
             clarabel.SecondOrderConeT(len(risky) + 2),
         ]
         cost = -PERCENT * problem.program.returns.mean
-        added = Cones(matrix, np.r_[limits, np.zeros(len(risky))], cones)
+        at_origin = PERCENT * (self.deviations * problem.surplus.origin)[columns][risky]
+        added = Cones(matrix, np.r_[limits, 0.0 - at_origin], cones)
         solved = restricted.minimise(np.r_[cost[columns], -PENALTY, 0.0, 0.0], added)
         if solved is None:
             return None

@@ -62,7 +62,7 @@ class _Search:
         self._ends: list[tuple[float, bool, Floats]] = []
         self.solved = False
         """Some climb ended for another reason than the cone solver's failure."""
-        self._feasible = feasible > 0
+        self._feasible = (feasible > 0) | (problem.surplus.origin != 0)
         self._use(feasible)
 
     def _use(self, x: Floats) -> None:

@@ -44,7 +44,7 @@ def solve_discrete(
         x for x in (solve_linear(program, -reward), *(answer.x for answer in answers[1:])) if x is not None
     ]
     # Assets that none of these books holds are left out of the search, which keeps it small.
-    usable = indicators.is_forward | (np.array([*points, *pending])[:, indicators.controls[:, 0]] > 0).any(
+    usable = indicators.two_sided | (np.array([*points, *pending])[:, indicators.controls[:, 0]] > 0).any(
         axis=0
     )
     for _ in range(_ROUNDS + len(pending)):

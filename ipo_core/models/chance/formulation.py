@@ -50,9 +50,13 @@ class ChanceFormulation:
         period = self._period()
         self.positions, self._deposits = period.positions, period.deposits
         self.program = period.program()
-        columns = self.positions.assets.columns.ravel()
+        columns = self.positions.long.columns.ravel()
         self.surplus = Surplus(
-            self.program.returns, self.samples.required_return, self.samples.residuals, columns
+            self.program.returns,
+            self.samples.required_return,
+            self.samples.residuals,
+            columns,
+            self.sampler.tracked,
         )
 
     def _period(self, *, complete: bool = False) -> HoldingPeriod:
@@ -81,7 +85,7 @@ class ChanceFormulation:
     def starts(self) -> list[Floats]:
         """Yesterday's book, and equal weights. The methods bring them within the mandate."""
         held, eligible = self.context.held, self.context.eligible
-        columns = np.r_[self.surplus.assets, self.positions.cash.columns.ravel()]
+        columns = np.r_[self.surplus.assets, self.positions.deposited.columns.ravel()]
         book, spread = np.zeros((2, self.program.size))
         book[columns], spread[self.surplus.assets] = np.r_[held.assets, held.cash], eligible / eligible.sum()
         same = self.program.adding(Bounds(None, columns, book[columns], book[columns]))
@@ -120,7 +124,8 @@ class ChanceFormulation:
     def evaluate(self, weights: Weights) -> tuple[Mixture, float]:
         """Any book's returns after costs on these samples, and its probability of keeping the promise."""
         returns = Mixture(outcomes(self.context, weights), self.samples.residuals.deviation(weights.assets))
-        return returns, returns._replace(mean=returns.mean - self.samples.required_return).probability()
+        active = self.samples.residuals.deviation(weights.assets - self.sampler.tracked)
+        return returns, Mixture(returns.mean - self.samples.required_return, active).probability()
 
     def decision(self, answer: ChanceSolution, promised: float, check_size: int) -> Decision:
         """The answer scored from its weights alone, and checked on fresh samples."""

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -17,6 +16,7 @@ from ipo_core.models.chance.benchmark import Benchmark
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.mandate import ResolvedMandate
+from ipo_core.portfolio.risk_limits import ReferenceName
 from ipo_core.portfolio.weights import Weights
 from ipo_core.scenarios.generator import Generator
 from ipo_core.settings import Currency, NonNegative, Positive, PositiveCount, Probability, normalise_key
@@ -58,10 +58,11 @@ class Chance(Model):
     """The promise: wealth ends the horizon at `fraction` of the benchmark's or more, with `probability`."""
 
     report_part: ClassVar[str] = "chance"
+    joins_index: ClassVar[bool] = True
 
     kind: Literal["chance"]
-    benchmark: Annotated[str | float, BeforeValidator(_index_or_return)]
-    """A column of benchmark.csv, or a fixed return over the horizon, which makes this a VaR limit."""
+    benchmark: Annotated[str | float, BeforeValidator(_index_or_return)] | None = None
+    """A column of benchmark.csv, or a fixed return over the horizon. Default: the `benchmark` block."""
     benchmark_currency: Currency | None = None
     """The currency that the benchmark is quoted in. Default: the base."""
     fraction: Annotated[Positive, AfterValidator(_plausible_fraction)] = 1.0
@@ -77,11 +78,25 @@ class Chance(Model):
     check_size: Annotated[PositiveCount, Field(ge=100, le=10_000_000)] | None = None
     """Fresh samples to check each answer on. Default: five times scenarios.size."""
 
-    def promise(self, market: Market) -> Promise:
-        what = self.benchmark if isinstance(self.benchmark, str) else f"a return of {self.benchmark:.2%}"
+    @property
+    def reference(self) -> ReferenceName | None:
+        return "benchmark" if self.benchmark is None else None
+
+    def promise(self, market: Market, benchmark: Callable[[int, int], float] | None = None) -> Promise:
+        own = self.measured_against(market)
+
+        def required(start: int, end: int) -> float:
+            if benchmark and self.benchmark is None:
+                return float(own.required(benchmark(start, end)))
+            return own.realised(market, start, end)
+
+        what = (
+            f"a return of {self.benchmark:.2%}"
+            if isinstance(self.benchmark, float)
+            else self.benchmark or "the benchmark"
+        )
         share = "" if self.fraction == 1 else f"{100 * self.fraction:.6g}% of "
         currency = f" in {self.benchmark_currency}" if self.benchmark_currency else ""
-        required = partial(self.measured_against(market).realised, market)
         return Promise(self.probability, share + what + currency, required)
 
     def stability_obstacle(self) -> str:
@@ -111,6 +126,14 @@ class Chance(Model):
         self, market: Market, mandate: ResolvedMandate, costs: CostRates, generator: Generator | None
     ) -> None:
         mandate.check_margin(costs.margin)
+        if mandate.allows_leverage or mandate.risk_limits:
+            raise InputError(
+                "the chance model takes no shorts, borrowing or caps on risk. Give the strategy `mandate: "
+                "{min_weight: 0, max_borrowing: 0, max_tracking_error: null, risk_limits: []}`."
+            )
+        if self.benchmark is None and self.benchmark_currency:
+            with within("benchmark_currency"):
+                raise InputError("it belongs to the model's own `benchmark`. Remove it.")
         if generator is None or not generator.has_factor_law:
             raise InputError("the chance model needs scenarios of kind factor_copula. Change their kind.")
         (samples, *later) = map(len, generator.node_numbers(market) or ())
@@ -135,7 +158,14 @@ class Chance(Model):
             for currency, (label, cap) in _caps(getattr(self, key), context.universe).items():
                 sides = (-np.inf, cap) if inward else (-cap, np.inf)
                 transfers.append(Transfer(ConstraintLabel(f"{key}: {label}{cap:.12g}"), currency, *sides))
-        return ChanceFormulation(context, self.measured_against(context.market), transfers)
+        benchmark = self.measured_against(context.market)
+        if self.benchmark is None and (index := context.references["benchmark"].index):
+            benchmark = Benchmark(*index, self.fraction)
+        if (context.held.assets[context.closed] < 0).any():
+            raise InputError(
+                "the chance model cannot carry a short whose market is closed. Wait until it opens."
+            )
+        return ChanceFormulation(replace(context, relative_to=None), benchmark, transfers)
 
     def _solve(
         self, formulation: "ChanceFormulation", probability: float, near: "ChanceSolution | None" = None

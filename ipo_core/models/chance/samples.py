@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ipo_core.arrays import Bools, Floats
-from ipo_core.errors import Note
+from ipo_core.errors import InfeasibleError, Note
 from ipo_core.market.universe import Subset
 from ipo_core.models.base.holding_period import certain_return, loadings
 from ipo_core.models.base.model import DecisionContext
@@ -18,7 +18,7 @@ from ipo_core.scenarios.drawn import FittedProcess
 from ipo_core.scenarios.floors import floor_notes, raise_ruined
 from ipo_core.scenarios.process import PIECE_VALUES
 from ipo_core.scenarios.source import random_stream
-from ipo_core.scenarios.tree import Scenarios, Stage
+from ipo_core.scenarios.tree import Stage
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +36,8 @@ class Sampler:
 
     def __init__(self, context: DecisionContext, benchmark: Benchmark) -> None:
         assert context.scenarios is not None
-        fitted, market = context.scenarios.fitted, context.market.select(context.subset)
-        self._market = market
+        fitted, market = context.scenarios.fitted, context.market.select(context.scenarios.subset)
+        self._market, self._described = market, context.scenarios
         assert isinstance(fitted, FittedProcess) and isinstance(fitted.process, FactorLaw)
         self.context, self.benchmark, self.size = context, benchmark, fitted.counts[0]
         own, self._stream = fitted.process, context.scenarios.stream
@@ -48,6 +48,13 @@ class Sampler:
         self.law: FactorLaw = replace(
             law, waiting=np.r_[own.waiting, benchmark.waiting(market, len(own.drivers.returns))]
         )
+        self._mix: tuple[Floats, float] | None = None
+        self.tracked = np.zeros(len(context.universe.assets))
+        """(assets,): the weights whose residuals the required return shares."""
+        if benchmark.source is None:
+            if (book := context.references["benchmark"].book) is None:
+                raise InfeasibleError("There are no scenarios for the benchmark, for lack of history.")
+            self._mix, self.tracked = context.held_loadings(*book), benchmark.fraction * book[0].assets
         self.means = self.law.expected()
         self.means[list(fitted.means)] = list(fitted.means.values())
 
@@ -60,7 +67,7 @@ class Sampler:
         The mean of a thousand daily returns is about as uncertain as it is large, and trading on that
         noise would only pay costs.
         """
-        universe, (eligible, currencies) = self.context.universe, self.context.subset
+        universe, (eligible, currencies) = self.context.universe, self._described.subset
         described, foreign = Subset(eligible[chosen], currencies), len(currencies) - 1
         series = np.r_[np.flatnonzero(chosen[eligible]), eligible.sum() : len(self.law.names)]
         law = self.law.select(series)
@@ -73,25 +80,35 @@ class Sampler:
         variance[described.assets] = law.residual_variance()[:assets]
         growth = np.c_[np.ones(count), 1 + returns[:, len(variance) :]]
         residuals = Residuals(variance, universe.currency_of[chosen], growth)
-        return Samples(
-            returns, self.benchmark.sampled(self._market, drawn), residuals, floor_notes(floored, law.names)
-        )
+        if self._mix is None:
+            required = self.benchmark.sampled(self._market, drawn)
+        else:
+            required = self.benchmark.required(
+                self._mean_returns(returns, chosen, self._mix[0]) + self._mix[1]
+            )
+        return Samples(returns, required, residuals, floor_notes(floored, law.names))
+
+    def _mean_returns(self, returns: Floats, chosen: Bools, loadings: Floats) -> Floats:
+        """(samples,): of a book with these loadings on the whole universe, from samples of the `chosen`."""
+        universe = self.context.universe.select(chosen)
+        payoff = payoff_matrix(universe, returns, self.context.deposit_growth)
+        return payoff @ loadings[np.r_[chosen, np.ones(len(universe.currencies), dtype=bool)]]
 
     def context_with(self, samples: Samples) -> DecisionContext:
         """The context whose scenarios are these samples of all assets."""
         stages = (Stage.flat(samples.returns),)
-        return replace(self.context, scenarios=Scenarios(stages, self.law.horizon, self.context.subset))
+        return replace(
+            self.context, scenarios=replace(self._described, stages=stages, horizon=self.law.horizon)
+        )
 
     def fresh(self, weights: Weights, count: int) -> tuple[float, float]:
         """The probability of keeping the promise on samples that no method saw, and its standard error."""
-        context, rng, held = self.context, self.stream("check"), weights.assets > 0
-        universe = context.universe.select(held)
-        exposed = loadings(context, weights)[np.r_[held, np.ones(len(universe.currencies), dtype=bool)]]
-        piece, chances = max(1000, PIECE_VALUES // len(exposed)), []
+        context, rng, held = self.context, self.stream("check"), (weights.assets != 0) | (self.tracked != 0)
+        piece, chances = max(1000, PIECE_VALUES // int(held.sum() + len(weights.cash))), []
         for done in range(0, count, piece):
             samples = self.draw(rng, min(piece, count - done), held, centred=False)
-            mean = payoff_matrix(universe, samples.returns, context.deposit_growth) @ exposed
-            deviation = samples.residuals.deviation(weights.assets[held])
+            mean = self._mean_returns(samples.returns, held, loadings(context, weights))
+            deviation = samples.residuals.deviation((weights.assets - self.tracked)[held])
             chances.append(
                 Mixture(
                     mean + certain_return(context, weights) - samples.required_return, deviation

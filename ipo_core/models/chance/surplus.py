@@ -109,10 +109,20 @@ class Surplus:
     residuals: Residuals
     assets: Ints
     """The variables that are the assets' weights."""
+    tracked: Floats | float = 0.0
+    """(assets,): the weights in the required return. Only the difference from them has residual risk."""
+
+    @cached_property
+    def origin(self) -> Floats:
+        """(variables,): `tracked` in their places."""
+        origin = np.zeros(len(self.returns.linear))
+        origin[self.assets] = self.tracked
+        return origin
 
     def distribution(self, x: Floats) -> Mixture:
         return Mixture(
-            self.returns.outcomes(x) - self.required_return, self.residuals.deviation(x[self.assets])
+            self.returns.outcomes(x) - self.required_return,
+            self.residuals.deviation(x[self.assets] - self.tracked),
         )
 
     def tangent(self, x: Floats, probability: float, bandwidth: float = 0.0) -> Tangent:
@@ -124,7 +134,8 @@ class Surplus:
         heights = np.exp((nearest - scores**2) / 2) / mixture.deviation
         shares = heights / heights.sum()
         gradient = (shares @ self.returns.payoff) @ self.returns.loadings + self.returns.linear
-        gradient[self.assets] -= self.residuals.mixed(shares * scores / mixture.deviation) * x[self.assets]
+        active = x[self.assets] - self.tracked
+        gradient[self.assets] -= self.residuals.mixed(shares * scores / mixture.deviation) * active
         density = heights.mean() * np.exp(-nearest / 2) / np.sqrt(2 * np.pi)
         return Tangent(quantile, gradient, shares, scores, mixture.deviation, float(density))
 

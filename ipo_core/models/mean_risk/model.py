@@ -17,12 +17,12 @@ from ipo_core.models.mean_risk.ratio import best_ratio
 from ipo_core.models.mean_risk.two_step import TwoSteps
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
-from ipo_core.portfolio.mandate import ResolvedMandate
-from ipo_core.portfolio.weights import Weights
+from ipo_core.portfolio.mandate import ResolvedMandate, Weight
+from ipo_core.portfolio.weights import Weights, longs_scaled
 from ipo_core.risk import RiskKind, risk_measure
 from ipo_core.risk.measure import RiskMeasure
 from ipo_core.scenarios.generator import Generator
-from ipo_core.settings import NonNegative, Number, Positive, Share
+from ipo_core.settings import NonNegative, Number, Positive
 from ipo_core.solvers.program import ConstraintLabel
 from ipo_core.solvers.solver import Objective, Solution
 
@@ -41,10 +41,10 @@ class MeanRisk(Optimiser):
     risk_aversion: NonNegative | None = None
     """Maximise expected return less this times the CVaR, the MAD or the variance."""
     best_ratio: bool = False
-    """Maximise the return over base cash for each unit of risk."""
+    """Maximise the return over base cash, or over the reference, for each unit of risk."""
     approach: Literal["unified", "two_step"] = "unified"
     """`two_step` chooses the assets without forwards, then the overlay."""
-    weights: dict[str, Share] | None = None
+    weights: dict[str, Weight] | None = None
     """Fix the assets, with cash under the base currency's name, and choose the overlay alone."""
 
     @model_validator(mode="after")
@@ -65,10 +65,21 @@ class MeanRisk(Optimiser):
         self, market: Market, mandate: ResolvedMandate, costs: CostRates, generator: Generator | None
     ) -> None:
         super().check(market, mandate, costs, generator)
+        if self.approach == "two_step" and mandate.risk_limits:
+            with within("approach"):
+                raise InputError(
+                    "the first step has no forwards, so it cannot judge the mandate's caps on risk. Use "
+                    "`unified`, or remove the caps from this strategy."
+                )
         if self.weights is not None:
             with within("weights"):
-                cash = Weights.named(market.universe, self.weights).cash[0]
-                if costs.margin and not cash and mandate.usable.any():
+                fixed = Weights.named(market.universe, self.weights)
+                if (fixed.assets < mandate.min_weights.clip(max=0)).any():
+                    raise InputError("they hold a short that mandate.min_weight bans. Lower that.")
+                if fixed.borrowed(0.0) > mandate.settings.max_borrowing + 1e-9:
+                    raise InputError("they borrow more than mandate.max_borrowing. Raise that.")
+                no_cash = not (fixed.cash[0] or mandate.settings.max_borrowing)
+                if costs.margin and no_cash and mandate.usable.any():
                     raise InputError(
                         f"they leave no cash for margin. Add some as '{market.universe.base}: 0.05'."
                     )
@@ -81,8 +92,8 @@ class MeanRisk(Optimiser):
             )
             tradable = np.flatnonzero(~context.closed)
             if context.closed.any():
-                room = max(0.0, fixed.sum() - context.held.assets[context.closed].sum())
-                fixed = fixed * room / max(fixed[tradable].sum(), 1e-300)
+                room = fixed.sum() - context.held.assets[context.closed].sum()
+                fixed = longs_scaled(fixed * ~context.closed, room)
             assets, label = period.positions.assets[tradable], ConstraintLabel("the model's weights", "fact")
             period.builder.require("weights", assets, fixed[tradable], fixed[tradable], label=label)
         return self._problem(period, "solver")
@@ -124,13 +135,14 @@ class MeanRisk(Optimiser):
     def _choose(self, context: DecisionContext, solve: Solve) -> Decision:
         objective = replace(self.least_risk(context), reward=1.0)
         if self.best_ratio:
-            return best_ratio(solve, objective, self.highest(context, solve), context.cash_return)
+            hurdle = 0.0 if self.relative_to else context.cash_return
+            return best_ratio(solve, objective, self.highest(context, solve), hurdle)
         if self.risk_aversion is not None:
             trade_off = replace(objective, aversion=self.risk_aversion, squared=objective.risk.quadratic)
             return self.solve_or_explain(context, solve, trade_off)
         cap = self.max_risk
         if self.max_annual_risk is not None:
-            cap = self.max_annual_risk * np.sqrt(context.flat.horizon / context.market.periods_per_year)
+            cap = self.max_annual_risk / context.to_annual
         return solve(replace(objective, aversion=0.0, cap=cap))
 
     def targets(self, context: DecisionContext, given: Sequence[float | None] | int) -> list[float | None]:

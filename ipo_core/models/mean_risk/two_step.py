@@ -105,6 +105,7 @@ class TwoSteps:
         if (
             weights is None
             or weights.cash[0] > DUST
+            or weights.may_borrow
             or not (context.costs.margin and context.mandate.usable.any())
         ):
             return ()

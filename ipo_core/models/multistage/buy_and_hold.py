@@ -8,7 +8,7 @@ import numpy as np
 from ipo_core.errors import Note, SolverError
 from ipo_core.models.base.holding_period import HoldingPeriod
 from ipo_core.models.base.model import DecisionContext
-from ipo_core.models.multistage.program import Transition, with_factor
+from ipo_core.models.multistage.program import Transition
 from ipo_core.portfolio.decision import Decision
 from ipo_core.solvers.program import Program
 from ipo_core.solvers.solver import Objective, Solver
@@ -19,12 +19,8 @@ def _holding(context: DecisionContext, transitions: Sequence[Transition]) -> Pro
     period, carried = HoldingPeriod(context), np.zeros(1)
     for transition in transitions:
         carried = carried[transition.stage.parent] * transition.legs[:, 0] + transition.flows.sum(axis=1)
-    if not carried.any():
-        return period.program()
-    payoff, loadings = with_factor(context.payoff, period.loadings, carried, period.builder.one())
-    plain = period.program()
-    paying = period.builder.program(context.probability, payoff, loadings, period.cost).returns
-    return replace(plain, returns=replace(plain.returns, payoff=payoff, loadings=paying.loadings))
+    carried -= transitions[-1].hurdle
+    return period.program(carried if carried.any() else None)
 
 
 def against_holding(

@@ -55,10 +55,13 @@ def locate_flow(flow: CashFlow, universe: Universe, nodes: Sequence[Ints]) -> tu
 
 
 def flow_values(
-    flows: Sequence[CashFlow], universe: Universe, stages: Sequence[Stage], nodes: Sequence[Ints]
+    flows: Sequence[CashFlow], due: Floats, universe: Universe, stages: Sequence[Stage], nodes: Sequence[Ints]
 ) -> list[Floats]:
-    """For each stage, (nodes, currencies): what arrives, valued in the base at that node's exchange rates."""
-    values = [np.zeros((len(stage.parent), len(universe.currencies))) for stage in stages]
+    """For each stage, (nodes, currencies): what arrives, valued in the base at that node's exchange rates.
+
+    `due` are the (stages, currencies) flows of the fund itself, valued at today's.
+    """
+    values = [np.tile(own, (len(stage.parent), 1)) for stage, own in zip(stages, due, strict=True)]
     for flow in flows:
         depth, at, currency = locate_flow(flow, universe, nodes)
         values[depth][at, currency] += flow.amount

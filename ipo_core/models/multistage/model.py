@@ -68,6 +68,11 @@ class Multistage(Optimiser):
         self, market: Market, mandate: ResolvedMandate, costs: CostRates, generator: Generator | None
     ) -> None:
         super().check(market, mandate, costs, generator)
+        if mandate.risk_limits:
+            raise InputError(
+                "the multistage model takes no caps on risk. Give the strategy "
+                "`mandate: {max_tracking_error: null, risk_limits: []}`."
+            )
         nodes = generator and generator.node_numbers(market)
         if not nodes:
             return
@@ -101,13 +106,16 @@ class Multistage(Optimiser):
         assert context.scenarios is not None
         transitions, periods, risk = plan.transitions, context.scenarios.horizon, self.measure()
         flows = sum((transition.probability @ transition.flows).sum() for transition in transitions)
+        forecast = Forecast.of(plan.returns, transitions[-1].probability, risk, periods * len(transitions))
         return Decision(
             "feasible",
             plan.root,
-            Forecast.of(plan.terminal - 1, transitions[-1].probability, risk, periods * len(transitions)),
+            forecast._replace(relative_to=context.relative_to),
             first_stage=Forecast.of(plan.first_returns(), transitions[0].probability, risk, periods),
             notes=self._notes(context, plan),
-            diagnostics={"expected_cash_flow": float(flows)} if self.cash_flows else {},
+            diagnostics={"expected_cash_flow": float(flows)}
+            if self.cash_flows or context.flows_ahead
+            else {},
             tables=plan.tables(self.keep or "nodes"),
         )
 
@@ -140,6 +148,7 @@ class Multistage(Optimiser):
         notes = list(self.scenario_notes(context.scenarios, mandate))
         discrete = {
             "costs.forward_fixed": context.costs.forward_fixed[mandate.usable].any(),
+            "costs.ticket": context.costs.ticket is not None,
             "max_forwards": bool(settings.max_forwards) and mandate.usable.any(),
             "min_holding": bool(settings.min_holding),
             "the counts of assets": bool(mandate.asset_counts),
@@ -149,7 +158,7 @@ class Multistage(Optimiser):
             notes.append(Note("root_only", f"Applied to today's decision only, not to later ones: {keys}."))
         if self.cash_flows:
             message = (
-                "The expected return and risk include the cash flows. A backtest's ledger does not pay them."
+                "The expected return and risk include `cash_flows`. The ledger pays only backtest.flows."
             )
             notes.append(Note("cash_flows", message))
         most = settings.max_turnover
@@ -200,7 +209,10 @@ def _smallest_forwards(
             context,
             [
                 replace(
-                    first, flows=0 * first.flows, carried=0 * first.carried + np.sum(context.held.unrealised)
+                    first,
+                    flows=0 * first.flows,
+                    carried=0 * first.carried + np.sum(context.held.unrealised),
+                    hurdle=0 * first.hurdle,
                 )
             ],
         )
@@ -213,7 +225,8 @@ def _smallest_forwards(
 
 def _check_size(counts: Sequence[int], mandate: ResolvedMandate) -> None:
     """Refuse a tree with these numbers of nodes, stage by stage, if solving it would exhaust memory."""
-    width = len(mandate.universe.variables) + 2 * int(mandate.usable.sum()) + len(mandate.limits) + 3
+    shorts = int((mandate.min_weights < 0).sum())
+    width = len(mandate.universe.variables) + shorts + 2 * int(mandate.usable.sum()) + len(mandate.limits) + 3
     deciding, leaves = 1 + sum(counts[:-1]), counts[-1]
     # A node's block of the factorised system is dense, and a leaf has a few rows of that width.
     needed = 250 * deciding * width**2 + 64 * leaves * width

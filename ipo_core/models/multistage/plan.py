@@ -7,12 +7,12 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ipo_core.arrays import Floats
+from ipo_core.arrays import Bools, Floats
 from ipo_core.market.universe import Universe
 from ipo_core.models.base.model import DecisionContext
 from ipo_core.models.multistage.program import Transition
 from ipo_core.overlay.algebra import overlay
-from ipo_core.portfolio.costs import Charges, CostRates, after_costs
+from ipo_core.portfolio.costs import UNCHANGED, Charges, CostRates, after_costs
 from ipo_core.portfolio.forward_terms import ForwardTerms
 from ipo_core.portfolio.positions import Positions
 from ipo_core.portfolio.weights import DUST, Weights
@@ -35,25 +35,32 @@ class NodeTrades:
     turnover: Floats
     """Half the amounts of assets and cash traded."""
 
-    def grown(self, transition: Transition, universe: Universe) -> tuple[Floats, Floats]:
+    def grown(self, transition: Transition, costs: CostRates) -> tuple[Floats, Floats]:
         """The children's amounts of assets and of cash, before their cash flows."""
         parent, wealth = transition.stage.parent, self.wealth[:, None]
-        deposits = (self.cash + overlay(universe.pairs, self.forwards)) * wealth
-        forgone = transition.forgone * np.abs(self.forwards).sum(axis=1) * self.wealth
+        deposits = (self.cash + overlay(costs.universe.pairs, self.forwards)) * wealth
+        gross = np.abs(self.forwards).sum(axis=1)
+        owed = transition.forgone * gross
+        if costs.holding:
+            owed += transition.years * costs.holding.total(
+                self.assets, self.cash[:, 0] - costs.margin * gross
+            )
+        owed *= self.wealth
         cash = np.zeros_like(transition.flows)
-        cash[:, 0] = (deposits[parent] * transition.legs).sum(axis=1) - forgone[parent] + transition.carried
+        cash[:, 0] = (deposits[parent] * transition.legs).sum(axis=1) - owed[parent] + transition.carried
         return (self.assets * wealth)[parent] * transition.assets, cash
 
 
 @dataclass(frozen=True, eq=False)
 class TreePlan:
-    universe: Universe
+    costs: CostRates
     transitions: Sequence[Transition]
     trades: Sequence[NodeTrades]
     terminal: Floats
     """(leaves,): wealth."""
     unrealised: Floats | float
     """At the root."""
+    may_borrow: bool
 
     @classmethod
     def from_solution(
@@ -68,22 +75,35 @@ class TreePlan:
         assets, cash = context.held.assets[None], context.held.cash[None]
         terms, gain = context.terms, 1 - context.held.invested
         for transition, positions in zip(transitions, decided, strict=True):
-            trades.append(_traded(costs, assets, cash, *_weights(*positions.values(x)), terms, gain))
+            amounts = positions.values(x)
+            # A ticket is paid where the Program trades. Costs then move every other weight a little.
+            traded = None if costs.ticket is None else np.abs(amounts[0] - assets) > UNCHANGED
+            trades.append(_traded(costs, assets, cash, *_weights(*amounts), terms, gain, traded))
             terms, gain = ForwardTerms(universe.pairs, terms.maturities), 0.0
-            costs = replace(costs, forward_fixed=np.zeros_like(costs.forward_fixed))
-            assets, cash = trades[-1].grown(transition, universe)
+            costs = replace(costs, forward_fixed=np.zeros_like(costs.forward_fixed), ticket=None)
+            assets, cash = trades[-1].grown(transition, costs)
             cash += transition.flows
         terminal = assets.sum(axis=1) + cash.sum(axis=1)
-        return cls(universe, transitions, trades, terminal, context.held.unrealised / trades[0].wealth[0])
+        unrealised = context.held.unrealised / trades[0].wealth[0]
+        return cls(costs, transitions, trades, terminal, unrealised, decided[0].may_borrow)
+
+    @property
+    def universe(self) -> Universe:
+        return self.costs.universe
+
+    @property
+    def returns(self) -> Floats:
+        """(leaves,)"""
+        return self.terminal - 1 - self.transitions[-1].hurdle
 
     @property
     def root(self) -> Weights:
         first = self.trades[0]
-        return Weights(first.assets[0], first.cash[0], first.forwards[0], self.unrealised)
+        return Weights(first.assets[0], first.cash[0], first.forwards[0], self.unrealised, self.may_borrow)
 
     def first_returns(self) -> Floats:
         """(the root's children,): the return up to the next trade, without cash flows."""
-        assets, cash = self.trades[0].grown(self.transitions[0], self.universe)
+        assets, cash = self.trades[0].grown(self.transitions[0], self.costs)
         return assets.sum(axis=1) + cash.sum(axis=1) - 1
 
     def tables(self, keep: Keep) -> dict[str, pd.DataFrame]:
@@ -157,7 +177,7 @@ class TreePlan:
 
     def _histogram(self) -> pd.DataFrame:
         chance = self.transitions[-1].probability
-        returns = self.terminal[chance > 0] - 1
+        returns = self.returns[chance > 0]
         span = (returns.min() - 1e-9, returns.max() + 1e-9)
         shares, edges = np.histogram(returns, _BINS, span, weights=chance[chance > 0])
         return pd.DataFrame({"return_from": edges[:-1], "return_to": edges[1:], "probability": shares})
@@ -166,7 +186,7 @@ class TreePlan:
 def _weights(assets: Floats, cash: Floats, forwards: Floats) -> tuple[Floats, Floats, Floats]:
     """`Weights.cleaned` for many nodes. One with nothing left holds cash."""
     least = DUST * np.maximum(assets.sum(axis=1) + cash.sum(axis=1), DUST)[:, None]
-    assets, cash = (np.where(part > least, part, 0.0) for part in (assets, cash))
+    assets, cash = (np.where(np.abs(part) > least, part, 0.0) for part in (assets, cash))
     cash[~(assets.any(axis=1) | cash.any(axis=1)), 0] = 1.0
     wealth = (assets.sum(axis=1) + cash.sum(axis=1))[:, None]
     return assets / wealth, cash / wealth, np.where(np.abs(forwards) > DUST * wealth, forwards, 0.0) / wealth
@@ -181,6 +201,7 @@ def _traded(
     forwards: Floats,
     terms: ForwardTerms,
     gain: float,
+    traded: Bools | None,
 ) -> NodeTrades:
     """The ledger's rule at many nodes: weights are shares of what costs and the unrealised `gain` leave."""
     before = held.sum(axis=1) + balances.sum(axis=1)
@@ -190,7 +211,7 @@ def _traded(
 
     def charges_at(invested: Floats) -> Charges:
         new = terms.new((forwards * invested[:, None])[:, None])
-        return costs.on_trade(*changes(invested), new, invested[:, None] + gain)
+        return costs.on_trade(*changes(invested), new, invested[:, None] + gain, traded=traded)
 
     invested, _ = after_costs(before, charges_at)
     turnover = np.abs(np.hstack(changes(invested))).sum(axis=1) / 2

@@ -1,15 +1,17 @@
 """A tree's decisions as one Program in amounts, on a starting wealth of 1, built a stage at a time."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ipo_core.arrays import Floats, Ints
-from ipo_core.models.base.holding_period import todays_opening
+from ipo_core.models.base.holding_period import todays_opening, with_factor
 from ipo_core.models.base.model import DecisionContext
 from ipo_core.models.multistage.cash_flows import CashFlow, flow_values
-from ipo_core.portfolio.constraints import Opening, add_portfolio
+from ipo_core.overlay.algebra import overlay
+from ipo_core.portfolio.constraints import add_portfolio
+from ipo_core.portfolio.opening import Opening
 from ipo_core.portfolio.payoff import payoff_matrix
 from ipo_core.portfolio.positions import Positions
 from ipo_core.scenarios.checks.arbitrage import ForwardPricing
@@ -38,6 +40,10 @@ class Transition:
     """The interest that margin loses for each unit of the parent's forwards."""
     carried: Floats
     """(nodes,): what contracts that are already open add to the value of the root's forwards."""
+    years: float
+    """The stage's length."""
+    hurdle: Floats
+    """(nodes,): what does not count as their return: the fund's own flows, and a reference's return."""
 
 
 def tree_transitions(
@@ -51,8 +57,16 @@ def tree_transitions(
     market, periods = context.market, scenarios.horizon
     curve, times = market.curve(), [market.time_ahead(depth * periods) for depth in range(len(stages) + 1)]
     transitions, chance = list[Transition](), np.ones(1)
-    for stage, numbers, arriving, time in zip(
-        stages, nodes, flow_values(flows, universe, stages, nodes), np.diff(times), strict=True
+    due = np.zeros((len(stages), len(universe.currencies)))
+    if context.flows_ahead:
+        due[:] = [context.flows_ahead(depth * periods, (depth + 1) * periods) for depth in range(len(stages))]
+    for stage, numbers, arriving, time, paid_in in zip(
+        stages,
+        nodes,
+        flow_values(flows, due, universe, stages, nodes),
+        np.diff(times),
+        due.sum(axis=1).cumsum(),
+        strict=True,
     ):
         growth = 1 + payoff_matrix(universe, stage.returns, curve.growth(time), stage.interest)
         assets, legs, carried = growth[:, :count], growth[:, count:], np.zeros(len(growth))
@@ -63,8 +77,29 @@ def tree_transitions(
             legs = legs[:, :1] * legs / stage.mean(legs)[stage.parent]
         chance = chance[stage.parent] * stage.probability
         forgone = context.costs.forgone(float(chance @ legs[:, 0]) - 1)
-        transitions.append(Transition(stage, numbers, chance, assets, legs, arriving, forgone, carried))
+        years, hurdle = time / market.calendar.time_a_year, np.full(len(chance), paid_in)
+        transitions.append(
+            Transition(stage, numbers, chance, assets, legs, arriving, forgone, carried, years, hurdle)
+        )
+    if context.relative_to:
+        last = transitions[-1]
+        transitions[-1] = replace(last, hurdle=last.hurdle + _reference_returns(context, transitions))
     return transitions
+
+
+def _reference_returns(context: DecisionContext, transitions: Sequence[Transition]) -> Floats:
+    """(leaves,). A reference of weights is rebalanced at every node, at the tree's forward prices."""
+    assert context.relative_to
+    reference = context.references[context.relative_to]
+    if reference.book is None:
+        return context.reference_returns(context.relative_to)
+    weights, growth = reference.book[0], np.ones(1)
+    deposits = overlay(context.universe.pairs, weights.forwards)
+    for each in transitions:
+        # `legs` holds the base's deposit as a forward's leg, which is also what base cash grows to.
+        grown = each.assets @ weights.assets + each.legs @ (weights.cash + deposits)
+        growth = growth[each.stage.parent] * grown
+    return reference.scale * (growth - 1)
 
 
 def tree_program(
@@ -77,7 +112,7 @@ def tree_program(
         assets_n + cash_n = W_n
         W_n + costs_n = assets_m @ asset growth + (cash_m + forwards_m) @ deposit growth + flows_n
 
-    A leaf returns the right-hand side of the second row, less 1.
+    A leaf returns the right-hand side of the second row, less 1 and its `hurdle`.
     """
     builder, decided = Builder(), list[Positions]()
     for depth, transition in enumerate(transitions):
@@ -100,7 +135,13 @@ def tree_program(
         )
         builder.require("self-financing", spent, 0.0, 0.0)
         decided.append(positions)
-    return _with_leaves(builder, decided[-1], transitions[-1], flat=len(transitions) == 1), decided
+    return _with_leaves(builder, context, decided[-1], transitions[-1], flat=len(transitions) == 1), decided
+
+
+def _holding_costs(context: DecisionContext, positions: Positions, transition: Transition) -> Linear:
+    """(nodes, 1): over the stage, with the interest that margin forgoes."""
+    forgone, rates = positions.gross.total() * transition.forgone, context.costs.holding
+    return forgone + positions.holding_costs(rates) * transition.years if rates else forgone
 
 
 def _arrival(
@@ -112,34 +153,30 @@ def _arrival(
     settled = (
         parents.cash.at(parent) * transition.legs[:, :1]
         + (parents.forwards.at(parent) * forward_values).total()
-        - parents.gross.at(parent).total() * transition.forgone
+        - _holding_costs(context, parents, transition).at(parent)
         + transition.carried[:, None]
     )
     cash = settled.mixed(np.eye(currencies, 1)) + transition.flows
     closed = np.zeros_like(context.closed)
-    return Opening(parents.assets.at(parent) * transition.assets, cash, expected, context.eligible, closed)
+    assets, absolute = (
+        each.at(parent) * transition.assets for each in (parents.assets, parents.absolute_assets)
+    )
+    return Opening(assets, cash, expected, context.eligible, closed, absolute_assets=absolute)
 
 
-def _with_leaves(builder: Builder, last: Positions, transition: Transition, *, flat: bool) -> Program:
+def _with_leaves(
+    builder: Builder, context: DecisionContext, last: Positions, transition: Transition, *, flat: bool
+) -> Program:
     assert last.wealth is not None
     payoff, loadings = np.hstack([transition.assets, transition.legs]) - 1, last.loadings
-    certain = last.wealth - last.gross.total() * transition.forgone
+    certain = last.wealth - _holding_costs(context, last, transition)
     if not flat:  # a Program has one certain return, so each parent's becomes a factor
         payoff, loadings = with_factor(payoff, loadings, np.ones(len(payoff)), certain)
         certain = Linear.given(np.zeros(1))
     # The root's wealth holds the unrealised gain, which has no column of its own.
-    arriving = transition.flows.sum(axis=1) + transition.carried - np.sum(last.unrealised)
+    arriving = transition.flows.sum(axis=1) + transition.carried - np.sum(last.unrealised) - transition.hurdle
     if arriving.any():
         payoff, loadings = with_factor(payoff, loadings, arriving, builder.one())
     return builder.program(
         transition.probability, payoff, loadings, certain - 1.0, None if flat else transition.stage.parent
     )
-
-
-def with_factor(payoff: Floats, loadings: Linear, column: Floats, loading: Linear) -> tuple[Floats, Linear]:
-    """One more (scenarios,) column of payoffs, and its (nodes, 1) loading."""
-    entries = np.eye(payoff.shape[1] + 1)
-    padding = ((0, 0), (0, 1), (0, 0))
-    constant = np.zeros((loadings.shape[0], len(entries)))
-    padded = Linear(np.pad(loadings.columns, padding), np.pad(loadings.coefficients, padding), constant)
-    return np.column_stack([payoff, column]), padded + loading.mixed(entries[:, -1:])

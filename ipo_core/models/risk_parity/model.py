@@ -65,7 +65,7 @@ class RiskParity(Model, SolverOptions):
                 raise InputError("no asset of the strategy has a budget. Give one a positive number.")
         needed = hedging_matrix(market.universe, self._ratios(market.universe) * mandate.allowed).any(axis=1)
         if needed.any():
-            mandate.check_margin(costs.margin)
+            mandate.without_leverage.check_margin(costs.margin)
             if (needed & ~mandate.usable).any():
                 with within("hedge_ratio"):
                     raise InputError("the mandate bans forwards that it needs. Allow them, or set it to 0.")
@@ -124,7 +124,7 @@ class RiskParity(Model, SolverOptions):
         decision = self._within_mandate(context, ideal, gaps)
         assert decision.weights is not None
         assets = decision.weights.assets
-        shown = (assets > 0) | (budgets > 0)
+        shown = (assets != 0) | (budgets > 0)
         table = {"asset": names, "budget": budgets, "contribution": contributions(assets, covariance)}
         decision = replace(
             decision.noting(*notes),
@@ -141,9 +141,10 @@ class RiskParity(Model, SolverOptions):
         return weights / weights.sum()
 
     def _period(self, context: DecisionContext) -> HoldingPeriod:
-        """The mandate, with each forward tied to its assets. Costs play no part in the choice."""
+        """The mandate, with each forward tied to its assets and without leverage. Costs play no part."""
         universe = context.universe
-        mandate = context.mandate.without_crosses if self.hedge_ratio else context.mandate.without_pairs
+        mandate = context.mandate.without_leverage
+        mandate = mandate.without_crosses if self.hedge_ratio else mandate.without_pairs
         period = HoldingPeriod(replace(context, mandate=mandate, costs=context.costs.margin_only))
         positions = period.positions
         tied = np.flatnonzero(~context.frozen[positions.pairs])
@@ -192,7 +193,7 @@ class RiskParity(Model, SolverOptions):
             # A linear model of the contributions misjudges what dropping an asset does, so it is not asked.
             tries = []
             for on in _roundings(program, best.x):
-                off = np.isin(positions.assets.columns.ravel(), program.indicators.controls[~on])
+                off = np.isin(positions.long.columns.ravel(), program.indicators.controls[~on])
                 start = best.assets * ~off
                 tries.append(descend(program.fixed(on), start / start.sum() if start.any() else ideal))
             best = min(tries, key=lambda found: found.distance)

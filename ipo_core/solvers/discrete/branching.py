@@ -87,7 +87,7 @@ class Branching:
     def _relax(self, on: Bools, off: Bools, likely: Bools) -> tuple[float, Solution, Bools]:
         """The node's bound and answer, and the positions that its children are likely to want."""
         space = self._space
-        left_out = ~(on | off | likely | space.is_forward)
+        left_out = ~(on | off | likely | space.two_sided)
         left_out &= left_out.sum() > _MANY
         while True:
             value, relaxed = self._search.solve(space.node(on, off | left_out), "nodes")
@@ -98,9 +98,7 @@ class Branching:
                 continue
             reduced_costs, used = space.reduced_costs(relaxed), space.sizes(relaxed.x) > IDLE
             spares = np.zeros(len(space), dtype=bool)
-            spares[np.argsort(np.where(used | off | space.is_forward, np.inf, reduced_costs))[:_SPARES]] = (
-                True
-            )
+            spares[np.argsort(np.where(used | off | space.two_sided, np.inf, reduced_costs))[:_SPARES]] = True
             wanted = left_out & (reduced_costs < -1e-11)
             if not wanted.any():
                 return value, relaxed, used | spares

@@ -123,7 +123,7 @@ class Evolution:
         freed = rng.permutation(held)[: rng.integers(2, _FREED + 1)]
         on, off = leader.on.copy(), space.barred.copy()
         on[freed], off[freed[:1]] = False, True
-        closed = np.flatnonzero(~leader.on & ~space.is_forward)
+        closed = np.flatnonzero(~leader.on & ~space.two_sided)
         off[closed[np.argsort(leader.reduced_costs[closed], kind="stable")[_CANDIDATES:]]] = True
         Branching(self._search, (on, off)).grow(
             min(self._settings.population, self._budget - self._evaluations())
@@ -161,7 +161,7 @@ class Evolution:
             return child
         # Assets and forwards take turns by how many are open, with a chance for a kind that has none.
         odds = movable * (on + 1 / len(space))
-        kind = movable & (space.is_forward == (rng.random() * odds.sum() < odds[space.is_forward].sum()))
+        kind = movable & (space.two_sided == (rng.random() * odds.sum() < odds[space.two_sided].sum()))
 
         def pick(among: Bools, order: Floats, spread: float) -> int:
             ranked = np.flatnonzero(among)[np.argsort(order[among], kind="stable")]

@@ -150,7 +150,7 @@ class Search:
         assert trial.solution.x is not None
         indicators, x = self.space.indicators, trial.solution.x.copy()
         x[indicators.columns], x[indicators.controls[~trial.on]] = trial.on, 0.0
-        sides = indicators.controls[self.space.is_forward]
+        sides = indicators.controls[self.space.two_sided]
         both = x[sides].min(axis=1, keepdims=True)
         if not both.any():
             return x

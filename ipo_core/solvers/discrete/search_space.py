@@ -24,7 +24,7 @@ class SearchSpace:
         """Without the rows that tie sizes to indicators."""
         constraints = self.plain.constraints
         columns, controls = self.indicators.columns, self.indicators.controls
-        self.is_forward = self.indicators.is_forward
+        self.two_sided = self.indicators.two_sided
         self.reach = _implied_upper(constraints)
         """(variables,): the most that each can be."""
         self._floor = np.maximum(constraints.lower[controls], self.indicators.least[:, None])
@@ -84,7 +84,7 @@ class SearchSpace:
     def sizes(self, x: Floats) -> Floats:
         """(indicators,): an asset's weight, or a forward's absolute weight."""
         first, second = x[self.indicators.controls].T
-        return np.abs(first - second * self.is_forward)
+        return np.abs(first - second * self.two_sided)
 
     def allows(self, on: Bools) -> Bools:
         """Whether each of (..., indicators) settings keeps to the counts, and to what must be on or off."""
@@ -130,7 +130,7 @@ class SearchSpace:
         if solution.duals is None or solution.x is None:
             return None
         indicators, price, x = self.indicators, solution.duals.bounds, solution.x
-        sides = np.column_stack([np.ones(len(self)), self.is_forward]) * price[indicators.controls]
+        sides = np.column_stack([np.ones(len(self)), self.two_sided]) * price[indicators.controls]
         when_off = -(sides * x[indicators.controls]).sum(axis=1) - (price * x)[indicators.columns]
         best_size = np.where(sides < 0, self.reach[indicators.controls], self._floor)
         return when_off, when_off + (sides * best_size).sum(axis=1) + price[indicators.columns]

@@ -58,11 +58,11 @@ class DiscreteSolver:
         if self._space is None or self._space.program is not program:
             space = self._space = SearchSpace(program)
             free = ~space.needed & ~space.barred
-            few = free.sum() <= _ENUMERATED and (free & ~space.is_forward).sum() <= _ENUMERATED_ASSETS
+            few = free.sum() <= _ENUMERATED and (free & ~space.two_sided).sum() <= _ENUMERATED_ASSETS
             self._enumeration = Enumeration(space) if few and self._method != "genetic" else None
         space = self._space
         search = Search(space, objective, self._solvers, deadline)
-        labels = list(zip(space.indicators.names, space.is_forward.tolist(), strict=True))
+        labels = list(zip(space.indicators.names, space.two_sided.tolist(), strict=True))
         start = None if self._last is None else np.array([label in self._last for label in labels])
         if self._enumeration:
             self._enumeration.run(search, start, np.inf if self._method else budget(program, objective))

@@ -13,10 +13,10 @@ from ipo_tasks.store.home import folder, replacing
 
 
 def input_paths(study: Study) -> list[Path]:
-    """The market folders of a study, and the files that its strategies name."""
+    """The market folders of a study, and the files that its keys name."""
     paths = []
     for case in study.cases:
-        blocks = filter(None, (case.model, case.variant.strategy.scenarios))
+        blocks = filter(None, (case.model, case.variant.strategy.scenarios, case.variant.experiment.backtest))
         paths += [
             case.variant.experiment.data.path,
             *(file for each in blocks for file in each.input_files().values()),

@@ -1,0 +1,197 @@
+"""A benchmark or liabilities through a strategy's dates."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ipo_core.arrays import Bools, Floats
+from ipo_core.backtest.record import BacktestRecord
+from ipo_core.backtest.remedies import decided
+from ipo_core.backtest.schedule import Schedule
+from ipo_core.backtest.simulator import Simulator, maturities
+from ipo_core.errors import InfeasibleError, InputError, Note, nearest, some, within
+from ipo_core.market.indices import Index
+from ipo_core.market.market import Market
+from ipo_core.models.base.model import DecisionContext
+from ipo_core.models.fixed import FixedWeights
+from ipo_core.portfolio.book import Book
+from ipo_core.portfolio.contracts import Marks
+from ipo_core.portfolio.costs import CostRates, Costs, cost_rates
+from ipo_core.portfolio.decision import Decision
+from ipo_core.portfolio.hedging import hedge_ratios
+from ipo_core.portfolio.mandate import Mandate, ResolvedMandate, resolve
+from ipo_core.portfolio.references import Liabilities, Reference
+from ipo_core.portfolio.weights import Weights
+
+Holdings = tuple[Weights, Marks | None]
+
+
+@dataclass(frozen=True, eq=False)
+class ReferencePath:
+    """One of weights is a fixed rule without costs or lag, on the strategy's own schedule and tenor."""
+
+    settings: Reference
+    market: Market
+    schedule: Schedule
+
+    @cached_property
+    def index(self) -> Index | None:
+        name = self.settings.index
+        return None if name is None else (name, self.settings.currency or self.market.universe.base)
+
+    @property
+    def name(self) -> str:
+        return self.settings.index or "benchmark"
+
+    @cached_property
+    def members(self) -> Bools:
+        """(assets,): those that it may hold."""
+        universe, weights = self.market.universe, self.settings.weights
+        if weights is None:
+            return np.zeros(len(universe.assets), dtype=bool)
+        return Weights.named(universe, weights).assets != 0
+
+    def check(self) -> None:
+        settings, market, first = self.settings, self.market, self.schedule.rows[0]
+        if (settings.weights is None) == (settings.index is None):
+            raise InputError("give either `weights` or an `index` of benchmark.csv.")
+        if self.index is None:
+            if settings.currency:
+                with within("currency"):
+                    raise InputError("it belongs to an `index`. Remove it.")
+            hedge_ratios(settings.hedge_ratio, market.universe)
+            with within("weights"):
+                if self.members.any() and not (self.members & market.live(first)).any():
+                    raise InputError(
+                        f"none of their assets has a price on {market.date_at(first)}. Start later."
+                    )
+            return
+        name, currency = self.index
+        with within("hedge_ratio"):
+            if settings.hedge_ratio:
+                raise InputError("an index is taken as it is. Use a hedged index, or give `weights`.")
+        with within("currency"):
+            if currency not in market.currencies:
+                raise InputError(
+                    f"fx.csv has no column for {currency}. {nearest(currency, market.currencies)}"
+                )
+        with within("index"):
+            if name not in market.benchmarks:
+                raise InputError(
+                    f"'{name}' is not a column of benchmark.csv. {nearest(name, market.benchmarks)}"
+                )
+            self.require_first_level()
+            last = self.schedule.last_row
+            if not market.benchmarks_quoted[name][max(0, last - _longest_gap(market)) : last + 1].any():
+                raise InputError(
+                    f"'{name}' has had no value for over a year on {market.date_at(last)}, and would seem to "
+                    "stand still. Add rows to benchmark.csv, or end earlier."
+                )
+
+    def require_first_level(self) -> None:
+        first = self.schedule.rows[0]
+        if self.index and np.isnan(self.market.index_in_base(*self.index)[first]):
+            raise InputError(
+                f"'{self.name}' or its exchange rate has no value on or before {self.market.date_at(first)}, "
+                "and a later value is never used. Add earlier rows or start later."
+            )
+
+    @cached_property
+    def _rule(self) -> FixedWeights:
+        weights = self.settings.weights or {}
+        return FixedWeights(kind="fixed_weights", weights=weights, hedge_ratio=self.settings.hedge_ratio)
+
+    @cached_property
+    def _free(self) -> CostRates:
+        return cost_rates(Costs(), self.market.universe).margin_only
+
+    @cached_property
+    def _mandate(self) -> ResolvedMandate:
+        return resolve(Mandate(), self.market.universe, self.members)
+
+    def _context(self, book: Book, mandate: ResolvedMandate, *, trading: bool) -> DecisionContext:
+        terms = book.terms(maturities(self.market, self.schedule, book.row))
+        past = self.market.until(book.row)
+        return DecisionContext(
+            past, mandate, self._free, book.weights, None, 0, trading=trading, given_terms=terms
+        )
+
+    @cached_property
+    def record(self) -> BacktestRecord | None:
+        """None for an index."""
+        if self.index:
+            return None
+        simulator = Simulator(self.market, self._free, self.schedule, self.members)
+        for row in self.schedule.rows:
+            simulator.decide(row, self._decide)
+        return simulator.finish()
+
+    def _decide(self, book: Book, _: bool, last: Weights | None) -> Decision:
+        context = self._context(book, self._mandate, trading=True)
+        if not self.members.any():
+            return Decision("feasible", Weights.all_cash(context.universe))
+        return decided(self._rule.decide, context, last, bound=False, is_first_date=last is None)
+
+    @cached_property
+    def levels(self) -> Floats:
+        """(dates,): its value in the base, from 1 on the schedule's first date."""
+        if self.index is None:
+            assert self.record
+            return self.record.wealth
+        levels = self.market.index_in_base(*self.index)[self.schedule.rows[0] : self.schedule.last_row + 1]
+        return levels / levels[0]
+
+    def holdings(self, row: int) -> Holdings:
+        """Of one of weights, after that date's trades. Outside a backtest it is bought anew."""
+        if self.schedule.last_row == self.schedule.rows[0]:
+            return self._bought_today
+        assert self.record
+        book = self.record.book_on(self.market, row)
+        return book.weights, book.marks
+
+    @cached_property
+    def _bought_today(self) -> Holdings:
+        return self.bought(self.schedule.last_row, self.members)
+
+    def bought(self, row: int, among: Bools) -> Holdings:
+        """The same from base cash, whatever the holidays, with only these assets to choose from."""
+        book = Book.in_cash(self.market, row)
+        context = self._context(book, replace(self._mandate, allowed=among & self.members), trading=False)
+        book.prices.today, weights = context.today, self._rule.decide(context).weights
+        assert weights is not None
+        book = book.traded(self._free, weights.beside, context.terms)[0]
+        return book.weights, book.marks
+
+    def described(
+        self, row: int, held: Holdings, eligible: Bools, name: str
+    ) -> tuple[Holdings | None, list[Note]]:
+        """`held` as far as scenarios of the `eligible` assets can value it."""
+        missing = (held[0].assets != 0) & ~eligible
+        if not missing.any():
+            return held, []
+        names = some(np.array(self.market.universe.assets)[missing])
+        message = f"In the scenarios, the other assets of the {name} stand for {names}: too little history."
+        try:
+            return self.bought(row, eligible), [Note("reference_approximated", message)]
+        except InfeasibleError:
+            return None, []
+
+
+def _longest_gap(market: Market) -> int:
+    return round(market.periods_per_year) + market.stale_after
+
+
+def funding_ratios(
+    settings: Liabilities, levels: Floats, wealth: Floats, value: Floats, flows: Floats
+) -> Floats:
+    """(2, dates): before and after each date's flow. It is infinite once nothing is owed.
+
+    `levels` are the liabilities', and the other arguments a record's.
+    """
+    if settings.flows == "neutral":
+        return np.tile(settings.funding_ratio * wealth / levels, (2, 1))
+    moved = flows * (settings.flows == "both")
+    owed = levels * (value[0] / settings.funding_ratio + np.cumsum(moved / levels))
+    sides = np.array([value, value + flows]), np.array([owed - moved, owed])
+    return np.divide(*sides, out=np.full(sides[0].shape, np.inf), where=sides[1] > 0)

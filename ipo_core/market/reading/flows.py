@@ -1,0 +1,39 @@
+"""Reads a table of money in and out."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from ipo_core.errors import InputError, Note, nearest
+from ipo_core.market.currencies import sign_contradicts
+from ipo_core.market.reading.dialect import Dialect
+from ipo_core.market.reading.table import dates_in, read_records
+
+_COLUMNS = ("date", "amount", "currency")
+
+
+def read_flows(path: Path, base: str, dialect: Dialect | None) -> tuple[pd.DataFrame, list[Note]]:
+    """`date`, `amount` and `currency`, by line. An empty currency is the base."""
+    table = read_records(
+        path, required=_COLUMNS[:2], numeric=("amount",), dialect=dialect, aliases={"currency": ("ccy",)}
+    )
+    notes, sign = list(table.attrs["notes"]), table.attrs["units"].get("amount", "")
+    if unused := [str(name) for name in table.columns if name not in _COLUMNS]:
+        message = f"{path.name}: the columns {', '.join(unused)} are not used. {nearest(unused[0], _COLUMNS)}"
+        notes.append(Note("unused_columns", message))
+    currencies = [cell or base for cell in table.get("currency", [""] * len(table))]
+    for line, amount, currency in zip(table.index, table["amount"], currencies, strict=True):
+        if pd.isna(amount):
+            raise InputError(f"{path}, line {line}: `amount` is empty. Fill it in, or remove the row.")
+        if (
+            currency == "GBp"
+            or sign in ("%", "bp", "bps")
+            or (sign and sign_contradicts(sign, currency.upper()))
+        ):
+            raise InputError(
+                f"{path}, line {line}: the amount is in {sign or currency}, not in {currency.upper()}. Give "
+                "plain amounts, with their currency in a column `currency`."
+            )
+    dates = dates_in(path, "date", table["date"].to_dict(), dialect)
+    columns = {"date": dates, "amount": table["amount"], "currency": [code.upper() for code in currencies]}
+    return pd.DataFrame(columns, table.index), notes

@@ -1,0 +1,70 @@
+"""The tables and metrics that judge a backtest against its benchmark and its liabilities."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ipo_core.analysis import active
+from ipo_core.analysis.entry import Entry
+from ipo_core.analysis.metrics import drawdown, return_metrics, simple_returns
+from ipo_core.arrays import Floats
+from ipo_core.study.references import References
+
+
+@dataclass(frozen=True, eq=False)
+class Relative:
+    entry: Entry
+    references: References
+
+    @cached_property
+    def levels(self) -> dict[str, Floats]:
+        """By reference, on the record's dates."""
+        dates = len(self.entry.record.wealth)
+        return {name: path.levels[:dates] for name, path in self.references.paths.items()}
+
+    def benchmark_return(self, start: int, end: int) -> float:
+        levels, first = self.levels["benchmark"], self.entry.record.first_row
+        return float(levels[end - first] / levels[start - first] - 1)
+
+    @cached_property
+    def _funding(self) -> Floats | None:
+        ratios = self.references.funding_ratios(self.entry.record, self.entry.record.last_row)
+        return None if ratios is None else np.where(np.isinf(ratios[0]), np.nan, ratios[0])
+
+    def path(self) -> pd.DataFrame:
+        funding = {} if self._funding is None else {"funding_ratio": self._funding}
+        table = pd.DataFrame({"date": self.entry.dates, **self.levels, **funding})
+        return table if self.levels else table[:0]
+
+    def attribution(self) -> pd.DataFrame:
+        """Empty unless the benchmark has weights."""
+        path = self.references.paths.get("benchmark")
+        if path is None or path.record is None:
+            return pd.DataFrame({"effect": [], "name": [], "annual": [], "whole_period": []})
+        return active.attribution(self.entry, path.record)
+
+    def metrics(self) -> dict[str, float]:
+        found, own = dict[str, float](), self.entry.performance
+        if "benchmark" in self.levels:
+            returns = simple_returns(self.levels["benchmark"])
+            its = return_metrics(replace(own, returns=returns), 0.95)
+            relative = return_metrics(replace(own, benchmark=returns), 0.95)
+            stated = [each.tracking_error for each in self.entry.record.decisions.values()]
+            squares = [each**2 for each in stated if each is not None]
+            found = {
+                "benchmark_return": float(its["annual_return"]),
+                "active_return": float(relative["annual_return"] - its["annual_return"]),
+                "realised_tracking_error": float(relative["tracking_error"]),
+                "forecast_tracking_error": float(np.sqrt(np.mean(squares))) if squares else np.nan,
+            }
+        if self._funding is not None:
+            known = self._funding[~np.isnan(self._funding)]
+            found |= {
+                "funding_ratio_start": float(known[0]),
+                "funding_ratio_end": float(self._funding[-1]),
+                "funding_ratio_lowest": float(known.min()),
+                "funding_ratio_worst_fall": float(drawdown(np.log(known / known[0])).max()),
+            }
+        return found

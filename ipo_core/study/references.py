@@ -1,0 +1,147 @@
+"""A strategy's benchmark and liabilities: checked, joined to its scenarios, and shown to its model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import get_args
+
+import numpy as np
+
+from ipo_core.arrays import Bools, Floats
+from ipo_core.backtest.record import BacktestRecord
+from ipo_core.backtest.references import ReferencePath, funding_ratios
+from ipo_core.backtest.schedule import Schedule
+from ipo_core.errors import InputError, within
+from ipo_core.experiment.sweep import Variant
+from ipo_core.market.indices import Index, with_indices
+from ipo_core.market.market import Market
+from ipo_core.portfolio.mandate import ResolvedMandate
+from ipo_core.portfolio.references import Liabilities, Reference, ReferenceToday
+from ipo_core.portfolio.risk_limits import ReferenceName
+from ipo_core.scenarios.source import ScenarioSource
+from ipo_core.scenarios.tree import Scenarios
+
+Paths = dict[tuple[object, ...], ReferencePath]
+"""The paths of one study, so that strategies share them."""
+
+
+def _path(shared: Paths, settings: Reference, market: Market, schedule: Schedule) -> ReferencePath:
+    key = (id(market), type(settings), settings.canonical(), schedule)
+    return shared.setdefault(key, ReferencePath(settings, market, schedule))
+
+
+@dataclass(frozen=True, eq=False)
+class References:
+    paths: Mapping[ReferenceName, ReferencePath]
+    modelled: tuple[ReferenceName, ...] = ()
+    """Those that the model or a cap on risk needs scenarios for."""
+    indices: tuple[Index, ...] = ()
+    """Theirs that the scenarios hold, after the market's own assets."""
+    judged_against: ReferencePath | None = None
+    """What a backtest is compared with, unless that is another strategy."""
+
+    @classmethod
+    def of(
+        cls, variant: Variant, market: Market, schedule: Schedule, mandate: ResolvedMandate, shared: Paths
+    ) -> "References":
+        paths, model, schedule = {}, variant.strategy.model, replace(schedule, lag=0)
+        for name in get_args(ReferenceName):
+            settings = variant.block(name)
+            if settings.canonical() != "{}":
+                paths[name] = _path(shared, settings, market, schedule)
+                with within(name):
+                    paths[name].check()
+        caps = list(mandate.risk_limits.items()) if model.follows_mandate else []
+        needs: list[tuple[ReferenceName | None, str, tuple[str, ...]]] = [
+            (model.reference, "the model", ("model",))
+        ]
+        needs += [
+            (cap.relative_to, f"'{label.text}'", ("mandate", label.text.split(":")[0])) for label, cap in caps
+        ]
+        for needed, user, keys in needs:
+            if needed and needed not in paths:
+                with within(*keys):
+                    raise InputError(
+                        f"{user} needs the `{needed}` block. Add it, with `weights` or an `index`."
+                    )
+        for number, limit in enumerate(mandate.limits):
+            if limit.active is not None and ("benchmark" not in paths or paths["benchmark"].index):
+                with within("mandate", "limits", number):
+                    raise InputError("active() needs a `benchmark` that has `weights`. Add one.")
+        modelled = tuple(dict.fromkeys(needed for needed, _, _ in needs if needed))
+        drawn = (paths[name].index for name in modelled if not model.joins_index)
+        evaluation, judge = variant.experiment.evaluation, paths.get("benchmark")
+        if evaluation.benchmark is not None:
+            index = evaluation.reference(market)
+            judge = _path(shared, index, market, schedule) if index else None
+        return cls(paths, modelled, tuple(dict.fromkeys(filter(None, drawn))), judge)
+
+    def widened(self, market: Market, allowed: Bools) -> tuple[Market, Bools]:
+        """The market and the assets that the strategy's scenarios are drawn for."""
+        for name in self.modelled:
+            allowed = allowed | self.paths[name].members
+        return with_indices(market, self.indices), np.r_[allowed, np.ones(len(self.indices), dtype=bool)]
+
+    def check_history(self, source: ScenarioSource) -> None:
+        """Raises InputError unless the first date's scenarios will describe what the model needs."""
+        described, date = source.subset(source.first_row).assets, source.market.date_at(source.first_row)
+        for name in self.modelled:
+            path = self.paths[name]
+            own = self._column(path) if path.index else np.flatnonzero(path.members)
+            if len(own) and not described[own].any():
+                with within(name, "index" if path.index else "weights"):
+                    raise InputError(
+                        f"the scenarios cannot describe it on {date}: it needs a whole window of its own "
+                        "returns, or a column in a scenario file. Shorten the window, or start later."
+                    )
+
+    def _column(self, path: ReferencePath) -> list[int]:
+        """An index's among the widened assets, if it is there."""
+        count = len(path.market.universe.assets)
+        return [count + at for at, index in enumerate(self.indices) if index == path.index]
+
+    @cached_property
+    def liabilities(self) -> Liabilities | None:
+        settings = self.paths["liabilities"].settings if "liabilities" in self.paths else None
+        return settings if isinstance(settings, Liabilities) else None
+
+    def funding_ratios(self, record: BacktestRecord, last_row: int) -> Floats | None:
+        """(2, dates): up to `last_row`, before and after each date's flow."""
+        if self.liabilities is None:
+            return None
+        arrays = self.paths["liabilities"].levels, record.wealth, record.value, record.flows
+        return funding_ratios(self.liabilities, *(each[: last_row - record.first_row + 1] for each in arrays))
+
+    def today(
+        self, row: int, scenarios: Scenarios | None, funding_ratio: float | None
+    ) -> dict[ReferenceName, ReferenceToday]:
+        """`scenarios` are the widened ones. Without a `funding_ratio`, that of the start holds."""
+        found = {}
+        for name, path in self.paths.items():
+            scale = 1.0
+            if name == "liabilities" and self.liabilities:
+                scale = 1 / (funding_ratio or self.liabilities.funding_ratio)
+            found[name] = replace(self._today(name, path, row, scenarios), scale=scale)
+        return found
+
+    def _today(
+        self, name: ReferenceName, path: ReferencePath, row: int, scenarios: Scenarios | None
+    ) -> ReferenceToday:
+        held = None if path.index else path.holdings(row)
+        if scenarios is None or not scenarios.stages:
+            return ReferenceToday(held and held[0], index=path.index)
+        if held is None:
+            return ReferenceToday(None, index=path.index, index_returns=self._index_returns(path, scenarios))
+        book, notes = path.described(row, held, scenarios.eligible[: len(path.members)], name)
+        if notes and name not in self.modelled:
+            return ReferenceToday(held[0])
+        return ReferenceToday(held[0], book, notes=tuple(notes))
+
+    def _index_returns(self, path: ReferencePath, scenarios: Scenarios) -> Floats | None:
+        columns, currencies = self._column(path), path.market.universe.currencies
+        if not columns or not scenarios.eligible[columns[0]]:
+            return None
+        assert path.index
+        if path.index[1] in currencies[1:]:
+            columns.append(len(scenarios.eligible) + currencies.index(path.index[1]) - 1)
+        return np.prod(1 + scenarios.flat().stages[0].returns[:, columns], axis=1) - 1
