@@ -13,10 +13,10 @@ from ipo_core.market.market import Market
 from ipo_core.risk import risk_measure
 
 _STATED = ("horizon", "risk_measure", "alpha", "expected_return", "risk", "volatility", "value_at_risk")
-FORECASTS = ("date", *_STATED, "realised_return", "breach", "tested")
+FORECASTS = ("date", *_STATED, "realised_return", "breach", "tested", "relative_to")
 COVERAGE = (
     *("risk_measure", "alpha", "horizon", "forecasts", "expected_breaches", "breaches", "p_value"),
-    *("forecast_risk", "realised_risk", "forecast_return", "realised_return"),
+    *("forecast_risk", "realised_risk", "forecast_return", "realised_return", "relative_to"),
 )
 
 _RISKLESS = 1e-7
@@ -45,7 +45,12 @@ def forecasts(
         tested = risky and at >= free_from
         if tested:
             free_from = at + forecast.horizon
-        outcome = (realised, bool(risky and -realised > forecast.value_at_risk), tested)
+        outcome = (
+            realised,
+            bool(risky and -realised > forecast.value_at_risk),
+            tested,
+            forecast.relative_to or "",
+        )
         rows.append((market.dates[row], *(getattr(forecast, name) for name in _STATED), *outcome))
     return pd.DataFrame(rows, columns=FORECASTS).astype({"date": "datetime64[ns]", "tested": bool})
 
@@ -57,13 +62,14 @@ def coverage(table: pd.DataFrame, promise: pd.DataFrame | None) -> pd.DataFrame:
     """
     rows = []
     keys: Any
-    for keys, own in table[table["tested"]].groupby(["risk_measure", "alpha", "horizon"]):
-        measure, alpha, _ = keys
+    for keys, own in table[table["tested"]].groupby(["risk_measure", "alpha", "horizon", "relative_to"]):
+        measure, alpha, horizon, against = keys
         count, breaches, realised = len(own), int(own["breach"].sum()), own["realised_return"].to_numpy()
         test = (count, count * (1 - alpha), breaches, kupiec(breaches, count, 1 - alpha).p_value)
         if promise is None:
             risk = risk_measure(measure, alpha).of(realised, np.full(count, 1 / count))
         else:
             risk = 1 - promise.loc[promise["date"].isin(own["date"]), "held"].mean()
-        rows.append((*keys, *test, own["risk"].mean(), risk, own["expected_return"].mean(), realised.mean()))
+        figures = own["risk"].mean(), risk, own["expected_return"].mean(), realised.mean()
+        rows.append((measure, alpha, horizon, *test, *figures, against))
     return pd.DataFrame(rows, columns=COVERAGE)

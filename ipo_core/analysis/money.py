@@ -45,8 +45,7 @@ def metrics(entry: Entry, time_weighted: float) -> dict[str, float]:
     years = steps[::-1].cumsum()[::-1]
     return {
         "money_weighted_return": money_weighted_return(years, paid_in, record.value[-1], time_weighted),
-        "money_in": float(record.flows.clip(0).sum()),
-        "money_out": float((-record.flows).clip(0).sum()),
+        "net_flow": float(record.flows.sum()),
         "final_value": float(record.value[-1]),
         "ran_out_of_money": float(record.exhausted),
     }

@@ -21,13 +21,13 @@ def with_indices(market: Market, indices: Sequence[Index]) -> Market:
         if currency not in universe.currencies:
             levels, quoted, at = market.index_in_base(name, currency), quoted & market.fx_quoted[:, at], 0
         taken = name.casefold() in map(str.casefold, universe.variables)
+        column = f"{name} (index in {currency})" if taken else name
         universe = replace(
             universe,
-            assets=(*universe.assets, f"{name} (index in {currency})" if taken else name),
+            assets=(*universe.assets, column),
+            indices=(*universe.indices, column),
             currency_of=np.r_[universe.currency_of, at],
-            tags={
-                column: (*values, "index" * (column == "class")) for column, values in universe.tags.items()
-            },
+            tags={key: (*values, "index" * (key == "class")) for key, values in universe.tags.items()},
             own_cost=np.r_[universe.own_cost, np.nan],
             price_units=None,
         )

@@ -25,6 +25,8 @@ class Universe:
     """(assets,): the asset's own trading cost, NaN where it has none."""
     price_units: Floats | None = None
     """(assets,): how many of the units that an asset is quoted in make one of its currency: 100 for pence."""
+    indices: tuple[str, ...] = ()
+    """The assets that only stand for a reference's index in scenarios. Nobody can trade them."""
 
     @property
     def base(self) -> str:

@@ -54,14 +54,13 @@ def impact_slopes(market: Market, factors: Floats, used: Bools, rows: slice) -> 
     returns = pd.DataFrame(np.log(market.prices)).diff().where(market.quoted)
     volatility = returns.rolling(_VOLATILITY_WINDOWS[market.frequency], _FEWEST_RETURNS).std().to_numpy()
     young, notes = needed & np.isnan(volatility[rows]), []
-    volatility = np.where(
-        np.isnan(volatility), np.fmax.reduce(volatility * used, axis=1)[:, None], volatility
-    )
+    usual = pd.DataFrame(volatility[:, used]).median(axis=1).to_numpy()
+    volatility = np.where(np.isnan(volatility), usual[:, None], volatility)
     if (young & ~(volatility[rows] > 0)).any():
         raise InputError(f"it needs {_FEWEST_RETURNS} returns before the first date. Start later.")
     if young.any():
         message = (
-            f"With fewer than {_FEWEST_RETURNS} recent returns, these took the highest volatility of the "
+            f"With fewer than {_FEWEST_RETURNS} recent returns, these took the median volatility of the "
             f"other assets for their market impact: {some(names[young.any(axis=0)])}."
         )
         notes.append(Note("impact_volatility", message))

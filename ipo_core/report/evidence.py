@@ -120,7 +120,7 @@ def forecasts(run: Backtests) -> Section:
         return Section("Forecast against realised", [])
     shown = table[["strategy", "horizon", "forecasts", "expected_breaches", "breaches"]].assign(
         p_value=table["p_value"].map(p_value_text),
-        measure=[risk_name(*pair) for pair in zip(table["risk_measure"], table["alpha"], strict=True)],
+        measure=list(map(risk_name, table["risk_measure"], table["alpha"], table["relative_to"])),
         **{
             name: table[name]
             for name in ("forecast_risk", "realised_risk", "forecast_return", "realised_return")

@@ -41,10 +41,8 @@ class _Frontiers:
     def measure(self, case: Case) -> str:
         first = self.reached[case.name].iloc[0]
         horizon = counted(int(first.get("horizon", case.horizon)), PERIOD_NAMES[case.market.frequency])
-        against = f" relative to the {name}" if isinstance(name := first.get("relative_to"), str) else ""
-        return (
-            f"{risk_name(first.get('risk_measure', ''), first.get('alpha', np.nan))}{against} over {horizon}"
-        )
+        name = risk_name(first.get("risk_measure", ""), first.get("alpha", np.nan), first.get("relative_to"))
+        return f"{name} over {horizon}"
 
     def ends(self) -> pd.DataFrame:
         """By strategy: the least risky point and the one with the highest return."""

@@ -86,7 +86,7 @@ def funding(run: Backtests) -> Section:
 
 
 def money(run: Backtests) -> Section:
-    table = _having(run, "money_in", "money_out", "final_value", "annual_return", "money_weighted_return")
+    table = _having(run, "net_flow", "final_value", "annual_return", "money_weighted_return")
     if table.empty:
         return Section("Money in and out", [])
     curves = by_strategy(run.result.wealth)
@@ -94,7 +94,7 @@ def money(run: Backtests) -> Section:
     bases = " or ".join(dict.fromkeys(case.market.universe.base for case in run.cases))
     size = min(int(np.log10(max(table["capital"].max(), 1.0))) // 3, 2)
     unit = f"{bases}{('', ' thousand', ' million')[size]}"
-    amounts = {"capital": "Start", "money_in": "Paid in", "money_out": "Paid out", "final_value": "End"}
+    amounts = {"capital": "Start", "net_flow": "Paid in, less paid out", "final_value": "End"}
     table[list(amounts)] /= 1000**size
     lines = [
         Series(name, curves[name]["date"], curves[name]["value"] / 1000**size)

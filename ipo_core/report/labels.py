@@ -114,9 +114,10 @@ def named(names: Iterable[str], most: int = 4) -> str:
     )
 
 
-def risk_name(measure: str, alpha: float) -> str:
+def risk_name(measure: str, alpha: float, relative_to: object = None) -> str:
     if measure in MEASURES:
-        return MEASURES[measure].title.format(level=100 * alpha)
+        against = f" relative to the {relative_to}" if relative_to and isinstance(relative_to, str) else ""
+        return MEASURES[measure].title.format(level=100 * alpha) + against
     return "chance of falling short" if measure == SHORTFALL else "risk"
 
 

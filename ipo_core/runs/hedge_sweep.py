@@ -9,11 +9,14 @@ from ipo_core.study.case import Case
 
 
 def curves_in(cases: Sequence[Case], entries: Sequence[Entry]) -> dict[Curve, dict[float, Entry]]:
-    """Each curve's entries by ratio. One with a single ratio, or that never hedges, is left out."""
+    """Each curve's entries by ratio. One with a single ratio, or that never hedges, is left out.
+
+    So is an entry that ran out of money, since its dates differ.
+    """
     curves: dict[Curve, dict[float, Entry]] = {}
     for case, entry in zip(cases, entries, strict=True):
         variant = case.variant
-        for key, ratio in variant.swept.items():
+        for key, ratio in () if entry.record.exhausted else variant.swept.items():
             if (hedged := hedged_by(key)) is None or not isinstance(ratio, int | float):
                 continue
             others = [

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ipo_core.backtest.account import Account, can_pay
 from ipo_core.backtest.execution import target_of
-from ipo_core.errors import InfeasibleError, InputError, Note, nearest, some
+from ipo_core.errors import InfeasibleError, InputError, Note, nearest, some, within
 from ipo_core.experiment.experiment import Experiment
 from ipo_core.market.calendar import USUAL_YEAR
 from ipo_core.market.checks import check_market
@@ -30,6 +30,7 @@ from ipo_core.orders.size_check import check_size
 from ipo_core.orders.statement import Statement
 from ipo_core.orders.table import order_table
 from ipo_core.portfolio.costs import Paid
+from ipo_core.portfolio.size_costs import SizeCosts
 from ipo_core.portfolio.sizing import CannotTrade
 from ipo_core.runs.result import Result
 from ipo_core.runs.tables import DecisionTables
@@ -81,6 +82,9 @@ def prepare_rebalance(
         Path(holdings), dates, data.format, data.accept, experiment.holdings, shorts=shorts
     )
     _check_holdings(case.market, book, data.accept)
+    with experiment.origin.locating(), within("costs"):
+        traded = case.mandate.allowed | (book.assets != 0)
+        case = replace(case, size_costs=SizeCosts.of(variant.costs, case.market, traded, slice(-1, None)))
     notes += check_age(case.market, book, case.mandate.allowed, today, max_age_days)
     if assumed:
         notes += (

@@ -84,7 +84,8 @@ class DecisionTables:
 
     def tables(self, summary: str) -> dict[str, pd.DataFrame]:
         """Every table by name, the one with a row a decision under `summary`."""
-        tables = {summary: pd.DataFrame(self._summaries)}
+        # A fund can run out of money before its first trade.
+        tables = {summary: pd.DataFrame(self._summaries or {"strategy": [], self.key: [], "status": []})}
         for name, columns in _COLUMNS.items():
             tables[name] = pd.DataFrame(self._rows[name], columns=["strategy", self.key, *columns])
         if self._active:

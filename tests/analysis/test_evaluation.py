@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+import ipo_core
 from ipo_core import InputError
 from ipo_core.experiment.evaluation import Evaluation
 from tests.analysis.support import HISTORY, backtest, hedged, market_with_index, returns_of, wide
@@ -99,7 +100,10 @@ def test_the_manual_runs_and_names_every_table_column_and_metric():
     manual = (Path(__file__).parents[2] / "docs/results.md").read_text(encoding="utf-8")
     names = {}
     exec(re.search(r"```python\n(.*?)```", manual, re.S)[1], names)
-    result = names["result"]
-    used = {*result.tables, *result.metrics.metric, *Evaluation.model_fields}
-    used |= {column for table in result.tables.values() for column in table}
-    assert used - set(re.findall(r"\w+", manual)) == {"hedge_ratio_GBP", "hedge_ratio_JPY"}
+    fund = ipo_core.load_experiment(Path(__file__).parents[2] / "experiments/pension-fund.yaml").to_dict()
+    fund["backtest"]["start"] = "2023-03-31"
+    used = set(Evaluation.model_fields)
+    for result in (names["result"], ipo_core.run_backtest(ipo_core.load_experiment(fund))):
+        used |= {*result.tables, *result.metrics.metric}
+        used |= {column for table in result.tables.values() for column in table}
+    assert used - set(re.findall(r"\w+", manual)) == {"hedge_ratio_GBP", "hedge_ratio_JPY", "hedge_ratio_USD"}

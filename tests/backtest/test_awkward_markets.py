@@ -1,7 +1,6 @@
 """Seeded synthetic markets with gaps, suspensions, late and dead series and huge moves."""
 
 import os
-import re
 from itertools import product
 
 import numpy as np
@@ -186,11 +185,10 @@ def test_a_damaged_market(at, turn):
 
     last = result.positions[result.positions.date == result.decisions.date.iloc[-1]]
     if result.decisions.status.iloc[-1] == "kept":
-        # A huge move can put a cap on risk out of reach, or leave more debt than max_turnover lets it repay.
+        # A huge move can put a cap on risk out of reach, or a levered book many trades from its mandate.
         missed = result.notes.query("kind == 'mandate_loosened'").iloc[-1]
-        assert missed.date == last.date.max() and re.search(
-            "max_tracking_error|max_borrowing", missed.message
-        )
+        assert fund and missed.date == last.date.max()
+        assert "max_tracking_error" in missed.message or result.decisions.turnover.iloc[-1] > 0.119
     else:
         assert last.query("kind == 'asset'").weight.between(-0.1501, 0.5001).all()
         assert last.query("kind == 'cash'").weight.sum() < 0.1001

@@ -170,7 +170,7 @@ def test_the_money_weighted_return_discounts_the_flows_to_the_capital(tmp_path):
     found = result.metrics.set_index("metric").value
     growth = 1 + found["money_weighted_return"]
     assert growth**2 + 3 * growth**1.5 - growth**0.75 == pytest.approx(found["final_value"], rel=1e-12)
-    assert (found["money_in"], found["money_out"]) == (3, 1)
+    assert found["net_flow"] == 2
     assert "2 of 4 flows are left out" in result.notes.set_index("kind").message["flows_left_out"]
     assert np.isnan(money_weighted_return(np.array([1.0]), np.array([1.0]), -1.0, 0.0))
 
@@ -294,3 +294,18 @@ def test_costs_by_size_need_their_inputs(costs, capital, change, message):
     with pytest.raises(InputError, match=message):
         study = experiment("equal_weight", None, costs=costs, backtest=SHORT_RUN | capital)
         ipo_core.run_backtest(study, market=market_of(frames))
+
+
+@pytest.mark.parametrize(
+    ("run", "keys"),
+    [
+        ({"lag": 2, "recurring_flows": [{"amount": -2}]}, {}),
+        (
+            {"start": "2016-12-31", "recurring_flows": [{"amount": -0.02}]},
+            {"sweep": {"model.hedge_ratio": [0, 1]}},
+        ),
+    ],
+)
+def test_running_out_before_the_first_trade_or_in_a_sweep_still_gives_a_report(run, keys):
+    result = ipo_core.run_backtest(experiment("equal_weight", None, backtest=SHORT_RUN | run, **keys))
+    assert dict(result.tables) and "ran out of money" in result.to_html()

@@ -224,3 +224,15 @@ def test_an_index_that_stops_or_starts_late_is_refused():
     for rows, message in ((slice(None, "2021"), "stand still"), (slice("2019", None), "a whole window")):
         with pytest.raises(InputError, match=message):
             backtest(model, frames=FRAMES | {"benchmark": FRAMES["benchmark"].loc[rows]}, **keys)
+
+
+@pytest.mark.parametrize("kind", ["normal", "copula", "moment_matching", "dcc_garch"])
+def test_an_index_is_drawn_with_the_rest_and_is_no_arbitrage(kind):
+    """It beats an asset in every month, but cannot be bought."""
+    asset = FRAMES["prices"]["SYN_US_EQ"]
+    frames = FRAMES | {"benchmark": (asset * np.exp(0.01 * np.arange(len(asset)))).to_frame("BETTER")}
+    model = {"kind": "mean_risk", "risk": "variance", "relative_to": "benchmark"}
+    study = experiment(model, {"kind": kind, "window": 120, "size": 300}, benchmark={"index": "BETTER"})
+    drawn = ipo_core.run_scenarios(study, market=market_of(frames))
+    assert drawn.scenarios["BETTER"].corr(drawn.scenarios["SYN_US_EQ"]) > 0.9
+    assert "arbitrage" not in set(drawn.notes.kind)

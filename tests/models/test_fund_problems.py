@@ -151,7 +151,7 @@ def test_every_cost_with_shorts_and_borrowing(kind, against):
         model, HISTORY, targets, costs=costs, mandate=mandate, backtest={"capital": 1e8}, **REFERENCES
     )
     for target, found in zip(targets, result.frontier.risk, strict=True):
-        floor = [] if target is None else [plain.mean(against) >= target]
+        floor = [] if target is None else [1e3 * plain.mean(against) >= 1e3 * target]
         assert found == pytest.approx(plain.least(plain.risk(kind, against), *rules, *floor), abs=1e-6)
     assert "solver_fallback" not in set(result.notes.kind)
 

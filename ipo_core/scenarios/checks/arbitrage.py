@@ -37,13 +37,18 @@ class Instruments:
     """(currencies,): a deposit's growth over the stage."""
     basis: Floats | None = None
     """(currencies,): a quoted forward leg's growth as a multiple of that; None without quotes."""
+    untraded: tuple[int, ...] = ()
+    """The places of indices, which gain nothing."""
 
     @classmethod
     def of(cls, market: Market, horizon: int) -> "Instruments":
         universe = market.universe
         curve, time = market.curve(), market.time_ahead(horizon)
         basis = curve.basis_growth(time, time) if curve.basis else None
-        return cls(universe.variables, universe.base, universe.currency_of, curve.growth(time), basis)
+        untraded = tuple(universe.assets.index(name) for name in universe.indices if name in universe.assets)
+        return cls(
+            universe.variables, universe.base, universe.currency_of, curve.growth(time), basis, untraded
+        )
 
     def payoffs(self, returns: Floats, probability: Floats, pricing: StagePricing) -> Floats:
         """Each instrument's gain in the base, shaped like (nodes, children, variables) `returns`."""
@@ -57,6 +62,7 @@ class Instruments:
         else:
             legs = cash * moves / (probability[:, None] @ moves)
         growth = np.concatenate([(1 + returns[..., :assets]) * against_base[..., self.currency_of], legs], 2)
+        growth[..., list(self.untraded)] = cash
         return (growth - cash) * (probability > 0)[..., None]
 
 
