@@ -35,7 +35,12 @@ def rebalance(
     invest: InvestField = 0.0,
 ) -> str:
     """Today's orders for a real book. They are proposals: nothing is placed."""
-    options = {"holdings": holdings.strip(), "strategy": strategy.strip(), "max_age": max_age, "flow": invest}
+    options = {
+        "holdings": holdings.strip(),
+        "strategy": strategy.strip(),
+        "max_age": max_age,
+        "invest": invest,
+    }
     return run_job("rebalance", _work, experiment, data, out, 0, "", False, timezone, **options)
 
 

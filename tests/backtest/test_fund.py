@@ -260,6 +260,7 @@ def test_tickets_are_paid_only_for_the_assets_that_the_model_trades():
         ("date,amount\nsoon,5", {}, r"flows.csv, line 2: 'soon' is not a date"),
         ("date,amount,note\n2022-03-31,,x", {}, "line 2: `amount` is empty"),
         ("date,amount,currency\n2022-03-31,0.1,EUX", {}, "line 2: fx.csv has no column for 'EUX'.*'EUR'"),
+        ("date,amount,Curency\n2022-03-31,0.1,JPY", {}, "'Curency' seems to hold currencies"),
         ("date,amount\n2022-03-31,5%", {}, "line 2: the amount is in %"),
         ("date,amount\n2022-03-31,€5", {}, "is in €, not in USD"),
         ("date,amount\n2022-03-31,5000000", {}, "Set backtest.capital"),

@@ -138,8 +138,21 @@ def test_rebalance_writes_orders_and_reproduces_without_the_holdings_file(up, tm
     file = write_study(tmp_path / "book", data={"synthetic": True, "base": "USD"})
     holdings, out = tmp_path / "holdings.csv", tmp_path / "out"
     holdings.write_text(csv_text(synthetic_holdings()))
-    ipo(up.home, "rebalance", file, "--holdings", holdings, "--strategy", "equal", "--out", out)
+    ipo(
+        up.home,
+        "rebalance",
+        file,
+        "--holdings",
+        holdings,
+        "--strategy",
+        "equal",
+        "--raise",
+        "2e6",
+        "--out",
+        out,
+    )
     assert len(pd.read_csv(out / "orders.csv")) and (out / "report.html").exists()
+    assert pd.read_csv(out / "decisions.csv").flow.item() == -2e6
     holdings.unlink()
     assert "exactly" in ipo(up.home, "reproduce", out)
 

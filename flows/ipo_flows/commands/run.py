@@ -120,5 +120,5 @@ def rebalance(
     ] = 0.0,
 ) -> None:
     """Propose today's orders for a real book. Nothing is placed."""
-    options = {"holdings": holdings, "strategy": strategy, "max_age": max_age, "flow": invest - withdraw}
+    options = {"holdings": holdings, "strategy": strategy, "max_age": max_age, "invest": invest - withdraw}
     _run("rebalance", file, data, out, options)

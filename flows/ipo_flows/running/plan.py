@@ -77,7 +77,7 @@ def _rebalance(
     strategy: str | None,
     max_age: int | None,
     today: str | None = None,
-    flow: float = 0.0,
+    invest: float = 0.0,
 ) -> Plan:
     from ipo_core.runs.rebalance import prepare_rebalance, synthetic_holdings
 
@@ -92,13 +92,13 @@ def _rebalance(
     path = Path(holdings).expanduser().resolve()
     day = dt.date.fromisoformat(today) if today else dt.date.today()
     checked = prepare_rebalance(
-        experiment, path, today=day, max_age_days=max_age, strategy=strategy or None, flow=flow
+        experiment, path, today=day, max_age_days=max_age, strategy=strategy or None, flow=invest
     )
     options = {
         "holdings": str(path),
         "strategy": strategy,
         "max_age": max_age,
         "today": str(checked.dates.today),
-        **({"flow": flow} if flow else {}),
+        **({"invest": invest} if invest else {}),
     }
     return Plan(checked.study, None, options, checked)

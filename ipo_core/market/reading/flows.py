@@ -21,6 +21,11 @@ def read_flows(path: Path, base: str, dialect: Dialect | None) -> tuple[pd.DataF
     if unused := [str(name) for name in table.columns if name not in _COLUMNS]:
         message = f"{path.name}: the columns {', '.join(unused)} are not used. {nearest(unused[0], _COLUMNS)}"
         notes.append(Note("unused_columns", message))
+    for name in unused if "currency" not in table else ():
+        if table[name].str.fullmatch("[A-Z]{3}|").all() and table[name].any():
+            raise InputError(
+                f"{path}: the column '{name}' seems to hold currencies. Name it `currency`, or remove it."
+            )
     currencies = [cell or base for cell in table.get("currency", [""] * len(table))]
     for line, amount, currency in zip(table.index, table["amount"], currencies, strict=True):
         if pd.isna(amount):
