@@ -99,10 +99,7 @@ def build_market(
         table = checked_series(traded_values, where["traded_values"])
         traded, gaps = _traded_values(table, universe, dates, short["traded_values"])
         notes += gaps
-    if factors is not None:
-        returns = checked_series(factors, where["factors"])
-        index = pd.DatetimeIndex(returns.dates.astype("datetime64[us]"), name="date")
-        factors = pd.DataFrame(returns.values, index, list(returns.names))
+    factor_returns = None if factors is None else checked_series(factors, where["factors"])
     curves = Curves(calendar, _table(spots), percent / 100 / calendar.time_a_year)
     suspects: dict[Note, tuple[str, ...]] = {}
     if forwards is not None:
@@ -122,7 +119,7 @@ def build_market(
         rates=read_only(percent),
         curves=Curves(calendar, *begun, curves.basis),
         benchmarks=benchmarks,
-        factors=factors,
+        factor_returns=factor_returns,
         stale_after=stale_after,
         source=source,
         digest="",

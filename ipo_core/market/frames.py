@@ -32,6 +32,10 @@ class Series:
         names = tuple(self.names[at] for at in columns)
         return replace(self, names=names, values=self.values.take(np.array(columns, dtype=np.intp), axis=1))
 
+    def until(self, date: np.datetime64) -> "Series":
+        count = self.dates.searchsorted(date, "right")
+        return Series(self.where, self.dates[:count], self.names, self.values[:count])
+
     def require_positive(self, what: str, remedy: str) -> None:
         bad = self.values <= 0
         if bad.any():

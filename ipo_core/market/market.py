@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from ipo_core.arrays import Bools, Floats, Ints, read_only
 from ipo_core.errors import InputError, Note
 from ipo_core.market.calendar import Calendar, Dates, Frequency
 from ipo_core.market.curves import Curve, Curves
+from ipo_core.market.frames import Series
 from ipo_core.market.observed import STALE_AFTER, Availability, fills_window, own_history
 from ipo_core.market.universe import Subset, Universe
 
@@ -37,8 +39,8 @@ class Market:
     """The prices of money. In place of NaN, a currency that has not begun is worth 1 and earns nothing."""
     benchmarks: Mapping[str, Floats]
     """Index levels by name, each (dates,)."""
-    factors: pd.DataFrame | None
-    """Factor returns as decimals, on their own calendar."""
+    factor_returns: Series | None
+    """As decimals, on their own calendar."""
     stale_after: int
     """Periods without a price after which an asset counts as gone."""
     source: str
@@ -88,6 +90,13 @@ class Market:
     def date_at(self, row: int) -> dt.date:
         return self.dates[row].item()
 
+    @cached_property
+    def factors(self) -> pd.DataFrame | None:
+        if (series := self.factor_returns) is None:
+            return None
+        index = pd.DatetimeIndex(series.dates.astype("datetime64[us]"), name="date")
+        return pd.DataFrame(series.values, index, list(series.names), copy=False)
+
     def until(self, row: int) -> "Market":
         """The market as it was known on the date of `row`."""
         past = slice(0, row + 1)
@@ -104,7 +113,7 @@ class Market:
             benchmarks={name: levels[past] for name, levels in self.benchmarks.items()},
             benchmarks_quoted={name: quoted[past] for name, quoted in self.benchmarks_quoted.items()},
             traded_values=None if self.traded_values is None else self.traded_values[past],
-            factors=None if self.factors is None else self.factors.loc[: pd.Timestamp(self.dates[row])],
+            factor_returns=self.factor_returns and self.factor_returns.until(self.dates[row]),
             notes=(),
             newest={},
         )
@@ -150,6 +159,13 @@ class Market:
         return np.hstack([self.prices[rows], self.fx[rows, 1 : len(self.universe.currencies)]])
 
     def availability(self, row: int = -1) -> Availability:
+        return self._today if row == -1 else self._availability(row)
+
+    @cached_property
+    def _today(self) -> Availability:
+        return self._availability(-1)
+
+    def _availability(self, row: int) -> Availability:
         row, universe = row % len(self.dates), self.universe
         quoted, fx_quoted = self.quoted[row], self.fx_quoted[row, : len(universe.currencies)]
         has_rates = ~np.isnan(self.rates[row, : len(fx_quoted)])

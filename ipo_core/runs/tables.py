@@ -77,7 +77,7 @@ class DecisionTables:
         ]
         if (path := case.references.paths.get("benchmark")) and not path.index:
             self._active += [(*keys, *cells) for cells in _active(universe, weights, path.holdings(row)[0])]
-        self._rows["positions"] += [(*keys, *position) for position in weights.rows(universe)]
+        self._rows["positions"] += map(keys.__add__, weights.rows(universe))
         summary |= {"total_overlay": total_overlay(net - weights.unrealised), "carry": float(earned.sum())}
         summary["margin"] = case.costs.margin * weights.gross
         summary |= {f"cost_{kind}": cost for kind, cost in paid._asdict().items()}

@@ -115,7 +115,8 @@ def dates_in(path: Path, column: str, cells: Mapping[Any, str], dialect: Dialect
 def _unadjusted(table: Table) -> tuple[Note, ...]:
     """For the first instrument, since a long table gives all the same columns."""
     owner, headers = table.fields[0]
-    price = next((header for header, column in headers.items() if column == table.main.get(owner)), None)
+    main = table.main.get(owner) if owner else None
+    price = next((header for header, column in headers.items() if column == main), None)
     quotes = table.frame[list(headers.values())].set_axis(list(headers), axis=1) if price else None
     if price and quotes is not None and (better := total_return_beside(quotes, price)):
         text = f"'{price}' is taken, which has no dividends. `ipo data import` would take '{better[0]}'"
