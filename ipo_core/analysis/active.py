@@ -42,9 +42,9 @@ class _Parts(NamedTuple):
     """(periods, currencies): all other gains."""
 
 
-def _parts(record: BacktestRecord, market: Market, classes: Floats, periods: int) -> _Parts:
+def _parts(record: BacktestRecord, market: Market, periods: int) -> _Parts:
     universe, journal, wealth = market.universe, Journal(record, market), record.after_trades[:-1, None]
-    count, assets = len(universe.currencies), record.assets[:-1]
+    count, assets, classes = len(universe.currencies), record.assets[:-1], universe.class_membership
     interest = market.curves.accrual(record.first_row, record.last_row)[:, :count]
     spot = market.curves.spot[record.rows, :count]
     growth = (spot[1:] / spot[:-1])[:, universe.currency_of]
@@ -63,10 +63,8 @@ def _parts(record: BacktestRecord, market: Market, classes: Floats, periods: int
 def effects(entry: Entry, benchmark: BacktestRecord) -> dict[tuple[str, str], Floats]:
     """(periods,) by effect and by class or currency. They add up to each period's difference in return."""
     market, record, periods = entry.market, entry.record, entry.performance.periods
-    tags = market.universe.tags["class"]
-    names = list(dict.fromkeys(tags))
-    classes = (np.array(tags)[:, None] == np.array(names)).astype(float)
-    own, its = (_parts(each, market, classes, periods) for each in (record, benchmark))
+    names = market.universe.classes
+    own, its = (_parts(each, market, periods) for each in (record, benchmark))
 
     # A class that the benchmark does not hold has no selection: all of it is a choice of allocation.
     held = np.abs(its.weights) > _UNHELD

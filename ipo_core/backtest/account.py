@@ -26,7 +26,7 @@ def after_flow(book: Book, value: float, received: Floats) -> tuple[Book, Accoun
     """
     today, total = book.prices.today, value + float(received.sum())
     inflow = in_universe(book.market, received) / total
-    unquoted = today.closed_currencies | ~today.live_currencies
+    unquoted = today.unquoted_currencies
     inflow[0] += inflow[unquoted].sum()
     inflow[unquoted] = 0.0
     return book.diluted(value / total, inflow * book.wealth / book.curve.spot), Account(total, inflow)

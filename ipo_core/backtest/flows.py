@@ -164,9 +164,8 @@ def _from_table(
 
 
 def _recurring_rows(market: Market, dates: Dates, first_row: int, flow: RecurringFlow) -> Ints:
-    if LENGTHS[flow.every].years < market.calendar.period.years:
-        with within("every"):
-            raise InputError(f"the market is {market.frequency}, so it has no date each {flow.every}.")
+    with within("every"):
+        market.calendar.require_ends(flow.every)
     due = market.calendar.period_ends(flow.every, first_row, len(market.dates) - 1, _YEARS_AHEAD - 2)
     due = due[due < len(dates)]
     first, last = np.datetime64(flow.start or dates[0]), np.datetime64(flow.end or dates[-1])

@@ -42,7 +42,7 @@ def decided(
         )
         return Decision("kept", notes=(note, *context.left_out()), holdable=context.closed)
     notes: tuple[Note, ...] = ()
-    if context.scenarios is None or context.scenarios.stages:
+    if context.scenarios is None or context.has_scenarios:
         try:
             return decide(context)
         except (InfeasibleError, SolverError) as error:
@@ -68,7 +68,6 @@ def _toward_mandate(
     last: Weights,
     notes: tuple[Note, ...],
 ) -> Decision:
-    has_scenarios = context.scenarios is not None and bool(context.scenarios.stages)
     slack = least_slack(context)
     context = replace(context, mandate=replace(context.mandate, slack=slack), warm_start=WarmStart())
     if slack:
@@ -76,7 +75,7 @@ def _toward_mandate(
         notes += (
             Note("mandate_loosened", f"Moved as far toward the mandate as it allows, and misses {missed}."),
         )
-    if slack and (has_scenarios or context.scenarios is None):
+    if slack and (context.scenarios is None or context.has_scenarios):
         with suppress(InfeasibleError, SolverError):
             decision = decide(context)
             return replace(decision, status="kept", notes=(*notes, *decision.notes))

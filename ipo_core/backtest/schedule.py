@@ -57,9 +57,8 @@ class Schedule:
         if isinstance(every, int):
             dates = list(range(first_row, last_row + (rungs + 1) * every, every))
         else:
-            if LENGTHS[every].years < calendar.period.years:
-                with within("backtest", "every"):
-                    raise InputError(f"the market is {calendar.frequency}, so it has no date each {every}.")
+            with within("backtest", "every"):
+                calendar.require_ends(every)
             ends = calendar.period_ends(every, first_row, last_row, (rungs + 1) * LENGTHS[every].years)
             dates = [first_row, *ends.tolist()]
         rolls = None

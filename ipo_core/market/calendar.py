@@ -112,6 +112,10 @@ class Calendar:
             return np.asarray((tenor.after(self.dates) - self.dates) / _DAY)
         return np.full(len(self.dates), tenor.years * self.time_a_year).round(12)
 
+    def require_ends(self, period: CalendarPeriod) -> None:
+        if LENGTHS[period].years < self.period.years:
+            raise InputError(f"the market is {self.frequency}, so it has no date each {period}.")
+
     def period_ends(self, period: CalendarPeriod, first_row: int, last_row: int, years: float) -> Ints:
         """The last row of each calendar period after `first_row`, until `years` after `last_row` or later."""
         dates = self.beyond(last_row, years + LENGTHS[period].years)[first_row:]

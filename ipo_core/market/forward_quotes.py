@@ -56,6 +56,7 @@ def quoted_basis(
     """
     found: dict[str, list[str]] = defaultdict(list)
     columns: dict[tuple[frozenset[int], Tenor], _Quotes] = {}
+    dates, growth = curves.calendar.dates, np.log1p(curves.rates)
     for at, name in enumerate(outrights.names):
         named = _COLUMN.fullmatch(name.upper())
         tenor = Tenor.read(named[3]) if named else None
@@ -88,7 +89,6 @@ def quoted_basis(
                 f"{name} on {stale.sum()} dates, first {column.dates[stale][0]}"
             )
         own = Series(column.where, column.dates, column.names, np.where(stale, np.nan, premium)[:, None])
-        dates, growth = curves.calendar.dates, np.log1p(curves.rates)
         recent = dates - own.dates[own.last_rows(0, dates)] <= _HOLIDAY
         parity = curves.calendar.lengths(tenor) * (growth[:, second] - growth[:, first])
         log_spot = np.log(curves.spot[:, first] / curves.spot[:, second])

@@ -22,9 +22,14 @@ class Availability(NamedTuple):
     closed_currencies: Bools
 
     @property
+    def unquoted_currencies(self) -> Bools:
+        """(currencies,): closed, not yet begun or ended."""
+        return self.closed_currencies | ~self.live_currencies
+
+    @property
     def is_normal(self) -> bool:
         """Every currency can be traded."""
-        return all((self.live_currencies & ~self.closed_currencies).tolist())
+        return not any(self.unquoted_currencies.tolist())
 
     def reopened(self) -> "Availability":
         return self._replace(

@@ -47,16 +47,24 @@ class Universe:
         return read_only(np.eye(len(self.currencies))[:, self.currency_of])
 
     @cached_property
+    def classes(self) -> tuple[str, ...]:
+        """In the order of their first assets. The empty one is that of assets without a class."""
+        return tuple(dict.fromkeys(self.tags["class"]))
+
+    @cached_property
+    def class_membership(self) -> Floats:
+        """(assets, classes): 1 where the asset is of the class."""
+        return read_only((np.array(self.tags["class"])[:, None] == np.array(self.classes)).astype(float))
+
+    @cached_property
     def places(self) -> Mapping[str, int]:
         """Each asset's index, by its name in lower case."""
         return {name.casefold(): at for at, name in enumerate(self.assets)}
 
     def select(self, keep: Bools, currencies: Sequence[int] | None = None) -> "Universe":
         """Some of the assets, with all currencies or these: the base, then at least the assets' own."""
-        at, currencies = (
-            np.flatnonzero(keep),
-            range(len(self.currencies)) if currencies is None else currencies,
-        )
+        at = np.flatnonzero(keep)
+        currencies = range(len(self.currencies)) if currencies is None else currencies
         places = np.zeros(len(self.currencies), dtype=np.intp)
         places[list(currencies)] = np.arange(len(currencies))
         return replace(

@@ -41,11 +41,9 @@ def hedged(
     forwards = hedging_matrix(universe, ratios) @ assets + more
     on_gains = gain_hedges(universe, ratios, held.unrealised) / held.invested
     if not context.today.is_normal:
-        quoted = ~context.frozen & ~universe.pairs.touching(~context.today.live_currencies)
-        forwards, on_gains = (
-            forwards * quoted,
-            on_gains * quoted + context.frozen * held.forwards / held.invested,
-        )
+        quoted = ~universe.pairs.touching(context.today.unquoted_currencies)
+        forwards = forwards * quoted
+        on_gains = on_gains * quoted + context.frozen * held.forwards / held.invested
     signs = np.sign(forwards + on_gains)
     room = 1 - margin * signs @ on_gains
     scale = 1.0 if borrow else room / max(room, assets.sum() + margin * signs @ forwards)

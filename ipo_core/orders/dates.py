@@ -15,7 +15,7 @@ from ipo_core.orders.statement import Deal
 from ipo_core.overlay import value_dates
 from ipo_core.overlay.tenors import Tenor
 
-_SLACK_DAYS = 4
+SLACK_DAYS = 4
 """Weekends and holidays put a value date up to this far from the roll date that it was struck for."""
 
 
@@ -81,7 +81,7 @@ class DealDates:
             return 0.0
         if self._daily:
             rolls_today = self._anchored and self._step is not None and self._step.years > 0.05
-            return 0.0 if rolls_today and days <= _SLACK_DAYS else float(days)
+            return 0.0 if rolls_today and days <= SLACK_DAYS else float(days)
         period = self.market.calendar.period
         guess = int(days / 365.25 / period.years)
         periods = np.arange(max(0, guess - 2), guess + 3)
@@ -89,13 +89,13 @@ class DealDates:
             [(self._after(first, second, period, k) - spot).days if k else 0 for k in periods.tolist()]
         )
         nearest = np.abs(knots - days).argmin()
-        slack = 1 if period.unit == "W" else _SLACK_DAYS
+        slack = 1 if period.unit == "W" else SLACK_DAYS
         return float(
             periods[nearest] if abs(knots[nearest] - days) <= slack else np.interp(days, knots, periods)
         )
 
     def _near(self, one: float, other: float) -> bool:
-        return abs(one - other) <= (min(_SLACK_DAYS, max(one, other) / 4) if self._daily else 0.5)
+        return abs(one - other) <= (min(SLACK_DAYS, max(one, other) / 4) if self._daily else 0.5)
 
     def maturities(self, deals: Sequence[Deal]) -> list[float]:
         """The times to the programme's next value dates.

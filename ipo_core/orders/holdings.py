@@ -10,7 +10,7 @@ import numpy as np
 from ipo_core.errors import InputError, Note, nearest, some
 from ipo_core.market.reading.dialect import Dialect
 from ipo_core.market.reading.grid import NoTableError
-from ipo_core.market.reading.table import dates_in, read_records
+from ipo_core.market.reading.table import dates_in, read_records, unused_columns
 from ipo_core.orders.dates import DealDates
 from ipo_core.orders.export import HoldingsFormat
 from ipo_core.orders.plausibility import check_rate, unit_price
@@ -52,8 +52,7 @@ def read_holdings(
         raise InputError(f"{error}{advice}") from None
     notes = list(table.attrs.get("notes", ()))
     if unused := [str(column) for column in table.columns if column not in (*_COLUMNS, *layout.columns)]:
-        message = f"{path.name}: the columns {', '.join(unused)} are not used. {nearest(unused[0], _COLUMNS)}"
-        notes.append(Note("unused_columns", message))
+        notes.append(unused_columns(path, unused, _COLUMNS))
     rows: dict[Any, dict[Any, Any]] = {
         line: {key: cell for key, cell in row.items() if cell == cell and cell != "" and key not in unused}
         for line, row in table.to_dict("index").items()

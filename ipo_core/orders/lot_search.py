@@ -115,7 +115,7 @@ class _Search:
         self._spots, self._deals = self._spot_trades(), self._forward_trades()
         positions, target = period.positions, rounder.target
         outside = start.weights.invested - start.weights.assets.sum() - start.weights.cash.sum()
-        free_cash = positions.deposited[:1] - rounder.costs.margin * positions.gross.total()
+        free_cash = positions.free_cash(rounder.costs.margin)
         period.builder.require("funded", free_cash, lower=max(outside, 0.0) + reserve)
         gaps = Linear.stacked(
             positions.assets - target.assets,

@@ -1,7 +1,7 @@
 """What a reader of the orders should know about their dates and currencies."""
 
 from ipo_core.errors import Note, some
-from ipo_core.orders.dates import DealDates
+from ipo_core.orders.dates import SLACK_DAYS, DealDates
 from ipo_core.orders.rounding import Trades
 from ipo_core.overlay.conventions import NON_DELIVERABLE
 from ipo_core.overlay.value_dates import CHECKED
@@ -13,7 +13,7 @@ def dealing_notes(trades: Trades, dates: DealDates) -> list[Note]:
     dealt = {codes[at] for deal in trades.forwards for at in deal[:2]}
     dealt |= {codes[at] for currency in trades.spots.nonzero()[0] for at in (currency, 0)}
     # On a daily calendar, holidays can end a forward a few days before the date that it was struck for.
-    slack = 4 if market.frequency == "daily" else 0
+    slack = SLACK_DAYS if market.frequency == "daily" else 0
     early = [
         f"{codes[deal.first]}{codes[deal.second]} on {deal.value_date}"
         for deal in sorted(trades.after.forwards, key=lambda deal: deal.left)

@@ -94,11 +94,9 @@ def risk_table(context: DecisionContext, book: Statement, trades: Trades) -> pd.
     described = context.flat.eligible
     chance, columns, unseen = context.probability, {}, []
     for when, statement in (("before", book), ("after", trades.after)):
-        held, outside = (
-            statement.book(market),
-            (statement.cash_values(market) + statement.legs(market))[count:],
-        )
-        weights = replace(held.weights, cash=statement.cash_values(market)[:count] / held.wealth)
+        held, cash = statement.book(market), statement.cash_values(market)
+        outside = (cash + statement.legs(market))[count:]
+        weights = replace(held.weights, cash=cash[:count] / held.wealth)
         returns = context.held_returns(weights, held.marks)
         # What the scenarios do not describe counts as riskless, so its share is shown.
         unseen.append(np.abs(weights.assets) @ ~described + np.abs(outside).sum() / held.wealth)

@@ -137,11 +137,8 @@ class Rounder:
         market, pairs, tickets, deals = self.market, self.market.universe.pairs, self.book.forward_tickets, []
         curve = market.curve()
         for pair, rung in np.argwhere(self.exact.forwards.T).tolist():
-            first, second, size = (
-                int(pairs.bought[pair]),
-                int(pairs.sold[pair]),
-                self.exact.forwards[rung, pair],
-            )
+            first, second = int(pairs.bought[pair]), int(pairs.sold[pair])
+            size = self.exact.forwards[rung, pair]
             as_quoted = in_market_order(market.currencies[first], market.currencies[second])
             if (second, first) in tickets or not (as_quoted or (first, second) in tickets):
                 first, second, size = second, first, -size

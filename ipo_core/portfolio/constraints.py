@@ -162,7 +162,7 @@ def _add_forwards(
             "overlay", total, upper=settings.max_overlay, label=settings.label("max_overlay"), of=wealth
         )
     if costs.margin:
-        free_cash = positions.deposited[:1] - costs.margin * positions.gross.total()
+        free_cash = positions.free_cash(costs.margin)
         builder.require(
             "margin", free_cash, lower=0.0, label=ConstraintLabel(f"margin: {costs.margin:g}", "fact")
         )

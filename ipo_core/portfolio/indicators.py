@@ -98,10 +98,8 @@ def _holdings(
     longs = np.flatnonzero(counted & (opening.eligible | stuck | complete))
     shorts = np.flatnonzero(counted[positions.shortable])
     assets = np.r_[longs, positions.shortable[shorts]]
-    sizes, on = (
-        Linear.stacked(positions.long[longs], positions.short[shorts]),
-        builder.variables(len(assets), 1.0),
-    )
+    sizes = Linear.stacked(positions.long[longs], positions.short[shorts])
+    on = builder.variables(len(assets), 1.0)
     for label, members, least, most in mandate.asset_counts:
         builder.require("count", on[np.flatnonzero(members[assets])].total(), least, most, label=label)
     if settings.min_holding:

@@ -138,6 +138,10 @@ class Positions:
     def loadings_with(self, deposits: Linear) -> Linear:
         return Linear.stacked(self.assets, deposits)
 
+    def free_cash(self, margin: float) -> Linear:
+        """(nodes, 1): deposited base cash less the margin on the forwards."""
+        return self.deposited[:1] - margin * self.gross.total()
+
     def holding_costs(self, rates: HoldingRates) -> Linear:
         """(nodes, 1), for a year."""
         return Linear.stacked(*rates.charges(self.long, self.short_by_asset, self.borrowed)).total()

@@ -77,7 +77,7 @@ def _sized(
     is_normal = today.is_normal
     any_closed = bool(np.count_nonzero(today.closed)) or not is_normal
     if not is_normal:
-        unquoted = terms.pairs.touching(today.closed_currencies | ~today.live_currencies)
+        unquoted = terms.pairs.touching(today.unquoted_currencies)
         untouched = unquoted | (np.zeros(staying.shape, dtype=bool) if untouched is None else untouched)
     untouched = untouched if untouched is not None and untouched.any() else None
     sized: list[tuple[Weights, Floats]] = []

@@ -130,10 +130,8 @@ def propose(plan: RebalancePlan) -> Result:
             _, exact = opening.traded(costs, target, terms, untouched)
         except CannotTrade:
             raise InfeasibleError("The open markets cannot pay for the trade. Wait for the others.") from None
-        rounder, scored = (
-            Rounder(costs, book, exact, dates),
-            context if scenarios else _on_history(case, context),
-        )
+        rounder = Rounder(costs, book, exact, dates)
+        scored = context if scenarios else _on_history(case, context)
         trades, broken, searched = (
             within_mandate(rounder, scored, (decision.first_stage or scored.flat).horizon)
             if case.model.follows_mandate
@@ -218,10 +216,9 @@ def run_rebalance(
 
 def _on_history(case: Case, context: DecisionContext) -> DecisionContext:
     """With scenarios to show the risk of a fixed rule that has none."""
-    settings = Historical(kind="historical")
-    longest = settings.window_in(case.market, np.ones_like(case.mandate.allowed))
-    settings = Historical(kind="historical", window=min(longest, 5 * USUAL_YEAR[case.market.frequency]))
     everything, row = np.ones_like(case.mandate.allowed), case.last_row
+    longest = Historical(kind="historical").window_in(case.market, everything)
+    settings = Historical(kind="historical", window=min(longest, 5 * USUAL_YEAR[case.market.frequency]))
     scenarios = ScenarioSource(settings, case.market, everything, case.horizon, 0, row).at(row)
     references = replace(case.references, modelled=(), indices=()).today(row, scenarios, None)
     return replace(context, scenarios=scenarios, references=references)

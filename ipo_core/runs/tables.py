@@ -108,11 +108,9 @@ def _active(
 ) -> Iterator[tuple[str, str, float, float, float]]:
     """(kind, name, weight, the benchmark's, their difference) of whatever either holds."""
     assets = np.array([own.assets, benchmark.assets])
-    classes = np.array(universe.tags["class"])
-    names = list(dict.fromkeys(classes.tolist()))
     for kind, labels, weights in (
         ("asset", universe.assets, assets),
-        ("class", names, assets @ (classes[:, None] == np.array(names))),
+        ("class", universe.classes, assets @ universe.class_membership),
         ("exposure", universe.currencies, np.array([own.exposure(universe), benchmark.exposure(universe)])),
     ):
         for label, mine, its in zip(labels, *weights.tolist(), strict=True):

@@ -142,10 +142,8 @@ class Windowed(Generator):
         """Records a default window that a young asset has cut to under half of the others' history."""
         if self.window is not None:
             return ()
-        window, lengths = (
-            self.window_in(market, assets),
-            np.where(assets & market.live(), market.history_length(), -1),
-        )
+        window = self.window_in(market, assets)
+        lengths = np.where(assets & market.live(), market.history_length(), -1)
         if 2 * window >= lengths.max():
             return ()
         youngest = some([market.universe.assets[i] for i in np.flatnonzero(lengths == window)], 5)

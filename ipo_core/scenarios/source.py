@@ -153,10 +153,8 @@ class ScenarioSource:
         """The same as `at`, from a fit that the caller already has."""
         purpose, past, horizon = self._settings + repeat, self.market.until(row), self.horizon_at(row)
         draw = fitted.draw(random_stream(self.seed, self.market.date_at(row), purpose))
-        stages, notes = (
-            draw.stages,
-            self.generator.window_notes(past, self._described) + fitted.notes + draw.notes,
-        )
+        stages = draw.stages
+        notes = self.generator.window_notes(past, self._described) + fitted.notes + draw.notes
         if self.generator.expected_returns:
             names = [past.universe.variables[at] for at in subset.variables]
             means = stated_means(self.generator.expected_returns, names, horizon / past.periods_per_year)

@@ -27,10 +27,8 @@ def column_for(table: Table, name: str, asked: str | None, *, returns: bool = Fa
             raise _absent(table, asked, headers)
         return found
     # Lowe's ticker is LOW, so such a name picks its column only where the others are not fields too.
-    count, fields = (
-        len(table.frame.columns),
-        sum(field_of(column) is not None for column in table.frame.columns),
-    )
+    count = len(table.frame.columns)
+    fields = sum(field_of(column) is not None for column in table.frame.columns)
     is_ticker = field_of(name) is None or (fields <= 2 and 2 * fields < count)
     if owner is None and is_ticker and (own := _matching(name, _options(table))):
         return own

@@ -119,9 +119,7 @@ class Files:
         main = self._chosen(source, source.name, None, False)
         headers = table.owner_of(main)[1]
         price = next(header for header, column in headers.items() if column == main)
-        better = total_return_beside(
-            table.frame[list(headers.values())].set_axis(list(headers), axis=1), price
-        )
+        better = total_return_beside(table.by_header(headers), price)
         if better is None or main not in table.main.values() or len(table.main) > len(table.fields):
             return source, None
         values = "percent_returns" if better[1] or table.units.get(headers[better[0]]) else "returns"

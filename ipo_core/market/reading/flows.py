@@ -4,10 +4,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from ipo_core.errors import InputError, Note, nearest
+from ipo_core.errors import InputError, Note
 from ipo_core.market.currencies import sign_contradicts
 from ipo_core.market.reading.dialect import Dialect
-from ipo_core.market.reading.table import dates_in, read_records
+from ipo_core.market.reading.table import dates_in, read_records, unused_columns
 
 _COLUMNS = ("date", "amount", "currency")
 
@@ -19,8 +19,7 @@ def read_flows(path: Path, base: str, dialect: Dialect | None) -> tuple[pd.DataF
     )
     notes, sign = list(table.attrs["notes"]), table.attrs["units"].get("amount", "")
     if unused := [str(name) for name in table.columns if name not in _COLUMNS]:
-        message = f"{path.name}: the columns {', '.join(unused)} are not used. {nearest(unused[0], _COLUMNS)}"
-        notes.append(Note("unused_columns", message))
+        notes.append(unused_columns(path, unused, _COLUMNS))
     for name in unused if "currency" not in table else ():
         if table[name].str.fullmatch("[A-Z]{3}|").all() and table[name].any():
             raise InputError(

@@ -58,6 +58,10 @@ class Table:
         """The entry of `fields` that holds a column."""
         return next(each for each in self.fields if column in each[1].values())
 
+    def by_header(self, columns: dict[str, str]) -> pd.DataFrame:
+        """One instrument's `columns`, as in `fields`, under their own headers."""
+        return self.frame[list(columns.values())].set_axis(list(columns), axis=1)
+
     @cached_property
     def main(self) -> dict[str, str]:
         """The columns that a market would use, by the name of their series."""
@@ -65,8 +69,7 @@ class Table:
         for owner, columns in self.fields:
             chosen: str | None = next(iter(columns))
             if len(columns) > 1:
-                quotes = self.frame[list(columns.values())].set_axis(list(columns), axis=1)
-                chosen = main_column(quotes, one_instrument=bool(owner))
+                chosen = main_column(self.by_header(columns), one_instrument=bool(owner))
             main |= (
                 {name: name for name in columns.values()}
                 if chosen is None

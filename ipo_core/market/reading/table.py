@@ -1,7 +1,7 @@
 """The one reader for every table. docs/data.md states its rules."""
 
 import datetime as dt
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ipo_core.errors import InputError, Note
+from ipo_core.errors import InputError, Note, nearest
 from ipo_core.market.calendar import Dates
 from ipo_core.market.reading.dates import read_dates, stamp
 from ipo_core.market.reading.dialect import Dialect
@@ -99,6 +99,11 @@ def read_records(
     return frame
 
 
+def unused_columns(path: Path, unused: Sequence[str], known: Sequence[str]) -> Note:
+    message = f"{path.name}: the columns {', '.join(unused)} are not used. {nearest(unused[0], known)}"
+    return Note("unused_columns", message)
+
+
 def dates_in(path: Path, column: str, cells: Mapping[Any, str], dialect: Dialect | None) -> Dates:
     """The dates in some cells of a table of records, which are given by their line."""
     for line, text in cells.items():
@@ -117,8 +122,7 @@ def _unadjusted(table: Table) -> tuple[Note, ...]:
     owner, headers = table.fields[0]
     main = table.main.get(owner) if owner else None
     price = next((header for header, column in headers.items() if column == main), None)
-    quotes = table.frame[list(headers.values())].set_axis(list(headers), axis=1) if price else None
-    if price and quotes is not None and (better := total_return_beside(quotes, price)):
+    if price and (better := total_return_beside(table.by_header(headers), price)):
         text = f"'{price}' is taken, which has no dividends. `ipo data import` would take '{better[0]}'"
         return (Note("unadjusted_price", text),)
     return ()

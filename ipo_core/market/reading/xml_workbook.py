@@ -44,10 +44,8 @@ def _grid(sheet: Element, styles: dict[str, str], most_rows: int | None = None) 
         for row in islice(sheet.iter(f"{_SS}Row"), most_rows):
             line, cells = int(row.get(f"{_SS}Index", line + 1)), list[str]()
             for cell in row.iter(f"{_SS}Cell"):
-                place, merged = (
-                    int(cell.get(f"{_SS}Index", len(cells) + 1)),
-                    int(cell.get(f"{_SS}MergeAcross", 0)),
-                )
+                place = int(cell.get(f"{_SS}Index", len(cells) + 1))
+                merged = int(cell.get(f"{_SS}MergeAcross", 0))
                 limits.check_shape(len(rows) + 1, place + merged)
                 cells += [*[""] * (place - 1 - len(cells)), _text(cell, styles), *[""] * merged]
             rows.append((line, cells))

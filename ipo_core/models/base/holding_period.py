@@ -74,7 +74,7 @@ class HoldingPeriod:
             count = len(context.universe.assets)
             growth = (
                 1 + (context.probability @ context.payoff)[:count]
-                if context.scenarios and context.scenarios.stages
+                if context.has_scenarios
                 else np.ones(count)
             )
             self.builder, opening = Builder(), todays_opening(context, growth)
@@ -97,8 +97,8 @@ class HoldingPeriod:
 
     def feasible_set(self) -> Program:
         """The rows and the caps, with returns of nothing. Without scenarios there are no caps."""
-        scenarios, nothing = self.context.scenarios, Linear.given(np.zeros(1))
-        caps = self._caps() if scenarios and scenarios.stages else ()
+        nothing = Linear.given(np.zeros(1))
+        caps = self._caps() if self.context.has_scenarios else ()
         return replace(self.builder.program(np.ones(1), np.zeros((1, 1)), nothing, nothing), caps=caps)
 
     @cached_property

@@ -72,6 +72,11 @@ class DecisionContext:
     def universe(self) -> Universe:
         return self.market.universe
 
+    @property
+    def has_scenarios(self) -> bool:
+        """False without a generator, and on a date that it could not serve."""
+        return self.scenarios is not None and bool(self.scenarios.stages)
+
     @cached_property
     def today(self) -> Availability:
         today = self.market.availability()

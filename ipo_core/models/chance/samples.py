@@ -105,14 +105,11 @@ class Sampler:
         """The probability of keeping the promise on samples that no method saw, and its standard error."""
         context, rng, held = self.context, self.stream("check"), (weights.assets != 0) | (self.tracked != 0)
         piece, chances = max(1000, PIECE_VALUES // int(held.sum() + len(weights.cash))), []
+        exposed, certain = loadings(context, weights), certain_return(context, weights)
         for done in range(0, count, piece):
             samples = self.draw(rng, min(piece, count - done), held, centred=False)
-            mean = self._mean_returns(samples.returns, held, loadings(context, weights))
+            mean = self._mean_returns(samples.returns, held, exposed)
             deviation = samples.residuals.deviation((weights.assets - self.tracked)[held])
-            chances.append(
-                Mixture(
-                    mean + certain_return(context, weights) - samples.required_return, deviation
-                ).chances()
-            )
+            chances.append(Mixture(mean + certain - samples.required_return, deviation).chances())
         every = np.concatenate(chances)
         return float(every.mean()), float(every.std() / np.sqrt(count))
