@@ -119,6 +119,32 @@ class Universe:
         known = [value for values in columns.values() for value in values if value]
         raise InputError(f"'{name}' matches no asset, class or tag. {nearest(name, known)}")
 
+    def series(self, name: str, column: str | None = None) -> Bools:
+        """(variables,): a foreign currency's own move, or else the assets of `group`."""
+        found = np.zeros(len(self.variables), dtype=bool)
+        if column is not None or name.upper() not in self.currencies:
+            found[: len(self.assets)] = self.group(name, column)
+        elif name.casefold() in self.places:
+            raise InputError(
+                f"'{name}' is both an asset and a currency. Rename the asset, or write asset:{name}."
+            )
+        elif name.upper() == self.base:
+            raise InputError(
+                f"{self.base} is the base, which never moves. Name a foreign currency, or write "
+                f"currency:{self.base} for the assets priced in it."
+            )
+        else:
+            found[len(self.assets) - 1 + self.currency_index(name)] = True
+        return found
+
+    def exposures(self, loadings: Floats) -> Floats:
+        """(variables,) from the weights of the assets and then of a deposit in each currency.
+
+        An asset is exposed to its own return and to its currency's, so hedges are netted.
+        """
+        assets, deposits = np.split(loadings, [len(self.assets)])
+        return np.r_[assets, (self.membership @ assets + deposits)[1:]]
+
     @cached_property
     def _columns(self) -> dict[str, tuple[str, ...]]:
         priced_in = tuple(self.currencies[c] for c in self.currency_of)

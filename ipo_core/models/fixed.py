@@ -1,7 +1,6 @@
 """The fixed rules. They are benchmarks: the mandate does not bind them unless they ask for that."""
 
 from abc import abstractmethod
-from dataclasses import replace
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -9,12 +8,13 @@ import numpy as np
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import InfeasibleError, InputError, Note, within
 from ipo_core.market.market import Market
+from ipo_core.models.base.hedged import hedged
 from ipo_core.models.base.holding_period import with_period_forecast
 from ipo_core.models.base.model import DecisionContext, Model
 from ipo_core.models.base.nearest import nearest_within_mandate
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
-from ipo_core.portfolio.hedging import HedgeRatio, gain_hedges, hedge_ratios, hedging_matrix
+from ipo_core.portfolio.hedging import HedgeRatio, hedge_ratios
 from ipo_core.portfolio.mandate import ResolvedMandate, Weight
 from ipo_core.portfolio.risk_limits import ReferenceName
 from ipo_core.portfolio.weights import Weights, longs_scaled
@@ -22,33 +22,6 @@ from ipo_core.risk import RiskKind, risk_measure
 from ipo_core.risk.measure import RiskMeasure
 from ipo_core.scenarios.generator import Generator
 from ipo_core.settings import Probability
-
-
-def hedged(
-    context: DecisionContext,
-    assets: Floats,
-    ratios: Floats,
-    more: Floats | float = 0.0,
-    *,
-    borrow: bool = False,
-) -> Weights:
-    """These assets with their hedges and `more` forwards, all scaled down if cash is short of the margin.
-
-    The given weights are shares of wealth less the unrealised gain, which cannot be spent. A rule that
-    may `borrow` borrows its margin too.
-    """
-    universe, held, margin = context.universe, context.held, context.costs.margin
-    forwards = hedging_matrix(universe, ratios) @ assets + more
-    on_gains = gain_hedges(universe, ratios, held.unrealised) / held.invested
-    if not context.today.is_normal:
-        quoted = ~universe.pairs.touching(context.today.unquoted_currencies)
-        forwards = forwards * quoted
-        on_gains = on_gains * quoted + context.frozen * held.forwards / held.invested
-    signs = np.sign(forwards + on_gains)
-    room = 1 - margin * signs @ on_gains
-    scale = 1.0 if borrow else room / max(room, assets.sum() + margin * signs @ forwards)
-    shares = Weights.with_base_cash(universe, scale * assets, scale * forwards + on_gains)
-    return (replace(shares, may_borrow=True) if borrow else shares).beside(held.unrealised)
 
 
 def _names(context: DecisionContext, assets: Bools) -> str:

@@ -62,7 +62,8 @@ class UserBlock(Settings):
 
     def input_files(self) -> dict[str, Path]:
         """The keyword arguments that are annotated `Path`."""
-        return {key: value for key, value in self._arguments.items() if isinstance(value, Path)}
+        own = {key: value for key, value in self._arguments.items() if isinstance(value, Path)}
+        return own | super().input_files()
 
     def canonical(self) -> str:
         """A file counts by its content. The source does not count, so editing a comment changes no draw."""

@@ -9,18 +9,21 @@ from ipo_core.errors import InputError, nearest
 MAX_LENGTH = 20_000
 MAX_NESTING = 20
 
-_WORD = r"""[^\s+\-−*<>=≤≥()"'`%]"""  # noqa: RUF001
-_TOKEN = re.compile(
-    rf"""\s*(?:
-      (?P<number>(?>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?))(?!{_WORD})(?P<percent>\s*%)?
-    | (?:(?P<column>{_WORD}+):)?(?P<quoted>"[^"]*"|'[^']*'|`[^`]*`)
-    | (?P<word>{_WORD}+)
-    | (?P<sign><=|>=|==|\S)
-    )""",
-    re.VERBOSE,
-)
 _SPELLINGS = {"≤": "<=", "≥": ">=", "=": "==", "−": "-"}  # noqa: RUF001
 _FUNCTIONS = ("exposure", "cash", "hedge_ratio", "weighted", "active")
+
+
+def token_pattern(more_signs: str = "") -> re.Pattern[str]:
+    word = rf"""[^\s+\-−*<>=≤≥()"'`%{more_signs}]"""  # noqa: RUF001
+    return re.compile(
+        rf"""\s*(?:
+          (?P<number>(?>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?))(?!{word})(?P<percent>\s*%)?
+        | (?:(?P<column>{word}+):)?(?P<quoted>"[^"]*"|'[^']*'|`[^`]*`)
+        | (?P<word>{word}+)
+        | (?P<sign><=|>=|==|\S)
+        )""",
+        re.VERBOSE,
+    )
 
 
 class Term(NamedTuple):
@@ -43,11 +46,15 @@ class _Token(NamedTuple):
 
 
 class Parser:
+    pattern, noun, a_range = token_pattern(), "limit", "0.25 <= bond <= 0.35"
+
     def __init__(self, text: str) -> None:
         if len(text) > MAX_LENGTH:
-            raise InputError(f"a limit may have {MAX_LENGTH:,} characters. Tag the assets and name the tag.")
+            raise InputError(
+                f"a {self.noun} may have {MAX_LENGTH:,} characters. Tag the assets and name the tag."
+            )
         self.text, self.next = text.strip(), 0
-        self.tokens = [*map(self._token, _TOKEN.finditer(self.text)), _Token("end", "", len(self.text))]
+        self.tokens = [*map(self._token, self.pattern.finditer(self.text)), _Token("end", "", len(self.text))]
 
     @staticmethod
     def _token(match: re.Match[str]) -> _Token:
@@ -76,7 +83,7 @@ class Parser:
         if not signs or self.tokens[self.next].kind != "end":
             raise self.fail("Compare with <=, >= or ==, and put quotes around a name with spaces or signs.")
         if len(signs) > 1 and signs not in (["<=", "<="], [">=", ">="]):
-            raise self.fail("Write a range as 0.25 <= bond <= 0.35.")
+            raise self.fail(f"Write a range as {self.a_range}.")
         return [
             (_add(dict(left), right, -1), s) for (left, right), s in zip(pairwise(sides), signs, strict=True)
         ]
@@ -96,7 +103,7 @@ class Parser:
             if set(left) != {None}:
                 left, right = right, left
             if set(left) != {None}:
-                raise self.fail("A limit is linear: multiply a term by a number only.")
+                raise self.fail(f"A {self.noun} is linear: multiply a term by a number only.")
             left = _add({}, right, left[None])
         return left
 
@@ -126,9 +133,13 @@ class Parser:
         self.next += 1
         if token.kind == "quoted" or not self.take("("):
             return {Term(token.text, token.column): 1.0}
-        if token.text.casefold() not in _FUNCTIONS:
-            raise self.fail(f"'{token.text[:40]}' is not a function. {nearest(token.text, _FUNCTIONS)}")
-        if token.text.casefold() == "active":
+        return self.call(token.text, depth)
+
+    def call(self, function: str, depth: int) -> Sum:
+        """What follows a function's name and its opening bracket."""
+        if function.casefold() not in _FUNCTIONS:
+            raise self.fail(f"'{function[:40]}' is not a function. {nearest(function, _FUNCTIONS)}")
+        if function.casefold() == "active":
             inner = self._bracketed(depth)
             if any(not term or term.active or term.function == "hedge_ratio" for term in inner):
                 raise self.fail(
@@ -138,10 +149,10 @@ class Parser:
         argument = self.tokens[self.next]
         self.next += argument.kind in ("word", "quoted")
         if argument.kind not in ("word", "quoted") or not self.take(")"):
-            if token.text.casefold() == "weighted":
+            if function.casefold() == "weighted":
                 raise self.fail("Name a column of assets.csv, as in weighted(duration).")
-            raise self.fail(f"Write {token.text}(EUR) or {token.text}(foreign).")
-        return {Term(argument.text, function=token.text.casefold()): 1.0}
+            raise self.fail(f"Write {function}(EUR) or {function}(foreign).")
+        return {Term(argument.text, function=function.casefold()): 1.0}
 
 
 def _add(total: Sum, other: Sum, factor: float) -> Sum:

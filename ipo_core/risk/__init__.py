@@ -10,19 +10,13 @@ from ipo_core.settings import kinds_in
 
 MEASURES = kinds_in(sys.modules[__name__], RiskMeasure)  # type: ignore[type-abstract]
 
-_OTHER_THINGS = {
-    "var": "could be the variance, or the value at risk, which cannot be optimised",
-    "cdar": "is the conditional drawdown at risk",
-    "evar": "is the entropic value at risk",
-    "semivariance": "counts only shortfalls",
-}
 
-
-def _no_lookalike(name: object) -> object:
+def _not_var(name: object) -> object:
     """A suggestion of the nearest spelling would lead to another measure."""
-    if (key := str(name).lower()) in _OTHER_THINGS and key not in MEASURES:
+    if str(name).lower() == "var":
         raise ValueError(
-            f"'{name}' {_OTHER_THINGS[key]}, and is not a choice. Choose from: {', '.join(MEASURES)}"
+            f"'{name}' could be the variance, or the value at risk, which cannot be optimised. "
+            f"Choose from: {', '.join(MEASURES)}"
         )
     return name
 
@@ -30,7 +24,7 @@ def _no_lookalike(name: object) -> object:
 if TYPE_CHECKING:
     RiskKind = str
 else:
-    RiskKind = Annotated[Literal[tuple(MEASURES)], BeforeValidator(_no_lookalike)]
+    RiskKind = Annotated[Literal[tuple(MEASURES)], BeforeValidator(_not_var)]
 
 
 def risk_measure(kind: RiskKind, alpha: float = 0.95) -> RiskMeasure:

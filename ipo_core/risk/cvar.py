@@ -1,7 +1,7 @@
 """Conditional value at risk."""
 
 from ipo_core.arrays import Floats
-from ipo_core.risk.measure import ConvexForm, Outcomes, RiskMeasure
+from ipo_core.risk.measure import TIED, ConvexForm, Outcomes, RiskMeasure
 from ipo_core.risk.quantiles import value_at_risk
 
 
@@ -28,6 +28,11 @@ class CVaR(RiskMeasure):
     def of(self, returns: Floats, probability: Floats) -> float:
         threshold = value_at_risk(returns, probability, self.alpha)
         return float(probability @ tail_losses(returns, threshold, self.alpha))
+
+    def gradient(self, returns: Floats, probability: Floats) -> Floats:
+        excess = -returns - value_at_risk(returns, probability, self.alpha)
+        beyond, tied = self.share_limits(probability) * (excess > TIED), probability * (abs(excess) <= TIED)
+        return -beyond - (1 - beyond.sum()) * tied / (tied.sum() or 1.0)
 
     def convex_form(self, outcomes: Outcomes) -> ConvexForm:
         import cvxpy as cp

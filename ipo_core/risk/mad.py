@@ -3,7 +3,7 @@
 import numpy as np
 
 from ipo_core.arrays import Floats
-from ipo_core.risk.measure import ConvexForm, Outcomes, RiskMeasure
+from ipo_core.risk.measure import TIED, ConvexForm, Outcomes, RiskMeasure
 
 
 class MeanAbsoluteDeviation(RiskMeasure):
@@ -20,6 +20,11 @@ class MeanAbsoluteDeviation(RiskMeasure):
 
     def of(self, returns: Floats, probability: Floats) -> float:
         return float(probability @ np.abs(returns - probability @ returns))
+
+    def gradient(self, returns: Floats, probability: Floats) -> Floats:
+        gaps = returns - probability @ returns
+        signs = np.sign(gaps) * (np.abs(gaps) > TIED)
+        return probability * (signs - probability @ signs)
 
     def convex_form(self, outcomes: Outcomes) -> ConvexForm:
         import cvxpy as cp

@@ -10,6 +10,9 @@ from ipo_core.arrays import Floats
 if TYPE_CHECKING:
     import cvxpy as cp
 
+TIED = 1e-9
+"""Returns that differ by less than this are equal. A solver's answer leaves many such ties."""
+
 ConvexForm = tuple["cp.Expression", list["cp.Constraint"]]
 """An expression whose least value under the constraints is the risk."""
 
@@ -28,9 +31,9 @@ class Outcomes(NamedTuple):
 
 @dataclass(frozen=True)
 class RiskMeasure(ABC):
-    """Convex, in the units of the returns, weighted by probability and not annualised.
+    """Convex, in proportion to the returns, weighted by probability and not annualised.
 
-    The reference solver needs only `of` and `convex_form`. The faster solvers take a measure that has a
+    The reference solver takes any measure. The faster solvers take a measure that has a
     `tail` or is `quadratic`, and leave the rest to the reference.
     """
 
@@ -39,12 +42,18 @@ class RiskMeasure(ABC):
     title: ClassVar[str]
     """For a report. It may hold `{level}`, which is alpha in percent."""
     includes_mean: ClassVar[bool] = False
-    """A certain loss adds to it. Otherwise it measures deviations from the mean alone."""
+    """A certain loss, such as a cost, adds to it. Other measures do not see costs."""
+    follows_path: ClassVar[bool] = False
+    """The scenarios must be consecutive periods. Give it returns before costs, which are paid only once."""
     scales_with_root_time: ClassVar[bool] = False
     linear: ClassVar[bool] = False
     """Its convex form is a linear program."""
     quadratic: ClassVar[bool] = False
     """It is the root of the variance."""
+    is_root: ClassVar[bool] = False
+    """It is the root of what its `kind` names, and a trade-off penalises its square."""
+    exponential: ClassVar[bool] = False
+    """Its convex form needs the exponential cone, which no mixed-integer solver here takes."""
 
     alpha: float = 0.95
     """The confidence level, of this measure if it has one, and of the value at risk reported with it."""
@@ -58,9 +67,21 @@ class RiskMeasure(ABC):
         """
         return None
 
+    def share_limits(self, probability: Floats) -> Floats:
+        """(scenarios,), for a measure with a `tail`: the weight of each one's loss beyond t."""
+        assert self.tail
+        return probability / self.tail
+
     @abstractmethod
     def of(self, returns: Floats, probability: Floats) -> float:
         """The risk of (scenarios,) returns."""
+
+    @abstractmethod
+    def gradient(self, returns: Floats, probability: Floats) -> Floats:
+        """(scenarios,): the risk's slope by each return, so that `gradient @ returns` is the risk.
+
+        Where tied scenarios make a kink, they share the slope in proportion to their probabilities.
+        """
 
     @abstractmethod
     def convex_form(self, outcomes: Outcomes) -> ConvexForm:

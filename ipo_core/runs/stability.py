@@ -11,10 +11,9 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.errors import InputError, Note
-from ipo_core.models.base.holding_period import outcomes
+from ipo_core.models.base.holding_period import period_forecast
 from ipo_core.models.base.model import DecisionContext, Model, Score
 from ipo_core.models.base.warm_start import WarmStart
-from ipo_core.portfolio.decision import Forecast
 from ipo_core.portfolio.weights import Weights
 from ipo_core.scenarios.checks.stability import Stability
 from ipo_core.scenarios.drawn import Drawn
@@ -48,6 +47,9 @@ def stability_of(case: Case, settings: Stability) -> ScenarioTables:
         return ScenarioTables(
             {}, (Note("stability_skipped", "Its scenarios are not drawn, so they have no size."),)
         )
+    if source.generator.reduce_to:
+        message = "Every size would be reduced to the same. Test it without `reduce_to`."
+        return ScenarioTables({}, (Note("stability_skipped", message),))
     if reason := case.model.stability_obstacle():
         return ScenarioTables({}, (Note("stability_skipped", reason),))
     with case.running():
@@ -59,7 +61,7 @@ def _scorer(model: Model, context: DecisionContext) -> Callable[[Weights], Score
     measure = model.measure()
 
     def by_risk(weights: Weights) -> Score:
-        forecast = Forecast.of(outcomes(context, weights), context.probability, measure, context.flat.horizon)
+        forecast = period_forecast(context, weights, measure)
         # CVaR is not demeaned, so it can be near zero in a risky portfolio.
         scale = max(abs(forecast.risk), forecast.volatility)
         return Score(measure.kind, forecast.risk, forecast.expected_return, scale, scale)

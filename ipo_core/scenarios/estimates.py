@@ -105,11 +105,15 @@ def _along(rows: Floats, matrix: Floats) -> Floats:
     return ((rows @ matrix) * rows).sum(axis=1)
 
 
+def highest_plausible_return(market: Market) -> float:
+    """A year. High interest rates allow high returns."""
+    return float(1 + 3 * np.nanmax(market.rates[:, : len(market.universe.currencies)], initial=0.0) / 100)
+
+
 def check_means(views: Mapping[str, float], market: Market) -> None:
-    """Refuses unknown names, and a 5 that was meant as 5%. High interest rates allow high returns."""
-    universe = market.universe
+    """Refuses unknown names, and a 5 that was meant as 5%."""
+    universe, most = market.universe, highest_plausible_return(market)
     known = {name.casefold() for name in universe.variables}
-    most = 1 + 3 * np.nanmax(market.rates[:, : len(universe.currencies)], initial=0.0) / 100
     for name, annual in views.items():
         if name.casefold() not in known:
             raise InputError(

@@ -3,18 +3,34 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar
+from itertools import accumulate
+from operator import mul
+from pathlib import Path
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from ipo_core.arrays import Bools, Floats, Ints
 from ipo_core.errors import Note, some
 from ipo_core.market.calendar import USUAL_YEAR
 from ipo_core.market.market import Market
 from ipo_core.market.universe import Universe
+from ipo_core.scenarios.means.settings import ForecastsOrPath, Means
 from ipo_core.scenarios.tree import Stage, numbered
-from ipo_core.settings import Number, PositiveCount, Settings
+from ipo_core.scenarios.views.statements import well_formed
+from ipo_core.settings import Number, PositiveCount, Settings, one_or_more
+
+Views = Annotated[
+    list[Annotated[str, AfterValidator(well_formed)]], BeforeValidator(one_or_more), Field(max_length=200)
+]
+Counts = Annotated[
+    tuple[Annotated[PositiveCount, Field(ge=2)], ...],
+    BeforeValidator(lambda given: [given] if isinstance(given, int) else given),
+    Field(min_length=1, max_length=100),
+]
+_ADJUSTMENTS = ("means", "forecasts", "views", "reduce_to")
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +103,43 @@ class Generator(Settings):
     kind: str
     expected_returns: dict[str, Number] | None = None
     """Your own expected returns a year, by asset or currency. They replace the scenarios' means."""
+    means: Means = Means()
+    """Estimates of the means other than the sample's, and Black-Litterman."""
+    forecasts: ForecastsOrPath | None = None
+    """A file of expected returns by date, each used only from its date on."""
+    views: Views = Field(default=[])
+    """Such as `volatility(JPY) >= 15%`. The probabilities move as little as they can to meet them."""
+    reduce_to: Counts | None = None
+    """Keep so many scenarios, or in a tree so many children of each node, stage by stage."""
+
+    @property
+    def as_drawn(self) -> Self:
+        """The settings without the keys that adjust a draw, so that those never change its random numbers."""
+        return self.model_copy(update={key: Generator.model_fields[key].default for key in _ADJUSTMENTS})
+
+    @property
+    def is_adjusted(self) -> bool:
+        return any(getattr(self, key) != Generator.model_fields[key].default for key in _ADJUSTMENTS)
+
+    @property
+    def keeps_factor_law(self) -> bool:
+        """Its scenarios differ from its factor law by their means at most."""
+        reshaped = self.views or self.reduce_to or self.means.tau or self.means.needs_benchmark
+        return self.has_factor_law and not reshaped
+
+    @property
+    def is_path(self) -> bool:
+        """Over one period, its scenarios are consecutive dates."""
+        return False
+
+    def input_files(self) -> dict[str, Path]:
+        return {"forecasts": self.forecasts.path} if self.forecasts else {}
+
+    def final_nodes(self, market: Market) -> Sequence[Ints] | None:
+        """`node_numbers` after any reduction."""
+        if self.reduce_to is None:
+            return self.node_numbers(market)
+        return numbered(list(accumulate(self.reduce_to, mul)))
 
     @abstractmethod
     def fit(self, history: History) -> Fitted: ...

@@ -12,9 +12,11 @@ from ipo_core.arrays import Bools
 from ipo_core.errors import InputError, Note, SolverError
 from ipo_core.market.market import Market
 from ipo_core.market.universe import Subset
-from ipo_core.scenarios.estimates import check_means, stated_means, with_means
-from ipo_core.scenarios.floors import floor_notes, raise_ruined
+from ipo_core.portfolio.references import Reference
+from ipo_core.scenarios.adjustments import Adjustment, check_adjustments
+from ipo_core.scenarios.estimates import check_means
 from ipo_core.scenarios.generator import Fitted, Generator, History
+from ipo_core.scenarios.means.forecasts import ForecastTable, read_forecasts
 from ipo_core.scenarios.tree import Scenarios, Stage
 
 
@@ -47,19 +49,36 @@ class ScenarioSource:
     """By row."""
     has_outsiders: bool = False
     """`allowed` holds a reference's assets too, or `market` its index."""
+    benchmark: Reference | None = None
+    """As weights of `market`'s assets, if the means are to be in equilibrium with it."""
     _kept: dict[tuple[int, object, int], Fitted] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def _settings(self) -> str:
         """Kept, since a backtest asks on every date, and a scenario file would be hashed each time."""
-        return self.generator.canonical()
+        return self.generator.as_drawn.canonical()
+
+    @cached_property
+    def forecasts(self) -> ForecastTable | None:
+        return read_forecasts(self.generator.forecasts) if self.generator.forecasts else None
+
+    @cached_property
+    def _adjustments(self) -> tuple[str | None, ...]:
+        if not self.generator.is_adjusted:
+            return ()
+        benchmark, forecasts = self.benchmark, self.forecasts
+        return (
+            self.generator.canonical(),
+            benchmark.canonical() if benchmark else None,
+            forecasts.digest if forecasts else None,
+        )
 
     @property
     def key(self) -> str:
         """Equal for sources on one market that give equal scenarios at equal horizons."""
         parts = (self._settings, self.allowed.tobytes(), self.horizon, self.seed, self.first_row)
         outside = self.has_outsiders and self.market.digest
-        return hashlib.sha256(repr((*parts, outside)).encode()).hexdigest()[:24]
+        return hashlib.sha256(repr((*parts, outside, *self._adjustments)).encode()).hexdigest()[:24]
 
     @cached_property
     def _described(self) -> Bools:
@@ -76,6 +95,7 @@ class ScenarioSource:
         """Raise InputError if the settings cannot serve the first date that has an eligible asset."""
         self.generator.check(self.market, self.horizon)
         check_means(self.generator.expected_returns or {}, self.market)
+        check_adjustments(self.generator, self.market)
         first = self.first_row
         if self._window(self.market.until(first)) <= first:
             first = next((row for row in self.horizons if self.subset(row).assets.any()), first)
@@ -153,18 +173,22 @@ class ScenarioSource:
         """The same as `at`, from a fit that the caller already has."""
         purpose, past, horizon = self._settings + repeat, self.market.until(row), self.horizon_at(row)
         draw = fitted.draw(random_stream(self.seed, self.market.date_at(row), purpose))
-        stages = draw.stages
-        notes = self.generator.window_notes(past, self._described) + fitted.notes + draw.notes
-        if self.generator.expected_returns:
-            names = [past.universe.variables[at] for at in subset.variables]
-            means = stated_means(self.generator.expected_returns, names, horizon / past.periods_per_year)
-            stages = tuple(with_means(stage, means) for stage in stages)
-            notes += floor_notes(
-                np.sum([raise_ruined(stage.returns[None])[0] for stage in stages], axis=0), names
-            )
-        stages = tuple(self._widened(stage, subset) for stage in stages)
+        generator, window, means = self.generator, self._window(past), dict[int, float]()
+        if generator.is_adjusted or generator.expected_returns:
+            adjustment = Adjustment(generator, past, subset, horizon, window, self.forecasts, self.benchmark)
+            draw, means = adjustment.applied(draw, fitted.tested_pricing()), adjustment.means
         return Scenarios(
-            stages, horizon, subset, notes, draw.fitted or fitted, draw.tables, purpose, self.has_outsiders
+            tuple(self._widened(stage, subset) for stage in draw.stages),
+            horizon,
+            subset,
+            generator.window_notes(past, self._described) + fitted.notes + draw.notes,
+            draw.fitted or fitted,
+            draw.tables,
+            purpose,
+            self.has_outsiders,
+            window,
+            is_reduced=bool(generator.reduce_to),
+            law_means=means if generator.keeps_factor_law else None,
         )
 
     def _widened(self, stage: Stage, subset: Subset) -> Stage:

@@ -1,7 +1,8 @@
 """Scenarios as a tree. A flat set is a tree of one stage."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -26,10 +27,30 @@ class Stage:
     """(nodes, currencies): interest over the stage. Only carry-adjusted estimates have it."""
 
     @classmethod
-    def flat(cls, returns: Floats, probability: Floats | None = None) -> "Stage":
+    def flat(
+        cls, returns: Floats, probability: Floats | None = None, interest: Floats | None = None
+    ) -> "Stage":
         count = len(returns)
         chances = np.full(count, 1 / count) if probability is None else probability
-        return cls(np.zeros(count, dtype=np.intp), chances, returns)
+        return cls(np.zeros(count, dtype=np.intp), chances, returns, interest)
+
+    @classmethod
+    def joined(cls, families: Sequence["Stage"]) -> "Stage":
+        """From each parent's children, as `families` gives them."""
+        parent = np.repeat(np.arange(len(families)), [len(each.parent) for each in families])
+        interest = [each.interest for each in families if each.interest is not None]
+        return cls(
+            parent,
+            np.concatenate([each.probability for each in families]),
+            np.vstack([each.returns for each in families]),
+            np.vstack(interest) if interest else None,
+        )
+
+    def families(self) -> Iterator["Stage"]:
+        """Each parent's children, as a flat set."""
+        for first, end in pairwise([0, *np.bincount(self.parent).cumsum()]):
+            interest = None if self.interest is None else self.interest[first:end]
+            yield Stage.flat(self.returns[first:end], self.probability[first:end], interest)
 
     def of(self, subset: Subset) -> "Stage":
         interest = None if self.interest is None else self.interest[:, subset.currencies]
@@ -63,6 +84,11 @@ class Scenarios:
     """What its random stream was derived from, beside the seed and date. Models that draw extend it."""
     has_outsiders: bool = False
     """They also describe a reference's assets or index, which the strategy may not hold."""
+    window: int = 0
+    """The returns that the generator learnt from; 0 if it has no window."""
+    is_reduced: bool = False
+    law_means: Mapping[int, float] | None = None
+    """If they are a draw of a factor law but for some means: those, by variable of the subset."""
 
     @property
     def eligible(self) -> Bools:
@@ -70,7 +96,7 @@ class Scenarios:
 
     def node_numbers(self) -> Sequence[Ints]:
         """Each stage's, as the user knows them."""
-        own = self.fitted.node_numbers() if self.fitted else None
+        own = self.fitted.node_numbers() if self.fitted and not self.is_reduced else None
         return own or numbered([len(stage.parent) for stage in self.stages])
 
     def flat(self) -> "Scenarios":

@@ -82,10 +82,11 @@ class _AnySolver:
         return replace(solution, notes=(*solution.notes, *notes))
 
     def _uncapped(self, program: Program, objective: Objective) -> Solution:
-        if program.indicators and not objective.is_linear_or_quadratic:
+        if program.indicators and not objective.suits_fast_solvers(program):
             solution = self._continuous.solve(program, objective)
             message = (
-                f"The discrete search does not take risk: {objective.risk.kind}, so the reference solver did."
+                f"The discrete search does not take this model's {objective.risk.kind}, so the reference "
+                "solver did."
             )
             unused = f" {self._unused} had no effect." if self._unused else ""
             return replace(solution, notes=(*solution.notes, Note("solver_fallback", message + unused)))

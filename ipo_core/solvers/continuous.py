@@ -27,7 +27,7 @@ class ContinuousSolver:
 
     def solve(self, program: Program, objective: Objective) -> Solution:
         flat = program.returns.group is None
-        handled = objective.is_linear_or_quadratic if flat else self._tree.handles(program, objective)
+        handled = objective.suits_fast_solvers(program) if flat else self._tree.handles(program, objective)
         if program.indicators or program.caps or not handled:
             return _by_reference(program, objective)
         try:

@@ -156,6 +156,15 @@ class Returns:
         starts = np.arange(count + 1) * factors
         return sparse.csr_array((self.payoff.ravel(), columns, starts), (count, self.loadings.shape[0]))
 
+    def plus(self, certain: Linear) -> "Returns":
+        """With this added to every scenario's return."""
+        linear = self.linear + certain.vector(len(self.linear))
+        return replace(self, linear=linear, offset=self.offset + certain.constant.item())
+
+    def risk(self, measure: RiskMeasure, x: Floats) -> float:
+        """`x` may have further variables, which play no part."""
+        return measure.of(self.outcomes(x[: len(self.linear)]), self.probability)
+
     def expected(self, x: Floats) -> float:
         return float(self.mean @ x + self.offset)
 
@@ -183,8 +192,7 @@ class RiskCap:
     """A variable that is added to `most`."""
 
     def risk(self, x: Floats) -> float:
-        outcomes = self.returns.outcomes(x[: len(self.returns.linear)])
-        return self.scale * self.measure.of(outcomes, self.returns.probability)
+        return self.scale * self.returns.risk(self.measure, x)
 
     def excess(self, x: Floats) -> float:
         return self.risk(x) - self.most - (0.0 if self.slack is None else float(x[self.slack]))
@@ -226,6 +234,12 @@ class Program:
     """(variables,): in a tree, the node that decides each, numbered stage by stage from the root, 0."""
     caps: tuple[RiskCap, ...] = ()
     """Only the reference solver takes them. They are no part of `constraints` or of `violation`."""
+    risk_returns: Returns | None = None
+    """What the objective's risk is of, if that differs from `returns`. Only the reference solver takes it."""
+
+    @property
+    def at_risk(self) -> Returns:
+        return self.risk_returns or self.returns
 
     @cached_property
     def uncapped(self) -> "Program":

@@ -14,6 +14,7 @@ from ipo_core.risk.measure import Outcomes
 from ipo_core.risk.variance import covariance_root
 from ipo_core.solvers.program import TOLERANCE, Program, Returns, RiskCap
 from ipo_core.solvers.solver import PERCENT, Duals, Objective, Solution
+from ipo_core.solvers.tangents import measures_in, outer_approximation
 
 
 def _clarabel(aim: float, enough: float) -> dict[str, float]:
@@ -45,6 +46,8 @@ _SIMPLEX_SCENARIOS = 1500
 
 class ReferenceSolver:
     def solve(self, program: Program, objective: Objective) -> Solution:
+        if program.indicators and any(each.exponential for each in measures_in(program, objective)):
+            return outer_approximation(self, program, objective)
         model = _Model(program, objective)
         failures: list[str] = []
         verdicts = 0
@@ -102,17 +105,21 @@ class _Model:
         self._target = None if objective.target is None else mean >= PERCENT * objective.target
         if self._target is not None:
             self._all.append(self._target)
-        self.linear = (not objective.risky or objective.risk.linear) and all(
-            cap.measure.linear for cap in program.caps
+        self.linear = objective.barrier is None and all(
+            each.linear for each in measures_in(program, objective)
         )
+        if objective.barrier is not None:
+            cost -= PERCENT * objective.barrier[1] @ cp.log(x[objective.barrier[0]])
         self._caps = {cap.label: self._within(cap) for cap in program.caps}
         if objective.risky:
-            outcomes = self._outcomes(program.returns)
+            outcomes = self._outcomes(program.at_risk)
             risk, definition = objective.risk.convex_form(outcomes)
             self._all += definition
-            cost += objective.aversion * (
-                cp.sum_squares(outcomes.deviations()) / PERCENT if objective.squared else risk
-            )
+            if objective.squared:
+                square = (
+                    cp.sum_squares(outcomes.deviations()) if objective.risk.quadratic else cp.square(risk)
+                )
+            cost += objective.aversion * (square / PERCENT if objective.squared else risk)
             if objective.cap is not None:
                 self._all.append(risk <= PERCENT * objective.cap)
         self._problem = cp.Problem(cp.Minimize(cost), self._all)

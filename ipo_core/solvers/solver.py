@@ -6,7 +6,7 @@ from typing import Literal, Protocol
 
 import pandas as pd
 
-from ipo_core.arrays import Floats
+from ipo_core.arrays import Floats, Ints
 from ipo_core.errors import Note
 from ipo_core.risk.measure import RiskMeasure
 from ipo_core.solvers.program import TOLERANCE, ConstraintLabel, Program
@@ -23,28 +23,29 @@ class Objective:
     aversion: float = 1.0
     reward: float = 0.0
     squared: bool = False
-    """Penalise the variance instead of the standard deviation."""
+    """Penalise the square of the risk: the variance instead of the standard deviation."""
     target: float | None = None
     """The least expected return."""
     cap: float | None = None
     """The most risk."""
     seed: int = 0
     """For solvers that draw random numbers."""
+    barrier: tuple[Ints, Floats] | None = None
+    """Some variables and their weights b, to take sum(b ln x) off the objective. `value` leaves it out."""
 
     @property
     def risky(self) -> bool:
         """The risk measure plays a part."""
         return bool(self.aversion) or self.cap is not None
 
-    @property
-    def is_linear_or_quadratic(self) -> bool:
-        """Its risk, if that plays a part, has one of the two structures that the fast solvers know."""
-        return not self.risky or self.risk.quadratic or self.risk.tail is not None
+    def suits_fast_solvers(self, program: Program) -> bool:
+        """Its risk, if that plays a part, has one of the two structures that they know."""
+        known = self.risk.quadratic or self.risk.tail is not None
+        return self.barrier is None and (not self.risky or (known and program.risk_returns is None))
 
     def value(self, program: Program, x: Floats) -> float:
-        returns = program.returns
-        risk = self.risk.of(returns.outcomes(x), returns.probability) if self.aversion else 0.0
-        return self.aversion * (risk**2 if self.squared else risk) - self.reward * returns.expected(x)
+        risk = program.at_risk.risk(self.risk, x) if self.aversion else 0.0
+        return self.aversion * (risk**2 if self.squared else risk) - self.reward * program.returns.expected(x)
 
     def accepts(self, program: Program, x: Floats) -> bool:
         """`x` meets the unscaled constraints, the target and the caps."""
@@ -53,10 +54,7 @@ class Objective:
             program.violation(x) <= TOLERANCE
             and program.within_caps(x)
             and (self.target is None or returns.expected(x) >= self.target - slack)
-            and (
-                self.cap is None
-                or self.risk.of(returns.outcomes(x), returns.probability) <= self.cap + 10 * slack
-            )
+            and (self.cap is None or program.at_risk.risk(self.risk, x) <= self.cap + 10 * slack)
         )
 
 

@@ -24,6 +24,7 @@ from ipo_core.portfolio.forward_terms import ForwardTerms
 from ipo_core.portfolio.mandate import ResolvedMandate
 from ipo_core.portfolio.size_costs import SizeCosts
 from ipo_core.portfolio.weights import Weights
+from ipo_core.scenarios.drawn import ArbitrageTest, Drawn
 from ipo_core.scenarios.source import ScenarioSource
 from ipo_core.scenarios.tree import Scenarios
 from ipo_core.study.references import References
@@ -96,7 +97,11 @@ class Case:
         if marks and schedule.lag:
             marks = replace(marks, left=marks.left - market.time_ahead(schedule.lag, row))
         past, references = market.until(row), self.references.today(row, scenarios, account.funding_ratio)
+        if scenarios and self.source and isinstance(self.source.generator, Drawn):
+            more["redrawn"] = partial(self._redrawn, row, scenarios, book, account, dict(more))
         if scenarios and self.references.indices:
+            if scenarios.stages and (index := self.model.own_index(market)):
+                more["own_index_returns"] = self.references.index_returns(index, market, scenarios)
             scenarios = scenarios.first_assets(len(market.universe.assets))
         mandate = self.mandate.reaching(holdable(past, self.mandate.allowed, scenarios).currencies)
         return DecisionContext(
@@ -115,6 +120,21 @@ class Case:
             else None,
             **more,
         )
+
+    def _redrawn(
+        self,
+        row: int,
+        scenarios: Scenarios,
+        book: Book | None,
+        account: Account,
+        more: dict[str, Any],
+        size: int,
+    ) -> DecisionContext:
+        assert self.source
+        source = replace(self.source, generator=self.source.generator.model_copy(update={"reduce_to": None}))
+        fit = replace(scenarios.fitted, counts=(size,), arbitrage=ArbitrageTest(test=False))
+        fresh = source.drawn(row, fit, scenarios.subset, f"|fresh {scenarios.stream}")
+        return self.context(row, fresh, book, account, **more)
 
     def decide(self, context: DecisionContext, *, settled: bool) -> Decision:
         """The model's decision, with the strategy's tolerance bands. `settled`: cash came or went today."""

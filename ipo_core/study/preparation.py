@@ -26,6 +26,7 @@ from ipo_core.market.market import Market
 from ipo_core.market.reading.folder import load_market
 from ipo_core.market.synthetic import synthetic_market
 from ipo_core.market.universe import Subset
+from ipo_core.models.base.model import Model
 from ipo_core.portfolio.costs import cost_rates
 from ipo_core.portfolio.mandate import ResolvedMandate, resolve
 from ipo_core.portfolio.size_costs import SizeCosts
@@ -201,9 +202,14 @@ def _case(variant: Variant, market: Market, job: Job, windows: list[int | None],
             first_row,
             {row: schedule.horizon(row) for row in schedule.rows},
             has_outsiders=bool(described.sum() > allowed.sum()),
+            benchmark=references.market_portfolio(wider)
+            if strategy.scenarios.means.needs_benchmark
+            else None,
         )
         with within("scenarios"):
             source.check()
+            _check_path(strategy.model, mandate, source)
+        notes += source.forecasts.notes if source.forecasts else ()
         references.check_history(source)
     elif strategy.model.needs_scenarios or job == "frontier":
         raise InputError(
@@ -222,7 +228,7 @@ def _case(variant: Variant, market: Market, job: Job, windows: list[int | None],
         with within("frontier", "targets"):
             strategy.model.check_targets(experiment.frontier.targets)
     flows, size_costs = _money(variant, market, schedule, allowed, job, notes)
-    notes += [*costs.notes, *size_costs.notes]
+    notes += [*strategy.model.notes(), *costs.notes, *size_costs.notes]
     return Case(
         variant,
         market,
@@ -236,6 +242,17 @@ def _case(variant: Variant, market: Market, job: Job, windows: list[int | None],
         flows,
         size_costs,
     )
+
+
+def _check_path(model: Model, mandate: ResolvedMandate, source: ScenarioSource) -> None:
+    caps = mandate.risk_limits.values() if model.follows_mandate else ()
+    is_path = source.generator.is_path and set(source.horizons.values()) == {1}
+    for measure in (model.measure(), *(cap.measure for cap in caps)):
+        if measure.follows_path and not is_path:
+            raise InputError(
+                f"risk: {measure.kind} follows one period's returns in date order. Use kind: historical "
+                "without shrinkage or reduce_to, and set frontier.horizon and backtest.every to 1."
+            )
 
 
 def _money(

@@ -58,6 +58,9 @@ class References:
         needs += [
             (cap.relative_to, f"'{label.text}'", ("mandate", label.text.split(":")[0])) for label, cap in caps
         ]
+        generator = variant.strategy.scenarios
+        if generator and generator.means.needs_benchmark:
+            needs.append(("benchmark", "an equilibrium without `weights`", ("scenarios", "means")))
         for needed, user, keys in needs:
             if needed and needed not in paths:
                 with within(*keys):
@@ -69,7 +72,9 @@ class References:
                 with within("mandate", "limits", number):
                     raise InputError("active() needs a `benchmark` that has `weights`. Add one.")
         modelled = tuple(dict.fromkeys(needed for needed, _, _ in needs if needed))
-        drawn = (paths[name].index for name in modelled if not model.joins_index)
+        drawn = [*(paths[name].index for name in modelled), model.own_index(market)]
+        if model.joins_index and generator and generator.keeps_factor_law:
+            drawn = []
         evaluation, judge = variant.experiment.evaluation, paths.get("benchmark")
         if evaluation.benchmark is not None:
             index = evaluation.reference(market)
@@ -82,12 +87,19 @@ class References:
             allowed = allowed | self.paths[name].members
         return with_indices(market, self.indices), np.r_[allowed, np.ones(len(self.indices), dtype=bool)]
 
+    def market_portfolio(self, widened: Market) -> Reference:
+        """The benchmark as weights of the widened market's assets."""
+        path = self.paths["benchmark"]
+        if path.index:
+            return Reference(weights={widened.universe.assets[self._column(path.index, path.market)[0]]: 1.0})
+        return path.settings
+
     def check_history(self, source: ScenarioSource) -> None:
         """Raises InputError unless the first date's scenarios will describe what the model needs."""
         described, date = source.subset(source.first_row).assets, source.market.date_at(source.first_row)
         for name in self.modelled:
             path = self.paths[name]
-            own = self._column(path) if path.index else np.flatnonzero(path.members)
+            own = self._column(path.index, path.market) if path.index else np.flatnonzero(path.members)
             if len(own) and not described[own].any():
                 with within(name, "index" if path.index else "weights"):
                     raise InputError(
@@ -95,10 +107,9 @@ class References:
                         "returns, or a column in a scenario file. Shorten the window, or start later."
                     )
 
-    def _column(self, path: ReferencePath) -> list[int]:
+    def _column(self, index: Index, market: Market) -> list[int]:
         """An index's among the widened assets, if it is there."""
-        count = len(path.market.universe.assets)
-        return [count + at for at, index in enumerate(self.indices) if index == path.index]
+        return [len(market.universe.assets) + at for at, each in enumerate(self.indices) if each == index]
 
     @cached_property
     def liabilities(self) -> Liabilities | None:
@@ -131,17 +142,19 @@ class References:
         if scenarios is None or not scenarios.stages:
             return ReferenceToday(held and held[0], index=path.index)
         if held is None:
-            return ReferenceToday(None, index=path.index, index_returns=self._index_returns(path, scenarios))
+            assert path.index
+            returns = self.index_returns(path.index, path.market, scenarios)
+            return ReferenceToday(None, index=path.index, index_returns=returns)
         book, notes = path.described(row, held, scenarios.eligible[: len(path.members)], name)
         if notes and name not in self.modelled:
             return ReferenceToday(held[0])
         return ReferenceToday(held[0], book, notes=tuple(notes))
 
-    def _index_returns(self, path: ReferencePath, scenarios: Scenarios) -> Floats | None:
-        columns, currencies = self._column(path), path.market.universe.currencies
+    def index_returns(self, index: Index, market: Market, scenarios: Scenarios) -> Floats | None:
+        """(scenarios,) in the base, if the widened `scenarios` describe the index."""
+        columns, currencies = self._column(index, market), market.universe.currencies
         if not columns or not scenarios.eligible[columns[0]]:
             return None
-        assert path.index
-        if path.index[1] in currencies[1:]:
-            columns.append(len(scenarios.eligible) + currencies.index(path.index[1]) - 1)
+        if index[1] in currencies[1:]:
+            columns.append(len(scenarios.eligible) + currencies.index(index[1]) - 1)
         return np.prod(1 + scenarios.flat().stages[0].returns[:, columns], axis=1) - 1

@@ -16,6 +16,8 @@ EVERY_MODEL = {
         "model": {"kind": "fixed_weights", "weights": {"SYN_JP_EQ": 0.6, "USD": 0.4}, "hedge_ratio": 1}
     },
     "risk_parity": {"model": {"kind": "risk_parity", "hedge_ratio": 1}, "scenarios": HISTORY},
+    "hrp": {"model": {"kind": "hrp", "hedge_ratio": 0.5}, "scenarios": HISTORY},
+    "max_diversification": {"model": {"kind": "max_diversification", "hedge_ratio": 1}, "scenarios": HISTORY},
     "mean_risk": {"model": {"kind": "mean_risk"}, "scenarios": HISTORY, "mandate": {"pairs": "all"}},
     "multistage": {
         "model": {"kind": "multistage"},

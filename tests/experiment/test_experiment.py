@@ -176,7 +176,7 @@ def test_a_swept_market_cannot_override_the_one_given(tmp_path):
     ("base", "risk", "says"),
     [
         ("EUR.", "cvar", "line 1, data.base: 'EUR.' is not a currency"),
-        *(("EUR", name, "Choose from") for name in ("cdar", "evar", "var")),
+        ("EUR", "var", "Choose from"),
     ],
 )
 def test_a_slip_is_placed_and_not_corrected_to_another_thing(tmp_path, base, risk, says):

@@ -62,9 +62,3 @@ def test_a_faulty_generator_is_named_with_its_file_line_and_date(answer, message
     ipo_core.generator("mine")(lambda past, horizon, rng: answer(past))
     with pytest.raises(InputError, match=rf"test_generators\.py, line \d+: .*2023-12-31: .*{message}"):
         ipo_core.run_frontier(experiment("mean_risk", "mine"))
-
-
-def test_the_chance_model_refuses_it_before_any_work():
-    ipo_core.generator("mine")(lambda past, horizon, rng: 1 / 0)
-    with pytest.raises(InputError, match="factor_copula"):
-        ipo_core.run_frontier(experiment({"kind": "chance", "benchmark": -0.02}, "mine"))

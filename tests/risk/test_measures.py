@@ -27,6 +27,9 @@ class WorstShortfall(RiskMeasure):
     def of(self, returns, probability):
         return float(probability @ returns - returns.min())
 
+    def gradient(self, returns, probability):
+        return probability - np.eye(len(returns))[returns.argmin()]
+
     def convex_form(self, outcomes):
         return cp.max(outcomes.mean() - outcomes.returns), []
 
@@ -41,12 +44,15 @@ def test_the_convex_form_and_the_traits_agree_with_the_value(kind, seed):
     form, rows = measure.convex_form(Outcomes(cp.Constant(returns), chance, lambda: mean, lambda: deviations))
     problem = cp.Problem(cp.Minimize(form), rows)
     assert problem.solve("CLARABEL") == pytest.approx(value, abs=1e-6)
-    assert measure.of(returns - 0.3, chance) == pytest.approx(value + 0.3 * measure.includes_mean)
-    if measure.tail:
+    slopes = [(measure.of(returns + 1e-7 * step, chance) - value) / 1e-7 for step in np.eye(30)]
+    assert measure.gradient(returns, chance) == pytest.approx(slopes, abs=1e-5)
+    assert measure.gradient(returns, chance) @ returns == pytest.approx(value, abs=1e-12)
+    if not measure.follows_path:
+        assert measure.of(returns - 0.3, chance) == pytest.approx(value + 0.3 * measure.includes_mean)
+    if measure.tail is not None:
+        limits = measure.share_limits(chance)
         losses, thresholds = (-returns, -returns) if measure.includes_mean else (mean - returns, [0.0])
-        assert min(t + chance @ (losses - t).clip(0) / measure.tail for t in thresholds) == pytest.approx(
-            value
-        )
+        assert min(t + limits @ (losses - t).clip(0) for t in thresholds) == pytest.approx(value)
 
 
 def test_a_new_measure_goes_to_the_reference_and_is_not_taken_for_another():

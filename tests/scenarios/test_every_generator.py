@@ -88,7 +88,7 @@ def test_fewer_observations_than_series_is_recorded(kind):
     market = synthetic_market(periods=40, assets=12, currencies=3)
     scenarios = drawn(market, kind, window=12, size=300)
     assert note_kinds(scenarios) & {"shrinkage", "vine_truncated", "short_history"}
-    if kind != "bootstrap":
+    if kind not in ("bootstrap", "filtered_historical"):
         assert np.linalg.matrix_rank(np.cov(scenarios.stages[0].returns.T)) == 14
 
 
@@ -106,6 +106,7 @@ def test_a_single_series_works_even_if_constant(kind, deviation):
 def test_ruinous_draws_are_raised_and_recorded(kind):
     returns = np.random.default_rng(3).choice([-0.7, -0.3, 0.4, 2.0], (60, 2), p=[0.2, 0.3, 0.3, 0.2])
     settings = {"moments": {"A0": {"skewness": -1, "kurtosis": 5}}} if kind == "moment_matching" else {}
+    settings |= {"volatility": "ewma", "decay": 0.6} if kind == "filtered_historical" else {}
     scenarios = drawn(market_with(returns), kind, size=500, **settings)
     assert scenarios.stages[0].returns.min() > -1
     assert "return_floor" in note_kinds(scenarios)

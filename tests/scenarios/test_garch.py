@@ -9,7 +9,7 @@ from scipy import stats
 
 from ipo_core.scenarios.distributions.correlations import unit_diagonal
 from ipo_core.scenarios.distributions.dcc import fit_dcc
-from ipo_core.scenarios.distributions.garch import Garch, fit_garch
+from ipo_core.scenarios.distributions.garch import Garch, Volatility, fit_garch
 from tests.scenarios.support import drawn, market_with, note_kinds, source_of
 
 GARCH_KINDS = [("dcc_garch", {}), ("copula_garch", {}), ("vine", {"margins": "garch"})]
@@ -36,7 +36,7 @@ def simulated(rows, a=0.06, b=0.9, seed=0):
 
 def test_the_published_garch_benchmark(shared):
     data, published = case(shared, "garch-dem-gbp")
-    garch, residuals = fit_garch(data[["return_pct"]].to_numpy(), ["DEM"])
+    garch, residuals = fit_garch(data[["return_pct"]].to_numpy(), ["DEM"], Volatility())
     estimate = np.ravel([garch.mean * 100, garch.omega * 1e4, garch.alpha, garch.beta])
     np.testing.assert_allclose(estimate, published["estimate"], atol=5e-5)
     deviations = 100 * (data["return_pct"] - garch.mean[0]) / residuals[:, 0]
@@ -80,7 +80,7 @@ def test_the_rmgarch_dcc_case_from_prices_but_for_its_local_optimum_on_boeing(sh
     def likelihoods(garch, residuals):
         return (stats.norm.logpdf(residuals) - np.log((data - garch.mean) / residuals)).sum()
 
-    gain = likelihoods(*fit_garch(data.to_numpy(), data.columns)) - likelihoods(
+    gain = likelihoods(*fit_garch(data.to_numpy(), data.columns, Volatility())) - likelihoods(
         *rmgarch_margins(data, published)
     )
     assert gain.pop("BA") > 25
@@ -88,7 +88,7 @@ def test_the_rmgarch_dcc_case_from_prices_but_for_its_local_optimum_on_boeing(sh
 
 
 def test_known_dynamics_are_recovered():
-    garch, residuals = fit_garch(simulated(12_000), ["A", "B"])
+    garch, residuals = fit_garch(simulated(12_000), ["A", "B"], Volatility())
     dcc = fit_dcc(residuals, student=False)
     np.testing.assert_allclose([garch.alpha, garch.beta], [[0.15] * 2, [0.8] * 2], atol=0.04)
     assert (dcc.a, dcc.b) == pytest.approx((0.06, 0.9), abs=0.02)

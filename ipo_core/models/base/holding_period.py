@@ -21,7 +21,7 @@ from ipo_core.risk.measure import RiskMeasure
 from ipo_core.risk.variance import StandardDeviation
 from ipo_core.solvers.builder import Builder
 from ipo_core.solvers.linear import Linear
-from ipo_core.solvers.program import Program, RiskCap
+from ipo_core.solvers.program import Program, Returns, RiskCap
 
 
 def todays_opening(context: DecisionContext, expected_growth: Floats) -> Opening:
@@ -132,6 +132,10 @@ class HoldingPeriod:
         program = self._with(self._less(self.context.relative_to) if arriving is None else arriving)
         return replace(program, caps=caps) if caps else program
 
+    def before_costs(self, returns: Returns, measure: RiskMeasure) -> Returns | None:
+        """These returns without their costs, if the measure asks for that."""
+        return returns.plus(self.all_costs) if measure.follows_path else None
+
     def _less(self, reference: ReferenceName | None) -> Floats | None:
         return None if reference is None else -self.context.reference_returns(reference)
 
@@ -152,6 +156,7 @@ class HoldingPeriod:
             returns = self._with(self._less(limit.relative_to)).returns
             most = limit.most + context.mandate.slack.get(label, 0.0)
             scale = context.to_annual if limit.max_annual_risk else 1.0
+            returns = self.before_costs(returns, limit.measure) or returns
             caps.append(RiskCap(label, limit.measure, returns, most, scale))
         return tuple(caps)
 
@@ -168,19 +173,23 @@ def loadings(context: DecisionContext, weights: Weights) -> Floats:
     return np.concatenate([weights.assets, deposits])
 
 
-def certain_return(context: DecisionContext, weights: Weights) -> float:
-    """The same in every scenario: the basis, less the costs of moving to `weights` and of holding them."""
-    held, costs, (scale, offset) = context.held, context.costs, context.forwards_as_deposits
-    new = context.terms.new(weights.forwards)
+def costs_of(context: DecisionContext, weights: Weights) -> float:
+    """Of moving to `weights` and of holding them, as a share of wealth."""
+    held, costs, new = context.held, context.costs, context.terms.new(weights.forwards)
     charges = costs.on_trade(weights.assets - held.assets, weights.cash - held.cash, new, 1.0)
     paid = float(charges.total) + costs.forgone(context.cash_return) * weights.gross
     if costs.holding:
         free_cash = weights.cash[0] - costs.margin * weights.gross
         paid += float(costs.holding.total(weights.assets, free_cash)) * context.years
+    return paid
+
+
+def certain_return(context: DecisionContext, weights: Weights) -> float:
+    """The same in every scenario: the basis, less the costs."""
     if context.at_parity:
-        return -paid
-    basis = overlay(context.universe.pairs, weights.forwards) * (scale - 1) + offset - held.unrealised
-    return float(basis.sum()) - paid
+        return -costs_of(context, weights)
+    (scale, offset), net = context.forwards_as_deposits, overlay(context.universe.pairs, weights.forwards)
+    return float((net * (scale - 1) + offset - context.held.unrealised).sum()) - costs_of(context, weights)
 
 
 def outcomes(context: DecisionContext, weights: Weights) -> Floats:
@@ -195,9 +204,17 @@ def tracking_error(context: DecisionContext, weights: Weights) -> float:
     return context.to_annual * StandardDeviation().of(active, context.probability)
 
 
-def with_period_forecast(decision: Decision, context: DecisionContext, risk: RiskMeasure) -> Decision:
-    """The decision scored from its weights alone, over one holding period."""
-    assert decision.weights is not None
-    returns = outcomes(context, decision.weights)
+def period_forecast(
+    context: DecisionContext, weights: Weights, risk: RiskMeasure, shift: float = 0.0
+) -> Forecast:
+    """From the weights alone, over one holding period. `shift` is added to every scenario's return."""
+    returns = outcomes(context, weights) + shift
     forecast = Forecast.of(returns, context.probability, risk, context.flat.horizon)
-    return replace(decision, forecast=forecast._replace(relative_to=context.relative_to))
+    if risk.follows_path:
+        forecast = forecast._replace(risk=risk.of(returns + costs_of(context, weights), context.probability))
+    return forecast._replace(relative_to=context.relative_to)
+
+
+def with_period_forecast(decision: Decision, context: DecisionContext, risk: RiskMeasure) -> Decision:
+    assert decision.weights is not None
+    return replace(decision, forecast=period_forecast(context, decision.weights, risk))

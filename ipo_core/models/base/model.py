@@ -10,6 +10,7 @@ import numpy as np
 
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import InfeasibleError, Note, some
+from ipo_core.market.indices import Index
 from ipo_core.market.market import Market
 from ipo_core.market.observed import Availability
 from ipo_core.market.universe import Subset, Universe
@@ -67,6 +68,10 @@ class DecisionContext:
     """(currencies,): the part of `held` cash that came in today; negative if it went out."""
     flows_ahead: Callable[[int, int], Floats] | None = None
     """(currencies,): what is due after so many periods and up to so many, as shares of today's wealth."""
+    own_index_returns: Floats | None = None
+    """(scenarios,): of the model's `own_index`, in the base, if the scenarios describe it."""
+    redrawn: Callable[[int], "DecisionContext"] | None = None
+    """The same context with so many fresh scenarios from the same fit, if they are drawn."""
 
     @property
     def universe(self) -> Universe:
@@ -166,6 +171,12 @@ class DecisionContext:
         """Turns a deviation over that period into one over a year."""
         return float(np.sqrt(self.market.periods_per_year / self.flat.horizon))
 
+    def hedged_returns(self, ratios: Floats | float) -> Floats:
+        """(scenarios, assets): each one's return in the base, with this share of it sold forward."""
+        assets, deposits = np.split(self.payoff, [len(self.universe.assets)], axis=1)
+        forwards = deposits * self.forwards_as_deposits[0] - deposits[:, :1]
+        return assets - ratios * forwards[:, self.universe.currency_of]
+
     def held_loadings(self, weights: Weights, marks: Marks | None) -> tuple[Floats, float]:
         """(l, c): left alone and without costs, a book with these contracts returns payoff @ l + c."""
         horizon = self.market.time_ahead(self.flat.horizon)
@@ -219,7 +230,7 @@ class Model(Settings):
     takes_tenors: ClassVar[bool] = True
     """Its forwards may mature on other dates than that of its next decision."""
     joins_index: ClassVar[bool] = False
-    """It samples a reference's index itself, so its scenarios need not hold it."""
+    """It joins an index to a factor law itself, so scenarios that keep theirs need not hold the index."""
     report_part: ClassVar[str | None] = None
     """The module of `ipo_core.report` that adds the model's own sections."""
 
@@ -229,6 +240,10 @@ class Model(Settings):
         self, market: Market, mandate: ResolvedMandate, costs: CostRates, generator: Generator | None
     ) -> None:
         """Raise InputError, cheaply and before any work, if the strategy cannot run."""
+
+    def notes(self) -> tuple[Note, ...]:
+        """What a user should know about these settings, once for a run."""
+        return ()
 
     @abstractmethod
     def decide(self, context: DecisionContext) -> Decision:
@@ -252,6 +267,10 @@ class Model(Settings):
     @property
     def reference(self) -> ReferenceName | None:
         """What it needs scenarios of, and unless it says otherwise, measures its returns against."""
+        return None
+
+    def own_index(self, market: Market) -> Index | None:
+        """An index that it needs scenarios of, besides its `reference`. InputError if the market lacks it."""
         return None
 
     def may_short(self, mandate: ResolvedMandate) -> bool:

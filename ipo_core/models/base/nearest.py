@@ -19,6 +19,8 @@ from ipo_core.solvers.linear import Linear
 from ipo_core.solvers.program import Program, Returns, compressed
 from ipo_core.solvers.solver import Objective
 
+MOVED = Note("moved_to_mandate", "The rule's weights break the mandate; took the nearest that it allows.")
+
 
 def nearest_within_mandate(
     decision: Decision, context: DecisionContext, ratios: Floats, *, foreign_cash: bool = False
@@ -53,8 +55,7 @@ def nearest_within_mandate(
     if solution.x is None:
         raise infeasibility_error(HoldingPeriod(context, complete=True).feasible_set())
     moved = replace(decision, weights=positions.weights(solution.x))
-    note = Note("moved_to_mandate", "The rule's weights break the mandate; took the nearest that it allows.")
-    return replace(with_solution(moved, program, objective, solution), objective="distance").noting(note)
+    return replace(with_solution(moved, program, objective, solution), objective="distance").noting(MOVED)
 
 
 def least_squares(program: Program, positions: Positions, slopes: Floats, constants: Floats) -> Returns:

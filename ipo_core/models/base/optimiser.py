@@ -3,8 +3,10 @@
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import numpy as np
+from pydantic import model_validator
 
 from ipo_core.errors import InfeasibleError, InputError, Note, SolverError
 from ipo_core.market.market import Market
@@ -16,7 +18,7 @@ from ipo_core.portfolio.risk_limits import ReferenceName
 from ipo_core.risk.measure import RiskMeasure
 from ipo_core.scenarios.generator import Generator
 from ipo_core.scenarios.source import derived_seed
-from ipo_core.settings import Number, Probability
+from ipo_core.settings import NonNegative, Number, Probability
 from ipo_core.solvers.choose import SolverOptions
 from ipo_core.solvers.program import Program
 from ipo_core.solvers.shadow import constraint_states
@@ -88,12 +90,35 @@ Solve = Callable[[Objective], Decision]
 
 
 class Optimiser(Model, SolverOptions):
+    ways: ClassVar[tuple[str, ...]] = ("target_return", "max_risk", "risk_aversion")
+    """The keys that choose a portfolio. All but the first give a frontier of one point."""
+
     alpha: Probability = 0.95
     """The confidence level of CVaR and VaR."""
     target_return: Number | None = None
     """A backtest's least expected return after costs, over the horizon. Without one, least risk."""
+    max_risk: Number | None = None
+    """Most return under this cap, in the units of the risk over the horizon."""
+    risk_aversion: NonNegative | None = None
+    """Maximise expected return less this times the risk: for variance and semivariance, not their roots."""
     relative_to: ReferenceName | None = None
     """Targets, expected returns and risks are of the return over this reference's."""
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if len(given := self._ways_given) > 1:
+            raise ValueError(f"{' and '.join(given)} are different ways to choose a portfolio. Keep one")
+        return self
+
+    @property
+    def _ways_given(self) -> list[str]:
+        return [
+            way for way in self.ways if getattr(self, way) is not None and getattr(self, way) is not False
+        ]
+
+    @property
+    def is_single_point(self) -> bool:
+        return self.target_return is None and bool(self._ways_given)
 
     @property
     def reference(self) -> ReferenceName | None:
@@ -129,8 +154,23 @@ class Optimiser(Model, SolverOptions):
             context, solve, replace(self.least_risk(context), aversion=0.0, reward=1.0)
         )
 
+    def _chosen(self, context: DecisionContext, solve: Solve) -> Decision:
+        """The single point. It has no weights if its cap on risk is out of reach."""
+        objective = replace(self.least_risk(context), reward=1.0)
+        if self.risk_aversion is None:
+            return solve(replace(objective, aversion=0.0, cap=self.max_risk))
+        trade_off = replace(objective, aversion=self.risk_aversion, squared=objective.risk.is_root)
+        return self.solve_or_explain(context, solve, trade_off)
+
     def decide(self, context: DecisionContext) -> Decision:
         solve, objective = self.solving(context), self.least_risk(context)
+        if self.is_single_point:
+            decision = self._chosen(context, solve)
+            if decision.weights is not None:
+                return decision
+            safest = self.solve_or_explain(context, solve, objective)
+            message = f"The cap on risk is out of reach; took the least risk, {safest.risk:.4%}."
+            return safest.noting(*decision.notes, Note("cap_missed", message))
         if self.target_return is None:
             return self.solve_or_explain(context, solve, objective)
         decision = solve(replace(objective, target=self.target_return))
@@ -156,6 +196,8 @@ class Optimiser(Model, SolverOptions):
             raise InputError("a target is a return over the horizon, as a decimal above -1.")
 
     def targets(self, context: DecisionContext, given: Sequence[float | None] | int) -> list[float | None]:
+        if self.is_single_point:
+            return [None]
         if not isinstance(given, int):
             return list(given)
         solve = self.solving(context)
@@ -165,7 +207,10 @@ class Optimiser(Model, SolverOptions):
 
     def trace(self, context: DecisionContext, targets: Sequence[float | None]) -> list[Decision]:
         solve, objective = self.solving(context), self.least_risk(context)
-        decisions = [solve(replace(objective, target=target)) for target in targets]
+        decisions = [
+            self._chosen(context, solve) if self.is_single_point else solve(replace(objective, target=target))
+            for target in targets
+        ]
         if all(decision.weights is None for decision in decisions):
-            self.highest(context, solve)  # raises if the mandate is at fault, not the targets
+            self.highest(context, solve)  # raises if the mandate is at fault, not the targets or the cap
         return decisions

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ipo_core.arrays import Floats
+from ipo_core.arrays import Floats, Ints
 from ipo_core.portfolio.positions import Positions
 from ipo_core.portfolio.weights import DUST
 from ipo_core.solvers.linear import Linear
@@ -13,11 +13,16 @@ _SUBSETS_UP_TO = 14
 
 
 def cheapest_forwards(
-    program: Program, positions: Positions, objective: Objective, solution: Solution, cost: Floats
+    program: Program,
+    positions: Positions,
+    objective: Objective,
+    solution: Solution,
+    cost: Floats,
+    fixed: Ints | None = None,
 ) -> Floats:
     """The solution's assets and overlay, built from the cheapest forwards; if all are free, the smallest.
 
-    `cost` is what each variable costs.
+    `cost` is what each variable costs. The `fixed` variables keep their values too.
     """
     x = solution.x
     assert x is not None
@@ -31,7 +36,7 @@ def cheapest_forwards(
     from ipo_core.solvers.feasibility import solve_linear
 
     kept = Linear.stacked(positions.long, positions.short, positions.deposited).columns.ravel()
-    net = positions.overlay[1:].value(x)
+    kept, net = kept if fixed is None else np.r_[kept, fixed], positions.overlay[1:].value(x)
     same = program.uncapped.adding(
         Bounds(None, kept, x[kept], x[kept]), Rows.of("overlay", None, positions.overlay[1:], net, net)
     )

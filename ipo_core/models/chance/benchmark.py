@@ -24,6 +24,8 @@ class Benchmark:
     """A column of benchmark.csv, a return over the horizon, or None for the experiment's weights."""
     currency: str
     fraction: float
+    is_the_experiments: bool = False
+    """It is the `benchmark` block, and not the model's own."""
 
     def check(self, market: Market) -> None:
         with within("benchmark_currency"):

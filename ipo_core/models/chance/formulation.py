@@ -14,9 +14,10 @@ from ipo_core.models.base.model import DecisionContext
 from ipo_core.models.base.optimiser import infeasibility_error
 from ipo_core.models.chance.benchmark import Benchmark
 from ipo_core.models.chance.conic import linear_duals
+from ipo_core.models.chance.counting import on_the_edge
 from ipo_core.models.chance.discrete import solve_discrete
 from ipo_core.models.chance.problem import ROUNDING, ChanceProblem, ChanceSolution, Method
-from ipo_core.models.chance.samples import Sampler
+from ipo_core.models.chance.samples import sampler_for
 from ipo_core.models.chance.surplus import Mixture, Surplus
 from ipo_core.portfolio.decision import Decision, Forecast
 from ipo_core.portfolio.weights import DUST, Weights
@@ -41,12 +42,8 @@ class Transfer(NamedTuple):
 
 class ChanceFormulation:
     def __init__(self, context: DecisionContext, benchmark: Benchmark, transfers: Sequence[Transfer]) -> None:
-        self.sampler, self._transfers = Sampler(context, benchmark), transfers
-        everything = np.ones(len(context.universe.assets), dtype=bool)
-        self.samples = self.sampler.draw(
-            self.sampler.stream("samples"), self.sampler.size, everything, centred=True
-        )
-        self.context = self.sampler.context_with(self.samples)
+        self.sampler, self._transfers = sampler_for(context, benchmark), transfers
+        self.samples, self.context = self.sampler.first()
         period = self._period()
         self.positions, self._deposits = period.positions, period.deposits
         self.program = period.program()
@@ -57,6 +54,7 @@ class ChanceFormulation:
             self.samples.residuals,
             columns,
             self.sampler.tracked,
+            self.samples.weights,
         )
 
     def _period(self, *, complete: bool = False) -> HoldingPeriod:
@@ -97,11 +95,12 @@ class ChanceFormulation:
         if top.kept:
             return replace(top, duals=linear_duals(self.program, top.x))
         starts = [*more_starts, *self.starts]
-        return (
+        answer = (
             solve_discrete(problem, method, top, starts)
             if self.program.indicators
             else method(problem, top, starts)
         )
+        return answer if self.samples.weights is None else on_the_edge(problem, answer)
 
     def _plainest(self, x: Floats) -> Floats:
         """The same returns from the least forwards and foreign cash, which tie when they cost nothing."""
@@ -123,16 +122,19 @@ class ChanceFormulation:
 
     def evaluate(self, weights: Weights) -> tuple[Mixture, float]:
         """Any book's returns after costs on these samples, and its probability of keeping the promise."""
-        returns = Mixture(outcomes(self.context, weights), self.samples.residuals.deviation(weights.assets))
-        active = self.samples.residuals.deviation(weights.assets - self.sampler.tracked)
-        return returns, Mixture(returns.mean - self.samples.required_return, active).probability()
+        samples, means = self.samples, outcomes(self.context, weights)
+        active = samples.residuals.deviation(weights.assets - self.sampler.tracked)
+        return (
+            Mixture(means, samples.residuals.deviation(weights.assets), samples.weights),
+            Mixture(means - samples.required_return, active, samples.weights).probability(),
+        )
 
     def decision(self, answer: ChanceSolution, promised: float, check_size: int) -> Decision:
         """The answer scored from its weights alone, and checked on fresh samples."""
         x = self._plainest(answer.x)
         weights = self.positions.weights(x)
         returns, reached = self.evaluate(weights)
-        fresh, error = self.sampler.fresh(weights, check_size)
+        fresh, error = self.sampler.fresh(weights, check_size) or (np.nan, np.nan)
         notes = [*self.sampler.notes, *self.samples.notes, *answer.notes]
         if reached < promised - 10 * ROUNDING:
             message = (
@@ -151,11 +153,11 @@ class ChanceFormulation:
             "fresh_standard_error": error,
         }
         forecast = Forecast(
-            expected_return=float(returns.mean.mean()),
+            expected_return=returns.average(returns.mean),
             risk=1 - reached,
             risk_measure="shortfall_probability",
             alpha=promised,
-            horizon=self.sampler.law.horizon,
+            horizon=self.context.flat.horizon,
             value_at_risk=-returns.lower_quantile(promised),
             volatility=returns.spread,
         )

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from ipo_core.errors import InputError, Note, within
+from ipo_core.market.indices import Index
 from ipo_core.market.market import Market
 from ipo_core.market.universe import Universe
 from ipo_core.models.base.model import DecisionContext, Model, Promise, Score
@@ -114,13 +115,20 @@ class Chance(Model):
             returns, kept = formulation.evaluate(weights)
             risk_scale = max(1 - kept, 1 - self.probability)
             return Score(
-                "shortfall_probability", 1 - kept, float(returns.mean.mean()), risk_scale, returns.spread
+                "shortfall_probability", 1 - kept, returns.average(returns.mean), risk_scale, returns.spread
             )
 
         return score
 
     def measured_against(self, market: Market) -> Benchmark:
-        return Benchmark(self.benchmark, self.benchmark_currency or market.universe.base, self.fraction)
+        currency = self.benchmark_currency or market.universe.base
+        return Benchmark(self.benchmark, currency, self.fraction, self.benchmark is None)
+
+    def own_index(self, market: Market) -> Index | None:
+        own = self.measured_against(market)
+        with within("model"):
+            own.check(market)
+        return (own.source, own.currency) if isinstance(own.source, str) else None
 
     def check(
         self, market: Market, mandate: ResolvedMandate, costs: CostRates, generator: Generator | None
@@ -134,10 +142,12 @@ class Chance(Model):
         if self.benchmark is None and self.benchmark_currency:
             with within("benchmark_currency"):
                 raise InputError("it belongs to the model's own `benchmark`. Remove it.")
-        if generator is None or not generator.has_factor_law:
-            raise InputError("the chance model needs scenarios of kind factor_copula. Change their kind.")
-        (samples, *later) = map(len, generator.node_numbers(market) or ())
-        if later:
+        assert generator is not None
+        if not generator.keeps_factor_law:
+            self._check_plain_scenarios(market)
+        nodes = generator.final_nodes(market) or ()
+        samples = len(nodes[0]) if nodes else np.inf
+        if len(nodes) > 1:
             raise InputError("the chance model has one period. Give its scenarios a size, not a branching.")
         if samples * (1 - self.probability) < 1 - 1e-9:
             with within("probability"):
@@ -145,10 +155,20 @@ class Chance(Model):
                     f"{samples:,} samples cannot tell {self.probability:g} from certainty. Raise "
                     f"scenarios.size, best to {100 / (1 - self.probability):,.0f} or more."
                 )
-        self.measured_against(market).check(market)
         for key in ("max_transfer_in", "max_transfer_out"):
             with within(key):
                 _caps(getattr(self, key), market.universe)
+
+    def _check_plain_scenarios(self, market: Market) -> None:
+        if self.method == "alternating":
+            with within("method"):
+                raise InputError("it needs `factor_copula`, without views, tau or reduction. Use `direct`.")
+        if isinstance(self.benchmark, float) and self.benchmark_currency not in (
+            None,
+            *market.universe.currencies,
+        ):
+            with within("benchmark_currency"):
+                raise InputError("no asset is priced in it, so only `factor_copula` draws it. Use that kind.")
 
     def formulate(self, context: DecisionContext) -> "ChanceFormulation":
         from ipo_core.models.chance.formulation import ChanceFormulation, Transfer
@@ -160,7 +180,7 @@ class Chance(Model):
                 transfers.append(Transfer(ConstraintLabel(f"{key}: {label}{cap:.12g}"), currency, *sides))
         benchmark = self.measured_against(context.market)
         if self.benchmark is None and (index := context.references["benchmark"].index):
-            benchmark = Benchmark(*index, self.fraction)
+            benchmark = Benchmark(*index, self.fraction, is_the_experiments=True)
         if (context.held.assets[context.closed] < 0).any():
             raise InputError(
                 "the chance model cannot carry a short whose market is closed. Wait until it opens."

@@ -1,5 +1,6 @@
-"""Samples of the drivers, the benchmark among them, as each asset's mean return given the sample."""
+"""The chance constraint's samples: those of a factor law's drivers, or any generator's scenarios."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,14 +8,14 @@ import numpy as np
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import InfeasibleError, Note
 from ipo_core.market.universe import Subset
-from ipo_core.models.base.holding_period import certain_return, loadings
+from ipo_core.models.base.holding_period import certain_return, loadings, outcomes
 from ipo_core.models.base.model import DecisionContext
 from ipo_core.models.chance.benchmark import Benchmark
 from ipo_core.models.chance.surplus import Mixture, Residuals
 from ipo_core.portfolio.payoff import payoff_matrix
 from ipo_core.portfolio.weights import Weights
 from ipo_core.scenarios.distributions.factors.law import FactorLaw
-from ipo_core.scenarios.drawn import FittedProcess
+from ipo_core.scenarios.drawn import MOST_SCENARIOS, MOST_VALUES, FittedProcess
 from ipo_core.scenarios.floors import floor_notes, raise_ruined
 from ipo_core.scenarios.process import PIECE_VALUES
 from ipo_core.scenarios.source import random_stream
@@ -28,11 +29,76 @@ class Samples:
     required_return: Floats
     """(samples,): the return that keeps the promise."""
     residuals: Residuals
-    notes: tuple[Note, ...]
+    notes: tuple[Note, ...] = ()
+    weights: Floats | None = None
+    """Their probabilities, unless they are equal."""
 
 
-class Sampler:
-    """One date's factor model with a benchmark joined to it."""
+class Sampler(ABC):
+    size: int
+    tracked: Floats
+    """(assets,): the weights whose residuals the required return shares."""
+    notes: tuple[Note, ...] = ()
+
+    @abstractmethod
+    def first(self) -> tuple[Samples, DecisionContext]:
+        """The samples that choose the book, and the context that has them as its scenarios."""
+
+    @abstractmethod
+    def fresh(self, weights: Weights, count: int) -> tuple[float, float] | None:
+        """The probability of keeping the promise on samples that no method saw, and its standard error."""
+
+
+def sampler_for(context: DecisionContext, benchmark: Benchmark) -> Sampler:
+    assert context.scenarios is not None
+    return (ScenarioSampler if context.scenarios.law_means is None else FactorSampler)(context, benchmark)
+
+
+class ScenarioSampler(Sampler):
+    """The scenarios as they are, with the benchmark among them."""
+
+    def __init__(self, context: DecisionContext, benchmark: Benchmark) -> None:
+        self.context, self.benchmark, self.size = context, benchmark, len(context.probability)
+        self.tracked = np.zeros(len(context.universe.assets))
+
+    def _required(self, context: DecisionContext) -> Floats:
+        benchmark, universe = self.benchmark, context.universe
+        if isinstance(benchmark.source, float):
+            at = universe.currency_index(benchmark.currency)
+            if at not in context.flat.subset.currencies:
+                raise InfeasibleError(
+                    f"There are no scenarios for {benchmark.currency}, the benchmark's currency."
+                )
+            moves = context.flat.stages[0].returns[:, len(universe.assets) - 1 + at]
+            return benchmark.required(benchmark.source, moves * (at > 0))
+        if context.own_index_returns is not None:
+            return benchmark.required(context.own_index_returns)
+        if not benchmark.is_the_experiments:
+            raise InfeasibleError(
+                f"There are no scenarios for {benchmark.source}: it needs a whole window of its own returns, "
+                "or a column in a scenario file."
+            )
+        return benchmark.required(context.reference_returns("benchmark"))
+
+    def first(self) -> tuple[Samples, DecisionContext]:
+        context, universe = self.context, self.context.universe
+        none = Residuals(self.tracked, universe.currency_of, np.ones((self.size, len(universe.currencies))))
+        returns = context.flat.stages[0].returns
+        return Samples(returns, self._required(context), none, weights=context.probability), context
+
+    def fresh(self, weights: Weights, count: int) -> tuple[float, float] | None:
+        if self.context.redrawn is None:
+            return None
+        most = MOST_VALUES // (2 * len(self.context.flat.subset.variables) + 2)
+        drawn = self.context.redrawn(min(count, most, MOST_SCENARIOS))
+        context = replace(self.context, scenarios=drawn.scenarios)
+        surplus, chances = outcomes(context, weights) - self._required(drawn), context.probability
+        kept = Mixture(surplus, 0 * surplus, chances).probability()
+        return kept, float(np.sqrt(max(kept * (1 - kept), 0.0) * (chances @ chances)))
+
+
+class FactorSampler(Sampler):
+    """One date's factor model with a benchmark joined to it. A sample holds means given the drivers."""
 
     def __init__(self, context: DecisionContext, benchmark: Benchmark) -> None:
         assert context.scenarios is not None
@@ -50,13 +116,13 @@ class Sampler:
         )
         self._mix: tuple[Floats, float] | None = None
         self.tracked = np.zeros(len(context.universe.assets))
-        """(assets,): the weights whose residuals the required return shares."""
         if benchmark.source is None:
             if (book := context.references["benchmark"].book) is None:
                 raise InfeasibleError("There are no scenarios for the benchmark, for lack of history.")
             self._mix, self.tracked = context.held_loadings(*book), benchmark.fraction * book[0].assets
         self.means = self.law.expected()
-        self.means[list(fitted.means)] = list(fitted.means.values())
+        stated = context.scenarios.law_means or {}
+        self.means[list(stated)] = list(stated.values())
 
     def stream(self, purpose: str) -> np.random.Generator:
         return random_stream(self.context.seed, self.context.market.date, f"{self._stream}|chance {purpose}")
@@ -94,15 +160,15 @@ class Sampler:
         payoff = payoff_matrix(universe, returns, self.context.deposit_growth)
         return payoff @ loadings[np.r_[chosen, np.ones(len(universe.currencies), dtype=bool)]]
 
-    def context_with(self, samples: Samples) -> DecisionContext:
-        """The context whose scenarios are these samples of all assets."""
+    def first(self) -> tuple[Samples, DecisionContext]:
+        everything = np.ones(len(self.tracked), dtype=bool)
+        samples = self.draw(self.stream("samples"), self.size, everything, centred=True)
         stages = (Stage.flat(samples.returns),)
-        return replace(
+        return samples, replace(
             self.context, scenarios=replace(self._described, stages=stages, horizon=self.law.horizon)
         )
 
     def fresh(self, weights: Weights, count: int) -> tuple[float, float]:
-        """The probability of keeping the promise on samples that no method saw, and its standard error."""
         context, rng, held = self.context, self.stream("check"), (weights.assets != 0) | (self.tracked != 0)
         piece, chances = max(1000, PIECE_VALUES // int(held.sum() + len(weights.cash))), []
         exposed, certain = loadings(context, weights), certain_return(context, weights)

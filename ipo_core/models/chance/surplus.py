@@ -5,6 +5,7 @@ sample l the surplus is normal, with mean m_l(x) and the residuals' deviation s_
 
     P(surplus >= 0) = mean over l of Phi(m_l(x) / s_l(x)).
 
+Other generators' scenarios have no residuals, so there it is the probability of those with no shortfall.
 The constraint P >= p holds exactly when the surplus's lower quantile q(x), which solves
 P(surplus >= q) = p, is zero or more.
 """
@@ -18,6 +19,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from ipo_core.arrays import Floats, Ints
+from ipo_core.risk.quantiles import value_at_risk
 from ipo_core.solvers.program import Returns
 
 TIE = 1e-12
@@ -25,10 +27,15 @@ TIE = 1e-12
 
 
 class Mixture(NamedTuple):
-    """Equally likely normal distributions, each (samples,). Deviations are all positive or all zero."""
+    """Normal distributions, each (samples,). Deviations are all positive or all zero."""
 
     mean: Floats
     deviation: Floats
+    weights: Floats | None = None
+    """Their probabilities, unless they are equal."""
+
+    def average(self, values: Floats) -> float:
+        return float(values.mean() if self.weights is None else self.weights @ values)
 
     def chances(self, level: float = 0.0) -> Floats:
         """(samples,): each one's probability of reaching `level`."""
@@ -37,12 +44,12 @@ class Mixture(NamedTuple):
         return ndtr((self.mean - level) / self.deviation)
 
     def probability(self, level: float = 0.0) -> float:
-        return float(self.chances(level).mean())
+        return self.average(self.chances(level))
 
     def lower_quantile(self, probability: float) -> float:
         """The highest level that is reached with this probability."""
-        place = min(int((1 - probability) * len(self.mean) + 1e-9), len(self.mean) - 1)
-        counted, reach = float(np.partition(self.mean, place)[place]), 10 * self.deviation.max()
+        weights = np.full(len(self.mean), 1 / len(self.mean)) if self.weights is None else self.weights
+        counted, reach = -value_at_risk(self.mean, weights, probability), 10 * self.deviation.max()
         if reach < TIE:
             return counted
 
@@ -54,10 +61,11 @@ class Mixture(NamedTuple):
     @property
     def spread(self) -> float:
         """The whole mixture's standard deviation."""
-        return float(np.sqrt(self.mean.var() + (self.deviation**2).mean()))
+        between = self.average((self.mean - self.average(self.mean)) ** 2)
+        return float(np.sqrt(between + self.average(self.deviation**2)))
 
     def smoothed(self, width: float) -> "Mixture":
-        return Mixture(self.mean, np.hypot(self.deviation, width))
+        return self._replace(deviation=np.hypot(self.deviation, width))
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +119,8 @@ class Surplus:
     """The variables that are the assets' weights."""
     tracked: Floats | float = 0.0
     """(assets,): the weights in the required return. Only the difference from them has residual risk."""
+    weights: Floats | None = None
+    """The samples' probabilities, unless they are equal."""
 
     @cached_property
     def origin(self) -> Floats:
@@ -123,6 +133,7 @@ class Surplus:
         return Mixture(
             self.returns.outcomes(x) - self.required_return,
             self.residuals.deviation(x[self.assets] - self.tracked),
+            self.weights,
         )
 
     def tangent(self, x: Floats, probability: float, bandwidth: float = 0.0) -> Tangent:
@@ -130,8 +141,11 @@ class Surplus:
         mixture = self.distribution(x).smoothed(bandwidth)
         quantile = mixture.lower_quantile(probability)
         scores = (mixture.mean - quantile) / mixture.deviation
-        nearest = (scores**2).min()
-        heights = np.exp((nearest - scores**2) / 2) / mixture.deviation
+        # A sample's probability, as a multiple of an equal share, is folded into its distance.
+        odds = 1.0 if self.weights is None else np.maximum(len(scores) * self.weights, 1e-300)
+        distances = scores**2 - 2 * np.log(odds)
+        nearest = distances.min()
+        heights = np.exp((nearest - distances) / 2) / mixture.deviation
         shares = heights / heights.sum()
         gradient = (shares @ self.returns.payoff) @ self.returns.loadings + self.returns.linear
         active = x[self.assets] - self.tracked

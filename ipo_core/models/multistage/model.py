@@ -73,7 +73,7 @@ class Multistage(Optimiser):
                 "the multistage model takes no caps on risk. Give the strategy "
                 "`mandate: {max_tracking_error: null, risk_limits: []}`."
             )
-        nodes = generator and generator.node_numbers(market)
+        nodes = generator and generator.final_nodes(market)
         if not nodes:
             return
         _check_size([len(stage) for stage in nodes], mandate)
@@ -192,6 +192,8 @@ class Multistage(Optimiser):
         if not self.compare_holding or len(context.scenarios.stages) == 1:
             return decisions
         solver, objective = warm_solver(self, context, "holding"), self.least_risk(context)
+        if self.is_single_point:
+            targets = [decision.expected_return for decision in decisions]
         return list(
             against_holding(context, self._transitions(context), solver, objective, decisions, targets)
         )

@@ -3,8 +3,11 @@
 import numpy as np
 
 from ipo_core.arrays import Floats
+from ipo_core.risk.cvar import CVaR
+from ipo_core.risk.quantiles import value_at_risk
 
 _NEWTON_STEPS = 200
+_ON_THE_EDGE = 1e-6
 
 
 def contributions(weights: Floats, covariance: Floats) -> Floats:
@@ -41,3 +44,29 @@ def budgeted(covariance: Floats, budgets: Floats) -> Floats | None:
         if size < 1e-10:
             return y / deviation / (y / deviation).sum()
     return None
+
+
+def cvar_contributions(
+    weights: Floats, returns: Floats, chances: Floats, measure: CVaR, aims: Floats
+) -> Floats:
+    """Each asset's share of the CVaR, from (scenarios, assets) returns.
+
+    An optimum leaves several scenarios on the tail's edge, and any split of the edge among them is right.
+    This takes the one that comes nearest to the `aims`.
+    """
+    from scipy.optimize import lsq_linear
+
+    portfolio = returns @ weights
+    if (risk := measure.of(portfolio, chances)) <= 0:
+        return np.zeros(len(weights))
+    tail, parts = -measure.gradient(portfolio, chances), -returns * weights / risk
+    edge = (np.abs(portfolio + value_at_risk(portfolio, chances, measure.alpha)) < _ON_THE_EDGE) & (
+        chances > 0
+    )
+    if 1 < edge.sum() <= 4 * len(weights):
+        # The last row is weighted so heavily that the edge keeps its total.
+        rows = np.vstack([parts[edge].T, np.full(edge.sum(), 1e5)])
+        sides = np.r_[aims - tail[~edge] @ parts[~edge], 1e5 * tail[edge].sum()]
+        tail[edge] = lsq_linear(rows, sides, (0, measure.share_limits(chances)[edge]), "bvls").x
+    shares = tail @ parts
+    return shares / shares.sum()

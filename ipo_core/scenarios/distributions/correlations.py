@@ -4,7 +4,7 @@ import numpy as np
 
 from ipo_core.arrays import Floats
 from ipo_core.errors import Note
-from ipo_core.scenarios.estimates import Sample, shrinkage_intensity, shrinkage_note
+from ipo_core.scenarios.estimates import shrinkage_intensity, shrinkage_note
 
 # Two observations give Ledoit and Wolf's intensity as zero, which would leave the matrix singular.
 _LEAST_FORCED_SHRINKAGE = 0.01
@@ -41,13 +41,12 @@ def needed_shrinkage(standard: Floats, weights: Floats, asked: bool) -> tuple[fl
     return intensity, (shrinkage_note(intensity, reason),)
 
 
-def riskless_notes(sample: Sample) -> tuple[Note, ...]:
+def riskless_notes(
+    returns: Floats, remedy: str = "Lengthen the window, or add shrinkage: ledoit_wolf."
+) -> tuple[Note, ...]:
     """Warns of observations that serve as they are, though too few to show every portfolio's risk."""
-    rows, series = sample.returns.shape
-    message = (
-        f"{rows} observations of {series} series make some portfolios look riskless. Lengthen the window, "
-        "or add shrinkage: ledoit_wolf."
-    )
+    rows, series = returns.shape
+    message = f"{rows} observations of {series} series make some portfolios look riskless. {remedy}"
     return (Note("short_history", message),) if rows <= series else ()
 
 

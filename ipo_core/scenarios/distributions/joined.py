@@ -9,7 +9,7 @@ import pandas as pd
 
 from ipo_core.arrays import Floats
 from ipo_core.errors import Note
-from ipo_core.scenarios.distributions.garch import Garch, GarchMean, fit_garch, returns_since
+from ipo_core.scenarios.distributions.garch import Garch, Volatility, fit_garch, returns_since
 from ipo_core.scenarios.distributions.margins import (
     Margins,
     NormalMargins,
@@ -51,9 +51,9 @@ def plain_margins(history: History, kind: str, weights: Floats) -> tuple[Margina
     return Marginal(margins), returns
 
 
-def garch_margins(history: History, innovations: Innovations, centre: GarchMean) -> tuple[Marginal, Floats]:
+def garch_margins(history: History, innovations: Innovations, model: Volatility) -> tuple[Marginal, Floats]:
     """GARCH margins, and the (rows, variables) residuals to fit the dependence to."""
-    garch, residuals = fit_garch(history.returns(), history.names, centre)
+    garch, residuals = fit_garch(history.returns(), history.names, model)
     weights = np.full(len(residuals), 1 / len(residuals))
     standard = standardised(residuals, weights)[2]
     margins: Margins = NormalMargins()

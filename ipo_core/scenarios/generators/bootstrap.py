@@ -61,7 +61,7 @@ class Bootstrap(Drawn, Estimated):
 
     def process(self, history: History) -> Process:
         sample = self.sample(history)
-        notes = sample.notes + riskless_notes(sample)
+        notes = sample.notes + riskless_notes(sample.returns)
         if self.block > history.horizon:
             message = f"Blocks of {self.block} periods were cut to the horizon of {history.horizon}."
             notes += (Note("block_cut", message),)

@@ -3,14 +3,14 @@
 from typing import Literal
 
 from ipo_core.scenarios.distributions.copulas import Family, fit_copula
-from ipo_core.scenarios.distributions.garch import GarchMean
+from ipo_core.scenarios.distributions.garch import VolatilityKeys
 from ipo_core.scenarios.distributions.joined import Innovations, Joined, garch_margins
 from ipo_core.scenarios.drawn import Drawn
 from ipo_core.scenarios.generator import History
 from ipo_core.scenarios.process import Process
 
 
-class CopulaGarch(Drawn):
+class CopulaGarch(Drawn, VolatilityKeys):
     """Volatilities follow GARCH, and a constant copula joins the residuals."""
 
     kind: Literal["copula_garch"]
@@ -18,9 +18,7 @@ class CopulaGarch(Drawn):
     """`t` lets series crash together; `gaussian` does not."""
     innovations: Innovations = "normal"
     """The distribution of each series' standardised residuals."""
-    garch_mean: GarchMean = "fitted"
-    """`fitted` is the likeliest mean, which counts calm periods most; `sample` is the window's average."""
 
     def process(self, history: History) -> Process:
-        marginal, residuals = garch_margins(history, self.innovations, self.garch_mean)
+        marginal, residuals = garch_margins(history, self.innovations, self.volatility_model)
         return Joined.of(history, marginal, fit_copula(residuals, self.copula))

@@ -11,7 +11,7 @@ from ipo_core.arrays import Floats
 from ipo_core.errors import Note
 from ipo_core.scenarios.distributions.correlations import distinct_series, unit_diagonal
 from ipo_core.scenarios.distributions.dcc import Dcc, fit_dcc
-from ipo_core.scenarios.distributions.garch import Garch, GarchMean, fit_garch, returns_since
+from ipo_core.scenarios.distributions.garch import Garch, VolatilityKeys, fit_garch, returns_since
 from ipo_core.scenarios.distributions.margins import by_series, matrix_table
 from ipo_core.scenarios.drawn import Drawn
 from ipo_core.scenarios.generator import History
@@ -63,17 +63,15 @@ class DccPaths(PathProcess):
         }
 
 
-class DccGarch(Drawn):
+class DccGarch(Drawn, VolatilityKeys):
     """Volatilities and correlations both follow the newest returns."""
 
     kind: Literal["dcc_garch"]
     innovations: Literal["normal", "t"] = "normal"
     """The joint distribution of the standardised residuals."""
-    garch_mean: GarchMean = "fitted"
-    """`fitted` is the likeliest mean, which counts calm periods most; `sample` is the window's average."""
 
     def process(self, history: History) -> Process:
-        garch, residuals = fit_garch(history.returns(), history.names, self.garch_mean)
+        garch, residuals = fit_garch(history.returns(), history.names, self.volatility_model)
         distinct, copies = distinct_series(residuals)
         dcc = fit_dcc(residuals[:, distinct], student=self.innovations == "t")
         dates, notes = len(history.market.dates), garch.notes + dcc.notes

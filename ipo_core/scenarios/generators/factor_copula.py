@@ -24,6 +24,7 @@ from ipo_core.scenarios.distributions.factors.sources import (
     principal_components,
     trading,
 )
+from ipo_core.scenarios.distributions.garch import DECAY, Decay, Volatility, fit_garch
 from ipo_core.scenarios.drawn import Drawn
 from ipo_core.scenarios.generator import History
 from ipo_core.settings import Currency, PositiveCount, one_or_more
@@ -53,6 +54,18 @@ class FactorCopula(Drawn):
     """The currency that the factors are quoted in, or one for each market. Default: each market's own."""
     components: Annotated[PositiveCount, Field(le=20)] | None = None
     """Principal components for each market that has no `factors`. Default: 3."""
+    volatility: Literal["constant", "garch", "gjr", "ewma"] = "constant"
+    """The volatilities of factors and currencies. Unless they are constant, residuals follow `ewma`."""
+    decay: Decay = DECAY
+    """Under `ewma`, the share of one period's variance that the next keeps."""
+
+    @model_validator(mode="after")
+    def _volatility_fits(self) -> Self:
+        if self.volatility == "constant" and self.decay != DECAY:
+            raise ValueError("decay needs a volatility other than constant. Remove it")
+        if self.volatility != "constant" and self.refit_every > 1:
+            raise ValueError("factors change with every window, so their volatility needs refit_every: 1")
+        return self
 
     @model_validator(mode="after")
     def _factors_to_convert(self) -> Self:
@@ -128,12 +141,16 @@ class FactorCopula(Drawn):
                 on_currencies[:, members] = np.outer(cross, fit.loadings[-1])
             loadings.append(np.zeros((len(labels), count + foreign)))
             loadings[-1][:, members] = fit.loadings[: len(labels)]
+            held = np.array(universe.assets)[members]
             residual[members] = np.where(np.isnan(fit.residual), assets.variance[members], fit.residual)
+            residual[members] *= self._todays_share(fit.errors, held.tolist(), notes)
             names += [f"{currency}:{label}" for label in labels]
             returns.append(factors)
-            held = np.array(universe.assets)[members]
             notes += _thin_notes(held, fit.periods, np.isnan(fit.residual), len(fit.loadings))
-        drivers = Drivers.fit(names, np.hstack(returns), self.copula, self.margins)
+        volatility = (
+            None if self.volatility == "constant" else Volatility(self.volatility, "sample", self.decay)
+        )
+        drivers = Drivers.fit(names, np.hstack(returns), self.copula, self.margins, volatility)
         return FactorLaw(
             history.names,
             np.r_[assets.mean, moves.mean[:foreign]],
@@ -145,6 +162,15 @@ class FactorCopula(Drawn):
             len(market.dates) - 1,
             (*notes, *drivers.notes),
         )
+
+    def _todays_share(self, errors: Floats, names: list[str], notes: list[Note]) -> Floats | float:
+        """Today's variance of (window, assets) residuals over the window's."""
+        if self.volatility == "constant":
+            return 1.0
+        garch, _ = fit_garch(errors, names, Volatility("ewma", decay=self.decay))
+        notes += garch.notes
+        usual = np.nansum(errors**2, axis=0) / np.maximum((~np.isnan(errors)).sum(axis=0), 1)
+        return np.divide(garch.variance, usual, out=np.ones_like(usual), where=garch.variance > 0)
 
     def _listed(self, history: History, currency: str, own: Floats, notes: list[Note]) -> Floats:
         """(window, factors) in the market's currency, on the periods at both ends of which it was open."""

@@ -56,7 +56,7 @@ class File(Generator):
     """Decides a file that can be read in two ways."""
 
     def input_files(self) -> dict[str, Path]:
-        return {"path": self.path}
+        return {"path": self.path} | super().input_files()
 
     def digest(self) -> str:
         """The SHA-256 of the file as it is now."""

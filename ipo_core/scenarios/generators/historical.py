@@ -38,6 +38,10 @@ class Historical(Estimated):
             raise ValueError("carry_adjusted cannot be combined with shrinkage. Remove one of them")
         return self
 
+    @property
+    def is_path(self) -> bool:
+        return not (self.shrinkage or self.reduce_to)
+
     def needs_past_rates(self) -> bool:
         return self.carry_adjusted
 
@@ -46,7 +50,7 @@ class Historical(Estimated):
         stage = Stage.flat(sample.returns, sample.weights)
         if self.carry_adjusted:
             stage = replace(stage, interest=_interest(history, sample.weights))
-        return Given(Draw((stage,), sample.notes + riskless_notes(sample)))
+        return Given(Draw((stage,), sample.notes + riskless_notes(sample.returns)))
 
 
 def _interest(history: History, weights: Floats) -> Floats:

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from ipo_core.scenarios.distributions.garch import GarchMean
+from ipo_core.scenarios.distributions.garch import Volatility, VolatilityKeys
 from ipo_core.scenarios.distributions.joined import Innovations, Joined, garch_margins, plain_margins
 from ipo_core.scenarios.distributions.vines import PairFamily, fit_vine
 from ipo_core.scenarios.drawn import Drawn
@@ -16,7 +16,7 @@ from ipo_core.settings import PositiveCount
 _FAMILIES: tuple[PairFamily, ...] = ("independent", "gaussian", "t", "clayton", "gumbel", "frank")
 
 
-class VineGenerator(Drawn, Weighted):
+class VineGenerator(Drawn, Weighted, VolatilityKeys):
     """Every pair of series gets its own copula, so crashes can be shared and booms not."""
 
     kind: Literal["vine"]
@@ -28,15 +28,11 @@ class VineGenerator(Drawn, Weighted):
     """A fitted Student t, the observed returns themselves, or GARCH(1,1)."""
     innovations: Innovations = "normal"
     """With GARCH margins, the distribution of each series' standardised residuals."""
-    garch_mean: GarchMean = "fitted"
-    """`fitted` is the likeliest mean, which counts calm periods most; `sample` is the window's average."""
 
     @model_validator(mode="after")
     def _fits_the_margins(self) -> Self:
-        if self.margins != "garch" and (self.innovations, self.garch_mean) != ("normal", "fitted"):
-            raise ValueError(
-                "innovations and garch_mean need margins: garch. Remove them, or change the margins"
-            )
+        if self.margins != "garch" and (self.innovations, self.volatility_model) != ("normal", Volatility()):
+            raise ValueError("innovations, volatility and garch_mean need margins: garch. Remove them")
         if self.margins == "garch" and self.half_life is not None:
             raise ValueError("half_life cannot be combined with margins: garch. Remove one of them")
         return self
@@ -44,7 +40,7 @@ class VineGenerator(Drawn, Weighted):
     def process(self, history: History) -> Process:
         weights = self.weights(history.window)
         if self.margins == "garch":
-            marginal, values = garch_margins(history, self.innovations, self.garch_mean)
+            marginal, values = garch_margins(history, self.innovations, self.volatility_model)
         else:
             marginal, values = plain_margins(history, self.margins, weights)
         return Joined.of(history, marginal, fit_vine(values, weights, self.families, self.truncation))

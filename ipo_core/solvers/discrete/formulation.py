@@ -125,7 +125,7 @@ def _add_risk(blocks: _Blocks, space: SearchSpace, objective: Objective, most: f
     blocks.require(terms, 0.0, 0.0 if measure.quadratic else np.inf)
     if measure.tail is None:
         return count
-    tail, offset = chance[None] / measure.tail, PERCENT * returns.offset
+    tail, offset = measure.share_limits(chance)[None], PERCENT * returns.offset
     if measure.includes_mean:
         blocks.require(
             {x: -PERCENT * returns.linear[None], level: -one, each: tail, risk: -one}, offset, offset

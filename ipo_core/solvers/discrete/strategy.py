@@ -52,7 +52,7 @@ class DiscreteSolver:
         """What was on at the neighbouring target or the last date."""
 
     def solve(self, program: Program, objective: Objective) -> Solution:
-        if not objective.is_linear_or_quadratic:
+        if not objective.suits_fast_solvers(program):
             raise SolverError(f"the discrete search does not take risk: {objective.risk.kind}")
         deadline = None if self._time_limit is None else time.monotonic() + self._time_limit
         if self._space is None or self._space.program is not program:

@@ -39,7 +39,7 @@ class FlatSolver:
         return ShortfallEngine(self._simplex)
 
     def solve(self, program: Program, objective: Objective) -> Solution:
-        if not objective.is_linear_or_quadratic:
+        if not objective.suits_fast_solvers(program):
             raise SolverError(f"the fast solver does not take risk: {objective.risk.kind}")
         dense = self._dense
         if dense is None or dense.program is not program:

@@ -1,4 +1,4 @@
-"""CVaR and MAD, by the simplex method on the dual, with only the scenarios near the threshold.
+"""CVaR, MAD and the worst loss, by simplex on the dual, with only the scenarios near the threshold.
 
 Scenarios far beyond the threshold take their whole limit and those far short of it take nothing, so only a
 band needs columns (Portnoy and Koenker, 1997). The band starts around a guess, and grows until no scenario
@@ -46,7 +46,7 @@ class _Sifting:
         tail, (count, factors) = risk.tail, sample.payoff.shape
         assert tail is not None
         self.level = 1 - tail
-        self.limits = sample.probability / tail
+        self.limits = risk.share_limits(sample.probability)
         self.width = int(_WIDTH * (count * factors * min(tail, 1 - tail)) ** 0.5) + 2 * factors
         self.large = count > 4 * self.width
 

@@ -29,7 +29,7 @@ class TreeSolver:
 
     @staticmethod
     def handles(program: Program, objective: Objective) -> bool:
-        is_cvar = (objective.risk.includes_mean and objective.risk.tail is not None) or not objective.aversion
+        is_cvar = (objective.risk.includes_mean and bool(objective.risk.tail)) or not objective.aversion
         return program.node is not None and not program.indicators and is_cvar and objective.cap is None
 
     def solve(self, program: Program, objective: Objective) -> Solution:

@@ -186,13 +186,6 @@ def test_bad_keys_are_refused(daily, keys, message):
         prepare(experiment(daily, **keys), "frontier", daily)
 
 
-def test_other_scenarios_are_refused(daily):
-    keys = experiment(daily).to_dict()
-    keys["strategies"][0]["scenarios"] = {"kind": "historical"}
-    with pytest.raises(InputError, match="needs scenarios of kind factor_copula"):
-        prepare(Experiment.model_validate(keys), "frontier", daily)
-
-
 def test_a_benchmark_is_a_name_or_a_return():
     read = [
         Chance(kind="chance", benchmark=given).benchmark for given in ("SP500", "000300", "-2%", "1e-3", 0)

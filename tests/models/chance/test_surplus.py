@@ -32,7 +32,9 @@ def test_partial_sampling_agrees_with_simulating_every_variable(base, horizon):
     growth = np.ones((count, len(law.names)))
     for _ in range(horizon):
         residuals = np.sqrt(law.residual) * rng.standard_normal(growth.shape)
-        growth *= 1 + law.mean + law.drivers.surprises(rng, count) @ law.loadings + residuals
+        growth *= (
+            1 + law.mean + law.drivers.surprises(rng, np.empty((count, 0)))[0] @ law.loadings + residuals
+        )
     grown = dict(zip(law.names, growth.T, strict=True)) | {base: np.ones(count)}
     deposit = {
         c: (1 + market.curve().rates[i]) ** horizon * grown[c] for i, c in enumerate(universe.currencies)

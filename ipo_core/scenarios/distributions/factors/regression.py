@@ -15,12 +15,15 @@ class Regression(NamedTuple):
     """(assets,): the residual's variance; NaN, with no loadings, if there are too few periods."""
     periods: Ints
     """(assets,): how many were used."""
+    errors: Floats
+    """(window, assets): the residuals; NaN where not used."""
 
 
 def regress(returns: Floats, factors: Floats) -> Regression:
     """(window, assets) on (window, factors) and a constant. NaN marks what was not observed."""
     seen = ~np.isnan(returns) & ~np.isnan(factors).any(axis=1, keepdims=True)
     loadings, residual = np.zeros((factors.shape[1], returns.shape[1])), np.full(returns.shape[1], np.nan)
+    errors = np.full(returns.shape, np.nan)
     alike: dict[bytes, list[int]] = {}
     for asset, rows in enumerate(seen.T):
         alike.setdefault(rows.tobytes(), []).append(asset)
@@ -31,6 +34,6 @@ def regress(returns: Floats, factors: Floats) -> Regression:
         inputs, outputs = (part - part.mean(axis=0) for part in (factors[rows], returns[rows][:, assets]))
         inputs = inputs * (inputs.std(axis=0) > CONSTANT)
         loadings[:, assets], _, rank, _ = np.linalg.lstsq(inputs, outputs, rcond=1e-6)
-        errors = outputs - inputs @ loadings[:, assets]
-        residual[assets] = (errors**2).sum(axis=0) / (rows.sum() - rank - 1)
-    return Regression(loadings, np.where(residual < CONSTANT**2, 0.0, residual), seen.sum(axis=0))
+        errors[np.flatnonzero(rows)[:, None], assets] = misses = outputs - inputs @ loadings[:, assets]
+        residual[assets] = (misses**2).sum(axis=0) / (rows.sum() - rank - 1)
+    return Regression(loadings, np.where(residual < CONSTANT**2, 0.0, residual), seen.sum(axis=0), errors)

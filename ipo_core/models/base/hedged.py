@@ -1,0 +1,37 @@
+"""Asset weights completed with their hedges and the cash for margin."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ipo_core.arrays import Floats
+from ipo_core.models.base.model import DecisionContext
+from ipo_core.portfolio.hedging import gain_hedges, hedging_matrix
+from ipo_core.portfolio.weights import Weights
+
+
+def hedged(
+    context: DecisionContext,
+    assets: Floats,
+    ratios: Floats,
+    more: Floats | float = 0.0,
+    *,
+    borrow: bool = False,
+) -> Weights:
+    """These assets with their hedges and `more` forwards, all scaled down if cash is short of the margin.
+
+    The given weights are shares of wealth less the unrealised gain, which cannot be spent. A rule that
+    may `borrow` borrows its margin too.
+    """
+    universe, held, margin = context.universe, context.held, context.costs.margin
+    forwards = hedging_matrix(universe, ratios) @ assets + more
+    on_gains = gain_hedges(universe, ratios, held.unrealised) / held.invested
+    if not context.today.is_normal:
+        quoted = ~universe.pairs.touching(context.today.unquoted_currencies)
+        forwards = forwards * quoted
+        on_gains = on_gains * quoted + context.frozen * held.forwards / held.invested
+    signs = np.sign(forwards + on_gains)
+    room = 1 - margin * signs @ on_gains
+    scale = 1.0 if borrow else room / max(room, assets.sum() + margin * signs @ forwards)
+    shares = Weights.with_base_cash(universe, scale * assets, scale * forwards + on_gains)
+    return (replace(shares, may_borrow=True) if borrow else shares).beside(held.unrealised)

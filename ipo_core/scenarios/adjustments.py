@@ -1,0 +1,223 @@
+"""What is done to any generator's draw: reduction, new means, Black-Litterman and views, in that order."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ipo_core.arrays import Floats
+from ipo_core.errors import InputError, Note, some, within
+from ipo_core.market.market import Market
+from ipo_core.market.universe import Subset
+from ipo_core.portfolio.hedging import hedge_ratios
+from ipo_core.portfolio.references import Reference
+from ipo_core.portfolio.weights import Weights
+from ipo_core.scenarios.checks.arbitrage import Instruments, find_arbitrage
+from ipo_core.scenarios.estimates import highest_plausible_return, stated_means, with_means
+from ipo_core.scenarios.floors import floor_notes, raise_ruined
+from ipo_core.scenarios.generator import Draw, Generator, History, Windowed
+from ipo_core.scenarios.means.bayes_stein import bayes_stein
+from ipo_core.scenarios.means.equilibrium import equilibrium_means, forward_returns
+from ipo_core.scenarios.means.forecasts import ForecastTable, read_forecasts
+from ipo_core.scenarios.reduction import reduced
+from ipo_core.scenarios.tree import Stage
+from ipo_core.scenarios.views.black_litterman import blended
+from ipo_core.scenarios.views.entropy_pooling import pooled
+from ipo_core.scenarios.views.statements import Mix, comparisons, mix_weights, mixes_in
+
+
+def check_adjustments(generator: Generator, market: Market) -> None:
+    """Raises InputError, before any work, for what no date could serve."""
+    universe, means, everything = market.universe, generator.means, np.arange(len(market.universe.variables))
+    for keys, texts in ((("views",), generator.views), (("means", "views"), [v.view for v in means.views])):
+        for number, text in enumerate(texts):
+            with within(*keys, number):
+                for mix in mixes_in(text):
+                    mix_weights(mix, universe, everything)
+    with within("means"):
+        if means.uses("shrunk") and not isinstance(generator, Windowed):
+            raise InputError("shrunk means come from a window of history, and these scenarios have none.")
+        hedge_ratios(means.hedge_ratio, universe)
+        if means.weights is not None:
+            with within("weights"):
+                Weights.named(universe, means.weights)
+    if generator.forecasts:
+        with within("forecasts"):
+            read_forecasts(generator.forecasts).check(market, highest_plausible_return(market))
+    if generator.reduce_to and (nodes := generator.node_numbers(market)):
+        with within("reduce_to"):
+            _check_stages(generator.reduce_to, len(nodes))
+
+
+def _check_stages(counts: Sequence[int], stages: int) -> None:
+    if len(counts) != stages:
+        raise InputError(
+            f"reduce_to needs a number for each of the scenarios' {stages} stages. Give so many."
+        )
+
+
+@dataclass(eq=False)
+class Adjustment:
+    """One date's."""
+
+    generator: Generator
+    market: Market
+    """Ends on that date, and has the whole universe."""
+    subset: Subset
+    horizon: int
+    window: int
+    forecasts: ForecastTable | None
+    benchmark: Reference | None
+    notes: list[Note] = field(default_factory=list)
+    means: dict[int, float] = field(default_factory=dict)
+    """Those that were set among the root's children, by variable of the subset."""
+    _views: list[pd.DataFrame] = field(default_factory=list)
+
+    @cached_property
+    def _described(self) -> Market:
+        return self.market.select(self.subset)
+
+    @property
+    def _years(self) -> float:
+        return self.horizon / self.market.periods_per_year
+
+    def applied(self, draw: Draw, tested_pricing: str | None) -> Draw:
+        """A draw that was tested for arbitrage is tested again if its returns change."""
+        generator, stages, names = self.generator, draw.stages, self._described.universe.variables
+        if generator.reduce_to:
+            _check_stages(generator.reduce_to, len(stages))
+            stages, note = reduced(stages, generator.reduce_to)
+            self.notes.append(note)
+        if means := self._plain_means():
+            stages, self.means = tuple(with_means(stage, means) for stage in stages), means
+        if generator.means.uses("equilibrium"):
+            stages = self._in_equilibrium(stages)
+        if generator.means.views or generator.means.tau:
+            stages = self._blended(stages)
+        if stages is not draw.stages:
+            floored = np.sum([raise_ruined(stage.returns[None])[0] for stage in stages], axis=0)
+            self.notes += floor_notes(floored, names)
+            if tested_pricing and generator.is_adjusted:
+                instruments = Instruments.of(self._described, self.horizon)
+                found = find_arbitrage(
+                    stages, instruments, "parity" if tested_pricing == "parity" else "expected"
+                )
+                notes, tables = found.report()
+                others = (note for note in draw.notes if note.kind != "arbitrage")
+                draw = replace(draw, notes=(*others, *notes), tables=draw.tables | tables)
+        texts, weights = self._usable(generator.views)
+        if texts:
+            stages, note, table = pooled(stages, texts, weights, self._years)
+            self.notes.append(note)
+            self._views.append(table)
+        views = {"views": pd.concat(self._views, ignore_index=True)} if self._views else {}
+        return replace(draw, stages=stages, notes=(*draw.notes, *self.notes), tables=draw.tables | views)
+
+    def _plain_means(self) -> dict[int, float]:
+        """Those that no node changes. Forecasts win over `expected_returns`, and both over estimates."""
+        settings, market = self.generator.means, self._described
+        names, assets = market.universe.variables, len(market.universe.assets)
+        means: dict[int, float] = {}
+        if settings.assets == "shrunk":
+            cash = market.curve().growth(market.time_ahead(self.horizon))[market.universe.currency_of] - 1
+            means |= self._shrunk("assets", slice(0, assets), cash)
+        if settings.of_currencies in ("shrunk", "forward", "random_walk") and len(names) > assets:
+            forward = forward_returns(market, self.horizon)[1:] * (settings.of_currencies != "random_walk")
+            means |= dict(enumerate(forward.tolist(), assets))
+            if settings.of_currencies == "shrunk":
+                means |= self._shrunk("currencies", slice(assets, None), forward)
+        return means | self._stated
+
+    @cached_property
+    def _stated(self) -> dict[int, float]:
+        names = self._described.universe.variables
+        means = stated_means(self.generator.expected_returns or {}, names, self._years)
+        if self.forecasts:
+            found, notes = self.forecasts.on(self.market, names)
+            self.notes += notes
+            means |= stated_means(found, names, self._years)
+        return means
+
+    def _shrunk(self, what: str, columns: slice, neutral: Floats) -> dict[int, float]:
+        """`neutral` is over the horizon, and so are the means."""
+        returns = History(self._described, self.window, self.horizon).returns()[:, columns]
+        one_period = (1 + neutral) ** (1 / self.horizon) - 1
+        means, weight, notes = bayes_stein(returns, one_period, common_premium=what == "assets")
+        self.notes += [*notes, Note("means_shrunk", f"The means of the {what} were shrunk by {weight:.0%}.")]
+        return dict(enumerate(((1 + means) ** self.horizon - 1).tolist(), columns.start))
+
+    def _in_equilibrium(self, stages: Sequence[Stage]) -> tuple[Stage, ...]:
+        settings, universe, eligible = self.generator.means, self.market.universe, self.subset.assets
+        portfolio = settings if settings.weights else self.benchmark
+        assert portfolio and portfolio.weights
+        weights = Weights.named(universe, portfolio.weights, eligible).assets
+        if missing := some(np.array(universe.assets)[(weights != 0) & ~eligible]):
+            if weights[eligible].sum() <= 0:
+                raise InputError(f"means: the scenarios describe none of the market portfolio's {missing}.")
+            weights = weights * weights.sum() / weights[eligible].sum()
+            message = (
+                f"The market portfolio's other assets took the weight of {missing}: they have no scenarios."
+            )
+            self.notes.append(Note("weights_rescaled", message))
+        is_asset = np.arange(len(self.subset.variables)) < eligible.sum()
+        free = np.where(is_asset, settings.assets, settings.of_currencies) == "equilibrium"
+        free[list(self._stated)] = False
+        held = weights[eligible], hedge_ratios(portfolio.hedge_ratio, universe)[eligible]
+
+        def shifted(children: Stage) -> Stage:
+            means = equilibrium_means(
+                children, self._described, self.horizon, *held, settings.risk_aversion, free
+            )
+            return with_means(children, dict(enumerate(means)))
+
+        return self._at_every_node(stages, shifted, np.flatnonzero(free).tolist())
+
+    def _blended(self, stages: Sequence[Stage]) -> tuple[Stage, ...]:
+        settings, count = self.generator.means, len(self.subset.variables)
+        texts, mixes = self._usable([each.view for each in settings.views])
+        views = [comparisons(text)[0] for text in texts]
+        rows = [np.sum([factor * mixes[each.mixes[0]] for each, factor in view.terms], 0) for view in views]
+        weights, values = (
+            np.reshape(rows, (-1, count)),
+            (1 + np.array([v.value for v in views])) ** self._years - 1,
+        )
+        confidence = np.array([each.confidence for each in settings.views if each.view in texts])
+        after = self._at_every_node(
+            stages,
+            lambda children: blended(children, weights, values, confidence, settings.tau),
+            range(count),
+        )
+        prior, posterior = (
+            (1 + weights @ (root.probability @ root.returns)) ** (1 / self._years) - 1
+            for root in (stages[0], after[0])
+        )
+        table = {"view": texts, "method": "black_litterman", "prior": prior, "posterior": posterior}
+        self._views += [pd.DataFrame(table)] if texts else []
+        return after
+
+    def _at_every_node(
+        self, stages: Sequence[Stage], change: Callable[[Stage], Stage], moved: Sequence[int]
+    ) -> tuple[Stage, ...]:
+        changed = tuple(Stage.joined([change(children) for children in stage.families()]) for stage in stages)
+        means = changed[0].probability @ changed[0].returns
+        self.means |= {at: float(means[at]) for at in moved}
+        return changed
+
+    def _usable(self, texts: Sequence[str]) -> tuple[list[str], dict[Mix, Floats]]:
+        """The views whose series all have scenarios today, and the weights of their mixes."""
+        usable, weights = list[str](), dict[Mix, Floats]()
+        for text in texts:
+            own = {
+                mix: mix_weights(mix, self.market.universe, self.subset.variables) for mix in mixes_in(text)
+            }
+            known = {mix: found for mix, found in own.items() if found is not None}
+            if len(known) < len(own):
+                self.notes.append(
+                    Note("view_unused", f"'{text}' was left out: a series in it has no scenarios.")
+                )
+            else:
+                usable.append(text)
+                weights |= known
+        return usable, weights

@@ -1,0 +1,1 @@
+"""Means other than the sample's: equilibrium, shrinkage, forward rates and forecasts by date."""

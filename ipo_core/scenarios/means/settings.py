@@ -1,0 +1,89 @@
+"""The `means` and `forecasts` keys of a strategy's scenarios."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from ipo_core.market.reading.dialect import Dialect
+from ipo_core.portfolio.hedging import HedgeRatio
+from ipo_core.portfolio.mandate import Weight
+from ipo_core.scenarios.views.statements import comparisons
+from ipo_core.settings import Count, Number, Positive, Settings, Share, UserPath, one_or_more
+
+_RISK_AVERSION = 2.5
+
+
+def _on_one_mean(text: str) -> str:
+    if any(view.function != "mean" or view.side for view in comparisons(text)):
+        raise ValueError(
+            "Black-Litterman takes views such as mean(US_EQ) == 6%. Put any other under scenarios.views"
+        )
+    return text
+
+
+def _under(key: str) -> BeforeValidator:
+    """Lets a text stand for a block with that one key."""
+    return BeforeValidator(lambda given: {key: given} if isinstance(given, str | Path) else given)
+
+
+class MeanView(Settings):
+    view: Annotated[str, AfterValidator(_on_one_mean)]
+    """Such as `mean(US_EQ) == 6%` or `mean(DE_EQ) - mean(UK_EQ) == 2%`."""
+    confidence: Annotated[Number, Field(gt=0, le=1)] = 0.5
+    """The share of the way from the prior to the view that its mean would move, were it the only view."""
+
+
+class Means(Settings):
+    assets: Literal["sample", "shrunk", "equilibrium"] = "sample"
+    """`shrunk` is Bayes-Stein. `equilibrium` gives the means at which the market portfolio is the best."""
+    currencies: Literal["sample", "shrunk", "equilibrium", "forward", "random_walk"] | None = None
+    """Expected at the `forward` rate, or at today's as a `random_walk`. Default: as `assets`."""
+    weights: dict[str, Weight] | None = None
+    """The market portfolio, by asset, class or tag. Default: the `benchmark` block."""
+    hedge_ratio: HedgeRatio = 0.0
+    """Of the market portfolio's `weights`."""
+    risk_aversion: Positive = _RISK_AVERSION
+    """The market portfolio's expected excess return over its variance."""
+    views: Annotated[
+        list[Annotated[MeanView, _under("view")]], BeforeValidator(one_or_more), Field(max_length=1000)
+    ] = Field(default=[])
+    """Blended with the other means by Black-Litterman."""
+    tau: Share = 0.0
+    """Adds the means' own uncertainty to the risk: this share of the covariance, less what views remove."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_word(cls, given: Any) -> Any:
+        return {"assets": given} if isinstance(given, str) else given
+
+    @model_validator(mode="after")
+    def _keys_have_a_use(self) -> Self:
+        if not self.uses("equilibrium") and (self.weights or self.risk_aversion != _RISK_AVERSION):
+            raise ValueError("weights and risk_aversion need `equilibrium`. Set `assets` to that")
+        if self.hedge_ratio and self.weights is None:
+            raise ValueError("hedge_ratio needs weights. Give them, or put it in the `benchmark` block")
+        return self
+
+    @property
+    def of_currencies(self) -> str:
+        return self.currencies or self.assets
+
+    def uses(self, estimate: str) -> bool:
+        return estimate in (self.assets, self.of_currencies)
+
+    @property
+    def needs_benchmark(self) -> bool:
+        return self.uses("equilibrium") and self.weights is None
+
+
+class Forecasts(Settings):
+    path: UserPath
+    """A table with `date`, then expected returns a year by asset or currency."""
+    max_age: Count | None = None
+    """Periods after which a forecast is no longer used. Default: it holds until the next."""
+    format: Dialect | None = None
+    """Decides a file that can be read in two ways."""
+
+
+ForecastsOrPath = Annotated[Forecasts, _under("path")]

@@ -1,0 +1,1 @@
+"""Views: their language, entropy pooling and Black-Litterman."""

@@ -1,0 +1,143 @@
+"""Views as conditions on the scenarios' probabilities (Meucci, 2008).
+
+To keep the conditions linear, a volatility holds its mean and a correlation its means and volatilities. Each
+is held at its prior value, or if views of that kind name one of its series, at the value that they give it.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ipo_core.arrays import Floats
+from ipo_core.errors import InputError, Note
+from ipo_core.risk.variance import StandardDeviation
+from ipo_core.scenarios.tree import Stage
+from ipo_core.scenarios.views.relative_entropy import effective_scenarios, least_relative_entropy
+from ipo_core.scenarios.views.statements import Comparison, Mix, Statistic, comparisons
+
+_FEW = 0.25
+"""Of the effective scenarios. Views that leave fewer get a warning."""
+_deviation = StandardDeviation().of
+
+
+@dataclass(frozen=True, eq=False)
+class _Node:
+    """One node's children."""
+
+    stage: Stage
+    weights: Mapping[Mix, Floats]
+    years: float
+
+    def returns(self, mix: Mix) -> Floats:
+        return self.stage.returns @ self.weights[mix]
+
+    def values(self, statistic: Statistic) -> Floats:
+        """(scenarios,): what a mean or a probability is the mean of."""
+        returns = self.returns(statistic.mixes[0])
+        return (returns <= statistic.level).astype(float) if statistic.function == "probability" else returns
+
+    def summed(self, view: Comparison) -> Floats:
+        return np.sum([factor * self.values(statistic) for statistic, factor in view.terms], axis=0)
+
+    def figure(self, view: Comparison, chances: Floats) -> float:
+        """The view's left side under these probabilities, in the user's units."""
+        if view.function in ("mean", "probability"):
+            mean = float(chances @ self.summed(view))
+            return max(1 + mean, 0.0) ** (1 / self.years) - 1 if view.function == "mean" else mean
+        series = [self.returns(mix) for mix in view.terms[0][0].mixes]
+        deviations = [_deviation(each, chances) for each in series]
+        if view.function == "volatility":
+            return deviations[0] / self.years**0.5
+        product = (series[0] - chances @ series[0]) * series[1]
+        return float(chances @ product) / (deviations[0] * deviations[1] or np.nan)
+
+    def posterior(self, texts: Sequence[str]) -> Floats | None:
+        """None if no probabilities meet these views."""
+        prior, views = self.stage.probability, [each for text in texts for each in comparisons(text)]
+        rows: list[tuple[Floats, int]] = []
+        solved: dict[str, Floats] = {}
+
+        def held(function: str, mix: Mix) -> Floats:
+            """The probabilities that give the mix's mean or volatility the value at which it is held."""
+            stated = (each for view in views if view.function == function for each, _ in view.terms)
+            named = any((self.weights[each.mixes[0]] * self.weights[mix]).any() for each in stated)
+            return solved[function] if named else prior
+
+        chances: Floats | None = prior
+        for functions in (("mean", "probability"), ("volatility",), ("correlation",)):
+            if not (own := [view for view in views if view.function in functions]):
+                continue
+            for view in own:
+                if view.function in ("mean", "probability"):
+                    value = (1 + view.value) ** self.years - 1 if view.function == "mean" else view.value
+                    rows.append((self.summed(view) - value, view.side))
+                    continue
+                mixes = view.terms[0][0].mixes
+                gaps = [self.returns(mix) - held("mean", mix) @ self.returns(mix) for mix in mixes]
+                rows += [(each, 0) for each in gaps]
+                if view.function == "volatility":
+                    rows.append((gaps[0] ** 2 - view.value**2 * self.years, view.side))
+                    continue
+                sizes = [_deviation(self.returns(mix), held("volatility", mix)) for mix in mixes]
+                rows += [(each**2 - size**2, 0) for each, size in zip(gaps, sizes, strict=True)]
+                rows.append((gaps[0] * gaps[1] - view.value * sizes[0] * sizes[1], view.side))
+            conditions, sides = zip(*rows, strict=True)
+            if (chances := least_relative_entropy(prior, np.array(conditions), np.array(sides))) is None:
+                return None
+            solved[functions[0]] = chances
+        return chances
+
+    def conflict(self, texts: Sequence[str]) -> str:
+        """Names views that cannot hold together, none of which can be left out."""
+        needed = next(([text] for text in texts if self.posterior([text]) is None), list(texts))
+        for text in list(needed):
+            if self.posterior(others := [other for other in needed if other != text]) is None:
+                needed = others
+        if len(needed) > 1:
+            quoted = "; ".join(f"'{text}'" for text in needed)
+            return f"these views cannot hold together on the scenarios: {quoted}. Soften or drop one."
+        view, reach = comparisons(needed[0])[0], ""
+        if view.function in ("mean", "probability"):
+            values, places = self.summed(view), np.arange(len(self.stage.probability))
+            low, high = (self.figure(view, 1.0 * (places == at)) for at in (values.argmin(), values.argmax()))
+            reach = f", and no weighting takes it beyond {low:.4g} to {high:.4g}"
+        now = self.figure(view, self.stage.probability)
+        return (
+            f"the scenarios cannot reach '{needed[0]}'. It is {now:.4g} in them{reach}. "
+            "Soften the view, or use more or wider scenarios."
+        )
+
+
+def pooled(
+    stages: Sequence[Stage], texts: Sequence[str], weights: Mapping[Mix, Floats], years: float
+) -> tuple[tuple[Stage, ...], Note, pd.DataFrame]:
+    """The stages with the views held among every node's children; a note; and the root's table of views."""
+    posteriors, counts, node = [], [], 0
+    for stage in stages:
+        parts = []
+        for children in stage.families():
+            own = _Node(children, weights, years)
+            if (chances := own.posterior(texts)) is None:
+                raise InputError(f"views: {f'at node {node}, ' * bool(node)}{own.conflict(texts)}")
+            parts.append(chances)
+            counts.append((effective_scenarios(chances), effective_scenarios(children.probability)))
+            node += 1
+        posteriors.append(replace(stage, probability=np.concatenate(parts)))
+    left, before = min(counts, key=lambda pair: pair[0] / pair[1])
+    message = (
+        f"Views leave {left:,.1f} effective scenarios of {before:,.1f}{' at the worst node' * (node > 1)}."
+    )
+    note = Note("views", message)
+    if left < _FEW * before:
+        note = Note("few_effective_scenarios", f"{message} Risks rest on those few: soften the views.")
+    root, firsts = _Node(stages[0], weights, years), [comparisons(text)[0] for text in texts]
+    table = {
+        "view": list(texts),
+        "method": "entropy_pooling",
+        "prior": [root.figure(view, stages[0].probability) for view in firsts],
+        "posterior": [root.figure(view, posteriors[0].probability) for view in firsts],
+        "effective_scenarios": counts[0][0],
+    }
+    return tuple(posteriors), note, pd.DataFrame(table)
