@@ -8,7 +8,7 @@ and otherwise cannot be told.
 
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -46,19 +46,19 @@ def backtest(
     return ipo_core.run_backtest(ipo_core.load_experiment(given))
 
 
-def _figure(value: float, low: float, high: float, form: str) -> str:
+def figure(value: float, low: float, high: float, form: str) -> str:
     if np.isnan(low):
         return f"{value:{form}} (too few months for an interval)"
     return f"{value:{form}} ({low:{form}} to {high:{form}})"
 
 
-def _row(claim: str, measure: str, figure: tuple[float, float, float], form: str, side: int) -> Row:
-    ends = side * np.array(figure[1:])
-    verdict = "holds" if ends.min() > 0 else "**fails**" if ends.max() < 0 else "cannot be told"
-    return {"Claim": claim, "Difference in": measure, "Ours": _figure(*figure, form), "Verdict": verdict}
+def _row(claim: str, measure: str, found: tuple[float, float, float], form: str, side: int) -> Row:
+    span = side * np.array(found[1:])
+    verdict = "holds" if span.min() > 0 else "**fails**" if span.max() < 0 else "cannot be told"
+    return {"Claim": claim, "Difference in": measure, "Ours": figure(*found, form), "Verdict": verdict}
 
 
-def _difference(result: ipo_core.Result, first: str, second: str, metric: str) -> tuple[float, float, float]:
+def difference(result: ipo_core.Result, first: str, second: str, metric: str) -> tuple[float, float, float]:
     found = result.compare(first, second).set_index("metric").loc[metric]
     return found["value"], found["low"], found["high"]
 
@@ -66,7 +66,7 @@ def _difference(result: ipo_core.Result, first: str, second: str, metric: str) -
 def realised(result: ipo_core.Result, claim: str, first: str, second: str, metric: str, side: int) -> Row:
     """Out of sample: `first` less `second`, with the product's own bootstrap interval."""
     measure, form = _METRICS[metric]
-    return _row(claim, measure, _difference(result, first, second, metric), form, side)
+    return _row(claim, measure, difference(result, first, second, metric), form, side)
 
 
 def _column(result: ipo_core.Result, column: str) -> pd.DataFrame:
@@ -266,7 +266,7 @@ def starting_test() -> list[Row]:
         row = {"Base": base}
         for metric in ("sharpe", "annual_return", "annual_volatility"):
             measure, form = _METRICS[metric]
-            row[measure.capitalize()] = _figure(*_difference(result, *pair, metric), form)
+            row[measure.capitalize()] = figure(*difference(result, *pair, metric), form)
         rows.append(row | {"Higher Sharpe ratio": realised(result, "", *pair, "sharpe", HIGHER)["Verdict"]})
     return rows
 
@@ -284,8 +284,8 @@ STUDIES = (
 )
 
 
-def main(names: list[str]) -> None:
-    studies = {study.__name__: study for study in STUDIES}
+def main(names: list[str], every: Sequence[Callable[[], list[Row]]] = STUDIES, page: Path = PAGE) -> None:
+    studies = {study.__name__: study for study in every}
     if unknown := set(names) - set(studies):
         sys.exit(f"Unknown: {', '.join(unknown)}. Choose from: {', '.join(studies)}.")
     for name in names or studies:
@@ -293,9 +293,9 @@ def main(names: list[str]) -> None:
         lines = [list(rows[0]), ["---"] * len(rows[0]), *(row.values() for row in rows)]
         table = "".join(f"| {' | '.join(cells)} |\n" for cells in lines)
         print(table, flush=True)
-        before, rest = PAGE.read_text().split(f"<!-- {name} -->\n")
+        before, rest = page.read_text().split(f"<!-- {name} -->\n")
         after = re.sub(r"^(?:[|].*\n)*", "", rest)
-        PAGE.write_text(f"{before}<!-- {name} -->\n{table}{after}")
+        page.write_text(f"{before}<!-- {name} -->\n{table}{after}")
 
 
 if __name__ == "__main__":
