@@ -15,7 +15,7 @@ from ipo_core.arrays import Floats
 ROLLING_WINDOWS = {"quarterly": 12, "monthly": 36, "weekly": 52, "daily": 252}
 _ROLLED = (
     *("annual_return", "annual_volatility", "sharpe", "sortino", "cvar", "max_drawdown"),
-    *("tracking_error", "information_ratio"),
+    *("value_at_risk", "normal_value_at_risk", "tracking_error", "information_ratio"),
 )
 
 

@@ -14,6 +14,7 @@ from pydantic import (
     model_validator,
 )
 
+from ipo_core.analysis.episodes import StressTest
 from ipo_core.backtest.execution import Bands
 from ipo_core.backtest.flows import RecurringFlow
 from ipo_core.backtest.schedule import HedgeProgramme
@@ -198,6 +199,8 @@ class Experiment(Settings):
     backtest: Annotated[Backtest, _MAY_BE_EMPTY] = Backtest()
     evaluation: Annotated[Evaluation, _MAY_BE_EMPTY] = Evaluation()
     """How backtests are compared."""
+    stress: Annotated[list[StressTest], BeforeValidator(one_or_more), Field(max_length=500)] | None = None
+    """Past episodes and your own shocks. Default: the built-in episodes that a real market covers."""
     stability: Stability | None = None
     """Makes `ipo scenarios` test how many scenarios each strategy needs."""
     sweep: Annotated[dict[str, Annotated[list[Any], Field(min_length=1)]], _MAY_BE_EMPTY] = Field(default={})
@@ -209,12 +212,13 @@ class Experiment(Settings):
 
     @model_validator(mode="after")
     def _distinct_names(self) -> Self:
-        seen = set()
-        for number, strategy in enumerate(self.strategies):
-            if strategy.name in seen:
-                with within("strategies", number, "name"):
-                    raise InputError(f"two strategies are named '{strategy.name}'. Rename one.")
-            seen.add(strategy.name)
+        for key, noun in (("strategies", "strategies"), ("stress", "stress tests")):
+            seen = set()
+            for number, each in enumerate(getattr(self, key) or ()):
+                if each.name in seen:
+                    with within(key, number, "name"):
+                        raise InputError(f"two {noun} are named '{each.name}'. Rename one.")
+                seen.add(each.name)
         return self
 
     @property

@@ -1,5 +1,6 @@
 """The book before and after its orders: weights, risk and compliance."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from ipo_core.models.base.model import DecisionContext
 from ipo_core.orders.rounding import Trades
 from ipo_core.orders.statement import Statement
 from ipo_core.portfolio.compliance import breaches
+from ipo_core.portfolio.contracts import Marks
 from ipo_core.portfolio.risk_limits import ReferenceName
 from ipo_core.portfolio.weights import Weights
 from ipo_core.risk.cvar import CVaR
@@ -88,18 +90,24 @@ def far_from_target(table: pd.DataFrame) -> tuple[Note, ...]:
     return (Note("coarse_lots", message),)
 
 
-def risk_table(context: DecisionContext, book: Statement, trades: Trades) -> pd.DataFrame:
-    """Both books held over the scenarios' horizon, without the costs of the orders."""
-    market, count = context.market, len(context.universe.currencies)
-    described = context.flat.eligible
-    chance, columns, unseen = context.probability, {}, []
+def both_books(
+    market: Market, book: Statement, trades: Trades
+) -> Iterator[tuple[str, Weights, Marks | None, float]]:
+    """Before and after the orders: the weights, the contracts, and the exposure outside the universe."""
+    count = len(market.universe.currencies)
     for when, statement in (("before", book), ("after", trades.after)):
         held, cash = statement.book(market), statement.cash_values(market)
-        outside = (cash + statement.legs(market))[count:]
-        weights = replace(held.weights, cash=cash[:count] / held.wealth)
-        returns = context.held_returns(weights, held.marks)
+        outside = float(np.abs(cash + statement.legs(market))[count:].sum())
+        yield when, replace(held.weights, cash=cash[:count] / held.wealth), held.marks, outside / held.wealth
+
+
+def risk_table(context: DecisionContext, book: Statement, trades: Trades) -> pd.DataFrame:
+    """Both books held over the scenarios' horizon, without the costs of the orders."""
+    described, chance, columns, unseen = context.flat.eligible, context.probability, {}, []
+    for when, weights, marks, outside in both_books(context.market, book, trades):
+        returns = context.held_returns(weights, marks)
         # What the scenarios do not describe counts as riskless, so its share is shown.
-        unseen.append(np.abs(weights.assets) @ ~described + np.abs(outside).sum() / held.wealth)
+        unseen.append(np.abs(weights.assets) @ ~described + outside)
         columns[when] = {
             "expected_return": chance @ returns,
             "volatility": StandardDeviation().of(returns, chance),

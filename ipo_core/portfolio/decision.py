@@ -10,6 +10,7 @@ import pandas as pd
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import Note
 from ipo_core.portfolio.risk_limits import ReferenceName
+from ipo_core.portfolio.risk_parts import RiskParts
 from ipo_core.portfolio.weights import Weights
 from ipo_core.risk.measure import RiskMeasure
 from ipo_core.risk.quantiles import value_at_risk
@@ -59,6 +60,8 @@ class Decision:
     """Forecast, a year, if the scenarios describe the benchmark."""
     funding_ratio: float | None = None
     """That it started from."""
+    risk_parts: RiskParts | None = None
+    """Of holding `weights` until the next trade."""
     keep_assets: bool = False
     """The assets are within their tolerance band, and are not brought back to `weights`."""
     keep_hedges: Bools | None = None

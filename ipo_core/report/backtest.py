@@ -9,13 +9,15 @@ from ipo_core.analysis.metrics import drawdown
 from ipo_core.analysis.tables import ROLLING_WINDOWS
 from ipo_core.analysis.trading import COSTS
 from ipo_core.market.calendar import PERIOD_NAMES
-from ipo_core.report import evidence, fund, hedging, limits, sources, sweep, verdict
+from ipo_core.report import evidence, fund, hedging, limits, risk, sources, stress, sweep, verdict
 from ipo_core.report.backtests import Backtests, terms
 from ipo_core.report.blocks import Axis, Block, Chart, Section, Series, Table
 from ipo_core.report.holdings import Portfolios
 from ipo_core.report.labels import LABELS, Label, by_strategy, charted, labelled, left_out, span
 from ipo_core.study.case import Case
 from ipo_core.study.result import StudyResult
+
+_ROLLED = {"annual_volatility": "rolling_volatility", "annual_return": "", "sharpe": "", "value_at_risk": ""}
 
 
 def findings(result: StudyResult) -> list[str]:
@@ -60,6 +62,7 @@ def sections(result: StudyResult) -> list[Section]:
             "Rolling risk and return", run.each_group(partial(_rolling, run, by_strategy(result.rolling)))
         ),
         Section("Metrics", _metrics(run)),
+        stress.episodes(result),
         sources.section(run),
         hedging.cash_calls(run),
         evidence.forecasts(run),
@@ -100,7 +103,7 @@ def _rolling(run: Backtests, rolled: dict[str, pd.DataFrame], cases: list[Case])
             image=image,
             half=len(cases) <= 8,
         )
-        for metric, image in (("annual_volatility", "rolling_volatility"), ("annual_return", ""))
+        for metric, image in _ROLLED.items()
     ]
 
 
@@ -167,7 +170,7 @@ def _strategies(run: Backtests) -> list[Block]:
         "attribution_by_currency",
         "attribution_by_asset",
     )
-    names += ("forecasts", "cash_calls", "active_weights", "active_attribution")
+    names += ("forecasts", "cash_calls", "active_weights", "active_attribution", "risk_by_group")
     tables = {name: by_strategy(run.result.tables[name]) for name in names if name in run.result.tables}
     folds: list[Block] = []
     for case in cases:
@@ -178,6 +181,11 @@ def _strategies(run: Backtests) -> list[Block]:
             along = pd.Series(dates, dates)
             held = Portfolios(case.market.universe, own["positions"], own["exposures"], "date", along, Axis())
             blocks += [held.holdings(title="Holdings after each trade"), *held.currencies()]
+            blocks += (
+                risk.along(own["risk_by_group"], "date", along, Axis(), case.model.measure().alpha)
+                if "risk_by_group" in own
+                else []
+            )
         blocks += fund.one_strategy(own)
         blocks.append(sources.through_time(own["attribution"], own["wealth"]))
         if "cash_calls" in own:

@@ -36,6 +36,8 @@ class Series:
     low: ArrayLike | None = None
     """With `high`, an interval around each value."""
     high: ArrayLike | None = None
+    labels: ArrayLike | None = None
+    """For `points`, a name beside each."""
 
     @property
     def in_rows(self) -> bool:

@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.market.calendar import PERIOD_NAMES
-from ipo_core.report import convergence, limits, sweep
+from ipo_core.report import convergence, frontier_strategies, limits, sweep
 from ipo_core.report.blocks import Axis, Block, Chart, Section, Series, Style, Table, cell, counted
-from ipo_core.report.holdings import Portfolios
 from ipo_core.report.labels import (
     LABELS,
     SHORTFALL,
@@ -201,7 +200,7 @@ def sections(result: StudyResult) -> list[Section]:
         ),
         Section("What each limit costs", limits.blocks(result.rules)),
         convergence.section(result),
-        Section("Each strategy", _strategies(run)),
+        Section("Each strategy", frontier_strategies.blocks(result, charted(run.cases))),
     ]
 
 
@@ -214,6 +213,7 @@ def _curves(run: _Frontiers, terms: str, suffix: str) -> list[Block]:
         series.append(Series(case.name, own["risk"], own["expected_return"], style))
     title = terms[0].upper() + terms[1:]
     blocks: list[Block] = [Chart(title, series, LABELS["risk"].axis, _RETURN, image=f"frontier{suffix}")]
+    blocks += _rise_in_risk(run, cases) + _with_single_assets(run, cases, series, suffix)
     table = run.at_targets(cases)
     if table.empty or cases[0].variant.experiment.frontier.targets is None:
         return blocks
@@ -226,44 +226,42 @@ def _curves(run: _Frontiers, terms: str, suffix: str) -> list[Block]:
     return [*blocks, Table(shown.reset_index(names="Strategy"), formats, "Risk at each target", caption)]
 
 
-def _strategies(run: _Frontiers) -> list[Block]:
-    positions, exposures, rules = (
-        by_strategy(run.result.tables[name]) for name in ("positions", "exposures", "rules")
-    )
-    budgets = by_strategy(run.result.contributions) if "contributions" in run.result.tables else {}
-    folds: list[Block] = []
-    for case in charted(run.cases):
-        name, points = case.name, run.points[case.name]
-        blocks: list[Block] = []
-        if name in run.reached:
-            along = run.reached[name].set_index("point")["expected_return"].sort_values(kind="stable")
-            held = Portfolios(case.market.universe, positions[name], exposures[name], "point", along, _RETURN)
-            blocks += [
-                held.holdings("composition", f"Composition of {name}"),
-                *held.currencies(),
-                *held.overlay(),
-            ]
-            blocks += _prices(rules[name], along) if name in rules else []
-            blocks += [_budgets(budgets[name])] if name in budgets else []
-        costs = points.filter(regex="^cost_").sum(axis=1, min_count=1)
-        shown = points.filter(
-            ["point", "target", "expected_return", "risk", "status", "total_overlay", "carry"]
-        )
-        blocks.append(labelled(shown.assign(costs=costs), "Points", costs=Label("Costs", ".3%")))
-        folds.append(Section(name, blocks, collapsed=bool(folds)))
-    return folds
+def _with_single_assets(run: _Frontiers, cases: list[Case], curves: list[Series], suffix: str) -> list[Block]:
+    """Chatsanga and Parkes, figure 2, beside the frontiers that share the first one's scenarios."""
+    singles, names = run.result.single_assets, [case.name for case in _sharing(cases)[0]]
+    singles = singles[singles["strategy"].isin(names)].drop_duplicates(["kind", "name"])
+    if singles.empty:
+        return []
+    series = [each for each in curves if each.name in names]
+    for kind, own in singles.groupby("kind"):
+        title = "Each asset" if kind == "asset" else "Each foreign deposit"
+        series.append(Series(title, own["risk"], own["expected_return"], "points", labels=own["name"]))
+    caption = "A single holding is unhedged and before costs, and the mandate does not bind it."
+    axis = LABELS["risk"].axis
+    return [Chart("Beside each asset alone", series, axis, _RETURN, caption, f"single_assets{suffix}")]
 
 
-def _budgets(own: pd.DataFrame) -> Table:
-    labels = {name: Label(name.capitalize(), ".1%") for name in ("budget", "contribution")}
-    return labelled(own[["asset", "budget", "contribution"]], "Shares of risk", "", **labels)
-
-
-def _prices(rules: pd.DataFrame, along: pd.Series) -> list[Chart]:
-    priced = (
-        rules[rules["objective"] == "risk"].groupby(["point", "rule"])["gain_per_point_bp"].max().unstack()
-    )
-    priced = priced.loc[:, priced.max() > 1e-6].reindex(along.index)
-    series = [Series(str(rule), along, gains, "line+points") for rule, gains in priced.items()]
-    axis = Axis("Basis points of risk", ".2f")
-    return [Chart("Gain from a limit one point looser", series, _RETURN, axis, half=True)] if series else []
+def _rise_in_risk(run: _Frontiers, cases: list[Case]) -> list[Block]:
+    """Chatsanga and Parkes, figure 8: against the first frontier, at the same expected return."""
+    curves = {
+        case.name: run.reached[case.name].sort_values("expected_return")
+        for case in charted(max(_sharing(cases), key=len))
+        if len(run.reached[case.name]) > 1
+    }
+    if len(curves) < 2:
+        return []
+    (first, standard), *others = curves.items()
+    colours, series = {case.name: at for at, case in enumerate(charted(cases))}, []
+    for name, own in others:
+        ends = standard["expected_return"].iloc[[0, -1]] + [-1e-9, 1e-9]
+        own = own[own["expected_return"].between(*ends)]
+        risks = np.interp(own["expected_return"], standard["expected_return"], standard["risk"])
+        # A CVaR can be zero or less, and a rise is then no share of it.
+        if (usable := risks > 1e-6).any():
+            rise = own["risk"][usable] / risks[usable] - 1
+            series.append(
+                Series(name, own["expected_return"][usable], rise, "line+points", colours.get(name))
+            )
+    caption = "At the same expected return and on the same scenarios. The first frontier is interpolated."
+    axis = Axis("Relative rise in risk", ".1%")
+    return [Chart(f"Risk against {named([first])}", series, _RETURN, axis, caption)] if series else []

@@ -41,6 +41,20 @@ class Portfolios:
             title, weights, places if set(weights) <= set(places) else {}, caption=caption, image=image
         )
 
+    def classes(self) -> list[Chart]:
+        """As in Chatsanga and Parkes, figure 13. None if all the assets are of one class."""
+        universe, held = self.universe, self.positions[self.positions["kind"].isin(["asset", "cash"])]
+        if len(universe.classes) == 1:
+            return []
+        classes = held["name"].map(dict(zip(universe.assets, universe.tags["class"], strict=True)))
+        names = classes.replace("", "(none)").where(held["kind"] == "asset", "Cash")
+        places = {name: at for at, name in enumerate([*universe.classes, "Cash"])}
+        return [
+            self._chart(
+                "Composition by class", self._wide(held.assign(name=names), "name", "weight"), places, ""
+            )
+        ]
+
     def _fewer(self, weights: pd.DataFrame) -> tuple[pd.DataFrame, str]:
         count, most = weights.shape[1], len(PALETTE) - 1
         largest = weights.abs().mean().nlargest(most)
@@ -93,16 +107,30 @@ class Portfolios:
         image: str = "",
         half: bool = False,
     ) -> Chart:
-        x, axis = self.along.to_numpy(), self.axis
-        few = len(np.unique(x)) <= _MOST_BARS
-        if few and self.key == "date":
-            x = np.datetime_as_string(x, unit="D")
-        elif few:
-            x = np.array([f"{point}: {value:z.2%}" for point, value in self.along.items()])
-            axis = Axis(f"Point and {axis.title.lower()}")
-        series = [
-            Series(str(name), x, values, "bars" if few else "area", places.get(str(name)))
-            for name, values in wide.items()
-            if values.any()
-        ]
-        return Chart(title, series, axis, _SHARE, caption, image, half)
+        return stacked(title, wide, self.along, (self.axis, _SHARE), places, caption, image, half)
+
+
+def stacked(
+    title: str,
+    wide: pd.DataFrame,
+    along: pd.Series,
+    axes: tuple[Axis, Axis],
+    places: Mapping[str, int],
+    caption: str,
+    image: str = "",
+    half: bool = False,
+) -> Chart:
+    """The columns of `wide` as areas, or as bars for few portfolios. `places` gives their colours."""
+    x, axis = along.to_numpy(), axes[0]
+    few = len(np.unique(x)) <= _MOST_BARS
+    if few and x.dtype.kind == "M":
+        x = np.datetime_as_string(x, unit="D")
+    elif few:
+        x = np.array([f"{point}: {value:z.2%}" for point, value in along.items()])
+        axis = Axis(f"Point and {axis.title.lower()}")
+    series = [
+        Series(str(name), x, values, "bars" if few else "area", places.get(str(name)))
+        for name, values in wide.items()
+        if values.any()
+    ]
+    return Chart(title, series, axis, axes[1], caption, image, half)

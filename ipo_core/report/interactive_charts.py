@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ipo_core.report.blocks import Axis, Chart
-from ipo_core.report.marks import Mark, marks, shortened, signed_parts
+from ipo_core.report.marks import MOST_LABELS, Mark, marks, shortened, signed_parts
 
 _ROW_HEIGHT = 38
 
@@ -123,4 +123,11 @@ def _traces(chart: Chart, mark: Mark, rows: list[str]) -> list[dict[str, Any]]:
     mode = {"points": "markers", "line+points": "lines+markers"}.get(style, "lines")
     trace["marker"]["size"] = 3 if len(mark.values) > 200 else 8 if style == "points" else 5
     line = {"color": mark.colour, "dash": mark.dash, "width": 1.3 if len(chart.series) > 8 else 1.8}
+    if mark.labels:
+        trace |= {"text": [_text(shortened(each, 24)) for each in mark.labels], "textposition": "top center"}
+        trace |= {"hovertemplate": "%{text}<br>%{x}: %{y}<extra></extra>", "textfont": {"size": 9}}
+        return [
+            trace
+            | {"mode": "markers+text" if len(mark.labels) <= MOST_LABELS else "markers", "cliponaxis": False}
+        ]
     return [trace | {"mode": mode if len(mark.values) > 1 else "markers", "line": line}]

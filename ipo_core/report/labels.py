@@ -84,6 +84,8 @@ LABELS = {
     "target": Label("Target", ".3%"),
     "expected_return": Label("Expected return", ".3%"),
     "risk": Label("Risk", ".3%"),
+    "nominal_return": Label("Nominal return", ".3%"),
+    "nominal_risk": Label("Nominal risk", ".3%"),
     "total_overlay": Label("Overlay", ".1%"),
     "carry": Label("Carry", ".3%"),
 }

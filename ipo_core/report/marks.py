@@ -17,6 +17,8 @@ PALETTE = (
 _LINE_COLOURS = 10
 DASHES = ("solid", "dash", "dot", "dashdot")
 MOST_POINTS = 800
+MOST_LABELS = 40
+"""Written beside the points of one series. A page still shows more on hovering."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +35,11 @@ class Mark:
     @property
     def stacks(self) -> bool:
         return self.series.style in ("area", "bars")
+
+    @property
+    def labels(self) -> list[str]:
+        """One for each point, or none."""
+        return [] if self.series.labels is None else [str(each) for each in np.asarray(self.series.labels)]
 
 
 def marks(chart: Chart) -> list[Mark]:

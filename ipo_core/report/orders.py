@@ -4,6 +4,8 @@ import pandas as pd
 
 from ipo_core.overlay.conventions import decimals
 from ipo_core.report.blocks import Axis, Chart, Section, Series, Table, cell, counted, listed
+from ipo_core.report.risk import before_and_after
+from ipo_core.report.stress import one_book
 from ipo_core.study.result import StudyResult
 
 _MEASURES = {
@@ -112,4 +114,13 @@ def sections(result: StudyResult) -> list[Section]:
         "Both books held over the strategy's scenarios, without the costs of the orders. A fixed rule that "
         "has no scenarios is judged on up to five years of history."
     )
-    return [*found, Section("Risk", [Table(risk, formats=shares, caption=caption)])]
+    alpha = result.study.cases[0].model.measure().alpha
+    where = before_and_after(result.risk_contributions, result.risk_by_group, alpha)
+    books = result.stress.groupby("book", sort=False) if "stress" in result.tables else ()
+    return [
+        *found,
+        Section("Risk", [Table(risk, formats=shares, caption=caption), *where]),
+        Section(
+            "Stress tests", [one_book(rows, f"{str(when).capitalize()} the orders") for when, rows in books]
+        ),
+    ]

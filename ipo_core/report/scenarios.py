@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ipo_core.report import stability
+from ipo_core.report import data_tests, stability
 from ipo_core.report.blocks import Axis, Block, Chart, Section, Series, Table, counted, listed
 from ipo_core.report.labels import headed
 from ipo_core.study.result import StudyResult
@@ -91,8 +91,9 @@ def sections(result: StudyResult) -> list[Section]:
     detail = [Section(name, _strategy(result, name), collapsed=len(names) > 1) for name in names]
     return [
         Section("Scenarios beside history", _comparison(result)),
+        Section("Views", _views(result)),
         Section("Each strategy", detail),
-        Section("Tests of the data", _data_tests(result)),
+        Section("Tests of the data", data_tests.blocks(result)),
         Section("Arbitrage", _arbitrage(result)),
         Section("Stability", stability.blocks(result)),
     ]
@@ -213,32 +214,17 @@ def _pair_table(pairs: pd.DataFrame, names: list[str], title: str) -> list[Block
     return [Section(title, [table], collapsed=True)]
 
 
-def _data_tests(result: StudyResult) -> list[Block]:
-    """One table for each distinct window."""
-    users: dict[str, list[str]] = {}
-    for name, tests in _table(result, "data_tests").groupby("strategy", sort=False):
-        users.setdefault(tests.drop(columns="strategy").to_csv(index=False), []).append(str(name))
-    headings = {
-        "series": "Series",
-        "jarque_bera": "Jarque-Bera",
-        "jarque_bera_p": "p (normal)",
-        "dickey_fuller_returns": "Dickey-Fuller, returns",
-        "dickey_fuller_returns_p": "p (unit root in returns)",
-        "dickey_fuller_levels": "Dickey-Fuller, levels",
-        "dickey_fuller_levels_p": "p (unit root in levels)",
-    }
-    formats = {heading: ".3f" if key.endswith("_p") else ".2f" for key, heading in headings.items()}
-    blocks: list[Block] = []
-    for names in users.values():
-        tests = _table(result, "data_tests", names[0])
-        normal, unit_root = tests["jarque_bera_p"], tests["dickey_fuller_returns_p"]
-        sentence = (
-            f"At the 5% level, normality is rejected for {(normal < 0.05).sum()} of {normal.count()} series, "
-            f"and a unit root in returns for {(unit_root < 0.05).sum()}."
-        )
-        table = Table(tests[list(headings)].rename(columns=headings), formats)
-        blocks.append(Section(f"The window of {listed(names)}", [sentence, table], collapsed=len(users) > 1))
-    return blocks
+def _views(result: StudyResult) -> list[Block]:
+    views = _table(result, "views")
+    if views.empty:
+        return []
+    caption = (
+        "The left side of each view before and after, a year for means and volatilities. Effective scenarios "
+        "are the exponential of the probabilities' entropy."
+    )
+    formats = {"Prior": ".2%", "Posterior": ".2%", "Effective scenarios": ",.1f"}
+    names = {"entropy_pooling": "Entropy pooling", "black_litterman": "Black-Litterman"}
+    return [Table(headed(views.replace({"method": names})), formats, caption=caption)]
 
 
 def _arbitrage(result: StudyResult) -> list[Block]:

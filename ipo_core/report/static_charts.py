@@ -14,7 +14,7 @@ from matplotlib.ticker import AutoLocator, FuncFormatter, LogLocator, NullLocato
 
 from ipo_core.arrays import Floats
 from ipo_core.report.blocks import Axis, Chart
-from ipo_core.report.marks import INK, Mark, marks, shortened, signed_parts
+from ipo_core.report.marks import INK, MOST_LABELS, Mark, marks, shortened, signed_parts
 
 _DASHES = {"solid": "-", "dash": "--", "dot": ":", "dashdot": "-."}
 
@@ -118,6 +118,9 @@ def _draw(axes: Axes, mark: Mark, stacks: dict[tuple[int, bytes], Floats], rows:
         return handle
     if mark.low is not None and mark.high is not None:
         (axes.hlines if rows else axes.vlines)(along, mark.low, mark.high, color=mark.colour, linewidth=1.3)
+    for at, label in enumerate(mark.labels if len(mark.labels) <= MOST_LABELS else ()):
+        place = (along[at], mark.values[at])
+        axes.annotate(_text(label, 24), place, (0, 4), textcoords="offset points", ha="center", fontsize=7)
     return axes.plot(
         *((mark.values, along) if rows else (along, mark.values)),
         color=mark.colour,

@@ -86,7 +86,7 @@ def collect_backtest(study: Study, records: Mapping[str, BacktestRecord]) -> Res
         share=("binds", "mean"),
         mean_gain_per_point_bp=("gain_per_point_bp", "mean"),
     ).reset_index()
-    return Result(study, laid_out | evaluation_tables(study, done))
+    return Result(study, laid_out | evaluation_tables(study, done) | tables.risk_tables())
 
 
 def _as_run(case: Case, record: BacktestRecord | None) -> Case:

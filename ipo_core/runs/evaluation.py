@@ -8,6 +8,7 @@ import pandas as pd
 from ipo_core.analysis import cash_calls, holdings, money, tables
 from ipo_core.analysis.chance_constraint import chance_record
 from ipo_core.analysis.entry import Entry, comparison_key
+from ipo_core.analysis.episodes import by_episode
 from ipo_core.analysis.forecasts import coverage, forecasts
 from ipo_core.analysis.hedge_curves import hedge_curves
 from ipo_core.analysis.metrics import Performance, simple_returns
@@ -31,6 +32,7 @@ def evaluation_tables(study: Study, done: Sequence[tuple[Case, BacktestRecord]])
 class _Evaluation:
     def __init__(self, study: Study, done: Sequence[tuple[Case, BacktestRecord]]) -> None:
         self._settings = study.experiment.evaluation
+        self._stress = study.experiment.stress
         self.entries = _entries(study, done)
         self._tests = _tests(study)
         self._curves = curves_in([case for case, _ in done], self.entries)
@@ -61,6 +63,7 @@ class _Evaluation:
             "contracts": holdings.contracts,
             "forecasts": self._forecasts,
             "coverage": self._coverage,
+            "episodes": partial(by_episode, tests=self._stress),
         }
         if any(entry.record.flows.any() for entry in self.entries):
             each["flows"] = money.flows

@@ -2,18 +2,24 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+import pandas as pd
 
+from ipo_core.analysis.stress import Stress, stresses
 from ipo_core.errors import Note
 from ipo_core.experiment.experiment import Experiment
 from ipo_core.market.market import Market
+from ipo_core.models.base.model import DecisionContext
 from ipo_core.portfolio.decision import Decision
+from ipo_core.risk import MEASURES, risk_measure
+from ipo_core.runs.lazy import LazyTables, Source
 from ipo_core.runs.result import Result
 from ipo_core.runs.tables import DecisionTables
 from ipo_core.runs.threads import one_thread
 from ipo_core.scenarios.tree import Scenarios
-from ipo_core.study.case import Case, against_references
+from ipo_core.study.case import Case
 from ipo_core.study.preparation import Study, prepare
 
 DEFAULT_POINTS = 20
@@ -29,6 +35,9 @@ class FrontierSegment:
     decisions: list[Decision]
     notes: tuple[Note, ...]
     """About the scenarios and the eligible assets."""
+    stresses: list[Stress]
+    single_assets: list[tuple[str, str, float, float]]
+    """(kind, name, expected return, risk) of holding one asset or one foreign deposit alone."""
 
 
 def cut(case: Case, scenarios: Scenarios) -> list[list[float | None]]:
@@ -43,8 +52,51 @@ def cut(case: Case, scenarios: Scenarios) -> list[list[float | None]]:
 def solve_piece(case: Case, scenarios: Scenarios, targets: list[float | None]) -> FrontierSegment:
     context = case.context(case.last_row, scenarios, trading=False)
     with case.running():
-        decisions = [against_references(each, context) for each in case.model.trace(context, targets)]
-        return FrontierSegment(targets, decisions, scenarios.notes + context.left_out())
+        decisions = [case.reviewed(each, context) for each in case.model.trace(context, targets)]
+        notes, tests = scenarios.notes + context.left_out(), stresses(context, case.variant.experiment.stress)
+        return FrontierSegment(targets, decisions, notes, tests, _single_assets(context, decisions))
+
+
+def _single_assets(
+    context: DecisionContext, decisions: list[Decision]
+) -> list[tuple[str, str, float, float]]:
+    """Unhedged and before costs, in the frontier's own terms (Chatsanga and Parkes, figure 2)."""
+    forecast = next((each.forecast for each in decisions if each.forecast), None)
+    if forecast is None or forecast.risk_measure not in MEASURES:
+        return []
+    universe, chances, measure = (
+        context.universe,
+        context.probability,
+        risk_measure(forecast.risk_measure, forecast.alpha),
+    )
+    hurdle = context.reference_returns(forecast.relative_to) if forecast.relative_to else 0.0
+    count, found = len(universe.assets), []
+    for at in context.subset.variables.tolist():
+        returns = context.payoff[:, at + (at >= count)] - hurdle
+        kind = "asset" if at < count else "currency"
+        found.append((kind, universe.variables[at], float(chances @ returns), measure.of(returns, chances)))
+    return found
+
+
+def _stress_table(study: Study, pieces: Mapping[str, Sequence[FrontierSegment]]) -> pd.DataFrame:
+    return pd.DataFrame(
+        {"strategy": case.name, "point": point, **stress.on(decision.weights, case.market.universe)}
+        for case in study.cases
+        for point, decision in enumerate(
+            each for piece in pieces.get(case.name, ()) for each in piece.decisions
+        )
+        if decision.weights
+        for stress in pieces[case.name][0].stresses
+    )
+
+
+def _single_assets_table(pieces: Mapping[str, Sequence[FrontierSegment]]) -> pd.DataFrame:
+    rows = [
+        (name, *row)
+        for name, own in pieces.items()
+        for row in max((each.single_assets for each in own), key=len)
+    ]
+    return pd.DataFrame(rows, columns=["strategy", "kind", "name", "expected_return", "risk"])
 
 
 def collect_frontier(study: Study, pieces: Mapping[str, Sequence[FrontierSegment]]) -> Result:
@@ -70,7 +122,16 @@ def collect_frontier(study: Study, pieces: Mapping[str, Sequence[FrontierSegment
             tables.add(
                 case, case.last_row, point, decision, paid, target=np.nan if target is None else target
             )
-    return Result(study, tables.tables("frontier"))
+    pieces = {case.name: pieces[case.name] for case in study.cases if case.name in pieces}
+    later: dict[str, Source] = {"single_assets": partial(_single_assets_table, pieces)}
+    if any(
+        piece.stresses and each.weights
+        for own in pieces.values()
+        for piece in own
+        for each in piece.decisions
+    ):
+        later["stress"] = partial(_stress_table, study, pieces)
+    return Result(study, tables.tables("frontier") | tables.risk_tables() | LazyTables(later))
 
 
 @one_thread()

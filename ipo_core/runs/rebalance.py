@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ipo_core.analysis.contributions import risk_parts
+from ipo_core.analysis.stress import stresses
 from ipo_core.backtest.account import Account, can_pay
 from ipo_core.backtest.execution import target_of
 from ipo_core.errors import InfeasibleError, InputError, Note, nearest, some, within
@@ -24,16 +26,18 @@ from ipo_core.orders.freshness import check_age
 from ipo_core.orders.holdings import read_holdings
 from ipo_core.orders.lot_search import within_mandate
 from ipo_core.orders.notes import dealing_notes
-from ipo_core.orders.review import changes, far_from_target, risk_table
-from ipo_core.orders.rounding import Rounder
+from ipo_core.orders.review import both_books, changes, far_from_target, risk_table
+from ipo_core.orders.rounding import Rounder, Trades
 from ipo_core.orders.size_check import check_size
 from ipo_core.orders.statement import Statement
 from ipo_core.orders.table import order_table
 from ipo_core.portfolio.costs import Paid
+from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.size_costs import SizeCosts
 from ipo_core.portfolio.sizing import CannotTrade
+from ipo_core.risk.cvar import CVaR
 from ipo_core.runs.result import Result
-from ipo_core.runs.tables import DecisionTables
+from ipo_core.runs.tables import DecisionTables, risk_tables
 from ipo_core.runs.threads import one_thread
 from ipo_core.scenarios.generators.historical import Historical
 from ipo_core.scenarios.source import ScenarioSource
@@ -174,7 +178,25 @@ def propose(plan: RebalancePlan) -> Result:
         table.insert(0, "strategy", case.name)
     laid_out = tables.tables("decisions")
     laid_out["positions"] = _with_outside_cash(laid_out["positions"], changed.assign(date=date), market)
-    return Result(plan.study, extra | laid_out)
+    return Result(plan.study, extra | laid_out | _risk_review(case, scored, decision, book, trades))
+
+
+def _risk_review(
+    case: Case, context: DecisionContext, decision: Decision, book: Statement, trades: Trades
+) -> dict[str, pd.DataFrame]:
+    """Where the risk of both books is, and their stress tests."""
+    measure, universe, risks, rows = case.model.measure(), context.universe, [], []
+    if measure.follows_path and not decision.forecast and context.flat.horizon > 1:
+        measure = CVaR()  # a rule without scenarios is judged on overlapping returns, which are no path
+    relative_to = decision.forecast.relative_to if decision.forecast else None
+    tests = stresses(context, case.variant.experiment.stress)
+    for when, weights, marks, outside in both_books(context.market, book, trades):
+        parts = risk_parts(context, measure, context.held_loadings(weights, marks), relative_to=relative_to)
+        risks.append(((case.name, when), universe, parts))
+        rows += [
+            {"strategy": case.name, "book": when, **test.on(weights, universe, outside)} for test in tests
+        ]
+    return dict(risk_tables(risks, ["strategy", "book"])) | ({"stress": pd.DataFrame(rows)} if rows else {})
 
 
 def _with_outside_cash(positions: pd.DataFrame, changed: pd.DataFrame, market: Market) -> pd.DataFrame:

@@ -35,6 +35,7 @@ def describe(group: Sequence[Case]) -> dict[str, ScenarioTables]:
         past, tables["data_tests"] = Stage.flat(history.returns(scenarios.horizon)), data_tests(history)
     tables |= compared(market.universe.variables, stages[0], past)
     tables["parameters"] = _parameters(scenarios)
+    tables |= scenarios.fitted.diagnostics()
     pieces = {}
     for case in group:
         if isinstance(source.generator, Drawn):  # it has tested its nodes already, unless told not to

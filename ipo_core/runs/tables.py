@@ -2,11 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ipo_core.analysis import contributions
 from ipo_core.backtest.simulator import maturities
 from ipo_core.errors import Note
 from ipo_core.market.universe import Universe
@@ -14,7 +16,9 @@ from ipo_core.overlay.algebra import carry, total_overlay
 from ipo_core.portfolio.costs import Paid
 from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.forward_terms import ForwardTerms
+from ipo_core.portfolio.risk_parts import RiskParts
 from ipo_core.portfolio.weights import Weights
+from ipo_core.runs.lazy import LazyTables
 from ipo_core.study.case import Case
 from ipo_core.study.preparation import Study
 
@@ -24,6 +28,7 @@ _COLUMNS = {
     "rules": ["rule", "binds", "slack", "shadow_price", "objective", "gain_per_point_bp"],
     "notes": ["kind", "message"],
 }
+_Risk = tuple[tuple[Any, ...], Universe, RiskParts]
 
 
 class DecisionTables:
@@ -35,6 +40,7 @@ class DecisionTables:
         self._rows: dict[str, list[tuple[Any, ...]]] = {name: [] for name in _COLUMNS}
         self._extra: dict[str, list[pd.DataFrame]] = defaultdict(list)
         self._active: list[tuple[Any, ...]] = []
+        self._risks: list[_Risk] = []
         self.note("", None, study.notes)
 
     def note(self, strategy: str, at: Any, notes: Iterable[Note]) -> None:
@@ -58,6 +64,8 @@ class DecisionTables:
         weights, universe = decision.weights, case.market.universe
         if weights is None or paid is None:
             return
+        if decision.risk_parts:
+            self._risks.append(((case.name, at), universe, decision.risk_parts))
         net, market = weights.net_forwards(universe), case.market
         periods = (
             decision.until_next_trade.horizon
@@ -101,6 +109,26 @@ class DecisionTables:
         if self.key == "point":
             tables["notes"]["point"] = tables["notes"]["point"].astype("Int64")
         return tables
+
+    def risk_tables(self) -> LazyTables:
+        return risk_tables(self._risks, ["strategy", self.key])
+
+
+def risk_tables(risks: list[_Risk], keys: list[str]) -> LazyTables:
+    """The contributions to each risk, under these `keys`, and their sums by group."""
+    makers = {"risk_contributions": _contributions, "risk_by_group": _contributions_by_group}
+    return LazyTables({name: partial(make, risks, keys) for name, make in makers.items() if risks})
+
+
+def _contributions(risks: list[_Risk], keys: list[str]) -> pd.DataFrame:
+    rows = [(*labels, *row) for labels, universe, parts in risks for row in parts.rows(universe)]
+    table = pd.DataFrame(rows, columns=[*keys, *contributions.COLUMNS])
+    return table.astype({"date": "datetime64[ns]"} if "date" in keys else {})
+
+
+def _contributions_by_group(risks: list[_Risk], keys: list[str]) -> pd.DataFrame:
+    universes = {labels[0]: universe for labels, universe, _ in risks}
+    return contributions.by_group(_contributions(risks, keys), universes)
 
 
 def _active(

@@ -153,6 +153,9 @@ class FittedProcess(Fitted):
     def parameters(self) -> dict[str, pd.DataFrame]:
         return self.process.parameters()
 
+    def diagnostics(self) -> dict[str, pd.DataFrame]:
+        return self.process.diagnostics()
+
     def draw(self, rng: np.random.Generator) -> Draw:
         names, state = self.instruments.names, self.process.start()[None]
         check_size(self.counts, len(names), state.size)

@@ -88,6 +88,10 @@ class Fitted(ABC):
         """What was fitted, as tables by title, for the report."""
         return {}
 
+    def diagnostics(self) -> dict[str, pd.DataFrame]:
+        """Tests of the fit, by the name of their result table."""
+        return {}
+
 
 class Generator(Settings):
     """The `scenarios` block of a strategy. Import heavy libraries inside `fit`, not beside it."""

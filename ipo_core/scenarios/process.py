@@ -71,6 +71,9 @@ class Process(ABC):
     def parameters(self) -> dict[str, pd.DataFrame]:
         return {}
 
+    def diagnostics(self) -> dict[str, pd.DataFrame]:
+        return {}
+
     def draw_notes(self, miss: Floats, count: int) -> tuple[Note, ...]:
         """What to record about a stage, from its nodes' `miss` and their number of children."""
         return ()

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal
 
+from ipo_core.analysis.contributions import risk_parts
 from ipo_core.backtest.account import Account
 from ipo_core.backtest.execution import with_bands
 from ipo_core.backtest.flows import Flows
@@ -15,7 +16,7 @@ from ipo_core.backtest.simulator import maturities
 from ipo_core.errors import InfeasibleError, InputError, LedgerError, Note, SolverError
 from ipo_core.experiment.sweep import Variant
 from ipo_core.market.market import Market
-from ipo_core.models.base.holding_period import tracking_error
+from ipo_core.models.base.holding_period import basis_return, costs_of, loadings, tracking_error
 from ipo_core.models.base.model import DecisionContext, Model, holdable
 from ipo_core.portfolio.book import Book
 from ipo_core.portfolio.costs import CostRates
@@ -140,12 +141,21 @@ class Case:
         """The model's decision, with the strategy's tolerance bands. `settled`: cash came or went today."""
         decision = self.model.decide(context).noting(*context.left_out())
         return with_bands(
-            against_references(decision, context),
+            self.reviewed(decision, context),
             context,
             self.variant.bands,
             settled=settled,
             bound=self.model.follows_mandate,
         )
+
+    def reviewed(self, decision: Decision, context: DecisionContext) -> Decision:
+        """The decision with where its risk is, and with how it stands against the references."""
+        if (weights := decision.weights) and (forecast := decision.until_next_trade):
+            own = context.first_stage if decision.first_stage else context
+            held, costs = (loadings(own, weights), basis_return(own, weights)), costs_of(own, weights)
+            parts = risk_parts(own, self.model.measure(), held, costs, forecast.relative_to)
+            decision = replace(decision, risk_parts=parts)
+        return _against_references(decision, context)
 
     @contextmanager
     def running(self, row: int | None = None) -> Iterator[None]:
@@ -158,7 +168,7 @@ class Case:
             raise type(error)(f"Strategy '{self.name}'{when}: {error}") from error
 
 
-def against_references(decision: Decision, context: DecisionContext) -> Decision:
+def _against_references(decision: Decision, context: DecisionContext) -> Decision:
     """The decision with its forecast tracking error and the funding ratio that it started from."""
     benchmark, liabilities = context.references.get("benchmark"), context.references.get("liabilities")
     if decision.weights and benchmark and benchmark.is_in_scenarios and decision.tracking_error is None:

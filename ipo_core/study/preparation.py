@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ipo_core.analysis.episodes import StressTest, episodes
+from ipo_core.analysis.stress import shocked
 from ipo_core.arrays import Bools
 from ipo_core.backtest.flows import Flows, scheduled_flows
 from ipo_core.backtest.schedule import Schedule
@@ -227,6 +229,7 @@ def _case(variant: Variant, market: Market, job: Job, windows: list[int | None],
     if job == "frontier" and experiment.frontier.targets:
         with within("frontier", "targets"):
             strategy.model.check_targets(experiment.frontier.targets)
+    notes += _checked_stress(experiment.stress, market, schedule, job)
     flows, size_costs = _money(variant, market, schedule, allowed, job, notes)
     notes += [*strategy.model.notes(), *costs.notes, *size_costs.notes]
     return Case(
@@ -253,6 +256,18 @@ def _check_path(model: Model, mandate: ResolvedMandate, source: ScenarioSource) 
                 f"risk: {measure.kind} follows one period's returns in date order. Use kind: historical "
                 "without shrinkage or reduce_to, and set frontier.horizon and backtest.every to 1."
             )
+
+
+def _checked_stress(
+    tests: list[StressTest] | None, market: Market, schedule: Schedule, job: Job
+) -> list[Note]:
+    """Notes on the episodes that the job cannot cover."""
+    for number, test in enumerate(tests or ()):
+        with within("stress", number, "shocks"):
+            shocked(test.shocks or {}, market.universe)
+    if not tests or job == "scenarios":
+        return []
+    return episodes(tests, market, schedule.rows[0] if job == "backtest" else 0, schedule.last_row)[1]
 
 
 def _money(

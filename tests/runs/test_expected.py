@@ -29,7 +29,7 @@ def test_backtest(shared, name):
     "name",
     [
         *(f"experiments/{name}" for name in ("cvar", "allocation", "overlay", "cardinality", "tree")),
-        *(f"fund/{name}" for name in ("quoted", "relative", "long-short")),
+        *(f"fund/{name}" for name in ("quoted", "relative", "long-short", "measures")),
     ],
 )
 def test_frontier(shared, name):

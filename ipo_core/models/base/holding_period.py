@@ -184,12 +184,17 @@ def costs_of(context: DecisionContext, weights: Weights) -> float:
     return paid
 
 
-def certain_return(context: DecisionContext, weights: Weights) -> float:
-    """The same in every scenario: the basis, less the costs."""
+def basis_return(context: DecisionContext, weights: Weights) -> float:
+    """By how much the deposits of `loadings` exceed what the cash and the contracts are worth today."""
     if context.at_parity:
-        return -costs_of(context, weights)
+        return 0.0
     (scale, offset), net = context.forwards_as_deposits, overlay(context.universe.pairs, weights.forwards)
-    return float((net * (scale - 1) + offset - context.held.unrealised).sum()) - costs_of(context, weights)
+    return float((net * (scale - 1) + offset - context.held.unrealised).sum())
+
+
+def certain_return(context: DecisionContext, weights: Weights) -> float:
+    """The same in every scenario."""
+    return basis_return(context, weights) - costs_of(context, weights)
 
 
 def outcomes(context: DecisionContext, weights: Weights) -> Floats:

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
 
@@ -125,6 +125,16 @@ class DecisionContext:
         """The scenarios as one holding period."""
         assert self.scenarios is not None
         return self.scenarios.flat()
+
+    @property
+    def first_stage(self) -> "DecisionContext":
+        """The same with the scenarios up to the next trade alone."""
+        assert self.scenarios is not None
+        if len(self.scenarios.stages) == 1:
+            return self
+        references = {name: replace(each, index_returns=None) for name, each in self.references.items()}
+        scenarios = replace(self.scenarios, stages=self.scenarios.stages[:1])
+        return replace(self, scenarios=scenarios, references=references, relative_to=None)
 
     @property
     def probability(self) -> Floats:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.arrays import Floats
-from ipo_core.scenarios.distributions.margins import by_series
+from ipo_core.scenarios.distributions.margins import by_series, fit_student
 from ipo_core.scenarios.distributions.moments import Moments
 from ipo_core.scenarios.estimates import CONSTANT
 from ipo_core.scenarios.generator import History
@@ -13,6 +13,12 @@ from ipo_core.scenarios.tree import Stage
 TAIL = 0.1
 QUANTILE_LEVELS = (0.01, 0.025, *(np.arange(1, 20) / 20).tolist(), 0.975, 0.99)
 _LEAST_FOR_TESTS = 8
+_TESTS = [
+    test + suffix
+    for test in ("jarque_bera", "dickey_fuller_returns", "dickey_fuller_levels")
+    for suffix in ("", "_p")
+]
+_BINS = 41
 
 
 def joint_tails(returns: Floats, probability: Floats) -> Floats:
@@ -73,22 +79,48 @@ def data_tests(history: History) -> pd.DataFrame:
 
     A small p-value rejects normality, or a unit root. A constant or very short series is left empty.
     """
+    returns, levels = history.returns(), np.log(history.market.levels(history.window))
+    tests = pd.DataFrame(
+        [_tests(*columns) for columns in zip(returns.T, levels.T, strict=True)], columns=_TESTS
+    )
+    return pd.concat([by_series({}, history.names), tests], axis=1)
+
+
+def _tests(returns: Floats, levels: Floats) -> Floats:
+    """In the order of `_TESTS`."""
     from scipy.stats import jarque_bera
     from statsmodels.tsa.adfvalues import mackinnonp
 
-    returns, levels = history.returns(), np.log(history.market.levels(history.window))
-    titles = [
-        test + suffix
-        for test in ("jarque_bera", "dickey_fuller_returns", "dickey_fuller_levels")
-        for suffix in ("", "_p")
-    ]
-    values = np.full((len(titles), len(history.names)), np.nan)
-    for column in np.flatnonzero((returns.std(axis=0) > CONSTANT) & (len(returns) >= _LEAST_FOR_TESTS)):
-        values[:2, column] = jarque_bera(returns[:, column])
-        for row, series in ((2, returns[:, column]), (4, levels[:, column])):
+    values = np.full(len(_TESTS), np.nan)
+    if len(returns) >= _LEAST_FOR_TESTS and returns.std() > CONSTANT:
+        values[:2] = jarque_bera(returns)
+        for at, series in ((2, returns), (4, levels)):
             if np.isfinite(statistic := _dickey_fuller(series)):
-                values[row : row + 2, column] = statistic, mackinnonp(statistic)
-    return by_series(dict(zip(titles, values, strict=True)), history.names)
+                values[at : at + 2] = statistic, mackinnonp(statistic)
+    return values
+
+
+def factor_tests(names: tuple[str, ...], returns: Floats) -> dict[str, pd.DataFrame]:
+    """Liu and Wei's tables 3 and 4, and figure 4, for (window, drivers) returns. NaN is left out."""
+    from scipy import stats
+
+    margins, rows, densities = fit_student(returns, names), [], []
+    for at, name in enumerate(names):
+        seen = returns[~np.isnan(returns[:, at]), at]
+        moments = Moments.of(seen[:, None], np.full(len(seen), 1 / len(seen))).table((name,))
+        tests = dict(zip(_TESTS, _tests(seen, np.log1p(seen).cumsum()), strict=True))
+        rows.append(moments.assign(observations=len(seen), **tests))
+        if deviation := margins.deviation[at]:
+            mean, edges = margins.mean[at], margins.mean[at] + deviation * np.linspace(-5, 5, _BINS + 1)
+            middles = (edges[1:] + edges[:-1]) / 2
+            fits = {
+                "observed": np.histogram(seen, edges)[0] / len(seen) / np.diff(edges),
+                "normal": stats.norm.pdf(middles, mean, deviation),
+                "student_t": stats.t.pdf(middles, margins.dof[at], mean, margins.scale[at]),
+            }
+            densities.append(pd.DataFrame({"series": name, "value": middles, **fits}))
+    tables = {"factor_tests": rows, "factor_densities": densities}
+    return {name: pd.concat(parts, ignore_index=True) for name, parts in tables.items() if parts}
 
 
 def _dickey_fuller(series: Floats) -> float:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ipo_core.arrays import Floats, Ints
 from ipo_core.errors import Note
+from ipo_core.scenarios.checks.diagnostics import factor_tests
 from ipo_core.scenarios.distributions.copulas import Copula, Family, fit_copula
 from ipo_core.scenarios.distributions.factors.observed import Observed, observed_assets, observed_currencies
 from ipo_core.scenarios.distributions.garch import Garch, Volatility, fit_garch
@@ -168,6 +169,9 @@ class FactorLaw(Process):
         foreign = list(range(1, len(market.universe.currencies)))
         parts = observed_assets(market, window), observed_currencies(market, window, foreign)
         return replace(self, waiting=np.concatenate([part.waiting for part in parts]))
+
+    def diagnostics(self) -> dict[str, pd.DataFrame]:
+        return factor_tests(self.drivers.names, self.drivers.returns) if self.drivers.names else {}
 
     def parameters(self) -> dict[str, pd.DataFrame]:
         drivers = self.drivers

@@ -1,0 +1,78 @@
+"""Where a portfolio's risk is: by asset, currency and group.
+
+An asset counts with its return over its own currency's deposit, which is its return fully hedged. A currency
+counts with the net exposure to it, so hedges are netted. Each part is that times the risk's slope.
+"""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from ipo_core.arrays import Floats
+from ipo_core.market.universe import Universe
+from ipo_core.models.base.model import DecisionContext
+from ipo_core.portfolio.risk_limits import ReferenceName
+from ipo_core.portfolio.risk_parts import RiskParts
+from ipo_core.risk.measure import RiskMeasure
+
+COLUMNS = ("risk_measure", "kind", "name", "weight", "contribution", "share")
+
+
+def risk_parts(
+    context: DecisionContext,
+    measure: RiskMeasure,
+    held: tuple[Floats, float],
+    costs: float = 0.0,
+    relative_to: ReferenceName | None = None,
+) -> RiskParts:
+    """`held` is (l, c) of a book that returns payoff @ l + c before its `costs`."""
+    (loadings, certain), universe, index = held, context.universe, None
+    if relative_to and (book := context.references[relative_to].book):
+        (its, its_certain), scale = context.held_loadings(*book), context.references[relative_to].scale
+        loadings, certain = loadings - scale * its, certain - scale * its_certain
+    elif relative_to:
+        index = context.reference_returns(relative_to)
+    costs = 0.0 if measure.follows_path else costs
+    returns = context.payoff @ loadings + (certain - costs)
+    slope = measure.gradient(returns if index is None else returns - index, context.probability)
+    count, on_all, by_column = len(universe.assets), slope.sum(), slope @ context.payoff
+    deposits, exposures = by_column[count:], universe.exposures(loadings)
+    excess = np.concatenate([by_column[:count] - deposits[universe.currency_of], deposits[1:] - deposits[0]])
+    others = (
+        loadings.sum() * deposits[0] + certain * on_all,
+        -costs * on_all,
+        0.0 if index is None else -slope @ index,
+    )
+    return RiskParts(measure.kind, exposures, np.concatenate([exposures * excess, others]))
+
+
+def _groupings(universe: Universe) -> Iterator[tuple[str, dict[str, str]]]:
+    """A column of numbers, such as durations, makes no groups."""
+    priced_in = tuple(universe.currencies[at] for at in universe.currency_of)
+    for column, values in {**universe.tags, "currency": priced_in}.items():
+        if (
+            column == "class"
+            or pd.to_numeric(pd.Series([v for v in values if v]), errors="coerce").isna().any()
+        ):
+            yield (
+                column,
+                {name: value or "(none)" for name, value in zip(universe.assets, values, strict=True)},
+            )
+
+
+def by_group(table: pd.DataFrame, universes: Mapping[str, Universe]) -> pd.DataFrame:
+    """The table of contributions, summed under each text column of the assets. Each sum is the whole risk.
+
+    Under `currency`, a currency has its own part and those of the assets priced in it.
+    """
+    keys, parts = [name for name in table if name not in COLUMNS[1:]], []
+    groupings = {universe: list(_groupings(universe)) for universe in set(universes.values())}
+    for strategy, own in table.groupby("strategy", sort=False):
+        for column, groups in groupings[universes[str(strategy)]]:
+            others = own["name"] if column == "currency" else own["kind"].replace("currency", "currencies")
+            named = own.assign(by=column, group=own["name"].map(groups).where(own["kind"] == "asset", others))
+            sums = named.groupby([*keys, "by", "group"], sort=False)[["contribution", "share"]]
+            parts.append(sums.sum(min_count=1).reset_index())
+    empty = pd.DataFrame(columns=[*keys, "by", "group", "contribution", "share"])
+    return pd.concat(parts or [empty], ignore_index=True)

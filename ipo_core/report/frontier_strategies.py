@@ -1,0 +1,93 @@
+"""Each strategy's own part of a frontier's report."""
+
+import pandas as pd
+
+from ipo_core.report import risk, stress
+from ipo_core.report.blocks import Axis, Block, Chart, Section, Series, Table
+from ipo_core.report.holdings import Portfolios
+from ipo_core.report.labels import LABELS, Label, by_strategy, labelled
+from ipo_core.study.case import Case
+from ipo_core.study.result import StudyResult
+
+_RETURN = LABELS["expected_return"].axis
+_TABLES = (
+    "frontier",
+    "positions",
+    "exposures",
+    "rules",
+    "contributions",
+    "risk_contributions",
+    "risk_by_group",
+    "stress",
+)
+
+
+def blocks(result: StudyResult, cases: list[Case]) -> list[Block]:
+    tables = {name: by_strategy(result.tables[name]) for name in _TABLES if name in result.tables}
+    folds: list[Block] = []
+    for case in cases:
+        own = {name: table[case.name] for name, table in tables.items() if case.name in table}
+        points = own["frontier"]
+        costs = points.filter(regex="^cost_").sum(axis=1, min_count=1)
+        shown = points.filter(
+            [
+                "point",
+                "target",
+                "expected_return",
+                "risk",
+                "nominal_return",
+                "nominal_risk",
+                "status",
+                "total_overlay",
+                "carry",
+            ]
+        )
+        caption = "Expected return and risk are the worst case's, and the nominal ones the scenarios' own."
+        shown = shown.dropna(axis=1, how="all") if "nominal_risk" in shown else shown
+        table = labelled(
+            shown.assign(costs=costs),
+            "Points",
+            caption * ("nominal_risk" in shown),
+            costs=Label("Costs", ".3%"),
+        )
+        folds.append(Section(case.name, [*_portfolios(case, own), table], collapsed=bool(folds)))
+    return folds
+
+
+def _portfolios(case: Case, own: dict[str, pd.DataFrame]) -> list[Block]:
+    reached = own["frontier"][own["frontier"]["status"] != "infeasible"]
+    if reached.empty:
+        return []
+    along, alpha = (
+        reached.set_index("point")["expected_return"].sort_values(kind="stable"),
+        case.model.measure().alpha,
+    )
+    held = Portfolios(case.market.universe, own["positions"], own["exposures"], "point", along, _RETURN)
+    found: list[Block] = [
+        held.holdings("composition", f"Composition of {case.name}"),
+        *held.classes(),
+        *held.currencies(),
+        *held.overlay(),
+    ]
+    found += _prices(own["rules"], along) if "rules" in own else []
+    found += [_budgets(own["contributions"])] if "contributions" in own else []
+    if "risk_contributions" in own and len(along) > 1:
+        found += risk.along(own["risk_by_group"], "point", along, _RETURN, alpha)
+    elif "risk_contributions" in own:
+        found.append(risk.largest(own["risk_contributions"], "Where the risk is", alpha))
+    return found + (stress.along_frontier(own["stress"]) if "stress" in own else [])
+
+
+def _budgets(own: pd.DataFrame) -> Table:
+    labels = {name: Label(name.capitalize(), ".1%") for name in ("budget", "contribution")}
+    return labelled(own[["asset", "budget", "contribution"]], "Shares of risk", "", **labels)
+
+
+def _prices(rules: pd.DataFrame, along: pd.Series) -> list[Chart]:
+    priced = (
+        rules[rules["objective"] == "risk"].groupby(["point", "rule"])["gain_per_point_bp"].max().unstack()
+    )
+    priced = priced.loc[:, priced.max() > 1e-6].reindex(along.index)
+    series = [Series(str(rule), along, gains, "line+points") for rule, gains in priced.items()]
+    axis = Axis("Basis points of risk", ".2f")
+    return [Chart("Gain from a limit one point looser", series, _RETURN, axis, half=True)] if series else []

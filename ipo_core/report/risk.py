@@ -1,0 +1,56 @@
+"""Where the risk is."""
+
+import pandas as pd
+
+from ipo_core.report.blocks import Axis, Block, Chart, Section, Series, Table
+from ipo_core.report.holdings import stacked
+from ipo_core.report.labels import Label, labelled, risk_name
+
+_CONTRIBUTION = Axis("Contribution to risk", ".3%")
+_NETTED = "Assets count as if fully hedged, and a currency by the net exposure to it."
+_MOST_BARS = 30
+
+
+def _caption(table: pd.DataFrame, alpha: float) -> str:
+    return f"The parts add up to the {risk_name(table['risk_measure'].iloc[0], alpha)}. {_NETTED}"
+
+
+def along(groups: pd.DataFrame, key: str, places: pd.Series, axis: Axis, alpha: float) -> list[Chart]:
+    """One strategy's `risk_by_group`, through time or along a frontier."""
+    charts = []
+    for by, title in (("class", "Risk by class"), ("currency", "Risk by currency, with its assets")):
+        wide = groups[groups["by"] == by].groupby([key, "group"], sort=False)["contribution"].sum().unstack()
+        wide, caption = wide.reindex(places.index).fillna(0.0), _caption(groups, alpha) * (by == "class")
+        charts.append(stacked(title, wide, places, (axis, _CONTRIBUTION), {}, caption, half=True))
+    return charts
+
+
+def largest(parts: pd.DataFrame, title: str, alpha: float) -> Table:
+    """One portfolio's rows of `risk_contributions`."""
+    shown = parts.sort_values("contribution", key=abs, ascending=False, kind="stable")
+    labels = {
+        "weight": Label("Weight", ".1%"),
+        "contribution": Label("Contribution", ".3%"),
+        "share": Label("Share", ".1%"),
+    }
+    return labelled(shown[["kind", "name", *labels]], title, _caption(parts, alpha), **labels)
+
+
+def before_and_after(parts: pd.DataFrame, groups: pd.DataFrame, alpha: float) -> list[Block]:
+    if parts.empty:
+        return []
+    names = parts["name"].where(parts["kind"] != "currency", parts["name"] + " exposure")
+    wide = (
+        parts.assign(name=names)
+        .groupby(["name", "book"], sort=False)["contribution"]
+        .sum()
+        .unstack(fill_value=0)
+    )
+    wide = wide.loc[wide.abs().max(axis=1).nlargest(_MOST_BARS).index]
+    series = [Series(str(book).capitalize(), own, list(wide.index), "points") for book, own in wide.items()]
+    summed = groups.groupby(["by", "group", "book"], sort=False)["contribution"].sum().unstack(fill_value=0)
+    summed = summed.sort_index(level="by", sort_remaining=False).reset_index().rename(columns=str.capitalize)
+    return [
+        Chart("Contributions to risk", series, _CONTRIBUTION, caption=_caption(parts, alpha), image="risk"),
+        Section("By group", [Table(summed, dict.fromkeys(("Before", "After"), ".3%"))]),
+    ]

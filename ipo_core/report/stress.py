@@ -1,0 +1,84 @@
+"""Stress tests of portfolios, and a backtest's record in past episodes."""
+
+import pandas as pd
+
+from ipo_core.report.blocks import Block, Section, Table, cell
+from ipo_core.report.labels import Label, by_strategy, charted, labelled
+from ipo_core.study.result import StudyResult
+
+_FIGURES = {
+    "total_return": Label("Return", ".1%"),
+    "local_assets": Label("Local assets", ".1%"),
+    "currency_moves": Label("Currency moves", ".1%"),
+    "hedges": Label("Hedges", ".1%"),
+    "cash_call": Label("Cash call", ".1%"),
+    "assets_to_sell": Label("Assets to sell", ".1%"),
+    "benchmark_return": Label("Benchmark", ".1%"),
+    "liabilities_return": Label("Liabilities", ".1%"),
+    "share_implied": Label("Implied", ".0%"),
+    "share_unknown": Label("Unknown", ".0%"),
+}
+_HOW = (
+    "The moves come at once, with no interest and no trading. The cash call is what settling every forward "
+    "would then take, as a share of today's wealth."
+)
+_SHARES = " Implied and unknown are the exposures whose moves come from the scenarios, and count as none."
+
+
+def _titles(rows: pd.DataFrame, name: str) -> pd.Series:
+    spans = [
+        f" ({cell(a)} to {cell(b)})" if pd.notna(a) else ""
+        for a, b in zip(rows["start"], rows["end"], strict=True)
+    ]
+    return rows[name] + spans
+
+
+def one_book(rows: pd.DataFrame, title: str = "") -> Table:
+    shown = [
+        name for name in _FIGURES if name in rows and (name == "total_return" or rows[name].fillna(0).any())
+    ]
+    caption = _HOW + _SHARES * any(name.startswith("share_") for name in shown)
+    return labelled(rows.assign(test=_titles(rows, "test"))[["test", *shown]], title, caption, **_FIGURES)
+
+
+def along_frontier(rows: pd.DataFrame) -> list[Block]:
+    """One strategy's."""
+    if len(points := charted(list(rows["point"].unique()), 7)) == 1:
+        return [one_book(rows, "Stress tests")]
+    rows = rows.assign(test=_titles(rows, "test"), point="Point " + rows["point"].astype(str))
+    columns = [f"Point {point}" for point in points]
+    return [
+        _grid(rows, "test", "point", figure, columns, title, caption)
+        for figure, title, caption in (
+            ("total_return", "Return under stress", _HOW),
+            ("cash_call", "Cash call under stress", ""),
+        )
+        if rows[figure].any()
+    ] + [
+        f"Up to {rows[share].max():.0%} of wealth is exposed to series whose moves {how}."
+        for share, how in (
+            ("share_implied", "the scenarios imply"),
+            ("share_unknown", "are unknown, and count as none"),
+        )
+        if rows[share].max() > 0.005
+    ]
+
+
+def _grid(
+    rows: pd.DataFrame, down: str, across: str, figure: str, columns: list[str], title: str, caption: str
+) -> Table:
+    wide = rows.pivot(index=down, columns=across, values=figure).loc[rows[down].unique(), columns]
+    wide.insert(0, down.capitalize(), wide.index, allow_duplicates=True)
+    return Table(wide, dict.fromkeys(columns, ".1%"), title, caption, shaded=figure != "cash_call")
+
+
+def episodes(result: StudyResult) -> Section:
+    rows = result.episodes.assign(episode=lambda table: _titles(table, "episode"))
+    names, blocks = charted(list(by_strategy(rows))), list[Block]()
+    for figure, title, caption in (
+        ("total_return", "Return", "Over each episode that lies wholly inside the backtest. Not annualised."),
+        ("settled", "Paid in by the forwards", "As a share of the wealth at the episode's start."),
+    ):
+        for at in range(0, len(names), 6) if rows[figure].any() else ():
+            blocks.append(_grid(rows, "episode", "strategy", figure, names[at : at + 6], title, caption))
+    return Section("Past episodes", blocks)

@@ -1,0 +1,125 @@
+"""Constrained and CVaR risk budgets, HRP and maximum diversification, with hedges and under a mandate."""
+
+import json
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+
+import ipo_core
+from ipo_core.risk.cvar import CVaR
+from tests.models.test_risk_parity import ALL, hedged_covariance, parity, shares
+from tests.support import COSTS, HISTORY, experiment, market_with_moments, market_with_returns, weights_by
+
+BARRIER = {"method": "log_barrier"}
+
+
+@pytest.mark.parametrize(
+    "name", ["table_5", "table_6", "table_9_free", "table_9_floor", "table_9_two_limits"]
+)
+def test_richard_and_roncalli(shared, name):
+    case = json.loads((shared / "cases/constrained-risk-budgeting.json").read_text())
+    given = case["inputs"]["cases"][name]
+    universe = case["inputs"]["universes"][given["universe"]]
+    covariance = np.outer(universe["volatility"], universe["volatility"]) * universe["correlation"]
+    limits = [
+        " + ".join(f"({c}) * A{i}" for i, c in enumerate(row) if c) + f" <= {bound}"
+        for row, bound in zip(given["C"], given["d"], strict=True)
+    ]
+    market = market_with_moments([0.0] * len(covariance), covariance / 12)
+    result, weights = parity(market, model=BARRIER, mandate={"limits": limits})
+    assert 100 * weights.assets == pytest.approx(case["published"]["weights_pct"][name], abs=0.01)
+    assert weights.assets == pytest.approx(case["own_full_precision"][name]["weights"], abs=2e-5)
+    assert ("budgets_missed" in set(result.notes.kind)) == bool(limits)
+
+
+def test_assets_that_no_limit_touches_share_risk_equally_with_hedges_and_margin(market):
+    mandate = {"limits": ["SYN_US_EQ >= 0.2", "SYN_JP_BOND == 0"], "max_cash": 0.3}
+    result, weights = parity(model=BARRIER | {"hedge_ratio": 0.7}, mandate=mandate, costs={"margin": 0.1})
+    found = shares(weights.assets, hedged_covariance(market, 0.7))
+    assert np.ptp(found[1:7]) < 1e-4 and weights.assets[[0, 7]] == pytest.approx([0.2, 0], abs=1e-7)
+    assert weights.cash[0] == pytest.approx(0.1 * weights.gross, abs=1e-7)
+    assert "leaves out SYN_JP_BOND" in result.notes.message.item()
+
+
+@pytest.mark.parametrize("model", [BARRIER, {"budget_risk": "cvar"}])
+def test_budgets_under_a_count_of_assets(model):
+    result, weights = parity(model=model, mandate={"max_assets": 3})
+    held = result.contributions.contribution[weights.assets > 0]
+    assert held.tolist() == pytest.approx([1 / 3] * 3, abs=1e-3) and result.frontier.status[0] == "feasible"
+
+
+def test_cvar_budgets_are_the_slopes_of_the_cvar():
+    rng = np.random.default_rng(0)
+    returns = 0.02 * rng.standard_normal((1500, 3)) - [0.15, 0, 0] * (rng.random((1500, 1)) < 0.02)
+    model = {"budget_risk": "cvar", "risk": "cvar", "budgets": {"A0": 1, "A1": 1, "A2": 2}}
+    result, weights = parity(market_with_returns(returns), model=model)
+
+    def cvar(assets):
+        return CVaR().of(returns @ assets, np.full(1500, 1 / 1500))
+
+    slopes = [(cvar(weights.assets + step) - cvar(weights.assets - step)) / 2e-3 for step in 1e-3 * np.eye(3)]
+    assert weights.assets * slopes / cvar(weights.assets) == pytest.approx([0.25, 0.25, 0.5], abs=0.01)
+    assert result.contributions.contribution.tolist() == pytest.approx([0.25, 0.25, 0.5], abs=1e-4)
+    assert result.notes.empty
+    of_variance, other = parity(market_with_returns(returns), model=model | {"budget_risk": "variance"})
+    assert of_variance.notes.kind.tolist() == ["budgets_of_variance"]
+    assert other.assets[0] > weights.assets[0] + 0.02
+
+
+def test_cvar_budgets_where_a_mix_gains_in_its_tail():
+    returns = np.random.default_rng(0).normal([0.01, 0.0], [0.001, 0.03], (80, 2))
+    result, _ = parity(market_with_returns(returns), model={"budget_risk": "cvar"})
+    assert result.notes.kind.tolist() == ["cvar_demeaned"]
+    assert result.contributions.contribution.tolist() == pytest.approx([0.5, 0.5], abs=1e-3)
+
+
+def allocated(kind, ratio, **mandate):
+    result = ipo_core.run_frontier(experiment({"kind": kind, "hedge_ratio": ratio}, ALL, mandate=mandate))
+    return result, weights_by(result, "point")[0]
+
+
+def general_solver(objective):
+    rules = [
+        {"type": "eq", "fun": lambda w: w.sum() - 1},
+        {"type": "ineq", "fun": lambda w: w[:4].sum() - 0.6},
+    ]
+    return minimize(objective, np.full(8, 1 / 8), bounds=[(0, 0.2)] * 8, constraints=rules, tol=1e-14).x
+
+
+MANDATE = {"limits": ["equity >= 0.6"], "max_weight": 0.2, "max_cash": 1}
+
+
+@pytest.mark.parametrize("ratio", [0, 0.8])
+def test_max_diversification_under_a_mandate(market, ratio):
+    covariance, (result, weights) = (
+        hedged_covariance(market, ratio),
+        allocated("max_diversification", ratio, **MANDATE),
+    )
+    expected = general_solver(lambda w: -w @ np.sqrt(np.diag(covariance)) / np.sqrt(w @ covariance @ w))
+    assert weights.assets == pytest.approx(expected, abs=1e-4) and result.frontier.status[0] == "optimal"
+    assert weights.forwards[:3] == pytest.approx(-ratio * weights.physical(market.universe)[1:])
+
+
+def test_hrp_moves_to_the_nearest_weights_within_the_mandate(market):
+    free, (result, weights) = allocated("hrp", 1)[1], allocated("hrp", 1, **MANDATE)
+    assert weights.assets == pytest.approx(general_solver(lambda w: ((w - free.assets) ** 2).sum()), abs=1e-6)
+    assert weights.exposure(market.universe)[1:] == pytest.approx([0, 0, 0], abs=1e-9)
+    assert result.notes.kind.tolist() == ["moved_to_mandate"]
+    assert free.assets[4:].sum() > allocated("hrp", 0)[1].assets[4:].sum()
+
+
+@pytest.mark.parametrize(
+    "model",
+    [{"kind": "hrp"}, {"kind": "max_diversification"}, {"kind": "risk_parity", "budget_risk": "cvar"}],
+)
+def test_a_backtest_keeps_within_a_cap_on_turnover(model):
+    keys = {
+        "mandate": {"max_turnover": 0.01},
+        "backtest": {"start": "2023-08-31", "end": "2023-11-30"},
+        "forwards": {"tenor": "3M"},
+    }
+    decisions = ipo_core.run_backtest(
+        experiment(model | {"hedge_ratio": 0.5}, HISTORY, costs=COSTS, **keys)
+    ).decisions
+    assert decisions.turnover.max() == pytest.approx(0.01, abs=1e-6) and "kept" not in set(decisions.status)
