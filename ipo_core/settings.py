@@ -6,7 +6,7 @@ import json
 import pkgutil
 from pathlib import Path
 from types import ModuleType, UnionType
-from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
+from typing import Annotated, Any, ClassVar, Literal, TypeVar, Union, get_args, get_origin
 
 from pydantic import (
     AfterValidator,
@@ -95,9 +95,14 @@ class Settings(BaseModel):
         defer_build=True,
     )
 
+    shorthand: ClassVar[str | None] = None
+    """The key that a lone text stands for, in place of the block."""
+
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, given: Any) -> Any:
+        if cls.shorthand and isinstance(given, str | Path):
+            given = {cls.shorthand: given}
         if not isinstance(given, dict):
             return given
         fields = {field.alias or name: field for name, field in cls.model_fields.items()}

@@ -5,11 +5,14 @@ import shlex
 import shutil
 from pathlib import Path
 
+import jsonschema
 import pandas as pd
 import pytest
 import typer
 
 import ipo_core
+from ipo_core.experiment.schema import experiment_schema
+from ipo_core.experiment.text import read_yaml
 from ipo_core.plugins import defining
 from ipo_core.study.preparation import prepare
 from ipo_flows.cli import app
@@ -107,3 +110,8 @@ def test_every_study_runs_at_a_small_size(file):
     result = ipo_core.run_backtest(ipo_core.load_experiment(given))
     assert len(result.decisions) == 2 * len(result.study.cases) >= 2 * len(given["strategies"])
     assert set(result.decisions.status) <= {"optimal", "feasible"}
+
+
+@pytest.mark.parametrize("file", STUDIES, ids=lambda file: file.stem)
+def test_editors_accept_every_study(file):
+    jsonschema.Draft202012Validator(experiment_schema()).validate(read_yaml(file)[0])

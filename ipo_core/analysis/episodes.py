@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterator, Sequence
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -37,16 +37,13 @@ _NEAR = dt.timedelta(days=7)
 class StressTest(Settings):
     """A built-in episode by its name, your own with `start` and `end`, or `shocks`."""
 
+    shorthand: ClassVar[str] = "name"
+
     name: Annotated[str, Field(min_length=1, max_length=200)]
     start: Date | None = None
     end: Date | None = None
     shocks: Annotated[dict[str, Annotated[Number, Field(ge=-1, le=3)]], Field(min_length=1)] | None = None
     """Returns by asset, class, tag or currency. The rest move as the scenarios imply."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _by_name(cls, given: Any) -> Any:
-        return {"name": given} if isinstance(given, str) else given
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:

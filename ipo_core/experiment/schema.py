@@ -6,6 +6,7 @@ from pydantic.json_schema import GenerateJsonSchema
 
 from ipo_core.experiment.experiment import Experiment
 from ipo_core.plugins.registry import BUILT_IN
+from ipo_core.settings import one_or_more
 
 _PERCENT = {"type": "string", "pattern": r"^\s*[-+]?[0-9.]+\s*%\s*$"}
 
@@ -18,6 +19,16 @@ class _AsTyped(GenerateJsonSchema):
 
     def str_schema(self, schema: Any) -> dict[str, Any]:
         return super().str_schema(schema) | {"type": ["string", "number"]}
+
+    def function_before_schema(self, schema: Any) -> dict[str, Any]:
+        inner = super().function_before_schema(schema)
+        return (
+            inner | {"type": ["array", "string"]} if schema["function"]["function"] is one_or_more else inner
+        )
+
+    def model_schema(self, schema: Any) -> dict[str, Any]:
+        block = super().model_schema(schema)
+        return block | {"type": ["object", "string"]} if schema["cls"].shorthand else block
 
     def tagged_union_schema(self, schema: Any) -> dict[str, Any]:
         """A block of one of several kinds, or just the name of its kind."""

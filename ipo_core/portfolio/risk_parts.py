@@ -8,7 +8,7 @@ import numpy as np
 from ipo_core.arrays import Floats
 from ipo_core.market.universe import Universe
 
-_OTHERS = ("cash", "costs", "reference")
+_OTHERS = ("interest", "costs", "reference")
 
 
 class RiskParts(NamedTuple):
@@ -18,7 +18,7 @@ class RiskParts(NamedTuple):
     exposures: Floats
     """(variables,): the assets' weights and the net exposures to foreign currencies, less a reference's."""
     parts: Floats
-    """(variables + 3,): theirs, then those of cash, costs and a reference's index."""
+    """(variables + 3,): theirs, then those of the base's interest, costs and a reference's index."""
 
     def rows(self, universe: Universe) -> Iterator[tuple[str, str, str, float, float, float]]:
         """(measure, kind, name, weight, contribution, share) of every source that plays a part."""

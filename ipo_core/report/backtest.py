@@ -182,7 +182,7 @@ def _strategies(run: Backtests) -> list[Block]:
             held = Portfolios(case.market.universe, own["positions"], own["exposures"], "date", along, Axis())
             blocks += [held.holdings(title="Holdings after each trade"), *held.currencies()]
             blocks += (
-                risk.along(own["risk_by_group"], "date", along, Axis(), case.model.measure().alpha)
+                risk.along(own["risk_by_group"], held, case.model.measure().alpha)
                 if "risk_by_group" in own
                 else []
             )

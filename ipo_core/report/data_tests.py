@@ -55,7 +55,7 @@ def _tests(tests: pd.DataFrame) -> list[Block]:
 
 def _densities(table: pd.DataFrame) -> list[Block]:
     charts: list[Block] = []
-    for name, own in charted(list(table.groupby("series", sort=False)), 12):
+    for name, own in charted(list(table.groupby("series", sort=False))):
         series = [
             Series(title, own["value"], own[key], "points" if key == "observed" else "line")
             for key, title in _DENSITIES.items()

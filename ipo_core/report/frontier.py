@@ -82,6 +82,9 @@ def findings(result: StudyResult) -> list[str]:
     for terms, cases in list(run.groups.items())[:3]:
         measure = terms if len(run.groups) > 1 else run.measure(cases[0])
         found.append(f"{_range(run, cases, measure)} {_at_one_target(run, cases)}".strip())
+    if "nominal_risk" in result.frontier:
+        robust = result.frontier["strategy"][result.frontier["nominal_risk"].notna()].unique()
+        found.append(f"The expected returns and risks of {named(robust, 3)} are worst cases.")
     found += [_dearest(run), _statuses(result.frontier)]
     if run.groups:
         found.append(

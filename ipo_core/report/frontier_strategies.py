@@ -72,7 +72,7 @@ def _portfolios(case: Case, own: dict[str, pd.DataFrame]) -> list[Block]:
     found += _prices(own["rules"], along) if "rules" in own else []
     found += [_budgets(own["contributions"])] if "contributions" in own else []
     if "risk_contributions" in own and len(along) > 1:
-        found += risk.along(own["risk_by_group"], "point", along, _RETURN, alpha)
+        found += risk.along(own["risk_by_group"], held, alpha)
     elif "risk_contributions" in own:
         found.append(risk.largest(own["risk_contributions"], "Where the risk is", alpha))
     return found + (stress.along_frontier(own["stress"]) if "stress" in own else [])

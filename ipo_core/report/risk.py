@@ -3,25 +3,32 @@
 import pandas as pd
 
 from ipo_core.report.blocks import Axis, Block, Chart, Section, Series, Table
-from ipo_core.report.holdings import stacked
+from ipo_core.report.holdings import Portfolios, stacked
 from ipo_core.report.labels import Label, labelled, risk_name
 
 _CONTRIBUTION = Axis("Contribution to risk", ".3%")
 _NETTED = "Assets count as if fully hedged, and a currency by the net exposure to it."
-_MOST_BARS = 30
+_MOST_BARS = 20
 
 
 def _caption(table: pd.DataFrame, alpha: float) -> str:
     return f"The parts add up to the {risk_name(table['risk_measure'].iloc[0], alpha)}. {_NETTED}"
 
 
-def along(groups: pd.DataFrame, key: str, places: pd.Series, axis: Axis, alpha: float) -> list[Chart]:
+def along(groups: pd.DataFrame, held: Portfolios, alpha: float) -> list[Chart]:
     """One strategy's `risk_by_group`, through time or along a frontier."""
-    charts = []
-    for by, title in (("class", "Risk by class"), ("currency", "Risk by currency, with its assets")):
-        wide = groups[groups["by"] == by].groupby([key, "group"], sort=False)["contribution"].sum().unstack()
-        wide, caption = wide.reindex(places.index).fillna(0.0), _caption(groups, alpha) * (by == "class")
-        charts.append(stacked(title, wide, places, (axis, _CONTRIBUTION), {}, caption, half=True))
+    charts, universe = [], held.universe
+    for by, title, first in (
+        ("class", "Risk by class", universe.classes),
+        ("currency", "Risk by currency, with its assets", universe.currencies),
+    ):
+        wide = groups[groups["by"] == by].groupby([held.key, "group"])["contribution"].sum().unstack()
+        places = {name: at for at, name in enumerate(dict.fromkeys([*first, *wide.columns]))}
+        wide = wide.reindex(index=held.along.index, columns=list(places)).fillna(0.0)
+        caption = _caption(groups, alpha) * (by == "class")
+        charts.append(
+            stacked(title, wide, held.along, (held.axis, _CONTRIBUTION), places, caption, half=True)
+        )
     return charts
 
 
@@ -46,7 +53,8 @@ def before_and_after(parts: pd.DataFrame, groups: pd.DataFrame, alpha: float) ->
         .sum()
         .unstack(fill_value=0)
     )
-    wide = wide.loc[wide.abs().max(axis=1).nlargest(_MOST_BARS).index]
+    sizes = wide.abs().max(axis=1)
+    wide = wide.loc[sizes[sizes >= 1e-3 * sizes.max()].nlargest(_MOST_BARS).index]
     series = [Series(str(book).capitalize(), own, list(wide.index), "points") for book, own in wide.items()]
     summed = groups.groupby(["by", "group", "book"], sort=False)["contribution"].sum().unstack(fill_value=0)
     summed = summed.sort_index(level="by", sort_remaining=False).reset_index().rename(columns=str.capitalize)

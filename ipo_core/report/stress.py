@@ -3,7 +3,7 @@
 import pandas as pd
 
 from ipo_core.report.blocks import Block, Section, Table, cell
-from ipo_core.report.labels import Label, by_strategy, charted, labelled
+from ipo_core.report.labels import Label, by_strategy, charted, labelled, named
 from ipo_core.study.result import StudyResult
 
 _FIGURES = {
@@ -22,7 +22,10 @@ _HOW = (
     "The moves come at once, with no interest and no trading. The cash call is what settling every forward "
     "would then take, as a share of today's wealth."
 )
-_SHARES = " Implied and unknown are the exposures whose moves come from the scenarios, and count as none."
+_SHARES = {
+    "share_implied": " Implied is the exposure to series whose moves the scenarios imply.",
+    "share_unknown": " Unknown is the exposure to series with no move and no scenarios, which stay still.",
+}
 
 
 def _titles(rows: pd.DataFrame, name: str) -> pd.Series:
@@ -37,7 +40,7 @@ def one_book(rows: pd.DataFrame, title: str = "") -> Table:
     shown = [
         name for name in _FIGURES if name in rows and (name == "total_return" or rows[name].fillna(0).any())
     ]
-    caption = _HOW + _SHARES * any(name.startswith("share_") for name in shown)
+    caption = _HOW + "".join(_SHARES.get(name, "") for name in shown)
     return labelled(rows.assign(test=_titles(rows, "test"))[["test", *shown]], title, caption, **_FIGURES)
 
 
@@ -45,23 +48,18 @@ def along_frontier(rows: pd.DataFrame) -> list[Block]:
     """One strategy's."""
     if len(points := charted(list(rows["point"].unique()), 7)) == 1:
         return [one_book(rows, "Stress tests")]
+    gaps = rows["test"][(rows["share_implied"] * rows["start"].notna() + rows["share_unknown"]) > 0.005]
     rows = rows.assign(test=_titles(rows, "test"), point="Point " + rows["point"].astype(str))
     columns = [f"Point {point}" for point in points]
-    return [
-        _grid(rows, "test", "point", figure, columns, title, caption)
-        for figure, title, caption in (
-            ("total_return", "Return under stress", _HOW),
-            ("cash_call", "Cash call under stress", ""),
+    blocks: list[Block] = [_grid(rows, "test", "point", "total_return", columns, "Return under stress", _HOW)]
+    if rows["cash_call"].any():
+        blocks.append(_grid(rows, "test", "point", "cash_call", columns, "Cash call under stress", ""))
+    if len(gaps):
+        blocks.append(
+            f"In {named(gaps.unique())} some holdings have no move of their own. The table `stress` says how "
+            "much was implied by the scenarios, and how much was left still."
         )
-        if rows[figure].any()
-    ] + [
-        f"Up to {rows[share].max():.0%} of wealth is exposed to series whose moves {how}."
-        for share, how in (
-            ("share_implied", "the scenarios imply"),
-            ("share_unknown", "are unknown, and count as none"),
-        )
-        if rows[share].max() > 0.005
-    ]
+    return blocks
 
 
 def _grid(

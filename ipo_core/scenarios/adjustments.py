@@ -22,7 +22,7 @@ from ipo_core.scenarios.means.bayes_stein import bayes_stein
 from ipo_core.scenarios.means.equilibrium import equilibrium_means, forward_returns
 from ipo_core.scenarios.means.forecasts import ForecastTable, read_forecasts
 from ipo_core.scenarios.reduction import reduced
-from ipo_core.scenarios.tree import Stage
+from ipo_core.scenarios.tree import ForwardPricing, Stage
 from ipo_core.scenarios.views.black_litterman import blended
 from ipo_core.scenarios.views.entropy_pooling import pooled
 from ipo_core.scenarios.views.statements import Mix, comparisons, mix_weights, mixes_in
@@ -83,8 +83,8 @@ class Adjustment:
     def _years(self) -> float:
         return self.horizon / self.market.periods_per_year
 
-    def applied(self, draw: Draw, tested_pricing: str | None) -> Draw:
-        """A draw that was tested for arbitrage is tested again if its returns change."""
+    def applied(self, draw: Draw, tested_pricing: ForwardPricing | None) -> Draw:
+        """A draw that was tested for arbitrage is tested again, unless it had its new means already."""
         generator, stages, names = self.generator, draw.stages, self._described.universe.variables
         if generator.reduce_to:
             _check_stages(generator.reduce_to, len(stages))
@@ -99,19 +99,16 @@ class Adjustment:
         if stages is not draw.stages:
             floored = np.sum([raise_ruined(stage.returns[None])[0] for stage in stages], axis=0)
             self.notes += floor_notes(floored, names)
-            if tested_pricing and generator.is_adjusted:
-                instruments = Instruments.of(self._described, self.horizon)
-                found = find_arbitrage(
-                    stages, instruments, "parity" if tested_pricing == "parity" else "expected"
-                )
-                notes, tables = found.report()
-                others = (note for note in draw.notes if note.kind != "arbitrage")
-                draw = replace(draw, notes=(*others, *notes), tables=draw.tables | tables)
         texts, weights = self._usable(generator.views)
         if texts:
             stages, note, table = pooled(stages, texts, weights, self._years)
             self.notes.append(note)
             self._views.append(table)
+        if tested_pricing and generator.is_adjusted:
+            instruments = Instruments.of(self._described, self.horizon)
+            notes, tables = find_arbitrage(stages, instruments, tested_pricing).report()
+            others = (note for note in draw.notes if note.kind != "arbitrage")
+            draw = replace(draw, notes=(*others, *notes), tables=draw.tables | tables)
         views = {"views": pd.concat(self._views, ignore_index=True)} if self._views else {}
         return replace(draw, stages=stages, notes=(*draw.notes, *self.notes), tables=draw.tables | views)
 

@@ -16,7 +16,6 @@ from ipo_core.errors import InputError, Note, within
 from ipo_core.market.market import Market
 from ipo_core.scenarios.checks.arbitrage import (
     Findings,
-    ForwardPricing,
     Instruments,
     StagePricing,
     has_arbitrage,
@@ -27,7 +26,7 @@ from ipo_core.scenarios.estimates import stated_means, with_means
 from ipo_core.scenarios.floors import floor_notes, raise_ruined
 from ipo_core.scenarios.generator import Draw, Fitted, History, Windowed
 from ipo_core.scenarios.process import PIECE_VALUES, Children, Process
-from ipo_core.scenarios.tree import Stage, numbered
+from ipo_core.scenarios.tree import ForwardPricing, Stage, numbered
 from ipo_core.settings import Count, PositiveCount, Settings
 
 DEFAULT_SIZE = 1000

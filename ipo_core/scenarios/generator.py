@@ -17,8 +17,8 @@ from ipo_core.errors import Note, some
 from ipo_core.market.calendar import USUAL_YEAR
 from ipo_core.market.market import Market
 from ipo_core.market.universe import Universe
-from ipo_core.scenarios.means.settings import ForecastsOrPath, Means
-from ipo_core.scenarios.tree import Stage, numbered
+from ipo_core.scenarios.means.settings import Forecasts, Means
+from ipo_core.scenarios.tree import ForwardPricing, Stage, numbered
 from ipo_core.scenarios.views.statements import well_formed
 from ipo_core.settings import Number, PositiveCount, Settings, one_or_more
 
@@ -27,7 +27,9 @@ Views = Annotated[
 ]
 Counts = Annotated[
     tuple[Annotated[PositiveCount, Field(ge=2)], ...],
-    BeforeValidator(lambda given: [given] if isinstance(given, int) else given),
+    BeforeValidator(
+        lambda given: [given] if isinstance(given, int) else given, json_schema_input_type=int | list[int]
+    ),
     Field(min_length=1, max_length=100),
 ]
 _ADJUSTMENTS = ("means", "forecasts", "views", "reduce_to")
@@ -80,7 +82,7 @@ class Fitted(ABC):
         """Each stage's, if the nodes have numbers of their own."""
         return None
 
-    def tested_pricing(self) -> str | None:
+    def tested_pricing(self) -> ForwardPricing | None:
         """The pricing of later forwards at which its draws are tested for arbitrage; None if they are not."""
         return None
 
@@ -109,7 +111,7 @@ class Generator(Settings):
     """Your own expected returns a year, by asset or currency. They replace the scenarios' means."""
     means: Means = Means()
     """Estimates of the means other than the sample's, and Black-Litterman."""
-    forecasts: ForecastsOrPath | None = None
+    forecasts: Forecasts | None = None
     """A file of expected returns by date, each used only from its date on."""
     views: Views = Field(default=[])
     """Such as `volatility(JPY) >= 15%`. The probabilities move as little as they can to meet them."""

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,9 @@ import pandas as pd
 from ipo_core.arrays import Bools, Floats, Ints
 from ipo_core.errors import InputError, Note
 from ipo_core.market.universe import Subset, Universe
+
+ForwardPricing = Literal["expected", "parity"]
+"""Of the forwards below a tree's root: at the expected spot, or by parity."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -38,6 +38,15 @@ _ENGINES: dict[str, dict[str, Any]] = {
         "equilibrate_enable": False,
         **_clarabel(1e-8, 1e-6),
     },
+    # With full steps it stalls on a few thousand exponential cones.
+    "Clarabel with short steps": {"solver": "CLARABEL", "max_step_fraction": 0.8, **_clarabel(1e-10, 1e-7)},
+    "Clarabel with shorter steps": {
+        "solver": "CLARABEL",
+        "max_step_fraction": 0.6,
+        "min_switch_step_length": 1e-3,
+        "max_iter": 500,
+        **_clarabel(1e-9, 1e-7),
+    },
     "SCIP": {"solver": "SCIP", "scip_params": {"numerics/feastol": 1e-8}},
 }
 # Above this many scenarios an interior-point method beats simplex on the primal.
@@ -158,6 +167,14 @@ class _Model:
     def engines(self) -> list[str]:
         if self.program.indicators:
             return ["HiGHS", "SCIP"] if self.linear else ["SCIP"]
+        if self.objective.barrier or any(
+            each.exponential for each in measures_in(self.program, self.objective)
+        ):
+            return [
+                "Clarabel with short steps",
+                "Clarabel with shorter steps",
+                "Clarabel with loose tolerances",
+            ]
         if not self.linear:
             return ["Clarabel", "Clarabel with loose tolerances"]
         small = len(self.program.returns.probability) <= _SIMPLEX_SCENARIOS or not self.objective.aversion

@@ -25,6 +25,10 @@ GENERATORS = [
     ),
 ]
 FACTORS = {"kind": "factor_copula", "size": 60, "components": 1, "refit_every": 6}
+BELIEFS = {
+    "means": {"assets": "equilibrium", "weights": {"equity": 0.6, "bond": 0.4}, "views": ["mean(GBP) == 1%"]},
+    "views": ["mean(SYN_EU_EQ) >= mean(bond)"],
+}
 MODELS = [
     {"kind": "mean_risk"},
     {"kind": "mean_risk", "risk": "variance", "approach": "two_step"},
@@ -37,6 +41,14 @@ STRATEGIES = [
     ({"kind": "chance", "benchmark": -0.05, "check_size": 1000}, FACTORS),
     ({"kind": "multistage", "compare_holding": False}, {"kind": "bootstrap", "branching": [8, 5]}),
     (MODELS[3], None),
+    ({"kind": "hrp", "hedge_ratio": 1}, {"kind": "filtered_historical", "size": 40, "volatility": "ewma"}),
+    ({"kind": "max_diversification", "hedge_ratio": 1}, {"kind": "normal", "size": 80, "reduce_to": 30}),
+    (
+        {"kind": "mean_risk", "risk": "worst_loss", "robust": {"means": "box"}},
+        {"kind": "historical", **BELIEFS},
+    ),
+    ({"kind": "chance", "benchmark": -0.05}, {"kind": "historical", "means": "shrunk"}),
+    ({"kind": "risk_parity", "hedge_ratio": 1, "budget_risk": "cvar"}, {"kind": "historical"}),
 ]
 
 

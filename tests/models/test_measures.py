@@ -130,3 +130,11 @@ def test_a_tree_takes_a_cap_or_a_trade_off():
         >= (points.expected_return - 0.2 * points.risk).max() - 1e-8
     )
     assert points.risk[0] < traded.risk < points.risk[6]
+
+
+def test_evar_on_thousands_of_scenarios():
+    scenarios = {"kind": "copula", "window": 120, "size": 3000}
+    result = ipo_core.run_frontier(
+        experiment({"kind": "mean_risk", "risk": "evar"}, scenarios, frontier={"points": 1})
+    )
+    assert result.frontier.status[0] == "optimal" and result.notes.empty

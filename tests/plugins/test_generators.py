@@ -62,3 +62,23 @@ def test_a_faulty_generator_is_named_with_its_file_line_and_date(answer, message
     ipo_core.generator("mine")(lambda past, horizon, rng: answer(past))
     with pytest.raises(InputError, match=rf"test_generators\.py, line \d+: .*2023-12-31: .*{message}"):
         ipo_core.run_frontier(experiment("mean_risk", "mine"))
+
+
+def test_views_forecasts_and_the_chance_model_work_on_it(tmp_path):
+    @ipo_core.generator("mine")
+    def mine(past, horizon, rng, size: int = 50):
+        names = moves(past).columns.drop("USD")
+        return pd.DataFrame(rng.normal(0.005, 0.02, (size, len(names))), columns=names)
+
+    (tmp_path / "f.csv").write_text("date,JPY\n2000-01-31,0\n2001-01-31,0\n")
+    keys = {"kind": "mine", "size": 200}
+    believed = keys | {"forecasts": str(tmp_path / "f.csv"), "views": ["mean(EUR) == 0", "mean(JPY) == 0"]}
+    plain, moved = (
+        ipo_core.run_scenarios(experiment("mean_risk", each)).scenarios for each in (keys, believed)
+    )
+    assert (
+        len(moved) == 200 and plain.EUR.equals(moved.EUR) and moved.JPY.mean() == pytest.approx(0, abs=1e-15)
+    )
+    assert moved.probability @ moved.EUR == pytest.approx(0, abs=1e-12)
+    chance = experiment({"kind": "chance", "benchmark": -0.01}, believed, frontier={"targets": [0.9]})
+    assert ipo_core.run_frontier(chance).frontier.sample_probability[0] >= 0.9 - 1e-9

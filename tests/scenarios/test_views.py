@@ -150,3 +150,8 @@ def test_a_backtest_keeps_its_book_where_a_view_is_out_of_reach(market):
     failed = result.notes[result.notes.kind == "scenarios_failed"]
     assert len(failed) and failed.message.str.contains("cannot reach").all()
     assert set(result.decisions.date[result.decisions.status == "kept"]) == set(failed.date)
+
+
+def test_a_date_that_was_drawn_many_times_is_one_effective_scenario(market):
+    scenarios = drawn(market, "filtered_historical", window=60, size=600, views=["mean(JPY) <= 90%"])
+    assert scenarios.tables["views"].effective_scenarios.item() == pytest.approx(60)

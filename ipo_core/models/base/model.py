@@ -26,9 +26,8 @@ from ipo_core.portfolio.risk_limits import ReferenceName
 from ipo_core.portfolio.weights import Weights
 from ipo_core.risk.cvar import CVaR
 from ipo_core.risk.measure import RiskMeasure
-from ipo_core.scenarios.checks.arbitrage import ForwardPricing
 from ipo_core.scenarios.generator import Generator
-from ipo_core.scenarios.tree import Scenarios
+from ipo_core.scenarios.tree import ForwardPricing, Scenarios
 from ipo_core.settings import Settings
 
 

@@ -22,9 +22,8 @@ from ipo_core.portfolio.decision import Decision, Forecast
 from ipo_core.portfolio.mandate import ResolvedMandate
 from ipo_core.risk.cvar import CVaR
 from ipo_core.risk.measure import RiskMeasure
-from ipo_core.scenarios.checks.arbitrage import ForwardPricing
 from ipo_core.scenarios.generator import Generator
-from ipo_core.scenarios.tree import Scenarios
+from ipo_core.scenarios.tree import ForwardPricing, Scenarios
 from ipo_core.solvers.program import Program
 from ipo_core.solvers.solver import Objective, Solution, Solver
 

@@ -14,8 +14,7 @@ from ipo_core.portfolio.constraints import add_portfolio
 from ipo_core.portfolio.opening import Opening
 from ipo_core.portfolio.payoff import payoff_matrix
 from ipo_core.portfolio.positions import Positions
-from ipo_core.scenarios.checks.arbitrage import ForwardPricing
-from ipo_core.scenarios.tree import Stage
+from ipo_core.scenarios.tree import ForwardPricing, Stage
 from ipo_core.solvers.builder import Builder
 from ipo_core.solvers.linear import Linear
 from ipo_core.solvers.program import Program

@@ -97,6 +97,6 @@ def _budgeted(
             break
         near = far
     if found is None:
-        message = "The limits fix the scale of the weights, so no asset is free to meet its budget."
+        message = "Under these limits the barrier's weights never sum to 1, so their sum was imposed."
         notes.append(Note("budgets_missed", message))
     return solved(program, first if found is None else found)

@@ -15,9 +15,8 @@ from ipo_core.arrays import Bools, Floats, Ints
 from ipo_core.errors import Note, SolverError
 from ipo_core.market.market import Market
 from ipo_core.scenarios.process import PIECE_VALUES
-from ipo_core.scenarios.tree import Stage
+from ipo_core.scenarios.tree import ForwardPricing, Stage
 
-ForwardPricing = Literal["expected", "parity"]
 StagePricing = Literal["expected", "parity", "quoted"]
 
 # A mean gain below this, on gross positions of 1, is rounding in the data.

@@ -1,7 +1,6 @@
 """The `means` and `forecasts` keys of a strategy's scenarios."""
 
-from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
@@ -22,12 +21,9 @@ def _on_one_mean(text: str) -> str:
     return text
 
 
-def _under(key: str) -> BeforeValidator:
-    """Lets a text stand for a block with that one key."""
-    return BeforeValidator(lambda given: {key: given} if isinstance(given, str | Path) else given)
-
-
 class MeanView(Settings):
+    shorthand: ClassVar[str] = "view"
+
     view: Annotated[str, AfterValidator(_on_one_mean)]
     """Such as `mean(US_EQ) == 6%` or `mean(DE_EQ) - mean(UK_EQ) == 2%`."""
     confidence: Annotated[Number, Field(gt=0, le=1)] = 0.5
@@ -35,6 +31,8 @@ class MeanView(Settings):
 
 
 class Means(Settings):
+    shorthand: ClassVar[str] = "assets"
+
     assets: Literal["sample", "shrunk", "equilibrium"] = "sample"
     """`shrunk` is Bayes-Stein. `equilibrium` gives the means at which the market portfolio is the best."""
     currencies: Literal["sample", "shrunk", "equilibrium", "forward", "random_walk"] | None = None
@@ -45,17 +43,10 @@ class Means(Settings):
     """Of the market portfolio's `weights`."""
     risk_aversion: Positive = _RISK_AVERSION
     """The market portfolio's expected excess return over its variance."""
-    views: Annotated[
-        list[Annotated[MeanView, _under("view")]], BeforeValidator(one_or_more), Field(max_length=1000)
-    ] = Field(default=[])
+    views: Annotated[list[MeanView], BeforeValidator(one_or_more), Field(max_length=1000)] = Field(default=[])
     """Blended with the other means by Black-Litterman."""
     tau: Share = 0.0
     """Adds the means' own uncertainty to the risk: this share of the covariance, less what views remove."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _one_word(cls, given: Any) -> Any:
-        return {"assets": given} if isinstance(given, str) else given
 
     @model_validator(mode="after")
     def _keys_have_a_use(self) -> Self:
@@ -78,12 +69,11 @@ class Means(Settings):
 
 
 class Forecasts(Settings):
+    shorthand: ClassVar[str] = "path"
+
     path: UserPath
     """A table with `date`, then expected returns a year by asset or currency."""
     max_age: Count | None = None
     """Periods after which a forecast is no longer used. Default: it holds until the next."""
     format: Dialect | None = None
     """Decides a file that can be read in two ways."""
-
-
-ForecastsOrPath = Annotated[Forecasts, _under("path")]

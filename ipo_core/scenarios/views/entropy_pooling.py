@@ -122,7 +122,9 @@ def pooled(
             if (chances := own.posterior(texts)) is None:
                 raise InputError(f"views: {f'at node {node}, ' * bool(node)}{own.conflict(texts)}")
             parts.append(chances)
-            counts.append((effective_scenarios(chances), effective_scenarios(children.probability)))
+            counts.append(
+                [effective_scenarios(children.returns, each) for each in (chances, children.probability)]
+            )
             node += 1
         posteriors.append(replace(stage, probability=np.concatenate(parts)))
     left, before = min(counts, key=lambda pair: pair[0] / pair[1])

@@ -55,7 +55,11 @@ def least_relative_entropy(prior: Floats, gaps: Floats, sides: Ints) -> Floats |
     return None
 
 
-def effective_scenarios(probability: Floats) -> float:
-    """The exponential of the entropy: how many equally likely scenarios would be as spread out."""
-    possible = probability[probability > 0]
-    return float(np.exp(-possible @ np.log(possible)))
+def effective_scenarios(returns: Floats, probability: Floats) -> float:
+    """The exponential of the entropy: how many equally likely scenarios would be as spread out.
+
+    A scenario that was drawn several times counts once.
+    """
+    fingerprints = (returns * np.sqrt(np.arange(2, returns.shape[1] + 2))).sum(axis=1)
+    distinct = np.bincount(np.unique(fingerprints, return_inverse=True)[1], probability)
+    return float(np.exp(-distinct[distinct > 0] @ np.log(distinct[distinct > 0])))
