@@ -48,7 +48,7 @@ strategies:
     scenarios: *history
     model:
       kind: mean_risk
-      risk: cvar             # or mad, variance
+      risk: cvar             # or variance, semivariance, mad, evar, worst_loss, cdar, max_drawdown
       alpha: 0.95
     # mandate: {hedging: none}   # overrides the experiment's, key by key
 
