@@ -28,15 +28,16 @@ def risk_parts(
 ) -> RiskParts:
     """`held` is (l, c) of a book that returns payoff @ l + c before its `costs`."""
     (loadings, certain), universe, index = held, context.universe, None
-    if relative_to and (book := context.references[relative_to].book):
-        (its, its_certain), scale = context.held_loadings(*book), context.references[relative_to].scale
-        loadings, certain = loadings - scale * its, certain - scale * its_certain
+    if relative_to and (its := context.reference_loadings(relative_to)):
+        loadings, certain = loadings - its[0], certain - its[1]
     elif relative_to:
         index = context.reference_returns(relative_to)
     costs = 0.0 if measure.follows_path else costs
     returns = context.payoff @ loadings + (certain - costs)
     slope = measure.gradient(returns if index is None else returns - index, context.probability)
     count, on_all, by_column = len(universe.assets), slope.sum(), slope @ context.payoff
+    if measure.quadratic and (model := context.factor_model):
+        by_column = model.times(loadings) / (model.deviation(loadings) or np.inf)
     deposits, exposures = by_column[count:], universe.exposures(loadings)
     excess = np.concatenate([by_column[:count] - deposits[universe.currency_of], deposits[1:] - deposits[0]])
     others = (

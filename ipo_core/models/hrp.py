@@ -12,7 +12,7 @@ from ipo_core.models.base.model import DecisionContext
 from ipo_core.models.base.nearest import MOVED, least_squares
 from ipo_core.models.base.optimiser import infeasibility_error, solver_seed, warm_solver, with_solution
 from ipo_core.portfolio.decision import Decision
-from ipo_core.risk.variance import StandardDeviation, covariance_root
+from ipo_core.risk.variance import StandardDeviation
 from ipo_core.scenarios.distributions.correlations import unit_diagonal
 from ipo_core.solvers.program import Program
 from ipo_core.solvers.solver import Objective
@@ -37,9 +37,9 @@ class HierarchicalRiskParity(Allocator):
         return np.asarray(hierarchy.leaves_list(tree), np.intp)
 
     def decide(self, context: DecisionContext) -> Decision:
-        root = covariance_root(self._hedged_returns(context), context.probability)
-        risky, notes = with_risk(context, context.eligible, (root**2).sum(axis=0))
-        covariance, ideal = root[:, risky].T @ root[:, risky], np.zeros(len(risky))
+        whole = self._covariance(context)
+        risky, notes = with_risk(context, context.eligible, whole.variances)
+        covariance, ideal = whole.matrix()[np.ix_(risky, risky)], np.zeros(len(risky))
         ideal[risky] = _bisected(covariance, self._order(covariance))
         period = self._period(context)
         program = period.program()

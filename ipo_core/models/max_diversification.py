@@ -13,7 +13,6 @@ from ipo_core.models.base.optimiser import Problem, infeasibility_error, solver_
 from ipo_core.models.base.ratio import best_ratio
 from ipo_core.portfolio.decision import Decision, Forecast
 from ipo_core.risk.variance import StandardDeviation
-from ipo_core.scenarios.estimates import standardised
 from ipo_core.solvers.solver import Objective, Solution
 
 _RISKLESS_MIX = Note("riskless_mix", "Some mix of the assets has no risk in the scenarios, and was taken.")
@@ -28,17 +27,18 @@ class MaxDiversification(Allocator):
     kind: Literal["max_diversification"]
 
     def decide(self, context: DecisionContext) -> Decision:
-        chances, period = context.probability, self._period(context)
-        _, deviation, standard = standardised(self._hedged_returns(context), chances)
-        risky, notes = with_risk(context, context.eligible, deviation**2)
-        program = fully_invested(period, period.program(), ~risky)
-        returns = asset_returns(period, program, np.asfortranarray(deviation * (1 + standard)), chances)
+        chances, period, covariance = context.probability, self._period(context), self._covariance(context)
+        risky, notes = with_risk(context, context.eligible, covariance.variances)
+        program, hedged = fully_invested(period, period.program(), ~risky), self._hedged_returns(context)
+        payoff = hedged - chances @ hedged + np.sqrt(covariance.variances)
+        returns = asset_returns(period, program, payoff, covariance)
 
         def read(objective: Objective, solution: Solution) -> Decision:
             assert solution.x is not None
             forecast = Forecast.of(
                 returns.outcomes(solution.x), chances, objective.risk, context.flat.horizon
             )
+            forecast = forecast._replace(risk=returns.risk(objective.risk, solution.x))
             return Decision("feasible", period.positions.weights(solution.x), forecast)
 
         solve = Problem(replace(program, returns=returns), warm_solver(self, context), read).solve

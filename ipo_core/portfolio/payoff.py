@@ -3,7 +3,8 @@
 import numpy as np
 
 from ipo_core.arrays import Floats
-from ipo_core.market.universe import Universe
+from ipo_core.market.universe import Subset, Universe
+from ipo_core.risk.covariance import Covariance
 
 
 def payoff_matrix(
@@ -26,3 +27,16 @@ def payoff_matrix(
     assets += own_move
     moves[:] = growth * (1 + moves) - 1 if interest is None else moves + interest
     return payoff
+
+
+def payoff_covariance(
+    universe: Universe, covariance: Covariance, subset: Subset, means: Floats, growth: Floats
+) -> Covariance:
+    """That of `payoff_matrix`, to first order around the variables' `means`, from that of the subset's."""
+    root, residual = np.zeros((len(covariance.root), len(means))), np.zeros(len(means) + 1)
+    root[:, subset.variables], residual[subset.variables] = covariance
+    count, home = len(universe.assets), universe.currency_of
+    moves, expected = np.pad(root[:, count:], ((0, 0), (1, 0))), np.r_[1.0, 1 + means[count:]]
+    residual[:count] *= expected[home] ** 2
+    assets = root[:, :count] * expected[home] + moves[:, home] * (1 + means[:count])
+    return Covariance(np.hstack([assets, moves * growth]), residual)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ipo_core.arrays import Floats
+from ipo_core.risk.covariance import Covariance
 from ipo_core.risk.measure import ConvexForm, Outcomes, RiskMeasure
 
 
@@ -27,5 +28,4 @@ class StandardDeviation(RiskMeasure):
 
 def covariance_root(returns: Floats, probability: Floats) -> Floats:
     """R, with at most as many rows as columns, such that R'R is the probability-weighted covariance."""
-    centred = np.sqrt(probability)[:, None] * (returns - probability @ returns)
-    return centred if centred.shape[0] <= centred.shape[1] else np.asarray(np.linalg.qr(centred, mode="r"))
+    return Covariance.of(returns, probability).full_root()

@@ -11,6 +11,7 @@ from ipo_core.analysis.stress import Stress, stresses
 from ipo_core.errors import Note
 from ipo_core.experiment.experiment import Experiment
 from ipo_core.market.market import Market
+from ipo_core.models.base.holding_period import deviation
 from ipo_core.models.base.model import DecisionContext
 from ipo_core.portfolio.decision import Decision
 from ipo_core.risk import MEASURES, risk_measure
@@ -73,8 +74,13 @@ def _single_assets(
     count, found = len(universe.assets), []
     for at in context.subset.variables.tolist():
         returns = context.payoff[:, at + (at >= count)] - hurdle
+        risk = measure.of(returns, chances)
+        if measure.quadratic and context.factor_model:
+            risk = deviation(
+                context, np.eye(1, context.payoff.shape[1], at + (at >= count))[0], forecast.relative_to
+            )
         kind = "asset" if at < count else "currency"
-        found.append((kind, universe.variables[at], float(chances @ returns), measure.of(returns, chances)))
+        found.append((kind, universe.variables[at], float(chances @ returns), risk))
     return found
 
 

@@ -14,6 +14,7 @@ from pydantic import Field, model_validator
 from ipo_core.arrays import Bools, Floats, Ints
 from ipo_core.errors import InputError, Note, within
 from ipo_core.market.market import Market
+from ipo_core.risk.covariance import Covariance
 from ipo_core.scenarios.checks.arbitrage import (
     Findings,
     Instruments,
@@ -151,6 +152,9 @@ class FittedProcess(Fitted):
 
     def parameters(self) -> dict[str, pd.DataFrame]:
         return self.process.parameters()
+
+    def covariance(self) -> Covariance | None:
+        return self.process.covariance()
 
     def diagnostics(self) -> dict[str, pd.DataFrame]:
         return self.process.diagnostics()

@@ -17,6 +17,7 @@ from ipo_core.errors import Note, some
 from ipo_core.market.calendar import USUAL_YEAR
 from ipo_core.market.market import Market
 from ipo_core.market.universe import Universe
+from ipo_core.risk.covariance import Covariance
 from ipo_core.scenarios.means.settings import Forecasts, Means
 from ipo_core.scenarios.tree import ForwardPricing, Stage, numbered
 from ipo_core.scenarios.views.statements import well_formed
@@ -90,6 +91,10 @@ class Fitted(ABC):
         """What was fitted, as tables by title, for the report."""
         return {}
 
+    def covariance(self) -> Covariance | None:
+        """Of the variables over the horizon, if the fit knows it."""
+        return None
+
     def diagnostics(self) -> dict[str, pd.DataFrame]:
         """Tests of the fit, by the name of their result table."""
         return {}
@@ -132,6 +137,11 @@ class Generator(Settings):
         """Its scenarios differ from its factor law by their means at most."""
         reshaped = self.views or self.reduce_to or self.means.tau or self.means.needs_benchmark
         return self.has_factor_law and not reshaped
+
+    @property
+    def gives_covariance(self) -> bool:
+        """Variances are to come from its fit's `covariance`, and not from its scenarios."""
+        return False
 
     @property
     def is_path(self) -> bool:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ipo_core.arrays import Bools, Floats, Ints
 from ipo_core.errors import Note
+from ipo_core.risk.covariance import Covariance
 from ipo_core.scenarios.floors import raise_ruined
 from ipo_core.scenarios.generator import History
 
@@ -70,6 +71,9 @@ class Process(ABC):
 
     def parameters(self) -> dict[str, pd.DataFrame]:
         return {}
+
+    def covariance(self) -> Covariance | None:
+        return None
 
     def diagnostics(self) -> dict[str, pd.DataFrame]:
         return {}

@@ -189,6 +189,7 @@ class ScenarioSource:
             window,
             is_reduced=bool(generator.reduce_to),
             law_means=means if generator.keeps_factor_law else None,
+            covariance=fitted.covariance() if generator.gives_covariance else None,
         )
 
     def _widened(self, stage: Stage, subset: Subset) -> Stage:

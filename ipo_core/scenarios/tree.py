@@ -11,6 +11,7 @@ import pandas as pd
 from ipo_core.arrays import Bools, Floats, Ints
 from ipo_core.errors import InputError, Note
 from ipo_core.market.universe import Subset, Universe
+from ipo_core.risk.covariance import Covariance
 
 ForwardPricing = Literal["expected", "parity"]
 """Of the forwards below a tree's root: at the expected spot, or by parity."""
@@ -92,6 +93,8 @@ class Scenarios:
     is_reduced: bool = False
     law_means: Mapping[int, float] | None = None
     """If they are a draw of a factor law but for some means: those, by variable of the subset."""
+    covariance: Covariance | None = None
+    """Of the subset's variables, to take in place of the scenarios' own."""
 
     @property
     def eligible(self) -> Bools:

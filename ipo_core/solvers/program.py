@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ipo_core.arrays import Bools, Floats, Ints
+from ipo_core.risk.covariance import Covariance
 from ipo_core.risk.measure import RiskMeasure
 from ipo_core.solvers.linear import Linear
 
@@ -133,6 +134,13 @@ class Returns:
     offset: float = 0.0
     group: Ints | None = None
     """(scenarios,), or None for a flat set."""
+    factor_model: Covariance | None = None
+    """The payoff's covariance, to take in place of the scenarios' own."""
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        """Of a flat set's payoff."""
+        return self.factor_model or Covariance.of(self.payoff, self.probability)
 
     @cached_property
     def centre(self) -> Floats:
@@ -163,7 +171,10 @@ class Returns:
 
     def risk(self, measure: RiskMeasure, x: Floats) -> float:
         """`x` may have further variables, which play no part."""
-        return measure.of(self.outcomes(x[: len(self.linear)]), self.probability)
+        x = x[: len(self.linear)]
+        if self.factor_model and measure.quadratic:
+            return self.factor_model.deviation(self.loadings @ x)
+        return measure.of(self.outcomes(x), self.probability)
 
     def expected(self, x: Floats) -> float:
         return float(self.mean @ x + self.offset)

@@ -11,7 +11,6 @@ import numpy as np
 from ipo_core.arrays import Floats
 from ipo_core.errors import Note, SolverError
 from ipo_core.risk.measure import Outcomes
-from ipo_core.risk.variance import covariance_root
 from ipo_core.solvers.program import TOLERANCE, Program, Returns, RiskCap
 from ipo_core.solvers.solver import PERCENT, Duals, Objective, Solution
 from ipo_core.solvers.tangents import measures_in, outer_approximation
@@ -159,7 +158,7 @@ class _Model:
         @cache
         def deviations() -> cp.Expression:
             if returns.group is None:
-                return PERCENT * covariance_root(returns.payoff, chance) @ held
+                return PERCENT * returns.covariance.full_root() @ held
             return cp.multiply(np.sqrt(chance), outcomes - centre())
 
         return Outcomes(outcomes, chance, centre, deviations)

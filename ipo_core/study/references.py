@@ -75,6 +75,11 @@ class References:
         drawn = [*(paths[name].index for name in modelled), model.own_index(market)]
         if model.joins_index and generator and generator.keeps_factor_law:
             drawn = []
+        if generator and generator.gives_covariance and any(drawn):
+            with within("scenarios", "covariance"):
+                raise InputError(
+                    "it has no place for an index. Give the reference `weights`, or remove this key."
+                )
         evaluation, judge = variant.experiment.evaluation, paths.get("benchmark")
         if evaluation.benchmark is not None:
             index = evaluation.reference(market)

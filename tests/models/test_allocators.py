@@ -115,11 +115,11 @@ def test_hrp_moves_to_the_nearest_weights_within_the_mandate(market):
 )
 def test_a_backtest_keeps_within_a_cap_on_turnover(model):
     keys = {
-        "mandate": {"max_turnover": 0.01},
+        "mandate": {"max_turnover": 0.007},
         "backtest": {"start": "2023-08-31", "end": "2023-11-30"},
         "forwards": {"tenor": "3M"},
     }
     decisions = ipo_core.run_backtest(
         experiment(model | {"hedge_ratio": 0.5}, HISTORY, costs=COSTS, **keys)
     ).decisions
-    assert decisions.turnover.max() == pytest.approx(0.01, abs=1e-6) and "kept" not in set(decisions.status)
+    assert decisions.turnover.max() == pytest.approx(0.007, abs=1e-6) and "kept" not in set(decisions.status)

@@ -18,6 +18,7 @@ from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.hedging import HedgeRatio, gain_hedges, hedge_ratios, hedging_matrix
 from ipo_core.portfolio.mandate import ResolvedMandate
 from ipo_core.risk import RiskKind, risk_measure
+from ipo_core.risk.covariance import Covariance
 from ipo_core.risk.measure import RiskMeasure
 from ipo_core.risk.variance import StandardDeviation
 from ipo_core.scenarios.generator import Generator
@@ -55,7 +56,14 @@ class Allocator(Model, SolverOptions):
 
     def _hedged_returns(self, context: DecisionContext) -> Floats:
         """(scenarios, assets): in the base, each asset with its hedge."""
-        return context.hedged_returns(self._ratios(context.universe))
+        return context.hedged(context.payoff, self._ratios(context.universe))
+
+    def _covariance(self, context: DecisionContext) -> Covariance:
+        """Of those returns."""
+        if (model := context.factor_model) is None:
+            return Covariance.of(self._hedged_returns(context), context.probability)
+        root = context.hedged(model.root, self._ratios(context.universe))
+        return Covariance(root, model.residual[: root.shape[1]])
 
     def _period(self, context: DecisionContext) -> HoldingPeriod:
         """The mandate, with each forward tied to its assets and without leverage. Costs play no part."""
@@ -123,7 +131,11 @@ def fully_invested(period: HoldingPeriod, program: Program, unwanted: Bools | No
     return program
 
 
-def asset_returns(period: HoldingPeriod, program: Program, payoff: Floats, chances: Floats) -> Returns:
+def asset_returns(
+    period: HoldingPeriod, program: Program, payoff: Floats, covariance: Covariance | None = None
+) -> Returns:
     """Those of the Program's assets alone, at this (scenarios, assets) payoff."""
     loadings = compressed(*period.positions.assets.triplets(), (payoff.shape[1], program.size))
-    return Returns(chances, payoff, loadings, np.zeros(program.size))
+    return Returns(
+        period.context.probability, payoff, loadings, np.zeros(program.size), factor_model=covariance
+    )

@@ -129,31 +129,35 @@ class HoldingPeriod:
         context's reference is taken off, unless `arriving` is given in its place.
         """
         caps = self._caps()
-        program = self._with(self._less(self.context.relative_to) if arriving is None else arriving)
+        program = self._with(self.context.relative_to if arriving is None else None, arriving)
         return replace(program, caps=caps) if caps else program
 
     def before_costs(self, returns: Returns, measure: RiskMeasure) -> Returns | None:
         """These returns without their costs, if the measure asks for that."""
         return returns.plus(self.all_costs) if measure.follows_path else None
 
-    def _less(self, reference: ReferenceName | None) -> Floats | None:
-        return None if reference is None else -self.context.reference_returns(reference)
-
-    def _with(self, column: Floats | None) -> Program:
+    def _with(self, reference: ReferenceName | None, column: Floats | None = None) -> Program:
         context, positions = self.context, self.positions
         payoff, loadings, certain = context.payoff, positions.loadings, -self.all_costs
         if not context.at_parity:
             loadings, (scale, offset) = positions.loadings_with(self.deposits), context.forwards_as_deposits
             basis = (positions.overlay * (scale - 1)).total() + float(np.sum(offset - positions.unrealised))
             certain += basis
+        if reference and context.factor_model and (its := context.reference_loadings(reference)):
+            loadings, certain = loadings - self.one.mixed(its[0][:, None]), certain - its[1]
+        elif reference:
+            column = -context.reference_returns(reference)
         if column is not None:
             payoff, loadings = with_factor(payoff, loadings, column, self.one)
-        return self.builder.program(context.probability, payoff, loadings, certain)
+        program = self.builder.program(context.probability, payoff, loadings, certain)
+        if context.factor_model and column is None:
+            return replace(program, returns=replace(program.returns, factor_model=context.factor_model))
+        return program
 
     def _caps(self) -> tuple[RiskCap, ...]:
         context, caps = self.context, []
         for label, limit in context.mandate.risk_limits.items():
-            returns = self._with(self._less(limit.relative_to)).returns
+            returns = self._with(limit.relative_to).returns
             most = limit.most + context.mandate.slack.get(label, 0.0)
             scale = context.to_annual if limit.max_annual_risk else 1.0
             returns = self.before_costs(returns, limit.measure) or returns
@@ -205,8 +209,16 @@ def outcomes(context: DecisionContext, weights: Weights) -> Floats:
 
 def tracking_error(context: DecisionContext, weights: Weights) -> float:
     """The standard deviation of the return over the benchmark's, a year."""
-    active = context.payoff @ loadings(context, weights) - context.reference_returns("benchmark")
-    return context.to_annual * StandardDeviation().of(active, context.probability)
+    return context.to_annual * deviation(context, loadings(context, weights), "benchmark")
+
+
+def deviation(context: DecisionContext, held: Floats, reference: ReferenceName | None) -> float:
+    """Of the return of these loadings over any reference's, by the factor model if there is one."""
+    its = context.reference_loadings(reference) if reference else None
+    if context.factor_model and (its or not reference):
+        return context.factor_model.deviation(held - its[0] if its else held)
+    returns = context.payoff @ held - (context.reference_returns(reference) if reference else 0.0)
+    return StandardDeviation().of(returns, context.probability)
 
 
 def period_forecast(
@@ -217,6 +229,11 @@ def period_forecast(
     forecast = Forecast.of(returns, context.probability, risk, context.flat.horizon)
     if risk.follows_path:
         forecast = forecast._replace(risk=risk.of(returns + costs_of(context, weights), context.probability))
+    if context.factor_model:
+        volatility = deviation(context, loadings(context, weights), context.relative_to)
+        forecast = forecast._replace(
+            volatility=volatility, risk=volatility if risk.quadratic else forecast.risk
+        )
     return forecast._replace(relative_to=context.relative_to)
 
 

@@ -20,10 +20,11 @@ from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.forward_terms import ForwardTerms, legs_as_deposits
 from ipo_core.portfolio.mandate import ResolvedMandate
-from ipo_core.portfolio.payoff import payoff_matrix
+from ipo_core.portfolio.payoff import payoff_covariance, payoff_matrix
 from ipo_core.portfolio.references import ReferenceToday
 from ipo_core.portfolio.risk_limits import ReferenceName
 from ipo_core.portfolio.weights import Weights
+from ipo_core.risk.covariance import Covariance
 from ipo_core.risk.cvar import CVaR
 from ipo_core.risk.measure import RiskMeasure
 from ipo_core.scenarios.generator import Generator
@@ -180,11 +181,29 @@ class DecisionContext:
         """Turns a deviation over that period into one over a year."""
         return float(np.sqrt(self.market.periods_per_year / self.flat.horizon))
 
-    def hedged_returns(self, ratios: Floats | float) -> Floats:
-        """(scenarios, assets): each one's return in the base, with this share of it sold forward."""
-        assets, deposits = np.split(self.payoff, [len(self.universe.assets)], axis=1)
+    @cached_property
+    def factor_model(self) -> Covariance | None:
+        """The covariance of `payoff`, if the scenarios bring their own."""
+        if self.flat.covariance is None:
+            return None
+        means = self.probability @ self.flat.stages[0].returns
+        return payoff_covariance(
+            self.universe, self.flat.covariance, self.flat.subset, means, self.deposit_growth
+        )
+
+    def hedged(self, payoff: Floats, ratios: Floats) -> Floats:
+        """(rows, assets) from rows like `payoff`'s: each asset in the base, with this share sold forward."""
+        assets, deposits = np.split(payoff, [len(self.universe.assets)], axis=1)
         forwards = deposits * self.forwards_as_deposits[0] - deposits[:, :1]
         return assets - ratios * forwards[:, self.universe.currency_of]
+
+    def reference_loadings(self, name: ReferenceName) -> tuple[Floats, float] | None:
+        """`held_loadings` of what a relative return takes off, unless the reference is an index."""
+        reference = self.references[name]
+        if reference.book is None:
+            return None
+        loadings, certain = self.held_loadings(*reference.book)
+        return reference.scale * loadings, reference.scale * certain
 
     def held_loadings(self, weights: Weights, marks: Marks | None) -> tuple[Floats, float]:
         """(l, c): left alone and without costs, a book with these contracts returns payoff @ l + c."""

@@ -151,10 +151,8 @@ def _reference(context: DecisionContext) -> tuple[Floats, Floats]:
     if context.relative_to is None:
         return nothing, no_index
     reference = context.references[context.relative_to]
-    if reference.book is not None:
-        return reference.scale * context.universe.exposures(
-            context.held_loadings(*reference.book)[0]
-        ), no_index
+    if its := context.reference_loadings(context.relative_to):
+        return context.universe.exposures(its[0]), no_index
     returns = context.reference_returns(context.relative_to) / reference.scale
     if reference.index and reference.index[1] in context.universe.currencies[1:]:
         at = context.universe.variables.index(reference.index[1], len(context.universe.assets))

@@ -21,7 +21,6 @@ from ipo_core.risk.measure import RiskMeasure
 from ipo_core.solvers.feasibility import solve_linear
 from ipo_core.solvers.linear import Linear
 from ipo_core.solvers.program import Bounds, Program, Rows
-from ipo_core.solvers.reference import ReferenceSolver
 from ipo_core.solvers.solver import Objective, Solution
 
 _SMALL = 1e-5
@@ -62,8 +61,6 @@ def _holdable(program: Program, columns: Ints) -> Bools:
 def _budgeted(
     period: HoldingPeriod, program: Program, measure: RiskMeasure, budgets: Floats, notes: list[Note]
 ) -> tuple[Solution, Objective]:
-    from scipy.optimize import brentq
-
     positions, wanted = period.positions, np.flatnonzero(budgets)
     held = wanted[_holdable(program, positions.long.columns.ravel()[wanted])]
     if not len(held):
@@ -71,6 +68,41 @@ def _budgeted(
     if barred := some(np.array(positions.universe.assets)[np.setdiff1d(wanted, held)]):
         notes.append(Note("budgets_missed", f"The mandate leaves out {barred}; the others share the risk."))
     columns, shares = positions.long.columns.ravel()[held], budgets[held] / budgets[held].sum()
+    if measure.quadratic and (x := _in_one_run(program, columns, shares)) is not None:
+        return Solution("optimal", "wide", x), Objective(measure)
+    return _by_search(period, program, measure, (columns, shares), notes)
+
+
+def _in_one_run(program: Program, columns: Ints, shares: Floats) -> Floats | None:
+    """The wide solver finds lambda together with the weights. Their floors must be rows for it."""
+    from ipo_core.solvers.wide.solver import WideProblem
+
+    lower, upper, _, _, _, blocks = program.constraints
+    floored = columns[(lower[columns] > 0) & (lower < upper)[columns]]
+    floors = Rows.of("floor", None, Linear.variables(floored[None]), lower[floored], np.inf)
+    bounds = Bounds(
+        None, np.arange(program.size), np.where(np.isin(np.arange(program.size), floored), 0.0, lower), upper
+    )
+    starts = np.cumsum([0, *(len(rows.lower) for rows in blocks)])
+    budget = int(starts[[rows.name for rows in blocks].index("budget")])
+    problem = WideProblem(replace(program.uncapped, bounds=(bounds,)).adding(floors))
+    x = problem.risk_budgets(np.bincount(columns, shares, program.size).astype(float), budget)
+    return x if x is not None and program.within_caps(x) else None
+
+
+def _by_search(
+    period: HoldingPeriod,
+    program: Program,
+    measure: RiskMeasure,
+    barrier: tuple[Ints, Floats],
+    notes: list[Note],
+) -> tuple[Solution, Objective]:
+    """The reference solver at each lambda that a root search tries."""
+    from scipy.optimize import brentq
+
+    from ipo_core.solvers.reference import ReferenceSolver
+
+    positions, (columns, shares) = period.positions, barrier
     unsummed = replace(program, rows=tuple(rows for rows in program.rows if rows.name != "budget"))
     total = positions.assets.total() + positions.cash.total() + np.sum(positions.unrealised)
 

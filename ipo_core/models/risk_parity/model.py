@@ -25,9 +25,10 @@ from ipo_core.models.risk_parity.least_squares import least_gaps
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.mandate import ResolvedMandate
+from ipo_core.risk.covariance import Covariance
 from ipo_core.risk.cvar import CVaR
 from ipo_core.risk.measure import RiskMeasure
-from ipo_core.risk.variance import StandardDeviation, covariance_root
+from ipo_core.risk.variance import StandardDeviation
 from ipo_core.scenarios.distributions.correlations import symmetric_root
 from ipo_core.scenarios.generator import Generator
 from ipo_core.settings import NonNegative
@@ -100,16 +101,14 @@ class RiskParity(Allocator):
         return budgets
 
     def decide(self, context: DecisionContext) -> Decision:
-        returns = self._hedged_returns(context)
-        root, budgets = (
-            covariance_root(returns, context.probability),
+        covariance, budgets = (
+            self._covariance(context).matrix(),
             self._budgets(context.universe, context.eligible),
         )
-        covariance = root.T @ root
         risky, notes = with_risk(context, budgets > 0, np.diag(covariance))
         budgets = budgets * risky / budgets[risky].sum()
         if self.budget_risk == "cvar":
-            decision, shares = self._of_cvar(context, returns, budgets)
+            decision, shares = self._of_cvar(context, self._hedged_returns(context), budgets)
             gap = float(np.linalg.norm(shares - budgets))
         else:
             decision, shares, gap = self._of_variance(context, covariance, budgets)
@@ -148,9 +147,12 @@ class RiskParity(Allocator):
         program = period.program()
         decision = self._if_allowed(period, program, ideal, "newton")
         if decision is None and self._by_barrier:
-            root = np.sqrt(len(ideal)) * symmetric_root(covariance)
-            points = np.vstack([root, -root]), np.full(2 * len(root), 0.5 / len(root))
-            decision = self._barrier(context, *points, StandardDeviation(), budgets)
+            repaired = (
+                Covariance(symmetric_root(covariance), 0 * ideal) if notes else self._covariance(context)
+            )
+            decision = self._barrier(
+                context, self._hedged_returns(context), repaired, StandardDeviation(), budgets
+            )
         elif decision is None:
             program, solver = fully_invested(period, program), warm_solver(self, context)
             decision = least_gaps(period, program, solver, ideal, gaps, search=self._searches)
@@ -182,7 +184,7 @@ class RiskParity(Allocator):
                 "Some mix of the assets gains even in its tail, so budgets are of the CVaR about the mean."
             )
             notes.append(Note("cvar_demeaned", message))
-        decision = self._barrier(context, returns, chances, measure, budgets)
+        decision = self._barrier(context, returns, None, measure, budgets)
         assert decision.weights is not None
         shares = cvar_contributions(decision.weights.assets, returns, chances, measure, budgets)
         return decision.noting(*notes), shares
@@ -191,13 +193,13 @@ class RiskParity(Allocator):
         self,
         context: DecisionContext,
         returns: Floats,
-        chances: Floats,
+        covariance: Covariance | None,
         measure: RiskMeasure,
         budgets: Floats,
     ) -> Decision:
-        from ipo_core.models.risk_parity.log_barrier import log_barrier  # cvxpy takes a second to import
+        from ipo_core.models.risk_parity.log_barrier import log_barrier
 
         period = self._period(context)
         program = fully_invested(period, period.program(), budgets == 0)
-        program = replace(program, returns=asset_returns(period, program, returns, chances))
+        program = replace(program, returns=asset_returns(period, program, returns, covariance))
         return log_barrier(period, program, measure, budgets)

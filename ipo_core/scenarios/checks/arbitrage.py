@@ -83,12 +83,10 @@ def _screen(payoffs: Floats) -> tuple[Ints, Floats]:
     """
     verdicts, open_nodes = np.zeros(len(payoffs), dtype=np.intp), np.arange(len(payoffs))
     wealth, holdings = np.ones((*payoffs.shape[:2], 1)), np.zeros((len(payoffs), payoffs.shape[2], 1))
-    identity, proofs = np.eye(payoffs.shape[2]), np.zeros(holdings.shape[:2])
+    proofs = np.zeros(holdings.shape[:2])
     for _ in range(40):
         scaled = payoffs / wealth
-        curvature = scaled.mT @ scaled
-        curvature += identity * (1e-13 * curvature + 1e-24)
-        step = np.linalg.solve(curvature, scaled.sum(axis=1)[..., None])
+        step = _toward_ones(scaled)
         change = scaled @ step
         prices = (1 - change) / wealth
         # A portfolio that never loses gains on average at most the mispricing over the least state price.
@@ -105,6 +103,17 @@ def _screen(payoffs: Floats) -> tuple[Ints, Floats]:
         open_nodes, payoffs, holdings = open_nodes[going], payoffs[going], holdings[going]
         wealth = 1 + gains[going]
     return verdicts, proofs
+
+
+def _toward_ones(scaled: Floats) -> Floats:
+    """(nodes, instruments, 1): the least squares of `scaled` on ones, through the smaller of two systems."""
+    by_child = scaled.shape[2] > max(scaled.shape[1], _MOST_FOR_BEST)
+    gram = scaled @ scaled.mT if by_child else scaled.mT @ scaled
+    diagonal = np.einsum("nii->ni", gram)
+    diagonal += 1e-13 * diagonal + 1e-24
+    if by_child:
+        return scaled.mT @ np.linalg.solve(gram, np.ones((*diagonal.shape, 1)))
+    return np.linalg.solve(gram, scaled.sum(axis=1)[..., None])
 
 
 def exploit(payoffs: Floats) -> Floats | None:

@@ -58,6 +58,12 @@ class FactorCopula(Drawn):
     """The volatilities of factors and currencies. Unless they are constant, residuals follow `ewma`."""
     decay: Decay = DECAY
     """Under `ewma`, the share of one period's variance that the next keeps."""
+    covariance: Literal["sample", "factor"] = "sample"
+    """`factor` takes variances from the loadings and residuals, and not from the drawn scenarios."""
+
+    @property
+    def gives_covariance(self) -> bool:
+        return self.covariance == "factor"
 
     @model_validator(mode="after")
     def _volatility_fits(self) -> Self:
@@ -65,6 +71,10 @@ class FactorCopula(Drawn):
             raise ValueError("decay needs a volatility other than constant. Remove it")
         if self.volatility != "constant" and self.refit_every > 1:
             raise ValueError("factors change with every window, so their volatility needs refit_every: 1")
+        if self.gives_covariance and (self.branching or self.views or self.reduce_to or self.means.tau):
+            raise ValueError(
+                "covariance: factor would ignore branching, views, reduce_to and tau. Remove one"
+            )
         return self
 
     @model_validator(mode="after")

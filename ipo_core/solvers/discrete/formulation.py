@@ -6,7 +6,6 @@ import numpy as np
 from scipy import sparse
 
 from ipo_core.arrays import Bools, Floats, Ints
-from ipo_core.risk.variance import covariance_root
 from ipo_core.solvers.discrete.search_space import SearchSpace
 from ipo_core.solvers.solver import PERCENT, Objective
 
@@ -110,7 +109,7 @@ def _add_risk(blocks: _Blocks, space: SearchSpace, objective: Objective, most: f
     held = blocks.variables(factors)
     blocks.require({x: returns.loadings, held: -sparse.eye_array(factors)}, 0.0, 0.0)
     if measure.quadratic and returns.group is None:
-        root = PERCENT * covariance_root(returns.payoff, chance)
+        root = PERCENT * returns.covariance.full_root()
         blocks.require({held: root, blocks.variables(len(root)): -sparse.eye_array(len(root))}, 0.0, 0.0)
         blocks.variables(1, 0.0, most)
         return len(root)

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ipo_core.arrays import Floats
-from ipo_core.risk.variance import covariance_root
 from ipo_core.solvers.program import Program, Returns
 from ipo_core.solvers.solver import PERCENT
 
@@ -21,13 +20,11 @@ class FactorMoments:
 
     @cached_property
     def covariance(self) -> Floats:
-        returns = self.returns
-        centred = np.sqrt(returns.probability)[:, None] * (returns.payoff - returns.centre)
-        return centred.T @ centred
+        return self.returns.covariance.matrix()
 
     @cached_property
     def root(self) -> Floats:
-        return covariance_root(self.returns.payoff, self.returns.probability)
+        return self.returns.covariance.full_root()
 
 
 class Candidate(NamedTuple):
@@ -56,6 +53,7 @@ class Dense:
         self.program, self.factors = program, factors
         self.lower, upper, matrix, row_lower, row_upper, _ = program.constraints
         self.all_rows: Floats = matrix.toarray()
+        self.all_loadings = factors.loadings
         self.free = (upper > self.lower).nonzero()[0]
         self.span = (upper - self.lower)[self.free]
         rows, start = self.all_rows.take(self.free, axis=1), self.all_rows @ self.lower

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 from ipo_core.errors import SolverError
 from ipo_core.risk.mad import MeanAbsoluteDeviation
@@ -15,6 +16,12 @@ from ipo_core.solvers.fast.shortfall import ShortfallEngine
 from ipo_core.solvers.program import TOLERANCE, Program
 from ipo_core.solvers.solver import PERCENT, Objective, Solution
 
+if TYPE_CHECKING:
+    from ipo_core.solvers.wide.solver import WideProblem
+    from ipo_core.solvers.wide.working_set import WorkingSet
+
+WIDE = 400
+"""Variance goes first to the wide solver if the Program has more variables than this."""
 _INFEASIBLE = Solution("infeasible", "simplex")
 # Beyond this many free variables, dense factors cost more than an interior-point method.
 _ACTIVE_SET_SIZE = 700
@@ -26,6 +33,8 @@ class FlatSolver:
 
     def __init__(self) -> None:
         self._dense: Dense | None = None
+        self._working: WorkingSet | None = None
+        self._wide: WideProblem | None = None
         self._top: Solution | None = None
         self._capped_return: float | None = None
         self._quadratic = QuadraticEngine()
@@ -41,20 +50,40 @@ class FlatSolver:
     def solve(self, program: Program, objective: Objective) -> Solution:
         if not objective.suits_fast_solvers(program):
             raise SolverError(f"the fast solver does not take risk: {objective.risk.kind}")
+        if objective.cap is None:
+            return self._uncapped(program, objective)
+        found = solve_capped(partial(self._uncapped, program), program, objective, self._capped_return)
+        if found.x is not None:
+            self._capped_return = program.returns.expected(found.x)
+        return found
+
+    def _uncapped(self, program: Program, objective: Objective) -> Solution:
+        if program.size > WIDE and objective.risk.quadratic and objective.aversion:
+            from ipo_core.solvers.wide.working_set import WorkingSet
+
+            if self._working is None or self._working.program is not program:
+                self._working = WorkingSet(program, self._working.held if self._working else None)
+            return self._working.solve(objective, self._whole, FlatSolver()._whole)
+        return self._whole(program, objective)
+
+    def _whole(self, program: Program, objective: Objective) -> Solution:
+        if program.size > WIDE and objective.risk.quadratic:
+            from ipo_core.solvers.wide.solver import WideProblem
+
+            if WideProblem.takes(objective):
+                if self._wide is None or self._wide.program is not program:
+                    self._wide = WideProblem(program)
+                if found := self._wide.solve(objective):
+                    return found
         dense = self._dense
         if dense is None or dense.program is not program:
             shared = dense is not None and dense.program.returns is program.returns
             factors = dense.factors if dense and shared else FactorMoments(program.returns)
             dense = self._dense = Dense(program, factors)
             self._top = None
-        if objective.cap is None:
-            return self._uncapped(dense, objective)
-        found = solve_capped(partial(self._uncapped, dense), program, objective, self._capped_return)
-        if found.x is not None:
-            self._capped_return = program.returns.expected(found.x)
-        return found
+        return self._on_dense(dense, objective)
 
-    def _uncapped(self, dense: Dense, objective: Objective) -> Solution:
+    def _on_dense(self, dense: Dense, objective: Objective) -> Solution:
         if objective.aversion and (self._top is None or not self._beyond(dense, objective)):
             found = self._proven(dense, objective)
             if found:

@@ -5,14 +5,13 @@ import numpy as np
 
 from ipo_core.arrays import Floats
 from ipo_core.solvers.fast.dense import Candidate, Dense
+from ipo_core.solvers.fast.proof import variance_tangent
 from ipo_core.solvers.solver import Objective
 
 # A singular covariance gets proximal steps. With DAQP's smaller default it stalls near the highest return.
 _SETTINGS = {"primal_tol": 1e-11, "dual_tol": 1e-13, "eps_prox": -1e-4, "eta_prox": 1e-11, "iter_limit": 5000}
 _EQUALITY = 5
 _INFINITY = 1e30
-# Below this deviation a portfolio is riskless, and zero is the bound that proves it.
-_RISKLESS = 1e-10
 
 
 class QuadraticEngine:
@@ -39,13 +38,8 @@ class QuadraticEngine:
             return None
         self._loaded = key
         held = dense.held + dense.loadings @ steps
-        slope = dense.factors.covariance @ held
-        variance, duals = max(float(held @ slope), 0.0), -self._unit * info["lam"][free:]
-        if objective.squared:
-            twice = 2 * objective.aversion
-            return dense.candidate(steps, twice * duals, twice * slope, -objective.aversion * variance)
-        factor = objective.aversion / np.sqrt(variance) if variance > _RISKLESS**2 else 0.0
-        return dense.candidate(steps, factor * duals, factor * slope)
+        factor, tilt, floor = variance_tangent(dense.factors.covariance @ held, held, objective)
+        return dense.candidate(steps, -factor * self._unit * info["lam"][free:], tilt, floor)
 
     def _load(self, dense: Dense, appetite: float, lower: Floats, upper: Floats) -> bool:
         """Minimises half of (variance - appetite x mean), in units of the largest variance."""

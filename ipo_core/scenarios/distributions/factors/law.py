@@ -9,8 +9,10 @@ import pandas as pd
 
 from ipo_core.arrays import Floats, Ints
 from ipo_core.errors import Note
+from ipo_core.risk.covariance import Covariance
 from ipo_core.scenarios.checks.diagnostics import factor_tests
 from ipo_core.scenarios.distributions.copulas import Copula, Family, fit_copula
+from ipo_core.scenarios.distributions.correlations import symmetric_root
 from ipo_core.scenarios.distributions.factors.observed import Observed, observed_assets, observed_currencies
 from ipo_core.scenarios.distributions.garch import Garch, Volatility, fit_garch
 from ipo_core.scenarios.distributions.margins import StudentMargins, by_series, fit_student
@@ -135,6 +137,14 @@ class FactorLaw(Process):
         systematic = self.drivers.deviation[:, None] * self.loadings
         square = (1 + self.mean) ** 2 + (systematic * (self.drivers.copula.correlation @ systematic)).sum(0)
         return square**periods * np.expm1(periods * np.log1p(self.residual / square))
+
+    def covariance(self) -> Covariance:
+        """To first order in the returns. The copula's correlations stand for the drivers'."""
+        periods = self.horizon + self.waiting
+        root = symmetric_root(self.drivers.copula.correlation) * self.drivers.deviation @ self.loadings
+        return Covariance(
+            root * np.sqrt(periods) * (1 + self.mean) ** (periods - 1), self.residual_variance()
+        )
 
     def conditional(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
         """(count, series) mean returns over the horizon given sampled drivers, and how many were floored."""

@@ -1,0 +1,1 @@
+"""Variance over hundreds or thousands of assets, by an interior-point method on dense kernels."""
