@@ -33,7 +33,7 @@ def _titles(rows: pd.DataFrame, name: str) -> pd.Series:
         f" ({cell(a)} to {cell(b)})" if pd.notna(a) else ""
         for a, b in zip(rows["start"], rows["end"], strict=True)
     ]
-    return rows[name] + spans
+    return rows[name] + pd.Series(spans, rows.index, dtype=str)
 
 
 def one_book(rows: pd.DataFrame, title: str = "") -> Table:

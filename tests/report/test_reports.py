@@ -241,3 +241,15 @@ def test_cells():
         "yes",
     ]
     assert Table(pd.DataFrame({"a": [np.nan, 1.0, 2.0]}), limit=2).text().a.tolist() == ["\N{EN DASH}", "1"]
+
+
+def test_a_backtest_without_any_episode_has_a_report():
+    result = ipo_core.run_backtest(
+        ipo_core.load_experiment(
+            {
+                "data": {"synthetic": True, "base": "USD"},
+                "strategies": [{"name": "a", "model": {"kind": "equal_weight"}, "scenarios": HISTORY}],
+            }
+        )
+    )
+    assert result.episodes.empty and "Past episodes" not in result.to_html()
