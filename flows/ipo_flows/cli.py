@@ -4,6 +4,8 @@ import gc
 import io
 import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import metadata
 from typing import Annotated
 
@@ -11,6 +13,7 @@ import typer
 
 from ipo_core.errors import IpoError
 from ipo_flows.commands import data, history, init, run, terminal, up
+from ipo_flows.handover import hand_over
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -42,6 +45,14 @@ app.add_typer(up.cache_app, name="cache", rich_help_panel="Operate")
 
 
 def main() -> None:
+    with _errors_as_text():
+        status = hand_over(sys.argv[1:])
+    if status is not None:
+        sys.exit(status)
+    run_here(sys.argv[1:])
+
+
+def run_here(arguments: list[str]) -> None:
     # Importing Prefect and MLflow makes millions of lasting objects, which the collector would keep visiting.
     gc.set_threshold(100_000)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -49,9 +60,16 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="ipo")
+        with _errors_as_text():
+            app(arguments, prog_name="ipo")
+    finally:
+        gc.freeze()
+
+
+@contextmanager
+def _errors_as_text() -> Iterator[None]:
+    try:
+        yield
     except IpoError as error:
         terminal.say(f"Error: {error}", error=True)
         sys.exit(error.exit_status)
-    finally:
-        gc.freeze()

@@ -6,29 +6,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from urllib.parse import quote, urlencode, urlsplit
 
-from ipo_tasks.store.home import folder, is_held
+from ipo_tasks.store.home import folder, served
 from ipo_tasks.store.records import Record
 
 PREFECT_PORT, MLFLOW_PORT = 4200, 5000
 _MOST_LINKED = 40
 _CURVES = {"backtest": "wealth", "frontier": "frontier"}
-
-
-def up_file() -> Path:
-    return folder("live") / "up.json"
-
-
-def up_lock() -> Path:
-    return folder("live") / "up.lock"
-
-
-def served() -> dict[str, str]:
-    """The addresses `prefect` and `mlflow` of this home's `ipo up`; empty if it is not running."""
-    try:
-        addresses = json.loads(up_file().read_bytes())
-    except (OSError, ValueError):
-        return {}
-    return addresses if is_held(up_lock()) else {}
 
 
 def mlflow_database() -> Path:

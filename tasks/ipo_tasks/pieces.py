@@ -1,8 +1,11 @@
 """The computations that workers run, and the keys under which their answers are kept."""
 
-from collections.abc import Callable, Mapping
+import pickle
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from ipo_core.backtest.record import BacktestRecord
 from ipo_core.runs.backtest import Chain
@@ -63,3 +66,8 @@ def solve(case: Case, drawn: Mapping[int, Path], targets: list[float | None]) ->
     scenarios = _scenarios(case, case.last_row, drawn)
     assert scenarios is not None
     return solve_piece(case, scenarios, targets)
+
+
+def tables_of(pickled_result: bytes, names: Sequence[str]) -> dict[str, pd.DataFrame]:
+    tables = pickle.loads(pickled_result).tables
+    return {name: tables[name] for name in names}

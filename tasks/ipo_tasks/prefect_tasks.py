@@ -1,10 +1,8 @@
 """Steps of work as Prefect tasks: cached, retried when the fault may pass, and run by a worker."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextvars import ContextVar
 from functools import cache as remembered
-from functools import partial
-from pathlib import Path
 from typing import Any
 
 from prefect import Task, task
@@ -13,39 +11,11 @@ from prefect.states import Completed, State
 
 from ipo_core.errors import IpoError
 from ipo_core.runs.threads import one_thread
-from ipo_tasks import pieces
 from ipo_tasks.execution.pool import WorkerLost
-from ipo_tasks.store import cache
+from ipo_tasks.steps import Step
 from ipo_tasks.store.fingerprint import code_digest, versions
-from ipo_tasks.text import one_line
 
 _PASSING_FAULTS = (WorkerLost, OSError, MemoryError)
-
-
-class Step:
-    """A call that can be pickled. Not a dataclass, or Prefect would search its arrays for futures."""
-
-    def __init__(
-        self,
-        kind: str,
-        subject: str,
-        call: Callable[[], Any],
-        *,
-        strategies: Sequence[str] = (),
-        file: Path | None = None,
-        fills: Sequence[Path] = (),
-        ticks: int = 1,
-        in_flow: bool = False,
-    ) -> None:
-        """`strategies` fail if it does. Its value is cached in `file`, or it `fills` the cache itself.
-
-        `ticks` is its share of the progress bar. `in_flow` keeps it in the flow's own process.
-        """
-        self.kind, self.name = kind, one_line(f"{kind} {subject}".strip(), 150)
-        self.call = partial(pieces.keep, file, call) if file else call
-        self.files = [file] if file else list(fills)
-        self.strategies, self.file, self.ticks, self.in_flow = strategies, file, ticks, in_flow
-        self.built_with = (code_digest(), versions())
 
 
 LEND: ContextVar[Callable[[Step], Any] | None] = ContextVar("lend", default=None)
@@ -55,7 +25,7 @@ LEND: ContextVar[Callable[[Step], Any] | None] = ContextVar("lend", default=None
 def _perform(step: Step) -> Any:
     if step.in_flow:
         return step.call()
-    if step.files and all(map(cache.holds, step.files)):
+    if step.is_cached():
         return Completed(name="Cached", message="Finished by an earlier run.")
     if lend := LEND.get():
         return lend(step)

@@ -128,6 +128,8 @@ class Process:
 
 
 def start(home, *arguments, **env):
+    """The command does its own work, unless it is given IPO_STANDBY=1."""
+    env.setdefault("IPO_STANDBY", "0")
     return Process([sys.executable, "-m", "ipo_flows", *arguments], environment(home, **env), home.parent)
 
 
@@ -147,7 +149,7 @@ class Up:
 
 @contextmanager
 def serving(home):
-    with start(home, "up", "--prefect-port", 0, "--mlflow-port", 0) as process:
+    with start(home, "up", "--prefect-port", 0, "--mlflow-port", 0, IPO_STANDBY=1) as process:
         yield Up(home, process)
         process.popen.terminate()
         process.finish()

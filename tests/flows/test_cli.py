@@ -36,6 +36,7 @@ def test_help_loads_nothing_heavy(tmp_path):
     [
         ({"cots": {}}, [], "Did you mean 'costs'"),
         ({"strategies": [TOO_LONG], "backtest": {"start": "2010-01-31"}}, [], "Shorten the window"),
+        ({}, ["--quick", "--dask", "tcp://127.0.0.1:1"], "Drop one"),
         ({}, ["--data", "nowhere"], "no such folder"),
         ({}, ["--out", "study/study.yaml"], "Give --out a folder"),
     ],

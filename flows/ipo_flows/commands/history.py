@@ -89,7 +89,9 @@ def sync(
     from ipo_tasks.tracking import mlflow_runs
 
     chosen = (
-        [*map(records.find, references)] if references else [r for r in records.history() if not r.logged]
+        [*map(records.find, references)]
+        if references
+        else [r for r in records.history() if r.is_owed_to_mlflow]
     )
     ended = [record for record in reversed(chosen) if not records.is_alive(record)]
     for record in ended:

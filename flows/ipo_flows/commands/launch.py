@@ -1,12 +1,17 @@
 """Runs checked plans through their flows from the command line, and says how they went."""
 
 import gc
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from contextvars import ContextVar
+from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
 
 from ipo_core.errors import InputError, IpoError
 from ipo_flows.commands import terminal
+from ipo_flows.running.delivery import carry_out
+from ipo_flows.running.fanout import Fanout
 from ipo_flows.running.plan import Plan
 from ipo_flows.running.session import HANDED, Session
 from ipo_flows.servers.startup import PrefectApi
@@ -17,6 +22,8 @@ from ipo_tasks.store import records
 from ipo_tasks.tracking.tracker import Tracker
 
 _MOST_ROWS = 40
+WARM: ContextVar[tuple[Pool, Tracker] | None] = ContextVar("warm", default=None)
+"""Set by the standby, whose workers are loaded already."""
 
 
 def launch(
@@ -25,21 +32,32 @@ def launch(
     workers: int | None = None,
     dask: str | None = None,
     fresh: bool = False,
+    quick: bool = False,
     check: bool = True,
 ) -> Session:
     """The last plan's session. Without `check`, a run that fails but leaves a result raises nothing.
 
     The server, the workers and this process all load their libraries at the same time.
     """
+    if dask and quick:
+        raise InputError("--dask needs Prefect, which --quick leaves out. Drop one of them.")
     if dask and not find_spec("prefect_dask"):
         raise InputError("--dask needs prefect-dask. Install ipo with its extra `dask`.")
-    with PrefectApi() as api, Tracker() as tracker, Pool(workers or default_workers()) as pool:
+    with ExitStack() as stack:
+        api = None if quick else stack.enter_context(PrefectApi())
+        pool, tracker = WARM.get() or (Pool(1), None)
+        tracker = None if quick else tracker or stack.enter_context(Tracker())
+        stack.enter_context(pool).size = workers or default_workers()
         pool.warm(max(len(plan.study.cases) for plan in plans))
         for plan in plans:
             session = Session(plan, pool, tracker)
             try:
-                with terminal.progress_bar() as session.show_progress:
-                    _call_flow(session, api, dask or "", fresh)
+                with terminal.progress_bar() as (session.show_progress, end_bar):
+                    session.show_headline = partial(_show_headline, session, end_bar)
+                    if api:
+                        _call_flow(session, api, dask or "", fresh)
+                    else:
+                        carry_out(session, partial(Fanout, session), fresh=fresh)
             finally:
                 _tell(session)
             if session.error and (check or not session.has_result):
@@ -84,15 +102,20 @@ def _call_flow(session: Session, api: PrefectApi, dask: str, fresh: bool) -> Non
         HANDED.reset(handed)
 
 
+def _show_headline(session: Session, end_bar: Callable[[], None]) -> None:
+    record = session.record
+    assert record and session.headline is not None
+    end_bar()
+    label = " (synthetic data: no figure describes a real market)" if record.synthetic else ""
+    terminal.say(f"\n{record.job.capitalize()}: {record.name}{label}\n")
+    terminal.show(session.headline, most_rows=_MOST_ROWS)
+    terminal.say()
+
+
 def _tell(session: Session) -> None:
     record = session.record
     if record is None or not session.has_result:
         return
-    label = " (synthetic data: no figure describes a real market)" if record.synthetic else ""
-    terminal.say(f"\n{record.job.capitalize()}: {record.name}{label}\n")
-    if session.headline is not None:
-        terminal.show(session.headline, most_rows=_MOST_ROWS)
-        terminal.say()
     lines = {}
     if session.notes:
         lines["Notes"] = (

@@ -27,6 +27,9 @@ Dask = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Do the work on this Dask scheduler's workers.")
 ]
 Fresh = Annotated[bool, typer.Option("--fresh", help="Compute everything again, without the cache.")]
+Quick = Annotated[
+    bool, typer.Option("--quick", help="Record nothing in Prefect or MLflow, and start neither.")
+]
 
 
 def _run(
@@ -61,9 +64,10 @@ def frontier(
     workers: Workers = None,
     dask: Dask = None,
     fresh: Fresh = False,
+    quick: Quick = False,
 ) -> None:
     """Trace efficient frontiers at one date."""
-    _run("frontier", file, data, out, {}, workers=workers, dask=dask, fresh=fresh)
+    _run("frontier", file, data, out, {}, workers=workers, dask=dask, fresh=fresh, quick=quick)
 
 
 def backtest(
@@ -73,9 +77,10 @@ def backtest(
     workers: Workers = None,
     dask: Dask = None,
     fresh: Fresh = False,
+    quick: Quick = False,
 ) -> None:
     """Run rolling out-of-sample backtests."""
-    _run("backtest", file, data, out, {}, workers=workers, dask=dask, fresh=fresh)
+    _run("backtest", file, data, out, {}, workers=workers, dask=dask, fresh=fresh, quick=quick)
 
 
 def scenarios(
@@ -88,9 +93,20 @@ def scenarios(
     workers: Workers = None,
     dask: Dask = None,
     fresh: Fresh = False,
+    quick: Quick = False,
 ) -> None:
     """Draw each strategy's scenarios at one date, with diagnostics."""
-    _run("scenarios", file, data, out, {"stability": stability}, workers=workers, dask=dask, fresh=fresh)
+    _run(
+        "scenarios",
+        file,
+        data,
+        out,
+        {"stability": stability},
+        workers=workers,
+        dask=dask,
+        fresh=fresh,
+        quick=quick,
+    )
 
 
 def rebalance(
@@ -118,7 +134,8 @@ def rebalance(
             "--raise", min=0, metavar="AMOUNT", help="Cash to pay out, in the base.", show_default=False
         ),
     ] = 0.0,
+    quick: Quick = False,
 ) -> None:
     """Propose today's orders for a real book. Nothing is placed."""
     options = {"holdings": holdings, "strategy": strategy, "max_age": max_age, "invest": invest - withdraw}
-    _run("rebalance", file, data, out, options)
+    _run("rebalance", file, data, out, options, quick=quick)

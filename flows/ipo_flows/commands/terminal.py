@@ -43,8 +43,11 @@ def show(frame: "pd.DataFrame", *, most_rows: int | None = None, whole: Sequence
 
 
 @contextmanager
-def progress_bar() -> Iterator[Callable[[str, float], None]]:
-    """Takes a stage's title and the share done. Where there is no terminal, it prints a line now and then."""
+def progress_bar() -> Iterator[tuple[Callable[[str, float], None], Callable[[], None]]]:
+    """One call takes a stage's title and the share done, and the other removes the bar.
+
+    Where there is no terminal, it prints a line now and then.
+    """
     if not sys.stderr.isatty():
         last = time.monotonic()
 
@@ -54,9 +57,9 @@ def progress_bar() -> Iterator[Callable[[str, float], None]]:
                 last = time.monotonic()
                 say(f"{stage}: {share:.0%}", error=True)
 
-        yield line
+        yield line, lambda: None
         return
     columns = (TextColumn("{task.description:<20}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
     with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
         task = bar.add_task("Starting", total=1)
-        yield lambda stage, share: bar.update(task, description=stage, completed=share)
+        yield lambda stage, share: bar.update(task, description=stage, completed=share), bar.stop

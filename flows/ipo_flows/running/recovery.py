@@ -42,7 +42,7 @@ def mark_dead_runs() -> None:
             if record.status == "running":
                 record.status, record.message = "killed", _DIED
                 record.save()
-            if not record.logged:
+            if record.is_owed_to_mlflow:
                 mlflow_runs.attempt(mlflow_runs.log_run, record)
             with suppress(httpx.HTTPError), get_client(sync_client=True) as client:
                 if record.prefect_run:

@@ -16,8 +16,10 @@ from ipo_tasks.tracking.tracker import Tracker
 class Session:
     plan: Plan
     pool: Pool
-    tracker: Tracker
+    tracker: Tracker | None
+    """None in a quick run."""
     show_progress: Callable[[str, float], None] = lambda stage, share: None
+    show_headline: Callable[[], None] = lambda: None
     record: Record | None = None
     error: BaseException | None = None
     flow_run: str | None = None

@@ -6,6 +6,8 @@ import shutil
 import signal
 import socket
 import subprocess
+import sys
+import tempfile
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -15,13 +17,14 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from ipo_core.errors import InputError, IpoError
+from ipo_flows import handover
 from ipo_flows.commands.terminal import say
 from ipo_flows.environment import use_prefect
 from ipo_flows.servers.schedules import EXAMPLE, ScheduledRun, read_schedules
 from ipo_flows.servers.startup import check_prefect, start_mlflow, start_prefect
 from ipo_tasks import addresses
 from ipo_tasks.execution import children
-from ipo_tasks.store.home import home, log_file, write_json
+from ipo_tasks.store.home import home, log_file, served, up_file, up_lock, write_json
 
 _MOST_RESTARTS, _WITHIN_SECONDS = 5, 600
 
@@ -49,6 +52,40 @@ class _Service:
         children.stop(self._child, patience=10)
 
 
+class _Standby:
+    """Keeps one process waiting for a command's job. It is no child in the usual group: a job outlives us."""
+
+    def __init__(self, stack: ExitStack) -> None:
+        self._env = dict(os.environ)
+        # The home's path may be too long for a socket. Only its owner may enter this folder.
+        self.address = f"{stack.enter_context(tempfile.TemporaryDirectory(prefix='ipo-'))}/standby"
+        self._child: subprocess.Popen[bytes] | None = None
+        self._failures = 0
+
+    def revive(self) -> None:
+        if not handover.is_on() or self._failures > _MOST_RESTARTS:
+            return
+        if self._child:
+            if self._child.poll() is None:
+                return
+            self._failures = self._failures + 1 if self._child.returncode > 0 else 0
+            self.release()
+        with log_file("standby").open("ab") as log:
+            self._child = subprocess.Popen(
+                [sys.executable, "-P", "-m", "ipo_flows.servers.standby", self.address],
+                stdin=subprocess.PIPE,
+                stdout=log,
+                stderr=log,
+                env=self._env,
+                start_new_session=True,
+            )
+
+    def release(self) -> None:
+        """One that has no job ends when its input does."""
+        if self._child and self._child.stdin:
+            self._child.stdin.close()
+
+
 def _port(asked: int | None, usual: int, flag: str) -> int:
     """The port asked for; or the usual one, or any if that is taken."""
     for port in (usual, 0) if asked is None else (asked,):
@@ -63,6 +100,8 @@ class _Up:
         self._services: list[_Service] = []
         self._schedules: list[ScheduledRun] = []
         self._read: bytes | None = None
+        self._standby = _Standby(stack)
+        stack.callback(self._standby.release)
 
     def _keep(
         self, log: str, start: Callable[[], "subprocess.Popen[bytes]"], child: "subprocess.Popen[bytes]"
@@ -94,8 +133,9 @@ class _Up:
         check_prefect()
         urls = {name: server.url for name, server in servers.items()}
         self._deploy()
-        write_json(addresses.up_file(), {"pid": str(os.getpid()), **urls})
-        self._stack.callback(addresses.up_file().unlink, missing_ok=True)
+        write_json(up_file(), {"pid": str(os.getpid()), "standby": self._standby.address, **urls})
+        self._standby.revive()
+        self._stack.callback(up_file().unlink, missing_ok=True)
         # On the way out this comes after the runs are stopped, and before the servers are.
         self._stack.callback(mark_dead_runs)
         self._keep("deployments", self._start_runner, self._start_runner())
@@ -139,6 +179,7 @@ class _Up:
 
         for service in self._services:
             service.revive()
+        self._standby.revive()
         mark_dead_runs()
         if self._text() != self._read:
             try:
@@ -155,11 +196,11 @@ def serve(prefect_port: int | None, mlflow_port: int | None, schedules: Path | N
     """Until it is interrupted."""
     with ExitStack() as stack:
         try:
-            stack.enter_context(FileLock(addresses.up_lock(), timeout=2))
+            stack.enter_context(FileLock(up_lock(), timeout=2))
         except Timeout:
-            where = addresses.served().get("prefect", "the addresses that it printed")
+            where = served().get("prefect", "the addresses that it printed")
             raise InputError(f"`ipo up` is already running for {home()}, at {where}. Use that one.") from None
-        addresses.up_file().unlink(missing_ok=True)
+        up_file().unlink(missing_ok=True)
         file = (schedules or home() / "schedules.yaml").expanduser().resolve()
         # If this fails, reading the file says why.
         with suppress(OSError):

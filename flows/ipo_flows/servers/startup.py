@@ -11,9 +11,9 @@ from typing import Self
 
 from ipo_core.errors import IpoError
 from ipo_flows.environment import use_prefect
-from ipo_tasks.addresses import mlflow_database, served, without_password
+from ipo_tasks.addresses import mlflow_database, without_password
 from ipo_tasks.execution import children
-from ipo_tasks.store.home import log_file
+from ipo_tasks.store.home import log_file, served
 
 _START_SECONDS = 600
 

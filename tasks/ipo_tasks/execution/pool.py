@@ -87,6 +87,11 @@ class Pool:
             raise error
         return content
 
+    def on_each(self, call: Callable[[], Any]) -> None:
+        """Runs the call in every idle worker, in turn."""
+        for _ in range(self._idle.qsize()):
+            self.run(call, lambda: None)
+
     def close(self) -> None:
         with self._lock:
             self._closed = True

@@ -4,15 +4,31 @@ import gc
 import os
 import pickle
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from importlib import import_module
 from typing import Any
 
 from ipo_tasks.execution.ticks import TICK
 
 
-def serve(load: Callable[[], object]) -> None:
-    """`load` imports what the calls will need, before the first arrives."""
+def load(*modules: str) -> None:
+    for name in modules:
+        import_module(name)
+
+
+def adopt(folder: str, variables: Mapping[str, str | None], umask: int) -> None:
+    """Takes on a command's surroundings. A variable that is None is unset."""
+    os.chdir(folder)
+    os.umask(umask)
+    for name, value in variables.items():
+        if value is None:
+            os.environ.pop(name, None)
+        else:
+            os.environ[name] = value
+
+
+def serve(prepare: Callable[[], object]) -> None:
+    """`prepare` imports what the calls will need, before the first arrives."""
     # Solvers print, so the replies get the real output to themselves.
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
@@ -23,7 +39,7 @@ def serve(load: Callable[[], object]) -> None:
 
     TICK.set(lambda: reply("tick"))
     gc.set_threshold(50_000)
-    load()
+    prepare()
     calls = os.fdopen(0, "rb")
     while calls.peek(1):
         call = pickle.load(calls)
@@ -40,4 +56,4 @@ def serve(load: Callable[[], object]) -> None:
 
 
 if __name__ == "__main__":
-    serve(lambda: import_module("ipo_tasks.pieces"))
+    serve(lambda: load("ipo_tasks.pieces"))

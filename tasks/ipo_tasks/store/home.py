@@ -70,6 +70,23 @@ def is_held(lock: Path) -> bool:
         return True
 
 
+def up_file() -> Path:
+    return folder("live") / "up.json"
+
+
+def up_lock() -> Path:
+    return folder("live") / "up.lock"
+
+
+def served() -> dict[str, str]:
+    """The addresses `prefect`, `mlflow` and `standby` of this home's `ipo up`; empty if it is not running."""
+    try:
+        addresses = json.loads(up_file().read_bytes())
+    except (OSError, ValueError):
+        return {}
+    return addresses if is_held(up_lock()) else {}
+
+
 @contextmanager
 def migrating(database: Path) -> Iterator[None]:
     """Lets one process at a time create or upgrade a SQLite database, and discards a half-created one."""

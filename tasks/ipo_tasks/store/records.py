@@ -60,6 +60,11 @@ class Record:
     def has_result(self) -> bool:
         return (self.result / MANIFEST).exists()
 
+    @property
+    def is_owed_to_mlflow(self) -> bool:
+        """A quick run has no flow run, and is logged only on request."""
+        return self.prefect_run is not None and not self.logged
+
     def labelled(self, name: str) -> str:
         return f"{name} (synthetic)" if self.synthetic and "synthetic" not in name else name
 

@@ -22,15 +22,15 @@ def _attempt(action: str, record: Record) -> tuple[Record, str | None]:
 
 class Tracker:
     def __enter__(self) -> Self:
-        self._pool = Pool(1, module="ipo_tasks.tracking.tracker")
-        self._pool.warm(1)
+        self.pool = Pool(1, module="ipo_tasks.tracking.tracker")
+        self.pool.warm(1)
         self._thread = ThreadPoolExecutor(1)
         self._opening: Future[str | None] | None = None
         return self
 
     def _call(self, action: str, record: Record) -> str | None:
         try:
-            changed, problem = self._pool.run(partial(_attempt, action, record), lambda: None)
+            changed, problem = self.pool.run(partial(_attempt, action, record), lambda: None)
         except IpoError as error:
             return str(error)
         for name in _ITS_FIELDS:
@@ -49,7 +49,7 @@ class Tracker:
         return self._call("log_run", record)
 
     def __exit__(self, *_: object) -> None:
-        self._pool.close()
+        self.pool.close()
         self._thread.shutdown()
 
 
