@@ -1,50 +1,55 @@
 """Whole commands, timed by the wall clock from start to exit, with the cache off.
 
 Memory is the peak of the sum of proportional set sizes over the command's processes, sampled five times a
-second. "New home" runs start their own Prefect server and create both databases. The others use a running
-`ipo up`, whose memory is not counted. The trivial flow is a script with one Prefect task. The small frontier
-is ten points of one CVaR strategy; it and the trivial flow take turns, and each counts its best of three.
-The long backtest is 12 CVaR strategies, each with 1,000 bootstrapped scenarios on 180 monthly dates of the
-synthetic market. The 269-date backtest is `experiments/cvar-backtest.yaml` of the test data.
+second; that of `ipo up` and its standby is not counted. "New home" runs create both databases. The
+frontier is `cvar-frontier.yaml`, and the 269-date backtest `cvar-backtest.yaml`, of the test data. The
+script calls the library and writes the report. The frontier's rows take turns, each counts its best of
+three, and a command beside `ipo up` starts once the standby is ready. The long backtest is 36 CVaR
+strategies, each with 1,000 bootstrapped scenarios on 180 monthly dates of the synthetic market, beside
+`ipo up`.
 """
 
+import json
 import os
-import re
 import subprocess
 import sys
 import tempfile
+import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import psutil
 import yaml
 
-from benchmarks.harness import Unavailable, shared_folder
+from benchmarks.harness import shared_folder
 
 TITLE = "Commands"
 _IPO = (sys.executable, "-m", "ipo_flows")
-_TRIVIAL = """
-from prefect import flow, task
-
-@task
-def one():
-    return 1
-
-@flow
-def trivial():
-    return one()
-
-trivial()
+_SCRIPT = """
+import pathlib, sys, ipo_core
+result = ipo_core.run_frontier(ipo_core.load_experiment(sys.argv[1]))
+pathlib.Path(sys.argv[2]).write_text(result.to_html(), encoding="utf-8")
 """
 
 
-def _measured(*command: object, env: dict[str, str]) -> tuple[float, float]:
-    """Seconds and megabytes."""
-    began, peak = time.perf_counter(), 0
-    with subprocess.Popen(list(map(str, command)), env=env, stdout=subprocess.DEVNULL) as process:
+class _Measured(NamedTuple):
+    seconds: float
+    to_table: float | None
+    megabytes: float
+
+
+def _measured(*command: object, env: dict[str, str]) -> _Measured:
+    began, peak, printed = time.perf_counter(), 0, list[float]()
+
+    def read(lines: Iterable[bytes]) -> None:
+        printed.extend(time.perf_counter() - began for _ in lines)
+
+    with subprocess.Popen(list(map(str, command)), env=env, stdout=subprocess.PIPE) as process:
+        reader = threading.Thread(target=read, args=[process.stdout])
+        reader.start()
         while process.poll() is None:
             with suppress(psutil.Error):
                 root = psutil.Process(process.pid)
@@ -52,13 +57,22 @@ def _measured(*command: object, env: dict[str, str]) -> tuple[float, float]:
                 peak = max(peak, sum(getattr(size, "pss", size.uss) for size in sizes))
             with suppress(subprocess.TimeoutExpired):
                 process.wait(0.2)
+        seconds = time.perf_counter() - began
+        reader.join()
     if process.returncode:
         raise RuntimeError(f"{command} ended with status {process.returncode}")
-    return time.perf_counter() - began, peak / 1e6
+    return _Measured(seconds, printed[0] if printed else None, peak / 1e6)
 
 
-def _row(name: str, measured: tuple[float, float], ratio: str = "") -> dict[str, Any]:
-    return {"Command": name, "Seconds": round(measured[0], 1), "Peak MB": round(measured[1]), "Ratio": ratio}
+def _row(name: str, measured: _Measured, ratio: str = "", aim: str = "") -> dict[str, Any]:
+    return {
+        "Command": name,
+        "Seconds": round(measured.seconds, 1),
+        "Seconds to the table": measured.to_table and round(measured.to_table, 1),
+        "Peak MB": round(measured.megabytes),
+        "Ratio": ratio,
+        "Aim": aim,
+    }
 
 
 def _study(file: Path, scenarios: dict[str, Any], **keys: Any) -> Path:
@@ -73,62 +87,70 @@ def _study(file: Path, scenarios: dict[str, Any], **keys: Any) -> Path:
 
 
 @contextmanager
-def _up(env: dict[str, str]) -> Iterator[str]:
-    """Gives the address of Prefect's API."""
+def _up(env: dict[str, str]) -> Iterator[Callable[..., _Measured]]:
+    """Gives a call that measures a command beside it."""
+
+    def beside(*arguments: object) -> _Measured:
+        standby = Path(json.loads(Path(env["IPO_HOME"], "live/up.json").read_bytes())["standby"])
+        while not standby.exists():
+            time.sleep(0.2)
+        return _measured(*_IPO, *arguments, env=env)
+
     command = [*_IPO, "up", "--prefect-port", "0", "--mlflow-port", "0"]
     with subprocess.Popen(command, env=env, stdout=subprocess.PIPE, text=True) as process:
         try:
-            assert process.stdout
-            told = ""
-            for line in process.stdout:
-                told += line
-                if line.startswith("Ready"):
-                    break
-            yield re.findall(r"Prefect +(\S+)", told)[0] + "/api"
+            assert process.stdout and any(line.startswith("Ready") for line in process.stdout)
+            yield beside
         finally:
             process.terminate()
             process.communicate()
 
 
 def run(quick: bool) -> list[dict[str, Any]]:
+    shared, turns = shared_folder() / "experiments", range(1 if quick else 3)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        base = {
+        kept = {
             name: value for name, value in os.environ.items() if not name.startswith(("PREFECT_", "MLFLOW_"))
         }
-        env, out = (
-            base | {"IPO_HOME": str(folder / "home"), "DO_NOT_TRACK": "true"},
-            ("--out", folder / "out"),
-        )
-        rows = [_row("`ipo demo`, new home", _measured(*_IPO, "demo", *out, env=env))]
-        with suppress(Unavailable):
-            real, new = shared_folder() / "experiments/cvar-backtest.yaml", {"IPO_HOME": str(folder / "new")}
-            rows.append(
-                _row("269-date backtest, new home", _measured(*_IPO, "backtest", real, *out, env=env | new))
-            )
-        (folder / "trivial.py").write_text(_TRIVIAL)
-        small = _study(folder / "small.yaml", {"kind": "historical", "window": 120}, frontier={"points": 10})
+        env, new = (kept | {"IPO_HOME": str(folder / name)} for name in ("home", "new"))
+        out, file = ("--out", folder / "out"), shared / "cvar-frontier.yaml"
+        demo = _measured(*_IPO, "demo", *out, env=env)
+        real = _measured(*_IPO, "backtest", shared / "cvar-backtest.yaml", *out, env=new)
+        frontier = ("frontier", file, *out, "--fresh")
+        alphas = [round(0.81 + 0.005 * number, 3) for number in range(2 if quick else 36)]
         drawn = {"kind": "bootstrap", "window": 60, "size": 1000}
-        alphas = [round(0.86 + 0.01 * number, 2) for number in range(2 if quick else 12)]
         long = _study(folder / "long.yaml", drawn, sweep={"model.alpha": alphas})
-        with _up(env) as api:
-            plain = {"PREFECT_API_URL": api, "PREFECT_HOME": str(folder / "plain"), "no_proxy": "127.0.0.1"}
-            plain["PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"] = "ERROR"
-            turns = [
+        with _up(env) as beside:
+            measured = [
                 (
-                    _measured(sys.executable, folder / "trivial.py", env=env | plain),
-                    _measured(*_IPO, "frontier", small, *out, "--fresh", env=env),
+                    beside(*frontier),
+                    beside(*frontier, "--quick"),
+                    beside("--version"),  # the next standby has loaded, and the machine is idle again
+                    _measured(sys.executable, "-c", _SCRIPT, file, folder / "report.html", env=env),
+                    _measured(*_IPO, *frontier, env=new),
+                    _measured(*_IPO, *frontier, "--quick", env=new),
                 )
-                for _ in range(1 if quick else 3)
+                for _ in turns
             ]
-            trivial, frontier = map(min, zip(*turns, strict=True))
-            one, two = (
-                _measured(*_IPO, "backtest", long, *out, "--fresh", "--workers", n, env=env) for n in (1, 2)
-            )
+            one, two = (beside("backtest", long, *out, "--fresh", "--workers", count) for count in (1, 2))
+    handed, handed_quick, _, script, alone, alone_quick = map(min, zip(*measured, strict=True))
+    frontiers = [
+        ("beside `ipo up`", handed, "1.5"),
+        ("beside `ipo up`, `--quick`", handed_quick, ""),
+        ("no server", alone, "4; the table in 1.5"),
+        ("no server, `--quick`", alone_quick, ""),
+    ]
     return [
-        *rows,
-        _row("Trivial Prefect flow", trivial),
-        _row("Small frontier", frontier, f"{frontier[0] / trivial[0]:.1f} times the trivial flow"),
+        _row("`ipo demo`, new home", demo),
+        _row("269-date backtest, new home", real),
+        _row("Frontier by a script", script),
+        *(
+            _row(f"Frontier, {name}", each, f"{each.seconds / script.seconds:.1f} times the script", aim)
+            for name, each, aim in frontiers
+        ),
         _row("Long backtest, one worker", one),
-        _row("Long backtest, two workers", two, f"{one[0] / two[0]:.2f} times as fast as one"),
+        _row(
+            "Long backtest, two workers", two, f"{one.seconds / two.seconds:.2f} times as fast as one", "1.7"
+        ),
     ]

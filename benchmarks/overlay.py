@@ -1,11 +1,14 @@
 """Chatsanga and Parkes's study on the four-currency market: 16 assets, 6 forward pairs with their Table 7
 spreads, a fixed cost of 0.0001%, a margin of 10% and 150 months of history, at 130 targets. Ours is the
 whole of `ipo_core.run_frontier` on a market already read, result tables included. The peer is the same
-mixed-integer problem in cvxpy, built once with the target as a parameter, and solved by SCIP. Times are CPU
-seconds, ours the best of five. The difference is the largest between the two standard deviations.
+mixed-integer problem in cvxpy, built once with the target as a parameter, and solved by SCIP. Times are
+CPU seconds, ours the best of five. The difference is the largest between the two standard deviations. The
+row with eight currencies has `g8`, 28 pairs and one spread of 0.005%, is run once, and has no peer. Its
+aim is 3 s.
 """
 
 import numpy as np
+import pandas as pd
 
 import ipo_core
 from benchmarks.harness import shared_folder, timed
@@ -25,7 +28,8 @@ _SPREADS = {
 }
 
 
-def _experiment(points: int, forwards: int) -> ipo_core.Experiment:
+def _experiment(points: int, forwards: int, market: str = "g4") -> ipo_core.Experiment:
+    spread = _SPREADS if market == "g4" else 5e-5
     strategy = {
         "name": "overlay",
         "scenarios": {"kind": "historical", "window": 150},
@@ -33,8 +37,8 @@ def _experiment(points: int, forwards: int) -> ipo_core.Experiment:
     }
     return ipo_core.load_experiment(
         {
-            "data": {"path": shared_folder() / "data/g4", "base": "USD"},
-            "costs": {"forward_spread": _SPREADS, "forward_fixed": 1e-6, "margin": 0.1},
+            "data": {"path": shared_folder() / "data" / market, "base": "USD"},
+            "costs": {"forward_spread": spread, "forward_fixed": 1e-6, "margin": 0.1},
             "mandate": {"pairs": "all", "max_cash": 0.1, "max_forwards": forwards},
             "frontier": {"as_of": "2012-06-30", "points": points},
             "strategies": [strategy],
@@ -73,6 +77,16 @@ def _by_scip(case: Case, targets: Floats) -> Floats:
     return np.array(risks)
 
 
+def _ours(currencies: int, forwards: int, seconds: float, frontier: pd.DataFrame) -> dict:
+    return {
+        "Currencies": currencies,
+        "Forwards allowed": forwards,
+        "Targets": len(frontier),
+        "Proven optimal": int((frontier.status == "optimal").sum()),
+        "Ours, s": round(seconds, 3),
+    }
+
+
 def _row(points: int, forwards: int) -> dict:
     experiment = _experiment(points, forwards)
     case = prepare(experiment, "frontier").cases[0]
@@ -80,10 +94,7 @@ def _row(points: int, forwards: int) -> dict:
     _by_scip(case, frontier.target.to_numpy()[:1])  # imports are not timed
     peer, risks = timed(lambda: _by_scip(case, frontier.target.to_numpy()))
     return {
-        "Forwards allowed": forwards,
-        "Targets": points,
-        "Proven optimal": int((frontier.status == "optimal").sum()),
-        "Ours, s": round(ours, 3),
+        **_ours(4, forwards, ours, frontier),
         "cvxpy with SCIP, s": round(peer, 1),
         "Times faster": round(peer / ours),
         "Largest difference": f"{np.abs(frontier.risk - risks).max():.0e}",
@@ -91,4 +102,6 @@ def _row(points: int, forwards: int) -> dict:
 
 
 def run(quick: bool) -> list[dict]:
-    return [_row(13 if quick else 130, forwards) for forwards in (6, 2)]
+    points = 13 if quick else 130
+    rows, eight = [_row(points, forwards) for forwards in (6, 2)], _experiment(points, 4, "g8")
+    return [*rows, _ours(8, 4, *timed(lambda: ipo_core.run_frontier(eight).frontier))]

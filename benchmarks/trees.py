@@ -88,7 +88,7 @@ def _frontier(branching: list[int], count: int) -> dict[str, Any]:
         "Ours (s)": ours,
         "cvxpy with Clarabel (s)": theirs,
         "Times faster": theirs / ours,
-        "Aim": "3; 10 is the prize",
+        "Aim": 15,
         "Risks differ by": float(np.abs(np.array([each.risk for each in decisions]) - risks).max()),
     }
 

@@ -59,7 +59,7 @@ def run(quick: bool) -> list[dict]:
             "skfolio (s)": theirs,
             "Ours (s)": ours,
             "Times faster": theirs / ours,
-            "Aim": 10,
+            "Aim": 20,
             "Risks differ by": differs,
         }
         for name, ours, differs in (("As written", seconds, None), ("Without costs", costless, difference))
