@@ -109,7 +109,7 @@ def _decision(branching: list[int]) -> dict[str, Any]:
 
 
 def run(quick: bool) -> list[dict]:
-    shapes = [[40, 30]] if quick else [[150, 100], [30, 25, 20]]
+    shapes = [[40, 30]] if quick else [[150, 100], [30, 25, 20], [100, 100, 100]]
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
         decisions = list(pool.map(_decision, shapes))
     return [_frontier(shapes[0], 4 if quick else 20), *decisions]
