@@ -5,7 +5,7 @@ import pytest
 from ipo_core import run_backtest
 from ipo_core.errors import InputError
 from ipo_core.scenarios.distributions.factors.observed import Observed
-from ipo_core.scenarios.distributions.factors.sources import converted, listed_factors
+from ipo_core.scenarios.distributions.factors.sources import converted, listed_factors, principal_components
 from tests.models.chance.support import FACTORS, RESIDUAL, experiment, factor_market, factor_tables
 from tests.scenarios.support import drawn, note_kinds, source_of
 
@@ -145,3 +145,12 @@ def test_it_feeds_other_models():
     keys["strategies"][0]["model"], keys["mandate"] = {"kind": "mean_risk"}, {}
     result = run_backtest(type(experiment(market)).model_validate(keys), market=market)
     assert list(result.decisions["status"]) == ["optimal"] * 2
+
+
+def test_rounding_does_not_choose_the_sign_of_a_component():
+    rng = np.random.default_rng(0)
+    returns = rng.normal(0, 0.03, (48, 2))
+    components = principal_components(returns, 2)
+    for _ in range(20):
+        nudged = returns * (1 + 1e-15 * rng.standard_normal(returns.shape))
+        assert principal_components(nudged, 2) == pytest.approx(components, abs=1e-12)

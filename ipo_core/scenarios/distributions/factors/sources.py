@@ -77,7 +77,12 @@ def principal_components(returns: Floats, count: int) -> Floats:
     standard, seen = centred[:, varies] / deviation[varies], seen[:, varies]
     sizes, vectors = eigh(standard.T @ standard, subset_by_index=(max(0, assets - count), assets - 1))
     vectors = vectors[:, sizes > 1e-10 * sizes[-1]][:, ::-1]
-    vectors = vectors * np.where(vectors.sum(axis=0) < 0, -1.0, 1.0)
+    # Loadings sum to more than 0. Those of two assets can cancel, and rounding must not then pick the sign.
+    total, first = (
+        vectors.sum(axis=0),
+        vectors[(np.abs(vectors) > 1e-9).argmax(axis=0), range(vectors.shape[1])],
+    )
+    vectors = vectors * np.sign(np.where(np.abs(total) > 1e-9, total, first))
     covered = np.einsum("ra,ai,aj->rij", seen, vectors, vectors, optimize=True)
     # A component that the period's assets hardly span cannot be told from noise.
     known = np.linalg.eigvalsh(covered)[:, 0] > 0.1
