@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install test quick lint format demo benchmarks
+.PHONY: install test quick lowest lint format site demo benchmarks
 
 $(BIN)/pytest: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -15,6 +15,17 @@ test: install  ## every test; IPO_TEST_DATA adds those on third-party data
 
 quick: install  ## the tests that start no server and no browser
 	$(BIN)/pytest -n 2 -m "not servers"
+
+lowest: install  ## every test, with each direct dependency at its lower bound
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-lowest
+	$(BIN)/uv pip compile --quiet pyproject.toml --extra dask --extra postgres --extra yahoo \
+		--python .venv-lowest --resolution lowest-direct --output-file .venv-lowest/bounds.txt > /dev/null
+	$(BIN)/uv pip install --quiet --python .venv-lowest --constraint .venv-lowest/bounds.txt --editable ".[dev]"
+	.venv-lowest/bin/pytest -n 2
+
+site: install  ## the manual, in site/
+	$(BIN)/mkdocs build --strict
 
 lint: install
 	$(BIN)/ruff check .

@@ -1,8 +1,8 @@
 # ipo for a team: copy .env.example to .env, set the password, and run `docker compose up -d --build`.
 # Neither UI has a login. Read docs/operations.md before you move a port off 127.0.0.1.
 
+# Each service names its own image. Builds that share a tag can fail when they run at once.
 x-ipo: &ipo
-  image: ipo:0.2.0
   build:
     context: .
     dockerfile: deployments/Dockerfile
@@ -58,7 +58,7 @@ services:
 
   mlflow:
     <<: *ipo
-    command: [mlflow, server, --host, 0.0.0.0, --port, "5000", --workers, "1", --artifacts-destination, /artifacts]
+    command: [mlflow, server, --app-name, ipo, --host, 0.0.0.0, --port, "5000", --workers, "1", --artifacts-destination, /artifacts]
     environment:
       <<: *private
       MLFLOW_BACKEND_STORE_URI: postgresql+psycopg://ipo:${POSTGRES_PASSWORD}@postgres:5432/mlflow

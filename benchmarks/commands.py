@@ -113,7 +113,9 @@ def run(quick: bool) -> list[dict[str, Any]]:
         kept = {
             name: value for name, value in os.environ.items() if not name.startswith(("PREFECT_", "MLFLOW_"))
         }
-        env, new = (kept | {"IPO_HOME": str(folder / name)} for name in ("home", "new"))
+        env, new = (
+            kept | {"IPO_HOME": str(folder / name), "PREFECT_API_URL": ""} for name in ("home", "new")
+        )
         out, file = ("--out", folder / "out"), shared / "cvar-frontier.yaml"
         demo = _measured(*_IPO, "demo", *out, env=env)
         real = _measured(*_IPO, "backtest", shared / "cvar-backtest.yaml", *out, env=new)

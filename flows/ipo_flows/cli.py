@@ -12,8 +12,9 @@ from typing import Annotated
 import typer
 
 from ipo_core.errors import IpoError
-from ipo_flows.commands import data, history, init, run, terminal, up
+from ipo_flows.commands import data, history, init, markets, prune, run, terminal, up
 from ipo_flows.handover import hand_over
+from ipo_tasks.store.space import full_disk
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -37,8 +38,10 @@ for _command in (run.demo, run.frontier, run.backtest, run.scenarios, run.rebala
     app.command(rich_help_panel="Run")(_command)
 for _helper in (init.init, init.schema):
     app.command(rich_help_panel="Prepare")(_helper)
+for _name, _maker in (("fetch", markets.fetch), ("import", markets.import_), ("sample", markets.sample)):
+    data.app.command(_name)(_maker)
 app.add_typer(data.app, name="data", rich_help_panel="Prepare")
-for _review in (history.runs, history.compare, history.reproduce, history.sync):
+for _review in (history.runs, history.compare, history.reproduce, history.sync, prune.prune):
     app.command(rich_help_panel="Past runs")(_review)
 app.command(rich_help_panel="Operate")(up.up)
 app.add_typer(up.cache_app, name="cache", rich_help_panel="Operate")
@@ -70,6 +73,9 @@ def run_here(arguments: list[str]) -> None:
 def _errors_as_text() -> Iterator[None]:
     try:
         yield
-    except IpoError as error:
+    except Exception as fault:
+        error = full_disk(fault) or fault
+        if not isinstance(error, IpoError):
+            raise
         terminal.say(f"Error: {error}", error=True)
         sys.exit(error.exit_status)

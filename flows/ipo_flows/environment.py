@@ -1,6 +1,13 @@
 """The environment that Prefect and MLflow read as they are imported."""
 
 import os
+import socket
+import tomllib
+from contextlib import suppress
+from pathlib import Path
+from urllib.parse import unquote, urlsplit
+
+from ipo_core.errors import InputError
 
 _PRIVATE = {
     "DO_NOT_TRACK": "true",
@@ -32,11 +39,49 @@ def keep_private() -> None:
     os.environ["no_proxy"] = os.environ["NO_PROXY"] = "*" if "*" in hosts else ",".join(hosts)
 
 
+def _profiles_file() -> Path:
+    usual = Path(os.environ.get("PREFECT_HOME") or "~/.prefect", "profiles.toml")
+    return Path(os.environ.get("PREFECT_PROFILES_PATH") or usual).expanduser().absolute()
+
+
+def prefect_profile() -> dict[str, str]:
+    """The settings of the user's active profile. Prefect would take seconds to load and tell."""
+    try:
+        stored = tomllib.loads(_profiles_file().read_text(encoding="utf-8"))
+    except OSError:
+        return {}
+    except ValueError as error:
+        raise InputError(f"{_profiles_file()}: {error}. Correct Prefect's profiles.") from None
+    active = stored.get("profiles", {}).get(os.environ.get("PREFECT_PROFILE") or stored.get("active"), {})
+    return {name: str(value) for name, value in active.items()}
+
+
+def users_prefect() -> str:
+    """The API that PREFECT_API_URL names, or else the profile. Empty if ipo is to use its own."""
+    if "PREFECT_API_URL" in os.environ:
+        return os.environ["PREFECT_API_URL"]
+    api = prefect_profile().get("PREFECT_API_URL", "")
+    # Prefect's profile `local` outlasts the server that it was made for, which may be that of `ipo up`.
+    with suppress(ValueError):
+        if (parts := urlsplit(api)).hostname in _LOOPBACK:
+            try:
+                socket.create_connection((parts.hostname, parts.port or 80), timeout=5).close()
+            except OSError:
+                return ""
+    return api
+
+
 def use_prefect(api: str, *, own: bool) -> None:
     """Points this process and its children at a Prefect API. `own` says that ipo runs that server."""
+    from ipo_tasks.addresses import without_password
     from ipo_tasks.store.home import folder
 
-    os.environ["PREFECT_API_URL"] = api
+    os.environ["PREFECT_API_URL"] = without_password(api)
+    if api != without_password(api):
+        # Prefect's stream of task runs takes the login only from here.
+        os.environ["PREFECT_API_AUTH_STRING"] = unquote(api.partition("://")[2].rpartition("@")[0])
+    if _profiles_file().exists():
+        os.environ["PREFECT_PROFILES_PATH"] = str(_profiles_file())
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     os.environ.setdefault("PREFECT_INTERNAL_LOGGING_LEVEL", "CRITICAL")
     os.environ.setdefault("PREFECT_HOME", str(folder("prefect")))

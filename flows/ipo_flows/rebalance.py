@@ -9,10 +9,14 @@ from ipo_flows.running.fields import (
     InvestField,
     MaxAgeField,
     OutField,
+    RefreshField,
     StrategyField,
     TimezoneField,
 )
 from ipo_flows.running.job import run_job, run_name
+from ipo_flows.running.plan import read_experiment
+from ipo_tasks.downloads.request import fetched_folder
+from ipo_tasks.prefect_tasks import refresh_market
 
 
 @flow(name="rebalance", flow_run_name=run_name, persist_result=False)
@@ -25,8 +29,11 @@ def rebalance(
     max_age: MaxAgeField = None,
     timezone: TimezoneField = "",
     invest: InvestField = 0.0,
+    refresh: RefreshField = False,
 ) -> str:
     """Today's orders for a real book. They are proposals: nothing is placed."""
+    if refresh:
+        refresh_market(fetched_folder(read_experiment(experiment, data)))
     options = {
         "holdings": holdings.strip(),
         "strategy": strategy.strip(),

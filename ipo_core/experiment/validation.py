@@ -1,8 +1,9 @@
 """Validates an experiment's plain data, and turns pydantic's findings into places and remedies."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from pathlib import Path
+from typing import Any, TypeVar
 
 from pydantic import Field, ValidationError
 from pydantic_core import ErrorDetails
@@ -10,11 +11,13 @@ from pydantic_core import ErrorDetails
 from ipo_core.errors import InputError, nearest, within
 from ipo_core.experiment.experiment import Experiment, PluginFiles
 from ipo_core.experiment.origin import Keys, Origin
+from ipo_core.experiment.text import read_yaml
 from ipo_core.plugins.defining import defined_in_file, defined_in_this_process
 from ipo_core.plugins.registry import Registry
 from ipo_core.settings import Settings, normalise_key
 
 _MOST_SHOWN = 10
+_Settings = TypeVar("_Settings", bound=Settings)
 
 
 def problems(error: ValidationError, given: Any) -> list[tuple[Keys, str]]:
@@ -97,3 +100,26 @@ def _message(details: ErrorDetails) -> str:
     elif kind.startswith("less_than") and context.get("le", context.get("lt")) == 1:
         hint = " Give a decimal such as 0.3, or write 30%."
     return f"found {shown}. {details['msg'].replace('Input should', 'It must')}.{hint}"
+
+
+def settings_from(
+    model: type[_Settings], given: Any, origin: Origin | None, flags: Mapping[str, str] | None = None
+) -> _Settings:
+    """Mistakes are placed in the file of `origin`, or else at the key's flag, which `flags` may rename."""
+
+    def place(keys: Keys) -> str:
+        if origin:
+            return origin.place(keys)
+        key = str(keys[0])
+        return "--" + (flags or {}).get(key, key).replace("_", "-")
+
+    try:
+        return model.model_validate(given, context={"folder": origin.folder} if origin else None)
+    except ValidationError as error:
+        lines = [f"{place(keys)}: {message}" for keys, message in problems(error, given)]
+        raise InputError("\n".join(lines[:_MOST_SHOWN])) from None
+
+
+def read_settings(model: type[_Settings], file: Path) -> _Settings:
+    given, lines = read_yaml(file)
+    return settings_from(model, given, Origin(file, lines))

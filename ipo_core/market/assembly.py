@@ -123,7 +123,7 @@ def build_market(
         stale_after=stale_after,
         source=source,
         digest="",
-        synthetic=synthetic,
+        synthetic=synthetic or set(universe.tags.get("caveat", ())) == {"synthetic"},
         notes=tuple(notes),
         newest=newest,
         lost=filled.lost,

@@ -7,7 +7,7 @@ from typing import Literal, get_args
 import numpy as np
 
 from ipo_core.arrays import Floats, Ints
-from ipo_core.errors import InputError, Note
+from ipo_core.errors import InputError, Note, some
 from ipo_core.market.calendar import USUAL_YEAR, Dates
 from ipo_core.market.frames import MISSING_CODES, listed
 from ipo_core.market.market import Market
@@ -39,6 +39,7 @@ _MESSAGES = {
     "missing_code": "Values look like codes for a missing one: {}. Leave those cells empty.",
     "rates_in_decimals": "Interest rates are decimals: {}. Write percent a year, 5.2 rather than 0.052.",
     "factors_in_percent": "Factor returns are in percent: {}. Write decimals, 0.012 rather than 1.2.",
+    "caveat": "The list of assets warns of {}.",
     "calendar_gap": "Dates are missing from the prices, and each step counts as one return: {}.",
     "calendar_crowded": "Some dates are much closer than the others, and each step counts as one period: {}.",
     "no_prices": "Assets without any price are never held: {}.",
@@ -99,6 +100,7 @@ def findings(market: Market, currencies: Collection[str] | None = None) -> tuple
     """One note for each kind of finding, the gravest first. It checks these `currencies`, or all."""
     items, names = defaultdict(list), currencies or market.currencies
     for check in (
+        _caveats(market),
         _calendar(market),
         _prices(market),
         _exchange_rates(market, names),
@@ -109,6 +111,18 @@ def findings(market: Market, currencies: Collection[str] | None = None) -> tuple
             items[kind].append(item)
     return tuple(
         Note(kind, text.format(listed(items[kind]))) for kind, text in _MESSAGES.items() if kind in items
+    )
+
+
+def _caveats(market: Market) -> _Found:
+    """What the tag `caveat` says of an asset's data goes into every result."""
+    assets = defaultdict(list)
+    for name, caveat in zip(market.universe.assets, market.universe.tags.get("caveat", ()), strict=False):
+        assets[caveat].append(name)
+    yield from (
+        ("caveat", f"{some(names)}: {caveat}")
+        for caveat, names in assets.items()
+        if caveat and not market.synthetic
     )
 
 

@@ -4,6 +4,7 @@ Each job has a module with three functions of the result: `findings`, some plain
 opening Table; and `sections`. A model's module adds its own. The notes and the settings come last.
 """
 
+from dataclasses import replace
 from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
@@ -47,8 +48,8 @@ def findings(result: StudyResult) -> list[str]:
 
 
 def headline(result: StudyResult) -> pd.DataFrame:
-    """The opening table with every cell as text, for a terminal."""
-    return _job(result).summary(result).text()
+    """All rows of the opening table, with every cell as text."""
+    return replace(_job(result).summary(result), limit=None).text()
 
 
 def images(result: StudyResult) -> dict[str, bytes]:

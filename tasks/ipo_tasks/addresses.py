@@ -2,14 +2,20 @@
 
 import json
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
-from urllib.parse import quote, urlencode, urlsplit
+from urllib.parse import quote, urlencode
 
+from ipo_tasks.results import REPORT
 from ipo_tasks.store.home import folder, served
 from ipo_tasks.store.records import Record
 
 PREFECT_PORT, MLFLOW_PORT = 4200, 5000
+VIEW = "ipo"
+"""The name of an experiment's saved view in MLflow."""
+UNFOLDED = "tags.`ipo.strategy`"
+"""A sort key. In any order but by date, MLflow lists strategies without folding them into their runs."""
 _MOST_LINKED = 40
 _CURVES = {"backtest": "wealth", "frontier": "frontier"}
 
@@ -19,8 +25,8 @@ def mlflow_database() -> Path:
 
 
 def without_password(url: str) -> str:
-    parts = urlsplit(url)
-    return parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl() if "@" in parts.netloc else url
+    """Also where the password holds a character, such as a slash, that should have been escaped."""
+    return re.sub(r"(?<=://)(?!/).*@", "", url)
 
 
 def mlflow_ui() -> str | None:
@@ -48,14 +54,20 @@ def curves_link(records: Sequence[Record]) -> str | None:
     return f"{_site()}/#/metric?{urlencode(texts)}&x_axis=step"
 
 
+def strategies_of(parent: str | None) -> str:
+    """A filter for MLflow's searches."""
+    return f"tags.mlflow.parentRunId = '{parent}'"
+
+
 def chart_link(records: Sequence[Record]) -> str:
-    """MLflow's chart view of these runs' strategies. It opens with each parent run folded."""
+    """MLflow's chart view of these runs' strategies."""
     experiments = list(dict.fromkeys(record.mlflow_experiment for record in records))
     query = {"workflowType": "machine_learning", "compareRunsMode": "CHART"}
+    query |= {"orderByKey": UNFOLDED, "orderByAsc": "true"}
     # A filter cannot list several values of a tag, and an address cannot list very many runs.
     children = [f"'{child}'" for record in records for child in record.mlflow_children]
     if len(records) == 1:
-        query["searchFilter"] = f"tags.mlflow.parentRunId = '{records[0].mlflow_run}'"
+        query["searchFilter"] = strategies_of(records[0].mlflow_run)
     elif 0 < len(children) <= _MOST_LINKED:
         query["searchFilter"] = f"attributes.run_id IN ({','.join(children)})"
     if len(experiments) == 1:
@@ -64,5 +76,19 @@ def chart_link(records: Sequence[Record]) -> str:
     return f"{_site()}/#/compare-experiments/s?{urlencode(query, quote_via=quote)}"
 
 
-def run_link(record: Record) -> str:
-    return f"{_site()}/#/experiments/{record.mlflow_experiment}/runs/{record.mlflow_run}"
+def view_link(record: Record) -> str:
+    """The saved view of the run's experiment, which shows its latest run."""
+    query = f"workflowType=machine_learning&compareRunsMode=CHART&viewStateShareKey={VIEW}"
+    return f"{_site()}/#/experiments/{record.mlflow_experiment}/runs?{query}"
+
+
+def run_link(record: Record, *, relative: bool = False) -> str:
+    """A `relative` link is for MLflow's own pages, and holds on any port."""
+    site = "" if relative else f"{_site()}/"
+    return f"{site}#/experiments/{record.mlflow_experiment}/runs/{record.mlflow_run}"
+
+
+def report_link(record: Record, *, relative: bool = False) -> str | None:
+    if not (record.result / REPORT).exists():
+        return None
+    return f"{run_link(record, relative=relative)}/artifacts/{REPORT}"

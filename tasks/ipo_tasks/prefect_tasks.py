@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from contextvars import ContextVar
 from functools import cache as remembered
+from functools import partial
+from pathlib import Path
 from typing import Any
 
-from prefect import Task, task
+from prefect import Task, get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 from prefect.states import Completed, State
 
@@ -67,3 +69,11 @@ def task_for(kind: str) -> Task[..., Any]:
         retry_delay_seconds=[1, 5],
         retry_condition_fn=_may_pass,
     )(_perform)
+
+
+@task(name="refresh", task_run_name="refresh", cache_policy=NO_CACHE, persist_result=False)
+def refresh_market(folder: Path) -> None:
+    """Each download has its own retries."""
+    from ipo_tasks.downloads.fetching import fetch
+
+    fetch(folder, None, partial(get_run_logger().info, "%s"))

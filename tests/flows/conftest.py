@@ -5,6 +5,7 @@ import pytest
 import ipo_core
 from tests.flows.driving import free_port, serving, start, write_study
 from tests.flows.plugin_study import CODE, STUDY
+from tests.tasks.services import serving_data
 
 
 @pytest.fixture(scope="session")
@@ -28,8 +29,14 @@ def first_runs(tmp_path_factory, study):
 
 
 @pytest.fixture(scope="session")
-def up(first_runs):
-    with serving(first_runs.home) as running:
+def services():
+    with serving_data() as served:
+        yield served
+
+
+@pytest.fixture(scope="session")
+def up(first_runs, services):
+    with serving(first_runs.home, IPO_FETCH_MIRROR=services.url) as running:
         yield running
 
 

@@ -57,6 +57,7 @@ def environment(home, **more):
     theirs = ("PREFECT_", "MLFLOW_", "IPO_")
     kept = {name: value for name, value in os.environ.items() if not name.startswith(theirs)}
     kept["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{kept['PATH']}"
+    kept["PREFECT_PROFILES_PATH"] = str(Path(home, "no-profiles.toml"))
     return kept | {"IPO_HOME": str(home), **{name: str(value) for name, value in more.items()}}
 
 
@@ -148,8 +149,8 @@ class Up:
 
 
 @contextmanager
-def serving(home):
-    with start(home, "up", "--prefect-port", 0, "--mlflow-port", 0, IPO_STANDBY=1) as process:
+def serving(home, **env):
+    with start(home, "up", "--prefect-port", 0, "--mlflow-port", 0, IPO_STANDBY=1, **env) as process:
         yield Up(home, process)
         process.popen.terminate()
         process.finish()

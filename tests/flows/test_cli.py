@@ -5,7 +5,7 @@ import pytest
 
 from ipo_core.errors import InputError
 from ipo_flows.running.plan import plan_for, read_experiment
-from tests.flows.driving import CVAR, environment, free_port, ipo, write_study
+from tests.flows.driving import CVAR, HISTORY, environment, free_port, ipo, write_study
 
 HEAVY = ("prefect", "mlflow", "cvxpy", "arch", "scipy.stats", "pyvinecopulib", "plotly", "matplotlib")
 WATCHED = f"""
@@ -71,3 +71,11 @@ def test_a_form_takes_pasted_yaml_and_places_its_mistakes():
     assert read_experiment(pasted).data.base == "GBP"
     with pytest.raises(InputError, match="line 3, sed"):
         read_experiment(f"{pasted}\nsed: 1")
+
+
+def test_a_long_table_says_how_many_rows_there_are_and_where(tmp_path):
+    strategies = [{"name": "equal", "model": "equal_weight", "scenarios": HISTORY}]
+    sweep = {"model.hedge_ratio": [step / 250 for step in range(250)]}
+    study = write_study(tmp_path / "study", strategies=strategies, sweep=sweep)
+    said = ipo(tmp_path / "home", "frontier", study, "--quick", "--workers", 1)
+    assert "These are the first 40 of 250 rows. The result's frontier.csv covers them all." in said

@@ -1,3 +1,4 @@
+import json
 import signal
 import sys
 
@@ -12,11 +13,13 @@ from tests.flows.driving import (
     free_port,
     ipo,
     mlflow_runs,
+    prefect_client,
     record_of,
     start,
     stored_records,
     task_runs,
     until,
+    write_study,
 )
 
 pytestmark = pytest.mark.servers
@@ -108,3 +111,24 @@ def test_results_reach_the_disk_when_mlflow_stops_and_are_logged_later(up, study
         ipo(home, "sync", "last", **env)
         _, parent, children = mlflow_runs(url, record_of(home, out))
     assert parent.info.status == "FINISHED" and len(children) == 3
+
+
+def test_a_pruned_run_leaves_prefect_and_mlflow(up, tmp_path):
+    from prefect.client.schemas.filters import ArtifactFilter
+    from prefect.exceptions import ObjectNotFound
+
+    study = write_study(tmp_path / "old study", strategies=[{"name": "equal", "model": "equal_weight"}])
+    ipo(up.home, "backtest", study, "--out", tmp_path / "out", IPO_STANDBY=1)
+    record = record_of(up.home, tmp_path / "out")
+    stored = up.home / "runs" / record["id"] / "run.json"
+    stored.write_text(json.dumps(record | {"started": "2001-01-01T00:00:00+00:00"}))
+    assert "Removed 1 run" in ipo(up.home, "prune", "--older-than", 365, "--yes")
+    assert not stored.parent.exists() and not list(
+        up.home.glob(f"mlflow/artifacts/*/{record['mlflow_run']}/*/*")
+    )
+    assert (tmp_path / "out/wealth.csv").exists()
+    with prefect_client(up.prefect) as client, pytest.raises(ObjectNotFound):
+        assert not client.read_artifacts(
+            artifact_filter=ArtifactFilter(flow_run_id={"any_": [record["prefect_run"]]})
+        )
+        client.read_flow_run(record["prefect_run"])

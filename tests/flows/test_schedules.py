@@ -3,7 +3,8 @@ import pytest
 from ipo_core.errors import InputError
 from ipo_flows.running.clock import today_in
 from ipo_flows.servers.schedules import EXAMPLE, read_schedules
-from tests.flows.driving import prefect_client, read_csv, until
+from ipo_tasks.results import read_result
+from tests.flows.driving import ipo, prefect_client, read_csv, until
 
 EAST, WEST = "Pacific/Kiritimati", "Etc/GMT+12"
 
@@ -36,7 +37,14 @@ def test_a_mistake_is_placed(tmp_path, keys, message):
 
 
 @pytest.mark.servers
-def test_a_schedule_fires_and_leaves_orders(up):
+def test_a_schedule_refreshes_its_market_and_leaves_orders(up, services):
+    market, mirror = up.home / "market", {"IPO_FETCH_MIRROR": services.url}
+    ipo(up.home, "data", "fetch", "--base", "EUR", "--country", "US", "--out", market, **mirror)
+    services.end = "2020-07-31"
+    (up.home / "book.csv").write_text("kind,name,amount\ncash,EUR,1000000\n")
+    (up.home / "study.yaml").write_text(
+        "data: {path: market, base: EUR}\nstrategies: [{name: e, model: equal_weight}]"
+    )
     file = up.home / "schedules.yaml"
 
     def slugs():
@@ -51,7 +59,8 @@ def test_a_schedule_fires_and_leaves_orders(up):
     days = {str(today_in(zone))}
     file.write_text(
         "schedules: [{name: soon, flow: rebalance, cron: '* * * * * */20',"
-        f" timezone: {zone}, out: 'due/{{date}}'}}]"
+        f" timezone: {zone}, out: 'due/{{date}}', experiment: study.yaml, holdings: book.csv,"
+        " refresh: true, max_age: 99999}]"
     )
     try:
         until(lambda: list(up.home.glob("due/20*/manifest.json")), "the orders")
@@ -59,4 +68,5 @@ def test_a_schedule_fires_and_leaves_orders(up):
         file.write_text("schedules: []")
     orders = next(up.home.glob("due/20*/orders.csv"))
     assert len(read_csv(orders)) and orders.parent.name in days | {str(today_in(zone))}
+    assert read_result(orders.parent).manifest["data"][0]["last_date"] == "2020-07-31"
     until(lambda: not slugs(), "the schedule to go")

@@ -11,6 +11,7 @@ import pytest
 from ipo_core.errors import InputError
 from ipo_tasks.results import read_result, write_result
 from ipo_tasks.store.publishing import check_destination, publish
+from tests.tasks.support import contents, holding_open
 
 
 @pytest.fixture
@@ -22,10 +23,6 @@ def made(tmp_path):
         return folder
 
     return make
-
-
-def contents(folder):
-    return {str(path.relative_to(folder)): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
 def test_tables_come_back_exactly_and_text_stays_text(tmp_path):
@@ -81,7 +78,7 @@ def test_a_full_disk_leaves_the_earlier_result(made, tmp_path, monkeypatch):
     assert contents(out) == contents(old)
 
 
-@pytest.mark.parametrize("renames", range(6))
+@pytest.mark.parametrize("renames", range(11))
 def test_a_swap_that_is_cut_short_is_finished_by_the_next(made, tmp_path, monkeypatch, renames):
     out, second, third = tmp_path / "out", made(2), made(3, complete=False)
     publish(made(1), out)
@@ -91,6 +88,22 @@ def test_a_swap_that_is_cut_short_is_finished_by_the_next(made, tmp_path, monkey
         publish(second, out)
     assert publish(third, out) == (out / "partial", [])
     assert {name: data for name, data in contents(out).items() if "/" not in name} == contents(second)
+
+
+@pytest.mark.parametrize("held", ["orders.csv", "positions.parquet", "report.html", "manifest.json"])
+def test_a_file_that_another_program_holds_leaves_the_earlier_result_whole(made, tmp_path, monkeypatch, held):
+    out, old, new = (
+        tmp_path / "out",
+        made(1, ["positions", "orders"]),
+        made(2, ["positions", "orders", "more"]),
+    )
+    publish(old, out)
+    (out / "more.csv").write_bytes(b"mine")
+    with holding_open(out / held, monkeypatch), pytest.raises(PermissionError):
+        publish(new, out)
+    assert contents(out) == contents(old) | {"more.csv": b"mine"}
+    publish(new, out)
+    assert contents(out) == contents(new) | {"more.kept-1.csv": b"mine"}
 
 
 def test_writers_at_once_leave_one_whole_result(made, tmp_path):

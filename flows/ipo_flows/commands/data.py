@@ -1,11 +1,9 @@
-"""`ipo data`: show a file, import a market, check a market."""
+"""`ipo data`: show a file, and check a market."""
 
-import json
 import sys
-import tempfile
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -13,13 +11,10 @@ if TYPE_CHECKING:
     from ipo_core.market.market import Market
     from ipo_core.market.reading.dialect import Dialect
     from ipo_core.market.reading.series import Table
-    from ipo_core.settings import Settings
 
-app = typer.Typer(help="Show, import and check market data.", no_args_is_help=True)
+app = typer.Typer(help="Fetch, show, import and check market data.", no_args_is_help=True)
 
-_RECORD = "origin.json"
 _PROVIDERS_WAY = 2
-_Settings = TypeVar("_Settings", bound="Settings")
 
 
 def _deciding(text: str) -> Any:
@@ -140,81 +135,18 @@ def check(
     for kind in set(accept or ()) - set(STOPS):
         raise InputError(f"--accept: '{kind}' is no finding that stops a study. {nearest(kind, STOPS)}")
     dialect = dialect_of(date_order, decimal, separator, encoding, sheet)
-    _report(load_market(folder, base, dialect=dialect), accept or [])
-
-
-@app.command("import")
-def import_(
-    description: Annotated[Path, typer.Argument(help="A YAML file that says which file is what.")],
-    out: Annotated[Path, typer.Option("--out", "-o", help="The market folder to write.")],
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace a market's files in that folder.")
-    ] = False,
-) -> None:
-    """Build a market folder from providers' files.
-
-    \b
-    A short description:
-      assets:
-        - {name: US_EQ, file: msci.xls, currency: USD, class: equity}
-        - {name: DE_EQ, file: dax.csv, currency: EUR, class: equity}
-      fx:
-        - {file: eurusd.csv, pair: EURUSD}
-      rates:
-        - {file: dgs3mo.csv, currency: USD}
-      constant_rates: {EUR: 0.5}
-    """
-    from ipo_core.experiment.origin import Origin
-    from ipo_core.experiment.text import read_yaml
-    from ipo_core.market.assembly import build_market
-    from ipo_core.market.checks import STOPS
-    from ipo_core.market.importing.description import Description
-    from ipo_core.market.importing.market import import_market
-    from ipo_core.market.spreadsheet import csv_text
-
-    given, lines = read_yaml(description)
-    origin = Origin(description, lines)
-    with origin.locating():
-        imported = import_market(_validated(Description, given, origin))
-    tables: dict[str, Any] = imported.tables
-    market = build_market(**tables, base=None, source=str(out))
-    texts = {f"{name}.csv": csv_text(table) for name, table in tables.items()}
-    texts[_RECORD] = json.dumps(imported.record, indent=2, ensure_ascii=False) + "\n"
-    series = imported.record["series"]
-    _write(out, texts, overwrite=overwrite, sources={Path(each["file"]) for each in series if "file" in each})
-    for each in series:
-        source = [f"'{each['column']}' of {Path(each['file']).name}"] if "file" in each else []
-        print(f"{each['table']} {each['name']}: {'; '.join([*source, *each['treatment']])}")
-    print()
-    _report(market, list(STOPS))
-    print(f"\n{out / _RECORD} records each series' origin. Next: ipo init {out}")
+    report_checks(load_market(folder, base, dialect=dialect), accept or [])
 
 
 def dialect_of(*options: str | None) -> "Dialect":
     """From the options --date-order, --decimal, --separator, --encoding and --sheet, in that order."""
+    from ipo_core.experiment.validation import settings_from
     from ipo_core.market.reading.dialect import Dialect
 
-    return _validated(Dialect, dict(zip(Dialect.model_fields, options, strict=True)), None)
+    return settings_from(Dialect, dict(zip(Dialect.model_fields, options, strict=True)), None)
 
 
-def _validated(model: type[_Settings], given: Any, origin: Any) -> _Settings:
-    """`origin` is the Origin of a file, or None for options."""
-    from pydantic import ValidationError
-
-    from ipo_core.errors import InputError
-    from ipo_core.experiment.validation import problems
-
-    try:
-        return model.model_validate(given, context={"folder": origin.folder} if origin else None)
-    except ValidationError as error:
-        lines = [
-            f"{origin.place(keys) if origin else '--' + str(keys[0]).replace('_', '-')}: {message}"
-            for keys, message in problems(error, given)
-        ]
-        raise InputError("\n".join(lines[:10])) from None
-
-
-def _report(market: "Market", accept: list[str]) -> None:
+def report_checks(market: "Market", accept: list[str]) -> None:
     from ipo_core.market.checks import STOPS, check_market
 
     print(
@@ -231,39 +163,6 @@ def _report(market: "Market", accept: list[str]) -> None:
         print("  Nothing looks wrong.")
     sys.stdout.flush()
     check_market(market, accept)
-
-
-def _write(folder: Path, texts: dict[str, str], *, overwrite: bool, sources: set[Path]) -> None:
-    """Every file is written in full before any earlier one is replaced."""
-    from ipo_core.errors import InputError
-    from ipo_core.market.reading.folder import market_files
-
-    try:
-        earlier = [*market_files(folder)[0].values(), *folder.glob(_RECORD)] if folder.is_dir() else []
-        for path in sources & {path.resolve() for path in earlier}:
-            raise InputError(
-                f"{path} is one of the files to import and would be replaced. Choose another --out."
-            )
-        if earlier and not overwrite:
-            raise InputError(
-                f"{folder} already has {earlier[0].name}. Choose another --out, or add --overwrite."
-            )
-        left_over = [path for path in earlier if path.name not in texts]
-        record = folder / _RECORD
-        recorded = record.read_text("utf-8", "replace") if record.exists() else ""
-        for path in left_over:
-            if path.suffix != ".csv" or f'"table": "{path.stem}"' not in recorded:
-                raise InputError(f"{path} comes from no import and would mix with this market. Move it away.")
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=folder, prefix=".import-") as staging:
-            for name, text in texts.items():
-                Path(staging, name).write_text(text, encoding="utf-8", newline="")
-            for name in texts:
-                Path(staging, name).replace(folder / name)
-        for path in left_over:
-            path.unlink()
-    except OSError as error:
-        raise InputError(f"{folder} cannot be written ({error.strerror}). Choose another --out.") from None
 
 
 def _say(title: str, *lines: str) -> None:

@@ -1,8 +1,9 @@
 """The commands about past runs."""
 
 import datetime as dt
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,19 +11,25 @@ from ipo_core.errors import IpoError
 from ipo_flows.commands.run import Workers
 from ipo_flows.commands.terminal import say, show
 
+if TYPE_CHECKING:
+    from ipo_tasks.store.records import Record
+
 _RUN = "A run's id or a part of it, `last`, or the folder of its result."
 
 
 def runs(limit: Annotated[int, typer.Option(min=1, metavar="N", help="How many to list.")] = 20) -> None:
     """List past runs, the newest first."""
-    import pandas as pd
-
     from ipo_tasks.store import records
 
-    history = records.history()
-    if not history:
+    if history := records.history():
+        list_runs(history, limit)
+    else:
         say("There are no runs yet. Try `ipo demo`.")
-        return
+
+
+def list_runs(history: Sequence["Record"], limit: int) -> None:
+    import pandas as pd
+
     rows = [
         {
             "Run": record.id,
@@ -96,7 +103,7 @@ def sync(
     ended = [record for record in reversed(chosen) if not records.is_alive(record)]
     for record in ended:
         if problem := mlflow_runs.attempt(mlflow_runs.log_run, record):
-            raise IpoError(f"MLflow did not take the run {record.id}: {problem} Check MLFLOW_TRACKING_URI.")
+            raise IpoError(f"MLflow did not take the run {record.id}: {problem}")
         say(f"Logged {record.id}.")
     if not ended:
         say("There is nothing to log.")

@@ -25,7 +25,10 @@ def init(
         Path | None, typer.Argument(help="A market folder. Default: the synthetic market.")
     ] = None,
     data: Annotated[Path | None, typer.Option(help="The market folder, as in the other commands.")] = None,
-    base: Annotated[str | None, typer.Option(help="The base currency. Default: the first asset's.")] = None,
+    base: Annotated[
+        str | None,
+        typer.Option(help="The base currency. Default: a fetched market's, else the first asset's."),
+    ] = None,
     out: Annotated[Path, typer.Option("--out", "-o", help="The file to write.")] = Path("experiment.yaml"),
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace that file.")] = False,
     date_order: DateOrder = None,
@@ -38,6 +41,7 @@ def init(
     from ipo_core.errors import InputError
     from ipo_core.market.reading.folder import load_market
     from ipo_core.market.synthetic import synthetic_market
+    from ipo_tasks.downloads.request import REQUEST, stored_request
 
     if market and data:
         raise InputError("the market is named twice. Leave out --data.")
@@ -46,6 +50,8 @@ def init(
     if out.exists() and not overwrite:
         raise InputError(f"{out} exists. Choose another --out, or add --overwrite.")
     dialect = dialect_of(date_order, decimal, separator, encoding, sheet)
+    if folder and not base and (folder / REQUEST).exists():
+        base = stored_request(folder).base
     loaded = load_market(folder, base, dialect=dialect) if folder else synthetic_market(base or "USD")
     source = [f"path: {_quoted(_path_from(out.parent, folder))}" if folder else "synthetic: true"]
     if settings := dialect.model_dump(exclude_none=True):

@@ -13,7 +13,7 @@ from ipo_flows.commands import terminal
 from ipo_flows.running.delivery import carry_out
 from ipo_flows.running.fanout import Fanout
 from ipo_flows.running.plan import Plan
-from ipo_flows.running.session import HANDED, Session
+from ipo_flows.running.session import HANDED, Session, rows_left_out
 from ipo_flows.servers.startup import PrefectApi
 from ipo_tasks import addresses
 from ipo_tasks.execution.pool import Pool, default_workers
@@ -59,7 +59,7 @@ def launch(
                     else:
                         carry_out(session, partial(Fanout, session), fresh=fresh)
             finally:
-                _tell(session)
+                _tell(session, api.users if api else "")
             if session.error and (check or not session.has_result):
                 raise session.error
     return session
@@ -108,11 +108,13 @@ def _show_headline(session: Session, end_bar: Callable[[], None]) -> None:
     end_bar()
     label = " (synthetic data: no figure describes a real market)" if record.synthetic else ""
     terminal.say(f"\n{record.job.capitalize()}: {record.name}{label}\n")
-    terminal.show(session.headline, most_rows=_MOST_ROWS)
+    terminal.show(session.headline.head(_MOST_ROWS))
+    if len(session.headline) > _MOST_ROWS:
+        terminal.say(rows_left_out(record, len(session.headline), _MOST_ROWS))
     terminal.say()
 
 
-def _tell(session: Session) -> None:
+def _tell(session: Session, users_prefect: str) -> None:
     record = session.record
     if record is None or not session.has_result:
         return
@@ -127,8 +129,10 @@ def _tell(session: Session) -> None:
         lines["Report"] = f"{folder}/{REPORT}"
     cached = f", {session.cached} of its tasks from the cache" if session.cached else ""
     lines["Run"] = f"{record.id} ({record.seconds or 0:.1f} s{cached})"
+    if users_prefect:
+        lines["Prefect"] = f"recorded at {users_prefect}"
     if record.logged:
-        link = addresses.curves_link([record]) or addresses.run_link(record)
+        link = addresses.view_link(record)
         lines["MLflow"] = link if addresses.mlflow_ui() else "logged; `ipo up` serves its pages"
     for title, line in lines.items():
         terminal.say(f"{title:<8} {line}")

@@ -50,7 +50,7 @@ def carry_out(session: Session, fanning_out: Callable[[cache.Cache], Fanout], *,
             session.error, record.status, record.message = stop, "killed", "The run was stopped."
         record.seconds = time.monotonic() - began
         if session.tracker and (problem := session.tracker.log(record)):
-            remark = f"MLflow did not take the run: {problem} Once it is back, `ipo sync` logs the run."
+            remark = f"MLflow did not take the run: {problem} Then `ipo sync` logs the run."
             session.remarks.append(remark)
     cache.prune(cache.limit(), records.busy_since())
     return record
@@ -103,7 +103,8 @@ def _deliver(
                 place, moved = publish(record.result, out)
             except OSError as error:
                 raise IpoError(
-                    f"{out} cannot be written ({error}). The result is in {record.result}."
+                    f"{out} cannot be written ({error}), and is as it was. Close its files in other "
+                    f"programs, or free some space. The new result is in {record.result}."
                 ) from None
             record.out = str(place)
             session.remarks += [f"A file of yours was in the way. It is now {path}." for path in moved]

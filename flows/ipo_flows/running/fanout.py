@@ -11,6 +11,7 @@ from ipo_core.errors import IpoError
 from ipo_flows.running.session import Session
 from ipo_tasks.steps import Step
 from ipo_tasks.store import cache
+from ipo_tasks.store.space import full_disk
 
 
 class Pending(Protocol):
@@ -87,6 +88,8 @@ class Fanout:
 
     def _explained(self, step: Step, error: Exception) -> IpoError:
         if not isinstance(error, IpoError):
+            if full := full_disk(error):
+                return full
             assert self._session.record
             file = self._session.record.folder / "errors.log"
             with file.open("a", encoding="utf-8") as log:

@@ -54,3 +54,6 @@ TimezoneField = Annotated[
 InvestField = Annotated[
     float, Field(description="An amount of the base currency to invest. A negative one is raised in cash.")
 ]
+RefreshField = Annotated[
+    bool, Field(description="First refresh the market, which `ipo data fetch` must have made.")
+]

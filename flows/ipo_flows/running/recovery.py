@@ -10,6 +10,8 @@ from filelock import FileLock, Timeout
 from prefect import get_client
 from prefect.client.orchestration import SyncPrefectClient
 from prefect.client.schemas.filters import (
+    ArtifactFilter,
+    ArtifactFilterFlowRunId,
     FlowRunFilter,
     FlowRunFilterId,
     TaskRunFilter,
@@ -22,6 +24,7 @@ from prefect.exceptions import ObjectNotFound
 from prefect.logging.handlers import APILogWorker
 from prefect.states import Completed, Crashed, Failed, State
 
+from ipo_core.errors import IpoError
 from ipo_tasks.store import records
 from ipo_tasks.store.home import folder
 from ipo_tasks.store.records import Record
@@ -82,6 +85,18 @@ def await_task_runs(run: str, count: int) -> None:
                 recorded, deadline = recorded + more, time.monotonic() + _PATIENCE_SECONDS
             else:
                 time.sleep(0.1)
+
+
+def delete_flow_run(run: str) -> None:
+    """With its artifacts, which hold its summary."""
+    its_own = ArtifactFilter(flow_run_id=ArtifactFilterFlowRunId(any_=[UUID(run)]))
+    try:
+        with get_client(sync_client=True) as client, suppress(ObjectNotFound):
+            for artifact in client.read_artifacts(artifact_filter=its_own):
+                client.delete_artifact(artifact.id)
+            client.delete_flow_run(UUID(run))
+    except httpx.HTTPError as error:
+        raise IpoError(f"The Prefect server failed ({error}). Run the command again.") from None
 
 
 def flush_prefect() -> None:

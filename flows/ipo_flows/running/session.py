@@ -39,3 +39,9 @@ class Session:
 
 HANDED: ContextVar[Session | None] = ContextVar("session", default=None)
 """Set by a command, which has checked the plan already. A deployment's flow makes its own."""
+
+
+def rows_left_out(record: Record, rows: int, shown: int) -> str:
+    """What to say below a headline that is cut short."""
+    table = {"backtest": "metrics", "rebalance": "orders"}.get(record.job, record.job)
+    return f"These are the first {shown} of {rows:,} rows. The result's {table}.csv covers them all."

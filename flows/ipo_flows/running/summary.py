@@ -1,9 +1,10 @@
 """A run's summary and its link to MLflow, as Prefect artifacts."""
 
+from prefect import get_run_logger
 from prefect.artifacts import create_link_artifact, create_markdown_artifact
 
-from ipo_flows.running.session import Session
-from ipo_tasks.addresses import chart_link, curves_link, run_link
+from ipo_flows.running.session import Session, rows_left_out
+from ipo_tasks.addresses import chart_link, curves_link, report_link, run_link
 from ipo_tasks.store.records import Record
 from ipo_tasks.text import markdown, markdown_table
 
@@ -18,14 +19,21 @@ def post(session: Session, record: Record) -> None:
     if session.headline is not None:
         parts.append(markdown_table(session.headline.head(_MOST_ROWS)))
         if len(session.headline) > _MOST_ROWS:
-            parts.append(f"These are the first {_MOST_ROWS} rows of {len(session.headline):,}.")
+            parts.append(rows_left_out(record, len(session.headline), _MOST_ROWS))
     if session.notes:
         parts.append(markdown("Notes: " + ", ".join(f"{kind} ({n})" for kind, n in session.notes.items())))
     parts += map(markdown, session.remarks)
     if record.has_result:
         parts.append(markdown(f"Run {record.id}. Its files are in {record.out or record.result}."))
     if record.mlflow_run:
+        report = report_link(record) if record.logged else None
+        if report:
+            get_run_logger().info("The report: %s", report)
+            create_link_artifact(
+                report, "Open the report", "report", f"[Open the report]({report})", _sync=True
+            )  # type: ignore[call-arg]
         links = {
+            "the report": report,
             "curves": curves_link([record]),
             "all charts": chart_link([record]),
             "files": run_link(record),

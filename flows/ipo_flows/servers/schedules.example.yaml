@@ -12,6 +12,7 @@ schedules:
     # experiment: study.yaml
     # holdings: holdings.csv
     # strategy: selective
+    # refresh: true  # first refresh a market that `ipo data fetch` made
     out: orders/{date}
 
   - name: weekly-backtest

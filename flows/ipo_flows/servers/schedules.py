@@ -3,20 +3,21 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, ValidationError, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from ipo_core.errors import InputError, within
 from ipo_core.experiment.loading import load_experiment
 from ipo_core.experiment.origin import Origin
 from ipo_core.experiment.text import read_yaml
-from ipo_core.experiment.validation import problems
-from ipo_core.settings import Count, PositiveCount, Settings, UserPath, one_or_more
+from ipo_core.experiment.validation import settings_from
+from ipo_core.settings import Count, Number, PositiveCount, Settings, UserPath, one_or_more
 from ipo_flows.running.clock import zone_named
+from ipo_tasks.downloads.request import fetched_folder, stored_request
 
 EXAMPLE = Path(__file__).with_name("schedules.example.yaml")
 _FANNING_OUT = ("frontier", "backtest", "scenarios")
 _ONLY_FOR = {
-    **dict.fromkeys(("holdings", "strategy", "max_age"), ("rebalance",)),
+    **dict.fromkeys(("holdings", "strategy", "max_age", "invest", "refresh"), ("rebalance",)),
     **dict.fromkeys(("workers", "dask", "fresh"), _FANNING_OUT),
     "stability": ("scenarios",),
 }
@@ -24,20 +25,39 @@ _ONLY_FOR = {
 
 class ScheduledRun(Settings):
     name: str
+    """Small letters, digits and hyphens."""
     flow: Literal["frontier", "backtest", "scenarios", "rebalance"]
+    """What to run."""
     cron: str
+    """When: minute, hour, day of the month, month and day of the week."""
     timezone: str = "UTC"
+    """The zone of `cron`, which also gives the run its date."""
     active: bool = True
+    """`false` keeps the schedule without running it."""
     experiment: UserPath | None = None
+    """The experiment's file. Without it, the synthetic demo runs."""
     data: UserPath | None = None
+    """A market folder that replaces the experiment's."""
     out: UserPath | None = None
+    """A result folder. `{date}` becomes the day of the run."""
     holdings: UserPath | None = None
+    """For `rebalance`: the book's holdings file."""
     strategy: str | None = None
+    """For `rebalance`: the strategy to follow, if there are several."""
     max_age: Count | None = None
+    """For `rebalance`: the oldest data allowed, in days."""
+    invest: Number | None = None
+    """For `rebalance`: an amount of the base currency to invest, or below 0 to raise."""
+    refresh: bool | None = None
+    """For `rebalance`: first refresh the market, which `ipo data fetch` must have made."""
     stability: bool | None = None
+    """For `scenarios`: also test how many scenarios are needed."""
     workers: PositiveCount | None = None
+    """How many processes share the work."""
     dask: str | None = None
+    """The address of a Dask scheduler."""
     fresh: bool | None = None
+    """Take nothing from the cache."""
 
     @field_validator("name")
     @classmethod
@@ -84,15 +104,14 @@ def read_schedules(path: Path) -> list[ScheduledRun]:
     """Checked, with the active ones' experiments: a mistake should not wait a month to show."""
     given, lines = read_yaml(path)
     origin = Origin(path, lines)
-    try:
-        schedules = _File.model_validate(given or {}, context={"folder": origin.folder}).schedules
-    except ValidationError as error:
-        found = (f"{origin.place(keys)}: {message}" for keys, message in problems(error, given))
-        raise InputError("\n".join(found)) from None
+    schedules = settings_from(_File, given or {}, origin).schedules
     for number, schedule in enumerate(schedules):
         with origin.locating(), within("schedules", number):
             if any(schedule.name == other.name for other in schedules[:number]):
                 raise InputError(f"two schedules are named '{schedule.name}'. Rename one.")
             if schedule.active and schedule.experiment:
-                load_experiment(schedule.experiment, data=schedule.data)
+                experiment = load_experiment(schedule.experiment, data=schedule.data)
+                if schedule.refresh:
+                    with within("refresh"):
+                        stored_request(fetched_folder(experiment))
     return schedules

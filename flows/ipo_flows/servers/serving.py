@@ -19,7 +19,7 @@ from filelock import FileLock, Timeout
 from ipo_core.errors import InputError, IpoError
 from ipo_flows import handover
 from ipo_flows.commands.terminal import say
-from ipo_flows.environment import use_prefect
+from ipo_flows.environment import use_prefect, users_prefect
 from ipo_flows.servers.schedules import EXAMPLE, ScheduledRun, read_schedules
 from ipo_flows.servers.startup import check_prefect, start_mlflow, start_prefect
 from ipo_tasks import addresses
@@ -110,7 +110,7 @@ class _Up:
         self._stack.callback(self._services[-1].stop)
 
     def start(self, prefect_port: int | None, mlflow_port: int | None) -> None:
-        api, store = os.environ.get("PREFECT_API_URL"), os.environ.get("MLFLOW_TRACKING_URI")
+        api, store = users_prefect(), os.environ.get("MLFLOW_TRACKING_URI")
         if not api:
             prefect_port = _port(prefect_port, addresses.PREFECT_PORT, "--prefect-port")
         if not store:

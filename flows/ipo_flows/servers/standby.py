@@ -13,7 +13,7 @@ import sys
 import sysconfig
 import threading
 import traceback
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from importlib.util import find_spec
@@ -58,9 +58,10 @@ def _changes(own: Mapping[str, str], theirs: Mapping[str, str]) -> dict[str, str
     return {name: theirs.get(name) for name in {*own, *theirs} if own.get(name) != theirs.get(name)}
 
 
-def _suits(job: dict[str, Any], changes: Mapping[str, str | None]) -> bool:
+def _suits(job: dict[str, Any], env: Mapping[str, str], identity: list[Any]) -> bool:
+    changes = _changes(env, job["env"])
     fixed = any(name.startswith(_READ_ON_LOADING) or name.upper().endswith("_PROXY") for name in changes)
-    return not fixed and job["identity"] == handover.identity()
+    return not fixed and job["identity"] == identity
 
 
 def _end_with_up(lifeline: int, idle: threading.Lock) -> None:
@@ -70,7 +71,9 @@ def _end_with_up(lifeline: int, idle: threading.Lock) -> None:
         os._exit(0)
 
 
-def _await_job(address: str, env: Mapping[str, str]) -> tuple[socket.socket, list[int], dict[str, Any]]:
+def _await_job(
+    address: str, suits: Callable[[dict[str, Any]], bool]
+) -> tuple[socket.socket, list[int], dict[str, Any]]:
     """A command's line, its terminal and its job. A command that is turned away runs the job itself."""
     Path(address).unlink(missing_ok=True)
     with socket.create_server(address, family=socket.AF_UNIX) as listener:
@@ -79,7 +82,7 @@ def _await_job(address: str, env: Mapping[str, str]) -> tuple[socket.socket, lis
             with suppress(OSError, ValueError), line.makefile("rb") as text:
                 terminal = socket.recv_fds(line, 1, 3)[1]
                 job = json.loads(text.readline())
-                if _suits(job, _changes(env, job["env"])):
+                if suits(job):
                     Path(address).unlink()
                     return line, terminal, job
             for descriptor in (*terminal, line.detach()):
@@ -110,21 +113,22 @@ def _exit_status(arguments: list[str]) -> int:
 def main(address: str) -> None:
     env, installed, idle = dict(os.environ), _installation(), threading.Lock()
     threading.Thread(target=_end_with_up, args=[os.dup(0), idle], daemon=True).start()
+    suits = partial(_suits, env=env, identity=handover.identity())
     gc.disable()
-    with PrefectApi(), Tracker() as tracker, Pool(min(default_workers(), _KEPT_WORKERS)) as pool:
+    with PrefectApi() as api, Tracker() as tracker, Pool(min(default_workers(), _KEPT_WORKERS)) as pool:
         pool.warm(pool.size)
         worker.load(*_FLOWS, *_FOR_WORKERS)
         pool.on_each(partial(worker.load, *_FOR_WORKERS))
         tracker.pool.on_each(worker.load)
         gc.freeze()
         gc.enable()
-        line, terminal, job = _await_job(address, env)
+        line, terminal, job = _await_job(address, suits)
         if _installation() != installed or not idle.acquire(blocking=False):
             return
         adopt = partial(worker.adopt, job["folder"], _changes(env, job["env"]), job["umask"])
         adopt()
-        if "PREFECT_API_URL" not in env:
-            del os.environ["PREFECT_API_URL"]
+        if not api.users:
+            os.environ["PREFECT_API_URL"] = ""
         for each in (pool, tracker.pool):
             each.on_each(adopt)
         for number, descriptor in enumerate(terminal):

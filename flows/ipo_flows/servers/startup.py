@@ -1,19 +1,20 @@
 """Finds or starts the servers that a command needs."""
 
-import os
 import subprocess
 import sys
 import time
 import urllib.error
 import urllib.request
 from dataclasses import dataclass
+from importlib import metadata
 from typing import Self
 
 from ipo_core.errors import IpoError
-from ipo_flows.environment import use_prefect
+from ipo_flows.environment import use_prefect, users_prefect
 from ipo_tasks.addresses import mlflow_database, without_password
 from ipo_tasks.execution import children
 from ipo_tasks.store.home import log_file, served
+from ipo_tasks.text import one_line
 
 _START_SECONDS = 600
 
@@ -54,13 +55,16 @@ def start_prefect(port: int = 0, *, brief: bool) -> Server:
 
 def start_mlflow(port: int) -> Server:
     from ipo_tasks.tracking import mlflow_runs
+    from ipo_tasks.tracking.moving import artifact_root
 
     # Two processes that create the database at once would crash.
     mlflow_runs.client()
+    # An editable install that was updated without being installed again lacks the app.
+    app = ("--app-name", "ipo") if metadata.entry_points(group="mlflow.app", name="ipo") else ()
     child = children.start(
-        *("mlflow", "server", "--host", "127.0.0.1", "--port", str(port), "--workers", "1"),
+        *("mlflow", "server", *app, "--host", "127.0.0.1", "--port", str(port), "--workers", "1"),
         *("--backend-store-uri", f"sqlite:///{mlflow_database()}"),
-        *("--default-artifact-root", mlflow_runs.artifact_root(), "--no-serve-artifacts"),
+        *("--default-artifact-root", artifact_root(), "--no-serve-artifacts"),
         log="mlflow",
         env={"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"},
     )
@@ -68,14 +72,26 @@ def start_mlflow(port: int) -> Server:
 
 
 def check_prefect() -> None:
+    """By a real request, since a server behind a login answers anyone's health check."""
+    import httpx
     from prefect import get_client
 
     with get_client(sync_client=True) as client:
-        if problem := client.api_healthcheck():
+        server = f"The Prefect server at {client.api_url}"
+        own = "set PREFECT_API_URL to nothing to use ipo's own"
+        try:
+            if problem := client.api_healthcheck():
+                raise problem
+            client.read_flows(limit=1)
+        except Exception as error:
+            if isinstance(error, httpx.HTTPStatusError) and error.response.status_code in (401, 403):
+                raise IpoError(
+                    f"{server} refuses the login. Set PREFECT_API_AUTH_STRING to user:password, or "
+                    f"PREFECT_API_KEY for Prefect Cloud, in your profile or environment. Or {own}."
+                ) from None
             raise IpoError(
-                f"The Prefect server at {without_password(str(client.api_url))} does not answer ({problem}). "
-                "Start it, or unset PREFECT_API_URL to use ipo's own."
-            )
+                f"{server} does not answer ({one_line(str(error), 200)}). Start it, or {own}."
+            ) from None
 
 
 class PrefectApi:
@@ -86,9 +102,11 @@ class PrefectApi:
 
     def __enter__(self) -> Self:
         self._brief: Server | None = None
-        self._given = os.environ.get("PREFECT_API_URL")
-        if self._given:
-            use_prefect(self._given, own=False)
+        given = users_prefect()
+        self.users = without_password(given)
+        """The user's own server, if that is the one."""
+        if given:
+            use_prefect(given, own=False)
         elif url := served().get("prefect"):
             use_prefect(f"{url}/api", own=True)
         else:
@@ -103,7 +121,7 @@ class PrefectApi:
     def wait(self) -> None:
         if self._brief:
             self._brief.wait()
-        elif self._given:
+        elif self.users:
             check_prefect()
 
     def __exit__(self, *_: object) -> None:

@@ -1,7 +1,8 @@
 """Child processes that cannot outlive this one, even if it is killed outright.
 
 Every child joins the process group of a small watchdog, which waits on a pipe from this process. When
-the pipe closes, for whatever reason, the watchdog kills its group, grandchildren included.
+the pipe closes, for whatever reason, the watchdog kills its group, grandchildren included. Windows has no
+such groups, so there the watchdog is told of each child through the pipe.
 """
 
 import atexit
@@ -19,14 +20,23 @@ import psutil
 from ipo_tasks.store.home import log_file
 
 _WATCHDOG = "import os; os.read(0, 1); os.killpg(0, 9)"
+_HAS_GROUPS = os.name == "posix"
 _starting = threading.Lock()
 
 
 @cache
 def _watchdog() -> "subprocess.Popen[bytes]":
-    command = [sys.executable, "-I", "-S", "-c", _WATCHDOG]
-    quiet = subprocess.DEVNULL
-    watchdog = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, process_group=0)
+    options: dict[str, Any] = {
+        "stdin": subprocess.PIPE,
+        "stdout": subprocess.DEVNULL,
+        "stderr": subprocess.DEVNULL,
+    }
+    if _HAS_GROUPS:
+        watchdog = subprocess.Popen([sys.executable, "-I", "-S", "-c", _WATCHDOG], process_group=0, **options)
+    else:
+        # Without a console, neither Ctrl-C nor closing the window reaches it.
+        options["creationflags"] = getattr(subprocess, "CREATE_NO_WINDOW", 0)
+        watchdog = subprocess.Popen([sys.executable, "-P", "-m", __name__], **options)
     atexit.register(watchdog.communicate)
     return watchdog
 
@@ -35,12 +45,11 @@ def start(
     module: str, *arguments: str, log: str, env: Mapping[str, str] | None = None, piped: bool = False
 ) -> "subprocess.Popen[bytes]":
     """Runs `python -m module`, with its messages in the named log. `piped` opens its input and output."""
-    options: dict[str, Any] = {}
-    if os.name == "posix":
-        with _starting:
-            options["process_group"] = _watchdog().pid
+    with _starting:
+        watchdog = _watchdog()
+    options: dict[str, Any] = {"process_group": watchdog.pid} if _HAS_GROUPS else {}
     with log_file(log).open("ab") as messages:
-        return subprocess.Popen(
+        child = subprocess.Popen(
             # -P keeps the user's own files, such as a random.py, from shadowing libraries.
             [sys.executable, "-P", "-m", module, *arguments],
             stdin=subprocess.PIPE if piped else subprocess.DEVNULL,
@@ -49,6 +58,12 @@ def start(
             env={**os.environ, **(env or {})},
             **options,
         )
+    if not _HAS_GROUPS and watchdog.stdin:
+        with suppress(psutil.Error):
+            os.write(
+                watchdog.stdin.fileno(), f"{child.pid} {psutil.Process(child.pid).create_time()}\n".encode()
+            )
+    return child
 
 
 def stop(child: "subprocess.Popen[bytes]", patience: float = 0) -> None:
@@ -66,3 +81,18 @@ def stop(child: "subprocess.Popen[bytes]", patience: float = 0) -> None:
     for descendant in descendants:
         with suppress(psutil.Error):
             descendant.kill()
+
+
+def _kill_when_input_ends() -> None:
+    """Each line is a child's id and its start, which tells it from a later process with that id."""
+    for pid, started in map(str.split, sys.stdin.readlines()):
+        with suppress(psutil.Error):
+            child = psutil.Process(int(pid))
+            if abs(child.create_time() - float(started)) < 1:
+                for each in (child, *child.children(recursive=True)):
+                    with suppress(psutil.Error):
+                        each.kill()
+
+
+if __name__ == "__main__":
+    _kill_when_input_ends()

@@ -71,7 +71,7 @@ def is_held(lock: Path) -> bool:
 
 
 def up_file() -> Path:
-    return folder("live") / "up.json"
+    return home() / "live" / "up.json"
 
 
 def up_lock() -> Path:

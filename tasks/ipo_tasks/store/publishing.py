@@ -3,17 +3,17 @@
 import itertools
 import os
 import shutil
-import sys
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from ipo_core.errors import InputError
 from ipo_tasks.results import MANIFEST, read_manifest, read_result
+from ipo_tasks.store.files import alone_in, rename_all
 from ipo_tasks.store.fingerprint import file_digest
 
 PARTIAL = "partial"
-_DRAFT, _READY = ".ipo-draft", ".ipo-ready"
+_DRAFT, _READY, _OLD = ".ipo-draft", ".ipo-ready", ".old"
 
 
 def check_destination(out: Path, inputs: Iterable[Path] = ()) -> None:
@@ -39,7 +39,7 @@ def publish(source: Path, out: Path) -> tuple[Path, list[Path]]:
     """
     complete = read_result(source).manifest["complete"]
     out.mkdir(parents=True, exist_ok=True)
-    with _alone_in(out):
+    with alone_in(out):
         moved = _install(out)
         earlier = read_manifest(out)
         if not complete and earlier and earlier.get("complete"):
@@ -50,7 +50,11 @@ def publish(source: Path, out: Path) -> tuple[Path, list[Path]]:
             (out / _DRAFT).rename(out / _READY)
         finally:
             shutil.rmtree(out / _DRAFT, ignore_errors=True)
-        moved += _install(out)
+        try:
+            moved += _install(out)
+        except OSError:
+            shutil.rmtree(out / _READY, ignore_errors=True)
+            raise
         if (partial := read_manifest(out / PARTIAL)) and not partial.get("complete"):
             for path in (*_untouched(out / PARTIAL), out / PARTIAL / MANIFEST):
                 path.unlink()
@@ -66,23 +70,6 @@ def _copy(source: str, target: str) -> None:
         os.fsync(copy.fileno())
 
 
-@contextmanager
-def _alone_in(out: Path) -> Iterator[None]:
-    """Locks the folder itself, which leaves no file behind. Some file systems have no such lock."""
-    if sys.platform == "win32":
-        yield
-        return
-    import fcntl
-
-    handle = os.open(out, os.O_RDONLY)
-    try:
-        with suppress(OSError):
-            fcntl.flock(handle, fcntl.LOCK_EX)
-        yield
-    finally:
-        os.close(handle)
-
-
 def _untouched(out: Path) -> set[Path]:
     """The files that the folder's manifest lists and that nobody has changed since."""
     listed = (read_manifest(out) or {}).get("files", {})
@@ -92,8 +79,11 @@ def _untouched(out: Path) -> set[Path]:
 
 
 def _install(out: Path) -> list[Path]:
-    """Moves a waiting result into place by renames alone. If that is cut short, the next call ends it."""
-    ready, moved = out / _READY, []
+    """Moves a waiting result into place by renames alone. If the process dies, the next call ends it.
+
+    All old files leave before a new one comes, so the folder never mixes two results.
+    """
+    ready, kept = out / _READY, {}
     if manifest := read_manifest(ready):
         ours = _untouched(out)
         waiting = [name for name in (*manifest["files"], MANIFEST) if (ready / name).exists()]
@@ -101,10 +91,15 @@ def _install(out: Path) -> list[Path]:
         for path in (out / name for name in waiting):
             if os.path.lexists(path) and path not in replaceable:
                 names = (path.with_stem(f"{path.stem}.kept-{number}") for number in itertools.count(1))
-                moved.append(path.rename(next(name for name in names if not os.path.lexists(name))))
-        for path in ours - {out / name for name in manifest["files"]}:
-            path.unlink()
-        for name in waiting:
-            (ready / name).replace(out / name)
+                kept[path] = next(name for name in names if not os.path.lexists(name))
+        old = [path for path in ours if path.name in waiting or path.name not in manifest["files"]]
+        (ready / _OLD).mkdir(exist_ok=True)
+        rename_all(
+            [
+                *kept.items(),
+                *((path, ready / _OLD / path.name) for path in old),
+                *((ready / name, out / name) for name in waiting),
+            ]
+        )
     shutil.rmtree(ready, ignore_errors=True)
-    return moved
+    return list(kept.values())

@@ -12,19 +12,23 @@ from functools import cache
 from typing import Any
 
 from mlflow import MlflowClient
-from mlflow.entities import Metric, Param, RunTag
+from mlflow.entities import Metric, Param, Run, RunTag
 from mlflow.exceptions import MlflowException
 
-from ipo_tasks.addresses import mlflow_database
+from ipo_core.report.marks import PALETTE
+from ipo_tasks.addresses import mlflow_database, report_link, strategies_of
 from ipo_tasks.results import StoredResult, read_manifest
-from ipo_tasks.store.home import folder, migrating
+from ipo_tasks.store.home import migrating
 from ipo_tasks.store.manifest import flattened
 from ipo_tasks.store.records import Record
 from ipo_tasks.text import markdown, one_line
-from ipo_tasks.tracking import measures
+from ipo_tasks.tracking import measures, view
+from ipo_tasks.tracking.moving import artifact_root, follow_home, is_in_a_lost_home
 
 _ENDINGS = {"completed": "FINISHED", "partial": "FAILED", "failed": "FAILED", "killed": "KILLED"}
 _LONGEST_VALUE = 5000
+_NOTE = "mlflow.note.content"
+_LATEST = "ipo.latest_start"
 
 
 def client() -> MlflowClient:
@@ -36,15 +40,13 @@ def _client(uri: str | None, database: str) -> MlflowClient:
     if uri:
         return MlflowClient(uri)
     with migrating(mlflow_database()):
-        return MlflowClient(f"sqlite:///{database}")
-
-
-def artifact_root() -> str:
-    return (folder("mlflow") / "artifacts").as_uri()
+        own = MlflowClient(f"sqlite:///{database}")
+        follow_home(mlflow_database())
+        return own
 
 
 def _experiment(name: str) -> str:
-    """The MLflow experiment of this name. A deleted one keeps its name, so a number is added."""
+    """The MLflow experiment of this name. A deleted or lost one keeps its name, so a number is added."""
     served = os.environ.get("MLFLOW_TRACKING_URI", "").startswith(("http", "databricks"))
     for number in itertools.count(1):
         title = name if number == 1 else f"{name} ({number})"
@@ -59,7 +61,7 @@ def _experiment(name: str) -> str:
                 # Another run may have made it in the meantime.
                 if (found := client().get_experiment_by_name(title)) is None:
                     raise
-        if found.lifecycle_stage == "active":
+        if found.lifecycle_stage == "active" and not is_in_a_lost_home(found.artifact_location):
             break
     assert found is not None
     return str(found.experiment_id)
@@ -75,24 +77,32 @@ def _tags(record: Record) -> dict[str, str]:
 
 
 def attempt(log: Callable[[Record], None], record: Record) -> str | None:
-    """What went wrong, if anything: no fault of MLflow's may cost a result."""
+    """What went wrong and its remedy, if anything: no fault of MLflow's may cost a result."""
     try:
         log(record)
+    except ModuleNotFoundError as error:
+        package = str(error.name).partition(".")[0].replace("botocore", "boto3")
+        return f"its store needs the Python module {package}. Install that."
     except Exception as error:
         message = re.sub(r"//[^/\s]*@", "//", f"{type(error).__name__}: {error}")
-        return one_line(message, 240).rstrip(".") + "."
+        return one_line(message, 240).rstrip(".") + ". Start it, or check MLFLOW_TRACKING_URI."
     return None
+
+
+def parent_run(record: Record) -> Run | None:
+    """None if this store does not have it."""
+    try:
+        return client().get_run(record.mlflow_run) if record.mlflow_run else None
+    except MlflowException as error:
+        if error.error_code != "RESOURCE_DOES_NOT_EXIST":
+            raise
+        return None
 
 
 def open_run(record: Record) -> None:
     """Makes the parent run, unless this store has it already."""
-    if record.mlflow_run:
-        try:
-            if client().get_run(record.mlflow_run).info.lifecycle_stage == "active":
-                return
-        except MlflowException as error:
-            if error.error_code != "RESOURCE_DOES_NOT_EXIST":
-                raise
+    if (found := parent_run(record)) and found.info.lifecycle_stage == "active":
+        return
     record.mlflow_experiment = _experiment(one_line(record.name, 200))
     name = record.labelled(f"{record.job} {record.id}")
     run = client().create_run(record.mlflow_experiment, _milliseconds(record), _tags(record), name)
@@ -105,19 +115,56 @@ def log_run(record: Record) -> None:
     open_run(record)
     parent = record.mlflow_run
     assert parent and record.mlflow_experiment
-    if manifest := read_manifest(record.result):
-        _log_result(record, StoredResult(record.result, manifest))
+    # First, so that a store which refuses the files does not leave the run as running.
+    client().set_terminated(parent, _ENDINGS[record.status], _milliseconds(record, record.seconds or 0))
     if record.message:
         client().set_tag(parent, "ipo.error", one_line(record.message, _LONGEST_VALUE))
-        client().set_tag(parent, "mlflow.note.content", markdown(record.message)[:_LONGEST_VALUE])
-    client().set_terminated(parent, _ENDINGS[record.status], _milliseconds(record, record.seconds or 0))
+    if note := _note(record):
+        client().set_tag(parent, _NOTE, note)
+    if manifest := read_manifest(record.result):
+        _log_result(record, StoredResult(record.result, manifest))
     record.logged = True
     record.save()
 
 
+def _note(record: Record) -> str:
+    link = report_link(record, relative=True)
+    parts = [link and f"[Open the report]({link})", markdown(record.message)]
+    return "\n\n".join(filter(None, parts))[:_LONGEST_VALUE]
+
+
+def _show_first(record: Record, metrics: set[str], *, dated: bool) -> None:
+    """Makes the experiment open on this run, unless it has a later one. A user's description stays."""
+    experiment = str(record.mlflow_experiment)
+    tags = client().get_experiment(experiment).tags
+    if tags.get(_LATEST, "") > record.started:
+        return
+    new = {
+        _LATEST: record.started,
+        view.TAG: view.saved_view(str(record.mlflow_run), metrics, _milliseconds(record), dated=dated),
+    }
+    if (link := report_link(record, relative=True)) and _is_ours(tags.get(_NOTE, "")):
+        new[_NOTE] = f"[Open the report of the latest run]({link})"
+    for key, value in new.items():
+        client().set_experiment_tag(experiment, key, value)
+
+
+def stop_showing(record: Record) -> None:
+    """Takes away the experiment's view and link, if they are this run's."""
+    experiment = client().get_experiment(str(record.mlflow_experiment))
+    if experiment.tags.get(_LATEST) == record.started:
+        for key in experiment.tags.keys() & {_LATEST, view.TAG, _NOTE}:
+            if key != _NOTE or _is_ours(experiment.tags[key]):
+                client().delete_experiment_tag(experiment.experiment_id, key)
+
+
+def _is_ours(description: str) -> bool:
+    return re.fullmatch(r"(\[Open the report of the latest run\]\(\S+\))?", description) is not None
+
+
 def _log_result(record: Record, result: StoredResult) -> None:
     manifest, parent, experiment = result.manifest, str(record.mlflow_run), str(record.mlflow_experiment)
-    while unfinished := client().search_runs([experiment], f"tags.mlflow.parentRunId = '{parent}'"):
+    while unfinished := client().search_runs([experiment], strategies_of(parent)):
         for run in unfinished:
             client().set_terminated(run.info.run_id, "KILLED")
             client().delete_run(run.info.run_id)
@@ -126,9 +173,9 @@ def _log_result(record: Record, result: StoredResult) -> None:
     record.mlflow_children = []
     values, curves = measures.values(result), measures.curves(result)
     ended = _milliseconds(record, record.seconds or 0)
-    for strategy in manifest["strategies"]:
+    for strategy, colour in zip(manifest["strategies"], itertools.cycle(PALETTE)):
         name = strategy["name"]
-        own = _tags(record) | {"mlflow.parentRunId": parent, "ipo.strategy": name}
+        own = _tags(record) | {"mlflow.parentRunId": parent, "ipo.strategy": name, "mlflow.runColor": colour}
         child = (
             client()
             .create_run(experiment, _milliseconds(record), own, record.labelled(one_line(name, 200)))
@@ -136,7 +183,7 @@ def _log_result(record: Record, result: StoredResult) -> None:
         )
         record.mlflow_children.append(child)
         own = {f"ipo.{key}": strategy.get(key) for key in ("data_digest", "scenario_file_digest", "error")}
-        own["ipo.seed"] = strategy["settings"]["seed"]
+        own |= {"ipo.seed": strategy["settings"]["seed"], _NOTE: _note(record).partition("\n")[0] or None}
         points = [*itertools.starmap(measures.Point, values.get(name, {}).items()), *curves.get(name, ())]
         _log(child, strategy["settings"], tags | own, points, ended)
         client().set_terminated(child, "FAILED" if strategy["error"] else "FINISHED", ended)
@@ -144,6 +191,10 @@ def _log_result(record: Record, result: StoredResult) -> None:
     shared = {key: value for key, value in manifest["settings"].items() if key != "strategies"}
     shared |= {"strategies": [strategy["name"] for strategy in manifest["strategies"]], **manifest["options"]}
     _log(parent, shared, tags, [], ended)
+    points = [point for own in curves.values() for point in own]
+    metrics = {key for own in values.values() for key in own} | {point.key for point in points}
+    # MLflow has no times before 1970.
+    _show_first(record, metrics, dated=all(point.date is None or point.date.year >= 1970 for point in points))
     client().log_artifacts(parent, str(record.result))
     if record.charts.is_dir():
         client().log_artifacts(parent, str(record.charts), "charts")

@@ -1,0 +1,126 @@
+"""`ipo data`: the commands that make a market, or sample files for one."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ipo_flows.commands.data import report_checks
+
+
+def import_(
+    description: Annotated[Path, typer.Argument(help="A YAML file that says which file is what.")],
+    out: Annotated[Path, typer.Option("--out", "-o", help="The market folder to write.")],
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace a market's files in that folder.")
+    ] = False,
+) -> None:
+    """Build a market folder from providers' files.
+
+    \b
+    A short description:
+      assets:
+        - {name: US_EQ, file: msci.xls, currency: USD, class: equity}
+        - {name: DE_EQ, file: dax.csv, currency: EUR, class: equity}
+      fx:
+        - {file: eurusd.csv, pair: EURUSD}
+      rates:
+        - {file: dgs3mo.csv, currency: USD}
+      constant_rates: {EUR: 0.5}
+    """
+    from ipo_core.experiment.origin import Origin
+    from ipo_core.experiment.text import read_yaml
+    from ipo_core.experiment.validation import settings_from
+    from ipo_core.market.assembly import build_market
+    from ipo_core.market.checks import STOPS
+    from ipo_core.market.importing.description import Description
+    from ipo_core.market.importing.market import import_market
+    from ipo_tasks.store.markets import ORIGIN, check_replaceable, write_market
+
+    given, lines = read_yaml(description)
+    origin = Origin(description, lines)
+    with origin.locating():
+        imported = import_market(settings_from(Description, given, origin))
+    tables: dict[str, Any] = imported.tables
+    market = build_market(**tables, base=None, source=str(out))
+    series = imported.record["series"]
+    sources = frozenset(Path(each["file"]) for each in series if "file" in each)
+    check_replaceable(out, overwrite=overwrite, sources=sources)
+    write_market(out, imported)
+    for each in series:
+        source = [f"'{each['column']}' of {Path(each['file']).name}"] if "file" in each else []
+        print(f"{each['table']} {each['name']}: {'; '.join([*source, *each['treatment']])}")
+    print()
+    report_checks(market, list(STOPS))
+    print(f"\n{out / ORIGIN} records each series' origin. Next: ipo init {out}")
+
+
+def fetch(
+    base: Annotated[
+        str | None, typer.Option(metavar="CODE", help="The base currency of a new market.")
+    ] = None,
+    out: Annotated[Path, typer.Option("--out", "-o", metavar="DIR", help="The market folder.")] = Path(
+        "market"
+    ),
+    country: Annotated[
+        list[str] | None, typer.Option(metavar="CODE", help="Its equities and bonds, such as FR. Repeatable.")
+    ] = None,
+    ticker: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SYMBOL[:CLASS]", help="From Yahoo, such as SPY or IEF:bond. Repeatable."),
+    ] = None,
+    rates: Annotated[
+        str | None, typer.Option(metavar="SOURCE", help="Of short rates: bis (the default), oecd or fred.")
+    ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace another market, or accept a shorter history.")
+    ] = False,
+) -> None:
+    """Download a market from public services, or refresh it.
+
+    With --base alone it makes a monthly market of eight countries' equities and bonds. Without --base it
+    refreshes the market in --out, as the fetch.yaml there says.
+    """
+    from ipo_core.errors import InputError
+    from ipo_core.experiment.validation import settings_from
+    from ipo_core.market.checks import STOPS
+    from ipo_flows.commands.terminal import say
+    from ipo_tasks.downloads.fetching import fetch
+    from ipo_tasks.downloads.request import REQUEST, Request
+
+    tickers = [dict(zip(("ticker", "class"), each.split(":", 1), strict=False)) for each in ticker or ()]
+    given = {"base": base, "countries": country, "tickers": tickers, "rates": rates}
+    given = {key: value for key, value in given.items() if value}
+    if given and not base:
+        raise InputError(
+            f"--base is missing. Give it for a new market, or edit {out / REQUEST} to change one."
+        )
+    flags = {"countries": "country", "tickers": "ticker"}
+    market = fetch(
+        out, settings_from(Request, given, None, flags) if given else None, say, overwrite=overwrite
+    )
+    print()
+    report_checks(market, list(STOPS))
+    print(f"\nThe same command refreshes it, and {out / REQUEST} says what to fetch. Next: ipo init {out}")
+
+
+def sample(
+    out: Annotated[Path, typer.Option("--out", "-o", metavar="DIR", help="The folder to write.")] = Path(
+        "sample"
+    ),
+) -> None:
+    """Write the tutorial's synthetic files: prices, exchange rates, interest rates and holdings."""
+    from ipo_core.errors import InputError
+    from ipo_core.market.sample import sample_files
+
+    files = {out / name: text.encode() for name, text in sample_files().items()}
+    try:
+        for path, content in files.items():
+            if path.exists() and path.read_bytes() != content:
+                raise InputError(f"{path} exists, and is not the sample. Choose another --out.")
+        out.mkdir(parents=True, exist_ok=True)
+        for path, content in files.items():
+            path.write_bytes(content)
+    except OSError as error:
+        raise InputError(f"{out} cannot be written ({error.strerror}). Choose another --out.") from None
+    print(*(f"Wrote {path.as_posix()}" for path in files), sep="\n")

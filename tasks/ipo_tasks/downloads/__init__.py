@@ -1,0 +1,1 @@
+"""Builds a market from public services. Nothing else in ipo downloads anything."""
