@@ -1,5 +1,6 @@
 """The environment that Prefect and MLflow read as they are imported."""
 
+import logging
 import os
 import socket
 import tomllib
@@ -83,6 +84,8 @@ def use_prefect(api: str, *, own: bool) -> None:
     if _profiles_file().exists():
         os.environ["PREFECT_PROFILES_PATH"] = str(_profiles_file())
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+    # Prefect would print a complaint for each batch of its log that a failing server refuses.
+    logging.raiseExceptions = False
     os.environ.setdefault("PREFECT_INTERNAL_LOGGING_LEVEL", "CRITICAL")
     os.environ.setdefault("PREFECT_HOME", str(folder("prefect")))
     if own:

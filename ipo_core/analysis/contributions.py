@@ -51,7 +51,8 @@ def risk_parts(
 def _groupings(universe: Universe) -> Iterator[tuple[str, dict[str, str]]]:
     """A column of numbers, such as durations, makes no groups."""
     priced_in = tuple(universe.currencies[at] for at in universe.currency_of)
-    for column, values in {**universe.tags, "currency": priced_in}.items():
+    tags = {column: values for column, values in universe.tags.items() if column != "caveat"}
+    for column, values in {**tags, "currency": priced_in}.items():
         if (
             column == "class"
             or pd.to_numeric(pd.Series([v for v in values if v]), errors="coerce").isna().any()

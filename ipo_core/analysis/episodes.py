@@ -40,8 +40,11 @@ class StressTest(Settings):
     shorthand: ClassVar[str] = "name"
 
     name: Annotated[str, Field(min_length=1, max_length=200)]
+    """A built-in episode, or any name for your own test."""
     start: Date | None = None
+    """The first date of your own episode."""
     end: Date | None = None
+    """Its last date."""
     shocks: Annotated[dict[str, Annotated[Number, Field(ge=-1, le=3)]], Field(min_length=1)] | None = None
     """Returns by asset, class, tag or currency. The rest move as the scenarios imply."""
 

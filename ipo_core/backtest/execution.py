@@ -22,9 +22,11 @@ class Bands(Settings):
     """Tolerance bands: what is this near to its target is not traded."""
 
     assets: Share = 0.0
-    """The assets are left alone while every weight, and that of cash, is this near to its target."""
+    """The assets are left alone while every weight, and that of cash, is this near to its target. Otherwise
+    all go to their targets. A settlement is paid or invested in proportion."""
     hedges: Share = 0.0
-    """A pair's open forwards are left alone while its hedge ratio is this near to its target."""
+    """A pair's open forwards are left alone while they miss their target by at most this share of the assets
+    in that currency. Contracts that are due are still rolled."""
 
 
 def with_bands(

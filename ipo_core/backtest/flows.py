@@ -27,16 +27,19 @@ class RecurringFlow(Settings):
     """It is paid on the market's last date of each calendar period after the start."""
 
     amount: Number | None = None
-    """Positive is received."""
+    """An amount of its currency. Positive is received."""
     share: Annotated[Number, Field(gt=-1, le=1)] | None = None
-    """Of the book's value on each date, in place of an amount."""
+    """A share of the fund's value on each date, in place of an amount."""
     currency: Currency | None = None
-    """Default: the base."""
+    """Any currency of fx.csv. Default: the base."""
     every: CalendarPeriod = "month"
+    """It is paid on the market's last date in each such period after the backtest's start."""
     growth: Annotated[Number, Field(gt=-1, le=1)] = 0.0
-    """A year, of the amount, from its first payment in the backtest."""
+    """The yearly growth of an amount, counted from its first payment in the backtest."""
     start: Date | None = None
+    """The first date on which it may be paid."""
     end: Date | None = None
+    """The last date on which it may be paid."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -13,19 +13,22 @@ from ipo_core.settings import Currency, PositiveCount, Probability, Settings
 
 class Evaluation(Settings):
     benchmark: str | None = None
-    """A strategy, or an index of benchmark.csv. Default: the `benchmark` block, or the first fixed rule."""
+    """What differences are tested against: a strategy, or a column of benchmark.csv. Default: the
+    experiment's `benchmark`, else the first fixed rule, else the first strategy."""
     benchmark_currency: Currency | None = None
-    """The currency of an index's levels. Default: the base."""
+    """The currency of an index's levels, which are converted to the base without a hedge. Default: the
+    base."""
     level: Annotated[Probability, Field(ge=0.5)] = 0.95
     """The confidence level of intervals and tests."""
     alpha: Annotated[Probability, Field(ge=0.5)] = 0.95
     """The level of realised VaR and CVaR."""
     resamples: Annotated[PositiveCount, Field(ge=100, le=20_000)] = 2000
-    """Bootstrap resamples."""
+    """The number of bootstrap resamples."""
     block: PositiveCount | None = None
-    """Periods in a bootstrap block. Default: the square root of the backtest's periods."""
+    """Periods in a bootstrap block, at most a quarter of the backtest. Default: the square root of its
+    periods."""
     rolling_window: Annotated[PositiveCount, Field(ge=2)] | None = None
-    """Periods in a window of the rolling metrics. Default: 36 months, 52 weeks or 252 days."""
+    """Periods in a window of the rolling metrics. Default: 12 quarters, 36 months, 52 weeks or 252 days."""
     trials: PositiveCount | None = None
     """Strategies tried in all, for the deflated Sharpe ratio. Default: the distinct ones in this run."""
 

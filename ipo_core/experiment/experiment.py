@@ -113,13 +113,15 @@ class Data(Settings):
 
 class Frontier(Settings):
     as_of: Date | None = None
-    """Default: the market's last date."""
+    """The date of the frontier, and of `ipo scenarios`. Default: the market's last date."""
     horizon: PositiveCount = 1
-    """In periods; in a tree, for each stage."""
+    """The periods for which a portfolio is held. In a tree, that is the length of each stage."""
     points: Annotated[PositiveCount, Field(le=MAX_POINTS)] | None = None
-    """Evenly spaced from the least risky portfolio's return to the highest. Default: 20."""
+    """The number of targets, evenly spaced from the least risky portfolio's return to the highest. Default:
+    20."""
     targets: Annotated[list[Number | None], Field(min_length=1, max_length=MAX_POINTS)] | None = None
-    """Least expected returns after costs over the horizon; null asks for least risk."""
+    """In place of `points`: the least expected returns after costs over the horizon. `null` asks for least
+    risk. A target that is out of reach gives a row with the status `infeasible`."""
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:
@@ -137,15 +139,17 @@ def _a_step(value: Any) -> Any:
 
 class Backtest(Settings):
     start: Date | None = None
-    """The first trade. Default: the first date on which every strategy has its window."""
+    """The first trade, from base cash. Default: the first date on which every strategy has its window.
+    Scenarios without a `window` wait three years."""
     end: Date | None = None
-    """Default: the market's last date."""
+    """The last date, which is valued but not traded. Default: the market's last date."""
     every: Annotated[PositiveCount | CalendarPeriod, BeforeValidator(_a_step)] = 1
-    """Periods between decisions, or week, month, quarter or year. It is also the models' horizon."""
+    """Periods between decisions. With `week`, `month`, `quarter` or `year`, decisions fall on `start` and on
+    the market's last date in each. The time to the next decision is the models' horizon, in orders too."""
     lag: Count = 0
-    """Periods from a decision to its trade."""
+    """Periods from a decision to its trade, which is at the later prices. Maturities are as much later."""
     capital: Positive = 1.0
-    """The starting amount of the base. Frontiers use it too, for costs that depend on size."""
+    """The starting amount of the base. Frontiers use it too, for `costs.ticket` and `costs.impact`."""
     flows: UserPath | None = None
     """A table of money in and out: `date`, `amount` (positive is received) and optionally `currency`."""
     recurring_flows: list[RecurringFlow] = Field(default=[])
@@ -157,8 +161,12 @@ class Backtest(Settings):
 
 class Strategy(Settings):
     name: Annotated[str, Field(min_length=1, max_length=1000)]
+    """Any text, different for each strategy."""
     model: AnyModel
+    """The rule or optimiser that chooses the portfolio."""
     scenarios: AnyGenerator | None = None
+    """The generator of the returns that the model plans for. A fixed rule needs one only to be scored on a
+    frontier."""
     costs: Annotated[Costs, _MAY_BE_EMPTY] = Costs()
     """Overrides the experiment's, key by key."""
     mandate: Annotated[Mandate, _MAY_BE_EMPTY] = Mandate()
@@ -172,23 +180,31 @@ class Strategy(Settings):
     liabilities: Annotated[Liabilities, _MAY_BE_EMPTY] = Liabilities()
     """Overrides the experiment's, as `benchmark` does."""
     universe: Annotated[list[str], BeforeValidator(one_or_more)] = Field(default=[])
-    """Only these assets, classes, tags or currencies; `each_currency` makes one a currency."""
+    """Hold only these assets, classes, tags or currencies. Forwards and cash are then limited to their
+    currencies and the base. `each_currency` makes one strategy for the assets of each currency, named
+    `name[universe=EUR]`, and leaves out with a note one that never has enough history."""
 
 
 class Experiment(Settings):
     """A market, some strategies, and when to judge them."""
 
     name: Annotated[str, Field(min_length=1, max_length=200)] = "experiment"
+    """Names the run in Prefect and MLflow. Default: the file's name."""
     data: Data
+    """The market and the base currency."""
     plugins: PluginFiles = Field(default=[])
     """Python files that define your own rules and generators. Loading the experiment runs them."""
     seed: Count = 0
+    """All randomness derives from it, the date and the generator's settings. It never depends on the order of
+    work, the worker or a strategy's name."""
     costs: Annotated[Costs, _MAY_BE_EMPTY] = Costs()
+    """What trading and holding cost. A strategy's own keys override these one by one."""
     mandate: Annotated[Mandate, _MAY_BE_EMPTY] = Mandate()
+    """The limits that portfolios must meet. A strategy's own keys override these one by one."""
     forwards: Annotated[HedgeProgramme, _MAY_BE_EMPTY] = HedgeProgramme()
     """When forwards mature."""
     bands: Annotated[Bands, _MAY_BE_EMPTY] = Bands()
-    """What is this near to its target is not traded."""
+    """Tolerance bands, within which nothing is traded."""
     benchmark: Annotated[Reference, _MAY_BE_EMPTY] = Reference()
     """The policy portfolio or index that the fund is judged against."""
     liabilities: Annotated[Liabilities, _MAY_BE_EMPTY] = Liabilities()
@@ -196,9 +212,11 @@ class Experiment(Settings):
     holdings: Annotated[HoldingsFormat, _MAY_BE_EMPTY] = HoldingsFormat()
     """How to read a broker's export as the holdings file of `ipo rebalance`."""
     frontier: Annotated[Frontier, _MAY_BE_EMPTY] = Frontier()
+    """The date and the targets of `ipo frontier`."""
     backtest: Annotated[Backtest, _MAY_BE_EMPTY] = Backtest()
+    """The dates of `ipo backtest`, and the money that comes in and goes out."""
     evaluation: Annotated[Evaluation, _MAY_BE_EMPTY] = Evaluation()
-    """How backtests are compared."""
+    """How backtests are compared. It cannot be swept."""
     stress: Annotated[list[StressTest], BeforeValidator(one_or_more), Field(max_length=500)] | None = None
     """Past episodes and your own shocks. Default: the built-in episodes that a real market covers."""
     stability: Stability | None = None
@@ -206,6 +224,7 @@ class Experiment(Settings):
     sweep: Annotated[dict[str, Annotated[list[Any], Field(min_length=1)]], _MAY_BE_EMPTY] = Field(default={})
     """Dotted keys to lists of values: every strategy runs at every combination."""
     strategies: Annotated[list[Strategy], Field(min_length=1)]
+    """The strategies to compare."""
 
     _origin: Origin = PrivateAttr(default_factory=Origin)
     _registry: Registry = PrivateAttr(default_factory=Registry)

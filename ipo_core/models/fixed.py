@@ -61,10 +61,12 @@ class FixedRule(Model):
     is_benchmark: ClassVar[bool] = True
 
     hedge_ratio: HedgeRatio = 0.0
-    """The share of foreign assets that is sold forward against the base; by asset, class, tag or currency."""
+    """The share of foreign assets that is sold forward against the base. It may be a table by asset, class,
+    tag or currency, with a `default` that is otherwise 0. A group wins over a wider one."""
     risk: RiskKind = "cvar"
     """The measure that scores the rule when the strategy has scenarios."""
     alpha: Probability = 0.95
+    """The confidence level of CVaR and value at risk."""
     relative_to: ReferenceName | None = None
     """Score the rule on its return over this reference's."""
     within_mandate: bool = False
@@ -133,7 +135,8 @@ class FixedWeights(FixedRule):
 
     kind: Literal["fixed_weights"]
     weights: dict[str, Weight]
-    """By asset, class or tag, with cash under the base currency's name. They sum to 1, shorts included."""
+    """Weights by asset, or by a class or tag whose assets share equally. Cash goes under the base currency's
+    name. They must sum to 1, and a negative one is a short or a loan."""
 
     def check(
         self, market: Market, mandate: ResolvedMandate, costs: CostRates, generator: Generator | None

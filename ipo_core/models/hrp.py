@@ -23,7 +23,7 @@ class HierarchicalRiskParity(Allocator):
 
     kind: Literal["hrp"]
     linkage: Literal["ward", "single", "average", "complete"] = "ward"
-    """How far apart two clusters are. The paper has `single`."""
+    """How the distance between two clusters is measured. López de Prado (2016) has `single`."""
     optimal_order: bool = True
     """Turn the tree's branches so that neighbours are as alike as can be. The paper does not."""
 

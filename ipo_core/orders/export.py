@@ -35,11 +35,14 @@ class HoldingsFormat(Settings):
     """The `holdings` block."""
 
     columns: dict[Column, PositiveCount | str] = Field(default={})
-    """For each column of a holdings file, the export's header, or its column's number. No other is read."""
+    """For each column of a holdings file, the export's header or its column's number. It needs `name`, and
+    either `amount` or both `units` and `price`. Given all three, they must agree within 2%."""
     names: dict[str, str] = Field(default={})
-    """The market's asset or currency for a name in the export."""
+    """The market's asset or currency for a name in the export. An identifier that is a column of assets.csv,
+    such as `isin`, needs no entry."""
     kinds: dict[str, Literal["asset", "cash", "forward", "skip"]] = Field(default={})
-    """The same for the values of its `kind` column."""
+    """`asset`, `cash`, `forward` or `skip` for each value of the export's `kind` column. Without that column,
+    a currency's code is cash and all else is an asset."""
 
     @model_validator(mode="after")
     def _enough(self) -> Self:

@@ -40,29 +40,30 @@ class Costs(Settings):
     """Decimals. A table by name may hold the key `default` for the rest."""
 
     asset: Rate | dict[str, Rate] = 0.0
-    """On each asset's value traded; by asset, class or tag. An asset's own `cost` overrides it."""
+    """The rate on each asset's value traded. An asset's own `cost` in assets.csv overrides it."""
     spot: Rate | dict[str, Rate] = 0.0
-    """On the net amount of each foreign currency bought or sold; by currency."""
+    """The rate on the net amount of each foreign currency bought or sold. A table is by currency."""
     forward_spread: Rate | dict[str, Rate] = 0.0
-    """On a forward's size, at every roll; by pair."""
+    """The rate on each new forward's size, at every roll. A table is by pair."""
     forward_fixed: Rate | dict[str, Rate] = 0.0
-    """On wealth, for each open forward, at every roll; by pair."""
+    """A share of wealth that is paid for each new forward, at every roll. A table is by pair."""
     margin: Share = 0.0
-    """The share of the forwards' sizes to be held in base cash, without its interest."""
+    """Not a charge: this share of the forwards' sizes is held in base cash, and earns no interest."""
     asset_buy: Rate | dict[str, Rate] | None = None
-    """On purchases, in place of `asset` and of an asset's own `cost`; by asset, class or tag."""
+    """The rate on purchases, in place of `asset` and of an asset's own `cost`. Assets that a table does not
+    name keep those."""
     asset_sell: Rate | dict[str, Rate] | None = None
-    """The same on sales."""
+    """The same for sales."""
     ticket: NonNegative | dict[str, NonNegative] = 0.0
-    """An amount of the base, paid for each asset that is traded; by asset, class or tag."""
+    """An amount of the base, not a rate, that is paid for each asset traded."""
     impact: _Factor | dict[str, _Factor] = 0.0
-    """Y in the price move Y x a day's volatility x sqrt(value traded / a day's traded value). About 1."""
+    """The factor of the square-root law of market impact, usually near 1. It needs traded_values.csv."""
     holding: Rate | dict[str, Rate] = 0.0
-    """A year, on the value of long positions; by asset, class or tag."""
+    """The rate a year on the value of long positions."""
     borrow: _Fee | dict[str, _Fee] = 0.0
-    """A year, on the value of short positions; by asset, class or tag."""
+    """The rate a year on the value of short positions."""
     funding_spread: Rate = 0.0
-    """A year, over the base's short rate, on borrowed cash."""
+    """The rate a year on borrowed cash, on top of the base's short rate."""
 
 
 class Paid(NamedTuple):

@@ -41,34 +41,47 @@ class Mandate(Settings):
     """Every size is a share of wealth after trading."""
 
     hedging: Annotated[Hedging, BeforeValidator(_no_hedging)] = "no_short"
+    """Which currency exposures forwards may create. `null` is the same as `none`."""
     pairs: Literal["base", "all"] | list[str] = "base"
-    """Forwards against the base only, on every pair, or on the pairs listed."""
+    """Allow forwards against the `base` only, on `all` pairs, or on a list such as `[EURUSD, GBPJPY]`."""
     max_forward: Annotated[NonNegative, Field(le=LARGEST_FORWARD)] = 1.0
+    """The largest size of one forward. It may be at most 20."""
     forward_bounds: dict[str, tuple[Number | None, Number | None]] = Field(default={})
-    """The least and largest signed weight of single forwards, such as `EURUSD: [-0.2, 0]`."""
+    """The least and largest signed weight of single forwards, such as `EURUSD: [-0.2, 0]`. `null` leaves a
+    side open."""
     max_overlay: NonNegative | None = None
+    """The largest total overlay: half the sum, over all currencies, of the absolute net forwards."""
     max_forwards: Count | None = None
+    """The most forwards open."""
     max_assets: Count | None = None
+    """The most assets held. Cash is not counted."""
     max_assets_in: dict[str, Count] = Field(default={})
-    """The most assets held, by currency, class or tag."""
+    """The most assets held by currency, class or tag, such as `{EUR: 3, bond: 2}`."""
     min_assets: Count | None = None
+    """The fewest assets held. It needs `min_holding`, or any tiny weight would count."""
     min_holding: Share | None = None
+    """The least weight of an asset that is held at all."""
     min_weight: _Floor | dict[str, _Floor] = 0.0
-    """Each asset's least weight; by asset, class or tag. Below 0 it allows shorts."""
+    """Each asset's least weight, or a table by asset, class, tag or currency. Below 0 it allows shorts."""
     max_weight: _Size | dict[str, _Size] = 1.0
-    """Each asset's largest weight; by asset, class or tag."""
+    """Each asset's largest weight, or such a table. Above 1 it needs shorts or borrowing."""
     max_gross: Annotated[NonNegative, Field(le=4 * LARGEST_WEIGHT)] | None = None
     """The largest sum of the assets' absolute weights."""
     max_borrowing: _Size = 0.0
     """The most base cash borrowed, for assets and for margin."""
     max_cash: Share = 0.0
+    """The largest weight of cash, margin included. A margin with no room for cash is an error, since it would
+    ban forwards silently."""
     max_turnover: NonNegative | None = None
+    """The largest turnover of one trade: half the sum of absolute changes in the weights of assets and cash.
+    The first purchase is exempt."""
     limits: Annotated[list[Annotated[str, AfterValidator(well_formed)]], BeforeValidator(one_or_more)] = (
         Field(default=[])
     )
     """Linear rules such as `bond >= 30%` or `exposure(foreign) <= 0.4`."""
     max_tracking_error: Annotated[Positive, Field(le=1)] | None = None
-    """The largest standard deviation of the return over the benchmark's, a year."""
+    """The largest standard deviation of the return over the benchmark's, a year, whatever the model's
+    `risk`."""
     risk_limits: list[RiskLimit] = Field(default=[])
     """Caps on risk, such as `{risk: cvar, relative_to: liabilities, max_risk: 4%}`."""
 

@@ -25,7 +25,7 @@ class Reference(Settings):
     index: str | None = None
     """A column of benchmark.csv."""
     currency: Currency | None = None
-    """Of the index. Default: the base."""
+    """The currency of the index. Default: the base."""
 
 
 class Liabilities(Reference):
@@ -34,7 +34,8 @@ class Liabilities(Reference):
     funding_ratio: Annotated[Number, Field(gt=0, le=10)] = 1.0
     """Assets over liabilities at the start."""
     flows: Literal["neutral", "both", "assets"] = "neutral"
-    """Money in and out leaves the ratio alone, moves both sides by its amount, or moves the assets alone."""
+    """What money in and out does: `neutral` leaves the funding ratio alone, `both` moves assets and
+    liabilities by its amount, and `assets` moves the assets alone."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,13 +13,15 @@ ReferenceName = Literal["benchmark", "liabilities"]
 
 class RiskLimit(Settings):
     risk: RiskKind = "cvar"
+    """The measure to cap."""
     alpha: Probability = 0.95
+    """The confidence level, for a measure that has one."""
     relative_to: ReferenceName | None = None
     """Cap the risk of the return over this reference's."""
     max_risk: Number | None = None
-    """In the units of `risk`, over the horizon."""
+    """The cap, in the units of `risk` over the horizon."""
     max_annual_risk: Positive | None = None
-    """A year, for variance (as a standard deviation) and MAD."""
+    """The cap a year, for variance, as a standard deviation, and MAD."""
 
     @model_validator(mode="after")
     def _one_cap(self) -> Self:

@@ -56,9 +56,11 @@ class ArbitrageTest(Settings):
     test: bool = True
     """Test every node of every draw."""
     redraws: Annotated[Count, Field(le=100)] = 3
-    """How often an affected node may be drawn again."""
+    """How often an affected node may be drawn again. Redrawing stops once a round of 1,000 outcomes or more
+    frees no node. It does not start in a stage of 100 nodes or more that are all affected."""
     later_forwards: ForwardPricing = "expected"
-    """How forwards below a tree's root are priced: at the expected spot, or by parity."""
+    """How forwards below a tree's root are priced: at the `expected` spot, or by `parity`. Set it as in your
+    `multistage` model. The root uses the market's curve."""
 
     @model_validator(mode="after")
     def _used(self) -> Self:
@@ -73,9 +75,10 @@ class Drawn(Windowed):
     size: PositiveCount | None = None
     """The number of scenarios in a flat set. Default: 1,000."""
     branching: Annotated[tuple[PositiveCount, ...], Field(min_length=1, max_length=100)] | None = None
-    """A tree instead: the children of each node, stage by stage."""
+    """Draw a tree instead, with so many children of each node, stage by stage. A stage lasts one horizon."""
     refit_every: PositiveCount = 1
-    """Periods between fits in a backtest. Volatilities follow the newest data in between."""
+    """Periods between fits in a backtest, counted from its start. In between, the parameters stay, while
+    GARCH volatilities and correlations follow the newest returns."""
     arbitrage: ArbitrageTest = ArbitrageTest()
     """The test of each node for arbitrage."""
 

@@ -31,7 +31,8 @@ class Weighted(Windowed):
     """A generator that can count recent observations more."""
 
     half_life: Positive | None = None
-    """Weight history exponentially: an observation this many periods older counts half."""
+    """Weight history exponentially: an observation this many periods older counts half. Not for
+    `factor_copula`, or with a moving volatility."""
 
     def weights(self, rows: int) -> Floats:
         """(rows,): each observation's share, oldest first."""
@@ -44,7 +45,9 @@ class Estimated(Weighted):
     """A generator that learns from independent, weighted observations."""
 
     shrinkage: Literal["ledoit_wolf"] | None = None
-    """Shrink correlations toward zero by Ledoit and Wolf's intensity, keeping means and variances."""
+    """Shrink correlations toward zero by the intensity of Ledoit and Wolf (2004), keeping means and
+    variances. `historical` and `bootstrap` do so by adding uncorrelated points. Not for `vine` or
+    `factor_copula`, or with a moving volatility."""
 
     def sample(self, history: History, periods: int = 1) -> Sample:
         """The window's returns over `periods`, weighted and shrunk as the settings ask."""

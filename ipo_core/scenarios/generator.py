@@ -113,7 +113,9 @@ class Generator(Settings):
 
     kind: str
     expected_returns: dict[str, Number] | None = None
-    """Your own expected returns a year, by asset or currency. They replace the scenarios' means."""
+    """Your own expected returns a year, such as `{US_EQ: 6%, EUR: 0}`. Each node's children are shifted to
+    that mean, and risks stay. One above 100% plus three times the market's highest interest rate is refused
+    as a slip."""
     means: Means = Means()
     """Estimates of the means other than the sample's, and Black-Litterman."""
     forecasts: Forecasts | None = None
@@ -198,7 +200,8 @@ class Windowed(Generator):
     """A generator that learns from a window of history."""
 
     window: PositiveCount | None = None
-    """The last so many one-period returns. Default: all that the assets with a year of history share."""
+    """The number of past one-period returns to use, whatever the horizon. An asset or currency with fewer of
+    its own is left out. Default: all that the assets with a year of history share."""
 
     def window_in(self, market: Market, assets: Bools) -> int:
         if self.window is not None:

@@ -21,11 +21,11 @@ class SolverOptions(Settings):
     """Keys of every model that solves a Program."""
 
     solver: Literal["exact", "genetic", "reference"] | None = None
-    """Default: chosen by the problem's size, and recorded."""
+    """The solver, or with discrete rules the search. Default: chosen by the problem's size, and recorded."""
     time_limit: Positive | None = None
     """Seconds for the search over which positions to open, at each target or date."""
     genetic: Genetic = Genetic()
-    """The genetic solver's settings."""
+    """The settings of `solver: genetic`."""
 
     @model_validator(mode="after")
     def _keys_have_a_use(self) -> Self:

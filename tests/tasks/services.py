@@ -40,7 +40,7 @@ def noise(name, size):
 
 
 class Services:
-    """`planned` holds, by a part of the address, replies to give first: (status, body, headers), or a body."""
+    """`planned` holds, by a part of the address, the next replies: a body, or (status, body, headers)."""
 
     def __init__(self):
         self.start, self.end, self.french_end = "2012-01-01", "2020-06-30", "2019-12-31"

@@ -37,20 +37,24 @@ WholeCode = Annotated[str, AfterValidator(lambda code: currency_unit(code)[0])]
 
 class Source(Settings):
     file: UserPath
+    """The file, relative to the description."""
     format: Dialect | None = None
     """Decides a file that can be read in two ways."""
     dated: Literal["start", "exact"] | None = None
-    """`start`: rows are dated at the start of their period but tell of its end. Default: inferred."""
+    """`start` says that rows are dated at the start of their period but tell of its end. `exact` keeps their
+    dates. Default: inferred."""
 
 
 class Column(Source):
     column: str | None = None
-    """Default: the one with the series' name, else the adjusted close, the close or the only column."""
+    """The column to take. Default: the one with the series' name, else the file's main column."""
 
 
 class Levels(Column):
     name: Annotated[str, Field(min_length=1)]
+    """The series' name in the market."""
     values: Literal["levels", "returns", "percent_returns", "log_returns"] = "levels"
+    """What the numbers are. Returns are compounded into levels."""
     plus: str | None = None
     """A column that is added to returns, such as the risk-free rate to excess returns."""
 
@@ -65,10 +69,13 @@ class Asset(Levels):
     currency: Code
     """The asset's own currency; GBp for prices in pence."""
     asset_class: str = Field(alias="class")
+    """The asset's class, such as `equity`."""
     quoted_in: Code | None = None
     """The currency of the file's numbers, if it is not the asset's own, as with an index in dollars."""
     cost: Share | None = None
+    """The asset's own rate on value traded."""
     tags: dict[str, str] = Field(default={})
+    """Further columns of assets.csv, such as `{country: FR}`."""
 
 
 class Exchange(Column):
@@ -77,7 +84,8 @@ class Exchange(Column):
     per: WholeCode | None = None
     """Every column is a currency, in units for one of this one. The ECB's are per EUR."""
     units: Positive = 1
-    """How many of the pair's first currency the price is for, as in francs for 100 yen."""
+    """How many of the pair's first currency the price is for, as in francs for 100 yen. For a `pair`, the
+    default is what the file says, as in `UNIT_MULT` or `100 JPY`."""
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:
@@ -90,15 +98,21 @@ class Exchange(Column):
 
 class Rate(Column):
     currency: WholeCode
+    """The rate's currency."""
     unit: Literal["percent", "decimal", "basis_points"] = "percent"
+    """The unit of the rate a year."""
     day_count: Literal["ACT/365", "ACT/360"] = "ACT/365"
-    """Money-market rates in dollars, euros and francs are usually ACT/360."""
+    """ACT/360 rates are multiplied by 365/360. Money-market rates in dollars, euros and francs are usually
+    ACT/360."""
 
 
 class Forward(Column):
     pair: Annotated[str, AfterValidator(_pair)]
+    """The pair, such as EURUSD."""
     tenor: TenorText
+    """The forward's length, such as 3M."""
     values: Literal["points", "outright"]
+    """Whether the file has forward points or outright rates."""
     pip: Positive | None = None
     """The size of one point. Default: 0.01 for a price in yen, and 0.0001 in the other major currencies."""
     spot: str | None = None
@@ -115,6 +129,7 @@ class Forward(Column):
 
 class Factors(Source):
     unit: Literal["percent", "decimal"]
+    """The unit of the returns."""
     prefix: str = ""
     """Put before each column's name, such as US_."""
 
@@ -123,16 +138,22 @@ class Description(Settings):
     """Which file is what."""
 
     frequency: Frequency | None = None
-    """Default: the lowest among the assets' files."""
+    """The market's calendar. Default, and the highest allowed: the lowest among the assets' files."""
     start: dt.date | None = None
-    """Default: the first date with a price and all exchange and interest rates."""
+    """The market's first date. Default: the first with a price and all exchange and interest rates."""
     end: dt.date | None = None
-    """Default: the last such date."""
+    """Its last date. Default: the last such date. A later one carries the last rates on."""
     assets: Annotated[list[Asset], Field(min_length=1), BeforeValidator(_listed)]
+    """The assets' prices or returns."""
     fx: Annotated[list[Exchange], BeforeValidator(_listed)] = Field(default=[])
+    """The exchange rates. A file must be as frequent as the market, unless it is a peg."""
     rates: Annotated[list[Rate], BeforeValidator(_listed)] = Field(default=[])
+    """The short interest rates."""
     constant_rates: dict[WholeCode, Annotated[float, Field(gt=-100)]] = Field(default={})
     """Percent a year, for currencies without a file."""
     forwards: Annotated[list[Forward], BeforeValidator(_listed)] = Field(default=[])
+    """Quoted forward rates. Each quote is moved onto the market's spot as a ratio."""
     factors: Annotated[list[Factors], BeforeValidator(_listed)] = Field(default=[])
+    """Factor returns. Every column is taken, and `Mkt-RF` is named `MKT_RF`."""
     benchmark: Annotated[list[Levels], BeforeValidator(_listed)] = Field(default=[])
+    """Indices, for a benchmark or liabilities."""

@@ -37,6 +37,7 @@ class Allocator(Model, SolverOptions):
     risk: RiskKind = "variance"
     """The measure that scores the portfolio in the results. It plays no part in the choice."""
     alpha: Probability = 0.95
+    """The confidence level of CVaR and value at risk."""
 
     def check(
         self, market: Market, mandate: ResolvedMandate, costs: CostRates, generator: Generator | None

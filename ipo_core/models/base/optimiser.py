@@ -94,13 +94,15 @@ class Optimiser(Model, SolverOptions):
     """The keys that choose a portfolio. All but the first give a frontier of one point."""
 
     alpha: Probability = 0.95
-    """The confidence level of CVaR and VaR."""
+    """The confidence level of CVaR and value at risk."""
     target_return: Number | None = None
-    """A backtest's least expected return after costs, over the horizon. Without one, least risk."""
+    """Take the least risk at this expected return, after costs and over the horizon. A frontier uses its own
+    targets instead."""
     max_risk: Number | None = None
-    """Most return under this cap, in the units of the risk over the horizon."""
+    """Take the most return under this cap, which is in the units of the risk over the horizon."""
     risk_aversion: NonNegative | None = None
-    """Maximise expected return less this times the risk: for variance and semivariance, not their roots."""
+    """Maximise expected return less this times the risk. For variance and semivariance, that is the square of
+    the reported `risk`."""
     relative_to: ReferenceName | None = None
     """Targets, expected returns and risks are of the return over this reference's."""
 

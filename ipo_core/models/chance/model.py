@@ -63,19 +63,21 @@ class Chance(Model):
 
     kind: Literal["chance"]
     benchmark: Annotated[str | float, BeforeValidator(_index_or_return)] | None = None
-    """A column of benchmark.csv, or a fixed return over the horizon. Default: the `benchmark` block."""
+    """A column of benchmark.csv, or a fixed return over the horizon: -0.02 caps the value at risk at 2%.
+    Default: the experiment's `benchmark`."""
     benchmark_currency: Currency | None = None
-    """The currency that the benchmark is quoted in. Default: the base."""
+    """The currency that the benchmark is quoted in, which may be any in fx.csv. Default: the base."""
     fraction: Annotated[Positive, AfterValidator(_plausible_fraction)] = 1.0
     """The share of the benchmark's final wealth to stay above."""
     probability: Probability = 0.9
-    """How likely the promise must be to hold. A frontier's targets take its place."""
+    """How likely it must be to stay above, at most 1 - 1/`size`. A frontier's targets take its place."""
     method: Literal["direct", "alternating"] = "direct"
     """`alternating` is the paper's algorithm: slower, and safer than asked."""
     max_transfer_in: Caps = None
-    """The most wealth moved into each foreign market at one trade, the first included; by currency."""
+    """The largest net share of wealth, in assets and cash, that one trade moves into each foreign market.
+    Give a number, or a table by currency. The first purchase counts, so on a frontier it caps each market."""
     max_transfer_out: Caps = None
-    """The most wealth moved out of each foreign market at one trade; by currency."""
+    """The same limit on what one trade moves out of each foreign market."""
     check_size: Annotated[PositiveCount, Field(ge=100, le=10_000_000)] | None = None
     """Fresh samples to check each answer on. Default: five times scenarios.size."""
 

@@ -34,8 +34,10 @@ class MeanRisk(Optimiser):
 
     kind: Literal["mean_risk"]
     risk: RiskKind = "cvar"
+    """The measure of risk."""
     max_annual_risk: Positive | None = None
-    """Most return under this cap a year, for variance (as a standard deviation) and MAD."""
+    """The same for a cap a year, scaled by the square root of time. Only for variance, as a standard
+    deviation, and MAD."""
     best_ratio: bool = False
     """Maximise the return over base cash, or over the reference, for each unit of risk."""
     approach: Literal["unified", "two_step"] = "unified"

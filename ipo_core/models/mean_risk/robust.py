@@ -42,13 +42,16 @@ class Robust(Settings):
     means: Literal["box", "ellipsoid"] | None = None
     """In a `box` every mean may be wrong at once. In an `ellipsoid` errors are correlated as returns are."""
     standard_errors: NonNegative = 1.0
-    """How far the means may be wrong."""
+    """How far the means may be wrong. A standard error is the series' deviation over the root of the number
+    of horizons in the window."""
     years: Positive | None = None
-    """Of data behind the means, which sets their standard errors. Default: the scenarios' window."""
+    """The years of data behind the means. Scenarios without a window need it. Default: the window."""
     widths: dict[str, Share] | None = None
-    """In place of standard errors, how far each mean of a `box` may be wrong, a year; by series or group."""
+    """For a `box`, in place of standard errors: how far each mean may be wrong, a year, by asset, class, tag
+    or currency. The horizon takes its share of the year."""
     wasserstein_radius: Share = 0.0
-    """How far scenarios may be moved on average: the sum of the changes in their series' returns."""
+    """For distributionally robust CVaR (Mohajerin Esfahani and Kuhn, 2018): how far scenarios may be moved on
+    average. A move is the sum of the changes in all series' returns."""
 
     @model_validator(mode="after")
     def _keys_have_a_use(self) -> Self:

@@ -17,13 +17,13 @@ _LARGEST = 100
 
 class CashFlow(Settings):
     amount: Number
-    """Positive is received. A share of starting wealth at today's exchange rate, fixed in its currency."""
+    """Positive is received. It is a share of starting wealth at today's exchange rate."""
     currency: Currency | None = None
-    """Default: the base."""
+    """The amount is fixed in this currency, so its base value moves along the tree. Default: the base."""
     stage: Count | None = None
-    """At every node that ends this stage, counted from 1."""
+    """Pay at every node that ends this stage, counted from 1. The last stage is the leaves."""
     node: Annotated[Count, Field(lt=2**53)] | None = None
-    """At this node alone, numbered as in the scenario file or in scenarios.csv."""
+    """Pay at this node alone, numbered as in the scenario file or in scenarios.csv."""
 
     @model_validator(mode="after")
     def _placed(self) -> Self:

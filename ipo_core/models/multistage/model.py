@@ -58,7 +58,8 @@ class Multistage(Optimiser):
     compare_holding: bool = True
     """Also solve with no trading after the root, and report what the later decisions are worth."""
     keep: Keep | None = None
-    """How much of the plan to keep. Default: `leaves` on a frontier, else `nodes`, which omits them."""
+    """How much of the plan to keep. `nodes` omits the leaves. Default: `leaves` on a frontier, else
+    `nodes`."""
 
     def measure(self) -> RiskMeasure:
         return CVaR(self.alpha)

@@ -47,13 +47,16 @@ _MISSED = Note(
 class RiskParity(Allocator):
     kind: Literal["risk_parity"]
     budgets: dict[str, NonNegative] | None = None
-    """Relative shares of risk by asset, class or tag; a group's assets share equally. Default: equal."""
+    """Relative shares of risk by asset, class or tag. A group's assets share equally, and an asset that is
+    not named has none. Default: equal."""
     budget_risk: Literal["variance", "cvar"] = "variance"
-    """The measure whose shares the budgets are."""
+    """The measure whose shares the budgets are. `risk: cvar` without it gets the note
+    `budgets_of_variance`."""
     inverse_volatility: bool = False
     """Ignore correlations: each weight is in proportion to its budget over its volatility."""
     method: Literal["least_squares", "log_barrier"] | None = None
-    """Where limits bind. Default: `least_squares`, but for CVaR Richard and Roncalli's `log_barrier`."""
+    """What to do where the mandate rules out the exact budgets. Default: `least_squares`, but `log_barrier`
+    for CVaR."""
 
     @property
     def _by_barrier(self) -> bool:

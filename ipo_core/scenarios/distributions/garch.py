@@ -36,11 +36,13 @@ class Volatility(NamedTuple):
 
 class VolatilityKeys(Settings):
     volatility: VolatilityKind = "garch"
-    """`gjr` lets falls raise the variance more than rises. `ewma` is a moving average, and needs no fit."""
+    """`garch` is GARCH(1,1). In `gjr`, a fall raises the variance more than a rise (Glosten, Jagannathan and
+    Runkle, 1993). `ewma` is an exponentially weighted average, and needs no fit."""
     decay: Decay = DECAY
     """Under `ewma`, the share of one period's variance that the next keeps."""
     garch_mean: GarchMean = "fitted"
-    """`fitted` is the likeliest mean, which counts calm periods most; `sample` is the window's average."""
+    """`fitted` is the likeliest mean, which counts calm periods most. `sample` is the window's average, which
+    `ewma` always takes."""
 
     @model_validator(mode="after")
     def _decay_has_a_use(self) -> Self:

@@ -47,19 +47,24 @@ class FactorCopula(Drawn):
     copula: Family = "t"
     """`t` lets factors and currencies crash together; `gaussian` does not."""
     margins: Tails = "t"
-    """The distribution of each factor and currency move."""
+    """The distribution of each factor and currency move. Degrees of freedom stay at 2.1 or more, so that a
+    pegged currency has a variance."""
     factors: dict[Currency, Names] = Field(default={})
-    """Columns of factors.csv by currency, the market's return first. Default: principal components."""
+    """Columns of factors.csv by currency, with the market's return first, such as `USD: [US_MKT_RF, US_SMB]`.
+    Default: principal components."""
     factor_currency: Currency | dict[Currency, Currency] | None = None
     """The currency that the factors are quoted in, or one for each market. Default: each market's own."""
     components: Annotated[PositiveCount, Field(le=20)] | None = None
-    """Principal components for each market that has no `factors`. Default: 3."""
+    """The number of principal components for each market without `factors`. They also stand in, with a note,
+    when there is no factors.csv. Default: 3."""
     volatility: Literal["constant", "garch", "gjr", "ewma"] = "constant"
-    """The volatilities of factors and currencies. Unless they are constant, residuals follow `ewma`."""
+    """Whether the volatilities of factors, currencies and the benchmark follow the newest returns. If they
+    do, residuals follow `ewma`, and `refit_every` must be 1."""
     decay: Decay = DECAY
     """Under `ewma`, the share of one period's variance that the next keeps."""
     covariance: Literal["sample", "factor"] = "sample"
-    """`factor` takes variances from the loadings and residuals, and not from the drawn scenarios."""
+    """`factor` takes variances from the loadings and residuals, and not from the drawn scenarios. Use it with
+    more assets than scenarios."""
 
     @property
     def gives_covariance(self) -> bool:

@@ -50,6 +50,7 @@ class File(Generator):
 
     kind: Literal["file"]
     path: UserPath
+    """The file, relative to the experiment."""
     strategy: str | None = None
     """Whose scenarios to take from a scenarios.csv that holds several strategies'."""
     format: Dialect | None = None

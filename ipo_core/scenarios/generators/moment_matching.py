@@ -23,10 +23,13 @@ class StatedMoments(Settings):
     """One series' moments over one period of the market. Those left out are the window's."""
 
     mean: Annotated[Number, Field(gt=-1, lt=1)] | None = None
+    """The mean return."""
     deviation: Annotated[Number, Field(gt=0, lt=1)] | None = None
+    """The standard deviation."""
     skewness: Number | None = None
+    """The skewness."""
     kurtosis: Number | None = None
-    """Raw: 3 for a normal distribution."""
+    """The raw kurtosis, which is 3 for a normal distribution."""
 
 
 @dataclass(frozen=True, eq=False)

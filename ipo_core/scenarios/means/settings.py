@@ -34,17 +34,20 @@ class Means(Settings):
     shorthand: ClassVar[str] = "assets"
 
     assets: Literal["sample", "shrunk", "equilibrium"] = "sample"
-    """`shrunk` is Bayes-Stein. `equilibrium` gives the means at which the market portfolio is the best."""
+    """`shrunk` is the Bayes-Stein estimator. `equilibrium` gives the means at which the market portfolio is
+    the best."""
     currencies: Literal["sample", "shrunk", "equilibrium", "forward", "random_walk"] | None = None
-    """Expected at the `forward` rate, or at today's as a `random_walk`. Default: as `assets`."""
+    """As for assets; or `forward`, which expects the forward rate; or `random_walk`, which expects today's
+    spot. Default: as `assets`."""
     weights: dict[str, Weight] | None = None
-    """The market portfolio, by asset, class or tag. Default: the `benchmark` block."""
+    """The market portfolio, written as for `fixed_weights`. Default: the experiment's `benchmark`, which may
+    be an index."""
     hedge_ratio: HedgeRatio = 0.0
-    """Of the market portfolio's `weights`."""
+    """The hedge of the market portfolio's `weights`."""
     risk_aversion: Positive = _RISK_AVERSION
     """The market portfolio's expected excess return over its variance."""
     views: Annotated[list[MeanView], BeforeValidator(one_or_more), Field(max_length=1000)] = Field(default=[])
-    """Blended with the other means by Black-Litterman."""
+    """Views that Black-Litterman blends with the other means."""
     tau: Share = 0.0
     """Adds the means' own uncertainty to the risk: this share of the covariance, less what views remove."""
 
@@ -74,6 +77,7 @@ class Forecasts(Settings):
     path: UserPath
     """A table with `date`, then expected returns a year by asset or currency."""
     max_age: Count | None = None
-    """Periods after which a forecast is no longer used. Default: it holds until the next."""
+    """A forecast lapses so many periods after the first market date on which it was known. Default: it holds
+    until the next."""
     format: Dialect | None = None
     """Decides a file that can be read in two ways."""

@@ -11,11 +11,12 @@ class Genetic(Settings):
     """The genetic solver's settings."""
 
     population: Annotated[PositiveCount, Field(ge=2, le=10_000)] = 24
-    """Settings of the indicators kept in each generation."""
+    """The number of candidate portfolios in each generation."""
     stall: PositiveCount = 12
     """Stop after so many generations without a better portfolio."""
     evaluations: PositiveCount | None = None
-    """Stop after sizing so many settings. Default: from 4,000 for a small problem to 60 for a huge one."""
+    """Stop after about so many continuous solves. Default: from 4,000 for a small problem to 60 for a huge
+    one."""
     crossover: Share = 0.6
     """The chance that two parents swap genes."""
     mutation: Share = 0.7

@@ -46,7 +46,9 @@ def publish(source: Path, out: Path) -> tuple[Path, list[Path]]:
             return publish(source, out / PARTIAL)
         shutil.rmtree(out / _DRAFT, ignore_errors=True)
         try:
-            shutil.copytree(source, out / _DRAFT, copy_function=_copy)
+            (out / _DRAFT).mkdir()
+            for file in source.iterdir():
+                _copy(file, out / _DRAFT / file.name)
             (out / _DRAFT).rename(out / _READY)
         finally:
             shutil.rmtree(out / _DRAFT, ignore_errors=True)
@@ -63,7 +65,7 @@ def publish(source: Path, out: Path) -> tuple[Path, list[Path]]:
     return out, moved
 
 
-def _copy(source: str, target: str) -> None:
+def _copy(source: Path, target: Path) -> None:
     with open(source, "rb") as original, open(target, "wb") as copy:
         shutil.copyfileobj(original, copy)
         copy.flush()
