@@ -5,6 +5,10 @@ mixed-integer problem in cvxpy, built once with the target as a parameter, and s
 CPU seconds, ours the best of five. The difference is the largest between the two standard deviations. The
 row with eight currencies has `g8`, 28 pairs and one spread of 0.005%, is run once, and has no peer. Its
 aim is 3 s.
+
+**That row misses its aim.** It takes 5,744 continuous solves, and DAQP with its setup takes 45% of the
+time. Carrying the nodes of the branch and bound from one target to the next, with tangent bounds, took
+7,145 solves and about a quarter less time. That was too little for its complexity.
 """
 
 import numpy as np

@@ -2,13 +2,16 @@
 
 import re
 import shlex
-import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import jsonschema
+import nbformat
 import pandas as pd
 import pytest
 import typer
+from typer.testing import CliRunner
 
 import ipo_core
 from ipo_core.experiment.schema import experiment_schema
@@ -16,11 +19,13 @@ from ipo_core.experiment.text import read_yaml
 from ipo_core.plugins import defining
 from ipo_core.study.preparation import prepare
 from ipo_flows.cli import app
+from manual import keys
 from tests.flows.driving import ipo
 from tests.support import experiment
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+HOW_TO = [page for page in PAGES if page.parent.name == "how-to" and "```console" in page.read_text()]
 STUDIES = sorted((ROOT / "experiments").rglob("*.yaml"))
 
 
@@ -34,7 +39,7 @@ def commands(page):
     return [shlex.split(line.split(" > ")[0], comments=True)[1:] for line in lines if line.startswith("ipo ")]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_and_commands_exist(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
         file = page.parent / target if target else page
@@ -51,7 +56,29 @@ def test_links_and_commands_exist(page):
 
 
 def test_the_readme_lists_every_page():
-    assert all(f"(docs/{page.name})" in PAGES[0].read_text() for page in PAGES[1:])
+    assert [page for page in PAGES[1:] if f"({page.relative_to(ROOT)})" not in PAGES[0].read_text()] == []
+
+
+def test_the_key_reference_is_current():
+    assert keys.PAGE.read_text(encoding="utf-8") == keys.page(), "run: python -m manual.keys"
+
+
+def test_the_site_builds_with_its_search_and_its_formulas(tmp_path):
+    subprocess.run(
+        [sys.executable, "-m", "mkdocs", "build", "-q", "--strict", "-d", tmp_path], cwd=ROOT, check=True
+    )
+    assert "max_tracking_error" in (tmp_path / "search/search_index.json").read_text()
+    page = (tmp_path / "mean-risk.html").read_text()
+    assert page.count('display="block"') == 6 and "arithmatex" not in page and "\\sum" not in page
+
+
+def test_the_notebook_runs():
+    notebook, names = nbformat.read(ROOT / "docs/first-study.ipynb", 4), {}
+    nbformat.validate(notebook)
+    for cell in notebook.cells:
+        if cell.cell_type == "code":
+            exec(cell.source, names)
+    assert "selective" in names["backtest"]._repr_html_() and len(names["frontier"].frontier) == 40
 
 
 def test_whole_experiments_load(tmp_path):
@@ -59,7 +86,7 @@ def test_whole_experiments_load(tmp_path):
         text
         for page in PAGES
         for text in blocks(page, "yaml")
-        if re.search(r"(?ms)^data:.*^strategies:", text)
+        if re.search(r"(?ms)^data:.*^strategies:", text) and "plugins:" not in text
     ]
     assert len(examples) >= 3
     for text in examples:
@@ -85,18 +112,36 @@ def test_the_example_holdings_get_orders(tmp_path):
     assert orders.set_index("name").units["SYN_US_EQ"] % 100 == 0
 
 
+def follow(page, folder, run):
+    """Saves the page's files and runs its commands. Every line of output that it shows must come."""
+    for text in blocks(page, "yaml", "csv", "python"):
+        if named := re.match(r"# (\S+)\n", text):
+            (folder / named[1]).write_text(text)
+    steps = [step for block in blocks(page, "console") for step in block.split("$ ipo ")[1:]]
+    assert steps
+    for command, *shown in map(str.splitlines, steps):
+        said = run(*shlex.split(command)).splitlines()
+        printed = [line.split() for line in said]
+        assert len(shown) > 1
+        assert [line for line in shown if line not in ("", "...") and line.split() not in printed] == [], said
+
+
 @pytest.mark.servers
-def test_the_tutorial(shared, tmp_path):
-    page = ROOT / "docs/tutorial.md"
-    shutil.copytree(shared / "data/exports", tmp_path, dirs_exist_ok=True, copy_function=shutil.copyfile)
-    tmp_path.chmod(0o700)
-    for text in blocks(page, "yaml", "csv"):
-        (tmp_path / text.split()[1]).write_text(text)
-    for words in commands(page):
-        ipo(tmp_path / "home", *words)
-    assert pd.read_csv(tmp_path / "frontier/frontier.csv").shape[0] == 21
-    assert pd.read_csv(tmp_path / "backtest/wealth.csv").strategy.nunique() == 2
+def test_the_tutorial_runs_as_written_in_an_empty_home(tmp_path):
+    follow(ROOT / "docs/tutorial.md", tmp_path, lambda *words: ipo(tmp_path / "home", *words))
+    assert all((tmp_path / job / "report.html").exists() for job in ("backtest", "frontier", "orders"))
     assert {"close_forward", "asset"} <= set(pd.read_csv(tmp_path / "orders/orders.csv").kind)
+
+
+@pytest.mark.parametrize("page", [PAGES[0], *HOW_TO], ids=lambda page: page.stem)
+def test_a_page_shows_what_its_commands_print(page, tmp_path, monkeypatch):
+    def run(*words):
+        quick = ["--quick"] * (words[0] != "compare")
+        return CliRunner().invoke(app, [*words, *quick], catch_exceptions=False).output
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("IPO_HOME", str(tmp_path / "home"))
+    follow(page, tmp_path, run)
 
 
 @pytest.mark.parametrize("file", STUDIES, ids=lambda file: file.stem)

@@ -1,6 +1,8 @@
 """Commands that hand their job to the standby of `ipo up`, and quick runs."""
 
 import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import psutil
@@ -9,6 +11,7 @@ import pytest
 from ipo_flows.handover import hand_over
 from tests.flows.driving import (
     assert_holds,
+    environment,
     flow_state,
     ipo,
     mlflow_runs,
@@ -43,10 +46,11 @@ def test_a_handed_job_has_the_commands_folder_output_and_numbers(up, study):
     # Libraries have read this variable already, so the standby turns the command away.
     told = ipo(up.home, "backtest", "absent.yaml", status=2, IPO_STANDBY=1, MLFLOW_LOGGING_LEVEL="INFO")
     assert "absent.yaml" in told and standby(up) == waiting
-    with start(up.home, "backtest", study.file, "--out", "home/handed", "--fresh", IPO_STANDBY=1) as command:
-        told = command.finish()
-    out = up.home / "handed"
-    assert not command.descendants and ends([waiting])
+    # Into a pipe. The other tests write to a file.
+    words = [sys.executable, "-m", "ipo_flows", "backtest", study.file, "--out", "home/handed", "--fresh"]
+    done = subprocess.run(words, env=environment(up.home), cwd=up.home.parent, capture_output=True, text=True)
+    told, out = done.stdout, up.home / "handed"
+    assert (done.returncode, done.stderr) == (0, "") and ends([waiting])
     assert "Backtest: " in told and "unhedged" in told and f"Results  {out}\n" in told
     assert_holds(out, study.backtest)
     record = record_of(up.home, out)

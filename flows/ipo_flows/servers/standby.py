@@ -89,6 +89,17 @@ def _await_job(
                 os.close(descriptor)
 
 
+def _take_over(terminal: list[int]) -> None:
+    for number, descriptor in enumerate(terminal):
+        os.dup2(descriptor, number)
+        os.close(descriptor)
+    # The old streams take their log file for granted, and would seek in a pipe or a terminal.
+    sys.stdout, sys.stderr = (
+        open(number, "w", buffering=1, encoding=sys.stdout.encoding, closefd=False)  # noqa: SIM115
+        for number in (1, 2)
+    )
+
+
 def _follow(line: socket.socket) -> None:
     """Passes on the command's Ctrl-C, and dies as the command does."""
     with suppress(OSError):
@@ -131,9 +142,7 @@ def main(address: str) -> None:
             os.environ["PREFECT_API_URL"] = ""
         for each in (pool, tracker.pool):
             each.on_each(adopt)
-        for number, descriptor in enumerate(terminal):
-            os.dup2(descriptor, number)
-            os.close(descriptor)
+        _take_over(terminal)
         signal.signal(signal.SIGINT, signal.default_int_handler)
         line.send(handover.ACCEPTED)
         threading.Thread(target=_follow, args=[line], daemon=True).start()
