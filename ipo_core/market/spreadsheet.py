@@ -29,7 +29,10 @@ def csv_text(frame: pd.DataFrame) -> str:
         frame = frame.reset_index(allow_duplicates=True)
     safe = frame.copy(deep=False)
     for at, dtype in enumerate(frame.dtypes):
-        if dtype.kind == "O":
+        if isinstance(dtype, pd.StringDtype):  # a few names, many times over
+            codes, texts = pd.factorize(frame.iloc[:, at], use_na_sentinel=False)
+            safe.isetitem(at, pd.array([guarded(text) for text in texts], dtype=object).take(codes))
+        elif dtype.kind == "O":
             safe.isetitem(at, pd.array([guarded(cell) for cell in frame.iloc[:, at]], dtype=object))
     safe.columns = pd.Index([guarded(name) for name in frame.columns])
     return safe.to_csv(index=False, lineterminator="\n", date_format="%Y-%m-%d")

@@ -35,6 +35,8 @@ class Step:
         self.files = [file] if file else list(fills)
         self.strategies, self.file, self.ticks, self.in_flow = strategies, file, ticks, in_flow
         self.built_with = (code_digest(), versions())
+        self.is_begun = False
+        """This run began it before its flow did."""
 
     def is_cached(self) -> bool:
-        return bool(self.files) and all(map(cache.holds, self.files))
+        return bool(self.files) and not self.is_begun and all(map(cache.holds, self.files))

@@ -8,7 +8,6 @@ import pytest
 
 import ipo_core
 from ipo_core import InputError
-from ipo_core.experiment.evaluation import Evaluation
 from tests.analysis.support import HISTORY, backtest, hedged, market_with_index, returns_of, wide
 
 YEARLY = {"every": 12, "start": "2019-12-31"}
@@ -102,7 +101,7 @@ def test_the_manual_runs_and_names_every_table_column_and_metric():
     exec(re.search(r"```python\n(.*?)```", manual, re.S)[1], names)
     fund = ipo_core.load_experiment(Path(__file__).parents[2] / "experiments/pension-fund.yaml").to_dict()
     fund["backtest"]["start"] = "2023-03-31"
-    used = set(Evaluation.model_fields)
+    used = set()
     for result in (names["result"], ipo_core.run_backtest(ipo_core.load_experiment(fund))):
         used |= {*result.tables, *result.metrics.metric}
         used |= {column for table in result.tables.values() for column in table}

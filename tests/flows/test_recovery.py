@@ -35,7 +35,7 @@ def test_a_killed_flow_leaves_no_process_and_resumes(study, tmp_path):
     home, out = tmp_path / "home", tmp_path / "out"
     arguments = ("backtest", study.file, "--out", out, "--workers", 1)
     with start(home, *arguments) as command:
-        command.until(lambda: pieces(home, "backtest"), "a strategy was finished")
+        command.until(lambda: pieces(home, "backtest") and stored_records(home), "the flow had a strategy")
         assert command.children("ipo_flows.servers.prefect_server") and command.children(
             "ipo_tasks.execution.worker"
         )

@@ -38,6 +38,10 @@ def test_two_first_runs_at_once_give_the_librarys_numbers(first_runs, study):
     assert sorted(os.listdir(first_runs.folder)) == ["home", "ipo-demo", "mine"]
 
 
+def test_work_that_began_before_the_flow_is_shown_once_and_does_not_count_as_cached(first_runs):
+    assert first_runs.backtest.count("Backtest: ") == 1 and "from the cache" not in first_runs.backtest
+
+
 def test_the_demo_is_labelled_synthetic(first_runs):
     assert first_runs.demo.count("(synthetic data") == 2
     for job, table in (("frontier", "frontier"), ("backtest", "wealth")):

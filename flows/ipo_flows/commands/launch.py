@@ -12,6 +12,7 @@ from ipo_core.errors import InputError, IpoError
 from ipo_flows.commands import terminal
 from ipo_flows.running.delivery import carry_out
 from ipo_flows.running.fanout import Fanout
+from ipo_flows.running.head_start import HeadStart
 from ipo_flows.running.plan import Plan
 from ipo_flows.running.session import HANDED, Session, rows_left_out
 from ipo_flows.servers.startup import PrefectApi
@@ -67,13 +68,19 @@ def launch(
 
 def _call_flow(session: Session, api: PrefectApi, dask: str, fresh: bool) -> None:
     study, options = session.plan.study, session.plan.options
-    flow = getattr(import_module(f"ipo_flows.{study.job}"), study.job)
-    import httpx
+    head_start = HeadStart(session, fresh=fresh)
+    try:
+        if not (api.is_ready() or dask or study.job == "rebalance"):
+            head_start.run_until(api.is_ready)
+        flow = getattr(import_module(f"ipo_flows.{study.job}"), study.job)
+        import httpx
 
-    from ipo_flows.running import recovery
+        from ipo_flows.running import recovery
 
-    gc.freeze()
-    api.wait()
+        gc.freeze()
+        api.wait()
+    finally:
+        head_start.stop()
     # The flow takes its plan from the session. These show in Prefect, and would make the same plan.
     shown = {
         "experiment": str(study.experiment.origin.file.resolve() if study.experiment.origin.file else ""),
@@ -103,14 +110,14 @@ def _call_flow(session: Session, api: PrefectApi, dask: str, fresh: bool) -> Non
 
 
 def _show_headline(session: Session, end_bar: Callable[[], None]) -> None:
-    record = session.record
-    assert record and session.headline is not None
+    study = session.plan.study
+    assert session.headline is not None
     end_bar()
-    label = " (synthetic data: no figure describes a real market)" if record.synthetic else ""
-    terminal.say(f"\n{record.job.capitalize()}: {record.name}{label}\n")
+    label = " (synthetic data: no figure describes a real market)" if study.synthetic else ""
+    terminal.say(f"\n{study.job.capitalize()}: {study.experiment.name}{label}\n")
     terminal.show(session.headline.head(_MOST_ROWS))
     if len(session.headline) > _MOST_ROWS:
-        terminal.say(rows_left_out(record, len(session.headline), _MOST_ROWS))
+        terminal.say(rows_left_out(study.job, len(session.headline), _MOST_ROWS))
     terminal.say()
 
 

@@ -17,7 +17,7 @@ from ipo_flows.running.work import WORK
 from ipo_tasks import pieces
 from ipo_tasks.results import write_result
 from ipo_tasks.steps import Step
-from ipo_tasks.store import cache, records, user_code
+from ipo_tasks.store import cache, records
 from ipo_tasks.store.inputs import keep_copy, keep_plugins
 from ipo_tasks.store.manifest import about
 from ipo_tasks.store.publishing import publish
@@ -30,7 +30,7 @@ _STATISTICS = ("confidence_set", "deflated_sharpe", "hedge_curves", "risk_by_gro
 
 def carry_out(session: Session, fanning_out: Callable[[cache.Cache], Fanout], *, fresh: bool) -> Record:
     """What goes wrong is left in `session.error`, once all that succeeded is written."""
-    began, study = time.monotonic(), session.plan.study
+    began, study = session.opened if session.begun else time.monotonic(), session.plan.study
     with records.recording(
         job=study.job,
         name=study.experiment.name,
@@ -40,8 +40,7 @@ def carry_out(session: Session, fanning_out: Callable[[cache.Cache], Fanout], *,
     ) as record:
         session.record = record
         try:
-            reuse = not fresh and user_code.can_be_cached(study)
-            _run(session, record, fanning_out(cache.Cache("" if reuse else record.id)))
+            _run(session, record, fanning_out(session.cache(fresh=fresh)))
             record.status = "completed"
         except Exception as failure:
             session.error, record.message = failure, str(failure)
@@ -124,7 +123,7 @@ def _collected(session: Session, fanout: Fanout, collect: Callable[[], Result]) 
         return None
     slow = [name for name in _STATISTICS if name in result.tables] if result.study.job == "backtest" else []
     rest = [name for name in result.tables if name not in slow]
-    headline = Step("headline", "", partial(_on_one_thread, partial(_show, session, result)), in_flow=True)
+    headline = Step("headline", "", partial(_on_one_thread, partial(session.announce, result)), in_flow=True)
     others = partial(_on_one_thread, lambda: {name: result.tables[name] for name in rest})
     tables = Step("tables", "", others, in_flow=True)
     fanout.stage("Collecting", [headline], until=0.92, local=True)
@@ -137,11 +136,6 @@ def _collected(session: Session, fanout: Fanout, collect: Callable[[], Result]) 
         return None
     found = {name: table for part in made.values() for name, table in part.items()}
     return Result(result.study, {name: found[name] for name in result.tables})
-
-
-def _show(session: Session, result: Result) -> None:
-    session.headline = report.headline(result)
-    session.show_headline()
 
 
 def _on_one_thread(call: Callable[[], Any]) -> Any:

@@ -5,6 +5,7 @@ import traceback
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
+from pathlib import Path
 from typing import Any, Protocol, Self
 
 from ipo_core.errors import IpoError
@@ -40,7 +41,17 @@ class Fanout:
             self._session.pool.close()
         self._stack.close()
 
+    def was_cached(self, file: Path) -> bool:
+        """By an earlier run, and not by this one's head start."""
+        return file not in self._session.begun and cache.holds(file)
+
     def lend(self, step: Step) -> Any:
+        if step.is_begun:
+            with suppress(Exception):
+                return self._session.begun[step.files[0]].result()
+        return self._in_worker(step)
+
+    def _in_worker(self, step: Step) -> Any:
         def tick() -> None:
             self._ticks[step] += 1
 
@@ -69,6 +80,7 @@ class Fanout:
         running: dict[int, tuple[Step, Pending]] = {}
         self._ticks = dict.fromkeys(steps, 0)
         for step in steps:
+            step.is_begun = bool(step.files) and step.files[0] in self._session.begun
             pending = self._start(step, local=local)
             running[id(pending)] = step, pending
             pending.add_done_callback(ended.put)

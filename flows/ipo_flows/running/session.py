@@ -1,13 +1,22 @@
 """What a command hands to the flow that it calls, and what it gets back."""
 
+import secrets
+import time
 from collections.abc import Callable
+from concurrent.futures import Future
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
+from ipo_core import report
+from ipo_core.runs.result import Result
 from ipo_flows.running.plan import Plan
 from ipo_tasks.execution.pool import Pool
+from ipo_tasks.store import user_code
+from ipo_tasks.store.cache import Cache
 from ipo_tasks.store.records import Record
 from ipo_tasks.tracking.tracker import Tracker
 
@@ -31,6 +40,20 @@ class Session:
     """Counts by kind."""
     remarks: list[str] = field(default_factory=list)
     """What the user should know about where things went."""
+    begun: dict[Path, Future[Any]] = field(default_factory=dict)
+    """The steps of the head start, by their first file in the cache."""
+    opened: float = field(default_factory=time.monotonic)
+    _salt: str = field(default_factory=secrets.token_hex)
+
+    def cache(self, *, fresh: bool) -> Cache:
+        """With `fresh`, or with functions that cannot be cached, it holds only this run's own pieces."""
+        return Cache("" if not fresh and user_code.can_be_cached(self.plan.study) else self._salt)
+
+    def announce(self, result: Result) -> None:
+        """Shows the headline, once."""
+        if self.headline is None:
+            self.headline = report.headline(result)
+            self.show_headline()
 
     @property
     def has_result(self) -> bool:
@@ -41,7 +64,7 @@ HANDED: ContextVar[Session | None] = ContextVar("session", default=None)
 """Set by a command, which has checked the plan already. A deployment's flow makes its own."""
 
 
-def rows_left_out(record: Record, rows: int, shown: int) -> str:
+def rows_left_out(job: str, rows: int, shown: int) -> str:
     """What to say below a headline that is cut short."""
-    table = {"backtest": "metrics", "rebalance": "orders"}.get(record.job, record.job)
+    table = {"backtest": "metrics", "rebalance": "orders"}.get(job, job)
     return f"These are the first {shown} of {rows:,} rows. The result's {table}.csv covers them all."

@@ -19,7 +19,7 @@ def post(session: Session, record: Record) -> None:
     if session.headline is not None:
         parts.append(markdown_table(session.headline.head(_MOST_ROWS)))
         if len(session.headline) > _MOST_ROWS:
-            parts.append(rows_left_out(record, len(session.headline), _MOST_ROWS))
+            parts.append(rows_left_out(record.job, len(session.headline), _MOST_ROWS))
     if session.notes:
         parts.append(markdown("Notes: " + ", ".join(f"{kind} ({n})" for kind, n in session.notes.items())))
     parts += map(markdown, session.remarks)

@@ -11,7 +11,6 @@ from ipo_flows.running.fanout import Fanout
 from ipo_flows.running.plan import Plan
 from ipo_tasks import pieces
 from ipo_tasks.steps import Step
-from ipo_tasks.store import cache
 
 
 def _frontier(plan: Plan, fanout: Fanout) -> Callable[[], Result]:
@@ -43,7 +42,7 @@ def _backtest(plan: Plan, fanout: Fanout) -> Callable[[], Result]:
     """Scenarios fan out by date, then each strategy's chain of decisions is one step."""
     study = plan.study
     files = {case: fanout.cache.file("backtest", pieces.case_key(case)) for case in study.cases}
-    drawn = draw_ahead(study, [case for case, file in files.items() if not cache.holds(file)], fanout)
+    drawn = draw_ahead(study, [case for case, file in files.items() if not fanout.was_cached(file)], fanout)
     steps = [
         Step(
             "backtest",

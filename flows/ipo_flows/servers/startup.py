@@ -29,15 +29,20 @@ class Server:
     def failure(self, problem: str) -> IpoError:
         return IpoError(f"The {self.name} server {problem}. See {log_file(self.name.lower())}.")
 
-    def wait(self) -> None:
+    def answers(self, patience: float) -> bool:
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        try:
+            direct.open(self.url + self.health, timeout=patience).close()
+        except OSError:
+            return False
+        return True
+
+    def wait(self) -> None:
         deadline = time.monotonic() + _START_SECONDS
         while self.child.poll() is None and time.monotonic() < deadline:
-            try:
-                direct.open(self.url + self.health, timeout=5).close()
+            if self.answers(5):
                 return
-            except OSError:
-                time.sleep(0.1)
+            time.sleep(0.1)
         raise self.failure("did not start")
 
 
@@ -117,6 +122,10 @@ class PrefectApi:
     @property
     def is_brief(self) -> bool:
         return self._brief is not None
+
+    def is_ready(self) -> bool:
+        """Whether `wait` would end at once, for better or worse."""
+        return self._brief is None or self._brief.child.poll() is not None or self._brief.answers(0.1)
 
     def wait(self) -> None:
         if self._brief:
