@@ -16,7 +16,7 @@ validation:
   omitted_files: warn
   anchors: warn
 nav:
-  - index.md
+  - Overview: index.md
   - tutorial.md
   - How to:
       - how-to/real-data.md

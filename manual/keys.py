@@ -102,7 +102,7 @@ class _Reference:
             yield f"These keys are for {most if len(others) < len(group) else _named(list(group))}."
             yield _table(shared[group])
         for kind, block in kinds.items():
-            yield from (f"#### `{kind}`", _summary(block))
+            yield from (f"#### `{kind}`", f"{_summary(block)} See also the [shared keys](#{key}).".strip())
             yield _table([row for row, own in owners.items() if kind in own and len(own) < _LEAST_SHARING])
 
     def parts(self, schema: _Node) -> Iterator[str]:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import jsonschema
 import nbformat
+import numpy as np
 import pandas as pd
 import pytest
 import typer
@@ -160,3 +161,25 @@ def test_every_study_runs_at_a_small_size(file):
 @pytest.mark.parametrize("file", STUDIES, ids=lambda file: file.stem)
 def test_editors_accept_every_study(file):
     jsonschema.Draft202012Validator(experiment_schema()).validate(read_yaml(file)[0])
+
+
+def test_the_stated_mean_risk_problem_is_the_one_that_is_solved(market):
+    """docs/mean-risk.md, written out in cvxpy."""
+    import cvxpy as cp
+
+    keys = {
+        "costs": {"asset": 0.001, "spot": 0.0004, "forward_spread": 0.0002},
+        "frontier": {"targets": [0.006]},
+    }
+    given = experiment("mean_risk", {"kind": "historical", "window": 60}, **keys)
+    home = market.universe.currency_of
+    r, x = (levels[-60:] / levels[-61:-1] - 1 for levels in (market.prices, market.fx))
+    i, in_currency = market.rates[-1] / 1200, np.eye(4)[1:, home]
+    w, f, t = cp.Variable(8, nonneg=True), cp.Variable(3), cp.Variable()
+    costs = 0.001 * cp.sum(w) + 0.0004 * cp.sum(in_currency @ w) + 0.0002 * cp.norm1(f)
+    returns = (1 + r) * (1 + x[:, home]) @ w + ((1 + i[1:]) * (1 + x[:, 1:]) - (1 + i[0])) @ f - 1 - costs
+    exposures = in_currency @ w + f
+    limits = [cp.sum(w) == 1, exposures >= 0, cp.sum(exposures) <= 1, cp.mean(returns) >= 0.006]
+    cvar = cp.Problem(cp.Minimize(t + cp.mean(cp.pos(-returns - t)) / 0.05), limits).solve(solver="HIGHS")
+    assert np.abs(f.value).max() > 0.01
+    assert ipo_core.run_frontier(given).frontier.risk[0] == pytest.approx(cvar, abs=1e-9)
