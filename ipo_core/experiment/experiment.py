@@ -96,7 +96,7 @@ class Data(Settings):
     synthetic: bool = False
     """Use the built-in synthetic market in place of a folder."""
     forward_prices: Literal["quoted", "parity"] | None = None
-    """Default: quoted if the market has forwards.csv. `parity` ignores that file."""
+    """`parity` ignores the market's forwards.csv. Default: quoted if there is one."""
     stale_after: Count | None = None
     """Periods without a price before an asset is sold. Default: 10 days, 4 weeks, 2 months or a quarter."""
     accept: Annotated[tuple[Finding, ...], BeforeValidator(one_or_more)] = ()
