@@ -19,8 +19,9 @@ quick: install  ## the tests that start no server and no browser
 lowest: install  ## every test, with each direct dependency at its lower bound
 	$(BIN)/python -m pip install --quiet uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-lowest
-	$(BIN)/uv pip compile --quiet pyproject.toml --extra dask --extra postgres --extra yahoo \
-		--python .venv-lowest --resolution lowest-direct --output-file .venv-lowest/bounds.txt > /dev/null
+	$(BIN)/uv pip compile --no-header pyproject.toml --extra dask --extra postgres --extra yahoo \
+		--python .venv-lowest --resolution lowest-direct --annotation-style line \
+		| grep 'ipo (pyproject.toml)' > .venv-lowest/bounds.txt
 	$(BIN)/uv pip install --quiet --python .venv-lowest --constraint .venv-lowest/bounds.txt --editable ".[dev]"
 	.venv-lowest/bin/pytest -n 2
 

@@ -22,7 +22,9 @@ class Prices:
         self.dollars = frames["fx"].assign(USD=1.0).to_dict("records")
         self.rates = (frames["rates"] / 100 / year).to_dict("records")
         self.levels = frames["prices"].to_dict("records")
-        self.quotes = frames.get("forwards", frames["fx"][[]]).to_dict("records")
+        self.quotes = (
+            frames["forwards"].to_dict("records") if "forwards" in frames else [{}] * len(frames["fx"])
+        )
         self.calendar = pd.date_range(self.dates[0], periods=len(self.dates) + 600, freq=self.dates.freq)
 
     def between(self, t, later):

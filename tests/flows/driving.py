@@ -10,6 +10,7 @@ import sys
 import tempfile
 import threading
 import time
+import weakref
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from uuid import UUID
@@ -72,6 +73,7 @@ class Process:
 
     def __init__(self, command, env, cwd=None, **options):
         self._log = tempfile.TemporaryFile("a+b")  # noqa: SIM115
+        weakref.finalize(self, self._log.close)
         # A shell starts background jobs with Ctrl-C ignored, and their children would inherit that.
         options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
         self.popen = subprocess.Popen(

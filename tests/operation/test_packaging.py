@@ -19,7 +19,14 @@ time.sleep(600)
 
 
 @pytest.mark.parametrize(
-    ("name", "faulty"), [("qdldl", "0.1.7.post4"), ("typer", "0.17.5"), ("prefect-dask", "0.3.5")]
+    ("name", "faulty"),
+    [
+        ("qdldl", "0.1.7.post4"),
+        ("typer", "0.17.5"),
+        ("prefect-dask", "0.3.5"),
+        ("highspy", "1.12.0"),
+        ("pydantic", "2.13.0"),
+    ],
 )
 def test_versions_that_do_not_work_are_excluded(name, faulty):
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
