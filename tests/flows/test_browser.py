@@ -27,27 +27,14 @@ def page():
         browser.close()
 
 
-def submit_backtest(page, up, version, file):
-    """Returns the address of the run's page, once the run has ended."""
-    page.goto(f"{up.prefect}{version}/deployments")
+def fill_in_the_form(page, site, file):
+    page.goto(f"{site}/deployments")
     page.locator("a[href*='/deployments/deployment/']", has_text="backtest").first.click()
     page.wait_for_url("**/deployments/deployment/**")
     page.get_by_role("button", name="Run", exact=True).first.click()
     page.get_by_text("Custom run").click()
-    if version:
-        page.get_by_role("textbox", name="experiment").fill(str(file))
-    else:
-        page.locator(".schema-form-property", has_text="experiment").first.locator(
-            "textarea, input"
-        ).first.fill(str(file))
-    with page.expect_response("**/create_flow_run") as created:
-        page.get_by_role("button", name="Submit").click()
-    run = created.value.json()
-    assert run["parameters"]["experiment"] == str(file) and not run["parameters"].get("fresh")
-    assert ("/v2/" in page.url) == bool(version)
-    page.goto("about:blank")
-    until(lambda: flow_state(up.prefect, run["id"]).is_final(), "the run to end")
-    return f"{up.prefect}{version}/runs/flow-run/{run['id']}"
+    old = page.locator(".schema-form-property", has_text="experiment").locator("textarea, input")
+    page.get_by_role("textbox", name="experiment").or_(old).first.fill(str(file))
 
 
 def assert_opens_the_report(link, name):
@@ -57,24 +44,39 @@ def assert_opens_the_report(link, name):
     opened.value.close()
 
 
-@pytest.mark.parametrize("version", ["", "/v2"], ids=["old UI", "new UI"])
-def test_a_backtest_goes_from_prefects_form_to_its_report(up, study, page, tmp_path, version):
+def test_a_backtest_goes_from_prefects_form_to_its_report_in_both_uis(up, study, page, tmp_path):
     import prefect
 
-    if not version and not Path(getattr(prefect, "__ui_static_path__", "gone")).exists():
-        pytest.skip("this Prefect has only its new UI")
-    run_page = submit_backtest(page, up, version, study.file)
-    page.goto(run_page)
+    fill_in_the_form(page, f"{up.prefect}/v2", study.file)
+    with page.expect_response("**/create_flow_run") as created:
+        page.get_by_role("button", name="Submit").click()
+    run = created.value.json()
+    assert "/v2/" in page.url and run["parameters"]["experiment"] == str(study.file)
+    page.goto("about:blank")
+    until(lambda: flow_state(up.prefect, run["id"]).is_final(), "the run to end")
+
+    page.goto(f"{up.prefect}/v2/runs/flow-run/{run['id']}")
     page.get_by_text("Completed", exact=True).first.wait_for()
     assert_opens_the_report(page.locator("a[href$='report.html']").first, study.file.parent.name)
-    page.screenshot(path=tmp_path / "run.png")
-    if version:
-        page.get_by_role("tab", name="Artifacts").click()
-        page.get_by_role("heading", name="backtest-summary").click()
-        page.get_by_role("cell", name="unhedged").wait_for()
-        page.goto(page.get_by_role("link", name="curves").get_attribute("href"))
-        # MLflow draws two traces for each of the three runs.
-        page.wait_for_function(f"() => ({CURVES})()[0]?.filter(([, y]) => y.length > 1).length >= 6")
+    page.get_by_role("tab", name="Artifacts").click()
+    page.get_by_role("heading", name="backtest-summary").click()
+    page.get_by_role("cell", name="unhedged").wait_for()
+    page.screenshot(path=tmp_path / "summary.png")
+    page.goto(page.get_by_role("link", name="curves").get_attribute("href"))
+    # MLflow draws two traces for each of the three runs.
+    page.wait_for_function(f"() => ({CURVES})()[0]?.filter(([, y]) => y.length > 1).length >= 6")
+
+    # Prefect 3.10 drops its old UI. That form must ask for the same run, which need not be made again.
+    if Path(getattr(prefect, "__ui_static_path__", "gone")).exists():
+        fill_in_the_form(page, up.prefect, study.file)
+        page.route("**/create_flow_run", lambda route: route.abort())
+        with page.expect_request("**/create_flow_run") as asked:
+            page.get_by_role("button", name="Submit").click()
+        given = asked.value.post_data_json["parameters"]
+        assert "/v2/" not in page.url and "experiment" in given and given.items() <= run["parameters"].items()
+        page.goto(f"{up.prefect}/runs/flow-run/{run['id']}")
+        link = page.locator("a[href$='report.html']").first
+        assert link.get_attribute("href").startswith(f"{up.mlflow}/#/experiments/")
 
 
 def test_an_experiment_opens_in_mlflow_on_its_strategies_side_by_side(up, study, page, tmp_path):

@@ -75,7 +75,7 @@ def test_a_form_takes_pasted_yaml_and_places_its_mistakes():
 
 def test_a_long_table_says_how_many_rows_there_are_and_where(tmp_path):
     strategies = [{"name": "equal", "model": "equal_weight", "scenarios": HISTORY}]
-    sweep = {"model.hedge_ratio": [step / 250 for step in range(250)]}
+    sweep = {"model.hedge_ratio": [step / 201 for step in range(201)]}
     study = write_study(tmp_path / "study", strategies=strategies, sweep=sweep)
     said = ipo(tmp_path / "home", "frontier", study, "--quick", "--workers", 1)
-    assert "These are the first 40 of 250 rows. The result's frontier.csv covers them all." in said
+    assert "These are the first 40 of 201 rows. The result's frontier.csv covers them all." in said

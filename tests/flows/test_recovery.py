@@ -19,7 +19,6 @@ from tests.flows.driving import (
     stored_records,
     task_runs,
     until,
-    write_study,
 )
 
 pytestmark = pytest.mark.servers
@@ -113,20 +112,20 @@ def test_results_reach_the_disk_when_mlflow_stops_and_are_logged_later(up, study
     assert parent.info.status == "FINISHED" and len(children) == 3
 
 
-def test_a_pruned_run_leaves_prefect_and_mlflow(up, tmp_path):
+def test_a_pruned_run_leaves_prefect_and_mlflow(up, first_runs):
     from prefect.client.schemas.filters import ArtifactFilter
     from prefect.exceptions import ObjectNotFound
 
-    study = write_study(tmp_path / "old study", strategies=[{"name": "equal", "model": "equal_weight"}])
-    ipo(up.home, "backtest", study, "--out", tmp_path / "out", IPO_STANDBY=1)
-    record = record_of(up.home, tmp_path / "out")
+    out = first_runs.folder / "ipo-demo/frontier"
+    record = record_of(up.home, out)
+    assert list(up.home.glob(f"mlflow/artifacts/*/{record['mlflow_run']}/*/*"))
     stored = up.home / "runs" / record["id"] / "run.json"
     stored.write_text(json.dumps(record | {"started": "2001-01-01T00:00:00+00:00"}))
     assert "Removed 1 run" in ipo(up.home, "prune", "--older-than", 365, "--yes")
     assert not stored.parent.exists() and not list(
         up.home.glob(f"mlflow/artifacts/*/{record['mlflow_run']}/*/*")
     )
-    assert (tmp_path / "out/wealth.csv").exists()
+    assert (out / "frontier.csv").exists()
     with prefect_client(up.prefect) as client, pytest.raises(ObjectNotFound):
         assert not client.read_artifacts(
             artifact_filter=ArtifactFilter(flow_run_id={"any_": [record["prefect_run"]]})

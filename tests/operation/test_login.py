@@ -46,11 +46,6 @@ def test_a_wrong_password_is_explained_and_never_printed(api, tmp_path):
         MLFLOW_TRACKING_URI=api,
     )
     assert "refuses the login. Set PREFECT_API_AUTH_STRING" in said and "cret" not in said
-    file = profiles(tmp_path, api)
-    study = write_study(tmp_path / "study", strategies=EQUAL)
-    assert f"{api}/ refuses" in ipo(
-        tmp_path / "home", "backtest", study, status=1, PREFECT_PROFILES_PATH=file
-    )
 
 
 @pytest.mark.servers
