@@ -7,6 +7,11 @@ script calls the library and writes the report. The frontier's rows take turns, 
 three, and a command beside `ipo up` starts once the standby is ready. The long backtest is 36 CVaR
 strategies, each with 1,000 bootstrapped scenarios on 180 monthly dates of the synthetic market, beside
 `ipo up`.
+
+**The aims without a server and for two workers are missed.** Without a server, the work begins at once, but
+Prefect's server, its client and MLflow all load on the same two cores. With two workers the strategies run
+about 1.75 times as fast. Collecting the tables, writing them and logging 36 strategies to MLflow then take
+a quarter of the one-worker time, and are mostly serial.
 """
 
 import json
