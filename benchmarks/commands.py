@@ -10,7 +10,7 @@ strategies, each with 1,000 bootstrapped scenarios on 180 monthly dates of the s
 
 **The aims without a server and for two workers are missed.** Without a server, the work begins at once, but
 Prefect's server, its client and MLflow all load on the same two cores. With two workers the strategies run
-about 1.75 times as fast. Collecting the tables, writing them and logging 36 strategies to MLflow then take
+1.6 to 1.8 times as fast. Collecting the tables, writing them and logging 36 strategies to MLflow then take
 a quarter of the one-worker time, and are mostly serial.
 """
 

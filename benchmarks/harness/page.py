@@ -16,6 +16,8 @@ through `IPO_TEST_DATA`, and are skipped without it.
 
 Both sides of a ratio are timed in the same run, on the same inputs, with one BLAS thread. Other libraries run
 in `.venv-peers`, which the command builds from `benchmarks/peers/requirements.txt` on first use.
+
+The machine is a virtual one. A ratio can move by a third from one run to the next, and seconds by more.
 """
 _MARK = "<!-- benchmark: {} -->"
 
