@@ -85,6 +85,14 @@ class Bounds:
     upper: Floats | float
 
 
+def _tightened(lower: Floats, upper: Floats, bounds: tuple[Bounds, ...]) -> tuple[Floats, Floats]:
+    lower, upper = lower.copy(), upper.copy()
+    for bound in bounds:
+        lower[bound.columns] = np.maximum(lower[bound.columns], bound.lower)
+        upper[bound.columns] = np.minimum(upper[bound.columns], bound.upper)
+    return lower, upper
+
+
 @dataclass(frozen=True, eq=False)
 class Indicators:
     """On/off choices. Each is a 0-1 variable of the Program; off holds the variables it controls at 0.
@@ -261,10 +269,7 @@ class Program:
 
     @cached_property
     def constraints(self) -> Constraints:
-        lower, upper = np.zeros(self.size), np.full(self.size, np.inf)
-        for bound in self.bounds:
-            lower[bound.columns] = np.maximum(lower[bound.columns], bound.lower)
-            upper[bound.columns] = np.minimum(upper[bound.columns], bound.upper)
+        lower, upper = _tightened(np.zeros(self.size), np.full(self.size, np.inf), self.bounds)
         blocks = (*self.rows, *(self.indicators.links(upper) if self.indicators else ()))
         starts = [0, *accumulate(len(block.lower) for block in blocks)]
         row = np.concatenate([block.row + start for block, start in zip(blocks, starts, strict=False)])
@@ -296,6 +301,13 @@ class Program:
         bounds = tuple(part for part in parts if isinstance(part, Bounds))
         return replace(self, rows=self.rows + rows, bounds=self.bounds + bounds)
 
+    def bounded(self, *bounds: Bounds) -> "Program":
+        """A continuous Program with more bounds. Its rows are not assembled again, which suits a search."""
+        assert self.indicators is None
+        program, own = replace(self, bounds=self.bounds + bounds), self.constraints
+        vars(program)["constraints"] = Constraints(*_tightened(own.lower, own.upper, bounds), *own[2:])
+        return program
+
     def without(self, labels: Collection[ConstraintLabel]) -> "Program":
         indicators = self.indicators
         if indicators and indicators.least_label in labels:
@@ -308,6 +320,11 @@ class Program:
             caps=tuple(cap for cap in self.caps if cap.label not in labels),
         )
 
+    @cached_property
+    def unlinked(self) -> "Program":
+        """Without the rows that tie sizes to indicators, which become ordinary variables."""
+        return replace(self, indicators=None)
+
     def relaxed(self) -> "Program":
         """The continuous Program in which indicators may be partly on."""
         return replace(self, rows=self.constraints.rows, indicators=None)
@@ -317,7 +334,7 @@ class Program:
         indicators = self.indicators
         assert indicators is not None
         sized = on & (indicators.least > 0)
-        return replace(self, indicators=None).adding(
+        return self.unlinked.bounded(
             Bounds(None, indicators.columns, on.astype(float), on.astype(float)),
             Bounds(None, indicators.controls[~on].ravel(), 0.0, 0.0),
             Bounds(indicators.least_label, indicators.controls[sized, 0], indicators.least[sized], np.inf),

@@ -10,8 +10,9 @@ from ipo_core.models.base.holding_period import HoldingPeriod, outcomes
 from ipo_core.portfolio.weights import Weights
 from ipo_core.risk import risk_measure
 from ipo_core.solvers.fast.flat import FlatSolver
+from ipo_core.solvers.program import Bounds
 from ipo_core.solvers.solver import Objective
-from tests.solvers.random_programs import POLICIES, draws, situation_of
+from tests.solvers.random_programs import POLICIES, draws, random_program, situation_of
 
 COSTS = {"asset": 0.001, "spot": 0.002, "forward_spread": 0.0001, "margin": 0.1}
 
@@ -54,3 +55,14 @@ def test_cheapest_forwards_cost_what_the_integer_search_finds(seed, monkeypatch)
 )
 def test_fewest_forwards(overlay, fewest):
     assert ties._fewest_forwards(np.array(overlay) / 10) == fewest
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_more_bounds_on_assembled_rows_are_those_of_a_new_assembly(seed):
+    rng = np.random.default_rng(seed)
+    program = random_program(rng)
+    before = program.constraints.upper.copy()
+    bounds = [Bounds(None, rng.permutation(program.size)[:4], *np.sort(rng.random((2, 4)), 0)) for _ in "ab"]
+    quick, plain = program.bounded(*bounds).constraints, program.adding(*bounds).constraints
+    assert np.array_equal([quick.lower, quick.upper], [plain.lower, plain.upper])
+    assert (quick.matrix != plain.matrix).nnz == 0 and np.array_equal(program.constraints.upper, before)

@@ -20,9 +20,7 @@ class SearchSpace:
     def __init__(self, program: Program) -> None:
         assert program.indicators is not None
         self.program, self.indicators = program, program.indicators
-        self.plain = replace(program, indicators=None)
-        """Without the rows that tie sizes to indicators."""
-        constraints = self.plain.constraints
+        constraints = program.unlinked.constraints
         columns, controls = self.indicators.columns, self.indicators.controls
         self.two_sided = self.indicators.two_sided
         self.reach = _implied_upper(constraints)
@@ -36,7 +34,9 @@ class SearchSpace:
         self.counted: Floats = constraints.matrix[np.flatnonzero(counting)].toarray()[:, columns]
         """(counts, indicators): 1 where a rule on a number of positions counts the indicator."""
         self.fewest, self.most = constraints.row_lower[counting], constraints.row_upper[counting]
-        self.priced: Bools = (program.returns.mean != 0)[columns] | ((~counting @ used)[columns] > 0)
+        self._in_rows: Bools = (~counting @ used)[columns] > 0
+        """It is in some row that is no count, as a fixed cost is in a tree's budgets."""
+        self.priced: Bools = (program.returns.mean != 0)[columns] | self._in_rows
         """Being on costs something."""
         self.needed: Bools = (constraints.lower[columns] > 0) | (constraints.lower[controls] > 0).any(axis=1)
         largest = self.reach[controls].max(axis=1)
@@ -51,7 +51,7 @@ class SearchSpace:
     @cached_property
     def relaxation(self) -> Program:
         """Indicators may be partly on, and the links are as tight as the constraints imply."""
-        return self.plain.adding(*self.indicators.links(self.reach))
+        return self.program.unlinked.adding(*self.indicators.links(self.reach))
 
     def fixed(self, on: Bools) -> Program:
         """The Program of a setting. Recent ones are kept, as neighbouring targets come back to them."""
@@ -63,20 +63,21 @@ class SearchSpace:
 
     @cached_property
     def _uncounted(self) -> Program:
-        columns = self.indicators.columns
+        columns, unlinked = self.indicators.columns, self.program.unlinked
         rows = tuple(
-            rows for rows in self.plain.rows if not (len(rows.column) and np.isin(rows.column, columns).all())
+            rows for rows in unlinked.rows if not (len(rows.column) and np.isin(rows.column, columns).all())
         )
-        return replace(self.plain, rows=rows)
+        return replace(unlinked, rows=rows)
 
     def node(self, on: Bools, off: Bools) -> Program:
         """A continuous Program that no setting within the node beats.
 
         It has neither counts nor links, which would double its size for a bound that is hardly better.
+        Without them an indicator that is in no row can only cost, so it stays at 0.
         """
         indicators = self.indicators
-        return self._uncounted.adding(
-            Bounds(None, indicators.columns, on.astype(float), (on | (self.priced & ~off)).astype(float)),
+        return self._uncounted.bounded(
+            Bounds(None, indicators.columns, on.astype(float), (on | (self._in_rows & ~off)).astype(float)),
             Bounds(None, indicators.controls[off].ravel(), 0.0, 0.0),
             Bounds(None, indicators.controls[on, 0], indicators.least[on], np.inf),
         )
