@@ -175,7 +175,7 @@ class _Model:
                 "Clarabel with loose tolerances",
             ]
         if not self.linear:
-            return ["Clarabel", "Clarabel with loose tolerances"]
+            return ["Clarabel", "Clarabel with loose tolerances", "Clarabel with shorter steps"]
         small = len(self.program.returns.probability) <= _SIMPLEX_SCENARIOS or not self.objective.aversion
         return [
             *(("HiGHS", "Clarabel") if small else ("Clarabel", "HiGHS")),

@@ -7,6 +7,7 @@ import pytest
 from scipy.optimize import minimize
 
 import ipo_core
+from ipo_core.market.synthetic import synthetic_market
 from ipo_core.risk.cvar import CVaR
 from tests.models.test_risk_parity import ALL, hedged_covariance, parity, shares
 from tests.support import COSTS, HISTORY, experiment, market_with_moments, market_with_returns, weights_by
@@ -123,3 +124,34 @@ def test_a_backtest_keeps_within_a_cap_on_turnover(model):
         experiment(model | {"hedge_ratio": 0.5}, HISTORY, costs=COSTS, **keys)
     ).decisions
     assert decisions.turnover.max() == pytest.approx(0.007, abs=1e-6) and "kept" not in set(decisions.status)
+
+
+@pytest.mark.parametrize("model", [{}, BARRIER])
+def test_among_hundreds_of_assets_the_budgets_are_exact_and_one_small_miss_is_recorded(model):
+    market = synthetic_market(assets=320, currencies=1, periods=400)
+    result, free = parity(market, model=model)
+    assert 320 * shares(free.assets, hedged_covariance(market, 0)) == pytest.approx(np.ones(320), abs=1e-8)
+    assert "budgets_missed" not in set(result.notes.kind)
+    result, capped = parity(market, model=model, mandate={"max_weight": 0.99 * free.assets.max()})
+    assert capped.assets.max() == pytest.approx(0.99 * free.assets.max(), abs=1e-7)
+    assert result.frontier.budget_gap[0] < 1e-4 and "budgets_missed" in set(result.notes.kind)
+
+
+def test_max_diversification_where_a_cap_on_tracking_error_leaves_almost_no_room(shared):
+    keys = {
+        "data": {"path": shared / "data/g8-quoted", "base": "USD"},
+        "benchmark": {"weights": {"equity": 0.6, "bond": 0.4}, "hedge_ratio": 0.5},
+        "costs": {"margin": 0.05},
+        "mandate": {"max_cash": 0.2, "max_turnover": 0.05, "max_tracking_error": 0.03, "max_weight": 0.4},
+        "backtest": {"start": "2015-06-30", "end": "2015-10-31"},
+    }
+    keys["mandate"]["limits"] = ["equity >= 0.4"]
+    views = {"views": ["volatility(JP_EQ) >= 20%"], "means": "shrunk"}
+    strategy = {
+        "name": "s",
+        "model": {"kind": "max_diversification", "hedge_ratio": {"bond": 1}},
+        "scenarios": {"kind": "normal", "window": 60, "size": 200, **views},
+        "universe": ["US_EQ", "US_BOND", "DE_EQ", "DE_BOND", "JP_EQ", "JP_BOND"],
+    }
+    decisions = ipo_core.run_backtest(ipo_core.load_experiment(keys | {"strategies": [strategy]})).decisions
+    assert set(decisions.status) == {"optimal"} and decisions.tracking_error.max() <= 0.03 + 1e-7

@@ -13,6 +13,7 @@ from ipo_core.portfolio.compliance import meets
 from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.hedging import hedging_matrix
 from ipo_core.portfolio.positions import Positions
+from ipo_core.risk.covariance import Covariance
 from ipo_core.risk.variance import StandardDeviation
 from ipo_core.solvers.choose import SolverOptions
 from ipo_core.solvers.linear import Linear
@@ -68,9 +69,8 @@ def least_squares(program: Program, positions: Positions, slopes: Floats, consta
     ]
     # Assets and cash have a fixed sum, so a constant is the same coefficient on each of them.
     in_budget = np.arange(slopes.shape[1]) < len(positions.universe.assets) + positions.cash.shape[1]
-    rows = np.sqrt(len(slopes)) * (
-        slopes + np.outer(constants, in_budget) / (1 - np.sum(positions.unrealised))
+    root = slopes + np.outer(constants / (1 - np.sum(positions.unrealised)), in_budget)
+    loadings, nothing = compressed(*sums.triplets(), (root.shape[1], program.size)), np.zeros(root.shape[1])
+    return Returns(
+        np.ones(1), nothing[None], loadings, np.zeros(program.size), factor_model=Covariance(root, nothing)
     )
-    loadings = compressed(*sums.triplets(), (slopes.shape[1], program.size))
-    chance = np.full(2 * len(rows), 0.5 / len(rows))
-    return Returns(chance, np.vstack([rows, -rows]), loadings, np.zeros(program.size))

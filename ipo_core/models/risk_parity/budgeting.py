@@ -1,12 +1,15 @@
 """The arithmetic of risk budgets (Maillard, Roncalli and Teiletche, 2010)."""
 
 import numpy as np
+from scipy.sparse import diags_array
 
 from ipo_core.arrays import Floats
 from ipo_core.risk.cvar import CVaR
 from ipo_core.risk.quantiles import value_at_risk
 
 _NEWTON_STEPS = 200
+# From so many assets on, conjugate gradients are quicker than a factorisation.
+_MANY = 300
 _ON_THE_EDGE = 1e-6
 
 
@@ -19,8 +22,11 @@ def contributions(weights: Floats, covariance: Floats) -> Floats:
 def contribution_slopes(weights: Floats, covariance: Floats) -> Floats:
     """(assets, assets): the derivatives of `contributions` by the weights."""
     marginal = covariance @ weights
-    own = np.diag(marginal) + weights[:, None] * covariance
-    return (own - 2 * np.outer(contributions(weights, covariance), marginal)) / (weights @ marginal)
+    variance = weights @ marginal
+    slopes = (weights / variance)[:, None] * covariance
+    slopes -= np.outer(2 * weights * marginal / variance**2, marginal)
+    slopes[np.diag_indices(len(weights))] += marginal / variance
+    return slopes
 
 
 def budgeted(covariance: Floats, budgets: Floats) -> Floats | None:
@@ -38,12 +44,24 @@ def budgeted(covariance: Floats, budgets: Floats) -> Floats | None:
         if y @ correlation @ y < 1e-10 * (y @ y):
             break
         gradient = correlation @ y - pull / y
-        step = np.linalg.solve(correlation + np.diag(pull / y**2), gradient)
+        step = _newton_step(correlation, pull / y**2, gradient)
         size = np.abs(step / y).max()
         y = y - step / (1 + size * (size > 0.3))
         if size < 1e-10:
             return y / deviation / (y / deviation).sum()
     return None
+
+
+def _newton_step(correlation: Floats, diagonal: Floats, gradient: Floats) -> Floats:
+    """Solves (correlation + diag(diagonal)) step = gradient."""
+    if len(gradient) >= _MANY:
+        from scipy.sparse.linalg import aslinearoperator, cg
+
+        hessian = aslinearoperator(correlation) + aslinearoperator(diags_array(diagonal))
+        step, failed = cg(hessian, gradient, rtol=1e-8, maxiter=100, M=diags_array(1 / (1 + diagonal)))
+        if not failed:
+            return step
+    return np.linalg.solve(correlation + np.diag(diagonal), gradient)
 
 
 def cvar_contributions(

@@ -11,17 +11,12 @@ from ipo_core.arrays import Floats
 from ipo_core.errors import InputError, Note, within
 from ipo_core.market.market import Market
 from ipo_core.market.universe import Universe
-from ipo_core.models.base.allocator import RISKLESS, Allocator, asset_returns, fully_invested, with_risk
+from ipo_core.models.base.allocator import Allocator, asset_returns, fully_invested, with_risk
 from ipo_core.models.base.holding_period import with_period_forecast
 from ipo_core.models.base.model import DecisionContext
 from ipo_core.models.base.optimiser import warm_solver
-from ipo_core.models.risk_parity.budgeting import (
-    budgeted,
-    contribution_slopes,
-    contributions,
-    cvar_contributions,
-)
-from ipo_core.models.risk_parity.least_squares import least_gaps
+from ipo_core.models.risk_parity.budgeting import budgeted, contributions, cvar_contributions
+from ipo_core.models.risk_parity.least_squares import MET, Gaps, least_gaps
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.mandate import ResolvedMandate
@@ -37,7 +32,8 @@ from ipo_core.solvers.linear import Linear
 from ipo_core.solvers.solver import Objective
 
 _DIAGONAL_SHARE = 0.05
-_MET = 1e-4
+_CVAR_MET = 4e-4
+"""Of the budgets' length. Shares of CVaR are less exact than those of variance."""
 _LEAST_CVAR = 1e-6
 _MISSED = Note(
     "budgets_missed", "The mandate rules out the exact risk budgets for the assets that it limits."
@@ -112,11 +108,11 @@ class RiskParity(Allocator):
         budgets = budgets * risky / budgets[risky].sum()
         if self.budget_risk == "cvar":
             decision, shares = self._of_cvar(context, self._hedged_returns(context), budgets)
-            gap = float(np.linalg.norm(shares - budgets))
+            gap, met = float(np.linalg.norm(shares - budgets)), _CVAR_MET * float(np.linalg.norm(budgets))
         else:
-            decision, shares, gap = self._of_variance(context, covariance, budgets)
+            (decision, shares, gap), met = self._of_variance(context, covariance, budgets), MET
         assert decision.weights is not None
-        if self._by_barrier and gap > _MET and all(note.kind != _MISSED.kind for note in decision.notes):
+        if self._by_barrier and gap > met and all(note.kind != _MISSED.kind for note in decision.notes):
             notes.append(_MISSED)
         shown = (decision.weights.assets != 0) | (budgets > 0)
         table = {"asset": np.array(context.universe.assets), "budget": budgets, "contribution": shares}
@@ -140,13 +136,7 @@ class RiskParity(Allocator):
             )
             notes.append(Note("covariance_repaired", message))
         ideal[held] = weights
-
-        def gaps(assets: Floats) -> tuple[Floats, Floats]:
-            if self.inverse_volatility or not assets @ covariance @ assets > RISKLESS**2:
-                return assets - ideal * assets.sum(), np.eye(len(ideal)) - ideal[:, None]
-            return contributions(assets, covariance) - budgets, contribution_slopes(assets, covariance)
-
-        period = self._period(context)
+        gaps, period = Gaps(covariance, budgets, ideal, self.inverse_volatility), self._period(context)
         program = period.program()
         decision = self._if_allowed(period, program, ideal, "newton")
         if decision is None and self._by_barrier:
@@ -158,14 +148,10 @@ class RiskParity(Allocator):
             )
         elif decision is None:
             program, solver = fully_invested(period, program), warm_solver(self, context)
-            decision = least_gaps(period, program, solver, ideal, gaps, search=self._searches)
+            decision = least_gaps(period, program, solver, gaps, search=self._searches)
         assert decision.weights is not None
         assets = decision.weights.assets
-        return (
-            decision.noting(*notes),
-            contributions(assets, covariance),
-            float(np.linalg.norm(gaps(assets)[0])),
-        )
+        return decision.noting(*notes), contributions(assets, covariance), gaps.length(assets)
 
     def _ideal(self, covariance: Floats, budgets: Floats) -> Floats | None:
         if not self.inverse_volatility:
