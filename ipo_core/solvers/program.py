@@ -305,7 +305,8 @@ class Program:
         """A continuous Program with more bounds. Its rows are not assembled again, which suits a search."""
         assert self.indicators is None
         program, own = replace(self, bounds=self.bounds + bounds), self.constraints
-        vars(program)["constraints"] = Constraints(*_tightened(own.lower, own.upper, bounds), *own[2:])
+        lower, upper = _tightened(own.lower, own.upper, bounds)
+        vars(program)["constraints"] = own._replace(lower=lower, upper=upper)
         return program
 
     def without(self, labels: Collection[ConstraintLabel]) -> "Program":

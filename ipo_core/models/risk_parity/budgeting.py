@@ -61,7 +61,7 @@ def _newton_step(correlation: Floats, diagonal: Floats, gradient: Floats) -> Flo
         step, failed = cg(hessian, gradient, rtol=1e-8, maxiter=100, M=diags_array(1 / (1 + diagonal)))
         if not failed:
             return step
-    return np.linalg.solve(correlation + np.diag(diagonal), gradient)
+    return np.asarray(np.linalg.solve(correlation + np.diag(diagonal), gradient), float)
 
 
 def cvar_contributions(
