@@ -5,7 +5,7 @@ second; that of `ipo up` and its standby is not counted. "New home" runs create 
 frontier is `cvar-frontier.yaml`, and the 269-date backtest `cvar-backtest.yaml`, of the test data. The
 script calls the library and writes the report. The frontier's rows take turns, each counts its best of
 three, and a command beside `ipo up` starts once the standby is ready. The long backtest is 36 CVaR
-strategies, each with 1,000 bootstrapped scenarios on 180 monthly dates of the synthetic market, beside
+strategies, each with 6,000 bootstrapped scenarios on 180 monthly dates of the synthetic market, beside
 `ipo up`.
 
 **The aims without a server and for two workers are missed.** Without a server, the work begins at once, but
@@ -126,7 +126,7 @@ def run(quick: bool) -> list[dict[str, Any]]:
         real = _measured(*_IPO, "backtest", shared / "cvar-backtest.yaml", *out, env=new)
         frontier = ("frontier", file, *out, "--fresh")
         alphas = [round(0.81 + 0.005 * number, 3) for number in range(2 if quick else 36)]
-        drawn = {"kind": "bootstrap", "window": 60, "size": 1000}
+        drawn = {"kind": "bootstrap", "window": 60, "size": 6000}
         long = _study(folder / "long.yaml", drawn, sweep={"model.alpha": alphas})
         with _up(env) as beside:
             measured = [

@@ -29,11 +29,22 @@ REPORT = "report.html"
 def write_result(
     folder: Path, tables: Mapping[str, pd.DataFrame], report: str | None, about: Mapping[str, Any]
 ) -> None:
-    """Fills a folder of ipo's own. The manifest goes in last, so a folder with one is whole."""
+    """Fills a folder of ipo's own."""
+    write_tables(folder, tables)
+    finish_result(folder, tables, report, about)
+
+
+def write_tables(folder: Path, tables: Mapping[str, pd.DataFrame]) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     for name, table in tables.items():
         (folder / f"{name}.csv").write_bytes(csv_text(table).encode())
         _uniform(table).to_parquet(folder / f"{name}.parquet", index=any(table.index.names))
+
+
+def finish_result(
+    folder: Path, tables: Mapping[str, pd.DataFrame], report: str | None, about: Mapping[str, Any]
+) -> None:
+    """Once the tables are written. The manifest goes in last, so a folder with one is whole."""
     names = [f"{name}.{kind}" for name in tables for kind in ("csv", "parquet")]
     if report is not None:
         (folder / REPORT).write_bytes(report.encode())

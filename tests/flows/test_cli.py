@@ -47,6 +47,12 @@ def test_bad_input_exits_2_before_anything_starts(tmp_path, keys, flags, message
     assert [path.name for path in tmp_path.iterdir()] == ["study"]
 
 
+def test_bad_input_stops_the_workers_that_were_started_early(tmp_path):
+    (tmp_path / "home").mkdir()
+    said = ipo(tmp_path / "home", "backtest", write_study(tmp_path / "study", cots={}), status=2)
+    assert "Did you mean 'costs'" in said and (tmp_path / "home/logs/workers.log").exists()
+
+
 @pytest.mark.servers
 def test_a_prefect_server_that_is_down_is_named(tmp_path):
     url = f"http://127.0.0.1:{free_port()}/api"

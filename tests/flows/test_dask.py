@@ -35,4 +35,4 @@ def test_a_scheduler_and_two_workers_give_the_librarys_numbers(up, study, own, t
     assert_holds(tmp_path / "own", ipo_core.run_backtest(ipo_core.load_experiment(own)))
     assert sum(executed.values()) == 7 and all(executed.values())
     tasks = task_runs(up.prefect, record_of(up.home, out)["prefect_run"])
-    assert len(tasks) == 14 and all(task.state_type == "COMPLETED" for task in tasks)
+    assert len(tasks) == 15 and all(task.state_type == "COMPLETED" for task in tasks)

@@ -103,7 +103,7 @@ def test_the_real_backtest_equals_the_library_and_a_replay(up, shared, tmp_path)
         assert replayed == pytest.approx(wealth.loc[wealth["strategy"] == case.name, "wealth"], abs=1e-9)
     record = record_of(up.home, tmp_path)
     until(
-        lambda: sum(t.state_type == "COMPLETED" for t in task_runs(up.prefect, record["prefect_run"])) == 11,
+        lambda: sum(t.state_type == "COMPLETED" for t in task_runs(up.prefect, record["prefect_run"])) == 12,
         "tasks",
     )
     assert len(mlflow_runs(up.mlflow, record)[2]) == 4

@@ -57,7 +57,7 @@ def test_with_the_password_in_the_profiles_address_every_task_is_recorded(api, t
     said = ipo(home, "backtest", study, "--out", "out", PREFECT_PROFILES_PATH=file, **down)
     assert f"recorded at {api}" in said and "ipo:" not in said
     its_own = {"flow_runs": {"id": {"any_": [record_of(home, tmp_path / "out")["prefect_run"]]}}}
-    until(lambda: httpx.post(f"{api}/task_runs/count", json=its_own, auth=LOGIN).json() == 8, "eight tasks")
+    until(lambda: httpx.post(f"{api}/task_runs/count", json=its_own, auth=LOGIN).json() == 9, "nine tasks")
 
 
 def test_the_variable_wins_over_the_profile_and_a_dead_local_one_is_passed_over(tmp_path, monkeypatch):

@@ -3,13 +3,13 @@
 import gc
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from contextvars import ContextVar
 from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
 
 from ipo_core.errors import InputError, IpoError
 from ipo_flows.commands import terminal
+from ipo_flows.commands.workers import WARM
 from ipo_flows.running.delivery import carry_out
 from ipo_flows.running.fanout import Fanout
 from ipo_flows.running.head_start import HeadStart
@@ -23,8 +23,6 @@ from ipo_tasks.store import records
 from ipo_tasks.tracking.tracker import Tracker
 
 _MOST_ROWS = 40
-WARM: ContextVar[tuple[Pool, Tracker] | None] = ContextVar("warm", default=None)
-"""Set by the standby, whose workers are loaded already."""
 
 
 def launch(

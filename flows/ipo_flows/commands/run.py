@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ipo_flows.commands.workers import workers_loading
+
 if TYPE_CHECKING:
     from ipo_core.study.case import Job
 
@@ -35,13 +37,14 @@ Quick = Annotated[
 def _run(
     job: "Job", file: Path, data: Path | None, out: Path | None, options: dict[str, Any], **how: Any
 ) -> None:
-    from ipo_core.experiment.loading import load_experiment
-    from ipo_flows.commands.launch import launch
-    from ipo_flows.running.plan import plan_for
+    with workers_loading(how["workers"]):
+        from ipo_core.experiment.loading import load_experiment
+        from ipo_flows.commands.launch import launch
+        from ipo_flows.running.plan import plan_for
 
-    experiment = load_experiment(file, data=data)
-    name = re.sub(r"[^\w-]+", "-", experiment.name)[:60].strip("-") or "experiment"
-    launch([plan_for(job, experiment, out or Path("results", name, job), **options)], **how)
+        experiment = load_experiment(file, data=data)
+        name = re.sub(r"[^\w-]+", "-", experiment.name)[:60].strip("-") or "experiment"
+        launch([plan_for(job, experiment, out or Path("results", name, job), **options)], **how)
 
 
 def demo(
@@ -49,12 +52,13 @@ def demo(
     workers: Workers = None,
 ) -> None:
     """Run a frontier and a backtest on the built-in synthetic market."""
-    from ipo_flows.commands.launch import launch
-    from ipo_flows.running.plan import plan_for, read_experiment
+    with workers_loading(workers):
+        from ipo_flows.commands.launch import launch
+        from ipo_flows.running.plan import plan_for, read_experiment
 
-    experiment = read_experiment("")
-    frontier = plan_for("frontier", experiment, out / "frontier")
-    launch([frontier, plan_for("backtest", experiment, out / "backtest")], workers=workers)
+        experiment = read_experiment("")
+        frontier = plan_for("frontier", experiment, out / "frontier")
+        launch([frontier, plan_for("backtest", experiment, out / "backtest")], workers=workers)
 
 
 def frontier(
@@ -138,4 +142,4 @@ def rebalance(
 ) -> None:
     """Propose today's orders for a real book. Nothing is placed."""
     options = {"holdings": holdings, "strategy": strategy, "max_age": max_age, "invest": invest - withdraw}
-    _run("rebalance", file, data, out, options, quick=quick)
+    _run("rebalance", file, data, out, options, workers=1, quick=quick)

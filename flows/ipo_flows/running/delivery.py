@@ -15,7 +15,7 @@ from ipo_flows.running.fanout import Fanout
 from ipo_flows.running.session import Session
 from ipo_flows.running.work import WORK
 from ipo_tasks import pieces
-from ipo_tasks.results import write_result
+from ipo_tasks.results import finish_result, write_tables
 from ipo_tasks.steps import Step
 from ipo_tasks.store import cache, records
 from ipo_tasks.store.inputs import keep_copy, keep_plugins
@@ -81,14 +81,16 @@ def _deliver(
     page = Step("report", "", partial(report.render, result), in_flow=True)
     # Only MLflow shows the images.
     charts = Step("charts", "", partial(report.images, result))
-    made = fanout.stage(
-        "Writing the report", [charts, page] if session.tracker else [page], until=0.98, local=True
-    )
+    files = Step("write", "the tables", partial(write_tables, record.result, result.tables), in_flow=True)
+    steps = [charts, page, files] if session.tracker else [page, files]
+    made = fanout.stage("Writing the report", steps, until=0.98, local=True)
+    if files not in made:
+        return
     if "notes" in result.tables:
         session.notes = dict(Counter(result.notes["kind"]).most_common())
 
     def write() -> None:
-        write_result(
+        finish_result(
             record.result,
             result.tables,
             made.get(page),

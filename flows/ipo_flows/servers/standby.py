@@ -21,7 +21,7 @@ from pathlib import Path
 from typing import Any
 
 from ipo_flows import cli, handover
-from ipo_flows.commands.launch import WARM
+from ipo_flows.commands.workers import EARLY_WORKERS, WARM
 from ipo_flows.servers.startup import PrefectApi
 from ipo_tasks.execution import worker
 from ipo_tasks.execution.pool import Pool, default_workers
@@ -38,9 +38,8 @@ _FOR_WORKERS = (
 )
 _FLOWS = (
     *(f"ipo_flows.{job}" for job in ("frontier", "backtest", "scenarios", "rebalance")),
-    "pyarrow.parquet",
+    *("ipo_flows.commands.launch", "pyarrow.parquet"),
 )
-_KEPT_WORKERS = 2
 
 
 def _installation() -> list[tuple[str, int]]:
@@ -126,7 +125,7 @@ def main(address: str) -> None:
     threading.Thread(target=_end_with_up, args=[os.dup(0), idle], daemon=True).start()
     suits = partial(_suits, env=env, identity=handover.identity())
     gc.disable()
-    with PrefectApi() as api, Tracker() as tracker, Pool(min(default_workers(), _KEPT_WORKERS)) as pool:
+    with PrefectApi() as api, Tracker() as tracker, Pool(min(default_workers(), EARLY_WORKERS)) as pool:
         pool.warm(pool.size)
         worker.load(*_FLOWS, *_FOR_WORKERS)
         pool.on_each(partial(worker.load, *_FOR_WORKERS))
