@@ -9,7 +9,8 @@ GAINS = {
     "risk": "less risk",
     "return": "more return",
     "utility": "more utility",
-    "ratio": "less risk",
+    "ratio": "a higher ratio",
+    "distance": "a smaller move from the model's own weights",
     "budget_gap": "a smaller gap to the budgets",
 }
 EXPLANATION = (

@@ -87,7 +87,7 @@ def _against_benchmark(run: Backtests) -> str:
     rest = f"difference in {listed(unclear).replace(' and ', ' or ')} can be told from chance"
     if not clear:
         return f"{against}, no {rest} ({terms})."
-    return f"{against}, {'; '.join(clear)} ({terms})." + (f" No {rest}." if unclear else "")
+    return f"{against}: {'; '.join(clear)} ({terms})." + (f" No {rest}." if unclear else "")
 
 
 def _luck(run: Backtests) -> str:

@@ -17,7 +17,7 @@ from ipo_core.report.blocks import Axis, Chart, Series, Table, cell
 from ipo_core.report.marks import MOST_POINTS, marks
 from ipo_core.report.static_charts import picture
 from tests.analysis.support import CASH, COSTS, HISTORY, backtest, hedged, market_with_index, study, wide
-from tests.support import market_with_returns
+from tests.support import experiment, market_with_returns
 
 pytestmark = pytest.mark.filterwarnings("error")
 CVAR = {"model": "mean_risk", "scenarios": HISTORY}
@@ -253,3 +253,21 @@ def test_a_backtest_without_any_episode_has_a_report():
         )
     )
     assert result.episodes.empty and "Past episodes" not in result.to_html()
+
+
+@pytest.mark.parametrize(
+    "model", [{"kind": "mean_risk", "best_ratio": True}, {"kind": "max_diversification"}]
+)
+def test_a_limits_price_in_a_ratio_is_called_that(model):
+    tight, looser = (
+        ipo_core.run_frontier(experiment(model, mandate={"max_weight": most})) for most in (0.17, 0.1701)
+    )
+    column = "ratio" if "best_ratio" in model else "diversification_ratio"
+    gain = tight.rules.set_index("rule").gain_per_point_bp["max_weight: 0.17"]
+    assert gain == pytest.approx(1e6 * (looser.frontier[column][0] - tight.frontier[column][0]), rel=0.02)
+    assert "a higher ratio" in text_of(tight) and "less risk" not in text_of(tight)
+
+
+def test_a_limits_price_in_distance_is_called_that():
+    result = ipo_core.run_frontier(experiment({"kind": "hrp"}, mandate={"max_weight": 0.15}))
+    assert "a smaller move from" in text_of(result)
