@@ -8,10 +8,13 @@ three, and a command beside `ipo up` starts once the standby is ready. The long 
 strategies, each with 6,000 bootstrapped scenarios on 180 monthly dates of the synthetic market, beside
 `ipo up`.
 
-**The aims without a server and for two workers are missed.** Without a server, the work begins at once, but
-Prefect's server, its client and MLflow all load on the same two cores. With two workers the strategies run
-1.6 to 1.8 times as fast. Collecting the tables, writing them and logging 36 strategies to MLflow then take
-a quarter of the one-worker time, and are mostly serial.
+**Without a server, the table comes in time, but the whole command misses its aim.** Prefect's server, its
+client and MLflow load on the same two cores, which is about half of the command's CPU time. Giving MLflow
+a lower priority, or loading the report's modules sooner, gained less than the noise.
+
+The long backtest's two runs are minutes apart, so the machine's drift is in their ratio. After the table,
+the statistics, the report, the files and MLflow take about as long on two workers as on one. A shorter
+backtest therefore gains less.
 """
 
 import json

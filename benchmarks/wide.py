@@ -6,11 +6,13 @@ weights on the equities, of which the fund may hold half. Risk parity has `max_w
 binds, and no cap on turnover; the two libraries define it differently under limits. Where the problems
 are the same, the last column is skfolio's risk over ours, less 1. Times are CPU seconds without imports.
 
-**Risk parity misses its aim**, `least_squares` by far, since it takes a series of convex steps that each
-solve a dense problem. Choose `log_barrier` for a thousand assets. General solvers were tried first, on
-least variance in eight currencies. PIQP took 13.7 s with sparse factors and 7.0 s with dense ones, and
-Clarabel 2.0 s with faer and 4.7 s with qdldl. At 200 assets the lead over skfolio in variance is only about
-five times.
+**Risk parity by `least_squares`, the default method, misses its aim.** It takes about three convex steps a
+date, and each is a dense problem in all the assets. The interior-point method takes 70% of the time, half
+of that in Cholesky factors, and forming the steps' matrices 15%. Choose `log_barrier` for a thousand assets.
+
+General solvers are slower on least variance in eight currencies. PIQP took 13.7 s with sparse factors and
+7.0 s with dense ones, and Clarabel 2.0 s with faer and 4.7 s with qdldl. At 200 assets the lead over
+skfolio in variance is only about five times.
 """
 
 import multiprocessing
