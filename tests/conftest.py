@@ -22,11 +22,15 @@ def market():
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """One process takes the tests that share servers, and starts on them first. Others go file by file."""
+    """One process takes the tests that share servers. The others go file by file.
+
+    Files that start servers are slow and go first, so that both processes end on short files.
+    """
+    slow_files = {item.path for item in items if item.get_closest_marker("servers")}
 
     def shares_servers(item):
-        return item.path.parent.name == "flows" and item.get_closest_marker("servers") is not None
+        return "first_runs" in item.fixturenames
 
-    items.sort(key=lambda item: not shares_servers(item))
+    items.sort(key=lambda item: (not shares_servers(item), item.path not in slow_files))
     for item in items:
         item.add_marker(pytest.mark.xdist_group("servers" if shares_servers(item) else item.path.stem))

@@ -35,11 +35,14 @@ DRAWN = {"kind": "copula", "window": 60, "size": 200}
 
 
 def until(found, what):
+    """A costly check is repeated less often, which leaves the processor to the work that is awaited."""
     deadline = time.monotonic() + PATIENCE
-    while not (value := found()):
-        assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.1)
-    return value
+    while True:
+        asked = time.monotonic()
+        if value := found():
+            return value
+        assert asked < deadline, f"gave up waiting for {what}"
+        time.sleep(min(0.1 + 10 * (time.monotonic() - asked), 1.5))
 
 
 def free_port():
