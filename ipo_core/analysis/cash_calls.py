@@ -40,7 +40,7 @@ def settlements(entry: Entry) -> pd.DataFrame:
         {
             "date": entry.dates[at],
             "pair": np.array(entry.market.universe.pairs.names, dtype=str)[pair],
-            "amount": amounts[at, pair] * entry.record.units[at],
+            "amount": amounts[at, pair] * entry.record.trading_units[at],
             "share": amounts[at, pair] / entry.record.wealth[at],
         }
     )

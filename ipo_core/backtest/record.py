@@ -17,7 +17,7 @@ from ipo_core.portfolio.holding_costs import HoldingRates
 
 
 class TradeEntry(NamedTuple):
-    """What the book did on one date. Amounts are in the base."""
+    """What the book did on one date. Amounts are in the base, for one of `BacktestRecord.trading_units`."""
 
     charges: Charges
     settled: Floats | None
@@ -25,7 +25,15 @@ class TradeEntry(NamedTuple):
     assets_sold: float
     """Sales less purchases."""
     contracts: Sequence[Contract]
-    """Open afterwards."""
+    """One unit's, open afterwards."""
+
+    def scaled(self, factor: float) -> "TradeEntry":
+        """The amounts times `factor`, with the same contracts."""
+        return self._replace(
+            charges=Charges._make(factor * charge for charge in self.charges),
+            settled=None if self.settled is None else factor * self.settled,
+            assets_sold=factor * self.assets_sold,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,9 +104,14 @@ class BacktestRecord:
         return replace(self, **cut, exhausted=True)
 
     @property
+    def trading_units(self) -> Floats:
+        """(dates,): those that share that date's costs: the units that come, stay and leave."""
+        return (self.value + self.flows.clip(0)) / self.wealth
+
+    @property
     def units(self) -> Floats:
-        """(dates,): in issue after that date's flow."""
-        return (self.value + self.flows) / self.wealth
+        """(dates,): in issue after that date's flow. Units are cancelled at their value after the costs."""
+        return self.trading_units + self.flows.clip(max=0) / self.after_trades
 
     @property
     def last_row(self) -> int:

@@ -174,8 +174,12 @@ class Simulator:
             return
         record.notes.extend((row, note) for note in unquoted_notes(market, row, today, held, self._allowed))
         at, sold = row - record.first_row, float(np.add.reduce(book.assets - self._book.assets))
-        record.trades[row] = TradeEntry(trade.charges, settled, sold, self._book.contracts)
-        record.paid[at] = trade.charges.paid
+        if (staying := self.account.staying) < 1:
+            # The units that leave bear their share of the costs, so more of them are cancelled.
+            gain = (book.wealth - staying * trade.charges.total) / trade.wealth
+            self._book, self._units = self._book.diluted(gain, 0 * book.balances), self._units / gain
+        record.trades[row] = TradeEntry(trade.charges, settled, sold, self._book.contracts).scaled(staying)
+        record.paid[at] = record.trades[row].charges.paid
         record.turnover[at] = (
             0.0 if self._last is None else trade.weights.turnover(held.without(self.account.inflow))
         )

@@ -216,12 +216,14 @@ class Fund(Ledger):
         self.unit_values.append(value / self.in_issue)
         for currency, amount in (due := self.flows(self.t, value)):
             self.cash[currency] += amount
-            self.in_issue += amount * self.prices.spot(self.t, currency) / self.unit_values[-1]
+        self.larger_value = max(value, self.wealth())
         return bool(due)
 
     def trade(self, target_at, dues):
         self.cash[self.base], self.owed = self.cash[self.base] - self.owed, 0.0
-        return super().trade(target_at, dues)
+        before, after = self.wealth(), super().trade(target_at, dues)
+        self.in_issue = after / (self.unit_values[-1] * (1 - (before - after) / self.larger_value))
+        return after
 
     def asset_costs(self, trades, before):
         costs = self.costs

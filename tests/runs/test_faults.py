@@ -139,3 +139,16 @@ def test_a_view_that_ruins_a_scenario_floors_it(faults):
 def test_a_price_of_zero_is_a_total_loss(faults):
     result = backtest_in(faults / "zero-price-advice-erases-loss")
     assert total_return(result) == pytest.approx(-0.5) and "total_loss" in set(result.notes.kind)
+
+
+def study_in(shared, name, file="experiment.yaml"):
+    return ipo_core.load_experiment(shared / "faults/studies" / name / file)
+
+
+def test_the_units_that_leave_bear_their_share_of_the_costs(shared):
+    result = ipo_core.run_backtest(study_in(shared, "withdrawal-costs-wreck-return", "study.yaml"))
+    returns = result.wealth.wealth.pct_change().dropna()
+    # The asset rises 0.5% a month, and no date's costs can exceed those of trading the whole fund.
+    assert returns.between(1.005 * 0.999 - 1 - 1e-6, 0.005 + 1e-6).all()
+    after = result.wealth.set_index("date").shift(-1).loc[result.flows.date]
+    assert result.flows.units.to_numpy() == pytest.approx((after.value / after.wealth).to_numpy())
