@@ -9,7 +9,7 @@ from ipo_core.arrays import Bools, Floats
 from ipo_core.backtest.record import BacktestRecord
 from ipo_core.backtest.remedies import decided
 from ipo_core.backtest.schedule import Schedule
-from ipo_core.backtest.simulator import Simulator, maturities
+from ipo_core.backtest.simulator import PreTrade, Simulator, maturities
 from ipo_core.errors import InfeasibleError, InputError, Note, nearest, some, within
 from ipo_core.market.indices import Index
 from ipo_core.market.market import Market
@@ -127,8 +127,8 @@ class ReferencePath:
             simulator.decide(row, self._decide)
         return simulator.finish()
 
-    def _decide(self, book: Book, _: bool, last: Weights | None) -> Decision:
-        context = self._context(book, self._mandate, trading=True)
+    def _decide(self, before: PreTrade) -> Decision:
+        context, last = self._context(before.book, self._mandate, trading=True), before.last
         if not self.members.any():
             return Decision("feasible", Weights.all_cash(context.universe))
         return decided(self._rule.decide, context, last, bound=False, is_first_date=last is None)

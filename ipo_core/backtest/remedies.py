@@ -83,9 +83,7 @@ def _toward_mandate(
     drifted = held.assets * (context.eligible | context.closed)
     target = kept(universe, drifted, last.within(universe, context.mandate.reachable), context.costs.margin)
     as_it_is = Decision("kept", target(held.unrealised), notes=(*notes, _KEPT))
-    moved = nearest_within_mandate(
-        as_it_is, context, np.zeros(len(drifted)), foreign_cash=bool(held.cash[1:].any())
-    )
+    moved = nearest_within_mandate(as_it_is, context, foreign_cash=bool(held.cash[1:].any()))
     return replace(as_it_is, weights=None) if moved is as_it_is else replace(moved, status="kept")
 
 

@@ -4,23 +4,38 @@ from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator
 
 from ipo_core.errors import InputError, within
-from ipo_core.market.calendar import LENGTHS, Calendar, CalendarPeriod
-from ipo_core.overlay.tenors import Tenor, TenorText
-from ipo_core.settings import Settings
+from ipo_core.market.calendar import LENGTHS, Calendar, CalendarPeriod, trading_week
+from ipo_core.overlay.tenors import Tenor, checked_tenor
+from ipo_core.settings import Settings, normalise_key
 
 _MOST_RUNGS = 120
+
+
+def _a_tenor(text: str) -> str:
+    return "next_decision" if normalise_key(text) == "next_decision" else checked_tenor(text)
 
 
 class HedgeProgramme(Settings):
     """The `forwards` block."""
 
-    tenor: TenorText | None = None
-    """How long a forward lasts, such as 3M. Default: until the next decision."""
+    tenor: Annotated[str, AfterValidator(_a_tenor)] | None = None
+    """How long a forward lasts: such as 3M, or until the `next_decision`. That is the default, but it is 1M
+    where decisions are less than four weeks apart, except in `multistage`."""
     roll: Literal["together", "ladder"] = "together"
     """All forwards mature on one date, or they are spread over the decision dates within the tenor."""
+
+    def in_force(self, calendar: Calendar, every: int | CalendarPeriod, *, takes_tenors: bool) -> Self:
+        """With the default tenor filled in. A daily roll would pay the spread 250 times a year."""
+        if self.tenor is not None or self.roll == "ladder":
+            return self
+        a_week = {"daily": sum(trading_week(calendar.dates)), "weekly": 1}.get(calendar.frequency, 0)
+        is_frequent = every < 4 * a_week if isinstance(every, int) else every == "week"
+        return self.model_copy(update={"tenor": "1M" if is_frequent and takes_tenors else "next_decision"})
 
 
 @dataclass(frozen=True)
@@ -37,6 +52,7 @@ class Schedule:
     """Over how many of those dates a target is spread."""
     lag: int = 0
     """Periods from a decision to its trade. Maturities are as much later."""
+    tenor: Tenor | None = None
 
     @classmethod
     def of(
@@ -67,7 +83,7 @@ class Schedule:
             # The last decision's horizon may hold rolls, even if the run ends before them.
             until = dates[bisect_right(dates, last_row)]
             rolls = (start, *calendar.tenor_rows(tenor, start, until).tolist())
-        return cls(tuple(dates), last_row, rolls, rungs, lag)
+        return cls(tuple(dates), last_row, rolls, rungs, lag, tenor)
 
     @cached_property
     def rows(self) -> tuple[int, ...]:

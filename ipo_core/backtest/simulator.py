@@ -1,12 +1,14 @@
 """Takes a book through time. Each decision starts from the last one's drifted book."""
 
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from ipo_core.arrays import Bools
+from ipo_core.arrays import Bools, Floats
 from ipo_core.backtest.account import Account, after_flow, can_pay
 from ipo_core.backtest.execution import target_of, untouched
 from ipo_core.backtest.flows import Flows
@@ -15,17 +17,35 @@ from ipo_core.backtest.keeping import kept
 from ipo_core.backtest.notes import unquoted_notes
 from ipo_core.backtest.record import BacktestRecord, TradeEntry
 from ipo_core.backtest.schedule import Schedule
-from ipo_core.errors import LedgerError, Note, some
+from ipo_core.errors import LedgerError, Note
 from ipo_core.market.market import Market
 from ipo_core.portfolio.book import Book
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.size_costs import SizeCosts
-from ipo_core.portfolio.sizing import CannotTrade
+from ipo_core.portfolio.sizing import CannotTrade, Trade
 from ipo_core.portfolio.weights import Weights
 
-Decide = Callable[[Book, bool, Weights | None], Decision]
-"""From the book with its dues settled, whether cash moved today, and the last decision's weights."""
+
+class PreTrade(NamedTuple):
+    """The book that a trade will meet, at today's prices."""
+
+    book: Book
+    """With the contracts that are due by then settled, and the earlier trades made."""
+    cash_moved: bool
+    """By a settlement or a flow on the trade's date."""
+    last: Weights | None
+    """The weights of the last decision before it."""
+    account: Account
+    lag: int = 0
+    """Periods from today to the trade."""
+    settled: Floats | None = None
+    """(pairs,): what those contracts paid."""
+
+
+Decide = Callable[[PreTrade], Decision]
+Review = Callable[[Decision, PreTrade], Decision]
+"""Fits a decision that has waited to the book that it meets."""
 _NO_FLOWS, _NO_SIZE_COSTS = Flows(), SizeCosts()
 
 
@@ -53,7 +73,7 @@ class Simulator:
         self.record = BacktestRecord.blank(self._book, schedule.last_row, costs.holding)
         """Filled up to the book's date."""
         self._interest = market.curves.accrual(self._book.row, schedule.last_row)[:, : len(self._book.cash)]
-        self._waiting: dict[int, Decision] = {}
+        self._waiting: dict[int, tuple[Decision, Review | None]] = {}
         """By the row of their trade."""
         self._last: Weights | None = None
         """The last decision that the model made."""
@@ -62,21 +82,38 @@ class Simulator:
         self._units, self._flow_waits = flows.capital, False
         self.account = self._opened()
 
-    def decide(self, row: int, decide: Decide, notes: Iterable[Note] = ()) -> None:
+    def decide(
+        self, row: int, decide: Decide, review: Review | None = None, notes: Iterable[Note] = ()
+    ) -> None:
         self._move_to(row)
         if self.record.exhausted:
             return
-        lag, market = self._schedule.lag, self._market
-        if lag:
+        if lag := self._schedule.lag:
             self._trade_if_due()
         self.record.notes.extend((row, note) for note in notes)
-        opening = self._book.settled(market.time_ahead(lag, row) if lag else 0.0)
-        earlier = (each.weights for each in self._waiting.values() if each.weights)
-        self._waiting[row + lag] = decide(
-            opening[0], opening[1] is not None or self._flow_waits, self._last or next(earlier, None)
-        )
+        before = self._projected(lag) if lag else self._before_trade()
+        self._waiting[row + lag] = decide(before), review if lag else None
         if not lag:
-            self._trade(*opening)
+            self._trade(before)
+
+    def _before_trade(self) -> PreTrade:
+        book, settled = self._book.settled()
+        return PreTrade(book, settled is not None or self._flow_waits, self._last, self.account, 0, settled)
+
+    def _projected(self, lag: int) -> PreTrade:
+        """The book after so many periods of waiting trades and rolls, if prices stand still."""
+        market, row, last = self._market, self._book.row, self._last
+        book = self._book.ignoring_holidays() if market.frequency == "daily" else self._book
+        for ahead in range(1, lag + 1):
+            book, settled = book.settled(market.time_ahead(ahead, row))
+            account = Account(self._units * book.wealth)
+            before = PreTrade(book, settled is not None, last, account, ahead)
+            if ahead < lag and (before.cash_moved or row + ahead in self._waiting):
+                decision = self._reviewed(before)
+                with suppress(CannotTrade):
+                    book, trade = self._traded(before, decision)
+                    last = _last_weights(decision, trade) or last
+        return before
 
     def finish(self) -> BacktestRecord:
         self._move_to(self._schedule.last_row)
@@ -130,48 +167,48 @@ class Simulator:
     def _trade_if_due(self) -> None:
         book = self._book
         if self._done < book.row and (book.row in self._waiting or self._flow_waits or book.has_due()):
-            self._trade(*book.settled())
+            self._trade(self._before_trade())
             self.account = Account(self._units * self._book.wealth)
 
-    def _trade(self, book: Book, settled: np.ndarray | None) -> None:
-        """Carries out the decision that is waiting for today, or else keeps the book."""
-        market, record, row = self._market, self.record, book.row
-        costs = self._size_costs.applied(self._costs, row, self.account.value)
-        decision, held, self._done = self._waiting.pop(row, None), book.weights, row
-        terms = book.terms(maturities(market, self._schedule, row))
-        today = book.prices.today
-        if decision and decision.weights and not np.count_nonzero(decision.weights.assets[~today.live]):
-            target, left_alone = target_of(
-                decision, held, terms, costs, settled=settled is not None or self._flow_waits
-            )
+    def _reviewed(self, before: PreTrade) -> Decision | None:
+        """The decision that is waiting for this trade, if there is one."""
+        decision, review = self._waiting.get(before.book.row + before.lag, (None, None))
+        return review(decision, before) if decision and review else decision
+
+    def _traded(self, before: PreTrade, decision: Decision | None) -> tuple[Book, Trade]:
+        """Carries out the decision, or without one keeps the book."""
+        market, book, held = self._market, before.book, before.book.weights
+        costs = self._size_costs.applied(self._costs, book.row, before.account.value)
+        wait = market.time_ahead(before.lag, book.row)
+        terms = book.terms(
+            [wait + left for left in maturities(market, self._schedule, book.row + before.lag)]
+        )
+        if decision and decision.weights:
+            target, left_alone = target_of(decision, held, terms, costs, settled=before.cash_moved)
         else:
-            # A decision that waited may hold an asset that has gone since.
-            wanted = decision and decision.weights
-            last = wanted or self._last or Weights.all_cash(market.universe)
-            holdable = (
-                today.live if not decision or decision.holdable is None else decision.holdable & today.live
-            )
-            target = kept(
-                market.universe,
-                (wanted or held).assets * holdable,
-                last.within(market.universe, today.live_currencies),
-                costs.margin,
-            )
+            today, last = book.prices.today, before.last or Weights.all_cash(market.universe)
+            holdable = today.live & (True if not decision or decision.holdable is None else decision.holdable)
+            last = last.within(market.universe, today.live_currencies)
+            target = kept(market.universe, held.assets * holdable, last, costs.margin)
             left_alone = untouched(target, held, terms, costs)
-            if wanted:
-                gone = some(np.array(market.universe.assets)[~today.live & (wanted.assets != 0)])
-                record.notes.append(
-                    (row, Note("weights_rescaled", f"The other assets took the weight of {gone}: gone."))
-                )
+        return book.traded(costs, target, terms, left_alone)
+
+    def _trade(self, before: PreTrade) -> None:
+        """Makes and records today's trade."""
+        market, record, book, row = self._market, self.record, before.book, before.book.row
+        decision, settled, self._done = self._reviewed(before), before.settled, row
+        self._waiting.pop(row, None)
         try:
-            self._book, trade = book.traded(costs, target, terms, left_alone)
+            self._book, trade = self._traded(before, decision)
         except CannotTrade:
             message = "The open markets cannot pay for the trade, so the book and its forwards were carried."
             record.notes.append((row, Note("trade_postponed", message)))
             if self.account.inflow is not None:  # a unit's share of the contracts has changed
-                nothing = costs.on_trade(0 * book.assets, 0 * book.cash, 0 * terms.staying, 0.0)
+                no_forwards = np.zeros((1, len(market.universe.pairs)))
+                nothing = self._costs.on_trade(0 * book.assets, 0 * book.cash, no_forwards, 0.0)
                 record.trades[row] = TradeEntry(nothing, None, 0.0, self._book.contracts)
             return
+        held, today = book.weights, book.prices.today
         record.notes.extend((row, note) for note in unquoted_notes(market, row, today, held, self._allowed))
         at, sold = row - record.first_row, float(np.add.reduce(book.assets - self._book.assets))
         if (staying := self.account.staying) < 1:
@@ -183,12 +220,16 @@ class Simulator:
         record.turnover[at] = (
             0.0 if self._last is None else trade.weights.turnover(held.without(self.account.inflow))
         )
-        self._flow_waits = False
+        self._flow_waits, self._last = False, _last_weights(decision, trade) or self._last
         if decision:
             record.decisions[row] = replace(decision, weights=trade.weights)
-            if decision.weights:
-                is_banded = decision.keep_assets or decision.keep_hedges is not None
-                self._last = decision.weights if is_banded else trade.weights
+
+
+def _last_weights(decision: Decision | None, trade: Trade) -> Weights | None:
+    """What later kept books take their cash and hedge ratios from: the target, even inside a band."""
+    if not (decision and decision.weights):
+        return None
+    return decision.weights if decision.keep_assets or decision.keep_hedges is not None else trade.weights
 
 
 def replay(
@@ -202,5 +243,5 @@ def replay(
         np.ones(len(market.universe.assets), dtype=bool),
     )
     for row in sorted(positions):
-        simulator.decide(row, partial(lambda weights, *_: Decision("feasible", weights), positions[row]))
+        simulator.decide(row, partial(lambda weights, _: Decision("feasible", weights), positions[row]))
     return simulator.finish()

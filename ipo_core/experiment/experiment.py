@@ -146,8 +146,10 @@ class Backtest(Settings):
     every: Annotated[PositiveCount | CalendarPeriod, BeforeValidator(_a_step)] = 1
     """Periods between decisions. With `week`, `month`, `quarter` or `year`, decisions fall on `start` and on
     the market's last date in each. The time to the next decision is the models' horizon, in orders too."""
-    lag: Count = 0
-    """Periods from a decision to its trade, which is at the later prices. Maturities are as much later."""
+    lag: Count | None = None
+    """Periods from a decision to its trade, which is at the later prices. Maturities are as much later.
+    Default: 1 for a strategy that reads the past, on a daily market with assets in several currencies, whose
+    exchanges close at different hours. Otherwise 0."""
     capital: Positive = 1.0
     """The starting amount of the base. Frontiers use it too, for `costs.ticket` and `costs.impact`."""
     flows: UserPath | None = None

@@ -15,7 +15,7 @@ from ipo_core.models.base.nearest import nearest_within_mandate
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.hedging import HedgeRatio, hedge_ratios
-from ipo_core.portfolio.mandate import ResolvedMandate, Weight
+from ipo_core.portfolio.mandate import Mandate, ResolvedMandate, Weight
 from ipo_core.portfolio.risk_limits import ReferenceName
 from ipo_core.portfolio.weights import Weights, longs_scaled
 from ipo_core.risk import RiskKind, risk_measure
@@ -83,6 +83,12 @@ class FixedRule(Model):
     def may_short(self, mandate: ResolvedMandate) -> bool:
         return mandate.allows_shorts or not self.follows_mandate
 
+    def reads_the_past(self, mandate: Mandate) -> bool:
+        on_scenarios = (
+            mandate.risk_limits or mandate.max_tracking_error or mandate.hedging == "expected_value"
+        )
+        return self.follows_mandate and bool(on_scenarios)
+
     def check(
         self, market: Market, mandate: ResolvedMandate, costs: CostRates, generator: Generator | None
     ) -> None:
@@ -107,7 +113,10 @@ class FixedRule(Model):
         """Before `hedge_ratio` and margin, whether or not the assets can be had."""
 
     def decide(self, context: DecisionContext) -> Decision:
-        own, ratios = self.wanted(context), hedge_ratios(self.hedge_ratio, context.universe)
+        return self._decision(self.wanted(context), context)
+
+    def _decision(self, own: Weights, context: DecisionContext) -> Decision:
+        ratios = hedge_ratios(self.hedge_ratio, context.universe)
         assets, notes = _available(context, own.assets)
         weights = hedged(context, assets, ratios, own.forwards, borrow=own.may_borrow)
         decision = Decision("feasible", weights, notes=notes + _unquoted(context, own))

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ipo_core.backtest.schedule import HedgeProgramme, Schedule
+from ipo_core.backtest.schedule import Schedule
 from ipo_core.backtest.simulator import maturities
 from ipo_core.market.calendar import LENGTHS, CalendarPeriod
 from ipo_core.market.market import Market
@@ -25,7 +25,6 @@ class DealDates:
 
     market: Market
     schedule: Schedule
-    programme: HedgeProgramme
     every: int | CalendarPeriod
     today: dt.date
 
@@ -58,7 +57,7 @@ class DealDates:
     def _step(self) -> Tenor | None:
         """From one maturity to the next, if today is one of them or starts the programme."""
         if rolls := self.schedule.roll_dates:
-            return Tenor.read(self.programme.tenor or "") if self._row in rolls else None
+            return self.schedule.tenor if self._row in rolls else None
         if isinstance(self.every, int) or not self._row:
             return None
         ends = self.market.calendar.period_ends(self.every, self._row - 1, self._row, 0)

@@ -46,7 +46,7 @@ class Tenor(NamedTuple):
         return np.where(to_end, month_end(later), same_day)
 
 
-def _checked(text: str) -> str:
+def checked_tenor(text: str) -> str:
     if not Tenor.read(text):
         raise ValueError(
             f"'{text}' is not a tenor. Write it as 1W, 3M or 1Y, of at most {_LONGEST_YEARS} years"
@@ -54,7 +54,7 @@ def _checked(text: str) -> str:
     return text.upper()
 
 
-TenorText = Annotated[str, AfterValidator(_checked)]
+TenorText = Annotated[str, AfterValidator(checked_tenor)]
 
 
 def month_end(days: NDArray[np.datetime64]) -> NDArray[np.datetime64]:

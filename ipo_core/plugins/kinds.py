@@ -5,14 +5,14 @@ import hashlib
 import json
 from collections.abc import Mapping
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from pydantic import PrivateAttr
 
-from ipo_core.errors import InputError, nearest, within
+from ipo_core.errors import InputError, Note, nearest, within
 from ipo_core.market.market import Market
 from ipo_core.market.reading.limits import file_bytes
 from ipo_core.market.universe import Subset
@@ -21,7 +21,9 @@ from ipo_core.models.fixed import FixedRule
 from ipo_core.plugins.answers import scenario_tree, target_weights
 from ipo_core.plugins.function import UserFunction
 from ipo_core.plugins.past import Past
-from ipo_core.portfolio.weights import Weights
+from ipo_core.portfolio.decision import Decision
+from ipo_core.portfolio.mandate import Mandate
+from ipo_core.portfolio.weights import DUST, Weights
 from ipo_core.scenarios.generator import Draw, Fitted, Generator, History
 from ipo_core.scenarios.generators.file import FromFile
 from ipo_core.settings import Settings, normalise_key
@@ -89,11 +91,31 @@ class UserRule(UserBlock, FixedRule, extra="allow"):
         asked = "within_mandate" in self.model_fields_set
         return self.within_mandate if asked else self._function.within_mandate
 
+    def reads_the_past(self, mandate: Mandate) -> bool:
+        return True
+
     def wanted(self, context: DecisionContext) -> Weights:
-        date = context.market.date
-        answer = self._call(date, Past(context.market, context.subset, context.held))
-        with self._function.blamed(f"gave an unusable answer on {date}"):
+        return self._answer(Past(context.market, context.subset, context.held), context)
+
+    def _answer(self, past: Past, context: DecisionContext) -> Weights:
+        answer = self._call(past.date, past)
+        with self._function.blamed(f"gave an unusable answer on {past.date}"):
             return target_weights(answer, context.universe, context.mandate.allowed)
+
+    def decide(self, context: DecisionContext) -> Decision:
+        """A function that hands the book back holds it, and does not borrow to pay a loss on forwards."""
+        past = Past(context.market, context.subset, context.held)
+        own, book = self._answer(past, context), context.held.beside(0.0)
+        if not past.book_was_read:
+            return self._decision(own, context)
+        holds, notes = np.allclose(own.assets, book.assets, rtol=0, atol=DUST), []
+        may_borrow = context.borrows or context.mandate.settings.max_borrowing > 0
+        if book.cash[0] - DUST <= own.cash[0] < -DUST and not may_borrow:
+            own = Weights.with_base_cash(context.universe, own.assets / own.assets.sum(), own.forwards)
+            notes.append(
+                Note("overdraft_paid", "The rule left cash overdrawn, so assets were sold to pay it.")
+            )
+        return replace(self._decision(own, context), keep_assets=holds).noting(*notes)
 
 
 class UserGenerator(UserBlock, Generator, extra="allow"):

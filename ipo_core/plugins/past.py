@@ -84,6 +84,10 @@ class Past:
         weights = read_only(held.forwards / held.invested)
         return pd.Series(weights, list(self._whole.pairs.names), copy=False)[weights != 0]
 
+    @property
+    def book_was_read(self) -> bool:
+        return "weights" in vars(self)
+
     def _book(self) -> Weights:
         if self._held is None:
             raise InputError("a generator cannot see the book, since strategies share its scenarios.")

@@ -1,6 +1,7 @@
 """The book that backtests and orders share: what is held on one date, and what it is worth."""
 
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -105,6 +106,12 @@ class Book:
             yearly = costs.holding.total(self.assets, self.cash[0] - costs.margin * self.gross)
             owed += float(yearly) * self.market.years_ahead(1, self.row)
         return Book(prices, self.units, balances, self.contracts, self.gross, owed)
+
+    def ignoring_holidays(self) -> "Book":
+        """The same holdings, as if every market were open today."""
+        prices = copy(self.prices)
+        prices.today = prices.today.reopened()
+        return Book(prices, self.units, self.balances, self.contracts, self.gross, self.owed)
 
     def diluted(self, share: float, received: Floats) -> "Book":
         """One unit's book after a flow: this `share` of the old one, and (currencies,) cash `received`."""

@@ -171,14 +171,15 @@ def _add_forwards(
 def _add_hedging(builder: Builder, positions: Positions, mandate: ResolvedMandate, opening: Opening) -> None:
     """With a_c the assets priced in currency c, b_c its cash and f_c its net forwards, for each foreign c:
 
+    hedge_only        a_c + f_c >= 0 and f_c <= 0
     current_value     a_c + f_c >= 0
     expected_value    sum over its assets i of a_i E[growth_i] + f_c >= 0
     full              a_c + b_c + f_c == 0
     no_short          a_c + b_c + f_c >= 0, and the same for the base
     foreign_only      a_c + b_c + f_c >= 0, and == 0 for the base
 
-    The first two are equations (3) and (4) of Topaloglou, Vladimirou and Zenios (2008).
-    A currency without a quote today is exempt.
+    `current_value` and `expected_value` are equations (3) and (4) of Topaloglou, Vladimirou and Zenios
+    (2008). A currency without a quote today is exempt.
     """
     policy = mandate.settings.hedging
     if policy in ("none", "unrestricted"):
@@ -190,8 +191,10 @@ def _add_hedging(builder: Builder, positions: Positions, mandate: ResolvedMandat
             "hedging", sums, 0.0, upper, label=mandate.settings.label("hedging"), of=positions.wealth
         )
 
-    if policy == "current_value":
+    if policy in ("hedge_only", "current_value"):
         require((positions.assets_by_currency + positions.net_forwards)[foreign])
+        if policy == "hedge_only":
+            require(-positions.net_forwards[foreign])
     elif policy == "expected_value":
         expected = (positions.assets * opening.expected_growth).mixed(mandate.universe.membership)
         require((expected + positions.net_forwards)[foreign])

@@ -63,7 +63,7 @@ class Decision:
     risk_parts: RiskParts | None = None
     """Of holding `weights` until the next trade."""
     keep_assets: bool = False
-    """The assets are within their tolerance band, and are not brought back to `weights`."""
+    """The assets are held, or within their tolerance band, and are not brought back to `weights`."""
     keep_hedges: Bools | None = None
     """(pairs,): the same for the open forwards of some pairs."""
     holdable: Bools | None = None

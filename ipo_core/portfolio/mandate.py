@@ -17,7 +17,7 @@ from ipo_core.portfolio.limits import Limit, read_limit
 from ipo_core.portfolio.risk_limits import RiskLimit
 from ipo_core.portfolio.weights import Weights
 from ipo_core.settings import Count, NonNegative, Number, Positive, Settings, Share, one_or_more
-from ipo_core.solvers.program import ConstraintLabel
+from ipo_core.solvers.program import BY_DEFAULT, ConstraintLabel
 
 LARGEST_FORWARD = 20.0
 """In multiples of wealth. An indicator needs some bound on what it controls."""
@@ -29,7 +29,14 @@ _Size = Annotated[NonNegative, Field(le=LARGEST_WEIGHT)]
 _Floor = Annotated[Number, Field(ge=-1, le=1)]
 
 Hedging = Literal[
-    "none", "current_value", "expected_value", "full", "no_short", "foreign_only", "unrestricted"
+    "hedge_only",
+    "none",
+    "current_value",
+    "expected_value",
+    "full",
+    "no_short",
+    "foreign_only",
+    "unrestricted",
 ]
 
 
@@ -40,8 +47,9 @@ def _no_hedging(value: Any) -> Any:
 class Mandate(Settings):
     """Every size is a share of wealth after trading."""
 
-    hedging: Annotated[Hedging, BeforeValidator(_no_hedging)] = "no_short"
-    """Which currency exposures forwards may create. `null` is the same as `none`."""
+    hedging: Annotated[Hedging, BeforeValidator(_no_hedging)] = "hedge_only"
+    """Which currency exposures forwards may create. Under `hedge_only`, each foreign currency is sold forward
+    by between nothing and the assets held in it. `null` is the same as `none`."""
     pairs: Literal["base", "all"] | list[str] = "base"
     """Allow forwards against the `base` only, on `all` pairs, or on a list such as `[EURUSD, GBPJPY]`."""
     max_forward: Annotated[NonNegative, Field(le=LARGEST_FORWARD)] = 1.0
@@ -89,9 +97,7 @@ class Mandate(Settings):
         """A key as the user typed it."""
         value = getattr(self, key)
         shown = f"{value:.12g}" if isinstance(value, float) else str(value).replace("'", "")
-        return ConstraintLabel(
-            f"{key}: {shown}" + ("" if key in self.model_fields_set else " (the default)"), unit
-        )
+        return ConstraintLabel(f"{key}: {shown}" + ("" if key in self.model_fields_set else BY_DEFAULT), unit)
 
 
 @dataclass(frozen=True, eq=False)

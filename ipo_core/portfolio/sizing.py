@@ -92,7 +92,7 @@ def _sized(
             forwards = np.where(untouched.any(axis=0), (staying + new).sum(axis=0) / wealth, weights.forwards)
             weights = with_margin(replace(weights, forwards=forwards), costs.margin)
         if any_closed:
-            weights = _around(weights, today, assets / wealth, cash / wealth)
+            weights = around_closed(weights, today, assets / wealth, cash / wealth)
         sized.append((weights, new))
         change = weights.assets * wealth - assets
         return costs.on_trade(change, weights.cash * wealth - cash, new, wealth, before, traded)
@@ -119,7 +119,7 @@ def with_margin(weights: Weights, margin: float) -> Weights:
     return replace(weights, assets=longs_scaled(weights.assets, weights.assets.sum() - short), cash=cash)
 
 
-def _around(target: Weights, today: Availability, assets: Floats, cash: Floats) -> Weights:
+def around_closed(target: Weights, today: Availability, assets: Floats, cash: Floats) -> Weights:
     """The target around the closed ones of these `assets` and `cash`. Cash in an ended currency is sold."""
     cash = np.where(today.closed_currencies, cash, target.cash * today.live_currencies)
     room = target.assets.sum() - assets[today.closed].sum() + (target.cash - cash).sum()

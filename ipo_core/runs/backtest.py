@@ -6,17 +6,17 @@ from functools import partial
 
 import pandas as pd
 
+from ipo_core.backtest.execution import after_lag
 from ipo_core.backtest.record import BacktestRecord
 from ipo_core.backtest.remedies import decided
-from ipo_core.backtest.simulator import Simulator
+from ipo_core.backtest.simulator import PreTrade, Simulator
 from ipo_core.errors import Note
 from ipo_core.experiment.experiment import Experiment
 from ipo_core.market.market import Market
+from ipo_core.models.base.model import DecisionContext
 from ipo_core.models.base.warm_start import WarmStart
-from ipo_core.portfolio.book import Book
 from ipo_core.portfolio.costs import Paid
 from ipo_core.portfolio.decision import Decision
-from ipo_core.portfolio.weights import Weights
 from ipo_core.runs.evaluation import evaluation_tables
 from ipo_core.runs.result import Result
 from ipo_core.runs.tables import DecisionTables
@@ -37,20 +37,36 @@ class Chain:
         self._warm_start = WarmStart()
 
     def step(self, row: int, scenarios: Scenarios | None) -> None:
-        def decide(book: Book, settled: bool, last: Weights | None) -> Decision:
-            case, account = self.case, self._simulator.account
-            if (ratios := case.references.funding_ratios(self._simulator.record, row)) is not None:
-                account = account._replace(funding_ratio=float(ratios[1, -1]))
-            context = case.context(
-                row, scenarios, book, account, first_purchase=last is None, warm_start=self._warm_start
-            )
-            attempt = partial(case.decide, settled=settled)
-            return decided(
-                attempt, context, last, bound=case.model.follows_mandate, is_first_date=row == case.rows[0]
-            )
-
+        decide, review = partial(self._decide, scenarios), partial(self._review, scenarios)
         with self.case.running(row):
-            self._simulator.decide(row, decide, scenarios.notes if scenarios else ())
+            self._simulator.decide(row, decide, review, scenarios.notes if scenarios else ())
+
+    def _context(self, scenarios: Scenarios | None, before: PreTrade) -> DecisionContext:
+        case, row, account, last = self.case, before.book.row, before.account, before.last
+        if (ratios := case.references.funding_ratios(self._simulator.record, row)) is not None:
+            account = account._replace(funding_ratio=float(ratios[1, -1]))
+        return case.context(
+            row,
+            scenarios,
+            before.book,
+            account,
+            lag=before.lag,
+            first_purchase=last is None,
+            borrows=bool(last and last.may_borrow),
+            warm_start=self._warm_start,
+        )
+
+    def _decide(self, scenarios: Scenarios | None, before: PreTrade) -> Decision:
+        case, context = self.case, self._context(scenarios, before)
+        decide = case.decide if before.lag else partial(case.decide_and_trade, settled=before.cash_moved)
+        is_first = before.book.row == case.rows[0]
+        return decided(decide, context, before.last, bound=case.model.follows_mandate, is_first_date=is_first)
+
+    def _review(self, scenarios: Scenarios | None, decision: Decision, before: PreTrade) -> Decision:
+        case, context = self.case, self._context(scenarios, before)
+        own = context.first_stage if decision.first_stage else context
+        decision = after_lag(decision, own, before.last, bound=case.model.follows_mandate)
+        return case.ready_to_trade(decision, context, settled=before.cash_moved)
 
     def finish(self) -> BacktestRecord:
         with self.case.running():
@@ -76,7 +92,6 @@ def collect_backtest(study: Study, records: Mapping[str, BacktestRecord]) -> Res
             first = {"turnover": record.turnover[at]}
             if lag := case.schedule.lag:
                 first["decided"] = dates[row - lag]
-                tables.note(case.name, dates[row], _drift_notes(case, record.turnover[at]))
             tables.add(case, row, dates[row], decision, paid, **first)
     laid_out = {"wealth": pd.concat(curves, ignore_index=True), **tables.tables("decisions")}
     rules = laid_out["rules"].groupby(["strategy", "rule"], sort=False)
@@ -104,16 +119,6 @@ def _reference_notes(case: Case) -> Iterator[tuple[int, Note]]:
             for row, (kind, message) in (*record.notes, *own):
                 if row < case.last_row and not kind.endswith("_closed"):
                     yield row, Note(kind, f"In the {name}: {message}")
-
-
-def _drift_notes(case: Case, turnover: float) -> list[Note]:
-    """The book drifts while a decision waits, so its trade can be larger than the model planned."""
-    most = case.mandate.settings.max_turnover
-    if most is None or turnover <= most + 1e-6 or not case.model.follows_mandate:
-        return []
-    return [
-        Note("turnover_exceeded", f"After the lag the trade turned over {turnover:.2%}, above max_turnover.")
-    ]
 
 
 @one_thread()

@@ -11,6 +11,7 @@ from ipo_core.analysis.stress import Stress, stresses
 from ipo_core.errors import Note
 from ipo_core.experiment.experiment import Experiment
 from ipo_core.market.market import Market
+from ipo_core.models.base.compliance import breach_notes
 from ipo_core.models.base.holding_period import deviation
 from ipo_core.models.base.model import DecisionContext
 from ipo_core.portfolio.decision import Decision
@@ -54,6 +55,10 @@ def solve_piece(case: Case, scenarios: Scenarios, targets: list[float | None]) -
     context = case.context(case.last_row, scenarios, trading=False)
     with case.running():
         decisions = [case.reviewed(each, context) for each in case.model.trace(context, targets)]
+        if not case.model.follows_mandate:
+            decisions = [
+                each.noting(*breach_notes(context, each.weights)) for each in decisions if each.weights
+            ]
         notes, tests = scenarios.notes + context.left_out(), stresses(context, case.variant.experiment.stress)
         return FrontierSegment(targets, decisions, notes, tests, _single_assets(context, decisions))
 

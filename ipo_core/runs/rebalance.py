@@ -79,7 +79,7 @@ def prepare_rebalance(
     assumed = today is None and not case.market.synthetic
     today = case.market.date if today is None or case.market.synthetic else pd.Timestamp(today).date()
     variant = case.variant
-    dates = DealDates(case.market, case.schedule, variant.forwards, variant.experiment.backtest.every, today)
+    dates = DealDates(case.market, case.schedule, variant.experiment.backtest.every, today)
     data = variant.experiment.data
     shorts = case.model.may_short(case.mandate)
     book, notes = read_holdings(
@@ -128,7 +128,7 @@ def propose(plan: RebalancePlan) -> Result:
     context = replace(context, given_terms=terms)
     with case.running():
         cash_moved = settled is not None or bool(plan.flow)
-        decision = case.decide(context, settled=cash_moved)
+        decision = case.decide_and_trade(context, settled=cash_moved)
         target, untouched = target_of(decision, held, terms, costs, settled=cash_moved)
         try:
             _, exact = opening.traded(costs, target, terms, untouched)

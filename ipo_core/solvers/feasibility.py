@@ -10,7 +10,7 @@ from ipo_core.arrays import Floats
 from ipo_core.errors import SolverError
 from ipo_core.risk.variance import StandardDeviation
 from ipo_core.solvers.mixed_integer import loaded, run_without_presolve
-from ipo_core.solvers.program import Program, Returns
+from ipo_core.solvers.program import TOLERANCE, Program, Returns
 from ipo_core.solvers.solver import Objective
 
 # HiGHS's default tolerances are absolute; on these multiples they are finer than TOLERANCE.
@@ -32,8 +32,9 @@ def solve_linear(program: Program, cost: Floats | None = None) -> Floats | None:
 
 def _on_highs(program: Program, cost: Floats | None) -> Floats | None:
     lower, upper, matrix, row_lower, row_upper, _ = program.constraints
-    if (lower > upper).any():
+    if (lower > upper + TOLERANCE).any():
         return None
+    upper = np.maximum(lower, upper)
     highs = loaded(
         np.zeros(program.size) if cost is None else _SCALE * cost,
         (lower, upper),

@@ -16,6 +16,8 @@ from ipo_core.solvers.linear import Linear
 
 TOLERANCE = 1e-7
 """By how much an accepted answer may miss an unscaled constraint."""
+BY_DEFAULT = " (the default)"
+"""Ends the label of a rule that the user did not write."""
 
 # A tree's matrix is larger, differs on every date, and would only fill the memory.
 _WORTH_KEEPING = 10_000
@@ -45,6 +47,11 @@ class ConstraintLabel(NamedTuple):
 
     text: str
     unit: Literal["share", "count", "risk", "fact"] = "share"
+
+    @property
+    def is_stated(self) -> bool:
+        """The user wrote this rule."""
+        return self.unit != "fact" and not self.text.endswith(BY_DEFAULT)
 
 
 @dataclass(frozen=True, eq=False)

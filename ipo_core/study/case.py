@@ -16,6 +16,7 @@ from ipo_core.backtest.simulator import maturities
 from ipo_core.errors import InfeasibleError, InputError, LedgerError, Note, SolverError
 from ipo_core.experiment.sweep import Variant
 from ipo_core.market.market import Market
+from ipo_core.models.base.compliance import breach_notes
 from ipo_core.models.base.holding_period import basis_return, costs_of, loadings, tracking_error
 from ipo_core.models.base.model import DecisionContext, Model, holdable
 from ipo_core.portfolio.book import Book
@@ -87,19 +88,20 @@ class Case:
         scenarios: Scenarios | None,
         book: Book | None = None,
         account: Account | None = None,
+        lag: int = 0,
         **more: Any,
     ) -> DecisionContext:
-        """For a decision on `row`, from a book whose dues are settled, or from the capital in base cash."""
+        """On `row`, for a trade `lag` periods later, from a settled book or the capital in base cash."""
         market, schedule, account = self.market, self.schedule, account or Account(self.flows.capital)
-        if schedule.lag:
+        if lag:
             more["trading"] = False  # which markets will be open on the day of the trade is not known
-        times = tuple(maturities(market, schedule, row + schedule.lag))
+        times = tuple(maturities(market, schedule, row + lag))
         marks = book.marks if book else None
-        if marks and schedule.lag:
-            marks = replace(marks, left=marks.left - market.time_ahead(schedule.lag, row))
+        if marks and lag:
+            marks = replace(marks, left=marks.left - market.time_ahead(lag, row))
         past, references = market.until(row), self.references.today(row, scenarios, account.funding_ratio)
         if scenarios and self.source and isinstance(self.source.generator, Drawn):
-            more["redrawn"] = partial(self._redrawn, row, scenarios, book, account, dict(more))
+            more["redrawn"] = partial(self._redrawn, row, scenarios, book, account, more | {"lag": lag})
         if scenarios and self.references.indices:
             if scenarios.stages and (index := self.model.own_index(market)):
                 more["own_index_returns"] = self.references.index_returns(index, market, scenarios)
@@ -108,7 +110,7 @@ class Case:
         return DecisionContext(
             past,
             mandate.against(references["benchmark"].weights if "benchmark" in references else None),
-            self.costs_on(row, account.value).rolled(schedule.rolls_before_next(row)),
+            self.costs_on(row, account.value).rolled(schedule.rolls_before_next(row + lag - schedule.lag)),
             book.weights if book else Weights.all_cash(market.universe),
             scenarios,
             self.variant.experiment.seed,
@@ -116,9 +118,7 @@ class Case:
             references=references,
             relative_to=self.model.reference,
             inflow=account.inflow,
-            flows_ahead=partial(self.flows.ahead, past, schedule.lag, account.value)
-            if self.flows.amounts
-            else None,
+            flows_ahead=partial(self.flows.ahead, past, lag, account.value) if self.flows.amounts else None,
             **more,
         )
 
@@ -137,16 +137,18 @@ class Case:
         fresh = source.drawn(row, fit, scenarios.subset, f"|fresh {scenarios.stream}")
         return self.context(row, fresh, book, account, **more)
 
-    def decide(self, context: DecisionContext, *, settled: bool) -> Decision:
-        """The model's decision, with the strategy's tolerance bands. `settled`: cash came or went today."""
-        decision = self.model.decide(context).noting(*context.left_out())
-        return with_bands(
-            self.reviewed(decision, context),
-            context,
-            self.variant.bands,
-            settled=settled,
-            bound=self.model.follows_mandate,
-        )
+    def decide(self, context: DecisionContext) -> Decision:
+        return self.reviewed(self.model.decide(context).noting(*context.left_out()), context)
+
+    def ready_to_trade(self, decision: Decision, context: DecisionContext, *, settled: bool) -> Decision:
+        """With the strategy's tolerance bands, on the trade's date. `settled`: cash came or went today."""
+        bound, own = self.model.follows_mandate, context.first_stage if decision.first_stage else context
+        decision, held = with_bands(decision, own, self.variant.bands, settled=settled, bound=bound)
+        return decision if bound or held is None else decision.noting(*breach_notes(own, held))
+
+    def decide_and_trade(self, context: DecisionContext, *, settled: bool) -> Decision:
+        """Both, when there is no lag."""
+        return self.ready_to_trade(self.decide(context), context, settled=settled)
 
     def reviewed(self, decision: Decision, context: DecisionContext) -> Decision:
         """The decision with where its risk is, and with how it stands against the references."""

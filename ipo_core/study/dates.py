@@ -16,24 +16,37 @@ def schedule_of(
 ) -> Schedule:
     """`windows` are those of all the strategies, which start together. Moved dates go into `notes`."""
     backtest, frontier = variant.experiment.backtest, variant.experiment.frontier
-    calendar, programme, today = market.calendar, variant.forwards, len(market.dates) - 1
+    calendar, today = market.calendar, len(market.dates) - 1
+    every = frontier.horizon if job in ("frontier", "scenarios") else backtest.every
+    programme = variant.forwards.in_force(calendar, every, takes_tenors=variant.strategy.model.takes_tenors)
     if job == "backtest":
+        lag = _default_lag(variant, market, notes) if backtest.lag is None else backtest.lag
         with within("backtest"):
-            first, last = _span(backtest, market, windows, notes)
-        return Schedule.of(calendar, first, last, backtest.every, programme, lag=backtest.lag)
+            first, last = _span(backtest, market, windows, lag, notes)
+        return Schedule.of(calendar, first, last, every, programme, lag=lag)
     if job == "rebalance":
         # Orders are for today, and are held until a backtest would trade again. They share its roll dates.
         start = backtest.start
         known = start is not None and market.date_at(0) <= start <= market.date
         rolls_from = row_of(market.dates, start, forward=True) if start and known else None
-        return Schedule.of(calendar, today, today, backtest.every, programme, rolls_from=rolls_from)
+        return Schedule.of(calendar, today, today, every, programme, rolls_from=rolls_from)
     with within("frontier", "as_of"):
         row = today if frontier.as_of is None else _row(market, frontier.as_of, "frontier.as_of", notes)
-    return Schedule.of(calendar, row, row, frontier.horizon, programme)
+    return Schedule.of(calendar, row, row, every, programme)
+
+
+def _default_lag(variant: Variant, market: Market, notes: list[Note]) -> int:
+    """Tokyo has closed when New York's price of the same date is made, so that date cannot trade on both."""
+    several_zones = market.frequency == "daily" and len(set(market.universe.currency_of.tolist())) > 1
+    if not (several_zones and variant.strategy.model.reads_the_past(variant.mandate)):
+        return 0
+    message = "It trades one day after it decides, since markets close at different hours (backtest.lag)."
+    notes.append(Note("lag_assumed", message))
+    return 1
 
 
 def _span(
-    settings: Backtest, market: Market, windows: list[int | None], notes: list[Note]
+    settings: Backtest, market: Market, windows: list[int | None], lag: int, notes: list[Note]
 ) -> tuple[int, int]:
     first = max((window or 3 * USUAL_YEAR[market.frequency] for window in windows), default=0)
     last = len(market.dates) - 1
@@ -49,10 +62,11 @@ def _span(
             f"it would start {begins}, which is not before its end, {market.date_at(last)}. "
             "Start earlier, end later or shorten the window."
         )
-    if first + settings.lag >= last:
+    if first + lag >= last:
         with within("lag"):
             raise InputError(
-                f"the backtest has only {last - first} periods, so it would never trade. Lower it."
+                f"the backtest has only {last - first} periods, so with a lag of {lag} it would never trade. "
+                "Lower it."
             )
     return first, last
 

@@ -171,8 +171,9 @@ def test_a_damaged_market(at, turn):
         index="date", columns="name", values="weight"
     )
     whole = result.wealth.set_index("date").value
-    whole = whole.add(result.flows.set_index("date").amount if fund else 0, fill_value=0) / whole.iloc[0]
-    values = weights.reindex(wealth.index, columns=home.index).fillna(0).mul(whole * (1 - paid), axis=0)
+    flowed = whole.add(result.flows.set_index("date").amount if fund else 0, fill_value=0)
+    whole = (flowed - paid * np.maximum(whole, flowed)) / whole.iloc[0]
+    values = weights.reindex(wealth.index, columns=home.index).fillna(0).mul(whole, axis=0)
     levels = prices.replace(0, np.nan).ffill() * fx.ffill()[home].set_axis(home.index, axis=1)
     traded = (values / levels.loc[wealth.index]).diff().fillna(values) * levels.loc[wealth.index]
     assert traded[live & ~quoted].abs().fillna(0).to_numpy().max() < 1e-9

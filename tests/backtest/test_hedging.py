@@ -23,14 +23,34 @@ def metric(result, name):
     return result.metrics.set_index("metric").value[name]
 
 
-def test_a_daily_strategy_with_monthly_forwards_pays_spreads_monthly():
+def test_by_default_a_daily_strategy_pays_spreads_monthly():
     daily, costs = synthetic_market(periods=130, periods_per_year=252), {"forward_spread": 1e-4}
     each_day, monthly = (
         metric(run(HEDGED, daily, costs=costs, forwards={"tenor": tenor}), "annual_cost_forward_spread")
-        for tenor in (None, "1M")
+        for tenor in ("next_decision", None)
     )
     assert each_day == pytest.approx(0.75 * 261e-4, rel=0.01)
     assert 0.75 * 12e-4 < monthly < 0.75 * 15e-4
+
+
+@pytest.mark.parametrize(
+    ("year", "every", "tenor"),
+    [
+        (252, 19, "1M"),
+        (252, 20, None),
+        (252, "week", "1M"),
+        (252, "month", None),
+        (52, 3, "1M"),
+        (52, 4, None),
+    ],
+)
+def test_the_default_tenor_is_a_month_where_decisions_are_under_four_weeks_apart(year, every, tenor):
+    market, keys = synthetic_market(periods=70, periods_per_year=year), {"backtest": {"every": every}}
+    default, stated, other = (
+        run(HEDGED, market, costs=COSTS, forwards={"tenor": each}, **keys).wealth.wealth.tolist()
+        for each in (None, tenor or "next_decision", "next_decision" if tenor else "2M")
+    )
+    assert default == stated != other
 
 
 def test_a_falling_base_calls_for_cash_and_assets_are_sold():
@@ -98,14 +118,6 @@ def test_a_band_never_breaks_the_mandate():
     keys = {"mandate": {"max_weight": 0.2}, "bands": {"assets": 0.05}}
     result = run({"kind": "mean_risk", "risk": "variance"}, scenarios=HISTORY, **keys)
     assert result.positions.query("kind == 'asset'").weight.max() <= 0.2 + 1e-6
-
-
-def test_a_lagged_trade_is_of_the_earlier_decision():
-    prompt, late = (run("mean_risk", scenarios=HISTORY, backtest={"lag": lag}) for lag in (0, 1))
-    assert late.decisions.decided.tolist() == prompt.decisions.date.tolist()[:-1]
-    assets = [each.positions.query("kind == 'asset'").weight.to_numpy() for each in (prompt, late)]
-    assert assets[1] == pytest.approx(assets[0][: len(assets[1])], abs=1e-6)
-    assert late.wealth.wealth[1] == pytest.approx(1 + QUOTED.curve(60).rates[0])
 
 
 def test_only_new_forwards_bear_fixed_costs():

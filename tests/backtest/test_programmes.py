@@ -12,7 +12,7 @@ from tests.backtest.literal import Ledger, Prices
 from tests.support import experiment, market_of, tables
 
 COSTS = {"asset": 0.004, "spot": 0.001, "forward_spread": 0.0005, "margin": 0.08}
-MANDATE = {"pairs": "all", "max_cash": 0.2, "max_weight": 0.3}
+MANDATE = {"hedging": "no_short", "pairs": "all", "max_cash": 0.2, "max_weight": 0.3}
 MODELS = {
     "cvar": {"kind": "mean_risk"},
     "variance": {"kind": "mean_risk", "risk": "variance", "risk_aversion": 20},
@@ -48,7 +48,10 @@ def test_a_programme_matches_the_literal_ledger(model, base, year, every, months
     seed = len(model) + len(str(every)) + year
     frames = tables(seed=seed, periods=START + (20 if year == 12 else 80), periods_per_year=year, quoted=True)
     frames["forwards"] = frames["forwards"].filter(regex="EUR|GBPUSD [13]M")
-    forwards = {"tenor": months and f"{months}M", "roll": "ladder" if rungs > 1 else "together"}
+    forwards = {
+        "tenor": f"{months}M" if months else "next_decision",
+        "roll": "ladder" if rungs > 1 else "together",
+    }
     study = experiment(
         MODELS[model],
         {"kind": "normal", "window": START, "size": 60},

@@ -131,7 +131,7 @@ def test_a_closed_market_is_not_traded(model):
     frames = tables(periods=34, periods_per_year=252)
     frames["prices"].iloc[[24, 28, 29], [3, 7]] = np.nan
     market = market_of(frames)
-    study = experiment(model, SHORT, costs=COSTS, mandate={"max_weight": 0.18})
+    study = experiment(model, SHORT, costs=COSTS, mandate={"max_weight": 0.18}, backtest={"lag": 0})
     result = ipo_core.run_backtest(study, market=market)
     books = dict(zip(range(24, 34), weights_by(result, "date").values(), strict=True))
     paid = result.decisions.filter(like="cost_").sum(axis=1).to_numpy()

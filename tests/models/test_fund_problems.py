@@ -90,7 +90,7 @@ class Literal:
         }
         self.rules = [
             self.homes @ w + q >= 0,
-            cp.sum(self.homes @ w + q) <= 1,
+            q <= 0,
             cp.abs(q) <= 1,
             self.cash <= 0.1,
         ]

@@ -11,7 +11,16 @@ from ipo_core.market.synthetic import synthetic_market
 from tests.support import COSTS, experiment, market_with_moments, market_with_returns, tables, weights_by
 
 RISKS = ["cvar", "mad", "variance"]
-POLICIES = ["none", "current_value", "expected_value", "full", "no_short", "foreign_only", "unrestricted"]
+POLICIES = [
+    "none",
+    "hedge_only",
+    "current_value",
+    "expected_value",
+    "full",
+    "no_short",
+    "foreign_only",
+    "unrestricted",
+]
 ALL = {"kind": "historical"}
 
 
@@ -77,6 +86,7 @@ def test_a_frontier_is_what_its_positions_give(policy, risk, base, horizon):
             "current_value": exposure[1:].min() > -1e-7,
             "expected_value": exposure[1:].min() > -0.1 * weights.physical(universe)[1:].max() - 1e-7,
             "full": np.abs(exposure[1:]).max() < 1e-7,
+            "hedge_only": exposure[1:].min() > -1e-7 and weights.net_forwards(universe)[1:].max() < 1e-7,
             "no_short": exposure.min() > -1e-7,
             "foreign_only": exposure.min() > -1e-7 and abs(exposure[0]) < 1e-7,
         }
@@ -192,6 +202,7 @@ def test_shadow_prices_agree_with_finite_differences(risk, way):
     def solved(way, weight=0.0, equity=0.0, foreign=0.0, forward=0.0):
         limits = [f"{0.45 - equity} <= equity <= {0.5 + equity}", f"exposure(foreign) >= {0.7 - foreign}"]
         mandate = {"max_weight": 0.21 + weight, "max_forward": 0.03 + forward, "limits": limits}
+        mandate["hedging"] = "no_short"
         result = point(
             risk, model=way, costs=COSTS, mandate=mandate, scenarios={"kind": "historical", "window": 97}
         )

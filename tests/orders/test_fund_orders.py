@@ -89,6 +89,7 @@ def test_the_search_finds_the_nearest_lots_that_keep_the_mandate(tmp_path):
 def test_whole_lots_keep_a_tight_mandate(tmp_path, seed):
     holdings = random_holdings(np.random.default_rng(seed), lots=True)
     mandate = {"max_cash": 0.03, "max_weight": 0.25, "limits": ["equity >= 0.4", "exposure(foreign) <= 0.2"]}
+    mandate["hedging"] = "no_short"
     mandate |= [
         {},
         {"min_weight": -0.05},

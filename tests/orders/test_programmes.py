@@ -77,7 +77,7 @@ def test_a_backtests_decision_is_that_of_the_orders(tmp_path, rule, base, year, 
     frames = tables(periods=170 if year == 252 else 70, periods_per_year=year, quoted=True)
     keys = {
         "forwards": forwards,
-        "backtest": {"every": "month", "start": frames["fx"].index[64]},
+        "backtest": {"every": "month", "start": frames["fx"].index[64], "lag": 0},
         "costs": COSTS | {"margin": 0.05},
         "mandate": {"max_cash": 0.2, "max_weight": 0.3, "pairs": "all"},
     }

@@ -10,7 +10,7 @@ from tests.support import experiment, market_of, tables, weights_by
 
 RISKS = ["variance", "mad", "cvar"]
 COSTS = {"asset": 0.0005, "forward_spread": 0.0001, "forward_fixed": 0.00002, "margin": 0.05}
-ROOM = {"pairs": "all", "max_cash": 0.05}
+ROOM = {"hedging": "no_short", "pairs": "all", "max_cash": 0.05}
 HISTORY = {"kind": "historical", "window": 120}
 UNIVERSE = synthetic_market().universe
 
@@ -207,7 +207,7 @@ def test_a_holding_on_holiday_counts_but_may_be_small():
     dates = daily["prices"].index
     daily["prices"].iloc[66, 4:] = np.nan
     mandate = {"max_assets": 3, "min_assets": 3, "min_holding": 0.3}
-    study = experiment({"kind": "mean_risk"}, mandate=mandate, backtest={"start": str(dates[65].date())})
+    study = experiment({"kind": "mean_risk"}, mandate=mandate, backtest={"start": dates[65], "lag": 0})
     result = ipo_core.run_backtest(study, market=market_of(daily))
     books = weights_by(result, "date")
     assert [np.count_nonzero(each.assets) for each in books.values()] == [3] * 5

@@ -1,5 +1,6 @@
 """Invented inputs that once gave a wrong result."""
 
+import pandas as pd
 import pytest
 import yaml
 
@@ -152,3 +153,20 @@ def test_the_units_that_leave_bear_their_share_of_the_costs(shared):
     assert returns.between(1.005 * 0.999 - 1 - 1e-6, 0.005 + 1e-6).all()
     after = result.wealth.set_index("date").shift(-1).loc[result.flows.date]
     assert result.flows.units.to_numpy() == pytest.approx((after.value / after.wealth).to_numpy())
+
+
+def test_a_band_does_not_depend_on_the_unit_of_prices(shared):
+    study = study_in(shared, "bands-coin-toss")
+    frames = {
+        name: pd.read_csv(study.data.path / f"{name}.csv", index_col=0, parse_dates=True)
+        for name in ("prices", "rates", "fx")
+    } | {"assets": pd.read_csv(study.data.path / "assets.csv")}
+    results = [
+        ipo_core.run_backtest(
+            study, market=ipo_core.build_market(**frames | {"prices": unit * frames["prices"]}, base="USD")
+        )
+        for unit in (1, 37)
+    ]
+    first, second = (each.decisions.within_bands.tolist() for each in results)
+    assert first == second and "hedges" in first
+    assert results[0].wealth.wealth.to_numpy() == pytest.approx(results[1].wealth.wealth.to_numpy(), rel=1e-7)

@@ -12,11 +12,12 @@ from ipo_core.models.base.hedged import hedged
 from ipo_core.models.base.holding_period import HoldingPeriod
 from ipo_core.models.base.model import DecisionContext, Model
 from ipo_core.models.base.optimiser import infeasibility_error, with_solution
-from ipo_core.portfolio.compliance import pinned
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.hedging import HedgeRatio, gain_hedges, hedge_ratios, hedging_matrix
 from ipo_core.portfolio.mandate import ResolvedMandate
+from ipo_core.portfolio.positions import Positions
+from ipo_core.portfolio.weights import Weights
 from ipo_core.risk import RiskKind, risk_measure
 from ipo_core.risk.covariance import Covariance
 from ipo_core.risk.measure import RiskMeasure
@@ -24,7 +25,7 @@ from ipo_core.risk.variance import StandardDeviation
 from ipo_core.scenarios.generator import Generator
 from ipo_core.settings import Probability
 from ipo_core.solvers.choose import SolverOptions
-from ipo_core.solvers.program import ConstraintLabel, Program, Returns, Rows, compressed
+from ipo_core.solvers.program import Bounds, ConstraintLabel, Program, Returns, Rows, compressed
 from ipo_core.solvers.solver import Duals, Objective, Solution
 
 RISKLESS = 1e-10
@@ -96,12 +97,20 @@ class Allocator(Model, SolverOptions):
         from ipo_core.solvers.feasibility import solve_linear
 
         weights = hedged(period.context, ideal, self._ratios(period.context.universe))
-        if (x := solve_linear(pinned(program, period.positions, weights))) is None:
+        if (x := solve_linear(_pinned(program, period.positions, weights))) is None:
             return None
         exact = program.fixed(x[program.indicators.columns] > 0.5) if program.indicators else program
         free = Duals(np.zeros(len(exact.constraints.row_lower)), np.zeros(program.size))
         solution = Solution("optimal", solver, x, free)
         return with_solution(Decision("optimal", weights), program, Objective(StandardDeviation()), solution)
+
+
+def _pinned(program: Program, positions: Positions, weights: Weights) -> Program:
+    """The Program with its positions fixed at `weights`, which hold no shorts and no loan."""
+    forwards = weights.forwards[positions.pairs]
+    sides = [(positions.long, weights.assets), (positions.deposited, weights.cash[:1])]
+    sides += [(positions.bought, forwards.clip(0)), (positions.sold, (-forwards).clip(0))]
+    return program.adding(*(Bounds(None, part.columns.ravel(), value, value) for part, value in sides))
 
 
 def with_risk(context: DecisionContext, wanted: Bools, variance: Floats) -> tuple[Bools, list[Note]]:

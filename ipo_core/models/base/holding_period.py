@@ -71,13 +71,7 @@ class HoldingPeriod:
         unusual = context.first_purchase or context.terms.open or context.closed.any() or context.frozen.any()
         own_rows = context.inflow is not None or costs.ticket is not None
         if unusual or own_rows or mandate.settings.hedging == "expected_value":
-            count = len(context.universe.assets)
-            growth = (
-                1 + (context.probability @ context.payoff)[:count]
-                if context.has_scenarios
-                else np.ones(count)
-            )
-            self.builder, opening = Builder(), todays_opening(context, growth)
+            self.builder, opening = Builder(), todays_opening(context, context.expected_growth)
             self.positions, self.cost = add_portfolio(
                 self.builder, mandate, costs, opening, foreign_cash=foreign_cash, complete=complete
             )

@@ -19,7 +19,7 @@ from ipo_core.portfolio.contracts import Marks
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.forward_terms import ForwardTerms, legs_as_deposits
-from ipo_core.portfolio.mandate import ResolvedMandate
+from ipo_core.portfolio.mandate import Mandate, ResolvedMandate
 from ipo_core.portfolio.payoff import payoff_covariance, payoff_matrix
 from ipo_core.portfolio.references import ReferenceToday
 from ipo_core.portfolio.risk_limits import ReferenceName
@@ -34,13 +34,16 @@ from ipo_core.settings import Settings
 
 def holdable(market: Market, allowed: Bools, scenarios: Scenarios | None = None) -> Subset:
     """What a strategy may hold on the market's last date. Its scenarios may describe a reference too."""
+    today = market.availability()
     if scenarios is None:
-        today = market.availability()
         return Subset(allowed & today.live, market.currencies_of(allowed, today.live_currencies))
-    if not scenarios.has_outsiders:
+    # Something may have gone since the scenarios were made, if their decision has waited.
+    currencies = list(scenarios.subset.currencies)
+    all_live = today.live[scenarios.eligible].all() and today.live_currencies[currencies].all()
+    if all_live and not scenarios.has_outsiders:
         return scenarios.subset
-    described = np.isin(np.arange(len(market.universe.currencies)), scenarios.subset.currencies)
-    return Subset(allowed & scenarios.eligible, market.currencies_of(allowed, described))
+    described = np.isin(np.arange(len(market.universe.currencies)), currencies) & today.live_currencies
+    return Subset(allowed & scenarios.eligible & today.live, market.currencies_of(allowed, described))
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +59,8 @@ class DecisionContext:
     scenarios: Scenarios | None
     seed: int
     first_purchase: bool = True
+    borrows: bool = False
+    """The last decision took a loan, so negative cash in `held` is not just an unpaid loss."""
     trading: bool = True
     """False where nothing is traded today, as on a frontier. A daily calendar's holidays are ignored."""
     given_terms: ForwardTerms | None = None
@@ -145,6 +150,12 @@ class DecisionContext:
         """(scenarios, assets + currencies) over that period."""
         stage = self.flat.stages[0]
         return payoff_matrix(self.universe, stage.returns, self.deposit_growth, stage.interest)
+
+    @property
+    def expected_growth(self) -> Floats:
+        """(assets,): of one unit of the base over that period; 1 without scenarios."""
+        count = len(self.universe.assets)
+        return 1 + (self.probability @ self.payoff)[:count] if self.has_scenarios else np.ones(count)
 
     @cached_property
     def deposit_growth(self) -> Floats:
@@ -296,6 +307,10 @@ class Model(Settings):
     def reference(self) -> ReferenceName | None:
         """What it needs scenarios of, and unless it says otherwise, measures its returns against."""
         return None
+
+    def reads_the_past(self, mandate: Mandate) -> bool:
+        """Its weights depend on prices, so it could profit from markets that close at different hours."""
+        return True
 
     def own_index(self, market: Market) -> Index | None:
         """An index that it needs scenarios of, besides its `reference`. InputError if the market lacks it."""

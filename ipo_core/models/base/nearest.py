@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ipo_core.arrays import Floats
+from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import Note
+from ipo_core.models.base.compliance import meets
 from ipo_core.models.base.holding_period import HoldingPeriod
 from ipo_core.models.base.model import DecisionContext
 from ipo_core.models.base.optimiser import infeasibility_error, solver_seed, warm_solver, with_solution
-from ipo_core.portfolio.compliance import meets
 from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.hedging import hedging_matrix
 from ipo_core.portfolio.positions import Positions
@@ -17,27 +17,42 @@ from ipo_core.risk.covariance import Covariance
 from ipo_core.risk.variance import StandardDeviation
 from ipo_core.solvers.choose import SolverOptions
 from ipo_core.solvers.linear import Linear
-from ipo_core.solvers.program import Program, Returns, compressed
+from ipo_core.solvers.program import Bounds, Program, Returns, compressed
 from ipo_core.solvers.solver import Objective
 
 MOVED = Note("moved_to_mandate", "The rule's weights break the mandate; took the nearest that it allows.")
 
 
 def nearest_within_mandate(
-    decision: Decision, context: DecisionContext, ratios: Floats, *, foreign_cash: bool = False
+    decision: Decision,
+    context: DecisionContext,
+    ratios: Floats | None = None,
+    *,
+    foreign_cash: bool = False,
+    preferred: Bools | None = None,
 ) -> Decision:
     """Least squares on the changes in the weights of assets, cash and forwards. Costs play no part.
 
     Hedges follow their assets: a forward counts as changed only beyond what their hedge `ratios` ask for.
+    Assets other than the `preferred` are bought only if the mandate cannot be met without them.
     """
-    wanted, context = decision.weights, replace(context, costs=context.costs.margin_only)
+    from ipo_core.solvers.feasibility import solve_linear
+
+    wanted, universe = decision.weights, context.universe
     assert wanted is not None
+    if meets(context, wanted):
+        return decision
+    context = replace(context, costs=context.costs.margin_only)
     period = HoldingPeriod(context, foreign_cash=foreign_cash)
     program, positions = period.feasible_set(), period.positions
-    if meets(program, positions, wanted):
-        return decision
-    universe = context.universe
-    hedging = hedging_matrix(universe, ratios)
+    if preferred is not None:
+        others = (
+            positions.long[np.flatnonzero(~preferred)],
+            positions.short[np.flatnonzero(~preferred[positions.shortable])],
+        )
+        narrower = program.adding(*(Bounds(None, each.columns.ravel(), 0.0, 0.0) for each in others))
+        program = program if solve_linear(narrower) is None else narrower
+    hedging = hedging_matrix(universe, np.zeros(len(universe.assets)) if ratios is None else ratios)
     # Variables: assets, cash, forwards bought, forwards sold. Rows: assets, cash, usable forwards.
     cash, pairs = positions.cash.shape[1], len(positions.pairs)
     held = len(universe.assets) + cash

@@ -1,0 +1,184 @@
+"""Whether given weights meet the mandate. `portfolio/constraints.py` states the same rules for solvers."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ipo_core.arrays import Bools, Floats
+from ipo_core.errors import Note
+from ipo_core.models.base.holding_period import period_forecast
+from ipo_core.models.base.model import DecisionContext
+from ipo_core.overlay.algebra import total_overlay
+from ipo_core.portfolio.sizing import around_closed
+from ipo_core.portfolio.weights import DUST, Weights
+from ipo_core.solvers.program import ConstraintLabel
+
+TOLERANCE = 1e-6
+"""A rule that is missed by no more than this is met. It is ten times what a solver may miss by."""
+
+
+class Check(NamedTuple):
+    """One rule: lower <= values <= upper."""
+
+    label: ConstraintLabel
+    values: Floats
+    lower: Floats | float = -np.inf
+    upper: Floats | float = np.inf
+    names: Sequence[str] = ()
+    """The asset, currency or pair of each value, if the rule is about each of them."""
+
+    @property
+    def headroom(self) -> Floats:
+        """The distance to the nearer bound, negative in a breach."""
+        return np.minimum(self.values - self.lower, self.upper - self.values)
+
+
+def checks(context: DecisionContext, weights: Weights) -> Iterator[Check]:
+    """Every rule but the caps on risk. What cannot be traded today is exempt from the rules on it alone."""
+    yield from _asset_checks(context, weights)
+    yield from _forward_checks(context, weights)
+    yield from _hedging_checks(context, weights)
+    settings, exposure = context.mandate.settings, weights.exposure(context.universe)
+    for limit in context.mandate.limits:
+        values = limit.assets @ weights.assets + limit.exposures @ exposure + limit.cash @ weights.cash
+        yield Check(ConstraintLabel(limit.text), values, limit.lower, limit.upper)
+    if settings.max_cash < 1 or context.mandate.allows_leverage:
+        yield _at_most(context, "max_cash", weights.cash.sum())
+    yield _at_most(context, "max_borrowing", weights.borrowed(context.costs.margin))
+    if settings.max_turnover is not None and not context.first_purchase:
+        yield _at_most(context, "max_turnover", weights.turnover(context.before_flow))
+
+
+def risk_checks(context: DecisionContext, weights: Weights) -> Iterator[Check]:
+    """The caps on risk that the scenarios can judge, without the costs of trading."""
+    for label, limit in context.mandate.risk_limits.items() if context.has_scenarios else ():
+        if not limit.relative_to or context.references[limit.relative_to].is_in_scenarios:
+            own = replace(context, relative_to=limit.relative_to, costs=context.costs.margin_only)
+            scale = context.to_annual if limit.max_annual_risk else 1.0
+            risk = period_forecast(own, weights, limit.measure).risk
+            yield Check(label, np.array([scale * risk]), upper=limit.most)
+
+
+def tolerance(context: DecisionContext, weights: Weights) -> float:
+    """A trade's costs raise the unrealised gain's share of wealth, which rescales every other weight."""
+    return TOLERANCE + 2 * float(np.sum(np.abs(weights.unrealised - context.held.unrealised)))
+
+
+def breaches(
+    context: DecisionContext, weights: Weights, *, caps: bool = True
+) -> dict[ConstraintLabel, float]:
+    """By how much each broken rule is missed, beyond any slack that the mandate has been given today."""
+    found, allowed = dict[ConstraintLabel, float](), tolerance(context, weights)
+    for check in (*checks(context, weights), *(risk_checks(context, weights) if caps else ())):
+        miss = -float(check.headroom.min(initial=np.inf)) - context.mandate.slack.get(check.label, 0.0)
+        if miss > max(allowed, found.get(check.label, 0.0)):
+            found[check.label] = miss
+    return found
+
+
+def as_traded(context: DecisionContext, target: Weights) -> Weights:
+    """What a trade to `target` would leave today, when closed markets keep their positions."""
+    held, today = context.held, context.today
+    if today.is_normal and not today.closed.any():
+        return target
+    target = replace(target, forwards=np.where(context.frozen, held.forwards, target.forwards))
+    return around_closed(target, today, held.assets, held.cash)
+
+
+def meets(context: DecisionContext, target: Weights) -> bool:
+    return not breaches(context, as_traded(context, target))
+
+
+def breach_notes(context: DecisionContext, weights: Weights) -> tuple[Note, ...]:
+    """For a rule that the mandate does not bind: its borrowing, and the stated limits that it breaks."""
+    settings, notes = context.mandate.settings, []
+    if (loan := weights.borrowed(context.costs.margin)) > settings.max_borrowing + TOLERANCE:
+        message = (
+            f"It borrows {loan:.1%} of wealth, and mandate.max_borrowing is {settings.max_borrowing:.1%}."
+        )
+        notes.append(Note("borrowing_exceeded", message))
+    if settings.model_fields_set:
+        notes += [
+            Note(
+                "mandate_breached",
+                f"The mandate does not bind it, and it misses '{label.text}' by {miss:.4g}.",
+            )
+            for label, miss in breaches(context, as_traded(context, weights), caps=False).items()
+            if label.is_stated and label != settings.label("max_borrowing")
+        ]
+    return tuple(notes)
+
+
+def _at_most(context: DecisionContext, key: str, value: float) -> Check:
+    settings = context.mandate.settings
+    return Check(settings.label(key), np.array([value]), upper=getattr(settings, key))
+
+
+def _each(
+    label: ConstraintLabel,
+    names: Sequence[str],
+    among: Bools,
+    values: Floats,
+    lower: Floats | float = -np.inf,
+    upper: Floats | float = np.inf,
+) -> Check:
+    lower, upper = (side if isinstance(side, float) else side[among] for side in (lower, upper))
+    return Check(label, values[among], lower, upper, [names[at] for at in np.flatnonzero(among)])
+
+
+def _asset_checks(context: DecisionContext, weights: Weights) -> Iterator[Check]:
+    mandate, names, assets = context.mandate, context.universe.assets, weights.assets
+    settings, tradable, held = mandate.settings, ~context.closed, np.abs(assets) > DUST
+    barred = ConstraintLabel("not eligible (outside the universe, too new or gone)", "fact")
+    yield _each(barred, names, tradable & ~context.eligible & held, assets, 0.0, 0.0)
+    yield _each(settings.label("max_weight"), names, tradable, assets, upper=mandate.max_weights)
+    yield _each(settings.label("min_weight"), names, tradable & context.eligible, assets, mandate.min_weights)
+    if settings.max_gross is not None:
+        yield _at_most(context, "max_gross", np.abs(assets).sum())
+    if settings.min_holding:
+        yield _each(
+            settings.label("min_holding"), names, tradable & held, np.abs(assets), settings.min_holding
+        )
+    for label, members, least, most in mandate.asset_counts:
+        yield Check(label, np.array([float(held[members].sum())]), least, most)
+
+
+def _forward_checks(context: DecisionContext, weights: Weights) -> Iterator[Check]:
+    mandate, universe, forwards = context.mandate, context.universe, weights.forwards
+    settings, names, is_open = mandate.settings, universe.pairs.names, np.abs(forwards) > DUST
+    sizes, tradable = np.abs(forwards), is_open & ~context.frozen
+    yield _each(settings.label("max_forward"), names, tradable, sizes, upper=settings.max_forward)
+    yield _each(settings.label("pairs"), names, tradable & ~mandate.listed, sizes, upper=0.0)
+    barred = ConstraintLabel("a currency is outside the universe, too new or gone", "fact")
+    yield _each(barred, names, tradable & ~mandate.within_reach, sizes, upper=0.0)
+    unreachable = ~mandate.reachable & ~context.today.closed_currencies & (weights.cash > DUST)
+    yield _each(barred, universe.currencies, unreachable, weights.cash, upper=0.0)
+    for label, pair, least, largest in mandate.forward_bounds:
+        if not context.frozen[pair]:
+            yield Check(label, forwards[[pair]], least, largest, [names[pair]])
+    if settings.max_overlay is not None:
+        yield _at_most(
+            context, "max_overlay", total_overlay(weights.net_forwards(universe) - weights.unrealised)
+        )
+    if settings.max_forwards is not None:
+        label = settings.label("max_forwards", "count")
+        yield Check(label, np.array([float(is_open.sum())]), upper=settings.max_forwards)
+
+
+def _hedging_checks(context: DecisionContext, weights: Weights) -> Iterator[Check]:
+    universe, settings = context.universe, context.mandate.settings
+    policy, label, names = settings.hedging, settings.label("hedging"), universe.currencies
+    is_base = np.arange(len(names)) == 0
+    foreign = context.mandate.reachable & ~context.today.closed_currencies & ~is_base
+    if policy == "none":
+        yield _each(label, universe.pairs.names, ~context.frozen, np.abs(weights.forwards), upper=0.0)
+    elif policy in ("hedge_only", "current_value", "expected_value"):
+        growth = context.expected_growth if policy == "expected_value" else 1.0
+        sold, most = 0.0 - weights.net_forwards(universe), universe.membership @ (weights.assets * growth)
+        yield _each(label, names, foreign, sold, 0.0 if policy == "hedge_only" else -np.inf, most)
+    elif policy != "unrestricted":
+        fixed = {"full": foreign, "foreign_only": is_base}.get(policy, np.zeros_like(is_base))
+        among = foreign if policy == "full" else foreign | is_base
+        yield _each(label, names, among, weights.exposure(universe), 0.0, np.where(fixed, 0.0, np.inf))
