@@ -25,8 +25,12 @@ def risk_parts(
     held: tuple[Floats, float],
     costs: float = 0.0,
     relative_to: ReferenceName | None = None,
+    total: float | None = None,
 ) -> RiskParts:
-    """`held` is (l, c) of a book that returns payoff @ l + c before its `costs`."""
+    """`held` is (l, c) of a book that returns payoff @ l + c before its `costs`.
+
+    With `total`, the returns are first spread about their mean until that is their risk.
+    """
     (loadings, certain), universe, index = held, context.universe, None
     if relative_to and (its := context.reference_loadings(relative_to)):
         loadings, certain = loadings - its[0], certain - its[1]
@@ -34,10 +38,15 @@ def risk_parts(
         index = context.reference_returns(relative_to)
     costs = 0.0 if measure.follows_path else costs
     returns = context.payoff @ loadings + (certain - costs)
-    slope = measure.gradient(returns if index is None else returns - index, context.probability)
-    count, on_all, by_column = len(universe.assets), slope.sum(), slope @ context.payoff
-    if measure.quadratic and (model := context.factor_model):
-        by_column = model.times(loadings) / (model.deviation(loadings) or np.inf)
+    returns = returns if index is None else returns - index
+    slope, model = measure.gradient(returns, context.probability), measure.quadratic and context.factor_model
+    of_mean, stretch = -context.probability * measure.includes_mean, 1.0
+    spread = model.deviation(loadings) if model else float((slope - of_mean) @ returns)
+    if total is not None and spread > 0:
+        stretch = (total - float(of_mean @ returns)) / spread
+        slope = of_mean + stretch * (slope - of_mean)
+    count, on_all = len(universe.assets), slope.sum()
+    by_column = model.times(loadings) * stretch / (spread or np.inf) if model else slope @ context.payoff
     deposits, exposures = by_column[count:], universe.exposures(loadings)
     excess = np.concatenate([by_column[:count] - deposits[universe.currency_of], deposits[1:] - deposits[0]])
     others = (

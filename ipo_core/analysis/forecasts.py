@@ -32,8 +32,7 @@ def forecasts(
     """
     rows, free_from = [], 0
     for row, decision in record.decisions.items():
-        # A tree's own figures span later trades that it only plans.
-        forecast, at = decision.until_next_trade, row - record.first_row
+        forecast, at = decision.forecast, row - record.first_row
         if forecast is None or at + forecast.horizon >= len(record.wealth):
             continue
         realised = record.wealth[at + forecast.horizon] / record.wealth[at] - 1

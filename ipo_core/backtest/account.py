@@ -18,11 +18,6 @@ class Account(NamedTuple):
     funding_ratio: float | None = None
     """If it has moved since the start."""
 
-    @property
-    def staying(self) -> float:
-        """The share of the fund that a withdrawal leaves, and so of that date's costs; else 1."""
-        return 1.0 if self.inflow is None else 1 / max(1.0, 1 - float(self.inflow.sum()))
-
 
 def after_flow(book: Book, value: float, received: Floats) -> tuple[Book, Account]:
     """One unit's book once a fund worth `value` has `received` these base values in the market's currencies.

@@ -24,7 +24,7 @@ from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.size_costs import SizeCosts
 from ipo_core.portfolio.sizing import CannotTrade, Trade
-from ipo_core.portfolio.weights import Weights
+from ipo_core.portfolio.weights import Weights, staying_share
 
 
 class PreTrade(NamedTuple):
@@ -211,7 +211,7 @@ class Simulator:
         held, today = book.weights, book.prices.today
         record.notes.extend((row, note) for note in unquoted_notes(market, row, today, held, self._allowed))
         at, sold = row - record.first_row, float(np.add.reduce(book.assets - self._book.assets))
-        if (staying := self.account.staying) < 1:
+        if (staying := staying_share(self.account.inflow)) < 1:
             # The units that leave bear their share of the costs, so more of them are cancelled.
             gain = (book.wealth - staying * trade.charges.total) / trade.wealth
             self._book, self._units = self._book.diluted(gain, 0 * book.balances), self._units / gain

@@ -9,7 +9,7 @@ from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import InfeasibleError, InputError, Note, within
 from ipo_core.market.market import Market
 from ipo_core.models.base.hedged import hedged
-from ipo_core.models.base.holding_period import with_period_forecast
+from ipo_core.models.base.holding_period import with_in_sample
 from ipo_core.models.base.model import DecisionContext, Model
 from ipo_core.models.base.nearest import nearest_within_mandate
 from ipo_core.portfolio.costs import CostRates
@@ -77,6 +77,10 @@ class FixedRule(Model):
         return self.within_mandate
 
     @property
+    def fits_positions(self) -> tuple[bool, bool]:
+        return False, False
+
+    @property
     def reference(self) -> ReferenceName | None:
         return self.relative_to
 
@@ -122,7 +126,7 @@ class FixedRule(Model):
         decision = Decision("feasible", weights, notes=notes + _unquoted(context, own))
         if self.follows_mandate:
             decision = nearest_within_mandate(decision, context, ratios)
-        return with_period_forecast(decision, context, self.measure()) if context.scenarios else decision
+        return with_in_sample(decision, context, self.measure()) if context.scenarios else decision
 
 
 class EqualWeight(FixedRule):

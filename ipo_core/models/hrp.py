@@ -7,7 +7,7 @@ import numpy as np
 
 from ipo_core.arrays import Floats, Ints
 from ipo_core.models.base.allocator import Allocator, fully_invested, with_risk
-from ipo_core.models.base.holding_period import HoldingPeriod, with_period_forecast
+from ipo_core.models.base.holding_period import HoldingPeriod, with_in_sample
 from ipo_core.models.base.model import DecisionContext
 from ipo_core.models.base.nearest import MOVED, least_squares
 from ipo_core.models.base.optimiser import infeasibility_error, solver_seed, warm_solver, with_solution
@@ -46,9 +46,7 @@ class HierarchicalRiskParity(Allocator):
         decision = self._if_allowed(period, program, ideal, "bisection") or self._nearest(
             period, program, ideal
         )
-        return with_period_forecast(
-            replace(decision, objective="distance").noting(*notes), context, self.measure()
-        )
+        return with_in_sample(replace(decision, objective="distance").noting(*notes), context, self.measure())
 
     def _nearest(self, period: HoldingPeriod, program: Program, ideal: Floats) -> Decision:
         """Least squares on the assets' differences from the same sum in the ideal's proportions."""

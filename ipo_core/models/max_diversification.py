@@ -7,11 +7,11 @@ import numpy as np
 
 from ipo_core.errors import Note
 from ipo_core.models.base.allocator import Allocator, asset_returns, fully_invested, with_risk
-from ipo_core.models.base.holding_period import with_period_forecast
+from ipo_core.models.base.holding_period import with_in_sample
 from ipo_core.models.base.model import DecisionContext
 from ipo_core.models.base.optimiser import Problem, infeasibility_error, solver_seed, warm_solver
 from ipo_core.models.base.ratio import best_ratio
-from ipo_core.portfolio.decision import Decision, Forecast
+from ipo_core.portfolio.decision import Decision, RiskReturn
 from ipo_core.risk.variance import StandardDeviation
 from ipo_core.solvers.solver import Objective, Solution
 
@@ -26,6 +26,10 @@ class MaxDiversification(Allocator):
 
     kind: Literal["max_diversification"]
 
+    @property
+    def fits_positions(self) -> tuple[bool, bool]:
+        return True, False
+
     def decide(self, context: DecisionContext) -> Decision:
         chances, period, covariance = context.probability, self._period(context), self._covariance(context)
         risky, notes = with_risk(context, context.eligible, covariance.variances)
@@ -35,11 +39,11 @@ class MaxDiversification(Allocator):
 
         def read(objective: Objective, solution: Solution) -> Decision:
             assert solution.x is not None
-            forecast = Forecast.of(
+            figures = RiskReturn.of(
                 returns.outcomes(solution.x), chances, objective.risk, context.flat.horizon
             )
-            forecast = forecast._replace(risk=returns.risk(objective.risk, solution.x))
-            return Decision("feasible", period.positions.weights(solution.x), forecast)
+            figures = figures._replace(risk=returns.risk(objective.risk, solution.x))
+            return Decision("feasible", period.positions.weights(solution.x), figures)
 
         solve = Problem(replace(program, returns=returns), warm_solver(self, context), read).solve
         objective = Objective(StandardDeviation(), reward=1.0, seed=solver_seed(context))
@@ -49,4 +53,4 @@ class MaxDiversification(Allocator):
         own = [_RISKLESS_MIX if note.kind == "riskless_gain" else note for note in best.notes]
         ratio = best.expected_return / best.risk if best.risk else np.nan
         best = replace(best, notes=(*own, *notes), diagnostics={"diversification_ratio": ratio})
-        return with_period_forecast(best, context, self.measure())
+        return with_in_sample(best, context, self.measure())

@@ -1,26 +1,24 @@
 """The book before and after its orders: weights, risk and compliance."""
 
-from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ipo_core.analysis.forecaster import Forecaster, Held, fitted_positions
 from ipo_core.arrays import Floats
 from ipo_core.errors import Note
 from ipo_core.market.market import Market
 from ipo_core.models.base.compliance import breaches
 from ipo_core.models.base.holding_period import HoldingPeriod
-from ipo_core.models.base.model import DecisionContext
+from ipo_core.models.base.model import DecisionContext, Model
 from ipo_core.orders.rounding import Trades
 from ipo_core.orders.statement import Statement
-from ipo_core.portfolio.contracts import Marks
 from ipo_core.portfolio.risk_limits import ReferenceName
 from ipo_core.portfolio.weights import Weights
 from ipo_core.risk.cvar import CVaR
 from ipo_core.risk.mad import MeanAbsoluteDeviation
-from ipo_core.risk.quantiles import value_at_risk
-from ipo_core.risk.variance import StandardDeviation
 
 _FAR = 0.01
 _RELATIVE: dict[ReferenceName, str] = {"benchmark": "active_volatility", "liabilities": "surplus_volatility"}
@@ -89,36 +87,46 @@ def far_from_target(table: pd.DataFrame) -> tuple[Note, ...]:
     return (Note("coarse_lots", message),)
 
 
-def both_books(
-    market: Market, book: Statement, trades: Trades
-) -> Iterator[tuple[str, Weights, Marks | None, float]]:
-    """Before and after the orders: the weights, the contracts, and the exposure outside the universe."""
-    count = len(market.universe.currencies)
+class ReviewedBook(NamedTuple):
+    when: str
+    """`before` or `after` the orders."""
+    weights: Weights
+    held: Held
+    outside: float
+    """Its exposure to currencies outside the universe."""
+
+
+def both_books(context: DecisionContext, model: Model, book: Statement, trades: Trades) -> list[ReviewedBook]:
+    """The book before the orders counts as fitted to the scenarios as far as it is the one after them."""
+    market, books = context.market, []
+    count, fitted = len(market.universe.currencies), fitted_positions(model, context, trades.weights)
     for when, statement in (("before", book), ("after", trades.after)):
-        held, cash = statement.book(market), statement.cash_values(market)
-        outside = float(np.abs(cash + statement.legs(market))[count:].sum())
-        yield when, replace(held.weights, cash=cash[:count] / held.wealth), held.marks, outside / held.wealth
+        own, cash = statement.book(market), statement.cash_values(market)
+        outside = float(np.abs(cash + statement.legs(market))[count:].sum()) / own.wealth
+        weights = replace(own.weights, cash=cash[:count] / own.wealth)
+        overlap = max(0.0, 1 - weights.turnover(trades.weights))
+        held = Held(*context.held_loadings(weights, own.marks), fitted=fitted * overlap)
+        books.append(ReviewedBook(when, weights, held, outside))
+    return books
 
 
-def risk_table(context: DecisionContext, book: Statement, trades: Trades) -> pd.DataFrame:
-    """Both books held over the scenarios' horizon, without the costs of the orders."""
-    described, chance, columns, unseen = context.flat.eligible, context.probability, {}, []
-    for when, weights, marks, outside in both_books(context.market, book, trades):
-        returns = context.held_returns(weights, marks)
+def risk_table(forecaster: Forecaster, books: list[ReviewedBook]) -> pd.DataFrame:
+    """The forecasts for both books over the scenarios' horizon, without the costs of the orders."""
+    context, columns, unseen = forecaster.context, {}, []
+    for when, weights, held, outside in books:
         # What the scenarios do not describe counts as riskless, so its share is shown.
-        unseen.append(np.abs(weights.assets) @ ~described + outside)
+        unseen.append(np.abs(weights.assets) @ ~context.flat.eligible + outside)
+        forecast = forecaster.forecast(held, CVaR())
         columns[when] = {
-            "expected_return": chance @ returns,
-            "volatility": StandardDeviation().of(returns, chance),
-            "mad": MeanAbsoluteDeviation().of(returns, chance),
-            "var_95": value_at_risk(returns, chance, 0.95),
-            "cvar_95": CVaR().of(returns, chance),
+            "expected_return": forecast.expected_return,
+            "volatility": forecast.volatility,
+            "mad": forecaster.forecast(held, MeanAbsoluteDeviation()).risk,
+            "var_95": forecast.value_at_risk,
+            "cvar_95": forecast.risk,
         }
         for name, measure in _RELATIVE.items():
             if name in context.references and context.references[name].is_in_scenarios:
-                columns[when][measure] = StandardDeviation().of(
-                    returns - context.reference_returns(name), chance
-                )
+                columns[when][measure] = forecaster.deviation(held, name)
     table = pd.DataFrame(columns).rename_axis("measure").reset_index()
     if max(unseen) > 1e-6:
         table.loc[len(table)] = ["share_without_scenarios", *unseen]

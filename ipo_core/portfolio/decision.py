@@ -18,8 +18,8 @@ from ipo_core.risk.variance import StandardDeviation
 from ipo_core.solvers.shadow import ConstraintState
 
 
-class Forecast(NamedTuple):
-    """What a model expects of the return after costs, over `horizon` periods."""
+class RiskReturn(NamedTuple):
+    """Figures of a portfolio's return after costs, over `horizon` periods."""
 
     expected_return: float
     risk: float
@@ -32,7 +32,7 @@ class Forecast(NamedTuple):
     """The reference whose return has been taken off."""
 
     @classmethod
-    def of(cls, returns: Floats, probability: Floats, measure: RiskMeasure, horizon: int) -> "Forecast":
+    def of(cls, returns: Floats, probability: Floats, measure: RiskMeasure, horizon: int) -> "RiskReturn":
         """From the returns by scenario."""
         return cls(
             float(probability @ returns),
@@ -50,14 +50,17 @@ class Decision:
     status: Literal["optimal", "feasible", "infeasible", "kept"]
     """`kept` is a backtest's fallback. Without `weights`, the book keeps the last decision's proportions."""
     weights: Weights | None = None
-    forecast: Forecast | None = None
-    """Over the model's whole horizon."""
-    first_stage: Forecast | None = None
-    """Up to the next trade, from a model that plans further."""
+    in_sample: RiskReturn | None = None
+    """On the scenarios that chose the weights, over the model's whole horizon."""
+    first_stage: RiskReturn | None = None
+    """The same up to the next trade, from a model that plans further."""
+    forecast: RiskReturn | None = None
+    """What to expect: until the next trade, or on a frontier over the whole horizon."""
     fresh_probability: float | None = None
     """From a model that makes a promise: the chance of keeping it, on fresh samples."""
     tracking_error: float | None = None
-    """Forecast, a year, if the scenarios describe the benchmark."""
+    """In sample and a year, if the scenarios describe the benchmark."""
+    forecast_tracking_error: float | None = None
     funding_ratio: float | None = None
     """That it started from."""
     risk_parts: RiskParts | None = None
@@ -81,15 +84,15 @@ class Decision:
 
     @property
     def expected_return(self) -> float:
-        return self.forecast.expected_return if self.forecast else np.nan
+        return self.in_sample.expected_return if self.in_sample else np.nan
 
     @property
     def risk(self) -> float:
-        return self.forecast.risk if self.forecast else np.nan
+        return self.in_sample.risk if self.in_sample else np.nan
 
     @property
-    def until_next_trade(self) -> Forecast | None:
-        return self.first_stage or self.forecast
+    def until_next_trade(self) -> RiskReturn | None:
+        return self.first_stage or self.in_sample
 
     def noting(self, *notes: Note) -> "Decision":
         return replace(self, notes=(*self.notes, *notes)) if notes else self
@@ -97,12 +100,15 @@ class Decision:
     def columns(self) -> dict[str, float | str]:
         """The decision's row in the results."""
         row: dict[str, Any] = {"expected_return": np.nan, "risk": np.nan, "status": self.status}
-        if self.forecast:
-            row |= self.forecast._asdict()
+        if self.in_sample:
+            row |= self.in_sample._asdict()
         if self.first_stage:
             figures = ("expected_return", "risk", "value_at_risk", "volatility")
             row["holding_periods"] = self.first_stage.horizon
             row |= {f"period_{name}": getattr(self.first_stage, name) for name in figures}
+        if self.forecast:
+            row |= {"forecast_return": self.forecast.expected_return, "forecast_risk": self.forecast.risk}
         row |= {"solver": self.solver, "gap": self.gap, "objective": self.objective}
-        row |= {key: getattr(self, key) for key in ("fresh_probability", "tracking_error", "funding_ratio")}
+        keys = ("fresh_probability", "tracking_error", "forecast_tracking_error", "funding_ratio")
+        row |= {key: getattr(self, key) for key in keys}
         return {name: value for name, value in row.items() if value is not None} | dict(self.diagnostics)

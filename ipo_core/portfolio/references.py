@@ -49,6 +49,8 @@ class ReferenceToday:
     index: Index | None = None
     index_returns: Floats | None = None
     """(scenarios,): an index's, in the base."""
+    forecast_index_returns: Floats | None = None
+    """The same, scaled to the mean that is forecast."""
     scale: float = 1.0
     """What its return counts for in a relative one: for liabilities, one over the funding ratio."""
     notes: tuple[Note, ...] = ()

@@ -192,3 +192,8 @@ def _members(universe: Universe, name: str) -> Ints:
     if name.upper() in universe.currencies or (name.upper() == "CASH" and "CASH" not in labels):
         raise InputError(f"'{name}' is not an asset. Cash is held in the base: write {universe.base}.")
     return np.flatnonzero(universe.group(name))
+
+
+def staying_share(inflow: Floats | None) -> float:
+    """The share of a fund that a withdrawal leaves; else 1. `inflow` is in shares of the fund after it."""
+    return 1.0 if inflow is None else 1 / max(1.0, 1 - float(inflow.sum()))

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from ipo_core.analysis.forecaster import Forecaster
 from ipo_core.analysis.stress import Stress, stresses
 from ipo_core.errors import Note
 from ipo_core.experiment.experiment import Experiment
@@ -54,35 +55,40 @@ def cut(case: Case, scenarios: Scenarios) -> list[list[float | None]]:
 def solve_piece(case: Case, scenarios: Scenarios, targets: list[float | None]) -> FrontierSegment:
     context = case.context(case.last_row, scenarios, trading=False)
     with case.running():
-        decisions = [case.reviewed(each, context) for each in case.model.trace(context, targets)]
-        if not case.model.follows_mandate:
-            decisions = [
-                each.noting(*breach_notes(context, each.weights)) for each in decisions if each.weights
-            ]
+        forecaster = Forecaster(context)
+        decisions = [_reviewed(case, each, forecaster) for each in case.model.trace(context, targets)]
         notes, tests = scenarios.notes + context.left_out(), stresses(context, case.variant.experiment.stress)
         return FrontierSegment(targets, decisions, notes, tests, _single_assets(context, decisions))
+
+
+def _reviewed(case: Case, decision: Decision, forecaster: Forecaster) -> Decision:
+    context, weights = forecaster.context, decision.weights
+    if not (weights and decision.in_sample):
+        return decision
+    decision = forecaster.reviewed(case.reviewed(decision, context), weights, case.model, decision.in_sample)
+    return decision if case.model.follows_mandate else decision.noting(*breach_notes(context, weights))
 
 
 def _single_assets(
     context: DecisionContext, decisions: list[Decision]
 ) -> list[tuple[str, str, float, float]]:
     """Unhedged and before costs, in the frontier's own terms (Chatsanga and Parkes, figure 2)."""
-    forecast = next((each.forecast for each in decisions if each.forecast), None)
-    if forecast is None or forecast.risk_measure not in MEASURES:
+    figures = next((each.in_sample for each in decisions if each.in_sample), None)
+    if figures is None or figures.risk_measure not in MEASURES:
         return []
     universe, chances, measure = (
         context.universe,
         context.probability,
-        risk_measure(forecast.risk_measure, forecast.alpha),
+        risk_measure(figures.risk_measure, figures.alpha),
     )
-    hurdle = context.reference_returns(forecast.relative_to) if forecast.relative_to else 0.0
+    hurdle = context.reference_returns(figures.relative_to) if figures.relative_to else 0.0
     count, found = len(universe.assets), []
     for at in context.subset.variables.tolist():
         returns = context.payoff[:, at + (at >= count)] - hurdle
         risk = measure.of(returns, chances)
         if measure.quadratic and context.factor_model:
             risk = deviation(
-                context, np.eye(1, context.payoff.shape[1], at + (at >= count))[0], forecast.relative_to
+                context, np.eye(1, context.payoff.shape[1], at + (at >= count))[0], figures.relative_to
             )
         kind = "asset" if at < count else "currency"
         found.append((kind, universe.variables[at], float(chances @ returns), risk))

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.analysis.contributions import risk_parts
+from ipo_core.analysis.forecaster import Forecaster
 from ipo_core.analysis.stress import stresses
 from ipo_core.backtest.account import Account, can_pay
 from ipo_core.backtest.execution import target_of
@@ -26,8 +27,8 @@ from ipo_core.orders.freshness import check_age
 from ipo_core.orders.holdings import read_holdings
 from ipo_core.orders.lot_search import within_mandate
 from ipo_core.orders.notes import dealing_notes
-from ipo_core.orders.review import both_books, changes, far_from_target, risk_table
-from ipo_core.orders.rounding import Rounder, Trades
+from ipo_core.orders.review import ReviewedBook, both_books, changes, far_from_target, risk_table
+from ipo_core.orders.rounding import Rounder
 from ipo_core.orders.size_check import check_size
 from ipo_core.orders.statement import Statement
 from ipo_core.orders.table import order_table
@@ -166,10 +167,11 @@ def propose(plan: RebalancePlan) -> Result:
         "flow": plan.flow,
     }
     tables.add(case, case.last_row, date, replace(decision, weights=trades.weights), paid, **summary)
+    forecaster, books = Forecaster(scored), both_books(scored, case.model, book, trades)
     extra = {
         "orders": order_table(book, trades, dates),
         "changes": changed,
-        "risk": risk_table(scored, book, trades),
+        "risk": risk_table(forecaster, books),
         "breaches": pd.DataFrame(list(broken.items()), columns=["rule", "missed_by"]),
     }
     if "order_size" not in case.variant.experiment.data.accept:
@@ -178,20 +180,22 @@ def propose(plan: RebalancePlan) -> Result:
         table.insert(0, "strategy", case.name)
     laid_out = tables.tables("decisions")
     laid_out["positions"] = _with_outside_cash(laid_out["positions"], changed.assign(date=date), market)
-    return Result(plan.study, extra | laid_out | _risk_review(case, scored, decision, book, trades))
+    return Result(plan.study, extra | laid_out | _risk_review(case, forecaster, decision, books))
 
 
 def _risk_review(
-    case: Case, context: DecisionContext, decision: Decision, book: Statement, trades: Trades
+    case: Case, forecaster: Forecaster, decision: Decision, books: list[ReviewedBook]
 ) -> dict[str, pd.DataFrame]:
-    """Where the risk of both books is, and their stress tests."""
+    """Where the forecast risk of both books is, and their stress tests."""
+    context = forecaster.context
     measure, universe, risks, rows = case.model.measure(), context.universe, [], []
-    if measure.follows_path and not decision.forecast and context.flat.horizon > 1:
+    if measure.follows_path and not decision.in_sample and context.flat.horizon > 1:
         measure = CVaR()  # a rule without scenarios is judged on overlapping returns, which are no path
-    relative_to = decision.forecast.relative_to if decision.forecast else None
+    relative_to = decision.in_sample.relative_to if decision.in_sample else None
     tests = stresses(context, case.variant.experiment.stress)
-    for when, weights, marks, outside in both_books(context.market, book, trades):
-        parts = risk_parts(context, measure, context.held_loadings(weights, marks), relative_to=relative_to)
+    for when, weights, held, outside in books:
+        total = forecaster.forecast(held, measure, relative_to).risk
+        parts = risk_parts(forecaster.with_forecast_means, measure, held[:2], 0.0, relative_to, total)
         risks.append(((case.name, when), universe, parts))
         rows += [
             {"strategy": case.name, "book": when, **test.on(weights, universe, outside)} for test in tests

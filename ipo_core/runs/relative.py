@@ -51,7 +51,7 @@ class Relative:
             returns = simple_returns(self.levels["benchmark"])
             its = return_metrics(replace(own, returns=returns), 0.95)
             relative = return_metrics(replace(own, benchmark=returns), 0.95)
-            stated = [each.tracking_error for each in self.entry.record.decisions.values()]
+            stated = [each.forecast_tracking_error for each in self.entry.record.decisions.values()]
             squares = [each**2 for each in stated if each is not None]
             found = {
                 "benchmark_return": float(its["annual_return"]),

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.errors import InputError, Note
-from ipo_core.models.base.holding_period import period_forecast
+from ipo_core.models.base.holding_period import in_sample
 from ipo_core.models.base.model import DecisionContext, Model, Score
 from ipo_core.models.base.warm_start import WarmStart
 from ipo_core.portfolio.weights import Weights
@@ -61,10 +61,10 @@ def _scorer(model: Model, context: DecisionContext) -> Callable[[Weights], Score
     measure = model.measure()
 
     def by_risk(weights: Weights) -> Score:
-        forecast = period_forecast(context, weights, measure)
+        figures = in_sample(context, weights, measure)
         # CVaR is not demeaned, so it can be near zero in a risky portfolio.
-        scale = max(abs(forecast.risk), forecast.volatility)
-        return Score(measure.kind, forecast.risk, forecast.expected_return, scale, scale)
+        scale = max(abs(figures.risk), figures.volatility)
+        return Score(measure.kind, figures.risk, figures.expected_return, scale, scale)
 
     return model.scorer(context) or by_risk
 

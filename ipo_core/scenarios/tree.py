@@ -60,6 +60,11 @@ class Stage:
         interest = None if self.interest is None else self.interest[:, subset.currencies]
         return replace(self, returns=self.returns[:, subset.variables], interest=interest)
 
+    def scaled_to(self, means: Floats) -> "Stage":
+        """A flat set with each series' growth scaled to these (variables,) means."""
+        growth = 1 + self.returns
+        return replace(self, returns=growth * ((1 + means) / (self.probability @ growth)) - 1)
+
     def mean(self, values: Floats) -> Floats:
         """(parents, columns): the mean of (nodes, columns) `values` over each parent's children."""
         firsts = np.flatnonzero(np.diff(self.parent, prepend=-1))
@@ -96,6 +101,11 @@ class Scenarios:
     covariance: Covariance | None = None
     """Of the subset's variables, to take in place of the scenarios' own."""
 
+    forecast_means: Floats | None = None
+    """(variables,) over one stage: what to expect. None if the scenarios are the user's own."""
+    states_risk: bool = True
+    """The user has stated their risk, by a file, a function or a view. Otherwise it is the window's."""
+
     @property
     def eligible(self) -> Bools:
         return self.subset.assets
@@ -121,7 +131,18 @@ class Scenarios:
         """Without the later assets, which are indices."""
         dropped = np.arange(count, len(self.eligible))
         stages = tuple(replace(stage, returns=np.delete(stage.returns, dropped, 1)) for stage in self.stages)
-        return replace(self, stages=stages, subset=self.subset._replace(assets=self.eligible[:count]))
+        means = None if self.forecast_means is None else np.delete(self.forecast_means, dropped)
+        subset = self.subset._replace(assets=self.eligible[:count])
+        return replace(self, stages=stages, subset=subset, forecast_means=means)
+
+    def recentred(self) -> "Scenarios":
+        """As one stage, with each series' growth scaled to its forecast mean."""
+        flat = self.flat()
+        if self.forecast_means is None:
+            return flat
+        return replace(
+            flat, stages=(flat.stages[0].scaled_to((1 + self.forecast_means) ** len(self.stages) - 1),)
+        )
 
     def frame(self, universe: Universe) -> pd.DataFrame:
         """A scenario file's table, with nodes numbered stage by stage; series outside it are empty."""

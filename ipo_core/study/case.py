@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any, Literal
 
 from ipo_core.analysis.contributions import risk_parts
+from ipo_core.analysis.forecaster import Forecaster
 from ipo_core.backtest.account import Account
 from ipo_core.backtest.execution import with_bands
 from ipo_core.backtest.flows import Flows
@@ -141,10 +142,14 @@ class Case:
         return self.reviewed(self.model.decide(context).noting(*context.left_out()), context)
 
     def ready_to_trade(self, decision: Decision, context: DecisionContext, *, settled: bool) -> Decision:
-        """With the strategy's tolerance bands, on the trade's date. `settled`: cash came or went today."""
+        """With its bands and its forecast, on the trade's date. `settled`: cash came or went today."""
         bound, own = self.model.follows_mandate, context.first_stage if decision.first_stage else context
         decision, held = with_bands(decision, own, self.variant.bands, settled=settled, bound=bound)
-        return decision if bound or held is None else decision.noting(*breach_notes(own, held))
+        if held is None:
+            return decision
+        if figures := decision.until_next_trade:
+            decision = Forecaster(own).reviewed(decision, held, self.model, figures)
+        return decision if bound else decision.noting(*breach_notes(own, held))
 
     def decide_and_trade(self, context: DecisionContext, *, settled: bool) -> Decision:
         """Both, when there is no lag."""
@@ -152,10 +157,10 @@ class Case:
 
     def reviewed(self, decision: Decision, context: DecisionContext) -> Decision:
         """The decision with where its risk is, and with how it stands against the references."""
-        if (weights := decision.weights) and (forecast := decision.until_next_trade):
+        if (weights := decision.weights) and (figures := decision.until_next_trade):
             own = context.first_stage if decision.first_stage else context
             held, costs = (loadings(own, weights), basis_return(own, weights)), costs_of(own, weights)
-            parts = risk_parts(own, self.model.measure(), held, costs, forecast.relative_to)
+            parts = risk_parts(own, self.model.measure(), held, costs, figures.relative_to)
             decision = replace(decision, risk_parts=parts)
         return _against_references(decision, context)
 
@@ -171,7 +176,7 @@ class Case:
 
 
 def _against_references(decision: Decision, context: DecisionContext) -> Decision:
-    """The decision with its forecast tracking error and the funding ratio that it started from."""
+    """The decision with its tracking error in sample, and the funding ratio that it started from."""
     benchmark, liabilities = context.references.get("benchmark"), context.references.get("liabilities")
     if decision.weights and benchmark and benchmark.is_in_scenarios and decision.tracking_error is None:
         decision = replace(decision, tracking_error=tracking_error(context, decision.weights))

@@ -149,7 +149,14 @@ class References:
         if held is None:
             assert path.index
             returns = self.index_returns(path.index, path.market, scenarios)
-            return ReferenceToday(None, index=path.index, index_returns=returns)
+            forecast = (
+                None
+                if returns is None
+                else self.index_returns(path.index, path.market, scenarios.recentred())
+            )
+            return ReferenceToday(
+                None, index=path.index, index_returns=returns, forecast_index_returns=forecast
+            )
         book, notes = path.described(row, held, scenarios.eligible[: len(path.members)], name)
         if notes and name not in self.modelled:
             return ReferenceToday(held[0])

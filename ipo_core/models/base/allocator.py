@@ -50,6 +50,11 @@ class Allocator(Model, SolverOptions):
                 with within("hedge_ratio"):
                     raise InputError("the mandate bans forwards that it needs. Allow them, or set it to 0.")
 
+    @property
+    def fits_positions(self) -> tuple[bool, bool]:
+        """Spreading risk evenly leans on no single estimate, and hedges follow `hedge_ratio`."""
+        return False, False
+
     def measure(self) -> RiskMeasure:
         return risk_measure(self.risk, self.alpha)
 

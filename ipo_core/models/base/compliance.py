@@ -8,7 +8,7 @@ import numpy as np
 
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import Note
-from ipo_core.models.base.holding_period import period_forecast
+from ipo_core.models.base.holding_period import in_sample
 from ipo_core.models.base.model import DecisionContext
 from ipo_core.overlay.algebra import total_overlay
 from ipo_core.portfolio.sizing import around_closed
@@ -57,7 +57,7 @@ def risk_checks(context: DecisionContext, weights: Weights) -> Iterator[Check]:
         if not limit.relative_to or context.references[limit.relative_to].is_in_scenarios:
             own = replace(context, relative_to=limit.relative_to, costs=context.costs.margin_only)
             scale = context.to_annual if limit.max_annual_risk else 1.0
-            risk = period_forecast(own, weights, limit.measure).risk
+            risk = in_sample(own, weights, limit.measure).risk
             yield Check(label, np.array([scale * risk]), upper=limit.most)
 
 

@@ -10,7 +10,7 @@ from ipo_core.models.base.model import DecisionContext
 from ipo_core.overlay.algebra import overlay
 from ipo_core.portfolio.constraints import add_portfolio
 from ipo_core.portfolio.costs import CostRates
-from ipo_core.portfolio.decision import Decision, Forecast
+from ipo_core.portfolio.decision import Decision, RiskReturn
 from ipo_core.portfolio.forward_terms import ForwardTerms
 from ipo_core.portfolio.mandate import ResolvedMandate
 from ipo_core.portfolio.opening import Opening
@@ -215,22 +215,20 @@ def deviation(context: DecisionContext, held: Floats, reference: ReferenceName |
     return StandardDeviation().of(returns, context.probability)
 
 
-def period_forecast(
+def in_sample(
     context: DecisionContext, weights: Weights, risk: RiskMeasure, shift: float = 0.0
-) -> Forecast:
+) -> RiskReturn:
     """From the weights alone, over one holding period. `shift` is added to every scenario's return."""
     returns = outcomes(context, weights) + shift
-    forecast = Forecast.of(returns, context.probability, risk, context.flat.horizon)
+    figures = RiskReturn.of(returns, context.probability, risk, context.flat.horizon)
     if risk.follows_path:
-        forecast = forecast._replace(risk=risk.of(returns + costs_of(context, weights), context.probability))
+        figures = figures._replace(risk=risk.of(returns + costs_of(context, weights), context.probability))
     if context.factor_model:
         volatility = deviation(context, loadings(context, weights), context.relative_to)
-        forecast = forecast._replace(
-            volatility=volatility, risk=volatility if risk.quadratic else forecast.risk
-        )
-    return forecast._replace(relative_to=context.relative_to)
+        figures = figures._replace(volatility=volatility, risk=volatility if risk.quadratic else figures.risk)
+    return figures._replace(relative_to=context.relative_to)
 
 
-def with_period_forecast(decision: Decision, context: DecisionContext, risk: RiskMeasure) -> Decision:
+def with_in_sample(decision: Decision, context: DecisionContext, risk: RiskMeasure) -> Decision:
     assert decision.weights is not None
-    return replace(decision, forecast=period_forecast(context, decision.weights, risk))
+    return replace(decision, in_sample=in_sample(context, decision.weights, risk))

@@ -137,7 +137,10 @@ class DecisionContext:
         assert self.scenarios is not None
         if len(self.scenarios.stages) == 1:
             return self
-        references = {name: replace(each, index_returns=None) for name, each in self.references.items()}
+        references = {
+            name: replace(each, index_returns=None, forecast_index_returns=None)
+            for name, each in self.references.items()
+        }
         scenarios = replace(self.scenarios, stages=self.scenarios.stages[:1])
         return replace(self, scenarios=scenarios, references=references, relative_to=None)
 
@@ -260,6 +263,14 @@ class Score(NamedTuple):
     mean_scale: float
 
 
+class OwnCap(NamedTuple):
+    """A model's own cap on its `measure`."""
+
+    text: str
+    most: float
+    a_year: bool = False
+
+
 class Model(Settings):
     """The `model` block of a strategy. Import heavy libraries where they are used, not beside it."""
 
@@ -302,6 +313,15 @@ class Model(Settings):
     @property
     def follows_mandate(self) -> bool:
         return True
+
+    @property
+    def fits_positions(self) -> tuple[bool, bool]:
+        """Whether it tunes its assets, and its forwards, to the scenarios' correlations or means."""
+        return True, True
+
+    @property
+    def risk_cap(self) -> OwnCap | None:
+        return None
 
     @property
     def reference(self) -> ReferenceName | None:

@@ -10,7 +10,7 @@ from pydantic import model_validator
 
 from ipo_core.errors import InfeasibleError, InputError, Note, SolverError
 from ipo_core.market.market import Market
-from ipo_core.models.base.model import DecisionContext, Model
+from ipo_core.models.base.model import DecisionContext, Model, OwnCap
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.mandate import ResolvedMandate
@@ -121,6 +121,10 @@ class Optimiser(Model, SolverOptions):
     @property
     def is_single_point(self) -> bool:
         return self.target_return is None and bool(self._ways_given)
+
+    @property
+    def risk_cap(self) -> OwnCap | None:
+        return None if self.max_risk is None else OwnCap(f"max_risk: {self.max_risk:g}", self.max_risk)
 
     @property
     def reference(self) -> ReferenceName | None:

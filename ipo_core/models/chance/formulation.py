@@ -19,7 +19,7 @@ from ipo_core.models.chance.discrete import solve_discrete
 from ipo_core.models.chance.problem import ROUNDING, ChanceProblem, ChanceSolution, Method
 from ipo_core.models.chance.samples import sampler_for
 from ipo_core.models.chance.surplus import Mixture, Surplus
-from ipo_core.portfolio.decision import Decision, Forecast
+from ipo_core.portfolio.decision import Decision, RiskReturn
 from ipo_core.portfolio.weights import DUST, Weights
 from ipo_core.solvers.feasibility import solve_linear
 from ipo_core.solvers.program import TOLERANCE, Bounds, ConstraintLabel, Rows
@@ -152,7 +152,7 @@ class ChanceFormulation:
             "sample_probability": reached,
             "fresh_standard_error": error,
         }
-        forecast = Forecast(
+        forecast = RiskReturn(
             expected_return=returns.average(returns.mean),
             risk=1 - reached,
             risk_measure="shortfall_probability",

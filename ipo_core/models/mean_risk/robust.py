@@ -20,7 +20,7 @@ from pydantic import model_validator
 from ipo_core.arrays import Floats, Ints
 from ipo_core.errors import InputError, within
 from ipo_core.market.universe import Universe
-from ipo_core.models.base.holding_period import HoldingPeriod, loadings, period_forecast
+from ipo_core.models.base.holding_period import HoldingPeriod, in_sample, loadings
 from ipo_core.models.base.model import DecisionContext
 from ipo_core.portfolio.by_name import by_name
 from ipo_core.portfolio.decision import Decision
@@ -122,7 +122,7 @@ class Robust(Settings):
 
     def decision(self, context: DecisionContext, weights: Weights, measure: RiskMeasure) -> Decision:
         """Its expected return and risk are the worst case's, from the weights alone."""
-        nominal = period_forecast(context, weights, measure)
+        nominal = in_sample(context, weights, measure)
         if not (self.means or self.wasserstein_radius):
             return Decision("feasible", weights, nominal)
         reference, index = _reference(context)
@@ -133,7 +133,7 @@ class Robust(Settings):
             on_means = float(self._box(context, index) @ sizes)
         elif self.means == "ellipsoid":
             on_means = self._error(context) * nominal.volatility
-        worst = period_forecast(context, weights, measure, -on_means - on_all)
+        worst = in_sample(context, weights, measure, -on_means - on_all)
         risk = worst.risk + _beyond_the_mean(measure) * on_all
         return Decision(
             "feasible",

@@ -18,7 +18,7 @@ from ipo_core.models.multistage.cash_flows import CashFlow, locate_flow
 from ipo_core.models.multistage.plan import Keep, TreePlan
 from ipo_core.models.multistage.program import Transition, tree_program, tree_transitions
 from ipo_core.portfolio.costs import CostRates
-from ipo_core.portfolio.decision import Decision, Forecast
+from ipo_core.portfolio.decision import Decision, RiskReturn
 from ipo_core.portfolio.mandate import ResolvedMandate
 from ipo_core.risk.cvar import CVaR
 from ipo_core.risk.measure import RiskMeasure
@@ -106,12 +106,12 @@ class Multistage(Optimiser):
         assert context.scenarios is not None
         transitions, periods, risk = plan.transitions, context.scenarios.horizon, self.measure()
         flows = sum((transition.probability @ transition.flows).sum() for transition in transitions)
-        forecast = Forecast.of(plan.returns, transitions[-1].probability, risk, periods * len(transitions))
+        forecast = RiskReturn.of(plan.returns, transitions[-1].probability, risk, periods * len(transitions))
         return Decision(
             "feasible",
             plan.root,
             forecast._replace(relative_to=context.relative_to),
-            first_stage=Forecast.of(plan.first_returns(), transitions[0].probability, risk, periods),
+            first_stage=RiskReturn.of(plan.first_returns(), transitions[0].probability, risk, periods),
             notes=self._notes(context, plan),
             diagnostics={"expected_cash_flow": float(flows)}
             if self.cash_flows or context.flows_ahead

@@ -12,7 +12,7 @@ from ipo_core.errors import InputError, Note, within
 from ipo_core.market.market import Market
 from ipo_core.market.universe import Universe
 from ipo_core.models.base.allocator import Allocator, asset_returns, fully_invested, with_risk
-from ipo_core.models.base.holding_period import with_period_forecast
+from ipo_core.models.base.holding_period import with_in_sample
 from ipo_core.models.base.model import DecisionContext
 from ipo_core.models.base.optimiser import warm_solver
 from ipo_core.models.risk_parity.budgeting import budgeted, contributions, cvar_contributions
@@ -122,7 +122,7 @@ class RiskParity(Allocator):
             diagnostics={"budget_gap": gap},
             tables={"contributions": pd.DataFrame({key: column[shown] for key, column in table.items()})},
         )
-        return with_period_forecast(decision, context, self.measure())
+        return with_in_sample(decision, context, self.measure())
 
     def _of_variance(
         self, context: DecisionContext, covariance: Floats, budgets: Floats

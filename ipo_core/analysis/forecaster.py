@@ -1,0 +1,194 @@
+"""What to expect of a portfolio, allowing for its having been chosen on the scenarios that describe it.
+
+With s the deviation of its return over the horizon, the forecast deviation is
+
+    s x regime / (1 - (k + 1) / T).
+
+T is the number of returns in the window, and k that of the positions that were fitted to them. Fitting k
+weights lowers the variance in the sample by 1 - k / T, and raises it out of sample by as much (Kan and
+Smith, 2008). `regime` moves the variance half of the way to that of the recent past.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ipo_core.arrays import Floats
+from ipo_core.errors import Note
+from ipo_core.models.base.compliance import TOLERANCE
+from ipo_core.models.base.holding_period import basis_return, costs_of, deviation, loadings
+from ipo_core.models.base.model import DecisionContext, Model
+from ipo_core.portfolio.decision import Decision, RiskReturn
+from ipo_core.portfolio.payoff import payoff_matrix
+from ipo_core.portfolio.risk_limits import ReferenceName
+from ipo_core.portfolio.weights import Weights, staying_share
+from ipo_core.risk import student
+from ipo_core.risk.measure import RiskMeasure
+from ipo_core.risk.quantiles import value_at_risk
+from ipo_core.risk.variance import StandardDeviation
+
+HALF_LIFE = {"daily": 20, "weekly": 11, "monthly": 6, "quarterly": 4}
+"""Of the recent past, in periods."""
+_MOST_FITTED = 0.8
+"""Beyond this k / T, the window says next to nothing about the portfolio's risk."""
+_RISKLESS = 1e-12
+
+
+class Held(NamedTuple):
+    """A book that returns payoff @ loadings + certain - costs."""
+
+    loadings: Floats
+    certain: float
+    costs: float = 0.0
+    fitted: float = 0.0
+    """k, the number of its positions that were fitted to the scenarios."""
+
+
+def fitted_positions(model: Model, context: DecisionContext, weights: Weights) -> float:
+    """k. A position at its bound, such as a full hedge, was picked but not sized, and counts half."""
+    universe, mandate, sizes = context.universe, context.mandate, np.abs(weights.assets)
+    fits_assets, fits_forwards = model.fits_positions
+    count = 0.0
+    if fits_assets:
+        room = np.minimum(mandate.max_weights - weights.assets, weights.assets - mandate.min_weights)
+        count += np.count_nonzero(sizes > TOLERANCE) + np.count_nonzero(np.minimum(sizes, room) > TOLERANCE)
+    if fits_forwards:
+        net, exposure = (np.abs(each(universe)[1:]) for each in (weights.net_forwards, weights.exposure))
+        count += np.count_nonzero(net > TOLERANCE) + np.count_nonzero(np.minimum(net, exposure) > TOLERANCE)
+    # A factor model has only its factors' covariances to fit.
+    return min(count / 2, len(context.factor_model.root)) if context.factor_model else count / 2
+
+
+class Forecaster:
+    """For any book, over the horizon of one date's scenarios."""
+
+    def __init__(self, context: DecisionContext) -> None:
+        assert context.scenarios
+        self.context, self._scenarios = context, context.scenarios
+        self._observations = float(self._scenarios.window or np.inf)
+        if self._scenarios.states_risk:
+            self._observations = min(self._observations, 1 / float(context.probability @ context.probability))
+
+    @cached_property
+    def with_forecast_means(self) -> DecisionContext:
+        """The context, with each series scaled to the mean that is forecast for it."""
+        references = {
+            name: replace(each, index_returns=each.forecast_index_returns)
+            for name, each in self.context.references.items()
+        }
+        return replace(self.context, scenarios=self._scenarios.recentred(), references=references)
+
+    @cached_property
+    def _history(self) -> Floats:
+        """(window, assets + currencies): one-period returns like the columns of `payoff`, without interest."""
+        market, levels = self.context.market, self.context.market.levels(self._scenarios.window)
+        returns, described = np.zeros(levels[1:].shape), self._scenarios.subset.variables
+        returns[:, described] = levels[1:, described] / levels[:-1, described] - 1
+        return payoff_matrix(market.universe, returns, np.ones(len(market.universe.currencies)))
+
+    def _past_returns(self, held: Floats, relative_to: ReferenceName | None) -> Floats:
+        """(window,): what these loadings would have returned, over any reference."""
+        context = self.context
+        if relative_to is None:
+            return self._history @ held
+        if its := context.reference_loadings(relative_to):
+            return self._history @ (held - its[0])
+        reference = context.references[relative_to]
+        assert reference.index
+        levels = context.market.index_in_base(*reference.index)[-len(self._history) - 1 :]
+        return self._history @ held - reference.scale * (levels[1:] / levels[:-1] - 1)
+
+    def is_overfitted(self, held: Held) -> bool:
+        return held.fitted + 1 > _MOST_FITTED * self._observations and held.fitted > 0
+
+    def deviation(self, held: Held, relative_to: ReferenceName | None) -> float:
+        context, horizon = self.context, self.context.flat.horizon
+        spread, degrees = deviation(context, held.loadings, relative_to), held.fitted
+        if not self._scenarios.states_risk:
+            past = self._past_returns(held.loadings, relative_to)
+            squares, degrees = (past - past.mean()) ** 2, degrees + 1
+            recent = 0.5 ** (np.arange(len(past))[::-1] / max(HALF_LIFE[context.market.frequency], horizon))
+            usual = float(squares.mean())
+            variance = (usual + float(recent @ squares / recent.sum())) / 2
+            # Scenarios may show more risk than the window does, such as a GARCH model's in a crisis.
+            spread = max(
+                np.sqrt(horizon * variance), spread * np.sqrt(min(1.0, variance / (usual or np.inf)))
+            )
+        spread /= 1 - min(degrees / self._observations, _MOST_FITTED)
+        if self.is_overfitted(held):
+            its = context.reference_loadings(relative_to) if relative_to else None
+            exposures = context.universe.exposures(held.loadings - its[0] if its else held.loadings)
+            apart = exposures * context.flat.stages[0].returns.std(axis=0)
+            spread = max(spread, float(np.sqrt(apart @ apart)))
+        return float(spread)
+
+    def forecast(
+        self, held: Held, measure: RiskMeasure, relative_to: ReferenceName | None = None
+    ) -> RiskReturn:
+        """Each risk is that of Student's t or of the scenarios' own shape, whichever is larger."""
+        context, chances = self.with_forecast_means, self.context.probability
+        returns = context.payoff @ held.loadings + held.certain
+        returns = returns - context.reference_returns(relative_to) if relative_to else returns
+        gross, spread = float(chances @ returns), self.deviation(held, relative_to)
+        shape = (returns - gross) / max(StandardDeviation().of(returns, chances), _RISKLESS)
+        mean = gross - held.costs
+        if measure.follows_path:
+            own = measure.of(gross + spread * shape, chances)
+            risk = max(own, student.path_risk(measure, len(shape), gross, spread))
+        else:
+            risk = spread * max(measure.of(shape, chances), student.risk(measure, len(shape)))
+            risk -= mean * measure.includes_mean
+        quantile = max(value_at_risk(shape, chances, measure.alpha), student.value_at_risk(measure.alpha))
+        horizon = context.flat.horizon
+        return RiskReturn(
+            mean, risk, measure.kind, measure.alpha, horizon, spread * quantile - mean, spread, relative_to
+        )
+
+    def reviewed(self, decision: Decision, weights: Weights, model: Model, figures: RiskReturn) -> Decision:
+        """The decision with the forecast of `weights`, in the terms of its in-sample `figures`."""
+        context = self.context
+        costs = costs_of(context, weights) * staying_share(context.inflow)
+        fitted = fitted_positions(model, context, weights)
+        held = Held(loadings(context, weights), basis_return(context, weights), costs, fitted)
+        forecast = self.forecast(held, replace(model.measure(), alpha=figures.alpha), figures.relative_to)
+        if figures.risk_measure != forecast.risk_measure:  # a chance of falling short
+            shortfall = np.fmax(figures.risk, 1 - (decision.fresh_probability or np.nan))
+            forecast = forecast._replace(risk=float(shortfall), risk_measure=figures.risk_measure)
+        tracking, benchmark = None, context.references.get("benchmark")
+        if benchmark and benchmark.is_in_scenarios:
+            tracking = context.to_annual * self.deviation(held, "benchmark")
+        decision = replace(decision, forecast=forecast, forecast_tracking_error=tracking)
+        return decision.noting(*self._findings(held, model, forecast))
+
+    def _findings(self, held: Held, model: Model, forecast: RiskReturn) -> Iterator[Note]:
+        context, caps = self.context, list[tuple[str, float, float]]()
+        if self.is_overfitted(held):
+            yield Note(
+                "forecast_unreliable",
+                f"About {held.fitted:.0f} positions were fitted to {self._observations:.0f} observations, too "
+                "few to tell their risk. The forecast is a rough one. Lengthen the window, or hold fewer.",
+            )
+        if own := model.risk_cap:
+            caps.append((own.text, forecast.risk * (context.to_annual if own.a_year else 1), own.most))
+        for label, limit in context.mandate.risk_limits.items():
+            reference = context.references.get(limit.relative_to) if limit.relative_to else None
+            if reference is None or reference.is_in_scenarios:
+                risk = self.forecast(held, limit.measure, limit.relative_to).risk
+                caps.append(
+                    (label.text, risk * (context.to_annual if limit.max_annual_risk else 1), limit.most)
+                )
+        for text, risk, most in caps:
+            if risk > most + TOLERANCE and model.follows_mandate:
+                yield Note(
+                    "forecast_exceeds_cap",
+                    f"The forecast risk of {risk:.2%} exceeds '{text}'. The cap binds only the scenarios "
+                    "that chose the portfolio. Tighten it, or lengthen the window.",
+                )
+            elif risk > most + TOLERANCE:
+                message = (
+                    f"The mandate does not bind it, and its forecast risk of {risk:.2%} exceeds '{text}'."
+                )
+                yield Note("mandate_breached", message)

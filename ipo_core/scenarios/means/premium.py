@@ -1,0 +1,27 @@
+"""The means that forecasts take where the user states none. A window's average is mostly noise."""
+
+import numpy as np
+
+from ipo_core.arrays import Floats
+from ipo_core.scenarios.generator import History
+from ipo_core.scenarios.means.equilibrium import forward_returns
+
+SHARPE_RATIO = 0.3
+"""A year, of equal weights in the assets: about what stocks and bonds have earned over a century."""
+
+
+def premium_means(history: History) -> Floats:
+    """(variables,) over the horizon. A currency drifts to its forward rate, and asset i earns
+
+        its own currency's deposit + SHARPE_RATIO x sqrt(periods a year) x years x cov(r_i, r_m) / sd(r_m),
+
+    where r are the window's one-period local returns, and r_m is their mean over the assets.
+    """
+    market, count = history.market, len(history.market.universe.assets)
+    returns = history.returns()[:, :count]
+    together = returns.mean(axis=1)
+    together -= together.mean()
+    slopes = together @ returns / len(returns) / max(float(together.std()), 1e-12)
+    premiums = SHARPE_RATIO * slopes * history.horizon / np.sqrt(market.periods_per_year)
+    cash = market.curve().growth(market.time_ahead(history.horizon))[market.universe.currency_of] - 1
+    return np.r_[cash + premiums, forward_returns(market, history.horizon)[1:]]
