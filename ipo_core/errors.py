@@ -35,7 +35,7 @@ class LedgerError(IpoError):
 
 
 class Note(NamedTuple):
-    """A repair, fallback or finding that goes into the result. `kind` is a short snake_case label."""
+    """A repair, fallback or finding that goes into the result. `severity.py` lists every `kind`."""
 
     kind: str
     message: str

@@ -1,19 +1,20 @@
 """A result as one offline page, as images and as a short table.
 
 Each job has a module with three functions of the result: `findings`, some plain sentences; `summary`, the
-opening Table; and `sections`. A model's module adds its own. The notes and the settings come last.
+opening Table; and `sections`. A model's module adds its own. Failures and grave notes come first, and all the
+notes and the settings last.
 """
 
 from dataclasses import replace
 from importlib import import_module
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
 from ipo_core.errors import InputError, nearest
-from ipo_core.report import record
-from ipo_core.report.blocks import Chart, Section, charts
+from ipo_core.report import costs, notes, record
+from ipo_core.report.blocks import Chart, Section, Table, charts
 from ipo_core.study.result import StudyResult
 
 if TYPE_CHECKING:
@@ -23,11 +24,25 @@ if TYPE_CHECKING:
 _MODULES = {"frontier": "frontier", "backtest": "backtest", "scenarios": "scenarios", "rebalance": "orders"}
 
 
+class Overview(NamedTuple):
+    """What the terminal and Prefect show of a result."""
+
+    alerts: list[str]
+    """The strategies that failed, then the other grave notes."""
+    costs: str
+    """A sentence if any strategy bears none."""
+    table: pd.DataFrame
+    """The `headline`."""
+    notes: str
+    """Their kinds and counts."""
+
+
 def render(result: StudyResult) -> str:
     """The whole report as one HTML file that needs no network."""
     from ipo_core.report.page import document
 
-    return document([*_sections(result), *record.sections(result)], **_opening(result))
+    sections = [*_sections(result), notes.section(result), record.settings(result.study)]
+    return document(sections, **_opening(result))
 
 
 def preview(result: StudyResult) -> str:
@@ -38,18 +53,21 @@ def preview(result: StudyResult) -> str:
 
 
 def findings(result: StudyResult) -> list[str]:
-    """The sentences that open the report."""
+    """The sentences that follow the grave notes."""
+    parts = [part for part in (_job(result), *_models(result), notes) if hasattr(part, "findings")]
     return [
-        sentence
-        for part in (_job(result), *_models(result), record)
-        if hasattr(part, "findings")
-        for sentence in part.findings(result)
+        *filter(None, [costs.caution(result)]),
+        *(text for part in parts for text in part.findings(result)),
     ]
 
 
 def headline(result: StudyResult) -> pd.DataFrame:
     """All rows of the opening table, with every cell as text."""
-    return replace(_job(result).summary(result), limit=None).text()
+    return replace(_summary(result), limit=None).text()
+
+
+def overview(result: StudyResult) -> Overview:
+    return Overview(notes.alerts(result), costs.caution(result), headline(result), notes.tally(result))
 
 
 def images(result: StudyResult) -> dict[str, bytes]:
@@ -80,6 +98,10 @@ def _models(result: StudyResult) -> list[ModuleType]:
     return [import_module(f"{__name__}.{part}") for part in sorted(filter(None, parts))]
 
 
+def _summary(result: StudyResult) -> Table:
+    return costs.marked(_job(result).summary(result), result)
+
+
 def _sections(result: StudyResult) -> list[Section]:
     own = _job(result).sections(result)
     of_models = [section for model in _models(result) for section in model.sections(result)]
@@ -104,8 +126,9 @@ def _opening(result: StudyResult) -> dict[str, Any]:
     study = result.study
     return {
         "title": study.experiment.name,
-        "subtitle": record.subtitle(study),
+        "subtitle": record.subtitle(result),
         "synthetic": "Synthetic data: no figure here describes a real market." if study.synthetic else "",
+        "alerts": notes.alerts(result),
         "findings": findings(result),
-        "summary": _job(result).summary(result),
+        "summary": _summary(result),
     }

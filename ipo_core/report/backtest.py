@@ -9,7 +9,7 @@ from ipo_core.analysis.metrics import drawdown
 from ipo_core.analysis.tables import ROLLING_WINDOWS
 from ipo_core.analysis.trading import COSTS
 from ipo_core.market.calendar import PERIOD_NAMES
-from ipo_core.report import evidence, fund, hedging, limits, risk, sources, stress, sweep, verdict
+from ipo_core.report import costs, evidence, fund, hedging, limits, risk, sources, stress, sweep, verdict
 from ipo_core.report.backtests import Backtests, terms
 from ipo_core.report.blocks import Axis, Block, Chart, Section, Series, Table
 from ipo_core.report.holdings import Portfolios
@@ -37,7 +37,8 @@ def summary(result: StudyResult) -> Table:
             table.insert(list(table).index(metric) + 1, f"{metric}_interval", spans)
             labels[f"{metric}_interval"] = Label(f"{noun}, {run.level} interval", "s")
     caption = (
-        "Returns are geometric and after costs. The Sharpe ratio is over the base currency's short rate."
+        f"Returns are geometric and {costs.basis(result)}. "
+        "The Sharpe ratio is over the base currency's short rate."
     )
     return labelled(table.reset_index(), "", caption, **labels)
 
@@ -85,7 +86,9 @@ def _wealth(run: Backtests, curves: dict[str, pd.DataFrame], cases: list[Case]) 
     where = f". {terms(first)}" if len(run.groups) > 1 else ""
     caption = "Choose names in a legend to make them stand out." if len(lines) > 5 else ""
     return [
-        Chart(f"Growth of 1{where}", lines, y=axis, caption=caption, image="wealth"),
+        Chart(
+            f"Growth of 1 {costs.basis(run.result)}{where}", lines, y=axis, caption=caption, image="wealth"
+        ),
         Chart(f"Drawdown{where}", falls, y=Axis("Fall from the peak", ".1%"), image="drawdown"),
     ]
 

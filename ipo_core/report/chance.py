@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.models.base.model import Promise
+from ipo_core.report import costs
 from ipo_core.report.blocks import Axis, Block, Chart, Section, Series, Table, counted, listed
 from ipo_core.report.labels import MOST_CHARTED, p_value_text
 from ipo_core.study.result import StudyResult
@@ -96,11 +97,12 @@ def _backtest(result: StudyResult) -> list[Block]:
     blocks: list[Block] = [Table(table, formats, caption=caption)]
     for place, name in enumerate(records.index[:MOST_CHARTED]):
         periods = result.promise[result.promise["strategy"] == name]
-        blocks.append(Section(name, _charts(periods, promises[name].probability), collapsed=place > 0))
+        charts = _charts(periods, promises[name].probability, costs.basis(result, name))
+        blocks.append(Section(name, charts, collapsed=place > 0))
     return blocks
 
 
-def _charts(periods: pd.DataFrame, probability: float) -> list[Block]:
+def _charts(periods: pd.DataFrame, probability: float, basis: str) -> list[Block]:
     lead, ends, held = (
         periods["portfolio_return"] - periods["required_return"],
         periods["end"],
@@ -117,6 +119,6 @@ def _charts(periods: pd.DataFrame, probability: float) -> list[Block]:
         Series("Allowed", ends, (1 - probability) * np.arange(1, len(ends) + 1), "guide"),
     ]
     return [
-        Chart("Return over the required one", leads, y=Axis("Each period, after costs", ".2%"), half=True),
+        Chart("Return over the required one", leads, y=Axis(f"Each period, {basis}", ".2%"), half=True),
         Chart("Broken promises so far", counts, y=Axis("Periods", ".1f"), half=True),
     ]

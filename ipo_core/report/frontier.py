@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.market.calendar import PERIOD_NAMES
-from ipo_core.report import convergence, frontier_strategies, limits, sweep
+from ipo_core.report import convergence, costs, frontier_strategies, limits, sweep
 from ipo_core.report.blocks import Axis, Block, Chart, Section, Series, Style, Table, cell, counted
 from ipo_core.report.labels import (
     LABELS,
@@ -180,7 +180,8 @@ def summary(result: StudyResult) -> Table:
     )
     table["reached"] = [f"{len(run.reached.get(name, ()))} of {len(own)}" for name, own in run.points.items()]
     labels |= {"measure": Label("Risk measure", ""), "reached": Label("Points reached", "s")}
-    caption = "Among each strategy's points. Returns are expected and after costs. Nothing is annualised."
+    basis = costs.basis(result)
+    caption = f"Among each strategy's points. Returns are expected and {basis}. Nothing is annualised."
     return labelled(table.reset_index(), "", caption, **labels)
 
 

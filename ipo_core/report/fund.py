@@ -23,18 +23,7 @@ def _having(run: Backtests, *metrics: str) -> pd.DataFrame:
 
 
 def findings(run: Backtests) -> list[str]:
-    return [text for text in (_exhausted(run), _funding(run), _active(run)) if text]
-
-
-def _exhausted(run: Backtests) -> str:
-    notes = run.result.notes
-    ended = notes[notes["kind"] == "out_of_money"]
-    each = [
-        f"{named([str(row.strategy)])} on {row.date:%Y-%m-%d}"
-        for row in ended.head(_MOST_SENTENCES).itertuples()
-    ]
-    more = f", and {len(ended) - len(each)} more" * (len(ended) > len(each))
-    return f"The fund ran out of money, and its figures end there: {'; '.join(each)}{more}." if each else ""
+    return [text for text in (_funding(run), _active(run)) if text]
 
 
 def _funding(run: Backtests) -> str:

@@ -56,7 +56,7 @@ def _laid_out(table: Table) -> dict[str, Any]:
 
 
 def document(sections: Sequence[Section], **opening: Any) -> str:
-    """A whole page. `opening` holds its `title`, `subtitle`, `synthetic`, `findings` and `summary`."""
+    """A whole page. `opening` has `title`, `subtitle`, `synthetic`, `alerts`, `findings` and `summary`."""
     script = Markup(plotly_script()) if any(charts(sections)) else ""
     return _templates().get_template("page.html").render(sections=sections, plotly=script, **opening)
 

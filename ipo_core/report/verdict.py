@@ -4,6 +4,7 @@ import numpy as np
 
 from ipo_core.analysis.bootstrap import LEAST_PERIODS
 from ipo_core.market.calendar import PERIOD_NAMES
+from ipo_core.report import costs
 from ipo_core.report.backtests import Backtests
 from ipo_core.report.blocks import cell, counted, listed
 from ipo_core.report.labels import LABELS, named, span
@@ -47,7 +48,7 @@ def _outcome(run: Backtests) -> str:
         name = metrics.index[0]
         risk = f", with a volatility of {volatility[name]:.2%}" if len(volatility) else ""
         return (
-            f"{named([name])} had an annual return after costs of "
+            f"{named([name])} had an annual return {costs.basis(run.result)} of "
             f"{_with_interval(run, 'annual_return', name)}{risk}. "
             f"Its worst drawdown was {metrics['max_drawdown'][name]:z.1%}."
         )
@@ -56,11 +57,16 @@ def _outcome(run: Backtests) -> str:
             f"The strategies fall into {len(run.groups)} groups that differ in base currency or in dates. "
             "Each is compared only within its own group."
         )
-    parts = []
-    for noun, values in (("annual return after costs", returns), ("volatility", volatility)):
+    parts, bears = [], costs.bears_costs(run.result)
+    # Where only some strategies bear costs, each figure says which it is.
+    common = f" {costs.basis(run.result)}" if bears.nunique() == 1 else ""
+    for noun, values in ((f"annual return{common}", returns), ("volatility", volatility)):
         if len(values):
             low, high = (f"{value:z.2%}" for value in (values.min(), values.max()))
-            least, most = (named([str(name)]) for name in (values.idxmin(), values.idxmax()))
+            least, most = (
+                named([name]) + f" {costs.basis(run.result, name)}" * (values is returns and not common)
+                for name in (str(values.idxmin()), str(values.idxmax()))
+            )
             ends = f"ran from {low} for {least} to {high} for {most}."
             parts.append(f"{noun.capitalize()} {f'was {low} for every strategy.' if low == high else ends}")
     return " ".join(parts)
@@ -136,12 +142,12 @@ def _forecasts(run: Backtests) -> str:
 def _fallbacks(run: Backtests) -> str:
     decisions, notes = run.result.decisions, run.result.notes
     happened = {
-        "kept the last portfolio for want of a new one": decisions[decisions["status"] == "kept"],
+        "kept the last portfolio for want of a new one": decisions.query("status == 'kept'").assign(count=1),
         "could not reach the target": notes[notes["kind"] == "target_missed"],
         "could not keep within the cap on risk": notes[notes["kind"] == "cap_missed"],
     }
     return " ".join(
-        f"{named(rows['strategy'].unique(), 3)} {what} in {len(rows):,} of "
+        f"{named(rows['strategy'].unique(), 3)} {what} in {rows['count'].sum():,} of "
         f"{counted(decisions['strategy'].isin(rows['strategy']).sum(), 'decision')}."
         for what, rows in happened.items()
         if len(rows)

@@ -1,11 +1,15 @@
 """What a run returns."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from ipo_core import report
+from ipo_core.errors import Note
 from ipo_core.runs.evaluation import compare
+from ipo_core.runs.lazy import LazyTables
+from ipo_core.runs.notes import note_table
 from ipo_core.study.result import StudyResult
 
 if TYPE_CHECKING:
@@ -29,3 +33,13 @@ class Result(StudyResult):
 
     def _repr_html_(self) -> str:
         return report.preview(self)
+
+
+def with_failures(result: Result, causes: Mapping[str, str]) -> Result:
+    """The result with a first note for each strategy that it lacks. `causes` are by strategy."""
+    if not causes:
+        return result
+    key = next((name for name in ("date", "point") if name in result.notes), None)
+    failures = [(name, None, Note("strategy_failed", cause)) for name, cause in causes.items()]
+    notes = pd.concat([note_table(result.study, failures, key), result.notes], ignore_index=True)
+    return Result(result.study, LazyTables(result.tables) | {"notes": notes})

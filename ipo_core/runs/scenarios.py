@@ -8,6 +8,7 @@ import pandas as pd
 
 from ipo_core.experiment.experiment import Experiment
 from ipo_core.market.market import Market
+from ipo_core.runs.notes import note_table
 from ipo_core.runs.result import Result
 from ipo_core.runs.stability import ScenarioTables, stability_of
 from ipo_core.runs.threads import one_thread
@@ -71,13 +72,13 @@ def collect_scenarios(
 ) -> Result:
     """The result, from each case's pieces. Cases that are missing are left out."""
     parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
-    notes = [("", *note) for note in study.notes]
+    notes = [("", None, note) for note in study.notes]
     for case in study.cases:
         if case.name not in described:
             continue
-        notes += [(case.name, *note) for note in case.notes]
+        notes += [(case.name, None, note) for note in case.notes]
         for piece in (described[case.name], stable.get(case.name, ScenarioTables({}))):
-            notes += [(case.name, *note) for note in piece.notes]
+            notes += [(case.name, None, note) for note in piece.notes]
             for name, table in piece.tables.items():
                 label = pd.DataFrame({"strategy": case.name}, index=table.index)
                 parts[name].append(pd.concat([label, table], axis=1))
@@ -85,7 +86,7 @@ def collect_scenarios(
         name: pd.concat([table for table in found if len(table)] or found[:1], ignore_index=True)
         for name, found in parts.items()
     }
-    return Result(study, tables | {"notes": pd.DataFrame(notes, columns=["strategy", "kind", "message"])})
+    return Result(study, tables | {"notes": note_table(study, notes)})
 
 
 @one_thread()

@@ -19,6 +19,7 @@ from ipo_core.portfolio.forward_terms import ForwardTerms
 from ipo_core.portfolio.risk_parts import RiskParts
 from ipo_core.portfolio.weights import Weights
 from ipo_core.runs.lazy import LazyTables
+from ipo_core.runs.notes import Occurrence, note_table
 from ipo_core.study.case import Case
 from ipo_core.study.preparation import Study
 
@@ -26,7 +27,6 @@ _COLUMNS = {
     "positions": ["kind", "name", "weight"],
     "exposures": ["currency", "assets", "cash", "overlay", "exposure", "carry"],
     "rules": ["rule", "binds", "slack", "shadow_price", "objective", "gain_per_point_bp"],
-    "notes": ["kind", "message"],
 }
 _Risk = tuple[tuple[Any, ...], Universe, RiskParts]
 
@@ -35,7 +35,8 @@ class DecisionTables:
     """Collects decisions under `strategy` and a second key, `point` or `date`."""
 
     def __init__(self, study: Study, key: str) -> None:
-        self.key = key
+        self.key, self._study = key, study
+        self._notes: list[Occurrence] = []
         self._summaries: list[dict[str, Any]] = []
         self._rows: dict[str, list[tuple[Any, ...]]] = {name: [] for name in _COLUMNS}
         self._extra: dict[str, list[pd.DataFrame]] = defaultdict(list)
@@ -44,7 +45,7 @@ class DecisionTables:
         self.note("", None, study.notes)
 
     def note(self, strategy: str, at: Any, notes: Iterable[Note]) -> None:
-        self._rows["notes"] += [(strategy, at, *note) for note in notes]
+        self._notes += [(strategy, at, note) for note in notes]
 
     def add(self, case: Case, row: int, at: Any, decision: Decision, paid: Paid | None, **first: Any) -> None:
         """`paid` is a share of wealth; `first` are columns that go before the decision's own."""
@@ -96,6 +97,7 @@ class DecisionTables:
         tables = {summary: pd.DataFrame(self._summaries or {"strategy": [], self.key: [], "status": []})}
         for name, columns in _COLUMNS.items():
             tables[name] = pd.DataFrame(self._rows[name], columns=["strategy", self.key, *columns])
+        tables["notes"] = note_table(self._study, self._notes, self.key)
         if self._active:
             columns = ["strategy", self.key, "kind", "name", "weight", "benchmark", "active"]
             tables["active_weights"] = pd.DataFrame(self._active, columns=columns)
@@ -106,8 +108,6 @@ class DecisionTables:
         for table in tables.values():
             if self.key == "date" and "date" in table:
                 table["date"] = pd.to_datetime(table["date"]).astype("datetime64[ns]")
-        if self.key == "point":
-            tables["notes"]["point"] = tables["notes"]["point"].astype("Int64")
         return tables
 
     def risk_tables(self) -> LazyTables:

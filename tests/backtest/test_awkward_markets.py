@@ -198,9 +198,10 @@ def test_a_damaged_market(at, turn):
     last = result.positions[result.positions.date == result.decisions.date.iloc[-1]]
     if result.decisions.status.iloc[-1] == "kept":
         # A huge move can put a cap on risk out of reach, or a levered book many trades from its mandate.
-        missed = result.notes.query("kind == 'mandate_loosened'").iloc[-1]
-        assert fund and missed.date == last.date.max()
-        assert "max_tracking_error" in missed.message or result.decisions.turnover.iloc[-1] > 0.119
+        missed = result.notes.query("kind == 'mandate_loosened'")
+        missed = missed[missed.dates.str.endswith(f"{last.date.max():%Y-%m-%d}")]
+        assert fund and len(missed) == 1
+        assert "max_tracking_error" in missed.message.item() or result.decisions.turnover.iloc[-1] > 0.119
     else:
         assert last.query("kind == 'asset'").weight.between(-0.1501, 0.5001).all()
         assert last.query("kind == 'cash'").weight.sum() < 0.1001

@@ -69,7 +69,7 @@ def test_a_target_out_of_reach_takes_the_highest_return():
     }
     study = experiment(CVAR | {"target_return": 0.5}, costs=COSTS, **dates)
     result = ipo_core.run_backtest(study)
-    assert (result.notes.kind == "target_missed").sum() == 3
+    assert result.notes.query("kind == 'target_missed'")["count"].sum() == 3
     top = ipo_core.run_frontier(study).frontier.iloc[-1]
     assert result.decisions.expected_return[0] == pytest.approx(top.expected_return, abs=1e-8)
 

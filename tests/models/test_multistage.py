@@ -291,7 +291,8 @@ def test_a_backtest_keeps_no_leaves_and_forecasts_its_own_period():
     decisions = result.decisions
     assert (decisions.horizon.tolist(), decisions.holding_periods.tolist()) == ([4] * 3, [2] * 3)
     assert (decisions.period_volatility < decisions.volatility).all()
-    assert len(result.plan_nodes) == 3 * 13 and (result.notes.kind == "target_missed").sum() == 3
+    assert len(result.plan_nodes) == 3 * 13
+    assert result.notes.query("kind == 'target_missed'")["count"].sum() == 3
     root = result.plan[result.plan.node == 0].drop(columns="node").reset_index(drop=True)
     pd.testing.assert_frame_equal(root, result.positions)
     assert result.plan_terminal.groupby("date").probability.sum().tolist() == pytest.approx([1] * 3)

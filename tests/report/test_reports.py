@@ -11,7 +11,6 @@ from PIL import Image
 
 import ipo_core
 from ipo_core import InputError, report
-from ipo_core.errors import Note
 from ipo_core.market.synthetic import synthetic_market, synthetic_tables
 from ipo_core.report.blocks import Axis, Chart, Series, Table, cell
 from ipo_core.report.marks import MOST_POINTS, marks
@@ -132,7 +131,7 @@ def test_keeping_the_last_portfolio_is_a_finding():
     result = backtest({"a": CVAR}, backtest=SHORT, mandate=mandate)
     text = text_of(result)
     assert "“a” kept the last portfolio for want of a new one in 5 of 6 decisions" in text
-    assert "Mandate unmet (5)" in text
+    assert "Mandate unmet (grave, 5)" in text
 
 
 def test_an_index_is_drawn_beside_the_strategies():
@@ -172,19 +171,6 @@ def test_letters_that_the_font_lacks_give_no_warning_and_names_stay_apart():
         "é€Ж",
         "<92D>",
     ]
-
-
-def test_every_note_is_shown_once_with_its_count():
-    result = backtest({"a": hedged(0)}, backtest=SHORT)
-    dates = pd.date_range("2021-01-01", periods=80)
-    rows = [("a", date, *Note("repaired", f"Moved by {at}.5%.")) for at, date in enumerate(dates)]
-    rows += [("a", dates[0], *Note("repaired", "Another <matter>.")), ("", None, *Note("gap", "A gap."))]
-    notes = pd.DataFrame(rows, columns=result.notes.columns)
-    text = " ".join(text_of(ipo_core.Result(result.study, result.tables | {"notes": notes})).split())
-    assert "Repaired (81)" in text
-    assert "For example: Moved by 0.5%. a 80 80 from 2021-01-01 to 2021-03-21" in text
-    assert "Another <matter>." in text
-    assert "A gap. all 1" in text
 
 
 def test_hundreds_of_assets_each_day_make_a_small_page():

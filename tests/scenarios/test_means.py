@@ -119,6 +119,11 @@ def signal(folder, text, scenarios=HISTORY, **keys):
 EARLY = "date,SYN_US_EQ,JPY\n2023-02-28,60%,\n2023-04-01,-30%,20%\n"
 
 
+def months_without_forecast(notes):
+    dates = " ".join(notes.query("kind == 'no_forecast'").dates).split()
+    return sorted(pd.Timestamp(date).month for date in dates)
+
+
 def test_a_forecast_is_used_only_from_its_date_on(tmp_path):
     settings = {"kind": "bootstrap", "window": 60, "size": 200}
     first, second = (signal(tmp_path, f"{EARLY}2023-06-01,{later},\n", settings) for later in ("80%", "-50%"))
@@ -129,12 +134,12 @@ def test_a_forecast_is_used_only_from_its_date_on(tmp_path):
     pd.testing.assert_frame_equal(*(each.positions.query("date < '2023-06-01'") for each in (first, second)))
     assert (held[0].SYN_US_EQ["2023-02":] > 0.9).tolist() == [True, True, False, False, True, True, True]
     assert not held[1].SYN_US_EQ["2023-04":].any()
-    assert first.notes.query("kind == 'no_forecast'").date.dt.month.tolist() == [1, 2, 3]
+    assert months_without_forecast(first.notes) == [1, 2, 3]
 
 
 def test_an_old_forecast_lapses(tmp_path):
     notes = signal(tmp_path, EARLY, max_age=1).notes
-    assert notes.query("kind == 'no_forecast'").date.dt.month.tolist() == [1, 2, 3, 6, 7, 8]
+    assert months_without_forecast(notes) == [1, 2, 3, 6, 7, 8]
 
 
 @pytest.mark.parametrize(

@@ -99,3 +99,14 @@ def test_users_text_is_inert_in_markdown_and_in_a_terminal():
     table = markdown_table(pd.DataFrame({"a|b": ["<img src=x>\n[a](http://b) *c*"]}))
     assert table.count("\n") == 2 and table.count("|") == 6 and not set("<>[]*:") & set(table)
     assert printable("é\x1b[2J") == "é\\x1b[2J"
+
+
+def test_notes_with_a_row_for_each_repeat_compare_with_those_that_share_one(stored):
+    each = pd.DataFrame({"strategy": ["", "a", "a"], "point": pd.array([None, 0, 2]), "message": "m"})
+    each["kind"] = ["jump", "solver_chosen", "solver_chosen"]
+    shared = each[:2].assign(severity="info", count=[1, 2], points=["", "0 2"])
+    then, now = (stored(frontier=FRONTIER, notes=table) for table in (each, shared))
+    assert comparing.mismatches(then, now)[0].empty
+    assert measures.values(then) == measures.values(now)
+    moved = stored(frontier=FRONTIER, notes=shared.assign(points=["", "0 1"]))
+    assert comparing.mismatches(then, moved)[0].Table.tolist() == ["notes"]

@@ -26,7 +26,7 @@ def test_each_step_is_done_once_whenever_the_server_is_ready(tmp_path, steps_bef
     early = HeadStart(session, fresh=True)
     early.run_until(lambda: pool.calls >= steps_before_the_server)
     early.stop()
-    assert session.headline is not None or steps_before_the_server < 99
+    assert session.overview is not None or steps_before_the_server < 99
     with Fanout(session, session.cache(fresh=True)) as flow:
         result = WORK["backtest"](session.plan, flow)()
     # Two blocks of dates, and three strategies.

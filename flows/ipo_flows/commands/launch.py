@@ -108,14 +108,18 @@ def _call_flow(session: Session, api: PrefectApi, dask: str, fresh: bool) -> Non
 
 
 def _show_headline(session: Session, end_bar: Callable[[], None]) -> None:
-    study = session.plan.study
-    assert session.headline is not None
+    study, overview = session.plan.study, session.overview
+    assert overview
     end_bar()
     label = " (synthetic data: no figure describes a real market)" if study.synthetic else ""
     terminal.say(f"\n{study.job.capitalize()}: {study.experiment.name}{label}\n")
-    terminal.show(session.headline.head(_MOST_ROWS))
-    if len(session.headline) > _MOST_ROWS:
-        terminal.say(rows_left_out(study.job, len(session.headline), _MOST_ROWS))
+    for alert in overview.alerts:
+        terminal.say(f"Grave: {alert}\n")
+    if overview.costs:
+        terminal.say(f"{overview.costs}\n")
+    terminal.show(overview.table.head(_MOST_ROWS))
+    if len(overview.table) > _MOST_ROWS:
+        terminal.say(rows_left_out(study.job, len(overview.table), _MOST_ROWS))
     terminal.say()
 
 
@@ -124,10 +128,8 @@ def _tell(session: Session, users_prefect: str) -> None:
     if record is None or not session.has_result:
         return
     lines = {}
-    if session.notes:
-        lines["Notes"] = (
-            ", ".join(f"{kind} ({count:,})" for kind, count in session.notes.items()) + "; see notes.csv"
-        )
+    if session.overview and session.overview.notes:
+        lines["Notes"] = f"{session.overview.notes}; see notes.csv"
     folder = record.out or record.result
     lines["Results"] = f"{folder}"
     if (record.result / REPORT).exists():

@@ -2,14 +2,13 @@
 
 import pickle
 import time
-from collections import Counter
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
 from ipo_core import report
 from ipo_core.errors import IpoError
-from ipo_core.runs.result import Result
+from ipo_core.runs.result import Result, with_failures
 from ipo_core.runs.threads import one_thread
 from ipo_flows.running.fanout import Fanout
 from ipo_flows.running.session import Session
@@ -65,7 +64,7 @@ def _run(session: Session, record: Record, fanout: Fanout) -> None:
         failed = {name: str(error) for name, error in fanout.failures.items()}
         if any(case.name not in failed and (case.source or study.job != "scenarios") for case in study.cases):
             facts = about(study, record.id, record.started, plan.options, failed)
-            _deliver(session, record, fanout, collect, facts)
+            _deliver(session, record, fanout, lambda: with_failures(collect(), failed), facts)
         fanout.show("Done", 1)
     if fanout.failures:
         raise _combined(fanout.failures.values())
@@ -86,8 +85,6 @@ def _deliver(
     made = fanout.stage("Writing the report", steps, until=0.98, local=True)
     if files not in made:
         return
-    if "notes" in result.tables:
-        session.notes = dict(Counter(result.notes["kind"]).most_common())
 
     def write() -> None:
         finish_result(

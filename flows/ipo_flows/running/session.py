@@ -9,8 +9,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from ipo_core import report
 from ipo_core.runs.result import Result
 from ipo_flows.running.plan import Plan
@@ -35,9 +33,7 @@ class Session:
     task_runs: int = 0
     """How many Prefect should have on record."""
     cached: int = 0
-    headline: pd.DataFrame | None = None
-    notes: dict[str, int] = field(default_factory=dict)
-    """Counts by kind."""
+    overview: report.Overview | None = None
     remarks: list[str] = field(default_factory=list)
     """What the user should know about where things went."""
     begun: dict[Path, Future[Any]] = field(default_factory=dict)
@@ -51,8 +47,8 @@ class Session:
 
     def announce(self, result: Result) -> None:
         """Shows the headline, once."""
-        if self.headline is None:
-            self.headline = report.headline(result)
+        if self.overview is None:
+            self.overview = report.overview(result)
             self.show_headline()
 
     @property

@@ -15,13 +15,17 @@ def post(session: Session, record: Record) -> None:
     parts = [f"## {record.job.capitalize()}: {markdown(record.name)}"]
     if record.synthetic:
         parts.append("**Synthetic data:** no figure here describes a real market.")
-    parts += [f"**Failed:** {markdown(line)}" for line in record.message.splitlines()]
-    if session.headline is not None:
-        parts.append(markdown_table(session.headline.head(_MOST_ROWS)))
-        if len(session.headline) > _MOST_ROWS:
-            parts.append(rows_left_out(record.job, len(session.headline), _MOST_ROWS))
-    if session.notes:
-        parts.append(markdown("Notes: " + ", ".join(f"{kind} ({n})" for kind, n in session.notes.items())))
+    if overview := session.overview:
+        parts += [f"**Grave:** {markdown(line)}" for line in overview.alerts]
+    # A strategy's failure is among the alerts, once there is a result.
+    said = " ".join(overview.alerts) if overview else ""
+    parts += [f"**Failed:** {markdown(line)}" for line in record.message.splitlines() if line not in said]
+    if overview:
+        parts += [markdown(overview.costs)] * bool(overview.costs)
+        parts.append(markdown_table(overview.table.head(_MOST_ROWS)))
+        if len(overview.table) > _MOST_ROWS:
+            parts.append(rows_left_out(record.job, len(overview.table), _MOST_ROWS))
+        parts += [markdown(f"Notes: {overview.notes}")] * bool(overview.notes)
     parts += map(markdown, session.remarks)
     if record.has_result:
         parts.append(markdown(f"Run {record.id}. Its files are in {record.out or record.result}."))

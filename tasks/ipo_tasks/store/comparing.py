@@ -113,12 +113,13 @@ def mismatches(then: StoredResult, now: StoredResult) -> tuple[pd.DataFrame, flo
         new = now.table(name)
         if key := _MAY_GROW.get(name):
             new = new[new[key].isin(old[key])]
+        new = new.replace({column: renamed for column in new if pd.api.types.is_string_dtype(new[column])})
+        if name == "notes":
+            old, new = _occurrences(old), _occurrences(new)
         if len(new) != len(old):
             rows.append((name, "", f"{len(old):,} rows then, {len(new):,} now"))
             continue
-        new = new.replace({column: renamed for column in new if pd.api.types.is_string_dtype(new[column])})
-        # Messages quote paths.
-        for column in old.columns.drop("message", errors="ignore"):
+        for column in old.columns:
             if column not in new:
                 rows.append((name, column, "the column is no longer made"))
                 continue
@@ -130,6 +131,18 @@ def mismatches(then: StoredResult, now: StoredResult) -> tuple[pd.DataFrame, flo
                 example = f"{old[column].iloc[at]} became {new[column].iloc[at]}{whose}"
                 rows.append((name, column, f"{count:,} of {len(old):,} rows; {example}"))
     return pd.DataFrame(rows, columns=["Table", "Column", "Difference"]), largest
+
+
+def _occurrences(notes: pd.DataFrame) -> pd.DataFrame:
+    """Which kind of note each strategy had on each date or point, whether or not repeats share a row.
+
+    Messages are left out, since they quote paths.
+    """
+    found = notes[["strategy", "kind"]]
+    for key in notes.columns.intersection(["date", "point"]):
+        when = notes.get(f"{key}s", notes[key].astype("str")).fillna("")
+        found = found.assign(**{key: when.str.split(" ")}).explode(key)
+    return found.drop_duplicates().sort_values(list(found), ignore_index=True)
 
 
 def _gaps(old: pd.Series, new: pd.Series) -> np.ndarray:

@@ -52,7 +52,7 @@ def values(result: StoredResult) -> dict[str, dict[str, float]]:
             found[strategy]["orders"] = result.manifest["tables"]["orders"]
     for strategy, rows in _by_strategy(result, "notes"):
         if strategy:
-            found[strategy]["notes"] = len(rows)
+            found[strategy]["notes"] = rows["count"].sum() if "count" in rows else len(rows)
     return {name: {key: float(value) for key, value in own.items()} for name, own in found.items()}
 
 

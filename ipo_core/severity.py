@@ -1,0 +1,44 @@
+"""How much each kind of note matters. docs/results.md lists the same kinds, and a test compares the two."""
+
+from typing import Literal
+
+Severity = Literal["grave", "warning", "info"]
+
+KINDS: dict[Severity, str] = {
+    # A reader who misses one would act on a wrong figure or a broken rule. The order is that of the report.
+    "grave": """
+        strategy_failed out_of_money
+        breach mandate_loosened mandate_unmet turnover_exceeded cap_missed target_missed probability_missed
+        solver_failed scenarios_failed nothing_eligible book_kept no_room_for_margin
+        idle_limit blank_as_zero doubtful_holding coarse_lots
+        may_look_ahead promise_overfitted riskless_gain riskless_mix few_effective_scenarios
+        unit_change split total_loss unadjusted_price currency_sign cost_ignored missing_code format
+        fx_inverted fx_maybe_inverted fx_scale forward_inverted forward_scale
+        rates_in_decimals rates_small rates_large factors_in_percent
+        series_ended dates_misaligned calendar_gap calendar_crowded
+    """,
+    # Something was repaired, left out or is in doubt, and the figures allow for it.
+    "warning": """
+        caveat jump stale_run gaps_filled late_start no_prices prices_stop fx_stops fx_far forward_far
+        forwards_left_out forwards_without_spot priced_by_parity not_listed file_ignored unused_columns
+        rows_skipped cells_left_out short_rows missing_codes tickers_reused encoding time_zone
+        not_eligible weights_rescaled asset_gone currency_gone trade_postponed flows_left_out
+        reference_approximated episode_left_out no_cost impact_volatility
+        arbitrage arbitrage_pricing short_history window_shortened constant_series constant_volatility
+        constant_correlation heavy_tails vine_truncated moments_missed return_floor factors_missing
+        no_forecast view_unused too_few_scenarios stability_skipped
+        budgets_missed budgets_of_variance cvar_demeaned covariance_repaired riskless_asset descent_stopped
+        nothing_beats_cash first_step_moved method_changed benchmark_gaps root_only later_turnover
+        holding_unsolved not_converged not_proven search_incomplete time_limit
+        today_assumed roll_before_next_decision non_deliverable holidays_unchecked
+    """,
+    # What was done in the ordinary way.
+    "info": """
+        inferred pence spelling no_header duplicate_dates market_given date_moved
+        market_closed currency_closed moved_to_mandate cash_flows data_age lots_searched
+        shrinkage means_shrunk views reduced block_cut principal_components arbitrage_redrawn
+        probabilities_rescaled enough_scenarios
+        solver_chosen solver_fallback solver_retry nothing_discrete
+    """,
+}
+SEVERITIES: dict[str, Severity] = {kind: level for level, kinds in KINDS.items() for kind in kinds.split()}
