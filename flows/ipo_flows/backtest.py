@@ -24,5 +24,5 @@ def backtest(
     fresh: FreshField = False,
     timezone: TimezoneField = "",
 ) -> str:
-    """Rolling out-of-sample backtests: how each strategy would have done, after costs."""
+    """Rolling out-of-sample backtests: how each strategy would have done, after any costs."""
     return run_job("backtest", experiment, data, out, workers, dask, fresh, timezone)

@@ -24,6 +24,8 @@ from ipo_core.analysis.selection import confidence_set, deflated_sharpe, distinc
 from ipo_core.arrays import Floats
 from ipo_core.scenarios.source import random_stream
 
+CASH = "(cash)"
+"""The `benchmark` of a lone strategy that has none."""
 _DIFFERENCE = ("metric", "value", "low", "high", "p_value")
 
 
@@ -113,28 +115,58 @@ class Significance:
         return _in_order(table.assign(included=table["p_value"] > 1 - self.level), entries)
 
     def deflated_sharpes(self, entries: Sequence[Entry]) -> pd.DataFrame:
-        """Each Sharpe ratio against the best that as many comparable trials without skill would show."""
+        """Each lead's information ratio against the best that as many trials without skill would show."""
         rows = []
         for group in comparable(entries):
             periods, root = group[0].performance.periods, np.sqrt(group[0].performance.periods_per_year)
             excess = np.array([entry.performance.excess for entry in group])
-            sharpes = (
-                np.array([return_metrics(each.performance, self.alpha)["sharpe"] for each in group]) / root
+            benchmarks, leads = _leads(group)
+            metrics = [return_metrics(entry.performance, self.alpha) for entry in group]
+            sharpes, ratios = (
+                np.array([own.get(name, np.nan) for own in metrics]) / root
+                for name in ("sharpe", "sharpe" if benchmarks == [CASH] else "information_ratio")
             )
-            tried = sharpes[np.unique(distinct(excess)[1], return_index=True)[1]]
-            tried = tried[~np.isnan(tried)]
-            trials = self.trials or max(len(tried), 1)
-            # One trial shows no spread, so the sampling variance of a Sharpe ratio of zero stands in.
-            hurdle = luckiest_sharpe(trials, tried.var(ddof=1) if len(tried) > 1 else 1 / periods)
-            for entry, own, sharpe in zip(group, excess, sharpes, strict=True):
+            trials = self.trials or max(len(_of_distinct(excess, sharpes)), 1)
+            hurdle = luckiest_sharpe(trials, _variance_by_luck(_of_distinct(leads, ratios), periods))
+            for entry, sharpe, benchmark, lead, ratio in zip(
+                group, sharpes, benchmarks, leads, ratios, strict=True
+            ):
                 skew = kurtosis = confidence = np.nan
-                if periods >= LEAST_PERIODS and not np.isnan(sharpe):
-                    scores = (own - own.mean()) / own.std()
+                if periods >= LEAST_PERIODS and not np.isnan(ratio):
+                    scores = (lead - lead.mean()) / lead.std()
                     skew, kurtosis = np.mean(scores**3), np.mean(scores**4)
-                    confidence = deflated_sharpe(sharpe, hurdle, periods, skew, kurtosis)
-                rows.append((entry.name, root * sharpe, skew, kurtosis, trials, root * hurdle, confidence))
+                    confidence = deflated_sharpe(ratio, hurdle, periods, skew, kurtosis)
+                figures = root * sharpe, skew, kurtosis, trials, root * hurdle, confidence
+                rows.append((entry.name, *figures, benchmark, root * ratio))
         columns = ["strategy", "sharpe", "skew", "kurtosis", "trials", "hurdle", "deflated_sharpe"]
-        return _in_order(pd.DataFrame(rows, columns=columns), entries)
+        return _in_order(pd.DataFrame(rows, columns=[*columns, "benchmark", "information_ratio"]), entries)
+
+
+def _leads(group: Sequence[Entry]) -> tuple[list[str], Floats]:
+    """Each strategy's benchmark, and (strategies, periods) its returns less the benchmark's.
+
+    Strategies share their market's return over cash, so that says nothing about which to choose. It stands in
+    only where there is nothing else to compare with.
+    """
+    if len(group) == 1 and not group[0].against:
+        return [CASH], group[0].performance.excess[None]
+    leads = [entry.performance.returns - (entry.against or entry.performance).returns for entry in group]
+    return [entry.benchmark or "" for entry in group], np.array(leads)
+
+
+def _of_distinct(series: Floats, ratios: Floats) -> Floats:
+    """The ratios that are defined, once for series that are the same."""
+    kept = ratios[np.unique(distinct(series)[1], return_index=True)[1]]
+    return kept[~np.isnan(kept)]
+
+
+def _variance_by_luck(ratios: Floats, periods: int) -> float:
+    """Of the trials' ratios for one period.
+
+    Luck alone gives independent trials a variance of 1 / periods, and similar ones less. Any more comes from
+    real differences, which must not raise the hurdle that they are to pass.
+    """
+    return min(float(ratios.var(ddof=1)), 1 / periods) if len(ratios) > 1 else 1 / periods
 
 
 def _in_order(table: pd.DataFrame, entries: Sequence[Entry]) -> pd.DataFrame:

@@ -1,66 +1,92 @@
-"""Stress tests: what a book would lose if past moves, or the user's shocks, came at once today."""
+"""Stress tests: what a book would lose if a past episode, or the user's shocks, came today."""
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ipo_core.analysis.episodes import Episode, StressTest, episodes
 from ipo_core.arrays import Bools, Floats
+from ipo_core.backtest.schedule import HedgeProgramme, Schedule
 from ipo_core.errors import InputError
+from ipo_core.market.calendar import CalendarPeriod
 from ipo_core.market.market import Market
 from ipo_core.market.universe import Universe
 from ipo_core.models.base.model import DecisionContext
 from ipo_core.portfolio.by_name import by_name
+from ipo_core.portfolio.costs import CostRates, forgone_interest
 from ipo_core.portfolio.weights import Weights
 from ipo_core.scenarios.distributions.correlations import correlation_of, needed_shrinkage, toward_identity
 from ipo_core.scenarios.estimates import standardised
 from ipo_core.scenarios.floors import WORST_RETURN
 
 
+class Periods(NamedTuple):
+    """A test's holding periods. A book returns to its weights at the start of each, as a fixed rule does."""
+
+    moves: Floats
+    """(periods, variables): simple returns. NaN for a series with neither a move of its own nor scenarios."""
+    interest: Floats
+    """(periods, currencies): what cash earns in its own currency. NaN where the base has no rate."""
+    carry: Floats
+    """(periods, currencies): what a forward's leg gains in its own currency, as a share of its worth."""
+    years: Floats
+    """(periods,)"""
+
+    def effects(
+        self, weights: Weights, universe: Universe, costs: CostRates | None = None
+    ) -> dict[str, float]:
+        """The parts of a book's return, as shares of its opening wealth. No trade is charged."""
+        local, foreign = np.split(np.nan_to_num(self.moves), [len(universe.assets)], axis=1)
+        currencies, interest = np.insert(foreign, 0, 0.0, axis=1), np.nan_to_num(self.interest)
+        held = (weights.assets * (1 + local)) @ universe.membership.T + weights.cash * (1 + interest)
+        margin = costs.margin * weights.gross if costs else 0.0
+        fees = (
+            costs.holding.total(weights.assets, weights.cash[0] - margin) if costs and costs.holding else 0.0
+        )
+        parts = {
+            "local_assets": local @ weights.assets,
+            "currency_moves": (held * currencies).sum(axis=1),
+            "hedges": ((1 + self.carry) * (1 + currencies) - 1) @ weights.net_forwards(universe),
+            "interest": interest @ weights.cash - forgone_interest(margin, interest[:, 0]),
+            "holding_costs": 0.0 - fees * self.years,
+        }
+        growth = np.maximum(1 + np.sum(list(parts.values()), axis=0), 0.0)
+        opening = np.cumprod(np.r_[1.0, growth[:-1]])
+        return {name: float(opening @ part) for name, part in parts.items()}
+
+
 class Stress(NamedTuple):
-    """One test's moves, which no book changes."""
+    """One test, which no book changes."""
 
     name: str
     dates: tuple[np.datetime64, np.datetime64]
-    moves: Floats
-    """(variables,): NaN for a series with neither a move of its own nor scenarios."""
+    periods: Periods
     implied: Bools
     """(variables,): the move is the one that the scenarios imply."""
     references: Mapping[str, float]
     """The returns of the benchmark and the liabilities."""
+    costs: CostRates
 
     def on(self, weights: Weights, universe: Universe, outside: float = 0.0) -> dict[str, Any]:
         """A row of the table. `outside` is the book's exposure to currencies that the universe lacks."""
-        assets, currencies, hedges = _effects(self.moves, weights, universe)
-        call = max(0.0, -hedges - weights.gain)
+        effects = self.periods.effects(weights, universe, self.costs)
+        call = max(0.0, -effects["hedges"] - weights.gain)
         sizes = np.abs(np.r_[weights.assets, weights.exposure(universe)[1:]])
+        without_rate = abs(weights.cash[0]) * np.isnan(self.periods.interest).any()
         return {
             "test": self.name,
             "start": self.dates[0],
             "end": self.dates[1],
-            "total_return": assets + currencies + hedges,
-            "local_assets": assets,
-            "currency_moves": currencies,
-            "hedges": hedges,
+            "total_return": sum(effects.values()),
+            **effects,
             "cash_call": call,
             "assets_to_sell": max(0.0, call - max(0.0, weights.cash[0])),
             "share_implied": sizes @ self.implied,
-            "share_unknown": sizes @ np.isnan(self.moves) + outside,
+            "share_unknown": sizes @ np.isnan(self.periods.moves[0]) + outside + without_rate,
             **{f"{name}_return": value for name, value in self.references.items()},
         }
-
-
-def _effects(moves: Floats, weights: Weights, universe: Universe) -> tuple[float, float, float]:
-    """Of the assets in their own currencies, of the currencies on assets and cash, and on the forwards."""
-    local, currencies = np.split(np.nan_to_num(moves), [len(universe.assets)])
-    currencies = np.r_[0.0, currencies]
-    held = universe.membership @ (weights.assets * (1 + local)) + weights.cash
-    return (
-        float(weights.assets @ local),
-        float(held @ currencies),
-        float(weights.net_forwards(universe) @ currencies),
-    )
 
 
 def shocked(shocks: Mapping[str, float], universe: Universe) -> Floats:
@@ -69,9 +95,7 @@ def shocked(shocks: Mapping[str, float], universe: Universe) -> Floats:
         raise InputError(
             "`default` would leave nothing for the scenarios to imply. Name classes and currencies."
         )
-    of_base = [
-        name for name in shocks if name.upper() == universe.base and name.casefold() not in universe.places
-    ]
+    of_base = list(filter(universe.names_base, shocks))
     others = {name: shock for name, shock in shocks.items() if name not in of_base}
     moves, count = by_name(others, universe.variables, universe.series, "shocks"), len(universe.assets)
     for name in of_base:
@@ -87,6 +111,33 @@ def _replayed(market: Market, episode: Episode) -> Floats:
     live = np.r_[first.live & last.live, (first.live_currencies & last.live_currencies)[1:]]
     start, end = (market.until(row).levels(0)[0] for row in episode[1:])
     return np.divide(end, start, out=np.full(len(live), np.nan), where=live) - 1
+
+
+def _at_once(moves: Floats, universe: Universe) -> Periods:
+    nothing = np.zeros((1, len(universe.currencies)))
+    return Periods(moves[None], nothing, nothing, np.zeros(1))
+
+
+def _as_backtest(market: Market, schedule: Schedule, moves: Floats, own: Bools) -> Periods:
+    """An episode, cut at the schedule's decisions, with the interest and forward rates of its own time.
+
+    `moves` are over the whole episode. Those that are not a series' `own` come at an even pace.
+    """
+    rows, count = np.array([*schedule.rows, schedule.last_row]), len(market.universe.currencies)
+    curves = market.curves
+    years = np.array([market.years_ahead(end - start, start) for start, end in pairwise(rows)])
+    levels = market.until(rows[-1]).levels(rows[-1] - rows[0])[rows - rows[0]]
+    even = (1 + moves) ** (years / years.sum())[:, None]
+    growth = np.divide(levels[1:], levels[:-1], out=even, where=own & (levels[:-1] > 0))
+    accrued = np.multiply.reduceat(1 + curves.accrual(rows[0], rows[-1]), rows[:-1] - rows[0]) - 1
+    # A forward that is due before the next decision is taken to last until then.
+    maturities = np.maximum([schedule.maturities(row) for row in schedule.rows], rows[1:, None])
+    dues = np.vectorize(market.calendar.time)(maturities).T
+    worth = [[np.prod(curves.discounts(at, due), axis=0) for at in (rows[:-1], rows[1:])] for due in dues]
+    carry = np.mean([closing / opening for opening, closing in worth], axis=0) - 1
+    # A currency that had no rate yet earns the base's, so its forwards have no carry.
+    accrued, carry = (np.where(np.isnan(each), each[:, :1], each)[:, :count] for each in (accrued, carry))
+    return Periods(growth - 1, accrued, np.where(np.isnan(carry[:, :1]), 0.0, carry), years)
 
 
 def _implied(context: DecisionContext, returns: Floats, moves: Floats, *, shrink: bool) -> Floats:
@@ -111,8 +162,13 @@ def _implied(context: DecisionContext, returns: Floats, moves: Floats, *, shrink
     return moves
 
 
-def stresses(context: DecisionContext, tests: Sequence[StressTest] | None) -> list[Stress]:
-    """On the context's date. No time passes: there is no interest, carry or trading."""
+def stresses(
+    context: DecisionContext,
+    tests: Sequence[StressTest] | None,
+    every: int | CalendarPeriod,
+    programme: HedgeProgramme,
+) -> list[Stress]:
+    """On the context's date. Shocks come at once. An episode runs as a backtest with these settings would."""
     market, universe, count = context.market, context.universe, len(context.universe.variables)
     past = episodes(tests, market, 0, len(market.dates) - 1)[0]
     shocks = [each for each in tests or () if each.shocks]
@@ -129,24 +185,30 @@ def stresses(context: DecisionContext, tests: Sequence[StressTest] | None) -> li
         (-1, len(market.dates)),
     )
 
-    def stress(name: str, dates: Any, given: Floats, *, shrink: bool) -> Stress:
-        moves = _implied(context, returns, given, shrink=shrink)
+    def stress(name: str, given: Floats, episode: Episode | None = None) -> Stress:
+        moves = _implied(context, returns, given, shrink=episode is not None)
+        dates, periods = np.array(["NaT", "NaT"], "datetime64[D]"), _at_once(moves[:count], universe)
+        if episode:
+            schedule = Schedule.of(market.calendar, episode.first_row, episode.last_row, every, programme)
+            dates = market.dates[list(episode[1:])]
+            periods = _as_backtest(market, schedule, moves[:count], ~np.isnan(given[:count]))
         references = dict(zip(indexed, moves[count:].tolist(), strict=True))
         for key, reference in context.references.items():
-            if reference.weights:
-                unknown = reference.weights.assets[np.isnan(moves[: len(universe.assets)])].any()
-                references[key] = (
-                    np.nan if unknown else sum(_effects(moves[:count], reference.weights, universe))
+            if weights := reference.weights:
+                unknown = weights.assets[np.isnan(moves[: len(universe.assets)])].any() or (
+                    weights.cash[0] and np.isnan(periods.interest).any()
                 )
-        implied = np.isnan(given) & ~np.isnan(moves)
-        return Stress(name, tuple(dates.astype("datetime64[ns]")), moves[:count], implied[:count], references)
+                references[key] = np.nan if unknown else sum(periods.effects(weights, universe).values())
+        implied = (np.isnan(given) & ~np.isnan(moves))[:count]
+        return Stress(
+            name, tuple(dates.astype("datetime64[ns]")), periods, implied, references, context.costs
+        )
 
     found = []
     for episode in past:
-        rows = list(episode[1:])
-        given = np.r_[_replayed(market, episode), levels[:, rows[1]] / levels[:, rows[0]] - 1]
-        found.append(stress(episode.name, market.dates[rows], given, shrink=True))
+        of_indices = levels[:, episode.last_row] / levels[:, episode.first_row] - 1
+        found.append(stress(episode.name, np.r_[_replayed(market, episode), of_indices], episode))
     for test in shocks:
         given = np.r_[shocked(test.shocks or {}, universe), np.full(len(indexed), np.nan)]
-        found.append(stress(test.name, np.array(["NaT", "NaT"], "datetime64[D]"), given, shrink=False))
+        found.append(stress(test.name, given))
     return found

@@ -179,8 +179,8 @@ class Market:
         currencies = self.fx_quoted[recent, : len(fx_quoted)].any(axis=0) & has_rates
         live = self.quoted[recent].any(axis=0) & currencies[universe.currency_of]
         for name, since in self.lost.items():
-            if since <= row and name.casefold() in universe.places:
-                live[universe.places[name.casefold()]] = False
+            if since <= row and "asset" in universe.columns_with(name):
+                live[universe.asset_index(name)] = False
         return Availability(
             live, live & ~(quoted & fx_quoted[universe.currency_of]), currencies, currencies & ~fx_quoted
         )

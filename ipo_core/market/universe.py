@@ -1,5 +1,6 @@
 """What can be held: assets, their currencies and their tags."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,6 +11,14 @@ import numpy as np
 from ipo_core.arrays import Bools, Floats, Ints, read_only
 from ipo_core.errors import InputError, nearest
 from ipo_core.overlay.pairs import Pairs, pairs_of
+
+
+class Label(NamedTuple):
+    """A value in a column of the assets, as it is spelt there, and the assets that have it."""
+
+    column: str
+    value: str
+    members: tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +65,6 @@ class Universe:
         """(assets, classes): 1 where the asset is of the class."""
         return read_only((np.array(self.tags["class"])[:, None] == np.array(self.classes)).astype(float))
 
-    @cached_property
-    def places(self) -> Mapping[str, int]:
-        """Each asset's index, by its name in lower case."""
-        return {name.casefold(): at for at, name in enumerate(self.assets)}
-
     def select(self, keep: Bools, currencies: Sequence[int] | None = None) -> "Universe":
         """Some of the assets, with all currencies or these: the base, then at least the assets' own."""
         at = np.flatnonzero(keep)
@@ -83,52 +87,61 @@ class Universe:
         return self.currencies.index(name.upper())
 
     def asset_index(self, name: str) -> int:
-        if name in self.assets:
-            return self.assets.index(name)
-        alike = [i for i, asset in enumerate(self.assets) if asset.casefold() == name.casefold()]
-        if len(alike) != 1:
-            raise InputError(f"'{name}' is not an asset of this market. {nearest(name, self.assets)}")
-        return alike[0]
+        return self.resolve(name, "asset").members[0]
+
+    def resolve(self, name: str, column: str | None = None) -> Label:
+        """What a user's name stands for: an asset, a class, a tag value or the assets priced in a currency.
+
+        Every name is looked up here. An exact spelling wins over one in another letter case. A name that
+        still stands for different assets is refused, unless `column` (or `column:name`) says where to look.
+        """
+        if column is None and ":" in name and name.casefold() not in self._labels:
+            column, name = (part.strip() for part in name.split(":", 1))
+        columns = [key for key in self._columns if column is None or key.casefold() == column.casefold()]
+        if not columns:
+            raise InputError(
+                f"'{column}' is not a column of the assets. {nearest(str(column), self._columns)}"
+            )
+        alike = [label for label in self._labels.get(name.casefold(), ()) if label.column in columns]
+        found = [label for label in alike if label.value == name] or alike
+        if not found:
+            known = [value for key in columns for value in self._columns[key] if value]
+            problem = (
+                "is not an asset of this market" if columns == ["asset"] else "matches no asset, class or tag"
+            )
+            raise InputError(f"'{name}' {problem}. {nearest(name, known)}")
+        if len({label.members for label in found}) > 1:
+            choices = " or ".join(f"{label.column}:{label.value}" for label in found)
+            raise InputError(f"'{name}' names different assets in different columns. Write {choices}.")
+        return found[0]
+
+    def columns_with(self, name: str) -> set[str]:
+        """Those of `asset`, `class`, the tags and `currency` that have this value, in any letter case."""
+        return {label.column for label in self._labels.get(name.casefold(), ())}
+
+    def names_currency(self, name: str) -> bool:
+        """Whether a bare name is a currency's code, and no asset's ticker."""
+        return name.upper() in self.currencies and "asset" not in self.columns_with(name)
+
+    def names_base(self, name: str) -> bool:
+        return name.upper() == self.base and self.names_currency(name)
 
     def group(self, name: str, column: str | None = None) -> Bools:
-        """The assets that a term names: one asset, a class, a tag value or those priced in a currency.
-
-        `column` (also written `column:name`) says where to look when the name means several things.
-        Letter case counts only when the exact spelling exists.
-        """
-        columns = self._columns
-        if column is None and not any(name in values for values in columns.values()):
-            prefix, colon, rest = name.partition(":")
-            if colon:
-                column, name = prefix.strip(), rest.strip()
-        if column is not None:
-            chosen = {key: values for key, values in columns.items() if key.casefold() == column.casefold()}
-            if not chosen:
-                raise InputError(f"'{column}' is not a column of the assets. {nearest(column, columns)}")
-            columns = chosen
-        for fold in (str, str.casefold):
-            masks = {
-                key: np.array([fold(v) == fold(name) for v in values]) for key, values in columns.items()
-            }
-            found = {key: mask for key, mask in masks.items() if name and mask.any()}
-            if len({mask.tobytes() for mask in found.values()}) > 1:
-                choices = " or ".join(f"{key}:{name}" for key in found)
-                raise InputError(f"'{name}' names different assets in different columns. Write {choices}.")
-            if found:
-                return next(iter(found.values()))
-        known = [value for values in columns.values() for value in values if value]
-        raise InputError(f"'{name}' matches no asset, class or tag. {nearest(name, known)}")
+        """(assets,): those that a name `resolve`s to."""
+        found = np.zeros(len(self.assets), dtype=bool)
+        found[list(self.resolve(name, column).members)] = True
+        return found
 
     def series(self, name: str, column: str | None = None) -> Bools:
         """(variables,): a foreign currency's own move, or else the assets of `group`."""
         found = np.zeros(len(self.variables), dtype=bool)
         if column is not None or name.upper() not in self.currencies:
             found[: len(self.assets)] = self.group(name, column)
-        elif name.casefold() in self.places:
+        elif not self.names_currency(name):
             raise InputError(
                 f"'{name}' is both an asset and a currency. Rename the asset, or write asset:{name}."
             )
-        elif name.upper() == self.base:
+        elif self.names_base(name):
             raise InputError(
                 f"{self.base} is the base, which never moves. Name a foreign currency, or write "
                 f"currency:{self.base} for the assets priced in it."
@@ -149,6 +162,18 @@ class Universe:
     def _columns(self) -> dict[str, tuple[str, ...]]:
         priced_in = tuple(self.currencies[c] for c in self.currency_of)
         return {"asset": self.assets, **self.tags, "currency": priced_in}
+
+    @cached_property
+    def _labels(self) -> dict[str, list[Label]]:
+        """By their value in lower case."""
+        labels = defaultdict(list)
+        for column, values in self._columns.items():
+            members = defaultdict(list)
+            for at, value in enumerate(values):
+                members[value].append(at)
+            for value in filter(None, members):
+                labels[value.casefold()].append(Label(column, value, tuple(members[value])))
+        return dict(labels)
 
 
 class Subset(NamedTuple):

@@ -13,6 +13,7 @@ from ipo_core.market.market import Market
 from ipo_core.market.reading.dialect import Dialect
 from ipo_core.market.reading.table import read_records
 from ipo_core.market.reading.words import fold
+from ipo_core.market.universe import Universe
 from ipo_core.settings import PositiveCount, Settings
 
 Column = Literal[
@@ -56,9 +57,9 @@ class HoldingsFormat(Settings):
     def translated(self, row: dict[str, Any], market: Market) -> dict[str, Any]:
         """A row's filled cells, with its name and kind as the market knows them."""
         name = _looked_up(self.names, row.get("name", ""))
-        if self.columns and name and name.casefold() not in market.universe.places:
-            name = _by_tag(market, name)
-        is_cash = name.upper() in market.currencies and name.casefold() not in market.universe.places
+        if self.columns and name:
+            name = _by_identifier(market.universe, name)
+        is_cash = name.upper() in market.currencies and "asset" not in market.universe.columns_with(name)
         usual = ("cash" if is_cash else "asset") if self.columns and "kind" not in self.columns else ""
         kind = _looked_up(self.kinds, row.get("kind", usual))
         if self.columns and kind != "asset":
@@ -72,20 +73,17 @@ def _looked_up(table: Mapping[str, str], text: str) -> str:
     return next((value for key, value in table.items() if key.casefold() == text.casefold()), text)
 
 
-def _by_tag(market: Market, name: str) -> str:
+def _by_identifier(universe: Universe, name: str) -> str:
     """The one asset that has this identifier in a column of assets.csv, such as `isin`; else the name."""
-    universe = market.universe
-    unique = (
-        values
-        for values in universe.tags.values()
-        if len(set(values) - {""}) == len(values) - values.count("")
-    )
-    found = {
-        universe.assets[values.index(name)]
-        for values in unique
-        if name in values and values is not universe.tags["class"]
-    }
-    return found.pop() if len(found) == 1 else name
+    columns = universe.columns_with(name)
+    if "asset" in columns:
+        return name
+    found = set()
+    for column in (columns & universe.tags.keys()) - {"class"}:
+        filled = list(filter(None, universe.tags[column]))
+        if len(set(filled)) == len(filled):
+            found.add(universe.resolve(name, column).members[0])
+    return universe.assets[found.pop()] if len(found) == 1 else name
 
 
 def read_export(path: Path, dialect: Dialect) -> pd.DataFrame | None:

@@ -12,7 +12,7 @@ from ipo_core.arrays import Bools
 from ipo_core.errors import InputError, nearest, some
 from ipo_core.market.universe import Universe
 from ipo_core.portfolio.mandate import LARGEST_FORWARD, LARGEST_WEIGHT
-from ipo_core.portfolio.weights import DUST, Weights
+from ipo_core.portfolio.weights import DUST, Weights, cash_name
 from ipo_core.scenarios.tree_file import SHAPE, TreeFile, tree_of
 
 
@@ -37,7 +37,7 @@ def target_weights(answer: Any, universe: Universe, allowed: Bools) -> Weights:
             raise InputError(f"the weight of '{name}' is {weight:g}. Give shares of wealth, which sum to 1.")
         else:
             holdings[name] = 0.0 if -DUST <= float(weight) < 0 else float(weight)
-    weights = Weights.named(universe, holdings, allowed)
+    weights = Weights.named(universe, _by_asset(holdings, universe), allowed)
     if (outside := (weights.assets != 0) & ~allowed).any():
         names = some(np.array(universe.assets)[outside])
         raise InputError(f"it holds {names}, outside the strategy's universe. Widen `universe`.")
@@ -45,9 +45,17 @@ def target_weights(answer: Any, universe: Universe, allowed: Bools) -> Weights:
     return weights
 
 
+def _by_asset(holdings: dict[str, float], universe: Universe) -> dict[str, float]:
+    """An answer of tickers alone, as `past` spells them, is by asset even where a tag has a ticker's name."""
+    tickers = set(universe.assets) - {universe.base}
+    if not holdings.keys() <= {*tickers, cash_name(universe)}:
+        return holdings
+    return {f"asset:{name}" if name in tickers else name: weight for name, weight in holdings.items()}
+
+
 def _is_pair(name: str, universe: Universe) -> bool:
     letters = re.sub(r"[\s/_-]", "", name).upper()
-    return name not in universe.assets and {letters[:3], letters[3:]} <= set(universe.currencies)
+    return not universe.columns_with(name) and {letters[:3], letters[3:]} <= set(universe.currencies)
 
 
 def scenario_tree(answer: Any, universe: Universe, title: str) -> TreeFile:

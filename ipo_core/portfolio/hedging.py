@@ -25,8 +25,7 @@ def _ratios(given: tuple[tuple[str, float], ...], universe: Universe) -> Floats:
 
     def find(name: str) -> np.ndarray:
         # The base needs no hedge, so one table can serve a study from several bases.
-        is_base = name.upper() == universe.base and name.casefold() not in universe.places
-        return np.zeros_like(foreign) if is_base else universe.group(name)
+        return np.zeros_like(foreign) if universe.names_base(name) else universe.group(name)
 
     with within("hedge_ratio"):
         return read_only(np.nan_to_num(by_name(dict(given), universe.assets, find, "hedge ratios")) * foreign)

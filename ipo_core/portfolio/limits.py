@@ -111,23 +111,21 @@ def _coefficients(term: Term, universe: Universe, blanks: list[Note]) -> Floats:
         assets = _numeric_column(term.name, universe, blanks)
     elif term.function:
         by_currency[("exposure", "cash").index(term.function), _currencies(term, universe)] = 1
-    elif name == "cash" and not term.column and name in universe.places:
+    elif term.column:
+        assets[universe.group(term.name, term.column)] = 1
+    elif name == "cash" and "asset" in universe.columns_with(name):
         raise InputError(
             f"'{term.name}' is both an asset and cash. Write asset:{term.name} or cash({universe.base})."
         )
-    elif (
-        term.column
-        or name not in ("cash", *map(str.casefold, universe.currencies))
-        or _is_label(name, universe)
-    ):
-        assets[universe.group(term.name, term.column)] = 1
-    elif name == "cash":
+    elif name == "cash" and not universe.columns_with(name):
         by_currency[1] = 1
-    else:
+    elif universe.names_currency(name):
         raise InputError(
             f"'{term.name}' alone could mean two things. Write exposure({term.name}) for the currency after "
             f"forwards, or currency:{term.name} for the assets priced in it."
         )
+    else:
+        assets[universe.group(term.name)] = 1
     return np.concatenate([assets, *by_currency])
 
 
@@ -153,7 +151,3 @@ def _numeric_column(name: str, universe: Universe, blanks: list[Note]) -> Floats
             Note("blank_as_zero", f"assets.csv gives no {column} for {some(empty)}, so it counts as 0.")
         )
     return values
-
-
-def _is_label(name: str, universe: Universe) -> bool:
-    return any(name in map(str.casefold, values) for values in (universe.assets, *universe.tags.values()))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ipo_core.arrays import Bools, Floats, Ints
+from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import InputError
 from ipo_core.market.universe import Universe
 from ipo_core.overlay.algebra import overlay
@@ -58,10 +58,11 @@ class Weights:
         assets, seen = np.zeros(len(universe.assets)), set()
         for name, weight in weights.items():
             if not _is_cash(universe, name):
-                members = _members(universe, name)
-                if name.casefold() in seen:
+                label = universe.resolve(name)
+                if label in seen:
                     raise InputError(f"'{name}' is given twice. Remove one.")
-                seen.add(name.casefold())
+                seen.add(label)
+                members = np.array(label.members)
                 if len(members) > 1 and among is not None and among[members].any():
                     members = members[among[members]]
                 assets[members] += weight / len(members)
@@ -172,23 +173,18 @@ def longs_scaled(assets: Floats, total: float) -> Floats:
 
 def cash_name(universe: Universe) -> str:
     """Of base cash among weights: the base's own, unless an asset has that ticker."""
-    return f"cash:{universe.base}" if universe.base.casefold() in universe.places else universe.base
+    return universe.base if universe.names_base(universe.base) else f"cash:{universe.base}"
 
 
 def _is_cash(universe: Universe, name: str) -> bool:
-    base = universe.base
+    """Refuses a name that may be meant for cash, but is not that of base cash."""
+    base, columns = universe.base, universe.columns_with(name)
     if name.upper() == base != cash_name(universe):
         raise InputError(
             f"'{name}' is both an asset and the base currency. Write asset:{name} or cash:{base}."
         )
-    return name.upper() in (base, f"CASH:{base}")
-
-
-def _members(universe: Universe, name: str) -> Ints:
-    """An asset's name wins over a class or tag of the same spelling."""
-    if (asset := universe.places.get(name.casefold())) is not None:
-        return np.array([asset])
-    labels = {value.upper() for values in universe.tags.values() for value in values}
-    if name.upper() in universe.currencies or (name.upper() == "CASH" and "CASH" not in labels):
-        raise InputError(f"'{name}' is not an asset. Cash is held in the base: write {universe.base}.")
-    return np.flatnonzero(universe.group(name))
+    if name.upper() in (base, f"CASH:{base}"):
+        return True
+    if universe.names_currency(name) or (name.upper() == "CASH" and not columns):
+        raise InputError(f"'{name}' is not an asset. Cash is held in the base: write {cash_name(universe)}.")
+    return False

@@ -73,11 +73,12 @@ def _with_spans(rows: pd.DataFrame, spec: str, sign: str = "") -> pd.Series:
 
 def _selection(run: Backtests) -> Table:
     table = run.result.deflated_sharpe.set_index("strategy")[
-        ["sharpe", "trials", "hurdle", "deflated_sharpe"]
+        ["benchmark", "information_ratio", "trials", "hurdle", "deflated_sharpe"]
     ]
     caption = (
-        "The hurdle is the best Sharpe ratio that so many trials without skill would be expected to show. "
-        "The deflated Sharpe ratio is the confidence that the true one is above it."
+        "The information ratio is the Sharpe ratio of the lead over the benchmark. The hurdle is the best "
+        "that so many trials without skill would be expected to show. The deflated ratio is the confidence "
+        "that the true one is above it."
     )
     sets = run.result.confidence_set
     for criterion, rows in sets.groupby("criterion"):
@@ -95,7 +96,7 @@ def _selection(run: Backtests) -> Table:
         "Allowing for the strategies tried",
         caption,
         hurdle=Label("Hurdle", ".2f"),
-        deflated_sharpe=Label("Deflated Sharpe ratio", ".3f"),
+        deflated_sharpe=Label("Deflated ratio", ".3f"),
         set_return=Label("May have the highest return", ""),
         set_volatility=Label("May be the least volatile", ""),
     )
@@ -110,7 +111,8 @@ def _intervals(run: Backtests) -> list[Block]:
     ]
     return [
         *tables,
-        "The intervals of drawdown, Calmar ratio and historical VaR are rough, and no finding uses them.",
+        "The intervals of drawdown, Calmar ratio and historical VaR are rough. Those of a strategy's own "
+        "risk are too narrow when volatility clusters. No finding uses any of these.",
     ]
 
 

@@ -34,17 +34,17 @@ def alerts(result: StudyResult) -> list[str]:
     if more := len(causes) - len(lines):
         lines.append(f"The notes have {counted(more, 'more failure')}.")
     grave = result.notes[result.notes["severity"] == "grave"].drop(failed(result).index)
-    for _, own in _by_kind(grave):
-        # The strategies and dates are those of the one message that is quoted.
-        message = own["message"].iloc[own["count"].argmax()]
-        same = own[own["message"] == message]
-        where = ", ".join(filter(None, (named(filter(None, same["strategy"]), 3), _when(same))))
-        line = f"{where[:1].upper()}{where[1:]}: {message}" if where else message
-        if len(rest := own.drop(same.index)):
-            whose = named(filter(None, rest["strategy"].unique()), 3)
-            line += f" The notes have {rest['count'].sum():,} more like it{f', for {whose}' * bool(whose)}."
-        lines.append(line)
-    return lines
+    lines += [_in_one_line(own) for _, own in _by_kind(grave)]
+    return [" ".join(line.split()) for line in lines]
+
+
+def _in_one_line(notes: pd.DataFrame) -> str:
+    """Who had these notes of one kind, and when, with the commonest of their messages."""
+    where = ", ".join(filter(None, (named(filter(None, notes["strategy"].unique()), 3), _when(notes))))
+    message = notes["message"].iloc[notes["count"].argmax()]
+    if others := notes["message"].nunique() - 1:
+        message += f" That is one case: the notes have {counted(others, 'other')}."
+    return f"{where[0].upper()}{where[1:]}: {message}" if where else message
 
 
 def tally(result: StudyResult) -> str:

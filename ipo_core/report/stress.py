@@ -11,6 +11,8 @@ _FIGURES = {
     "local_assets": Label("Local assets", ".1%"),
     "currency_moves": Label("Currency moves", ".1%"),
     "hedges": Label("Hedges", ".1%"),
+    "interest": Label("Interest", ".1%"),
+    "holding_costs": Label("Holding costs", ".1%"),
     "cash_call": Label("Cash call", ".1%"),
     "assets_to_sell": Label("Assets to sell", ".1%"),
     "benchmark_return": Label("Benchmark", ".1%"),
@@ -19,12 +21,13 @@ _FIGURES = {
     "share_unknown": Label("Unknown", ".0%"),
 }
 _HOW = (
-    "The moves come at once, with no interest and no trading. The cash call is what settling every forward "
-    "would then take, as a share of today's wealth."
+    "An episode runs as a backtest of these weights would, with the interest and carry of its time, and "
+    "before the costs of trading. Shocks come at once. The cash call is what the forwards would take in all, "
+    "as a share of today's wealth."
 )
 _SHARES = {
     "share_implied": " Implied is the exposure to series whose moves the scenarios imply.",
-    "share_unknown": " Unknown is the exposure to series with no move and no scenarios, which stay still.",
+    "share_unknown": " Unknown is what stays still: series with no move or scenarios, and cash with no rate.",
 }
 
 

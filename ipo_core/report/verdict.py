@@ -3,6 +3,7 @@
 import numpy as np
 
 from ipo_core.analysis.bootstrap import LEAST_PERIODS
+from ipo_core.analysis.significance import CASH
 from ipo_core.market.calendar import PERIOD_NAMES
 from ipo_core.report import costs
 from ipo_core.report.backtests import Backtests
@@ -26,6 +27,7 @@ def sentences(run: Backtests) -> list[str]:
         _outcome(run),
         " ".join(cautions),
         _against_benchmark(run),
+        _highest_sharpe(run),
         _luck(run),
         _forecasts(run),
         _fallbacks(run),
@@ -96,24 +98,38 @@ def _against_benchmark(run: Backtests) -> str:
     return f"{against}: {'; '.join(clear)} ({terms})." + (f" No {rest}." if unclear else "")
 
 
+def _highest_sharpe(run: Backtests) -> str:
+    sharpes = run.interval("sharpe").dropna(subset="low")["value"]
+    if sharpes.empty or len(run.groups) > 1:
+        return ""
+    name = str(sharpes.idxmax())
+    sharpe = _with_interval(run, "sharpe", name)
+    if len(run.cases) == 1:
+        return f"The Sharpe ratio was {sharpe}."
+    return f"{named([name])} had the highest Sharpe ratio, {sharpe}."
+
+
 def _luck(run: Backtests) -> str:
     table = run.result.deflated_sharpe.dropna(subset="deflated_sharpe").set_index("strategy")
     if table.empty or len(run.groups) > 1:
         return ""
-    name = str(table["sharpe"].idxmax())
-    confidence, trials = table["deflated_sharpe"][name], table["trials"][name]
-    sharpe = _with_interval(run, "sharpe", name)
-    opening = f"The Sharpe ratio was {sharpe}."
-    if len(run.cases) > 1:
-        opening = f"{named([name])} had the highest Sharpe ratio, {sharpe}."
-    if trials == 1:
-        return opening
+    name = str(table["information_ratio"].idxmax())
+    best = table.loc[name].to_dict()
+    if best["benchmark"] == CASH:
+        return "There is no benchmark to tell skill from the market's return. Name one." * (
+            best["trials"] > 1
+        )
+    if best["information_ratio"] <= 0:
+        return f"No strategy had a higher mean return than {run.benchmark}."
     # The deflated ratio takes returns as independent, so the block bootstrap must agree with it.
-    passes = confidence >= run.settings.level and run.interval("sharpe")["low"][name] > 0
+    stands_out = run.is_real(run.difference("annual_mean_return"))[name]
+    passes = best["deflated_sharpe"] >= run.settings.level and stands_out
     verdict = "is more than luck would give" if passes else "could be luck"
+    subject = f"As the best of {best['trials']:,} trials, that lead" if best["trials"] > 1 else "That lead"
+    ratio = "the highest information ratio," if len(table) > 1 else "an information ratio of"
     return (
-        f"{opening} As the best of {trials:,} trials, that return over cash {verdict} "
-        f"(deflated Sharpe ratio {confidence:.3f})."
+        f"{named([name])} had {ratio} {best['information_ratio']:.2f} against {named([best['benchmark']])}. "
+        f"{subject} {verdict} (deflated ratio {best['deflated_sharpe']:.3f})."
     )
 
 

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ipo_core.analysis.stress import Stress, stresses
+from ipo_core.analysis.stress import Stress
 from ipo_core.errors import Note
 from ipo_core.experiment.experiment import Experiment
 from ipo_core.market.market import Market
@@ -54,7 +54,7 @@ def solve_piece(case: Case, scenarios: Scenarios, targets: list[float | None]) -
     context = case.context(case.last_row, scenarios, trading=False)
     with case.running():
         decisions = [case.reviewed(each, context) for each in case.model.trace(context, targets)]
-        notes, tests = scenarios.notes + context.left_out(), stresses(context, case.variant.experiment.stress)
+        notes, tests = scenarios.notes + context.left_out(), case.stresses(context)
         return FrontierSegment(targets, decisions, notes, tests, _single_assets(context, decisions))
 
 

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.analysis.contributions import risk_parts
-from ipo_core.analysis.stress import stresses
 from ipo_core.backtest.account import Account, can_pay
 from ipo_core.backtest.execution import target_of
 from ipo_core.errors import InfeasibleError, InputError, Note, nearest, some, within
@@ -189,7 +188,7 @@ def _risk_review(
     if measure.follows_path and not decision.forecast and context.flat.horizon > 1:
         measure = CVaR()  # a rule without scenarios is judged on overlapping returns, which are no path
     relative_to = decision.forecast.relative_to if decision.forecast else None
-    tests = stresses(context, case.variant.experiment.stress)
+    tests = case.stresses(context)
     for when, weights, marks, outside in both_books(context.market, book, trades):
         parts = risk_parts(context, measure, context.held_loadings(weights, marks), relative_to=relative_to)
         risks.append(((case.name, when), universe, parts))

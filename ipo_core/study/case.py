@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any, Literal
 
 from ipo_core.analysis.contributions import risk_parts
+from ipo_core.analysis.stress import Stress, stresses
 from ipo_core.backtest.account import Account
 from ipo_core.backtest.execution import with_bands
 from ipo_core.backtest.flows import Flows
@@ -156,6 +157,10 @@ class Case:
             parts = risk_parts(own, self.model.measure(), held, costs, forecast.relative_to)
             decision = replace(decision, risk_parts=parts)
         return _against_references(decision, context)
+
+    def stresses(self, context: DecisionContext) -> list[Stress]:
+        experiment = self.variant.experiment
+        return stresses(context, experiment.stress, experiment.backtest.every, self.variant.forwards)
 
     @contextmanager
     def running(self, row: int | None = None) -> Iterator[None]:

@@ -8,24 +8,30 @@ from typing import Any
 import pandas as pd
 
 from ipo_core.backtest.record import BacktestRecord
+from ipo_core.plugins.kinds import UserBlock
 from ipo_core.runs.backtest import Chain
 from ipo_core.runs.frontier import FrontierSegment, cut, solve_piece
 from ipo_core.scenarios.tree import Scenarios
 from ipo_core.study.case import Case
 from ipo_tasks.execution.ticks import tick
-from ipo_tasks.store import cache, user_code
+from ipo_tasks.store import cache
 
 
-def draw_key(case: Case) -> tuple[object, ...]:
-    """What a case's scenarios depend on, besides the date."""
-    own_code = user_code.fingerprint(case.variant.strategy.scenarios)
-    return (case.market.digest, case.market.source, case.source and case.source.key, own_code)
+def draw_key(case: Case, run: str) -> tuple[object, ...]:
+    """What a case's scenarios depend on, besides the date. `run` is a token that no other run has."""
+    unknown = _only_in(run, case.variant.strategy.scenarios)
+    return (case.market.digest, case.market.source, case.source and case.source.key, unknown)
 
 
-def case_key(case: Case) -> tuple[object, ...]:
+def case_key(case: Case, run: str) -> tuple[object, ...]:
     """What a case's decisions depend on."""
     settings = case.variant.experiment.to_dict() | {"name": ""}
-    return (*draw_key(case), settings, case.schedule, case.flows.key, user_code.fingerprint(case.model))
+    return (*draw_key(case, run), settings, case.schedule, case.flows.key, _only_in(run, case.model))
+
+
+def _only_in(run: str, block: object) -> str:
+    """A user's function may read any file, module or variable, so no other run may use what it made."""
+    return run if isinstance(block, UserBlock) else ""
 
 
 def keep(file: Path, call: Callable[[], Any]) -> None:

@@ -74,18 +74,45 @@ def test_the_rest_moves_by_regression_and_the_base_can_fall(market):
     assert table.hedges["base"] == pytest.approx(-0.72 / 9) and table.share_implied.tolist() == [0.9, 0.9]
 
 
-def test_an_episode_is_what_the_ledger_gives_without_interest():
-    frames = tables()
-    frames["rates"][:] = 0.0
-    market, model = market_of(frames), {"kind": "equal_weight", "hedge_ratio": 0.6}
-    keys = {"benchmark": {"weights": {"bond": 1}}}
-    held = {"start": FALL["start"], "end": FALL["end"], "every": 6}
-    result = ipo_core.run_backtest(
-        experiment(model, None, backtest=held, stress=[FALL], **keys), market=market
+@pytest.mark.parametrize(
+    ("base", "quoted", "every", "costs"),
+    [
+        ("EUR", False, 1, {"margin": 0.05, "funding_spread": 0.01, "borrow": 0.02, "holding": 0.003}),
+        ("JPY", True, 1, {}),
+        ("GBP", True, 4, {}),
+        ("USD", False, "quarter", {}),
+    ],
+)
+def test_an_episode_is_a_backtest_of_its_dates(base, quoted, every, costs):
+    market = market_of(tables(quoted=quoted), base)
+    weights = {"equity": 1.6, "SYN_US_BOND": -0.2, base: -0.4}
+    study = experiment(
+        {"kind": "fixed_weights", "weights": weights, "hedge_ratio": 0.6},
+        HISTORY | {"window": 12},
+        base,
+        backtest={"start": FALL["start"], "end": FALL["end"], "every": every},
+        stress=[FALL],
+        costs=costs,
+        benchmark={"weights": {"bond": 0.7, base: 0.3}, "hedge_ratio": 1},
+        liabilities={"weights": {"SYN_EU_BOND": 2, base: -1}},
     )
-    row, episode = stress([FALL], model, market, **keys).loc["fall"], result.episodes.squeeze()
-    assert row.total_return == pytest.approx(result.wealth.wealth.iloc[-1] - 1) == episode.total_return
-    assert row.benchmark_return == pytest.approx(episode.benchmark_return)
+    row, backtest = (
+        ipo_core.run_frontier(study, market=market).stress.squeeze(),
+        ipo_core.run_backtest(study, market=market),
+    )
+    ends = backtest.references.iloc[-1]
+    assert [row.total_return, row.benchmark_return, row.liabilities_return] == pytest.approx(
+        [backtest.wealth.wealth.iloc[-1] - 1, ends.benchmark - 1, ends.liabilities - 1], abs=1e-12
+    )
+    assert row.interest != 0 and (row.holding_costs < 0) == bool(costs)
+
+
+def test_levered_liabilities_pay_interest_in_an_episode(shared):
+    given = experiment("equal_weight", stress=["dot_com_2000"]).to_dict()
+    given["data"] = {"path": shared / "data/g8", "base": "EUR"}
+    given["liabilities"] = {"weights": {"DE_BOND": 2, "EUR": -1}}
+    row = ipo_core.run_frontier(ipo_core.load_experiment(given)).stress.squeeze()
+    assert row.liabilities_return == pytest.approx(0.309, abs=5e-4)
 
 
 def test_an_episode_in_a_backtest_counts_what_its_forwards_settled():

@@ -126,13 +126,19 @@ def test_the_confidence_set_drops_the_bad_and_keeps_the_best(count):
     assert (chances > 0.05).sum() >= count - 2
 
 
-def test_the_deflated_table_by_arithmetic(market):
+def test_the_deflated_table_by_arithmetic():
     result = backtest({"a": hedged(0), "b": hedged(1)}, backtest={"every": 12}, evaluation={"trials": 30})
-    excess = pd.DataFrame({name: returns_of(result, name) - market.curves.rates[:-1, 0] for name in "ab"})
-    sharpes = excess.mean() / excess.std()
-    moments = stats.skew(excess.a), stats.kurtosis(excess.a, fisher=False)
-    expected = deflated_sharpe(sharpes.a, luckiest_sharpe(30, sharpes.var()), 240, *moments)
-    assert result.deflated_sharpe.deflated_sharpe[0] == pytest.approx(expected)
+    lead = returns_of(result, "b") - returns_of(result, "a")
+    moments = stats.skew(lead), stats.kurtosis(lead, fisher=False)
+    expected = deflated_sharpe(lead.mean() / lead.std(), luckiest_sharpe(30, 1 / 240), 240, *moments)
+    assert result.deflated_sharpe.deflated_sharpe.tolist() == pytest.approx([np.nan, expected], nan_ok=True)
+
+
+def test_a_lone_strategy_is_tested_against_cash(market):
+    result = backtest({"a": hedged(0)}, backtest={"every": 12}, evaluation={"trials": 30})
+    (row,) = result.deflated_sharpe.itertuples()
+    excess = returns_of(result, "a") - market.curves.rates[:-1, 0]
+    assert (row.benchmark, row.skew) == ("(cash)", pytest.approx(stats.skew(excess)))
 
 
 @pytest.mark.parametrize(("breaches", "trials", "rate"), [(0, 250, 0.01), (25, 269, 0.05), (9, 9, 0.1)])

@@ -1,13 +1,14 @@
 import json
-from itertools import pairwise
 
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
 import ipo_core
 from ipo_core.study.preparation import prepare
+from ipo_flows.cli import app
 from ipo_flows.running.plan import read_experiment
-from ipo_tasks import pieces
+from ipo_tasks.pieces import case_key, draw_key
 from tests.flows.driving import assert_holds, ipo
 from tests.flows.plugin_study import CODE, STUDY
 
@@ -30,22 +31,33 @@ def test_an_edited_plugin_never_meets_a_stale_result_and_the_old_run_reproduces(
     assert "The numbers match" in said and "mine.py has changed" in said
 
 
-def test_cache_keys_follow_named_files_and_imported_modules(own, tmp_path, monkeypatch):
-    def keys():
-        return [
-            repr(pieces.case_key(case)) for case in prepare(ipo_core.load_experiment(own), "backtest").cases
-        ]
+def test_no_run_shares_a_piece_that_a_users_function_had_a_part_in(own):
+    own.write_text(STUDY + "  - {name: built in, model: equal_weight, scenarios: historical}\n")
+    shared = {
+        case.variant.strategy.name: [key(case, "one") == key(case, "two") for key in (draw_key, case_key)]
+        for case in prepare(ipo_core.load_experiment(own), "backtest").cases
+    }
+    assert shared == {"tilt": [True, False], "least risk": [False, False], "built in": [True, True]}
 
-    monkeypatch.syspath_prepend(tmp_path)
-    (tmp_path / "mine.py").write_text(f"import my_first_helper\n{CODE}")
-    (tmp_path / "my_first_helper.py").write_text("import my_second_helper")
-    (tmp_path / "my_second_helper.py").write_text("A = 1")
-    seen = [keys(), keys()]
-    for name, text in (("chosen.txt", "SYN_US_EQ"), ("my_second_helper.py", "A = 22")):
-        (tmp_path / name).write_text(text)
-        seen.append(keys())
-    changed = [[a != b for a, b in zip(old, new, strict=True)] for old, new in pairwise(seen)]
-    assert changed == [[False] * 4, [True, True, False, False], [True] * 4]
+
+def test_an_edit_to_a_file_that_a_rule_opens_itself_is_seen(tmp_path, monkeypatch):
+    monkeypatch.setenv("IPO_HOME", str(tmp_path / "home"))
+    code = CODE.replace("chosen: Path,", "chosen: Path = Path(__file__).with_name('chosen.txt'),")
+    (tmp_path / "mine.py").write_text(code)
+    (tmp_path / "own.yaml").write_text(STUDY.partition("sweep")[0] + "strategies: [{name: a, model: tilt}]")
+    words = [
+        "backtest",
+        str(tmp_path / "own.yaml"),
+        "--quick",
+        "--workers",
+        "1",
+        "--out",
+        str(tmp_path / "o"),
+    ]
+    for name in ("SYN_EU_EQ", "SYN_US_EQ"):
+        (tmp_path / "chosen.txt").write_text(name)
+        assert CliRunner().invoke(app, words).exit_code == 0
+        assert set(pd.read_csv(tmp_path / "o/positions.csv").name) == {name, "USD"}
 
 
 @pytest.mark.parametrize("key", ["plugins", "Plugins", "' plugins'"])

@@ -49,12 +49,25 @@ def test_a_real_difference_is_reported_and_a_lucky_one_is_not():
     assert "No difference in volatility can be told from chance" in sentence
 
 
+@pytest.mark.parametrize(("edge", "verdict"), [(0, "could be luck"), (0.4, "is more than luck would give")])
+def test_luck_is_judged_on_the_lead_and_not_on_the_markets_return(edge, verdict):
+    """Ten hedges of one rising market. Each month's is a coin's flip, but the last may know the currency."""
+    rng = np.random.default_rng(5)
+    local, currency = rng.normal(0.012, 0.02, (240, 1)), rng.normal(0, 0.02, (240, 1))
+    is_open = rng.random((240, 10)) < 0.5
+    is_open[:, -1] = rng.random(240) < 0.5 + edge * np.sign(currency[:, 0])
+    market = market_with_returns(local + is_open * currency)
+    result = backtest(alone(*market.universe.assets), market, backtest={"every": 240})
+    assert result.deflated_sharpe.sharpe.min() > 1
+    assert f"As the best of 10 trials, that lead {verdict}" in " ".join(report.findings(result))
+
+
 def test_the_best_of_many_without_skill_could_be_luck():
     returns = np.random.default_rng(0).normal(0, 0.02, (120, 20))
     names = [f"A{at}" for at in range(20)]
     result = backtest(alone(*names), market_with_returns(returns), backtest={"every": 120})
     said = " ".join(report.findings(result))
-    assert "As the best of 20 trials, that return over cash could be luck" in said
+    assert "As the best of 20 trials, that lead could be luck" in said
     assert "no difference in return, volatility or Sharpe ratio can be told from chance" in said
 
 
@@ -132,6 +145,9 @@ def test_keeping_the_last_portfolio_is_a_finding():
     text = text_of(result)
     assert "“a” kept the last portfolio for want of a new one in 5 of 6 decisions" in text
     assert "Mandate unmet (grave, 5)" in text
+    assert [line.partition(":")[0] for line in report.overview(result).alerts] == [
+        "“a”, on 5 dates from 2021-06-30 to 2023-06-30"
+    ] * 2
 
 
 def test_an_index_is_drawn_beside_the_strategies():

@@ -16,7 +16,7 @@ from tests.flows.driving import CVAR, HISTORY, write_market, write_study
 
 def file_of(study):
     case = prepare(ipo_core.load_experiment(study), "backtest").cases[0]
-    return cache.Cache().file("backtest", pieces.case_key(case))
+    return cache.Cache().file("backtest", pieces.case_key(case, "a run"))
 
 
 def test_every_change_of_settings_or_data_changes_the_key(tmp_path):

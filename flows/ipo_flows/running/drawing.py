@@ -22,7 +22,7 @@ def draw_ahead(study: Study, wanted: Sequence[Case], fanout: Fanout) -> dict[str
         case, names = group[0], [each.name for each in group if each in needed]
         if not names or case.source is None or case.source.generator.quick:
             continue
-        key = pieces.draw_key(case)
+        key = pieces.draw_key(case, fanout.token)
         files = {
             row: fanout.cache.file("scenarios", key, row, case.schedule.horizon(row)) for row in case.rows
         }

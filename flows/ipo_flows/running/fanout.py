@@ -25,7 +25,7 @@ class Fanout:
     """On the session's workers, without Prefect, and so without retries."""
 
     def __init__(self, session: Session, pieces: cache.Cache) -> None:
-        self.cache = pieces
+        self.cache, self.token = pieces, session.token
         self.failures: dict[str, IpoError] = {}
         """By strategy."""
         self._session, self._stack, self._share = session, ExitStack(), 0.0

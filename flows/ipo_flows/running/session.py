@@ -13,7 +13,6 @@ from ipo_core import report
 from ipo_core.runs.result import Result
 from ipo_flows.running.plan import Plan
 from ipo_tasks.execution.pool import Pool
-from ipo_tasks.store import user_code
 from ipo_tasks.store.cache import Cache
 from ipo_tasks.store.records import Record
 from ipo_tasks.tracking.tracker import Tracker
@@ -39,11 +38,12 @@ class Session:
     begun: dict[Path, Future[Any]] = field(default_factory=dict)
     """The steps of the head start, by their first file in the cache."""
     opened: float = field(default_factory=time.monotonic)
-    _salt: str = field(default_factory=secrets.token_hex)
+    token: str = field(default_factory=secrets.token_hex)
+    """In the key of each piece that only this run may use."""
 
     def cache(self, *, fresh: bool) -> Cache:
-        """With `fresh`, or with functions that cannot be cached, it holds only this run's own pieces."""
-        return Cache("" if not fresh and user_code.can_be_cached(self.plan.study) else self._salt)
+        """With `fresh`, it holds only this run's own pieces."""
+        return Cache(self.token if fresh else "")
 
     def announce(self, result: Result) -> None:
         """Shows the headline, once."""

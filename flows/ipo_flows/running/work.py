@@ -21,7 +21,7 @@ def _frontier(plan: Plan, fanout: Fanout) -> Callable[[], Result]:
     for case in study.cases:
         if case.name not in fanout.failures:
             call = partial(pieces.open_frontier, case, drawn[case.name])
-            file = fanout.cache.file("frontier", pieces.case_key(case))
+            file = fanout.cache.file("frontier", pieces.case_key(case, fanout.token))
             opening[Step("frontier", case.name, call, strategies=[case.name], file=file)] = case
     solved, runs = {}, []
     for step, (done, left) in fanout.stage("Solving", list(opening), until=0.6).items():
@@ -30,7 +30,7 @@ def _frontier(plan: Plan, fanout: Fanout) -> Callable[[], Result]:
         for targets in left:
             subject = f"{first} to {first + len(targets) - 1} of {case.name}"
             solve = partial(pieces.solve, case, drawn[case.name], targets)
-            file = fanout.cache.file("points", pieces.case_key(case), targets)
+            file = fanout.cache.file("points", pieces.case_key(case, fanout.token), targets)
             runs.append(Step("points", subject, solve, strategies=[case.name], file=file))
             first += len(targets)
     for step, piece in fanout.stage("Solving", runs, until=0.9).items():
@@ -41,7 +41,7 @@ def _frontier(plan: Plan, fanout: Fanout) -> Callable[[], Result]:
 def _backtest(plan: Plan, fanout: Fanout) -> Callable[[], Result]:
     """Scenarios fan out by date, then each strategy's chain of decisions is one step."""
     study = plan.study
-    files = {case: fanout.cache.file("backtest", pieces.case_key(case)) for case in study.cases}
+    files = {case: fanout.cache.file("backtest", pieces.case_key(case, fanout.token)) for case in study.cases}
     drawn = draw_ahead(study, [case for case, file in files.items() if not fanout.was_cached(file)], fanout)
     steps = [
         Step(
@@ -70,14 +70,14 @@ def _scenarios(plan: Plan, fanout: Fanout) -> Callable[[], Result]:
         if group[0].source is None:
             continue
         names = [case.name for case in group]
-        file = fanout.cache.file("described", names, [pieces.case_key(case) for case in group])
+        file = fanout.cache.file("described", names, [pieces.case_key(case, fanout.token) for case in group])
         sets.append(
             Step("scenarios", ", ".join(names), partial(describe, group), strategies=names, file=file)
         )
         if settings is None:
             continue
         for case in group:
-            file = fanout.cache.file("stability", pieces.case_key(case), settings)
+            file = fanout.cache.file("stability", pieces.case_key(case, fanout.token), settings)
             call = partial(stability_of, case, settings)
             tests.append(Step("stability", case.name, call, strategies=[case.name], file=file, ticks=10))
     done = fanout.stage("Drawing scenarios", sets + tests, until=0.9)

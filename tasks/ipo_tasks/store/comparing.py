@@ -111,6 +111,8 @@ def mismatches(then: StoredResult, now: StoredResult) -> tuple[pd.DataFrame, flo
             rows.append((name, "", "the table is no longer made"))
             continue
         new = now.table(name)
+        if name == "deflated_sharpe" and "benchmark" not in old:
+            old = old[["strategy", "sharpe"]]  # its other columns tested the return over cash, not the lead
         if key := _MAY_GROW.get(name):
             new = new[new[key].isin(old[key])]
         new = new.replace({column: renamed for column in new if pd.api.types.is_string_dtype(new[column])})
