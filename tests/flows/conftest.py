@@ -1,8 +1,11 @@
 from types import SimpleNamespace
 
 import pytest
+from typer.testing import CliRunner
 
 import ipo_core
+from ipo_flows.cli import app
+from ipo_tasks.execution.pool import Pool
 from tests.flows.driving import free_port, serving, start, write_study
 from tests.flows.plugin_study import CODE, STUDY
 from tests.tasks.services import serving_data
@@ -38,6 +41,16 @@ def services():
 def up(first_runs, services):
     with serving(first_runs.home, IPO_FETCH_MIRROR=services.url) as running:
         yield running
+
+
+@pytest.fixture
+def quick(tmp_path, monkeypatch):
+    """Runs a job's command into `out`, with its steps in this process, since a worker is slow to start."""
+    monkeypatch.setenv("IPO_HOME", str(tmp_path / "home"))
+    monkeypatch.setattr(Pool, "warm", lambda *_: None)
+    monkeypatch.setattr(Pool, "run", lambda _, call, tick: call())
+    flags = ["--quick", "--workers", "1", "--out", str(tmp_path / "out")]
+    return lambda job, file: CliRunner().invoke(app, [job, str(file), *flags])
 
 
 @pytest.fixture

@@ -3,9 +3,7 @@
 import re
 
 import pytest
-from typer.testing import CliRunner
 
-from ipo_flows.cli import app
 from ipo_tasks.results import read_result
 
 CODE = """
@@ -27,12 +25,10 @@ strategies:
 
 
 @pytest.mark.parametrize("job", ["backtest", "frontier", "scenarios"])
-def test_a_failure_comes_first_with_its_cause(job, tmp_path, monkeypatch):
-    monkeypatch.setenv("IPO_HOME", str(tmp_path / "home"))
+def test_a_failure_comes_first_with_its_cause(job, tmp_path, quick):
     (tmp_path / "mine.py").write_text(CODE)
     (tmp_path / "study.yaml").write_text(STUDY)
-    words = [job, str(tmp_path / "study.yaml"), "--quick", "--workers", "1", "--out", str(tmp_path / "out")]
-    said = CliRunner().invoke(app, words).stdout
+    said = quick(job, tmp_path / "study.yaml").stdout
     assert said.index("Grave: “lost” failed") < said.index("no <feed> today") < said.index("kept")
     page = (tmp_path / "out/report.html").read_text()
     assert re.fullmatch("“lost” failed.*no &lt;feed&gt; today", re.search(r"<li>(.*?)</li>", page)[1])

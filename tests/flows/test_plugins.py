@@ -2,11 +2,9 @@ import json
 
 import pandas as pd
 import pytest
-from typer.testing import CliRunner
 
 import ipo_core
 from ipo_core.study.preparation import prepare
-from ipo_flows.cli import app
 from ipo_flows.running.plan import read_experiment
 from ipo_tasks.pieces import case_key, draw_key
 from tests.flows.driving import assert_holds, ipo
@@ -40,24 +38,14 @@ def test_no_run_shares_a_piece_that_a_users_function_had_a_part_in(own):
     assert shared == {"tilt": [True, False], "least risk": [False, False], "built in": [True, True]}
 
 
-def test_an_edit_to_a_file_that_a_rule_opens_itself_is_seen(tmp_path, monkeypatch):
-    monkeypatch.setenv("IPO_HOME", str(tmp_path / "home"))
+def test_an_edit_to_a_file_that_a_rule_opens_itself_is_seen(tmp_path, quick):
     code = CODE.replace("chosen: Path,", "chosen: Path = Path(__file__).with_name('chosen.txt'),")
     (tmp_path / "mine.py").write_text(code)
     (tmp_path / "own.yaml").write_text(STUDY.partition("sweep")[0] + "strategies: [{name: a, model: tilt}]")
-    words = [
-        "backtest",
-        str(tmp_path / "own.yaml"),
-        "--quick",
-        "--workers",
-        "1",
-        "--out",
-        str(tmp_path / "o"),
-    ]
     for name in ("SYN_EU_EQ", "SYN_US_EQ"):
         (tmp_path / "chosen.txt").write_text(name)
-        assert CliRunner().invoke(app, words).exit_code == 0
-        assert set(pd.read_csv(tmp_path / "o/positions.csv").name) == {name, "USD"}
+        assert quick("backtest", tmp_path / "own.yaml").exit_code == 0
+        assert set(pd.read_csv(tmp_path / "out/positions.csv").name) == {name, "USD"}
 
 
 @pytest.mark.parametrize("key", ["plugins", "Plugins", "' plugins'"])

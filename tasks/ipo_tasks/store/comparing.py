@@ -144,7 +144,7 @@ def _occurrences(notes: pd.DataFrame) -> pd.DataFrame:
     for key in notes.columns.intersection(["date", "point"]):
         when = notes.get(f"{key}s", notes[key].astype("str")).fillna("")
         found = found.assign(**{key: when.str.split(" ")}).explode(key)
-    return found.drop_duplicates().sort_values(list(found), ignore_index=True)
+    return found.drop_duplicates().sort_values(found.columns.tolist(), ignore_index=True)
 
 
 def _gaps(old: pd.Series, new: pd.Series) -> np.ndarray:
