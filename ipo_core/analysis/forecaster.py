@@ -83,7 +83,7 @@ class Forecaster:
 
     @cached_property
     def _history(self) -> Floats:
-        """(window, assets + currencies): one-period returns like the columns of `payoff`, without interest."""
+        """(window, assets + currencies): one-period returns in the base, without interest."""
         market, levels = self.context.market, self.context.market.levels(self._scenarios.window)
         returns, described = np.zeros(levels[1:].shape), self._scenarios.subset.variables
         returns[:, described] = levels[1:, described] / levels[:-1, described] - 1
@@ -168,8 +168,8 @@ class Forecaster:
         if self.is_overfitted(held):
             yield Note(
                 "forecast_unreliable",
-                f"About {held.fitted:.0f} positions were fitted to {self._observations:.0f} observations, too "
-                "few to tell their risk. The forecast is a rough one. Lengthen the window, or hold fewer.",
+                f"About {held.fitted:.0f} positions were fitted to {self._observations:.0f} observations, "
+                "too few to tell their risk. The forecast is rough. Lengthen the window, or hold fewer.",
             )
         if own := model.risk_cap:
             caps.append((own.text, forecast.risk * (context.to_annual if own.a_year else 1), own.most))

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.market.calendar import PERIOD_NAMES
-from ipo_core.report import convergence, frontier_strategies, limits, sweep
+from ipo_core.report import convergence, costs, frontier_strategies, limits, sweep
 from ipo_core.report.blocks import Axis, Block, Chart, Section, Series, Style, Table, cell, counted
 from ipo_core.report.labels import (
     LABELS,
@@ -21,6 +21,17 @@ from ipo_core.study.case import Case
 from ipo_core.study.result import StudyResult
 
 _RETURN = LABELS["expected_return"].axis
+# The safest point has the least risk in sample, and the boldest the highest return there.
+_ENDS = {
+    "safest_return": "Safest: forecast return",
+    "safest_risk": "Safest: forecast risk",
+    "boldest_return": "Boldest: forecast return",
+    "boldest_risk": "Boldest: forecast risk",
+    "least_risk": "In sample: least risk",
+    "its_return": "Its return",
+    "highest_return": "In sample: highest return",
+    "its_risk": "Its risk",
+}
 
 
 class _Frontiers:
@@ -44,19 +55,19 @@ class _Frontiers:
         return f"{name} over {horizon}"
 
     def ends(self) -> pd.DataFrame:
-        """By strategy: the least risky point and the one with the highest return."""
+        """By strategy: the columns of _ENDS."""
         rows = {}
         for name, own in self.reached.items():
             safest, boldest = own.iloc[own["risk"].argmin()], own.iloc[own["expected_return"].argmax()]
-            rows[name] = (
-                safest["risk"],
-                safest["expected_return"],
-                boldest["expected_return"],
-                boldest["risk"],
-            )
-        table = pd.DataFrame.from_dict(
-            rows, "index", float, ["least_risk", "its_return", "highest_return", "its_risk"]
-        )
+            rows[name] = [
+                *(
+                    each[column]
+                    for each in (safest, boldest)
+                    for column in ("forecast_return", "forecast_risk")
+                ),
+                *(safest["risk"], safest["expected_return"], boldest["expected_return"], boldest["risk"]),
+            ]
+        table = pd.DataFrame.from_dict(rows, "index", float, list(_ENDS))
         return table.reindex(list(self.points)).rename_axis("strategy")
 
     def at_targets(self, cases: list[Case]) -> pd.DataFrame:
@@ -81,16 +92,40 @@ def findings(result: StudyResult) -> list[str]:
         )
     for terms, cases in list(run.groups.items())[:3]:
         measure = terms if len(run.groups) > 1 else run.measure(cases[0])
+        found.append(_forecast(run, cases, measure))
         found.append(f"{_range(run, cases, measure)} {_at_one_target(run, cases)}".strip())
     if "nominal_risk" in result.frontier:
         robust = result.frontier["strategy"][result.frontier["nominal_risk"].notna()].unique()
-        found.append(f"The expected returns and risks of {named(robust, 3)} are worst cases.")
+        found.append(f"The in-sample returns and risks of {named(robust, 3)} are worst cases.")
     found += [_dearest(run), _statuses(result.frontier)]
     if run.groups:
         found.append(
-            "These figures come from the scenarios that chose the portfolios. Only a backtest tests them."
+            "In-sample figures come from the scenarios that chose the portfolios, and flatter them. Forecasts "
+            "allow for that, and take no mean from the past. Only a backtest tests either."
         )
     return [sentence for sentence in found if sentence]
+
+
+def _forecast(run: _Frontiers, cases: list[Case], measure: str) -> str:
+    points = pd.concat([run.reached[case.name] for case in cases], ignore_index=True)
+    safest, boldest = (
+        points.iloc[points["forecast_risk"].argmin()],
+        points.iloc[points["forecast_return"].argmax()],
+    )
+
+    def described(point: pd.Series, risk: str) -> str:
+        place = f" at point {point['point']}" * (len(run.points[point["strategy"]]) > 1)
+        figures = (
+            f"a return of {point['forecast_return']:z.3%} with a {risk} of {point['forecast_risk']:z.3%}"
+        )
+        return f"{named([point['strategy']])}{place} {figures}"
+
+    if len(points) == 1:
+        return f"Expect from {described(safest, f'risk ({measure})')}."
+    least = f"The least forecast risk gives {described(safest, f'risk ({measure})')}."
+    if boldest.name == safest.name:
+        return f"{least} No other point has a higher forecast return."
+    return f"{least} The highest forecast return gives {described(boldest, 'risk')}."
 
 
 def _range(run: _Frontiers, cases: list[Case], measure: str) -> str:
@@ -100,8 +135,10 @@ def _range(run: _Frontiers, cases: list[Case], measure: str) -> str:
         row, name = ends.iloc[0], named(ends.index)
         start = f"an expected return of {row['its_return']:z.3%} with a risk ({measure}) of {least:z.3%}"
         if highest - row["its_return"] < 1e-9:
-            return f"{name} has {start}."
-        return f"{name} runs from {start}, to {highest:z.3%} with a risk of {row['its_risk']:z.3%}."
+            return f"In sample, {name} has {start}."
+        return (
+            f"In sample, {name} runs from {start}, to {highest:z.3%} with a risk of {row['its_risk']:z.3%}."
+        )
     safest, boldest = (
         ends.index[ends["least_risk"] <= least + 1e-8],
         ends.index[ends["highest_return"] >= highest - 1e-8],
@@ -110,7 +147,7 @@ def _range(run: _Frontiers, cases: list[Case], measure: str) -> str:
         len(_sharing(cases)) > 1
     )
     return (
-        f"The least risk found ({measure}) is {least:z.3%}, by {named(safest, 3)}. The highest "
+        f"In sample, the least risk ({measure}) is {least:z.3%}, by {named(safest, 3)}. The highest "
         f"expected return among the points is {highest:z.3%}, by {named(boldest, 3)}.{own}"
     )
 
@@ -174,13 +211,17 @@ def _statuses(frontier: pd.DataFrame) -> str:
 def summary(result: StudyResult) -> Table:
     run = _Frontiers(result)
     table = run.ends()
-    labels = {name: Label(name.replace("_", " ").capitalize(), ".3%") for name in table.columns}
+    labels = {name: Label(title, ".3%") for name, title in _ENDS.items()}
     table.insert(
         0, "measure", [run.measure(case) if case.name in run.reached else cell(None) for case in run.cases]
     )
     table["reached"] = [f"{len(run.reached.get(name, ()))} of {len(own)}" for name, own in run.points.items()]
     labels |= {"measure": Label("Risk measure", ""), "reached": Label("Points reached", "s")}
-    caption = "Among each strategy's points. Returns are expected and after costs. Nothing is annualised."
+    basis = costs.basis(result)
+    caption = (
+        "The safest point has the least risk in sample, and the boldest the highest return there. "
+        f"Returns are {basis}. Nothing is annualised."
+    )
     return labelled(table.reset_index(), "", caption, **labels)
 
 
@@ -209,13 +250,18 @@ def sections(result: StudyResult) -> list[Section]:
 
 def _curves(run: _Frontiers, terms: str, suffix: str) -> list[Block]:
     cases = run.groups[terms]
-    series = []
+    series, forecasts = [], []
     for case in charted(cases):
         own = run.reached[case.name].sort_values("expected_return")
         style: Style = "points" if len(own) == 1 else "line" if len(own) > 40 else "line+points"
         series.append(Series(case.name, own["risk"], own["expected_return"], style))
-    title = terms[0].upper() + terms[1:]
-    blocks: list[Block] = [Chart(title, series, LABELS["risk"].axis, _RETURN, image=f"frontier{suffix}")]
+        forecasts.append(Series(case.name, own["forecast_risk"], own["forecast_return"], style))
+    axes = LABELS["forecast_risk"].axis, LABELS["forecast_return"].axis
+    caption = "The same portfolios as in the next chart. A bolder one need not be expected to earn more."
+    blocks: list[Block] = [
+        Chart(f"Forecast: {terms}", forecasts, *axes, caption, f"forecast{suffix}"),
+        Chart(f"In sample: {terms}", series, LABELS["risk"].axis, _RETURN, image=f"frontier{suffix}"),
+    ]
     blocks += _rise_in_risk(run, cases) + _with_single_assets(run, cases, series, suffix)
     table = run.at_targets(cases)
     if table.empty or cases[0].variant.experiment.frontier.targets is None:

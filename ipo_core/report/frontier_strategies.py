@@ -32,6 +32,8 @@ def blocks(result: StudyResult, cases: list[Case]) -> list[Block]:
         shown = points.filter(
             [
                 "point",
+                "forecast_return",
+                "forecast_risk",
                 "target",
                 "expected_return",
                 "risk",
@@ -42,12 +44,14 @@ def blocks(result: StudyResult, cases: list[Case]) -> list[Block]:
                 "carry",
             ]
         )
-        caption = "Expected return and risk are the worst case's, and the nominal ones the scenarios' own."
+        worst = " They are the worst case's, and the nominal ones the scenarios' own." * (
+            "nominal_risk" in shown
+        )
         shown = shown.dropna(axis=1, how="all") if "nominal_risk" in shown else shown
         table = labelled(
             shown.assign(costs=costs),
             "Points",
-            caption * ("nominal_risk" in shown),
+            f"The target, expected return and risk are in sample.{worst}",
             costs=Label("Costs", ".3%"),
         )
         folds.append(Section(case.name, [*_portfolios(case, own), table], collapsed=bool(folds)))

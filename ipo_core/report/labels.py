@@ -66,6 +66,8 @@ LABELS = {
     "funding_ratio_worst_fall": Label("Worst fall", ".1%"),
     "benchmark_return": Label("Benchmark's return"),
     "active_return": Label("Active return", "+.2%"),
+    "forecast_return": Label("Forecast return", ".3%"),
+    "forecast_risk": Label("Forecast risk", ".3%"),
     "forecast_tracking_error": Label("Tracking error, forecast"),
     "realised_tracking_error": Label("Tracking error, realised"),
     "allocation": Label("Allocation"),

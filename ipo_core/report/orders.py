@@ -29,8 +29,8 @@ def findings(result: StudyResult) -> list[str]:
         f"{decision['wealth_before']:,.0f} at the prices of {case.market.date}. None has been placed.",
         f"The orders turn over {decision['turnover']:.1%} of the book and cost about {base} "
         f"{orders['cost'].sum():,.0f}.",
-        f"CVaR at 95% goes from {risk['before']['cvar_95']:.2%} to {risk['after']['cvar_95']:.2%}, and the "
-        f"expected return from {risk['before']['expected_return']:.2%} to "
+        f"The forecast 95% CVaR goes from {risk['before']['cvar_95']:.2%} to {risk['after']['cvar_95']:.2%}, "
+        f"and the expected return from {risk['before']['expected_return']:.2%} to "
         f"{risk['after']['expected_return']:.2%}, over {counted(int(risk['horizon'].iloc[0]), 'period')}.",
     ]
     if flow := decision["flow"]:
@@ -111,8 +111,8 @@ def sections(result: StudyResult) -> list[Section]:
         .rename(columns=str.capitalize)
     )
     caption = (
-        "Both books held over the strategy's scenarios, without the costs of the orders. A fixed rule that "
-        "has no scenarios is judged on up to five years of history."
+        "Forecasts for both books, without the costs of the orders. They allow for the target having been "
+        "chosen on the same data. A fixed rule that has no scenarios is judged on up to five years of history."
     )
     alpha = result.study.cases[0].model.measure().alpha
     where = before_and_after(result.risk_contributions, result.risk_by_group, alpha)

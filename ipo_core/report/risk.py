@@ -12,7 +12,8 @@ _MOST_BARS = 20
 
 
 def _caption(table: pd.DataFrame, alpha: float) -> str:
-    return f"The parts add up to the {risk_name(table['risk_measure'].iloc[0], alpha)}. {_NETTED}"
+    which = "forecast" if "book" in table else "in-sample"
+    return f"The parts add up to the {which} {risk_name(table['risk_measure'].iloc[0], alpha)}. {_NETTED}"
 
 
 def along(groups: pd.DataFrame, held: Portfolios, alpha: float) -> list[Chart]:

@@ -1,4 +1,4 @@
-"""The risks of Student's t with 6 degrees of freedom, scaled to a deviation of 1. It has returns' fat tails."""
+"""The risks of Student's t with 6 degrees of freedom, scaled to a deviation of 1."""
 
 from functools import lru_cache
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.analysis.forecaster import Forecaster
-from ipo_core.analysis.stress import Stress, stresses
+from ipo_core.analysis.stress import Stress
 from ipo_core.errors import Note
 from ipo_core.experiment.experiment import Experiment
 from ipo_core.market.market import Market
@@ -57,7 +57,7 @@ def solve_piece(case: Case, scenarios: Scenarios, targets: list[float | None]) -
     with case.running():
         forecaster = Forecaster(context)
         decisions = [_reviewed(case, each, forecaster) for each in case.model.trace(context, targets)]
-        notes, tests = scenarios.notes + context.left_out(), stresses(context, case.variant.experiment.stress)
+        notes, tests = scenarios.notes + context.left_out(), case.stresses(context)
         return FrontierSegment(targets, decisions, notes, tests, _single_assets(context, decisions))
 
 

@@ -11,7 +11,6 @@ import pandas as pd
 
 from ipo_core.analysis.contributions import risk_parts
 from ipo_core.analysis.forecaster import Forecaster
-from ipo_core.analysis.stress import stresses
 from ipo_core.backtest.account import Account, can_pay
 from ipo_core.backtest.execution import target_of
 from ipo_core.errors import InfeasibleError, InputError, Note, nearest, some, within
@@ -192,7 +191,7 @@ def _risk_review(
     if measure.follows_path and not decision.in_sample and context.flat.horizon > 1:
         measure = CVaR()  # a rule without scenarios is judged on overlapping returns, which are no path
     relative_to = decision.in_sample.relative_to if decision.in_sample else None
-    tests = stresses(context, case.variant.experiment.stress)
+    tests = case.stresses(context)
     for when, weights, held, outside in books:
         total = forecaster.forecast(held, measure, relative_to).risk
         parts = risk_parts(forecaster.with_forecast_means, measure, held[:2], 0.0, relative_to, total)

@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 from ipo_core.analysis.contributions import risk_parts
 from ipo_core.analysis.forecaster import Forecaster
+from ipo_core.analysis.stress import Stress, stresses
 from ipo_core.backtest.account import Account
 from ipo_core.backtest.execution import with_bands
 from ipo_core.backtest.flows import Flows
@@ -163,6 +164,12 @@ class Case:
             parts = risk_parts(own, self.model.measure(), held, costs, figures.relative_to)
             decision = replace(decision, risk_parts=parts)
         return _against_references(decision, context)
+
+    def stresses(self, context: DecisionContext) -> list[Stress]:
+        experiment, calendar = self.variant.experiment, self.market.calendar
+        every = experiment.backtest.every
+        programme = self.variant.forwards.in_force(calendar, every, takes_tenors=self.model.takes_tenors)
+        return stresses(context, experiment.stress, every, programme)
 
     @contextmanager
     def running(self, row: int | None = None) -> Iterator[None]:
