@@ -22,14 +22,16 @@ from ipo_core.study.result import StudyResult
 
 _RETURN = LABELS["expected_return"].axis
 # The safest point has the least risk in sample, and the boldest the highest return there.
-_ENDS = {
+_FORECASTS = {
     "safest_return": "Safest: forecast return",
-    "safest_risk": "Safest: forecast risk",
+    "safest_risk": "Safest: risk",
     "boldest_return": "Boldest: forecast return",
-    "boldest_risk": "Boldest: forecast risk",
-    "least_risk": "In sample: least risk",
+    "boldest_risk": "Boldest: risk",
+}
+_IN_SAMPLE = {
+    "least_risk": "Least risk",
     "its_return": "Its return",
-    "highest_return": "In sample: highest return",
+    "highest_return": "Highest return",
     "its_risk": "Its risk",
 }
 
@@ -55,7 +57,7 @@ class _Frontiers:
         return f"{name} over {horizon}"
 
     def ends(self) -> pd.DataFrame:
-        """By strategy: the columns of _ENDS."""
+        """By strategy: the columns of _FORECASTS and _IN_SAMPLE."""
         rows = {}
         for name, own in self.reached.items():
             safest, boldest = own.iloc[own["risk"].argmin()], own.iloc[own["expected_return"].argmax()]
@@ -67,7 +69,7 @@ class _Frontiers:
                 ),
                 *(safest["risk"], safest["expected_return"], boldest["expected_return"], boldest["risk"]),
             ]
-        table = pd.DataFrame.from_dict(rows, "index", float, list(_ENDS))
+        table = pd.DataFrame.from_dict(rows, "index", float, [*_FORECASTS, *_IN_SAMPLE])
         return table.reindex(list(self.points)).rename_axis("strategy")
 
     def at_targets(self, cases: list[Case]) -> pd.DataFrame:
@@ -100,8 +102,8 @@ def findings(result: StudyResult) -> list[str]:
     found += [_dearest(run), _statuses(result.frontier)]
     if run.groups:
         found.append(
-            "In-sample figures come from the scenarios that chose the portfolios, and flatter them. Forecasts "
-            "allow for that, and take no mean from the past. Only a backtest tests either."
+            "In-sample figures come from the scenarios that chose the portfolios, and flatter them. "
+            "Forecasts allow for that, and take no mean from the past. Only a backtest tests either."
         )
     return [sentence for sentence in found if sentence]
 
@@ -210,8 +212,8 @@ def _statuses(frontier: pd.DataFrame) -> str:
 
 def summary(result: StudyResult) -> Table:
     run = _Frontiers(result)
-    table = run.ends()
-    labels = {name: Label(title, ".3%") for name, title in _ENDS.items()}
+    table = run.ends()[list(_FORECASTS)]
+    labels = {name: Label(title, ".3%") for name, title in _FORECASTS.items()}
     table.insert(
         0, "measure", [run.measure(case) if case.name in run.reached else cell(None) for case in run.cases]
     )
@@ -219,7 +221,7 @@ def summary(result: StudyResult) -> Table:
     labels |= {"measure": Label("Risk measure", ""), "reached": Label("Points reached", "s")}
     basis = costs.basis(result)
     caption = (
-        "The safest point has the least risk in sample, and the boldest the highest return there. "
+        "Forecasts for the point with the least risk in sample, and for that with the highest return there. "
         f"Returns are {basis}. Nothing is annualised."
     )
     return labelled(table.reset_index(), "", caption, **labels)
@@ -237,11 +239,12 @@ def sections(result: StudyResult) -> list[Section]:
         for at, terms in enumerate(charted(list(run.groups)))
         for block in _curves(run, terms, f"_{at + 1}" * (at > 0))
     ]
+    labels = {name: Label(title, ".3%") for name, title in _IN_SAMPLE.items()}
+    caption = "What each model optimised, on its own scenarios."
+    in_sample = labelled(ends[list(_IN_SAMPLE)].reset_index(), "In sample", caption, **labels)
     return [
-        Section("Frontiers", [*left_out(run.cases), *curves]),
-        sweep.section(
-            run.cases, swept, "Each strategy's risk is in its own measure, as in the opening table."
-        ),
+        Section("Frontiers", [*left_out(run.cases), *curves, in_sample]),
+        sweep.section(run.cases, swept, "Each strategy's risk is in sample, and in its own measure."),
         Section("What each limit costs", limits.blocks(result.rules)),
         convergence.section(result),
         Section("Each strategy", frontier_strategies.blocks(result, charted(run.cases))),

@@ -112,7 +112,8 @@ def sections(result: StudyResult) -> list[Section]:
     )
     caption = (
         "Forecasts for both books, without the costs of the orders. They allow for the target having been "
-        "chosen on the same data. A fixed rule that has no scenarios is judged on up to five years of history."
+        "chosen on the same data. A fixed rule that has no scenarios is judged on up to five years of "
+        "history."
     )
     alpha = result.study.cases[0].model.measure().alpha
     where = before_and_after(result.risk_contributions, result.risk_by_group, alpha)

@@ -16,10 +16,14 @@ costs:                       # decimals of the value traded; replace them with y
   spot: 0.0001               # on currency bought or sold
   forward_spread: 0.0001     # on each forward, again at every roll
 
-mandate:                     # binds the optimisers, not the fixed rules
+benchmark: &policy           # the policy portfolio, which every strategy is judged against; replace it with yours
+  weights: $policy
+  hedge_ratio: $hedge_ratio
+
+mandate:                     # binds the optimisers; a fixed rule's breaches are reported
   max_weight: $max_weight
-  hedging: no_short          # or none, full, current_value, expected_value, foreign_only, unrestricted
-  # limits: ["$limit"]
+  hedging: hedge_only        # forwards only sell currencies that are held; or none, full, no_short, unrestricted
+  # limits: ["exposure(foreign) <= 40%"]
 
 backtest:
   start: $start          # the first trade
@@ -40,6 +44,7 @@ strategies:
     scenarios: &history
       kind: historical
       window: $window            # the last so many returns
+      means: equilibrium     # those at which the policy is the best portfolio; past averages are mostly noise
     model:
       kind: risk_parity      # every asset contributes the same risk
       hedge_ratio: 1         # all foreign assets are sold forward
@@ -50,8 +55,12 @@ strategies:
       kind: mean_risk
       risk: cvar             # or variance, semivariance, mad, evar, worst_loss, cdar, max_drawdown
       alpha: 0.95
-    # mandate: {hedging: none}   # overrides the experiment's, key by key
+    mandate: $own_mandate   # overrides the experiment's, key by key
 
-  - name: equal-weight       # the rule to beat
-    scenarios: *history      # only to be scored on a frontier
+  - name: policy             # the benchmark itself, after costs
+    scenarios: *history      # for its forecasts, and to be scored on a frontier
+    model: {kind: fixed_weights, <<: *policy}
+
+  - name: equal-weight
+    scenarios: *history
     model: {kind: equal_weight, hedge_ratio: 0.5}

@@ -6,18 +6,13 @@ import re
 from importlib.resources import files
 from pathlib import Path
 from string import Template
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from ipo_flows.commands.data import DateOrder, Decimal, Encoding, Separator, Sheet, dialect_of
 
-if TYPE_CHECKING:
-    from ipo_core.market.market import Market
-
 SCHEMA_FILE = "experiment.schema.json"
-_WINDOW_YEARS = 5
-_PERIODS_A_MONTH = {"quarterly": 1, "monthly": 1, "weekly": 4, "daily": 21}
 
 
 def init(
@@ -41,6 +36,7 @@ def init(
     from ipo_core.errors import InputError
     from ipo_core.market.reading.folder import load_market
     from ipo_core.market.synthetic import synthetic_market
+    from ipo_flows.commands.starter import facts
     from ipo_tasks.downloads.request import REQUEST, stored_request
 
     if market and data:
@@ -58,7 +54,7 @@ def init(
         source.append(f"format: {json.dumps(settings)}")
     template = Template(files(__package__).joinpath("experiment.template.yaml").read_text("utf-8"))
     text = template.substitute(
-        _facts(loaded), name=_quoted(out.stem), source="\n  ".join(source), schema=SCHEMA_FILE
+        facts(loaded), name=_quoted(out.stem), source="\n  ".join(source), schema=SCHEMA_FILE
     )
     try:
         out.parent.mkdir(parents=True, exist_ok=True)
@@ -78,50 +74,6 @@ def _schema_text() -> str:
     from ipo_core.experiment.schema import experiment_schema
 
     return json.dumps(experiment_schema(), indent=1) + "\n"
-
-
-def _facts(market: "Market") -> dict[str, object]:
-    """What the template needs to know about the market."""
-    import numpy as np
-
-    from ipo_core.errors import InputError
-    from ipo_core.market.calendar import USUAL_YEAR
-    from ipo_core.market.frames import listed
-
-    universe, periods = market.universe, USUAL_YEAR[market.frequency]
-    count = len(universe.currencies)
-    priced = ~np.isnan(market.prices).all(axis=1)
-    known = priced & ~np.isnan(market.fx[:, :count] + market.rates[:, :count]).any(axis=1)
-    first, returns = int(known.argmax()), int(known.sum()) - 1
-    if returns < 4:
-        raise InputError(
-            f"{market.source}: fewer than 5 dates have prices, exchange rates and rates. Add history."
-        )
-    window = min(_WINDOW_YEARS * periods, returns // 2)
-    classes = sorted(set(universe.tags["class"]) - {""})
-    term = next((name for name in [*classes, *universe.assets] if re.fullmatch(r"[A-Za-z]\w*", name)), None)
-    return {
-        "base": universe.base,
-        "assets": len(universe.assets),
-        "classes": " ".join(listed(classes).split()) or "none",
-        "currencies": ", ".join(universe.currencies),
-        "frequency": market.frequency,
-        "first": market.dates[0],
-        "last": market.dates[-1],
-        "start": market.dates[first + window],
-        "window": window,
-        "every": max(1, min(_PERIODS_A_MONTH[market.frequency], window // 12)),
-        "max_weight": min(1.0, max(0.25, float(np.ceil(200 / _eligible(market, first, window))) / 100)),
-        "limit": f"{term} >= 30%" if term else "exposure(foreign) <= 40%",
-    }
-
-
-def _eligible(market: "Market", first: int, window: int) -> int:
-    """The fewest assets that have a whole window on any date of the backtest, and at least 1."""
-    import numpy as np
-
-    rows = np.unique(np.linspace(first + window, len(market.dates) - 1, 200).astype(int))
-    return max(1, min(int(market.until(row).with_history(window)[0].sum()) for row in rows))
 
 
 def _path_from(start: Path, folder: Path) -> str:
