@@ -10,12 +10,14 @@ import pandas as pd
 
 from ipo_core.arrays import Floats, read_only
 from ipo_core.errors import InputError, Note, nearest
+from ipo_core.market.alignment import carried_notes, carried_rates, misaligned, on_closing_dates
 from ipo_core.market.assets import name_key, universe_of
 from ipo_core.market.calendar import Calendar, Dates, frequency_of
 from ipo_core.market.currencies import Quote, currency_unit, pair_named, prices_in
 from ipo_core.market.curves import Curves
+from ipo_core.market.extent import Extent, extent_of
 from ipo_core.market.forward_quotes import NOTE_KINDS, quoted_basis
-from ipo_core.market.frames import Series, carried_notes, checked_series, listed
+from ipo_core.market.frames import Series, checked_series, listed
 from ipo_core.market.market import Market
 from ipo_core.market.observed import STALE_AFTER
 from ipo_core.market.prices import LEVELS_REMEDY, filled_prices
@@ -65,7 +67,14 @@ def build_market(
     filled = filled_prices(levels, universe, stale_after, short["prices"])
     notes += filled.notes
 
-    exchange = None if fx is None or np.shape(fx)[1:] == (0,) else checked_series(fx, where["fx"])
+    suspects: dict[Note, Extent] = {}
+
+    def aligned(table: pd.DataFrame, name: str) -> Series:
+        series, moved = on_closing_dates(checked_series(table, where[name]), dates, short[name])
+        notes.extend(moved)
+        return series
+
+    exchange = None if fx is None or np.shape(fx)[1:] == (0,) else aligned(fx, "fx")
     unread = [name for name in exchange.names if not pair_named(name)] if exchange else []
     if exchange and unread:
         exchange = exchange.select([at for at, name in enumerate(exchange.names) if name not in unread])
@@ -74,8 +83,8 @@ def build_market(
         )
         notes.append(Note("not_listed", text))
     spots = _spots(exchange, unread, universe, dates, where["fx"])
-    own_spots = _spots(exchange, unread, universe, dates, where["fx"], Series.observed)
-    short_rates = checked_series(rates, where["rates"])
+    fx_quoted = ~np.isnan(_table(_spots(exchange, unread, universe, dates, where["fx"], Series.observed)))
+    short_rates = aligned(rates, "rates")
     percent, used = _rates(short_rates, tuple(spots), universe, dates)
     newest = {("rates", short_rates.names[at].upper()): short_rates.newest(at, dates) for at in used}
     if exchange:
@@ -86,27 +95,34 @@ def build_market(
             )
         quoting = [at for at, pair in enumerate(legs) if not pair.isdisjoint(universe.currencies)]
         notes += carried_notes(exchange, quoting, dates, short["fx"])
+        columns = {at: extent_of(fx=pair) for at, pair in enumerate(legs) if pair}
+        suspects |= misaligned(exchange, columns, dates, short["fx"])
     notes += carried_notes(short_rates, used, dates, short["rates"])
+    for at, column in enumerate(used):
+        suspects |= carried_rates(short_rates, column, dates, fx_quoted[:, at], short["rates"])
     benchmarks, observed = {}, {}
     if benchmark is not None:
-        indices = checked_series(benchmark, where["benchmark"])
+        indices = aligned(benchmark, "benchmark")
         indices.require_positive("an index level", LEVELS_REMEDY)
         benchmarks = {name: read_only(indices.known(at, dates)) for at, name in enumerate(indices.names)}
         observed = {name: ~np.isnan(indices.observed(at, dates)) for at, name in enumerate(indices.names)}
         notes += carried_notes(indices, range(len(benchmarks)), dates, short["benchmark"])
+        columns = {at: extent_of(benchmark=[name]) for at, name in enumerate(indices.names)}
+        suspects |= misaligned(indices, columns, dates, short["benchmark"])
     traded = None
     if traded_values is not None:
-        table = checked_series(traded_values, where["traded_values"])
+        table = aligned(traded_values, "traded_values")
         traded, gaps = _traded_values(table, universe, dates, short["traded_values"])
         notes += gaps
-    factor_returns = None if factors is None else checked_series(factors, where["factors"])
+    factor_returns = None if factors is None else aligned(factors, "factors")
     curves = Curves(calendar, _table(spots), percent / 100 / calendar.time_a_year)
-    suspects: dict[Note, tuple[str, ...]] = {}
     if forwards is not None:
-        outrights = checked_series(forwards, where["forwards"])
+        outrights = aligned(forwards, "forwards")
+        # A quote needs the spot rate of its own date, which may be a Friday where the prices have a Sunday.
+        exchange = exchange and on_closing_dates(exchange, outrights.dates, short["fx"])[0]
         then = _table(_spots(exchange, unread, universe, outrights.dates, where["fx"]))
-        basis, suspects = quoted_basis(outrights, exchange, tuple(spots), curves, then, short["forwards"])
-        curves, notes = replace(curves, basis=basis), [*notes, *suspects]
+        basis, found = quoted_basis(outrights, exchange, tuple(spots), curves, then, short["forwards"])
+        curves, suspects = replace(curves, basis=basis), suspects | found
     begun = read_only(np.nan_to_num(curves.spot, nan=1.0)), read_only(np.nan_to_num(curves.rates))
     market = Market(
         universe=universe,
@@ -115,7 +131,7 @@ def build_market(
         quoted=filled.quoted,
         currencies=tuple(spots),
         fx=curves.spot,
-        fx_quoted=read_only(~np.isnan(_table(own_spots))),
+        fx_quoted=read_only(fx_quoted),
         rates=read_only(percent),
         curves=Curves(calendar, *begun, curves.basis),
         benchmarks=benchmarks,
@@ -124,7 +140,7 @@ def build_market(
         source=source,
         digest="",
         synthetic=synthetic or set(universe.tags.get("caveat", ())) == {"synthetic"},
-        notes=tuple(notes),
+        notes=(*notes, *suspects),
         newest=newest,
         lost=filled.lost,
         suspects=suspects,

@@ -1,6 +1,7 @@
 """Checks the table of assets, and matches it to the columns of prices."""
 
 import difflib
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
@@ -15,6 +16,7 @@ from ipo_core.market.frames import listed, refuse_repeats
 from ipo_core.market.universe import Universe
 
 REQUIRED = ("asset", "currency", "class")
+_AMOUNT = re.compile(r"\d*[.,]?\d+ ?(%|bps?)?")
 
 
 def name_key(name: str) -> str:
@@ -77,7 +79,7 @@ def universe_of(
         twice = names[Counter(order).most_common(1)[0][0]]
         raise InputError(f"{prices_where}: two columns are named like '{twice}'. Rename or remove one.")
     tags = {column: _one_spelling(cells) for column, cells in text.items()}
-    notes = _notes(unlisted, text, tags)
+    notes = _notes(unlisted, text, tags, has_costs="cost" in table)
     currencies = tuple(dict.fromkeys([*filter(None, [base]), *(units[row][0] for row in order)]))
     for name in currencies[1:]:
         if name_key(name) in rows:
@@ -96,14 +98,21 @@ def universe_of(
     return universe, notes
 
 
-def _notes(unlisted: list[str], given: dict[str, list[str]], tags: dict[str, list[str]]) -> list[Note]:
+def _notes(
+    unlisted: list[str], given: dict[str, list[str]], tags: dict[str, list[str]], *, has_costs: bool
+) -> list[Note]:
     pairs = dict.fromkeys(pair for key in given for pair in zip(given[key], tags[key], strict=True))
     respelt = [f"'{old}' as '{new}'" for old, new in pairs if old != new]
-    costs = [f"'{column}'" for column in tags if "cost" in column.casefold()]
+    costs = [column for column in tags if "cost" in column.casefold()]
+    uncharged = not has_costs and any(_AMOUNT.fullmatch(cell) for column in costs for cell in tags[column])
     found = (
         ("not_listed", unlisted, "Prices of assets that are not listed are left out: {}."),
         ("spelling", respelt, "Classes and tags are read in their usual spelling: {}."),
-        ("cost_ignored", costs, "Only a column named 'cost', in decimals, is charged. These are tags: {}."),
+        (
+            "cost_not_charged" if uncharged else "cost_ignored",
+            [f"'{column}'" for column in costs],
+            "Only a column named 'cost', in decimals, is charged. These are tags: {}.",
+        ),
     )
     return [Note(kind, text.format(listed(items))) for kind, items, text in found if items]
 

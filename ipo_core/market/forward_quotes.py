@@ -10,6 +10,7 @@ from ipo_core.arrays import Floats, read_only
 from ipo_core.errors import InputError, Note
 from ipo_core.market.currencies import pair_named
 from ipo_core.market.curves import Basis, Curves
+from ipo_core.market.extent import Extent, extent_of
 from ipo_core.market.frames import Series, listed
 from ipo_core.overlay.tenors import Tenor
 
@@ -49,7 +50,7 @@ def quoted_basis(
     curves: Curves,
     spots_on: Floats,
     file: str,
-) -> tuple[Basis, dict[Note, tuple[str, ...]]]:
+) -> tuple[Basis, dict[Note, Extent]]:
     """The basis, and notes with the currencies that they are about, if any in particular.
 
     `spots_on` is (the table's own dates, currencies): the last known spot rates in the base.
@@ -102,15 +103,15 @@ def quoted_basis(
         )
     basis, unused = _basis(list(columns.values()), currencies, curves)
     found["forwards_left_out"] += [f"'{name}' follows from other columns" for name in unused]
-    notes: dict[Note, tuple[str, ...]] = {
-        Note(kind, f"{file}: {_NOTES[kind].format(listed(items))}"): ()
+    notes = {
+        Note(kind, f"{file}: {_NOTES[kind].format(listed(items))}"): Extent()
         for kind, items in found.items()
         if items
     }
     for quotes in columns.values():
         if fault := _fault(quotes, curves):
             note = Note(fault[0], f"{file}: {_NOTES[fault[0]].format(f'{quotes.name} {fault[1]}')}")
-            notes[note] = currencies[quotes.first], currencies[quotes.second]
+            notes[note] = extent_of(fx={currencies[quotes.first], currencies[quotes.second]} - {"USD"})
     return basis, notes
 
 

@@ -1,4 +1,4 @@
-"""Checks tables of numbers by date, and carries their values onto a calendar."""
+"""Checks tables of numbers by date, and finds their values on other dates."""
 
 import datetime as dt
 from collections.abc import Iterable, Sequence
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.arrays import Floats, Ints
-from ipo_core.errors import InputError, Note
+from ipo_core.errors import InputError
 from ipo_core.market.calendar import Dates
 
 MISSING_CODES = (-99.99, -99.9, -99.0, -999.0, -999.9, -999.99, -9999.0, -99999.0)
@@ -136,33 +136,3 @@ def refuse_repeats(names: Iterable[str], start: str) -> None:
 def listed(items: Sequence[str]) -> str:
     """The first few items, and how many more there are."""
     return "; ".join(items[:_SHOWN]) + (f"; and {len(items) - _SHOWN} more" if len(items) > _SHOWN else "")
-
-
-def carried_notes(series: Series, columns: Iterable[int], dates: Dates, file: str) -> list[Note]:
-    """What it means for these columns that each date takes the last known value."""
-    period = np.median(np.diff(dates))
-    gaps, ended, lagging = [], [], []
-    for column in columns:
-        rows, name = series.last_rows(column, dates), series.names[column]
-        on = series.dates[rows]
-        old = (rows >= 0) & np.r_[False, on[1:] <= dates[:-1]]
-        if old.any():
-            gaps.append(f"{name} on {old.sum()} dates, first {dates[old][0]}")
-        if rows[-1] >= 0 and dates[-1] - on[-1] > max(2 * period, np.timedelta64(35, "D")):
-            ended.append(f"{name} from {on[-1]}")
-        just_missed = series.dates[series.last_rows(column, dates + np.timedelta64(3, "D"))] > dates
-        late = (rows >= 0) & just_missed & (dates - on > np.timedelta64(20, "D"))
-        if late.any() and period > np.timedelta64(20, "D"):
-            lagging.append(f"{name} on {late.sum()} dates, first {dates[late][0]}")
-    texts = {
-        "gaps_filled": (gaps, "the last known value is carried over gaps: {}."),
-        "series_ended": (ended, "one value is carried to the end of the prices: {}. Add the later values."),
-        "dates_misaligned": (
-            lagging,
-            "values are dated a few days after the prices, so those of the month before are used: {}. "
-            "Give the files the same dates.",
-        ),
-    }
-    return [
-        Note(kind, f"{file}: {text.format(listed(items))}") for kind, (items, text) in texts.items() if items
-    ]

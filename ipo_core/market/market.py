@@ -12,6 +12,7 @@ from ipo_core.arrays import Bools, Floats, Ints, read_only
 from ipo_core.errors import InputError, Note
 from ipo_core.market.calendar import Calendar, Dates, Frequency
 from ipo_core.market.curves import Curve, Curves
+from ipo_core.market.extent import Extent
 from ipo_core.market.frames import Series
 from ipo_core.market.observed import STALE_AFTER, Availability, fills_window, own_history
 from ipo_core.market.universe import Subset, Universe
@@ -52,8 +53,8 @@ class Market:
     """By ("fx" or "rates", currency): the date of the value that the last row holds."""
     lost: Mapping[str, int] = field(default_factory=dict)
     """By asset: the row on which its price became 0."""
-    suspects: Mapping[Note, tuple[str, ...]] = field(default_factory=dict)
-    """For those of `notes` that are about some currencies alone, which ones."""
+    suspects: Mapping[Note, Extent] = field(default_factory=dict)
+    """For those of `notes` that are about a part of the market, which part."""
     benchmarks_quoted: Mapping[str, Bools] = field(default_factory=dict)
     """As `quoted`, for each index."""
     traded_values: Floats | None = None

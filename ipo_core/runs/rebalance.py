@@ -19,7 +19,6 @@ from ipo_core.market.calendar import USUAL_YEAR
 from ipo_core.market.checks import check_market
 from ipo_core.market.market import Market
 from ipo_core.market.synthetic import synthetic_market
-from ipo_core.market.universe import Subset
 from ipo_core.models.base.model import DecisionContext
 from ipo_core.orders.dates import DealDates
 from ipo_core.orders.freshness import check_age
@@ -43,6 +42,7 @@ from ipo_core.scenarios.generators.historical import Historical
 from ipo_core.scenarios.source import ScenarioSource
 from ipo_core.study.case import Case
 from ipo_core.study.preparation import Study, prepare
+from ipo_core.study.usage import holding
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +113,8 @@ def _with_flow(case: Case, book: Statement, flow: float) -> Statement:
 
 def _check_holdings(market: Market, book: Statement, accept: Collection[str]) -> None:
     """The book may hold assets and currencies that the strategy does not use."""
-    check_market(market, accept, Subset(book.assets != 0, tuple(book.currencies(market))))
+    held = holding(market, book.assets != 0, (market.currencies[at] for at in book.currencies(market)))
+    check_market(market, accept, [held.between(len(market.dates) - 1, len(market.dates) - 1)], orders=True)
 
 
 def propose(plan: RebalancePlan) -> Result:

@@ -27,16 +27,15 @@ from ipo_core.market.checks import check_market
 from ipo_core.market.market import Market
 from ipo_core.market.reading.folder import load_market
 from ipo_core.market.synthetic import synthetic_market
-from ipo_core.market.universe import Subset
 from ipo_core.models.base.model import Model
 from ipo_core.portfolio.costs import cost_rates
 from ipo_core.portfolio.mandate import ResolvedMandate, resolve
 from ipo_core.portfolio.size_costs import SizeCosts
-from ipo_core.portfolio.weights import Weights
 from ipo_core.scenarios.source import NothingEligible, ScenarioSource
 from ipo_core.study.case import Case, Job
 from ipo_core.study.dates import schedule_of
 from ipo_core.study.references import Paths, References
+from ipo_core.study.usage import used_by
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,9 +81,6 @@ def prepare(experiment: Experiment, job: Job, market: Market | None = None) -> S
                         raise InputError(
                             "the market has no forward quotes. Add forwards.csv, or remove this key."
                         )
-        for key, own in markets.items():
-            users = [variant for variant in every if variant.experiment.data.canonical() == key]
-            notes += check_market(own, users[0].experiment.data.accept, _used(users, own))
         windows = (getattr(variant.strategy.scenarios, "window", 0) for variant in every)
         warm_up = [window for window in windows if window != 0]
         paths: Paths = {}
@@ -92,6 +88,7 @@ def prepare(experiment: Experiment, job: Job, market: Market | None = None) -> S
             with _placed(variant):
                 own = markets[variant.experiment.data.canonical()]
                 cases += _cases(variant, own, job, warm_up, paths, notes)
+        notes[:0] = [note for key, own in markets.items() for note in _data_notes(key, own, cases, job)]
         if job == "backtest":
             names = {strategy.name for strategy in experiment.strategies} | {case.name for case in cases}
             for case in cases:
@@ -289,18 +286,11 @@ def _money(
     return flows, size_costs
 
 
-def _used(users: list[Variant], market: Market) -> Subset:
-    """The assets of any of these strategies or their references, with their currencies."""
-    assets = np.zeros(len(market.universe.assets), dtype=bool)
-    for variant in users:
-        with _placed(variant):
-            for each in by_currency(variant, market.universe):
-                assets |= _allowed(each.strategy.universe, market)
-            for name in ("benchmark", "liabilities"):
-                if weights := variant.block(name).weights:
-                    with within(name, "weights"):
-                        assets |= Weights.named(market.universe, weights).assets != 0
-    return Subset(assets, tuple(dict.fromkeys([0, *market.universe.currency_of[assets].tolist()])))
+def _data_notes(key: str, market: Market, cases: list[Case], job: Job) -> tuple[Note, ...]:
+    """Raises InputError for a finding in what the cases use of the market whose `data` block is `key`."""
+    users = [case for case in cases if case.variant.experiment.data.canonical() == key]
+    used = [extent for case in users for extent in used_by(case)]
+    return check_market(market, users[0].variant.experiment.data.accept, used, orders=job == "rebalance")
 
 
 def _allowed(names: list[str], market: Market) -> Bools:

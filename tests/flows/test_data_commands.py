@@ -85,12 +85,13 @@ def test_the_manuals_import_runs_a_backtest(shared):
     for command in re.findall(r"^ +ipo (data import .*|init .*)", manual, re.MULTILINE):
         ipo(command)
     prices = pd.read_csv("market/prices.csv", index_col=0)
-    assert prices.loc["2021-04-30", ["US_EQ", "VTI"]].tolist() == [18358.842, 217.100006]
+    vti = pd.read_csv("yahoo_classic_VTI_monthly.csv", index_col=0)["Adj Close"]
+    assert prices.index[-1] == "2018-02-28" and prices["VTI"].iloc[-1] == vti["2018-02-01"]
     assert prices["US_MARKET"].pct_change().corr(prices["VTI"].pct_change()) > 0.99
     assert json.loads(Path("market/origin.json").read_text())["format_version"] == 1
-    assert "series_ended: rates.csv" in ipo("data check market").stdout
+    assert "series_ended" not in ipo("data check market").stdout
     text = Path("experiment.yaml").read_text()
-    Path("experiment.yaml").write_text(re.sub(r"start: \S+", "start: 2020-04-30", text))
+    Path("experiment.yaml").write_text(re.sub(r"start: \S+", "start: 2016-02-29", text))
     wealth = ipo_core.run_backtest(ipo_core.load_experiment("experiment.yaml")).wealth
     assert wealth.groupby("strategy")["wealth"].last().between(1.1, 1.7).all()
 

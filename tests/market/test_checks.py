@@ -5,12 +5,15 @@ import pandas as pd
 import pytest
 from currency_converter import CurrencyConverter
 
+from ipo_core import load_experiment
 from ipo_core.errors import InputError
 from ipo_core.market.assembly import build_market
 from ipo_core.market.checks import STOPS, check_market, findings
+from ipo_core.market.rate_units import in_basis_points, in_decimals
 from ipo_core.market.reading.ecb import ecb_rates
 from ipo_core.market.reading.folder import load_market
 from ipo_core.market.synthetic import synthetic_market, synthetic_tables
+from ipo_core.study.preparation import prepare
 
 
 @pytest.fixture
@@ -44,17 +47,108 @@ def test_every_inverted_rate_stops_a_study_unless_accepted(g8, currency):
     assert [note.kind for note in check_market(market, ["fx_inverted"])] == ["fx_inverted"]
 
 
-def test_an_inverted_rate_before_the_ecb_is_a_doubt(g8):
+def test_an_inverted_rate_before_the_ecb_is_told_by_its_size(g8):
     g8["prices"] = g8["prices"].iloc[:60]
     g8["fx"]["JPY"] = 1 / g8["fx"]["JPY"]
-    assert list(kinds(g8)) == ["fx_maybe_inverted"]
+    assert list(kinds(g8)) == ["fx_inverted"]
 
 
 def test_rates_in_decimals(g8):
     g8["rates"]["GBP"] /= 100
     assert "GBP" in kinds(g8)["rates_in_decimals"]
     g8["rates"].loc[:] = 0.03
-    assert list(kinds(g8)) == ["rates_small"]
+    assert list(kinds(g8)) == ["rates_in_decimals"]
+
+
+@pytest.mark.parametrize("currency", ["USD", "EUR", "GBP", "JPY", "CHF", "AUD", "CAD", "SEK"])
+def test_no_true_stretch_of_rates_is_stopped_and_wrong_units_are(g8, currency):
+    dates, rates = g8["rates"].index.to_numpy().astype("datetime64[D]"), g8["rates"][currency].to_numpy()
+    for start in range(0, len(dates) - 36, 12):
+        own, days = rates[start : start + 36], dates[start : start + 36]
+        assert not [*in_decimals(currency, own, days), *in_basis_points(currency, own, days)]
+        if np.abs(own).mean() > 1.1:
+            assert list(in_decimals(currency, own / 100, days)) and list(
+                in_basis_points(currency, own * 100, days)
+            )
+
+
+def test_high_rates_are_believed_and_a_change_of_unit_is_dated():
+    dates = pd.date_range("2023-01-31", periods=24, freq="ME").to_numpy().astype("datetime64[D]")
+    lira = np.linspace(9, 50, 24)
+    assert not [*in_basis_points("TRY", lira, dates), *in_decimals("TRY", lira, dates)]
+    assert (
+        list(in_decimals("TRY", lira / 100, dates))
+        == list(in_basis_points("TRY", lira * 100, dates))
+        == [(0, 23)]
+    )
+    assert list(in_decimals("USD", np.repeat([5.1, 0.052], 12), dates)) == [(12, 23)]
+
+
+@pytest.mark.parametrize("periods_per_year", [12, 252])
+@pytest.mark.parametrize("ratio", [2, 3, 4, 5, 8, 20, 1 / 2, 1 / 5, 1 / 15])
+def test_a_split_stops_a_study_unless_accepted(ratio, periods_per_year):
+    tables = synthetic_tables(periods=60, periods_per_year=periods_per_year, assets=2, currencies=1)
+    tables["prices"].iloc[40:, 0] /= ratio
+    market = build_market(**tables, base="USD", synthetic=True)
+    with pytest.raises(InputError, match=r"\n  accept: \[fx_scale, split\]$"):
+        check_market(market, ["fx_scale"])
+    assert [note.kind for note in check_market(market, ["split"])] == ["split"]
+
+
+def test_a_crash_of_a_whole_class_is_no_split():
+    tables = synthetic_tables(periods=60, periods_per_year=252, assets=4)
+    tables["prices"].iloc[40:] *= [0.5, 0.7, 0.6, 0.95]
+    assert list(kinds(tables, synthetic=True)) == ["jump"]
+
+
+def split(tables):
+    tables["prices"].iloc[30:, 1] /= 2
+
+
+def in_points(tables):
+    tables["rates"].loc["2005":"2006", "EUR"] *= 1000
+
+
+def carried(tables):
+    tables["rates"].loc["2005":"2006", "EUR"] = np.nan
+
+
+def missing_months(tables):
+    tables["prices"] = tables["prices"].drop(tables["prices"].index[27:33])
+
+
+@pytest.mark.parametrize(
+    ("fault", "kind"),
+    [
+        (split, "split"),
+        (in_points, "rates_in_basis_points"),
+        (carried, "rate_carried"),
+        (missing_months, "uneven_calendar"),
+    ],
+)
+def test_a_fault_stops_only_the_studies_that_use_it(fault, kind):
+    tables = synthetic_tables(periods=72, assets=2, currencies=2)
+    fault(tables)
+    market = build_market(**tables, base="USD")
+
+    def study(start=None, end=None, accept=(), **strategy):
+        keys = {"data": {"base": "USD", "accept": list(accept)}, "backtest": {"start": start, "end": end}}
+        strategies = [{"name": "a", "model": "equal_weight", **strategy}]
+        return prepare(load_experiment(keys | {"strategies": strategies}), "backtest", market)
+
+    for keys in ({}, {"start": "2007-01-31", "scenarios": {"kind": "historical", "window": 24}}):
+        with pytest.raises(InputError, match=rf"accept: \[{kind}\]"):
+            study(**keys)
+    spared = [{"accept": [kind]}, {"start": "2007-01-31"}, {"end": "2004-12-31"}]
+    for keys in spared + [{"universe": ["SYN_US_EQ"]}] * (kind != "uneven_calendar"):
+        assert kind in {note.kind for note in study(**keys).notes}
+
+
+def test_costs_under_another_name_stop_a_study():
+    tables = synthetic_tables(periods=12, assets=2, currencies=1)
+    for column, value, stops in (("cost_bps", 5, True), ("cost_centre", "Pensions", False)):
+        market = build_market(**tables | {"assets": tables["assets"].assign(**{column: value})}, base="USD")
+        assert any(note.kind in STOPS for note in market.notes) == stops
 
 
 def test_factors_in_percent(g8):

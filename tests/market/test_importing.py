@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from ipo_core.errors import InputError
+from ipo_core.market.assembly import build_market
 from ipo_core.market.importing.description import Description
 from ipo_core.market.importing.market import import_market
 from ipo_core.market.synthetic import synthetic_tables
@@ -192,3 +193,54 @@ def test_fiscal_quarters_are_refused(imported):
     files = {"fund": pd.Series(100.0, pd.date_range("2020-01-01", periods=8, freq="QE-JAN", name="date"))}
     with pytest.raises(InputError, match="calendar quarters"):
         imported(files, [{"file": "fund"}])
+
+
+def test_a_late_currency_cuts_nothing_and_a_stopped_one_is_asked_about(imported):
+    tables = synthetic_tables(periods=60, assets=3, currencies=3)
+    prices, fx = tables["prices"], tables["fx"]
+    files = {"prices": prices, "eur": fx["EUR"], "late": fx["GBP"][36:], "stopped": fx["GBP"][:36]}
+    assets = [
+        {"file": "prices", "name": name, "currency": c}
+        for name, c in zip(prices, ("USD", "EUR", "GBP"), strict=True)
+    ]
+
+    def market(file, **keys):
+        pairs = [{"file": "eur", "pair": "EURUSD"}, {"file": file, "pair": "GBPUSD"}]
+        return imported(files, assets, fx=pairs, constant_rates={"USD": 1, "EUR": 1, "GBP": 1}, **keys)
+
+    assert market("late").tables["fx"].count().to_dict() == {"EUR": 61, "GBP": 25}
+    with pytest.raises(InputError, match=r"GBPUSD ends in 2006-12.*`end: 2006-12-27`.*`end: 2009-01-01`"):
+        market("stopped")
+    assert len(market("stopped", end="2009-01-01").tables["prices"]) == 61
+
+
+def test_a_long_gap_in_a_rate_is_left_for_the_checks(imported):
+    tables = synthetic_tables(periods=60, assets=1, currencies=1)
+    files = {"a": tables["prices"], "rate": tables["rates"].drop(tables["rates"].index[10:40])}
+    found = imported(files, [{"file": "a"}], rates={"file": "rate", "currency": "USD"}, constant_rates={})
+    assert "rate_carried" in {note.kind for note in build_market(**found.tables, base="USD").notes}
+
+
+def test_fridays_prices_meet_the_month_end_of_their_weekend(imported):
+    months = {name: DAILY[name].resample("ME").last().iloc[:-1] for name in ("prices", "fx")}
+    files = {
+        "in_dollars": PRICES["SYN_JP_EQ"] * FX["JPY"],
+        "fx": months["fx"]["JPY"],
+        "index": months["prices"]["SYN_US_EQ"],
+    }
+    asset = {"file": "in_dollars", "currency": "JPY", "quoted_in": "USD"}
+    keys = {"fx": {"file": "fx", "pair": "JPYUSD"}, "constant_rates": {"JPY": 0}, "frequency": "monthly"}
+    np.testing.assert_allclose(
+        imported(files, [asset], **keys).tables["prices"]["A0"], MONTH_ENDS["SYN_JP_EQ"]
+    )
+    index = imported({}, [{"file": "in_dollars"}], benchmark={"name": "I", "file": "index"}).tables[
+        "benchmark"
+    ]["I"]
+    assert index.dropna().to_dict() == pytest.approx(PRICES["SYN_US_EQ"][index.notna()].to_dict())
+
+
+def test_an_adjusted_close_without_dividends_is_asked_about(imported, shared):
+    asset = {"file": str(shared / "data/outside/yahoo_ISF.L_monthly.csv")}
+    with pytest.raises(InputError, match=r"gains 0.00% a year.*`total_return: true`"):
+        imported({}, [asset])
+    assert len(imported({}, [asset | {"total_return": True}]).tables["prices"]) == 144

@@ -11,6 +11,7 @@ from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
+import xlwt
 from currency_converter import CURRENCY_FILE
 
 FRENCH = ("Germany", "UK", "Japan", "Swtzrlnd", "Austrlia", "Canada", "Sweden")
@@ -18,6 +19,8 @@ LISTINGS = {
     "SPY": ("USD", "America/New_York"),
     "ISF.L": ("GBp", "Europe/London"),
     "EWJ": ("USD", "America/New_York"),
+    "^FTSE": ("GBP", "Europe/London"),
+    "TEVA.TA": ("ILA", "Asia/Jerusalem"),
 }
 
 
@@ -45,6 +48,10 @@ class Services:
     def __init__(self):
         self.start, self.end, self.french_end = "2012-01-01", "2020-06-30", "2019-12-31"
         self.planned, self.asked, self.agents = {}, [], set()
+        self.empty = {}
+        """By a rate's name, such as `IR3TIB JPN` or `JP`, the months that it lacks."""
+        self.dividends = {}
+        """By ticker, the amounts that are listed."""
 
     def dates(self, frequency, end=None):
         return pd.date_range(self.start, end or self.end, freq=frequency)
@@ -53,11 +60,18 @@ class Services:
         dates = self.dates("ME", end)
         return pd.Series(mean + size * noise(name, len(dates)), dates).round(2)
 
-    def rate(self, area):
-        return self.monthly(area, 1.5, 0.1)
+    def rate(self, name):
+        rates = self.monthly(name, 1.5, 0.1)
+        return rates.drop(rates[self.empty.get(name, slice(0))].index)
 
-    def yields(self, area):
-        return (2 + self.monthly(f"yield {area}", 0, 0.15).cumsum()).round(2)
+    def yields(self, country):
+        """Daily."""
+        days = self.dates("B")
+        return pd.Series(2 + 0.03 * noise(f"yield {country}", len(days)).cumsum(), days).round(3)
+
+    def oecd_yields(self, area):
+        months = self.yields(area[:2]).resample("ME")
+        return (months.last() if area == "CHE" else months.mean()).round(3)
 
     def returns(self, name):
         return self.monthly(name, 0.6, 4, None if name == "US" else self.french_end)
@@ -91,13 +105,28 @@ class Services:
                 return self.sdmx("REF_AREA", {a: r.asfreq("D").ffill() for a, r in rates.items()}, "%Y-%m-%d")
             return self.sdmx("REF_AREA", rates, "%Y-%m")
         if host == "sdmx.oecd.org":
-            series = self.yields if ".IRLT." in key else self.rate
-            return self.sdmx(
-                "REF_AREA", {area: series(area) for area in key.split(".")[0].split("+")}, "%Y-%m"
-            )
+            areas, _, measure = key.split(".")[:3]
+            series = self.oecd_yields if measure == "IRLT" else lambda area: self.rate(f"{measure} {area}")
+            return self.sdmx("REF_AREA", {area: series(area) for area in areas.split("+")}, "%Y-%m")
         if host == "fred.stlouisfed.org":
             name = path.rpartition("=")[2]
-            return self.rate(name).rename(name).to_csv(index_label="observation_date", date_format="%Y-%m-01")
+            series, dates = (
+                (self.yields("US"), "%Y-%m-%d") if name == "DGS10" else (self.rate(name), "%Y-%m-01")
+            )
+            return series.rename(name).to_csv(index_label="observation_date", date_format=dates)
+        if host == "api.riksbank.se":
+            yields = self.yields(path.split("/")[-2][:2])
+            return json.dumps([{"date": str(day.date()), "value": value} for day, value in yields.items()])
+        if host == "www.bankofcanada.ca":
+            name, yields = path.split("/")[-2], self.yields("CA").items()
+            return json.dumps(
+                {"observations": [{"d": str(d.date()), name: {"v": str(v)}} for d, v in yields]}
+            )
+        if key == "f2-data.csv":
+            titles = "\ufeffF2 CAPITAL MARKET YIELDS\nTitle,10 year\n\nSeries ID,FCMYGBAG10D\n"
+            return titles + self.yields("AU")["2013-05-20":].to_csv(header=False, date_format="%d-%b-%Y")
+        if key == "f02dhist.xls":
+            return self.workbook(self.yields("AU")[:"2013-05-17"])
         if key == "F-F_Research_Data_Factors_CSV.zip":
             rows = "".join(
                 f"{day:%Y%m}, {value:7.2f},  1.00, -1.00,  0.10\n"
@@ -120,6 +149,15 @@ class Services:
         rows = pd.concat(series, names=[dimension, "TIME_PERIOD"]).rename("OBS_VALUE").reset_index()
         return rows.sample(frac=1, random_state=0).to_csv(index=False, date_format=dates)
 
+    def workbook(self, yields):
+        book, file, dated = xlwt.Workbook(), io.BytesIO(), xlwt.easyxf(num_format_str="DD-MMM-YYYY")
+        sheet = book.add_sheet("Data")
+        for row, cells in enumerate([*[("Title", "")] * 10, ("Mnemonic", "FCMYGBAG10D"), *yields.items()]):
+            sheet.write(row, 0, cells[0], dated)
+            sheet.write(row, 1, cells[1])
+        book.save(file)
+        return file.getvalue()
+
     def country(self, name):
         def table(money, firms, returns):
             rows = "".join(f"{day:%Y%m} {value:6.2f}   1.00 -99.99\n" for day, value in returns.items())
@@ -136,15 +174,28 @@ class Services:
         )
 
     def chart(self, ticker):
-        (currency, zone), closes = LISTINGS[ticker], self.closes(ticker)
-        opens = (closes.index + pd.Timedelta(hours=9)).tz_localize(zone).as_unit("s").astype("int64")
-        quote = {field: (closes + 5).tolist() for field in ("open", "high", "low", "close", "volume")}
-        result = {
-            "meta": {"currency": currency, "exchangeTimezoneName": zone, "instrumentType": "ETF"},
-            "timestamp": opens.tolist(),
-            "indicators": {"quote": [quote], "adjclose": [{"adjclose": closes.tolist()}]},
-        }
-        return json.dumps({"chart": {"result": [result], "error": None}})
+        kind = {"^FTSE": "INDEX", "TEVA.TA": "EQUITY"}.get(ticker, "ETF")
+        return chart(self.closes(ticker), self.dividends.get(ticker, {}), *LISTINGS[ticker], kind)
+
+
+def chart(closes, dividends, currency="GBp", zone="Europe/London", kind="ETF"):
+    """Yahoo's reply, with an adjusted close that is the bare price."""
+
+    def opens(days):
+        times = (pd.DatetimeIndex(days) + pd.Timedelta(hours=9)).tz_localize(zone)
+        return times.as_unit("s").astype("int64").tolist()
+
+    paid = pd.Series(dividends, dtype=float)
+    events = {
+        str(at): {"amount": amount, "date": at} for at, amount in zip(opens(paid.index), paid, strict=True)
+    }
+    quote = {field: closes.tolist() for field in ("open", "high", "low", "close", "volume")}
+    result = {
+        "meta": {"currency": currency, "exchangeTimezoneName": zone, "instrumentType": kind},
+        "timestamp": opens(closes.index),
+        "indicators": {"quote": [quote], "adjclose": [{"adjclose": closes.tolist()}]},
+    } | ({"events": {"dividends": events}} if events else {})
+    return json.dumps({"chart": {"result": [result], "error": None}})
 
 
 @contextmanager

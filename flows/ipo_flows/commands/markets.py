@@ -50,7 +50,7 @@ def import_(
     for each in series:
         source = [f"'{each['column']}' of {Path(each['file']).name}"] if "file" in each else []
         print(f"{each['table']} {each['name']}: {'; '.join([*source, *each['treatment']])}")
-    print()
+    print(*imported.remarks, "", sep="\n")
     report_checks(market, list(STOPS))
     print(f"\n{out / ORIGIN} records each series' origin. Next: ipo init {out}")
 
@@ -67,10 +67,26 @@ def fetch(
     ] = None,
     ticker: Annotated[
         list[str] | None,
-        typer.Option(metavar="SYMBOL[:CLASS]", help="From Yahoo, such as SPY or IEF:bond. Repeatable."),
+        typer.Option(
+            metavar="SYMBOL[:CLASS[:CURRENCY]]",
+            help="From Yahoo, such as MSFT. A fund needs the currency of what it holds, as in "
+            "EWJ:equity:JPY. Repeatable.",
+        ),
+    ] = None,
+    total_return: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SYMBOL", help="A ticker that lacks no income, though it seems to. Repeatable."),
+    ] = None,
+    mean_yields: Annotated[
+        list[str] | None,
+        typer.Option(metavar="CODE", help="A country whose bond is made from monthly means. Repeatable."),
     ] = None,
     rates: Annotated[
-        str | None, typer.Option(metavar="SOURCE", help="Of short rates: bis (the default), oecd or fred.")
+        str | None, typer.Option(metavar="SOURCE", help="Of short rates: oecd (the default), fred or bis.")
+    ] = None,
+    constant_rate: Annotated[
+        list[str] | None,
+        typer.Option(metavar="CODE:PERCENT", help="A short rate that no service has. Repeatable."),
     ] = None,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace another market, or accept a shorter history.")
@@ -88,20 +104,41 @@ def fetch(
     from ipo_tasks.downloads.fetching import fetch
     from ipo_tasks.downloads.request import REQUEST, Request
 
-    tickers = [dict(zip(("ticker", "class"), each.split(":", 1), strict=False)) for each in ticker or ()]
-    given = {"base": base, "countries": country, "tickers": tickers, "rates": rates}
+    given = {
+        "base": base,
+        "countries": country,
+        "tickers": _tickers(ticker or [], total_return or []),
+        "mean_yields": mean_yields,
+        "rates": rates,
+        "constant_rates": dict(each.partition(":")[::2] for each in constant_rate or ()),
+    }
     given = {key: value for key, value in given.items() if value}
     if given and not base:
         raise InputError(
             f"--base is missing. Give it for a new market, or edit {out / REQUEST} to change one."
         )
-    flags = {"countries": "country", "tickers": "ticker"}
+    flags = {"countries": "country", "tickers": "ticker", "constant_rates": "constant_rate"}
     market = fetch(
         out, settings_from(Request, given, None, flags) if given else None, say, overwrite=overwrite
     )
     print()
     report_checks(market, list(STOPS))
     print(f"\nThe same command refreshes it, and {out / REQUEST} says what to fetch. Next: ipo init {out}")
+
+
+def _tickers(words: list[str], total_returns: list[str]) -> list[dict[str, Any]]:
+    """The request's entries, from the flags --ticker and --total-return."""
+    from ipo_core.errors import InputError
+
+    tickers: dict[str, dict[str, Any]] = {}
+    for parts in (each.split(":", 2) for each in words):
+        given = zip(("ticker", "class", "currency"), parts, strict=False)
+        tickers[parts[0].upper()] = {key: value for key, value in given if value}
+    for symbol in total_returns:
+        if symbol.upper() not in tickers:
+            raise InputError(f"--total-return: {symbol} is not among the tickers. Add it with --ticker.")
+        tickers[symbol.upper()]["total_return"] = True
+    return list(tickers.values())
 
 
 def sample(

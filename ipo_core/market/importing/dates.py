@@ -4,12 +4,16 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.errors import InputError, within
+from ipo_core.market.alignment import closing_dates
 from ipo_core.market.calendar import Frequency
 from ipo_core.market.importing.description import Description
 from ipo_core.market.importing.taken import PERIOD_ENDS, Taken, trading_day
 
 # Trading days without a price that the last period may end with, and still count as over.
 _CLOSING_HOLIDAYS = {"daily": 0, "weekly": 0, "monthly": 1, "quarterly": 1}
+_LONGEST_CARRY = pd.Timedelta(days=100)
+"""An interest rate is filled in for a quarter. A longer gap stays empty, so that the checks see it."""
+_LONGEST_CUT = pd.Timedelta(days=366)
 
 
 def common_frequency(description: Description, prices: dict[str, Taken]) -> Frequency:
@@ -37,8 +41,11 @@ def common_frequency(description: Description, prices: dict[str, Taken]) -> Freq
 
 def common_dates(
     description: Description, frequency: Frequency, series: dict[str, dict[str, Taken]]
-) -> pd.DatetimeIndex:
-    """The ends of whole weeks, months or quarters, or the days on which any asset has a price."""
+) -> tuple[pd.DatetimeIndex, list[str]]:
+    """The ends of whole weeks, months or quarters, or the days on which any asset has a price.
+
+    Also returns a sentence for each end at which other series cut the prices short.
+    """
     traded = pd.DatetimeIndex(
         np.unique(np.concatenate([taken.series.index for taken in series["prices"].values()]))
     )
@@ -49,9 +56,21 @@ def common_dates(
     for name, taken in (series["fx"] | series["rates"]).items():
         # A monthly value still holds in the weeks after it.
         slack = pd.Timedelta(days=4 if taken.frequency in ("daily", "weekly") else 27)
-        spans[name] = (taken.series.index[0], taken.series.index[-1] + slack)
-    start = pd.Timestamp(description.start or max(first for first, _ in spans.values()))
-    end = pd.Timestamp(description.end or min(last for _, last in spans.values()))
+        known = closes(taken, traded).index
+        spans[f"the rate {name}"] = (known[0], taken.series.index[-1] + slack)
+    # A currency that starts late joins the market then. Only the first of each table is waited for.
+    waited = [series["fx"], {} if description.constant_rates else series["rates"]]
+    firsts = [min(spans[f"the rate {name}"][0] for name in table) for table in waited if table]
+    start = pd.Timestamp(description.start or max([traded[0], *firsts]))
+    ending = min(spans, key=lambda name: spans[name][1])
+    end = pd.Timestamp(description.end or spans[ending][1])
+    if not description.end and over - end > _LONGEST_CUT and end > start:
+        with within("end"):
+            raise InputError(
+                f"{ending} ends in {end:%Y-%m}, and the prices only in {over:%Y-%m}. Add its later values. "
+                f"Or write `end: {end:%Y-%m-%d}` to end the market there, or `end: {over:%Y-%m-%d}` to go "
+                "on without them."
+            )
     start, end = max(start, traded[0]), min(end, over)
     if frequency == "daily":
         dates = traded[(traded >= start) & (traded <= end)]
@@ -63,21 +82,43 @@ def common_dates(
             raise InputError(
                 f"fewer than three dates are common to the files, `start` and `end` ({shown}). Widen them."
             )
-    return dates.rename("date")
+    remarks = []
+    if not description.start and start - traded[0] > dates[1] - dates[0]:
+        remarks.append(f"The market starts on {dates[0]:%Y-%m-%d}, when the first rates do.")
+    if not description.end and traded[-1] > end:
+        remarks.append(f"The market ends on {dates[-1]:%Y-%m-%d}, with {ending}.")
+    return dates.rename("date"), remarks
+
+
+def closes(taken: Taken, calendar: pd.Index) -> pd.Series:
+    """The series, with a month end on a weekend as the close of the calendar's Friday."""
+    own, days = (index.to_numpy().astype("datetime64[D]") for index in (taken.series.index, calendar))
+    moved = closing_dates(own, days)
+    return taken.series.set_axis(pd.DatetimeIndex(moved.astype("datetime64[us]")))
 
 
 def sampled(taken: Taken, dates: pd.DatetimeIndex, *, carry: bool) -> np.ndarray:
     """Each period's last value. A period without one stays empty, or with `carry` takes the one before."""
-    rows = taken.series.index.searchsorted(dates, "right") - 1
+    series = closes(taken, dates)
+    if not series.index.equals(taken.series.index):
+        taken.did("a month end on a weekend taken as Friday's close")
+    rows = series.index.searchsorted(dates, "right") - 1
     period_starts = dates[:-1].insert(0, dates[0] - (dates[1] - dates[0]) - pd.Timedelta(days=3))
-    own = (rows >= 0) & (taken.series.index[rows] > period_starts)
-    if not taken.series.index[rows[own]].equals(dates[own]):
+    own = (rows >= 0) & (series.index[rows] > period_starts)
+    if not series.index[rows[own]].equals(dates[own]):
         taken.did("the last value of each period taken")
-    if old := int((~own & (rows >= 0)).sum()):
-        taken.did(f"{old} dates without a value {'take the last one before' if carry else 'are left empty'}")
     # After its last value a series stays empty, so that checks and orders can see how old that value is.
-    ended = np.r_[False, rows[:-1] == len(taken.series) - 1]
-    return np.where(own | (carry & (rows >= 0) & ~ended), taken.series.to_numpy()[rows], np.nan)
+    ended = np.r_[False, rows[:-1] == len(series) - 1]
+    carried = carry & ~own & (rows >= 0) & ~ended
+    if series.nunique() > 1:
+        carried &= dates - series.index[rows] <= _LONGEST_CARRY
+    for count, words in (
+        (carried, "take the last one before"),
+        (~own & ~carried & (rows >= 0), "are left empty"),
+    ):
+        if count.any():
+            taken.did(f"{count.sum()} dates without a value {words}")
+    return np.where(own | carried, series.to_numpy()[rows], np.nan)
 
 
 def exchange_rates_on(taken: Taken, dates: pd.DatetimeIndex, frequency: Frequency) -> np.ndarray:

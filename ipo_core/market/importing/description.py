@@ -57,6 +57,8 @@ class Levels(Column):
     """What the numbers are. Returns are compounded into levels."""
     plus: str | None = None
     """A column that is added to returns, such as the risk-free rate to excess returns."""
+    total_return: bool = False
+    """Confirms that an adjusted close holds all income, although it hardly differs from the file's close."""
 
     @model_validator(mode="after")
     def _plus_needs_returns(self) -> Self:
@@ -101,9 +103,9 @@ class Rate(Column):
     """The rate's currency."""
     unit: Literal["percent", "decimal", "basis_points"] = "percent"
     """The unit of the rate a year."""
-    day_count: Literal["ACT/365", "ACT/360"] = "ACT/365"
+    day_count: Literal["ACT/365", "ACT/360", "BUS/252"] = "ACT/365"
     """ACT/360 rates are multiplied by 365/360. Money-market rates in dollars, euros and francs are usually
-    ACT/360."""
+    ACT/360. BUS/252 rates, such as Brazil's, compound daily."""
 
 
 class Forward(Column):
@@ -140,9 +142,10 @@ class Description(Settings):
     frequency: Frequency | None = None
     """The market's calendar. Default, and the highest allowed: the lowest among the assets' files."""
     start: dt.date | None = None
-    """The market's first date. Default: the first with a price and all exchange and interest rates."""
+    """The market's first date. Default: the first with a price, an exchange rate and an interest rate."""
     end: dt.date | None = None
-    """Its last date. Default: the last such date. A later one carries the last rates on."""
+    """Its last date. Default: the last with prices and all rates, if that is within a year of the prices'
+    end. A later one carries the last interest rates on."""
     assets: Annotated[list[Asset], Field(min_length=1), BeforeValidator(_listed)]
     """The assets' prices or returns."""
     fx: Annotated[list[Exchange], BeforeValidator(_listed)] = Field(default=[])

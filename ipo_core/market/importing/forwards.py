@@ -7,7 +7,7 @@ import pandas as pd
 
 from ipo_core.errors import InputError, within
 from ipo_core.market.currencies import Quote, prices_in
-from ipo_core.market.importing.dates import sampled
+from ipo_core.market.importing.dates import closes, sampled
 from ipo_core.market.importing.description import Forward
 from ipo_core.market.importing.sources import Files
 from ipo_core.market.importing.taken import Taken
@@ -74,7 +74,8 @@ def _spot(source: Forward, dates: pd.Index, pairs: Mapping[str, Taken]) -> pd.Se
     )
     quotes = []
     for pair, taken in pairs.items():
-        rows = taken.series.index.searchsorted(dates, "right") - 1
-        fresh = (rows >= 0) & (taken.series.index[rows] >= oldest)
-        quotes.append(Quote(pair, pair[:3], pair[3:], np.where(fresh, taken.series.to_numpy()[rows], np.nan)))
+        spot = closes(taken, dates)
+        rows = spot.index.searchsorted(dates, "right") - 1
+        fresh = (rows >= 0) & (spot.index[rows] >= oldest)
+        quotes.append(Quote(pair, pair[:3], pair[3:], np.where(fresh, spot.to_numpy()[rows], np.nan)))
     return pd.Series(prices_in(source.pair[3:], quotes, len(dates))[source.pair[:3]], dates)

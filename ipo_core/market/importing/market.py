@@ -8,6 +8,7 @@ import pandas as pd
 
 from ipo_core.errors import InputError, within
 from ipo_core.market.assets import REQUIRED
+from ipo_core.market.calendar import Frequency
 from ipo_core.market.currencies import Quote, currency_unit, prices_in, sign_contradicts
 from ipo_core.market.frames import refuse_repeats
 from ipo_core.market.importing.dates import common_dates, common_frequency, exchange_rates_on, sampled
@@ -15,6 +16,7 @@ from ipo_core.market.importing.description import Asset, Description
 from ipo_core.market.importing.forwards import outrights
 from ipo_core.market.importing.sources import Files
 from ipo_core.market.importing.taken import Taken
+from ipo_core.market.observed import STALE_AFTER
 
 FORMAT_VERSION = 1
 _DIVISORS = {"percent": 1, "decimal": 0.01, "basis_points": 100}
@@ -27,6 +29,8 @@ class Imported:
     """By the name of their file, without `.csv`."""
     record: dict[str, Any]
     """The origin and treatment of every series."""
+    remarks: list[str]
+    """On where the market is shorter than its prices."""
 
 
 def import_market(description: Description) -> Imported:
@@ -47,13 +51,13 @@ def import_market(description: Description) -> Imported:
     needed = list(dict.fromkeys([*own, *quoted_in, *series["rates"], *description.constant_rates]))
     series["fx"] = _exchange_rates(description, files, needed)
     frequency = common_frequency(description, series["prices"])
-    dates = common_dates(description, frequency, series)
+    dates, remarks = common_dates(description, frequency, series)
 
     tables = {"assets": _assets(description.assets)}
     anchor = "USD" if any("USD" in (pair[:3], pair[3:]) for pair in series["fx"]) else needed[0]
     for at, asset in enumerate(description.assets):
         with within("assets", at):
-            _to_own_currency(series["prices"][asset.name], asset, series["fx"], anchor)
+            _to_whole_units(series["prices"][asset.name], asset)
     for name in ("prices", "benchmark", "rates"):
         columns = {
             label: sampled(taken, dates, carry=name == "rates") for label, taken in series[name].items()
@@ -69,6 +73,12 @@ def import_market(description: Description) -> Imported:
         ]
         with within("fx"):
             prices = prices_in(anchor, quotes, len(dates))
+        spots = pd.DataFrame(prices, dates)[needed]
+        for at, asset in enumerate(description.assets):
+            with within("assets", at):
+                tables["prices"][asset.name] *= _to_own_currency(
+                    series["prices"][asset.name], asset, spots, frequency
+                )
         suffix = "" if anchor == "USD" else anchor
         tables["fx"] = pd.DataFrame({code + suffix: prices[code] for code in needed if code != anchor}, dates)
         for pair, taken in series["fx"].items():
@@ -76,7 +86,7 @@ def import_market(description: Description) -> Imported:
                 taken.did(f"{'inverted' if pair[:3] == anchor else 'crossed'} to give {anchor} for one unit")
         if description.forwards:
             series["forwards"], tables["forwards"] = outrights(
-                description.forwards, files, series["fx"], pd.DataFrame(prices, dates)[needed]
+                description.forwards, files, series["fx"], spots
             )
     elif description.forwards:
         with within("forwards"):
@@ -95,9 +105,8 @@ def import_market(description: Description) -> Imported:
         for code, rate in description.constant_rates.items()
     ]
     span = {"start": f"{dates[0]:%Y-%m-%d}", "end": f"{dates[-1]:%Y-%m-%d}"}
-    return Imported(
-        tables, {"format_version": FORMAT_VERSION, "frequency": frequency, **span, "series": records}
-    )
+    record = {"format_version": FORMAT_VERSION, "frequency": frequency, **span, "series": records}
+    return Imported(tables, record, remarks)
 
 
 def _rates(description: Description, files: Files, needed: list[str]) -> dict[str, Taken]:
@@ -110,9 +119,9 @@ def _rates(description: Description, files: Files, needed: list[str]) -> dict[st
             if source.unit != "percent" and taken.record["sign"] not in ("%", "bp", "bps"):
                 taken.series = taken.series / _DIVISORS[source.unit]
                 taken.did(f"from {source.unit.replace('_', ' ')} to percent")
-            if source.day_count == "ACT/360":
-                taken.series = taken.series * 365 / 360
-                taken.did("from ACT/360 to a year of 365 days")
+            if source.day_count != "ACT/365":
+                taken.series = simple_rate(taken.series, source.day_count)
+                taken.did(f"from {source.day_count} to simple interest on a year of 365 days")
     for code in needed:
         if code not in (*rates, *description.constant_rates):
             with within("rates"):
@@ -120,6 +129,16 @@ def _rates(description: Description, files: Files, needed: list[str]) -> dict[st
                     f"there is no interest rate for {code}. Add a file, or `constant_rates: {{{code}: 0}}`."
                 )
     return rates
+
+
+def simple_rate(percent: pd.Series, day_count: str) -> pd.Series:
+    """The simple rate on a year of 365 days, in percent, that earns as much in a month as the quoted one.
+
+    A BUS/252 rate r compounds to 1 + r over a year's business days, so a month earns (1 + r)^(1/12) - 1.
+    """
+    if day_count == "BUS/252":
+        return 1200 * ((1 + percent / 100) ** (1 / 12) - 1)
+    return percent * 365 / 360 if day_count == "ACT/360" else percent
 
 
 def _exchange_rates(description: Description, files: Files, needed: list[str]) -> dict[str, Taken]:
@@ -183,8 +202,8 @@ def _factors(description: Description, files: Files) -> dict[str, Taken]:
     return factors
 
 
-def _to_own_currency(taken: Taken, asset: Asset, pairs: dict[str, Taken], anchor: str) -> None:
-    currency, sign = currency_unit(asset.currency)[0], taken.record["sign"]
+def _to_whole_units(taken: Taken, asset: Asset) -> None:
+    sign = taken.record["sign"]
     code = asset.quoted_in or asset.currency
     code = "GBp" if code == "GBP" and sign in _PENCE_SIGNS else code
     if sign_contradicts(sign, code):
@@ -196,19 +215,28 @@ def _to_own_currency(taken: Taken, asset: Asset, pairs: dict[str, Taken], anchor
     if asset.values == "levels" and units != 1:
         taken.series = taken.series / 100
         taken.did(f"from hundredths to {quoted_in}")
-    if quoted_in != currency:
-        dates = taken.series.index
-        quotes = [
-            Quote(p, p[:3], p[3:], t.series.reindex(dates, method="ffill").to_numpy())
-            for p, t in pairs.items()
-        ]
-        prices = prices_in(anchor, quotes, len(dates))
-        taken.series = (taken.series * prices[quoted_in] / prices[currency]).dropna()
-        if taken.series.empty:
-            raise InputError(
-                f"the prices end before the exchange rates from {quoted_in} start. Add earlier rates."
-            )
-        taken.did(f"from {quoted_in} to {currency} at each date's last known exchange rate")
+
+
+def _to_own_currency(
+    taken: Taken, asset: Asset, spots: pd.DataFrame, frequency: Frequency
+) -> pd.Series | float:
+    """Units of the asset's currency for one of its quotes', on the market's dates.
+
+    These are the rates at which the market values it, so that its value in the quotes' currency is kept.
+    """
+    currency, quoted_in = (
+        currency_unit(code)[0] for code in (asset.currency, asset.quoted_in or asset.currency)
+    )
+    if quoted_in == currency:
+        return 1.0
+    known = spots.ffill(limit=STALE_AFTER[frequency])
+    rate = known[quoted_in] / known[currency]
+    if rate[: taken.series.index[-1] + pd.Timedelta(days=3)].isna().all():
+        raise InputError(
+            f"the prices end before the exchange rates from {quoted_in} start. Add earlier rates."
+        )
+    taken.did(f"from {quoted_in} to {currency} at each date's last known exchange rate")
+    return rate
 
 
 def _assets(assets: list[Asset]) -> pd.DataFrame:

@@ -10,6 +10,7 @@ import pandas as pd
 from ipo_core.errors import InputError, within
 from ipo_core.market.importing.choosing import column_for, preferred_to, stated_units
 from ipo_core.market.importing.description import Column, Levels, Source
+from ipo_core.market.importing.income import require_income
 from ipo_core.market.importing.taken import Taken, compound, move_to_period_end
 from ipo_core.market.reading.limits import file_bytes
 from ipo_core.market.reading.quotes import total_return_beside
@@ -91,6 +92,8 @@ class Files:
         taken = self.column(source, source.name, percent=percent, returns=source.values != "levels")
         if price:
             taken.did(f"preferred to the unadjusted '{price}'")
+        if source.values == "levels" and not source.total_return:
+            require_income(self.table(source)[0], taken)
         if source.plus:
             with within("plus"):
                 other = self.beside(source, taken, source.plus, percent=percent)

@@ -11,7 +11,7 @@ from ipo_core.errors import InputError, Note, nearest
 from ipo_core.market.assembly import TABLES, build_market
 from ipo_core.market.assets import REQUIRED, name_key
 from ipo_core.market.currencies import pair_named, sign_contradicts
-from ipo_core.market.frames import listed
+from ipo_core.market.extent import Extent, extent_of
 from ipo_core.market.market import Market
 from ipo_core.market.reading.dialect import Dialect
 from ipo_core.market.reading.grid import NoTableError
@@ -68,7 +68,8 @@ def load_market(
         source=str(folder),
         files={name: str(files.get(name, folder / f"{name}.csv")) for name in TABLES},
     )
-    return replace(market, notes=(*notes, *_sign_notes(signs, assets), *market.notes))
+    suspects = _contradicting_signs(signs, assets)
+    return replace(market, notes=(*notes, *suspects, *market.notes), suspects={**market.suspects, **suspects})
 
 
 def _is_wanted(table: str, assets: set[str], currencies: set[str], column: str) -> bool:
@@ -116,15 +117,14 @@ def market_files(folder: Path) -> tuple[dict[str, Path], list[Note]]:
     return files, notes
 
 
-def _sign_notes(signs: dict[str, str], assets: pd.DataFrame) -> list[Note]:
+def _contradicting_signs(signs: dict[str, str], assets: pd.DataFrame) -> dict[Note, Extent]:
     signs = {name_key(name): sign for name, sign in signs.items()}
-    odd = [
-        f"{name} in {sign}, listed in {code}"
+    text = "Prices carry the sign of another unit than the listed one: {} in {}, listed in {}."
+    return {
+        Note("currency_sign", text.format(name, sign, code)): extent_of(prices=[name])
         for name, code in zip(assets["asset"], assets["currency"], strict=True)
         if (sign := signs.get(name_key(name))) and sign_contradicts(sign, code)
-    ]
-    text = f"Prices carry the sign of another unit than the listed one, which is used: {listed(odd)}."
-    return [Note("currency_sign", text)] if odd else []
+    }
 
 
 def _in_listed_order(prices: pd.DataFrame, assets: pd.DataFrame) -> pd.DataFrame:

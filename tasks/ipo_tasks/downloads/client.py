@@ -1,10 +1,11 @@
 """Asks a service for one reply, and asks again when the fault may pass."""
 
 import os
+import ssl
 import time
 from collections.abc import Callable, Mapping
 from email.utils import parsedate_to_datetime
-from functools import partial
+from functools import cache, partial
 from importlib import metadata
 from typing import NamedTuple
 from urllib.parse import urlsplit
@@ -26,6 +27,10 @@ class DownloadError(IpoError):
     """A service did not give what was asked for."""
 
 
+class NoDataError(DownloadError):
+    """The service works, and has no such series."""
+
+
 class Reply(NamedTuple):
     status: int
     headers: Mapping[str, str]
@@ -39,10 +44,18 @@ def mirrored(url: str, *, shown: bool = False) -> str:
     return f"{mirror.rstrip('/')}/{url.partition('://')[2]}" if mirror else url
 
 
+@cache
+def _certificates() -> ssl.SSLContext:
+    """Loading them takes longer than a small request."""
+    return httpx.create_ssl_context()
+
+
 def _send(url: str) -> Reply:
     agent = {"User-Agent": f"ipo/{metadata.version('ipo')}"}
     try:
-        with httpx.stream("GET", mirrored(url), headers=agent, timeout=120, follow_redirects=True) as reply:
+        with httpx.stream(
+            "GET", mirrored(url), headers=agent, timeout=120, follow_redirects=True, verify=_certificates()
+        ) as reply:
             content = bytearray()
             for chunk in reply.iter_bytes():
                 content += chunk
@@ -78,7 +91,8 @@ def get(url: str, say: Callable[[str], None], send: Callable[[], Reply] | None =
             problem, asked = f"answered with status {reply.status}", _asked_wait(reply)
             if reply.status not in _PASSING:
                 remedy = "Check the request's names" if reply.status in (400, 404) else "Try it in a browser"
-                raise DownloadError(f"{host} {problem} to {url}. {remedy}.")
+                error_type = NoDataError if reply.status == 404 else DownloadError
+                raise error_type(f"{host} {problem} to {url}. {remedy}.")
         if wait is None or asked > _LONGEST_WAIT:
             break
         say(f"{host} {problem}. Trying again in {max(wait, asked):.0f} s.")

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ipo_core.errors import InputError, some
 from ipo_core.market.spreadsheet import csv_text
-from ipo_tasks.downloads.client import DownloadError, get, mirrored
+from ipo_tasks.downloads.client import DownloadError, NoDataError, get, mirrored
 from ipo_tasks.downloads.providers import TERMS, Download
 from ipo_tasks.text import one_line
 
@@ -51,13 +51,20 @@ class Draft:
                 "sha256": hashlib.sha256(content).hexdigest(),
                 "table": f"{DOWNLOADS}/{download.name}.csv",
                 "terms": TERMS[download.provider],
+                "treatment": table.attrs.get("treatment", []),
             }
         )
         self._say(f"  {download.name}: {table.index[0]:%Y-%m-%d} to {table.index[-1]:%Y-%m-%d}")
+        for treatment in table.attrs.get("treatment", ()):
+            self._say(f"    {treatment}")
         return table
 
     def file(self, name: str) -> Path:
         return self.folder / f"{name}.csv"
+
+    def had(self, download: Download) -> bool:
+        """Whether the market's history must be kept, and holds this download."""
+        return bool(self._earlier and (self._earlier / f"{download.name}.csv").exists())
 
     def keep(self, name: str, table: pd.DataFrame) -> None:
         self.tables[name] = table
@@ -78,12 +85,13 @@ class Draft:
         missing = [name for name in download.columns if name not in table or table[name].isna().all()]
         if missing or table.empty:
             remedy = "If the service does not have it, change the request"
-            raise refusal(f"has no values for {some(missing) or 'these dates'}", remedy)
+            raise NoDataError(*refusal(f"has no values for {some(missing) or 'these dates'}", remedy).args)
         return table
 
     def _refuse_shorter(self, download: Download, table: pd.DataFrame) -> None:
-        if not (self._earlier and (file := self._earlier / f"{download.name}.csv").exists()):
+        if not (self._earlier and self.had(download)):
             return
+        file = self._earlier / f"{download.name}.csv"
         try:
             earlier = pd.read_csv(file, index_col=0)
             earlier = earlier.set_axis(pd.to_datetime(earlier.index, format="ISO8601")).loc[self._start :]

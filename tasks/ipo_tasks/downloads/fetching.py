@@ -9,9 +9,12 @@ import yaml
 
 from ipo_core.errors import InputError, IpoError
 from ipo_core.market.assembly import build_market
+from ipo_core.market.assets import REQUIRED
 from ipo_core.market.checks import STOPS, check_market
 from ipo_core.market.importing.market import import_market
 from ipo_core.market.market import Market
+from ipo_core.market.reading.folder import load_market
+from ipo_core.market.reading.table import read_records
 from ipo_tasks.downloads.draft import DOWNLOADS, Draft
 from ipo_tasks.downloads.request import REQUEST, Request, stored_request
 from ipo_tasks.downloads.sources import describe
@@ -24,11 +27,9 @@ def fetch(
 ) -> Market:
     """Without a request, the folder's own is used. `overwrite` allows another, and a shorter history."""
     is_refresh = request is None or (
-        (folder / REQUEST).exists()
-        and not overwrite
-        and request.to_dict() == stored_request(folder).to_dict()
+        (folder / REQUEST).exists() and not overwrite and request.repeats(stored_request(folder))
     )
-    request = request or stored_request(folder)
+    request = stored_request(folder) if is_refresh or request is None else request
     if not is_refresh:
         check_replaceable(folder, overwrite=overwrite)
     guarded = is_refresh and not overwrite and (folder / ORIGIN).exists()
@@ -55,7 +56,7 @@ def _build(
     is_refresh: bool,
     guarded: bool,
 ) -> Market:
-    description, remark = describe(request, draft)
+    description, remarks = describe(request, draft, _caveats(folder) if is_refresh else {})
     imported = import_market(description)
     market = build_market(**imported.tables, base=request.base, source=str(folder))  # type: ignore[arg-type]
     if guarded:
@@ -64,20 +65,30 @@ def _build(
         each | {"file": f"{DOWNLOADS}/{Path(each['file']).name}"} if "file" in each else each
         for each in imported.record["series"]
     ]
-    record = imported.record | {"series": series, "downloads": draft.origins}
+    record = imported.record | {"series": series, "downloads": draft.origins, "remarks": remarks}
     more = {f"{DOWNLOADS}/{path.name}": path.read_bytes() for path in draft.folder.iterdir()}
     if not is_refresh:
         more[REQUEST] = yaml.safe_dump(request.to_dict(), sort_keys=False, default_flow_style=None).encode()
     write_market(folder, replace(imported, record=record), more)
-    if remark:
+    for remark in remarks:
         say(remark)
     return market
 
 
+def _caveats(folder: Path) -> dict[str, str]:
+    """Each asset that the market has so far, with its caveat or an empty text."""
+    if not (folder / "assets.csv").exists():
+        return {}
+    assets = read_records(folder / "assets.csv", required=REQUIRED, numeric=("cost",))
+    return dict(zip(assets["asset"], assets.get("caveat", [""] * len(assets)), strict=True))
+
+
 def _refuse_new_faults(folder: Path, market: Market, request: Request) -> None:
-    for note in check_market(market, STOPS):
-        if note.kind in STOPS and note.kind not in request.accept:
-            raise InputError(
-                f"The new data look wrong. {note.message} If they are right, add `accept: [{note.kind}]` to "
-                f"{folder / REQUEST}."
-            )
+    """A finding that the market has already is left to the studies that it affects."""
+    faults = [note for note in check_market(market, STOPS) if note.kind in set(STOPS) - set(request.accept)]
+    known = check_market(load_market(folder, market.universe.base), STOPS) if faults else ()
+    for note in (note for note in faults if note not in known):
+        raise InputError(
+            f"The new data look wrong. {note.message} If they are right, write "
+            f"`accept: [{', '.join([*request.accept, note.kind])}]` in {folder / REQUEST}."
+        )

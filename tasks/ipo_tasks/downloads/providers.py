@@ -5,13 +5,12 @@ import io
 import re
 import zipfile
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
-from ipo_core.errors import InputError
 from ipo_core.market.reading.limits import check_unpacked
 from ipo_core.market.reading.table import read_table, require
 from ipo_tasks.downloads.client import Reply
@@ -22,11 +21,14 @@ TERMS = {
     "BIS": "The Bank for International Settlements' terms for its statistics apply. Credit it as the source.",
     "OECD": "The OECD allows reuse with credit. Some of its series belong to third parties.",
     "FRED": "The terms of FRED, at the St. Louis Fed, apply, and so do those of each series' owner.",
+    "Riksbank": "Sveriges Riksbank's terms apply, and so do those of each series' owner. Credit it.",
+    "Bank of Canada": "The Bank of Canada allows reuse if it is credited as the source.",
+    "RBA": "The Reserve Bank of Australia's terms apply. Credit it as the source.",
     "French": "The data are copyright Eugene Fama and Kenneth French, and come with no licence.",
     "Yahoo": "Yahoo's data are for personal use only.",
 }
 _FRENCH = "https://mba.tuck.dartmouth.edu/pages/faculty/ken.french/ftp"
-_OECD_AREAS = {country.currency: country.oecd for country in COUNTRIES.values()} | {
+OECD_AREAS = {country.currency: country.oecd for country in COUNTRIES.values()} | {
     **{"EUR": "EA20", "CZK": "CZE", "HUF": "HUN", "ILS": "ISR", "ISK": "ISL"},
     **{"KRW": "KOR", "MXN": "MEX", "PLN": "POL", "ZAR": "ZAF"},
 }
@@ -79,7 +81,7 @@ def bis(currencies: Sequence[str], start: dt.date, *, daily: bool) -> Download:
         f"{'+'.join(names)}?format=csv&detail=dataonly&startPeriod={start if daily else f'{start:%Y-%m}'}"
     )
     name = "bis-daily" if daily else "bis"
-    return Download("BIS", name, "csv", url, partial(_sdmx, "REF_AREA", names), currencies)
+    return Download("BIS", name, "csv", url, partial(_sdmx, "REF_AREA", names))
 
 
 def _oecd(name: str, measure: str, names: Mapping[str, str], start: dt.date) -> Download:
@@ -87,19 +89,19 @@ def _oecd(name: str, measure: str, names: Mapping[str, str], start: dt.date) -> 
         "https://sdmx.oecd.org/public/rest/data/OECD.SDD.STES,DSD_STES@DF_FINMARK,4.0/"
         f"{'+'.join(names)}.M.{measure}.PA.....?startPeriod={start:%Y-%m}&format=csvfile"
     )
-    return Download("OECD", name, "csv", url, partial(_sdmx, "REF_AREA", names), list(names.values()))
+    return Download("OECD", name, "csv", url, partial(_sdmx, "REF_AREA", names))
 
 
-def oecd_rates(currencies: Sequence[str], start: dt.date) -> Download:
-    """Three-month rates in percent, as monthly means."""
-    for code in set(currencies) - set(_OECD_AREAS):
-        raise InputError(f"rates: the OECD has no short rate for {code}. Use `bis`, or `constant_rates`.")
-    return _oecd("oecd-rates", "IR3TIB", {_OECD_AREAS[code]: code for code in currencies}, start)
+def oecd_rates(currencies: Sequence[str], start: dt.date, *, overnight: bool = False) -> Download:
+    """Three-month or overnight rates in percent, as monthly means."""
+    name, measure = ("oecd-overnight", "IRSTCI") if overnight else ("oecd-rates", "IR3TIB")
+    return _oecd(name, measure, {OECD_AREAS[code]: code for code in currencies}, start)
 
 
 def oecd_yields(countries: Sequence[str], start: dt.date) -> Download:
-    """Ten-year government yields in percent, as monthly means."""
-    return _oecd("oecd-yields", "IRLT", {COUNTRIES[code].oecd: code for code in countries}, start)
+    """Ten-year government yields in percent. They are monthly means, but the Swiss are the month's last."""
+    download = _oecd("oecd-yields", "IRLT", {COUNTRIES[code].oecd: code for code in countries}, start)
+    return replace(download, columns=countries)
 
 
 def read_fred(series: str, column: str, file: Path) -> pd.DataFrame:
@@ -110,11 +112,14 @@ def read_fred(series: str, column: str, file: Path) -> pd.DataFrame:
     return pd.DataFrame({column: rows[series].to_numpy()}, dates)
 
 
-def fred(currency: str) -> Download:
-    """FRED's copy of the OECD's three-month rate."""
-    series = f"IR3TIB01{'EZ' if currency == 'EUR' else currency[:2]}M156N"
+def fred(series: str, column: str, name: str) -> Download:
     url = f"https://fred.stlouisfed.org/graph/fredgraph.csv?id={series}"
-    return Download("FRED", f"fred-{currency}", "csv", url, partial(read_fred, series, currency), [currency])
+    return Download("FRED", name, "csv", url, partial(read_fred, series, column), [column])
+
+
+def fred_rate(currency: str) -> Download:
+    """FRED's copy of the OECD's three-month rate."""
+    return fred(f"IR3TIB01{'EZ' if currency == 'EUR' else currency[:2]}M156N", currency, f"fred-{currency}")
 
 
 def _factor_table(file: Path) -> pd.DataFrame:

@@ -55,6 +55,9 @@ def _a_country(code: str) -> str:
     return code
 
 
+Countries = Annotated[list[Annotated[str, AfterValidator(_a_country)]], BeforeValidator(one_or_more)]
+
+
 class Ticker(Settings):
     shorthand = "ticker"
 
@@ -63,22 +66,27 @@ class Ticker(Settings):
     asset_class: str = Field(default="equity", alias="class")
     """The asset's class, for limits."""
     currency: WholeCode | None = None
-    """The currency of what the fund holds, such as JPY for EWJ. Default: the one that it is quoted in."""
+    """The currency of what the fund holds, such as JPY for EWJ, or the one that it hedges into. Only a share
+    may leave it out, and then has the currency that it is quoted in."""
+    total_return: bool = False
+    """Confirms that the price and the dividends that Yahoo lists hold all income, as for an accumulating fund
+    or a total-return index."""
 
 
 class Request(Settings):
     base: Currency
     """The base currency. It gets an exchange rate and a short rate even if no asset is in it."""
-    countries: Annotated[list[Annotated[str, AfterValidator(_a_country)]], BeforeValidator(one_or_more)] = (
-        Field(default=[])
-    )
+    countries: Countries = Field(default=[])
     """Each gives an equity index and a ten-year government bond. Default: eight, unless there are tickers."""
     tickers: Annotated[list[Ticker], BeforeValidator(one_or_more)] = Field(default=[])
-    """Daily adjusted closes from Yahoo."""
-    rates: Literal["bis", "oecd", "fred"] = "bis"
-    """The source of short rates: the BIS's policy rates, or three-month rates from the OECD or FRED."""
+    """Daily closes from Yahoo, with their dividends."""
+    mean_yields: Countries = Field(default=[])
+    """Countries whose bonds are made from monthly mean yields, which understates their risk."""
+    rates: Literal["oecd", "fred", "bis"] = "oecd"
+    """The first source of short rates: three-month rates from the OECD or FRED, or the BIS's policy rates.
+    The others fill its gaps."""
     constant_rates: dict[WholeCode, Annotated[float, Field(gt=-100)]] = Field(default={})
-    """Percent a year, for currencies that the source lacks."""
+    """Percent a year, for currencies that the sources lack."""
     factors: dict[str, Annotated[str, Field(pattern=r"^[\w-]+$")]] = Field(default={})
     """French's data sets by a prefix for their columns, such as `{US: F-F_Research_Data_Factors}`."""
     frequency: Frequency | None = None
@@ -105,6 +113,11 @@ class Request(Settings):
     def to_dict(self) -> dict[str, Any]:
         given = self.model_dump(mode="json", by_alias=True, exclude_none=True)
         return given | {"countries": self.countries_in_force}
+
+    def repeats(self, stored: "Request") -> bool:
+        """Whether it asks for the stored market again. What it leaves open is as stored."""
+        own, other = self.to_dict(), stored.to_dict()
+        return all(own.get(key) == other.get(key) for key in {"countries", "tickers", *self.model_fields_set})
 
 
 def stored_request(folder: Path) -> Request:

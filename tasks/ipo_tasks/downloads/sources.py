@@ -1,57 +1,93 @@
 """Downloads what a request needs, and describes the files to the importer."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
+from ipo_core.errors import InputError
 from ipo_core.market.currencies import currency_unit
 from ipo_core.market.importing.description import Description
 from ipo_tasks.downloads import bonds, providers
 from ipo_tasks.downloads.draft import Draft
-from ipo_tasks.downloads.request import COUNTRIES, Request
+from ipo_tasks.downloads.rates import short_rates
+from ipo_tasks.downloads.request import COUNTRIES, REQUEST, Request, Ticker
 from ipo_tasks.downloads.yahoo import yahoo
 
 _US_FACTORS = "F-F_Research_Data_Factors"
-_ON_360_DAYS = ("USD", "EUR", "CHF", "SEK", "NOK", "DKK", "CZK", "HUF")
 _DAY = pd.Timedelta(days=1)
+_YEAR = pd.Timedelta(days=366)
 _Entries = list[dict[str, Any]]
 
 
-def describe(request: Request, draft: Draft) -> tuple[Description, str]:
-    """With a sentence on what ends the market, if that is a country's series."""
-    indices = _equities(request, draft) + _bonds(request, draft)
-    assets = indices + _tickers(request, draft)
+def describe(request: Request, draft: Draft, caveats: Mapping[str, str]) -> tuple[Description, list[str]]:
+    """With sentences on what limits the market's dates, and on what stands in for a missing series.
+
+    `caveats` has the assets of the market that is refreshed, each with its caveat.
+    """
+    tickers = _tickers(request, draft, caveats)
+    indices = _equities(request, draft) + _bonds(request, draft, caveats)
+    assets = indices + tickers
     codes = [code for asset in assets for code in (asset["currency"], asset.get("quoted_in")) if code]
     currencies = list(dict.fromkeys([request.base, *(currency_unit(code)[0] for code in codes)]))
-    ends = {asset["name"]: _known_until(asset, draft) for asset in assets}
-    fx = []
+    ends, remarks = _index_ends(indices, draft)
+    ends |= {asset["name"]: draft.tables[asset["file"].stem].attrs["today"] - _DAY for asset in tickers}
+    fx, starts = [], {}
     if len(currencies) > 1:
         table = draft.fetch(providers.ecb(list(dict.fromkeys(["USD", *currencies])), request.start))
         fx = [{"file": draft.file("ecb"), "per": "EUR"}]
         # A month may end on a weekend, and on a holiday before that.
         holidays = int(request.frequency_in_force in ("monthly", "quarterly"))
-        ends["the ECB"] = table.index[-1] + pd.offsets.BDay(1 + holidays) - _DAY
+        quoted = table.get(request.base, table["USD"]).dropna().index
+        ends["the ECB"] = quoted[-1] + pd.offsets.BDay(1 + holidays) - _DAY
+        starts["exchange rate"] = quoted[0]
     last = min(ends, key=lambda name: ends[name])
+    if any(asset["name"] == last for asset in indices):
+        remarks.append(f"The market ends on {ends[last]:%Y-%m-%d}, with the last value of {last}.")
+    if floating := [code for code in currencies if code not in request.constant_rates]:
+        rates, filled = short_rates(request, draft, floating, ends[last])
+        draft.keep("short-rates", rates)
+        remarks += filled
+        if request.base in floating:
+            starts["short rate"] = rates[request.base].first_valid_index()
+    # Other currencies join the market when they start, but nothing can be valued without the base.
+    start = max([pd.Timestamp(request.start), *starts.values()])
+    if start - pd.Timestamp(request.start) > _YEAR / 4:
+        needed = max(starts, key=lambda name: starts[name])
+        remarks.append(f"The market cannot start before {start:%Y-%m-%d}, the base's first {needed}.")
     given = {
         "frequency": request.frequency_in_force,
+        "start": start.date(),
         "end": ends[last].date(),
         "assets": assets,
         "fx": fx,
-        "rates": _rates(request, draft, [code for code in currencies if code not in request.constant_rates]),
+        "rates": [
+            {"file": draft.file("short-rates"), "currency": code, "column": code, "dated": "exact"}
+            for code in floating
+        ],
         "constant_rates": {code: rate for code, rate in request.constant_rates.items() if code in currencies},
         "factors": _factors(request, draft),
     }
-    is_index = any(asset["name"] == last for asset in indices)
-    remark = f"The market ends on {given['end']}, with the last value of {last}." if is_index else ""
-    return Description.model_validate(given), remark
+    remarks += [
+        f"{asset['name']}: {asset['tags']['caveat']}." for asset in assets if "caveat" in asset["tags"]
+    ]
+    return Description.model_validate(given), remarks
 
 
-def _known_until(asset: dict[str, Any], draft: Draft) -> pd.Timestamp:
-    """An index that is published late has not been delisted, so the market waits for it. A ticker may end."""
-    table = draft.tables[asset["file"].stem]
-    if "today" in table.attrs:
-        return pd.Timestamp(table.attrs["today"] - _DAY)
-    return pd.Timestamp(table[asset["column"]].dropna().index[-1])
+def _index_ends(indices: _Entries, draft: Draft) -> tuple[dict[str, pd.Timestamp], list[str]]:
+    """The last dates that the market waits for, and a sentence for each index that it does not wait for.
+
+    An index that is published late has not been delisted. One that is over a year behind its table has.
+    """
+    ends, remarks = {}, []
+    for asset in indices:
+        table = draft.tables[asset["file"].stem]
+        last = table[asset["column"]].dropna().index[-1]
+        if table.index[-1] - last <= _YEAR:
+            ends[asset["name"]] = last
+        else:
+            remarks.append(f"{asset['name']} stops on {last:%Y-%m-%d}. The market goes on without it.")
+    return ends, remarks
 
 
 def _index(code: str, suffix: str, asset_class: str, **tags: str) -> dict[str, Any]:
@@ -79,48 +115,59 @@ def _equities(request: Request, draft: Draft) -> _Entries:
     return list(assets.values())
 
 
-def _bonds(request: Request, draft: Draft) -> _Entries:
+def _bonds(request: Request, draft: Draft, caveats: Mapping[str, str]) -> _Entries:
     if not (countries := request.countries_in_force):
         return []
-    yields = draft.fetch(providers.oecd_yields(countries, request.start))
+    yields, means = bonds.month_end_yields(request, draft, caveats)
     returns = {code: 100 * bonds.par_bond_returns(yields[code] / 100) for code in countries}
     draft.keep("bond-returns", pd.concat(returns, axis=1, sort=True))
-    file = draft.file("bond-returns")
-    return [_index(code, "BOND", "bond", caveat=bonds.CAVEAT) | {"file": file} for code in countries]
+    return [
+        _index(code, "BOND", "bond", **({"caveat": bonds.CAVEAT} if code in means else {}))
+        | {"file": draft.file("bond-returns")}
+        for code in countries
+    ]
 
 
-def _tickers(request: Request, draft: Draft) -> _Entries:
-    assets = []
+def _tickers(request: Request, draft: Draft, caveats: Mapping[str, str]) -> _Entries:
+    """Asks what only the user can know.
+
+    A ticker that the market holds from a request without these questions gets a caveat, so that a schedule's
+    refresh goes on.
+    """
+    assets, questions = [], []
     for each in request.tickers:
         download = yahoo(each.ticker, request.start, draft.now)
-        quoted = draft.fetch(download).attrs["currency"]
+        facts = draft.fetch(download).attrs
+        quoted, doubts = facts["currency"], _doubts(each, facts)
         currency = {"currency": each.currency, "quoted_in": quoted} if each.currency else {"currency": quoted}
+        if each.ticker not in caveats or "total_return" in each.model_fields_set:
+            questions += [f"{each.ticker}: {doubt}." for doubt in doubts]
+        tags = {"caveat": ". Also, ".join(doubts)} if doubts else {}
+        file = draft.file(download.name)
         assets.append(
-            {"name": each.ticker, "file": draft.file(download.name), "class": each.asset_class, **currency}
+            {"name": each.ticker, "file": file, "class": each.asset_class, "tags": tags, **currency}
         )
+    if questions:
+        raise InputError("\n".join(questions))
     return assets
 
 
-def _rates(request: Request, draft: Draft, currencies: list[str]) -> _Entries:
-    if not currencies:
-        return []
-    if request.rates == "bis":
-        daily = request.frequency_in_force in ("daily", "weekly")
-        downloads = [providers.bis(currencies, request.start, daily=daily)]
-    elif request.rates == "oecd":
-        downloads = [providers.oecd_rates(currencies, request.start)]
-    else:
-        downloads = [providers.fred(code) for code in currencies]
-    return [
-        {
-            "file": draft.file(download.name),
-            "currency": code,
-            "column": code,
-            "day_count": "ACT/360" if code in _ON_360_DAYS else "ACT/365",
-        }
-        for download in downloads
-        for code in draft.fetch(download).columns
-    ]
+def _doubts(ticker: Ticker, facts: Mapping[Any, Any]) -> list[str]:
+    """Each with the option that settles it."""
+    doubts, quoted = [], currency_unit(facts["currency"])[0]
+    if not (ticker.currency or facts["is_share"]):
+        doubts.append(
+            f"it is quoted in {quoted}, but a hedge needs the currency of what it holds. Give that as "
+            f"`--ticker {ticker.ticker}:{ticker.asset_class}:CODE`, with {quoted} if it is the same, or as "
+            f"its `currency` in {REQUEST}"
+        )
+    if facts["doubt"] and not ticker.total_return:
+        doubts.append(
+            f"its return may lack income, since {facts['doubt']}. Choose an accumulating fund or a "
+            f"total-return index. If nothing is missing, give `--total-return {ticker.ticker}`, or "
+            f"`total_return: true` in {REQUEST}"
+        )
+    return doubts
 
 
 def _factors(request: Request, draft: Draft) -> _Entries:
