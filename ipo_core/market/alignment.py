@@ -95,6 +95,22 @@ def carried_rates(series: Series, column: int, dates: Dates, quoted: Bools, file
     return found
 
 
+def carried_index(series: Series, column: int, dates: Dates, file: str) -> dict[Note, Extent]:
+    """Where an index would stand still for over a month, and for well over two of its own usual steps."""
+    own, name = series.dates[~np.isnan(series.values[:, column])], series.names[column]
+    if len(own) < 2:
+        return {}
+    rows, longest = series.last_rows(column, dates), max(35 * _DAY, 2.5 * np.median(np.diff(own)))
+    found = {}
+    for first, last in stretches((rows >= 0) & (dates - series.dates[rows] > longest)):
+        message = (
+            f"{file}: {name} has no value after {series.dates[rows[first]]}, and would stand still until "
+            f"{dates[last]}. Add its values."
+        )
+        found[Note("index_carried", message)] = extent_of(benchmark=[name]).between(first, last)
+    return found
+
+
 def _just_missed(series: Series, column: int, dates: Dates) -> Bools:
     """(dates,): the last known value is most of a period old, and the next comes within three days."""
     period, own = np.median(np.diff(dates)), series.dates[~np.isnan(series.values[:, column])]

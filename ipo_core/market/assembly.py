@@ -10,7 +10,13 @@ import pandas as pd
 
 from ipo_core.arrays import Floats, read_only
 from ipo_core.errors import InputError, Note, nearest
-from ipo_core.market.alignment import carried_notes, carried_rates, misaligned, on_closing_dates
+from ipo_core.market.alignment import (
+    carried_index,
+    carried_notes,
+    carried_rates,
+    misaligned,
+    on_closing_dates,
+)
 from ipo_core.market.assets import name_key, universe_of
 from ipo_core.market.calendar import Calendar, Dates, frequency_of
 from ipo_core.market.currencies import Quote, currency_unit, pair_named, prices_in
@@ -109,6 +115,8 @@ def build_market(
         notes += carried_notes(indices, range(len(benchmarks)), dates, short["benchmark"])
         columns = {at: extent_of(benchmark=[name]) for at, name in enumerate(indices.names)}
         suspects |= misaligned(indices, columns, dates, short["benchmark"])
+        for column in columns:
+            suspects |= carried_index(indices, column, dates, short["benchmark"])
     traded = None
     if traded_values is not None:
         table = aligned(traded_values, "traded_values")

@@ -29,6 +29,7 @@ Finding = Literal[
     "rates_in_decimals",
     "rates_in_basis_points",
     "rate_carried",
+    "index_carried",
     "factors_in_percent",
     "forward_inverted",
     "forward_scale",
@@ -146,7 +147,7 @@ def _calendar(market: Market) -> _Found:
     distorts = frequency != "daily" and miscount > max(1.5, 0.02 * len(steps))
     for row in np.flatnonzero(gaps | crowded):
         kind = "uneven_calendar" if distorts else "calendar_gap" if gaps[row] else "calendar_crowded"
-        yield kind, f"{dates[row]} to {dates[row + 1]}", Extent().step_to(row + 1)
+        yield kind, f"{dates[row]} to {dates[row + 1]}", Extent().step_to(int(row) + 1)
 
 
 def _spans(name: str, rows: Ints, market: Market, stopped: str) -> _Found:
@@ -167,7 +168,7 @@ def _prices(market: Market) -> _Found:
         yield from _spans(name, rows, market, "" if name in market.lost else "prices_stop")
         yield from _moves(name, market.prices[rows, at], rows, market, extent, asset=at)
     for name, levels in market.benchmarks.items():
-        rows = np.flatnonzero(~np.isnan(levels))
+        rows = np.flatnonzero(market.benchmarks_quoted[name])
         yield from _moves(f"the benchmark {name}", levels[rows], rows, market, extent_of(benchmark=[name]))
 
 

@@ -68,3 +68,12 @@ def test_a_fund_that_is_its_index_has_no_tracking_error(shared):
     experiment = ipo_core.load_experiment(shared / "faults/studies/month-end-index-lags/study.yaml")
     metrics = ipo_core.run_backtest(experiment).metrics.query("strategy == 's'").set_index("metric")["value"]
     assert metrics["tracking_error"] == pytest.approx(0, abs=1e-12)
+
+
+def test_an_index_with_a_long_gap_stops_a_study_but_a_yearly_one_does_not(tables):
+    index = tables["benchmark"]
+    check_market(build_market(**tables | {"benchmark": index[::12]}, base="USD", synthetic=True))
+    with pytest.raises(InputError, match=r"(?s)A has no value after 2004-04-30.*accept: \[index_carried\]"):
+        check_market(
+            build_market(**tables | {"benchmark": index.drop(index.index[5:11])}, base="USD", synthetic=True)
+        )

@@ -41,6 +41,7 @@ def month_end_yields(
                     f"{error} Monthly mean yields could stand in, but they understate a bond's risk. To take "
                     f"them, give `--mean-yields {code}`, or add {code} to `mean_yields` in {REQUEST}."
                 ) from None
+            draft.say(f"{error} {code}_BOND keeps its monthly mean yields.")
             means.append(code)
     # The OECD's Swiss yield is the month's last.
     if monthly := [code for code in request.countries_in_force if code not in yields]:

@@ -27,7 +27,7 @@ class Draft:
         self.origins: list[dict[str, Any]] = []
         self.tables: dict[str, pd.DataFrame] = {}
         self._earlier = market / DOWNLOADS if guarded else None
-        self._start, self._say = pd.Timestamp(start), say
+        self._start, self.say = pd.Timestamp(start), say
         shutil.rmtree(self.folder, ignore_errors=True)
         self.folder.mkdir()
 
@@ -35,8 +35,8 @@ class Draft:
         if download.name in self.tables:
             return self.tables[download.name]
         if all(origin["provider"] != download.provider for origin in self.origins):
-            self._say(f"{download.provider}: {TERMS[download.provider]}")
-        content = get(download.url, self._say, download.send)
+            self.say(f"{download.provider}: {TERMS[download.provider]}")
+        content = get(download.url, self.say, download.send)
         reply = self.folder / f"{download.name}.reply.{download.suffix}"
         reply.write_bytes(content)
         table = self._read(download, reply)
@@ -54,9 +54,9 @@ class Draft:
                 "treatment": table.attrs.get("treatment", []),
             }
         )
-        self._say(f"  {download.name}: {table.index[0]:%Y-%m-%d} to {table.index[-1]:%Y-%m-%d}")
+        self.say(f"  {download.name}: {table.index[0]:%Y-%m-%d} to {table.index[-1]:%Y-%m-%d}")
         for treatment in table.attrs.get("treatment", ()):
-            self._say(f"    {treatment}")
+            self.say(f"    {treatment}")
         return table
 
     def file(self, name: str) -> Path:

@@ -70,7 +70,7 @@ def _months(parts: Sequence[pd.Series]) -> list[pd.Period]:
 def _rates_from(
     source: Source, request: Request, draft: Draft, currencies: Sequence[str]
 ) -> dict[str, pd.Series]:
-    found = {}
+    found: dict[str, pd.Series] = {}
     for download in _downloads(source, request, currencies):
         try:
             table = draft.fetch(download)
