@@ -44,12 +44,12 @@ nav:
       - hedging.md
       - accounting.md
       - results.md
+      - forecasts.md
       - risk.md
       - orders.md
       - commands.md
       - operations.md
       - api.md
-      - upgrading.md
   - Evidence:
       - papers.md
       - estimates.md

@@ -13,14 +13,15 @@ KINDS: dict[Severity, str] = {
         solver_failed scenarios_failed nothing_eligible book_kept no_room_for_margin
         idle_limit blank_as_zero doubtful_holding coarse_lots
         may_look_ahead promise_overfitted riskless_gain riskless_mix few_effective_scenarios
-        unit_change split total_loss unadjusted_price currency_sign cost_ignored missing_code format
+        caveat unit_change split total_loss unadjusted_price currency_sign cost_not_charged missing_code format
         fx_inverted fx_maybe_inverted fx_scale forward_inverted forward_scale
-        rates_in_decimals rates_small rates_large factors_in_percent
-        series_ended dates_misaligned calendar_gap calendar_crowded
+        rates_in_decimals rates_small rates_in_basis_points rate_carried index_carried factors_in_percent
+        series_ended dates_misaligned uneven_calendar
     """,
     # Something was repaired, left out or is in doubt, and the figures allow for it.
     "warning": """
-        caveat jump stale_run gaps_filled late_start no_prices prices_stop fx_stops fx_far forward_far
+        calendar_gap calendar_crowded cost_ignored
+        jump stale_run gaps_filled late_start no_prices prices_stop fx_stops fx_far forward_far
         forwards_left_out forwards_without_spot priced_by_parity not_listed file_ignored unused_columns
         rows_skipped cells_left_out short_rows missing_codes tickers_reused encoding time_zone
         mandate_breached overdraft_paid
@@ -36,7 +37,7 @@ KINDS: dict[Severity, str] = {
     """,
     # What was done in the ordinary way.
     "info": """
-        inferred pence spelling no_header duplicate_dates market_given date_moved lag_assumed trade_adjusted
+        inferred weekend_month_end pence spelling no_header duplicate_dates market_given date_moved lag_assumed trade_adjusted
         market_closed currency_closed moved_to_mandate cash_flows data_age lots_searched
         shrinkage means_shrunk views reduced block_cut principal_components arbitrage_redrawn
         probabilities_rescaled enough_scenarios

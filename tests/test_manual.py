@@ -179,7 +179,7 @@ def test_the_stated_mean_risk_problem_is_the_one_that_is_solved(market):
     costs = 0.001 * cp.sum(w) + 0.0004 * cp.sum(in_currency @ w) + 0.0002 * cp.norm1(f)
     returns = (1 + r) * (1 + x[:, home]) @ w + ((1 + i[1:]) * (1 + x[:, 1:]) - (1 + i[0])) @ f - 1 - costs
     exposures = in_currency @ w + f
-    limits = [cp.sum(w) == 1, exposures >= 0, cp.sum(exposures) <= 1, cp.mean(returns) >= 0.006]
+    limits = [cp.sum(w) == 1, exposures >= 0, f <= 0, cp.mean(returns) >= 0.006]
     cvar = cp.Problem(cp.Minimize(t + cp.mean(cp.pos(-returns - t)) / 0.05), limits).solve(solver="HIGHS")
     assert np.abs(f.value).max() > 0.01
     assert ipo_core.run_frontier(given).frontier.risk[0] == pytest.approx(cvar, abs=1e-9)

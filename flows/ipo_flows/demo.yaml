@@ -10,6 +10,6 @@ strategies:
     scenarios: &history {kind: historical, window: 120}
     model: &cvar {kind: mean_risk, risk: cvar}
     mandate: {hedging: none}
-  - {name: selective hedge, scenarios: *history, model: *cvar, mandate: {hedging: no_short}}
+  - {name: selective hedge, scenarios: *history, model: *cvar}
   - {name: full hedge, scenarios: *history, model: *cvar, mandate: {hedging: full}}
   - {name: equal weight, scenarios: *history, model: {kind: equal_weight, hedge_ratio: 0.5}}

@@ -68,9 +68,9 @@ class Forecaster:
     def __init__(self, context: DecisionContext) -> None:
         assert context.scenarios
         self.context, self._scenarios = context, context.scenarios
-        self._observations = float(self._scenarios.window or np.inf)
+        self.observations = float(self._scenarios.window or np.inf)
         if self._scenarios.states_risk:
-            self._observations = min(self._observations, 1 / float(context.probability @ context.probability))
+            self.observations = min(self.observations, 1 / float(context.probability @ context.probability))
 
     @cached_property
     def with_forecast_means(self) -> DecisionContext:
@@ -101,8 +101,8 @@ class Forecaster:
         levels = context.market.index_in_base(*reference.index)[-len(self._history) - 1 :]
         return self._history @ held - reference.scale * (levels[1:] / levels[:-1] - 1)
 
-    def is_overfitted(self, held: Held) -> bool:
-        return held.fitted + 1 > _MOST_FITTED * self._observations and held.fitted > 0
+    def is_overfitted(self, fitted: float) -> bool:
+        return fitted > 0 and fitted + 1 > _MOST_FITTED * self.observations
 
     def deviation(self, held: Held, relative_to: ReferenceName | None) -> float:
         context, horizon = self.context, self.context.flat.horizon
@@ -117,8 +117,8 @@ class Forecaster:
             spread = max(
                 np.sqrt(horizon * variance), spread * np.sqrt(min(1.0, variance / (usual or np.inf)))
             )
-        spread /= 1 - min(degrees / self._observations, _MOST_FITTED)
-        if self.is_overfitted(held):
+        spread /= 1 - min(degrees / self.observations, _MOST_FITTED)
+        if self.is_overfitted(held.fitted):
             its = context.reference_loadings(relative_to) if relative_to else None
             exposures = context.universe.exposures(held.loadings - its[0] if its else held.loadings)
             apart = exposures * context.flat.stages[0].returns.std(axis=0)
@@ -147,48 +147,54 @@ class Forecaster:
             mean, risk, measure.kind, measure.alpha, horizon, spread * quantile - mean, spread, relative_to
         )
 
-    def reviewed(self, decision: Decision, weights: Weights, model: Model, figures: RiskReturn) -> Decision:
-        """The decision with the forecast of `weights`, in the terms of its in-sample `figures`."""
-        context = self.context
-        costs = costs_of(context, weights) * staying_share(context.inflow)
-        fitted = fitted_positions(model, context, weights)
-        held = Held(loadings(context, weights), basis_return(context, weights), costs, fitted)
-        forecast = self.forecast(held, replace(model.measure(), alpha=figures.alpha), figures.relative_to)
-        if figures.risk_measure != forecast.risk_measure:  # a chance of falling short
-            shortfall = np.fmax(figures.risk, 1 - (decision.fresh_probability or np.nan))
-            forecast = forecast._replace(risk=float(shortfall), risk_measure=figures.risk_measure)
-        tracking, benchmark = None, context.references.get("benchmark")
-        if benchmark and benchmark.is_in_scenarios:
-            tracking = context.to_annual * self.deviation(held, "benchmark")
-        decision = replace(decision, forecast=forecast, forecast_tracking_error=tracking)
-        return decision.noting(*self._findings(held, model, forecast))
 
-    def _findings(self, held: Held, model: Model, forecast: RiskReturn) -> Iterator[Note]:
-        context, caps = self.context, list[tuple[str, float, float]]()
-        if self.is_overfitted(held):
-            yield Note(
-                "forecast_unreliable",
-                f"About {held.fitted:.0f} positions were fitted to {self._observations:.0f} observations, "
-                "too few to tell their risk. The forecast is rough. Lengthen the window, or hold fewer.",
-            )
-        if own := model.risk_cap:
-            caps.append((own.text, forecast.risk * (context.to_annual if own.a_year else 1), own.most))
-        for label, limit in context.mandate.risk_limits.items():
-            reference = context.references.get(limit.relative_to) if limit.relative_to else None
-            if reference is None or reference.is_in_scenarios:
-                risk = self.forecast(held, limit.measure, limit.relative_to).risk
-                caps.append(
-                    (label.text, risk * (context.to_annual if limit.max_annual_risk else 1), limit.most)
-                )
-        for text, risk, most in caps:
-            if risk > most + TOLERANCE and model.follows_mandate:
-                yield Note(
-                    "forecast_exceeds_cap",
-                    f"The forecast risk of {risk:.2%} exceeds '{text}'. The cap binds only the scenarios "
-                    "that chose the portfolio. Tighten it, or lengthen the window.",
-                )
-            elif risk > most + TOLERANCE:
-                message = (
-                    f"The mandate does not bind it, and its forecast risk of {risk:.2%} exceeds '{text}'."
-                )
-                yield Note("mandate_breached", message)
+def with_forecast(
+    decision: Decision, weights: Weights, model: Model, forecaster: Forecaster, *, first_stage: bool = False
+) -> Decision:
+    """The decision with the forecast of `weights`, in the terms of its in-sample figures, and any findings.
+
+    With `first_stage`, a tree's forecast is only up to the next trade.
+    """
+    if decision.in_sample is None:
+        return decision
+    figures, findings = decision.in_sample, _findings(forecaster, weights, model)
+    if first_stage and forecaster.context.first_stage is not forecaster.context:
+        forecaster = Forecaster(forecaster.context.first_stage)
+    context, held = forecaster.context, _held(forecaster.context, weights, model)
+    known = {name for name, each in context.references.items() if each.is_in_scenarios}
+    relative_to = figures.relative_to if figures.relative_to in known else None
+    forecast = forecaster.forecast(held, replace(model.measure(), alpha=figures.alpha), relative_to)
+    if figures.risk_measure != forecast.risk_measure:  # the chance of falling short of a benchmark
+        fresh = np.nan if decision.fresh_probability is None else decision.fresh_probability
+        forecast = forecast._replace(
+            risk=float(np.fmax(figures.risk, 1 - fresh)), risk_measure=figures.risk_measure
+        )
+    tracking = context.to_annual * forecaster.deviation(held, "benchmark") if "benchmark" in known else None
+    return replace(decision, forecast=forecast, forecast_tracking_error=tracking).noting(*findings)
+
+
+def _held(context: DecisionContext, weights: Weights, model: Model) -> Held:
+    costs = costs_of(context, weights) * staying_share(context.inflow)
+    fitted = fitted_positions(model, context, weights)
+    return Held(loadings(context, weights), basis_return(context, weights), costs, fitted)
+
+
+def _findings(forecaster: Forecaster, weights: Weights, model: Model) -> Iterator[Note]:
+    context = forecaster.context
+    if forecaster.is_overfitted(fitted := fitted_positions(model, context, weights)):
+        yield Note(
+            "forecast_unreliable",
+            f"About {fitted:.0f} positions were fitted to {forecaster.observations:.0f} observations, too few "
+            "to tell their risk. The forecast is rough. Lengthen the window, or hold fewer.",
+        )
+    for label, limit in (context.mandate.risk_limits | model.risk_limits).items():
+        if limit.relative_to and not context.references[limit.relative_to].is_in_scenarios:
+            continue
+        risk = forecaster.forecast(_held(context, weights, model), limit.measure, limit.relative_to).risk
+        risk *= context.to_annual if limit.max_annual_risk else 1.0
+        exceeds = f"forecast risk of {risk:.2%} exceeds '{label.text}'"
+        if risk > limit.most + TOLERANCE and model.follows_mandate:
+            advice = "The cap binds only the scenarios that chose the portfolio, so tighten it."
+            yield Note("forecast_exceeds_cap", f"The {exceeds}. {advice}")
+        elif risk > limit.most + TOLERANCE:
+            yield Note("mandate_breached", f"The mandate does not bind it, and its {exceeds}.")

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ipo_core.analysis.forecaster import Forecaster
+from ipo_core.analysis.forecaster import Forecaster, with_forecast
 from ipo_core.analysis.stress import Stress
 from ipo_core.errors import Note
 from ipo_core.experiment.experiment import Experiment
@@ -63,9 +63,9 @@ def solve_piece(case: Case, scenarios: Scenarios, targets: list[float | None]) -
 
 def _reviewed(case: Case, decision: Decision, forecaster: Forecaster) -> Decision:
     context, weights = forecaster.context, decision.weights
-    if not (weights and decision.in_sample):
+    if weights is None:
         return decision
-    decision = forecaster.reviewed(case.reviewed(decision, context), weights, case.model, decision.in_sample)
+    decision = with_forecast(case.reviewed(decision, context), weights, case.model, forecaster)
     return decision if case.model.follows_mandate else decision.noting(*breach_notes(context, weights))
 
 

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any, Literal
 
 from ipo_core.analysis.contributions import risk_parts
-from ipo_core.analysis.forecaster import Forecaster
+from ipo_core.analysis.forecaster import Forecaster, with_forecast
 from ipo_core.analysis.stress import Stress, stresses
 from ipo_core.backtest.account import Account
 from ipo_core.backtest.execution import with_bands
@@ -148,8 +148,8 @@ class Case:
         decision, held = with_bands(decision, own, self.variant.bands, settled=settled, bound=bound)
         if held is None:
             return decision
-        if figures := decision.until_next_trade:
-            decision = Forecaster(own).reviewed(decision, held, self.model, figures)
+        if context.has_scenarios:
+            decision = with_forecast(decision, held, self.model, Forecaster(context), first_stage=True)
         return decision if bound else decision.noting(*breach_notes(own, held))
 
     def decide_and_trade(self, context: DecisionContext, *, settled: bool) -> Decision:

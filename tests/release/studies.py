@@ -1,7 +1,7 @@
 """The runs whose tables are pinned in golden/. Every market here is synthetic.
 
 `python -m tests.release.studies NAME...` rewrites their files. Do that only to correct a wrong result,
-and tell users in docs/upgrading.md.
+and tell users in CHANGELOG.md.
 """
 
 import datetime as dt

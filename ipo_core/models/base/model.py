@@ -22,7 +22,7 @@ from ipo_core.portfolio.forward_terms import ForwardTerms, legs_as_deposits
 from ipo_core.portfolio.mandate import Mandate, ResolvedMandate
 from ipo_core.portfolio.payoff import payoff_covariance, payoff_matrix
 from ipo_core.portfolio.references import ReferenceToday
-from ipo_core.portfolio.risk_limits import ReferenceName
+from ipo_core.portfolio.risk_limits import ReferenceName, RiskLimit
 from ipo_core.portfolio.weights import Weights
 from ipo_core.risk.covariance import Covariance
 from ipo_core.risk.cvar import CVaR
@@ -30,6 +30,7 @@ from ipo_core.risk.measure import RiskMeasure
 from ipo_core.scenarios.generator import Generator
 from ipo_core.scenarios.tree import ForwardPricing, Scenarios
 from ipo_core.settings import Settings
+from ipo_core.solvers.program import ConstraintLabel
 
 
 def holdable(market: Market, allowed: Bools, scenarios: Scenarios | None = None) -> Subset:
@@ -263,14 +264,6 @@ class Score(NamedTuple):
     mean_scale: float
 
 
-class OwnCap(NamedTuple):
-    """A model's own cap on its `measure`."""
-
-    text: str
-    most: float
-    a_year: bool = False
-
-
 class Model(Settings):
     """The `model` block of a strategy. Import heavy libraries where they are used, not beside it."""
 
@@ -320,8 +313,9 @@ class Model(Settings):
         return True, True
 
     @property
-    def risk_cap(self) -> OwnCap | None:
-        return None
+    def risk_limits(self) -> dict[ConstraintLabel, RiskLimit]:
+        """Its own cap on risk, if it has one, in the form of the mandate's."""
+        return {}
 
     @property
     def reference(self) -> ReferenceName | None:

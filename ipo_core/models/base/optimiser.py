@@ -10,17 +10,17 @@ from pydantic import model_validator
 
 from ipo_core.errors import InfeasibleError, InputError, Note, SolverError
 from ipo_core.market.market import Market
-from ipo_core.models.base.model import DecisionContext, Model, OwnCap
+from ipo_core.models.base.model import DecisionContext, Model
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.mandate import ResolvedMandate
-from ipo_core.portfolio.risk_limits import ReferenceName
+from ipo_core.portfolio.risk_limits import ReferenceName, RiskLimit
 from ipo_core.risk.measure import RiskMeasure
 from ipo_core.scenarios.generator import Generator
 from ipo_core.scenarios.source import derived_seed
 from ipo_core.settings import NonNegative, Number, Probability
 from ipo_core.solvers.choose import SolverOptions
-from ipo_core.solvers.program import Program
+from ipo_core.solvers.program import ConstraintLabel, Program
 from ipo_core.solvers.shadow import constraint_states
 from ipo_core.solvers.solver import Objective, Solution, Solver
 
@@ -123,8 +123,13 @@ class Optimiser(Model, SolverOptions):
         return self.target_return is None and bool(self._ways_given)
 
     @property
-    def risk_cap(self) -> OwnCap | None:
-        return None if self.max_risk is None else OwnCap(f"max_risk: {self.max_risk:g}", self.max_risk)
+    def risk_limits(self) -> dict[ConstraintLabel, RiskLimit]:
+        terms = {"risk": self.measure().kind, "alpha": self.alpha, "relative_to": self.relative_to}
+        caps = {way: getattr(self, way) for way in self._ways_given if way in RiskLimit.model_fields}
+        return {
+            ConstraintLabel(f"{key}: {most:g}", "risk"): RiskLimit.model_construct(**terms, **{key: most})
+            for key, most in caps.items()
+        }
 
     @property
     def reference(self) -> ReferenceName | None:

@@ -9,7 +9,7 @@ from pydantic import model_validator
 from ipo_core.errors import InputError, within
 from ipo_core.market.market import Market
 from ipo_core.models.base.holding_period import HoldingPeriod
-from ipo_core.models.base.model import DecisionContext, OwnCap
+from ipo_core.models.base.model import DecisionContext
 from ipo_core.models.base.optimiser import Optimiser, Problem, Solve, warm_solver
 from ipo_core.models.base.ratio import best_ratio
 from ipo_core.models.base.ties import cheapest_forwards
@@ -62,11 +62,6 @@ class MeanRisk(Optimiser):
     @property
     def fits_positions(self) -> tuple[bool, bool]:
         return self.weights is None, True
-
-    @property
-    def risk_cap(self) -> OwnCap | None:
-        most = self.max_annual_risk
-        return OwnCap(f"max_annual_risk: {most:g}", most, a_year=True) if most else super().risk_cap
 
     def measure(self) -> RiskMeasure:
         return risk_measure(self.risk, self.alpha)

@@ -11,6 +11,7 @@ from ipo_tasks.results import StoredResult
 
 _DAY_ZERO = pd.Timestamp("1899-12-30")
 """That of spreadsheets. Steps that count days line up runs with different dates and frequencies."""
+_FORECASTS = ("forecast_return", "forecast_risk")
 _MOST_SEARCHES = 25
 """A strategy's genetic searches that get curves. The table `convergence` has them all."""
 
@@ -43,6 +44,8 @@ def values(result: StoredResult) -> dict[str, dict[str, float]]:
                 "highest_return": richest["expected_return"],
                 "risk_at_highest_return": richest["risk"],
             }
+            for end, point in (("least_risk", safest), ("highest_return", richest)):
+                found[strategy] |= {f"{key}_at_{end}": point[key] for key in _FORECASTS if key in point}
     if result.manifest["job"] == "scenarios":
         for strategy, rows in _by_strategy(result, "scenarios"):
             found[strategy] |= {"nodes": len(rows), "leaves": (~rows["node"].isin(rows["parent"])).sum()}
