@@ -11,9 +11,10 @@ KINDS: dict[Severity, str] = {
         breach mandate_loosened mandate_unmet borrowing_exceeded cap_missed target_missed probability_missed
         forecast_exceeds_cap forecast_unreliable
         solver_failed scenarios_failed nothing_eligible book_kept no_room_for_margin
-        idle_limit blank_as_zero doubtful_holding coarse_lots
+        no_cost doubtful_holding coarse_lots
         may_look_ahead promise_overfitted riskless_gain riskless_mix few_effective_scenarios
-        caveat unit_change split total_loss unadjusted_price currency_sign cost_not_charged missing_code format
+        caveat unit_change split total_loss unadjusted_price currency_sign cost_not_charged
+        missing_code format
         fx_inverted fx_maybe_inverted fx_scale forward_inverted forward_scale
         rates_in_decimals rates_small rates_in_basis_points rate_carried index_carried factors_in_percent
         series_ended dates_misaligned uneven_calendar
@@ -26,7 +27,7 @@ KINDS: dict[Severity, str] = {
         rows_skipped cells_left_out short_rows missing_codes tickers_reused encoding time_zone
         mandate_breached overdraft_paid
         not_eligible weights_rescaled asset_gone currency_gone trade_postponed flows_left_out
-        reference_approximated episode_left_out no_cost impact_volatility
+        reference_approximated episode_left_out blank_as_zero impact_volatility
         arbitrage arbitrage_pricing short_history window_shortened constant_series constant_volatility
         constant_correlation heavy_tails vine_truncated moments_missed return_floor factors_missing
         no_forecast view_unused too_few_scenarios stability_skipped
@@ -37,7 +38,8 @@ KINDS: dict[Severity, str] = {
     """,
     # What was done in the ordinary way.
     "info": """
-        inferred weekend_month_end pence spelling no_header duplicate_dates market_given date_moved lag_assumed trade_adjusted
+        inferred weekend_month_end pence spelling no_header duplicate_dates market_given date_moved
+        lag_assumed trade_adjusted
         market_closed currency_closed moved_to_mandate cash_flows data_age lots_searched
         shrinkage means_shrunk views reduced block_cut principal_components arbitrage_redrawn
         probabilities_rescaled enough_scenarios

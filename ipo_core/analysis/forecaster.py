@@ -184,8 +184,8 @@ def _findings(forecaster: Forecaster, weights: Weights, model: Model) -> Iterato
     if forecaster.is_overfitted(fitted := fitted_positions(model, context, weights)):
         yield Note(
             "forecast_unreliable",
-            f"About {fitted:.0f} positions were fitted to {forecaster.observations:.0f} observations, too few "
-            "to tell their risk. The forecast is rough. Lengthen the window, or hold fewer.",
+            f"About {fitted:.0f} positions were fitted to {forecaster.observations:.0f} observations, "
+            "too few to tell their risk. The forecast is rough. Lengthen the window, or hold fewer.",
         )
     for label, limit in (context.mandate.risk_limits | model.risk_limits).items():
         if limit.relative_to and not context.references[limit.relative_to].is_in_scenarios:

@@ -35,12 +35,14 @@ class Limit:
         )
         return replace(self, lower=self.lower + shift, upper=self.upper + shift, active=None)
 
-    def notes(self, *, levered: bool = False) -> tuple[Note, ...]:
-        """Also flags a ceiling above all that the book could hold, as when 5 is typed for 5%."""
+    def check_ceiling(self) -> None:
+        """Without leverage, a ceiling above all that the book could hold is a 5 that was meant as 5%."""
         most = np.hstack([self.assets, self.cash]).max(axis=1)
-        idle = ~self.exposures.any(axis=1) & np.isfinite(self.upper) & (self.upper > np.maximum(most, 1))
-        message = f"'{self.text}' has a ceiling above all of wealth. If it is a percentage, add %."
-        return (*self.blanks, *[Note("idle_limit", message)] * bool(idle.any() and not levered))
+        if (~self.exposures.any(axis=1) & np.isfinite(self.upper) & (self.upper > np.maximum(most, 1))).any():
+            raise InputError(
+                f"'{self.text}' has a ceiling above all of wealth, and would limit nothing. If it is a "
+                "percentage, add %."
+            )
 
 
 def read_limit(text: str, universe: Universe) -> Limit:
@@ -130,7 +132,7 @@ def _coefficients(term: Term, universe: Universe, blanks: list[Note]) -> Floats:
 
 
 def _numeric_column(name: str, universe: Universe, blanks: list[Note]) -> Floats:
-    """(assets,): a column of assets.csv. An empty cell counts as 0, and goes into `blanks`."""
+    """(assets,): a column of assets.csv. A class that has no values counts as 0, and goes into `blanks`."""
     column = next((key for key in universe.tags if key.casefold() == name.casefold()), None)
     if column is None:
         raise InputError(f"'{name}' is not a column of assets.csv. {nearest(name, universe.tags)}")
@@ -146,6 +148,13 @@ def _numeric_column(name: str, universe: Universe, blanks: list[Note]) -> Floats
                 f"the {column} of {asset} in assets.csv is '{cell}'. Write a number, such as 7.25."
             )
         values[at] = read.comma if read.point is None else read.point
+    classes = dict(zip(universe.assets, universe.tags["class"], strict=True))
+    filled = {classes[asset] for asset in classes.keys() - empty} - {""}
+    if forgotten := [asset for asset in empty if classes[asset] in filled]:
+        raise InputError(
+            f"assets.csv gives no {column} for {some(forgotten)}, but does for others of the same class. "
+            "Fill it in, with 0 if there is none."
+        )
     if empty:
         blanks.append(
             Note("blank_as_zero", f"assets.csv gives no {column} for {some(empty)}, so it counts as 0.")

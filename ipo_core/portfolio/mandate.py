@@ -234,6 +234,9 @@ def resolve(settings: Mandate, universe: Universe, allowed: Bools | None = None)
                 f"{most.max():g} means that many times wealth, which needs shorts or borrowing. For a "
                 f"percentage write {most.max():g}%."
             )
+    for number, limit in enumerate(() if mandate.allows_leverage else limits):
+        with within("limits", number):
+            limit.check_ceiling()
     return mandate
 
 

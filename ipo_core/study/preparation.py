@@ -186,7 +186,7 @@ def _case(variant: Variant, market: Market, job: Job, windows: list[int | None],
     allowed = _allowed(strategy.universe, market)
     with within("mandate"):
         mandate = resolve(variant.mandate, market.universe, allowed)
-    notes += [note for limit in mandate.limits for note in limit.notes(levered=mandate.allows_leverage)]
+    notes += [note for limit in mandate.limits for note in limit.blanks]
     notes += _parity_notes(market, mandate, slice(first_row, schedule.last_row + 1))
     references = References.of(variant, market, schedule, mandate, paths)
     source = None

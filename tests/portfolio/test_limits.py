@@ -92,9 +92,19 @@ def test_with_one_currency_the_foreign_exposure_is_zero(risk):
         risks("exposure(foreign) >= 0.4")
 
 
-def test_a_ceiling_that_lacks_its_percent_sign_is_flagged():
-    limits = ["SYN_JP_EQ <= 5", "bond <= 1", "3 * equity <= 2", "exposure(EUR) <= 2", "equity >= 0.1"]
-    notes = ipo_core.run_frontier(
-        experiment("mean_risk", mandate={"limits": limits}, frontier={"points": 1})
-    ).notes
-    assert "SYN_JP_EQ <= 5" in notes.query("kind == 'idle_limit'").message.item()
+def test_a_ceiling_that_lacks_its_percent_sign_is_refused():
+    def run(limits, **more):
+        study = experiment("mean_risk", mandate={"limits": limits, **more}, frontier={"points": 1})
+        return ipo_core.run_frontier(study)
+
+    assert run(["bond <= 1", "3 * equity <= 2", "exposure(EUR) <= 2", "equity >= 0.1"]).notes.empty
+    assert run(["SYN_JP_EQ <= 1.2"], max_borrowing=0.5).notes.empty
+    with pytest.raises(InputError, match=r"'SYN_JP_EQ <= 5' has a ceiling above all of wealth.*add %"):
+        run(["SYN_JP_EQ <= 5"])
+
+
+def test_a_bond_without_a_duration_is_refused():
+    frames = tables()
+    frames["assets"]["duration"] = ["", "", "", "", "4", "", "12", "9"]
+    with pytest.raises(InputError, match="no duration for SYN_EU_BOND, but does for others"):
+        read_limit("weighted(duration) <= 3", market_of(frames).universe)
