@@ -43,8 +43,9 @@ def kinds_of_templates(tree):
         if isinstance(node, ast.Tuple) and node.elts:
             entries = [(node.elts[0], node.elts[-1])]
         for key, value in entries:
-            if is_text(key) and any(is_text(part) and "{}" in part.value for part in ast.walk(value)):
-                yield key.value
+            if any(is_text(part) and "{}" in part.value for part in ast.walk(value)):
+                options = (key.body, key.orelse) if isinstance(key, ast.IfExp) else (key,)
+                yield from (option.value for option in options if is_text(option))
 
 
 def test_every_kind_that_the_source_raises_has_one_severity():
@@ -100,15 +101,15 @@ def test_figures_become_ranges_but_names_and_rules_stay_apart():
 
 @pytest.mark.parametrize("job", ["backtest", "frontier", "scenarios"])
 def test_grave_notes_lead_and_an_ordinary_run_has_none(job):
-    def run(limit):
-        keys = {"backtest": SHORT, "frontier": {"points": 2}, "mandate": {"limits": [limit]}}
-        return getattr(ipo_core, f"run_{job}")(study({"a": CVAR}, costs=COSTS, **keys))
+    def run(asset):
+        keys = {"backtest": SHORT, "frontier": {"points": 2}, "costs": COSTS | {"asset": asset}}
+        return getattr(ipo_core, f"run_{job}")(study({"a": CVAR}, **keys))
 
-    assert "grave" not in set(run("equity <= 5%").notes.severity)
-    mistyped = run("equity <= 5")
-    (alert,) = report.overview(mistyped).alerts
-    assert alert.startswith("“a”: 'equity <= 5' has a ceiling above all of wealth.")
-    assert "above all of wealth" in re.search(r"<li>(.*?)</li>", mistyped._repr_html_())[1]
+    assert "grave" not in set(run({"equity": 0.001, "default": 0}).notes.severity)
+    forgotten = run({"equity": 0.001})
+    (alert,) = report.overview(forgotten).alerts
+    assert alert.startswith("“a”: costs.asset has no `default`, so these are free: SYN_US_BOND")
+    assert "these are free" in re.search(r"<li>(.*?)</li>", forgotten._repr_html_())[1]
 
 
 @pytest.mark.parametrize("job", ["backtest", "frontier"])
