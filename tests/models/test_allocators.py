@@ -53,7 +53,7 @@ def test_budgets_under_a_count_of_assets(model):
 def test_cvar_budgets_are_the_slopes_of_the_cvar():
     rng = np.random.default_rng(0)
     returns = 0.02 * rng.standard_normal((1500, 3)) - [0.15, 0, 0] * (rng.random((1500, 1)) < 0.02)
-    model = {"budget_risk": "cvar", "risk": "cvar", "budgets": {"A0": 1, "A1": 1, "A2": 2}}
+    model = {"risk": "cvar", "budgets": {"A0": 1, "A1": 1, "A2": 2}}
     result, weights = parity(market_with_returns(returns), model=model)
 
     def cvar(assets):
@@ -64,7 +64,7 @@ def test_cvar_budgets_are_the_slopes_of_the_cvar():
     assert result.contributions.contribution.tolist() == pytest.approx([0.25, 0.25, 0.5], abs=1e-4)
     assert result.notes.empty
     of_variance, other = parity(market_with_returns(returns), model=model | {"budget_risk": "variance"})
-    assert of_variance.notes.kind.tolist() == ["budgets_of_variance"]
+    assert of_variance.frontier.risk.item() == pytest.approx(cvar(other.assets))
     assert other.assets[0] > weights.assets[0] + 0.02
 
 

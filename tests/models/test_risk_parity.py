@@ -56,7 +56,7 @@ def test_inverse_volatility(market):
 @pytest.mark.parametrize("ratio", [0.0, 0.5])
 def test_under_a_mandate_it_is_as_near_as_a_general_solver_gets(market, ratio):
     mandate = {"limits": ["equity >= 0.55", "exposure(foreign) <= 0.33"], "max_weight": 0.3, "max_cash": 1}
-    result, weights = parity(model={"hedge_ratio": ratio}, mandate=mandate)
+    result, weights = parity(model={"hedge_ratio": ratio, "method": "least_squares"}, mandate=mandate)
     covariance, foreign = hedged_covariance(market, ratio), (1 - ratio) * (market.universe.currency_of > 0)
 
     def gap(w):
@@ -130,3 +130,16 @@ def test_a_count_spreads_the_risk_evenly_over_the_assets_held():
     result, weights = parity(synthetic_market(assets=40), mandate={"max_assets": 10})
     assert np.count_nonzero(weights.assets) == 10
     assert result.frontier.budget_gap.item() == pytest.approx(np.sqrt(1 / 10 - 1 / 40), abs=1e-6)
+
+
+def test_a_floor_on_equities_drops_no_asset_and_each_class_shares_its_risk(market):
+    _, weights = parity(model={"hedge_ratio": 1}, mandate={"limits": ["equity >= 50%"]})
+    assert weights.assets.min() > 0.005 and weights.assets[:4].sum() == pytest.approx(0.5)
+    assert np.ptp(shares(weights.assets, hedged_covariance(market, 1))[4:]) < 1e-4
+
+
+def test_a_risk_that_cannot_be_budgeted_is_refused():
+    with pytest.raises(ipo_core.InputError, match="budgets variance or cvar, not mad"):
+        parity(model={"risk": "mad"})
+    with pytest.raises(ipo_core.InputError, match="budgets of cvar take no inverse_volatility"):
+        parity(model={"risk": "cvar", "inverse_volatility": True})

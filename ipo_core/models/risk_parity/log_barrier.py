@@ -29,12 +29,12 @@ _CLOSE = 2e-6
 
 
 def log_barrier(period: HoldingPeriod, program: Program, measure: RiskMeasure, budgets: Floats) -> Decision:
-    """`program` returns those of the hedged assets. Under counts, the largest positions are kept."""
+    """`program` returns those of the hedged assets. Under counts, it holds as many as it may, the largest."""
     whole, notes = program, list[Note]()
     if program.indicators:
         relaxed = _budgeted(period, program.relaxed(), measure, budgets, [])[0]
         assert relaxed.x is not None
-        program = program.fixed(roundings(program, relaxed.x)[-1])
+        program = program.fixed(max(reversed(roundings(program, relaxed.x)), key=np.count_nonzero))
     solution, objective = _budgeted(period, program, measure, budgets, notes)
     assert solution.x is not None
     decision = Decision("feasible", period.positions.weights(solution.x), notes=tuple(notes))

@@ -20,6 +20,7 @@ from ipo_core.models.risk_parity.least_squares import MET, Gaps, least_gaps
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.mandate import ResolvedMandate
+from ipo_core.risk import RiskKind
 from ipo_core.risk.covariance import Covariance
 from ipo_core.risk.cvar import CVaR
 from ipo_core.risk.measure import RiskMeasure
@@ -45,18 +46,23 @@ class RiskParity(Allocator):
     budgets: dict[str, NonNegative] | None = None
     """Relative shares of risk by asset, class or tag. A group's assets share equally, and an asset that is
     not named has none. Default: equal."""
-    budget_risk: Literal["variance", "cvar"] = "variance"
-    """The measure whose shares the budgets are. `risk: cvar` without it gets the note
-    `budgets_of_variance`."""
+    risk: RiskKind = "variance"
+    """The measure whose shares the budgets are, `variance` or `cvar`. It also scores the portfolio."""
+    budget_risk: Literal["variance", "cvar"] | None = None
+    """The measure of the budgets, if `risk` is only to score the portfolio. Default: `risk`."""
     inverse_volatility: bool = False
     """Ignore correlations: each weight is in proportion to its budget over its volatility."""
     method: Literal["least_squares", "log_barrier"] | None = None
-    """What to do where the mandate rules out the exact budgets. Default: `least_squares`, but `log_barrier`
-    for CVaR."""
+    """What to do where the mandate rules out the exact budgets. `least_squares` can drop an asset. Default:
+    `log_barrier`; but `least_squares` with `inverse_volatility` or the solver's keys, which only it takes."""
+
+    @property
+    def _budgets_cvar(self) -> bool:
+        return (self.budget_risk or self.risk) == "cvar"
 
     @property
     def _by_barrier(self) -> bool:
-        return self.method == "log_barrier" or self.budget_risk == "cvar"
+        return self.method != "least_squares" and not self.inverse_volatility and not self._searches
 
     @property
     def _searches(self) -> bool:
@@ -64,10 +70,15 @@ class RiskParity(Allocator):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self._by_barrier and (self.method == "least_squares" or self.inverse_volatility or self._searches):
+        if self.budget_risk is None and self.risk not in ("variance", "cvar"):
             raise ValueError(
-                "method: log_barrier and budget_risk: cvar take no inverse_volatility, least_squares or "
-                "solver keys. Remove one side"
+                f"risk parity budgets variance or cvar, not {self.risk}. Give one of them as `risk`, or add "
+                f"`budget_risk: variance` to only score by {self.risk}"
+            )
+        if (self.method == "log_barrier" or self._budgets_cvar) and not self._by_barrier:
+            raise ValueError(
+                "method: log_barrier and budgets of cvar take no inverse_volatility, least_squares or "
+                "solver keys. Remove one side, or add `budget_risk: variance` to only score by cvar"
             )
         return self
 
@@ -78,13 +89,6 @@ class RiskParity(Allocator):
             if not self._budgets(market.universe, mandate.allowed).any():
                 raise InputError("no asset of the strategy has a budget. Give one a positive number.")
         super().check(market, mandate, costs, generator)
-
-    def notes(self) -> tuple[Note, ...]:
-        message = (
-            "`risk: cvar` only scores this portfolio: its budgets are shares of variance. For shares of "
-            "CVaR, add `budget_risk: cvar`."
-        )
-        return (Note("budgets_of_variance", message),) if self.risk == "cvar" != self.budget_risk else ()
 
     def _budgets(self, universe: Universe, among: np.ndarray) -> Floats:
         if self.budgets is None:
@@ -106,7 +110,7 @@ class RiskParity(Allocator):
         )
         risky, notes = with_risk(context, budgets > 0, np.diag(covariance))
         budgets = budgets * risky / budgets[risky].sum()
-        if self.budget_risk == "cvar":
+        if self._budgets_cvar:
             decision, shares = self._of_cvar(context, self._hedged_returns(context), budgets)
             gap, met = float(np.linalg.norm(shares - budgets)), _CVAR_MET * float(np.linalg.norm(budgets))
         else:
