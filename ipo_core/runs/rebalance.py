@@ -39,6 +39,7 @@ from ipo_core.risk.cvar import CVaR
 from ipo_core.runs.result import Result
 from ipo_core.runs.tables import DecisionTables, risk_tables
 from ipo_core.runs.threads import one_thread
+from ipo_core.scenarios.generator import shared_history
 from ipo_core.scenarios.generators.historical import Historical
 from ipo_core.scenarios.source import ScenarioSource
 from ipo_core.study.case import Case
@@ -239,7 +240,7 @@ def run_rebalance(
 def _on_history(case: Case, context: DecisionContext) -> DecisionContext:
     """With scenarios to show the risk of a fixed rule that has none."""
     everything, row = np.ones_like(case.mandate.allowed), case.last_row
-    longest = Historical(kind="historical").window_in(case.market, everything)
+    longest = shared_history(case.market, everything)
     settings = Historical(kind="historical", window=min(longest, 5 * USUAL_YEAR[case.market.frequency]))
     scenarios = ScenarioSource(settings, case.market, everything, case.horizon, 0, row).at(row)
     references = replace(case.references, modelled=(), indices=()).today(row, scenarios, None)

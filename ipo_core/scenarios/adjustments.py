@@ -1,6 +1,6 @@
 """What is done to any generator's draw: reduction, new means, Black-Litterman and views, in that order."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -15,17 +15,22 @@ from ipo_core.portfolio.hedging import hedge_ratios
 from ipo_core.portfolio.references import Reference
 from ipo_core.portfolio.weights import Weights
 from ipo_core.scenarios.checks.arbitrage import Instruments, find_arbitrage
-from ipo_core.scenarios.estimates import highest_plausible_return, stated_means, with_means
+from ipo_core.scenarios.drawn import Drawn
 from ipo_core.scenarios.floors import floor_notes, raise_ruined
 from ipo_core.scenarios.generator import Draw, Generator, History, Windowed
 from ipo_core.scenarios.means.bayes_stein import bayes_stein
-from ipo_core.scenarios.means.equilibrium import equilibrium_means, forward_returns
+from ipo_core.scenarios.means.equilibrium import forward_returns, in_equilibrium
 from ipo_core.scenarios.means.forecasts import ForecastTable, read_forecasts
+from ipo_core.scenarios.means.scaling import Change, changed, to_means
+from ipo_core.scenarios.means.stated import highest_plausible_return, stated_means
 from ipo_core.scenarios.reduction import reduced
 from ipo_core.scenarios.tree import ForwardPricing, Stage
+from ipo_core.scenarios.views.annual import a_year, coefficients
 from ipo_core.scenarios.views.black_litterman import blended
 from ipo_core.scenarios.views.entropy_pooling import pooled
 from ipo_core.scenarios.views.statements import Mix, comparisons, mix_weights, mixes_in
+
+_SPARE_CHILDREN = 8
 
 
 def check_adjustments(generator: Generator, market: Market) -> None:
@@ -73,6 +78,8 @@ class Adjustment:
     notes: list[Note] = field(default_factory=list)
     means: dict[int, float] = field(default_factory=dict)
     """Those that were set among the root's children, by variable of the subset."""
+    believed: set[int] = field(default_factory=set)
+    """The variables whose mean was stated, estimated anew or named in a view."""
     _views: list[pd.DataFrame] = field(default_factory=list)
 
     @cached_property
@@ -83,6 +90,10 @@ class Adjustment:
     def _years(self) -> float:
         return self.horizon / self.market.periods_per_year
 
+    @property
+    def _is_drawn(self) -> bool:
+        return isinstance(self.generator, Drawn)
+
     def applied(self, draw: Draw, tested_pricing: ForwardPricing | None) -> Draw:
         """A draw that was tested for arbitrage is tested again, unless it had its new means already."""
         generator, stages, names = self.generator, draw.stages, self._described.universe.variables
@@ -91,7 +102,8 @@ class Adjustment:
             stages, note = reduced(stages, generator.reduce_to)
             self.notes.append(note)
         if means := self._plain_means():
-            stages, self.means = tuple(with_means(stage, means) for stage in stages), means
+            stages, self.means = self._changed(stages, to_means(means)), means
+            self.believed |= set(means)
         if generator.means.uses("equilibrium"):
             stages = self._in_equilibrium(stages)
         if generator.means.views or generator.means.tau:
@@ -102,6 +114,7 @@ class Adjustment:
         texts, weights = self._usable(generator.views)
         if texts:
             stages, note, table = pooled(stages, texts, weights, self._years)
+            self._believe(texts, weights)
             self.notes.append(note)
             self._views.append(table)
         if tested_pricing and generator.is_adjusted:
@@ -129,12 +142,12 @@ class Adjustment:
 
     @cached_property
     def _stated(self) -> dict[int, float]:
-        names = self._described.universe.variables
-        means = stated_means(self.generator.expected_returns or {}, names, self._years)
+        universe, names = self.market.universe, self._described.universe.variables
+        means = stated_means(self.generator.expected_returns or {}, universe, names, self._years)
         if self.forecasts:
             found, notes = self.forecasts.on(self.market, names)
             self.notes += notes
-            means |= stated_means(found, names, self._years)
+            means |= stated_means(found, universe, names, self._years)
         return means
 
     def _shrunk(self, what: str, columns: slice, neutral: Floats) -> dict[int, float]:
@@ -163,44 +176,65 @@ class Adjustment:
         free[list(self._stated)] = False
         held = weights[eligible], hedge_ratios(portfolio.hedge_ratio, universe)[eligible]
 
-        def shifted(children: Stage) -> Stage:
-            means = equilibrium_means(
+        def returns(children: Stage) -> Floats:
+            return in_equilibrium(
                 children, self._described, self.horizon, *held, settings.risk_aversion, free
             )
-            return with_means(children, dict(enumerate(means)))
 
-        return self._at_every_node(stages, shifted, np.flatnonzero(free).tolist())
+        moved = np.flatnonzero(free).tolist()
+        self.believed |= set(moved)
+        return self._at_every_node(stages, returns, moved)
 
     def _blended(self, stages: Sequence[Stage]) -> tuple[Stage, ...]:
         settings, count = self.generator.means, len(self.subset.variables)
         texts, mixes = self._usable([each.view for each in settings.views])
+        self._believe(texts, mixes)
         views = [comparisons(text)[0] for text in texts]
-        rows = [np.sum([factor * mixes[each.mixes[0]] for each, factor in view.terms], 0) for view in views]
-        weights, values = (
-            np.reshape(rows, (-1, count)),
-            (1 + np.array([v.value for v in views])) ** self._years - 1,
-        )
+        weights = np.reshape([coefficients(view, mixes) for view in views], (-1, count))
+        values = np.array([view.value for view in views])
         confidence = np.array([each.confidence for each in settings.views if each.view in texts])
-        after = self._at_every_node(
-            stages,
-            lambda children: blended(children, weights, values, confidence, settings.tau),
-            range(count),
-        )
+
+        # Other series follow the views by regression, which on a few drawn children is noise.
+        fewest = len(views) + _SPARE_CHILDREN if self._is_drawn else 2
+
+        def returns(children: Stage) -> Floats:
+            return blended(children, weights, values, confidence, settings.tau, self.horizon, self._years)
+
+        after = self._at_every_node(stages, returns, range(count), fewest)
         prior, posterior = (
-            (1 + weights @ (root.probability @ root.returns)) ** (1 / self._years) - 1
-            for root in (stages[0], after[0])
+            weights @ a_year(root.probability @ root.returns, self._years) for root in (stages[0], after[0])
         )
         table = {"view": texts, "method": "black_litterman", "prior": prior, "posterior": posterior}
         self._views += [pd.DataFrame(table)] if texts else []
         return after
 
+    def _believe(self, texts: Sequence[str], weights: Mapping[Mix, Floats]) -> None:
+        for view in (each for text in texts for each in comparisons(text) if each.function == "mean"):
+            self.believed |= set(np.flatnonzero(coefficients(view, weights)).tolist())
+
     def _at_every_node(
-        self, stages: Sequence[Stage], change: Callable[[Stage], Stage], moved: Sequence[int]
+        self,
+        stages: Sequence[Stage],
+        returns: Callable[[Stage], Floats],
+        moved: Sequence[int],
+        fewest: int = 2,
     ) -> tuple[Stage, ...]:
-        changed = tuple(Stage.joined([change(children) for children in stage.families()]) for stage in stages)
-        means = changed[0].probability @ changed[0].returns
+        """`returns` gives the new ones of one node's children."""
+
+        def change(stage: Stage) -> Floats:
+            return np.vstack([returns(children) for children in stage.families()])
+
+        after = self._changed(stages, change, fewest)
+        means = after[0].probability @ after[0].returns
         self.means |= {at: float(means[at]) for at in moved}
-        return changed
+        return after
+
+    def _changed(self, stages: Sequence[Stage], change: Change, fewest: int = 2) -> tuple[Stage, ...]:
+        after, chances = [], np.ones(1)
+        for stage in stages:
+            after.append(changed(stage, change, chances, is_drawn=self._is_drawn, fewest=fewest))
+            chances = chances[stage.parent] * stage.probability
+        return tuple(after)
 
     def _usable(self, texts: Sequence[str]) -> tuple[list[str], dict[Mix, Floats]]:
         """The views whose series all have scenarios today, and the weights of their mixes."""

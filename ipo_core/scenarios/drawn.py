@@ -1,6 +1,7 @@
 """What the drawn generators share: sizes, trees, refits and the arbitrage test."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import accumulate
 from math import prod
@@ -23,9 +24,10 @@ from ipo_core.scenarios.checks.arbitrage import (
     stage_pricings,
 )
 from ipo_core.scenarios.distributions.margins import constant_notes
-from ipo_core.scenarios.estimates import stated_means, with_means
-from ipo_core.scenarios.floors import floor_notes, raise_ruined
+from ipo_core.scenarios.floors import floor_notes
 from ipo_core.scenarios.generator import Draw, Fitted, History, Windowed
+from ipo_core.scenarios.means.scaling import changed, to_means
+from ipo_core.scenarios.means.stated import stated_means
 from ipo_core.scenarios.process import PIECE_VALUES, Children, Process
 from ipo_core.scenarios.tree import ForwardPricing, Stage, numbered
 from ipo_core.settings import Count, PositiveCount, Settings
@@ -58,13 +60,17 @@ class ArbitrageTest(Settings):
     redraws: Annotated[Count, Field(le=100)] = 3
     """How often an affected node may be drawn again. Redrawing stops once a round of 1,000 outcomes or more
     frees no node. It does not start in a stage of 100 nodes or more that are all affected."""
-    later_forwards: ForwardPricing = "expected"
-    """How forwards below a tree's root are priced: at the `expected` spot, or by `parity`. Set it as in your
-    `multistage` model. The root uses the market's curve."""
+    later_forwards: ForwardPricing | None = None
+    """How forwards below a tree's root are priced: at the `expected` spot, or by `parity`. The root uses the
+    market's curve. Default: as in the strategy's `multistage` model, and else `parity`."""
+
+    @property
+    def pricing(self) -> ForwardPricing:
+        return self.later_forwards or "parity"
 
     @model_validator(mode="after")
     def _used(self) -> Self:
-        if not self.test and (self.redraws, self.later_forwards) != (3, "expected"):
+        if not self.test and (self.redraws, self.later_forwards) != (3, None):
             raise ValueError("With test: false the other keys have no effect. Remove them")
         return self
 
@@ -86,7 +92,7 @@ class Drawn(Windowed):
     def _one_shape(self) -> Self:
         if self.size is not None and self.branching is not None:
             raise ValueError("Give size for a flat set or branching for a tree, not both")
-        if len(self.counts) == 1 and self.arbitrage.later_forwards != "expected":
+        if len(self.counts) == 1 and self.arbitrage.later_forwards:
             raise ValueError("arbitrage.later_forwards needs a tree. Remove it, or give branching")
         return self
 
@@ -94,6 +100,17 @@ class Drawn(Windowed):
     def counts(self) -> tuple[int, ...]:
         """The children of each node, stage by stage."""
         return self.branching or (self.size or DEFAULT_SIZE,)
+
+    @property
+    def as_seeded(self) -> Self:
+        test = self.arbitrage.model_copy(update={"later_forwards": None})
+        return super().as_seeded.model_copy(update={"arbitrage": test})
+
+    def tested_at(self, pricing: ForwardPricing) -> Self:
+        if len(self.counts) == 1 or self.arbitrage.later_forwards or pricing == self.arbitrage.pricing:
+            return self
+        test = self.arbitrage.model_copy(update={"later_forwards": pricing})
+        return self.model_copy(update={"arbitrage": test})
 
     def node_numbers(self, market: Market) -> list[Ints]:
         return numbered(list(accumulate(self.counts, mul)))
@@ -131,7 +148,7 @@ class Drawn(Windowed):
             self.counts,
             self.arbitrage,
             Instruments.of(history.market, history.horizon),
-            stated_means(self.expected_returns or {}, history.names, years),
+            stated_means(self.expected_returns or {}, history.universe, history.names, years),
             constant_notes(history.returns(), history.names) + process.notes,
         )
 
@@ -151,13 +168,13 @@ class FittedProcess(Fitted):
         return replace(self, process=self.process.updated(history), instruments=instruments)
 
     def tested_pricing(self) -> ForwardPricing | None:
-        return self.arbitrage.later_forwards if self.arbitrage.test else None
+        return self.arbitrage.pricing if self.arbitrage.test else None
 
     def parameters(self) -> dict[str, pd.DataFrame]:
         return self.process.parameters()
 
-    def covariance(self) -> Covariance | None:
-        return self.process.covariance()
+    def covariance(self, means: Mapping[int, float]) -> Covariance | None:
+        return self.process.covariance(means)
 
     def diagnostics(self) -> dict[str, pd.DataFrame]:
         return self.process.diagnostics()
@@ -165,7 +182,7 @@ class FittedProcess(Fitted):
     def draw(self, rng: np.random.Generator) -> Draw:
         names, state = self.instruments.names, self.process.start()[None]
         check_size(self.counts, len(names), state.size)
-        pricings = stage_pricings(self.instruments, len(self.counts), self.arbitrage.later_forwards)
+        pricings = stage_pricings(self.instruments, len(self.counts), self.arbitrage.pricing)
         stages, affected, notes, freed, floored = [], [], list[Note](), 0, np.zeros(len(names))
         for depth, count in enumerate(self.counts):
             children = self._children(rng, state, depth)
@@ -197,9 +214,9 @@ class FittedProcess(Fitted):
                 f"scenarios: the paths of {name} overflow. Shorten the horizon, or check its prices."
             )
         if self.means:
-            shifted = with_means(_stage(children), self.means).returns
-            children.returns = shifted.reshape(children.returns.shape)
-            children.floored += raise_ruined(children.returns)
+            equal = np.full(len(state), 1 / len(state))
+            stage = changed(_stage(children), to_means(self.means), equal, is_drawn=True)
+            children.returns = stage.returns.reshape(children.returns.shape)
         return children
 
     def _redraw(

@@ -1,17 +1,15 @@
-"""Optional estimates: exponential weighting, shrinkage and the user's own expected returns."""
+"""Optional estimates: exponential weighting and shrinkage."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from ipo_core.arrays import Floats
-from ipo_core.errors import InputError, Note, nearest
-from ipo_core.market.market import Market
+from ipo_core.errors import Note
 from ipo_core.scenarios.floors import floor_notes, raise_ruined
 from ipo_core.scenarios.generator import History, Windowed
-from ipo_core.scenarios.tree import Stage
 from ipo_core.settings import Positive
 
 # A series whose deviation is below this differs from a constant by rounding alone.
@@ -106,43 +104,3 @@ def shrunk(sample: Sample, names: Sequence[str], overlap: int = 1) -> Sample:
 
 def _along(rows: Floats, matrix: Floats) -> Floats:
     return ((rows @ matrix) * rows).sum(axis=1)
-
-
-def highest_plausible_return(market: Market) -> float:
-    """A year. High interest rates allow high returns."""
-    return float(1 + 3 * np.nanmax(market.rates[:, : len(market.universe.currencies)], initial=0.0) / 100)
-
-
-def check_means(views: Mapping[str, float], market: Market) -> None:
-    """Refuses unknown names, and a 5 that was meant as 5%."""
-    universe, most = market.universe, highest_plausible_return(market)
-    known = {name.casefold() for name in universe.variables}
-    for name, annual in views.items():
-        if name.casefold() not in known:
-            raise InputError(
-                f"expected_returns: '{name}' is not an asset or a foreign currency. "
-                f"{nearest(name, universe.variables)}"
-            )
-        if not -1 < annual <= most:
-            raise InputError(
-                f"expected_returns.{name}: {annual:g} means {annual:.0%} a year, and this market's interest "
-                f"rates allow from -100% to {most:.0%}. Give a decimal such as 0.05, or write 5%."
-            )
-
-
-def stated_means(views: Mapping[str, float], names: Sequence[str], years: float) -> dict[int, float]:
-    """Expected returns a year as returns over so many `years`, by place in `names`."""
-    places = {name.casefold(): column for column, name in enumerate(names)}
-    return {
-        places[name.casefold()]: (1 + annual) ** years - 1
-        for name, annual in views.items()
-        if name.casefold() in places
-    }
-
-
-def with_means(stage: Stage, means: Mapping[int, float]) -> Stage:
-    """A copy, shifted so that every node's children have the given means. Risks stay as they are."""
-    columns = list(means)
-    returns = stage.returns.copy()
-    returns[:, columns] += np.array(list(means.values())) - stage.mean(returns[:, columns])[stage.parent]
-    return replace(stage, returns=returns)

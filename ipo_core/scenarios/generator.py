@@ -1,7 +1,7 @@
 """The interface of a scenario generator: settings that fit, and a fit that draws."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate
 from operator import mul
@@ -34,6 +34,7 @@ Counts = Annotated[
     Field(min_length=1, max_length=100),
 ]
 _ADJUSTMENTS = ("means", "forecasts", "views", "reduce_to")
+_ENOUGH_RETURNS = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +47,13 @@ class History:
     """How many one-period returns to use."""
     horizon: int
     """Periods in each stage of the scenarios."""
+    whole: Universe | None = None
+    """The experiment's universe, if the market's is only a part of it."""
+
+    @property
+    def universe(self) -> Universe:
+        """The one in which the user's names are looked up."""
+        return self.whole or self.market.universe
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -91,8 +99,8 @@ class Fitted(ABC):
         """What was fitted, as tables by title, for the report."""
         return {}
 
-    def covariance(self) -> Covariance | None:
-        """Of the variables over the horizon, if the fit knows it."""
+    def covariance(self, means: Mapping[int, float]) -> Covariance | None:
+        """Of the variables over the horizon, if the fit knows it, once some have been scaled to `means`."""
         return None
 
     def diagnostics(self) -> dict[str, pd.DataFrame]:
@@ -108,14 +116,17 @@ class Generator(Settings):
     has_factor_law: ClassVar[bool] = False
     """Its fit is a factor model with normal residuals, which the chance model can sample in part."""
 
+    refinements: ClassVar[tuple[str, ...]] = ()
+    """Its keys that change the fit and leave the seed."""
+
     may_skip_dates: ClassVar[bool] = True
     """If it fails on a later date of a backtest, the book is kept and that is recorded."""
 
     kind: str
     expected_returns: dict[str, Number] | None = None
-    """Your own expected returns a year, such as `{US_EQ: 6%, EUR: 0}`. Each node's children are shifted to
-    that mean, and risks stay. One above 100% plus three times the market's highest interest rate is refused
-    as a slip."""
+    """Your own expected returns a year, by asset, class, tag or currency, such as `{equity: 6%, EUR: 0}`.
+    Each period's growth is scaled to that mean. One above 100% plus three times the market's highest interest
+    rate is refused as a slip."""
     means: Means = Means()
     """Estimates of the means other than the sample's, and Black-Litterman."""
     forecasts: Forecasts | None = None
@@ -126,9 +137,18 @@ class Generator(Settings):
     """Keep so many scenarios, or in a tree so many children of each node, stage by stage."""
 
     @property
-    def as_drawn(self) -> Self:
-        """The settings without the keys that adjust a draw, so that those never change its random numbers."""
-        return self.model_copy(update={key: Generator.model_fields[key].default for key in _ADJUSTMENTS})
+    def as_seeded(self) -> Self:
+        """The settings that the random numbers derive from.
+
+        The keys that adjust a draw or refine its fit are left out, so their values are compared on one draw.
+        """
+        fields = type(self).model_fields
+        unseeded = (*_ADJUSTMENTS, *self.refinements)
+        return self.model_copy(update={key: fields[key].default for key in unseeded})
+
+    def tested_at(self, pricing: ForwardPricing) -> Self:
+        """With a tree's later forwards tested for arbitrage at a model's prices, unless the user chose."""
+        return self
 
     @property
     def is_adjusted(self) -> bool:
@@ -149,6 +169,10 @@ class Generator(Settings):
     def is_path(self) -> bool:
         """Over one period, its scenarios are consecutive dates."""
         return False
+
+    def sample_means(self, universe: Universe) -> Bools:
+        """(variables,): those that it draws around the window's average, before any adjustment."""
+        return np.zeros(len(universe.variables), dtype=bool)
 
     def input_files(self) -> dict[str, Path]:
         return {"forecasts": self.forecasts.path} if self.forecasts else {}
@@ -196,19 +220,29 @@ class Generator(Settings):
         return 1
 
 
+def shared_history(market: Market, assets: Bools, least: int = 0) -> int:
+    """The returns that all have of those `assets` that have a year's, and at `least` so many."""
+    lengths = market.history_length()[assets & market.live()]
+    seasoned = lengths[lengths >= max(USUAL_YEAR[market.frequency], least)]
+    return int(seasoned.min() if len(seasoned) else lengths.max(initial=0))
+
+
 class Windowed(Generator):
     """A generator that learns from a window of history."""
 
     window: PositiveCount | None = None
     """The number of past one-period returns to use, whatever the horizon. An asset or currency with fewer of
-    its own is left out. Default: all that the assets with a year of history share."""
+    its own is left out. Default: all that the assets with a year of history share. An asset with under 60
+    returns does not cut it to less than half."""
+
+    def sample_means(self, universe: Universe) -> Bools:
+        return np.ones(len(universe.variables), dtype=bool)
 
     def window_in(self, market: Market, assets: Bools) -> int:
         if self.window is not None:
             return self.window
-        lengths = market.history_length()[assets & market.live()]
-        seasoned = lengths[lengths >= USUAL_YEAR[market.frequency]]
-        return int(seasoned.min() if len(seasoned) else lengths.max(initial=0))
+        longest = int(market.history_length()[assets & market.live()].max(initial=0))
+        return shared_history(market, assets, min(_ENOUGH_RETURNS, (longest + 1) // 2))
 
     def window_notes(self, market: Market, assets: Bools) -> tuple[Note, ...]:
         """Records a default window that a young asset has cut to under half of the others' history."""

@@ -1,7 +1,7 @@
 """A fitted law of returns, from which any node's children can be drawn."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Self
 
@@ -72,7 +72,7 @@ class Process(ABC):
     def parameters(self) -> dict[str, pd.DataFrame]:
         return {}
 
-    def covariance(self) -> Covariance | None:
+    def covariance(self, means: Mapping[int, float]) -> Covariance | None:
         return None
 
     def diagnostics(self) -> dict[str, pd.DataFrame]:

@@ -14,9 +14,9 @@ from ipo_core.market.market import Market
 from ipo_core.market.universe import Subset
 from ipo_core.portfolio.references import Reference
 from ipo_core.scenarios.adjustments import Adjustment, check_adjustments
-from ipo_core.scenarios.estimates import check_means
 from ipo_core.scenarios.generator import Fitted, Generator, History
 from ipo_core.scenarios.means.forecasts import ForecastTable, read_forecasts
+from ipo_core.scenarios.means.stated import check_means
 from ipo_core.scenarios.tree import Scenarios, Stage
 
 
@@ -56,15 +56,16 @@ class ScenarioSource:
     @cached_property
     def _settings(self) -> str:
         """Kept, since a backtest asks on every date, and a scenario file would be hashed each time."""
-        return self.generator.as_drawn.canonical()
+        return self.generator.as_seeded.canonical()
 
     @cached_property
     def forecasts(self) -> ForecastTable | None:
         return read_forecasts(self.generator.forecasts) if self.generator.forecasts else None
 
     @cached_property
-    def _adjustments(self) -> tuple[str | None, ...]:
-        if not self.generator.is_adjusted:
+    def _unseeded(self) -> tuple[str | None, ...]:
+        """What else the scenarios depend on."""
+        if self.generator == self.generator.as_seeded:
             return ()
         benchmark, forecasts = self.benchmark, self.forecasts
         return (
@@ -78,7 +79,7 @@ class ScenarioSource:
         """Equal for sources on one market that give equal scenarios at equal horizons."""
         parts = (self._settings, self.allowed.tobytes(), self.horizon, self.seed, self.first_row)
         outside = self.has_outsiders and self.market.digest
-        return hashlib.sha256(repr((*parts, outside, *self._adjustments)).encode()).hexdigest()[:24]
+        return hashlib.sha256(repr((*parts, outside, *self._unseeded)).encode()).hexdigest()[:24]
 
     @cached_property
     def _described(self) -> Bools:
@@ -139,7 +140,7 @@ class ScenarioSource:
                 f"window: {window} returns on {past.date} are too few for a horizon of {horizon}. "
                 "Lengthen the window or choose a later date."
             )
-        return History(past.select(subset), window, horizon), subset
+        return History(past.select(subset), window, horizon, past.universe), subset
 
     def fit(self, row: int) -> tuple[Fitted, Subset]:
         (history, subset), anchor = self.history(row), self.fit_row(row)
@@ -174,9 +175,11 @@ class ScenarioSource:
         purpose, past, horizon = self._settings + repeat, self.market.until(row), self.horizon_at(row)
         draw = fitted.draw(random_stream(self.seed, self.market.date_at(row), purpose))
         generator, window, means = self.generator, self._window(past), dict[int, float]()
+        sampled = generator.sample_means(past.universe)[subset.variables]
         if generator.is_adjusted or generator.expected_returns:
             adjustment = Adjustment(generator, past, subset, horizon, window, self.forecasts, self.benchmark)
             draw, means = adjustment.applied(draw, fitted.tested_pricing()), adjustment.means
+            sampled[sorted(adjustment.believed)] = False
         return Scenarios(
             tuple(self._widened(stage, subset) for stage in draw.stages),
             horizon,
@@ -189,7 +192,8 @@ class ScenarioSource:
             window,
             is_reduced=bool(generator.reduce_to),
             law_means=means if generator.keeps_factor_law else None,
-            covariance=fitted.covariance() if generator.gives_covariance else None,
+            covariance=fitted.covariance(means) if generator.gives_covariance else None,
+            sample_means=frozenset(past.universe.variables[at] for at in subset.variables[sampled]),
         )
 
     def _widened(self, stage: Stage, subset: Subset) -> Stage:

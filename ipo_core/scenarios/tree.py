@@ -95,6 +95,8 @@ class Scenarios:
     """If they are a draw of a factor law but for some means: those, by variable of the subset."""
     covariance: Covariance | None = None
     """Of the subset's variables, to take in place of the scenarios' own."""
+    sample_means: frozenset[str] = frozenset()
+    """The variables whose mean is a window's average: no statement, view or other estimate has set it."""
 
     @property
     def eligible(self) -> Bools:

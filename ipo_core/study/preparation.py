@@ -196,7 +196,7 @@ def _case(variant: Variant, market: Market, job: Job, windows: list[int | None],
     if strategy.scenarios is not None:
         wider, described = references.widened(market, allowed)
         source = ScenarioSource(
-            strategy.scenarios,
+            strategy.scenarios.tested_at(strategy.model.later_pricing()),
             wider,
             described,
             schedule.horizon(first_row),

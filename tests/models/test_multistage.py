@@ -67,7 +67,7 @@ def test_three_stages_match_the_papers_equations(policy, target):
     held = Weights(0.9 * book().assets / 1.01, np.array([-0.02, 0.12, 0.0]), np.zeros(3))
     today = context(market, scenarios, {"hedging": policy, "max_forward": 20}, {"asset": 0.002}, held)
     flows = [*FLOWS, {"stage": 3, "amount": -0.01, "currency": "EUR"}]
-    (decision,) = multistage(cash_flows=flows).trace(today, [target])
+    (decision,) = multistage(cash_flows=flows, later_forwards="expected").trace(today, [target])
 
     parent, chance, prices, fx, cash = paths(scenarios, flows)
     cash[0] = held.cash
@@ -316,7 +316,6 @@ def test_evenly_spaced_points_are_all_reached():
         ({"cash_flows": [{"amount": 0.1}]}, [5, 5], "either stage or node"),
         ({"cash_flows": [{"stage": 1, "amount": 5e6}]}, [5, 5], "Give a share"),
         ({"cash_flows": [{"stage": 1, "amount": 0.1, "currency": "EUX"}]}, [5, 5], "Did you mean 'EUR'"),
-        ({"later_forwards": "parity"}, [50], "one stage"),
         ({}, [2] * 19, r"524,287 deciding nodes and 524,288 leaves needs about \d+ GB"),
         ({}, [1000] * 3, "1,000,000,000 scenarios"),
     ],
@@ -324,3 +323,23 @@ def test_evenly_spaced_points_are_all_reached():
 def test_bad_settings_are_refused_before_any_work(keys, branching, message):
     with pytest.raises(InputError, match=message):
         ipo_core.run_frontier(experiment({"kind": "multistage", **keys}, TREE | {"branching": branching}))
+
+
+def test_by_default_a_hedge_pays_its_carry_in_every_stage():
+    """A riskless foreign deposit, fully hedged, earns the base's rate and not its own."""
+    given = tables(assets=2, currencies=2)
+    foreign = given["fx"].columns[0]
+    given["rates"][:] = 0.0
+    given["rates"][foreign], given["fx"][:], given["assets"]["currency"] = 12.0, 1.0, foreign
+    given["prices"][:] = 1.01 ** np.arange(len(given["prices"]))[:, None]
+    market, scenarios = market_of(given), {"kind": "bootstrap", "window": 24, "branching": [2, 2]}
+    for keys, earned in (({}, 0.0), ({"later_forwards": "expected"}, 0.01)):
+        study = experiment(
+            {"kind": "multistage", **keys},
+            scenarios,
+            mandate={"hedging": "full"},
+            frontier={"targets": [None]},
+        )
+        result = ipo_core.run_frontier(study, market=market)
+        assert result.frontier.expected_return.item() == pytest.approx(earned, abs=1e-6)
+        assert "arbitrage_pricing" not in set(result.notes.kind)

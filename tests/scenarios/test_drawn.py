@@ -108,10 +108,12 @@ def test_a_large_stage_without_a_free_node_is_not_drawn_again(monkeypatch):
     assert scenarios.tables["arbitrage"]["with_arbitrage"].tolist() == [1, 100]
 
 
-def test_a_young_asset_that_cuts_the_default_window_is_named():
-    tables = synthetic_tables(periods=100, assets=4, currencies=2)
-    tables["prices"].iloc[:-15, 1] = np.nan
+def test_a_young_asset_cuts_the_default_window_only_to_sixty_returns_and_is_named():
+    tables = synthetic_tables(periods=200, assets=4, currencies=2)
+    tables["prices"].iloc[:-61, 1] = np.nan
     market = market_from(tables)
     (note,) = drawn(market, "historical").notes
-    assert note.kind == "window_shortened" and f"14 returns of {market.universe.assets[1]}" in note.message
-    assert not drawn(market, "historical", window=14).notes
+    assert note.kind == "window_shortened" and f"60 returns of {market.universe.assets[1]}" in note.message
+    assert not drawn(market, "historical", window=60).notes
+    earlier = drawn(market, "historical", first_row=len(market.dates) - 2)
+    assert earlier.window == len(market.dates) - 2 and earlier.eligible.tolist() == [True, False, True, True]

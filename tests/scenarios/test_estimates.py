@@ -42,12 +42,13 @@ def test_shrinkage_is_that_of_scikit_learn_on_standardised_returns():
     assert chance @ returns.to_numpy() == pytest.approx(past.mean(axis=0), abs=1e-15)
 
 
-def test_expected_returns_move_the_means_alone():
+def test_expected_returns_scale_growth():
     returns, chance = drawn(3, expected_returns={"SYN_US_EQ": "7%", "jpy": -0.02})
     means = history(3).mean()
     means[["SYN_US_EQ", "JPY"]] = 1.07**0.25 - 1, 0.98**0.25 - 1
     assert chance @ returns.to_numpy() == pytest.approx(means.to_numpy())
-    assert returns.cov().to_numpy() == pytest.approx(history(3).cov().to_numpy())
+    growth = 1 + history(3)
+    assert 1 + returns.to_numpy() == pytest.approx((growth * (1 + means) / growth.mean()).to_numpy())
 
 
 @pytest.mark.parametrize(("views", "says"), [({"SYN_US_EG": 0.05}, "Did you mean"), ({"EUR": 5}, "write 5%")])

@@ -23,7 +23,7 @@ def loadings_of(scenarios):
 @pytest.mark.parametrize("base", ["USD", "EUR", "JPY"])
 def test_loadings_and_risks_are_recovered_through_holidays_in_any_base(base):
     market = factor_market(base, days=4000, holidays=0.15)
-    scenarios = scenarios_of(market, size=6000)
+    scenarios = scenarios_of(market, size=6000, volatility="constant")
     table, returns = loadings_of(scenarios), scenarios.frame(market.universe)
     betas = np.linspace(0.6, 1.4, 4)
     for currency in FACTORS:
@@ -61,8 +61,9 @@ def test_a_closed_market_s_next_return_covers_its_holiday_once():
     tables = factor_tables()
     tables["prices"].loc[tables["prices"].index[-2:], "EUR0":"EUR3"] = np.nan
     open_, closed = factor_market(), factor_market(tables=tables)
-    usual = scenarios_of(open_, size=8000).stages[0].returns.std(axis=0)
-    today, later = (stage.returns.std(axis=0) for stage in scenarios_of(closed, branching=[8000, 1]).stages)
+    usual = scenarios_of(open_, size=8000, volatility="constant").stages[0].returns.std(axis=0)
+    tree = scenarios_of(closed, branching=[8000, 1], volatility="constant")
+    today, later = (stage.returns.std(axis=0) for stage in tree.stages)
     np.testing.assert_allclose(today[:12] / usual[:12], np.repeat([1, np.sqrt(3), 1], 4), rtol=0.05)
     np.testing.assert_allclose(later[:12], usual[:12], rtol=0.05)
     kept = source_of(closed, "factor_copula", first_row=395, window=300, refit_every=10, **LISTED)
@@ -154,3 +155,38 @@ def test_rounding_does_not_choose_the_sign_of_a_component():
     for _ in range(20):
         nudged = returns * (1 + 1e-15 * rng.standard_normal(returns.shape))
         assert principal_components(nudged, 2) == pytest.approx(components, abs=1e-12)
+
+
+def test_a_sector_that_the_factors_miss_keeps_its_risk():
+    tables = factor_tables(days=1000, each=20, currencies=("USD",))
+    sector = np.cumprod(1 + np.random.default_rng(1).normal(0, 0.012, 1001))
+    tables["prices"].iloc[:, :6] *= sector[:, None]
+    market, spread = factor_market(tables=tables), np.r_[np.full(6, 1 / 6), np.full(14, -1 / 14)]
+    keys = {"factors": {"USD": FACTORS["USD"]}, "volatility": "constant", "size": 4000}
+    found, papers = (
+        (scenarios_of(market, **keys, **more).stages[0].returns @ spread).std()
+        for more in ({}, {"residuals": "independent"})
+    )
+    assert found == pytest.approx((tables["prices"].pct_change() @ spread).std(), rel=0.08)
+    assert papers < 0.7 * found
+
+
+@pytest.mark.parametrize("case", ["fitted today", "between fits", "factors end early"])
+def test_by_default_daily_risk_follows_a_storm(case):
+    tables = factor_tables(currencies=("USD",))
+    storm = np.where(np.arange(401) > 360, 3.0, 1.0)
+    tables["prices"] = (1 + tables["prices"].pct_change().fillna(0).mul(storm, axis=0)).cumprod()
+    tables["factors"] = tables["factors"].mul(storm[1:], axis=0)[
+        : 360 if case == "factors end early" else None
+    ]
+    keys = {"factors": {"USD": FACTORS["USD"]}, "window": 300, "size": 2000, "first_row": 360}
+    keys |= {"refit_every": 50} if case == "between fits" else {}
+    source = source_of(factor_market(tables=tables), "factor_copula", **(LISTED | keys))
+    calm, rough = (source.at(row).stages[0].returns.mean(axis=1).std() for row in (360, 400))
+    assert rough / calm == pytest.approx(3, rel=0.25)
+
+
+def test_months_and_long_trees_keep_the_window_s_volatility(market):
+    tree = {"horizon": 21, "branching": [3, 3]}
+    for scenarios in (drawn(market, "factor_copula", size=50), scenarios_of(factor_market(), **tree)):
+        assert "Volatilities" not in scenarios.fitted.parameters()

@@ -36,7 +36,7 @@ def simulated(rows, a=0.06, b=0.9, seed=0):
 
 def test_the_published_garch_benchmark(shared):
     data, published = case(shared, "garch-dem-gbp")
-    garch, residuals = fit_garch(data[["return_pct"]].to_numpy(), ["DEM"], Volatility())
+    garch, residuals = fit_garch(data[["return_pct"]].to_numpy(), ["DEM"], Volatility(mean="fitted"))
     estimate = np.ravel([garch.mean * 100, garch.omega * 1e4, garch.alpha, garch.beta])
     np.testing.assert_allclose(estimate, published["estimate"], atol=5e-5)
     deviations = 100 * (data["return_pct"] - garch.mean[0]) / residuals[:, 0]
@@ -69,7 +69,7 @@ def test_the_rmgarch_dcc_case_from_its_own_margins(shared, name):
 
 def test_the_rmgarch_dcc_case_from_prices_but_for_its_local_optimum_on_boeing(shared):
     data, published = case(shared, "dcc-dow5")
-    scenarios = drawn(market_with(data.to_numpy()), "dcc_garch", size=100_000)
+    scenarios = drawn(market_with(data.to_numpy()), "dcc_garch", size=100_000, garch_mean="fitted")
     garch, dcc = scenarios.fitted.process.garch, scenarios.fitted.process.dcc
     forecast = unit_diagonal(dcc.q) * np.sqrt(np.outer(garch.variance, garch.variance))
     others = np.ix_(data.columns != "BA", data.columns != "BA")
@@ -80,7 +80,7 @@ def test_the_rmgarch_dcc_case_from_prices_but_for_its_local_optimum_on_boeing(sh
     def likelihoods(garch, residuals):
         return (stats.norm.logpdf(residuals) - np.log((data - garch.mean) / residuals)).sum()
 
-    gain = likelihoods(*fit_garch(data.to_numpy(), data.columns, Volatility())) - likelihoods(
+    gain = likelihoods(*fit_garch(data.to_numpy(), data.columns, Volatility(mean="fitted"))) - likelihoods(
         *rmgarch_margins(data, published)
     )
     assert gain.pop("BA") > 25
@@ -173,11 +173,11 @@ def test_a_fit_that_does_not_converge_keeps_a_constant_volatility(monkeypatch):
 
 
 @pytest.mark.parametrize(("kind", "extra"), GARCH_KINDS)
-def test_the_sample_mean_can_replace_the_fitted_one(kind, extra):
+def test_the_mean_is_the_samples_unless_the_fitted_one_is_asked_for(kind, extra):
     returns = simulated(300) + 0.003
     fitted, sample = (
-        drawn(market_with(returns), kind, size=50, garch_mean=centre, **extra).fitted.parameters()["Margins"]
-        for centre in ("fitted", "sample")
+        drawn(market_with(returns), kind, size=50, **centre, **extra).fitted.parameters()["Margins"]
+        for centre in ({"garch_mean": "fitted"}, {})
     )
     np.testing.assert_allclose(sample["mean"], returns.mean(axis=0))
     assert np.abs(fitted["mean"] - sample["mean"]).max() > 1e-5

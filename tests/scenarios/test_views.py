@@ -56,8 +56,11 @@ def test_every_kind_of_view_against_a_plain_program(market):
         cp.Problem(cp.Minimize(cp.sum(cp.rel_entr(q, p))), [cp.sum(q) == 1, *rules]).solve("CLARABEL")
         return q.value
 
-    spread = r[:, :4].mean(axis=1) - r[:, 4:8].mean(axis=1)
-    first = [100 * spread @ q >= 100 * monthly(0.1), (r[:, EQ] <= -0.05) @ q >= 0.12]
+    # The view on means a year, to first order at the answer. So the answer meets the optimality conditions.
+    signs, at = np.repeat([0.25, -0.25], 4), found @ r[:, :8]
+    spread = signs @ ((1 + at) ** 12 - 1) + (signs * 12 * (1 + at) ** 11) @ (r[:, :8].T @ q - at)
+    assert signs @ ((1 + at) ** 12 - 1) == pytest.approx(0.1, abs=1e-9)
+    first = [10 * spread >= 1, (r[:, EQ] <= -0.05) @ q >= 0.12]
     eq, bond = (100 * (r[:, at] - solved(first) @ r[:, at]) for at in (EQ, BOND))
     yen, sizes = 100 * (r[:, YEN] - p @ r[:, YEN]), 100 * r[:, [EQ, BOND]].std(axis=0)
     rules = [each @ q == 0 for each in (eq, bond, yen)] + [yen**2 @ q >= 12**2 / 12]
@@ -89,7 +92,7 @@ def test_no_belief_changes_the_random_draw(market, kind):
     assert np.array_equal(viewed.returns, plain.returns)
     assert viewed.probability @ viewed.returns[:, YEN] == pytest.approx(monthly(0.03), abs=1e-12)
     shifted = stage(market, kind, size=200, means={"currencies": "random_walk"})
-    assert np.ptp(shifted.returns - plain.returns, axis=0).max() < 1e-15
+    assert np.ptp((1 + shifted.returns) / (1 + plain.returns), axis=0).max() < 1e-15
 
 
 def test_views_hold_at_every_node_of_a_tree(market):
@@ -155,3 +158,54 @@ def test_a_backtest_keeps_its_book_where_a_view_is_out_of_reach(market):
 def test_a_date_that_was_drawn_many_times_is_one_effective_scenario(market):
     scenarios = drawn(market, "filtered_historical", window=60, size=600, views=["mean(JPY) <= 90%"])
     assert scenarios.tables["views"].effective_scenarios.item() == pytest.approx(60)
+
+
+GAP = "mean(SYN_US_EQ) - mean(SYN_US_BOND)"
+PINNED = ["mean(SYN_US_EQ) == 8%", "mean(SYN_US_BOND) == 5%"]
+AGREEING = [
+    f"{GAP} == 3%",
+    "mean(SYN_US_EQ - SYN_US_BOND) == 3%",
+    "2 * mean(SYN_US_EQ) + mean(SYN_US_BOND) == 21%",
+]
+
+
+def with_views(market, views, method, horizon):
+    keys = (
+        {"views": views}
+        if method == "pooling"
+        else {"means": {"views": [{"view": v, "confidence": 1} for v in views]}}
+    )
+    scenarios = drawn(market, "bootstrap", size=400, horizon=horizon, arbitrage={"test": False}, **keys)
+    root = scenarios.stages[0]
+    return (1 + root.probability @ root.returns) ** (12 / horizon) - 1, scenarios.tables["views"]
+
+
+@pytest.mark.parametrize("horizon", [1, 12, 60])
+@pytest.mark.parametrize("method", ["pooling", "black_litterman"])
+def test_views_that_agree_a_year_hold_together_at_any_horizon(market, method, horizon):
+    annual, table = with_views(market, [*PINNED, *AGREEING], method, horizon)
+    assert annual[[EQ, BOND]] == pytest.approx([0.08, 0.05], abs=1e-9)
+    assert table.posterior.tolist()[:4] == pytest.approx([0.08, 0.05, 0.03, 0.03], abs=1e-9)
+    annual, _ = with_views(market, [f"{GAP} == -3%", "mean(equity) == 7%"], method, horizon)
+    assert (annual[EQ] - annual[BOND], annual[:4].mean()) == pytest.approx((-0.03, 0.07), abs=1e-9)
+    with pytest.raises(InputError, match=r"cannot hold together|contradict"):
+        with_views(market, [*PINNED, f"{GAP} == 3.01%"], method, horizon)
+
+
+@pytest.mark.parametrize("horizon", [1, 60])
+def test_an_inequality_on_a_gap_is_judged_a_year(market, horizon):
+    for agreeing in (f"{GAP} >= 2.99%", f"{GAP} >= 3%", f"2.9% <= {GAP} <= 3.01%"):
+        annual, _ = with_views(market, [*PINNED, agreeing], "pooling", horizon)
+        assert annual[[EQ, BOND]] == pytest.approx([0.08, 0.05], abs=1e-9)
+    for against in (f"{GAP} >= 3.01%", f"{GAP} <= 2.99%"):
+        with pytest.raises(InputError, match="cannot hold together"):
+            with_views(market, [*PINNED, against], "pooling", horizon)
+
+
+@pytest.mark.parametrize("file", ["study.yaml", "bl.yaml"])
+def test_the_consistent_views_of_the_shared_fault_hold(shared, file):
+    study = ipo_core.load_experiment(shared / "faults/studies/consistent-views-refused" / file)
+    table = ipo_core.run_scenarios(study).scenarios
+    assert (table.probability @ table[["AAA", "BBB"]]).tolist() == pytest.approx(
+        [monthly(0.08), monthly(0.05)]
+    )

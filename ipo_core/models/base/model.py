@@ -314,7 +314,7 @@ class Model(Settings):
 
     def later_pricing(self) -> ForwardPricing:
         """How it prices forwards below a tree's root, so that the arbitrage test can do the same."""
-        return "expected"
+        return "parity"
 
     def scenario_notes(self, scenarios: Scenarios, mandate: ResolvedMandate) -> tuple[Note, ...]:
         """What a user should know about these scenarios with this model."""

@@ -94,7 +94,7 @@ class _ConeProgram:
 
     def __init__(self, problem: ChanceProblem) -> None:
         program, surplus = problem.program, problem.surplus
-        residuals, returns = surplus.residuals, program.returns
+        residuals, returns = surplus.residuals, surplus.returns
         self._restricted = Restricted(program, (program.constraints.upper > 0) | (surplus.origin != 0))
         columns = self._restricted.columns
         scores, exposures = surplus.reduced(1e-11, 400)
@@ -103,7 +103,7 @@ class _ConeProgram:
         markets = np.unique(residuals.currency_of[risky])
         self._growth, self._width = residuals.growth[:, markets], len(columns) + rank + len(markets) + 1
         self._norms = len(columns) + rank + np.arange(len(markets))
-        self._cost = np.r_[-PERCENT * returns.mean[columns], np.zeros(rank + len(markets) + 1)]
+        self._cost = np.r_[-PERCENT * program.returns.mean[columns], np.zeros(rank + len(markets) + 1)]
 
         definitions = np.zeros((rank, self._width))
         definitions[:, : len(columns)] = PERCENT * np.vstack([exposures, returns.mean])[:, columns]

@@ -85,22 +85,20 @@ class Benchmark:
         law = law.joining(names, observed)
         return law, (*notes, *law.drivers.notes)
 
-    def waiting(self, market: Market, window: int) -> np.ndarray:
-        """For each joined series, the periods since its last level."""
-        waiting = self._observed(market, window).waiting
-        if isinstance(self.source, str) and waiting[-1] > market.stale_after:
+    def since_fit(self, law: FactorLaw, market: Market) -> Observed:
+        """The joined series, from the start of the law's window to the market's last date."""
+        observed = self._observed(market, len(law.drivers.returns) + len(market.dates) - 1 - law.last_row)
+        if isinstance(self.source, str) and observed.waiting[-1] > market.stale_after:
             raise InputError(
-                f"benchmark.csv has had no new level of {self.source} for {waiting[-1]} periods on "
+                f"benchmark.csv has had no new level of {self.source} for {observed.waiting[-1]} periods on "
                 f"{market.date}. Add rows to it, or end earlier."
             )
-        return waiting
+        return observed
 
     def _observed(self, market: Market, window: int) -> Observed:
         foreign = [] if self.currency in market.universe.currencies else [self.currency]
-        parts = [observed_currencies(market, window, [currency_column(market, name) for name in foreign])]
-        if isinstance(self.source, str):
-            levels = market.benchmarks[self.source][-window - 2 :, None]
-            parts.append(Observed.of(levels[-window - 1 :], moved(levels)[-window - 1 :]))
-        return Observed(
-            *(np.hstack(arrays) for arrays in zip(*(vars(p).values() for p in parts), strict=True))
-        )
+        observed = observed_currencies(market, window, [currency_column(market, name) for name in foreign])
+        if not isinstance(self.source, str):
+            return observed
+        levels = market.benchmarks[self.source][-window - 2 :, None]
+        return observed.joined(Observed.of(levels[-window - 1 :], moved(levels)[-window - 1 :]))

@@ -16,7 +16,7 @@ _MARGIN = 1e-9
 
 def on_the_edge(problem: ChanceProblem, answer: ChanceSolution) -> ChanceSolution:
     """The most return that keeps the promise in the answer's best scenarios, until that gains nothing."""
-    program, surplus, returns = problem.program, problem.surplus, problem.program.returns
+    program, surplus, returns = problem.program, problem.surplus, problem.surplus.returns
     if not answer.kept or len(returns.probability) > _MOST_SCENARIOS:
         return answer
     slopes = returns.payoff @ returns.loadings + returns.linear
@@ -30,7 +30,7 @@ def on_the_edge(problem: ChanceProblem, answer: ChanceSolution) -> ChanceSolutio
         rows = Rows(
             "promise", None, row, column, slopes[kept][row, column], least[kept], np.full(len(kept), np.inf)
         )
-        better = problem.answer(solve_linear(program.adding(rows), -returns.mean), answer.duals)
+        better = problem.answer(solve_linear(program.adding(rows), -program.returns.mean), answer.duals)
         if better is None or not better.kept or better.expected <= answer.expected + ROUNDING:
             break
         answer = replace(better, notes=answer.notes)

@@ -9,9 +9,10 @@ import numpy as np
 
 from ipo_core.arrays import Floats
 from ipo_core.errors import Note
-from ipo_core.models.base.holding_period import HoldingPeriod, outcomes
+from ipo_core.models.base.holding_period import HoldingPeriod, loadings, outcomes
 from ipo_core.models.base.model import DecisionContext
 from ipo_core.models.base.optimiser import infeasibility_error
+from ipo_core.models.chance.alphas import sample_alphas
 from ipo_core.models.chance.benchmark import Benchmark
 from ipo_core.models.chance.conic import linear_duals
 from ipo_core.models.chance.counting import on_the_edge
@@ -48,8 +49,10 @@ class ChanceFormulation:
         self.positions, self._deposits = period.positions, period.deposits
         self.program = period.program()
         columns = self.positions.long.columns.ravel()
+        self._alphas = sample_alphas(self.context, benchmark, self.samples.required_return)
+        returns = self.program.returns
         self.surplus = Surplus(
-            self.program.returns,
+            replace(returns, linear=returns.linear - self._alphas @ returns.loadings),
             self.samples.required_return,
             self.samples.residuals,
             columns,
@@ -123,10 +126,11 @@ class ChanceFormulation:
     def evaluate(self, weights: Weights) -> tuple[Mixture, float]:
         """Any book's returns after costs on these samples, and its probability of keeping the promise."""
         samples, means = self.samples, outcomes(self.context, weights)
+        credited = means - self._alphas @ loadings(self.context, weights)
         active = samples.residuals.deviation(weights.assets - self.sampler.tracked)
         return (
             Mixture(means, samples.residuals.deviation(weights.assets), samples.weights),
-            Mixture(means - samples.required_return, active, samples.weights).probability(),
+            Mixture(credited - samples.required_return, active, samples.weights).probability(),
         )
 
     def decision(self, answer: ChanceSolution, promised: float, check_size: int) -> Decision:

@@ -71,6 +71,10 @@ class Chance(Model):
     """The share of the benchmark's final wealth to stay above."""
     probability: Probability = 0.9
     """How likely it must be to stay above, at most 1 - 1/`size`. A frontier's targets take its place."""
+    trust_sample_means: bool = False
+    """Let the constraint count on a window's average returns, as the paper does. Otherwise they only rank
+    the portfolios, and the constraint expects of each asset what its beta to the benchmark earns. Your own
+    means and views always count."""
     method: Literal["direct", "alternating"] = "direct"
     """`alternating` is the paper's algorithm: slower, and safer than asked."""
     max_transfer_in: Caps = None
@@ -187,6 +191,8 @@ class Chance(Model):
             raise InputError(
                 "the chance model cannot carry a short whose market is closed. Wait until it opens."
             )
+        if self.trust_sample_means and context.scenarios:
+            context = replace(context, scenarios=replace(context.scenarios, sample_means=frozenset()))
         return ChanceFormulation(replace(context, relative_to=None), benchmark, transfers)
 
     def _solve(

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,13 +11,15 @@ from ipo_core.errors import InfeasibleError, Note
 from ipo_core.market.universe import Subset
 from ipo_core.models.base.holding_period import certain_return, loadings, outcomes
 from ipo_core.models.base.model import DecisionContext
+from ipo_core.models.chance.alphas import sample_alphas
 from ipo_core.models.chance.benchmark import Benchmark
 from ipo_core.models.chance.surplus import Mixture, Residuals
 from ipo_core.portfolio.payoff import payoff_matrix
 from ipo_core.portfolio.weights import Weights
 from ipo_core.scenarios.distributions.factors.law import FactorLaw
 from ipo_core.scenarios.drawn import MOST_SCENARIOS, MOST_VALUES, FittedProcess
-from ipo_core.scenarios.floors import floor_notes, raise_ruined
+from ipo_core.scenarios.floors import floor_notes
+from ipo_core.scenarios.means.scaling import at_estimate
 from ipo_core.scenarios.process import PIECE_VALUES
 from ipo_core.scenarios.source import random_stream
 from ipo_core.scenarios.tree import Stage
@@ -91,8 +94,12 @@ class ScenarioSampler(Sampler):
             return None
         most = MOST_VALUES // (2 * len(self.context.flat.subset.variables) + 2)
         drawn = self.context.redrawn(min(count, most, MOST_SCENARIOS))
-        context = replace(self.context, scenarios=drawn.scenarios)
-        surplus, chances = outcomes(context, weights) - self._required(drawn), context.probability
+        assert drawn.scenarios is not None
+        scenarios = replace(drawn.scenarios, sample_means=self.context.flat.sample_means)
+        context = replace(self.context, scenarios=scenarios)
+        required, chances = self._required(drawn), context.probability
+        alpha = sample_alphas(context, self.benchmark, required) @ loadings(context, weights)
+        surplus = outcomes(context, weights) - alpha - required
         kept = Mixture(surplus, 0 * surplus, chances).probability()
         return kept, float(np.sqrt(max(kept * (1 - kept), 0.0) * (chances @ chances)))
 
@@ -107,22 +114,18 @@ class FactorSampler(Sampler):
         assert isinstance(fitted, FittedProcess) and isinstance(fitted.process, FactorLaw)
         self.context, self.benchmark, self.size = context, benchmark, fitted.counts[0]
         own, self._stream = fitted.process, context.scenarios.stream
-        # Between refits the copula stays, and only the days without a price change.
+        # Between refits the copula stays. Only volatilities and the days without a price change.
         key = (own.last_row, own.names, benchmark)
         law, notes = context.warm_start.fits.get(key, lambda: benchmark.joined(own, market))
         self.notes = tuple(note for note in notes if note not in own.notes)
-        self.law: FactorLaw = replace(
-            law, waiting=np.r_[own.waiting, benchmark.waiting(market, len(own.drivers.returns))]
-        )
+        self.law: FactorLaw = law.brought_up_to(own, benchmark.since_fit(own, market), len(market.dates) - 1)
+        self.law = self.law.with_means(context.scenarios.law_means or {})
         self._mix: tuple[Floats, float] | None = None
         self.tracked = np.zeros(len(context.universe.assets))
         if benchmark.source is None:
             if (book := context.references["benchmark"].book) is None:
                 raise InfeasibleError("There are no scenarios for the benchmark, for lack of history.")
             self._mix, self.tracked = context.held_loadings(*book), benchmark.fraction * book[0].assets
-        self.means = self.law.expected()
-        stated = context.scenarios.law_means or {}
-        self.means[list(stated)] = list(stated.values())
 
     def stream(self, purpose: str) -> np.random.Generator:
         return random_stream(self.context.seed, self.context.market.date, f"{self._stream}|chance {purpose}")
@@ -138,8 +141,8 @@ class FactorSampler(Sampler):
         series = np.r_[np.flatnonzero(chosen[eligible]), eligible.sum() : len(self.law.names)]
         law = self.law.select(series)
         drawn, floored = law.conditional(rng, count)
-        drawn += self.means[series] - (drawn.mean(axis=0) if centred else law.expected())
-        floored += raise_ruined(drawn[None])[0]
+        if centred:
+            drawn = at_estimate(drawn, drawn.mean(axis=0), law.expected(), law.horizon)
         assets, variance = described.assets.sum(), np.zeros(chosen.sum())
         returns = np.zeros((count, len(variance) + len(universe.currencies) - 1))
         returns[:, described.variables] = drawn[:, : assets + foreign]
@@ -161,6 +164,10 @@ class FactorSampler(Sampler):
         return payoff @ loadings[np.r_[chosen, np.ones(len(universe.currencies), dtype=bool)]]
 
     def first(self) -> tuple[Samples, DecisionContext]:
+        return self._first
+
+    @cached_property
+    def _first(self) -> tuple[Samples, DecisionContext]:
         everything = np.ones(len(self.tracked), dtype=bool)
         samples = self.draw(self.stream("samples"), self.size, everything, centred=True)
         stages = (Stage.flat(samples.returns),)
@@ -172,6 +179,8 @@ class FactorSampler(Sampler):
         context, rng, held = self.context, self.stream("check"), (weights.assets != 0) | (self.tracked != 0)
         piece, chances = max(1000, PIECE_VALUES // int(held.sum() + len(weights.cash))), []
         exposed, certain = loadings(context, weights), certain_return(context, weights)
+        first, on_first = self._first
+        certain -= float(sample_alphas(on_first, self.benchmark, first.required_return) @ exposed)
         for done in range(0, count, piece):
             samples = self.draw(rng, min(piece, count - done), held, centred=False)
             mean = self._mean_returns(samples.returns, held, exposed)

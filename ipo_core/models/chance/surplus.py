@@ -111,7 +111,7 @@ class Surplus:
     """
 
     returns: Returns
-    """The mean return given each sample."""
+    """The mean return given each sample, without the alphas that the constraint does not count on."""
     required_return: Floats
     """(samples,): the return that keeps the promise."""
     residuals: Residuals

@@ -51,8 +51,9 @@ class Multistage(Optimiser):
     report_part: ClassVar[str] = "multistage"
 
     kind: Literal["multistage"]
-    later_forwards: ForwardPricing = "expected"
-    """Price the forwards below the root at the expected spot, as the paper does, or by parity."""
+    later_forwards: ForwardPricing = "parity"
+    """Price the forwards below the root by `parity`, or as the paper does at the `expected` spot, which makes
+    later hedges free whatever the interest rates."""
     cash_flows: list[CashFlow] = Field(default=[])
     """Known payments. They count in terminal wealth, and so in the target and the risk."""
     compare_holding: bool = True
@@ -77,9 +78,6 @@ class Multistage(Optimiser):
         if not nodes:
             return
         _check_size([len(stage) for stage in nodes], mandate)
-        if len(nodes) == 1 and self.later_forwards != "expected":
-            with within("later_forwards"):
-                raise InputError("the scenarios have one stage. Remove the key, or give them `branching`.")
         for number, flow in enumerate(self.cash_flows):
             with within("cash_flows", number):
                 locate_flow(flow, market.universe, nodes)
@@ -137,8 +135,8 @@ class Multistage(Optimiser):
             return ()
         message = (
             f"The model has `later_forwards: {self.later_forwards}`, but the arbitrage test had `{tested}`, "
-            "so its findings below the root do not hold for this model. Give the scenarios "
-            f"`arbitrage: {{later_forwards: {self.later_forwards}}}`."
+            "so its findings below the root do not hold for this model. Remove the scenarios' "
+            "`arbitrage.later_forwards`."
         )
         return () if tested == self.later_forwards else (Note("arbitrage_pricing", message),)
 

@@ -233,7 +233,7 @@ def stage_pricings(instruments: Instruments, stages: int, later: ForwardPricing)
 
 
 def find_arbitrage(
-    stages: Sequence[Stage], instruments: Instruments, later: ForwardPricing = "expected"
+    stages: Sequence[Stage], instruments: Instruments, later: ForwardPricing = "parity"
 ) -> Findings:
     """Test every node of a tree whose nodes may have different numbers of children."""
     pricings, affected = stage_pricings(instruments, len(stages), later), []

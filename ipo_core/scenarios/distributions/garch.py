@@ -30,7 +30,7 @@ _RESTARTS = ((0.05, 0.9), (0.2, 0.5))
 
 class Volatility(NamedTuple):
     kind: VolatilityKind = "garch"
-    mean: GarchMean = "fitted"
+    mean: GarchMean = "sample"
     decay: float = DECAY
 
 
@@ -40,9 +40,9 @@ class VolatilityKeys(Settings):
     Runkle, 1993). `ewma` is an exponentially weighted average, and needs no fit."""
     decay: Decay = DECAY
     """Under `ewma`, the share of one period's variance that the next keeps."""
-    garch_mean: GarchMean = "fitted"
-    """`fitted` is the likeliest mean, which counts calm periods most. `sample` is the window's average, which
-    `ewma` always takes."""
+    garch_mean: GarchMean = "sample"
+    """`sample` is the window's average, which `ewma` always takes. `fitted` is the likeliest mean: it counts
+    calm periods most, and so overstates what equities earn."""
 
     @model_validator(mode="after")
     def _decay_has_a_use(self) -> Self:
@@ -148,6 +148,14 @@ def _fit_series(series: Floats, settings: Volatility) -> tuple[float, ...] | str
             gamma = max(found["gamma[1]"], -alpha) if asymmetric else 0.0
             return mean, found["omega"] * unit**2, alpha, gamma, found["beta[1]"]
     return f"GARCH did not converge from {len(_RESTARTS) + 1} starting points"
+
+
+def deviation_change(returns: Floats, rows: int, decay: float) -> Floats:
+    """(variables,): each column's `ewma` deviation now, over what it was before the last `rows` returns."""
+    earlier, later = np.split(returns, [len(returns) - rows])
+    then = fit_garch(earlier, [""] * returns.shape[1], Volatility("ewma", decay=decay))[0]
+    now = then.through(later)[0].variance
+    return np.sqrt(np.divide(now, then.variance, out=np.ones_like(now), where=then.variance > 0))
 
 
 def returns_since(history: History, dates: int) -> Floats:

@@ -1,6 +1,6 @@
 """GARCH(1,1) margins under a constant copula (Ahsant and Hakim, 2018, section 3.5.2)."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 from ipo_core.scenarios.distributions.copulas import Family, fit_copula
 from ipo_core.scenarios.distributions.garch import VolatilityKeys
@@ -12,6 +12,8 @@ from ipo_core.scenarios.process import Process
 
 class CopulaGarch(Drawn, VolatilityKeys):
     """Volatilities follow GARCH, and a constant copula joins the residuals."""
+
+    refinements: ClassVar[tuple[str, ...]] = ("garch_mean",)
 
     kind: Literal["copula_garch"]
     copula: Family = "t"

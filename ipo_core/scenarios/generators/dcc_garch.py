@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -65,6 +65,8 @@ class DccPaths(PathProcess):
 
 class DccGarch(Drawn, VolatilityKeys):
     """Volatilities and correlations both follow the newest returns."""
+
+    refinements: ClassVar[tuple[str, ...]] = ("garch_mean",)
 
     kind: Literal["dcc_garch"]
     innovations: Literal["normal", "t"] = "normal"

@@ -22,9 +22,10 @@ from ipo_core.scenarios.distributions.factors.sources import (
     factor_frequency,
     listed_factors,
     principal_components,
+    residual_components,
     trading,
 )
-from ipo_core.scenarios.distributions.garch import DECAY, Decay, Volatility, fit_garch
+from ipo_core.scenarios.distributions.garch import DECAY, Decay, Volatility, deviation_change, fit_garch
 from ipo_core.scenarios.drawn import Drawn
 from ipo_core.scenarios.generator import History
 from ipo_core.settings import Currency, PositiveCount, one_or_more
@@ -34,6 +35,8 @@ DEFAULT_COMPONENTS = 3
 _PERIODS_A_COEFFICIENT = 5
 # A loading on a move that is less than this share of the market's would be noise, as with a peg.
 _MATERIAL_MOVE = 0.1
+# Today's volatility says little about later months, and `ewma` never returns to a usual level.
+_EWMA_YEARS = 1 / 8
 
 Names = Annotated[list[str], Field(min_length=1), BeforeValidator(one_or_more)]
 
@@ -42,6 +45,7 @@ class FactorCopula(Drawn):
     """Liu and Wei's model. A market is the assets priced in one currency."""
 
     has_factor_law: ClassVar[bool] = True
+    refinements: ClassVar[tuple[str, ...]] = ("residuals", "volatility")
 
     kind: Literal["factor_copula"]
     copula: Family = "t"
@@ -57,9 +61,13 @@ class FactorCopula(Drawn):
     components: Annotated[PositiveCount, Field(le=20)] | None = None
     """The number of principal components for each market without `factors`. They also stand in, with a note,
     when there is no factors.csv. Default: 3."""
-    volatility: Literal["constant", "garch", "gjr", "ewma"] = "constant"
+    residuals: Literal["correlated", "independent"] = "correlated"
+    """`correlated` adds up to five factors for each market: the principal components of its residuals that
+    are too large for chance, such as sectors. `independent` is the paper's model."""
+    volatility: Literal["constant", "garch", "gjr", "ewma"] | None = None
     """Whether the volatilities of factors, currencies and the benchmark follow the newest returns. If they
-    do, residuals follow `ewma`, and `refit_every` must be 1."""
+    do, residuals follow `ewma`. Default: `ewma` if the scenarios end within six weeks, or `decay` is given;
+    else, and on monthly data, `constant`."""
     decay: Decay = DECAY
     """Under `ewma`, the share of one period's variance that the next keeps."""
     covariance: Literal["sample", "factor"] = "sample"
@@ -74,8 +82,6 @@ class FactorCopula(Drawn):
     def _volatility_fits(self) -> Self:
         if self.volatility == "constant" and self.decay != DECAY:
             raise ValueError("decay needs a volatility other than constant. Remove it")
-        if self.volatility != "constant" and self.refit_every > 1:
-            raise ValueError("factors change with every window, so their volatility needs refit_every: 1")
         if self.gives_covariance and (self.branching or self.views or self.reduce_to or self.means.tau):
             raise ValueError(
                 "covariance: factor would ignore branching, views, reduce_to and tau. Remove one"
@@ -113,8 +119,17 @@ class FactorCopula(Drawn):
         quoted = self.factor_currency
         return quoted.get(currency, currency) if isinstance(quoted, dict) else quoted or currency
 
+    def _volatility_model(self, history: History) -> Volatility | None:
+        """None for constant volatilities."""
+        market = history.market
+        years = history.horizon * len(self.counts) / USUAL_YEAR[market.frequency]
+        is_near = years <= _EWMA_YEARS and market.frequency != "monthly"
+        kind = self.volatility or ("ewma" if is_near or self.decay != DECAY else "constant")
+        return None if kind == "constant" else Volatility(kind, "sample", self.decay)
+
     def process(self, history: History) -> FactorLaw:
         market, window, universe = history.market, history.window, history.market.universe
+        volatility = self._volatility_model(history)
         listed = self.factors if market.factors is not None else {}
         markets = {
             universe.currencies[c]: np.flatnonzero(universe.currency_of == c)
@@ -151,20 +166,30 @@ class FactorCopula(Drawn):
             move = moves.returns[:, cross != 0] @ cross[cross != 0]
             # The move is a regressor too, so a factor converted by the wrong rule leaves no currency risk.
             material = cross.any() and _deviation(move) > _MATERIAL_MOVE * _deviation(factors[:, 0])
-            fit = regress(own, np.column_stack([factors, move]) if material else factors)
+            moved = [move] if material else []
+            fit = regress(own, np.column_stack([factors, *moved]))
+            if self.residuals == "correlated":
+                shared = residual_components(fit.errors, 0 if currency in listed else len(labels))
+                if shared.size:
+                    labels = [*labels, *(f"residual PC{number + 1}" for number in range(shared.shape[1]))]
+                    factors = np.hstack([factors, shared])
+                    fit = regress(own, np.column_stack([factors, *moved]))
             if material:
                 on_currencies[:, members] = np.outer(cross, fit.loadings[-1])
             loadings.append(np.zeros((len(labels), count + foreign)))
             loadings[-1][:, members] = fit.loadings[: len(labels)]
             held = np.array(universe.assets)[members]
             residual[members] = np.where(np.isnan(fit.residual), assets.variance[members], fit.residual)
-            residual[members] *= self._todays_share(fit.errors, held.tolist(), notes)
+            if volatility:
+                residual[members] *= self._todays_share(fit.errors, held.tolist(), notes)
+                # Published factors end weeks before prices do. Since then, each asset's own risk has to tell.
+                if late := int(np.isnan(factors[::-1]).any(axis=1).argmin()):
+                    change = deviation_change(own, late, self.decay)
+                    loadings[-1][:, members] *= change
+                    residual[members] *= change**2
             names += [f"{currency}:{label}" for label in labels]
             returns.append(factors)
             notes += _thin_notes(held, fit.periods, np.isnan(fit.residual), len(fit.loadings))
-        volatility = (
-            None if self.volatility == "constant" else Volatility(self.volatility, "sample", self.decay)
-        )
         drivers = Drivers.fit(names, np.hstack(returns), self.copula, self.margins, volatility)
         return FactorLaw(
             history.names,
@@ -178,10 +203,8 @@ class FactorCopula(Drawn):
             (*notes, *drivers.notes),
         )
 
-    def _todays_share(self, errors: Floats, names: list[str], notes: list[Note]) -> Floats | float:
+    def _todays_share(self, errors: Floats, names: list[str], notes: list[Note]) -> Floats:
         """Today's variance of (window, assets) residuals over the window's."""
-        if self.volatility == "constant":
-            return 1.0
         garch, _ = fit_garch(errors, names, Volatility("ewma", decay=self.decay))
         notes += garch.notes
         usual = np.nansum(errors**2, axis=0) / np.maximum((~np.isnan(errors)).sum(axis=0), 1)

@@ -10,7 +10,7 @@ import pandas as pd
 from ipo_core.arrays import Floats
 from ipo_core.errors import Note
 from ipo_core.scenarios.distributions.correlations import riskless_notes
-from ipo_core.scenarios.distributions.garch import Garch, GarchMean, VolatilityKeys, fit_garch, returns_since
+from ipo_core.scenarios.distributions.garch import Garch, VolatilityKeys, fit_garch, returns_since
 from ipo_core.scenarios.distributions.margins import by_series
 from ipo_core.scenarios.drawn import Drawn
 from ipo_core.scenarios.generator import History
@@ -56,8 +56,6 @@ class FilteredHistorical(Drawn, VolatilityKeys):
     """Whole dates are drawn, with each series' return rescaled from its volatility then to today's."""
 
     kind: Literal["filtered_historical"]
-    garch_mean: GarchMean = "sample"
-    """`sample` is the window's average; `fitted` is the likeliest mean, which counts calm periods most."""
 
     def process(self, history: History) -> Process:
         garch, residuals = fit_garch(history.returns(), history.names, self.volatility_model)

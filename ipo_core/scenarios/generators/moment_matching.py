@@ -7,14 +7,16 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from ipo_core.arrays import Floats
-from ipo_core.errors import InputError, Note, nearest
+from ipo_core.arrays import Bools, Floats
+from ipo_core.errors import InputError, Note, within
 from ipo_core.market.market import Market
+from ipo_core.market.universe import Universe
 from ipo_core.scenarios.distributions.matching import TOLERANCE, loadings_of, matched
 from ipo_core.scenarios.distributions.moments import Moments, window_moments
 from ipo_core.scenarios.drawn import Drawn
 from ipo_core.scenarios.estimates import Estimated
 from ipo_core.scenarios.generator import History
+from ipo_core.scenarios.means.stated import by_variable
 from ipo_core.scenarios.process import Children, Process
 from ipo_core.settings import Number, Settings
 
@@ -85,33 +87,48 @@ class MomentMatching(Drawn, Estimated):
 
     kind: Literal["moment_matching"]
     moments: dict[str, StatedMoments] | None = None
-    """Your own one-period targets, by asset or currency."""
+    """Your own one-period targets, by asset, class, tag or currency."""
     correlations: dict[str, dict[str, Annotated[Number, Field(ge=-1, le=1)]]] | None = None
     """Your own correlations, as `US_EQ: {DE_EQ: 0.7}`. The others are the window's."""
 
     def check(self, market: Market, horizon: int) -> None:
-        known, pairs = market.universe.variables, self.correlations or {}
-        named = {
-            "moments": [*(self.moments or {})],
-            "correlations": [*pairs, *(n for p in pairs.values() for n in p)],
+        universe = market.universe
+        with within("correlations"):
+            self._stated_correlations(universe)
+        with within("moments"):
+            stated = self._stated_moments(universe)
+        with within("expected_returns"):
+            expected = by_variable(self.expected_returns or {}, universe, "expected returns")
+        for name in sorted(stated["mean"].keys() & expected):
+            raise InputError(f"moments.{name}.mean: expected_returns also sets it. Remove one of them.")
+
+    def sample_means(self, universe: Universe) -> Bools:
+        return ~np.isin(universe.variables, list(self._stated_moments(universe)["mean"]))
+
+    def _stated_moments(self, universe: Universe) -> dict[str, dict[str, float]]:
+        """By moment, then by variable."""
+        given = {name: stated.model_dump(exclude_none=True) for name, stated in (self.moments or {}).items()}
+        return {
+            key: by_variable({name: own[key] for name, own in given.items() if key in own}, universe, key)
+            for key in StatedMoments.model_fields
         }
-        for key, names in named.items():
-            for name in names:
-                if name not in known:
-                    raise InputError(
-                        f"{key}: '{name}' is not an asset or a foreign currency. {nearest(name, known)}"
-                    )
-        for first, others in pairs.items():
+
+    def _stated_correlations(self, universe: Universe) -> Floats:
+        """(variables, variables); NaN where none is stated. Two groups state those of all their pairs."""
+        stated = np.full((len(universe.variables),) * 2, np.nan)
+        for first, others in (self.correlations or {}).items():
             for second, value in others.items():
-                if value != (1 if first == second else pairs.get(second, {}).get(first, value)):
+                pairs = np.outer(universe.series(first), universe.series(second))
+                pairs |= pairs.T
+                if pairs.sum() > 1:
+                    np.fill_diagonal(pairs, False)
+                if (np.abs(stated[pairs] - value) > 0).any() or (pairs.trace() and value != 1):
                     raise InputError(
-                        f"correlations.{first}.{second}: {value:g} contradicts the matrix's symmetry or its "
+                        f"{first}.{second}: {value:g} contradicts the matrix's symmetry or its "
                         "diagonal of 1. Give each pair once."
                     )
-        viewed = {name.casefold() for name in self.expected_returns or {}}
-        for name, stated in (self.moments or {}).items():
-            if stated.mean is not None and name.casefold() in viewed:
-                raise InputError(f"moments.{name}.mean: expected_returns also sets it. Remove one of them.")
+                stated[pairs] = value
+        return stated
 
     def check_history(self, history: History) -> None:
         super().check_history(history)
@@ -119,21 +136,22 @@ class MomentMatching(Drawn, Estimated):
 
     def process(self, history: History) -> Process:
         moments, notes = window_moments(self, history)
-        moments = self._with_correlations(self._with_moments(moments, history.names), history.names)
+        moments = self._with_correlations(self._with_moments(moments, history), history)
         targets = moments.compounded(history.horizon)
         varies = targets.deviation > 0
         series = loadings_of(targets.correlation[np.ix_(varies, varies)]).shape[1]
         self.require_outcomes(series + 1, series)
         return Matched(history.names, targets, notes)
 
-    def _with_moments(self, moments: Moments, names: tuple[str, ...]) -> Moments:
+    def _with_moments(self, moments: Moments, history: History) -> Moments:
         values = {key: getattr(moments, key).copy() for key in StatedMoments.model_fields}
-        for column, name in enumerate(names):
-            if (stated := (self.moments or {}).get(name)) is None:
+        given = self._stated_moments(history.universe)
+        for column, name in enumerate(history.names):
+            if not (stated := {key: numbers[name] for key, numbers in given.items() if name in numbers}):
                 continue
-            for key, value in stated.model_dump(exclude_none=True).items():
+            for key, value in stated.items():
                 values[key][column] = value
-            if values["deviation"][column] == 0 and (stated.skewness, stated.kurtosis) != (None, None):
+            if values["deviation"][column] == 0 and stated.keys() & {"skewness", "kurtosis"}:
                 raise InputError(f"moments.{name}: the series is constant in the window. Give its deviation.")
             least = 1 + values["skewness"][column] ** 2
             if values["deviation"][column] > 0 and values["kurtosis"][column] < least:
@@ -143,15 +161,12 @@ class MomentMatching(Drawn, Estimated):
                 )
         return replace(moments, **values)
 
-    def _with_correlations(self, moments: Moments, names: tuple[str, ...]) -> Moments:
+    def _with_correlations(self, moments: Moments, history: History) -> Moments:
         if not self.correlations:
             return moments
-        correlation = moments.correlation.copy()
-        for first, others in self.correlations.items():
-            for second, value in others.items():
-                if first in names and second in names:
-                    at = names.index(first), names.index(second)
-                    correlation[at] = correlation[at[::-1]] = value
+        names, described = history.names, np.isin(history.universe.variables, history.names)
+        stated = self._stated_correlations(history.universe)[np.ix_(described, described)]
+        correlation = np.where(np.isnan(stated), moments.correlation, stated)
         values, vectors = np.linalg.eigh(correlation)
         if values[0] < -1e-10:
             involved = ", ".join(names[i] for i in np.argsort(-np.abs(vectors[:, 0]))[:4])

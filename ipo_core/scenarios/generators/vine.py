@@ -1,6 +1,6 @@
 """Student t, empirical or GARCH margins under a regular vine copula."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -18,6 +18,8 @@ _FAMILIES: tuple[PairFamily, ...] = ("independent", "gaussian", "t", "clayton", 
 
 class VineGenerator(Drawn, Weighted, VolatilityKeys):
     """Every pair of series gets its own copula, so crashes can be shared and booms not."""
+
+    refinements: ClassVar[tuple[str, ...]] = ("garch_mean",)
 
     kind: Literal["vine"]
     families: Annotated[tuple[PairFamily, ...], Field(min_length=1)] = _FAMILIES

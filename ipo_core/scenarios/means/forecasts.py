@@ -7,12 +7,13 @@ from functools import lru_cache
 import numpy as np
 
 from ipo_core.arrays import Floats, Ints
-from ipo_core.errors import InputError, Note, nearest, some
+from ipo_core.errors import InputError, Note, some
 from ipo_core.market.calendar import Dates
 from ipo_core.market.market import Market
 from ipo_core.market.reading.limits import file_bytes
 from ipo_core.market.reading.table import read_series
 from ipo_core.scenarios.means.settings import Forecasts
+from ipo_core.scenarios.means.stated import by_variable
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,13 +30,16 @@ class ForecastTable:
 
     def check(self, market: Market, most: float) -> None:
         """A typical forecast above `most` is taken for a percentage."""
-        path, known = self.settings.path, {name.casefold() for name in market.universe.variables}
+        path, universe = self.settings.path, market.universe
         for name in self.names:
-            if name.casefold() not in known:
-                raise InputError(
-                    f"{path}: column '{name}' is not an asset or a foreign currency of this market. "
-                    f"{nearest(name, market.universe.variables)}"
-                )
+            try:
+                by_variable({name: 0.0}, universe, "forecasts")
+            except InputError as error:
+                raise InputError(f"{path}: column '{name}': {error}") from None
+        try:
+            by_variable({name: at for at, name in enumerate(self.names)}, universe, "forecasts")
+        except InputError as error:
+            raise InputError(f"{path}: the columns {error}") from None
         if not (stated := np.abs(self.values[np.abs(self.values) > 0])).size:
             return
         too_large = np.abs(self.values) > (most if np.median(stated) > most else np.inf)
@@ -54,8 +58,10 @@ class ForecastTable:
         if age is not None and age + 2 <= len(market.dates):
             usable &= self.dates[newest] > market.dates[-age - 2]
         found = {self.names[at]: float(self.values[newest[at], at]) for at in np.flatnonzero(usable)}
-        folded = set(map(str.casefold, wanted))
-        missing = some(name for name in self.names if name not in found and name.casefold() in folded)
+        lapsed = (name for name in self.names if name not in found)
+        missing = some(
+            n for n in lapsed if by_variable({n: 0.0}, market.universe, "forecasts").keys() & wanted
+        )
         message = (
             f"{self.settings.path.name} has no forecast in force for {missing}, so their other means stay."
         )

@@ -75,7 +75,7 @@ class Forecasts(Settings):
     shorthand: ClassVar[str] = "path"
 
     path: UserPath
-    """A table with `date`, then expected returns a year by asset or currency."""
+    """A table with `date`, then expected returns a year by asset, class, tag or currency."""
     max_age: Count | None = None
     """A forecast lapses so many periods after the first market date on which it was known. Default: it holds
     until the next."""

@@ -8,24 +8,35 @@ so a lone view moves its mean by the share `confidence` of the way (Idzorek, 200
 means' own uncertainty is M = tau (S - S P' G^-1 P S). No series-by-series matrix is ever formed.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from ipo_core.arrays import Floats
 from ipo_core.errors import InputError
+from ipo_core.scenarios.means.scaling import at_estimate
 from ipo_core.scenarios.tree import Stage
+from ipo_core.scenarios.views.annual import ROUNDS, values_over_horizon
 
 
-def blended(stage: Stage, weights: Floats, values: Floats, confidence: Floats, tau: float) -> Stage:
-    """One node's children, shifted to the posterior mean and stretched to the covariance S + M."""
+def blended(
+    stage: Stage, weights: Floats, annual: Floats, confidence: Floats, tau: float, horizon: int, years: float
+) -> Floats:
+    """(children, variables): one node's returns at the posterior mean, stretched to the covariance S + M.
+
+    `annual` are the (views,) values a year. Q depends a little on the means of the series in a view, and so
+    is found in rounds.
+    """
     root, prior = np.sqrt(stage.probability)[:, None], stage.probability @ stage.returns
     gaps = stage.returns - prior
     viewed = gaps @ weights.T
     covariance, across = (root * viewed).T @ (root * viewed), (root * viewed).T @ (root * gaps)
     gram = covariance + np.diag(np.diag(covariance) * (1 - confidence) / confidence)
-    inverse, surprise = np.linalg.pinv(gram, 1e-12, hermitian=True), values - weights @ prior
-    if np.abs(gram @ inverse @ surprise - surprise).max(initial=0.0) > 1e-9:
+    inverse, posterior = np.linalg.pinv(gram, 1e-12, hermitian=True), prior
+    for _ in range(ROUNDS):
+        surprise = values_over_horizon(weights, annual, posterior, years) - weights @ prior
+        before, posterior = posterior, prior + surprise @ inverse @ across
+        if (moved := np.abs(posterior - before).max()) < 1e-15:
+            break
+    if max(moved, np.abs(gram @ inverse @ surprise - surprise).max(initial=0.0)) > 1e-9:
         raise InputError(
             "means.views: views of full confidence contradict each other, or one is about something that "
             "never varies. Lower a confidence, or drop the view."
@@ -38,4 +49,4 @@ def blended(stage: Stage, weights: Floats, values: Floats, confidence: Floats, t
         known, turns = np.linalg.eigh((axes * sizes).T @ inverse @ (axes * sizes))
         unit = axes / sizes @ turns
         gaps = gaps - viewed @ (unit * (1 - np.sqrt(1 - tau / (1 + tau) * known))) @ unit.T @ across
-    return replace(stage, returns=prior + surprise @ inverse @ across + np.sqrt(1 + tau) * gaps)
+    return at_estimate(prior + np.sqrt(1 + tau) * gaps, prior, posterior, horizon)

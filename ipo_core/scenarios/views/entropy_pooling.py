@@ -14,8 +14,9 @@ from ipo_core.arrays import Floats
 from ipo_core.errors import InputError, Note
 from ipo_core.risk.variance import StandardDeviation
 from ipo_core.scenarios.tree import Stage
+from ipo_core.scenarios.views.annual import ROUNDS, a_year, coefficients, nearest_that_meet, tangent
 from ipo_core.scenarios.views.relative_entropy import effective_scenarios, least_relative_entropy
-from ipo_core.scenarios.views.statements import Comparison, Mix, Statistic, comparisons
+from ipo_core.scenarios.views.statements import Comparison, Mix, comparisons
 
 _FEW = 0.25
 """Of the effective scenarios. Views that leave fewer get a warning."""
@@ -33,19 +34,23 @@ class _Node:
     def returns(self, mix: Mix) -> Floats:
         return self.stage.returns @ self.weights[mix]
 
-    def values(self, statistic: Statistic) -> Floats:
-        """(scenarios,): what a mean or a probability is the mean of."""
-        returns = self.returns(statistic.mixes[0])
-        return (returns <= statistic.level).astype(float) if statistic.function == "probability" else returns
+    def events(self, view: Comparison) -> Floats:
+        """(scenarios,): what a view on probabilities is about the mean of."""
+        return np.sum(
+            [factor * (self.returns(each.mixes[0]) <= each.level) for each, factor in view.terms], 0
+        )
 
-    def summed(self, view: Comparison) -> Floats:
-        return np.sum([factor * self.values(statistic) for statistic, factor in view.terms], axis=0)
+    def annual_means(self, chances: Floats, rows: Floats) -> Floats:
+        """(variables,): of the series in these (views, variables) rows; 0 for the others."""
+        return a_year(chances @ self.stage.returns * rows.any(axis=0), self.years)
 
     def figure(self, view: Comparison, chances: Floats) -> float:
         """The view's left side under these probabilities, in the user's units."""
-        if view.function in ("mean", "probability"):
-            mean = float(chances @ self.summed(view))
-            return max(1 + mean, 0.0) ** (1 / self.years) - 1 if view.function == "mean" else mean
+        if view.function == "probability":
+            return float(chances @ self.events(view))
+        if view.function == "mean":
+            row = coefficients(view, self.weights)
+            return float(row @ self.annual_means(chances, row[None]))
         series = [self.returns(mix) for mix in view.terms[0][0].mixes]
         deviations = [_deviation(each, chances) for each in series]
         if view.function == "volatility":
@@ -54,9 +59,33 @@ class _Node:
         return float(chances @ product) / (deviations[0] * deviations[1] or np.nan)
 
     def posterior(self, texts: Sequence[str]) -> Floats | None:
-        """None if no probabilities meet these views."""
-        prior, views = self.stage.probability, [each for text in texts for each in comparisons(text)]
-        rows: list[tuple[Floats, int]] = []
+        """None if no probabilities meet these views.
+
+        Views on means are made linear around the last round's answer, until that stays. All are made so at
+        one point, so those that agree a year also agree in every round.
+        """
+        views = [each for text in texts for each in comparisons(text)]
+        if not (on_means := [view for view in views if view.function == "mean"]):
+            return self._meeting(views, [])
+        rows = np.array([coefficients(view, self.weights) for view in on_means])
+        values, sides = np.array([view.value for view in on_means]), [view.side for view in on_means]
+        annual = self.annual_means(self.stage.probability, rows)
+        binding = (rows @ annual - values) * sides <= 0
+        annual = nearest_that_meet(annual, rows[binding], values[binding])
+        for _ in range(ROUNDS):
+            weights, levels = tangent(rows, values, annual, self.years)
+            gaps = weights @ self.stage.returns.T - levels[:, None]
+            if (chances := self._meeting(views, list(zip(gaps, sides, strict=True)))) is None:
+                return None
+            before, annual = annual, self.annual_means(chances, rows)
+            # What the tangent misses is of the order of this distance squared.
+            if np.abs(annual - before).max() < 1e-7:
+                return chances
+        return None
+
+    def _meeting(self, views: Sequence[Comparison], on_means: list[tuple[Floats, int]]) -> Floats | None:
+        """`on_means` are the conditions of the views on means: (scenarios,) gaps, and their side."""
+        prior, rows = self.stage.probability, list(on_means)
         solved: dict[str, Floats] = {}
 
         def held(function: str, mix: Mix) -> Floats:
@@ -70,9 +99,9 @@ class _Node:
             if not (own := [view for view in views if view.function in functions]):
                 continue
             for view in own:
+                if view.function == "probability":
+                    rows.append((self.events(view) - view.value, view.side))
                 if view.function in ("mean", "probability"):
-                    value = (1 + view.value) ** self.years - 1 if view.function == "mean" else view.value
-                    rows.append((self.summed(view) - value, view.side))
                     continue
                 mixes = view.terms[0][0].mixes
                 gaps = [self.returns(mix) - held("mean", mix) @ self.returns(mix) for mix in mixes]
@@ -100,7 +129,8 @@ class _Node:
             return f"these views cannot hold together on the scenarios: {quoted}. Soften or drop one."
         view, reach = comparisons(needed[0])[0], ""
         if view.function in ("mean", "probability"):
-            values, places = self.summed(view), np.arange(len(self.stage.probability))
+            is_mean, places = view.function == "mean", np.arange(len(self.stage.probability))
+            values = self.stage.returns @ coefficients(view, self.weights) if is_mean else self.events(view)
             low, high = (self.figure(view, 1.0 * (places == at)) for at in (values.argmin(), values.argmax()))
             reach = f", and no weighting takes it beyond {low:.4g} to {high:.4g}"
         now = self.figure(view, self.stage.probability)

@@ -28,7 +28,9 @@ def test_it_is_near_the_optimum_of_the_counting_problem(seed, half_life):
     chances = 0.5 ** (np.arange(60)[::-1] / (half_life or np.inf))
     chances /= chances.sum()
     settings = {"kind": "historical", "half_life": half_life}
-    result = frontier({"benchmark": -0.02}, settings, market_with_returns(returns))
+    result = frontier(
+        {"benchmark": -0.02, "trust_sample_means": True}, settings, market_with_returns(returns)
+    )
     held = returns @ weights_by(result, "point")[0].assets
     rows = [
         LinearConstraint(np.c_[returns, 0.3 * np.eye(60)], -0.02),
@@ -68,7 +70,8 @@ def test_an_index_is_drawn_with_the_rest(indexed, own):
 def test_every_generator_serves_it_with_a_view(kind):
     size = {} if kind == "historical" else {"size": 200}
     scenarios = {"kind": kind, "window": 120, "views": ["mean(equity) == 12%"], **size}
-    row = frontier({"benchmark": -0.01}, scenarios, benchmark={"weights": {"bond": 1}}).frontier.iloc[0]
+    model = {"benchmark": -0.01, "trust_sample_means": True}
+    row = frontier(model, scenarios, benchmark={"weights": {"bond": 1}}).frontier.iloc[0]
     assert row.risk <= 0.1 + 1e-9 and row.value_at_risk == pytest.approx(0.01, abs=1e-7)
 
 

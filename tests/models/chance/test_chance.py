@@ -15,7 +15,8 @@ def daily():
 
 
 def test_a_fixed_benchmark_is_a_limit_on_value_at_risk(daily):
-    decision = decided(daily, model={"benchmark": "-0.6%", "fraction": 1, "probability": 0.95})
+    model = {"benchmark": "-0.6%", "fraction": 1, "probability": 0.95, "trust_sample_means": True}
+    decision = decided(daily, model=model)
     diagnostics = decision.columns()
     assert decision.status == "feasible"
     assert diagnostics["value_at_risk"] == pytest.approx(0.006, abs=1e-6)

@@ -18,8 +18,9 @@ def test_normal_factors_approach_the_closed_form_cone_program():
 
     market, misses = factor_market(each=10, currencies=("USD",)), []
     for size in (200, 40_000):
-        keys = {"scenarios": {"size": size, "margins": "normal"}, "mandate": {"max_weight": 0.3}}
-        formulation = formulated(market, model={"benchmark": -0.008, "fraction": 1}, **keys)
+        scenarios = {"size": size, "margins": "normal", "volatility": "constant"}
+        model = {"benchmark": -0.008, "fraction": 1, "trust_sample_means": True}
+        formulation = formulated(market, model=model, scenarios=scenarios, mandate={"max_weight": 0.3})
         law, answer = formulation.sampler.law, formulation.solve(0.9, solve_direct)
         spread = law.drivers.margins.deviation[:, None] * law.loadings
         covariance = spread.T @ law.drivers.copula.correlation @ spread + np.diag(law.residual)
@@ -40,7 +41,8 @@ def random_problem(seed):
     held = Weights(shares[:18], shares[18:], np.zeros(3)) if seed % 2 else None
     costs = {"asset": 0.0002, "spot": 0.0001, "forward_spread": 0.00002, "margin": 0.02}
     mandate = {"hedging": "no_short", "pairs": "all", "max_weight": 0.25, "limits": "EUR0 + HKD1 >= 0.03"}
-    return formulated(market, held=held, costs=costs, mandate=mandate, model={"fraction": 0.9945})
+    keys = {"model": {"fraction": 0.9945}, "scenarios": {"volatility": "constant"}}
+    return formulated(market, held=held, costs=costs, mandate=mandate, **keys)
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -17,8 +17,12 @@ def point(formulation, seed=0):
 @pytest.mark.parametrize(("base", "horizon"), [("USD", 1), ("EUR", 5)])
 def test_partial_sampling_agrees_with_simulating_every_variable(base, horizon):
     market = factor_market(base)
-    model = {"benchmark": "NIKKEI", "benchmark_currency": "JPY", "fraction": 0.99}
-    keys = {"scenarios": {"size": 20_000, "copula": "t"}, "frontier": {"horizon": horizon}, **OVERLAY}
+    model = {"benchmark": "NIKKEI", "benchmark_currency": "JPY", "fraction": 0.99, "trust_sample_means": True}
+    keys = {
+        "scenarios": {"size": 20_000, "copula": "t", "volatility": "constant"},
+        "frontier": {"horizon": horizon},
+        **OVERLAY,
+    }
     formulation = formulated(market, model=model, **keys)
     universe, law, rng, count = market.universe, formulation.sampler.law, np.random.default_rng(1), 40_000
     assets, cash = 0.8 * rng.dirichlet(np.ones(12)), np.array([0.05, 0.1, 0.05])

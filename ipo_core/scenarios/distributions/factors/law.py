@@ -1,6 +1,6 @@
 """The fitted factor model (Liu and Wei, section 2): a few sampled drivers, and normal residuals."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, Self
 
@@ -14,7 +14,7 @@ from ipo_core.scenarios.checks.diagnostics import factor_tests
 from ipo_core.scenarios.distributions.copulas import Copula, Family, fit_copula
 from ipo_core.scenarios.distributions.correlations import symmetric_root
 from ipo_core.scenarios.distributions.factors.observed import Observed, observed_assets, observed_currencies
-from ipo_core.scenarios.distributions.garch import Garch, Volatility, fit_garch
+from ipo_core.scenarios.distributions.garch import Garch, Volatility, deviation_change, fit_garch
 from ipo_core.scenarios.distributions.margins import StudentMargins, by_series, fit_student
 from ipo_core.scenarios.floors import raise_ruined
 from ipo_core.scenarios.generator import History
@@ -81,8 +81,8 @@ class Drivers:
 class FactorLaw(Process):
     """In each period a series returns its mean plus its loadings times the drivers' surprises.
 
-    Periods compound. An asset then adds one normal residual for the whole horizon, so that a portfolio is
-    normal given the drivers. The state says whether a node is today's, then the drivers' `variance`.
+    Periods compound. An asset then has one residual for the whole horizon: normal over one period, and
+    lognormal over more. The state says whether a node is today's, then the drivers' `variance`.
     """
 
     names: tuple[str, ...]
@@ -127,24 +127,56 @@ class FactorLaw(Process):
             waiting=self.waiting[series],
         )
 
+    def _with_risks(self, multiples: Floats) -> Self:
+        """Each series' deviation times its entry of (series,) `multiples`."""
+        return replace(self, loadings=self.loadings * multiples, residual=self.residual * multiples**2)
+
+    def with_means(self, means: Mapping[int, float]) -> Self:
+        """Each period's growth scaled, so that these series have these mean returns over the horizon."""
+        scale, series = np.ones(len(self.names)), list(means)
+        growth = (1 + np.array(list(means.values()))) ** (1 / (self.horizon + self.waiting[series]))
+        scale[series] = growth / (1 + self.mean[series])
+        return replace(self._with_risks(scale), mean=self.mean + (scale - 1) * (1 + self.mean))
+
+    def _following(self, returns: Floats, row: int) -> Self:
+        """The law on a later `row`, given each series' (rows, series) `returns` up to it.
+
+        Unless volatilities are constant, each series' risk changes as its own `ewma` has since the fit.
+        """
+        if self.drivers.volatility is None or row == self.last_row:
+            return self
+        return self._with_risks(deviation_change(returns, row - self.last_row, self.drivers.volatility.decay))
+
+    def brought_up_to(self, own: "FactorLaw", joined: Observed, row: int) -> Self:
+        """This result of `joining` on a later `row`: `own` is its first series' law then."""
+        count = len(own.names)
+        later = self.select(np.arange(count, len(self.names)))._following(joined.returns, row)
+        loadings = np.c_[np.pad(own.loadings, ((0, len(later.names)), (0, 0))), later.loadings]
+        residual, waiting = np.r_[own.residual, later.residual], np.r_[own.waiting, joined.waiting]
+        return replace(self, loadings=loadings, residual=residual, waiting=waiting)
+
     def expected(self) -> Floats:
         """(series,): the mean return over the horizon."""
         return (1 + self.mean) ** (self.horizon + self.waiting) - 1
 
-    def residual_variance(self) -> Floats:
-        """(series,) over the horizon: what compounding each period's residual would add."""
+    def _compounded_residual(self) -> tuple[Floats, Floats]:
+        """(series,) each, over the horizon: the mean squared growth without the residual, and the variance
+        of the logarithm of the factor, with a mean of 1, by which the residual multiplies growth."""
         periods = self.horizon + self.waiting
         systematic = self.drivers.deviation[:, None] * self.loadings
         square = (1 + self.mean) ** 2 + (systematic * (self.drivers.copula.correlation @ systematic)).sum(0)
-        return square**periods * np.expm1(periods * np.log1p(self.residual / square))
+        return square**periods, periods * np.log1p(self.residual / square)
 
-    def covariance(self) -> Covariance:
+    def residual_variance(self) -> Floats:
+        """(series,) over the horizon: what compounding each period's residual would add."""
+        square, log_variance = self._compounded_residual()
+        return square * np.expm1(log_variance)
+
+    def covariance(self, means: Mapping[int, float]) -> Covariance:
         """To first order in the returns. The copula's correlations stand for the drivers'."""
-        periods = self.horizon + self.waiting
-        root = symmetric_root(self.drivers.copula.correlation) * self.drivers.deviation @ self.loadings
-        return Covariance(
-            root * np.sqrt(periods) * (1 + self.mean) ** (periods - 1), self.residual_variance()
-        )
+        law, periods = self.with_means(means), self.horizon + self.waiting
+        root = symmetric_root(law.drivers.copula.correlation) * law.drivers.deviation @ law.loadings
+        return Covariance(root * np.sqrt(periods) * (1 + law.mean) ** (periods - 1), law.residual_variance())
 
     def conditional(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
         """(count, series) mean returns over the horizon given sampled drivers, and how many were floored."""
@@ -167,7 +199,12 @@ class FactorLaw(Process):
     def children(self, rng: np.random.Generator, state: Floats, count: int, last: bool) -> Children:
         law = self if state[:, 0].any() else replace(self, waiting=np.zeros_like(self.waiting))
         returns, floored, variance = law._paths(rng, state[:, 1:].repeat(count, axis=0))
-        returns += np.sqrt(law.residual_variance()) * rng.standard_normal(returns.shape)
+        scores = rng.standard_normal(returns.shape)
+        if self.horizon == 1:
+            returns += np.sqrt(law.residual_variance()) * scores
+        else:  # Over years, a normal residual would often lose more than everything.
+            log_variance = law._compounded_residual()[1]
+            returns += (1 + returns) * np.expm1(np.sqrt(log_variance) * scores - log_variance / 2)
         children = Children.of(returns.reshape(len(state), count, -1))
         children.floored[0] += floored
         if not last:
@@ -175,10 +212,11 @@ class FactorLaw(Process):
         return children
 
     def updated(self, history: History) -> Self:
-        market, window = history.market, history.window
+        market, row = history.market, len(history.market.dates) - 1
+        window = len(self.drivers.returns) + row - self.last_row
         foreign = list(range(1, len(market.universe.currencies)))
-        parts = observed_assets(market, window), observed_currencies(market, window, foreign)
-        return replace(self, waiting=np.concatenate([part.waiting for part in parts]))
+        observed = observed_assets(market, window).joined(observed_currencies(market, window, foreign))
+        return replace(self._following(observed.returns, row), waiting=observed.waiting)
 
     def diagnostics(self) -> dict[str, pd.DataFrame]:
         return factor_tests(self.drivers.names, self.drivers.returns) if self.drivers.names else {}

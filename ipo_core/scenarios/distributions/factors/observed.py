@@ -37,6 +37,10 @@ class Observed:
         variance = ((returns - spans * mean) ** 2).sum(axis=0) / covered
         return cls(np.where(spans == 1, returns, np.nan), mean, variance, len(levels) - 1 - latest[-1])
 
+    def joined(self, other: "Observed") -> "Observed":
+        """These series, then the other's."""
+        return Observed(*map(np.hstack, zip(vars(self).values(), vars(other).values(), strict=True)))
+
 
 def moved(levels: Floats) -> Bools:
     """Shaped like (dates, series) `levels`: False where one is missing or repeats the one before."""

@@ -11,6 +11,8 @@ from ipo_core.market.calendar import Frequency, frequency_of
 from ipo_core.market.market import Market
 from ipo_core.scenarios.estimates import CONSTANT
 
+_MOST_RESIDUAL_COMPONENTS = 5
+
 
 def trading(returns: Floats) -> Bools:
     """(window,) from one market's (window, assets) returns: it was open at both ends of the period."""
@@ -58,11 +60,11 @@ def converted(factors: Floats, move: Floats) -> Floats:
     return (funded + factors) / (1 + move[:, None]) - funded
 
 
-def principal_components(returns: Floats, count: int) -> Floats:
+def principal_components(returns: Floats, count: int, least: float = 0.0) -> Floats:
     """(window, at most `count`): the leading components of the correlations of (window, assets) returns.
 
     Each period's are estimated from the assets that have a return in it. They are scaled to read like
-    the return of an average asset.
+    the return of an average asset. Only those with an eigenvalue above `least` are given.
     """
     from scipy.linalg import eigh
 
@@ -76,7 +78,9 @@ def principal_components(returns: Floats, count: int) -> Floats:
         return np.empty((len(returns), 0))
     standard, seen = centred[:, varies] / deviation[varies], seen[:, varies]
     sizes, vectors = eigh(standard.T @ standard, subset_by_index=(max(0, assets - count), assets - 1))
-    vectors = vectors[:, sizes > 1e-10 * sizes[-1]][:, ::-1]
+    vectors = vectors[:, sizes > max(1e-10 * sizes[-1], least * rows[varies].mean())][:, ::-1]
+    if not vectors.size:
+        return np.empty((len(returns), 0))
     # Loadings sum to more than 0. Those of two assets can cancel, and rounding must not then pick the sign.
     total, first = (
         vectors.sum(axis=0),
@@ -89,3 +93,20 @@ def principal_components(returns: Floats, count: int) -> Floats:
     scores = np.full((len(returns), vectors.shape[1]), np.nan)
     scores[known] = np.linalg.solve(covered[known], (standard @ vectors)[known, :, None])[..., 0]
     return scores * deviation[varies].mean() / np.sqrt(assets)
+
+
+def residual_components(errors: Floats, removed: int) -> Floats:
+    """(window, at most 5): what a market's (window, assets) residuals share beyond chance, as sectors do.
+
+    The correlations of N independent series over T periods have no eigenvalue much above (1 + sqrt(N / T))^2
+    (Marchenko and Pastur, 1967). If `removed` principal components were the factors, the residuals have so
+    many dimensions fewer, and each eigenvalue is larger in proportion.
+    """
+    errors = errors[:, np.nansum(errors**2, axis=0) > len(errors) * CONSTANT**2]
+    if (assets := errors.shape[1]) < removed + 2:
+        return np.empty((len(errors), 0))
+    # A few rough periods decide the correlations, so T is Kish's effective number of them.
+    sizes = np.nansum(errors**2 / np.nanmean(errors**2, axis=0), axis=1)
+    periods = sizes.sum() ** 2 / (sizes @ sizes)
+    edge = (1 + np.sqrt(assets / periods)) ** 2 * assets / (assets - removed)
+    return principal_components(errors, _MOST_RESIDUAL_COMPONENTS, edge)
