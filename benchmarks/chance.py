@@ -40,8 +40,13 @@ def _synthetic(assets: int) -> tuple[dict[str, Any], Market]:
         "strategies": [
             {
                 "name": "chance",
-                "scenarios": {"kind": "factor_copula", "window": 500},
-                "model": {"kind": "chance", "benchmark": "INDEX"},
+                "scenarios": {
+                    "kind": "factor_copula",
+                    "window": 500,
+                    "volatility": "constant",
+                    "residuals": "independent",
+                },
+                "model": {"kind": "chance", "benchmark": "INDEX", "trust_sample_means": True},
             }
         ],
     }

@@ -40,7 +40,13 @@ def _draw(market: Market, kind: str, **settings: Any) -> Scenarios:
 
 def _study(decisions: int) -> dict:
     market = synthetic_market(periods=156 + decisions, periods_per_year=52, assets=12, currencies=6)
-    scenarios = {"kind": "copula_garch", "window": 156, "size": 1000, "refit_every": 52}
+    scenarios = {
+        "kind": "copula_garch",
+        "garch_mean": "fitted",
+        "window": 156,
+        "size": 1000,
+        "refit_every": 52,
+    }
     strategy = {"name": "thesis", "scenarios": scenarios, "model": {"kind": "mean_risk", "risk": "mad"}}
     experiment = Experiment.model_validate(
         {"data": {"base": "USD"}, "costs": {"asset": 0.0006}, "strategies": [strategy]}

@@ -21,7 +21,13 @@ def study(folder: Path, dates: int) -> ipo_core.Experiment:
     write_market(folder / "market", periods=_WINDOW + dates, periods_per_year=52, assets=12, currencies=6)
     strategy = {
         "name": "mad",
-        "scenarios": {"kind": "copula_garch", "window": _WINDOW, "size": 1000, "refit_every": 52},
+        "scenarios": {
+            "kind": "copula_garch",
+            "garch_mean": "fitted",
+            "window": _WINDOW,
+            "size": 1000,
+            "refit_every": 52,
+        },
         "model": {"kind": "mean_risk", "risk": "mad", "max_annual_risk": 0.06},
     }
     return experiment(

@@ -41,7 +41,13 @@ def _experiment(branching: list[int]) -> ipo_core.Experiment:
             "costs": {"asset": 0.0005, "spot": 0.0001, "forward_spread": 0.0001},
             "mandate": {"hedging": "expected_value"},
             "frontier": {"targets": [None]},
-            "strategies": [{"name": "tree", "scenarios": scenarios, "model": "multistage"}],
+            "strategies": [
+                {
+                    "name": "tree",
+                    "scenarios": scenarios,
+                    "model": {"kind": "multistage", "later_forwards": "expected"},
+                }
+            ],
         }
     )
 
@@ -82,7 +88,10 @@ def _frontier(branching: list[int], count: int) -> dict[str, Any]:
     import cvxpy  # noqa: F401  (not timed)
 
     case = prepare(_experiment(branching), "frontier", synthetic_market(assets=16)).cases[0]
-    model, scenarios = Multistage(kind="multistage", compare_holding=False), case.scenarios(case.last_row)
+    model, scenarios = (
+        Multistage(kind="multistage", later_forwards="expected", compare_holding=False),
+        case.scenarios(case.last_row),
+    )
     context = case.context(case.last_row, scenarios)
     targets = model.targets(context, count + 1)[:-1]
     ours, decisions = timed(lambda: model.trace(case.context(case.last_row, scenarios), targets))

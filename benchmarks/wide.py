@@ -6,9 +6,9 @@ weights on the equities, of which the fund may hold half. Risk parity has `max_w
 binds, and no cap on turnover; the two libraries define it differently under limits. Where the problems
 are the same, the last column is skfolio's risk over ours, less 1. Times are CPU seconds without imports.
 
-**Risk parity by `least_squares`, the default method, misses its aim.** It takes about three convex steps a
+**Risk parity by `least_squares` misses its aim.** It takes about three convex steps a
 date, and each is a dense problem in all the assets. The interior-point method takes 70% of the time, half
-of that in Cholesky factors, and forming the steps' matrices 15%. Choose `log_barrier` for a thousand assets.
+of that in Cholesky factors, and forming the steps' matrices 15%. Keep `log_barrier` for a thousand assets.
 
 General solvers are slower on least variance in eight currencies. PIQP took 13.7 s with sparse factors and
 7.0 s with dense ones, and Clarabel 2.0 s with faer and 4.7 s with qdldl. At 200 assets the lead over
@@ -38,7 +38,7 @@ _MODELS = {
     "tracking": _VARIANCE | {"relative_to": "benchmark"},
     "cvar": {"kind": "mean_risk"},
     "parity": {"kind": "risk_parity", "method": "log_barrier"},
-    "squares": {"kind": "risk_parity"},
+    "squares": {"kind": "risk_parity", "method": "least_squares"},
 }
 
 
@@ -60,7 +60,8 @@ class _Work(NamedTuple):
 
 
 def _backtest(work: _Work, market: Market, dates: int) -> Result:
-    factors = {"covariance": "factor"} if work.scenarios == "factor_copula" else {}
+    law = {"covariance": "factor", "volatility": "constant", "residuals": "independent"}
+    factors = law if work.scenarios == "factor_copula" else {}
     scenarios = {"kind": work.scenarios, "window": _WINDOW, **factors}
     keys: dict[str, Any] = {
         "data": {"base": "USD"},

@@ -101,30 +101,61 @@ def estimates_test() -> list[Row]:
     return rows
 
 
-def promise_by_year() -> list[Row]:
-    def on_stocks(given: dict[str, Any]) -> None:
-        for scenarios in (each["scenarios"] for each in given["strategies"]):
-            scenarios["window"] = 500
-            if scenarios["kind"] == "factor_copula":
-                names = {c: [f"{r}_{f}" for f in ("MKT_RF", "SMB", "HML")] for c, r in _FACTORS.items()}
-                scenarios |= {"factors": names, "factor_currency": "USD"}
+def _promise_kept(start: str, end: str, names: tuple[str, ...] | None = None) -> pd.DataFrame:
+    """The table `promise` of these candidates, or of all, on the daily stocks."""
 
-    keys: dict[str, Any] = {"benchmark": {"index": "SP500"}, "backtest": {"start": "2012-01-03"}}
-    days = backtest("promise", "stocks", on_stocks, **keys).promise
-    held = days.groupby(["strategy", days["end"].dt.year])["held"].mean().unstack()
-    held = held.loc[held.iloc[:, :3].min(axis=1).sort_values(ascending=False, kind="stable").index]
-    late = days[days["end"].between("2018-10-01", "2018-12-31")]
-    for title, part in (("All", days), ("Last quarter of 2018", late)):
-        held[title] = part.groupby("strategy")["held"].mean()
+    def on_stocks(given: dict[str, Any]) -> None:
+        factors = {c: [f"{r}_{f}" for f in ("MKT_RF", "SMB", "HML")] for c, r in _FACTORS.items()}
+        given["strategies"] = [each for each in given["strategies"] if not names or each["name"] in names]
+        for each in given["strategies"]:
+            each["scenarios"] |= {"window": 500, "factors": factors, "factor_currency": "USD"}
+
+    dates = {"start": start, "end": end, "lag": 0}
+    return backtest("promise", "stocks", on_stocks, benchmark={"index": "SP500"}, backtest=dates).promise
+
+
+def _shares_kept(days: pd.DataFrame, period: str) -> list[Row]:
+    """A row for each candidate, and a column for each `period`, such as "Y" for years."""
+    rows: list[Row] = []
+    for name, own in days.groupby("strategy", sort=False):
+        by_period = own.groupby(own["end"].dt.to_period(period))["held"].mean()
+        shares = {**by_period.to_dict(), "All": own["held"].mean(), "Forecast": own["forecast"].mean()}
+        rows.append({"Candidate": str(name), **{str(key): f"{share:.1%}" for key, share in shares.items()}})
+    return rows
+
+
+def promise_choice() -> list[Row]:
+    return _shares_kept(_promise_kept("2013-12-31", "2017-12-29"), "Y")
+
+
+def promise_test() -> list[Row]:
+    return _shares_kept(_promise_kept("2017-12-29", "2020-03-31", ("default", "paper")), "Q")
+
+
+def promise_monthly() -> list[Row]:
+    def in_euros(given: dict[str, Any]) -> None:
+        given["data"]["base"], given["mandate"]["max_weight"] = "EUR", 1
+        given["strategies"] = [each for each in given["strategies"] if each["name"] in ("default", "paper")]
+
+    keys: dict[str, Any] = {
+        "benchmark": {"weights": {"equity": 0.6, "bond": 0.4}},
+        "backtest": {"start": "2001-01-31", "end": "2017-12-31"},
+        "sweep": {"model.fraction": [0.99, 0.98]},
+    }
+    months = backtest("promise", "g8", in_euros, **keys).promise.groupby("strategy", sort=False)
     return [
-        {"Scenarios": str(name), **{str(year): f"{share:.1%}" for year, share in row.items()}}
-        for name, row in held.iterrows()
+        {
+            "Candidate": str(name),
+            "Kept": f"{own['held'].mean():.1%}",
+            "Forecast": f"{own['forecast'].mean():.1%}",
+        }
+        for name, own in months
     ]
 
 
 if __name__ == "__main__":
     main(
         sys.argv[1:],
-        (estimates_choice, estimates_test, promise_by_year),
+        (estimates_choice, estimates_test, promise_choice, promise_test, promise_monthly),
         HERE.parent / "docs" / "estimates.md",
     )

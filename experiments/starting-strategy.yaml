@@ -11,8 +11,8 @@ strategies:
   - name: equal-weight
     scenarios: &history {kind: historical, window: 60}
     model: {kind: equal_weight, hedge_ratio: 0.5}
-  - {name: parity-half-hedged, scenarios: *history, model: {kind: risk_parity, hedge_ratio: 0.5}}
-  - {name: parity-hedged, scenarios: *history, model: {kind: risk_parity, hedge_ratio: 1}}
+  - {name: parity-half-hedged, scenarios: *history, model: {kind: risk_parity, hedge_ratio: 0.5, method: least_squares}}
+  - {name: parity-hedged, scenarios: *history, model: {kind: risk_parity, hedge_ratio: 1, method: least_squares}}
   - name: inverse-volatility-hedged
     scenarios: *history
     model: {kind: risk_parity, hedge_ratio: 1, inverse_volatility: true}

@@ -11,7 +11,7 @@ sweep:
 strategies:
   - name: parity-law
     scenarios: &history {kind: historical, window: 120}
-    model: &parity {kind: risk_parity, hedge_ratio: 0.6}
+    model: &parity {kind: risk_parity, hedge_ratio: 0.6, method: least_squares}
     mandate: &law
       limits:
         - bond >= 30%
@@ -30,7 +30,7 @@ strategies:
     mandate: *law
   - {name: variance-board, scenarios: *history, model: *variance, mandate: *board}
   - name: mad-law
-    scenarios: &garch {kind: copula_garch, window: 120, size: 1000, refit_every: 12}
+    scenarios: &garch {kind: copula_garch, garch_mean: fitted, window: 120, size: 1000, refit_every: 12}
     model: &mad {kind: mean_risk, risk: mad, max_annual_risk: 10%}
     mandate: *law
   - {name: mad-board, scenarios: *garch, model: *mad, mandate: *board}

@@ -11,8 +11,8 @@ sweep:
   scenarios.size: [100, 500, 1000]
 strategies:
   - name: copula
-    scenarios: {kind: copula_garch, window: 120, size: 1000, refit_every: 12}
+    scenarios: {kind: copula_garch, garch_mean: fitted, window: 120, size: 1000, refit_every: 12}
     model: &mad {kind: mean_risk, risk: mad, max_annual_risk: 10%}
   - name: dcc
-    scenarios: {kind: dcc_garch, window: 120, size: 1000, refit_every: 12}
+    scenarios: {kind: dcc_garch, garch_mean: fitted, window: 120, size: 1000, refit_every: 12}
     model: *mad

@@ -9,7 +9,7 @@ mandate: {hedging: none, max_weight: 0.3, max_cash: 1.0}
 frontier: {targets: [0.8, 0.9, 0.95, 0.99]}
 strategies:
   - name: t-copula
-    scenarios: &t {kind: factor_copula, copula: t, window: 120, size: 1000}
-    model: &model {kind: chance, benchmark: 0, fraction: 0.99, probability: 0.9}
+    scenarios: &t {kind: factor_copula, copula: t, volatility: constant, residuals: independent, window: 120, size: 1000}
+    model: &model {kind: chance, benchmark: 0, fraction: 0.99, probability: 0.9, trust_sample_means: true}
   - {name: gaussian-copula, scenarios: {<<: *t, copula: gaussian}, model: *model}
   - {name: one-market, scenarios: *t, model: *model, universe: each_currency}

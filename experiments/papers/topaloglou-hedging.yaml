@@ -11,7 +11,7 @@ sweep:
 strategies:
   - name: none
     scenarios: &tree {kind: moment_matching, window: 120, branching: [150, 100]}
-    model: &model {kind: multistage, alpha: 0.95, compare_holding: false, keep: summary}
+    model: &model {kind: multistage, later_forwards: expected, alpha: 0.95, compare_holding: false, keep: summary}
     mandate: {hedging: none}
   - {name: current_value, scenarios: *tree, model: *model, mandate: {hedging: current_value}}
   - {name: expected_value, scenarios: *tree, model: *model, mandate: {hedging: expected_value}}

@@ -8,7 +8,7 @@ mandate: {hedging: expected_value}
 strategies:
   - name: two-stage
     scenarios: &tree {kind: moment_matching, window: 120, branching: [150, 100]}
-    model: &two {kind: multistage, alpha: 0.95, compare_holding: false, keep: summary}
+    model: &two {kind: multistage, later_forwards: expected, alpha: 0.95, compare_holding: false, keep: summary}
   - name: one-stage-15000
     scenarios: &many {kind: moment_matching, window: 120, size: 15000}
     model: &one {kind: mean_risk, risk: cvar, alpha: 0.95}
