@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ipo_core.arrays import Floats
+from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import InputError, Note, some, within
 from ipo_core.market.market import Market
 from ipo_core.market.universe import Subset
@@ -21,6 +21,7 @@ from ipo_core.scenarios.generator import Draw, Generator, History, Windowed
 from ipo_core.scenarios.means.bayes_stein import bayes_stein
 from ipo_core.scenarios.means.equilibrium import forward_returns, in_equilibrium
 from ipo_core.scenarios.means.forecasts import ForecastTable, read_forecasts
+from ipo_core.scenarios.means.premium import premium_means
 from ipo_core.scenarios.means.scaling import Change, changed, to_means
 from ipo_core.scenarios.means.stated import highest_plausible_return, stated_means
 from ipo_core.scenarios.reduction import reduced
@@ -124,6 +125,27 @@ class Adjustment:
             draw = replace(draw, notes=(*others, *notes), tables=draw.tables | tables)
         views = {"views": pd.concat(self._views, ignore_index=True)} if self._views else {}
         return replace(draw, stages=stages, notes=(*draw.notes, *self.notes), tables=draw.tables | views)
+
+    def forecast_means(self, drawn: Stage, sampled: Bools) -> Floats:
+        """(variables,): the means that the user's statements give, from a prior in place of the window's.
+
+        `drawn` are the root's children before any adjustment, and `sampled` have the window's mean.
+        """
+        generator, settings = self.generator, self.generator.means
+        history = History(self._described, self.window, self.horizon)
+        prior = np.where(sampled, premium_means(history), drawn.probability @ drawn.returns)
+        if not (generator.is_adjusted or generator.expected_returns):
+            return prior
+        unshrunk = {key: "sample" for key in ("assets", "currencies") if getattr(settings, key) == "shrunk"}
+        keys = {"means": settings.model_copy(update=unshrunk), "reduce_to": None}
+        again = replace(
+            self, generator=generator.model_copy(update=keys), notes=[], believed=set(), _views=[]
+        )
+        try:
+            (root,) = again.applied(Draw((drawn.scaled_to(prior),)), None).stages
+        except InputError:  # a view is out of reach from the prior, so the window's means have to carry it
+            (root,) = again.applied(Draw((drawn,)), None).stages
+        return root.probability @ root.returns
 
     def _plain_means(self) -> dict[int, float]:
         """Those that no node changes. Forecasts win over `expected_returns`, and both over estimates."""

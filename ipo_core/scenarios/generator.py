@@ -20,7 +20,7 @@ from ipo_core.market.universe import Universe
 from ipo_core.risk.covariance import Covariance
 from ipo_core.scenarios.means.settings import Forecasts, Means
 from ipo_core.scenarios.tree import ForwardPricing, Stage, numbered
-from ipo_core.scenarios.views.statements import well_formed
+from ipo_core.scenarios.views.statements import comparisons, well_formed
 from ipo_core.settings import Number, PositiveCount, Settings, one_or_more
 
 Views = Annotated[
@@ -153,6 +153,11 @@ class Generator(Settings):
     @property
     def is_adjusted(self) -> bool:
         return any(getattr(self, key) != Generator.model_fields[key].default for key in _ADJUSTMENTS)
+
+    @property
+    def states_risk(self) -> bool:
+        """The user has said something about volatilities, correlations or tails."""
+        return any(view.function != "mean" for text in self.views for view in comparisons(text))
 
     @property
     def keeps_factor_law(self) -> bool:

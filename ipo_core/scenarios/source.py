@@ -176,8 +176,11 @@ class ScenarioSource:
         draw = fitted.draw(random_stream(self.seed, self.market.date_at(row), purpose))
         generator, window, means = self.generator, self._window(past), dict[int, float]()
         sampled = generator.sample_means(past.universe)[subset.variables]
+        adjustment = Adjustment(generator, past, subset, horizon, window, self.forecasts, self.benchmark)
+        forecast = np.zeros(len(past.universe.variables)) if window else None
+        if forecast is not None:
+            forecast[subset.variables] = adjustment.forecast_means(draw.stages[0], sampled)
         if generator.is_adjusted or generator.expected_returns:
-            adjustment = Adjustment(generator, past, subset, horizon, window, self.forecasts, self.benchmark)
             draw, means = adjustment.applied(draw, fitted.tested_pricing()), adjustment.means
             sampled[sorted(adjustment.believed)] = False
         return Scenarios(
@@ -194,6 +197,8 @@ class ScenarioSource:
             law_means=means if generator.keeps_factor_law else None,
             covariance=fitted.covariance(means) if generator.gives_covariance else None,
             sample_means=frozenset(past.universe.variables[at] for at in subset.variables[sampled]),
+            forecast_means=forecast,
+            states_risk=not window or generator.states_risk,
         )
 
     def _widened(self, stage: Stage, subset: Subset) -> Stage:

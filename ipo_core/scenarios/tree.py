@@ -17,6 +17,14 @@ ForwardPricing = Literal["expected", "parity"]
 """Of the forwards below a tree's root: at the expected spot, or by parity."""
 
 
+def scaled(returns: Floats, old: Floats, new: Floats) -> Floats:
+    """Returns whose mean is `old`, with their growth scaled to the mean `new`. None falls to -100%.
+
+    Over n periods that is the same as scaling each period's growth by the n-th root.
+    """
+    return returns + (1 + returns) * (new - old) / (1 + old)
+
+
 @dataclass(frozen=True, eq=False)
 class Stage:
     """The nodes at one depth. Siblings are adjacent, in the order of their parents."""
@@ -62,8 +70,7 @@ class Stage:
 
     def scaled_to(self, means: Floats) -> "Stage":
         """A flat set with each series' growth scaled to these (variables,) means."""
-        growth = 1 + self.returns
-        return replace(self, returns=growth * ((1 + means) / (self.probability @ growth)) - 1)
+        return replace(self, returns=scaled(self.returns, self.probability @ self.returns, means))
 
     def mean(self, values: Floats) -> Floats:
         """(parents, columns): the mean of (nodes, columns) `values` over each parent's children."""

@@ -44,14 +44,15 @@ def test_a_fixed_rules_forecast_is_the_manuals_formula():
 
 @pytest.mark.parametrize("mandate", [{}, {"min_weight": -1}])
 def test_least_variance_is_forecast_its_true_risk(mandate):
-    """Twenty independent assets of 4% on forty returns. The true risk of any weights is known."""
-    returns = np.random.default_rng(0).normal(0, 0.04, (300, 20))
+    """Ten independent assets of 4%, on 25 windows that do not overlap. The true risk of any weights is known."""
+    market = market_with_returns(np.random.default_rng(0).normal(0, 0.04, (1000, 10)))
     model, window = {"kind": "mean_risk", "risk": "variance"}, {"kind": "historical", "window": 40}
-    study = experiment(model, window, mandate=mandate, backtest={"every": 1, "start": "1920-01-31"})
-    result = ipo_core.run_backtest(study, market=market_with_returns(returns))
-    true = 0.04 * np.sqrt((result.positions.weight**2).groupby(result.positions.date).sum()).to_numpy()
-    assert (result.decisions.risk / true).mean() < 0.7
-    assert (result.forecasts.volatility / true).mean() == pytest.approx(1, abs=0.15)
+    dates = {"frontier.as_of": [str(market.date_at(at)) for at in range(40, 1001, 40)]}
+    result = point(model, window, market, mandate=mandate, sweep=dates)
+    true = 0.04 * np.sqrt((result.positions.weight**2).groupby(result.positions.strategy).sum())
+    found = result.frontier.set_index("strategy")
+    assert (found.risk / true).mean() < 0.8
+    assert (found.forecast_risk / true).mean() == pytest.approx(1, abs=0.07)
 
 
 def test_more_positions_than_returns_are_not_forecast_to_be_riskless():
@@ -181,7 +182,7 @@ def test_a_bund_that_yields_nothing_is_not_forecast_to_earn(shared):
 
 
 def test_least_cvar_breaks_its_value_at_risk_as_often_as_is_due(shared):
-    keys = {"mandate": {"max_weight": 0.25}, "backtest": {"start": "2001-01-31"}}
+    keys = {"mandate": {"max_weight": 0.25}}
     tested = pd.concat(
         ipo_core.run_backtest(
             experiment("mean_risk", data={"path": str(shared / "data/g8-quoted"), "base": base}, **keys)

@@ -102,6 +102,11 @@ class MomentMatching(Drawn, Estimated):
         for name in sorted(stated["mean"].keys() & expected):
             raise InputError(f"moments.{name}.mean: expected_returns also sets it. Remove one of them.")
 
+    @property
+    def states_risk(self) -> bool:
+        stated = {key for each in (self.moments or {}).values() for key in each.model_dump(exclude_none=True)}
+        return bool(stated - {"mean"} or self.correlations) or super().states_risk
+
     def sample_means(self, universe: Universe) -> Bools:
         return ~np.isin(universe.variables, list(self._stated_moments(universe)["mean"]))
 

@@ -7,18 +7,10 @@ import numpy as np
 
 from ipo_core.arrays import Floats, Ints
 from ipo_core.scenarios.estimates import CONSTANT
-from ipo_core.scenarios.tree import Stage
+from ipo_core.scenarios.tree import Stage, scaled
 
 Change = Callable[[Stage], Floats]
 """From a stage whose every parent has children to compare, their new (nodes, variables) returns."""
-
-
-def scaled(returns: Floats, old: Floats, new: Floats) -> Floats:
-    """Returns whose mean is `old`, with their growth scaled to the mean `new`. None falls to -100%.
-
-    Over n periods that is the same as scaling each period's growth by the n-th root.
-    """
-    return returns + (1 + returns) * (new - old) / (1 + old)
 
 
 def at_estimate(returns: Floats, old: Floats, new: Floats, horizon: int) -> Floats:
