@@ -1,104 +1,74 @@
-"""Tests which estimates make forecasts hold, on real markets, and rewrites the tables of docs/estimates.md.
+"""Tests the forecasts and the chance constraint on real markets. Rewrites docs/estimates.md's tables.
 
-    IPO_TEST_DATA=... python -m experiments.estimates [STUDY ...]
-
-The rules for choosing are at the top of estimates.yaml and promise.yaml.
+IPO_TEST_DATA=... python -m experiments.estimates [STUDY ...]
 """
 
 import sys
 from functools import cache
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-import ipo_core
-from experiments.retest import BASES, HERE, Row, backtest, difference, figure, main
+from experiments.retest import BASES, HERE, Row, backtest, main
+from ipo_core.analysis.coverage import kupiec
 
-JUDGED = {"start": "2010-12-31"}
-LEVEL = 0.05
+JUDGED_FROM = "2010-12-31"
+_RATE = 0.05
 _FACTORS = {"USD": "US", "EUR": "EUROPE", "HKD": "APXJ"}
 
 
-def _metrics(result: ipo_core.Result) -> pd.DataFrame:
-    return result.metrics.pivot(index="strategy", columns="metric", values="value")
-
-
-def _run(base: str, strategies: list[dict[str, Any]] | None = None, **keys: Any) -> ipo_core.Result:
-    def change(given: dict[str, Any]) -> None:
-        given["data"]["base"], given["strategies"] = base, strategies or given["strategies"]
-
-    return backtest("estimates", "g8-quoted", change, **keys)
-
-
-def _mix(name: str, equity: float, invested: float, hedge: float, base: str) -> dict[str, Any]:
-    weights = {"equity": invested * equity, "bond": invested * (1 - equity), base: 1 - invested}
-    return {"name": name, "model": {"kind": "fixed_weights", "weights": weights, "hedge_ratio": hedge}}
-
-
-def _equal_weights(own: pd.Series, base: str, **keys: Any) -> dict[str, Any]:
-    """Equal weights within each class, with a strategy's mean hedge ratio and, by hindsight, its volatility.
-
-    The share of equities sets the volatility. Where no share is calm enough, cash does the rest.
-    """
-    hedge, shares = float(np.clip(own["hedge_ratio"], 0, 1)), np.linspace(0, 1, 11)
-    mixes = [_mix(f"{at:02}", share, 1.0, hedge, base) for at, share in enumerate(shares)]
-    risks = _metrics(_run(base, mixes, **keys))["annual_volatility"].to_numpy()
-    rising, wanted = slice(int(risks.argmin()), None), own["annual_volatility"]
-    equity = float(np.interp(wanted, risks[rising], shares[rising]))
-    return _mix("equal", equity, min(1.0, wanted / risks.min()), hedge, base)
-
-
 @cache
-def _ranking() -> pd.DataFrame:
+def _forecasts(market: str, base: str) -> pd.DataFrame:
+    """With `in_sample`, which says whether the loss was beyond the value at risk on the scenarios."""
+
+    def change(given: dict[str, Any]) -> None:
+        given["data"]["base"] = base
+        if market == "stocks":
+            given["strategies"] = given["strategies"][:3]
+            for strategy in given["strategies"]:
+                strategy["scenarios"]["window"] = 500
+
+    result = backtest("forecasts", market, change)
+    own = result.decisions.set_index(["strategy", "date"])["value_at_risk"].rename("own")
+    table = result.forecasts.join(own, on=["strategy", "date"])
+    return table.assign(base=base, in_sample=-table["realised_return"] > table["own"])
+
+
+def _ratio(own: pd.DataFrame, column: str = "breach") -> str:
+    return f"{own[column].mean() / _RATE:.2f}"
+
+
+def _rows(table: pd.DataFrame, earlier: pd.DataFrame | None = None) -> list[Row]:
     rows = []
-    for base in BASES:
-        result = _run(base)
-        metrics = _metrics(result)
-        for tested in result.coverage.itertuples():
-            own = metrics.loc[tested.strategy]
-            rival = _metrics(_run(base, [_equal_weights(own, base)])).iloc[0]
-            counts = tested.breaches, tested.expected_breaches, tested.p_value < LEVEL
-            rows.append((tested.strategy, *counts, own["sharpe"] - rival["sharpe"]))
-    table = pd.DataFrame(rows, columns=["name", "breaches", "due", "rejected", "lead"]).groupby("name").mean()
-    return table.sort_values(["rejected", "lead"], ascending=[True, False])
-
-
-def estimates_choice() -> list[Row]:
-    return [
-        {
-            "Candidate": str(name),
-            "Breaches, mean": f"{breaches:.1f}",
-            "Due": f"{due:.1f}",
-            "Bases that reject it": f"{rejected * len(BASES):.0f}",
-            "Lead in Sharpe ratio, mean": f"{lead:+.2f}",
+    for name, own in (*table.groupby("strategy", sort=False), ("Pooled", table)):
+        row = {"Strategy": str(name)}
+        if earlier is not None:
+            row["To 2010"] = _ratio(earlier if name == "Pooled" else earlier[earlier["strategy"] == name])
+        by_base = own.groupby("base")["breach"].agg(["sum", "size", "mean"])
+        runs = own.groupby(["strategy", "base"])["breach"].agg(["sum", "size"])
+        rejected = sum(kupiec(*run, _RATE).p_value < 0.05 for run in runs.itertuples(index=False))
+        breached = own[own["breach"] & (own["risk_measure"] == "cvar")]
+        row |= {
+            "Forecast": _ratio(own),
+            "Over the bases": f"{by_base['mean'].min() / _RATE:.2f} to {by_base['mean'].max() / _RATE:.2f}",
+            "Rejected": f"{rejected} of {len(runs)}",
+            "In sample": _ratio(own, "in_sample"),
+            "Tail loss": f"{-breached['realised_return'].sum() / breached['risk'].sum():.2f}"
+            if len(breached)
+            else "",
         }
-        for name, breaches, due, rejected, lead in _ranking().itertuples()
-    ]
-
-
-def estimates_test() -> list[Row]:
-    chosen, rows = _ranking().index[0], []
-    every = ipo_core.load_experiment(HERE / "estimates.yaml").to_dict()["strategies"]
-    strategies = [each for each in every if each["name"] in (chosen, "history")]
-    for base in BASES:
-        own = _metrics(_run(base, strategies, backtest=JUDGED)).loc[chosen]
-        result = _run(base, [*strategies, _equal_weights(own, base, backtest=JUDGED)], backtest=JUDGED)
-        tested, risks = result.coverage.set_index("strategy"), _metrics(result)["annual_volatility"]
-        rows.append(
-            {
-                "Base": base,
-                "Due": f"{tested['expected_breaches'][chosen]:.1f}",
-                **{
-                    f"Breaches, {name}": f"{tested['breaches'][name]} (p = {tested['p_value'][name]:.3f})"
-                    for name in dict.fromkeys([chosen, "history"])
-                },
-                "Volatility": f"{risks[chosen]:.2%}",
-                "Equal weights' volatility": f"{risks['equal']:.2%}",
-                "Lead in Sharpe ratio": figure(*difference(result, chosen, "equal", "sharpe"), "+.2f"),
-            }
-        )
+        rows.append(row)
     return rows
+
+
+def forecasts_monthly() -> list[Row]:
+    table = pd.concat(_forecasts("g8-quoted", base) for base in BASES)
+    is_judged = table["date"] >= JUDGED_FROM
+    return _rows(table[is_judged], table[~is_judged])
+
+
+def forecasts_daily() -> list[Row]:
+    return _rows(pd.concat(_forecasts("stocks", base) for base in ("USD", "EUR", "HKD")))
 
 
 def _promise_kept(start: str, end: str, names: tuple[str, ...] | None = None) -> pd.DataFrame:
@@ -156,6 +126,6 @@ def promise_monthly() -> list[Row]:
 if __name__ == "__main__":
     main(
         sys.argv[1:],
-        (estimates_choice, estimates_test, promise_choice, promise_test, promise_monthly),
+        (forecasts_monthly, forecasts_daily, promise_choice, promise_test, promise_monthly),
         HERE.parent / "docs" / "estimates.md",
     )
