@@ -34,7 +34,7 @@ def _frontier(market: Market, window: int, model: dict[str, Any], **keys: Any) -
 def _rows(name: str, market: Market, window: int, counts: dict, risk: str, limits: list[float]) -> list[dict]:
     monthly = 12 / market.periods_per_year
     costs = {"forward_spread": 1e-4 * monthly, "forward_fixed": 2e-5 * monthly, "margin": 0.05}
-    mandate = {"pairs": "all", "max_cash": 0.05}
+    mandate = {"hedging": "no_short", "pairs": "all", "max_cash": 0.05}
     date = {} if market.synthetic else {"as_of": "2019-12-31"}
     free = {"costs": costs | {"forward_fixed": 0}, "mandate": mandate, "frontier": date | {"points": 6}}
     target = _frontier(market, window, {"risk": risk}, **free).target[1]

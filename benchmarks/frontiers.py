@@ -24,7 +24,11 @@ TITLE = "Frontiers against other libraries"
 BARE = {"mandate": {"hedging": "none"}}
 FULL = {
     "costs": {"asset": 0.0005, "spot": 0.0001, "forward_spread": 0.0001},
-    "mandate": {"max_weight": 0.3, "limits": ["equity >= 0.3", "exposure(foreign) <= 0.4"]},
+    "mandate": {
+        "hedging": "no_short",
+        "max_weight": 0.3,
+        "limits": ["equity >= 0.3", "exposure(foreign) <= 0.4"],
+    },
 }
 
 

@@ -41,7 +41,7 @@ def _experiment(points: int, forwards: int, market: str = "g4") -> ipo_core.Expe
         {
             "data": {"path": shared_folder() / "data" / market, "base": "USD"},
             "costs": {"forward_spread": spread, "forward_fixed": 1e-6, "margin": 0.1},
-            "mandate": {"pairs": "all", "max_cash": 0.1, "max_forwards": forwards},
+            "mandate": {"hedging": "no_short", "pairs": "all", "max_cash": 0.1, "max_forwards": forwards},
             "frontier": {"as_of": "2012-06-30", "points": points},
             "strategies": [strategy],
         }

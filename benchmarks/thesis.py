@@ -34,7 +34,12 @@ def study(folder: Path, dates: int) -> ipo_core.Experiment:
         folder,
         data={"path": "market", "base": "USD"},
         costs={"asset": 0.0006, "forward_spread": 0.0001},
-        mandate={"max_cash": 1.0, "limits": ["bond >= 0.3", "exposure(foreign) <= 0.4"]},
+        forwards={"tenor": "next_decision"},
+        mandate={
+            "hedging": "no_short",
+            "max_cash": 1.0,
+            "limits": ["bond >= 0.3", "exposure(foreign) <= 0.4"],
+        },
         strategies=[strategy],
     )
 

@@ -66,8 +66,17 @@ def _backtest(work: _Work, market: Market, dates: int) -> Result:
     keys: dict[str, Any] = {
         "data": {"base": "USD"},
         "costs": {"asset": 0.0005},
-        "mandate": {"max_weight": work.max_weight, **({} if work.is_parity else {"max_turnover": 0.05})},
-        "backtest": {"start": str(market.dates[_WINDOW]), "end": str(market.dates[_WINDOW + dates])},
+        "mandate": {
+            "hedging": "no_short",
+            "max_weight": work.max_weight,
+            **({} if work.is_parity else {"max_turnover": 0.05}),
+        },
+        "backtest": {
+            "start": str(market.dates[_WINDOW]),
+            "end": str(market.dates[_WINDOW + dates]),
+            "lag": 0,
+        },
+        "forwards": {"tenor": "next_decision"},
         "strategies": [{"name": "wide", "model": _MODELS[work.model], "scenarios": scenarios}],
     }
     if work.model == "tracking":

@@ -175,7 +175,7 @@ def liu_wei() -> list[Row]:
             }
             strategy["model"] |= {"benchmark": "SP500"}
 
-    result = backtest("papers/liu-wei", "stocks", as_in_the_paper, backtest={"start": "2016-03-31"})
+    result = backtest("papers/liu-wei", "stocks", as_in_the_paper, backtest={"start": "2016-03-31", "lag": 0})
     rivals = {"The t copula beats the Gaussian": "gaussian-copula"}
     rivals |= {f"Three markets beat {c} alone": f"one-market[universe={c}]" for c in ("USD", "EUR", "HKD")}
     return [

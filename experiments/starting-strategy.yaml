@@ -4,7 +4,7 @@
 name: starting-strategy
 data: {synthetic: true, base: USD}  # --data DIR
 costs: {asset: 0.0005, spot: 0.0001, forward_spread: 0.0001}
-mandate: {max_weight: 0.25}
+mandate: {hedging: no_short, max_weight: 0.25}
 backtest: {end: 2010-12-31}
 evaluation: {benchmark: equal-weight}
 strategies:

@@ -13,6 +13,7 @@ KINDS: dict[Severity, str] = {
         solver_failed scenarios_failed nothing_eligible book_kept no_room_for_margin
         no_cost doubtful_holding coarse_lots
         may_look_ahead promise_overfitted riskless_gain riskless_mix few_effective_scenarios
+        short_history view_unused later_turnover arbitrage_pricing
         caveat unit_change split total_loss unadjusted_price currency_sign cost_not_charged
         missing_code format
         fx_inverted fx_maybe_inverted fx_scale forward_inverted forward_scale
@@ -28,11 +29,11 @@ KINDS: dict[Severity, str] = {
         mandate_breached overdraft_paid
         not_eligible weights_rescaled asset_gone currency_gone trade_postponed flows_left_out
         reference_approximated episode_left_out blank_as_zero impact_volatility
-        arbitrage arbitrage_pricing short_history window_shortened constant_series constant_volatility
+        arbitrage window_shortened constant_series constant_volatility
         constant_correlation heavy_tails vine_truncated moments_missed return_floor factors_missing
-        no_forecast view_unused too_few_scenarios stability_skipped
-        budgets_missed budgets_of_variance cvar_demeaned covariance_repaired riskless_asset descent_stopped
-        nothing_beats_cash first_step_moved method_changed benchmark_gaps root_only later_turnover
+        no_forecast too_few_scenarios stability_skipped
+        budgets_missed cvar_demeaned covariance_repaired riskless_asset descent_stopped
+        nothing_beats_cash first_step_moved method_changed benchmark_gaps root_only
         holding_unsolved not_converged not_proven search_incomplete time_limit
         today_assumed roll_before_next_decision non_deliverable holidays_unchecked
     """,

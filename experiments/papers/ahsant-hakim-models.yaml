@@ -5,7 +5,8 @@ name: ahsant-hakim-models
 data: {synthetic: true, base: USD}  # --data DIR takes any market with the classes equity and bond
 seed: 1
 costs: {forward_spread: 0.0001}
-mandate: {max_cash: 1.0}
+mandate: {hedging: no_short, max_cash: 1.0}
+forwards: {tenor: next_decision}
 sweep:
   costs.asset: [0.0006, 0]
 strategies:

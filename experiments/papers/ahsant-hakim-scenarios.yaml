@@ -4,7 +4,9 @@ name: ahsant-hakim-scenarios
 data: {synthetic: true, base: USD}  # --data DIR takes any market with the class bond
 seed: 1
 costs: {asset: 0.0006, forward_spread: 0.0001}
+forwards: {tenor: next_decision}
 mandate:
+  hedging: no_short
   max_cash: 1.0
   limits: ["bond >= 30%", "exposure(foreign) <= 40%"]
 sweep:

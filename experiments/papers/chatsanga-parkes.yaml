@@ -3,7 +3,7 @@
 name: chatsanga-parkes
 data: {synthetic: true, base: USD}  # --data DIR takes any monthly market
 costs: {forward_spread: 0.00005, forward_fixed: 0.000001, margin: 0.1}
-mandate: {pairs: all, max_cash: 0.1}
+mandate: {hedging: no_short, pairs: all, max_cash: 0.1}
 frontier: {points: 25}
 strategies:
   - name: unified

@@ -6,6 +6,7 @@ data: {synthetic: true, base: USD}  # --data DIR; the paper's is daily, with a w
 seed: 1
 costs: {asset: 0.001, spot: 0.001}
 mandate: {hedging: none, max_weight: 0.3, max_cash: 1.0}
+backtest: {lag: 0}
 frontier: {targets: [0.8, 0.9, 0.95, 0.99]}
 strategies:
   - name: t-copula

@@ -228,7 +228,7 @@ def _case(variant: Variant, market: Market, job: Job, windows: list[int | None],
             strategy.model.check_targets(experiment.frontier.targets)
     notes += _checked_stress(experiment.stress, market, schedule, job)
     flows, size_costs = _money(variant, market, schedule, allowed, job, notes)
-    notes += [*strategy.model.notes(), *costs.notes, *size_costs.notes]
+    notes += [*costs.notes, *size_costs.notes]
     return Case(
         variant,
         market,

@@ -44,7 +44,7 @@ def test_a_fixed_rules_forecast_is_the_manuals_formula():
 
 @pytest.mark.parametrize("mandate", [{}, {"min_weight": -1}])
 def test_least_variance_is_forecast_its_true_risk(mandate):
-    """Ten independent assets of 4%, on 25 windows that do not overlap. The true risk of any weights is known."""
+    """Ten independent assets of 4%, on 25 separate windows. The true risk of any weights is known."""
     market = market_with_returns(np.random.default_rng(0).normal(0, 0.04, (1000, 10)))
     model, window = {"kind": "mean_risk", "risk": "variance"}, {"kind": "historical", "window": 40}
     dates = {"frontier.as_of": [str(market.date_at(at)) for at in range(40, 1001, 40)]}

@@ -1,5 +1,7 @@
 """The runs whose tables are pinned in golden/. Every market here is synthetic.
 
+They state the defaults of version 0.2 as `ipo reproduce` does, so they also test that migration.
+
 `python -m tests.release.studies NAME...` rewrites their files. Do that only to correct a wrong result,
 and tell users in CHANGELOG.md.
 """
@@ -16,6 +18,7 @@ import pandas as pd
 
 import ipo_core
 from ipo_core.market.synthetic import synthetic_tables
+from ipo_tasks.store.migrations import with_defaults_of_0_2
 
 GOLDEN = Path(__file__).with_name("golden")
 COSTS = {"asset": 0.001, "spot": 0.0004, "forward_spread": 0.0002}
@@ -56,7 +59,9 @@ def study(strategies, base, tables, **keys):
         for name, (model, scenarios, *more) in strategies.items()
     ]
     given = {"data": {"base": base}, "costs": COSTS, "evaluation": {"resamples": 100}, "strategies": listed}
-    return ipo_core.load_experiment(given | keys), ipo_core.build_market(**tables, base=base, synthetic=True)
+    return ipo_core.load_experiment(with_defaults_of_0_2(given | keys)), ipo_core.build_market(
+        **tables, base=base, synthetic=True
+    )
 
 
 def run(job, strategies, base="EUR", tables=None, **keys):

@@ -8,7 +8,7 @@ from ipo_flows.commands.launch import launch
 from ipo_flows.commands.terminal import say, show
 from ipo_flows.running.plan import Plan, plan_for
 from ipo_tasks.results import StoredResult, read_result
-from ipo_tasks.store import comparing, records
+from ipo_tasks.store import comparing, migrations, records
 from ipo_tasks.store.home import folder
 from ipo_tasks.store.inputs import content_digest, redirected
 from ipo_tasks.store.records import Record
@@ -36,6 +36,8 @@ def reproduce(reference: str, out: Path | None, workers: int | None) -> bool:
     else:
         closeness = f"to within {largest:.0e}" if largest else "exactly"
         say(f"The numbers match those of {record.id} {closeness}.")
+    if migrations.is_before_0_3(then.manifest):
+        say("It ran with the defaults of its version. Figures that have been redefined were not compared.")
     changes = comparing.changes(then, now)
     for change in changes:
         say(f"Changed since: {change}")
@@ -57,7 +59,9 @@ def _plan(record: Record, then: StoredResult, out: Path | None) -> Plan:
                 f"{record.id}: '{each['kind']}' was defined in a script or a notebook, which is not stored. "
                 "Run that again. A function in a file under `plugins` can be reproduced."
             )
-    experiment = load_experiment(redirected(then.manifest["settings"], Path(record.beside), record.inputs))
+    experiment = load_experiment(
+        redirected(migrations.settings_of(then.manifest), Path(record.beside), record.inputs)
+    )
     options = dict(then.manifest["options"])
     if "holdings" in options:
         options["holdings"] = folder("inputs") / record.inputs[options["holdings"]]

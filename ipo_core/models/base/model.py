@@ -284,10 +284,6 @@ class Model(Settings):
     ) -> None:
         """Raise InputError, cheaply and before any work, if the strategy cannot run."""
 
-    def notes(self) -> tuple[Note, ...]:
-        """What a user should know about these settings, once for a run."""
-        return ()
-
     @abstractmethod
     def decide(self, context: DecisionContext) -> Decision:
         """The portfolio to trade into. InfeasibleError if none meets the mandate, or SolverError."""

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
+import ipo_core
 from tests.models.chance.support import decided, factor_market
 from tests.models.chance.test_any_generator import frontier
 from tests.support import market_with_returns, weights_by
@@ -45,3 +46,11 @@ def test_holding_a_benchmark_of_weights_is_sure_to_match_it(stated):
     model = {"benchmark": None, "benchmark_currency": None, "fraction": 1 - 1e-6}
     decision = decided(factor_market(), model=model, **keys)
     assert decision.risk <= 0.1 + 1e-6 and decision.weights.assets == pytest.approx(1 / 12, abs=0.01)
+
+
+def test_by_default_the_constraint_holds_in_the_last_quarter_of_2018(shared):
+    given = ipo_core.load_experiment(shared / "experiments/chance-backtest.yaml").to_dict()
+    given["strategies"][0]["model"]["fraction"] = 0.995
+    given["costs"] = {"asset": 0.0001, "spot": 0.0001}
+    given["backtest"] |= {"start": "2018-09-28", "end": "2018-12-31"}
+    assert ipo_core.run_backtest(ipo_core.load_experiment(given)).promise.held.mean() >= 0.82
