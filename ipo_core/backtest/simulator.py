@@ -213,7 +213,7 @@ class Simulator:
         at, sold = row - record.first_row, float(np.add.reduce(book.assets - self._book.assets))
         if (staying := staying_share(self.account.inflow)) < 1:
             # The units that leave bear their share of the costs, so more of them are cancelled.
-            gain = (book.wealth - staying * trade.charges.total) / trade.wealth
+            gain = (book.wealth - staying * float(trade.charges.total)) / trade.wealth
             self._book, self._units = self._book.diluted(gain, 0 * book.balances), self._units / gain
         record.trades[row] = TradeEntry(trade.charges, settled, sold, self._book.contracts).scaled(staying)
         record.paid[at] = record.trades[row].charges.paid

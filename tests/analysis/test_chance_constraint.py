@@ -15,7 +15,7 @@ def test_the_record_follows_from_wealth_and_the_files():
     tables = factor_tables()
     market = factor_market("EUR", tables=tables)
     model = {"benchmark": "NIKKEI", "benchmark_currency": "JPY", "fraction": 0.997, "probability": 0.6}
-    keys = {"backtest": {"start": market.date_at(-27), "every": 3}, "costs": {"asset": 0.001}}
+    keys = {"backtest": {"start": market.date_at(-27), "every": 3, "lag": 0}, "costs": {"asset": 0.001}}
     result = run_backtest(experiment(market, model, {"refit_every": 30}, **keys), market=market)
 
     index = (tables["benchmark"]["NIKKEI"] * tables["fx"]["JPY"] / tables["fx"]["EUR"]).to_numpy()[-27::3]

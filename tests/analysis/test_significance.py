@@ -167,4 +167,6 @@ def test_a_tree_is_judged_on_its_first_stage():
     tree = {"kind": "bootstrap", "window": 36, "branching": [20, 5]}
     result = backtest({"a": {"model": "multistage", "scenarios": tree}}, backtest={"start": "2023-09-30"})
     assert result.forecasts.horizon.tolist() == [1, 1, 1]
-    assert result.forecasts.risk.tolist() == result.decisions.period_risk.tolist()
+    wealth = result.wealth.wealth
+    assert result.forecasts.realised_return.tolist() == pytest.approx(wealth.pct_change()[1:].tolist())
+    assert (result.forecasts.risk > result.decisions.period_risk).all()

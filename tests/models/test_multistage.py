@@ -279,7 +279,9 @@ def test_holding_pays_the_cash_flows_with_interest():
 
 def test_a_foreign_payment_is_hedged_by_buying_its_currency():
     plain, paying = (
-        multistage(cash_flows=flows).decide(context(MARKET, tree((30, 8)))).weights.exposure(UNIVERSE)[1]
+        multistage(cash_flows=flows)
+        .decide(context(MARKET, tree((30, 8)), mandate={"hedging": "no_short"}))
+        .weights.exposure(UNIVERSE)[1]
         for flows in ([], [{"stage": 1, "amount": -0.4, "currency": "EUR"}])
     )
     assert paying - plain > 0.25

@@ -76,7 +76,7 @@ def test_the_mandate_is_checked_again_after_rounding(tmp_path):
 def test_risk_before_and_after(tmp_path):
     result = orders_for(tmp_path, random_holdings(np.random.default_rng(1), 0), costs={})
     risk = result.risk.set_index("measure")
-    assert risk.after["cvar_95"] == pytest.approx(result.decisions.risk.item(), abs=1e-7)
+    assert risk.after["cvar_95"] == pytest.approx(result.decisions.forecast_risk.item(), abs=1e-7)
     assert risk.before["cvar_95"] > risk.after["cvar_95"]
     exposures = result.changes.query("kind == 'exposure'")
     assert (exposures.before.sum(), exposures.after.iloc[0]) == (pytest.approx(1), pytest.approx(1))

@@ -30,7 +30,7 @@ def context_of(mandate):
     return replace(context, held=Weights.with_base_cash(context.universe, np.full(8, 1 / 8)))
 
 
-@pytest.mark.parametrize(("seed", "policy"), list(enumerate(POLICIES)))
+@pytest.mark.parametrize(("seed", "policy"), list(enumerate([*POLICIES, "hedge_only"])))
 def test_a_breach_is_the_least_loosening_of_the_solvers_rows(seed, policy):
     rng, context = np.random.default_rng(seed), context_of(MANDATE | {"hedging": policy})
     assets = rng.dirichlet(np.ones(8)) * rng.uniform(1.3, 1.5) - 0.05

@@ -142,7 +142,7 @@ def test_factors_in_percent_or_too_seldom_are_refused():
 
 def test_it_feeds_other_models():
     market = factor_market(holidays=0.05)
-    keys = experiment(market, backtest={"start": market.date_at(-3)}).to_dict()
+    keys = experiment(market, backtest={"start": market.date_at(-4)}).to_dict()
     keys["strategies"][0]["model"], keys["mandate"] = {"kind": "mean_risk"}, {}
     result = run_backtest(type(experiment(market)).model_validate(keys), market=market)
     assert list(result.decisions["status"]) == ["optimal"] * 2

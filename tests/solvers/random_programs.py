@@ -17,16 +17,7 @@ from ipo_core.risk import risk_measure
 from ipo_core.scenarios.tree import Scenarios, Stage
 from ipo_core.solvers.solver import Objective
 
-POLICIES = [
-    "none",
-    "current_value",
-    "expected_value",
-    "full",
-    "no_short",
-    "foreign_only",
-    "unrestricted",
-    "hedge_only",
-]
+POLICIES = ["none", "current_value", "expected_value", "full", "no_short", "foreign_only", "unrestricted"]
 LIMITS = ["bond >= 0.3", "equity >= 0.4", "exposure(foreign) <= 0.4", "exposure(EUR) >= 0.1"]
 
 

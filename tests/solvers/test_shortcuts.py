@@ -17,7 +17,7 @@ from tests.solvers.random_programs import POLICIES, draws, random_program, situa
 COSTS = {"asset": 0.001, "spot": 0.002, "forward_spread": 0.0001, "margin": 0.1}
 
 
-@pytest.mark.parametrize("hedging", POLICIES)
+@pytest.mark.parametrize("hedging", [*POLICIES, "hedge_only"])
 def test_rows_kept_from_an_earlier_date_start_from_todays_book(hedging):
     rng = np.random.default_rng(0)
     context = situation_of(draws(rng, 50, 8, 4), 4, {"hedging": hedging, "max_cash": 0.2}, COSTS)

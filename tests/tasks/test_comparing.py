@@ -28,6 +28,7 @@ def stored(tmp_path_factory):
             "job": "frontier",
             "data": [{"digest": "d" * 64, "last_date": "2020-01-31"}],
             "strategies": [{"name": "a", "settings": {"model": {"alpha": alpha}}}],
+            "defaults": "0.3",
             "options": {},
             "code_digest": "c" * 64,
             "versions": {"numpy": numpy},

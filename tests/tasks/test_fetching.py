@@ -80,7 +80,7 @@ def test_a_base_alone_leads_through_init_to_a_backtest(services, tmp_path):
     command("init", "market")
     command("backtest", "experiment.yaml", "--out", "out", "--quick", "--workers", "1")
     result = read_result("out")
-    assert result.manifest["data"][0]["base"] == "NOK" and result.table("wealth").strategy.nunique() == 3
+    assert result.manifest["data"][0]["base"] == "NOK" and result.table("wealth").strategy.nunique() == 4
     assert "caveat" not in set(result.table("notes").kind)
 
 

@@ -125,7 +125,7 @@ def _each(
     upper: Floats | float = np.inf,
 ) -> Check:
     lower, upper = (side if isinstance(side, float) else side[among] for side in (lower, upper))
-    return Check(label, values[among], lower, upper, [names[at] for at in np.flatnonzero(among)])
+    return Check(label, values[among], lower, upper, [names[at] for at in np.flatnonzero(among).tolist()])
 
 
 def _asset_checks(context: DecisionContext, weights: Weights) -> Iterator[Check]:

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -124,7 +124,11 @@ class Optimiser(Model, SolverOptions):
 
     @property
     def risk_limits(self) -> dict[ConstraintLabel, RiskLimit]:
-        terms = {"risk": self.measure().kind, "alpha": self.alpha, "relative_to": self.relative_to}
+        terms: dict[str, Any] = {
+            "risk": self.measure().kind,
+            "alpha": self.alpha,
+            "relative_to": self.relative_to,
+        }
         caps = {way: getattr(self, way) for way in self._ways_given if way in RiskLimit.model_fields}
         return {
             ConstraintLabel(f"{key}: {most:g}", "risk"): RiskLimit.model_construct(**terms, **{key: most})

@@ -24,6 +24,7 @@ def about(
         "synthetic": study.synthetic,
         "seed": study.experiment.seed,
         "settings": study.experiment.to_dict(),
+        "defaults": "0.3",
         "options": dict(options),
         "data": [
             {

@@ -15,7 +15,7 @@ _REDEFINED_IN_ORDERS = {"risk_contributions", "risk_by_group"}
 
 
 def is_before_0_3(manifest: Mapping[str, Any]) -> bool:
-    return manifest["versions"]["ipo"].startswith(("0.1.", "0.2."))
+    return "defaults" not in manifest
 
 
 def settings_of(manifest: Mapping[str, Any]) -> dict[str, Any]:
@@ -62,8 +62,11 @@ def with_defaults_of_0_2(given: Mapping[str, Any]) -> dict[str, Any]:
 def _model_defaults(model: Mapping[str, Any]) -> dict[str, Any]:
     if model["kind"] == "risk_parity" and model.get("budget_risk") != "cvar":
         return {"method": "least_squares", "budget_risk": "variance"}
-    defaults = {"multistage": {"later_forwards": "expected"}, "chance": {"trust_sample_means": True}}
-    return dict(defaults.get(model["kind"], {}))
+    defaults: dict[str, dict[str, Any]] = {
+        "multistage": {"later_forwards": "expected"},
+        "chance": {"trust_sample_means": True},
+    }
+    return defaults.get(model["kind"], {})
 
 
 def _scenario_defaults(scenarios: Mapping[str, Any]) -> dict[str, Any]:

@@ -122,7 +122,7 @@ def test_a_backtest_never_trades_a_closed_market_and_keeps_to_its_universe():
     tables = factor_tables()
     tables["prices"].loc[tables["prices"].index[-3], "EUR0":"EUR3"] = np.nan
     market = factor_market(tables=tables)
-    keys = {"backtest": {"start": market.date_at(-4)}, "mandate": {"limits": "EUR0 >= 0.1"}}
+    keys = {"backtest": {"start": market.date_at(-4), "lag": 0}, "mandate": {"limits": "EUR0 >= 0.1"}}
     result = run_backtest(
         experiment(market, universe=["USD0", "USD3", "EUR"], costs={"asset": 1e-4}, **keys), market=market
     )
@@ -137,7 +137,7 @@ def test_foreign_cash_earns_its_own_rate(daily):
     keys = {
         "model": {"fraction": 0.9},
         "mandate": {"max_weight": 0},
-        "backtest": {"start": daily.date_at(-3)},
+        "backtest": {"start": daily.date_at(-3), "lag": 0},
     }
     result = run_backtest(experiment(daily, scenarios={"expected_returns": {"EUR": 0}}, **keys), market=daily)
     days = np.diff(daily.dates[-3:]).astype(int)
@@ -149,7 +149,7 @@ def test_later_levels_of_the_benchmark_have_no_effect_between_refits():
     for scale in (1.0, 1.05):
         tables["benchmark"].iloc[-2:] *= scale
         market = factor_market(tables=tables)
-        keys = {"scenarios": {"refit_every": 2}, "backtest": {"start": market.date_at(-4)}}
+        keys = {"scenarios": {"refit_every": 2}, "backtest": {"start": market.date_at(-4), "lag": 0}}
         decisions.append(run_backtest(experiment(market, **keys), market=market).decisions["expected_return"])
     assert list(decisions[0] == decisions[1]) == [True, True, False]
 

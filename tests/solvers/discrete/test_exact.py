@@ -75,7 +75,7 @@ def test_a_cycle_of_forwards_can_be_best(kind, mandate, costs):
     returns[:, 3:] += [0.01, -0.01] - returns[:, 3:].mean(axis=0)  # euros rise and pounds fall
     # A book that must move 30% from pounds to euros, and gains nothing from doing more.
     limits = ["SYN_UK_EQ == 0.95", "exposure(EUR) == 0.3", "exposure(GBP) == 0.65"]
-    mandate = {"pairs": "all", "max_cash": 0.05, "limits": limits} | mandate
+    mandate = {"hedging": "no_short", "pairs": "all", "max_cash": 0.05, "limits": limits} | mandate
     program = program_of(returns, 3, mandate, costs | {"forward_fixed": 1e-5})
     objective = Objective(risk_measure(kind), aversion=0.1, reward=1.0)
     assert brute_force(program, objective)[1].all()
