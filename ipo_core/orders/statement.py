@@ -73,6 +73,8 @@ class Statement:
     spot_tickets: dict[int, Ticket]
     forward_tickets: dict[tuple[int, int], Ticket]
     """By the pair as the user spells it, in its first currency."""
+    date: dt.date | None = None
+    """The day that the holdings are of, if the file says so."""
 
     @property
     def has_lots(self) -> bool:
