@@ -21,7 +21,7 @@ _NATIONAL: dict[str, dict[str, Any]] = {
     "CAD": {"subdiv": "ON", "categories": ("public", "government", "optional")},
     "AUD": {"subdiv": "NSW", "categories": ("public", "bank")},
     "NZD": {"subdiv": "WGN"},
-    "HKD": {"categories": ("public", "optional")},
+    "HKD": {"categories": ("optional",)},  # the general holidays, which banks keep
     "DKK": {},
     "NOK": {},
     "BRL": {},
