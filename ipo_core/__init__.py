@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from ipo_core.market.market import Market
     from ipo_core.plugins.defining import generator, rule
     from ipo_core.runs.backtest import run_backtest
+    from ipo_core.runs.check import run_check
     from ipo_core.runs.frontier import run_frontier
     from ipo_core.runs.rebalance import run_rebalance
     from ipo_core.runs.result import Result
@@ -31,6 +32,7 @@ __all__ = [
     "load_experiment",
     "rule",
     "run_backtest",
+    "run_check",
     "run_frontier",
     "run_rebalance",
     "run_scenarios",
@@ -47,6 +49,7 @@ _HOMES = {
     "rule": "plugins.defining",
     "run_backtest": "runs.backtest",
     "run_frontier": "runs.frontier",
+    "run_check": "runs.check",
     "run_rebalance": "runs.rebalance",
     "run_scenarios": "runs.scenarios",
 }

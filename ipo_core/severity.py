@@ -11,7 +11,7 @@ KINDS: dict[Severity, str] = {
         breach mandate_loosened mandate_unmet borrowing_exceeded cap_missed target_missed probability_missed
         forecast_exceeds_cap forecast_unreliable
         solver_failed scenarios_failed nothing_eligible book_kept no_room_for_margin
-        no_cost doubtful_holding coarse_lots
+        no_cost doubtful_holding coarse_lots stale_data stale_holding overdrawn
         may_look_ahead promise_overfitted riskless_gain riskless_mix few_effective_scenarios
         short_history view_unused later_turnover arbitrage_pricing
         caveat unit_change split total_loss unadjusted_price currency_sign cost_not_charged
@@ -35,6 +35,7 @@ KINDS: dict[Severity, str] = {
         budgets_missed cvar_demeaned covariance_repaired riskless_asset descent_stopped
         nothing_beats_cash first_step_moved method_changed benchmark_gaps root_only
         holding_unsolved not_converged not_proven search_incomplete time_limit
+        held_without_scenarios bands_overridden settles_early dealt_later
         today_assumed roll_before_next_decision non_deliverable holidays_unchecked
     """,
     # What was done in the ordinary way.

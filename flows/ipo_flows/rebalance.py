@@ -3,6 +3,8 @@
 from prefect import flow
 
 from ipo_flows.running.fields import (
+    AcceptBreachField,
+    AsOfField,
     DataField,
     ExperimentField,
     HoldingsField,
@@ -30,6 +32,8 @@ def rebalance(
     timezone: TimezoneField = "",
     invest: InvestField = 0.0,
     refresh: RefreshField = False,
+    as_of: AsOfField = "",
+    accept_breach: AcceptBreachField = False,
 ) -> str:
     """Today's orders for a real book. They are proposals: nothing is placed."""
     if refresh:
@@ -39,5 +43,7 @@ def rebalance(
         "strategy": strategy.strip(),
         "max_age": max_age,
         "invest": invest,
+        "as_of": as_of,
+        "accept_breach": accept_breach,
     }
     return run_job("rebalance", experiment, data, out, 0, "", False, timezone, **options)

@@ -17,7 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ipo_core.arrays import Floats
-from ipo_core.errors import Note
+from ipo_core.errors import Note, some
+from ipo_core.market.calendar import USUAL_YEAR
 from ipo_core.models.base.compliance import TOLERANCE
 from ipo_core.models.base.holding_period import basis_return, costs_of, deviation, loadings
 from ipo_core.models.base.model import DecisionContext, Model
@@ -35,6 +36,7 @@ HALF_LIFE = {"daily": 20, "weekly": 11, "monthly": 6, "quarterly": 4}
 _MOST_FITTED = 0.8
 """Beyond this k / T, the window says next to nothing about the portfolio's risk."""
 _RISKLESS = 1e-12
+_OWN_YEARS = 5
 
 
 class Held(NamedTuple):
@@ -123,7 +125,18 @@ class Forecaster:
             exposures = context.universe.exposures(held.loadings - its[0] if its else held.loadings)
             apart = exposures * context.flat.stages[0].returns.std(axis=0)
             spread = max(spread, float(np.sqrt(apart @ apart)))
-        return float(spread)
+        return float(spread + self._undescribed_spread(held.loadings))
+
+    def _undescribed_spread(self, held: Floats) -> float:
+        """What the scenarios do not describe adds its own deviation, as if it moved with all the rest."""
+        market, exposures = self.context.market, np.abs(self.context.universe.exposures(held))
+        exposures[self._scenarios.subset.variables] = 0.0
+        if not len(series := np.flatnonzero(exposures > TOLERANCE)):
+            return 0.0
+        levels = market.levels(_OWN_YEARS * USUAL_YEAR[market.frequency])[:, series]
+        returns = np.ma.masked_invalid(levels[1:] / levels[:-1] - 1)
+        own = returns.std(axis=0, ddof=1).filled(0.0)
+        return float(exposures[series] @ own * np.sqrt(self.context.flat.horizon))
 
     def forecast(
         self, held: Held, measure: RiskMeasure, relative_to: ReferenceName | None = None
@@ -181,6 +194,12 @@ def _held(context: DecisionContext, weights: Weights, model: Model) -> Held:
 
 def _findings(forecaster: Forecaster, weights: Weights, model: Model) -> Iterator[Note]:
     context = forecaster.context
+    if names := some(np.array(context.universe.assets)[(weights.assets != 0) & ~context.flat.eligible]):
+        yield Note(
+            "held_without_scenarios",
+            f"The scenarios do not describe {names}. In-sample figures count that as riskless, and the "
+            "forecast adds its own deviation.",
+        )
     if forecaster.is_overfitted(fitted := fitted_positions(model, context, weights)):
         yield Note(
             "forecast_unreliable",

@@ -24,6 +24,7 @@ _ADJUSTED = Note(
     "trade_adjusted",
     "After the lag the decided weights would have broken the mandate; traded to the nearest that it allows.",
 )
+OVERRIDDEN = Note("bands_overridden", "Within its bands the book would break the mandate, so all is traded.")
 
 
 class Bands(Settings):
@@ -31,7 +32,8 @@ class Bands(Settings):
 
     assets: Share = 0.0
     """The assets are left alone while every weight, and that of cash, is this near to its target. Otherwise
-    all go to their targets. A settlement is paid or invested in proportion."""
+    all go to their targets. A settlement, and cash above `mandate.max_cash`, is paid or invested in
+    proportion."""
     hedges: Share = 0.0
     """A pair's open forwards are left alone while they miss their target by at most this share of the assets
     in that currency. Contracts that are due are still rolled."""
@@ -62,7 +64,6 @@ def after_lag(decision: Decision, context: DecisionContext, last: Weights | None
         nearest_within_mandate,
         Decision("feasible", wanted),
         foreign_cash=bool(wanted.cash[1:].any() or held.cash[1:].any()),
-        preferred=(wanted.assets != 0) | (held.assets != 0),
     )
     moved = decided(nearest, context, last, bound=True, is_first_date=False)
     status = "kept" if moved.status == "kept" else decision.status
@@ -87,7 +88,10 @@ def with_bands(
         drifted = _kept_in_band(universe, held, wanted, context.costs.margin, settled)(held.unrealised)
         gaps = np.r_[drifted.assets - wanted.assets, drifted.cash - wanted.cash]
         if np.abs(gaps).max() <= width + TOLERANCE:
-            banded, wanted = replace(banded, keep_assets=True), drifted
+            has_too_much = bound and drifted.cash.sum() > context.mandate.settings.max_cash + TOLERANCE
+            if has_too_much:
+                drifted = _kept_in_band(universe, held, wanted, context.costs.margin, True)(held.unrealised)
+            banded, wanted = replace(banded, keep_assets=True, invests_cash=has_too_much), drifted
     if bands.hedges and terms.open:
         new, stays = terms.new(wanted.forwards), terms.staying != 0
         assets = (universe.membership @ wanted.assets)[universe.pairs.bought]
@@ -96,7 +100,7 @@ def with_bands(
         banded = replace(banded, keep_hedges=near) if near.any() else banded
         wanted = with_margin(replace(wanted, forwards=wanted.forwards - gaps * near), context.costs.margin)
     if bound and banded is not decision and not meets(context, wanted):
-        banded, wanted = decision, decision.weights
+        banded, wanted = decision.noting(OVERRIDDEN), decision.weights
     if bands.assets or bands.hedges:
         left = {"assets": banded.keep_assets, "hedges": banded.keep_hedges is not None}
         within = " and ".join(name for name, is_left in left.items() if is_left)
@@ -117,7 +121,8 @@ def target_of(
     assert decision.weights is not None
     target: Target = decision.weights.beside
     if decision.keep_assets:
-        target = _kept_in_band(costs.universe, held, decision.weights, costs.margin, settled)
+        cash_moves = settled or decision.invests_cash
+        target = _kept_in_band(costs.universe, held, decision.weights, costs.margin, cash_moves)
     return target, untouched(target, held, terms, costs, decision.keep_hedges)
 
 

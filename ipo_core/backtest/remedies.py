@@ -98,11 +98,7 @@ def least_slack(context: DecisionContext) -> dict[ConstraintLabel, float]:
     settings, slack = context.mandate.settings, dict[ConstraintLabel, float]()
 
     def feasible_set() -> Program:
-        loosened = replace(context.mandate, slack=dict(slack))
-        # Costs play no part, unless they count toward a cap on risk.
-        costs = replace(context.costs, ticket=None) if loosened.risk_limits else context.costs.margin_only
-        own = replace(context, mandate=loosened, costs=costs, warm_start=WarmStart())
-        return HoldingPeriod(own, foreign_cash=bool(context.held.cash[1:].any())).feasible_set()
+        return loosened_set(replace(context, mandate=replace(context.mandate, slack=dict(slack))))
 
     rules = [
         label
@@ -118,8 +114,18 @@ def least_slack(context: DecisionContext) -> dict[ConstraintLabel, float]:
         found = least_loosening(feasible_set().without(set(rules)), prices)
         if found is None:
             raise InfeasibleError
-        for label, miss in found.items():
-            if miss > _ROOM:
-                room = _ROOM_BELOW_A_CAP if label.unit == "risk" else _ROOM
-                slack[label] = float(np.ceil(miss - 1e-6)) if label.unit == "count" else miss + room
+        slack |= {label: with_room(label, miss) for label, miss in found.items() if miss > _ROOM}
     return slack
+
+
+def loosened_set(context: DecisionContext) -> Program:
+    """The mandate with its slack. Costs play no part, unless they count toward a cap on risk."""
+    costs = replace(context.costs, ticket=None) if context.mandate.risk_limits else context.costs.margin_only
+    own = replace(context, costs=costs, warm_start=WarmStart())
+    return HoldingPeriod(own, foreign_cash=bool(context.held.cash[1:].any())).feasible_set()
+
+
+def with_room(label: ConstraintLabel, miss: float) -> float:
+    """The slack for a rule that must be missed by this much."""
+    room = _ROOM_BELOW_A_CAP if label.unit == "risk" else _ROOM
+    return float(np.ceil(miss - 1e-6)) if label.unit == "count" else miss + room

@@ -92,13 +92,14 @@ def build_market(
     fx_quoted = ~np.isnan(_table(_spots(exchange, unread, universe, dates, where["fx"], Series.observed)))
     short_rates = aligned(rates, "rates")
     percent, used = _rates(short_rates, tuple(spots), universe, dates)
-    newest = {("rates", short_rates.names[at].upper()): short_rates.newest(at, dates) for at in used}
+    quote_dates = {
+        ("rates", short_rates.names[at].upper()): short_rates.quote_dates(at, dates) for at in used
+    }
     if exchange:
         legs = [set(pair_named(name) or ()) - {"USD"} for name in exchange.names]
         for code in set().union(*legs):
-            newest["fx", code] = min(
-                exchange.newest(at, dates) for at, pair in enumerate(legs) if code in pair
-            )
+            each = [exchange.quote_dates(at, dates) for at, pair in enumerate(legs) if code in pair]
+            quote_dates["fx", code] = np.minimum.reduce(each)
         quoting = [at for at, pair in enumerate(legs) if not pair.isdisjoint(universe.currencies)]
         notes += carried_notes(exchange, quoting, dates, short["fx"])
         columns = {at: extent_of(fx=pair) for at, pair in enumerate(legs) if pair}
@@ -149,7 +150,7 @@ def build_market(
         digest="",
         synthetic=synthetic or set(universe.tags.get("caveat", ())) == {"synthetic"},
         notes=(*notes, *suspects),
-        newest=newest,
+        quote_dates=quote_dates,
         lost=filled.lost,
         suspects=suspects,
         benchmarks_quoted=observed,

@@ -50,10 +50,9 @@ class Series:
         filled = np.flatnonzero(~np.isnan(self.values[:, column]))
         return np.r_[-1, filled][np.searchsorted(self.dates[filled], dates, "right")]
 
-    def newest(self, column: int, dates: Dates) -> dt.date:
-        """The date of the value that the last of `dates` takes; the earliest possible if there is none."""
-        row = self.last_rows(column, dates[-1:])[0]
-        return self.dates[row].item() if row >= 0 else dt.date.min
+    def quote_dates(self, column: int, dates: Dates) -> Dates:
+        """(dates,): the date of the value that each takes; the earliest possible if there is none."""
+        return np.append(self.dates, np.datetime64(dt.date.min))[self.last_rows(column, dates)]
 
     def observed(self, column: int, dates: Dates) -> Floats:
         """(dates,): the last value since the date before; NaN in a period without one."""

@@ -49,8 +49,8 @@ class Market:
     digest: str
     synthetic: bool = False
     notes: tuple[Note, ...] = ()
-    newest: Mapping[tuple[str, str], dt.date] = field(default_factory=dict)
-    """By ("fx" or "rates", currency): the date of the value that the last row holds."""
+    quote_dates: Mapping[tuple[str, str], Dates] = field(default_factory=dict)
+    """By ("fx" or "rates", currency): the date of the value that each row holds."""
     lost: Mapping[str, int] = field(default_factory=dict)
     """By asset: the row on which its price became 0."""
     suspects: Mapping[Note, Extent] = field(default_factory=dict)
@@ -59,6 +59,13 @@ class Market:
     """As `quoted`, for each index."""
     traded_values: Floats | None = None
     """(dates, assets): the last known value that trades on a day, in each asset's own currency."""
+    halted: tuple[int, ...] = ()
+    """Assets that a real book still holds. On the last date they count as closed, and not as gone."""
+
+    @property
+    def newest(self) -> dict[tuple[str, str], dt.date]:
+        """The last row's `quote_dates`."""
+        return {key: dates[-1].item() for key, dates in self.quote_dates.items()}
 
     @property
     def date(self) -> dt.date:
@@ -116,7 +123,21 @@ class Market:
             traded_values=None if self.traded_values is None else self.traded_values[past],
             factor_returns=self.factor_returns and self.factor_returns.until(self.dates[row]),
             notes=(),
-            newest={},
+            quote_dates={},
+            halted=self.halted if row == len(self.dates) - 1 else (),
+        )
+
+    def as_of(self, day: dt.date) -> "Market":
+        """The market as if its files ended on that day. Unlike `until`, it knows no later date."""
+        rows = int(np.searchsorted(self.dates, np.datetime64(day), side="right"))
+        if rows < 2:
+            raise InputError(f"{self.source} has no history by {day}. Give a date from {self.date_at(1)} on.")
+        past = self.until(rows - 1)
+        return replace(
+            past,
+            curves=replace(past.curves, calendar=Calendar(past.dates, self.frequency)),
+            notes=self.notes,
+            quote_dates={key: dates[:rows] for key, dates in self.quote_dates.items()},
         )
 
     def select(self, subset: Subset) -> "Market":
@@ -182,9 +203,10 @@ class Market:
         for name, since in self.lost.items():
             if since <= row and "asset" in universe.columns_with(name):
                 live[universe.asset_index(name)] = False
-        return Availability(
-            live, live & ~(quoted & fx_quoted[universe.currency_of]), currencies, currencies & ~fx_quoted
-        )
+        closed = live & ~(quoted & fx_quoted[universe.currency_of])
+        if row == len(self.dates) - 1:
+            live[list(self.halted)] = closed[list(self.halted)] = True
+        return Availability(live, closed, currencies, currencies & ~fx_quoted)
 
     def live(self, row: int = -1) -> Bools:
         return self.availability(row).live

@@ -137,6 +137,10 @@ class EqualWeight(FixedRule):
     def may_short(self, mandate: ResolvedMandate) -> bool:
         return mandate.allows_shorts
 
+    def holds_any_history(self, mandate: Mandate, *, in_backtest: bool) -> bool:
+        # A backtest compares it with optimisers, so there it takes in a new asset when they can.
+        return not in_backtest and not self.reads_the_past(mandate)
+
     def wanted(self, context: DecisionContext) -> Weights:
         if not context.eligible.any():
             raise InfeasibleError("No asset has a price.")
@@ -161,6 +165,9 @@ class FixedWeights(FixedRule):
 
     def may_short(self, mandate: ResolvedMandate) -> bool:
         return mandate.allows_shorts or min(self.weights.values()) < 0
+
+    def holds_any_history(self, mandate: Mandate, *, in_backtest: bool) -> bool:
+        return not self.reads_the_past(mandate)
 
     def wanted(self, context: DecisionContext) -> Weights:
         return Weights.named(context.universe, self.weights, context.eligible)

@@ -2,8 +2,9 @@
 
 import datetime as dt
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -27,6 +28,8 @@ class DealDates:
     schedule: Schedule
     every: int | CalendarPeriod
     today: dt.date
+    dealt: dt.date | None = None
+    """The day from whose spot date tenors count, if that is not today."""
 
     def _codes(self, first: int, second: int) -> tuple[str, str]:
         return self.market.currencies[first], self.market.currencies[second]
@@ -42,15 +45,24 @@ class DealDates:
     def spot(self, first: int, second: int) -> dt.date:
         return value_dates.spot_date(*self._codes(first, second), self.today)
 
-    def asset(self, currency: int) -> dt.date:
-        """Two business days of the asset's currency. Its exchange may settle sooner."""
-        return value_dates.good_days_later(
-            value_dates.dealing_day(self.today), 2, self.market.currencies[currency]
-        )
+    def aligned(self, deals: Sequence[Deal]) -> "DealDates":
+        """Counting periods from the day on which the book's programme is dealt, if that has just passed.
+
+        A calendar that is not daily has no date between its last and today, so no time has passed on it.
+        """
+        dated = [(deal.value_date, deal) for deal in deals if deal.value_date and deal.left]
+        if self._daily or not dated or (last := max(dated)[1]).left % 1 == 0:
+            return self
+        days = (self.today - dt.timedelta(back) for back in range((self.today - self.market.date).days + 1))
+        for dates in (replace(self, dealt=day) for day in days):
+            periods = round(dates.time_left(last.first, last.second, last.value_date))
+            if dates._after(last.first, last.second, self.market.calendar.period, periods) == last.value_date:
+                return dates
+        return self
 
     def _after(self, first: int, second: int, tenor: Tenor, times: int = 1) -> dt.date:
         return value_dates.value_date(
-            *self._codes(first, second), self.today, Tenor(times * tenor.length, tenor.unit)
+            *self._codes(first, second), self.dealt or self.today, Tenor(times * tenor.length, tenor.unit)
         )
 
     @cached_property
@@ -81,7 +93,9 @@ class DealDates:
         if self._daily:
             rolls_today = self._anchored and self._step is not None and self._step.years > 0.05
             return 0.0 if rolls_today and days <= SLACK_DAYS else float(days)
-        period = self.market.calendar.period
+        assert value_date
+        spot = value_dates.spot_date(*self._codes(first, second), self.dealt or self.today)
+        period, days = self.market.calendar.period, (value_date - spot).days
         guess = int(days / 365.25 / period.years)
         periods = np.arange(max(0, guess - 2), guess + 3)
         knots = np.array(
@@ -99,20 +113,42 @@ class DealDates:
     def maturities(self, deals: Sequence[Deal]) -> list[float]:
         """The times to the programme's next value dates.
 
-        With no start to count from, a book whose contracts all run to one date shows the next roll date.
+        A ladder that the book holds keeps its own. So do contracts that all run to one date, if there is no
+        start to count from.
         """
-        times, left = maturities(self.market, self.schedule, self._row), [deal.left for deal in deals]
-        together = left and min(left) > 0 and self._near(min(left), max(left))
-        return [min(left)] if together and not self._anchored and min(left) < times[0] else times
+        times = maturities(self.market, self.schedule, self._row)
+        left = sorted(deal.left for deal in deals if deal.is_inside(self.market))
+        if len(times) > 1:
+            return self._ladder([each for each in left if each], times)
+        together = left and left[0] > 0 and self._near(left[0], left[-1])
+        return left[:1] if together and not self._anchored and left[0] < times[0] else times
+
+    def _ladder(self, left: list[float], times: list[float]) -> list[float]:
+        """The book's own rungs and those that follow them, if they are a step apart and off the `times`."""
+        own = [time for before, time in pairwise([-np.inf, *left]) if not self._near(before, time)]
+        step = (times[-1] - times[0]) / (len(times) - 1)
+        is_even = all(abs(after - before - step) <= step / 3 for before, after in pairwise(own))
+        is_on_times = all(any(self._near(time, each) for each in times) for time in own)
+        if is_on_times or not is_even or not len(times) - 1 <= len(own) <= len(times) or own[0] > 1.5 * step:
+            return times
+        return [*own, own[-1] + step][: len(times)]
 
     def value_date(self, first: int, second: int, rung: int, deals: Sequence[Deal]) -> dt.date:
         """Of a new forward for one of the `maturities`: that of the book's contracts there, if it has any."""
         time, codes = self.maturities(deals)[rung], (*self._codes(first, second), "USD")
-        near = [deal for deal in deals if deal.left and self._near(deal.left, time)]
+        near = [
+            deal
+            for deal in deals
+            if deal.left and deal.is_inside(self.market) and self._near(deal.left, time)
+        ]
         near.sort(key=lambda deal: ({deal.first, deal.second} != {first, second}, abs(deal.left - time)))
         row = self.schedule.maturities(self._row)[rung]
         if near and near[0].value_date:
             day = near[0].value_date
+        elif time not in maturities(self.market, self.schedule, self._row):  # it extends the book's ladder
+            last = max(deal.value_date for deal in deals if deal.value_date and deal.is_inside(self.market))
+            assert self.schedule.tenor
+            day = last + dt.timedelta(round(365.25 * self.schedule.tenor.years / self.schedule.rungs))
         elif self._step and (self._daily or not self._anchored):
             day = self._after(first, second, self._step, rung + 1)
         elif not self._daily:

@@ -1,6 +1,7 @@
-"""Refuses to base orders on stale data."""
+"""Refuses to base orders on stale data or on an old book."""
 
 import datetime as dt
+from pathlib import Path
 
 import numpy as np
 
@@ -11,56 +12,104 @@ from ipo_core.orders.statement import Statement
 
 MAX_AGE_DAYS = {"daily": 5, "weekly": 10, "monthly": 35, "quarterly": 96}
 """One period, and a long weekend."""
+_MAX_FX_DAYS = 27
+"""Older exchange rates are those of the month before last's close, or nearly."""
+_FRESH_FX_DAYS = 7
+_MAX_RATE_DAYS = 70
+"""Short rates are often published once a month."""
+
+
+def is_history(market: Market, today: dt.date) -> bool:
+    """Its prices are so old that nobody would trade on them today, so orders are dated as of theirs."""
+    return (today - market.date).days > max(MAX_AGE_DAYS[market.frequency], MAX_AGE_DAYS["monthly"])
 
 
 def check_age(
-    market: Market, book: Statement, allowed: Bools, today: dt.date, max_age_days: int | None
+    market: Market, book: Statement, allowed: Bools, today: dt.date, max_age_days: int | None, *, as_of: bool
 ) -> tuple[Note, ...]:
-    """Only what the book holds or the strategy is `allowed` to buy counts."""
-    limit = MAX_AGE_DAYS[market.frequency] if max_age_days is None else max_age_days
+    """Only what the book holds or the strategy is `allowed` to buy counts. `as_of`: today is a past day."""
     if market.date > today:
         raise InputError(
             f"{market.source}: prices.csv ends on {market.date}, which is after today. Correct its dates."
         )
     last_quote = len(market.dates) - 1 - market.quoted[::-1].argmax(axis=0)
-    newest, own = {"prices.csv": market.date}, (allowed | (book.assets != 0)) & market.live()
+    own, usual = (allowed | (book.assets != 0)) & market.live(), MAX_AGE_DAYS[market.frequency]
+    series = [(market.date, "prices.csv", usual)]
     for asset in np.flatnonzero(own):
-        newest[f"prices.csv, column {market.universe.assets[asset]},"] = market.date_at(last_quote[asset])
+        place = f"prices.csv, column {market.universe.assets[asset]},"
+        series.append((market.date_at(last_quote[asset]), place, usual))
     used = {market.currencies[c] for c in (*book.currencies(market), *market.universe.currency_of[own])}
-    newest |= {
-        f"{file}.csv, column {name},": market.newest[file, name]
-        for file in ("fx", "rates")
-        for name in market.currencies
-        if name in used and (file, name) in market.newest
-    }
+    limits = {"rates": max(usual, _MAX_RATE_DAYS)} | (
+        {"fx": min(usual, _MAX_FX_DAYS)} if len(used) > 1 else {}
+    )
+    for (file, name), date in market.newest.items():
+        if name in used and file in limits:
+            series.append((date, f"{file}.csv, column {name},", limits[file]))
+    notes = []
     # Oldest first, so that the age which the message offers is enough.
-    for place, date in sorted(newest.items(), key=lambda item: item[1]):
-        # Short rates are often published once a month.
-        most = max(limit, 2 * MAX_AGE_DAYS["monthly"]) if place.startswith("rates") else limit
-        if (age := (today - date).days) > most:
+    for date, place, most in sorted(series, key=lambda each: each[0]):
+        age, is_rate = (today - date).days, place.startswith("rates")
+        limit = most if max_age_days is None else max(max_age_days, _MAX_RATE_DAYS * is_rate)
+        found = f"{place} {'has its last value' if as_of else 'ends'} on {date}, {age} days ago"
+        if age > limit:
             raise InputError(
-                f"{market.source}: {place} ends on {date}, {age} days ago, and {most} are allowed. "
-                f"Update the data, or accept it with --max-age {age}."
+                f"{market.source}: {found}, and {limit} are allowed. Update the data, or accept it with "
+                f"--max-age {age}."
             )
+        if not notes and age > (min(most, _FRESH_FX_DAYS) if place.startswith("fx") else most):
+            dated = f"Everything is dated as of {market.date}. " * is_history(market, today)
+            notes.append(Note("stale_data", f"{found}. {dated}Update the data before you act."))
     _require_quotes(market, book)
-    notes = [
-        Note(
-            "data_age", f"Prices and rates are those of {market.date}, {(today - market.date).days} days old."
-        )
-    ]
+    age = (today - market.date).days
+    notes.append(Note("data_age", f"Prices and rates are those of {market.date}, {age} days old."))
     for asset in np.flatnonzero((book.assets != 0) & ~market.live()):
         name, date = market.universe.assets[asset], market.date_at(last_quote[asset])
-        message = f"{name}, last priced on {date}, is gone or has no exchange rate. It is closed as valued."
-        notes.append(Note("asset_gone", message))
+        message = f"{name} was last priced on {date}. It is not traded, and counts at the value in your file."
+        notes.append(Note("stale_holding", message))
     return tuple(notes)
 
 
 def _require_quotes(market: Market, book: Statement) -> None:
     """A backtest lets a due contract wait for its exchange rate, but a bank will not."""
-    closed = market.availability().closed_currencies
-    for deal in (deal for deal in book.forwards if deal.is_inside(market) and not deal.stays(market)):
-        for name in (market.currencies[at] for at in deal[:2] if closed[at]):
+    today, count = market.availability(), len(market.universe.currencies)
+    for name in (
+        market.currencies[c] for c in book.currencies(market) if c < count and not today.live_currencies[c]
+    ):
+        raise InputError(
+            f"{market.source}: the book holds {name}, which has no recent exchange rate or no interest rate. "
+            "Update fx.csv and rates.csv."
+        )
+    for deal in (deal for deal in book.forwards if not deal.left):
+        for name in (market.currencies[at] for at in deal[:2] if at < count and today.closed_currencies[at]):
             raise InputError(
                 f"{market.source}: a forward in {name} is due, but fx.csv has no rate for it on "
                 f"{market.date}. Add that rate."
             )
+
+
+def check_holdings_date(
+    path: Path,
+    stated: dt.date | None,
+    saved: dt.date | None,
+    market: Market,
+    today: dt.date,
+    max_age_days: int | None,
+) -> None:
+    """The book must be as new as the prices, give or take a long weekend.
+
+    Without a `stated` date, it is no newer than the day on which its file was `saved`.
+    """
+    if stated and stated > today and not market.synthetic:
+        raise InputError(
+            f"{path}: the holdings are of {stated}, which is after {today}. Give that day's book."
+        )
+    date = stated or saved
+    # An archive may reset a file's time to 1970.
+    if date is None or (not stated and date < market.date_at(0)):
+        return
+    age = (today - date).days
+    if (market.date - date).days > MAX_AGE_DAYS["daily"] and age > (max_age_days or 0):
+        raise InputError(
+            f"{path}: the {'holdings are of' if stated else 'file was last saved on'} {date}, but the prices "
+            f"are of {market.date}. Export the book again, or accept it with --max-age {age}."
+        )

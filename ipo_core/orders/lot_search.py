@@ -1,4 +1,4 @@
-"""Searches for whole lots that keep the mandate, where rounding to the nearest ones breaks it.
+"""Searches for better whole lots, where the nearest ones break the mandate or end far from the target.
 
 It is a mixed-integer program on the mandate's own rows. The rules may give way at a high price, so the answer
 is the book that breaks them least, and of those that break none, the one nearest to the target.
@@ -11,15 +11,14 @@ import numpy as np
 from ipo_core.arrays import Floats
 from ipo_core.errors import Note
 from ipo_core.models.base.holding_period import HoldingPeriod
-from ipo_core.models.base.model import DecisionContext
-from ipo_core.orders.review import mandate_around, rules_broken
+from ipo_core.orders.compliance import Judge
 from ipo_core.orders.rounding import Rounder, Trades, nearest_lots
 from ipo_core.orders.statement import Ticket
 from ipo_core.solvers.builder import Builder
 from ipo_core.solvers.conflicts import elastic
 from ipo_core.solvers.linear import Linear
 from ipo_core.solvers.mixed_integer import best_found, loaded
-from ipo_core.solvers.program import Program, RiskCap, Rows
+from ipo_core.solvers.program import ConstraintLabel, Program, RiskCap, Rows
 
 _ROUNDS, _NODES = 6, 500
 _LOTS_AWAY, _WEIGHT_AWAY = 3, 0.005
@@ -30,47 +29,60 @@ _SCALE = 1e4
 _PRICE_OF_A_BREACH = 1e3
 _PRICE_OF_ODD_CASH = 2.0
 """Lots seldom use up the cash, so `max_cash: 0` is worth only a small move from the target."""
+_FAR = 0.01
+_WORTH_TRADING = 0.2
+"""Lots are traded only if they take off this share of the distance to the target, or over half a point."""
 
-Breaches = dict[str, float]
+
+def best_lots(rounder: Rounder, judge: Judge) -> tuple[Trades, tuple[Note, ...]]:
+    """No rule is missed by more than the exact trade misses it, as far as lots allow."""
+    nearest = rounder.trades()
+    if not rounder.book.has_lots:
+        return nearest, ()
+    judge = judge.allowing(judge.missed(rounder.target))
+    missed, best = judge.missed(nearest.weights), nearest
+    if missed or rounder.distance(nearest) > _FAR:
+        best = _searched(rounder, judge, nearest)
+    idle = rounder.idle()
+    gain = rounder.distance(idle) - rounder.distance(best)
+    is_small = gain <= min(_WORTH_TRADING * rounder.distance(idle), _WEIGHT_AWAY)
+    if is_small and rounder.shortfall(idle) <= 0 and _harm(judge, idle) <= _harm(judge, best) + _FINE:
+        return idle, ()
+    if best is nearest:
+        return best, ()
+    fault = f"missed {', '.join(repr(label.text) for label in missed)}" if missed else "were far from target"
+    return best, (Note("lots_searched", f"The nearest lots {fault}, so a search chose others."),)
 
 
-def within_mandate(
-    rounder: Rounder, context: DecisionContext, periods: int
-) -> tuple[Trades, Breaches, tuple[Note, ...]]:
-    """The trades, and the rules that they still miss."""
-    best = last = rounder.trades()
-    broken = first = rules_broken(context, best.weights, periods)
-    settings = context.mandate.settings
-    odd_cash = settings.label("max_cash").text if settings.max_cash == 0 else ""
+def _searched(rounder: Rounder, judge: Judge, nearest: Trades) -> Trades:
+    def loss(trades: Trades) -> float:
+        return rounder.distance(trades) + _harm(judge, trades)
 
-    def harm(missed: Breaches) -> float:
-        return sum(min(miss, 1.0) * _price(rule, odd_cash) for rule, miss in missed.items())
-
-    reserve, cuts = 0.0, list[Floats]()
-    for _ in range(_ROUNDS if first and rounder.book.has_lots else 0):
-        search = _Search(rounder, mandate_around(context, last.weights, periods), last, reserve)
-        if (found := search.run(odd_cash, cuts)) is None:
+    best, last, reserve, cuts = nearest, nearest, 0.0, list[Floats]()
+    for _ in range(_ROUNDS):
+        search = _Search(rounder, judge.around(last.weights), last, reserve)
+        if (found := search.run(judge, cuts)) is None:
             break
         # Other trades cost a little more or less, which the next round allows for.
         last, short = found, rounder.shortfall(found) * (not found.weights.may_borrow)
         if short > 0:
             reserve += 2 * short / found.wealth
             continue
-        missed = rules_broken(context, found.weights, periods)
-        if harm(missed) < harm(broken) - 1e-9:
-            best, broken = found, missed
+        if loss(found) < loss(best) - _FINE:
+            best = found
         elif not search.cap_was_broken:
             break
-        if broken.keys() <= {odd_cash}:
+        if all(_price(label) < _PRICE_OF_A_BREACH for label in judge.missed(best.weights)):
             break
-    if broken is first:
-        return best, broken, ()
-    message = f"The nearest lots missed {', '.join(map(repr, first))}, so a search chose others."
-    return best, broken, (Note("lots_searched", message),)
+    return best
 
 
-def _price(rule: str, odd_cash: str) -> float:
-    return _PRICE_OF_ODD_CASH if rule == odd_cash else _PRICE_OF_A_BREACH
+def _harm(judge: Judge, trades: Trades) -> float:
+    return sum(min(miss, 1.0) * _price(label) for label, miss in judge.missed(trades.weights).items())
+
+
+def _price(label: ConstraintLabel) -> float:
+    return _PRICE_OF_ODD_CASH if label.text == "max_cash: 0" else _PRICE_OF_A_BREACH
 
 
 @dataclass
@@ -146,7 +158,8 @@ class _Search:
         spent = self._assets.mixed(positions.universe.membership)
         for currency in range(1, len(positions.universe.currencies)):
             worth, own = self._worth[currency], slice(currency, currency + 1)
-            left = positions.cash[own] + spent[own] - rounder.book.cash[currency] * worth
+            opening = rounder.book.cash[currency] + rounder.settled[currency]
+            left = positions.cash[own] + spent[own] - opening * worth
             if not rounder.today.closed_currencies[currency]:
                 spots[currency] = self._sizes.trade(
                     self._start.spots[currency], rounder.spot_ticket(currency), worth
@@ -172,13 +185,13 @@ class _Search:
         self._period.builder.require("lots", positions.forwards - new[positions.pairs], stays, stays)
         return deals
 
-    def run(self, odd_cash: str, cuts: list[Floats]) -> Trades | None:
+    def run(self, judge: Judge, cuts: list[Floats]) -> Trades | None:
         """A cap on risk enters by its tangents at `cuts`, the positions of earlier answers that broke one."""
         program = self._period.feasible_set()
-        caps, rules = program.caps, [label for label in program.labels if label.unit != "fact"]
-        program = program.uncapped.without({label for label in program.labels if label.unit == "fact"})
+        caps, rules = program.caps, list(filter(judge.binds, program.labels))
+        program = program.uncapped.without(set(program.labels) - set(rules))
         program = program.adding(*(_tangent(cap, point) for cap in caps for point in cuts))
-        cost = np.r_[self._distance.vector(program.size), [_price(label.text, odd_cash) for label in rules]]
+        cost = np.r_[self._distance.vector(program.size), list(map(_price, rules))]
         if (x := self._solved(elastic(program, rules), cost)) is None:
             return None
         if any(cap.excess(x) > 0 for cap in caps):

@@ -1,10 +1,33 @@
-"""What a reader of the orders should know about their dates and currencies."""
+"""What a reader of the orders should know about their dates, currencies and breaches."""
+
+import numpy as np
+import pandas as pd
 
 from ipo_core.errors import Note, some
+from ipo_core.models.base.model import DecisionContext
 from ipo_core.orders.dates import SLACK_DAYS, DealDates
 from ipo_core.orders.rounding import Trades
 from ipo_core.overlay.conventions import NON_DELIVERABLE
 from ipo_core.overlay.value_dates import CHECKED
+
+
+def breach_notes(compliance: pd.DataFrame, subject: str) -> list[Note]:
+    rows = compliance[~compliance["holds"]]
+    return [
+        Note("breach", f"{subject} misses '{rule}' by {-headroom:.4g}{f' in {name}' if name else ''}.")
+        for rule, headroom, name in zip(rows["rule"], rows["headroom"], rows["name"], strict=True)
+    ]
+
+
+def closed_notes(context: DecisionContext) -> list[Note]:
+    universe, date, notes = context.universe, context.market.date, []
+    if names := ", ".join(np.array(universe.assets)[context.closed]):
+        notes.append(Note("market_closed", f"Not traded, having no price on {date}: {names}."))
+    if names := some(
+        np.array(universe.currencies)[context.today.closed_currencies & context.mandate.reachable]
+    ):
+        notes.append(Note("currency_closed", f"Not traded, having no exchange rate on {date}: {names}."))
+    return notes
 
 
 def dealing_notes(trades: Trades, dates: DealDates) -> list[Note]:
@@ -17,7 +40,7 @@ def dealing_notes(trades: Trades, dates: DealDates) -> list[Note]:
     early = [
         f"{codes[deal.first]}{codes[deal.second]} on {deal.value_date}"
         for deal in sorted(trades.after.forwards, key=lambda deal: deal.left)
-        if deal.left + slack < horizon
+        if deal.left + slack < horizon and deal.is_inside(market)
     ]
     found = (
         (

@@ -1,4 +1,4 @@
-"""The book before and after its orders: weights, risk and compliance."""
+"""The book before and after its orders: weights and risk."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,8 +10,6 @@ from ipo_core.analysis.forecaster import Forecaster, Held, fitted_positions
 from ipo_core.arrays import Floats
 from ipo_core.errors import Note
 from ipo_core.market.market import Market
-from ipo_core.models.base.compliance import breaches
-from ipo_core.models.base.holding_period import HoldingPeriod
 from ipo_core.models.base.model import DecisionContext, Model
 from ipo_core.orders.rounding import Trades
 from ipo_core.orders.statement import Statement
@@ -22,34 +20,6 @@ from ipo_core.risk.mad import MeanAbsoluteDeviation
 
 _FAR = 0.01
 _RELATIVE: dict[ReferenceName, str] = {"benchmark": "active_volatility", "liabilities": "surplus_volatility"}
-
-
-def _judged(context: DecisionContext, periods: int) -> DecisionContext:
-    """For judging rounded weights that are held for `periods`. A lot may leave any currency unsold."""
-    scenarios = context.scenarios
-    if scenarios and periods < context.flat.horizon:
-        context = replace(context, scenarios=replace(scenarios, stages=scenarios.stages[:1]))
-    everywhere = replace(context.mandate, reachable=context.today.live_currencies)
-    return replace(context, mandate=everywhere, costs=context.costs.margin_only)
-
-
-def mandate_around(context: DecisionContext, weights: Weights, periods: int) -> HoldingPeriod:
-    """The mandate's rows, for a search near rounded `weights`."""
-    # Closed markets are no rule of the user's, and costs move their weights a little.
-    held = replace(
-        context.held,
-        assets=np.where(context.closed, weights.assets, context.held.assets),
-        unrealised=weights.unrealised,
-    )
-    return HoldingPeriod(replace(_judged(context, periods), held=held), complete=True, foreign_cash=True)
-
-
-def rules_broken(context: DecisionContext, weights: Weights, periods: int) -> dict[str, float]:
-    """By how much each rule is missed by weights that are held for `periods`."""
-    cash = weights.cash.copy()
-    cash[0] += weights.invested - weights.assets.sum() - cash.sum()
-    found = breaches(_judged(context, periods), replace(weights, cash=cash))
-    return {label.text: miss for label, miss in found.items()}
 
 
 def changes(market: Market, book: Statement, target: Weights, trades: Trades) -> pd.DataFrame:

@@ -8,8 +8,9 @@ import numpy as np
 
 from ipo_core.arrays import Floats
 from ipo_core.errors import InfeasibleError
+from ipo_core.orders.closing import Closing, closings
 from ipo_core.orders.dates import DealDates
-from ipo_core.orders.statement import Deal, Statement, Ticket, spot_cost_rates
+from ipo_core.orders.statement import Deal, Statement, Ticket, rounded, spot_cost_rates
 from ipo_core.overlay.conventions import decimals, in_market_order
 from ipo_core.portfolio.costs import Charges, CostRates, after_costs
 from ipo_core.portfolio.sizing import Trade
@@ -29,6 +30,7 @@ class Trades:
     """(the market's currencies,): bought against the base."""
     forwards: tuple[Deal, ...]
     """The new ones."""
+    closings: list[Closing]
     charges: Charges
     """In the base: by asset, by the market's currencies, and by new forward."""
     after: Statement
@@ -55,6 +57,9 @@ class Rounder:
         self.finest = (
             minor if (minor * self.spot).max() <= _COARSEST * self.wealth else np.minimum(minor, finer)
         )
+        self.closings = closings(book, market, self.finest)
+        self.settled: Floats = sum((each.paid for each in self.closings), np.zeros(len(minor)))
+        """(the market's currencies,): what the contracts that are due pay."""
 
     def ticket(self, given: Ticket | None, currency: int) -> Ticket:
         lot = given.lot if given and given.lot else float(self.finest[currency])
@@ -108,6 +113,17 @@ class Rounder:
             cut = max(effort * short / self.asset_spot[asset], ticket.lot)
             assets[asset] = max(-book.assets[asset], _at_most(assets[asset] - cut, ticket))
 
+    def idle(self) -> Trades:
+        """No trades but those that close contracts and cover overdrafts."""
+        return self.funded(
+            np.zeros(len(self.asset_spot)), (), dict.fromkeys(range(1, len(self.target.cash)), 0.0)
+        )
+
+    def distance(self, trades: Trades) -> float:
+        """From the target: the sum of the absolute differences in weight."""
+        sides = (np.r_[each.assets, each.cash, each.forwards] for each in (trades.weights, self.target))
+        return float(np.abs(np.subtract(*sides)).sum())
+
     def shortfall(self, trades: Trades) -> float:
         """By how much base cash is below the margin afterwards."""
         return float(self.costs.margin * trades.weights.gross * trades.wealth - trades.after.cash[0])
@@ -120,7 +136,7 @@ class Rounder:
     def _spare_a_spot_lot(self, currency: int, assets: Floats, wanted: Floats) -> None:
         """Trims a currency's purchases in place, if most of the least spot trade for them would lie idle."""
         own = self.market.universe.currency_of == currency
-        need = assets[own].sum() - self.book.cash[currency]
+        need = assets[own].sum() - self.book.cash[currency] - self.settled[currency]
         useful = need + self.target.cash[currency] * self.wealth / self.spot[currency]
         least = -_at_most(-need, self.spot_ticket(currency))
         bought = np.flatnonzero(own & (assets > 0))
@@ -168,19 +184,20 @@ class Rounder:
         """These trades, with all that they cost and the spot trades that pay for them, unless `chosen`."""
         market, book, universe = self.market, self.book, self.market.universe
         assets = np.where(assets == -book.assets, assets, rounded(assets, self.finest[universe.currency_of]))
-        count, cash = len(universe.currencies), book.cash.copy()
+        count, cash = len(universe.currencies), book.cash + self.settled
         cash[:count] -= universe.membership @ assets
         spots = self._spots(cash)
         for currency, amount in (chosen or {}).items():
             spots[currency] = max(amount, -_at_most(cash[currency], self.spot_ticket(currency)))
         cash += spots
         cash[1:] = np.where(spots[1:] != 0, cash[1:].clip(0), cash[1:])  # only floating point's remainder
-        cash[0] += sum(deal.legs(market).sum() for deal in book.forwards if not deal.stays(market))
         cash[0] -= rounded(spots * self.spot, self.finest[0]).sum()
-        staying = (deal for deal in book.forwards if deal.stays(market))
+        staying = (deal for deal in (*book.forwards, *(each.ticket for each in self.closings)) if deal.left)
         unpaid = replace(book, assets=book.assets + assets, cash=cash, forwards=(*staying, *forwards))
 
-        traded, sizes = np.abs(spots) * self.spot, np.zeros((len(forwards), len(universe.pairs)))
+        # As on the ledger, exchanging what a due cross pays bears no spot cost.
+        traded = np.abs(spots + self.settled) * self.spot * (spots != 0)
+        sizes = np.zeros((len(forwards), len(universe.pairs)))
         for size, deal in zip(sizes, forwards, strict=True):
             size[universe.pairs.between(deal.first, deal.second)] = abs(deal.legs(market)[deal.first])
 
@@ -204,13 +221,9 @@ class Rounder:
         # Cash that lots leave in currencies outside the universe is no base cash.
         cash_weights = after.cash_values(market)[:count] / wealth
         weights = replace(weights, cash=cash_weights, may_borrow=self.target.may_borrow)
-        return Trades(assets, spots, forwards, charges, after, float(wealth), weights, self.finest)
-
-
-def rounded(amounts: Floats | float, finest: Floats | float) -> Floats:
-    """To multiples of a power of ten, without a decimal tail of floating point."""
-    scale = np.rint(1 / np.asarray(finest))
-    return np.asarray(np.rint(amounts * scale) / scale)
+        return Trades(
+            assets, spots, forwards, self.closings, charges, after, float(wealth), weights, self.finest
+        )
 
 
 def _lots(amount: float, ticket: Ticket, rounding: Callable[[float], float]) -> float:

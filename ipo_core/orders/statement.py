@@ -46,11 +46,6 @@ class Deal(NamedTuple):
         """Both of its currencies are the universe's."""
         return max(self.first, self.second) < len(market.universe.currencies)
 
-    def stays(self, market: Market) -> bool:
-        """Otherwise the orders close it."""
-        live = market.availability().live_currencies
-        return self.left > 0 and self.is_inside(market) and bool(live[self.first] and live[self.second])
-
 
 class Ticket(NamedTuple):
     """The sizes in which something trades, as amounts of its currency; 0 sets no restriction."""
@@ -75,6 +70,8 @@ class Statement:
     """By the pair as the user spells it, in its first currency."""
     date: dt.date | None = None
     """The day that the holdings are of, if the file says so."""
+    turnover: float = 0.0
+    """What earlier orders have turned over at the prices of the market's last date."""
 
     @property
     def has_lots(self) -> bool:
@@ -102,19 +99,39 @@ class Statement:
         )
 
     def book(self, market: Market, costs: CostRates | None = None) -> Book:
-        """The Book, with the cash and forwards of currencies outside the universe counted as base cash.
+        """The Book, with what is held in currencies outside the universe counted as in the base.
 
-        With `costs`, that cash is net of the cost of selling it.
+        With `costs`, such cash is net of the cost of selling it.
         """
         count, pairs, now = len(market.universe.currencies), market.universe.pairs, market.curve().time
         balances, outside = self.cash[:count].copy(), self.cash_values(market)[count:]
         balances[0] += outside.sum() - (
             np.abs(outside) @ spot_cost_rates(market, costs)[count:] if costs else 0.0
         )
-        balances[0] += sum(deal.legs(market).sum() for deal in self.forwards if not deal.is_inside(market))
-        contracts = [deal.contract(pairs, now) for deal in self.forwards if deal.is_inside(market)]
+        contracts = netted(deal.contract(pairs, now) for deal in self.forwards if deal.is_inside(market))
+        outsiders = [deal for deal in self.forwards if not deal.is_inside(market)]
+        balances[0] += sum(deal.legs(market).sum() for deal in outsiders if not deal.left)
+        contracts += tuple(_in_universe(deal, market) for deal in outsiders if deal.left)
         units = np.where(self.assets != 0, self.assets / market.prices[-1], 0.0)
-        return Book(Prices(market, -1), units, balances, netted(contracts))
+        return Book(Prices(market, -1), units, balances, contracts)
+
+
+def _in_universe(deal: Deal, market: Market) -> Forwards:
+    """A contract whose legs in currencies outside the universe have been sold forward for the base."""
+    pairs, curve = market.universe.pairs, market.curve()
+    legs, others = np.split(deal.legs(market), [len(market.universe.currencies)])
+    legs[0] += others.sum()
+    net = legs / curve.present_value(deal.left)
+    amounts, counter_amounts = np.zeros((2, len(pairs)))
+    # The pair of currency c with the base is pair c - 1.
+    amounts[: len(net) - 1], counter_amounts[:1] = net[1:], net[0]
+    return Forwards(pairs, curve.time + deal.left, amounts, counter_amounts, net)
+
+
+def rounded(amounts: Floats | float, finest: Floats | float) -> Floats:
+    """To multiples of a power of ten, without a decimal tail of floating point."""
+    scale = np.rint(1 / np.asarray(finest))
+    return np.asarray(np.rint(amounts * scale) / scale)
 
 
 def spot_cost_rates(market: Market, costs: CostRates) -> Floats:

@@ -1,14 +1,20 @@
 """Lays trades out as orders."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ipo_core.arrays import Floats
+from ipo_core.errors import Note
+from ipo_core.orders.closing import Closing
 from ipo_core.orders.dates import DealDates
-from ipo_core.orders.rounding import Trades, rounded
-from ipo_core.orders.statement import Deal, Statement
+from ipo_core.orders.rounding import Trades
+from ipo_core.orders.settlement import Payment, schedule
+from ipo_core.orders.statement import Deal, Statement, rounded
 from ipo_core.overlay.conventions import NON_DELIVERABLE, in_market_order
+from ipo_core.overlay.value_dates import asset_value_date, dealing_day
 
 COLUMNS = (
     "kind",
@@ -24,77 +30,99 @@ COLUMNS = (
     "base_value",
     "cost",
     "non_deliverable",
+    "trade_date",
 )
 
 
-def order_table(book: Statement, trades: Trades, dates: DealDates) -> pd.DataFrame:
-    """In the order that pays for itself: forwards that close, then sales, purchases and new forwards."""
-    market, charges, by_asset = dates.market, trades.charges, trades.charges.by_asset
-    names, spot, universe, curve = market.currencies, market.fx[-1], market.universe, market.curves.at(-1)
+class _Order(NamedTuple):
+    row: dict[str, Any]
+    payment: Payment
 
-    def order(kind: str, name: str, amount: float, currency: int, cost: float, **more: Any) -> dict[str, Any]:
+
+def order_table(
+    book: Statement, trades: Trades, dates: DealDates, flow: float = 0.0
+) -> tuple[pd.DataFrame, list[Note]]:
+    """In the order that pays for itself: forwards that close, then sales, purchases and new forwards.
+
+    The `book`'s cash is after the `flow`, but money that is raised leaves only once the orders have settled.
+    """
+    writer, charges = _Writer(book, trades, dates), trades.charges
+    assets = [writer.asset(at) for at in np.flatnonzero(trades.assets).tolist()]
+    spots = [writer.spot(at) for at in np.flatnonzero(trades.spots).tolist()]
+    costs = charges.forward_spread + charges.forward_fixed
+    orders = [
+        *map(writer.closing, trades.closings),
+        *(order for order in assets if order.row["side"] == "sell"),
+        *sorted(spots, key=lambda order: order.payment.buys != 0),
+        *(order for order in assets if order.row["side"] == "buy"),
+        *(writer.forward(deal, cost) for deal, cost in zip(trades.forwards, costs, strict=True)),
+    ]
+    opening = book.cash - min(flow, 0.0) * np.eye(len(book.cash))[0]
+    notes = schedule([order.payment for order in orders], opening, trades.finest, dates.market.currencies)
+    rows = [row | {"value_date": paid.value_date, "trade_date": paid.trade_date} for row, paid in orders]
+    types = dict.fromkeys(("value_date", "trade_date"), "datetime64[ns]") | {"non_deliverable": "bool"}
+    types |= dict.fromkeys(("units", "rate", "counter_amount"), "float")
+    return pd.DataFrame(rows, columns=list(COLUMNS)).astype(types), notes
+
+
+class _Writer:
+    def __init__(self, book: Statement, trades: Trades, dates: DealDates) -> None:
+        self.book, self.trades, self.dates, self.market = book, trades, dates, dates.market
+        self.codes, self.today = self.market.currencies, dealing_day(dates.today)
+        self.one = np.eye(len(self.codes))
+        """(currencies, currencies): a unit of each, as the amounts of a payment."""
+
+    def _row(self, kind: str, name: str, amount: float, currency: int, cost: float) -> dict[str, Any]:
         return {
             "kind": kind,
             "name": name,
             "side": "buy" if amount > 0 else "sell",
             "amount": abs(amount),
-            "currency": names[currency],
-            "value_date": dates.asset(currency),
-            "base_value": abs(amount) * spot[currency],
+            "currency": self.codes[currency],
+            "base_value": abs(amount) * self.market.fx[-1, currency],
             "cost": cost,
             "non_deliverable": False,
-            **more,
         }
 
-    def exchange(kind: str, deal: Deal, cost: float) -> dict[str, Any]:
-        deal = deal if in_market_order(names[deal.first], names[deal.second]) else deal.reversed()
-        first, second = names[deal.first], names[deal.second]
-        return order(
-            kind,
-            first + second,
-            float(rounded(deal.amount, trades.finest[deal.first])),
-            deal.first,
-            cost,
-            rate=deal.rate,
-            counter_amount=float(rounded(abs(deal.amount) * deal.rate, trades.finest[deal.second])),
-            counter_currency=second,
-            value_date=deal.value_date or dates.spot(deal.first, deal.second),
-            non_deliverable=not NON_DELIVERABLE.isdisjoint((first, second)),
-        )
+    def asset(self, asset: int) -> _Order:
+        universe, amount, price = self.market.universe, self.trades.assets[asset], self.book.prices[asset]
+        name, currency = universe.assets[asset], int(universe.currency_of[asset])
+        cost, code = self.trades.charges.by_asset[asset], self.codes[currency]
+        row = self._row("asset", name, amount, currency, cost)
+        row |= {"units": _units(abs(amount), price, self.trades.finest[currency]), "rate": price}
+        amounts = -amount * self.one[currency] - cost * self.one[0]
+        return _Order(row, Payment(name, amounts, self.today, asset_value_date(code, self.today), (code,)))
 
-    closing = [
-        exchange(
-            "close_forward", old._replace(amount=-old.amount, rate=curve.outright(*old[:2], old.left)), 0.0
+    def _exchange(self, kind: str, deal: Deal, cost: float, amounts: Floats) -> _Order:
+        deal = deal if in_market_order(self.codes[deal.first], self.codes[deal.second]) else deal.reversed()
+        first, second, finest = self.codes[deal.first], self.codes[deal.second], self.trades.finest
+        row = self._row(
+            kind, first + second, float(rounded(deal.amount, finest[deal.first])), deal.first, cost
         )
-        | {"base_value": float(old.legs(market).sum())}
-        for old in book.forwards
-        if not old.stays(market)
-    ]
-    assets = [
-        order("asset", universe.assets[i], trades.assets[i], universe.currency_of[i], by_asset[i])
-        | {
-            "units": _units(abs(trades.assets[i]), book.prices[i], trades.finest[universe.currency_of[i]]),
-            "rate": book.prices[i],
+        row |= {
+            "rate": deal.rate,
+            "counter_amount": float(rounded(abs(deal.amount) * deal.rate, finest[deal.second])),
+            "counter_currency": second,
+            "non_deliverable": not NON_DELIVERABLE.isdisjoint((first, second)),
         }
-        for i in np.flatnonzero(trades.assets)
-    ]
-    spots = {
-        int(c): exchange("spot", Deal(int(c), 0, trades.spots[c], spot[c], None), charges.spot[c])
-        for c in np.flatnonzero(trades.spots)
-    }
-    sales = [row for row in assets if row["side"] == "sell"] + [
-        row for c, row in spots.items() if trades.spots[c] < 0
-    ]
-    purchases = [row for c, row in spots.items() if trades.spots[c] > 0] + [
-        row for row in assets if row["side"] == "buy"
-    ]
-    opening = [
-        exchange("forward", new, cost)
-        for new, cost in zip(trades.forwards, charges.forward_spread + charges.forward_fixed, strict=True)
-    ]
-    table = pd.DataFrame(closing + sales + purchases + opening, columns=list(COLUMNS))
-    types = {"value_date": "datetime64[ns]", "non_deliverable": "bool"}
-    return table.astype(types | dict.fromkeys(("units", "rate", "counter_amount"), "float"))
+        day = deal.value_date or self.dates.spot(deal.first, deal.second)
+        return _Order(row, Payment(row["name"], amounts - cost * self.one[0], self.today, day))
+
+    def spot(self, currency: int) -> _Order:
+        amount, rate = self.trades.spots[currency], self.market.fx[-1, currency]
+        amounts = amount * self.one[currency] - rounded(amount * rate, self.trades.finest[0]) * self.one[0]
+        deal = Deal(currency, 0, amount, rate, None)
+        row, payment = self._exchange("spot", deal, self.trades.charges.spot[currency], amounts)
+        codes = self.codes[currency], self.codes[0]
+        return _Order(row, replace(payment, currencies=codes, buys=currency if amount > 0 else 0))
+
+    def closing(self, closing: Closing) -> _Order:
+        row, payment = self._exchange("close_forward", closing.ticket, 0.0, closing.paid)
+        return _Order(row | {"base_value": closing.gain}, payment)
+
+    def forward(self, deal: Deal, cost: float) -> _Order:
+        """Only its cost counts as a payment, since it is closed before its legs are paid."""
+        return self._exchange("forward", deal, cost, np.zeros(len(self.codes)))
 
 
 def _units(amount: float, price: float, finest: float) -> float:

@@ -67,6 +67,8 @@ class Decision:
     """Of holding `weights` until the next trade."""
     keep_assets: bool = False
     """The assets are held, or within their tolerance band, and are not brought back to `weights`."""
+    invests_cash: bool = False
+    """With `keep_assets`: cash goes to its target all the same, and the assets follow in proportion."""
     keep_hedges: Bools | None = None
     """(pairs,): the same for the open forwards of some pairs."""
     holdable: Bools | None = None

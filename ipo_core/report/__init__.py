@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-_MODULES = {"frontier": "frontier", "backtest": "backtest", "scenarios": "scenarios", "rebalance": "orders"}
 _MAIN_CHARTS = ("wealth", "frontier")
 
 
@@ -91,7 +90,8 @@ def plot(result: StudyResult, name: str | None = None) -> "Figure":
 
 
 def _job(result: StudyResult) -> ModuleType:
-    return import_module(f"{__name__}.{_MODULES[result.study.job]}")
+    job = result.study.job
+    return import_module(f"{__name__}.{'orders' if job == 'rebalance' else job}")
 
 
 def _models(result: StudyResult) -> list[ModuleType]:

@@ -15,7 +15,9 @@ def bears_costs(result: StudyResult) -> pd.Series:
         metrics = result.metrics.pivot(index="strategy", columns="metric", values="value")
         charges = metrics.filter(like="annual_cost_").drop(columns="annual_cost_margin")
         return charges.any(axis=1)[result.metrics["strategy"].unique()]
-    if result.study.job == "scenarios" or (result.study.job == "rebalance" and result.orders.empty):
+    if result.study.job in ("scenarios", "check") or (
+        result.study.job == "rebalance" and result.orders.empty
+    ):
         return pd.Series(dtype=bool)
     decisions = result.tables["frontier" if result.study.job == "frontier" else "decisions"]
     charges = decisions.set_index("strategy").filter(regex="^cost_").dropna(how="all")

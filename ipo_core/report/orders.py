@@ -4,6 +4,7 @@ import pandas as pd
 
 from ipo_core.overlay.conventions import decimals
 from ipo_core.report.blocks import Axis, Chart, Section, Series, Table, cell, counted, listed
+from ipo_core.report.check import rule_table
 from ipo_core.report.risk import before_and_after
 from ipo_core.report.stress import one_book
 from ipo_core.study.result import StudyResult
@@ -38,9 +39,9 @@ def findings(result: StudyResult) -> list[str]:
         said[0] += f" They {done} {base} {abs(flow):,.0f}, which the weights before trading count as cash."
     if len(result.breaches):
         broken = [f"'{row.rule}' by {row.missed_by:.2g}" for row in result.breaches.itertuples()]
-        said.insert(1, f"After rounding, the book misses {listed(broken)} (shares of wealth, or counts).")
-    elif case.model.follows_mandate:
-        said.append("The mandate still holds after rounding.")
+        said.insert(1, f"After the orders, the book misses {listed(broken)} (shares of wealth, or counts).")
+    elif case.model.follows_mandate or result.compliance["stated"].any():
+        said.append("After the orders, the book meets the mandate.")
     return said
 
 
@@ -59,6 +60,7 @@ def summary(result: StudyResult) -> Table:
             "Currency": orders["currency"],
             "Units": [cell(units, ",.15g") for units in orders["units"]],
             "Rate": orders["rate"],
+            "Trade date": orders["trade_date"].dt.strftime("%Y-%m-%d"),
             "Value date": orders["value_date"].dt.strftime("%Y-%m-%d"),
             "Cost": orders["cost"],
         }
@@ -67,8 +69,9 @@ def summary(result: StudyResult) -> Table:
         f"Costs are in {result.study.cases[0].market.universe.base}. Rates are indicative. A forward that is "
         "not yet due stays, and has no order."
     )
+    unused = {"Units": orders["units"].isna().all(), "Trade date": orders["trade_date"].nunique() < 2}
     return Table(
-        frame.drop(columns=["Units"] * bool(orders["units"].isna().all())),
+        frame.drop(columns=[name for name, is_unused in unused.items() if is_unused]),
         formats={"Amount": "s", "Units": "s", "Rate": ".6g", "Cost": ",.2f"},
         caption=caption,
         limit=5000,
@@ -77,16 +80,8 @@ def summary(result: StudyResult) -> Table:
 
 def sections(result: StudyResult) -> list[Section]:
     changes, shares = result.changes, dict.fromkeys(("Before", "Target", "After"), ".2%")
-    found = []
-    if len(result.breaches):
-        broken = result.breaches[["rule", "missed_by"]].set_axis(["Rule", "Missed by"], axis=1)
-        advice = (
-            "A search among nearby whole lots found none that keep every rule. Use smaller lots or least "
-            "trades, or accept this."
-        )
-        found.append(
-            Section("Rules broken after rounding", [advice, Table(broken, formats={"Missed by": ".4g"})])
-        )
+    rules = result.compliance.groupby("book", sort=False)
+    found = [Section(f"The mandate {when} the orders", [rule_table(rows)]) for when, rows in rules][::-1]
     for title, kinds, image in (
         ("Currency exposures", ["exposure"], "exposures"),
         ("Holdings", ["asset", "cash"], "holdings"),

@@ -2,186 +2,144 @@
 
 import datetime as dt
 import os
-from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from ipo_core.analysis.contributions import risk_parts
 from ipo_core.analysis.forecaster import Forecaster
-from ipo_core.backtest.account import Account, can_pay
-from ipo_core.backtest.execution import target_of
-from ipo_core.errors import InfeasibleError, InputError, Note, nearest, some, within
+from ipo_core.backtest.execution import OVERRIDDEN, Bands, target_of
+from ipo_core.errors import InfeasibleError
 from ipo_core.experiment.experiment import Experiment
-from ipo_core.market.calendar import USUAL_YEAR
-from ipo_core.market.checks import check_market
 from ipo_core.market.market import Market
-from ipo_core.market.synthetic import synthetic_market
 from ipo_core.models.base.model import DecisionContext
-from ipo_core.orders.dates import DealDates
-from ipo_core.orders.freshness import check_age
-from ipo_core.orders.holdings import read_holdings
-from ipo_core.orders.lot_search import within_mandate
-from ipo_core.orders.notes import dealing_notes
+from ipo_core.orders.compliance import Judge, incurable, with_slack
+from ipo_core.orders.lot_search import best_lots
+from ipo_core.orders.next_holdings import holdings_table
+from ipo_core.orders.notes import breach_notes, closed_notes, dealing_notes
 from ipo_core.orders.review import ReviewedBook, both_books, changes, far_from_target, risk_table
 from ipo_core.orders.rounding import Rounder
 from ipo_core.orders.size_check import check_size
-from ipo_core.orders.statement import Statement
 from ipo_core.orders.table import order_table
 from ipo_core.portfolio.costs import Paid
 from ipo_core.portfolio.decision import Decision
-from ipo_core.portfolio.size_costs import SizeCosts
-from ipo_core.portfolio.sizing import CannotTrade
+from ipo_core.portfolio.sizing import CannotTrade, Trade
 from ipo_core.risk.cvar import CVaR
+from ipo_core.runs.check import compliance_of
+from ipo_core.runs.real_book import RealBook, read_book
 from ipo_core.runs.result import Result
 from ipo_core.runs.tables import DecisionTables, risk_tables
 from ipo_core.runs.threads import one_thread
-from ipo_core.scenarios.generator import shared_history
-from ipo_core.scenarios.generators.historical import Historical
-from ipo_core.scenarios.source import ScenarioSource
+from ipo_core.scenarios.tree import Scenarios
 from ipo_core.study.case import Case
-from ipo_core.study.preparation import Study, prepare
-from ipo_core.study.usage import holding
 
 
-@dataclass(frozen=True, eq=False)
-class RebalancePlan:
-    study: Study
-    """With one case."""
-    book: Statement
-    dates: DealDates
-    flow: float = 0.0
-    """The amount of the base to invest, or below 0 to raise. It is in the book's cash already."""
+class _Decided(NamedTuple):
+    decision: Decision
+    exact: Trade
+    """Its trade before rounding."""
+    scenarios: Scenarios
+    """The strategy's own, or else past returns."""
+    scored: DecisionContext
+    """With those."""
+    judge: Judge
 
 
-def prepare_rebalance(
-    experiment: Experiment,
-    holdings: Path,
-    *,
-    today: dt.date | None,
-    max_age_days: int | None = None,
-    strategy: str | None = None,
-    market: Market | None = None,
-    flow: float = 0.0,
-) -> RebalancePlan:
-    """Raises InputError for whatever would stop the orders, short of solving."""
-    study = prepare(experiment, "rebalance", market)
-    cases = {case.name: case for case in study.cases}
-    place = experiment.origin.place(("strategies",))
-    if strategy is None and len(cases) > 1:
-        message = f"orders follow one strategy. Name it with --strategy: {', '.join(list(cases)[:20])}."
-        raise InputError(f"{place}: {message}")
-    if strategy is not None and strategy not in cases:
-        raise InputError(f"{place}: none is named '{strategy}'. {nearest(strategy, cases)}")
-    case = cases[strategy] if strategy else study.cases[0]
-    # The synthetic market has no present, so its last date stands for today.
-    assumed = today is None and not case.market.synthetic
-    today = case.market.date if today is None or case.market.synthetic else pd.Timestamp(today).date()
-    variant = case.variant
-    dates = DealDates(case.market, case.schedule, variant.experiment.backtest.every, today)
-    data = variant.experiment.data
-    shorts = case.model.may_short(case.mandate)
-    book, notes = read_holdings(
-        Path(holdings), dates, data.format, data.accept, experiment.holdings, shorts=shorts
-    )
-    _check_holdings(case.market, book, data.accept)
-    with experiment.origin.locating(), within("costs"):
-        traded = case.mandate.allowed | (book.assets != 0)
-        case = replace(case, size_costs=SizeCosts.of(variant.costs, case.market, traded, slice(-1, None)))
-    notes += check_age(case.market, book, case.mandate.allowed, today, max_age_days)
-    if assumed:
-        notes += (
-            Note("today_assumed", f"No `today` is given, so {today} stands for it, however old it is."),
-        )
-    return RebalancePlan(
-        replace(study, cases=(case,), notes=study.notes + notes), _with_flow(case, book, flow), dates, flow
-    )
-
-
-def _with_flow(case: Case, book: Statement, flow: float) -> Statement:
-    market, worth = case.market, book.wealth(case.market)
-    if not np.isfinite(flow):
-        raise InputError(f"the amount to invest or raise is {flow}. Give a number.")
-    if flow < 0 and not can_pay(book.book(market), case.costs_on(case.last_row, worth), -flow / worth):
-        raise InputError(
-            f"{market.universe.base} {-flow:,.2f} cannot be raised from a book worth {worth:,.2f}, once the "
-            "costs of selling are paid. Raise less."
-        )
-    return replace(book, cash=book.cash + flow * np.eye(len(book.cash))[0])
-
-
-def _check_holdings(market: Market, book: Statement, accept: Collection[str]) -> None:
-    """The book may hold assets and currencies that the strategy does not use."""
-    held = holding(market, book.assets != 0, (market.currencies[at] for at in book.currencies(market)))
-    check_market(market, accept, [held.between(len(market.dates) - 1, len(market.dates) - 1)], orders=True)
-
-
-def propose(plan: RebalancePlan) -> Result:
-    """The strategy's decision from the book, as orders, with the mandate checked again after rounding."""
-    (case,), book, dates = plan.study.cases, plan.book, plan.dates
-    market, scenarios = case.market, case.scenarios(case.last_row)
-    opening, settled = book.book(market, case.costs).settled()
-    held, terms = opening.weights, opening.terms(dates.maturities(book.forwards))
-    inflow = plan.flow / opening.wealth * np.eye(len(held.cash))[0] if plan.flow else None
-    account, costs = Account(opening.wealth, inflow), case.costs_on(case.last_row, opening.wealth)
-    context = case.context(case.last_row, scenarios, opening, account, first_purchase=not held.assets.any())
-    context = replace(context, given_terms=terms)
+def propose(real: RealBook, *, accept_breach: bool = False) -> Result:
+    """The strategy's decision from the book, as orders. InfeasibleError if they would break the mandate."""
+    case, book, dates, market = real.case, real.with_flow, real.dates, real.case.market
+    own = case.scenarios(case.last_row)
     with case.running():
-        cash_moved = settled is not None or bool(plan.flow)
-        decision = case.decide_and_trade(context, settled=cash_moved)
-        target, untouched = target_of(decision, held, terms, costs, settled=cash_moved)
-        try:
-            _, exact = opening.traded(costs, target, terms, untouched)
-        except CannotTrade:
-            raise InfeasibleError("The open markets cannot pay for the trade. Wait for the others.") from None
-        rounder = Rounder(costs, book, exact, dates)
-        scored = context if scenarios else _on_history(case, context)
-        trades, broken, searched = (
-            within_mandate(rounder, scored, (decision.first_stage or scored.flat).horizon)
-            if case.model.follows_mandate
-            else (rounder.trades(), {}, ())
-        )
-    changed = changes(market, book, exact.weights, trades)
+        decision, exact, scenarios, scored, judge = _decided(real, own, accept_breach)
+        trades, searched = best_lots(Rounder(scored.costs, book, exact, dates), judge)
+    orders, timing = order_table(book, trades, dates, real.flow)
+    if "order_size" not in case.variant.experiment.data.accept:
+        check_size(market, book, orders, exact.weights.assets.clip(0).sum())
 
-    notes = [*case.notes, *(scenarios.notes if scenarios else ()), *searched]
-    if context.closed.any():
-        names = ", ".join(np.array(market.universe.assets)[context.closed])
-        notes.append(Note("market_closed", f"Not traded, having no price on {market.date}: {names}."))
-    if names := some(
-        np.array(market.universe.currencies)[context.today.closed_currencies & case.mandate.reachable]
-    ):
-        notes.append(
-            Note("currency_closed", f"Not traded, having no exchange rate on {market.date}: {names}.")
-        )
-    notes += [
-        Note("breach", f"After rounding, '{rule}' is missed by {miss:.4g}.") for rule, miss in broken.items()
-    ]
-    tables, date, before = DecisionTables(plan.study, "date"), pd.Timestamp(market.date), book.wealth(market)
-    tables.note(case.name, date, [*notes, *far_from_target(changed), *dealing_notes(trades, dates)])
-    paid = Paid(*(cost / before for cost in trades.charges.paid))
-    summary = {
-        "turnover": trades.weights.turnover(context.before_flow),
-        "wealth_before": before - plan.flow,
-        "wealth_after": trades.wealth,
-        "flow": plan.flow,
-    }
-    tables.add(case, case.last_row, date, replace(decision, weights=trades.weights), paid, **summary)
+    before = compliance_of(real, scenarios, judge.context.flat.horizon)[1]
+    after = judge.table(trades.weights, book.turnover)
+    binding = after[after["stated"] | case.model.follows_mandate]
+    broken = binding[~binding["holds"]]
+    notes = [*case.notes, *(own.notes if own else ()), *searched, *closed_notes(scored)]
+    notes += [*breach_notes(broken, "After the orders, the book"), *timing, *dealing_notes(trades, dates)]
+    notes += far_from_target(changes(market, book, exact.weights, trades))
+    tables, date, wealth = DecisionTables(real.study, "date"), pd.Timestamp(market.date), book.wealth(market)
+    tables.note(case.name, date, notes)
+    turnover = trades.weights.turnover(scored.before_flow)
+    summary = {"turnover": turnover, "wealth_before": wealth - real.flow, "wealth_after": trades.wealth}
+    paid = Paid(*(cost / wealth for cost in trades.charges.paid))
+    done = replace(decision, weights=trades.weights)
+    tables.add(case, case.last_row, date, done, paid, **summary, flow=real.flow)
+
+    is_banded = decision.keep_assets or decision.keep_hedges is not None
+    changed = changes(
+        market, book, decision.weights if is_banded and decision.weights else exact.weights, trades
+    )
     forecaster, books = Forecaster(scored), both_books(scored, case.model, book, trades)
+    compliance = pd.concat({"before": before, "after": after}, names=["book"]).reset_index("book")
     extra = {
-        "orders": order_table(book, trades, dates),
+        "orders": orders,
         "changes": changed,
         "risk": risk_table(forecaster, books),
-        "breaches": pd.DataFrame(list(broken.items()), columns=["rule", "missed_by"]),
+        "compliance": compliance.reset_index(drop=True),
+        "breaches": pd.DataFrame({"rule": broken["rule"].array, "missed_by": -broken["headroom"].to_numpy()}),
     }
-    if "order_size" not in case.variant.experiment.data.accept:
-        check_size(market, book, extra["orders"], exact.weights.assets.clip(0).sum())
     for table in extra.values():
         table.insert(0, "strategy", case.name)
+    used = min(book.turnover + turnover, case.mandate.settings.max_turnover or 0.0)
+    extra["holdings"] = holdings_table(replace(trades.after, turnover=used), dates, trades.finest)
     laid_out = tables.tables("decisions")
     laid_out["positions"] = _with_outside_cash(laid_out["positions"], changed.assign(date=date), market)
-    return Result(plan.study, extra | laid_out | _risk_review(case, forecaster, decision, books))
+    return Result(real.study, extra | laid_out | _risk_review(case, forecaster, decision, books))
+
+
+def _decided(real: RealBook, own: Scenarios | None, accept_breach: bool) -> _Decided:
+    case, bound = real.case, real.case.model.follows_mandate
+    opening, settled = real.with_flow.book(case.market, case.costs).settled()
+    cash_moved = settled is not None or bool(real.flow)
+
+    def context_on(scenarios: Scenarios | None) -> DecisionContext:
+        context, settings = real.context(scenarios, opening, real.flow), case.mandate.settings
+        used = min(real.statement.turnover, settings.max_turnover or 0.0)
+        return with_slack(context, {settings.label("max_turnover"): -used}) if used else context
+
+    def traded(bands: Bands) -> tuple[Decision, Trade]:
+        decision = case.ready_to_trade(chosen, context, settled=cash_moved, bands=bands)
+        target, untouched = target_of(
+            decision, context.held, context.terms, context.costs, settled=cash_moved
+        )
+        try:
+            return decision, opening.traded(context.costs, target, context.terms, untouched)[1]
+        except CannotTrade:
+            raise InfeasibleError("The open markets cannot pay for the trade. Wait for the others.") from None
+
+    context = context_on(own)
+    try:
+        chosen = case.decide(context)
+    except InfeasibleError:
+        if not (bound and (slack := incurable(context))):
+            raise
+        chosen = case.decide(context := with_slack(context, slack))
+    decision, exact = traded(case.variant.bands)
+    scenarios = own or real.history(exact.weights.assets != 0)
+    scored = context_on(own) if own else replace(context_on(scenarios), any_history=True)
+    judge = Judge.of(scored, (decision.first_stage or scored.flat).horizon, bound=bound)
+    if accept_breach:
+        return _Decided(decision, exact, scenarios, scored, judge)
+    if not bound:
+        judge.require_scenarios(exact.weights)
+    if (missed := judge.avoidable(exact.weights)) and case.variant.bands != Bands():
+        decision, exact = traded(Bands())
+        decision, missed = decision.noting(OVERRIDDEN), judge.avoidable(exact.weights)
+    if missed:
+        rules = "; ".join(f"'{label.text}' by {miss:.4g}" for label, miss in missed.items())
+        remedy = "Change the strategy" if bound else "Give the rule `within_mandate: true`"
+        raise InfeasibleError(
+            f"No orders are written, since they would miss {rules}. {remedy}, or pass --accept-breach."
+        )
+    return _Decided(decision, exact, scenarios, scored, judge)
 
 
 def _risk_review(
@@ -218,46 +176,29 @@ def run_rebalance(
     holdings: str | os.PathLike[str],
     *,
     today: dt.date | None = None,
+    as_of: dt.date | None = None,
     strategy: str | None = None,
     max_age_days: int | None = None,
     market: Market | None = None,
     flow: float = 0.0,
+    accept_breach: bool = False,
 ) -> Result:
     """Orders for the book in a holdings file, in this process. The result has `.orders` and `.positions`.
 
     The library reads no clock. Give `today` for true value dates and to have stale data refused; without
-    it the market's last date stands for today. `flow` is base cash to invest, or below 0 to raise.
+    it the market's last date stands for today. `as_of` is a past day to stand for today, with the data known
+    then. `flow` is base cash to invest, or below 0 to raise. Orders that would break a stated rule of the
+    mandate raise InfeasibleError, unless `accept_breach`.
     """
-    return propose(
-        prepare_rebalance(
-            experiment,
-            Path(holdings),
-            today=today,
-            max_age_days=max_age_days,
-            strategy=strategy,
-            market=market,
-            flow=flow,
-        )
+    real = read_book(
+        "rebalance",
+        experiment,
+        Path(holdings),
+        today=today,
+        as_of=as_of,
+        max_age_days=max_age_days,
+        strategy=strategy,
+        market=market,
+        flow=flow,
     )
-
-
-def _on_history(case: Case, context: DecisionContext) -> DecisionContext:
-    """With scenarios to show the risk of a fixed rule that has none."""
-    everything, row = np.ones_like(case.mandate.allowed), case.last_row
-    longest = shared_history(case.market, everything)
-    settings = Historical(kind="historical", window=min(longest, 5 * USUAL_YEAR[case.market.frequency]))
-    scenarios = ScenarioSource(settings, case.market, everything, case.horizon, 0, row).at(row)
-    references = replace(case.references, modelled=(), indices=()).today(row, scenarios, None)
-    return replace(context, scenarios=scenarios, references=references)
-
-
-def synthetic_holdings() -> pd.DataFrame:
-    """A synthetic book in the synthetic market: every asset, some cash and one open forward."""
-    market = synthetic_market()
-    amounts = np.round(1e7 / market.spot()[market.universe.currency_of], -3)
-    rows = [
-        ("asset", name, amount, np.nan) for name, amount in zip(market.universe.assets, amounts, strict=True)
-    ]
-    rate = round(1.01 * market.spot()[market.universe.currency_index("EUR")], 4)
-    rows += [("cash", "USD", 2e6, np.nan), ("cash", "GBP", 5e5, np.nan), ("forward", "EURUSD", -1e7, rate)]
-    return pd.DataFrame(rows, columns=["kind", "name", "amount", "rate"])
+    return propose(real, accept_breach=accept_breach)

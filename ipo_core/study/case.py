@@ -11,7 +11,7 @@ from ipo_core.analysis.contributions import risk_parts
 from ipo_core.analysis.forecaster import Forecaster, with_forecast
 from ipo_core.analysis.stress import Stress, stresses
 from ipo_core.backtest.account import Account
-from ipo_core.backtest.execution import with_bands
+from ipo_core.backtest.execution import Bands, with_bands
 from ipo_core.backtest.flows import Flows
 from ipo_core.backtest.schedule import Schedule
 from ipo_core.backtest.simulator import maturities
@@ -33,7 +33,9 @@ from ipo_core.scenarios.source import ScenarioSource
 from ipo_core.scenarios.tree import Scenarios
 from ipo_core.study.references import References
 
-Job = Literal["frontier", "backtest", "scenarios", "rebalance"]
+Job = Literal["frontier", "backtest", "scenarios", "rebalance", "check"]
+ON_A_BOOK: tuple[Job, ...] = ("rebalance", "check")
+"""The jobs that start from a holdings file."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +110,8 @@ class Case:
             if scenarios.stages and (index := self.model.own_index(market)):
                 more["own_index_returns"] = self.references.index_returns(index, market, scenarios)
             scenarios = scenarios.first_assets(len(market.universe.assets))
-        mandate = self.mandate.reaching(holdable(past, self.mandate.allowed, scenarios).currencies)
+        described = None if self._any_history else scenarios
+        mandate = self.mandate.reaching(holdable(past, self.mandate.allowed, described).currencies)
         return DecisionContext(
             past,
             mandate.against(references["benchmark"].weights if "benchmark" in references else None),
@@ -116,6 +119,7 @@ class Case:
             book.weights if book else Weights.all_cash(market.universe),
             scenarios,
             self.variant.experiment.seed,
+            any_history=self._any_history,
             given_terms=ForwardTerms(market.universe.pairs, times, marks),
             references=references,
             relative_to=self.model.reference,
@@ -123,6 +127,13 @@ class Case:
             flows_ahead=partial(self.flows.ahead, past, lag, account.value) if self.flows.amounts else None,
             **more,
         )
+
+    @property
+    def _any_history(self) -> bool:
+        if self.job in ("frontier", "scenarios"):
+            return False
+        own = self.model.holds_any_history(self.mandate.settings, in_backtest=self.job == "backtest")
+        return own or self.job == "check"
 
     def _redrawn(
         self,
@@ -142,10 +153,12 @@ class Case:
     def decide(self, context: DecisionContext) -> Decision:
         return self.reviewed(self.model.decide(context).noting(*context.left_out()), context)
 
-    def ready_to_trade(self, decision: Decision, context: DecisionContext, *, settled: bool) -> Decision:
+    def ready_to_trade(
+        self, decision: Decision, context: DecisionContext, *, settled: bool, bands: Bands | None = None
+    ) -> Decision:
         """With its bands and its forecast, on the trade's date. `settled`: cash came or went today."""
         bound, own = self.model.follows_mandate, context.first_stage if decision.first_stage else context
-        decision, held = with_bands(decision, own, self.variant.bands, settled=settled, bound=bound)
+        decision, held = with_bands(decision, own, bands or self.variant.bands, settled=settled, bound=bound)
         if held is None:
             return decision
         if context.has_scenarios:

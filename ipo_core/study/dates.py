@@ -8,7 +8,7 @@ from ipo_core.experiment.experiment import Backtest
 from ipo_core.experiment.sweep import Variant
 from ipo_core.market.calendar import USUAL_YEAR, row_of
 from ipo_core.market.market import Market
-from ipo_core.study.case import Job
+from ipo_core.study.case import ON_A_BOOK, Job
 
 
 def schedule_of(
@@ -24,7 +24,7 @@ def schedule_of(
         with within("backtest"):
             first, last = _span(backtest, market, windows, lag, notes)
         return Schedule.of(calendar, first, last, every, programme, lag=lag)
-    if job == "rebalance":
+    if job in ON_A_BOOK:
         # Orders are for today, and are held until a backtest would trade again. They share its roll dates.
         start = backtest.start
         known = start is not None and market.date_at(0) <= start <= market.date

@@ -1,5 +1,6 @@
 """An experiment checked against its market: everything that can be refused is refused here."""
 
+import datetime as dt
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -27,12 +28,12 @@ from ipo_core.market.checks import check_market
 from ipo_core.market.market import Market
 from ipo_core.market.reading.folder import load_market
 from ipo_core.market.synthetic import synthetic_market
-from ipo_core.models.base.model import Model
 from ipo_core.portfolio.costs import cost_rates
 from ipo_core.portfolio.mandate import ResolvedMandate, resolve
 from ipo_core.portfolio.size_costs import SizeCosts
+from ipo_core.risk.measure import RiskMeasure
 from ipo_core.scenarios.source import NothingEligible, ScenarioSource
-from ipo_core.study.case import Case, Job
+from ipo_core.study.case import ON_A_BOOK, Case, Job
 from ipo_core.study.dates import schedule_of
 from ipo_core.study.references import Paths, References
 from ipo_core.study.usage import used_by
@@ -59,7 +60,9 @@ class Study:
         return list(groups.values())
 
 
-def prepare(experiment: Experiment, job: Job, market: Market | None = None) -> Study:
+def prepare(
+    experiment: Experiment, job: Job, market: Market | None = None, as_of: dt.date | None = None
+) -> Study:
     """Raises InputError for whatever would stop the job, short of solving. `market` replaces `data.path`."""
     markets: dict[str, Market] = {}
     cases: list[Case] = []
@@ -75,7 +78,8 @@ def prepare(experiment: Experiment, job: Job, market: Market | None = None) -> S
         for variant in every:
             data = variant.experiment.data
             if data.canonical() not in markets:
-                markets[data.canonical()] = _market(data, market)
+                whole = _market(data, market)
+                markets[data.canonical()] = with_digest(whole.as_of(as_of)) if as_of else whole
                 if data.forward_prices == "quoted" and markets[data.canonical()].curves.basis is None:
                     with within("data", "forward_prices"):
                         raise InputError(
@@ -188,7 +192,8 @@ def _case(variant: Variant, market: Market, job: Job, windows: list[int | None],
         mandate = resolve(variant.mandate, market.universe, allowed)
     notes += [note for limit in mandate.limits for note in limit.blanks]
     notes += _parity_notes(market, mandate, slice(first_row, schedule.last_row + 1))
-    references = References.of(variant, market, schedule, mandate, paths)
+    capped = strategy.model.follows_mandate or job in ON_A_BOOK
+    references = References.of(variant, market, schedule, mandate, paths, capped=capped)
     source = None
     if strategy.scenarios is not None:
         wider, described = references.widened(market, allowed)
@@ -207,7 +212,7 @@ def _case(variant: Variant, market: Market, job: Job, windows: list[int | None],
         )
         with within("scenarios"):
             source.check()
-            _check_path(strategy.model, mandate, source)
+            check_path([strategy.model.measure(), *cap_measures(mandate) * capped], source)
         notes += source.forecasts.notes if source.forecasts else ()
         references.check_history(source)
     elif strategy.model.needs_scenarios or job == "frontier":
@@ -244,10 +249,13 @@ def _case(variant: Variant, market: Market, job: Job, windows: list[int | None],
     )
 
 
-def _check_path(model: Model, mandate: ResolvedMandate, source: ScenarioSource) -> None:
-    caps = mandate.risk_limits.values() if model.follows_mandate else ()
+def cap_measures(mandate: ResolvedMandate) -> list[RiskMeasure]:
+    return [cap.measure for cap in mandate.risk_limits.values()]
+
+
+def check_path(measures: list[RiskMeasure], source: ScenarioSource) -> None:
     is_path = source.generator.is_path and set(source.horizons.values()) == {1}
-    for measure in (model.measure(), *(cap.measure for cap in caps)):
+    for measure in measures:
         if measure.follows_path and not is_path:
             raise InputError(
                 f"risk: {measure.kind} follows one period's returns in date order. Use kind: historical "
@@ -290,7 +298,7 @@ def _data_notes(key: str, market: Market, cases: list[Case], job: Job) -> tuple[
     """Raises InputError for a finding in what the cases use of the market whose `data` block is `key`."""
     users = [case for case in cases if case.variant.experiment.data.canonical() == key]
     used = [extent for case in users for extent in used_by(case)]
-    return check_market(market, users[0].variant.experiment.data.accept, used, orders=job == "rebalance")
+    return check_market(market, users[0].variant.experiment.data.accept, used, orders=job in ON_A_BOOK)
 
 
 def _allowed(names: list[str], market: Market) -> Bools:

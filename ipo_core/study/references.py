@@ -42,8 +42,16 @@ class References:
 
     @classmethod
     def of(
-        cls, variant: Variant, market: Market, schedule: Schedule, mandate: ResolvedMandate, shared: Paths
+        cls,
+        variant: Variant,
+        market: Market,
+        schedule: Schedule,
+        mandate: ResolvedMandate,
+        shared: Paths,
+        *,
+        capped: bool,
     ) -> "References":
+        """`capped`: the mandate's caps on risk apply."""
         paths, model, schedule = {}, variant.strategy.model, replace(schedule, lag=0)
         for name in get_args(ReferenceName):
             settings = variant.block(name)
@@ -51,7 +59,7 @@ class References:
                 paths[name] = _path(shared, settings, market, schedule)
                 with within(name):
                     paths[name].check()
-        caps = list(mandate.risk_limits.items()) if model.follows_mandate else []
+        caps = list(mandate.risk_limits.items()) if capped else []
         needs: list[tuple[ReferenceName | None, str, tuple[str, ...]]] = [
             (model.reference, "the model", ("model",))
         ]
@@ -127,6 +135,12 @@ class References:
             return None
         arrays = self.paths["liabilities"].levels, record.wealth, record.value, record.flows
         return funding_ratios(self.liabilities, *(each[: last_row - record.first_row + 1] for each in arrays))
+
+    def funding_ratio_after(self, wealth: float, flow: float) -> float | None:
+        """Of a fund that has the stated ratio and this `wealth`, once the `flow` has come in."""
+        if self.liabilities is None:
+            return None
+        return float(funding_ratios(self.liabilities, *np.array([[1.0], [1.0], [wealth], [flow]]))[1, 0])
 
     def today(
         self, row: int, scenarios: Scenarios | None, funding_ratio: float | None

@@ -7,7 +7,7 @@ import pytest
 import ipo_core
 from ipo_core.errors import InputError
 from ipo_core.risk import MEASURES
-from ipo_core.runs.rebalance import synthetic_holdings
+from ipo_core.runs.real_book import synthetic_holdings
 from tests.support import COSTS, HISTORY, experiment, market_of, tables, weights_by
 
 YEN = {"kind": "fixed_weights", "weights": {"SYN_JP_EQ": 0.9, "USD": 0.1}, "hedge_ratio": 0.8}

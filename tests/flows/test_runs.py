@@ -9,7 +9,7 @@ import ipo_core
 from ipo_core.backtest.simulator import replay
 from ipo_core.market.spreadsheet import csv_text
 from ipo_core.portfolio.weights import Weights
-from ipo_core.runs.rebalance import synthetic_holdings
+from ipo_core.runs.real_book import synthetic_holdings
 from ipo_core.study.preparation import prepare
 from ipo_tasks.results import read_result
 from tests.flows.driving import (

@@ -5,7 +5,7 @@ from collections import defaultdict
 
 import pandas as pd
 
-from ipo_core.runs.rebalance import prepare_rebalance, propose
+import ipo_core
 from tests.support import COSTS, experiment, market_of, tables
 
 TODAY = dt.date(2023, 12, 31)
@@ -23,8 +23,9 @@ KEYS = {
 def orders_for(tmp_path, holdings, model="mean_risk", base="USD", frames=FRAMES, today=TODAY, **keys):
     holdings.to_csv(tmp_path / "book.csv", index=False)
     study = experiment(model, base=base, **(KEYS | keys))
-    return propose(
-        prepare_rebalance(study, tmp_path / "book.csv", today=today, market=market_of(frames, base))
+    market = market_of(frames, base)
+    return ipo_core.run_rebalance(
+        study, tmp_path / "book.csv", today=today, market=market, accept_breach=True
     )
 
 

@@ -8,7 +8,7 @@ import pytest
 
 import ipo_core
 from ipo_core.market.checks import Finding
-from ipo_core.runs.rebalance import prepare_rebalance, propose, synthetic_holdings
+from ipo_core.runs.real_book import synthetic_holdings
 from tests.orders.support import FRAMES, HOME, KEYS, TODAY, applied, orders_for, random_holdings, spots
 from tests.support import experiment, market_of
 
@@ -88,13 +88,13 @@ def test_stale_data_is_refused_until_its_age_is_accepted(tmp_path):
     def plan(frames, day, **keys):
         market = replace(market_of(frames), synthetic=False)
         study = experiment("equal_weight", None, data={"base": "USD", "accept": get_args(Finding)})
-        return prepare_rebalance(study, book, today=day, market=market, **keys)
+        return ipo_core.run_rebalance(study, book, today=day, market=market, **keys)
 
     with pytest.raises(
         ipo_core.InputError, match=r"prices\.csv ends on 2023-12-31, 46 days ago.*--max-age 46"
     ):
         plan(FRAMES, dt.date(2024, 2, 15))
-    assert len(propose(plan(FRAMES, dt.date(2024, 2, 15), max_age_days=46)).orders)
+    assert len(plan(FRAMES, dt.date(2024, 2, 15), max_age_days=46).orders)
     with pytest.raises(ipo_core.InputError, match=r"fx\.csv, column EUR, ends on 2023-10-31"):
         plan(FRAMES | {"fx": FRAMES["fx"].iloc[:-2]}, dt.date(2024, 1, 2))
 
@@ -131,10 +131,10 @@ def test_a_bad_holding_names_its_line(tmp_path, row, says):
 
 def test_the_synthetic_book_gets_orders_on_any_day(tmp_path):
     synthetic_holdings().to_csv(tmp_path / "book.csv", index=False)
-    plan = prepare_rebalance(
+    result = ipo_core.run_rebalance(
         experiment("mean_risk", **KEYS), tmp_path / "book.csv", today=dt.date(2040, 1, 2)
     )
-    assert set(propose(plan).orders.kind) == {"close_forward", "asset", "spot", "forward"}
+    assert set(result.orders.kind) == {"close_forward", "asset", "spot", "forward"}
 
 
 MIX = {"kind": "fixed_weights", "weights": {"SYN_US_EQ": 0.5, "SYN_EU_EQ": 0.4, "SYN_JP_EQ": 0.1}}
@@ -176,4 +176,4 @@ def test_a_plans_hedge_is_checked_over_its_first_stage(tmp_path):
     }
     limits = ["SYN_EU_EQ == 0.5", "currency:EUR <= 0.5", "exposure(EUR) <= 0.012"]
     study = experiment("multistage", tree, mandate={"hedging": "expected_value", "limits": limits})
-    assert propose(prepare_rebalance(study, tmp_path / "book.csv", today=TODAY)).breaches.empty
+    assert ipo_core.run_rebalance(study, tmp_path / "book.csv", today=TODAY).breaches.empty

@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 import ipo_core
-from ipo_core.runs.rebalance import prepare_rebalance, propose, synthetic_holdings
+from ipo_core.runs.real_book import synthetic_holdings
 from tests.analysis.support import COSTS, HISTORY, backtest, hedged, study
 
 pytestmark = pytest.mark.servers
@@ -102,5 +102,5 @@ def test_scenarios(opened):
 def test_orders(opened, tmp_path):
     synthetic_holdings().to_csv(tmp_path / "book.csv", index=False)
     experiment = study({HOSTILE[0]: {"model": "mean_risk", "scenarios": HISTORY}}, costs=COSTS)
-    page = opened(propose(prepare_rebalance(experiment, tmp_path / "book.csv", today=dt.date(2023, 12, 31))))
+    page = opened(ipo_core.run_rebalance(experiment, tmp_path / "book.csv", today=dt.date(2023, 12, 31)))
     assert HOSTILE[0] in page.locator("main").text_content()

@@ -32,6 +32,22 @@ Fresh = Annotated[bool, typer.Option("--fresh", help="Compute everything again, 
 Quick = Annotated[
     bool, typer.Option("--quick", help="Record nothing in Prefect or MLflow, and start neither.")
 ]
+Holdings = Annotated[Path, typer.Option(metavar="FILE", help="The book: assets, cash and open forwards.")]
+Strategy = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The strategy to follow, if there are several.")
+]
+MaxAge = Annotated[
+    int | None,
+    typer.Option(
+        min=0,
+        metavar="DAYS",
+        help="Refuse older data. Default: 5 for daily data, 10 for weekly, 35 for monthly, and for "
+        "exchange rates 27 at most.",
+    ),
+]
+AsOf = Annotated[
+    str | None, typer.Option(metavar="DATE", help="A past day to stand for today, with the data known then.")
+]
 
 
 def _run(
@@ -115,20 +131,12 @@ def scenarios(
 
 def rebalance(
     file: File,
-    holdings: Annotated[Path, typer.Option(metavar="FILE", help="The book: assets, cash and open forwards.")],
+    holdings: Holdings,
     out: Out = None,
     data: Data = None,
-    strategy: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The strategy to follow, if there are several.")
-    ] = None,
-    max_age: Annotated[
-        int | None,
-        typer.Option(
-            min=0,
-            metavar="DAYS",
-            help="Refuse older data. Default: 5 for daily data, 10 for weekly, 35 for monthly.",
-        ),
-    ] = None,
+    strategy: Strategy = None,
+    max_age: MaxAge = None,
+    as_of: AsOf = None,
     invest: Annotated[
         float, typer.Option(min=0, metavar="AMOUNT", help="New money, in the base.", show_default=False)
     ] = 0.0,
@@ -138,8 +146,27 @@ def rebalance(
             "--raise", min=0, metavar="AMOUNT", help="Cash to pay out, in the base.", show_default=False
         ),
     ] = 0.0,
+    accept_breach: Annotated[
+        bool, typer.Option("--accept-breach", help="Write the orders even if they break the mandate.")
+    ] = False,
     quick: Quick = False,
 ) -> None:
     """Propose today's orders for a real book. Nothing is placed."""
-    options = {"holdings": holdings, "strategy": strategy, "max_age": max_age, "invest": invest - withdraw}
-    _run("rebalance", file, data, out, options, workers=1, quick=quick)
+    options = {"holdings": holdings, "strategy": strategy, "max_age": max_age, "as_of": as_of}
+    own = {"invest": invest - withdraw, "accept_breach": accept_breach}
+    _run("rebalance", file, data, out, options | own, workers=1, quick=quick)
+
+
+def check(
+    file: File,
+    holdings: Holdings,
+    out: Out = None,
+    data: Data = None,
+    strategy: Strategy = None,
+    max_age: MaxAge = None,
+    as_of: AsOf = None,
+    quick: Quick = False,
+) -> None:
+    """Test a real book against the mandate. Exit status 3 means a breach."""
+    options = {"holdings": holdings, "strategy": strategy, "max_age": max_age, "as_of": as_of}
+    _run("check", file, data, out, options, workers=1, quick=quick)

@@ -44,7 +44,7 @@ MaxAgeField = Annotated[
     Field(
         ge=0,
         description="The oldest data allowed, in days. By default 5 for daily data, "
-        "10 for weekly, 35 for monthly and 96 for quarterly.",
+        "10 for weekly, 35 for monthly and 96 for quarterly, but 27 at most for exchange rates.",
     ),
 ]
 TimezoneField = Annotated[
@@ -53,6 +53,12 @@ TimezoneField = Annotated[
 ]
 InvestField = Annotated[
     float, Field(description="An amount of the base currency to invest. A negative one is raised in cash.")
+]
+AsOfField = Annotated[
+    str, Field(description="A past day, such as 2024-06-28, to stand for today, with the data known then.")
+]
+AcceptBreachField = Annotated[
+    bool, Field(description="Write the orders even if they break a rule that the mandate states.")
 ]
 RefreshField = Annotated[
     bool, Field(description="First refresh the market, which `ipo data fetch` must have made.")

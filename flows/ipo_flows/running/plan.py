@@ -13,7 +13,7 @@ from ipo_core.experiment.loading import load_experiment
 from ipo_core.experiment.text import read_yaml
 from ipo_core.market.spreadsheet import csv_text
 from ipo_core.settings import normalise_key
-from ipo_core.study.case import Job
+from ipo_core.study.case import ON_A_BOOK, Job
 from ipo_core.study.preparation import Study, prepare
 from ipo_tasks.store import cache
 from ipo_tasks.store.home import folder, replacing
@@ -21,7 +21,7 @@ from ipo_tasks.store.inputs import input_paths
 from ipo_tasks.store.publishing import check_destination
 
 if TYPE_CHECKING:
-    from ipo_core.runs.rebalance import RebalancePlan
+    from ipo_core.runs.real_book import RealBook
 
 DEMO = Path(__file__).parents[1] / "demo.yaml"
 _DEMO_STRATEGY = "selective hedge"
@@ -33,7 +33,7 @@ class Plan:
     out: Path | None
     options: Mapping[str, Any] = field(default_factory=dict)
     """The job's own, as JSON values: the keywords of `plan_for` that would make this plan again."""
-    rebalance: "RebalancePlan | None" = None
+    book: "RealBook | None" = None
 
     @property
     def inputs(self) -> list[Path]:
@@ -62,8 +62,8 @@ def plan_for(job: Job, experiment: Experiment, out: str | Path | None, **options
     """Raises InputError for anything that can be known to be wrong without solving."""
     cache.limit()
     place = Path(out).expanduser().resolve() if out else None
-    if job == "rebalance":
-        plan = replace(_rebalance(experiment, **options), out=place)
+    if job in ON_A_BOOK:
+        plan = replace(_on_a_book(job, experiment, **options), out=place)
     else:
         plan = Plan(prepare(experiment, job), place, options)
     if place:
@@ -71,15 +71,18 @@ def plan_for(job: Job, experiment: Experiment, out: str | Path | None, **options
     return plan
 
 
-def _rebalance(
+def _on_a_book(
+    job: Job,
     experiment: Experiment,
     holdings: str | Path | None,
     strategy: str | None,
     max_age: int | None,
     today: str | None = None,
     invest: float = 0.0,
+    as_of: str | None = None,
+    accept_breach: bool = False,
 ) -> Plan:
-    from ipo_core.runs.rebalance import prepare_rebalance, synthetic_holdings
+    from ipo_core.runs.real_book import read_book, synthetic_holdings
 
     if not holdings:
         if not experiment.data.synthetic:
@@ -91,14 +94,25 @@ def _rebalance(
         strategy = _DEMO_STRATEGY
     path = Path(holdings).expanduser().resolve()
     day = dt.date.fromisoformat(today) if today else dt.date.today()
-    checked = prepare_rebalance(
-        experiment, path, today=day, max_age_days=max_age, strategy=strategy or None, flow=invest
+    book = read_book(
+        job,
+        experiment,
+        path,
+        today=day,
+        as_of=_day(as_of.strip()) if as_of else None,
+        saved=dt.date.fromtimestamp(path.stat().st_mtime) if path.is_file() else None,
+        max_age_days=max_age,
+        strategy=strategy or None,
+        flow=invest,
     )
-    options = {
-        "holdings": str(path),
-        "strategy": strategy,
-        "max_age": max_age,
-        "today": str(checked.dates.today),
-        **({"invest": invest} if invest else {}),
-    }
-    return Plan(checked.study, None, options, checked)
+    given = {"invest": invest, "as_of": as_of, "accept_breach": accept_breach}
+    today = str(book.dates.today if book.study.synthetic else day)
+    options = {"holdings": str(path), "strategy": strategy, "max_age": max_age, "today": today}
+    return Plan(book.study, None, options | {key: value for key, value in given.items() if value}, book)
+
+
+def _day(text: str) -> dt.date:
+    try:
+        return dt.date.fromisoformat(text)
+    except ValueError:
+        raise InputError(f"--as-of: '{text}' is not a date. Write it as in 2024-06-28.") from None

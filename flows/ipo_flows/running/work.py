@@ -6,6 +6,7 @@ from functools import partial
 from ipo_core.runs.backtest import collect_backtest
 from ipo_core.runs.frontier import collect_frontier
 from ipo_core.runs.result import Result
+from ipo_core.study.case import ON_A_BOOK
 from ipo_flows.running.drawing import draw_ahead
 from ipo_flows.running.fanout import Fanout
 from ipo_flows.running.plan import Plan
@@ -91,15 +92,21 @@ def _scenarios(plan: Plan, fanout: Fanout) -> Callable[[], Result]:
     return partial(collect_scenarios, study, described, stable)
 
 
-def _rebalance(plan: Plan, fanout: Fanout) -> Callable[[], Result]:
+def _on_a_book(plan: Plan, fanout: Fanout) -> Callable[[], Result]:
     """One step, never cached, since the book and the day are part of its answer."""
+    from ipo_core.runs.check import check
     from ipo_core.runs.rebalance import propose
 
-    assert plan.rebalance
-    name = plan.study.cases[0].name
-    step = Step("orders", name, partial(propose, plan.rebalance), strategies=[name])
+    assert plan.book
+    name = plan.book.case.name
+    if plan.study.job == "check":
+        step = Step("check", name, partial(check, plan.book), strategies=[name])
+    else:
+        call = partial(propose, plan.book, accept_breach=plan.options.get("accept_breach", False))
+        step = Step("orders", name, call, strategies=[name])
     done = fanout.stage("Deciding", [step], until=0.9)
     return lambda: done[step]
 
 
-WORK = {"frontier": _frontier, "backtest": _backtest, "scenarios": _scenarios, "rebalance": _rebalance}
+WORK = {"frontier": _frontier, "backtest": _backtest, "scenarios": _scenarios}
+WORK |= dict.fromkeys(ON_A_BOOK, _on_a_book)

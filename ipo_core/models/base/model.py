@@ -64,6 +64,10 @@ class DecisionContext:
     """The last decision took a loan, so negative cash in `held` is not just an unpaid loss."""
     trading: bool = True
     """False where nothing is traded today, as on a frontier. A daily calendar's holidays are ignored."""
+    all_open: bool = False
+    """Every market counts as open, as when a book is judged and nothing is exempt from a rule."""
+    any_history: bool = False
+    """An asset may be held even if it has too little history for the scenarios."""
     given_terms: ForwardTerms | None = None
     """By default nothing stays, and new forwards mature at the scenarios' horizon."""
     warm_start: WarmStart = field(default_factory=WarmStart)
@@ -90,8 +94,9 @@ class DecisionContext:
 
     @cached_property
     def today(self) -> Availability:
-        today = self.market.availability()
-        return today if self.trading or self.market.frequency != "daily" else today.reopened()
+        today, ignores_holidays = self.market.availability(), not self.trading
+        is_open = self.all_open or (ignores_holidays and self.market.frequency == "daily")
+        return today.reopened() if is_open else today
 
     @cached_property
     def closed(self) -> Bools:
@@ -106,7 +111,7 @@ class DecisionContext:
     @cached_property
     def subset(self) -> Subset:
         """What may be bought or kept."""
-        return holdable(self.market, self.mandate.allowed, self.scenarios)
+        return holdable(self.market, self.mandate.allowed, None if self.any_history else self.scenarios)
 
     @cached_property
     def before_flow(self) -> Weights:
@@ -321,6 +326,10 @@ class Model(Settings):
     def reads_the_past(self, mandate: Mandate) -> bool:
         """Its weights depend on prices, so it could profit from markets that close at different hours."""
         return True
+
+    def holds_any_history(self, mandate: Mandate, *, in_backtest: bool) -> bool:
+        """Its scenarios only show its risk, so they do not limit what it holds."""
+        return False
 
     def own_index(self, market: Market) -> Index | None:
         """An index that it needs scenarios of, besides its `reference`. InputError if the market lacks it."""

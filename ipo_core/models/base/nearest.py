@@ -1,23 +1,25 @@
 """Moves given weights to the nearest portfolio that the mandate allows."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import Note
-from ipo_core.models.base.compliance import meets
+from ipo_core.models.base.compliance import as_traded, meets
 from ipo_core.models.base.holding_period import HoldingPeriod
 from ipo_core.models.base.model import DecisionContext
 from ipo_core.models.base.optimiser import infeasibility_error, solver_seed, warm_solver, with_solution
 from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.hedging import hedging_matrix
 from ipo_core.portfolio.positions import Positions
+from ipo_core.portfolio.weights import Weights
 from ipo_core.risk.covariance import Covariance
 from ipo_core.risk.variance import StandardDeviation
 from ipo_core.solvers.choose import SolverOptions
 from ipo_core.solvers.linear import Linear
-from ipo_core.solvers.program import Bounds, Program, Returns, compressed
+from ipo_core.solvers.program import Bounds, Program, Returns, Rows, compressed
 from ipo_core.solvers.solver import Objective
 
 MOVED = Note("moved_to_mandate", "The rule's weights break the mandate; took the nearest that it allows.")
@@ -29,29 +31,19 @@ def nearest_within_mandate(
     ratios: Floats | None = None,
     *,
     foreign_cash: bool = False,
-    preferred: Bools | None = None,
 ) -> Decision:
     """Least squares on the changes in the weights of assets, cash and forwards. Costs play no part.
 
     Hedges follow their assets: a forward counts as changed only beyond what their hedge `ratios` ask for.
-    Assets other than the `preferred` are bought only if the mandate cannot be met without them.
     """
-    from ipo_core.solvers.feasibility import solve_linear
-
     wanted, universe = decision.weights, context.universe
     assert wanted is not None
     if meets(context, wanted):
         return decision
     context = replace(context, costs=context.costs.margin_only)
     period = HoldingPeriod(context, foreign_cash=foreign_cash)
-    program, positions = period.feasible_set(), period.positions
-    if preferred is not None:
-        others = (
-            positions.long[np.flatnonzero(~preferred)],
-            positions.short[np.flatnonzero(~preferred[positions.shortable])],
-        )
-        narrower = program.adding(*(Bounds(None, each.columns.ravel(), 0.0, 0.0) for each in others))
-        program = program if solve_linear(narrower) is None else narrower
+    positions = period.positions
+    program = _narrowest(period.feasible_set(), positions, as_traded(context, wanted), context)
     hedging = hedging_matrix(universe, np.zeros(len(universe.assets)) if ratios is None else ratios)
     # Variables: assets, cash, forwards bought, forwards sold. Rows: assets, cash, usable forwards.
     cash, pairs = positions.cash.shape[1], len(positions.pairs)
@@ -72,6 +64,33 @@ def nearest_within_mandate(
         raise infeasibility_error(HoldingPeriod(context, complete=True).feasible_set())
     moved = replace(decision, weights=positions.weights(solution.x))
     return replace(with_solution(moved, program, objective, solution), objective="distance").noting(MOVED)
+
+
+def _narrowest(program: Program, positions: Positions, wanted: Weights, context: DecisionContext) -> Program:
+    """The program with the least freedom in which the mandate can be met.
+
+    First only forwards move, and all assets together if they must make room for margin. Then the wanted
+    assets move, then also those that are held, and then all.
+    """
+    from ipo_core.solvers.feasibility import solve_linear
+
+    def without(assets: Bools) -> list[Bounds]:
+        sides = (
+            positions.long[np.flatnonzero(assets)],
+            positions.short[np.flatnonzero(assets[positions.shortable])],
+        )
+        return [Bounds(None, each.columns.ravel(), 0.0, 0.0) for each in sides]
+
+    assets, unwanted = positions.assets, wanted.assets == 0
+    steps: list[Sequence[Rows | Bounds]] = [[Rows.of("pinned", None, assets - wanted.assets, 0.0, 0.0)]]
+    unhedged = replace(context, mandate=context.mandate.without_overlay)
+    if context.costs.margin and meets(unhedged, replace(wanted, forwards=0 * wanted.forwards)):
+        shares = np.eye(len(unwanted)) * wanted.assets.sum() - wanted.assets[:, None]
+        steps.append([Rows.of("in proportion", None, assets.mixed(shares), 0.0, 0.0)])
+    for blocks in (*steps, without(unwanted), without(unwanted & (context.held.assets == 0))):
+        if solve_linear(narrower := program.adding(*blocks)) is not None:
+            return narrower
+    return program
 
 
 def least_squares(program: Program, positions: Positions, slopes: Floats, constants: Floats) -> Returns:
