@@ -12,7 +12,21 @@ from ipo_core.errors import InputError
 
 # Hundredths of a currency, in which some exchanges quote. Letter case tells GBp from GBP.
 _HUNDREDTHS = {"GBp": "GBP", "GBX": "GBP", "ZAc": "ZAR", "ZAC": "ZAR", "ILA": "ILS", "USX": "USD"}
-_SIGNS = {"€": "EUR", "£": "GBP", "p": "GBp", "円": "JPY", "US$": "USD"}
+# The currencies that a sign can mean.
+_SIGNS = {
+    sign: codes.split()
+    for signs, codes in {
+        "$": "USD CAD AUD NZD HKD SGD TWD MXN BRL ARS CLP COP UYU",
+        "US$ U$": "USD", "C$ CA$": "CAD", "A$ AU$": "AUD", "NZ$": "NZD", "HK$": "HKD", "S$ SG$": "SGD",
+        "NT$": "TWD", "MX$": "MXN", "R$": "BRL", "€": "EUR", "£": "GBP EGP", "p": "GBp", "¥": "JPY CNY CNH",
+        "円": "JPY", "元": "CNY CNH TWD HKD", "₹": "INR", "₩": "KRW", "₽": "RUB", "₺": "TRY", "₪": "ILS",
+        "฿": "THB", "Fr Fr. SFr SFr.": "CHF", "kr kr.": "SEK NOK DKK ISK", "zł": "PLN", "Kč": "CZK",
+        "Ft": "HUF",
+    }.items()
+    for sign in signs.split()
+}  # fmt: skip
+CODES = frozenset({code.upper() for codes in _SIGNS.values() for code in codes} | set(_HUNDREDTHS.values()))
+"""The common currencies, by which a code is told from another word of three letters."""
 _PAIR = re.compile(r"([A-Z]{3})(?:[ /_.-]?([A-Z]{3}))?(?:=X|=|(?: [A-Z0-9]{3,4})? CURNCY)?")
 _DISAGREEMENT = 0.02
 
@@ -42,12 +56,18 @@ def hundredths_of(currency: str) -> str | None:
     return next((code for code, whole in _HUNDREDTHS.items() if whole == currency), None)
 
 
+def is_hundredths(code: str) -> bool:
+    return code in _HUNDREDTHS or code.upper() in _HUNDREDTHS
+
+
 def sign_contradicts(sign: str, code: str) -> bool:
-    """Can a price that carries this sign not be in the unit that `code` names? Many currencies share $."""
-    named = _SIGNS.get(sign, sign)
-    if named in _HUNDREDTHS or re.fullmatch("[A-Z]{3}", named):
-        return currency_unit(named) != currency_unit(code)
-    return sign == "$" and currency_unit(code)[0] in ("EUR", "GBP", "JPY", "CHF")
+    """Can a number that carries this sign not be in the unit that `code` names? Many currencies share $."""
+    if sign == "$":
+        whole = currency_unit(code)[0]
+        return whole in CODES and whole not in _SIGNS[sign]
+    is_code = sign in _HUNDREDTHS or re.fullmatch(r"[A-Z]{3}\$?", sign)
+    meant = _SIGNS.get(sign, [sign[:3]] if is_code else [])
+    return bool(meant) and currency_unit(code) not in map(currency_unit, meant)
 
 
 def pair_named(name: str) -> tuple[str, str] | None:

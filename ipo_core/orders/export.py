@@ -3,17 +3,23 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 import pandas as pd
-from pydantic import Field, model_validator
+from pydantic import Field, PositiveFloat, model_validator
 
-from ipo_core.errors import InputError
+from ipo_core.errors import InputError, Note
+from ipo_core.market.currencies import CODES, sign_contradicts
 from ipo_core.market.market import Market
 from ipo_core.market.reading.dialect import Dialect
-from ipo_core.market.reading.table import read_records
-from ipo_core.market.reading.words import fold
+from ipo_core.market.reading.grid import Grid, NoTableError
+from ipo_core.market.reading.numbers import is_missing, number
+from ipo_core.market.reading.records import Records
+from ipo_core.market.reading.source import INFERRED, read_file
+from ipo_core.market.reading.words import KEYS, key_rank, names_dates
 from ipo_core.market.universe import Universe
+from ipo_core.orders import vocabulary
+from ipo_core.orders.sections import Line, find_sections, lines_of
 from ipo_core.settings import PositiveCount, Settings
 
 Column = Literal[
@@ -28,8 +34,18 @@ Column = Literal[
     "value_date",
     "lot",
     "min_trade",
+    "date",
 ]
-_SIZES = ("amount", "quantity", "qty", "units", "shares", "position", "marketvalue", "anzahl", "stuck")
+KINDS = ("asset", "cash", "forward")
+NUMBERS = ("amount", "rate", "price", "lot", "min_trade")
+SKIP = "skip"
+_ALIASES = {
+    "amount": ("market_value", "value"),
+    "currency": ("ccy",),
+    "value_date": ("maturity",),
+    "price_currency": (),
+    "date": (),
+}
 
 
 class HoldingsFormat(Settings):
@@ -39,11 +55,21 @@ class HoldingsFormat(Settings):
     """For each column of a holdings file, the export's header or its column's number. It needs `name`, and
     either `amount` or both `units` and `price`. Given all three, they must agree within 2%."""
     names: dict[str, str] = Field(default={})
-    """The market's asset or currency for a name in the export. An identifier that is a column of assets.csv,
-    such as `isin`, needs no entry."""
+    """The market's asset or currency for a name in the export, or `skip` to leave its rows out. A row without
+    a name is looked up by its other cells. An identifier that is a column of assets.csv, such as `isin`,
+    needs no entry."""
     kinds: dict[str, Literal["asset", "cash", "forward", "skip"]] = Field(default={})
     """`asset`, `cash`, `forward` or `skip` for each value of the export's `kind` column. Without that column,
     a currency's code is cash and all else is an asset."""
+    currency: str | None = Field(default=None, pattern="^[A-Z]{3}$")
+    """The one currency that all values are in, such as the account's. They are converted at the market's last
+    rates. Default: each holding's own."""
+    price_per: dict[str, PositiveFloat] = Field(default={})
+    """By asset, class or tag, the number of units that a price is for: 100 for a price in percent of the
+    nominal, 1 for that of one unit. The narrowest entry counts. Default: what the file shows."""
+    sections: tuple[str, ...] = ()
+    """Where several unlike tables have the columns, those to read, each by a cell of its header or of the
+    line above it."""
 
     @model_validator(mode="after")
     def _enough(self) -> Self:
@@ -54,19 +80,72 @@ class HoldingsFormat(Settings):
             raise ValueError("`columns` names one column twice. Remove one")
         return self
 
-    def translated(self, row: dict[str, Any], market: Market) -> dict[str, Any]:
-        """A row's filled cells, with its name and kind as the market knows them."""
-        name = _looked_up(self.names, row.get("name", ""))
-        if self.columns and name:
-            name = _by_identifier(market.universe, name)
-        is_cash = name.upper() in market.currencies and "asset" not in market.universe.columns_with(name)
-        usual = ("cash" if is_cash else "asset") if self.columns and "kind" not in self.columns else ""
-        kind = _looked_up(self.kinds, row.get("kind", usual))
-        if self.columns and kind != "asset":
-            # Brokers list cash as so many units at a price of 1.
-            row = {"amount": row["units"]} | row if "units" in row else row
-            row = {key: cell for key, cell in row.items() if key not in ("units", "price", "price_currency")}
-        return row | {key: cell for key, cell in (("name", name), ("kind", kind)) if cell}
+    def records(self, dialect: Dialect) -> Records:
+        """The columns to look for."""
+        if not self.columns:
+            return Records(("kind", "name", "amount"), NUMBERS, _ALIASES, dialect)
+        mapping = {str(name): place for name, place in self.columns.items()}
+        return Records(tuple(mapping), (*NUMBERS, "units"), {}, dialect, mapping)
+
+    def is_known(self, market: Market, column: str, text: str) -> bool:
+        """Whether a cell of `kind` is a kind, or one of `name` stands for an asset or a currency."""
+        if column == "kind":
+            return _looked_up(self.kinds, text).casefold() in (*KINDS, SKIP)
+        name = self._translated(market, text)
+        return (
+            name == SKIP or name.upper() in market.currencies or "asset" in market.universe.columns_with(name)
+        )
+
+    def _translated(self, market: Market, text: str) -> str:
+        name = _looked_up(self.names, text)
+        return _by_identifier(market.universe, name) if self.columns and name else name
+
+    def name_of(self, line: Line, market: Market) -> str:
+        """As the market knows it, or SKIP. An unknown name stays as it is."""
+        name = line.text("name")
+        if self.is_known(market, "name", name):
+            return self._translated(market, name)
+        if len(name) != 1 and is_missing(name):
+            name = ""
+        if not name:
+            listed = {key.casefold() for key in self.names}
+            for text in (text for text in line.labels() if text.casefold() in listed):
+                return self._translated(market, text)
+        return (self.columns and self._cash_currency(line, market, name)) or self._translated(market, name)
+
+    def _cash_currency(self, line: Line, market: Market, name: str) -> str:
+        """Of a line without a price that is called cash, as in `CASH & CASH FUND (EUR)`; else empty."""
+        if line.value("price") > 0 and line.value("price") != 1:
+            return ""
+        for text in [name] if name else line.labels():
+            found = set(vocabulary.words_of(text))
+            codes = {word.upper() for word in found - vocabulary.BESIDE_CASH}
+            if "cash" in found and codes <= CODES and len(codes) <= 1:
+                marks = [*codes, line.text("currency") or line.under(KEYS[-1])]
+                marks += [reading.unit for reading in [number(line.text("amount"))] if reading]
+                mark = next(filter(None, marks), "")
+                fitting = [code for code in market.currencies if not sign_contradicts(mark, code)]
+                in_base = mark == "$" and fitting[:1] == [market.universe.base] == ["USD"]
+                return fitting[0] if len(fitting) == 1 or in_base else ""
+        return ""
+
+    def kind_of(self, line: Line, name: str, market: Market) -> str:
+        """SKIP for a line that the settings leave out."""
+        if name == SKIP and SKIP in self.names.values():
+            return SKIP
+        if self.columns and "kind" not in self.columns:
+            is_cash = name.upper() in market.currencies and "asset" not in market.universe.columns_with(name)
+            return "cash" if is_cash else "asset"
+        return _looked_up(self.kinds, line.text("kind"))
+
+    def units_priced(self, universe: Universe) -> dict[int, float]:
+        """`price_per` by asset."""
+        try:
+            groups = [(universe.resolve(name).members, per) for name, per in self.price_per.items()]
+        except InputError as error:
+            raise InputError(f"holdings.price_per: {error}") from None
+        widest_first = sorted(groups, key=lambda group: -len(group[0]))
+        return {asset: per for members, per in widest_first for asset in members}
 
 
 def _looked_up(table: Mapping[str, str], text: str) -> str:
@@ -86,13 +165,51 @@ def _by_identifier(universe: Universe, name: str) -> str:
     return universe.assets[found.pop()] if len(found) == 1 else name
 
 
-def read_export(path: Path, dialect: Dialect) -> pd.DataFrame | None:
-    """A table without dates that has a column of sizes, with its numbers read. Else None."""
-    with suppress(InputError):
-        table = read_records(path, required=(), numeric=(), dialect=dialect)
-        if any(fold(name) in _SIZES for name in table.columns):
-            for name in table.columns:
-                with suppress(InputError):
-                    table[name] = read_records(path, required=(), numeric=(name,), dialect=dialect)[name]
-            return table
+def preview(path: Path, dialect: Dialect, *, own: bool) -> tuple[pd.DataFrame, list[Note]] | None:
+    """A holdings file if `own`, or else a broker's table of positions without dates; None if there is none.
+
+    Its numbers are read, but nothing is checked against a market.
+    """
+    sizes = ("marketvalue", "currentvalue", "totalvalue", "qtyquantity", *sorted(vocabulary.UNITS))
+    records = (
+        HoldingsFormat().records(dialect) if own else Records(("amount",), (), {"amount": sizes}, dialect)
+    )
+
+    def table(grid: Grid, notes: list[Note]) -> pd.DataFrame:
+        sections = [
+            each
+            for each in find_sections(grid, records, lambda _, text: text in KINDS, notes)
+            if each.places and each.rows and (own or not any(map(names_dates, each.header)))
+        ]
+        if not sections:
+            raise NoTableError("there is no table of positions.")
+        best = max(sections, key=lambda section: (not section.lists_trades, section.has_values))
+        lines = list(
+            lines_of(grid, [each for each in sections if each.header == best.header], records, notes)
+        )
+        for line in lines if own else ():
+            with line.locating():
+                line.cells(NUMBERS)
+        notes.append(Note(INFERRED, f"the table's header is on line {grid.lines[best.top]}"))
+        names = {at: name for name, at in best.places.items() if own}
+        columns = [
+            _shown_column(lines, at).rename(names.get(at, header))
+            for at, header in enumerate(lines[0].headers)
+            if header or any(line.texts[at] for line in lines)
+        ]
+        return pd.concat(columns, axis=1)
+
+    with suppress(NoTableError):
+        return read_file(path, dialect, records.fit, table)
     return None
+
+
+def _shown_column(lines: list[Line], at: int) -> pd.Series:
+    """As numbers if all of its filled cells are, unless it holds names."""
+    texts, values = (
+        pd.Series([line.texts[at] for line in lines]),
+        pd.Series([line.values[at] for line in lines]),
+    )
+    header = lines[0].headers[at]
+    is_text = key_rank(header) < len(KEYS) or names_dates(header) or values.isna().all()
+    return texts if is_text or not (values.notna() | texts.map(is_missing)).all() else values

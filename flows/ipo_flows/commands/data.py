@@ -14,8 +14,6 @@ if TYPE_CHECKING:
 
 app = typer.Typer(help="Fetch, show, import and check market data.", no_args_is_help=True)
 
-_PROVIDERS_WAY = 2
-
 
 def _deciding(text: str) -> Any:
     return typer.Option(
@@ -50,26 +48,30 @@ def show(
     except SeveralTablesError:
         raise
     except InputError:
-        if not (_show_records(file, dialect) or _show_export(file, dialect)):
+        if not _show_undated(file, dialect):
             raise
     else:
         # Holdings and assets may have a column of dates, such as a forward's value date.
-        if not (table.has_text and _show_records(file, dialect)):
+        if not (table.has_text and _show_undated(file, dialect)):
             _show_series(file, table)
 
 
+def _show_undated(file: Path, dialect: "Dialect") -> bool:
+    return (
+        _show_positions(file, dialect, own=True)
+        or _show_records(file, dialect)
+        or _show_positions(file, dialect, own=False)
+    )
+
+
 def _show_records(file: Path, dialect: "Dialect") -> bool:
-    """False unless the file holds assets, scenarios or holdings."""
+    """False unless the file holds assets or scenarios."""
     from ipo_core.market.assets import REQUIRED
     from ipo_core.market.reading.grid import NoTableError
     from ipo_core.market.reading.table import read_records
     from ipo_core.market.reading.words import names_dates
 
-    for required, numeric in (
-        (REQUIRED, ("cost",)),
-        (("node", "parent", "probability"), None),
-        (("kind", "name", "amount"), ("amount",)),
-    ):
+    for required, numeric in ((REQUIRED, ("cost",)), (("node", "parent", "probability"), None)):
         with suppress(NoTableError):
             records = read_records(file, required=required, numeric=numeric, dialect=dialect)
             if numeric and any(names_dates(name, loosely=True) for name in records.columns):
@@ -80,18 +82,19 @@ def _show_records(file: Path, dialect: "Dialect") -> bool:
     return False
 
 
-def _show_export(file: Path, dialect: "Dialect") -> bool:
-    """False unless the file looks like a broker's list of positions."""
-    from ipo_core.orders.export import read_export
+def _show_positions(file: Path, dialect: "Dialect", *, own: bool) -> bool:
+    """False unless the file is a holdings file if `own`, or else looks like a broker's list of positions."""
+    from ipo_core.orders.export import preview
 
-    if (records := read_export(file, dialect)) is None:
+    if (found := preview(file, dialect, own=own)) is None:
         return False
+    table, notes = found
     advice = (
-        "there are no dates, nor the columns kind, name and amount of a holdings file. To use it as one, map "
-        "its columns in the experiment: `holdings: {columns: {name: Symbol, units: Quantity, price: Close}}`"
+        "it lacks the columns kind, name and amount of a holdings file. To use it as one, map its columns in "
+        "the experiment: `holdings: {columns: {name: Symbol, units: Quantity, price: Close}}`"
     )
-    _say(f"{file}: {len(records):,} rows", advice)
-    _print_csv(records)
+    _say(f"{file}: {len(table):,} rows", *(note.message for note in notes), *([] if own else [advice]))
+    _print_csv(table)
     return True
 
 
@@ -99,10 +102,11 @@ def _show_series(file: Path, table: "Table") -> None:
     from ipo_core.market.reading.table import passed_over, require
 
     main = list(table.main.values())
-    # A stray cell in a series is a slip to correct. Several are the provider's way, as with ranges of rates.
-    patchy = [name for name in main if len(table.faults.get(name, ())) >= _PROVIDERS_WAY]
-    require(file, table, main if patchy == main else [name for name in main if name not in patchy])
-    frame = table.frame[list(dict.fromkeys([*main, *table.frame.columns]))].dropna(how="all")
+    if all(name in table.faults for name in main):
+        require(file, table, main)
+    unread = {name for name, faults in table.faults.items() if any(fault.date is None for fault in faults)}
+    frame = table.frame[[name for name in dict.fromkeys([*main, *table.frame.columns]) if name not in unread]]
+    frame = frame.dropna(how="all")
     span = f", {frame.index[0]:%Y-%m-%d} to {frame.index[-1]:%Y-%m-%d}" if len(frame) else ""
     said = [note.message for note in (*table.notes, *passed_over(table, table.faults))]
     for sign in dict.fromkeys(table.units.values()):

@@ -9,7 +9,7 @@ import pandas as pd
 from ipo_core.errors import InputError, within
 from ipo_core.market.assets import REQUIRED
 from ipo_core.market.calendar import Frequency
-from ipo_core.market.currencies import Quote, currency_unit, prices_in, sign_contradicts
+from ipo_core.market.currencies import Quote, currency_unit, hundredths_of, prices_in, sign_contradicts
 from ipo_core.market.frames import refuse_repeats
 from ipo_core.market.importing.dates import common_dates, common_frequency, exchange_rates_on, sampled
 from ipo_core.market.importing.description import Asset, Description
@@ -20,7 +20,6 @@ from ipo_core.market.observed import STALE_AFTER
 
 FORMAT_VERSION = 1
 _DIVISORS = {"percent": 1, "decimal": 0.01, "basis_points": 100}
-_PENCE_SIGNS = ("p", "GBp", "GBX")
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,7 +204,8 @@ def _factors(description: Description, files: Files) -> dict[str, Taken]:
 def _to_whole_units(taken: Taken, asset: Asset) -> None:
     sign = taken.record["sign"]
     code = asset.quoted_in or asset.currency
-    code = "GBp" if code == "GBP" and sign in _PENCE_SIGNS else code
+    if sign and sign_contradicts(sign, code) and (small := hundredths_of(code)):
+        code = code if sign_contradicts(sign, small) else small
     if sign_contradicts(sign, code):
         raise InputError(
             f"{taken.record['file']}: the prices carry the sign {sign}, but are described as {code}. "

@@ -5,8 +5,9 @@ from pathlib import Path
 import pandas as pd
 
 from ipo_core.errors import InputError, Note
-from ipo_core.market.currencies import sign_contradicts
+from ipo_core.market.currencies import currency_unit, is_hundredths, sign_contradicts
 from ipo_core.market.reading.dialect import Dialect
+from ipo_core.market.reading.numbers import PARTS_OF_ONE
 from ipo_core.market.reading.table import dates_in, read_records, unused_columns
 
 _COLUMNS = ("date", "amount", "currency")
@@ -30,13 +31,14 @@ def read_flows(path: Path, base: str, dialect: Dialect | None) -> tuple[pd.DataF
         if pd.isna(amount):
             raise InputError(f"{path}, line {line}: `amount` is empty. Fill it in, or remove the row.")
         if (
-            currency == "GBp"
-            or sign in ("%", "bp", "bps")
+            is_hundredths(currency)
+            or sign in PARTS_OF_ONE
             or (sign and sign_contradicts(sign, currency.upper()))
         ):
             raise InputError(
-                f"{path}, line {line}: the amount is in {sign or currency}, not in {currency.upper()}. Give "
-                "plain amounts, with their currency in a column `currency`."
+                f"{path}, line {line}: the amount is in {sign or currency}, not in "
+                f"{currency_unit(currency)[0]}. Give plain amounts, with their currency in a column "
+                "`currency`."
             )
     dates = dates_in(path, "date", table["date"].to_dict(), dialect)
     columns = {"date": dates, "amount": table["amount"], "currency": [code.upper() for code in currencies]}

@@ -19,7 +19,7 @@ from ipo_core.market.reading.words import MISSING, fold
 
 _SIGN = r"(?:[A-Z]{0,3}[$€£¥₹₩₽₺₪฿]|[A-Z]{3}|GBp|ZAc|S?Fr\.?|kr\.?|zł|Kč|Ft|円|元)"
 _POWERS = {"k": 3, "K": 3, "Tsd": 3, "M": 6, "Mio": 6, "Mln": 6, "B": 9, "Mrd": 9, "Md": 9, "Bn": 9, "T": 12}
-_PARTS_OF_ONE = {"%": -2, "‰": -3, "bp": -4, "bps": -4}
+PARTS_OF_ONE = {"%": -2, "‰": -3, "bp": -4, "bps": -4}
 _CELL = re.compile(
     rf"(?P<minus>[-+])? ?(?P<before>{_SIGN}|%)? ?(?P<inner>[-+])? ?"
     r"(?P<digits>[.,]?\d[\d.,' ]*?)(?:[eE](?P<exponent>[-+]?\d{1,3}))? ?"
@@ -81,7 +81,7 @@ def number(cell: str, *, percent: bool = False) -> Reading | None:
     signs = [sign for sign in (*found.group("minus", "inner", "trailing"), bracketed and "-") if sign]
     unit = found["after"] or found["before"] or ""
     power = int(found["exponent"] or 0) + _POWERS.get(found["power"], 0)
-    power += _PARTS_OF_ONE[unit] + 2 * percent if unit in _PARTS_OF_ONE else 0
+    power += PARTS_OF_ONE[unit] + 2 * percent if unit in PARTS_OF_ONE else 0
     digits = found["digits"].strip()
     point, comma = (
         float(f"{''.join(signs[:1])}{re.sub(f'[^0-9{mark}]', '', digits).replace(',', '.')}e{power}")
@@ -122,7 +122,10 @@ class Numbers:
         return next(iter(self.bad_cells.values()), self.fault)
 
 
-def read_numbers(cells: pa.Array, lines: Ints, name: str, *, percent: bool) -> Numbers:
+def read_numbers(
+    cells: pa.Array, lines: Ints, name: str, *, percent: bool, any_units: bool = False
+) -> Numbers:
+    """With `any_units`, the cells may carry different currency signs, which the caller must then check."""
     if plain := _read_plain(cells, name):
         return plain
     texts, codes = distinct(cells)
@@ -151,7 +154,7 @@ def read_numbers(cells: pa.Array, lines: Ints, name: str, *, percent: bool) -> N
     if points and commas:
         rare, usual = sorted((points, commas), key=len)
         column.fault = f"{place(rare[0])} has another decimal mark than {quote(texts[usual[0]])}. Use one."
-    elif len(units.keys() - _PARTS_OF_ONE.keys()) > 1:
+    elif len(units.keys() - PARTS_OF_ONE.keys()) > 1 and not any_units:
         first, second = sorted(units.values())[:2]
         column.fault = f"{place(second)} is in another unit than {quote(texts[first])}. Convert to one."
     elif points or commas:

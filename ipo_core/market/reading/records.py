@@ -1,4 +1,4 @@
-"""Makes a table without dates from a grid: assets, holdings or scenarios."""
+"""Makes a table without dates from a grid: assets, flows or scenarios."""
 
 import re
 from collections import Counter
@@ -17,7 +17,7 @@ from ipo_core.market.reading.numbers import Numbers, number, read_numbers, read_
 from ipo_core.market.reading.source import INFERRED
 
 _SEARCHED_ROWS = 100
-_REMARK = re.compile(
+REMARK = re.compile(
     r"#[ #]|//|```|©|\*+ |(sources?|notes?|quelle|hinweis|fuente|fonte|nota)\s*:|copyright\b", re.IGNORECASE
 )
 
@@ -65,28 +65,12 @@ class Records:
     def read(self, grid: Grid, notes: list[Note]) -> pd.DataFrame:
         top = self._header_row(grid)
         names = self.named([grid.label(cell) for cell in grid.row(top)])
-        for name, place in (self.mapping or {}).items():
-            if name not in names:
-                raise NoTableError(
-                    f"line {grid.lines[top]}: there is no column '{place}' to take as `{name}`. "
-                    f"{nearest(str(place), filter(None, grid.row(top)))}"
-                )
-        for name in self.required:
-            if name not in names:
-                raise NoTableError(
-                    f"line {grid.lines[top]}: there is no column '{name}'. "
-                    f"{nearest(name, filter(None, names))} The header needs {', '.join(self.required)}."
-                )
+        if not set(self.required) <= set(names):
+            raise self.missing_column(grid)
         for name, count in Counter(name.casefold() for name in names if name).items():
             if count > 1:
                 raise InputError(f"line {grid.lines[top]}: two columns are named {quote(name)}. Rename one.")
         body = self._body(grid, top, names, notes)
-        if self.mapping and grid.separator:
-            for row in body[grid.widths[body] > grid.widths[top]][:1]:
-                raise InputError(
-                    f"line {grid.lines[row]}: the row has more cells than the header. Put quotes round cells "
-                    "that hold the separator."
-                )
         lines = grid.lines[body]
         table, numbers = {}, []
         numeric = [
@@ -105,7 +89,7 @@ class Records:
             labels, codes = distinct(grid.column(at, body))
             if name:
                 table[name] = np.array([grid.label(label) for label in labels], dtype=object)[codes]
-            elif not any(labels) or self.mapping or (at == 0 and all(label.isdecimal() for label in labels)):
+            elif not any(labels) or (at == 0 and all(label.isdecimal() for label in labels)):
                 continue
             elif grid.separator is None or len(set(grid.widths[[top, *body]])) == 1:
                 notes.append(Note("cells_left_out", f"column {at + 1} has no name, so it is left out"))
@@ -119,6 +103,20 @@ class Records:
         frame = pd.DataFrame(table | {column.name: column.values for column in numbers}, index=lines)
         frame.attrs["units"] = {column.name: column.unit for column in numbers if column.unit}
         return frame
+
+    def missing_column(self, grid: Grid) -> NoTableError:
+        """The error for a file without a header that has all the required columns."""
+        top = self._header_row(grid)
+        cells = [grid.label(cell) for cell in grid.row(top)]
+        start, names = f"line {grid.lines[top]}:", self.named(cells)
+        for name in (name for name in self.required if name not in names):
+            place = (self.mapping or {}).get(name, name)
+            hint = nearest(str(place), filter(None, cells))
+            if self.mapping:
+                return NoTableError(f"{start} there is no column '{place}' to take as `{name}`. {hint}")
+            needs = ", ".join(self.required)
+            return NoTableError(f"{start} there is no column '{name}'. {hint} The header needs {needs}.")
+        return NoTableError(f"{start} this is no header, since it holds numbers. Add one above the rows.")
 
     def _header_row(self, grid: Grid) -> int:
         def merit(row: int) -> tuple[int, ...]:
@@ -153,9 +151,9 @@ class Records:
             if words.fold(label) in words.TOTAL:
                 skip = at >= len(rows) - 5 and not complete
             elif any(map(number, filled[1:])):
-                skip = bool(_REMARK.match(label)) and not complete
+                skip = bool(REMARK.match(label)) and not complete
             elif _is_prose(label):
-                skip = bool(_REMARK.match(label)) or (not complete and (apart or len(filled) == 1))
+                skip = bool(REMARK.match(label)) or (not complete and (apart or len(filled) == 1))
             else:
                 # Units stand right below the header. A row with a currency is an asset that lacks its name.
                 currencies = [cell for cell, name in zip(cells, names, strict=False) if name == "currency"]
@@ -163,9 +161,7 @@ class Records:
             if skip or label.startswith("# "):
                 keep[at] = False
                 text = f"line {grid.lines[rows[at]]} is not read as data: {quote(' '.join(filled))}"
-                notes.append(
-                    Note(INFERRED if _REMARK.match(label) and not complete else "rows_skipped", text)
-                )
+                notes.append(Note(INFERRED if REMARK.match(label) and not complete else "rows_skipped", text))
                 limits.check_count(len(notes), limits.NOTE_ROWS, "rows of remarks")
         if not keep.any():
             raise NoTableError(f"line {grid.lines[top]}: there are no rows below the header. Add them.")
@@ -173,7 +169,7 @@ class Records:
 
 
 def _is_prose(cell: str) -> bool:
-    return bool(_REMARK.match(cell)) or len(cell.split()) >= 3 or ": " in cell
+    return bool(REMARK.match(cell)) or len(cell.split()) >= 3 or ": " in cell
 
 
 def _letter_fault(grid: Grid, at: int, body: Ints, column: Numbers) -> str:

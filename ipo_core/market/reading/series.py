@@ -47,7 +47,7 @@ class Table:
     has_text: bool
     """The file has columns of text too."""
     faults: dict[str, list[Fault]] = field(default_factory=dict)
-    """By column. The frame has NaN in their place."""
+    """By column. The frame has NaN in their place, but keeps the first of two columns of one name."""
     labels: dict[str, dict[str, str]] = field(default_factory=dict)
     """For each instrument of a long table, the columns of text that never change, by header."""
     tickers: dict[str, tuple[str, ...]] = field(default_factory=dict)
@@ -238,6 +238,18 @@ def _by_date(
     return pd.DataFrame(values, index, names, copy=False)
 
 
+def _without_repeats(piece: _Piece) -> _Piece:
+    """A repeated header is a fault of that column. Its first stays, so that no other is taken for it."""
+    repeated = piece.frame.columns.duplicated()
+    faults = {
+        name: [Fault(None, f"the header: two columns are named {quote(name)}. Rename or remove one.")]
+        for name in piece.frame.columns[repeated]
+    }
+    return (
+        replace(piece, frame=piece.frame.loc[:, ~repeated], faults=piece.faults | faults) if faults else piece
+    )
+
+
 def _refuse_repeats(frame: pd.DataFrame) -> None:
     if not frame.columns.is_unique:
         name = frame.columns[frame.columns.duplicated()][0]
@@ -247,7 +259,7 @@ def _refuse_repeats(frame: pd.DataFrame) -> None:
 def _joined(pieces: list[_Piece], units: dict[str, str], *, has_text: bool) -> Table:
     frames, fields, faults = [], [], dict[str, list[Fault]]()
     for piece in pieces:
-        _refuse_repeats(piece.frame)
+        piece = _without_repeats(piece)
         headers = names = piece.frame.columns.tolist()
         if piece.owner and len(pieces) > 1:
             names = (

@@ -74,7 +74,7 @@ def read_series(
         frame = frame[list(table.main.values())].set_axis(list(table.main), axis=1)
         units = {name: units[column] for name, column in table.main.items() if column in units}
     frame.attrs["units"] = units
-    frame.attrs["notes"] = _findings(path, notes)
+    frame.attrs["notes"] = findings(path, notes)
     return frame
 
 
@@ -85,7 +85,6 @@ def read_records(
     numeric: tuple[str, ...] | None,
     dialect: Dialect | None = None,
     aliases: Mapping[str, tuple[str, ...]] | None = None,
-    mapping: Mapping[str, str | int] | None = None,
 ) -> pd.DataFrame:
     """A table without dates, indexed by each row's line in the file.
 
@@ -93,9 +92,9 @@ def read_records(
     text. Headers that match an expected name, or one of its `aliases`, in any letter case get that name.
     `attrs["notes"]` tells what was left out, and `attrs["units"]` the sign that a column's numbers carry.
     """
-    records = Records(required, numeric, aliases or {}, dialect or Dialect(), mapping)
+    records = Records(required, numeric, aliases or {}, dialect or Dialect())
     frame, notes = read_file(Path(path), records.dialect, records.fit, records.read)
-    frame.attrs["notes"] = _findings(path, tuple(notes))
+    frame.attrs["notes"] = findings(path, tuple(notes))
     return frame
 
 
@@ -128,5 +127,6 @@ def _unadjusted(table: Table) -> tuple[Note, ...]:
     return ()
 
 
-def _findings(path: Path, notes: tuple[Note, ...]) -> tuple[Note, ...]:
+def findings(path: Path, notes: tuple[Note, ...]) -> tuple[Note, ...]:
+    """The notes that tell of something left out or doubtful, with the file's name."""
     return tuple(Note(kind, f"{Path(path).name}: {text}.") for kind, text in notes if kind != INFERRED)
