@@ -11,6 +11,7 @@ from pydantic import Field, PositiveFloat, model_validator
 from ipo_core.errors import InputError, Note
 from ipo_core.market.currencies import CODES, sign_contradicts
 from ipo_core.market.market import Market
+from ipo_core.market.reading.dates import WRITTEN, stamp
 from ipo_core.market.reading.dialect import Dialect
 from ipo_core.market.reading.grid import Grid, NoTableError
 from ipo_core.market.reading.numbers import is_missing, number
@@ -19,7 +20,7 @@ from ipo_core.market.reading.source import INFERRED, read_file
 from ipo_core.market.reading.words import KEYS, key_rank, names_dates
 from ipo_core.market.universe import Universe
 from ipo_core.orders import vocabulary
-from ipo_core.orders.sections import Line, find_sections, lines_of
+from ipo_core.orders.sections import Line, Section, find_sections, lines_of
 from ipo_core.settings import PositiveCount, Settings
 
 Column = Literal[
@@ -179,7 +180,7 @@ def preview(path: Path, dialect: Dialect, *, own: bool) -> tuple[pd.DataFrame, l
         sections = [
             each
             for each in find_sections(grid, records, lambda _, text: text in KINDS, notes)
-            if each.places and each.rows and (own or not any(map(names_dates, each.header)))
+            if each.places and each.rows and (own or not _is_series(grid, each))
         ]
         if not sections:
             raise NoTableError("there is no table of positions.")
@@ -202,6 +203,12 @@ def preview(path: Path, dialect: Dialect, *, own: bool) -> tuple[pd.DataFrame, l
     with suppress(NoTableError):
         return read_file(path, dialect, records.fit, table)
     return None
+
+
+def _is_series(grid: Grid, section: Section) -> bool:
+    """Prices by date may have a column such as `shares` too."""
+    dated = any((found := stamp(cell)) and found.family == WRITTEN for cell in grid.row(section.rows[0]))
+    return any(map(names_dates, section.header)) or (dated and not section.has_values)
 
 
 def _shown_column(lines: list[Line], at: int) -> pd.Series:

@@ -93,7 +93,7 @@ def _positions(
 ) -> dict[Line, dict[str, Any]]:
     """The filled cells of each line that is a position. The other lines are recorded in `notes`."""
     lots = totals.tax_lots(lines)
-    rows, skipped, sums, above = {}, [], [], None
+    rows, skipped, sums, above = {}, [], [], list[Line]()
     for line in (line for line in lines if line not in lots):
         name = layout.name_of(line, market)
         kind = layout.kind_of(line, name, market)
@@ -107,7 +107,7 @@ def _positions(
             with line.locating(path):
                 cells = line.cells((*NUMBERS, "units")) | {"name": name, "kind": kind}
             rows[line] = {column: cell for column, cell in cells.items() if cell != ""}
-        above = line
+        above.append(line)
     _check_totals(path, sums, rows, skipped, market, layout)
     for left_out, why in ((skipped, "as set"), (sums, "as totals"), (lots, "as lots of a position above")):
         if left_out:

@@ -18,6 +18,7 @@ from ipo_core.market.reading.words import fold
 from ipo_core.orders import vocabulary
 
 _TICKER = re.compile(r"[A-Z.]{1,5}\**|[A-Z0-9.]*[0-9_][A-Z0-9._]*")
+_CUT_AT_THOUSANDS = re.compile(r"\D*\d{1,3},\d{3}(\.\d+)?")
 
 IsKnown = Callable[[str, str], bool]
 """Whether a text in the column `name` is an asset or a currency, or one in `kind` a kind of holding."""
@@ -120,11 +121,10 @@ def find_sections(grid: Grid, records: Records, is_known: IsKnown, notes: list[N
             continue
         elif is_flex and cells[0] in vocabulary.FLEX_MARKERS and not is_known("name", cells[0]):
             remarks.append(row)
+        elif row == current.top + 1 and current.places and in_words and _are_units(cells, current):
+            units = _padded(cells, len(current.header))
+            current.header = [f"{a} {b}".strip() for a, b in zip(current.header, units, strict=True)]
         elif _is_remark(cells, current, is_known, in_words=in_words):
-            if row == current.top + 1 and current.places and in_words and not cells[0]:
-                # Units such as USD or 000s, below their headers.
-                units = _padded(cells, len(current.header))
-                current.header = [f"{a} {b}".strip() for a, b in zip(current.header, units, strict=True)]
             remarks.append(row)
         elif last and not current.places and _belongs_to(cells, last, current, is_known):
             raise InputError(
@@ -170,6 +170,13 @@ def _is_header(cells: list[str], current: Section, is_known: IsKnown) -> bool:
     without_gaps = filled == cells[: len(filled)]
     headings = sum(map(vocabulary.is_heading, filled))
     return headings >= 2 and without_gaps and not _names_a_holding(cells, current, is_known)
+
+
+def _are_units(cells: list[str], current: Section) -> bool:
+    """Such as USD or `in thousands`, which belong to the headers above them."""
+    return not _cell(cells, current, "name") and all(
+        len(cell) <= 3 or vocabulary.THOUSANDS.intersection(vocabulary.words_of(cell)) for cell in cells
+    )
 
 
 def _is_remark(cells: list[str], current: Section, is_known: IsKnown, *, in_words: bool) -> bool:
@@ -251,7 +258,7 @@ def lines_of(grid: Grid, sections: list[Section], records: Records, notes: list[
     """Of sections that have one header. A column's decimal mark is decided from all of them."""
     header, places = sections[0].header, sections[0].places
     rows = np.array([row for section in sections for row in section.rows])
-    _check_widths(grid, rows, len(header))
+    _check_widths(grid, rows, len(header), places.get("amount", len(header)))
     width = max(len(header), int(grid.widths[rows].max()))
     header, lines = _padded(header, width), grid.lines[rows]
     columns = [
@@ -265,10 +272,14 @@ def lines_of(grid: Grid, sections: list[Section], records: Records, notes: list[
         yield Line(int(line), header, texts, values.tolist(), places)
 
 
-def _check_widths(grid: Grid, rows: Ints, width: int) -> None:
+def _check_widths(grid: Grid, rows: Ints, width: int, amount: int) -> None:
     """An empty cell too many is harmless, unless an unquoted separator may have pushed it out."""
     cells = [grid.row(row) for row in rows]
-    may_be_pushed = any(len(each) == width and not each[-1] for each in cells)
+    may_be_pushed = any(len(each) == width and not each[-1] for each in cells) or all(
+        _CUT_AT_THOUSANDS.fullmatch(",".join(each[amount : amount + 2]))
+        for each in cells
+        if len(each) > width
+    )
     for row, each in zip(rows, cells, strict=True):
         if grid.separator and len(each) > width and (may_be_pushed or any(each[width:])):
             raise InputError(

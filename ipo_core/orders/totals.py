@@ -23,14 +23,19 @@ def tax_lots(lines: Sequence[Line]) -> list[Line]:
     return [line for line in lines if marks(line, "lot") & summaries]
 
 
-def may_be_total(line: Line, above: Line | None, *, is_asset: bool, is_cash: bool) -> bool:
-    """It has no price, and says total or nothing. An asset's own total stands below its other lines."""
+def may_be_total(line: Line, above: Sequence[Line], *, is_asset: bool, is_cash: bool) -> bool:
+    """It says total or nothing, and has no price of its own. An asset's total stands below its lines."""
     if line.value("price") > 0:
-        return False
+        # A spreadsheet's row of sums adds up the prices too.
+        prices = (
+            [each.value("price") for each in above if each.value("price") > 0] if _total_label(line) else []
+        )
+        if len(prices) < 2 or not np.isclose(sum(prices), line.value("price")):
+            return False
     if not (is_asset or is_cash):
         return not (line.labels() or line.text("name")) or bool(_total_label(line))
     marked = any(fold(text) in vocabulary.TOTALS for text in line.labels() if text != line.text("name"))
-    return marked and (is_cash or (above is not None and above.text("name") == line.text("name")))
+    return marked and (is_cash or any(each.text("name") == line.text("name") for each in above[-1:]))
 
 
 def check_total(line: Line, parts: Sequence[Line], *, in_one_currency: bool) -> None:

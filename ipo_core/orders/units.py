@@ -60,17 +60,16 @@ class LineUnits:
         """Brokers list it as an amount, or as so many units at a price of 1 or at the exchange rate."""
         row = self.row
         self._convert_amount(self._stated_currency())
+        local = {value for value, rates in self._market_values() if rates == {1.0}}
+        if "amount" not in self.line.places and len(local) == 1:
+            row["amount"] = local.pop()
         price = row.pop("price", 1.0)
         at_par = any(abs(price / rate - 1) < _CONVERTED_TOLERANCE for rate in self._rates())
-        if "units" in row and at_par:
+        is_placeholder = row.get("units") in (0, 1) and ("amount" in row or self._market_values())
+        if "units" in row and at_par and not is_placeholder:
             self._reconcile(row["units"], "the units are")
         elif "amount" not in row:
-            if "amount" in self.line.places:
-                raise InputError(_NO_AMOUNT)
-            local = {value for value, rates in self._market_values() if rates == {1.0}}
-            if len(local) != 1:
-                raise InputError(_NO_AMOUNT)
-            row["amount"] = local.pop()
+            raise InputError(_NO_AMOUNT)
         self._check_side()
 
     def forward(self) -> None:
@@ -220,6 +219,8 @@ class LineUnits:
         at = self._units_place()
         units = 0.0 if at is None else np.nan_to_num(self.line.values[at])
         if not units:
+            if "amount" not in row and any(value for value, _ in self._market_values()):
+                raise InputError(f"{name} has a value but no units. Map the value as `amount`.")
             if self.is_export and not declared and row.get("amount"):
                 self._refuse_possible_percent(asset, price)
             return declared or 1.0

@@ -11,7 +11,7 @@ def _set(text: str) -> frozenset[str]:
 
 def words_of(text: str) -> list[str]:
     """In lower case and without accents. `PositionValue` is two words, and `%` is `pct`."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text[:200]).replace("%", " % ")
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][A-Za-z])", " ", text[:200]).replace("%", " % ")
     return re.findall(r"[^\W_]+", words.plain(spaced))
 
 

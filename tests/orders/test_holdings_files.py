@@ -13,6 +13,7 @@ from ipo_core.market.spreadsheet import csv_text
 from ipo_core.orders.export import HoldingsFormat
 from ipo_core.orders.holdings import COLUMNS, read_holdings
 from ipo_core.runs.rebalance import prepare_rebalance
+from tests.market.reading.test_bad_files import mutated
 from tests.support import experiment, market_of
 
 TODAY = dt.date(2024, 1, 25)
@@ -130,6 +131,9 @@ LAYOUTS = {
         "Symbol,Value,Gain,Gain|AAA,1000,oops,1.5|BBB,500,\"2,5\",|USD,250,2.5,|WARRANT,n.q.,,",
         VALUE, {"names": {"warrant": "skip"}}, "WARRANT",
     ),
+    "a row of units, and a spreadsheet's sum of every column": (
+        f"{HEAD},-,$,$|{ROWS}USD,0,,250|Total,30,125,1750", UNITS, {}, "Total",
+    ),
     "the own form": (
         "Our book|kind,name,amount|asset,AAA,1000|asset,BBB,500|# asset,CA,7|cash,USD,250|Total,,1750||"
         "Checked by the back office",
@@ -173,6 +177,7 @@ READINGS = [
     (f"{HEAD}JP,100,1260,1000", BOTH, {"currency": "USD"}, 126000, 1260),
     (f"{HEAD}JP,100,10,1000", BOTH, {"currency": "USD"}, 125000, 1250),
     (f"{HEAD}JGB,1000000,101.5,8120", BOTH, {"currency": "USD"}, 1015000, 1.015),
+    ("Symbol,MtM|AAA,40", VALUE | {"amount": 2}, {}, 40, np.nan),
     ("Symbol,Value|CA,C$40", VALUE, {}, 40, np.nan),
     ("Symbol,Value,Currency|CA,$40,CAD", VALUE, {}, 40, np.nan),
 ]
@@ -184,6 +189,25 @@ def test_units_times_price_is_the_amount_in_the_own_currency(read, text, columns
     assert list(held.values()) == pytest.approx([amount])
     assert book.prices[book.assets != 0] == pytest.approx([price], nan_ok=True)
     assert [note.kind for note in notes] == ["holdings_converted"] * ("currency" in keys)
+
+
+def test_a_forward_of_an_export_is_its_units_and_never_its_value(read):
+    text = "Type,Symbol,Quantity,Value,Rate|Cash,USD,,900,|FX,EURUSD,-500,12,1.1"
+    columns, kinds = VALUE | {"kind": "Type", "units": "Quantity", "rate": "Rate"}, {"FX": "forward"}
+    assert read(text, columns, kinds=kinds, currency="USD")[1].forwards[0].amount == -500
+    with pytest.raises(InputError, match=r"line 3: the units are -500\.00, but `amount` is 12"):
+        read(text, columns, kinds=kinds)
+
+
+def test_damaged_exports_are_read_or_refused_but_never_crash(read):
+    rng, refused = np.random.default_rng(0), 0
+    for text, columns, keys, _ in [*LAYOUTS.values()] * 15:
+        try:
+            read(mutated(text[-600:].encode(), rng).decode(errors="replace"), columns, **keys)
+        except InputError as error:
+            assert "book.csv" in str(error)
+            refused += 1
+    assert 0 < refused < 15 * len(LAYOUTS)
 
 
 def test_each_cell_may_carry_its_own_currency(read):
@@ -224,6 +248,8 @@ REFUSED = [
     ("Name,Symbol,Value|Alpha,AAA,5|Private loan to a firm,,70", VALUE, "line 3.*'Private loan to a firm'"),
     (f"{HEAD}{ROWS}|Symbol,Value|CA,9", VALUE, "lines 1, 5.*several tables"),
     ("Symbol,Value,Memo|AAA,1,000.00,|BBB,5.00,", VALUE, "line 2.*more cells"),
+    ("Symbol,Value,Memo|AAA,1,250.00,", VALUE, "line 2.*more cells"),
+    (f"{HEAD}AAA,0,5,70", UNITS, "a value but no units"),
     ("Symbol,Value,Value|AAA,1,2", VALUE, "two columns are named 'Value'"),
     (ROWS, {"name": 1, "amount": 4}, "no header"),
     ("Symbol,Value,ReportDate|AAA,1,20240123|AAA,1,20240124", VALUE, "line 3.*one day"),

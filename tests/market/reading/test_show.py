@@ -34,7 +34,7 @@ def show(tmp_path, text):
             "Symbol,Shares,Total Value|A,2.0,5.0|",
             "map its columns",
         ),
-        ("date,ticker,close,shares|2024-01-31,A,1.5,7", "date,close,shares|2024-01-31,1.5,7.0|", ""),
+        ("when,ticker,close,shares|2024-01-31,A,1.5,7", "date,close,shares|2024-01-31,1.5,7.0|", ""),
     ],
 )
 def test_a_fault_in_one_column_leaves_the_others(tmp_path, text, shown, said):
