@@ -125,7 +125,8 @@ def find_sections(grid: Grid, records: Records, is_known: IsKnown, notes: list[N
             units = _padded(cells, len(current.header))
             current.header = [f"{a} {b}".strip() for a, b in zip(current.header, units, strict=True)]
         elif _is_remark(cells, current, is_known, in_words=in_words):
-            remarks.append(row)
+            # A comment that is marked as one, and has no figure, needs no warning.
+            remarks += [] if in_words and REMARK.match(cells[0]) else [row]
         elif last and not current.places and _belongs_to(cells, last, current, is_known):
             raise InputError(
                 f"line {grid.lines[row]}: this looks like a position, but line {grid.lines[current.top]} "
