@@ -1,5 +1,6 @@
-# ipo for a team: copy .env.example to .env, set the password, and run `docker compose up -d --build`.
-# Neither UI has a login. Read docs/operations.md before you move a port off 127.0.0.1.
+# ipo for a team: copy .env.example to .env, set its two secrets, and run `docker compose up -d --build`.
+# `docker compose logs worker` shows the links that log you in. Read docs/operations.md before you move a
+# port off 127.0.0.1.
 
 # Each service names its own image. Builds that share a tag can fail when they run at once.
 x-ipo: &ipo
@@ -41,14 +42,15 @@ services:
 
   prefect:
     <<: *ipo
-    command: [prefect, server, start, --host, 0.0.0.0, --port, "4200"]
+    command: [uvicorn, --factory, "ipo_flows.servers.prefect_server:guarded_app", --host, 0.0.0.0, --port, "4200", --log-level, warning]
     environment:
       <<: *private
+      IPO_TOKEN: ${IPO_TOKEN:?Set IPO_TOKEN in .env, which is the login of both UIs}
+      IPO_SERVER_URLS: http://prefect:4200,${PREFECT_UI_URL:-}
       PREFECT_HOME: /home/ipo/prefect
       PREFECT_SERVER_DATABASE_CONNECTION_URL: postgresql+asyncpg://ipo:${POSTGRES_PASSWORD}@postgres:5432/prefect
       PREFECT_SERVER_UI_API_URL: /api
       PREFECT_SERVER_UI_STATIC_DIRECTORY: /home/ipo/prefect/ui
-      PREFECT_SERVER_CORS_ALLOWED_ORIGINS: ${PREFECT_UI_URL:-http://127.0.0.1:4200}
     ports: ["127.0.0.1:4200:4200"]
     depends_on:
       postgres: {condition: service_healthy}
@@ -61,8 +63,10 @@ services:
     command: [mlflow, server, --app-name, ipo, --host, 0.0.0.0, --port, "5000", --workers, "1", --artifacts-destination, /artifacts]
     environment:
       <<: *private
+      IPO_TOKEN: ${IPO_TOKEN}
+      IPO_SERVER_URLS: http://mlflow:5000,${MLFLOW_UI_URL:-}
       MLFLOW_BACKEND_STORE_URI: postgresql+psycopg://ipo:${POSTGRES_PASSWORD}@postgres:5432/mlflow
-      MLFLOW_SERVER_ALLOWED_HOSTS: mlflow:5000,127.0.0.1:5000,localhost:5000,${MLFLOW_PUBLIC_HOST:-localhost}
+      MLFLOW_SERVER_ALLOWED_HOSTS: "*"  # ipo's guard checks the host name
       MLFLOW_SERVER_CORS_ALLOWED_ORIGINS: ${MLFLOW_UI_URL:-http://127.0.0.1:5000}
       MLFLOW_SERVER_ENABLE_JOB_EXECUTION: "false"
     ports: ["127.0.0.1:5000:5000"]
@@ -71,12 +75,15 @@ services:
       postgres: {condition: service_healthy}
     healthcheck:
       <<: *checks
-      # /health passes even when the host name is refused or the database is gone.
+      # /health passes even when the database is gone.
       test:
         - CMD
         - python
         - -c
-        - import urllib.request as r; r.urlopen('http://mlflow:5000/api/2.0/mlflow/experiments/search?max_results=1')
+        - >-
+          import os, urllib.request as r;
+          r.urlopen(r.Request('http://mlflow:5000/api/2.0/mlflow/experiments/search?max_results=1',
+          headers={'Authorization': 'Bearer ' + os.environ['IPO_TOKEN']}))
 
   worker:
     <<: *ipo
@@ -85,9 +92,13 @@ services:
     environment:
       <<: *private
       IPO_HOME: /state
+      IPO_TOKEN: ${IPO_TOKEN}
+      IPO_PREFECT_UI_URL: ${PREFECT_UI_URL:-http://127.0.0.1:4200}
       IPO_MLFLOW_UI_URL: ${MLFLOW_UI_URL:-http://127.0.0.1:5000}
       PREFECT_API_URL: http://prefect:4200/api
+      PREFECT_CLIENT_CUSTOM_HEADERS: '{"Authorization": "Bearer ${IPO_TOKEN}"}'
       MLFLOW_TRACKING_URI: http://mlflow:5000
+      MLFLOW_TRACKING_TOKEN: ${IPO_TOKEN}
     volumes:
       - state:/state
       - ${IPO_STUDIES:?Set IPO_STUDIES in .env to the folder of your experiments and data}:/studies

@@ -2,6 +2,7 @@
 
 import gc
 import io
+import os
 import signal
 import sys
 from collections.abc import Iterator
@@ -52,7 +53,14 @@ def main() -> None:
         status = hand_over(sys.argv[1:])
     if status is not None:
         sys.exit(status)
-    run_here(sys.argv[1:])
+    try:
+        run_here(sys.argv[1:])
+    except SystemExit as end:
+        if "prefect.flow_engine" in sys.modules and isinstance(end.code, int):
+            # At a normal exit, Prefect tries for seconds on each event that a stopped server did not take.
+            sys.stdout.flush()
+            os._exit(end.code)
+        raise
 
 
 def run_here(arguments: list[str]) -> None:

@@ -1,19 +1,19 @@
 """The environment that Prefect and MLflow read as they are imported."""
 
+import json
 import logging
 import os
-import socket
-import tomllib
-from contextlib import suppress
-from pathlib import Path
-from urllib.parse import unquote, urlsplit
+import re
+from urllib.parse import unquote
 
 from ipo_core.errors import InputError
+from ipo_tasks.store.home import LOOPBACK, folder
 
-_PRIVATE = {
+NO_TELEMETRY = {
     "DO_NOT_TRACK": "true",
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "MLFLOW_MODEL_CATALOG_URI": "",
+    "OTEL_SDK_DISABLED": "true",
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
     "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
     "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
@@ -28,68 +28,65 @@ _TRACKING = {
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
     "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
 }
-_LOOPBACK = ("127.0.0.1", "localhost")
+# Prefect also reads .env, prefect.toml and pyproject.toml in the current folder, but the environment wins.
+# These are the settings by which such a file could send something elsewhere, or open a port.
+_NOT_FROM_FILES = {
+    "PREFECT_API_KEY": "",
+    "PREFECT_API_AUTH_STRING": "",
+    "PREFECT_API_TLS_INSECURE_SKIP_VERIFY": "false",
+    "PREFECT_CLIENT_CUSTOM_HEADERS": "{}",
+    "PREFECT_CLIENT_METRICS_ENABLED": "false",
+    "PREFECT_PLUGINS_ENABLED": "false",
+    "PREFECT_RESULTS_DEFAULT_STORAGE_BLOCK": "",
+    "PREFECT_RUNNER_SERVER_ENABLE": "false",
+}
 
 
 def keep_private() -> None:
     """Turns telemetry off, unless the user has set it, and keeps loopback traffic away from proxies."""
-    for name, value in (_PRIVATE | _TRACKING).items():
+    for name, value in (NO_TELEMETRY | _TRACKING).items():
         os.environ.setdefault(name, value)
     given = ",".join(os.environ.get(name, "") for name in ("no_proxy", "NO_PROXY"))
-    hosts = dict.fromkeys([*filter(None, map(str.strip, given.split(","))), *_LOOPBACK])
+    hosts = dict.fromkeys([*filter(None, map(str.strip, given.split(","))), *LOOPBACK])
     os.environ["no_proxy"] = os.environ["NO_PROXY"] = "*" if "*" in hosts else ",".join(hosts)
 
 
-def _profiles_file() -> Path:
-    usual = Path(os.environ.get("PREFECT_HOME") or "~/.prefect", "profiles.toml")
-    return Path(os.environ.get("PREFECT_PROFILES_PATH") or usual).expanduser().absolute()
+def given_token() -> str:
+    """IPO_TOKEN, or nothing if it is not set."""
+    token = os.environ.get("IPO_TOKEN", "")
+    if token and not re.fullmatch(r"[A-Za-z0-9_-]{16,}", token):
+        raise InputError("IPO_TOKEN needs 16 or more letters and digits. `openssl rand -hex 24` makes one.")
+    return token
 
 
-def prefect_profile() -> dict[str, str]:
-    """The settings of the user's active profile. Prefect would take seconds to load and tell."""
-    try:
-        stored = tomllib.loads(_profiles_file().read_text(encoding="utf-8"))
-    except OSError:
-        return {}
-    except ValueError as error:
-        raise InputError(f"{_profiles_file()}: {error}. Correct Prefect's profiles.") from None
-    active = stored.get("profiles", {}).get(os.environ.get("PREFECT_PROFILE") or stored.get("active"), {})
-    return {name: str(value) for name, value in active.items()}
+def use_prefect(api: str, token: str = "") -> None:
+    """Points this process and its children at a Prefect API. A `token` is that of ipo's own server.
 
-
-def users_prefect() -> str:
-    """The API that PREFECT_API_URL names, or else the profile. Empty if ipo is to use its own."""
-    if "PREFECT_API_URL" in os.environ:
-        return os.environ["PREFECT_API_URL"]
-    api = prefect_profile().get("PREFECT_API_URL", "")
-    # Prefect's profile `local` outlasts the server that it was made for, which may be that of `ipo up`.
-    with suppress(ValueError):
-        if (parts := urlsplit(api)).hostname in _LOOPBACK:
-            try:
-                socket.create_connection((parts.hostname, parts.port or 80), timeout=5).close()
-            except OSError:
-                return ""
-    return api
-
-
-def use_prefect(api: str, *, own: bool) -> None:
-    """Points this process and its children at a Prefect API. `own` says that ipo runs that server."""
+    No Prefect profile is read: the user may have made it for something else.
+    """
     from ipo_tasks.addresses import without_password
-    from ipo_tasks.store.home import folder
 
-    os.environ["PREFECT_API_URL"] = without_password(api)
-    if api != without_password(api):
+    os.environ.pop("PREFECT_PROFILE", None)
+    os.environ |= {
+        "PREFECT_API_URL": without_password(api),
+        "PREFECT_HOME": str(folder("prefect")),
+        "PREFECT_PROFILES_PATH": str(folder("prefect") / "no-profiles.toml"),
+    }
+    if token:
+        os.environ |= _NOT_FROM_FILES | {
+            # Unlike Prefect's settings for a login, this one reaches all of its websockets.
+            "PREFECT_CLIENT_CUSTOM_HEADERS": json.dumps({"Authorization": f"Bearer {token}"}),
+            "PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED": "false",
+        }
+    elif api != without_password(api):
         # Prefect's stream of task runs takes the login only from here.
         os.environ["PREFECT_API_AUTH_STRING"] = unquote(api.partition("://")[2].rpartition("@")[0])
-    if _profiles_file().exists():
-        os.environ["PREFECT_PROFILES_PATH"] = str(_profiles_file())
-    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+    logs = {
+        "PREFECT_LOGGING_CONFIG_PATH": str(folder("prefect") / "logging.yml"),
+        "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",
+        "PREFECT_INTERNAL_LOGGING_LEVEL": "CRITICAL",
+    }
+    for name, value in (_NOT_FROM_FILES | logs).items():
+        os.environ.setdefault(name, value)
     # Prefect would print a complaint for each batch of its log that a failing server refuses.
     logging.raiseExceptions = False
-    os.environ.setdefault("PREFECT_INTERNAL_LOGGING_LEVEL", "CRITICAL")
-    os.environ.setdefault("PREFECT_HOME", str(folder("prefect")))
-    if own:
-        os.environ["PREFECT_HOME"] = str(folder("prefect"))
-        os.environ["PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED"] = "false"
-        for name in ("PREFECT_API_KEY", "PREFECT_PROFILE", "PREFECT_PROFILES_PATH"):
-            os.environ.pop(name, None)

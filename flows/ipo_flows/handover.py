@@ -13,7 +13,6 @@ from contextlib import suppress
 from typing import Any
 
 from ipo_core.errors import IpoError
-from ipo_flows.environment import prefect_profile
 from ipo_tasks.store.home import served
 
 ACCEPTED, INTERRUPT = b"+", b"!"
@@ -25,8 +24,8 @@ def is_on() -> bool:
 
 
 def identity() -> list[Any]:
-    """Who runs which installation under which profile. A standby serves only a command with its own."""
-    return [os.geteuid(), os.getegid(), sys.prefix, __file__, prefect_profile()]
+    """Who runs which installation. A standby serves only a command with its own."""
+    return [os.geteuid(), os.getegid(), sys.prefix, __file__]
 
 
 def hand_over(arguments: list[str]) -> int | None:

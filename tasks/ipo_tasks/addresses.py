@@ -3,12 +3,13 @@
 import json
 import os
 import re
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from urllib.parse import quote, urlencode
 
 from ipo_tasks.results import REPORT
-from ipo_tasks.store.home import folder, served
+from ipo_tasks.store.home import folder, served, token_for
 from ipo_tasks.store.records import Record
 
 PREFECT_PORT, MLFLOW_PORT = 4200, 5000
@@ -36,6 +37,17 @@ def mlflow_ui() -> str | None:
     if uri := os.environ.get("MLFLOW_TRACKING_URI"):
         return without_password(uri).rstrip("/") if uri.startswith("http") else None
     return served().get("mlflow")
+
+
+def with_token(link: str, token: str) -> str:
+    """The link, made to log its browser in. It is only ever printed, never stored."""
+    page, mark, fragment = link.partition("#")
+    return f"{page.rstrip('/')}/?token={token}{mark}{fragment}" if token else link
+
+
+def clickable(link: str) -> str:
+    """For a command's output. The token goes only to a terminal, since logs get passed around."""
+    return with_token(link, token_for(link) if sys.stdout.isatty() else "")
 
 
 def _site() -> str:

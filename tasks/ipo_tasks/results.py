@@ -15,7 +15,8 @@ import pandas as pd
 from ipo_core.errors import InputError
 from ipo_core.market.spreadsheet import csv_text
 from ipo_tasks.store.fingerprint import file_digest
-from ipo_tasks.store.home import write_json
+from ipo_tasks.store.home import replacing, write_json
+from ipo_tasks.store.privacy import make_private_folder
 
 if TYPE_CHECKING:
     from ipo_core.runs.result import Result
@@ -35,10 +36,11 @@ def write_result(
 
 
 def write_tables(folder: Path, tables: Mapping[str, pd.DataFrame]) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
+    make_private_folder(folder)
     for name, table in tables.items():
-        (folder / f"{name}.csv").write_bytes(csv_text(table).encode())
-        _uniform(table).to_parquet(folder / f"{name}.parquet", index=any(table.index.names))
+        with replacing(folder / f"{name}.csv") as text, replacing(folder / f"{name}.parquet") as exact:
+            text.write(csv_text(table).encode())
+            _uniform(table).to_parquet(exact, index=any(table.index.names))
 
 
 def finish_result(
@@ -47,7 +49,8 @@ def finish_result(
     """Once the tables are written. The manifest goes in last, so a folder with one is whole."""
     names = [f"{name}.{kind}" for name in tables for kind in ("csv", "parquet")]
     if report is not None:
-        (folder / REPORT).write_bytes(report.encode())
+        with replacing(folder / REPORT) as page:
+            page.write(report.encode())
         names.append(REPORT)
     manifest = {"format": FORMAT, "format_version": FORMAT_VERSION, **about}
     manifest["tables"] = {name: len(table) for name, table in tables.items()}

@@ -6,7 +6,7 @@ from typer.testing import CliRunner
 import ipo_core
 from ipo_flows.cli import app
 from ipo_tasks.execution.pool import Pool
-from tests.flows.driving import free_port, serving, start, write_study
+from tests.flows.driving import Up, free_port, start, write_study
 from tests.flows.plugin_study import CODE, STUDY
 from tests.tasks.services import serving_data
 
@@ -39,8 +39,23 @@ def services():
 
 @pytest.fixture(scope="session")
 def up(first_runs, services):
-    with serving(first_runs.home, IPO_FETCH_MIRROR=services.url) as running:
+    running = Up(first_runs.home, IPO_FETCH_MIRROR=services.url)
+    try:
+        running.start()
         yield running
+    finally:
+        running.stop()
+
+
+@pytest.fixture
+def inside(monkeypatch):
+    """Runs a command that starts no flow in this process, which has its libraries loaded."""
+
+    def run(home, *words):
+        monkeypatch.setenv("IPO_HOME", str(home))
+        return CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False).output
+
+    return run
 
 
 @pytest.fixture

@@ -11,11 +11,11 @@ import tempfile
 import threading
 import time
 import weakref
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
+from typing import NamedTuple
 from uuid import UUID
 
-import httpx
 import pandas as pd
 import psutil
 import yaml
@@ -48,12 +48,6 @@ def until(found, what):
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as probe:
         return probe.getsockname()[1]
-
-
-def answers(url):
-    with suppress(httpx.HTTPError):
-        return httpx.get(url, trust_env=False).is_success
-    return False
 
 
 def environment(home, **more):
@@ -110,9 +104,9 @@ class Process:
                 found += [child] * (module in child.cmdline())
         return found
 
-    def finish(self, status=0):
+    def finish(self, status=0, patience=PATIENCE):
         """Checks the exit status, and that no process is left behind."""
-        assert self.popen.wait(PATIENCE) == status, self.output
+        assert self.popen.wait(patience) == status, self.output
         assert "Traceback" not in self.output, self.output
         deadline = time.monotonic() + 30
         while left := list(filter(_runs, self.descendants)):
@@ -144,46 +138,61 @@ def ipo(home, *arguments, status=0, **env):
         return command.finish(status)
 
 
+class Site(NamedTuple):
+    """A server and its token."""
+
+    url: str
+    token: str
+
+    @property
+    def login(self):
+        return {"Authorization": f"Bearer {self.token}"}
+
+
 class Up:
-    """A running `ipo up`."""
+    """An `ipo up`, which a test may stop and start again."""
 
-    def __init__(self, home, process):
-        self.home, self.process = home, process
-        process.until(lambda: "Ready" in process.output, "ipo up was ready")
-        self.prefect, self.mlflow = re.findall(r"(?:Prefect|MLflow) +(http://[\d.:]+)", process.output)
+    def __init__(self, home, **env):
+        self.home, self._env, self._stack = home, env, ExitStack()
+
+    def start(self):
+        ports = ("--prefect-port", 0, "--mlflow-port", 0)
+        self.process = self._stack.enter_context(start(self.home, "up", *ports, IPO_STANDBY=1, **self._env))
+        self.process.until(lambda: "Ready" in self.process.output, "ipo up was ready")
+        self.links = re.findall(r"(?:Prefect|MLflow) +(http://\S+)", self.process.output)
+        self.prefect, self.mlflow = (Site(*link.split("/?token=")) for link in self.links)
+
+    def stop(self):
+        with self._stack:
+            self.process.popen.terminate()
+            self.process.finish()
 
 
-@contextmanager
-def serving(home, **env):
-    with start(home, "up", "--prefect-port", 0, "--mlflow-port", 0, IPO_STANDBY=1, **env) as process:
-        yield Up(home, process)
-        process.popen.terminate()
-        process.finish()
-
-
-def prefect_client(url):
+def prefect_client(site):
     from prefect.client.orchestration import SyncPrefectClient
 
-    return SyncPrefectClient(f"{url}/api")
+    return SyncPrefectClient(f"{site.url}/api", api_key=site.token)
 
 
-def task_runs(url, flow_run):
+def task_runs(site, flow_run):
     from prefect.client.schemas.filters import FlowRunFilter
 
-    with prefect_client(url) as client:
+    with prefect_client(site) as client:
         return client.read_task_runs(flow_run_filter=FlowRunFilter(id={"any_": [UUID(str(flow_run))]}))
 
 
-def flow_state(url, flow_run):
-    with prefect_client(url) as client:
+def flow_state(site, flow_run):
+    with prefect_client(site) as client:
         return client.read_flow_run(UUID(str(flow_run))).state
 
 
-def mlflow_runs(url, record):
+def mlflow_runs(site, record):
     """The client, the parent run, and the children by strategy."""
     from mlflow import MlflowClient
 
-    client = MlflowClient(url)
+    # The client reads this at each request, also once it has been returned.
+    os.environ["MLFLOW_TRACKING_TOKEN"] = site.token
+    client = MlflowClient(site.url)
     parent = client.get_run(record["mlflow_run"])
     children = client.search_runs(
         [parent.info.experiment_id], f"tags.mlflow.parentRunId = '{parent.info.run_id}'"

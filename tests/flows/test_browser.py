@@ -47,7 +47,10 @@ def assert_opens_the_report(link, name):
 def test_a_backtest_goes_from_prefects_form_to_its_report_in_both_uis(up, study, page, tmp_path):
     import prefect
 
-    fill_in_the_form(page, f"{up.prefect}/v2", study.file)
+    # This one link also lets the browser into MLflow.
+    page.goto(up.links[0])
+    assert "token" not in page.url
+    fill_in_the_form(page, f"{up.prefect.url}/v2", study.file)
     with page.expect_response("**/create_flow_run") as created:
         page.get_by_role("button", name="Submit").click()
     run = created.value.json()
@@ -55,7 +58,7 @@ def test_a_backtest_goes_from_prefects_form_to_its_report_in_both_uis(up, study,
     page.goto("about:blank")
     until(lambda: flow_state(up.prefect, run["id"]).is_final(), "the run to end")
 
-    page.goto(f"{up.prefect}/v2/runs/flow-run/{run['id']}")
+    page.goto(f"{up.prefect.url}/v2/runs/flow-run/{run['id']}")
     page.get_by_text("Completed", exact=True).first.wait_for()
     assert_opens_the_report(page.locator("a[href$='report.html']").first, study.file.parent.name)
     page.get_by_role("tab", name="Artifacts").click()
@@ -68,19 +71,21 @@ def test_a_backtest_goes_from_prefects_form_to_its_report_in_both_uis(up, study,
 
     # Prefect 3.10 drops its old UI. That form must ask for the same run, which need not be made again.
     if Path(getattr(prefect, "__ui_static_path__", "gone")).exists():
-        fill_in_the_form(page, up.prefect, study.file)
+        fill_in_the_form(page, up.prefect.url, study.file)
         page.route("**/create_flow_run", lambda route: route.abort())
         with page.expect_request("**/create_flow_run") as asked:
             page.get_by_role("button", name="Submit").click()
         given = asked.value.post_data_json["parameters"]
         assert "/v2/" not in page.url and "experiment" in given and given.items() <= run["parameters"].items()
-        page.goto(f"{up.prefect}/runs/flow-run/{run['id']}")
+        page.goto(f"{up.prefect.url}/runs/flow-run/{run['id']}")
         link = page.locator("a[href$='report.html']").first
-        assert link.get_attribute("href").startswith(f"{up.mlflow}/#/experiments/")
+        assert link.get_attribute("href").startswith(f"{up.mlflow.url}/#/experiments/")
 
 
 def test_an_experiment_opens_in_mlflow_on_its_strategies_side_by_side(up, study, page, tmp_path):
-    page.goto(f"{up.mlflow}/#/experiments")
+    page.goto(f"{up.mlflow.url}/#/experiments")
+    page.get_by_label("Token").fill(up.mlflow.token)
+    page.get_by_role("button", name="Log in").click()
     page.get_by_role("link", name=study.file.parent.name, exact=True).click()
     page.wait_for_function(f"() => ({CURVES})()[0]?.filter(([, y]) => y.length > 1).length >= 3")
     page.screenshot(path=tmp_path / "first view.png")

@@ -8,11 +8,14 @@ import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
+import httpx
 import pytest
 import yaml
 
+import ipo_core
 from tests.flows.driving import (
     Process,
+    Site,
     assert_holds,
     environment,
     flow_state,
@@ -21,6 +24,7 @@ from tests.flows.driving import (
     prefect_client,
     record_of,
     until,
+    write_study,
 )
 
 ROOT = Path(__file__).parents[2]
@@ -38,13 +42,15 @@ def compose_config(folder, **settings):
 
 def test_the_file_is_valid_private_and_needs_a_password(tmp_path):
     assert "set POSTGRES_PASSWORD" in compose_config(tmp_path).stderr
-    done = compose_config(tmp_path, POSTGRES_PASSWORD="x")
+    assert "Set IPO_TOKEN" in compose_config(tmp_path, POSTGRES_PASSWORD="x").stderr
+    done = compose_config(tmp_path, POSTGRES_PASSWORD="x", IPO_TOKEN="the-secret-of-the-test")
     assert done.returncode == 0, done.stderr
     services = yaml.safe_load(done.stdout)["services"]
     assert set(services) == {"postgres", "prefect", "mlflow", "worker"}
     ports = [port for service in services.values() for port in service.get("ports", ())]
     assert len(ports) == 2 and all("127.0.0.1" in str(port) for port in ports)
     assert all("healthcheck" in service for service in services.values())
+    assert "secret" not in str([(each.get("command"), each["healthcheck"]) for each in services.values()])
 
 
 def start_postgres(stack, port, given):
@@ -84,16 +90,19 @@ def start_postgres(stack, port, given):
 
 
 @pytest.mark.servers
-def test_the_services_and_a_work_pool_run_on_postgresql(study, tmp_path):
+def test_the_services_and_a_work_pool_run_on_postgresql(tmp_path):
+    from prefect.client.schemas.actions import WorkPoolCreate
+
     pytest.importorskip("psycopg")
-    config = compose_config(tmp_path, POSTGRES_PASSWORD=secrets.token_hex(12))
+    token = secrets.token_hex(12)
+    config = compose_config(tmp_path, POSTGRES_PASSWORD=secrets.token_hex(12), IPO_TOKEN=token)
     services, home = yaml.safe_load(config.stdout)["services"], tmp_path / "state"
     ports = {usual: str(free_port()) for usual in ("5432", "4200", "5000")}
     hosts = {
         f"{name}:{usual}": f"127.0.0.1:{usual}"
         for name, usual in zip(("postgres", "prefect", "mlflow"), ports, strict=True)
     }
-    (tmp_path / "studies").mkdir()
+    study = write_study(tmp_path / "studies", strategies=[{"name": "equal", "model": "equal_weight"}])
 
     def local(text):
         text = str(text).replace("0.0.0.0", "127.0.0.1")
@@ -112,7 +121,7 @@ def test_the_services_and_a_work_pool_run_on_postgresql(study, tmp_path):
         check = map(local, services[name]["healthcheck"]["test"][1:])
         return not subprocess.run(list(check), env=env(name), capture_output=True).returncode
 
-    prefect, mlflow = (f"http://127.0.0.1:{ports[usual]}" for usual in ("4200", "5000"))
+    prefect, mlflow = (Site(f"http://127.0.0.1:{ports[usual]}", token) for usual in ("4200", "5000"))
 
     def run(deployment, **parameters):
         with prefect_client(prefect) as client:
@@ -129,13 +138,17 @@ def test_the_services_and_a_work_pool_run_on_postgresql(study, tmp_path):
             }
             for name, process in started.items():
                 process.until(lambda name=name: healthy(name), f"{name} was healthy")
+        started["worker"].until(lambda: "Ready" in started["worker"].output, "its links")
+        for site in (prefect, mlflow):
+            assert f"{site.url}/?token={token}" in started["worker"].output
+            assert httpx.get(site.url).status_code == 401
         out = tmp_path / "studies/out"
-        served = run("backtest/backtest", experiment=str(study.file), out=str(out))
+        served = run("backtest/backtest", experiment=str(study), out=str(out), workers=1)
         until(lambda: flow_state(prefect, served).is_final(), "the backtest")
         assert flow_state(prefect, served).is_completed()
-        assert_holds(out, study.backtest)
+        assert_holds(out, ipo_core.run_backtest(ipo_core.load_experiment(study)))
         client, parent, children = mlflow_runs(mlflow, record_of(home, out))
-        assert len(children) == 3 and "wealth.csv" in {
+        assert len(children) == 1 and "wealth.csv" in {
             a.path for a in client.list_artifacts(parent.info.run_id)
         }
         started["worker"].popen.terminate()
@@ -147,8 +160,9 @@ def test_the_services_and_a_work_pool_run_on_postgresql(study, tmp_path):
             with Process(["prefect", "--no-prompt", *arguments], team, tmp_path) as command:
                 command.finish()
 
-        prefect_command("work-pool", "create", "ipo", "--type", "process")
+        with prefect_client(prefect) as client:
+            client.create_work_pool(WorkPoolCreate(name="ipo", type="process"))
         prefect_command("deploy", "--all", "--prefect-file", ROOT / "deployments/prefect.yaml")
-        pooled = run("frontier/frontier")
+        pooled = run("backtest/backtest", experiment=str(study), workers=1)
         prefect_command("worker", "start", "--pool", "ipo", "--run-once")
         assert flow_state(prefect, pooled).is_completed()

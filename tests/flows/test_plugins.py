@@ -14,10 +14,10 @@ from tests.flows.plugin_study import CODE, STUDY
 @pytest.mark.servers
 def test_an_edited_plugin_never_meets_a_stale_result_and_the_old_run_reproduces(up, own, tmp_path):
     first, second = tmp_path / "first", tmp_path / "second"
-    ipo(up.home, "backtest", own, "--out", first, "--workers", 1)
+    ipo(up.home, "backtest", own, "--out", first, "--workers", 1, "--quick")
     assert_holds(first, ipo_core.run_backtest(ipo_core.load_experiment(own)))
     (tmp_path / "mine.py").write_text(CODE.replace("1.0", "0.5").replace("tail(40)", "tail(90)"))
-    ipo(up.home, "backtest", own, "--out", second, "--workers", 1)
+    ipo(up.home, "backtest", own, "--out", second, "--workers", 1, "--quick")
     assert_holds(second, ipo_core.run_backtest(ipo_core.load_experiment(own)))
     ends = [pd.read_csv(out / "wealth.csv").groupby("strategy").wealth.last() for out in (first, second)]
     assert len(ends[0]) == 4 and (ends[0] != ends[1]).all()

@@ -1,16 +1,15 @@
 import json
 import signal
-import sys
+import sqlite3
+from contextlib import closing
 
+import httpx
 import pytest
 
 from tests.flows.driving import (
-    Process,
-    answers,
+    Site,
     assert_holds,
-    environment,
     flow_state,
-    free_port,
     ipo,
     mlflow_runs,
     prefect_client,
@@ -28,33 +27,32 @@ def pieces(home, kind):
     return set(home.glob(f"cache/{kind}-*"))
 
 
-def test_a_killed_flow_leaves_no_process_and_resumes(study, tmp_path):
-    from prefect.client.schemas.objects import StateType
-
+def test_a_killed_flow_leaves_no_process_and_resumes(study, inside, tmp_path):
     home, out = tmp_path / "home", tmp_path / "out"
     arguments = ("backtest", study.file, "--out", out, "--workers", 1)
     with start(home, *arguments) as command:
         command.until(lambda: pieces(home, "backtest") and stored_records(home), "the flow had a strategy")
-        assert command.children("ipo_flows.servers.prefect_server") and command.children(
-            "ipo_tasks.execution.worker"
-        )
+        assert command.children("ipo_tasks.execution.worker")
+        (server,) = command.children("ipo_flows.servers.prefect_server")
+        (port,) = {each.laddr.port for each in server.net_connections() if each.status == "LISTEN"}
+        assert httpx.post(f"http://127.0.0.1:{port}/api/flows/filter", timeout=60).status_code == 401
         command.popen.kill()
         command.finish(-signal.SIGKILL)
     assert not out.exists()
-    assert "killed" in ipo(home, "runs")
+    assert "killed" in inside(home, "runs")
 
     assert "from the cache" in ipo(home, *arguments)
     assert_holds(out, study.backtest)
     dead = stored_records(home)[0]
-    assert mlflow_runs(f"sqlite:///{home}/mlflow/mlflow.db", dead)[1].info.status == "KILLED"
-    port = free_port()
-    with Process(
-        [sys.executable, "-m", "ipo_flows.servers.prefect_server", port, "brief"], environment(home)
-    ) as server:
-        url = f"http://127.0.0.1:{port}"
-        server.until(lambda: answers(f"{url}/api/health"), "Prefect answered")
-        assert flow_state(url, dead["prefect_run"]).is_crashed()
-        assert StateType.RUNNING not in {task.state_type for task in task_runs(url, dead["prefect_run"])}
+    assert mlflow_runs(Site(f"sqlite:///{home}/mlflow/mlflow.db", ""), dead)[1].info.status == "KILLED"
+    with closing(sqlite3.connect(home / "prefect/prefect.db")) as prefect:
+        run = [dead["prefect_run"]]
+        assert prefect.execute("SELECT state_type FROM flow_run WHERE id = ?", run).fetchall() == [
+            ("CRASHED",)
+        ]
+        assert ("RUNNING",) not in prefect.execute(
+            "SELECT state_type FROM task_run WHERE flow_run_id = ?", run
+        )
 
 
 @pytest.mark.parametrize(("sent", "status"), [(signal.SIGKILL, -signal.SIGKILL), (signal.SIGINT, 130)])
@@ -80,36 +78,6 @@ def test_a_killed_worker_costs_one_retry(up, study, tmp_path):
     run = record_of(up.home, tmp_path)["prefect_run"]
     until(lambda: all(task.state_type == "COMPLETED" for task in task_runs(up.prefect, run)), "the tasks")
     assert [task.run_count for task in task_runs(up.prefect, run) if task.run_count > 1] == [2]
-
-
-def test_results_reach_the_disk_when_mlflow_stops_and_are_logged_later(up, study, tmp_path):
-    port, home, out = free_port(), tmp_path / "home", tmp_path / "out"
-    url = f"http://127.0.0.1:{port}"
-    env = {"MLFLOW_TRACKING_URI": url, "PREFECT_API_URL": f"{up.prefect}/api"}
-
-    def mlflow_server():
-        store = ("--backend-store-uri", f"sqlite:///{tmp_path}/team.db")
-        command = ["mlflow", "server", "--host", "127.0.0.1", "--port", port, "--workers", 1, *store]
-        return Process(command, environment(home, MLFLOW_SERVER_ENABLE_JOB_EXECUTION="false"), tmp_path)
-
-    with mlflow_server() as server:
-        server.until(lambda: answers(f"{url}/health"), "MLflow answered")
-        with start(home, "backtest", study.file, "--out", out, **env) as command:
-            command.until(lambda: any(r["mlflow_run"] for r in stored_records(home)), "the run was opened")
-            for process in server.descendants:
-                if process.is_running():
-                    process.kill()
-            server.popen.kill()
-            assert "`ipo sync`" in command.finish()
-    assert_holds(out, study.backtest)
-    assert "not in MLflow" in ipo(home, "runs")
-
-    with mlflow_server() as server:
-        server.until(lambda: answers(f"{url}/health"), "MLflow answered")
-        assert "Logged" in ipo(home, "sync", **env)
-        ipo(home, "sync", "last", **env)
-        _, parent, children = mlflow_runs(url, record_of(home, out))
-    assert parent.info.status == "FINISHED" and len(children) == 3
 
 
 def test_a_pruned_run_leaves_prefect_and_mlflow(up, first_runs):

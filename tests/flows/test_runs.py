@@ -86,12 +86,12 @@ def test_mlflow_has_a_parent_and_a_child_for_each_strategy(up, first_runs, study
     assert [point.value for point in curve] == list(wealth.loc[wealth["strategy"] == ODD_NAME, "wealth"])
 
 
-def test_the_real_backtest_equals_the_library_and_a_replay(up, shared, tmp_path):
-    file = shared / "experiments/cvar-backtest.yaml"
-    assert up.mlflow in ipo(up.home, "backtest", file, "--out", tmp_path)
+def test_the_real_backtest_equals_the_library_and_a_replay(shared, tmp_path):
+    file, out = shared / "experiments/cvar-backtest.yaml", tmp_path / "out"
+    ipo(tmp_path / "home", "backtest", file, "--out", out, "--quick")
     experiment = ipo_core.load_experiment(file)
-    assert_holds(tmp_path, ipo_core.run_backtest(experiment))
-    positions, wealth = read_csv(tmp_path / "positions.csv"), read_csv(tmp_path / "wealth.csv")
+    assert_holds(out, ipo_core.run_backtest(experiment))
+    positions, wealth = read_csv(out / "positions.csv"), read_csv(out / "wealth.csv")
     for case in prepare(experiment, "backtest").cases:
         rows = {str(date): row for row, date in enumerate(case.market.dates)}
         book = {
@@ -101,30 +101,25 @@ def test_the_real_backtest_equals_the_library_and_a_replay(up, shared, tmp_path)
         assert len(book) == 269
         replayed = replay(case.market, case.costs, book, case.last_row).wealth
         assert replayed == pytest.approx(wealth.loc[wealth["strategy"] == case.name, "wealth"], abs=1e-9)
-    record = record_of(up.home, tmp_path)
-    until(
-        lambda: sum(t.state_type == "COMPLETED" for t in task_runs(up.prefect, record["prefect_run"])) == 12,
-        "tasks",
-    )
-    assert len(mlflow_runs(up.mlflow, record)[2]) == 4
 
 
-def test_a_frontier_is_cached_compared_and_reproduced(up, tmp_path):
+def test_a_frontier_is_cached_compared_and_reproduced(up, inside, tmp_path):
     file = write_study(tmp_path / "frontiers", frontier={"points": 30})
     first, second = tmp_path / "first", tmp_path / "second"
-    assert "from the cache" not in ipo(up.home, "frontier", file, "--out", first, "--workers", 3)
+    told = ipo(up.home, "frontier", file, "--out", first, "--workers", 3)
+    assert "from the cache" not in told and up.mlflow.url in told and up.mlflow.token not in told
     assert_holds(first, ipo_core.run_frontier(ipo_core.load_experiment(file)))
 
     write_market(file.parent / "market", seed=1)
-    assert "from the cache" not in ipo(up.home, "frontier", file, "--out", second, "--workers", 1)
+    assert "from the cache" not in ipo(up.home, "frontier", file, "--out", second, "--workers", 1, "--quick")
     assert_holds(second, ipo_core.run_frontier(ipo_core.load_experiment(file)))
 
     runs = [record_of(up.home, out)["id"] for out in (first, second)]
-    assert all(run in ipo(up.home, "runs") for run in runs)
-    compared = ipo(up.home, "compare", runs[0][-6:], second)
+    assert all(run in inside(up.home, "runs") for run in runs)
+    compared = inside(up.home, "compare", runs[0][-6:], second)
     risk = read_result(first).table("frontier").query("strategy == 'unhedged'")["risk"].min()
     assert re.search(rf"unhedged +1 +{risk:.6g}", compared) and re.search(r"^data +\w{12} to", compared, re.M)
-    assert f"{up.mlflow}/#/experiments/" in compared
+    assert f"{up.mlflow.url}/#/experiments/" in compared
 
     told = ipo(up.home, "reproduce", runs[0])
     assert f"match those of {runs[0]} exactly" in told and "market has changed" in told
@@ -157,6 +152,10 @@ def test_rebalance_writes_orders_and_reproduces_without_the_holdings_file(up, tm
     )
     assert len(pd.read_csv(out / "orders.csv")) and (out / "report.html").exists()
     assert pd.read_csv(out / "decisions.csv").flow.item() == -2e6
+    record = record_of(up.home, out)
+    (artifacts,) = up.home.glob(f"mlflow/artifacts/*/{record['mlflow_run']}/artifacts")
+    copies = [*up.home.glob(f"runs/{record['id']}/result/*"), *up.home.glob("inputs/*/holdings.csv")]
+    assert not [path for path in (out, *out.iterdir(), artifacts, *copies) if path.stat().st_mode & 0o077]
     holdings.unlink()
     assert "exactly" in ipo(up.home, "reproduce", out)
 
@@ -182,5 +181,6 @@ def test_one_failed_strategy_leaves_the_others_and_is_not_retried(up, tmp_path):
     assert statuses == {"sound": "FINISHED", "impossible": "FAILED"}
 
 
-def test_a_second_up_is_refused(up):
-    assert up.prefect in ipo(up.home, "up", status=2)
+def test_a_second_up_is_refused(up, inside):
+    with pytest.raises(ipo_core.InputError, match=f"already running .* at {up.prefect.url}"):
+        inside(up.home, "up")

@@ -70,8 +70,8 @@ def compare(
     if logged := [record for record, _ in found if record and record.logged]:
         say("\nIn MLflow" + (":" if addresses.mlflow_ui() else ", once `ipo up` is running:"))
         if curves := addresses.curves_link(logged):
-            say(f"Curves      {curves}")
-        say(f"Chart view  {addresses.chart_link(logged)}")
+            say(f"Curves      {addresses.clickable(curves)}")
+        say(f"Chart view  {addresses.clickable(addresses.chart_link(logged))}")
 
 
 def reproduce(

@@ -96,7 +96,8 @@ def _call_flow(session: Session, api: PrefectApi, dask: str, fresh: bool) -> Non
             raise IpoError(f"The Prefect server failed ({error}). Run the command again.") from None
         records.reopen(session.record)
         session.remarks.append(
-            "The Prefect server stopped during the run. The next run brings its record up to date."
+            "The Prefect server stopped during the run, so it lacks the summary and the later tasks and log. "
+            "The next run, or `ipo up`, tells it how the run ended."
         )
     else:
         if session.flow_run and (api.is_brief or dask):
@@ -139,7 +140,7 @@ def _tell(session: Session, users_prefect: str) -> None:
     if users_prefect:
         lines["Prefect"] = f"recorded at {users_prefect}"
     if record.logged:
-        link = addresses.view_link(record)
+        link = addresses.clickable(addresses.view_link(record))
         lines["MLflow"] = link if addresses.mlflow_ui() else "logged; `ipo up` serves its pages"
     for title, line in lines.items():
         terminal.say(f"{title:<8} {line}")

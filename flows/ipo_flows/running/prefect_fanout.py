@@ -6,6 +6,7 @@ from contextlib import ExitStack, suppress
 from typing import Any, Self
 from uuid import UUID
 
+import httpx
 from prefect import get_run_logger
 from prefect.artifacts import create_progress_artifact, update_progress_artifact
 from prefect.futures import PrefectFuture
@@ -26,13 +27,15 @@ class PrefectFanout(Fanout):
     def __init__(self, session: Session, pieces: cache.Cache, dask: str) -> None:
         super().__init__(session, pieces)
         self._dask, self._updated = dask, time.monotonic()
+        self._artifact: UUID | None = None
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
             runner: TaskRunner[Any] = ThreadPoolTaskRunner(max_workers=self._session.pool.size)
             self._local = stack.enter_context(runner)
             self._wide = _dask_runner(stack, self._dask) if self._dask else self._local
-            self._artifact = create_progress_artifact(0, description="Progress", _sync=True)  # type: ignore[call-arg]
+            with suppress(httpx.HTTPError):
+                self._artifact = create_progress_artifact(0, description="Progress", _sync=True)  # type: ignore[call-arg, assignment]
             stack.callback(LEND.reset, LEND.set(self.lend))
             self._stack = stack.pop_all()
         return self
@@ -53,11 +56,12 @@ class PrefectFanout(Fanout):
 
     def show(self, title: str, share: float) -> None:
         super().show(title, share)
-        if share == 1 or time.monotonic() > self._updated + _SECONDS_BETWEEN_UPDATES:
-            assert isinstance(self._artifact, UUID)
-            # The bar is not worth a run.
-            with suppress(Exception):
+        if self._artifact and (share == 1 or time.monotonic() > self._updated + _SECONDS_BETWEEN_UPDATES):
+            try:
                 update_progress_artifact(self._artifact, round(100 * share), _sync=True)  # type: ignore[call-arg]
+            except Exception:
+                # The bar is not worth a run, nor another wait for a server that has stopped.
+                self._artifact = None
             self._updated = time.monotonic()
 
 

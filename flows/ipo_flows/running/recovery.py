@@ -1,6 +1,7 @@
 """Keeps Prefect's and MLflow's records true when processes die or a server is down."""
 
 import time
+from concurrent.futures import wait
 from contextlib import suppress
 from typing import Any
 from uuid import UUID
@@ -100,6 +101,9 @@ def delete_flow_run(run: str) -> None:
 
 
 def flush_prefect() -> None:
-    """Sends the logs and events that are waiting, while there is a server to take them."""
-    APILogWorker.drain_all(timeout=20)
-    EventsWorker.drain_all(timeout=20)
+    """Sends the logs and events that are waiting, for as long as there is a server to take them."""
+    sending = {each for worker in (APILogWorker, EventsWorker) for each in worker.drain_all(timeout=0)[1]}  # type: ignore[index]
+    with suppress(httpx.HTTPError):
+        while sending := wait(sending, timeout=1).not_done:
+            with get_client(sync_client=True) as client:
+                client.hello()

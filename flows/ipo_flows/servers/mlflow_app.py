@@ -1,15 +1,18 @@
-"""MLflow's own app, for `mlflow server --app-name ipo`. It opens an experiment on ipo's saved view.
+"""MLflow's own app behind the guard, for `mlflow server --app-name ipo`.
 
-MLflow otherwise opens every experiment on an empty page about language models, and no setting changes that.
+It opens an experiment on ipo's saved view. MLflow otherwise opens every experiment on an empty page about
+language models, and no setting changes that.
 """
 
 from pathlib import Path
 
 import flask
 from mlflow.server import app as _pages
-from mlflow.server.fastapi_app import app
+from mlflow.server.fastapi_app import app as _unguarded
 
-__all__ = ["app"]
+from ipo_flows.servers.guard import Guard
+
+app = Guard(_unguarded)
 _SCRIPT = Path(__file__).with_name("mlflow_landing.js").read_bytes()
 
 

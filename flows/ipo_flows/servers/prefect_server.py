@@ -1,7 +1,7 @@
 """A Prefect server as a child process: `python -m ipo_flows.servers.prefect_server PORT brief|full`.
 
 It prints its port at once, so the parent can go on while it loads. A brief server lasts for one command,
-and has neither pages nor a scheduler.
+and has neither pages nor a scheduler. Either takes its token from IPO_TOKEN.
 """
 
 import asyncio
@@ -15,7 +15,11 @@ from contextlib import closing
 from importlib.util import find_spec
 from pathlib import Path
 
-from ipo_tasks.store.home import folder, migrating
+from starlette.types import ASGIApp
+
+from ipo_flows.environment import NO_TELEMETRY
+from ipo_flows.servers.guard import Guard
+from ipo_tasks.store.home import folder, home, migrating
 
 SCHEMA = Path(__file__).with_name("prefect_schema.sql")
 """An empty database. Loading it saves running over a hundred migrations in every new home."""
@@ -23,9 +27,14 @@ _SERVICES_OFF = ("TRIGGERS", "REPOSSESSOR", "CLEANUP_RECONCILER", "CANCELLATION_
 
 
 def _configure(database: Path, port: int, brief: bool) -> None:
-    os.environ.pop("PREFECT_API_DATABASE_CONNECTION_URL", None)
+    # Settings that the user made for another server, in the environment or the current folder, stay out.
+    os.environ["IPO_HOME"] = str(home())
+    os.chdir(database.parent)
+    for name in [name for name in os.environ if name.startswith("PREFECT_") and name not in NO_TELEMETRY]:
+        del os.environ[name]
     os.environ |= {
         "PREFECT_HOME": str(database.parent),
+        "PREFECT_PROFILES_PATH": str(database.parent / "no-profiles.toml"),
         "PREFECT_API_URL": f"http://127.0.0.1:{port}/api",
         "PREFECT_SERVER_DATABASE_CONNECTION_URL": f"sqlite+aiosqlite:///{database}",
         "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false",
@@ -34,8 +43,6 @@ def _configure(database: Path, port: int, brief: bool) -> None:
         "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
         "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
         "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_FLUSH_INTERVAL": "1",
-        # By default any web page that the user opens may call the API.
-        "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": f"http://127.0.0.1:{port}",
         "PREFECT_SERVER_UI_API_URL": "/api",
         "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(database.parent / "ui"),
     }
@@ -84,6 +91,13 @@ def prepare_database(database: Path) -> None:
             migrate()
 
 
+def guarded_app(*, brief: bool = False) -> ASGIApp:
+    """Also the factory that Docker Compose gives to uvicorn."""
+    from prefect.server.api.server import create_app
+
+    return Guard(create_app(ephemeral=brief))
+
+
 def main() -> None:
     listener = socket.create_server(("127.0.0.1", int(sys.argv[1])))
     port, brief = listener.getsockname()[1], sys.argv[2] == "brief"
@@ -95,9 +109,8 @@ def main() -> None:
     prepare_database(database)
 
     import uvicorn
-    from prefect.server.api.server import create_app
 
-    app = create_app(ephemeral=brief)
+    app = guarded_app(brief=brief)
     gc.freeze()
     gc.enable()
     config = uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=2, timeout_keep_alive=75)

@@ -148,9 +148,6 @@ def main(address: str) -> None:
         WARM.set((pool, tracker))
         status = _exit_status(job["arguments"])
         signal.signal(signal.SIGINT, signal.SIG_IGN)
-    from ipo_flows.running.recovery import flush_prefect
-
-    flush_prefect()
     sys.stdout.flush()
     line.send(bytes([status]))
     os._exit(0)

@@ -1,19 +1,20 @@
 """Finds or starts the servers that a command needs."""
 
+import os
+import secrets
 import subprocess
 import sys
 import time
 import urllib.error
 import urllib.request
 from dataclasses import dataclass
-from importlib import metadata
 from typing import Self
 
 from ipo_core.errors import IpoError
-from ipo_flows.environment import use_prefect, users_prefect
+from ipo_flows.environment import use_prefect
 from ipo_tasks.addresses import mlflow_database, without_password
 from ipo_tasks.execution import children
-from ipo_tasks.store.home import log_file, served
+from ipo_tasks.store.home import log_file, served, token_for
 from ipo_tasks.text import one_line
 
 _START_SECONDS = 600
@@ -46,10 +47,21 @@ class Server:
         raise self.failure("did not start")
 
 
-def start_prefect(port: int = 0, *, brief: bool) -> Server:
+def new_token() -> str:
+    return secrets.token_hex(24)
+
+
+def start_prefect(port: int, token: str, *, brief: bool) -> Server:
     """Returns as soon as the port is known."""
     mode = "brief" if brief else "full"
-    child = children.start("ipo_flows.servers.prefect_server", str(port), mode, log="prefect", piped=True)
+    child = children.start(
+        "ipo_flows.servers.prefect_server",
+        str(port),
+        mode,
+        log="prefect",
+        env={"IPO_TOKEN": token},
+        piped=True,
+    )
     assert child.stdout
     told = child.stdout.readline().decode().strip()
     server = Server("Prefect", f"http://127.0.0.1:{told}", "/api/health", child)
@@ -58,20 +70,29 @@ def start_prefect(port: int = 0, *, brief: bool) -> Server:
     return server
 
 
-def start_mlflow(port: int) -> Server:
+def start_mlflow(port: int, token: str) -> Server:
     from ipo_tasks.tracking import mlflow_runs
     from ipo_tasks.tracking.moving import artifact_root
 
     # Two processes that create the database at once would crash.
     mlflow_runs.client()
-    # An editable install that was updated without being installed again lacks the app.
-    app = ("--app-name", "ipo") if metadata.entry_points(group="mlflow.app", name="ipo") else ()
     child = children.start(
-        *("mlflow", "server", *app, "--host", "127.0.0.1", "--port", str(port), "--workers", "1"),
+        *(
+            "mlflow",
+            "server",
+            "--app-name",
+            "ipo",
+            "--host",
+            "127.0.0.1",
+            "--port",
+            str(port),
+            "--workers",
+            "1",
+        ),
         *("--backend-store-uri", f"sqlite:///{mlflow_database()}"),
         *("--default-artifact-root", artifact_root(), "--no-serve-artifacts"),
         log="mlflow",
-        env={"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"},
+        env={"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "IPO_TOKEN": token},
     )
     return Server("MLflow", f"http://127.0.0.1:{port}", "/health", child)
 
@@ -92,7 +113,7 @@ def check_prefect() -> None:
             if isinstance(error, httpx.HTTPStatusError) and error.response.status_code in (401, 403):
                 raise IpoError(
                     f"{server} refuses the login. Set PREFECT_API_AUTH_STRING to user:password, or "
-                    f"PREFECT_API_KEY for Prefect Cloud, in your profile or environment. Or {own}."
+                    f"PREFECT_API_KEY for Prefect Cloud, in the environment. Or {own}."
                 ) from None
             raise IpoError(
                 f"{server} does not answer ({one_line(str(error), 200)}). Start it, or {own}."
@@ -107,16 +128,19 @@ class PrefectApi:
 
     def __enter__(self) -> Self:
         self._brief: Server | None = None
-        given = users_prefect()
+        given = os.environ.get("PREFECT_API_URL", "")
         self.users = without_password(given)
         """The user's own server, if that is the one."""
+        # Prefect's own five retries keep a command waiting for a minute at each request to a stopped server.
+        os.environ.setdefault("PREFECT_CLIENT_MAX_RETRIES", "1")
+        if url := served().get("prefect"):
+            given = given or f"{url}/api"
         if given:
-            use_prefect(given, own=False)
-        elif url := served().get("prefect"):
-            use_prefect(f"{url}/api", own=True)
+            use_prefect(given, token_for(given))
         else:
-            self._brief = start_prefect(brief=True)
-            use_prefect(f"{self._brief.url}/api", own=True)
+            token = new_token()
+            self._brief = start_prefect(0, token, brief=True)
+            use_prefect(f"{self._brief.url}/api", token)
         return self
 
     @property
@@ -134,10 +158,10 @@ class PrefectApi:
             check_prefect()
 
     def __exit__(self, *_: object) -> None:
-        if self._brief:
-            if "prefect.flow_engine" in sys.modules and self._brief.child.poll() is None:
-                from ipo_flows.running.recovery import flush_prefect
+        if "prefect.flow_engine" in sys.modules:
+            from ipo_flows.running.recovery import flush_prefect
 
-                flush_prefect()
+            flush_prefect()
+        if self._brief:
             # All is in the database by now, and an orderly end would take seconds.
             children.stop(self._brief.child)

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import pickle
+import shlex
 import zlib
 from contextlib import suppress
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import IO, Any
 from ipo_core.errors import InputError
 from ipo_tasks.store.fingerprint import code_digest, versions
 from ipo_tasks.store.home import folder, replacing
+from ipo_tasks.store.privacy import open_to_others
 
 DEFAULT_LIMIT_MB = 2000
 
@@ -19,6 +21,12 @@ class Cache:
     def __init__(self, salt: str = "") -> None:
         """With a `salt` that was never used, nothing is found."""
         self._folder = folder("cache")
+        if place := open_to_others(self._folder):
+            raise InputError(
+                f"{place}: another user can write here, and so put code into the cache, which a run would "
+                f"execute. Make the folder yours alone, as with `chmod go-w {shlex.quote(str(place))}`, and "
+                "run `ipo cache clear`. Or set IPO_HOME to a folder that is."
+            )
         self._common = (code_digest(), versions(), salt)
 
     def file(self, kind: str, *depends_on: object) -> Path:

@@ -7,12 +7,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
+from urllib.parse import urlsplit
 
 from filelock import FileLock, Timeout
 from platformdirs import user_data_path
 
 from ipo_core.errors import InputError
+from ipo_tasks.store.privacy import close_folder, make_private_folder, owner_only
 
+LOOPBACK = ("127.0.0.1", "localhost")
 _LOG_BYTES = 5_000_000
 
 
@@ -29,7 +32,8 @@ def folder(name: str) -> Path:
     """A folder of the home, made if need be. Only its owner may enter: it holds holdings and pickles."""
     path = home() / name
     try:
-        path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        make_private_folder(path)
+        close_folder(path)
     except OSError as error:
         raise InputError(
             f"{path}: the folder cannot be made ({error.strerror}). Set IPO_HOME to a writable folder."
@@ -46,10 +50,10 @@ def log_file(name: str) -> Path:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` only once it is whole."""
+    """A file for its owner alone, which takes the place of `path` only once it is whole."""
     draft = path.with_name(f".{secrets.token_hex(8)}.draft")
     try:
-        with draft.open("wb") as file:
+        with open(draft, "wb", opener=owner_only) as file:
             yield file
         draft.replace(path)
     finally:
@@ -79,12 +83,20 @@ def up_lock() -> Path:
 
 
 def served() -> dict[str, str]:
-    """The addresses `prefect`, `mlflow` and `standby` of this home's `ipo up`; empty if it is not running."""
+    """The `prefect`, `mlflow`, `standby` and `token` of this home's `ipo up`; empty if it is not running."""
     try:
         addresses = json.loads(up_file().read_bytes())
     except (OSError, ValueError):
         return {}
     return addresses if is_held(up_lock()) else {}
+
+
+def token_for(url: str) -> str:
+    """The token of this home's `ipo up`, if the address is one of its servers. No other gets it."""
+    up = served()
+    ports = [urlsplit(up[name]).port for name in ("prefect", "mlflow") if name in up]
+    own = {f"http://{host}:{port}" for host in LOOPBACK for port in ports}
+    return up.get("token", "") if "/".join(url.split("/")[:3]) in own else ""
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from ipo_core.errors import InputError
 from ipo_tasks.results import MANIFEST, read_manifest, read_result
 from ipo_tasks.store.files import alone_in, rename_all
 from ipo_tasks.store.fingerprint import file_digest
+from ipo_tasks.store.privacy import is_confidential, make_private_folder, owner_only
 
 PARTIAL = "partial"
 _DRAFT, _READY, _OLD = ".ipo-draft", ".ipo-ready", ".old"
@@ -36,9 +37,14 @@ def publish(source: Path, out: Path) -> tuple[Path, list[Path]]:
     """Where the result went, and the new names of any of the user's files that were in its way.
 
     A result that lacks some strategies never replaces a complete one: it goes into a folder inside.
+    One that shows a real book is for its owner alone, as are the folders made for it.
     """
-    complete = read_result(source).manifest["complete"]
-    out.mkdir(parents=True, exist_ok=True)
+    manifest = read_result(source).manifest
+    complete, confidential = manifest["complete"], is_confidential(manifest.get("job"))
+    if confidential:
+        make_private_folder(out)
+    else:
+        out.mkdir(parents=True, exist_ok=True)
     with alone_in(out):
         moved = _install(out)
         earlier = read_manifest(out)
@@ -46,9 +52,9 @@ def publish(source: Path, out: Path) -> tuple[Path, list[Path]]:
             return publish(source, out / PARTIAL)
         shutil.rmtree(out / _DRAFT, ignore_errors=True)
         try:
-            (out / _DRAFT).mkdir()
+            (out / _DRAFT).mkdir(mode=0o700 if confidential else 0o777)
             for file in source.iterdir():
-                _copy(file, out / _DRAFT / file.name)
+                _copy(file, out / _DRAFT / file.name, confidential=confidential)
             (out / _DRAFT).rename(out / _READY)
         finally:
             shutil.rmtree(out / _DRAFT, ignore_errors=True)
@@ -65,8 +71,9 @@ def publish(source: Path, out: Path) -> tuple[Path, list[Path]]:
     return out, moved
 
 
-def _copy(source: Path, target: Path) -> None:
-    with open(source, "rb") as original, open(target, "wb") as copy:
+def _copy(source: Path, target: Path, *, confidential: bool) -> None:
+    opener = owner_only if confidential else None
+    with open(source, "rb") as original, open(target, "wb", opener=opener) as copy:
         shutil.copyfileobj(original, copy)
         copy.flush()
         os.fsync(copy.fileno())

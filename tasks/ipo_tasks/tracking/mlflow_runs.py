@@ -18,12 +18,13 @@ from mlflow.exceptions import MlflowException
 from ipo_core.report.marks import PALETTE
 from ipo_tasks.addresses import mlflow_database, report_link, strategies_of
 from ipo_tasks.results import StoredResult, read_manifest
-from ipo_tasks.store.home import migrating
+from ipo_tasks.store.home import migrating, token_for
 from ipo_tasks.store.manifest import flattened
+from ipo_tasks.store.privacy import is_confidential
 from ipo_tasks.store.records import Record
 from ipo_tasks.text import markdown, one_line
 from ipo_tasks.tracking import measures, view
-from ipo_tasks.tracking.moving import artifact_root, follow_home, is_in_a_lost_home
+from ipo_tasks.tracking.moving import artifact_root, follow_home, is_in_a_lost_home, local_folder
 
 _ENDINGS = {"completed": "FINISHED", "partial": "FAILED", "failed": "FAILED", "killed": "KILLED"}
 _LONGEST_VALUE = 5000
@@ -32,7 +33,10 @@ _LATEST = "ipo.latest_start"
 
 
 def client() -> MlflowClient:
-    return _client(os.environ.get("MLFLOW_TRACKING_URI"), str(mlflow_database()))
+    uri = os.environ.get("MLFLOW_TRACKING_URI")
+    if uri and (token := token_for(uri)):
+        os.environ |= {"MLFLOW_TRACKING_USERNAME": "ipo", "MLFLOW_TRACKING_PASSWORD": token}
+    return _client(uri, str(mlflow_database()))
 
 
 @cache
@@ -195,6 +199,9 @@ def _log_result(record: Record, result: StoredResult) -> None:
     metrics = {key for own in values.values() for key in own} | {point.key for point in points}
     # MLflow has no times before 1970.
     _show_first(record, metrics, dated=all(point.date is None or point.date.year >= 1970 for point in points))
+    if is_confidential(record.job) and (place := local_folder(client().get_run(parent).info.artifact_uri)):
+        # MLflow copies files without their modes, and a store of the user's may keep them anywhere.
+        place.mkdir(mode=0o700, parents=True, exist_ok=True)
     client().log_artifacts(parent, str(record.result))
     if record.charts.is_dir():
         client().log_artifacts(parent, str(record.charts), "charts")

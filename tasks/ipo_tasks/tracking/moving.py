@@ -20,6 +20,11 @@ def _path(uri: str) -> Path:
     return Path(url2pathname(urlsplit(uri).path))
 
 
+def local_folder(uri: str) -> Path | None:
+    """None for artifacts that a server or a cloud store keeps."""
+    return _path(uri) if urlsplit(uri).scheme in ("", "file") else None
+
+
 def is_in_a_lost_home(uri: str) -> bool:
     """Writing there would make the folders again, open to everyone."""
     found = _IN_A_HOME.fullmatch(uri)
