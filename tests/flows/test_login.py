@@ -176,9 +176,10 @@ def test_prefects_profiles_and_files_are_not_followed(up, tmp_path):
     (tmp_path / ".env").write_text(f"PREFECT_API_URL={theirs}\nPREFECT_LOGGING_SETTINGS_PATH=theirs.yml")
     (tmp_path / "prefect.toml").write_text(
         f'home = "theirs"\napi = {{url = "{theirs}", key = "theirs", auth_string = "theirs:theirs"}}\n'
-        'results.default_storage_block = "s3/theirs"'
     )
-    (tmp_path / "pyproject.toml").write_text('[tool.prefect.client]\ncustom_headers = \'{"X": "theirs"}\'')
+    (tmp_path / "pyproject.toml").write_text(
+        '[tool.prefect.client]\ncustom_headers = \'{"Authorization": "theirs"}\''
+    )
     profile = {"PREFECT_PROFILES_PATH": tmp_path / "profiles.toml", "PREFECT_PROFILE": "team"}
     env = environment(up.home, PREFECT_API_KEY="theirs", **profile)
     said = subprocess.check_output([sys.executable, "-c", SETTINGS], env=env, cwd=tmp_path, text=True)

@@ -112,7 +112,7 @@ def _say_links(token: str) -> None:
     mlflow = addresses.mlflow_ui() or addresses.without_password(store)
     is_private = _make_output_private()
     for title, site, takes_token in (
-        ("Prefect", prefect, token in os.environ["PREFECT_CLIENT_CUSTOM_HEADERS"]),
+        ("Prefect", prefect, token in os.environ.get("PREFECT_CLIENT_CUSTOM_HEADERS", "")),
         ("MLflow", mlflow, not store or token == os.environ.get("MLFLOW_TRACKING_TOKEN")),
     ):
         say(f"{title:<10} {addresses.with_token(site, token) if takes_token and is_private else site}")
