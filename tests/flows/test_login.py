@@ -5,8 +5,10 @@ import json
 import os
 import subprocess
 import sys
+from contextlib import suppress
 
 import httpx
+import psutil
 import pytest
 from starlette.responses import PlainTextResponse
 from websockets.exceptions import InvalidStatus
@@ -117,7 +119,9 @@ def test_up_refuses_other_sites_other_host_names_and_strangers(up):
 def test_the_token_is_on_no_command_line_and_in_one_private_file(up, monkeypatch):
     token = up.prefect.token
     httpx.get(up.links[1], timeout=60)
-    assert not [each for each in up.process.descendants if token in str(each.is_running() and each.cmdline())]
+    for process in up.process.descendants:
+        with suppress(psutil.Error):
+            assert token not in str(process.cmdline())
     files = (path for path in up.home.parent.rglob("*") if path.is_file() and "ui" not in path.parts)
     (kept,) = (path for path in files if token.encode() in path.read_bytes())
     standby = os.path.dirname(json.loads(kept.read_text())["standby"])
