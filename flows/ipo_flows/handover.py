@@ -16,7 +16,7 @@ from ipo_core.errors import IpoError
 from ipo_tasks.store.home import served
 
 ACCEPTED, INTERRUPT = b"+", b"!"
-_JOBS = ("demo", "frontier", "backtest", "scenarios", "rebalance")
+_JOBS = ("demo", "frontier", "backtest", "scenarios", "rebalance", "check")
 
 
 def is_on() -> bool:

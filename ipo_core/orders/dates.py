@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
@@ -28,8 +28,6 @@ class DealDates:
     schedule: Schedule
     every: int | CalendarPeriod
     today: dt.date
-    dealt: dt.date | None = None
-    """The day from whose spot date tenors count, if that is not today."""
 
     def _codes(self, first: int, second: int) -> tuple[str, str]:
         return self.market.currencies[first], self.market.currencies[second]
@@ -45,25 +43,11 @@ class DealDates:
     def spot(self, first: int, second: int) -> dt.date:
         return value_dates.spot_date(*self._codes(first, second), self.today)
 
-    def aligned(self, deals: Sequence[Deal]) -> "DealDates":
-        """Counting periods from the day on which the book's programme is dealt, if that has just passed.
-
-        A calendar that is not daily has no date between its last and today, so no time has passed on it.
-        """
-        dated = [(deal.value_date, deal) for deal in deals if deal.value_date and deal.left]
-        if self._daily or not dated or (last := max(dated)[1]).left % 1 == 0:
-            return self
-        days = (self.today - dt.timedelta(back) for back in range((self.today - self.market.date).days + 1))
-        for dates in (replace(self, dealt=day) for day in days):
-            periods = round(dates.time_left(last.first, last.second, last.value_date))
-            if dates._after(last.first, last.second, self.market.calendar.period, periods) == last.value_date:
-                return dates
-        return self
-
-    def _after(self, first: int, second: int, tenor: Tenor, times: int = 1) -> dt.date:
-        return value_dates.value_date(
-            *self._codes(first, second), self.dealt or self.today, Tenor(times * tenor.length, tenor.unit)
-        )
+    def _after(
+        self, first: int, second: int, tenor: Tenor, times: int = 1, dealt: dt.date | None = None
+    ) -> dt.date:
+        whole = Tenor(times * tenor.length, tenor.unit)
+        return value_dates.value_date(*self._codes(first, second), dealt or self.today, whole)
 
     @cached_property
     def _step(self) -> Tenor | None:
@@ -83,9 +67,12 @@ class DealDates:
     def time_left(self, first: int, second: int, value_date: dt.date | None) -> float:
         """0 for a contract that is due: one that settles by the spot date, or was struck for today's roll.
 
-        On a daily calendar it is the days from the spot date. On the others, the value date of a forward
-        for k periods is k, and those between are interpolated.
+        On a daily calendar it is the days from the spot date. On the others, no time has passed since the
+        market's last date: a forward for k periods that was dealt on any day since has k left. The value
+        dates between are interpolated.
         """
+        if max(first, second) >= len(self.market.universe.currencies):
+            first, second = max(first, second), 0  # as for the ticket that will offset it
         spot = self.spot(first, second)
         days = (value_date - spot).days if value_date else 0
         if days <= 0:
@@ -93,19 +80,15 @@ class DealDates:
         if self._daily:
             rolls_today = self._anchored and self._step is not None and self._step.years > 0.05
             return 0.0 if rolls_today and days <= SLACK_DAYS else float(days)
-        assert value_date
-        spot = value_dates.spot_date(*self._codes(first, second), self.dealt or self.today)
-        period, days = self.market.calendar.period, (value_date - spot).days
-        guess = int(days / 365.25 / period.years)
-        periods = np.arange(max(0, guess - 2), guess + 3)
-        knots = np.array(
-            [(self._after(first, second, period, k) - spot).days if k else 0 for k in periods.tolist()]
-        )
-        nearest = np.abs(knots - days).argmin()
-        slack = 1 if period.unit == "W" else SLACK_DAYS
-        return float(
-            periods[nearest] if abs(knots[nearest] - days) <= slack else np.interp(days, knots, periods)
-        )
+        period = self.market.calendar.period
+        guess, knots, periods = int(days / 365.25 / period.years), [0], [0]
+        for k in range(max(1, guess - 2), guess + 4):
+            for dealt in (self.market.date, self.today):
+                knots.append(max((self._after(first, second, period, k, dealt) - spot).days, knots[-1]))
+                periods.append(k)
+        gaps = np.abs(np.array(knots) - days)
+        is_near = gaps.min() <= (1 if period.unit == "W" else SLACK_DAYS)
+        return float(periods[gaps.argmin()] if is_near else np.interp(days, knots, periods))
 
     def _near(self, one: float, other: float) -> bool:
         return abs(one - other) <= (min(SLACK_DAYS, max(one, other) / 4) if self._daily else 0.5)

@@ -38,7 +38,7 @@ Column = Literal[
     "date",
 ]
 KINDS = ("asset", "cash", "forward")
-NUMBERS = ("amount", "rate", "price", "lot", "min_trade")
+NUMBERS = ("amount", "rate", "price", "lot", "min_trade", "turnover")
 SKIP = "skip"
 _ALIASES = {
     "amount": ("market_value", "value"),
@@ -46,6 +46,7 @@ _ALIASES = {
     "value_date": ("maturity",),
     "price_currency": (),
     "date": (),
+    "turnover_date": (),
 }
 
 

@@ -1,6 +1,7 @@
 """Refuses to base orders on stale data or on an old book."""
 
 import datetime as dt
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ from ipo_core.orders.statement import Statement
 MAX_AGE_DAYS = {"daily": 5, "weekly": 10, "monthly": 35, "quarterly": 96}
 """One period, and a long weekend."""
 _MAX_FX_DAYS = 27
-"""Older exchange rates are those of the month before last's close, or nearly."""
+"""Hedges are sized on exchange rates, so last month's close must not serve for this month's."""
 _FRESH_FX_DAYS = 7
 _MAX_RATE_DAYS = 70
 """Short rates are often published once a month."""
@@ -39,13 +40,12 @@ def check_age(
         place = f"prices.csv, column {market.universe.assets[asset]},"
         series.append((market.date_at(last_quote[asset]), place, usual))
     used = {market.currencies[c] for c in (*book.currencies(market), *market.universe.currency_of[own])}
-    limits = {"rates": max(usual, _MAX_RATE_DAYS)} | (
-        {"fx": min(usual, _MAX_FX_DAYS)} if len(used) > 1 else {}
-    )
-    for (file, name), date in market.newest.items():
-        if name in used and file in limits:
+    limits = {"fx": min(usual, _MAX_FX_DAYS)} if len(used) > 1 else {}
+    limits["rates"] = max(usual, _MAX_RATE_DAYS)
+    for file, name in product(limits, (name for name in market.currencies if name in used)):
+        if date := market.newest.get((file, name)):
             series.append((date, f"{file}.csv, column {name},", limits[file]))
-    notes = []
+    notes: list[Note] = []
     # Oldest first, so that the age which the message offers is enough.
     for date, place, most in sorted(series, key=lambda each: each[0]):
         age, is_rate = (today - date).days, place.startswith("rates")
@@ -99,10 +99,6 @@ def check_holdings_date(
 
     Without a `stated` date, it is no newer than the day on which its file was `saved`.
     """
-    if stated and stated > today and not market.synthetic:
-        raise InputError(
-            f"{path}: the holdings are of {stated}, which is after {today}. Give that day's book."
-        )
     date = stated or saved
     # An archive may reset a file's time to 1970.
     if date is None or (not stated and date < market.date_at(0)):

@@ -29,6 +29,8 @@ COLUMNS = (
     *("price", "price_currency", "lot", "min_trade", "date"),
 )
 """The header that ipo writes. A file that starts with it is read without the `holdings` settings."""
+TURNOVER = ("turnover", "turnover_date")
+"""More columns, for what orders have turned over at the prices of one date."""
 _ONLY_FOR = {
     "rate": "forward",
     "value_date": "forward",
@@ -56,7 +58,7 @@ def read_holdings(
         with line.locating(path):
             doubts = reader.add(line, row | ({"value_date": due[line.number]} if line.number in due else {}))
         notes += [Note("doubtful_holding", f"{path.name}, line {line.number}: {text}") for text in doubts]
-    book = reader.book(_book_date(path, rows, dialect))
+    book = reader.book(_book_date(path, rows, dialect), _turnover(path, rows, market, dialect))
     if not book.wealth(market) > 0:
         raise InputError(f"{path}: the book is worth nothing or less. Check the amounts and their signs.")
     if layout.currency and reader.currencies != {layout.currency}:
@@ -71,7 +73,7 @@ def _lines(
     """The file's lines, and the settings that apply to them."""
 
     def understand(grid: Grid, notes: list[Note]) -> tuple[list[Line], HoldingsFormat]:
-        is_own = tuple(grid.row(0)) == COLUMNS
+        is_own = tuple(grid.row(0)) in (COLUMNS, COLUMNS + TURNOVER)
         used, form = (HoldingsFormat(), Dialect()) if is_own else (layout, dialect)
         is_known = partial(used.is_known, market)
         return read_lines(grid, notes, used.records(form), is_known, used.sections), used
@@ -150,6 +152,12 @@ def _dates(
     return dict(zip(cells, dates_in(path, column, cells, dialect).tolist(), strict=True)) if cells else {}
 
 
+def _turnover(path: Path, rows: dict[Line, dict[str, Any]], market: Market, dialect: Dialect | None) -> float:
+    """That of another date than the market's last is history."""
+    days = _dates(path, rows, "turnover_date", dialect)
+    return sum(row.get("turnover", 0.0) for line, row in rows.items() if days.get(line.number) == market.date)
+
+
 def _book_date(path: Path, rows: dict[Line, dict[str, Any]], dialect: Dialect | None) -> dt.date | None:
     """A report of several days would count each position once a day, even if its dates are not mapped."""
     mapped = _dates(path, rows, "date", dialect)
@@ -176,10 +184,10 @@ class _Reader:
         self.forwards: list[Deal] = []
         self.tickets: dict[str, dict[Any, Ticket]] = {kind: {} for kind in KINDS}
 
-    def book(self, date: dt.date | None) -> Statement:
+    def book(self, date: dt.date | None, turnover: float) -> Statement:
         assets, spots, forwards = self.tickets.values()
         return Statement(
-            self.assets, self.cash, tuple(self.forwards), self.prices, assets, spots, forwards, date
+            self.assets, self.cash, tuple(self.forwards), self.prices, assets, spots, forwards, date, turnover
         )
 
     def add(self, line: Line, row: dict[str, Any]) -> list[str]:

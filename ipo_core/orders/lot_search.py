@@ -22,7 +22,7 @@ from ipo_core.solvers.program import ConstraintLabel, Program, RiskCap, Rows
 
 _ROUNDS, _NODES = 6, 500
 _LOTS_AWAY, _WEIGHT_AWAY = 3, 0.005
-"""A trade may move this far from its rounded size, whichever is more."""
+"""A trade may move this far from its rounded size, whichever is more. Each round doubles the weight."""
 _FINE = 1e-6
 """A lot below this share of wealth is searched as a real number."""
 _SCALE = 1e4
@@ -59,8 +59,8 @@ def _searched(rounder: Rounder, judge: Judge, nearest: Trades) -> Trades:
         return rounder.distance(trades) + _harm(judge, trades)
 
     best, last, reserve, cuts = nearest, nearest, 0.0, list[Floats]()
-    for _ in range(_ROUNDS):
-        search = _Search(rounder, judge.around(last.weights), last, reserve)
+    for reach in _WEIGHT_AWAY * 2.0 ** np.arange(_ROUNDS):
+        search = _Search(rounder, judge.around(last.weights), last, reserve, reach)
         if (found := search.run(judge, cuts)) is None:
             break
         # Other trades cost a little more or less, which the next round allows for.
@@ -90,6 +90,7 @@ class _Sizes:
     """Trades as variables."""
 
     builder: Builder
+    reach: float
     whole: list[int] = field(default_factory=list)
 
     def trade(
@@ -100,7 +101,7 @@ class _Sizes:
         It is a sale of at least the least trade, nothing, or such a purchase: a binary variable for each.
         """
         lot, least = ticket.lot * abs(worth), round(ticket.least / ticket.lot)
-        away = max(_LOTS_AWAY, _WEIGHT_AWAY / lot) + least
+        away = max(_LOTS_AWAY, self.reach / lot) + least
         first = np.ceil(max(near / ticket.lot - away, low / ticket.lot - 1e-9))
         last = np.floor(min(near / ticket.lot + away, high / ticket.lot + 1e-9))
         spans = [(first, min(last, -least)), (max(first, 0), min(last, 0)), (max(first, least), last)]
@@ -117,9 +118,11 @@ class _Sizes:
 
 
 class _Search:
-    def __init__(self, rounder: Rounder, period: HoldingPeriod, start: Trades, reserve: float) -> None:
+    def __init__(
+        self, rounder: Rounder, period: HoldingPeriod, start: Trades, reserve: float, reach: float
+    ) -> None:
         self._rounder, self._period, self._start = rounder, period, start
-        self._sizes, self.cap_was_broken = _Sizes(period.builder), False
+        self._sizes, self.cap_was_broken = _Sizes(period.builder, reach), False
         self._own = period.builder.size
         """How many variables the mandate has."""
         self._worth = rounder.spot / start.wealth

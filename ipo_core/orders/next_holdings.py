@@ -7,23 +7,11 @@ import pandas as pd
 
 from ipo_core.arrays import Floats
 from ipo_core.orders.dates import DealDates
+from ipo_core.orders.export import NUMBERS
+from ipo_core.orders.holdings import COLUMNS, TURNOVER
 from ipo_core.orders.statement import Statement, Ticket, rounded
 
-_NUMBERS = ("amount", "rate", "price", "lot", "min_trade", "turnover")
 _DATES = ("value_date", "date", "turnover_date")
-_COLUMNS = [
-    "kind",
-    "name",
-    "amount",
-    "currency",
-    "rate",
-    "value_date",
-    "price",
-    "price_currency",
-    "lot",
-    "min_trade",
-    "date",
-]
 
 
 def holdings_table(book: Statement, dates: DealDates, finest: Floats) -> pd.DataFrame:
@@ -52,8 +40,8 @@ def holdings_table(book: Statement, dates: DealDates, finest: Floats) -> pd.Data
         add("forward", pair, deal.amount, deal.first, None, rate=deal.rate, value_date=deal.value_date)
     for (first, second), ticket in book.forward_tickets.items():
         add("forward", codes[first] + codes[second], 0.0, first, ticket)
-    columns = [*_COLUMNS, *("turnover", "turnover_date") * bool(book.turnover)]
-    types = dict.fromkeys(_NUMBERS, "float") | dict.fromkeys(_DATES, "datetime64[ns]")
+    columns = list(COLUMNS + TURNOVER if book.turnover else COLUMNS)
+    types = dict.fromkeys(NUMBERS, "float") | dict.fromkeys(_DATES, "datetime64[ns]")
     table = pd.DataFrame(rows, columns=columns).assign(date=dates.today)
     return table.astype({name: kind for name, kind in types.items() if name in columns})
 

@@ -18,7 +18,7 @@ from ipo_core.portfolio.weights import DUST, Weights
 
 _SLIP = 1e-6  # of a lot: what floating point may add to a whole number of them
 _COARSEST = 1e-5
-_ON_TARGET = 1e-5
+_ON_TARGET = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,11 +42,13 @@ class Trades:
 
 
 class Rounder:
-    """Rounds the `exact` trade of a `book`."""
+    """Rounds the `exact` trade of a `book`, whose cash holds the `flow`."""
 
-    def __init__(self, costs: CostRates, book: Statement, exact: Trade, dates: DealDates) -> None:
+    def __init__(
+        self, costs: CostRates, book: Statement, exact: Trade, dates: DealDates, flow: float = 0.0
+    ) -> None:
         market = self.market = dates.market
-        self.costs, self.book, self.exact, self.dates = costs, book, exact, dates
+        self.costs, self.exact, self.dates, self.flow = costs, exact, dates, flow
         self.target, self.wealth = exact.weights, exact.wealth
         self.spot = market.curves.spot[-1]
         self.today = market.availability()
@@ -57,6 +59,9 @@ class Rounder:
         self.finest = (
             minor if (minor * self.spot).max() <= _COARSEST * self.wealth else np.minimum(minor, finer)
         )
+        # Adding up the last tickets by hand can leave a balance a cent or two below zero.
+        is_noise = (book.cash < 0) & (book.cash > -3 * self.finest)
+        self.book = replace(book, cash=np.where(is_noise, 0.0, book.cash))
         self.closings = closings(book, market, self.finest)
         self.settled: Floats = sum((each.paid for each in self.closings), np.zeros(len(minor)))
         """(the market's currencies,): what the contracts that are due pay."""
@@ -126,12 +131,13 @@ class Rounder:
 
     def shortfall(self, trades: Trades) -> float:
         """By how much base cash is below the margin afterwards."""
-        return float(self.costs.margin * trades.weights.gross * trades.wealth - trades.after.cash[0])
+        margin = max(0.0, self.costs.margin * trades.weights.gross - DUST) * trades.wealth
+        return float(margin - trades.after.cash[0])
 
     def _on_target(self, assets: Floats) -> bool:
         """Beside open contracts, paying the last orders' costs moves the target by about this much."""
         largest = np.abs(np.r_[assets * self.asset_spot, self.exact.forwards.ravel()]).max()
-        return self.target.gain != 0 and bool(largest <= _ON_TARGET * self.wealth)
+        return self.target.gain != 0 and not self.flow and bool(largest <= _ON_TARGET * self.wealth)
 
     def _spare_a_spot_lot(self, currency: int, assets: Floats, wanted: Floats) -> None:
         """Trims a currency's purchases in place, if most of the least spot trade for them would lie idle."""

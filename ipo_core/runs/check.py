@@ -61,5 +61,14 @@ def run_check(
 
     The keywords are those of `run_rebalance`.
     """
-    days = {"today": today, "as_of": as_of, "max_age_days": max_age_days}
-    return check(read_book("check", experiment, Path(holdings), strategy=strategy, market=market, **days))
+    real = read_book(
+        "check",
+        experiment,
+        Path(holdings),
+        today=today,
+        as_of=as_of,
+        max_age_days=max_age_days,
+        strategy=strategy,
+        market=market,
+    )
+    return check(real)

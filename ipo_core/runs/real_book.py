@@ -62,7 +62,7 @@ class RealBook:
         return replace(context, given_terms=book.terms(self.dates.maturities(self.statement.forwards)))
 
     def history(self, assets: Bools) -> Scenarios:
-        """Past returns as scenarios, from the years that these assets, those held and the references share."""
+        """Past returns as scenarios, from the years that these assets and those held share."""
         case, row = self.case, self.case.last_row
         market, needed = case.references.widened(case.market, assets | (self.statement.assets != 0))
         described = needed | case.references.widened(case.market, case.mandate.allowed)[1]
@@ -107,15 +107,15 @@ def read_book(
     _check_series(case.market, book, data.accept)
     buyable = case.mandate.allowed & (job != "check")
     notes += check_age(case.market, book, buyable, today, max_age_days, as_of=bool(as_of))
+    if as_of and book.date and book.date > as_of:
+        raise InputError(f"{holdings}: the holdings are of {book.date}. Give those of {as_of} or before.")
     check_holdings_date(holdings, book.date, saved, case.market, today, max_age_days)
     halted = tuple(np.flatnonzero((book.assets != 0) & ~case.market.live()).tolist())
     with experiment.origin.locating(), within("costs"):
         traded = case.mandate.allowed | (book.assets != 0)
         size_costs = SizeCosts.of(case.variant.costs, case.market, traded, slice(-1, None))
     case = replace(case, market=replace(case.market, halted=halted), size_costs=size_costs)
-    dates = replace(dates, market=case.market).aligned(book.forwards)
-    timed = (deal._replace(left=dates.time_left(*deal[:2], deal.value_date)) for deal in book.forwards)
-    book = replace(book, forwards=tuple(timed))
+    dates = replace(dates, market=case.market)
     _check_flow(case, book, flow)
     return RealBook(replace(study, cases=(case,), notes=(*study.notes, *read, *notes)), book, dates, flow)
 

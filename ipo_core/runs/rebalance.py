@@ -53,7 +53,7 @@ def propose(real: RealBook, *, accept_breach: bool = False) -> Result:
     own = case.scenarios(case.last_row)
     with case.running():
         decision, exact, scenarios, scored, judge = _decided(real, own, accept_breach)
-        trades, searched = best_lots(Rounder(scored.costs, book, exact, dates), judge)
+        trades, searched = best_lots(Rounder(scored.costs, book, exact, dates, real.flow), judge)
     orders, timing = order_table(book, trades, dates, real.flow)
     if "order_size" not in case.variant.experiment.data.accept:
         check_size(market, book, orders, exact.weights.assets.clip(0).sum())

@@ -3,6 +3,7 @@
 import datetime as dt
 from collections import defaultdict
 
+import numpy as np
 import pandas as pd
 
 import ipo_core
@@ -72,35 +73,52 @@ def random_holdings(rng, lots):
     return pd.DataFrame(rows)
 
 
+def payments(holdings, orders, base):
+    """(value date, currency, amount) of every ticket's legs and cost, and of the contracts that they close."""
+    found = []
+    for order in orders.itertuples():
+        sign, day = 1 if order.side == "buy" else -1, order.value_date
+        found.append((day, base, -order.cost))
+        if order.kind == "asset":
+            found.append((day, order.currency, -sign * order.amount))
+        elif order.kind == "spot" or (order.kind == "close_forward" and _closed(holdings, order) is not None):
+            found += [(day, order.currency, sign * order.amount)]
+            found += [(day, order.counter_currency, -sign * order.counter_amount)]
+        if order.kind == "close_forward" and (line := _closed(holdings, order)) is not None:
+            old = holdings.loc[line]
+            found += [(day, old["name"][:3], old.amount), (day, old["name"][-3:], -old.amount * old.rate)]
+    return pd.DataFrame(found, columns=["day", "currency", "amount"])
+
+
+def _closed(holdings, order):
+    """The line of the due contract that a ticket closes. A ticket for a later date only offsets one."""
+    if (order.value_date - order.trade_date).days > 12:
+        return None
+    for old in holdings[holdings.kind.str.lower() == "forward"].reindex(columns=COLUMNS).itertuples():
+        same_day = pd.isna(old.value_date) or pd.Timestamp(old.value_date) == order.value_date
+        legs = np.abs([old.amount, old.amount * old.rate])
+        same_size = np.abs(legs[:, None] - [order.amount, order.counter_amount]).min() < 1
+        if order.name[:3] in old.name and order.name[3:] in old.name and same_day and same_size:
+            return old.Index
+    raise AssertionError(f"{order} closes nothing")
+
+
 def applied(holdings, orders, base):
     """The holdings table once the orders are done. Lots and prices are left out."""
     book = defaultdict(float)
     for row in holdings[holdings.kind.isin(["asset", "cash"])].itertuples():
         book[row.kind, row.name] += row.amount
+    for paid in payments(holdings, orders, base).itertuples():
+        book["cash", paid.currency] += paid.amount
     old = holdings[holdings.kind.str.lower() == "forward"].reindex(columns=COLUMNS)
-    forwards = [tuple(row) for row in old.itertuples(index=False)]
+    forwards = dict(zip(old.index, old.itertuples(index=False, name=None), strict=True))
     for order in orders.itertuples():
-        sign = 1 if order.side == "buy" else -1
-        book["cash", base] -= order.cost
+        amount = order.amount if order.side == "buy" else -order.amount
         if order.kind == "asset":
-            book["asset", order.name] += sign * order.amount
-            book["cash", order.currency] -= sign * order.amount
-        elif order.kind == "spot":
-            book["cash", order.currency] += sign * order.amount
-            book["cash", order.counter_currency] -= sign * order.counter_amount
-        elif order.kind == "close_forward":
-            book["cash", base] += order.base_value
-            forwards.remove(next(each for each in forwards if _closed_by(order, *each[1:3], each[4])))
-        else:
-            forwards.append(
-                ("forward", order.name, sign * order.amount, order.rate, str(order.value_date.date()))
-            )
-    return pd.DataFrame(
-        [*((*key, amount, None, None) for key, amount in book.items()), *forwards], columns=COLUMNS
-    )
-
-
-def _closed_by(order, pair, amount, value_date):
-    same_day = pd.isna(value_date) or pd.Timestamp(value_date) == order.value_date
-    same_size = min(abs(abs(amount) - side) for side in (order.amount, order.counter_amount)) < 1
-    return order.name[:3] in pair and order.name[3:] in pair and same_day and same_size
+            book["asset", order.name] += amount
+        elif order.kind == "close_forward" and (line := _closed(holdings, order)) is not None:
+            del forwards[line]
+        elif order.kind != "spot":
+            forwards[order] = ("forward", order.name, amount, order.rate, str(order.value_date.date()))
+    rows = [(*key, amount, None, None) for key, amount in book.items()]
+    return pd.DataFrame([*rows, *forwards.values()], columns=COLUMNS)

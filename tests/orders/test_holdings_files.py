@@ -12,7 +12,7 @@ from ipo_core.errors import InputError
 from ipo_core.market.spreadsheet import csv_text
 from ipo_core.orders.export import HoldingsFormat
 from ipo_core.orders.holdings import COLUMNS, read_holdings
-from ipo_core.runs.rebalance import prepare_rebalance
+from ipo_core.runs.real_book import read_book
 from tests.market.reading.test_bad_files import mutated
 from tests.support import experiment, market_of
 
@@ -49,7 +49,9 @@ def read(tmp_path_factory):
     }
     path.write_text("kind,name,amount\ncash,USD,1\n")
     study = experiment("equal_weight", None, data={"base": "USD", "accept": ["fx_inverted", "fx_scale"]})
-    dates = replace(prepare_rebalance(study, path, today=None, market=market_of(frames)).dates, today=TODAY)
+    dates = replace(
+        read_book("rebalance", study, path, today=None, market=market_of(frames)).dates, today=TODAY
+    )
 
     def read(text, columns=None, **keys):
         path.write_text(text.replace("|", "\n") + "\n", encoding="utf-8")
@@ -308,5 +310,5 @@ def test_the_written_form_reads_back_exactly_whatever_the_settings(read, keys):
 )
 def test_the_shared_exports(shared, case, wealth):
     folder = shared / "faults/orders" / case
-    plan = prepare_rebalance(load_experiment(folder / "study.yaml"), folder / "book.csv", today=None)
-    assert plan.book.wealth(plan.dates.market) == pytest.approx(wealth)
+    plan = read_book("rebalance", load_experiment(folder / "study.yaml"), folder / "book.csv", today=None)
+    assert plan.statement.wealth(plan.dates.market) == pytest.approx(wealth)

@@ -51,8 +51,8 @@ def test_orders_reach_the_positions_and_overdraw_nothing(tmp_path, seed):
                 assert order.units % 100 == 0
                 assert order.amount >= given.min_trade[order.name]
         assert not (result.orders.query("kind == 'forward' and name == 'USDJPY'").amount % 1e5).any()
-    else:
-        assert result.breaches.empty
+    else:  # the mandate does not bind the equal weights, which hedge only half
+        assert list(result.breaches.rule) == ["hedging: full"] * (seed // 4 == 1)
 
 
 def test_a_due_forward_is_closed_and_another_stays_at_its_discounted_legs(tmp_path):
@@ -146,7 +146,7 @@ def test_a_spot_lot_far_above_the_need_is_not_bought(tmp_path, size):
     holdings = pd.DataFrame(
         [CASH, {"kind": "cash", "name": "JPY", "amount": 0, size: 6e5 / spots("USD")["JPY"]}]
     )
-    result = orders_for(tmp_path, holdings, MIX, costs={})
+    result = orders_for(tmp_path, holdings, MIX, costs={}, mandate={})
     reached = result.positions.set_index("name").weight.to_dict()
     assert reached == pytest.approx({"SYN_US_EQ": 0.5, "SYN_EU_EQ": 0.4, "USD": 0.1}, abs=1e-6)
     assert "coarse_lots" in set(result.notes.kind)

@@ -68,7 +68,7 @@ def _call_flow(session: Session, api: PrefectApi, dask: str, fresh: bool) -> Non
     study, options = session.plan.study, session.plan.options
     head_start = HeadStart(session, fresh=fresh)
     try:
-        if not (api.is_ready() or dask or study.job == "rebalance"):
+        if not (api.is_ready() or dask or session.plan.book):
             head_start.run_until(api.is_ready)
         flow = getattr(import_module(f"ipo_flows.{study.job}"), study.job)
         import httpx
@@ -86,7 +86,7 @@ def _call_flow(session: Session, api: PrefectApi, dask: str, fresh: bool) -> Non
         "out": str(session.plan.out or ""),
         **{key: value for key, value in options.items() if key != "today" and value is not None},
     }
-    if study.job != "rebalance":
+    if not session.plan.book:
         shown |= {"workers": session.pool.size, "dask": dask, "fresh": fresh}
     handed = HANDED.set(session)
     try:

@@ -62,7 +62,7 @@ def _plan(record: Record, then: StoredResult, out: Path | None) -> Plan:
     experiment = load_experiment(
         redirected(migrations.settings_of(then.manifest), Path(record.beside), record.inputs)
     )
-    options = dict(then.manifest["options"])
+    options = migrations.options_of(then.manifest)
     if "holdings" in options:
         options["holdings"] = folder("inputs") / record.inputs[options["holdings"]]
     return plan_for(then.manifest["job"], experiment, out, **options)

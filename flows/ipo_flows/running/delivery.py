@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from ipo_core import report
-from ipo_core.errors import IpoError
+from ipo_core.errors import InfeasibleError, IpoError
 from ipo_core.runs.result import Result, with_failures
 from ipo_core.runs.threads import one_thread
 from ipo_flows.running.fanout import Fanout
@@ -112,6 +112,8 @@ def _deliver(
     fanout.stage(
         "Writing the result", [Step("write", "the result", write, in_flow=True)], until=0.99, local=True
     )
+    if result.study.job == "check" and not result.compliance["holds"].all():
+        session.error = InfeasibleError(report.findings(result)[0])  # the run is complete, but must alarm
 
 
 def _collected(session: Session, fanout: Fanout, collect: Callable[[], Result]) -> Result | None:

@@ -9,7 +9,7 @@ import httpx
 from prefect import get_run_logger
 from prefect.runtime import flow_run
 
-from ipo_core.study.case import Job
+from ipo_core.study.case import ON_A_BOOK, Job
 from ipo_flows.running import recovery, summary
 from ipo_flows.running.clock import today_in
 from ipo_flows.running.delivery import carry_out
@@ -46,7 +46,7 @@ def run_job(
         session = HANDED.get()
         if session is None:
             today = str(today_in(timezone.strip()))
-            options |= {"today": today} if job == "rebalance" else {}
+            options |= {"today": today} if job in ON_A_BOOK else {}
             plan = plan_for(
                 job, read_experiment(experiment, data), out.strip().replace("{date}", today), **options
             )

@@ -94,13 +94,14 @@ def _on_a_book(
         strategy = _DEMO_STRATEGY
     path = Path(holdings).expanduser().resolve()
     day = dt.date.fromisoformat(today) if today else dt.date.today()
+    is_users = path.is_file() and path.parent != folder("inputs").resolve()
     book = read_book(
         job,
         experiment,
         path,
         today=day,
         as_of=_day(as_of.strip()) if as_of else None,
-        saved=dt.date.fromtimestamp(path.stat().st_mtime) if path.is_file() else None,
+        saved=dt.date.fromtimestamp(path.stat().st_mtime) if is_users else None,
         max_age_days=max_age,
         strategy=strategy or None,
         flow=invest,

@@ -62,5 +62,5 @@ HANDED: ContextVar[Session | None] = ContextVar("session", default=None)
 
 def rows_left_out(job: str, rows: int, shown: int) -> str:
     """What to say below a headline that is cut short."""
-    table = {"backtest": "metrics", "rebalance": "orders"}.get(job, job)
+    table = {"backtest": "metrics", "rebalance": "orders", "check": "compliance"}.get(job, job)
     return f"These are the first {shown} of {rows:,} rows. The result's {table}.csv covers them all."

@@ -1,7 +1,7 @@
 """The schedules file: which flow `ipo up` starts when, and with what."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
@@ -11,13 +11,15 @@ from ipo_core.experiment.origin import Origin
 from ipo_core.experiment.text import read_yaml
 from ipo_core.experiment.validation import settings_from
 from ipo_core.settings import Count, Number, PositiveCount, Settings, UserPath, one_or_more
+from ipo_core.study.case import ON_A_BOOK, Job
 from ipo_flows.running.clock import zone_named
 from ipo_tasks.downloads.request import fetched_folder, stored_request
 
 EXAMPLE = Path(__file__).with_name("schedules.example.yaml")
 _FANNING_OUT = ("frontier", "backtest", "scenarios")
 _ONLY_FOR = {
-    **dict.fromkeys(("holdings", "strategy", "max_age", "invest", "refresh"), ("rebalance",)),
+    **dict.fromkeys(("holdings", "strategy", "max_age"), ON_A_BOOK),
+    **dict.fromkeys(("invest", "refresh", "accept_breach"), ("rebalance",)),
     **dict.fromkeys(("workers", "dask", "fresh"), _FANNING_OUT),
     "stability": ("scenarios",),
 }
@@ -26,7 +28,7 @@ _ONLY_FOR = {
 class ScheduledRun(Settings):
     name: str
     """Small letters, digits and hyphens."""
-    flow: Literal["frontier", "backtest", "scenarios", "rebalance"]
+    flow: Job
     """What to run."""
     cron: str
     """When: minute, hour, day of the month, month and day of the week."""
@@ -41,15 +43,17 @@ class ScheduledRun(Settings):
     out: UserPath | None = None
     """A result folder. `{date}` becomes the day of the run."""
     holdings: UserPath | None = None
-    """For `rebalance`: the book's holdings file."""
+    """For `rebalance` and `check`: the book's holdings file."""
     strategy: str | None = None
-    """For `rebalance`: the strategy to follow, if there are several."""
+    """For `rebalance` and `check`: the strategy to follow, if there are several."""
     max_age: Count | None = None
-    """For `rebalance`: the oldest data allowed, in days."""
+    """For `rebalance` and `check`: the oldest data allowed, in days."""
     invest: Number | None = None
     """For `rebalance`: an amount of the base currency to invest, or below 0 to raise."""
     refresh: bool | None = None
     """For `rebalance`: first refresh the market, which `ipo data fetch` must have made."""
+    accept_breach: bool | None = None
+    """For `rebalance`: write the orders even if they break a rule that the mandate states."""
     stability: bool | None = None
     """For `scenarios`: also test how many scenarios are needed."""
     workers: PositiveCount | None = None
@@ -88,7 +92,7 @@ class ScheduledRun(Settings):
             if self.flow not in _ONLY_FOR.get(key, (self.flow,)):
                 with within(key):
                     raise InputError(f"the {self.flow} flow does not take this key. Remove it.")
-        if self.flow == "rebalance" and (self.experiment or self.data) and not self.holdings:
+        if self.flow in ON_A_BOOK and (self.experiment or self.data) and not self.holdings:
             raise InputError("the key `holdings` is missing. Name the book's holdings file.")
         return self
 

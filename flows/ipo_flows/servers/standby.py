@@ -37,7 +37,7 @@ _FOR_WORKERS = (
     *(f"ipo_core.report.{name}" for name in ("frontier", "backtest", "static_charts", "page")),
 )
 _FLOWS = (
-    *(f"ipo_flows.{job}" for job in ("frontier", "backtest", "scenarios", "rebalance")),
+    *(f"ipo_flows.{job}" for job in ("frontier", "backtest", "scenarios", "rebalance", "check")),
     *("ipo_flows.commands.launch", "pyarrow.parquet"),
 )
 

@@ -23,6 +23,7 @@ _USUAL = {
     "frontier": ("least_risk", "return_at_least_risk", "risk_at_highest_return", "highest_return"),
     "scenarios": ("nodes", "leaves"),
     "rebalance": ("orders", "turnover", "expected_return", "risk"),
+    "check": ("rules", "breaches"),
 }
 
 

@@ -11,7 +11,8 @@ from ipo_core.solvers.program import BY_DEFAULT
 
 _REDEFINED = {"forecasts", "coverage", "deflated_sharpe", "stress", "risk"}
 """The tables whose figures mean something else since version 0.3."""
-_REDEFINED_IN_ORDERS = {"risk_contributions", "risk_by_group"}
+_REDEFINED_IN_ORDERS = {"risk_contributions", "risk_by_group", "breaches"}
+_OLDEST_IN_0_2 = 96
 
 
 def is_before_0_3(manifest: Mapping[str, Any]) -> bool:
@@ -22,6 +23,14 @@ def settings_of(manifest: Mapping[str, Any]) -> dict[str, Any]:
     """The experiment that today's ipo has to be given to run the stored one."""
     settings: dict[str, Any] = manifest["settings"]
     return with_defaults_of_0_2(settings) if is_before_0_3(manifest) else settings
+
+
+def options_of(manifest: Mapping[str, Any]) -> dict[str, Any]:
+    """The same for the job's options. Earlier orders were not refused for a breach or for old rates."""
+    options = dict(manifest["options"])
+    if is_before_0_3(manifest) and manifest["job"] == "rebalance":
+        options |= {"accept_breach": True, "max_age": max(options["max_age"] or 0, _OLDEST_IN_0_2)}
+    return options
 
 
 def comparable(

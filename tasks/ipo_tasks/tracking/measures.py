@@ -53,6 +53,9 @@ def values(result: StoredResult) -> dict[str, dict[str, float]]:
         for strategy, rows in _by_strategy(result, "decisions"):
             found[strategy] |= {str(k): v for k, v in rows.select_dtypes("number").iloc[0].items()}
             found[strategy]["orders"] = result.manifest["tables"]["orders"]
+    if result.manifest["job"] == "check":
+        for strategy, rows in _by_strategy(result, "compliance"):
+            found[strategy] |= {"rules": len(rows), "breaches": (~rows["holds"]).sum()}
     for strategy, rows in _by_strategy(result, "notes"):
         if strategy:
             found[strategy]["notes"] = rows["count"].sum() if "count" in rows else len(rows)
