@@ -76,7 +76,7 @@ class Judge:
                 check = check._replace(values=check.values + turnover_used)
             if self.is_rule(check.label):
                 rows[check.label] = min(_tightest(check), rows.get(check.label, (np.inf, 0.0, 0.0, "")))
-        least = -tolerance(context, weights)
+        least = -tolerance(self.context, weights)
         cells = [
             (label.text, value, limit, max(room, 0.0) if room >= least else room, room >= least, name)
             for label, (room, value, limit, name) in rows.items()

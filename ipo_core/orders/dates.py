@@ -91,7 +91,7 @@ class DealDates:
         return float(periods[gaps.argmin()] if is_near else np.interp(days, knots, periods))
 
     def _near(self, one: float, other: float) -> bool:
-        return abs(one - other) <= (min(SLACK_DAYS, max(one, other) / 4) if self._daily else 0.5)
+        return abs(one - other) <= (min(SLACK_DAYS, max(one, other) / 4) if self._daily else 0.25)
 
     def maturities(self, deals: Sequence[Deal]) -> list[float]:
         """The times to the programme's next value dates.

@@ -31,7 +31,8 @@ _PRICE_OF_ODD_CASH = 2.0
 """Lots seldom use up the cash, so `max_cash: 0` is worth only a small move from the target."""
 _FAR = 0.01
 _WORTH_TRADING = 0.2
-"""Lots are traded only if they take off this share of the distance to the target, or over half a point."""
+"""Lots are traded only if they take off this share of the distance to the target, and more than the
+coarsest of them. Half a point is always enough."""
 
 
 def best_lots(rounder: Rounder, judge: Judge) -> tuple[Trades, tuple[Note, ...]]:
@@ -45,7 +46,7 @@ def best_lots(rounder: Rounder, judge: Judge) -> tuple[Trades, tuple[Note, ...]]
         best = _searched(rounder, judge, nearest)
     idle = rounder.idle()
     gain = rounder.distance(idle) - rounder.distance(best)
-    is_small = gain <= min(_WORTH_TRADING * rounder.distance(idle), _WEIGHT_AWAY)
+    is_small = gain <= min(max(_WORTH_TRADING * rounder.distance(idle), rounder.coarsest), _WEIGHT_AWAY)
     if is_small and rounder.shortfall(idle) <= 0 and _harm(judge, idle) <= _harm(judge, best) + _FINE:
         return idle, ()
     if best is nearest:

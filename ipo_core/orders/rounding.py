@@ -77,6 +77,15 @@ class Rounder:
         whole_units = given._replace(lot=(given.lot or 1) * price) if price > 0 else given
         return self.ticket(whole_units, self.market.universe.currency_of[asset])
 
+    @property
+    def coarsest(self) -> float:
+        """The weight of the largest least trade among the target's assets."""
+        least = [
+            self.asset_ticket(at).least * self.asset_spot[at]
+            for at in np.flatnonzero(self.target.assets).tolist()
+        ]
+        return max(least, default=0.0) / self.wealth
+
     def spot_ticket(self, currency: int) -> Ticket:
         return self.ticket(self.book.spot_tickets.get(currency), currency)
 

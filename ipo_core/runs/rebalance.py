@@ -4,18 +4,13 @@ import datetime as dt
 import os
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
 import pandas as pd
 
 from ipo_core.analysis.contributions import risk_parts
 from ipo_core.analysis.forecaster import Forecaster
-from ipo_core.backtest.execution import OVERRIDDEN, Bands, target_of
-from ipo_core.errors import InfeasibleError
 from ipo_core.experiment.experiment import Experiment
 from ipo_core.market.market import Market
-from ipo_core.models.base.model import DecisionContext
-from ipo_core.orders.compliance import Judge, incurable, with_slack
 from ipo_core.orders.lot_search import best_lots
 from ipo_core.orders.next_holdings import holdings_table
 from ipo_core.orders.notes import breach_notes, closed_notes, dealing_notes
@@ -25,26 +20,14 @@ from ipo_core.orders.size_check import check_size
 from ipo_core.orders.table import order_table
 from ipo_core.portfolio.costs import Paid
 from ipo_core.portfolio.decision import Decision
-from ipo_core.portfolio.sizing import CannotTrade, Trade
 from ipo_core.risk.cvar import CVaR
 from ipo_core.runs.check import compliance_of
+from ipo_core.runs.exact_trade import exact_trade
 from ipo_core.runs.real_book import RealBook, read_book
 from ipo_core.runs.result import Result
 from ipo_core.runs.tables import DecisionTables, risk_tables
 from ipo_core.runs.threads import one_thread
-from ipo_core.scenarios.tree import Scenarios
 from ipo_core.study.case import Case
-
-
-class _Decided(NamedTuple):
-    decision: Decision
-    exact: Trade
-    """Its trade before rounding."""
-    scenarios: Scenarios
-    """The strategy's own, or else past returns."""
-    scored: DecisionContext
-    """With those."""
-    judge: Judge
 
 
 def propose(real: RealBook, *, accept_breach: bool = False) -> Result:
@@ -52,7 +35,7 @@ def propose(real: RealBook, *, accept_breach: bool = False) -> Result:
     case, book, dates, market = real.case, real.with_flow, real.dates, real.case.market
     own = case.scenarios(case.last_row)
     with case.running():
-        decision, exact, scenarios, scored, judge = _decided(real, own, accept_breach)
+        decision, exact, scenarios, scored, judge = exact_trade(real, own, accept_breach=accept_breach)
         trades, searched = best_lots(Rounder(scored.costs, book, exact, dates, real.flow), judge)
     orders, timing = order_table(book, trades, dates, real.flow)
     if "order_size" not in case.variant.experiment.data.accept:
@@ -93,53 +76,6 @@ def propose(real: RealBook, *, accept_breach: bool = False) -> Result:
     laid_out = tables.tables("decisions")
     laid_out["positions"] = _with_outside_cash(laid_out["positions"], changed.assign(date=date), market)
     return Result(real.study, extra | laid_out | _risk_review(case, forecaster, decision, books))
-
-
-def _decided(real: RealBook, own: Scenarios | None, accept_breach: bool) -> _Decided:
-    case, bound = real.case, real.case.model.follows_mandate
-    opening, settled = real.with_flow.book(case.market, case.costs).settled()
-    cash_moved = settled is not None or bool(real.flow)
-
-    def context_on(scenarios: Scenarios | None) -> DecisionContext:
-        context, settings = real.context(scenarios, opening, real.flow), case.mandate.settings
-        used = min(real.statement.turnover, settings.max_turnover or 0.0)
-        return with_slack(context, {settings.label("max_turnover"): -used}) if used else context
-
-    def traded(bands: Bands) -> tuple[Decision, Trade]:
-        decision = case.ready_to_trade(chosen, context, settled=cash_moved, bands=bands)
-        target, untouched = target_of(
-            decision, context.held, context.terms, context.costs, settled=cash_moved
-        )
-        try:
-            return decision, opening.traded(context.costs, target, context.terms, untouched)[1]
-        except CannotTrade:
-            raise InfeasibleError("The open markets cannot pay for the trade. Wait for the others.") from None
-
-    context = context_on(own)
-    try:
-        chosen = case.decide(context)
-    except InfeasibleError:
-        if not (bound and (slack := incurable(context))):
-            raise
-        chosen = case.decide(context := with_slack(context, slack))
-    decision, exact = traded(case.variant.bands)
-    scenarios = own or real.history(exact.weights.assets != 0)
-    scored = context_on(own) if own else replace(context_on(scenarios), any_history=True)
-    judge = Judge.of(scored, (decision.first_stage or scored.flat).horizon, bound=bound)
-    if accept_breach:
-        return _Decided(decision, exact, scenarios, scored, judge)
-    if not bound:
-        judge.require_scenarios(exact.weights)
-    if (missed := judge.avoidable(exact.weights)) and case.variant.bands != Bands():
-        decision, exact = traded(Bands())
-        decision, missed = decision.noting(OVERRIDDEN), judge.avoidable(exact.weights)
-    if missed:
-        rules = "; ".join(f"'{label.text}' by {miss:.4g}" for label, miss in missed.items())
-        remedy = "Change the strategy" if bound else "Give the rule `within_mandate: true`"
-        raise InfeasibleError(
-            f"No orders are written, since they would miss {rules}. {remedy}, or pass --accept-breach."
-        )
-    return _Decided(decision, exact, scenarios, scored, judge)
 
 
 def _risk_review(

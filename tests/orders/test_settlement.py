@@ -65,7 +65,7 @@ def lowest_balances(holdings, orders, base):
 
 @pytest.mark.parametrize("seed", range(int(__import__("os").environ.get("N", 45))))
 def test_tickets_settle_to_the_cash_shown_and_a_second_run_has_none(tmp_path, seed):
-    rng, base, lots = np.random.default_rng(seed), ["USD", "EUR", "GBP", "JPY"][seed % 4], seed % 2
+    rng, base, lots = np.random.default_rng(seed), ["USD", "EUR", "GBP", "JPY"][seed % 4], seed // 4 % 2
     today = dt.date(int(rng.choice([2023, 2025, 2028])), int(rng.integers(1, 13)), int(rng.integers(1, 26)))
     holdings, flow = random_book(rng, today, base, lots), rng.choice([0, 2e6, -2e6]) // SPOT[base]
     keys = {"forwards": PROGRAMMES[seed % 3], "costs": COSTS | {"margin": 0.02 * (seed % 7 < 3)}}
