@@ -10,7 +10,7 @@ from ipo_core.backtest.keeping import kept
 from ipo_core.errors import InfeasibleError, Note, SolverError
 from ipo_core.models.base.holding_period import HoldingPeriod
 from ipo_core.models.base.model import DecisionContext
-from ipo_core.models.base.nearest import nearest_within_mandate
+from ipo_core.models.base.nearest import MOVED, nearest_within_mandate
 from ipo_core.models.base.warm_start import WarmStart
 from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.weights import Weights
@@ -69,7 +69,7 @@ def _toward_mandate(
     notes: tuple[Note, ...],
 ) -> Decision:
     slack = least_slack(context)
-    context = replace(context, mandate=replace(context.mandate, slack=slack), warm_start=WarmStart())
+    context = replace(context.with_slack(slack), warm_start=WarmStart())
     if slack:
         missed = "; ".join(f"{label.text} by {miss:.4g}" for label, miss in slack.items())
         notes += (
@@ -79,12 +79,18 @@ def _toward_mandate(
         with suppress(InfeasibleError, SolverError):
             decision = decide(context)
             return replace(decision, status="kept", notes=(*notes, *decision.notes))
+    moved = kept_within_mandate(context, last, notes)
+    return moved if MOVED in moved.notes else replace(moved, weights=None)
+
+
+def kept_within_mandate(context: DecisionContext, last: Weights, notes: tuple[Note, ...] = ()) -> Decision:
+    """The drifted book with the `last` decision's cash and hedge ratios, moved as far as the mandate asks."""
     universe, held = context.universe, context.held
     drifted = held.assets * (context.eligible | context.closed)
     target = kept(universe, drifted, last.within(universe, context.mandate.reachable), context.costs.margin)
     as_it_is = Decision("kept", target(held.unrealised), notes=(*notes, _KEPT))
     moved = nearest_within_mandate(as_it_is, context, foreign_cash=bool(held.cash[1:].any()))
-    return replace(as_it_is, weights=None) if moved is as_it_is else replace(moved, status="kept")
+    return replace(moved, status="kept")
 
 
 def least_slack(context: DecisionContext) -> dict[ConstraintLabel, float]:
@@ -98,7 +104,7 @@ def least_slack(context: DecisionContext) -> dict[ConstraintLabel, float]:
     settings, slack = context.mandate.settings, dict[ConstraintLabel, float]()
 
     def feasible_set() -> Program:
-        return loosened_set(replace(context, mandate=replace(context.mandate, slack=dict(slack))))
+        return loosened_set(context.with_slack(slack), foreign_cash=bool(context.held.cash[1:].any()))
 
     rules = [
         label
@@ -118,11 +124,11 @@ def least_slack(context: DecisionContext) -> dict[ConstraintLabel, float]:
     return slack
 
 
-def loosened_set(context: DecisionContext) -> Program:
+def loosened_set(context: DecisionContext, *, foreign_cash: bool) -> Program:
     """The mandate with its slack. Costs play no part, unless they count toward a cap on risk."""
     costs = replace(context.costs, ticket=None) if context.mandate.risk_limits else context.costs.margin_only
     own = replace(context, costs=costs, warm_start=WarmStart())
-    return HoldingPeriod(own, foreign_cash=bool(context.held.cash[1:].any())).feasible_set()
+    return HoldingPeriod(own, foreign_cash=foreign_cash).feasible_set()
 
 
 def with_room(label: ConstraintLabel, miss: float) -> float:

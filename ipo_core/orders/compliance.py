@@ -46,11 +46,13 @@ class Judge:
         return {label: miss for label, miss in found.items() if self.binds(label)}
 
     def allowing(self, misses: Misses) -> "Judge":
-        return replace(self, context=with_slack(self.context, misses))
+        return replace(self, context=self.context.with_slack(misses))
 
     def avoidable(self, weights: Weights) -> Misses:
         """What is `missed`, but for breaches that no allowed trade can cure and that are no worse."""
-        if not (missed := self.missed(weights)):
+        # Costs raise the weights of closed assets, and a fixed rule cannot allow for that.
+        by_costs = 2 * np.abs(weights.assets - self.context.held.assets)[self.context.closed].sum()
+        if not (missed := {label: miss for label, miss in self.missed(weights).items() if miss > by_costs}):
             return {}
         before, stuck = self.missed(self.context.held), incurable(self.context, self)
         return {
@@ -76,7 +78,7 @@ class Judge:
                 check = check._replace(values=check.values + turnover_used)
             if self.is_rule(check.label):
                 rows[check.label] = min(_tightest(check), rows.get(check.label, (np.inf, 0.0, 0.0, "")))
-        least = -tolerance(self.context, weights)
+        least = -tolerance(context, weights)
         cells = [
             (label.text, value, limit, max(room, 0.0) if room >= least else room, room >= least, name)
             for label, (room, value, limit, name) in rows.items()
@@ -116,35 +118,36 @@ def _tightest(check: Check) -> tuple[float, float, float, str]:
     return float(check.headroom[at]), value, limit, check.names[at] if check.names else ""
 
 
-def with_slack(context: DecisionContext, more: Misses) -> DecisionContext:
-    slack = dict(context.mandate.slack)
-    slack |= {label: slack.get(label, 0.0) + miss for label, miss in more.items()}
-    return replace(context, mandate=replace(context.mandate, slack=slack))
-
-
 def incurable(context: DecisionContext, judge: Judge | None = None) -> Misses:
     """The least that rules must give way, where closed markets or `max_turnover` keep the book in breach.
 
     None gives way by more than the book misses it now. A mandate that no book could meet gets nothing.
     With a `judge`, only the rules that bind it count.
     """
-    from ipo_core.solvers.conflicts import least_loosening
     from ipo_core.solvers.feasibility import solve_linear
 
-    labels = [label for label in loosened_set(context).labels if label.unit != "fact"]
+    anew = loosened_set(replace(context, all_open=True, first_purchase=True), foreign_cash=True)
+    labels = [label for label in loosened_set(context, foreign_cash=True).labels if label.unit != "fact"]
     ignored = {label for label in labels if judge and not judge.binds(label)}
-    if (
-        solve_linear(loosened_set(replace(context, all_open=True, first_purchase=True)).without(ignored))
-        is None
-    ):
+    if solve_linear(anew.without(ignored)) is None:
         return {}
     firm = {context.mandate.settings.label(key) for key in ("max_turnover", "max_borrowing", "min_holding")}
     free = [label for label in labels if label not in firm | ignored]
+    # Most models sell all foreign cash, which takes turnover.
+    found = (_least_within_misses(context, free, ignored, keeps) for keeps in (False, True))
+    return next((slack for slack in found if slack is not None), {})
+
+
+def _least_within_misses(
+    context: DecisionContext, free: list[ConstraintLabel], ignored: set[ConstraintLabel], foreign_cash: bool
+) -> Misses | None:
+    from ipo_core.solvers.conflicts import least_loosening
+
     now, slack = breaches(context, context.held), Misses()
     while True:
-        program = loosened_set(with_slack(context, slack)).without(ignored)
+        program = loosened_set(context.with_slack(slack), foreign_cash=foreign_cash).without(ignored)
         if (found := least_loosening(program, dict.fromkeys(free, 1.0))) is None:
-            return {}
+            return None
         worse = [label for label in free if found[label] > now.get(label, 0.0) + TOLERANCE]
         if not worse:
             return slack | {label: with_room(label, miss) for label, miss in found.items() if miss > 0}

@@ -121,7 +121,7 @@ class ResolvedMandate:
     """(assets,), as is `max_weights`."""
     max_weights: Floats
     slack: Mapping[ConstraintLabel, float] = field(default_factory=dict)
-    """How far rules are loosened on a backtest's date on which they cannot be met."""
+    """How far rules are loosened on a date on which they cannot be met."""
 
     @cached_property
     def allows_shorts(self) -> bool:

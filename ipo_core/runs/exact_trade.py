@@ -7,15 +7,21 @@ from typing import NamedTuple
 import numpy as np
 
 from ipo_core.backtest.execution import OVERRIDDEN, Bands, target_of
-from ipo_core.errors import InfeasibleError
+from ipo_core.backtest.remedies import kept_within_mandate
+from ipo_core.errors import InfeasibleError, SolverError
+from ipo_core.models.base.compliance import meets
 from ipo_core.models.base.model import DecisionContext
-from ipo_core.models.base.nearest import nearest_within_mandate
-from ipo_core.orders.compliance import Judge, incurable, with_slack
+from ipo_core.models.base.nearest import MOVED, nearest_within_mandate
+from ipo_core.orders.compliance import Judge, incurable
 from ipo_core.portfolio.book import Book
 from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.sizing import CannotTrade, Trade
+from ipo_core.portfolio.weights import Weights
 from ipo_core.runs.real_book import RealBook
 from ipo_core.scenarios.tree import Scenarios
+
+_ROOM = 2e-5
+"""Turnover adds up a solver's errors in all the weights."""
 
 
 class ExactTrade(NamedTuple):
@@ -37,22 +43,19 @@ def exact_trade(real: RealBook, own: Scenarios | None, *, accept_breach: bool) -
     def context_on(scenarios: Scenarios | None) -> DecisionContext:
         context, settings = real.context(scenarios, opening, real.flow), case.mandate.settings
         used = min(real.statement.turnover, settings.max_turnover or 0.0)
-        return with_slack(context, {settings.label("max_turnover"): -used}) if used else context
+        return context.with_slack({settings.label("max_turnover"): -used}) if used else context
 
     def traded(bands: Bands) -> tuple[Decision, Trade]:
         decision = case.ready_to_trade(chosen, context, settled=cash_moved, bands=bands)
         trade = _trade(opening, decision, context, settled=cash_moved)
-        if bound and context.closed.any():
-            trade = _refitted(opening, trade, context.first_stage if decision.first_stage else context)
+        own_stage = context.first_stage if decision.first_stage else context
+        # Each trade's own costs move it again, by a thousandth as much.
+        for _ in range(2 * bound):
+            if moved := _refitted(trade.weights, own_stage):
+                decision, trade = decision.noting(MOVED), _trade(opening, moved, context, settled=True)
         return decision, trade
 
-    context = context_on(own)
-    try:
-        chosen = case.decide(context)
-    except InfeasibleError:
-        if not (bound and (slack := incurable(context))):
-            raise
-        chosen = case.decide(context := with_slack(context, slack))
+    chosen, context = _decision(real, context_on(own))
     decision, trade = traded(case.variant.bands)
     scenarios = own or real.history(trade.weights.assets != 0)
     scored = context_on(own) if own else replace(context_on(scenarios), any_history=True)
@@ -72,6 +75,20 @@ def exact_trade(real: RealBook, own: Scenarios | None, *, accept_breach: bool) -
     return ExactTrade(decision, trade, scenarios, scored, judge)
 
 
+def _decision(real: RealBook, context: DecisionContext) -> tuple[Decision, DecisionContext]:
+    """With the context that it was taken in, whose mandate gives way where no trade could meet it."""
+    case, is_spent = real.case, real.statement.turnover > 0
+    try:
+        return case.decide(context), context
+    except (InfeasibleError, SolverError):
+        if not (case.model.follows_mandate and ((slack := incurable(context)) or is_spent)):
+            raise
+    context = context.with_slack(slack)
+    with suppress(InfeasibleError, SolverError):
+        return case.decide(context), context
+    return kept_within_mandate(context, real.statement.book(case.market).weights), context
+
+
 def _trade(opening: Book, decision: Decision, context: DecisionContext, *, settled: bool) -> Trade:
     target, untouched = target_of(decision, context.held, context.terms, context.costs, settled=settled)
     try:
@@ -80,12 +97,15 @@ def _trade(opening: Book, decision: Decision, context: DecisionContext, *, settl
         raise InfeasibleError("The open markets cannot pay for the trade. Wait for the others.") from None
 
 
-def _refitted(opening: Book, trade: Trade, context: DecisionContext) -> Trade:
-    """Costs raise the weights of closed assets, which can push the others just past a limit."""
-    weights, as_it_is = trade.weights, Decision("feasible", trade.weights)
-    assets = np.where(context.closed, weights.assets, context.held.assets)
-    after = replace(context, held=replace(context.held, assets=assets, unrealised=weights.unrealised))
-    with suppress(InfeasibleError):
-        moved = nearest_within_mandate(as_it_is, after, foreign_cash=bool(weights.cash[1:].any()))
-        return trade if moved is as_it_is else _trade(opening, moved, context, settled=True)
-    return trade
+def _refitted(weights: Weights, context: DecisionContext) -> Decision | None:
+    """If a solver's tolerance, or costs beside closed assets, have left the trade just past a limit."""
+    held, turnover = context.held, context.mandate.settings.label("max_turnover")
+    assets = np.where(context.closed, weights.assets, held.assets)
+    gained = float(np.abs(assets - held.assets).sum()) / 2  # it counts as turnover too
+    after = replace(context, held=replace(held, assets=assets)).with_slack({turnover: -gained})
+    if meets(after, weights):
+        return None
+    with suppress(InfeasibleError, SolverError):
+        inside, foreign_cash = after.with_slack({turnover: -_ROOM}), bool(weights.cash[1:].any())
+        return nearest_within_mandate(Decision("kept", weights), inside, foreign_cash=foreign_cash)
+    return None

@@ -74,7 +74,7 @@ def random_holdings(rng, lots):
 
 
 def payments(holdings, orders, base):
-    """(value date, currency, amount) of every ticket's legs and cost, and of the contracts that they close."""
+    """(value date, currency, amount) of each ticket's legs and cost, and of the contract that it closes."""
     found = []
     for order in orders.itertuples():
         sign, day = 1 if order.side == "buy" else -1, order.value_date

@@ -101,7 +101,7 @@ def test_a_cap_on_risk_is_not_passed_for_lack_of_history(run):
 )
 def test_a_fixed_rule_gets_no_orders_that_break_a_stated_rule(run, mandate):
     holdings = book(SYN_US_BOND=1e6)
-    with pytest.raises(InfeasibleError, match="No orders are written.*--accept-breach"):
+    with pytest.raises(InfeasibleError, match=r"No orders are written.*--accept-breach"):
         run(holdings, POLICY, mandate=mandate)
     accepted = run(holdings, POLICY, mandate=mandate, how={"accept_breach": True})
     after = accepted.compliance.query("book == 'after' and not holds")

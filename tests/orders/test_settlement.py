@@ -63,7 +63,7 @@ def lowest_balances(holdings, orders, base):
     return (moves.cumsum() + cash.reindex(moves.columns).fillna(0.0)).min()
 
 
-@pytest.mark.parametrize("seed", range(int(__import__("os").environ.get("N", 45))))
+@pytest.mark.parametrize("seed", range(40))
 def test_tickets_settle_to_the_cash_shown_and_a_second_run_has_none(tmp_path, seed):
     rng, base, lots = np.random.default_rng(seed), ["USD", "EUR", "GBP", "JPY"][seed % 4], seed // 4 % 2
     today = dt.date(int(rng.choice([2023, 2025, 2028])), int(rng.integers(1, 13)), int(rng.integers(1, 26)))

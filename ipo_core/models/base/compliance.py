@@ -62,10 +62,8 @@ def risk_checks(context: DecisionContext, weights: Weights) -> Iterator[Check]:
 
 
 def tolerance(context: DecisionContext, weights: Weights) -> float:
-    """A trade's costs raise the share of wealth of what cannot be traded, which rescales every other weight."""
-    held, closed = context.held, context.closed
-    stuck = np.r_[np.ravel(weights.unrealised - held.unrealised), (weights.assets - held.assets)[closed]]
-    return TOLERANCE + 2 * float(np.abs(stuck).sum())
+    """A trade's costs raise the unrealised gain's share of wealth, which rescales every other weight."""
+    return TOLERANCE + 2 * float(np.sum(np.abs(weights.unrealised - context.held.unrealised)))
 
 
 def breaches(

@@ -122,6 +122,12 @@ class DecisionContext:
     def eligible(self) -> Bools:
         return self.subset.assets
 
+    def with_slack(self, more: Mapping[ConstraintLabel, float]) -> "DecisionContext":
+        """With these rules loosened by so much more, or below 0 tightened."""
+        slack = dict(self.mandate.slack)
+        slack |= {label: slack.get(label, 0.0) + miss for label, miss in more.items()}
+        return replace(self, mandate=replace(self.mandate, slack=slack))
+
     def left_out(self) -> tuple[Note, ...]:
         """Records the strategy's assets that cannot be held, and those missing from a reference."""
         missing = [self.universe.assets[i] for i in (self.mandate.allowed & ~self.eligible).nonzero()[0]]
