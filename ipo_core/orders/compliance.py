@@ -15,6 +15,8 @@ from ipo_core.solvers.program import ConstraintLabel
 
 Misses = dict[ConstraintLabel, float]
 COLUMNS = ["rule", "value", "limit", "headroom", "holds", "name", "stated"]
+SOLVER_NOISE = 2e-5
+"""Turnover adds up a solver's errors in all the weights."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +53,9 @@ class Judge:
     def avoidable(self, weights: Weights) -> Misses:
         """What is `missed`, but for breaches that no allowed trade can cure and that are no worse."""
         # Costs raise the weights of closed assets, and a fixed rule cannot allow for that.
-        by_costs = 2 * np.abs(weights.assets - self.context.held.assets)[self.context.closed].sum()
-        if not (missed := {label: miss for label, miss in self.missed(weights).items() if miss > by_costs}):
+        noise = 2 * np.abs(weights.assets - self.context.held.assets)[self.context.closed].sum()
+        noise += SOLVER_NOISE * self.bound
+        if not (missed := {label: miss for label, miss in self.missed(weights).items() if miss > noise}):
             return {}
         before, stuck = self.missed(self.context.held), incurable(self.context, self)
         return {

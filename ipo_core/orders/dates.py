@@ -91,7 +91,9 @@ class DealDates:
         return float(periods[gaps.argmin()] if is_near else np.interp(days, knots, periods))
 
     def _near(self, one: float, other: float) -> bool:
-        return abs(one - other) <= (min(SLACK_DAYS, max(one, other) / 4) if self._daily else 0.25)
+        # Halfway between two rungs of a ladder, a contract belongs to neither.
+        periods = 0.5 if self.schedule.rungs == 1 else 0.25
+        return abs(one - other) <= (min(SLACK_DAYS, max(one, other) / 4) if self._daily else periods)
 
     def maturities(self, deals: Sequence[Deal]) -> list[float]:
         """The times to the programme's next value dates.

@@ -12,16 +12,13 @@ from ipo_core.errors import InfeasibleError, SolverError
 from ipo_core.models.base.compliance import meets
 from ipo_core.models.base.model import DecisionContext
 from ipo_core.models.base.nearest import MOVED, nearest_within_mandate
-from ipo_core.orders.compliance import Judge, incurable
+from ipo_core.orders.compliance import SOLVER_NOISE, Judge, incurable
 from ipo_core.portfolio.book import Book
 from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.sizing import CannotTrade, Trade
 from ipo_core.portfolio.weights import Weights
 from ipo_core.runs.real_book import RealBook
 from ipo_core.scenarios.tree import Scenarios
-
-_ROOM = 2e-5
-"""Turnover adds up a solver's errors in all the weights."""
 
 
 class ExactTrade(NamedTuple):
@@ -106,6 +103,6 @@ def _refitted(weights: Weights, context: DecisionContext) -> Decision | None:
     if meets(after, weights):
         return None
     with suppress(InfeasibleError, SolverError):
-        inside, foreign_cash = after.with_slack({turnover: -_ROOM}), bool(weights.cash[1:].any())
+        inside, foreign_cash = after.with_slack({turnover: -SOLVER_NOISE}), bool(weights.cash[1:].any())
         return nearest_within_mandate(Decision("kept", weights), inside, foreign_cash=foreign_cash)
     return None

@@ -210,3 +210,12 @@ def test_invested_money_moves_the_funding_ratio_as_in_a_backtest(run, flows, rat
     liabilities = {"weights": {"SYN_US_BOND": 1}, "funding_ratio": 0.8, "flows": flows}
     result = run(book(SYN_US_EQ=1e6), POLICY, liabilities=liabilities, how={"flow": 2e5})
     assert result.decisions.funding_ratio.item() == pytest.approx(ratio)
+
+
+def test_an_unhedged_model_can_offset_a_cross_under_the_default_mandate(run):
+    holdings = book(SYN_US_EQ=5e5, SYN_EU_EQ=5e5)
+    cross = "forward", "GBPJPY", 2e5, 0.97 * SPOT["GBP"] / SPOT["JPY"], "2024-02-20"
+    holdings.loc[2, ["kind", "name", "amount", "rate", "value_date"]] = cross
+    for sign in (1, -1):
+        holdings.loc[2, "amount"] *= sign
+        assert run(holdings, "risk_parity", HISTORY).breaches.empty

@@ -82,7 +82,9 @@ class Allocator(Model, SolverOptions):
         tied = np.flatnonzero(~context.frozen[positions.pairs])
         ratios, pairs = self._ratios(universe), positions.pairs[tied]
         on_assets = positions.assets.mixed(hedging_matrix(universe, ratios)[pairs])
-        on_gains = gain_hedges(universe, ratios, context.held.unrealised)[pairs]
+        # Under hedge_only, not even an unhedged currency may keep the gain of a cross.
+        on_all = context.mandate.settings.hedging == "hedge_only"
+        on_gains = gain_hedges(universe, ratios + on_all, context.held.unrealised)[pairs]
         shown = (
             str(self.hedge_ratio).replace("'", "")
             if isinstance(self.hedge_ratio, dict)
