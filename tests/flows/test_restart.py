@@ -95,7 +95,7 @@ def restart(up, study, tmp_path_factory):
         worker.resume()
         command.until((out / "manifest.json").exists, "the result")
         # Only a hang takes this long.
-        told = command.finish(patience=90)
+        told = command.finish(patience=60)
     owed = record_of(up.home, out)
     up.start()
     yield SimpleNamespace(out=out, told=told, owed=owed, before=before, old=old)

@@ -90,7 +90,8 @@ def _call_flow(session: Session, api: PrefectApi, dask: str, fresh: bool) -> Non
         shown |= {"workers": session.pool.size, "dask": dask, "fresh": fresh}
     handed = HANDED.set(session)
     try:
-        state = flow(**shown, return_state=True)
+        with api.client_context():
+            state = flow(**shown, return_state=True)
     except httpx.HTTPError as error:
         if session.record is None or session.record.status == "running":
             raise IpoError(f"The Prefect server failed ({error}). Run the command again.") from None

@@ -7,6 +7,7 @@ import sys
 import time
 import urllib.error
 import urllib.request
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Self
 
@@ -131,12 +132,14 @@ class PrefectApi:
         given = os.environ.get("PREFECT_API_URL", "")
         self.users = without_password(given)
         """The user's own server, if that is the one."""
-        # Prefect's own five retries keep a command waiting for a minute at each request to a stopped server.
-        os.environ.setdefault("PREFECT_CLIENT_MAX_RETRIES", "1")
         if url := served().get("prefect"):
             given = given or f"{url}/api"
+        self._api, self._token_of_up = given, token_for(given)
+        if not self._token_of_up:
+            # Prefect's own five retries would wait a minute at each request to a server that has stopped.
+            os.environ.setdefault("PREFECT_CLIENT_MAX_RETRIES", "1")
         if given:
-            use_prefect(given, token_for(given))
+            use_prefect(given, self._token_of_up)
         else:
             token = new_token()
             self._brief = start_prefect(0, token, brief=True)
@@ -156,6 +159,17 @@ class PrefectApi:
             self._brief.wait()
         elif self.users:
             check_prefect()
+
+    def client_context(self) -> AbstractContextManager[object]:
+        """For a flow. Its requests fail at once, with no retries, once its `ipo up` has stopped."""
+        import httpx
+        from prefect.context import SyncClientContext
+
+        def check(_: httpx.Request) -> None:
+            if self._token_of_up and token_for(self._api) != self._token_of_up:
+                raise httpx.TransportError("`ipo up` has stopped")
+
+        return SyncClientContext(httpx_settings={"event_hooks": {"request": [check]}})
 
     def __exit__(self, *_: object) -> None:
         if "prefect.flow_engine" in sys.modules:
