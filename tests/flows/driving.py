@@ -181,6 +181,17 @@ def task_runs(site, flow_run):
         return client.read_task_runs(flow_run_filter=FlowRunFilter(id={"any_": [UUID(str(flow_run))]}))
 
 
+def all_task_runs(site, flow_run):
+    """Once a run's last task has reached Prefect, and all of them have ended."""
+
+    def ended():
+        tasks = task_runs(site, flow_run)
+        has_last = "write the result" in [task.name for task in tasks]
+        return has_last and all(task.state.is_final() for task in tasks) and tasks
+
+    return until(ended, "the tasks")
+
+
 def flow_state(site, flow_run):
     with prefect_client(site) as client:
         return client.read_flow_run(UUID(str(flow_run))).state

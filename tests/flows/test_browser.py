@@ -53,6 +53,7 @@ def test_a_backtest_goes_from_prefects_form_to_its_report_in_both_uis(up, study,
     fill_in_the_form(page, f"{up.prefect.url}/v2", study.file)
     with page.expect_response("**/create_flow_run") as created:
         page.get_by_role("button", name="Submit").click()
+    assert created.value.ok, created.value.text()
     run = created.value.json()
     assert "/v2/" in page.url and run["parameters"]["experiment"] == str(study.file)
     page.goto("about:blank")

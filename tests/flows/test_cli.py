@@ -5,7 +5,7 @@ import pytest
 
 from ipo_core.errors import InputError
 from ipo_flows.running.plan import plan_for, read_experiment
-from tests.flows.driving import CVAR, HISTORY, environment, free_port, ipo, write_study
+from tests.flows.driving import CVAR, HISTORY, environment, ipo, write_study
 
 HEAVY = ("prefect", "mlflow", "cvxpy", "arch", "scipy.stats", "pyvinecopulib", "plotly", "matplotlib")
 WATCHED = f"""
@@ -51,12 +51,6 @@ def test_bad_input_stops_the_workers_that_were_started_early(tmp_path):
     (tmp_path / "home").mkdir()
     said = ipo(tmp_path / "home", "backtest", write_study(tmp_path / "study", cots={}), status=2)
     assert "Did you mean 'costs'" in said and (tmp_path / "home/logs/workers.log").exists()
-
-
-@pytest.mark.servers
-def test_a_prefect_server_that_is_down_is_named(tmp_path):
-    url = f"http://127.0.0.1:{free_port()}/api"
-    assert f"{url}/ does not answer" in ipo(tmp_path / "home", "demo", status=1, PREFECT_API_URL=url)
 
 
 def test_an_empty_home_has_no_runs(tmp_path):

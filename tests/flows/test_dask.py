@@ -1,22 +1,29 @@
+import json
+from collections import Counter
+
 import pytest
 
 import ipo_core
 from tests.flows.driving import (
+    DRAWN,
     Process,
+    all_task_runs,
     assert_holds,
     environment,
     free_port,
     ipo,
     record_of,
-    task_runs,
 )
 
 pytestmark = pytest.mark.servers
 
 
-def test_a_scheduler_and_two_workers_give_the_librarys_numbers(up, study, own, tmp_path):
+def test_a_scheduler_and_two_workers_give_the_librarys_numbers(up, own, tmp_path):
     distributed = pytest.importorskip("distributed")
     pytest.importorskip("prefect_dask")
+    # A user's rule and generator, and scenarios that travel as files.
+    drawn = {"name": "drawn", "model": "mean_risk", "scenarios": DRAWN}
+    own.write_text(f"{own.read_text()}  - {json.dumps(drawn)}\n")
     port, out = free_port(), tmp_path / "out"
     address, env = f"tcp://127.0.0.1:{port}", environment(up.home, PREFECT_HOME=tmp_path / "prefect")
     loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -28,11 +35,10 @@ def test_a_scheduler_and_two_workers_give_the_librarys_numbers(up, study, own, t
         distributed.Client(address, timeout=300, set_as_default=False) as client,
     ):
         client.wait_for_workers(2, timeout=300)
-        ipo(up.home, "backtest", study.file, "--out", out, "--dask", address, "--fresh")
+        ipo(up.home, "backtest", own, "--out", out, "--dask", address, "--fresh")
         executed = client.run(lambda dask_worker: dask_worker.state.executed_count)
-        ipo(up.home, "backtest", own, "--out", tmp_path / "own", "--dask", address)
-    assert_holds(out, study.backtest)
-    assert_holds(tmp_path / "own", ipo_core.run_backtest(ipo_core.load_experiment(own)))
-    assert sum(executed.values()) == 7 and all(executed.values())
-    tasks = task_runs(up.prefect, record_of(up.home, out)["prefect_run"])
-    assert len(tasks) == 15 and all(task.state_type == "COMPLETED" for task in tasks)
+    assert_holds(out, ipo_core.run_backtest(ipo_core.load_experiment(own)))
+    tasks = all_task_runs(up.prefect, record_of(up.home, out)["prefect_run"])
+    kinds = Counter(task.name.split()[0] for task in tasks)
+    assert kinds["backtest"] == 6 and kinds["draw"] and all(task.state_type == "COMPLETED" for task in tasks)
+    assert sum(executed.values()) == kinds["backtest"] + kinds["draw"] and all(executed.values())

@@ -14,12 +14,13 @@ from starlette.responses import PlainTextResponse
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
-from ipo_core.errors import InputError
+from ipo_core.errors import InputError, IpoError
 from ipo_flows.servers.guard import Guard
 from ipo_flows.servers.serving import _make_output_private
+from ipo_flows.servers.startup import check_prefect
 from ipo_tasks import addresses
 from ipo_tasks.store.home import token_for
-from tests.flows.driving import environment, free_port, ipo, record_of, task_runs, until, write_study
+from tests.flows.driving import environment, free_port, ipo
 
 TOKEN = "the-token-of-the-test"
 ELSEWHERE = "https://elsewhere.example"
@@ -141,25 +142,12 @@ def test_a_wrong_password_is_explained_and_never_printed(up, tmp_path):
     assert "refuses the login. Set PREFECT_API_AUTH_STRING" in said and "cret" not in said
 
 
-@pytest.mark.servers
-def test_with_the_password_in_the_address_every_task_is_recorded(up, tmp_path):
-    study = write_study(tmp_path / "study", strategies=[{"name": "equal", "model": "equal_weight"}])
-    api, home = f"{up.prefect.url}/api", tmp_path / "home"
-    escaped = "".join(f"%{ord(letter):x}" for letter in up.prefect.token)
-    # A store that is down spares the making of one.
-    down = {"MLFLOW_TRACKING_URI": f"http://127.0.0.1:{free_port()}", "MLFLOW_HTTP_REQUEST_MAX_RETRIES": 0}
-    said = ipo(
-        home,
-        "backtest",
-        study,
-        "--out",
-        "out",
-        PREFECT_API_URL=api.replace("//", f"//ipo:{escaped}@"),
-        **down,
-    )
-    assert f"recorded at {api}" in said and "ipo:" not in said
-    run = record_of(home, tmp_path / "out")["prefect_run"]
-    until(lambda: len(task_runs(up.prefect, run)) == 9, "nine tasks")
+def test_a_prefect_server_that_is_down_is_named():
+    from prefect.settings import PREFECT_API_URL, temporary_settings
+
+    url = f"http://127.0.0.1:{free_port()}/api"
+    with temporary_settings({PREFECT_API_URL: url}), pytest.raises(IpoError, match=f"{url}/ does not answer"):
+        check_prefect()
 
 
 SETTINGS = """

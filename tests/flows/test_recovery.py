@@ -6,8 +6,13 @@ from contextlib import closing
 import httpx
 import pytest
 
+import ipo_core
+from ipo_tasks.results import read_result
 from tests.flows.driving import (
+    CVAR,
+    DRAWN,
     Site,
+    all_task_runs,
     assert_holds,
     flow_state,
     ipo,
@@ -16,8 +21,8 @@ from tests.flows.driving import (
     record_of,
     start,
     stored_records,
-    task_runs,
     until,
+    write_study,
 )
 
 pytestmark = pytest.mark.servers
@@ -67,17 +72,27 @@ def test_up_shows_a_stopped_run_as_dead(up, study, tmp_path, sent, status):
     assert mlflow_runs(up.mlflow, stored_records(up.home)[-1])[1].info.status == "KILLED"
 
 
-def test_a_killed_worker_costs_one_retry(up, study, tmp_path):
+def test_a_killed_worker_costs_one_retry_and_an_impossible_mandate_none(up, tmp_path):
+    sound = {"name": "sound", "model": CVAR, "scenarios": DRAWN}
+    impossible = sound | {"name": "impossible", "mandate": {"limits": ["equity >= 0.7", "bond >= 0.7"]}}
+    file, out = write_study(tmp_path / "mixed", strategies=[sound, impossible]), tmp_path / "out"
     before = pieces(up.home, "scenarios")
-    with start(up.home, "backtest", study.file, "--out", tmp_path, "--fresh", "--workers", 1) as command:
+    with start(up.home, "backtest", file, "--out", out, "--fresh", "--workers", 1) as command:
         command.until(lambda: pieces(up.home, "scenarios") - before, "the work began")
         (worker,) = command.children("ipo_tasks.execution.worker")
         worker.kill()
-        command.finish()
-    assert_holds(tmp_path, study.backtest)
-    run = record_of(up.home, tmp_path)["prefect_run"]
-    until(lambda: all(task.state_type == "COMPLETED" for task in task_runs(up.prefect, run)), "the tasks")
-    assert [task.run_count for task in task_runs(up.prefect, run) if task.run_count > 1] == [2]
+        told = command.finish(3)
+    assert "Strategy 'impossible'" in told and "equity >= 0.7" in told
+    alone = ipo_core.run_backtest(ipo_core.load_experiment(write_study(tmp_path / "one", strategies=[sound])))
+    assert read_result(out).table("wealth").equals(alone.wealth) and not read_result(out).manifest["complete"]
+    record = record_of(up.home, out)
+    assert flow_state(up.prefect, record["prefect_run"]).is_failed()
+    tasks = all_task_runs(up.prefect, record["prefect_run"])
+    assert [task.state_type for task in tasks if task.run_count > 1] == ["COMPLETED"]
+    failed = [(task.name, task.run_count) for task in tasks if task.state_type != "COMPLETED"]
+    assert failed == [("backtest impossible", 1)] and max(task.run_count for task in tasks) == 2
+    statuses = {name: run.info.status for name, run in mlflow_runs(up.mlflow, record)[2].items()}
+    assert statuses == {"sound": "FINISHED", "impossible": "FAILED"}
 
 
 def test_a_pruned_run_leaves_prefect_and_mlflow(up, first_runs):

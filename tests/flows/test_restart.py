@@ -10,7 +10,6 @@ import pytest
 from tests.flows.driving import (
     assert_holds,
     flow_state,
-    ipo,
     mlflow_runs,
     prefect_client,
     record_of,
@@ -110,7 +109,7 @@ def test_the_backtest_is_written_says_what_was_not_recorded_and_is_recorded_late
     # As if no `ipo up` had come back to log it.
     (up.home / "runs" / restart.owed["id"] / "run.json").write_text(json.dumps(restart.owed))
     assert "not in MLflow" in inside(up.home, "runs")
-    assert f"Logged {restart.owed['id']}" in ipo(up.home, "sync", MLFLOW_TRACKING_URI=up.mlflow.url)
+    assert f"Logged {restart.owed['id']}" in inside(up.home, "sync")
     _, parent, children = mlflow_runs(up.mlflow, restart.owed)
     assert parent.info.status == "FINISHED" and len(children) == 3
 

@@ -13,9 +13,8 @@ from ipo_core.runs.rebalance import synthetic_holdings
 from ipo_core.study.preparation import prepare
 from ipo_tasks.results import read_result
 from tests.flows.driving import (
-    CVAR,
-    HISTORY,
     ODD_NAME,
+    all_task_runs,
     assert_holds,
     flow_state,
     ipo,
@@ -24,7 +23,6 @@ from tests.flows.driving import (
     read_csv,
     record_of,
     task_runs,
-    until,
     write_market,
     write_study,
 )
@@ -126,11 +124,18 @@ def test_a_frontier_is_cached_compared_and_reproduced(up, inside, tmp_path):
     assert "from the cache" not in told
 
 
-def test_scenarios_and_their_stability_equal_the_librarys(up, tmp_path):
+def test_scenarios_equal_the_librarys_on_a_server_whose_address_holds_the_password(up, tmp_path):
     file = write_study(tmp_path / "sets", stability={"sizes": [50, 100], "draws": 2, "reference_size": 400})
-    ipo(up.home, "scenarios", file, "--out", tmp_path / "out", "--stability")
-    assert_holds(tmp_path / "out", ipo_core.run_scenarios(ipo_core.load_experiment(file)))
-    assert len(read_csv(tmp_path / "out/stability.csv"))
+    api, home, out = f"{up.prefect.url}/api", tmp_path / "home", tmp_path / "out"
+    escaped = "".join(f"%{ord(letter):x}" for letter in up.prefect.token)
+    servers = {"MLFLOW_TRACKING_URI": up.mlflow.url, "MLFLOW_TRACKING_TOKEN": up.mlflow.token}
+    servers["PREFECT_API_URL"] = api.replace("//", f"//ipo:{escaped}@")
+    told = ipo(home, "scenarios", file, "--out", out, "--stability", **servers)
+    assert_holds(out, ipo_core.run_scenarios(ipo_core.load_experiment(file)))
+    assert len(read_csv(out / "stability.csv"))
+    record = record_of(home, out)
+    assert f"recorded at {api}" in told and "ipo:" not in told and record["logged"]
+    assert {task.state_type for task in all_task_runs(up.prefect, record["prefect_run"])} == {"COMPLETED"}
 
 
 def test_rebalance_writes_orders_and_reproduces_without_the_holdings_file(up, tmp_path):
@@ -158,27 +163,6 @@ def test_rebalance_writes_orders_and_reproduces_without_the_holdings_file(up, tm
     assert not [path for path in (out, *out.iterdir(), artifacts, *copies) if path.stat().st_mode & 0o077]
     holdings.unlink()
     assert "exactly" in ipo(up.home, "reproduce", out)
-
-
-def test_one_failed_strategy_leaves_the_others_and_is_not_retried(up, tmp_path):
-    impossible = {"limits": ["equity >= 0.7", "bond >= 0.7"]}
-    strategies = [
-        {"name": "sound", "model": CVAR, "scenarios": HISTORY},
-        {"name": "impossible", "model": CVAR, "scenarios": HISTORY, "mandate": impossible},
-    ]
-    file, out = write_study(tmp_path / "mixed", strategies=strategies), tmp_path / "out"
-    told = ipo(up.home, "backtest", file, "--out", out, status=3)
-    assert "Strategy 'impossible'" in told and "equity >= 0.7" in told
-    assert set(read_csv(out / "wealth.csv")["strategy"]) == {"sound"}
-    assert not read_result(out).manifest["complete"]
-    record = record_of(up.home, out)
-    assert flow_state(up.prefect, record["prefect_run"]).is_failed()
-    failed = until(
-        lambda: [t for t in task_runs(up.prefect, record["prefect_run"]) if t.state_type == "FAILED"], "it"
-    )
-    assert [(task.name, task.run_count) for task in failed] == [("backtest impossible", 1)]
-    statuses = {name: run.info.status for name, run in mlflow_runs(up.mlflow, record)[2].items()}
-    assert statuses == {"sound": "FINISHED", "impossible": "FAILED"}
 
 
 def test_a_second_up_is_refused(up, inside):

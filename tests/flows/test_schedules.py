@@ -4,7 +4,7 @@ from ipo_core.errors import InputError
 from ipo_flows.running.clock import today_in
 from ipo_flows.servers.schedules import EXAMPLE, read_schedules
 from ipo_tasks.results import read_result
-from tests.flows.driving import ipo, prefect_client, read_csv, until
+from tests.flows.driving import prefect_client, read_csv, until
 
 EAST, WEST = "Pacific/Kiritimati", "Etc/GMT+12"
 
@@ -37,9 +37,9 @@ def test_a_mistake_is_placed(tmp_path, keys, message):
 
 
 @pytest.mark.servers
-def test_a_schedule_refreshes_its_market_and_leaves_orders(up, services):
-    market, mirror = up.home / "market", {"IPO_FETCH_MIRROR": services.url}
-    ipo(up.home, "data", "fetch", "--base", "EUR", "--country", "US", "--out", market, **mirror)
+def test_a_schedule_refreshes_its_market_and_leaves_orders(up, services, inside, monkeypatch):
+    monkeypatch.setenv("IPO_FETCH_MIRROR", services.url)
+    inside(up.home, "data", "fetch", "--base", "EUR", "--country", "US", "--out", up.home / "market")
     services.end = "2020-07-31"
     (up.home / "book.csv").write_text("kind,name,amount\ncash,EUR,1000000\n")
     (up.home / "study.yaml").write_text(

@@ -135,7 +135,7 @@ class PrefectApi:
         if url := served().get("prefect"):
             given = given or f"{url}/api"
         self._api, self._token_of_up = given, token_for(given)
-        if not self._token_of_up:
+        if given and not self._token_of_up:
             # Prefect's own five retries would wait a minute at each request to a server that has stopped.
             os.environ.setdefault("PREFECT_CLIENT_MAX_RETRIES", "1")
         if given:
@@ -161,13 +161,15 @@ class PrefectApi:
             check_prefect()
 
     def client_context(self) -> AbstractContextManager[object]:
-        """For a flow. Its requests fail at once, with no retries, once its `ipo up` has stopped."""
+        """For a flow. Its requests fail at once, with no retries, once ipo's own server has stopped."""
         import httpx
         from prefect.context import SyncClientContext
 
         def check(_: httpx.Request) -> None:
             if self._token_of_up and token_for(self._api) != self._token_of_up:
                 raise httpx.TransportError("`ipo up` has stopped")
+            if self._brief and self._brief.child.poll() is not None:
+                raise httpx.TransportError("it has stopped")
 
         return SyncClientContext(httpx_settings={"event_hooks": {"request": [check]}})
 
