@@ -10,7 +10,6 @@ import pytest
 from tests.flows.driving import (
     assert_holds,
     flow_state,
-    ipo,
     mlflow_runs,
     prefect_client,
     record_of,
@@ -95,7 +94,7 @@ def restart(up, study, tmp_path_factory):
         worker.resume()
         command.until((out / "manifest.json").exists, "the result")
         # Only a hang takes this long.
-        told = command.finish(patience=90)
+        told = command.finish(patience=60)
     owed = record_of(up.home, out)
     up.start()
     yield SimpleNamespace(out=out, told=told, owed=owed, before=before, old=old)
@@ -110,7 +109,7 @@ def test_the_backtest_is_written_says_what_was_not_recorded_and_is_recorded_late
     # As if no `ipo up` had come back to log it.
     (up.home / "runs" / restart.owed["id"] / "run.json").write_text(json.dumps(restart.owed))
     assert "not in MLflow" in inside(up.home, "runs")
-    assert f"Logged {restart.owed['id']}" in ipo(up.home, "sync", MLFLOW_TRACKING_URI=up.mlflow.url)
+    assert f"Logged {restart.owed['id']}" in inside(up.home, "sync")
     _, parent, children = mlflow_runs(up.mlflow, restart.owed)
     assert parent.info.status == "FINISHED" and len(children) == 3
 
