@@ -13,7 +13,13 @@ import numpy as np
 
 from ipo_core.arrays import Floats
 from ipo_core.errors import Note, some
-from ipo_core.overlay.value_dates import asset_value_date, dealing_day, good_days_later, spot_date
+from ipo_core.overlay.value_dates import (
+    asset_value_date,
+    dealing_day,
+    good_days_later,
+    spot_date,
+    trading_day,
+)
 
 _LONGEST_WAIT = 30
 """In days."""
@@ -38,7 +44,8 @@ class Payment:
         yield self.trade_date, self.value_date
         yield from ((self.trade_date, day) for day in self.short_dates() if day > self.value_date)
         for days in range(_LONGEST_WAIT):
-            day = dealing_day(self.trade_date + dt.timedelta(days))
+            day = self.trade_date + dt.timedelta(days)
+            day = trading_day(self.currencies[0], day) if self.buys is None else dealing_day(day)
             yield day, self._usual(day)
 
     def _usual(self, day: dt.date) -> dt.date:

@@ -14,7 +14,7 @@ from ipo_core.orders.rounding import Trades
 from ipo_core.orders.settlement import Payment, schedule
 from ipo_core.orders.statement import Deal, Statement, rounded
 from ipo_core.overlay.conventions import NON_DELIVERABLE, in_market_order
-from ipo_core.overlay.value_dates import asset_value_date, dealing_day
+from ipo_core.overlay.value_dates import asset_value_date, dealing_day, trading_day
 
 COLUMNS = (
     "kind",
@@ -91,7 +91,8 @@ class _Writer:
         row = self._row("asset", name, amount, currency, cost)
         row |= {"units": _units(abs(amount), price, self.trades.finest[currency]), "rate": price}
         amounts = -amount * self.one[currency] - cost * self.one[0]
-        return _Order(row, Payment(name, amounts, self.today, asset_value_date(code, self.today), (code,)))
+        day = trading_day(code, self.dates.today)
+        return _Order(row, Payment(name, amounts, day, asset_value_date(code, day), (code,)))
 
     def _exchange(self, kind: str, deal: Deal, cost: float, amounts: Floats) -> _Order:
         deal = deal if in_market_order(self.codes[deal.first], self.codes[deal.second]) else deal.reversed()

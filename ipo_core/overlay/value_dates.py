@@ -135,16 +135,16 @@ def asset_value_date(currency: str, trade: dt.date) -> dt.date:
     An order of a day on which its exchange is closed is dealt on the next. The cycle is that of the day of
     dealing, and counts the days on which both the exchange and the banks are open.
     """
-    day = _trading_day(currency, trade)
+    day = trading_day(currency, trade)
     cycles = _CYCLES.get(currency, {"": 2})
     left = cycles[max(start for start in cycles if start <= day.isoformat())]
     while left:
-        day = _trading_day(currency, day + dt.timedelta(1))
+        day = trading_day(currency, day + dt.timedelta(1))
         left -= is_good(day, currency)
     return day
 
 
-def _trading_day(currency: str, day: dt.date) -> dt.date:
+def trading_day(currency: str, day: dt.date) -> dt.date:
     """The first from `day` on at which the currency's stock exchange is open."""
     if currency not in _EXCHANGES:
         return good_day(day, currency)

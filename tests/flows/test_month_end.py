@@ -1,0 +1,66 @@
+"""`ipo check` and `ipo rebalance` from the command line."""
+
+import datetime as dt
+import os
+
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+from ipo_core.errors import InfeasibleError, InputError
+from ipo_flows.cli import app
+from tests.flows.driving import ipo
+
+STUDY = """
+data: {synthetic: true, base: USD}
+mandate: {max_weight: 55%}
+strategies:
+  - {name: even, model: {kind: fixed_weights, weights: {SYN_US_EQ: 50%, SYN_EU_EQ: 50%}, hedge_ratio: 1}}
+  - {name: bold, model: {kind: fixed_weights, weights: {SYN_US_EQ: 40%, SYN_EU_EQ: 60%}}}
+"""
+
+
+@pytest.fixture
+def files(tmp_path):
+    (tmp_path / "study.yaml").write_text(STUDY)
+    (tmp_path / "book.csv").write_text("kind,name,amount\nasset,SYN_US_EQ,700000\ncash,USD,300000\n")
+    return tmp_path
+
+
+@pytest.fixture
+def command(files, quick):
+    def run(job, holdings, out, *more):
+        words = [job, files / "study.yaml", "--holdings", files / holdings, "--out", files / out, *more]
+        return CliRunner().invoke(app, [*map(str, words), "--quick"]).exception
+
+    return run
+
+
+def test_a_breach_is_found_and_cured_as_of_a_past_day(files, command):
+    day = ("--as-of", "2020-06-30")
+    assert isinstance(command("check", "book.csv", "check", *day), InfeasibleError)
+    found = pd.read_csv(files / "check/compliance.csv").set_index("rule")
+    assert found.headroom["max_weight: 0.55"] == pytest.approx(-0.15)
+
+    assert isinstance(command("rebalance", "book.csv", "orders", *day, "--strategy", "bold"), InfeasibleError)
+    assert not (files / "orders/orders.csv").exists()
+    assert command("rebalance", "book.csv", "bold", *day, "--strategy", "bold", "--accept-breach") is None
+    assert command("rebalance", "book.csv", "orders", *day, "--strategy", "even") is None
+    assert set(pd.read_csv(files / "orders/orders.csv").trade_date) == {"2020-06-30"}
+
+    assert command("check", "orders/holdings.csv", "check", *day) is None
+    assert command("rebalance", "orders/holdings.csv", "again", *day, "--strategy", "even") is None
+    assert pd.read_csv(files / "again/orders.csv").empty
+
+
+def test_an_undated_file_from_before_the_prices_is_refused(files, command):
+    saved = dt.datetime(2023, 11, 30, 12).timestamp()
+    os.utime(files / "book.csv", (saved, saved))
+    error = command("rebalance", "book.csv", "orders", "--strategy", "even")
+    assert isinstance(error, InputError) and "last saved on 2023-11-30" in str(error)
+
+
+def test_a_failed_check_is_recorded_and_reproduces(files, up):
+    arguments = files / "study.yaml", "--holdings", files / "book.csv", "--out", files / "out"
+    assert "breaks 'max_weight: 0.55'" in ipo(up.home, "check", *arguments, status=3)
+    assert "exactly" in ipo(up.home, "reproduce", files / "out")
