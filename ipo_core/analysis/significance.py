@@ -75,9 +75,15 @@ class Significance:
             for name, gap in differences.items():
                 tested = self._tested(gap)
                 gaps.append((entry.name, entry.benchmark, name, *tested))
-                statistics.append(np.nan if np.isnan(tested[-1]) else gap.statistic())
-                if statistics[-1] > 0:
-                    farthest[name] = np.maximum(farthest.get(name, 0.0), gap.distances())
+                statistic = np.nan if np.isnan(tested[-1]) else gap.statistic()
+                if statistic > 0:
+                    # In units of its own critical value, or one erratic comparison would hide all others.
+                    distances = gap.distances()
+                    unit = float(np.quantile(distances, self.level, method="higher"))
+                    unit = unit if 0 < unit < np.inf else 1.0
+                    farthest[name] = np.maximum(farthest.get(name, 0.0), distances / unit)
+                    statistic /= unit
+                statistics.append(statistic)
         table = pd.DataFrame(gaps, columns=["strategy", "benchmark", *_DIFFERENCE])
         # White (2000): a difference must stand out against the largest that luck gives any strategy.
         table["adjusted_p_value"] = [

@@ -49,6 +49,11 @@ class _Frontiers:
             if case.name in self.reached:
                 where = f"in {case.market.universe.base} on {case.market.date_at(case.last_row)}"
                 self.groups.setdefault(f"{self.measure(case)}, {where}", []).append(case)
+        # A curve comes before a lone portfolio.
+        self.groups = dict(sorted(self.groups.items(), key=lambda group: not self._has_curve(group[1])))
+
+    def _has_curve(self, cases: list[Case]) -> bool:
+        return any(len(self.reached[case.name]) > 1 for case in cases)
 
     def measure(self, case: Case) -> str:
         first = self.reached[case.name].iloc[0]

@@ -42,7 +42,7 @@ def check(real: RealBook) -> Result:
     tables = {"compliance": table, "positions": pd.DataFrame(weights, columns=["kind", "name", "weight"])}
     for each in tables.values():
         each.insert(0, "strategy", case.name)
-    found = [*(("", None, note) for note in real.study.notes), *((case.name, None, note) for note in notes)]
+    found = [("", None, note) for note in (*real.study.notes, *notes)]
     return Result(real.study, tables | {"notes": note_table(real.study, found, None)})
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+import ipo_core
 from benchmarks.coverage import coverage
 from ipo_core.analysis.bootstrap import Blocks, bounds, estimates
 from ipo_core.analysis.coverage import kupiec
@@ -170,3 +171,19 @@ def test_a_tree_is_judged_on_its_first_stage():
     wealth = result.wealth.wealth
     assert result.forecasts.realised_return.tolist() == pytest.approx(wealth.pct_change()[1:].tolist())
     assert (result.forecasts.risk > result.decisions.period_risk).all()
+
+
+def test_a_strategy_that_nearly_is_the_benchmark_hides_no_other_difference():
+    policy = {"weights": {"equity": 0.6, "bond": 0.4}, "hedge_ratio": 0.5}
+    mixes = {"policy": policy, "bonds": {"weights": {"bond": 1}, "hedge_ratio": 1}}
+    study = {
+        "data": {"synthetic": True, "base": "USD"},
+        "costs": {"asset": 0.002},
+        "benchmark": policy,
+        "strategies": [
+            {"name": name, "model": {"kind": "fixed_weights", **mix}} for name, mix in mixes.items()
+        ],
+    }
+    found = ipo_core.run_backtest(ipo_core.load_experiment(study)).differences
+    row = found.query("strategy == 'bonds' and metric == 'annual_volatility'").squeeze()
+    assert row.p_value < 0.001 and row.adjusted_p_value < 0.05

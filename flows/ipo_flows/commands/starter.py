@@ -58,7 +58,7 @@ def facts(market: Market) -> dict[str, object]:
         "frequency": market.frequency,
         "first": market.dates[0],
         "last": market.dates[-1],
-        "start": market.dates[first + window],
+        "start": market.dates[_open_start(market, first + window)],
         "window": window,
         "every": every,
         "policy": json.dumps(policy, ensure_ascii=False),
@@ -103,3 +103,9 @@ def _equity_floor(groups: dict[str, _Group], books: Floats) -> str:
     least = min(_HIGHEST_FLOOR, (books @ equity.members).min()) if equity else 0.0
     floor = 5 * math.floor(round(20 * least, 6))
     return f'{{limits: ["{equity.name} >= {floor}%"]}}' if equity and floor else "{}"
+
+
+def _open_start(market: Market, row: int) -> int:
+    """The first row within a week on which no holiday halts the first purchase, with or without a lag."""
+    rows = range(row, min(row + 5, len(market.dates) - 2)) if market.frequency == "daily" else ()
+    return next((at for at in rows if not any(market.availability(at + k).closed.any() for k in (0, 1))), row)
