@@ -51,10 +51,15 @@ def test_a_backtest_goes_from_prefects_form_to_its_report_in_both_uis(up, study,
     page.goto(up.links[0])
     assert "token" not in page.url
     fill_in_the_form(page, f"{up.prefect.url}/v2", study.file)
-    with page.expect_response("**/create_flow_run") as created:
-        page.get_by_role("button", name="Submit").click()
-    assert created.value.ok, created.value.text()
-    run = created.value.json()
+
+    def submit():
+        """Prefect answers 503 while another writer has its SQLite database, and a user then tries again."""
+        with page.expect_response("**/create_flow_run") as created:
+            page.get_by_role("button", name="Submit").click()
+        assert created.value.ok or created.value.status == 503, created.value.text()
+        return created.value.ok and created.value.json()
+
+    run = until(submit, "Prefect to take the run")
     assert "/v2/" in page.url and run["parameters"]["experiment"] == str(study.file)
     page.goto("about:blank")
     until(lambda: flow_state(up.prefect, run["id"]).is_final(), "the run to end")

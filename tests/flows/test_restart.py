@@ -60,19 +60,17 @@ def set_in_the_ui(up):
     # A version before the merge left no memory of the file, and never removed one schedule among several.
     (up.home / f"prefect/schedules-{backtest}.json").unlink()
     left = mine[1] | {"slug": "left-over", "parameters": {"timezone": "UTC"}}
-    with httpx.Client(
-        base_url=f"{up.prefect.url}/api/deployments", headers=up.prefect.login, timeout=60
-    ) as ui:
-        for reply in (
-            ui.post(f"{frontier}/schedules", json=mine),
-            ui.post(f"{backtest}/schedules", json=[*mine, left]),
-            ui.patch(f"{frontier}/schedules/{ids['paused']}", json={"active": False}),
-            ui.patch(f"{backtest}/schedules/{ids['released-paused']}", json={"active": False}),
-            ui.delete(f"{frontier}/schedules/{ids['deleted']}"),
-            ui.patch(f"{scenarios}", json={"parameters": {"workers": 1}, "concurrency_limit": 1}),
-            ui.post(f"{scenarios}/pause_deployment"),
+    with prefect_client(up.prefect) as client:
+        for method, path, body in (
+            ("POST", f"{frontier}/schedules", mine),
+            ("POST", f"{backtest}/schedules", [*mine, left]),
+            ("PATCH", f"{frontier}/schedules/{ids['paused']}", {"active": False}),
+            ("PATCH", f"{backtest}/schedules/{ids['released-paused']}", {"active": False}),
+            ("DELETE", f"{frontier}/schedules/{ids['deleted']}", None),
+            ("PATCH", scenarios, {"parameters": {"workers": 1}, "concurrency_limit": 1}),
+            ("POST", f"{scenarios}/pause_deployment", None),
         ):
-            reply.raise_for_status()
+            client.request(method, f"/deployments/{path}", json=body).raise_for_status()
 
 
 @pytest.fixture(scope="module")

@@ -7,8 +7,10 @@ import sys
 import time
 import urllib.error
 import urllib.request
+from collections import Counter
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from threading import get_ident
 from typing import Self
 
 from ipo_core.errors import IpoError
@@ -135,9 +137,6 @@ class PrefectApi:
         if url := served().get("prefect"):
             given = given or f"{url}/api"
         self._api, self._token_of_up = given, token_for(given)
-        if given and not self._token_of_up:
-            # Prefect's own five retries would wait a minute at each request to a server that has stopped.
-            os.environ.setdefault("PREFECT_CLIENT_MAX_RETRIES", "1")
         if given:
             use_prefect(given, self._token_of_up)
         else:
@@ -161,17 +160,23 @@ class PrefectApi:
             check_prefect()
 
     def client_context(self) -> AbstractContextManager[object]:
-        """For a flow. Its requests fail at once, with no retries, once ipo's own server has stopped."""
+        """For a flow, whose last requests Prefect would each retry for a minute on a server that has stopped.
+
+        They fail at once if `ipo up` has gone, or after two tries in a row that had no answer.
+        """
         import httpx
         from prefect.context import SyncClientContext
 
+        # By thread, since tasks share this client.
+        unanswered: Counter[int] = Counter()
+
         def check(_: httpx.Request) -> None:
-            if self._token_of_up and token_for(self._api) != self._token_of_up:
-                raise httpx.TransportError("`ipo up` has stopped")
-            if self._brief and self._brief.child.poll() is not None:
+            unanswered[get_ident()] += 1
+            if unanswered[get_ident()] > 2 or token_for(self._api) != self._token_of_up:
                 raise httpx.TransportError("it has stopped")
 
-        return SyncClientContext(httpx_settings={"event_hooks": {"request": [check]}})
+        hooks = {"request": [check], "response": [lambda _: unanswered.pop(get_ident())]}
+        return SyncClientContext(httpx_settings={"event_hooks": hooks})
 
     def __exit__(self, *_: object) -> None:
         if "prefect.flow_engine" in sys.modules:
