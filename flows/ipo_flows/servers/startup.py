@@ -7,7 +7,6 @@ import sys
 import time
 import urllib.error
 import urllib.request
-from collections import Counter
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from threading import get_ident
@@ -21,6 +20,7 @@ from ipo_tasks.store.home import log_file, served, token_for
 from ipo_tasks.text import one_line
 
 _START_SECONDS = 600
+_GIVE_UP_SECONDS = 30
 
 
 @dataclass
@@ -162,21 +162,27 @@ class PrefectApi:
     def client_context(self) -> AbstractContextManager[object]:
         """For a flow, whose last requests Prefect would each retry for a minute on a server that has stopped.
 
-        They fail at once if `ipo up` has gone, or after two tries in a row that had no answer.
+        They fail at once if `ipo up` has gone, or after two recent tries that had no answer.
         """
         import httpx
+        from prefect import get_client
         from prefect.context import SyncClientContext
 
-        # By thread, since tasks share this client.
-        unanswered: Counter[int] = Counter()
+        # The times of the tries, by thread, since tasks share this client.
+        unanswered: dict[int, list[float]] = {}
 
         def check(_: httpx.Request) -> None:
-            unanswered[get_ident()] += 1
-            if unanswered[get_ident()] > 2 or token_for(self._api) != self._token_of_up:
+            now = time.monotonic()
+            recent = [then for then in unanswered.get(get_ident(), ()) if then > now - _GIVE_UP_SECONDS]
+            if len(recent) >= 2 or token_for(self._api) != self._token_of_up:
                 raise httpx.TransportError("it has stopped")
+            unanswered[get_ident()] = [*recent, now]
 
         hooks = {"request": [check], "response": [lambda _: unanswered.pop(get_ident())]}
-        return SyncClientContext(httpx_settings={"event_hooks": hooks})
+        # Given the settings itself, the context would leave each task to make a client of its own.
+        context = SyncClientContext()
+        context.client = get_client(sync_client=True, httpx_settings={"event_hooks": hooks})
+        return context
 
     def __exit__(self, *_: object) -> None:
         if "prefect.flow_engine" in sys.modules:
