@@ -38,9 +38,9 @@ coarsest of them. Half a point is always enough."""
 def best_lots(rounder: Rounder, judge: Judge) -> tuple[Trades, tuple[Note, ...]]:
     """No rule is missed by more than the exact trade misses it, as far as lots allow."""
     nearest = rounder.trades()
-    if not rounder.book.has_lots:
-        return nearest, ()
     judge = judge.allowing(judge.missed(rounder.target))
+    if not rounder.book.has_lots:
+        return (rounder.trades(however_small=True) if judge.missed(nearest.weights) else nearest), ()
     missed, best = judge.missed(nearest.weights), nearest
     if missed or rounder.distance(nearest) > _FAR:
         best = _searched(rounder, judge, nearest)

@@ -89,7 +89,7 @@ class Rounder:
     def spot_ticket(self, currency: int) -> Ticket:
         return self.ticket(self.book.spot_tickets.get(currency), currency)
 
-    def trades(self) -> Trades:
+    def trades(self, *, however_small: bool = False) -> Trades:
         """Rounds to the nearest lot, then trims the assets furthest above target until the cash suffices."""
         book, closed = self.book, self.today.closed
         wanted = self.target.assets * self.wealth / self.asset_spot
@@ -106,7 +106,7 @@ class Rounder:
             deal._replace(amount=nearest_lots(deal.amount, ticket)) for deal, ticket in self.deals
         )
         forwards, effort, last = tuple(deal for deal in rounded_deals if deal.amount), 1.0, np.inf
-        if self._on_target(assets):
+        if not however_small and self._on_target(assets):
             assets, forwards = np.zeros(len(assets)), ()
         credit = self.target.borrowed(self.costs.margin) * self.wealth * self.target.may_borrow
         while True:

@@ -173,12 +173,13 @@ def test_a_tree_is_judged_on_its_first_stage():
     assert (result.forecasts.risk > result.decisions.period_risk).all()
 
 
-def test_a_strategy_that_nearly_is_the_benchmark_hides_no_other_difference():
-    policy = {"weights": {"equity": 0.6, "bond": 0.4}, "hedge_ratio": 0.5}
+def test_a_strategy_that_nearly_is_the_benchmark_hides_no_other_difference(shared):
+    policy = {"weights": {"equity": 0.6, "bond": 0.4}, "hedge_ratio": {"bond": 1, "default": 0.5}}
     mixes = {"policy": policy, "bonds": {"weights": {"bond": 1}, "hedge_ratio": 1}}
     study = {
-        "data": {"synthetic": True, "base": "USD"},
-        "costs": {"asset": 0.002},
+        "data": {"path": str(shared / "data/g8"), "base": "USD"},
+        "costs": {"asset": 0.0005},
+        "backtest": {"start": "2001-01-31"},
         "benchmark": policy,
         "strategies": [
             {"name": name, "model": {"kind": "fixed_weights", **mix}} for name, mix in mixes.items()

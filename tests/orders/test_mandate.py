@@ -219,3 +219,16 @@ def test_an_unhedged_model_can_offset_a_cross_under_the_default_mandate(run):
     for sign in (1, -1):
         holdings.loc[2, "amount"] *= sign
         assert run(holdings, "risk_parity", HISTORY).breaches.empty
+
+
+def test_a_breach_of_under_a_basis_point_is_cured_too(run):
+    keys = {"mandate": {"max_weight": 0.6}, "forwards": {"tenor": "3M"}}
+    model, holdings = (
+        POLICY | {"within_mandate": True, "hedge_ratio": 0},
+        book(SYN_US_EQ=399_970, SYN_EU_EQ=600_030),
+    )
+    for line, (amount, rate) in enumerate([(1e4, SPOT["EUR"]), (-1e4, SPOT["EUR"] + 1e-4)], 2):
+        deal = "forward", "EURUSD", amount, rate, "2024-03-05"
+        holdings.loc[line, ["kind", "name", "amount", "rate", "value_date"]] = deal
+    result = run(holdings, model, **keys)
+    assert result.breaches.empty and not result.compliance.query("book == 'before'").holds.all()
