@@ -26,6 +26,8 @@ from ipo_core.scenarios.source import random_stream
 
 CASH = "(cash)"
 """The `benchmark` of a lone strategy that has none."""
+_ERRATIC = 4.0
+"""A 95% critical value above this is twice that of a normal statistic."""
 _DIFFERENCE = ("metric", "value", "low", "high", "p_value")
 
 
@@ -77,10 +79,10 @@ class Significance:
                 gaps.append((entry.name, entry.benchmark, name, *tested))
                 statistic = np.nan if np.isnan(tested[-1]) else gap.statistic()
                 if statistic > 0:
-                    # In units of its own critical value, or one erratic comparison would hide all others.
+                    # One erratic comparison would hide all the others, so it is scaled down.
                     distances = gap.distances()
-                    unit = float(np.quantile(distances, self.level, method="higher"))
-                    unit = unit if 0 < unit < np.inf else 1.0
+                    critical = float(np.quantile(distances, 0.95, method="higher"))
+                    unit = critical / 2 if _ERRATIC < critical < np.inf else 1.0
                     farthest[name] = np.maximum(farthest.get(name, 0.0), distances / unit)
                     statistic /= unit
                 statistics.append(statistic)

@@ -9,7 +9,7 @@ import pytest
 import ipo_core
 from ipo_core.errors import InputError
 from ipo_core.market.spreadsheet import csv_text
-from ipo_core.runs.rebalance import synthetic_holdings
+from ipo_core.runs.real_book import synthetic_holdings
 from ipo_tasks.results import save_result, write_result
 from ipo_tasks.store import cache
 from ipo_tasks.store.home import folder

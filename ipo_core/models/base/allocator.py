@@ -76,14 +76,16 @@ class Allocator(Model, SolverOptions):
         """The mandate, with each forward tied to its assets and without leverage. Costs play no part."""
         universe = context.universe
         mandate = context.mandate.without_leverage
-        mandate = mandate.without_crosses if self.hedge_ratio else mandate.without_pairs
+        # Under hedge_only, not even an unhedged currency may keep the gain of a cross.
+        on_all = mandate.settings.hedging == "hedge_only" and bool(
+            np.ravel(context.held.unrealised)[1:].any()
+        )
+        mandate = mandate.without_crosses if self.hedge_ratio or on_all else mandate.without_pairs
         period = HoldingPeriod(replace(context, mandate=mandate, costs=context.costs.margin_only))
         positions = period.positions
         tied = np.flatnonzero(~context.frozen[positions.pairs])
         ratios, pairs = self._ratios(universe), positions.pairs[tied]
         on_assets = positions.assets.mixed(hedging_matrix(universe, ratios)[pairs])
-        # Under hedge_only, not even an unhedged currency may keep the gain of a cross.
-        on_all = context.mandate.settings.hedging == "hedge_only"
         on_gains = gain_hedges(universe, ratios + on_all, context.held.unrealised)[pairs]
         shown = (
             str(self.hedge_ratio).replace("'", "")

@@ -41,8 +41,6 @@ def comparable(
         return old[:0], new[:0]
     if name == "metrics":
         return old[old["metric"] != "forecast_tracking_error"], new
-    if name == "differences":
-        return old.drop(columns="adjusted_p_value"), new
     if name == "notes":  # kinds have been added and removed, and data are checked more closely
         kinds = set(old["kind"]) & set(new["kind"])
         return old[old["kind"].isin(kinds)], new[new["kind"].isin(kinds)]
