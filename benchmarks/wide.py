@@ -6,9 +6,10 @@ weights on the equities, of which the fund may hold half. Risk parity has `max_w
 binds, and no cap on turnover; the two libraries define it differently under limits. Where the problems
 are the same, the last column is skfolio's risk over ours, less 1. Times are CPU seconds without imports.
 
-**Risk parity by `least_squares` misses its aim.** It takes about three convex steps a
-date, and each is a dense problem in all the assets. The interior-point method takes 70% of the time, half
-of that in Cholesky factors, and forming the steps' matrices 15%. Keep `log_barrier` for a thousand assets.
+**Risk parity misses its aim:** narrowly by `log_barrier`, whose time includes each date's forecast, and
+widely by `least_squares`. That takes about three convex steps a date, and each is a dense problem in all the
+assets. The interior-point method takes 70% of the time, half of that in Cholesky factors, and forming the
+steps' matrices 15%. Keep `log_barrier` for a thousand assets.
 
 General solvers are slower on least variance in eight currencies. PIQP took 13.7 s with sparse factors and
 7.0 s with dense ones, and Clarabel 2.0 s with faer and 4.7 s with qdldl. At 200 assets the lead over

@@ -87,8 +87,9 @@ class Forecaster:
     def _history(self) -> Floats:
         """(window, assets + currencies): one-period returns in the base, without interest."""
         market, levels = self.context.market, self.context.market.levels(self._scenarios.window)
-        returns, described = np.zeros(levels[1:].shape), self._scenarios.subset.variables
-        returns[:, described] = levels[1:, described] / levels[:-1, described] - 1
+        described = np.isin(np.arange(levels.shape[1]), self._scenarios.subset.variables)
+        returns = np.divide(levels[1:], levels[:-1], out=np.ones(levels[1:].shape), where=described)
+        returns -= 1
         return payoff_matrix(market.universe, returns, np.ones(len(market.universe.currencies)))
 
     def _past_returns(self, held: Floats, relative_to: ReferenceName | None) -> Floats:
