@@ -4,11 +4,9 @@ ledger and the metrics. skfolio's `cross_val_predict` walks over the same window
 returns in memory. It has neither drift nor a cost on spot trades, so it runs without costs, and the optima
 are compared on the row without them. Times are CPU seconds without imports; ours is the best of three.
 
-**The aim is missed, and a date takes about 30% longer than in version 0.1**, which did not split each
-decision's risk or keep a journal of contracts. The profile is flat. HiGHS takes 15%, preparing and proving
-its problem 22%, scenarios 11%, the ledger 10%, building the Program 8%, reading the answer 7%, shadow
-prices 7%, contributions to risk 5%, and the tables and files 8%. Each is many small NumPy calls, so no
-single change gives much.
+**The aim is missed.** The profile is flat. Solving and proving each date's problem takes 25%, scenarios 18%,
+the forecast 15% and the ledger 7%. The rest builds the Program, reads its answer, prices the limits, splits
+the risk and writes the tables. Each is many small NumPy calls, so no single change gives much.
 """
 
 import tempfile
