@@ -4,7 +4,7 @@ ledger and the metrics. skfolio's `cross_val_predict` walks over the same window
 returns in memory. It has neither drift nor a cost on spot trades, so it runs without costs, and the optima
 are compared on the row without them. Times are CPU seconds without imports; ours is the best of three.
 
-**The aim is missed.** The profile is flat. Solving and proving each date's problem takes 25%, scenarios 18%,
+**The aim is missed.** The profile is flat. On a like synthetic market, solving takes 25%, scenarios 18%,
 the forecast 15% and the ledger 7%. The rest builds the Program, reads its answer, prices the limits, splits
 the risk and writes the tables. Each is many small NumPy calls, so no single change gives much.
 """
