@@ -24,6 +24,8 @@ class Judge:
     context: DecisionContext
     bound: bool
     """The mandate's defaults bind the orders too, and not only the rules that the user stated."""
+    leeway: float
+    """The last trade's costs rescaled every weight beside an unrealised gain, by this much at most."""
 
     @classmethod
     def of(cls, context: DecisionContext, periods: int, *, bound: bool) -> "Judge":
@@ -32,7 +34,10 @@ class Judge:
         if scenarios and periods < context.flat.horizon:
             context = replace(context, scenarios=replace(scenarios, stages=scenarios.stages[:1]))
         everywhere = replace(context.mandate, reachable=context.today.live_currencies)
-        return cls(replace(context, mandate=everywhere, costs=context.costs.margin_only), bound)
+        costs = context.costs
+        dearest = sum(rates.max(initial=0.0) for rates in (costs.asset, costs.spot, costs.forward_spread))
+        leeway = float(4 * dearest * np.sum(np.abs(context.held.unrealised)))
+        return cls(replace(context, mandate=everywhere, costs=costs.margin_only), bound, leeway)
 
     def is_rule(self, label: ConstraintLabel) -> bool:
         """The default of `max_cash` tells a model to invest. It does not forbid a book its odd cash."""
@@ -45,7 +50,7 @@ class Judge:
     def missed(self, weights: Weights) -> Misses:
         """The rules that bind and are missed beyond their slack. What cannot be traded today is exempt."""
         found = breaches(self.context, _with_outside_cash(weights))
-        return {label: miss for label, miss in found.items() if self.binds(label)}
+        return {label: miss for label, miss in found.items() if self.binds(label) and miss > self.leeway}
 
     def allowing(self, misses: Misses) -> "Judge":
         return replace(self, context=self.context.with_slack(misses))
@@ -81,7 +86,7 @@ class Judge:
                 check = check._replace(values=check.values + turnover_used)
             if self.is_rule(check.label):
                 rows[check.label] = min(_tightest(check), rows.get(check.label, (np.inf, 0.0, 0.0, "")))
-        least = -tolerance(context, weights)
+        least = -max(tolerance(context, weights), self.leeway)
         cells = [
             (label.text, value, limit, max(room, 0.0) if room >= least else room, room >= least, name)
             for label, (room, value, limit, name) in rows.items()

@@ -60,6 +60,7 @@ def test_orders_read_back_are_worth_nothing_and_ask_for_no_more(tmp_path, seed):
     assert again.decisions.wealth_before.item() == pytest.approx(wealth, rel=1e-9)
     assert "close_forward" not in set(again.orders.kind)
     assert again.orders.base_value.sum() <= 1e-8 * wealth
+    assert again.compliance.query("book == 'before' and stated").holds.all()
 
 
 @pytest.mark.parametrize(
