@@ -58,6 +58,12 @@ def test_an_undated_file_from_before_the_prices_is_refused(files, command):
     os.utime(files / "book.csv", (saved, saved))
     error = command("rebalance", "book.csv", "orders", "--strategy", "even")
     assert isinstance(error, InputError) and "last saved on 2023-11-30" in str(error)
+    # The time of a run's stored copy says nothing of the book.
+    (stored := files / "home/inputs/digest").mkdir(parents=True)
+    assert (
+        command("rebalance", (files / "book.csv").rename(stored / "book.csv"), "orders", "--strategy", "even")
+        is None
+    )
 
 
 def test_a_failed_check_is_recorded_and_reproduces(files, up):

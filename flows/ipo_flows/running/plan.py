@@ -94,7 +94,7 @@ def _on_a_book(
         strategy = _DEMO_STRATEGY
     path = Path(holdings).expanduser().resolve()
     day = dt.date.fromisoformat(today) if today else dt.date.today()
-    is_users = path.is_file() and path.parent != folder("inputs").resolve()
+    is_users = path.is_file() and not path.is_relative_to(folder("inputs").resolve())
     book = read_book(
         job,
         experiment,
