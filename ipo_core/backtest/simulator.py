@@ -229,7 +229,7 @@ def _last_weights(decision: Decision | None, trade: Trade) -> Weights | None:
     """What later kept books take their cash and hedge ratios from: the target, even inside a band."""
     if not (decision and decision.weights):
         return None
-    return decision.weights if decision.keep_assets or decision.keep_hedges is not None else trade.weights
+    return decision.weights if decision.keeps_any else trade.weights
 
 
 def replay(

@@ -42,8 +42,9 @@ def check_age(
     used = {market.currencies[c] for c in (*book.currencies(market), *market.universe.currency_of[own])}
     limits = {"fx": min(usual, _MAX_FX_DAYS)} if len(used) > 1 else {}
     limits["rates"] = max(usual, _MAX_RATE_DAYS)
+    newest = market.newest
     for file, name in product(limits, (name for name in market.currencies if name in used)):
-        if date := market.newest.get((file, name)):
+        if date := newest.get((file, name)):
             series.append((date, f"{file}.csv, column {name},", limits[file]))
     notes: list[Note] = []
     # Oldest first, so that the age which the message offers is enough.

@@ -84,7 +84,7 @@ def risk_table(forecaster: Forecaster, books: list[ReviewedBook]) -> pd.DataFram
     """The forecasts for both books over the scenarios' horizon, without the costs of the orders."""
     context, columns, unseen = forecaster.context, {}, []
     for when, weights, held, outside in books:
-        # What the scenarios do not describe counts as riskless, so its share is shown.
+        # The risk of what the scenarios do not describe is rough or unknown, so its share is shown.
         unseen.append(np.abs(weights.assets) @ ~context.flat.eligible + outside)
         forecast = forecaster.forecast(held, CVaR())
         columns[when] = {

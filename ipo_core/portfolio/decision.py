@@ -96,6 +96,11 @@ class Decision:
     def until_next_trade(self) -> RiskReturn | None:
         return self.first_stage or self.in_sample
 
+    @property
+    def keeps_any(self) -> bool:
+        """Its trade leaves the assets, or some hedges, off their targets."""
+        return self.keep_assets or self.keep_hedges is not None
+
     def noting(self, *notes: Note) -> "Decision":
         return replace(self, notes=(*self.notes, *notes)) if notes else self
 

@@ -52,10 +52,11 @@ def exact_trade(real: RealBook, own: Scenarios | None, *, accept_breach: bool) -
                 decision, trade = decision.noting(MOVED), _trade(opening, moved, context, settled=True)
         return decision, trade
 
-    chosen, context = _decision(real, context_on(own))
+    strict = context_on(own)
+    chosen, context = _decision(real, strict)
     decision, trade = traded(case.variant.bands)
     scenarios = own or real.history(trade.weights.assets != 0)
-    scored = context_on(own) if own else replace(context_on(scenarios), any_history=True)
+    scored = strict if own else replace(context_on(scenarios), any_history=True)
     judge = Judge.of(scored, (decision.first_stage or scored.flat).horizon, bound=bound)
     if not (bound or accept_breach):
         judge.require_scenarios(trade.weights)

@@ -47,7 +47,8 @@ def propose(real: RealBook, *, accept_breach: bool = False) -> Result:
     broken = binding[~binding["holds"]]
     notes = [*case.notes, *(own.notes if own else ()), *searched, *closed_notes(scored)]
     notes += [*breach_notes(broken, "After the orders, the book"), *timing, *dealing_notes(trades, dates)]
-    notes += far_from_target(changes(market, book, exact.weights, trades))
+    changed = changes(market, book, exact.weights, trades)
+    notes += far_from_target(changed)
     tables, date, wealth = DecisionTables(real.study, "date"), pd.Timestamp(market.date), book.wealth(market)
     tables.note(case.name, date, notes)
     turnover = trades.weights.turnover(scored.before_flow)
@@ -56,10 +57,8 @@ def propose(real: RealBook, *, accept_breach: bool = False) -> Result:
     done = replace(decision, weights=trades.weights)
     tables.add(case, case.last_row, date, done, paid, **summary, flow=real.flow)
 
-    is_banded = decision.keep_assets or decision.keep_hedges is not None
-    changed = changes(
-        market, book, decision.weights if is_banded and decision.weights else exact.weights, trades
-    )
+    if decision.keeps_any and decision.weights:
+        changed = changes(market, book, decision.weights, trades)
     forecaster, books = Forecaster(scored), both_books(scored, case.model, book, trades)
     compliance = pd.concat({"before": before, "after": after}, names=["book"]).reset_index("book")
     extra = {
