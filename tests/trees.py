@@ -3,7 +3,7 @@
 import numpy as np
 
 from ipo_core.market.universe import Subset
-from ipo_core.models.base.model import DecisionContext
+from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.multistage.model import Multistage
 from ipo_core.portfolio.costs import Costs, cost_rates
 from ipo_core.portfolio.mandate import Mandate, resolve

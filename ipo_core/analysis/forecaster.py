@@ -20,8 +20,9 @@ from ipo_core.arrays import Floats
 from ipo_core.errors import Note, some
 from ipo_core.market.calendar import USUAL_YEAR
 from ipo_core.models.base.compliance import TOLERANCE
+from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.holding_period import basis_return, costs_of, deviation, loadings
-from ipo_core.models.base.model import DecisionContext, Model
+from ipo_core.models.base.model import Model
 from ipo_core.portfolio.decision import Decision, RiskReturn
 from ipo_core.portfolio.payoff import payoff_matrix
 from ipo_core.portfolio.risk_limits import ReferenceName

@@ -13,7 +13,7 @@ from ipo_core.errors import InputError
 from ipo_core.market.calendar import CalendarPeriod
 from ipo_core.market.market import Market
 from ipo_core.market.universe import Universe
-from ipo_core.models.base.model import DecisionContext
+from ipo_core.models.base.context import DecisionContext
 from ipo_core.portfolio.by_name import by_name
 from ipo_core.portfolio.costs import CostRates, forgone_interest
 from ipo_core.portfolio.weights import Weights

@@ -11,7 +11,7 @@ from ipo_core.backtest.remedies import decided
 from ipo_core.errors import Note, some
 from ipo_core.market.universe import Universe
 from ipo_core.models.base.compliance import TOLERANCE, meets
-from ipo_core.models.base.model import DecisionContext
+from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.nearest import MOVED, nearest_within_mandate
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision

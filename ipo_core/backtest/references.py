@@ -13,7 +13,7 @@ from ipo_core.backtest.simulator import PreTrade, Simulator, maturities
 from ipo_core.errors import InfeasibleError, InputError, Note, nearest, some, within
 from ipo_core.market.indices import Index
 from ipo_core.market.market import Market
-from ipo_core.models.base.model import DecisionContext
+from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.fixed import FixedWeights
 from ipo_core.portfolio.book import Book
 from ipo_core.portfolio.contracts import Marks

@@ -8,8 +8,8 @@ import numpy as np
 
 from ipo_core.backtest.keeping import kept
 from ipo_core.errors import InfeasibleError, Note, SolverError
+from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.holding_period import HoldingPeriod
-from ipo_core.models.base.model import DecisionContext
 from ipo_core.models.base.nearest import MOVED, nearest_within_mandate
 from ipo_core.models.base.warm_start import WarmStart
 from ipo_core.portfolio.decision import Decision

@@ -8,9 +8,10 @@ import numpy as np
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import InfeasibleError, InputError, Note, within
 from ipo_core.market.market import Market
+from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.hedged import hedged
 from ipo_core.models.base.holding_period import with_in_sample
-from ipo_core.models.base.model import DecisionContext, Model
+from ipo_core.models.base.model import Model
 from ipo_core.models.base.nearest import nearest_within_mandate
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision

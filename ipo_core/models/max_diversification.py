@@ -7,8 +7,8 @@ import numpy as np
 
 from ipo_core.errors import Note
 from ipo_core.models.base.allocator import Allocator, asset_returns, fully_invested, with_risk
+from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.holding_period import with_in_sample
-from ipo_core.models.base.model import DecisionContext
 from ipo_core.models.base.optimiser import Problem, infeasibility_error, solver_seed, warm_solver
 from ipo_core.models.base.ratio import best_ratio
 from ipo_core.portfolio.decision import Decision, RiskReturn

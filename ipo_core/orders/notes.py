@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.errors import Note, some
-from ipo_core.models.base.model import DecisionContext
+from ipo_core.models.base.context import DecisionContext
 from ipo_core.orders.dates import SLACK_DAYS, DealDates
 from ipo_core.orders.rounding import Trades
 from ipo_core.overlay.conventions import NON_DELIVERABLE

@@ -16,7 +16,7 @@ from ipo_core.errors import InputError, Note, nearest, within
 from ipo_core.market.market import Market
 from ipo_core.market.reading.limits import file_bytes
 from ipo_core.market.universe import Subset
-from ipo_core.models.base.model import DecisionContext
+from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.fixed import FixedRule
 from ipo_core.plugins.answers import scenario_tree, target_weights
 from ipo_core.plugins.function import UserFunction

@@ -13,7 +13,7 @@ from ipo_core.backtest.simulator import PreTrade, Simulator
 from ipo_core.errors import Note
 from ipo_core.experiment.experiment import Experiment
 from ipo_core.market.market import Market
-from ipo_core.models.base.model import DecisionContext
+from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.warm_start import WarmStart
 from ipo_core.portfolio.costs import Paid
 from ipo_core.portfolio.decision import Decision

@@ -10,7 +10,7 @@ from ipo_core.backtest.execution import OVERRIDDEN, Bands, target_of
 from ipo_core.backtest.remedies import kept_within_mandate
 from ipo_core.errors import InfeasibleError, SolverError
 from ipo_core.models.base.compliance import meets
-from ipo_core.models.base.model import DecisionContext
+from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.nearest import MOVED, nearest_within_mandate
 from ipo_core.orders.compliance import SOLVER_NOISE, Judge, incurable
 from ipo_core.portfolio.book import Book

@@ -13,8 +13,8 @@ from ipo_core.errors import Note
 from ipo_core.experiment.experiment import Experiment
 from ipo_core.market.market import Market
 from ipo_core.models.base.compliance import breach_notes
+from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.holding_period import deviation
-from ipo_core.models.base.model import DecisionContext
 from ipo_core.portfolio.decision import Decision
 from ipo_core.risk import MEASURES, risk_measure
 from ipo_core.runs.lazy import LazyTables, Source

@@ -16,7 +16,7 @@ from ipo_core.market.calendar import USUAL_YEAR
 from ipo_core.market.checks import check_market
 from ipo_core.market.market import Market
 from ipo_core.market.synthetic import synthetic_market
-from ipo_core.models.base.model import DecisionContext
+from ipo_core.models.base.context import DecisionContext
 from ipo_core.orders.dates import DealDates
 from ipo_core.orders.freshness import check_age, check_holdings_date, is_history
 from ipo_core.orders.holdings import read_holdings

@@ -19,8 +19,9 @@ from ipo_core.errors import InfeasibleError, InputError, LedgerError, Note, Solv
 from ipo_core.experiment.sweep import Variant
 from ipo_core.market.market import Market
 from ipo_core.models.base.compliance import breach_notes
+from ipo_core.models.base.context import DecisionContext, holdable
 from ipo_core.models.base.holding_period import basis_return, costs_of, loadings, tracking_error
-from ipo_core.models.base.model import DecisionContext, Model, holdable
+from ipo_core.models.base.model import Model
 from ipo_core.portfolio.book import Book
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision

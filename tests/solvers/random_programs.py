@@ -7,8 +7,8 @@ import numpy as np
 
 from ipo_core.market.synthetic import synthetic_market
 from ipo_core.market.universe import Subset
+from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.holding_period import HoldingPeriod
-from ipo_core.models.base.model import DecisionContext
 from ipo_core.portfolio.costs import Costs, cost_rates
 from ipo_core.portfolio.mandate import Mandate, resolve
 from ipo_core.portfolio.references import ReferenceToday

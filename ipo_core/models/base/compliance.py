@@ -8,8 +8,8 @@ import numpy as np
 
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import Note
+from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.holding_period import in_sample
-from ipo_core.models.base.model import DecisionContext
 from ipo_core.overlay.algebra import total_overlay
 from ipo_core.portfolio.sizing import around_closed
 from ipo_core.portfolio.weights import DUST, Weights

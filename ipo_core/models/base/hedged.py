@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ipo_core.arrays import Floats
-from ipo_core.models.base.model import DecisionContext
+from ipo_core.models.base.context import DecisionContext
 from ipo_core.portfolio.hedging import gain_hedges, hedging_matrix
 from ipo_core.portfolio.weights import Weights
 

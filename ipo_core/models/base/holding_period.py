@@ -6,7 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ipo_core.arrays import Floats
-from ipo_core.models.base.model import DecisionContext
+from ipo_core.models.base.context import DecisionContext
 from ipo_core.overlay.algebra import overlay
 from ipo_core.portfolio.constraints import add_portfolio
 from ipo_core.portfolio.costs import CostRates

@@ -8,8 +8,8 @@ import numpy as np
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import Note
 from ipo_core.models.base.compliance import as_traded, meets
+from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.holding_period import HoldingPeriod
-from ipo_core.models.base.model import DecisionContext
 from ipo_core.models.base.optimiser import infeasibility_error, solver_seed, warm_solver, with_solution
 from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.hedging import hedging_matrix

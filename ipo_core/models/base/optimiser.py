@@ -10,7 +10,8 @@ from pydantic import model_validator
 
 from ipo_core.errors import InfeasibleError, InputError, Note, SolverError
 from ipo_core.market.market import Market
-from ipo_core.models.base.model import DecisionContext, Model
+from ipo_core.models.base.context import DecisionContext
+from ipo_core.models.base.model import Model
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.mandate import ResolvedMandate

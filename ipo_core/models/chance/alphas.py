@@ -7,7 +7,7 @@ that luck to recur would overstate the probability of the very portfolio that is
 import numpy as np
 
 from ipo_core.arrays import Floats
-from ipo_core.models.base.model import DecisionContext
+from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.chance.benchmark import Benchmark
 from ipo_core.scenarios.estimates import CONSTANT
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from ipo_core.arrays import Floats
 from ipo_core.errors import Note
+from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.holding_period import HoldingPeriod, loadings, outcomes
-from ipo_core.models.base.model import DecisionContext
 from ipo_core.models.base.optimiser import infeasibility_error
 from ipo_core.models.chance.alphas import sample_alphas
 from ipo_core.models.chance.benchmark import Benchmark

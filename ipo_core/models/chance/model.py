@@ -12,7 +12,8 @@ from ipo_core.errors import InputError, Note, within
 from ipo_core.market.indices import Index
 from ipo_core.market.market import Market
 from ipo_core.market.universe import Universe
-from ipo_core.models.base.model import DecisionContext, Model, Promise, Score
+from ipo_core.models.base.context import DecisionContext
+from ipo_core.models.base.model import Model, Promise, Score
 from ipo_core.models.chance.benchmark import Benchmark
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision

@@ -9,8 +9,8 @@ import numpy as np
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import InfeasibleError, Note
 from ipo_core.market.universe import Subset
+from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.holding_period import certain_return, loadings, outcomes
-from ipo_core.models.base.model import DecisionContext
 from ipo_core.models.chance.alphas import sample_alphas
 from ipo_core.models.chance.benchmark import Benchmark
 from ipo_core.models.chance.surplus import Mixture, Residuals

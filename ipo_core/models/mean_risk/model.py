@@ -8,8 +8,8 @@ from pydantic import model_validator
 
 from ipo_core.errors import InputError, within
 from ipo_core.market.market import Market
+from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.holding_period import HoldingPeriod
-from ipo_core.models.base.model import DecisionContext
 from ipo_core.models.base.optimiser import Optimiser, Problem, Solve, warm_solver
 from ipo_core.models.base.ratio import best_ratio
 from ipo_core.models.base.ties import cheapest_forwards

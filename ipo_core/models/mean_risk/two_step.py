@@ -7,8 +7,8 @@ import numpy as np
 
 from ipo_core.arrays import Floats
 from ipo_core.errors import Note
+from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.holding_period import HoldingPeriod
-from ipo_core.models.base.model import DecisionContext
 from ipo_core.models.base.optimiser import Problem, infeasibility_error
 from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.weights import DUST

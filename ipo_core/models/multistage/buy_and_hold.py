@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ipo_core.errors import Note, SolverError
+from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.holding_period import HoldingPeriod
-from ipo_core.models.base.model import DecisionContext
 from ipo_core.models.multistage.program import Transition
 from ipo_core.portfolio.decision import Decision
 from ipo_core.solvers.program import Program

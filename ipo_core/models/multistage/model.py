@@ -10,7 +10,7 @@ from pydantic import Field
 from ipo_core.arrays import Floats
 from ipo_core.errors import InfeasibleError, InputError, Note, within
 from ipo_core.market.market import Market
-from ipo_core.models.base.model import DecisionContext
+from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.optimiser import Optimiser, Problem, Solve, warm_solver
 from ipo_core.models.base.ties import cheapest_forwards
 from ipo_core.models.multistage.buy_and_hold import against_holding

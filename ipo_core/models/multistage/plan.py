@@ -9,7 +9,7 @@ import pandas as pd
 
 from ipo_core.arrays import Bools, Floats
 from ipo_core.market.universe import Universe
-from ipo_core.models.base.model import DecisionContext
+from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.multistage.program import Transition
 from ipo_core.overlay.algebra import overlay
 from ipo_core.portfolio.costs import UNCHANGED, Charges, CostRates, after_costs

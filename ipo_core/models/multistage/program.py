@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ipo_core.arrays import Floats, Ints
+from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.holding_period import todays_opening, with_factor
-from ipo_core.models.base.model import DecisionContext
 from ipo_core.models.multistage.cash_flows import CashFlow, flow_values
 from ipo_core.overlay.algebra import overlay
 from ipo_core.portfolio.constraints import add_portfolio

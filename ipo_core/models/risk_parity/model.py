@@ -12,8 +12,8 @@ from ipo_core.errors import InputError, Note, within
 from ipo_core.market.market import Market
 from ipo_core.market.universe import Universe
 from ipo_core.models.base.allocator import Allocator, asset_returns, fully_invested, with_risk
+from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.holding_period import with_in_sample
-from ipo_core.models.base.model import DecisionContext
 from ipo_core.models.base.optimiser import warm_solver
 from ipo_core.models.risk_parity.budgeting import budgeted, contributions, cvar_contributions
 from ipo_core.models.risk_parity.least_squares import MET, Gaps, least_gaps
