@@ -18,7 +18,7 @@ import pandas as pd
 
 import ipo_core
 from ipo_core.market.synthetic import synthetic_tables
-from ipo_tasks.store.migrations import with_defaults_of_0_2
+from ipo_tasks.store.migrations.defaults import with_defaults_of_0_2
 
 GOLDEN = Path(__file__).with_name("golden")
 COSTS = {"asset": 0.001, "spot": 0.0004, "forward_spread": 0.0002}

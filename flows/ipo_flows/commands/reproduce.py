@@ -8,9 +8,10 @@ from ipo_flows.commands.launch import launch
 from ipo_flows.commands.terminal import say, show
 from ipo_flows.running.plan import Plan, plan_for
 from ipo_tasks.results import StoredResult, read_result
-from ipo_tasks.store import comparing, migrations, records
+from ipo_tasks.store import comparing, records
 from ipo_tasks.store.home import folder
 from ipo_tasks.store.inputs import content_digest, redirected
+from ipo_tasks.store.migrations import defaults
 from ipo_tasks.store.records import Record
 
 
@@ -36,7 +37,7 @@ def reproduce(reference: str, out: Path | None, workers: int | None) -> bool:
     else:
         closeness = f"to within {largest:.0e}" if largest else "exactly"
         say(f"The numbers match those of {record.id} {closeness}.")
-    if migrations.is_before_0_3(then.manifest):
+    if defaults.is_before_0_3(then.manifest):
         say("It ran with the defaults of its version. Figures that have been redefined were not compared.")
     changes = comparing.changes(then, now)
     for change in changes:
@@ -60,9 +61,9 @@ def _plan(record: Record, then: StoredResult, out: Path | None) -> Plan:
                 "Run that again. A function in a file under `plugins` can be reproduced."
             )
     experiment = load_experiment(
-        redirected(migrations.settings_of(then.manifest), Path(record.beside), record.inputs)
+        redirected(defaults.settings_of(then.manifest), Path(record.beside), record.inputs)
     )
-    options = migrations.options_of(then.manifest)
+    options = defaults.options_of(then.manifest)
     if "holdings" in options:
         options["holdings"] = folder("inputs") / record.inputs[options["holdings"]]
     return plan_for(then.manifest["job"], experiment, out, **options)

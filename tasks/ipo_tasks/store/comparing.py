@@ -10,8 +10,8 @@ import pandas as pd
 
 from ipo_core.errors import InputError, nearest
 from ipo_tasks.results import StoredResult
-from ipo_tasks.store import migrations
 from ipo_tasks.store.manifest import flattened
+from ipo_tasks.store.migrations import defaults
 from ipo_tasks.tracking import measures
 
 TOLERANCE = 1e-9
@@ -113,8 +113,8 @@ def mismatches(then: StoredResult, now: StoredResult) -> tuple[pd.DataFrame, flo
             rows.append((name, "", "the table is no longer made"))
             continue
         new = now.table(name)
-        if migrations.is_before_0_3(then.manifest):
-            old, new = migrations.comparable(name, old, new, then.manifest["job"])
+        if defaults.is_before_0_3(then.manifest):
+            old, new = defaults.comparable(name, old, new, then.manifest["job"])
         if key := _MAY_GROW.get(name):
             new = new[new[key].isin(old[key])]
         new = new.replace({column: renamed for column in new if pd.api.types.is_string_dtype(new[column])})

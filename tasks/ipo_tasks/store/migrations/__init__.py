@@ -1,0 +1,1 @@
+"""What turns a stored run into one that today's ipo can run and compare."""
