@@ -1,9 +1,11 @@
 import os
+import pickle
 from pathlib import Path
 
 import pytest
 
 from ipo_core.market.synthetic import synthetic_market
+from ipo_tasks.execution.pool import Pool
 
 
 @pytest.fixture(scope="session")
@@ -18,6 +20,18 @@ def shared():
 @pytest.fixture(scope="session")
 def market():
     return synthetic_market()
+
+
+@pytest.fixture
+def no_workers(monkeypatch):
+    """Steps run in this process, since a worker is slow to start. They are pickled all the same."""
+
+    def run(_, *call):
+        function, *arguments = pickle.loads(pickle.dumps(call))
+        return function(*arguments)
+
+    monkeypatch.setattr(Pool, "warm", lambda *_: None)
+    monkeypatch.setattr(Pool, "run", run)
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -5,6 +5,7 @@ import shlex
 import subprocess
 import sys
 from pathlib import Path
+from typing import get_args
 
 import jsonschema
 import nbformat
@@ -18,10 +19,10 @@ import ipo_core
 from ipo_core.experiment.schema import experiment_schema
 from ipo_core.experiment.text import read_yaml
 from ipo_core.plugins import defining
+from ipo_core.study.case import Job
 from ipo_core.study.preparation import prepare
 from ipo_flows.cli import app
 from manual import keys
-from tests.flows.driving import ipo
 from tests.support import experiment
 
 ROOT = Path(__file__).parents[1]
@@ -127,22 +128,28 @@ def follow(page, folder, run):
         assert [line for line in shown if line not in ("", "...") and line.split() not in printed] == [], said
 
 
-@pytest.mark.servers
-def test_the_tutorial_runs_as_written_in_an_empty_home(tmp_path):
-    follow(ROOT / "docs/tutorial.md", tmp_path, lambda *words: ipo(tmp_path / "home", *words))
+@pytest.fixture
+def typed(tmp_path, monkeypatch, no_workers):
+    """Runs a command in an empty folder and home. A job is `--quick`, which gives the same table."""
+
+    def run(*words):
+        quick = ["--quick"] * (words[0] in get_args(Job))
+        return CliRunner().invoke(app, [*words, *quick], catch_exceptions=False).output
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("IPO_HOME", str(tmp_path / "home"))
+    return run
+
+
+def test_the_tutorial_runs_as_written_in_an_empty_home(tmp_path, typed):
+    follow(ROOT / "docs/tutorial.md", tmp_path, typed)
     assert all((tmp_path / job / "report.html").exists() for job in ("backtest", "frontier", "orders"))
     assert {"close_forward", "asset"} <= set(pd.read_csv(tmp_path / "orders/orders.csv").kind)
 
 
 @pytest.mark.parametrize("page", [PAGES[0], *HOW_TO], ids=lambda page: page.stem)
-def test_a_page_shows_what_its_commands_print(page, tmp_path, monkeypatch):
-    def run(*words):
-        quick = ["--quick"] * (words[0] != "compare")
-        return CliRunner().invoke(app, [*words, *quick], catch_exceptions=False).output
-
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("IPO_HOME", str(tmp_path / "home"))
-    follow(page, tmp_path, run)
+def test_a_page_shows_what_its_commands_print(page, tmp_path, typed):
+    follow(page, tmp_path, typed)
 
 
 @pytest.mark.parametrize("file", STUDIES, ids=lambda file: file.stem)

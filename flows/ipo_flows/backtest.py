@@ -11,7 +11,7 @@ from ipo_flows.running.fields import (
     TimezoneField,
     WorkersField,
 )
-from ipo_flows.running.job import run_job, run_name
+from ipo_flows.running.flow import run_from_form, run_name
 
 
 @flow(name="backtest", flow_run_name=run_name, persist_result=False)
@@ -25,4 +25,4 @@ def backtest(
     timezone: TimezoneField = "",
 ) -> str:
     """Rolling out-of-sample backtests: how each strategy would have done, after any costs."""
-    return run_job("backtest", experiment, data, out, workers, dask, fresh, timezone)
+    return run_from_form("backtest", experiment, data, out, timezone, workers, dask, fresh)

@@ -12,7 +12,7 @@ from ipo_flows.running.fields import (
     StrategyField,
     TimezoneField,
 )
-from ipo_flows.running.job import run_job, run_name
+from ipo_flows.running.flow import run_from_form, run_name
 
 
 @flow(name="check", flow_run_name=run_name, persist_result=False)
@@ -28,4 +28,4 @@ def check(
 ) -> str:
     """Tests a real book against the mandate."""
     options = {"holdings": holdings.strip(), "strategy": strategy.strip(), "max_age": max_age, "as_of": as_of}
-    return run_job("check", experiment, data, out, 0, "", False, timezone, **options)
+    return run_from_form("check", experiment, data, out, timezone, 1, "", False, **options)

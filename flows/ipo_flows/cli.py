@@ -2,11 +2,8 @@
 
 import gc
 import io
-import os
 import signal
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from importlib import metadata
 from typing import Annotated
 
@@ -14,7 +11,6 @@ import typer
 
 from ipo_core.errors import IpoError
 from ipo_flows.commands import data, history, init, markets, prune, run, terminal, up
-from ipo_flows.handover import hand_over
 from ipo_tasks.store.space import full_disk
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -49,21 +45,6 @@ app.add_typer(up.cache_app, name="cache", rich_help_panel="Operate")
 
 
 def main() -> None:
-    with _errors_as_text():
-        status = hand_over(sys.argv[1:])
-    if status is not None:
-        sys.exit(status)
-    try:
-        run_here(sys.argv[1:])
-    except SystemExit as end:
-        if "prefect.flow_engine" in sys.modules and isinstance(end.code, int):
-            # At a normal exit, Prefect tries for seconds on each event that a stopped server did not take.
-            sys.stdout.flush()
-            os._exit(end.code)
-        raise
-
-
-def run_here(arguments: list[str]) -> None:
     # Importing Prefect and MLflow makes millions of lasting objects, which the collector would keep visiting.
     gc.set_threshold(100_000)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -71,19 +52,12 @@ def run_here(arguments: list[str]) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
-        with _errors_as_text():
-            app(arguments, prog_name="ipo")
-    finally:
-        gc.freeze()
-
-
-@contextmanager
-def _errors_as_text() -> Iterator[None]:
-    try:
-        yield
+        app(prog_name="ipo")
     except Exception as fault:
         error = full_disk(fault) or fault
         if not isinstance(error, IpoError):
             raise
         terminal.say(f"Error: {error}", error=True)
         sys.exit(error.exit_status)
+    finally:
+        gc.freeze()

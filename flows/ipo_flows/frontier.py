@@ -11,7 +11,7 @@ from ipo_flows.running.fields import (
     TimezoneField,
     WorkersField,
 )
-from ipo_flows.running.job import run_job, run_name
+from ipo_flows.running.flow import run_from_form, run_name
 
 
 @flow(name="frontier", flow_run_name=run_name, persist_result=False)
@@ -25,4 +25,4 @@ def frontier(
     timezone: TimezoneField = "",
 ) -> str:
     """Efficient frontiers at one date: what to hold and hedge at each level of risk."""
-    return run_job("frontier", experiment, data, out, workers, dask, fresh, timezone)
+    return run_from_form("frontier", experiment, data, out, timezone, workers, dask, fresh)

@@ -15,8 +15,8 @@ from ipo_flows.running.fields import (
     StrategyField,
     TimezoneField,
 )
-from ipo_flows.running.job import run_job, run_name
-from ipo_flows.running.plan import read_experiment
+from ipo_flows.running.flow import run_from_form, run_name
+from ipo_flows.running.run import read_experiment
 from ipo_tasks.downloads.request import fetched_folder
 from ipo_tasks.prefect_tasks import refresh_market
 
@@ -46,4 +46,4 @@ def rebalance(
         "as_of": as_of,
         "accept_breach": accept_breach,
     }
-    return run_job("rebalance", experiment, data, out, 0, "", False, timezone, **options)
+    return run_from_form("rebalance", experiment, data, out, timezone, 1, "", False, **options)

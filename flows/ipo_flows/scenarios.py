@@ -12,7 +12,7 @@ from ipo_flows.running.fields import (
     TimezoneField,
     WorkersField,
 )
-from ipo_flows.running.job import run_job, run_name
+from ipo_flows.running.flow import run_from_form, run_name
 
 
 @flow(name="scenarios", flow_run_name=run_name, persist_result=False)
@@ -27,4 +27,6 @@ def scenarios(
     timezone: TimezoneField = "",
 ) -> str:
     """Each strategy's scenarios at one date, with checks of them against history."""
-    return run_job("scenarios", experiment, data, out, workers, dask, fresh, timezone, stability=stability)
+    return run_from_form(
+        "scenarios", experiment, data, out, timezone, workers, dask, fresh, stability=stability
+    )

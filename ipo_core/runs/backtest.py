@@ -1,6 +1,6 @@
 """Rolling out-of-sample backtests."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -19,6 +19,7 @@ from ipo_core.portfolio.costs import Paid
 from ipo_core.portfolio.decision import Decision
 from ipo_core.runs.evaluation import evaluation_tables
 from ipo_core.runs.result import Result
+from ipo_core.runs.steps import Draw, Executor, Step
 from ipo_core.runs.tables import DecisionTables
 from ipo_core.runs.threads import one_thread
 from ipo_core.scenarios.tree import Scenarios
@@ -73,7 +74,27 @@ class Chain:
             return self._simulator.finish()
 
 
-def collect_backtest(study: Study, records: Mapping[str, BacktestRecord]) -> Result:
+def _simulated(cases: Sequence[Case], draw: Draw) -> dict[str, BacktestRecord]:
+    """The cases share their dates and scenarios."""
+    chains = [Chain(case) for case in cases]
+    for row in cases[0].rows:
+        scenarios = draw(cases[0], row)
+        for chain in chains:
+            chain.step(row, scenarios)
+    return {chain.case.name: chain.finish() for chain in chains}
+
+
+def backtest(study: Study, executor: Executor) -> Result:
+    """A strategy is never cut in time, since each decision starts from the last one's drifted book."""
+    steps = [
+        Step("backtest", cases, partial(_simulated, cases), dates=len(cases[0].rows))
+        for cases in executor.batches(study)
+    ]
+    done = executor.run("Backtesting", steps).values()
+    return _collected(study, {name: record for records in done for name, record in records.items()})
+
+
+def _collected(study: Study, records: Mapping[str, BacktestRecord]) -> Result:
     """The result, from each case's record. Cases that are missing are left out."""
     study = replace(study, cases=tuple(_as_run(case, records.get(case.name)) for case in study.cases))
     tables = DecisionTables(study, "date")
@@ -124,13 +145,4 @@ def _reference_notes(case: Case) -> Iterator[tuple[int, Note]]:
 @one_thread()
 def run_backtest(experiment: Experiment, *, market: Market | None = None) -> Result:
     """Every strategy's backtest, in this process. The result has `.wealth`, `.positions` and `.metrics`."""
-    study = prepare(experiment, "backtest", market)
-    records: dict[str, BacktestRecord] = {}
-    for group in study.sharing():
-        chains = [Chain(case) for case in group]
-        for row in group[0].rows:
-            scenarios = group[0].scenarios(row)
-            for chain in chains:
-                chain.step(row, scenarios)
-        records |= {chain.case.name: chain.finish() for chain in chains}
-    return collect_backtest(study, records)
+    return backtest(prepare(experiment, "backtest", market), Executor())

@@ -19,14 +19,14 @@ from ipo_core.portfolio.decision import Decision
 from ipo_core.risk import MEASURES, risk_measure
 from ipo_core.runs.lazy import LazyTables, Source
 from ipo_core.runs.result import Result
+from ipo_core.runs.steps import Draw, Executor, Step
 from ipo_core.runs.tables import DecisionTables
 from ipo_core.runs.threads import one_thread
-from ipo_core.scenarios.tree import Scenarios
 from ipo_core.study.case import Case
 from ipo_core.study.preparation import Study, prepare
 
 DEFAULT_POINTS = 20
-TARGETS_A_PIECE = 25
+TARGETS_A_SEGMENT = 25
 """Neighbouring targets share a warm solver. The cut never depends on the number of workers."""
 
 
@@ -43,16 +43,40 @@ class FrontierSegment:
     """(kind, name, expected return, risk) of holding one asset or one foreign deposit alone."""
 
 
-def cut(case: Case, scenarios: Scenarios) -> list[list[float | None]]:
-    """The case's targets, in the runs that are solved together."""
-    settings = case.variant.experiment.frontier
+def frontier(study: Study, executor: Executor) -> Result:
+    """The work fans out by strategy, and then by runs of neighbouring targets."""
+    cases = (case for group in study.sharing() for case in group)
+    steps = [Step("frontier", [case], partial(_solved_or_cut, case)) for case in cases]
+    segments: dict[str, list[FrontierSegment]] = {}
+    later = []
+    for step, (solved, runs) in executor.run("Solving", steps).items():
+        (case,) = step.cases
+        segments[case.name] = solved
+        for number, targets in enumerate(runs):
+            first = number * TARGETS_A_SEGMENT
+            subject = f"{first} to {first + len(targets) - 1} of {case.name}"
+            later.append(
+                Step("points", [case], partial(_solved, case, targets), subject=subject, key=targets)
+            )
+    for each, segment in executor.run("Solving", later).items():
+        segments[each.cases[0].name].append(segment)
+    return _collected(study, {name: own for name, own in segments.items() if name not in executor.failures})
+
+
+def _solved_or_cut(case: Case, draw: Draw) -> tuple[list[FrontierSegment], list[list[float | None]]]:
+    """A short frontier as its one segment, or else the runs of targets that are still to be solved."""
+    settings, scenarios = case.variant.experiment.frontier, draw(case, case.last_row)
     with case.running():
         context = case.context(case.last_row, scenarios, trading=False)
         targets = case.model.targets(context, settings.targets or settings.points or DEFAULT_POINTS)
-    return [targets[at : at + TARGETS_A_PIECE] for at in range(0, len(targets), TARGETS_A_PIECE)]
+    if len(targets) <= TARGETS_A_SEGMENT:
+        return [_solved(case, targets, lambda *_: scenarios)], []
+    return [], [targets[at : at + TARGETS_A_SEGMENT] for at in range(0, len(targets), TARGETS_A_SEGMENT)]
 
 
-def solve_piece(case: Case, scenarios: Scenarios, targets: list[float | None]) -> FrontierSegment:
+def _solved(case: Case, targets: list[float | None], draw: Draw) -> FrontierSegment:
+    scenarios = draw(case, case.last_row)
+    assert scenarios is not None
     context = case.context(case.last_row, scenarios, trading=False)
     with case.running():
         forecaster = Forecaster(context)
@@ -95,39 +119,41 @@ def _single_assets(
     return found
 
 
-def _stress_table(study: Study, pieces: Mapping[str, Sequence[FrontierSegment]]) -> pd.DataFrame:
+def _stress_table(study: Study, segments: Mapping[str, Sequence[FrontierSegment]]) -> pd.DataFrame:
     return pd.DataFrame(
         {"strategy": case.name, "point": point, **stress.on(decision.weights, case.market.universe)}
         for case in study.cases
         for point, decision in enumerate(
-            each for piece in pieces.get(case.name, ()) for each in piece.decisions
+            each for segment in segments.get(case.name, ()) for each in segment.decisions
         )
         if decision.weights
-        for stress in pieces[case.name][0].stresses
+        for stress in segments[case.name][0].stresses
     )
 
 
-def _single_assets_table(pieces: Mapping[str, Sequence[FrontierSegment]]) -> pd.DataFrame:
+def _single_assets_table(segments: Mapping[str, Sequence[FrontierSegment]]) -> pd.DataFrame:
     rows = [
         (name, *row)
-        for name, own in pieces.items()
+        for name, own in segments.items()
         for row in max((each.single_assets for each in own), key=len)
     ]
     return pd.DataFrame(rows, columns=["strategy", "kind", "name", "expected_return", "risk"])
 
 
-def collect_frontier(study: Study, pieces: Mapping[str, Sequence[FrontierSegment]]) -> Result:
-    """The result, from each case's pieces in order. Cases that are missing are left out."""
+def _collected(study: Study, segments: Mapping[str, Sequence[FrontierSegment]]) -> Result:
+    """The result, from each case's segments in order. Cases that are missing are left out."""
     tables = DecisionTables(study, "point")
     for case in study.cases:
-        if case.name not in pieces:
+        if case.name not in segments:
             continue
-        tables.note(case.name, None, (*case.notes, *pieces[case.name][0].notes))
+        tables.note(case.name, None, (*case.notes, *segments[case.name][0].notes))
         opening = case.context(case.last_row, None)
         cash, terms = opening.held.cash, opening.terms
         costs = case.costs_on(case.last_row, case.flows.capital)
         points = (
-            pair for piece in pieces[case.name] for pair in zip(piece.targets, piece.decisions, strict=True)
+            pair
+            for segment in segments[case.name]
+            for pair in zip(segment.targets, segment.decisions, strict=True)
         )
         for point, (target, decision) in enumerate(points):
             weights = decision.weights
@@ -139,26 +165,19 @@ def collect_frontier(study: Study, pieces: Mapping[str, Sequence[FrontierSegment
             tables.add(
                 case, case.last_row, point, decision, paid, target=np.nan if target is None else target
             )
-    pieces = {case.name: pieces[case.name] for case in study.cases if case.name in pieces}
-    later: dict[str, Source] = {"single_assets": partial(_single_assets_table, pieces)}
+    segments = {case.name: segments[case.name] for case in study.cases if case.name in segments}
+    later: dict[str, Source] = {"single_assets": partial(_single_assets_table, segments)}
     if any(
-        piece.stresses and each.weights
-        for own in pieces.values()
-        for piece in own
-        for each in piece.decisions
+        segment.stresses and each.weights
+        for own in segments.values()
+        for segment in own
+        for each in segment.decisions
     ):
-        later["stress"] = partial(_stress_table, study, pieces)
+        later["stress"] = partial(_stress_table, study, segments)
     return Result(study, tables.tables("frontier") | tables.risk_tables() | LazyTables(later))
 
 
 @one_thread()
 def run_frontier(experiment: Experiment, *, market: Market | None = None) -> Result:
     """Every strategy's frontier, in this process. The result has `.frontier` and `.positions`."""
-    study = prepare(experiment, "frontier", market)
-    pieces = {}
-    for group in study.sharing():
-        scenarios = group[0].scenarios(group[0].last_row)
-        assert scenarios is not None
-        for case in group:
-            pieces[case.name] = [solve_piece(case, scenarios, targets) for targets in cut(case, scenarios)]
-    return collect_frontier(study, pieces)
+    return frontier(prepare(experiment, "frontier", market), Executor())

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from ipo_core.market.market import Market
 from ipo_core.runs.notes import note_table
 from ipo_core.runs.result import Result
 from ipo_core.runs.stability import ScenarioTables, stability_of
+from ipo_core.runs.steps import Draw, Executor, Step
 from ipo_core.runs.threads import one_thread
 from ipo_core.scenarios.checks.arbitrage import Instruments, find_arbitrage
 from ipo_core.scenarios.checks.diagnostics import compared, data_tests
@@ -22,12 +24,27 @@ from ipo_core.study.case import Case
 from ipo_core.study.preparation import Study, prepare
 
 
-def describe(group: Sequence[Case]) -> dict[str, ScenarioTables]:
+def checked_scenarios(study: Study, executor: Executor, *, stability: bool = False) -> Result:
+    """One step for each distinct set, and one for each strategy's test of stability."""
+    groups = [group for group in study.sharing() if group[0].source]
+    sets = [Step("scenarios", group, partial(_described, group)) for group in groups]
+    done = executor.run("Checking scenarios", sets).values()
+    described = {name: tables for each in done for name, tables in each.items()}
+    settings = study.experiment.stability or (Stability() if stability else None)
+    tests = [
+        Step("stability", [case], partial(stability_of, case, settings), key=settings, dates=0)
+        for case in study.cases
+        if settings and case.name in described
+    ]
+    stable = {step.cases[0].name: tables for step, tables in executor.run("Testing stability", tests).items()}
+    return _collected(study, {name: described[name] for name in described.keys() - executor.failures}, stable)
+
+
+def _described(group: Sequence[Case], draw: Draw) -> dict[str, ScenarioTables]:
     """The scenarios that a group of cases shares, and their diagnostics, by case name."""
     source, row = group[0].source, group[0].last_row
-    scenarios = group[0].scenarios(row)
-    if source is None or scenarios is None:
-        return {}
+    scenarios = draw(group[0], row)
+    assert source and scenarios
     market = source.market.until(row).select(scenarios.subset)
     stages = [stage.of(scenarios.subset) for stage in scenarios.stages]
     tables, past = {"scenarios": scenarios.frame(source.market.universe), **scenarios.tables}, None
@@ -62,12 +79,7 @@ def _parameters(scenarios: Scenarios) -> pd.DataFrame:
     return pd.DataFrame(cells, columns=["table", "row", "name", "value", "text"])
 
 
-def stability_settings(experiment: Experiment, asked: bool) -> Stability | None:
-    """The experiment's `stability` block, or the defaults if it has none and the test is `asked` for."""
-    return experiment.stability or (Stability() if asked else None)
-
-
-def collect_scenarios(
+def _collected(
     study: Study, described: Mapping[str, ScenarioTables], stable: Mapping[str, ScenarioTables]
 ) -> Result:
     """The result, from each case's pieces. Cases that are missing are left out."""
@@ -95,8 +107,4 @@ def run_scenarios(experiment: Experiment, *, market: Market | None = None, stabi
 
     `stability`, like the experiment's block of that name, also tests how many scenarios are needed.
     """
-    study = prepare(experiment, "scenarios", market)
-    described = {name: piece for group in study.sharing() for name, piece in describe(group).items()}
-    settings = stability_settings(experiment, stability)
-    stable = {case.name: stability_of(case, settings) for case in study.cases if case.source and settings}
-    return collect_scenarios(study, described, stable)
+    return checked_scenarios(prepare(experiment, "scenarios", market), Executor(), stability=stability)

@@ -83,6 +83,11 @@ class Case:
         with self.running(row):
             return self.source.or_none_at(row) if self.job == "backtest" else self.source.at(row)
 
+    def scenarios_key(self, row: int) -> tuple[object, ...]:
+        """Equal for cases that have the same scenarios on that row."""
+        source, may_be_none = self.source and self.source.key, self.job == "backtest"
+        return self.market.digest, self.market.source, source, may_be_none, row, self.schedule.horizon(row)
+
     def costs_on(self, row: int, value: float) -> CostRates:
         """For a book worth `value` in the base."""
         return self.size_costs.applied(self.costs, row, value)

@@ -1,79 +1,108 @@
-"""The computations that workers run, and the keys under which their answers are kept."""
+"""A step as a worker gets it: with the cache that holds its value and its scenarios."""
 
-import pickle
-from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
+import secrets
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+from itertools import groupby
 from typing import Any
 
-import pandas as pd
-
-from ipo_core.backtest.record import BacktestRecord
 from ipo_core.plugins.kinds import UserBlock
-from ipo_core.runs.backtest import Chain
-from ipo_core.runs.frontier import FrontierSegment, cut, solve_piece
+from ipo_core.runs.steps import Draw, Step
+from ipo_core.runs.threads import one_thread
 from ipo_core.scenarios.tree import Scenarios
 from ipo_core.study.case import Case
-from ipo_tasks.execution.ticks import tick
-from ipo_tasks.store import cache
+from ipo_tasks.store.cache import Cache
+
+_DATES_A_BLOCK = 12
 
 
-def draw_key(case: Case, run: str) -> tuple[object, ...]:
-    """What a case's scenarios depend on, besides the date. `run` is a token that no other run has."""
-    unknown = _only_in(run, case.variant.strategy.scenarios)
-    return (case.market.digest, case.market.source, case.source and case.source.key, unknown)
+class Pieces:
+    """One run's view of the cache. It is sent to the workers with each step."""
+
+    def __init__(self, *, fresh: bool) -> None:
+        """With `fresh`, it finds only what this run has made."""
+        self._run = secrets.token_hex()
+        self.cache = Cache(self._run if fresh else "")
+        self.progress = self.cache.folder / f"progress-{self._run}"
+        """Workers add a byte to this file for each date that they begin."""
+
+    def dates_begun(self) -> int:
+        with suppress(FileNotFoundError):  # `ipo cache clear` has taken it
+            return self.progress.stat().st_size
+        return 0
+
+    def holds(self, step: Step[Any]) -> bool:
+        return step.key is not None and self.cache.holds(self._step_key(step))
+
+    def value(self, step: Step[Any]) -> Any:
+        """From the cache, or else computed."""
+        compute = partial(step.run, self._scenarios)
+        return compute() if step.key is None else self.cache.get(self._step_key(step), compute)
+
+    def value_in_worker(self, step: Step[Any]) -> Any:
+        with one_thread():
+            return self.value(step)
+
+    def draws_for(self, steps: Sequence[Step[Any]]) -> list[Step[None]]:
+        """Steps that draw the scenarios which these will read, by blocks of dates.
+
+        Scenarios do not depend on the book, so they fan out by date and strategies share them.
+        """
+        sharing: dict[object, dict[Case, None]] = {}
+        for case in (case for step in steps if step.dates for case in step.cases if _is_slow_to_draw(case)):
+            sharing.setdefault(tuple(map(case.scenarios_key, case.rows)), {})[case] = None
+        draws: list[Step[None]] = []
+        for cases in map(list, sharing.values()):
+            case = cases[0]
+            assert case.source
+            missing = [row for row in case.rows if not self.cache.holds(self._scenarios_key(case, row))]
+            for rows in _blocks(case, missing):
+                dates = " to ".join(
+                    dict.fromkeys(str(case.market.date_at(row)) for row in (rows[0], rows[-1]))
+                )
+                name, call = f"{case.source.generator.kind}, {dates}", partial(_draw_all, case, rows)
+                draws.append(Step("draw", cases, call, subject=name, key=None, dates=len(rows)))
+        return draws
+
+    def _scenarios(self, case: Case, row: int) -> Scenarios | None:
+        with self.progress.open("ab") as progress:
+            progress.write(b".")
+        draw = partial(case.scenarios, row)
+        return self.cache.get(self._scenarios_key(case, row), draw) if _is_slow_to_draw(case) else draw()
+
+    def _scenarios_key(self, case: Case, row: int) -> tuple[object, ...]:
+        return *case.scenarios_key(row), self._unless_built_in(case.variant.strategy.scenarios)
+
+    def _step_key(self, step: Step[Any]) -> tuple[object, ...]:
+        return step.kind, step.key, *map(self._case_key, step.cases)
+
+    def _case_key(self, case: Case) -> tuple[object, ...]:
+        settings = case.variant.experiment.to_dict() | {"name": case.name}
+        scenarios = self._scenarios_key(case, case.rows[0])
+        return scenarios, settings, case.schedule, case.flows.key, self._unless_built_in(case.model)
+
+    def _unless_built_in(self, block: object) -> str:
+        """A user's function may read any file, module or variable, so no other run may use what it made."""
+        return self._run if isinstance(block, UserBlock) else ""
 
 
-def case_key(case: Case, run: str) -> tuple[object, ...]:
-    """What a case's decisions depend on."""
-    settings = case.variant.experiment.to_dict() | {"name": ""}
-    return (*draw_key(case, run), settings, case.schedule, case.flows.key, _only_in(run, case.model))
+def _is_slow_to_draw(case: Case) -> bool:
+    """Other scenarios are quicker drawn than read."""
+    return case.source is not None and not case.source.generator.quick
 
 
-def _only_in(run: str, block: object) -> str:
-    """A user's function may read any file, module or variable, so no other run may use what it made."""
-    return run if isinstance(block, UserBlock) else ""
+def _draw_all(case: Case, rows: list[int], draw: Draw) -> None:
+    for row in rows:
+        draw(case, row)
 
 
-def keep(file: Path, call: Callable[[], Any]) -> None:
-    cache.store(file, call())
-
-
-def draw(case: Case, files: Mapping[int, Path]) -> None:
-    """Draws the scenarios of some rows, each into its file."""
-    for row, file in files.items():
-        if not cache.holds(file):
-            cache.store(file, case.scenarios(row))
-        tick()
-
-
-def _scenarios(case: Case, row: int, drawn: Mapping[int, Path]) -> Scenarios | None:
-    return cache.load(drawn[row]) if row in drawn else case.scenarios(row)
-
-
-def simulate(case: Case, drawn: Mapping[int, Path]) -> BacktestRecord:
-    chain = Chain(case)
-    for row in case.rows:
-        chain.step(row, _scenarios(case, row, drawn))
-        tick()
-    return chain.finish()
-
-
-def open_frontier(
-    case: Case, drawn: Mapping[int, Path]
-) -> tuple[list[FrontierSegment], list[list[float | None]]]:
-    """The pieces solved and the runs of targets left: a frontier of one run is solved at once."""
-    scenarios = _scenarios(case, case.last_row, drawn)
-    assert scenarios is not None
-    runs = cut(case, scenarios)
-    return ([solve_piece(case, scenarios, runs[0])], []) if len(runs) == 1 else ([], runs)
-
-
-def solve(case: Case, drawn: Mapping[int, Path], targets: list[float | None]) -> FrontierSegment:
-    scenarios = _scenarios(case, case.last_row, drawn)
-    assert scenarios is not None
-    return solve_piece(case, scenarios, targets)
-
-
-def tables_of(pickled_result: bytes, names: Sequence[str]) -> dict[str, pd.DataFrame]:
-    tables = pickle.loads(pickled_result).tables
-    return {name: tables[name] for name in names}
+def _blocks(case: Case, rows: list[int]) -> list[list[int]]:
+    """Rows that share a fit stay together, so that it is made once."""
+    assert case.source
+    blocks: list[list[int]] = []
+    for _, fitted_together in groupby(rows, case.source.fit_row):
+        if not blocks or len(blocks[-1]) >= _DATES_A_BLOCK:
+            blocks.append([])
+        blocks[-1] += fitted_together
+    return blocks

@@ -1,9 +1,6 @@
-"""Steps of work as Prefect tasks: cached, retried when the fault may pass, and run by a worker."""
+"""Steps as Prefect tasks: cached, retried when the fault may pass, and run by a worker."""
 
-from collections.abc import Callable
-from contextvars import ContextVar
-from functools import cache as remembered
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -12,41 +9,36 @@ from prefect.cache_policies import NO_CACHE
 from prefect.states import Completed, State
 
 from ipo_core.errors import IpoError
-from ipo_core.runs.threads import one_thread
-from ipo_tasks.execution.pool import WorkerLost
-from ipo_tasks.steps import Step
+from ipo_core.runs.steps import Step
+from ipo_tasks.execution.pool import Pool, WorkerLost
+from ipo_tasks.pieces import Pieces
 from ipo_tasks.store.fingerprint import code_digest, versions
+from ipo_tasks.text import one_line
 
 _PASSING_FAULTS = (WorkerLost, OSError, MemoryError)
 
 
-LEND: ContextVar[Callable[[Step], Any] | None] = ContextVar("lend", default=None)
-"""Runs a step in a worker process of the flow. It is unset on a Dask worker, which is one already."""
+def _perform(step: Step[Any], pieces: Pieces, pool: Pool | None, cached: bool) -> Any:
+    """Without a `pool` it is on a Dask worker, which is a process of its own already."""
+    if cached:
+        return Completed(name="Cached", message="Finished by an earlier run.", data=pieces.value(step))
+    if pool:
+        return pool.run(pieces.value_in_worker, step)
+    _check_dask_worker(pieces)
+    return pieces.value_in_worker(step)
 
 
-def _perform(step: Step) -> Any:
-    if step.in_flow:
-        return step.call()
-    if step.is_cached():
-        return Completed(name="Cached", message="Finished by an earlier run.")
-    if lend := LEND.get():
-        return lend(step)
-    _check_dask_worker(step)
-    with one_thread():
-        return step.call()
-
-
-def _check_dask_worker(step: Step) -> None:
-    code, libraries = step.built_with
+def _check_dask_worker(pieces: Pieces) -> None:
+    code, libraries = pieces.cache.built_with
     different = [name for name, version in versions().items() if libraries.get(name) != version]
     if different or code != code_digest():
         raise IpoError(
             f"a Dask worker has another version of {', '.join(different) or 'ipo'}. "
             "Install the same versions everywhere and restart the workers."
         )
-    if step.files and not step.files[0].parent.is_dir():
+    if not pieces.cache.folder.is_dir():
         raise IpoError(
-            f"a Dask worker cannot see {step.files[0].parent}. Mount it at that path on all workers."
+            f"a Dask worker cannot see {pieces.cache.folder}. Mount it at that path on all workers."
         )
 
 
@@ -55,10 +47,10 @@ def _may_pass(_task: Any, _run: Any, state: State[Any]) -> bool:
 
 
 def _run_name(parameters: dict[str, Any]) -> str:
-    return str(parameters["step"].name)
+    return one_line(parameters["step"].name, 150)
 
 
-@remembered
+@cache
 def task_for(kind: str) -> Task[..., Any]:
     return task(
         name=kind,

@@ -31,29 +31,32 @@ def write_result(
     folder: Path, tables: Mapping[str, pd.DataFrame], report: str | None, about: Mapping[str, Any]
 ) -> None:
     """Fills a folder of ipo's own."""
-    write_tables(folder, tables)
-    finish_result(folder, tables, report, about)
+    finish_result(folder, write_tables(folder, tables), report, about)
 
 
-def write_tables(folder: Path, tables: Mapping[str, pd.DataFrame]) -> None:
+def write_tables(folder: Path, tables: Mapping[str, pd.DataFrame]) -> dict[str, int]:
+    """Returns each one's number of rows."""
     make_private_folder(folder)
+    rows = {}
     for name, table in tables.items():
         with replacing(folder / f"{name}.csv") as text, replacing(folder / f"{name}.parquet") as exact:
             text.write(csv_text(table).encode())
             _uniform(table).to_parquet(exact, index=any(table.index.names))
+        rows[name] = len(table)
+    return rows
 
 
 def finish_result(
-    folder: Path, tables: Mapping[str, pd.DataFrame], report: str | None, about: Mapping[str, Any]
+    folder: Path, rows: Mapping[str, int], report: str | None, about: Mapping[str, Any]
 ) -> None:
     """Once the tables are written. The manifest goes in last, so a folder with one is whole."""
-    names = [f"{name}.{kind}" for name in tables for kind in ("csv", "parquet")]
+    names = [f"{name}.{kind}" for name in rows for kind in ("csv", "parquet")]
     if report is not None:
         with replacing(folder / REPORT) as page:
             page.write(report.encode())
         names.append(REPORT)
     manifest = {"format": FORMAT, "format_version": FORMAT_VERSION, **about}
-    manifest["tables"] = {name: len(table) for name, table in tables.items()}
+    manifest["tables"] = dict(rows)
     manifest["files"] = {name: file_digest(folder / name) for name in names}
     write_json(folder / MANIFEST, manifest)
 

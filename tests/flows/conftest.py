@@ -1,12 +1,13 @@
+import os
 from types import SimpleNamespace
+from unittest.mock import patch
 
 import pytest
 from typer.testing import CliRunner
 
 import ipo_core
 from ipo_flows.cli import app
-from ipo_tasks.execution.pool import Pool
-from tests.flows.driving import Up, free_port, start, write_study
+from tests.flows.driving import Up, environment, free_port, start, write_study
 from tests.flows.plugin_study import CODE, STUDY
 from tests.tasks.services import serving_data
 
@@ -59,13 +60,31 @@ def inside(monkeypatch):
 
 
 @pytest.fixture
-def quick(tmp_path, monkeypatch):
-    """Runs a job's command into `out`, with its steps in this process, since a worker is slow to start."""
+def quick(tmp_path, monkeypatch, no_workers):
+    """Runs a job's command into `out`, in this process."""
     monkeypatch.setenv("IPO_HOME", str(tmp_path / "home"))
-    monkeypatch.setattr(Pool, "warm", lambda *_: None)
-    monkeypatch.setattr(Pool, "run", lambda _, call, tick: call())
     flags = ["--quick", "--workers", "1", "--out", str(tmp_path / "out")]
     return lambda job, file: CliRunner().invoke(app, [job, str(file), *flags])
+
+
+@pytest.fixture
+def beside_up(up, no_workers):
+    """Runs a command and its flow in this process, with the servers of `up`. Returns what it printed."""
+    from prefect import settings
+
+    def run(*words, status=0):
+        # Prefect has read its settings already, so they are given again here.
+        api = {
+            settings.PREFECT_API_URL: f"{up.prefect.url}/api",
+            settings.PREFECT_CLIENT_CUSTOM_HEADERS: up.prefect.login,
+            settings.PREFECT_HOME: up.home / "prefect",
+        }
+        with patch.dict(os.environ, environment(up.home), clear=True), settings.temporary_settings(api):
+            done = CliRunner().invoke(app, list(map(str, words)))
+        assert getattr(done.exception, "exit_status", done.exit_code) == status, (done.output, done.exception)
+        return f"{done.output}{done.exception or ''}"
+
+    return run
 
 
 @pytest.fixture

@@ -104,6 +104,10 @@ class Process:
                 found += [child] * (module in child.cmdline())
         return found
 
+    @property
+    def workers(self):
+        return self.children("loky.backend.popen_loky_posix")
+
     def finish(self, status=0, patience=PATIENCE):
         """Checks the exit status, and that no process is left behind."""
         assert self.popen.wait(patience) == status, self.output
@@ -128,9 +132,9 @@ class Process:
 
 
 def start(home, *arguments, **env):
-    """The command does its own work, unless it is given IPO_STANDBY=1."""
-    env.setdefault("IPO_STANDBY", "0")
-    return Process([sys.executable, "-m", "ipo_flows", *arguments], environment(home, **env), home.parent)
+    return Process(
+        [sys.executable, "-P", "-m", "ipo_flows", *arguments], environment(home, **env), home.parent
+    )
 
 
 def ipo(home, *arguments, status=0, **env):
@@ -157,7 +161,7 @@ class Up:
 
     def start(self):
         ports = ("--prefect-port", 0, "--mlflow-port", 0)
-        self.process = self._stack.enter_context(start(self.home, "up", *ports, IPO_STANDBY=1, **self._env))
+        self.process = self._stack.enter_context(start(self.home, "up", *ports, **self._env))
         self.process.until(lambda: "Ready" in self.process.output, "ipo up was ready")
         self.links = re.findall(r"(?:Prefect|MLflow) +(http://\S+)", self.process.output)
         self.prefect, self.mlflow = (Site(*link.split("/?token=")) for link in self.links)
@@ -181,13 +185,12 @@ def task_runs(site, flow_run):
         return client.read_task_runs(flow_run_filter=FlowRunFilter(id={"any_": [UUID(str(flow_run))]}))
 
 
-def all_task_runs(site, flow_run):
-    """Once a run's last task has reached Prefect, and all of them have ended."""
+def all_task_runs(site, flow_run, count):
+    """Once so many have reached Prefect and ended."""
 
     def ended():
         tasks = task_runs(site, flow_run)
-        has_last = "write the result" in [task.name for task in tasks]
-        return has_last and all(task.state.is_final() for task in tasks) and tasks
+        return len(tasks) >= count and all(task.state.is_final() for task in tasks) and tasks
 
     return until(ended, "the tasks")
 
@@ -211,6 +214,10 @@ def mlflow_runs(site, record):
     by_name = {child.data.tags["ipo.strategy"]: child for child in children}
     assert len(by_name) == len(children)
     return client, parent, by_name
+
+
+def pieces(home):
+    return set(home.glob("cache/**/*.pkl"))
 
 
 def stored_records(home):

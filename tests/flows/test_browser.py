@@ -4,6 +4,8 @@ from pathlib import Path
 
 import pytest
 
+from ipo_tasks.addresses import view_link
+from ipo_tasks.store import records
 from tests.flows.driving import PATIENCE, flow_state, until
 
 pytestmark = pytest.mark.servers
@@ -88,11 +90,13 @@ def test_a_backtest_goes_from_prefects_form_to_its_report_in_both_uis(up, study,
         assert link.get_attribute("href").startswith(f"{up.mlflow.url}/#/experiments/")
 
 
-def test_an_experiment_opens_in_mlflow_on_its_strategies_side_by_side(up, study, page, tmp_path):
-    page.goto(f"{up.mlflow.url}/#/experiments")
+def test_a_runs_link_opens_mlflow_on_its_strategies_side_by_side(
+    up, first_runs, study, page, monkeypatch, tmp_path
+):
+    monkeypatch.setenv("IPO_HOME", str(up.home))
+    page.goto(view_link(records.find(str(first_runs.folder / "mine"))))
     page.get_by_label("Token").fill(up.mlflow.token)
     page.get_by_role("button", name="Log in").click()
-    page.get_by_role("link", name=study.file.parent.name, exact=True).click()
     page.wait_for_function(f"() => ({CURVES})()[0]?.filter(([, y]) => y.length > 1).length >= 3")
     page.screenshot(path=tmp_path / "first view.png")
     wealth, metrics = study.backtest.wealth, study.backtest.metrics.query("metric == 'sharpe'")

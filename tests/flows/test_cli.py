@@ -4,8 +4,8 @@ import sys
 import pytest
 
 from ipo_core.errors import InputError
-from ipo_flows.running.plan import plan_for, read_experiment
-from tests.flows.driving import CVAR, HISTORY, environment, ipo, write_study
+from ipo_flows.running.run import prepare_run, read_experiment
+from tests.flows.driving import CVAR, HISTORY, environment, write_study
 
 HEAVY = ("prefect", "mlflow", "cvxpy", "arch", "scipy.stats", "pyvinecopulib", "plotly", "matplotlib")
 WATCHED = f"""
@@ -47,23 +47,18 @@ def test_bad_input_exits_2_before_anything_starts(tmp_path, keys, flags, message
     assert [path.name for path in tmp_path.iterdir()] == ["study"]
 
 
-def test_bad_input_stops_the_workers_that_were_started_early(tmp_path):
-    (tmp_path / "home").mkdir()
-    said = ipo(tmp_path / "home", "backtest", write_study(tmp_path / "study", cots={}), status=2)
-    assert "Did you mean 'costs'" in said and (tmp_path / "home/logs/workers.log").exists()
-
-
-def test_an_empty_home_has_no_runs(tmp_path):
-    assert "no runs yet" in ipo(tmp_path / "home", "runs")
-    assert "No run" in ipo(tmp_path / "home", "compare", "last", status=2)
-    assert "0 pieces" in ipo(tmp_path / "home", "cache", "clear")
+def test_an_empty_home_has_no_runs(inside, tmp_path):
+    assert "no runs yet" in inside(tmp_path / "home", "runs")
+    with pytest.raises(InputError, match="No run"):
+        inside(tmp_path / "home", "compare", "last")
+    assert "0 pieces" in inside(tmp_path / "home", "cache", "clear")
 
 
 @pytest.mark.parametrize("job", ["frontier", "backtest", "scenarios", "rebalance"])
-def test_a_forms_defaults_make_a_plan(tmp_path, monkeypatch, job):
+def test_a_forms_defaults_make_a_run(tmp_path, monkeypatch, job):
     monkeypatch.setenv("IPO_HOME", str(tmp_path))
     options = {"holdings": "", "strategy": "", "max_age": None} if job == "rebalance" else {}
-    assert plan_for(job, read_experiment(""), "", **options).study.synthetic
+    assert prepare_run(job, read_experiment(""), "", **options).study.synthetic
 
 
 def test_a_form_takes_pasted_yaml_and_places_its_mistakes():
@@ -73,9 +68,9 @@ def test_a_form_takes_pasted_yaml_and_places_its_mistakes():
         read_experiment(f"{pasted}\nsed: 1")
 
 
-def test_a_long_table_says_how_many_rows_there_are_and_where(tmp_path):
+def test_a_long_table_says_how_many_rows_there_are_and_where(quick, tmp_path):
     strategies = [{"name": "equal", "model": "equal_weight", "scenarios": HISTORY}]
     sweep = {"model.hedge_ratio": [step / 201 for step in range(201)]}
     study = write_study(tmp_path / "study", strategies=strategies, sweep=sweep)
-    said = ipo(tmp_path / "home", "frontier", study, "--quick", "--workers", 1)
+    said = quick("frontier", study).output
     assert "These are the first 40 of 201 rows. The result's frontier.csv covers them all." in said

@@ -38,7 +38,7 @@ def test_a_scheduler_and_two_workers_give_the_librarys_numbers(up, own, tmp_path
         ipo(up.home, "backtest", own, "--out", out, "--dask", address, "--fresh")
         executed = client.run(lambda dask_worker: dask_worker.state.executed_count)
     assert_holds(out, ipo_core.run_backtest(ipo_core.load_experiment(own)))
-    tasks = all_task_runs(up.prefect, record_of(up.home, out)["prefect_run"])
+    tasks = all_task_runs(up.prefect, record_of(up.home, out)["prefect_run"], 6)
     kinds = Counter(task.name.split()[0] for task in tasks)
     assert kinds["backtest"] == 6 and kinds["draw"] and all(task.state_type == "COMPLETED" for task in tasks)
     assert sum(executed.values()) == kinds["backtest"] + kinds["draw"] and all(executed.values())

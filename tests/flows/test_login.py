@@ -125,8 +125,7 @@ def test_the_token_is_on_no_command_line_and_in_one_private_file(up, monkeypatch
             assert token not in str(process.cmdline())
     files = (path for path in up.home.parent.rglob("*") if path.is_file() and "ui" not in path.parts)
     (kept,) = (path for path in files if token.encode() in path.read_bytes())
-    standby = os.path.dirname(json.loads(kept.read_text())["standby"])
-    assert not [path for path in (up.home, kept, standby) if os.stat(path).st_mode & 0o077]
+    assert not [path for path in (up.home, kept) if os.stat(path).st_mode & 0o077]
 
     monkeypatch.setenv("IPO_HOME", str(up.home))
     assert token_for(f"{up.prefect.url.replace('127.0.0.1', 'localhost')}/api") == token

@@ -9,7 +9,6 @@ from typer.testing import CliRunner
 
 from ipo_core.errors import InfeasibleError, InputError
 from ipo_flows.cli import app
-from tests.flows.driving import ipo
 
 STUDY = """
 data: {synthetic: true, base: USD}
@@ -66,7 +65,8 @@ def test_an_undated_file_from_before_the_prices_is_refused(files, command):
     )
 
 
-def test_a_failed_check_is_recorded_and_reproduces(files, up):
+@pytest.mark.servers
+def test_a_failed_check_is_recorded_and_reproduces(files, beside_up):
     arguments = files / "study.yaml", "--holdings", files / "book.csv", "--out", files / "out"
-    assert "breaks 'max_weight: 0.55'" in ipo(up.home, "check", *arguments, status=3)
-    assert "exactly" in ipo(up.home, "reproduce", files / "out")
+    assert "breaks 'max_weight: 0.55'" in beside_up("check", *arguments, status=3)
+    assert "exactly" in beside_up("reproduce", files / "out")

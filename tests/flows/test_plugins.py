@@ -4,20 +4,21 @@ import pandas as pd
 import pytest
 
 import ipo_core
+from ipo_core.runs.steps import Step
 from ipo_core.study.preparation import prepare
-from ipo_flows.running.plan import read_experiment
-from ipo_tasks.pieces import case_key, draw_key
-from tests.flows.driving import assert_holds, ipo
+from ipo_flows.running.run import read_experiment
+from ipo_tasks.pieces import Pieces
+from tests.flows.driving import assert_holds
 from tests.flows.plugin_study import CODE, STUDY
 
 
 @pytest.mark.servers
-def test_an_edited_plugin_never_meets_a_stale_result_and_the_old_run_reproduces(up, own, tmp_path):
+def test_an_edited_plugin_never_meets_a_stale_result_and_the_old_run_reproduces(beside_up, own, tmp_path):
     first, second = tmp_path / "first", tmp_path / "second"
-    ipo(up.home, "backtest", own, "--out", first, "--workers", 1, "--quick")
+    beside_up("backtest", own, "--out", first, "--workers", 1, "--quick")
     assert_holds(first, ipo_core.run_backtest(ipo_core.load_experiment(own)))
     (tmp_path / "mine.py").write_text(CODE.replace("1.0", "0.5").replace("tail(40)", "tail(90)"))
-    ipo(up.home, "backtest", own, "--out", second, "--workers", 1, "--quick")
+    beside_up("backtest", own, "--out", second, "--workers", 1, "--quick")
     assert_holds(second, ipo_core.run_backtest(ipo_core.load_experiment(own)))
     ends = [pd.read_csv(out / "wealth.csv").groupby("strategy").wealth.last() for out in (first, second)]
     assert len(ends[0]) == 4 and (ends[0] != ends[1]).all()
@@ -25,16 +26,24 @@ def test_an_edited_plugin_never_meets_a_stale_result_and_the_old_run_reproduces(
         CODE
     ] * 2
     (tmp_path / "chosen.txt").unlink()
-    said = " ".join(ipo(up.home, "reproduce", first, "--workers", 1).split())
+    said = " ".join(beside_up("reproduce", first, "--workers", 1).split())
     assert "The numbers match" in said and "mine.py has changed" in said
 
 
-def test_no_run_shares_a_piece_that_a_users_function_had_a_part_in(own):
-    own.write_text(STUDY + "  - {name: built in, model: equal_weight, scenarios: historical}\n")
-    shared = {
-        case.variant.strategy.name: [key(case, "one") == key(case, "two") for key in (draw_key, case_key)]
-        for case in prepare(ipo_core.load_experiment(own), "backtest").cases
-    }
+def test_no_run_shares_a_piece_that_a_users_function_had_a_part_in(own, tmp_path, monkeypatch):
+    monkeypatch.setenv("IPO_HOME", str(tmp_path / "home"))
+    drawn = "scenarios: {kind: copula, window: 60, size: 20}"
+    own.write_text(
+        STUDY.replace("chosen.txt}", f"chosen.txt}}, {drawn}")
+        + f"  - {{name: built in, model: equal_weight, {drawn}}}\n"
+    )
+    shared = {}
+    for case in prepare(ipo_core.load_experiment(own), "backtest").cases:
+        first, second, step = Pieces(fresh=False), Pieces(fresh=False), Step("backtest", [case], id)
+        for each in (*first.draws_for([step]), step):
+            first.value(each)
+        assert first.holds(step) and not first.draws_for([step])
+        shared[case.variant.strategy.name] = [not second.draws_for([step]), second.holds(step)]
     assert shared == {"tilt": [True, False], "least risk": [False, False], "built in": [True, True]}
 
 

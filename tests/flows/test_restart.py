@@ -11,10 +11,10 @@ from tests.flows.driving import (
     assert_holds,
     flow_state,
     mlflow_runs,
+    pieces,
     prefect_client,
     record_of,
     start,
-    stored_records,
     until,
 )
 
@@ -79,14 +79,12 @@ def restart(up, study, tmp_path_factory):
     save(up, FILE)
     set_in_the_ui(up)
     before = {name: schedules(up, name) for name in ("frontier", "backtest")}
-    old, runs = up.prefect, len(stored_records(up.home))
+    old, cached = up.prefect, pieces(up.home)
     words = ("backtest", study.file, "--out", out, "--fresh", "--workers", 1)
     # Through MLflow's server, so that both stop.
     with start(up.home, *words, MLFLOW_TRACKING_URI=up.mlflow.url) as command:
-        command.until(
-            lambda: any(r["mlflow_run"] for r in stored_records(up.home)[runs:]), "the run was opened"
-        )
-        (worker,) = command.children("ipo_tasks.execution.worker")
+        command.until(lambda: pieces(up.home) - cached, "the work began")
+        (worker,) = command.workers
         worker.suspend()
         up.stop()
         worker.resume()
@@ -104,11 +102,12 @@ def test_the_backtest_is_written_says_what_was_not_recorded_and_is_recorded_late
     assert "The Prefect server stopped during the run" in restart.told and "`ipo sync`" in restart.told
     until(lambda: flow_state(up.prefect, restart.owed["prefect_run"]).is_completed(), "the end in Prefect")
     assert not restart.owed["logged"] and record_of(up.home, restart.out)["logged"]
-    # As if no `ipo up` had come back to log it.
-    (up.home / "runs" / restart.owed["id"] / "run.json").write_text(json.dumps(restart.owed))
+    # As if `ipo up` had only begun to log it.
+    begun = record_of(up.home, restart.out) | {"logged": False}
+    (up.home / "runs" / begun["id"] / "run.json").write_text(json.dumps(begun))
     assert "not in MLflow" in inside(up.home, "runs")
     assert f"Logged {restart.owed['id']}" in inside(up.home, "sync")
-    _, parent, children = mlflow_runs(up.mlflow, restart.owed)
+    _, parent, children = mlflow_runs(up.mlflow, begun)
     assert parent.info.status == "FINISHED" and len(children) == 3
 
 

@@ -1,5 +1,6 @@
 import os
 import re
+from collections import Counter
 
 import numpy as np
 import pandas as pd
@@ -36,8 +37,10 @@ def test_two_first_runs_at_once_give_the_librarys_numbers(first_runs, study):
     assert sorted(os.listdir(first_runs.folder)) == ["home", "ipo-demo", "mine"]
 
 
-def test_work_that_began_before_the_flow_is_shown_once_and_does_not_count_as_cached(first_runs):
-    assert first_runs.backtest.count("Backtest: ") == 1 and "from the cache" not in first_runs.backtest
+def test_the_table_and_the_files_come_before_the_records(first_runs):
+    said = first_runs.backtest
+    assert said.index("Backtest: ") < said.index("Results  ") < said.index("MLflow   logged")
+    assert said.count("Backtest: ") == 1 and "from the cache" not in said
 
 
 def test_the_demo_is_labelled_synthetic(first_runs):
@@ -57,7 +60,7 @@ def test_prefect_has_every_task_of_a_run_made_before_it_was_up(up, first_runs):
     tasks = task_runs(up.prefect, run)
     assert all(task.state_type == "COMPLETED" for task in tasks)
     names = [task.name for task in tasks]
-    assert {f"backtest {ODD_NAME}", "backtest unhedged", "backtest equal", "write the result"} <= set(names)
+    assert {f"backtest {ODD_NAME}", "backtest unhedged", "backtest equal"} <= set(names)
     # Forty dates, drawn once for both of the strategies that use them.
     assert sum(name.startswith("draw copula, 20") for name in names) == 4
     with prefect_client(up.prefect) as client:
@@ -84,9 +87,9 @@ def test_mlflow_has_a_parent_and_a_child_for_each_strategy(up, first_runs, study
     assert [point.value for point in curve] == list(wealth.loc[wealth["strategy"] == ODD_NAME, "wealth"])
 
 
-def test_the_real_backtest_equals_the_library_and_a_replay(shared, tmp_path):
+def test_the_real_backtest_equals_the_library_and_a_replay(shared, quick, tmp_path):
     file, out = shared / "experiments/cvar-backtest.yaml", tmp_path / "out"
-    ipo(tmp_path / "home", "backtest", file, "--out", out, "--quick")
+    assert quick("backtest", file).exit_code == 0
     experiment = ipo_core.load_experiment(file)
     assert_holds(out, ipo_core.run_backtest(experiment))
     positions, wealth = read_csv(out / "positions.csv"), read_csv(out / "wealth.csv")
@@ -101,15 +104,23 @@ def test_the_real_backtest_equals_the_library_and_a_replay(shared, tmp_path):
         assert replayed == pytest.approx(wealth.loc[wealth["strategy"] == case.name, "wealth"], abs=1e-9)
 
 
-def test_a_frontier_is_cached_compared_and_reproduced(up, inside, tmp_path):
+def test_a_frontier_is_cached_compared_and_reproduced(up, beside_up, inside, tmp_path):
     file = write_study(tmp_path / "frontiers", frontier={"points": 30})
     first, second = tmp_path / "first", tmp_path / "second"
-    told = ipo(up.home, "frontier", file, "--out", first, "--workers", 3)
+    told = beside_up("frontier", file, "--out", first, "--workers", 1)
     assert "from the cache" not in told and up.mlflow.url in told and up.mlflow.token not in told
     assert_holds(first, ipo_core.run_frontier(ipo_core.load_experiment(file)))
 
+    assert "tasks from the cache" in beside_up("frontier", file, "--out", second)
+    assert read_result(second).table("frontier").equals(read_result(first).table("frontier"))
+    tasks = all_task_runs(up.prefect, record_of(up.home, second)["prefect_run"], 7)
+    assert Counter((task.name.split()[0], task.state.name) for task in tasks) == {
+        ("frontier", "Cached"): 3,
+        ("points", "Cached"): 4,
+    }
+
     write_market(file.parent / "market", seed=1)
-    assert "from the cache" not in ipo(up.home, "frontier", file, "--out", second, "--workers", 1, "--quick")
+    assert "from the cache" not in beside_up("frontier", file, "--out", second, "--workers", 1, "--quick")
     assert_holds(second, ipo_core.run_frontier(ipo_core.load_experiment(file)))
 
     runs = [record_of(up.home, out)["id"] for out in (first, second)]
@@ -119,7 +130,7 @@ def test_a_frontier_is_cached_compared_and_reproduced(up, inside, tmp_path):
     assert re.search(rf"unhedged +1 +{risk:.6g}", compared) and re.search(r"^data +\w{12} to", compared, re.M)
     assert f"{up.mlflow.url}/#/experiments/" in compared
 
-    told = ipo(up.home, "reproduce", runs[0])
+    told = beside_up("reproduce", runs[0], "--workers", 1)
     assert f"match those of {runs[0]} exactly" in told and "market has changed" in told
     assert "from the cache" not in told
 
@@ -135,25 +146,15 @@ def test_scenarios_equal_the_librarys_on_a_server_whose_address_holds_the_passwo
     assert len(read_csv(out / "stability.csv"))
     record = record_of(home, out)
     assert f"recorded at {api}" in told and "ipo:" not in told and record["logged"]
-    assert {task.state_type for task in all_task_runs(up.prefect, record["prefect_run"])} == {"COMPLETED"}
+    assert {task.state_type for task in all_task_runs(up.prefect, record["prefect_run"], 6)} == {"COMPLETED"}
 
 
-def test_rebalance_writes_orders_and_reproduces_without_the_holdings_file(up, tmp_path):
+def test_rebalance_writes_orders_and_reproduces_without_the_holdings_file(up, beside_up, tmp_path):
     file = write_study(tmp_path / "book", data={"synthetic": True, "base": "USD"})
     holdings, out = tmp_path / "holdings.csv", tmp_path / "out"
     holdings.write_text(csv_text(synthetic_holdings()))
-    ipo(
-        up.home,
-        "rebalance",
-        file,
-        "--holdings",
-        holdings,
-        "--strategy",
-        "equal",
-        "--raise",
-        "2e6",
-        "--out",
-        out,
+    beside_up(
+        "rebalance", file, "--holdings", holdings, "--strategy", "equal", "--raise", "2e6", "--out", out
     )
     assert len(pd.read_csv(out / "orders.csv")) and (out / "report.html").exists()
     assert pd.read_csv(out / "decisions.csv").flow.item() == -2e6
@@ -162,7 +163,7 @@ def test_rebalance_writes_orders_and_reproduces_without_the_holdings_file(up, tm
     copies = [*up.home.glob(f"runs/{record['id']}/result/*"), *up.home.glob("inputs/*/holdings.csv")]
     assert not [path for path in (out, *out.iterdir(), artifacts, *copies) if path.stat().st_mode & 0o077]
     holdings.unlink()
-    assert "exactly" in ipo(up.home, "reproduce", out)
+    assert "exactly" in beside_up("reproduce", out)
 
 
 def test_a_second_up_is_refused(up, inside):

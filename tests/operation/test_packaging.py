@@ -5,10 +5,12 @@ from pathlib import Path
 import pytest
 import yaml
 from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 from tests.flows.driving import Process, environment, until
 
 ROOT = Path(__file__).parents[2]
+CONSTRAINTS = ROOT / ".ci/constraints.txt"
 WITHOUT_GROUPS = """
 import sys, time
 from ipo_tasks.execution import children
@@ -51,3 +53,17 @@ def test_without_process_groups_a_killed_command_still_leaves_nothing(tmp_path):
         until(lambda: len(command.descendants) == 3, "the watchdog, a child and its child")
         command.popen.kill()
         command.finish(-9)
+
+
+def test_the_image_installs_the_versions_that_ci_tests():
+    assert "PIP_CONSTRAINT=/src/constraints.txt" in (image := (ROOT / "deployments/Dockerfile").read_text())
+    assert "COPY .ci/constraints.txt /src/" in image and "==" not in image
+    assert "!.ci/constraints.txt" in (ROOT / ".dockerignore").read_text().split()
+    pinned = {
+        canonicalize_name(each.name): each for each in map(Requirement, CONSTRAINTS.read_text().split())
+    }
+    for needed in map(
+        Requirement, tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    ):
+        (pin,) = pinned[canonicalize_name(needed.name)].specifier
+        assert pin.version in needed.specifier

@@ -17,6 +17,7 @@ from ipo_tasks.results import write_result
 from ipo_tasks.store import pruning, records
 from ipo_tasks.store.inputs import keep_copy
 from ipo_tasks.store.manifest import about
+from ipo_tasks.store.records import Record
 from ipo_tasks.store.space import full_disk
 from ipo_tasks.tracking import mlflow_runs, view
 from tests.flows.driving import ipo, write_study
@@ -45,7 +46,7 @@ def home(made, tmp_path, monkeypatch):
 @pytest.fixture
 def run(made, home):
     def finish(name="study", *, days_ago=0, reads=None, failed=False):
-        with records.recording(job="frontier", name=name, synthetic=True) as record:
+        with records.recording(Record(job="frontier", name=name, synthetic=True)) as record:
             record.started = (dt.datetime.now(dt.UTC) - dt.timedelta(days_ago)).isoformat()
             record.status, record.inputs = (
                 "failed" if failed else "completed",
@@ -111,7 +112,7 @@ def test_an_experiment_opens_on_its_latest_run_and_keeps_a_users_description(run
 def test_old_runs_are_chosen_by_experiment_and_age(run):
     old, middle, failed = run(days_ago=40), run(days_ago=20), run(days_ago=1, failed=True)
     other = run("other", days_ago=50)
-    with records.recording(job="frontier", name="study", synthetic=True):
+    with records.recording(Record(job="frontier", name="study", synthetic=True)):
         for keep, days, chosen in (
             (1, 0, [old]),
             (0, 30, [old, other]),

@@ -1,4 +1,3 @@
-import math
 import os
 import stat
 
@@ -6,17 +5,20 @@ import pytest
 
 import ipo_core
 from ipo_core.market.spreadsheet import csv_text
+from ipo_core.runs.steps import Step
 from ipo_core.study.preparation import prepare
-from ipo_tasks import pieces
-from ipo_tasks.store import cache, records
+from ipo_tasks.pieces import Pieces
+from ipo_tasks.store import cache
 from ipo_tasks.store.fingerprint import code_digest
 from ipo_tasks.store.home import migrating
 from tests.flows.driving import CVAR, HISTORY, write_market, write_study
 
 
-def file_of(study):
-    case = prepare(ipo_core.load_experiment(study), "backtest").cases[0]
-    return cache.Cache().file("backtest", pieces.case_key(case, "a run"))
+def is_new(study):
+    """Whether a backtest of its first strategy was computed, and not found."""
+    case, computed = prepare(ipo_core.load_experiment(study), "backtest").cases[0], []
+    Pieces(fresh=False).value(Step("backtest", [case], lambda: computed.append(1), dates=0))
+    return bool(computed)
 
 
 def test_every_change_of_settings_or_data_changes_the_key(tmp_path):
@@ -36,11 +38,12 @@ def test_every_change_of_settings_or_data_changes_the_key(tmp_path):
         # Another strategy's window moves the default start.
         {"strategies": [own, own | {"name": "b", "scenarios": HISTORY | {"window": 70}}]},
     ]
-    files = [file_of(write_study(tmp_path / "study", **{"strategies": [own]} | keys)) for keys in changes]
+    for keys in changes:
+        assert is_new(write_study(tmp_path / "study", **{"strategies": [own]} | keys)), keys
     study = write_study(tmp_path / "study", strategies=[own], name="renamed")
-    assert file_of(study) == files[0]
+    assert not is_new(study)
     write_market(study.parent / "market", seed=1)
-    assert len({*files, file_of(study)}) == len(changes) + 1
+    assert is_new(study)
 
 
 def test_a_changed_scenario_file_changes_the_key(tmp_path):
@@ -48,11 +51,9 @@ def test_a_changed_scenario_file_changes_the_key(tmp_path):
     table = ipo_core.run_scenarios(ipo_core.load_experiment(study)).scenarios
     from_file = {"name": "a", "model": CVAR, "scenarios": {"kind": "file", "path": "tree.csv"}}
     write_study(study.parent, strategies=[from_file])
-    files = set()
     for shift in (0, 0.001):
         (study.parent / "tree.csv").write_text(csv_text(table.assign(USD=table["USD"] + shift)))
-        files.add(file_of(study))
-    assert len(files) == 2
+        assert is_new(study)
 
 
 def test_changed_code_changes_the_digest(tmp_path, monkeypatch):
@@ -65,29 +66,29 @@ def test_changed_code_changes_the_digest(tmp_path, monkeypatch):
     assert len(digests) == 2
 
 
-@pytest.mark.parametrize("damage", [lambda b: b"", lambda b: b[:-1], lambda b: b[:20] + b"!" + b[21:]])
-def test_a_damaged_piece_is_not_used(home, damage):
-    file = cache.Cache().file("piece", 1)
-    cache.store(file, list(range(100)))
-    assert cache.holds(file) and cache.load(file) == list(range(100))
+@pytest.mark.parametrize("damage", [lambda b: b"", lambda b: b[:-9], lambda b: b[:99] + b"!" + b[100:]])
+def test_a_damaged_piece_is_computed_again(home, damage):
+    pieces = cache.Cache()
+    assert pieces.get(1, lambda: bytes(200)) == pieces.get(1, lambda: "not asked") == bytes(200)
+    (file,) = home.glob("cache/**/*.pkl")
     file.write_bytes(damage(file.read_bytes()))
-    assert not cache.holds(file)
-    assert stat.S_IMODE(file.parent.stat().st_mode) == 0o700
+    assert pieces.get(1, lambda: "again") == pieces.get(1, lambda: "not asked") == "again"
+    assert stat.S_IMODE((home / "cache").stat().st_mode) == 0o700
 
 
-def test_pruning_takes_the_longest_unused_and_spares_running_flows():
-    files = [cache.Cache().file("piece", number) for number in range(4)]
-    for age, file in enumerate(files):
-        cache.store(file, bytes(1000))
+def test_pruning_takes_the_longest_unused_and_a_run_outlasts_a_cleared_cache(home, monkeypatch):
+    pieces, aged = cache.Cache(), set()
+    for age in range(4):
+        pieces.get(age, lambda: bytes(400_000))
+        (file,) = set(home.glob("cache/**/*.pkl")) - aged
         os.utime(file, (1000 - age, 1000 - age))
-    cache.prune(2500, math.inf)
-    assert [file.exists() for file in files] == [True, True, False, False]
-    with records.recording(job="backtest", name="a", synthetic=True):
-        assert cache.holds(files[1])
-        cache.prune(0, records.busy_since())
-        assert [file.exists() for file in files[:2]] == [False, True]
-    cache.prune(0, records.busy_since())
-    assert not cache.contents()
+        aged.add(file)
+    monkeypatch.setenv("IPO_CACHE_MB", "1")
+    cache.prune()
+    assert [pieces.holds(age) for age in range(4)] == [True, True, False, False]
+    cache.clear()
+    assert not cache.sizes()
+    assert pieces.get(0, lambda: "again") == "again" and pieces.holds(0)
 
 
 def test_a_half_created_database_is_discarded_but_never_a_finished_one(tmp_path):

@@ -12,7 +12,7 @@ from ipo_core.market.spreadsheet import csv_text
 from ipo_core.runs.real_book import synthetic_holdings
 from ipo_tasks.results import save_result, write_result
 from ipo_tasks.store import cache
-from ipo_tasks.store.home import folder
+from ipo_tasks.store.home import folder, write_json
 from ipo_tasks.store.publishing import publish
 from tests.support import experiment
 
@@ -53,9 +53,14 @@ def test_saved_orders_replace_open_ones_and_leave_the_users_folder_as_it_is(tmp_
 
 def test_a_new_home_is_private_and_an_opened_folder_is_closed_again(tmp_path, monkeypatch):
     monkeypatch.setenv("IPO_HOME", str(tmp_path / "new/home"))
-    cache.store(cache.Cache().file("piece"), 1)
-    folder("runs").chmod(0o755)
+    write_json(folder("live") / "up.json", {})
+    for name in ("runs", "cache"):
+        folder(name).chmod(0o755)
     folder("runs")
+    pieces = cache.Cache()
+    pieces.get("piece", int)
+    # What is in the cache follows the umask, behind a folder that nobody else can enter.
+    cache.clear()
     assert modes(tmp_path / "new") == {0o700, 0o600}
 
 
@@ -69,7 +74,7 @@ def test_a_cache_that_others_can_write_or_replace_is_refused_until_that_is_mende
         with pytest.raises(InputError, match=f"`chmod go-w {tmp_path / place}`, and run `ipo cache clear`"):
             cache.Cache()
     (tmp_path / place).chmod(mode & ~0o022)
-    assert cache.Cache().file("piece").parent == tmp_path / "home/cache"
+    assert cache.Cache().folder == tmp_path / "home/cache"
 
 
 def test_a_linked_cache_is_judged_where_it_is_and_a_sticky_folder_protects_it(tmp_path, home):
@@ -79,7 +84,7 @@ def test_a_linked_cache_is_judged_where_it_is_and_a_sticky_folder_protects_it(tm
     with pytest.raises(InputError, match="disk: another user"):
         cache.Cache()
     (tmp_path / "disk").chmod(0o1777)
-    assert cache.Cache().file("piece").parent == home / "cache"
+    assert cache.Cache().folder == home / "cache"
 
 
 @as_root

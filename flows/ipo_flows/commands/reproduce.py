@@ -6,7 +6,7 @@ from ipo_core.errors import InputError
 from ipo_core.experiment.loading import load_experiment
 from ipo_flows.commands.launch import launch
 from ipo_flows.commands.terminal import say, show
-from ipo_flows.running.plan import Plan, plan_for
+from ipo_flows.running.run import Run, prepare_run
 from ipo_tasks.results import StoredResult, read_result
 from ipo_tasks.store import comparing, records
 from ipo_tasks.store.home import folder
@@ -23,11 +23,11 @@ def reproduce(reference: str, out: Path | None, workers: int | None) -> bool:
             f"{reference}: another home made this result, and has its data. Set IPO_HOME to that one."
         )
     # A strategy that failed then is expected to fail again.
-    session = launch([_plan(record, then, out)], workers=workers, fresh=True, check=False)
-    if session.error:
-        say(str(session.error), error=True)
-    assert session.record
-    now = read_result(session.record.result)
+    run = _plan(record, then, out)
+    launch([run], workers=workers, fresh=True, check=False)
+    if run.error:
+        say(str(run.error), error=True)
+    now = read_result(run.record.result)
     mismatches, largest = comparing.mismatches(then, now)
     say()
     if len(mismatches):
@@ -50,7 +50,7 @@ def reproduce(reference: str, out: Path | None, workers: int | None) -> bool:
     return not len(mismatches)
 
 
-def _plan(record: Record, then: StoredResult, out: Path | None) -> Plan:
+def _plan(record: Record, then: StoredResult, out: Path | None) -> Run:
     for path, copy in record.inputs.items():
         if not (folder("inputs") / copy).exists():
             raise InputError(f"{folder('inputs') / copy}: the stored copy of {path} is gone. Restore it.")
@@ -66,4 +66,4 @@ def _plan(record: Record, then: StoredResult, out: Path | None) -> Plan:
     options = defaults.options_of(then.manifest)
     if "holdings" in options:
         options["holdings"] = folder("inputs") / record.inputs[options["holdings"]]
-    return plan_for(then.manifest["job"], experiment, out, **options)
+    return prepare_run(then.manifest["job"], experiment, out, **options)

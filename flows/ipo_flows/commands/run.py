@@ -6,8 +6,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ipo_flows.commands.workers import workers_loading
-
 if TYPE_CHECKING:
     from ipo_core.study.case import Job
 
@@ -53,14 +51,13 @@ AsOf = Annotated[
 def _run(
     job: "Job", file: Path, data: Path | None, out: Path | None, options: dict[str, Any], **how: Any
 ) -> None:
-    with workers_loading(how["workers"]):
-        from ipo_core.experiment.loading import load_experiment
-        from ipo_flows.commands.launch import launch
-        from ipo_flows.running.plan import plan_for
+    from ipo_core.experiment.loading import load_experiment
+    from ipo_flows.commands.launch import launch
+    from ipo_flows.running.run import prepare_run
 
-        experiment = load_experiment(file, data=data)
-        name = re.sub(r"[^\w-]+", "-", experiment.name)[:60].strip("-") or "experiment"
-        launch([plan_for(job, experiment, out or Path("results", name, job), **options)], **how)
+    experiment = load_experiment(file, data=data)
+    name = re.sub(r"[^\w-]+", "-", experiment.name)[:60].strip("-") or "experiment"
+    launch([prepare_run(job, experiment, out or Path("results", name, job), **options)], **how)
 
 
 def demo(
@@ -68,13 +65,12 @@ def demo(
     workers: Workers = None,
 ) -> None:
     """Run a frontier and a backtest on the built-in synthetic market."""
-    with workers_loading(workers):
-        from ipo_flows.commands.launch import launch
-        from ipo_flows.running.plan import plan_for, read_experiment
+    from ipo_flows.commands.launch import launch
+    from ipo_flows.running.run import prepare_run, read_experiment
 
-        experiment = read_experiment("")
-        frontier = plan_for("frontier", experiment, out / "frontier")
-        launch([frontier, plan_for("backtest", experiment, out / "backtest")], workers=workers)
+    experiment = read_experiment("")
+    frontier = prepare_run("frontier", experiment, out / "frontier")
+    launch([frontier, prepare_run("backtest", experiment, out / "backtest")], workers=workers)
 
 
 def frontier(

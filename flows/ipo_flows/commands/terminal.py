@@ -1,14 +1,11 @@
 """What commands print. Users' text is never taken for markup."""
 
 import sys
-import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
@@ -16,8 +13,6 @@ from ipo_tasks.text import one_line, printable
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_SECONDS_BETWEEN_LINES = 30
 
 
 def say(message: str = "", *, error: bool = False) -> None:
@@ -40,26 +35,3 @@ def show(frame: "pd.DataFrame", *, most_rows: int | None = None, whole: Sequence
     Console(width=None if sys.stdout.isatty() else 1000).print(table)
     if most_rows and len(frame) > most_rows:
         say(f"... and {len(frame) - most_rows:,} more rows.")
-
-
-@contextmanager
-def progress_bar() -> Iterator[tuple[Callable[[str, float], None], Callable[[], None]]]:
-    """One call takes a stage's title and the share done, and the other removes the bar.
-
-    Where there is no terminal, it prints a line now and then.
-    """
-    if not sys.stderr.isatty():
-        last = time.monotonic()
-
-        def line(stage: str, share: float) -> None:
-            nonlocal last
-            if time.monotonic() > last + _SECONDS_BETWEEN_LINES:
-                last = time.monotonic()
-                say(f"{stage}: {share:.0%}", error=True)
-
-        yield line, lambda: None
-        return
-    columns = (TextColumn("{task.description:<20}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
-    with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
-        task = bar.add_task("Starting", total=1)
-        yield lambda stage, share: bar.update(task, description=stage, completed=share), bar.stop

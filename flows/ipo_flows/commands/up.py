@@ -39,15 +39,15 @@ def show() -> None:
     from ipo_tasks.store import cache
     from ipo_tasks.store.home import folder
 
-    sizes = [size for _, size, _ in cache.contents()]
+    sizes = cache.sizes()
     used, allowed = sum(sizes) / 1e6, cache.limit() / 1e6
     say(f"{folder('cache')}: {len(sizes):,} pieces, {used:,.1f} MB of {allowed:,.0f} MB.")
 
 
 @cache_app.command()
 def clear() -> None:
-    """Empty the cache, but for what running flows are using. Results and runs are kept."""
-    from ipo_tasks.store import cache, records
+    """Empty the cache. Results and runs are kept."""
+    from ipo_tasks.store import cache
 
-    cache.prune(0, records.busy_since())
+    cache.clear()
     show()

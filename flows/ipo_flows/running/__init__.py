@@ -1,1 +1,1 @@
-"""What the four flows share: the checked plan, the fan-out and the record of a run."""
+"""What the flows share: a checked run, the executors that fan it out, and its records."""

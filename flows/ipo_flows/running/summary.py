@@ -3,19 +3,19 @@
 from prefect import get_run_logger
 from prefect.artifacts import create_link_artifact, create_markdown_artifact
 
-from ipo_flows.running.session import Session, rows_left_out
+from ipo_flows.running.run import Run, rows_left_out
 from ipo_tasks.addresses import chart_link, curves_link, report_link, run_link
-from ipo_tasks.store.records import Record
 from ipo_tasks.text import markdown, markdown_table
 
 _MOST_ROWS = 200
 
 
-def post(session: Session, record: Record) -> None:
+def post(run: Run) -> None:
+    record = run.record
     parts = [f"## {record.job.capitalize()}: {markdown(record.name)}"]
     if record.synthetic:
         parts.append("**Synthetic data:** no figure here describes a real market.")
-    if overview := session.overview:
+    if overview := run.overview:
         parts += [f"**Grave:** {markdown(line)}" for line in overview.alerts]
     # A strategy's failure is among the alerts, once there is a result.
     said = " ".join(overview.alerts) if overview else ""
@@ -26,16 +26,14 @@ def post(session: Session, record: Record) -> None:
         if len(overview.table) > _MOST_ROWS:
             parts.append(rows_left_out(record.job, len(overview.table), _MOST_ROWS))
         parts += [markdown(f"Notes: {overview.notes}")] * bool(overview.notes)
-    parts += map(markdown, session.remarks)
+    parts += map(markdown, run.remarks)
     if record.has_result:
         parts.append(markdown(f"Run {record.id}. Its files are in {record.out or record.result}."))
     if record.mlflow_run:
         report = report_link(record) if record.logged else None
         if report:
             get_run_logger().info("The report: %s", report)
-            create_link_artifact(
-                report, "Open the report", "report", f"[Open the report]({report})", _sync=True
-            )  # type: ignore[call-arg]
+            create_link_artifact(report, "Open the report", "report", f"[Open the report]({report})")
         links = {
             "the report": report,
             "curves": curves_link([record]),
@@ -44,6 +42,6 @@ def post(session: Session, record: Record) -> None:
         }
         parts.append("In MLflow: " + ", ".join(f"[{text}]({link})" for text, link in links.items() if link))
         create_link_artifact(
-            run_link(record), "This run in MLflow", "mlflow", "The parent run, with the files.", _sync=True
-        )  # type: ignore[call-arg]
-    create_markdown_artifact("\n\n".join(parts), f"{record.job}-summary", f"Run {record.id}", _sync=True)  # type: ignore[call-arg]
+            run_link(record), "This run in MLflow", "mlflow", "The parent run, with the files."
+        )
+    create_markdown_artifact("\n\n".join(parts), f"{record.job}-summary", f"Run {record.id}")

@@ -7,12 +7,8 @@ and has neither pages nor a scheduler. Either takes its token from IPO_TOKEN.
 import asyncio
 import gc
 import os
-import re
 import socket
-import sqlite3
 import sys
-from contextlib import closing
-from importlib.util import find_spec
 from pathlib import Path
 
 from starlette.types import ASGIApp
@@ -21,8 +17,6 @@ from ipo_flows.environment import NO_TELEMETRY
 from ipo_flows.servers.guard import Guard
 from ipo_tasks.store.home import folder, home, migrating
 
-SCHEMA = Path(__file__).with_name("prefect_schema.sql")
-"""An empty database. Loading it saves running over a hundred migrations in every new home."""
 _SERVICES_OFF = ("TRIGGERS", "REPOSSESSOR", "CLEANUP_RECONCILER", "CANCELLATION_CLEANUP")
 
 
@@ -50,45 +44,11 @@ def _configure(database: Path, port: int, brief: bool) -> None:
         os.environ |= {f"PREFECT_SERVER_SERVICES_{name}_ENABLED": "false" for name in _SERVICES_OFF}
 
 
-def revisions() -> tuple[set[str], set[str]]:
-    """The installed Prefect's migrations for SQLite, and the last of them."""
-    spec = find_spec("prefect")
-    assert spec and spec.origin
-    files = Path(spec.origin).parent.glob("server/database/_migrations/versions/sqlite/*.py")
-    source = "\n".join(file.read_text(encoding="utf-8") for file in files)
-    known, followed = (
-        set(re.findall(rf'^{name} = "(\w+)"', source, re.M)) for name in ("revision", "down_revision")
-    )
-    return known, known - followed
-
-
-def _revision(connection: sqlite3.Connection) -> str | None:
-    try:
-        return str(connection.execute("SELECT version_num FROM alembic_version").fetchone()[0])
-    except (sqlite3.OperationalError, TypeError):
-        return None
-
-
-def migrate() -> None:
+def _migrate(database: Path) -> None:
     from prefect.server.database import provide_database_interface
 
-    asyncio.run(provide_database_interface().create_db())
-
-
-def prepare_database(database: Path) -> None:
-    known, last = revisions()
     with migrating(database):
-        if not database.exists():
-            with closing(sqlite3.connect(":memory:")) as empty:
-                empty.executescript(SCHEMA.read_text(encoding="utf-8"))
-                if _revision(empty) in known:
-                    with closing(sqlite3.connect(database)) as stored:
-                        empty.backup(stored)
-        with closing(sqlite3.connect(database, timeout=60)) as stored:
-            stored.execute("PRAGMA journal_mode = WAL")
-            current = {_revision(stored)} == last
-        if not current:
-            migrate()
+        asyncio.run(provide_database_interface().create_db())
 
 
 def guarded_app(*, brief: bool = False) -> ASGIApp:
@@ -106,7 +66,7 @@ def main() -> None:
     database = folder("prefect") / "prefect.db"
     _configure(database, port, brief)
     gc.disable()
-    prepare_database(database)
+    _migrate(database)
 
     import uvicorn
 

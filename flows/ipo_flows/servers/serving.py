@@ -7,7 +7,6 @@ import socket
 import stat
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -17,7 +16,6 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from ipo_core.errors import InputError, IpoError
-from ipo_flows import handover
 from ipo_flows.commands.terminal import say
 from ipo_flows.environment import given_token, use_prefect
 from ipo_flows.servers.schedules import EXAMPLE, ScheduledRun, read_schedules
@@ -50,40 +48,6 @@ class _Service:
 
     def stop(self) -> None:
         children.stop(self._child, patience=10)
-
-
-class _Standby:
-    """Keeps one process waiting for a command's job. It is no child in the usual group: a job outlives us."""
-
-    def __init__(self, stack: ExitStack) -> None:
-        self._env = dict(os.environ)
-        # The home's path may be too long for a socket. Only its owner may enter this folder.
-        self.address = f"{stack.enter_context(tempfile.TemporaryDirectory(prefix='ipo-'))}/standby"
-        self._child: subprocess.Popen[bytes] | None = None
-        self._failures = 0
-
-    def revive(self) -> None:
-        if not handover.is_on() or self._failures > _MOST_RESTARTS:
-            return
-        if self._child:
-            if self._child.poll() is None:
-                return
-            self._failures = self._failures + 1 if self._child.returncode > 0 else 0
-            self.release()
-        with log_file("standby").open("ab") as log:
-            self._child = subprocess.Popen(
-                [sys.executable, "-P", "-m", "ipo_flows.servers.standby", self.address],
-                stdin=subprocess.PIPE,
-                stdout=log,
-                stderr=log,
-                env=self._env,
-                start_new_session=True,
-            )
-
-    def release(self) -> None:
-        """One that has no job ends when its input does."""
-        if self._child and self._child.stdin:
-            self._child.stdin.close()
 
 
 def _port(asked: int | None, usual: int, flag: str) -> int:
@@ -127,8 +91,6 @@ class _Up:
         self._schedules: list[ScheduledRun] = []
         self._active: list[str] = []
         self._read: bytes | None = None
-        self._standby = _Standby(stack)
-        stack.callback(self._standby.release)
 
     def _keep(
         self, log: str, start: Callable[[], "subprocess.Popen[bytes]"], child: "subprocess.Popen[bytes]"
@@ -162,10 +124,7 @@ class _Up:
         check_prefect()
         urls = {name: server.url for name, server in servers.items()}
         self._deploy()
-        write_json(
-            up_file(), {"pid": str(os.getpid()), "standby": self._standby.address, "token": token, **urls}
-        )
-        self._standby.revive()
+        write_json(up_file(), {"pid": str(os.getpid()), "token": token, **urls})
         self._stack.callback(up_file().unlink, missing_ok=True)
         # On the way out this comes after the runs are stopped, and before the servers are.
         self._stack.callback(mark_dead_runs)
@@ -204,7 +163,6 @@ class _Up:
 
         for service in self._services:
             service.revive()
-        self._standby.revive()
         mark_dead_runs()
         if self._text() != self._read:
             try:

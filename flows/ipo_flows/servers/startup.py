@@ -33,10 +33,10 @@ class Server:
     def failure(self, problem: str) -> IpoError:
         return IpoError(f"The {self.name} server {problem}. See {log_file(self.name.lower())}.")
 
-    def answers(self, patience: float) -> bool:
+    def answers(self) -> bool:
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         try:
-            direct.open(self.url + self.health, timeout=patience).close()
+            direct.open(self.url + self.health, timeout=5).close()
         except OSError:
             return False
         return True
@@ -44,7 +44,7 @@ class Server:
     def wait(self) -> None:
         deadline = time.monotonic() + _START_SECONDS
         while self.child.poll() is None and time.monotonic() < deadline:
-            if self.answers(5):
+            if self.answers():
                 return
             time.sleep(0.1)
         raise self.failure("did not start")
@@ -148,10 +148,6 @@ class PrefectApi:
     @property
     def is_brief(self) -> bool:
         return self._brief is not None
-
-    def is_ready(self) -> bool:
-        """Whether `wait` would end at once, for better or worse."""
-        return self._brief is None or self._brief.child.poll() is not None or self._brief.answers(0.1)
 
     def wait(self) -> None:
         if self._brief:

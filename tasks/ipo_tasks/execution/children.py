@@ -22,6 +22,8 @@ from ipo_tasks.store.home import log_file
 _WATCHDOG = "import os; os.read(0, 1); os.killpg(0, 9)"
 _HAS_GROUPS = os.name == "posix"
 _starting = threading.Lock()
+# This keeps the user's own files, such as a random.py, from shadowing libraries in any child.
+os.environ["PYTHONSAFEPATH"] = "1"
 
 
 @cache
@@ -36,33 +38,38 @@ def _watchdog() -> "subprocess.Popen[bytes]":
     else:
         # Without a console, neither Ctrl-C nor closing the window reaches it.
         options["creationflags"] = getattr(subprocess, "CREATE_NO_WINDOW", 0)
-        watchdog = subprocess.Popen([sys.executable, "-P", "-m", __name__], **options)
+        watchdog = subprocess.Popen([sys.executable, "-m", __name__], **options)
     atexit.register(watchdog.communicate)
     return watchdog
+
+
+def process_group() -> int | None:
+    """The one for a child to join, where there are groups."""
+    with _starting:
+        return _watchdog().pid if _HAS_GROUPS else None
+
+
+def watch(pid: int) -> None:
+    """Tells the watchdog of a child, where there are no groups."""
+    if not _HAS_GROUPS and (pipe := _watchdog().stdin):
+        with suppress(psutil.Error):
+            os.write(pipe.fileno(), f"{pid} {psutil.Process(pid).create_time()}\n".encode())
 
 
 def start(
     module: str, *arguments: str, log: str, env: Mapping[str, str] | None = None, piped: bool = False
 ) -> "subprocess.Popen[bytes]":
-    """Runs `python -m module`, with its messages in the named log. `piped` opens its input and output."""
-    with _starting:
-        watchdog = _watchdog()
-    options: dict[str, Any] = {"process_group": watchdog.pid} if _HAS_GROUPS else {}
+    """Runs `python -m module`, with its messages in the named log. `piped` opens its output."""
     with log_file(log).open("ab") as messages:
         child = subprocess.Popen(
-            # -P keeps the user's own files, such as a random.py, from shadowing libraries.
-            [sys.executable, "-P", "-m", module, *arguments],
-            stdin=subprocess.PIPE if piped else subprocess.DEVNULL,
+            [sys.executable, "-m", module, *arguments],
+            stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE if piped else messages,
             stderr=messages,
             env={**os.environ, **(env or {})},
-            **options,
+            process_group=process_group(),
         )
-    if not _HAS_GROUPS and watchdog.stdin:
-        with suppress(psutil.Error):
-            os.write(
-                watchdog.stdin.fileno(), f"{child.pid} {psutil.Process(child.pid).create_time()}\n".encode()
-            )
+    watch(child.pid)
     return child
 
 

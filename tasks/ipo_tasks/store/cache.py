@@ -1,67 +1,53 @@
-"""Finished pieces of work, as files named by a digest of everything that they depend on."""
+"""Finished pieces of work, kept under everything that they depend on."""
 
-import hashlib
 import os
 import pickle
 import shlex
+import shutil
 import zlib
-from contextlib import suppress
-from pathlib import Path
-from typing import IO, Any
+from collections.abc import Callable
+from typing import Any
+
+from joblib import Memory
 
 from ipo_core.errors import InputError
 from ipo_tasks.store.fingerprint import code_digest, versions
-from ipo_tasks.store.home import folder, replacing
+from ipo_tasks.store.home import folder
 from ipo_tasks.store.privacy import open_to_others
 
 DEFAULT_LIMIT_MB = 2000
 
 
 class Cache:
+    """Files, and no database, so that Dask's workers can share them on a network drive."""
+
     def __init__(self, salt: str = "") -> None:
         """With a `salt` that was never used, nothing is found."""
-        self._folder = folder("cache")
-        if place := open_to_others(self._folder):
+        self.folder = folder("cache")
+        if place := open_to_others(self.folder):
             raise InputError(
                 f"{place}: another user can write here, and so put code into the cache, which a run would "
                 f"execute. Make the folder yours alone, as with `chmod go-w {shlex.quote(str(place))}`, and "
                 "run `ipo cache clear`. Or set IPO_HOME to a folder that is."
             )
-        self._common = (code_digest(), versions(), salt)
+        self.built_with, self._salt = (code_digest(), versions()), salt
+        self._kept = Memory(self.folder, verbose=0).cache(_packed, ignore=["compute"])
 
-    def file(self, kind: str, *depends_on: object) -> Path:
-        digest = hashlib.sha256(repr((self._common, depends_on)).encode()).hexdigest()
-        return self._folder / f"{kind}-{digest[:40]}"
+    def holds(self, key: object) -> bool:
+        return bool(self._kept.check_call_in_cache(repr((self.built_with, self._salt, key)), None))
 
-
-def store(file: Path, piece: Any) -> None:
-    content = pickle.dumps(piece, pickle.HIGHEST_PROTOCOL)
-    with replacing(file) as out:
-        out.write(zlib.crc32(content).to_bytes(4))
-        out.write(content)
-
-
-def _intact(file: IO[bytes]) -> bool:
-    expected, found, size = file.read(4), 0, 0
-    while chunk := file.read(1 << 20):
-        found, size = zlib.crc32(chunk, found), size + len(chunk)
-    return size > 0 and expected == found.to_bytes(4)
+    def get(self, key: object, compute: Callable[[], Any]) -> Any:
+        """A piece that is missing, or that fails its checksum, is computed."""
+        text = repr((self.built_with, self._salt, key))
+        try:
+            return pickle.loads(zlib.decompress(self._kept(text, compute)))
+        except zlib.error:
+            return pickle.loads(zlib.decompress(self._kept.call(text, compute)[0]))
 
 
-def holds(file: Path) -> bool:
-    """Whether the piece is there and undamaged. Asking marks it as in use."""
-    try:
-        os.utime(file)
-        with file.open("rb") as content:
-            return _intact(content)
-    except FileNotFoundError:
-        return False
-
-
-def load(file: Path) -> Any:
-    with file.open("rb") as content:
-        content.seek(4)
-        return pickle.load(content)
+def _packed(key: str, compute: Callable[[], Any]) -> bytes:
+    """Level 0 compresses nothing, and only adds the checksum."""
+    return zlib.compress(pickle.dumps(compute(), pickle.HIGHEST_PROTOCOL), level=0)
 
 
 def limit() -> int:
@@ -72,22 +58,20 @@ def limit() -> int:
     return int(given) * 1_000_000
 
 
-def contents() -> list[tuple[float, int, Path]]:
-    """Each piece's time of last use, size in bytes and file, the longest unused first."""
-    found = []
+def sizes() -> list[int]:
+    """Of each piece, in bytes."""
+    return [path.stat().st_size for path in folder("cache").rglob("*.pkl")]
+
+
+def prune() -> None:
+    """Removes the longest unused pieces, down to the limit."""
+    Memory(folder("cache"), verbose=0).reduce_size(limit())
+
+
+def clear() -> None:
+    """The folder itself stays, since it may be a mounted drive."""
     for path in folder("cache").iterdir():
-        with suppress(FileNotFoundError):
-            status = path.stat()
-            found.append((status.st_mtime, status.st_size, path))
-    return sorted(found)
-
-
-def prune(most_bytes: int, in_use_since: float) -> None:
-    """Removes the longest unused pieces, but none that was used since that time."""
-    pieces = contents()
-    excess = sum(size for _, size, _ in pieces) - most_bytes
-    for _, size, path in pieces:
-        with suppress(FileNotFoundError):
-            if (excess > 0 or not most_bytes) and path.stat().st_mtime < in_use_since:
-                path.unlink()
-                excess -= size
+        if path.is_dir():
+            shutil.rmtree(path, ignore_errors=True)
+        else:
+            path.unlink(missing_ok=True)

@@ -27,9 +27,9 @@ def versions() -> dict[str, str]:
 
 @cache
 def code_digest() -> str:
-    """Covers every source file of the core and of the pieces cut from it."""
+    """Covers every source file of the core."""
     core = Path(ipo_core.__file__).parent
-    digest = hashlib.sha256((Path(__file__).parents[1] / "pieces.py").read_bytes())
+    digest = hashlib.sha256()
     for path in sorted(core.rglob("*.py")):
         digest.update(path.relative_to(core).as_posix().encode() + b"\0" + path.read_bytes())
     return digest.hexdigest()

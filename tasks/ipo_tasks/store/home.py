@@ -83,7 +83,7 @@ def up_lock() -> Path:
 
 
 def served() -> dict[str, str]:
-    """The `prefect`, `mlflow`, `standby` and `token` of this home's `ipo up`; empty if it is not running."""
+    """The `prefect`, `mlflow` and `token` of this home's `ipo up`; empty if it is not running."""
     try:
         addresses = json.loads(up_file().read_bytes())
     except (OSError, ValueError):

@@ -1,7 +1,6 @@
 """Chooses old runs, and removes what the home stores of them."""
 
 import datetime as dt
-import math
 import shutil
 from collections.abc import Sequence
 from pathlib import Path
@@ -36,7 +35,7 @@ def remove(record: Record) -> None:
 def remove_unused_inputs() -> None:
     """Not while a run is going, or has a record that cannot be read: their inputs are unknown."""
     history = records.history()
-    if records.busy_since() < math.inf or len(history) < len(list(folder("runs").glob("*/run.json"))):
+    if any(map(records.is_alive, history)) or len(history) < len(list(folder("runs").glob("*/run.json"))):
         return
     used = {Path(copy).parts[0] for record in history for copy in record.inputs.values()}
     for kept in folder("inputs").iterdir():

@@ -2,13 +2,12 @@
 
 import datetime as dt
 import json
-import math
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 from filelock import FileLock
 
@@ -20,12 +19,16 @@ FORMAT_VERSION = 1
 Status = Literal["running", "completed", "partial", "failed", "killed"]
 
 
-@dataclass
+def _now() -> dt.datetime:
+    return dt.datetime.now(dt.UTC)
+
+
+@dataclass(kw_only=True)
 class Record:
-    id: str
+    id: str = field(default_factory=lambda: f"{_now():%Y%m%d-%H%M%S}-{secrets.token_hex(3)}")
     job: str
     name: str
-    started: str
+    started: str = field(default_factory=lambda: _now().isoformat())
     """ISO 8601, in UTC."""
     synthetic: bool
     status: Status = "running"
@@ -71,16 +74,19 @@ class Record:
     def save(self) -> None:
         write_json(self.folder / "run.json", asdict(self))
 
+    def save_charts(self, images: Mapping[str, bytes]) -> None:
+        self.charts.mkdir(exist_ok=True)
+        for name, image in images.items():
+            (self.charts / f"{name}.png").write_bytes(image)
+
 
 def _lock(run: str) -> Path:
     return folder("live") / f"{run}.lock"
 
 
 @contextmanager
-def recording(**about: Any) -> Iterator[Record]:
-    """A new run's record. The run counts as alive for as long as this process stays inside."""
-    now = dt.datetime.now(dt.UTC)
-    record = Record(f"{now:%Y%m%d-%H%M%S}-{secrets.token_hex(3)}", started=now.isoformat(), **about)
+def recording(record: Record) -> Iterator[Record]:
+    """Enters a new run in the history. It counts as alive for as long as this process stays inside."""
     with FileLock(_lock(record.id)):
         record.folder.mkdir()
         _marker(record.id).touch()
@@ -121,16 +127,6 @@ def abandoned() -> list[Record]:
     """The runs whose process ended without closing them."""
     runs = [marker.stem for marker in folder("live").glob("*.open") if not is_held(_lock(marker.stem))]
     return [record for run in runs if _marker(run).exists() and (record := _read(run))]
-
-
-def busy_since() -> float:
-    """When the oldest run that is still going began, less a margin for coarse file times."""
-    times = []
-    for marker in folder("live").glob("*.open"):
-        with suppress(FileNotFoundError):
-            if is_held(_lock(marker.stem)):
-                times.append(marker.stat().st_mtime - 2)
-    return min(times, default=math.inf)
 
 
 def history() -> list[Record]:

@@ -1,17 +1,24 @@
-"""What a run was asked to do, checked in full before any server starts."""
+"""A run: what it was asked to do, checked in full before any work, and how it went."""
 
 import datetime as dt
 import tempfile
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from ipo_core.errors import InputError
+from ipo_core.errors import InputError, IpoError
 from ipo_core.experiment.experiment import Experiment
 from ipo_core.experiment.loading import load_experiment
 from ipo_core.experiment.text import read_yaml
 from ipo_core.market.spreadsheet import csv_text
+from ipo_core.report import Overview
+from ipo_core.runs.backtest import backtest
+from ipo_core.runs.frontier import frontier
+from ipo_core.runs.result import Result
+from ipo_core.runs.scenarios import checked_scenarios
+from ipo_core.runs.steps import Executor, Step
 from ipo_core.settings import normalise_key
 from ipo_core.study.case import ON_A_BOOK, Job
 from ipo_core.study.preparation import Study, prepare
@@ -19,26 +26,62 @@ from ipo_tasks.store import cache
 from ipo_tasks.store.home import folder, replacing
 from ipo_tasks.store.inputs import input_paths
 from ipo_tasks.store.publishing import check_destination
-
-if TYPE_CHECKING:
-    from ipo_core.runs.real_book import RealBook
+from ipo_tasks.store.records import Record
 
 DEMO = Path(__file__).parents[1] / "demo.yaml"
 _DEMO_STRATEGY = "selective hedge"
+_STUDIES: dict[Job, Callable[..., Result]] = {
+    "frontier": frontier,
+    "backtest": backtest,
+    "scenarios": checked_scenarios,
+}
 
 
-@dataclass(frozen=True, eq=False)
-class Plan:
+@dataclass(eq=False)
+class Run:
     study: Study
-    out: Path | None
-    options: Mapping[str, Any] = field(default_factory=dict)
-    """The job's own, as JSON values: the keywords of `plan_for` that would make this plan again."""
-    book: "RealBook | None" = None
+    job: Callable[[Executor], Result]
+    options: Mapping[str, Any]
+    """The job's own, as JSON values: the keywords of `prepare_run` that would make this run again."""
+    out: Path | None = None
+    record: Record = field(init=False)
+    overview: Overview | None = None
+    error: IpoError | None = None
+    remarks: list[str] = field(default_factory=list)
+    """What the user should know about where things went."""
+    task_runs: int = 0
+    """How many Prefect should have on record."""
+    cached: int = 0
+
+    def __post_init__(self) -> None:
+        study, experiment = self.study, self.study.experiment
+        self.record = Record(
+            job=study.job,
+            name=experiment.name,
+            synthetic=study.synthetic,
+            beside=str(experiment.origin.folder),
+        )
 
     @property
     def inputs(self) -> list[Path]:
         holdings = self.options.get("holdings")
         return [*input_paths(self.study), *([Path(holdings)] if holdings else [])]
+
+
+class Display:
+    """What a run shows as it goes. This one, for a deployment, shows nothing."""
+
+    def progress(self, stage: str, share: float) -> None: ...
+
+    def headline(self, run: Run) -> None: ...
+
+    def written(self, run: Run) -> None: ...
+
+
+def rows_left_out(job: str, rows: int, shown: int) -> str:
+    """What to say below a headline that is cut short."""
+    table = {"backtest": "metrics", "rebalance": "orders", "check": "compliance"}.get(job, job)
+    return f"These are the first {shown} of {rows:,} rows. The result's {table}.csv covers them all."
 
 
 def read_experiment(given: str, data: str = "") -> Experiment:
@@ -58,17 +101,18 @@ def read_experiment(given: str, data: str = "") -> Experiment:
         return load_experiment(pasted, data=market)
 
 
-def plan_for(job: Job, experiment: Experiment, out: str | Path | None, **options: Any) -> Plan:
+def prepare_run(job: Job, experiment: Experiment, out: str | Path | None, **options: Any) -> Run:
     """Raises InputError for anything that can be known to be wrong without solving."""
     cache.limit()
-    place = Path(out).expanduser().resolve() if out else None
     if job in ON_A_BOOK:
-        plan = replace(_on_a_book(job, experiment, **options), out=place)
+        run = _on_a_book(job, experiment, **options)
     else:
-        plan = Plan(prepare(experiment, job), place, options)
-    if place:
-        check_destination(place, plan.inputs)
-    return plan
+        study = prepare(experiment, job)
+        run = Run(study, partial(_STUDIES[job], study, **options), options)
+    if out:
+        run.out = Path(out).expanduser().resolve()
+        check_destination(run.out, run.inputs)
+    return run
 
 
 def _on_a_book(
@@ -81,8 +125,10 @@ def _on_a_book(
     invest: float = 0.0,
     as_of: str | None = None,
     accept_breach: bool = False,
-) -> Plan:
+) -> Run:
+    from ipo_core.runs.check import check
     from ipo_core.runs.real_book import read_book, synthetic_holdings
+    from ipo_core.runs.rebalance import propose
 
     if not holdings:
         if not experiment.data.synthetic:
@@ -108,8 +154,17 @@ def _on_a_book(
     )
     given = {"invest": invest, "as_of": as_of, "accept_breach": accept_breach}
     today = str(book.dates.today if book.study.synthetic else day)
-    options = {"holdings": str(path), "strategy": strategy, "max_age": max_age, "today": today}
-    return Plan(book.study, None, options | {key: value for key, value in given.items() if value}, book)
+    options: dict[str, Any] = {
+        "holdings": str(path),
+        "strategy": strategy,
+        "max_age": max_age,
+        "today": today,
+    }
+    options |= {key: value for key, value in given.items() if value}
+    call = partial(check, book) if job == "check" else partial(propose, book, accept_breach=accept_breach)
+    # It is never cached, since the book and the day are part of its answer.
+    step = Step("check" if job == "check" else "orders", [book.case], call, key=None, dates=0)
+    return Run(book.study, lambda executor: executor.run("Deciding", [step])[step], options)
 
 
 def _day(text: str) -> dt.date:
