@@ -39,10 +39,11 @@ def _along(
 ) -> Iterator[tuple[float, Entry, tuple[str | float, ...]]]:
     first = points[0][1]
     blocks = tests.blocks(first.performance.periods, first.last_date)
-    found = [_estimates(entry, blocks, tests) for _, entry in points]
-    for (ratio, entry), own in zip(points, found, strict=True):
+    least = _estimates(first, blocks, tests)
+    for ratio, entry in points:
+        own = least if entry is first else _estimates(entry, blocks, tests)
         for name in METRICS:
-            change = own[name] - found[0][name]
+            change = own[name] - least[name]
             span = change.interval(tests.level, symmetric=True)
             yield (
                 ratio,

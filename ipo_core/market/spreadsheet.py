@@ -21,7 +21,7 @@ def unguarded(text: str) -> str:
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 
-def csv_text(frame: pd.DataFrame) -> str:
+def csv_text(frame: pd.DataFrame, *, header: bool = True) -> str:
     """A table as CSV with LF line ends. The index is written only if it has a name or holds dates."""
     if isinstance(frame.index, pd.DatetimeIndex):
         frame = frame.reset_index(names=frame.index.name or "date", allow_duplicates=True)
@@ -35,4 +35,4 @@ def csv_text(frame: pd.DataFrame) -> str:
         elif dtype.kind == "O":
             safe.isetitem(at, pd.array([guarded(cell) for cell in frame.iloc[:, at]], dtype=object))
     safe.columns = pd.Index([guarded(name) for name in frame.columns])
-    return safe.to_csv(index=False, lineterminator="\n", date_format="%Y-%m-%d")
+    return safe.to_csv(index=False, header=header, lineterminator="\n", date_format="%Y-%m-%d")

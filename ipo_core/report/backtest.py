@@ -67,7 +67,7 @@ def sections(result: StudyResult) -> list[Section]:
         sources.section(run),
         hedging.cash_calls(run),
         evidence.forecasts(run),
-        Section("Binding limits", limits.blocks(result.rules)),
+        Section("Binding limits", limits.blocks(result.tables.parts("rules"))),
         Section("Each strategy", _strategies(run)),
     ]
 
@@ -174,7 +174,8 @@ def _strategies(run: Backtests) -> list[Block]:
         "attribution_by_asset",
     )
     names += ("forecasts", "cash_calls", "active_weights", "active_attribution", "risk_by_group")
-    tables = {name: by_strategy(run.result.tables[name]) for name in names if name in run.result.tables}
+    every, shown = run.result.tables, [case.name for case in cases]
+    tables = {name: by_strategy(every.of(name, shown)) for name in names if name in every}
     folds: list[Block] = []
     for case in cases:
         own = {name: table[case.name] for name, table in tables.items() if case.name in table}

@@ -250,7 +250,7 @@ def sections(result: StudyResult) -> list[Section]:
     return [
         Section("Frontiers", [*left_out(run.cases), *curves, in_sample]),
         sweep.section(run.cases, swept, "Each strategy's risk is in sample, and in its own measure."),
-        Section("What each limit costs", limits.blocks(result.rules)),
+        Section("What each limit costs", limits.blocks(result.tables.parts("rules"))),
         convergence.section(result),
         Section("Each strategy", frontier_strategies.blocks(result, charted(run.cases))),
     ]

@@ -1,9 +1,12 @@
 """Which limits bind, and what they cost."""
 
+from collections.abc import Iterable
+
 import pandas as pd
 
 from ipo_core.report.blocks import Block, cell
 from ipo_core.report.labels import Label, labelled
+from ipo_core.study.lazy import stacked
 
 GAINS = {
     "risk": "less risk",
@@ -36,10 +39,12 @@ def binding(rules: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def blocks(rules: pd.DataFrame) -> list[Block]:
-    if rules.empty:
+def blocks(rules: Iterable[pd.DataFrame]) -> list[Block]:
+    """From the parts of the table `rules`."""
+    parts = [binding(part) for part in rules if len(part)]
+    if not parts:
         return []
-    table = binding(rules)
+    table = stacked(parts)
     if table.empty:
         return ["No limit of the mandate binds in any decision."]
     shown = table[["strategy", "rule"]].assign(

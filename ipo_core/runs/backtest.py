@@ -3,131 +3,142 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ipo_core.backtest.execution import after_lag
 from ipo_core.backtest.record import BacktestRecord
-from ipo_core.backtest.remedies import decided
-from ipo_core.backtest.simulator import PreTrade, Simulator
 from ipo_core.errors import Note
 from ipo_core.experiment.experiment import Experiment
 from ipo_core.market.market import Market
-from ipo_core.models.base.context import DecisionContext
-from ipo_core.models.base.warm_start import WarmStart
 from ipo_core.portfolio.costs import Paid
-from ipo_core.portfolio.decision import Decision
+from ipo_core.runs.chain import Chain
 from ipo_core.runs.evaluation import evaluation_tables
+from ipo_core.runs.notes import Occurrence, note_table, study_notes
 from ipo_core.runs.result import Result
 from ipo_core.runs.steps import Draw, Executor, Step
-from ipo_core.runs.tables import DecisionTables
+from ipo_core.runs.tables import LONG_TABLES, RISK_TABLES, DecisionTables
 from ipo_core.runs.threads import one_thread
-from ipo_core.scenarios.tree import Scenarios
 from ipo_core.study.case import Case
+from ipo_core.study.lazy import BATCH, Compressed, LazyTables, LongTable, Source, stacked
 from ipo_core.study.preparation import Study, prepare
 
 
-class Chain:
-    """One case's backtest, fed the scenarios of its dates in order."""
+class _Backtested(NamedTuple):
+    """One strategy's outcome, which a sweep holds for every strategy."""
 
-    def __init__(self, case: Case) -> None:
-        self.case = case
-        self._simulator = Simulator(
-            case.market, case.costs, case.schedule, case.mandate.allowed, case.flows, case.size_costs
-        )
-        self._warm_start = WarmStart()
-
-    def step(self, row: int, scenarios: Scenarios | None) -> None:
-        decide, review = partial(self._decide, scenarios), partial(self._review, scenarios)
-        with self.case.running(row):
-            self._simulator.decide(row, decide, review, scenarios.notes if scenarios else ())
-
-    def _context(self, scenarios: Scenarios | None, before: PreTrade) -> DecisionContext:
-        case, row, account, last = self.case, before.book.row, before.account, before.last
-        if (ratios := case.references.funding_ratios(self._simulator.record, row)) is not None:
-            account = account._replace(funding_ratio=float(ratios[1, -1]))
-        return case.context(
-            row,
-            scenarios,
-            before.book,
-            account,
-            lag=before.lag,
-            first_purchase=last is None,
-            borrows=bool(last and last.may_borrow),
-            warm_start=self._warm_start,
-        )
-
-    def _decide(self, scenarios: Scenarios | None, before: PreTrade) -> Decision:
-        case, context = self.case, self._context(scenarios, before)
-        decide = case.decide if before.lag else partial(case.decide_and_trade, settled=before.cash_moved)
-        is_first = before.book.row == case.rows[0]
-        return decided(decide, context, before.last, bound=case.model.follows_mandate, is_first_date=is_first)
-
-    def _review(self, scenarios: Scenarios | None, decision: Decision, before: PreTrade) -> Decision:
-        case, context = self.case, self._context(scenarios, before)
-        own = context.first_stage if decision.first_stage else context
-        decision = after_lag(decision, own, before.last, bound=case.model.follows_mandate)
-        return case.ready_to_trade(decision, context, settled=before.cash_moved)
-
-    def finish(self) -> BacktestRecord:
-        with self.case.running():
-            return self._simulator.finish()
+    record: BacktestRecord
+    decisions: pd.DataFrame
+    notes: list[Occurrence]
+    tables: Mapping[str, pd.DataFrame]
+    """The others of its decisions."""
+    names: tuple[str, ...]
+    """Of those."""
+    has_risks: bool
 
 
-def _simulated(cases: Sequence[Case], draw: Draw) -> dict[str, BacktestRecord]:
+def backtest(study: Study, executor: Executor) -> Result:
+    """A strategy is never cut in time, since each decision starts from the last one's drifted book."""
+    compress = len(study.cases) > BATCH
+    steps = [
+        Step("backtest", cases, partial(_simulated, cases, compress), key=compress, dates=len(cases[0].rows))
+        for cases in executor.batches(study)
+    ]
+    done = {
+        name: each for batch in executor.run("Backtesting", steps).values() for name, each in batch.items()
+    }
+    cases = [_as_run(case, done[case.name].record) if case.name in done else case for case in study.cases]
+    return _collected(replace(study, cases=tuple(cases)), {c: done[c.name] for c in cases if c.name in done})
+
+
+def _simulated(cases: Sequence[Case], compress: bool, draw: Draw) -> dict[str, _Backtested]:
     """The cases share their dates and scenarios."""
     chains = [Chain(case) for case in cases]
     for row in cases[0].rows:
         scenarios = draw(cases[0], row)
         for chain in chains:
             chain.step(row, scenarios)
-    return {chain.case.name: chain.finish() for chain in chains}
+    return {chain.case.name: _laid_out(chain.case, chain.finish(), compress) for chain in chains}
 
 
-def backtest(study: Study, executor: Executor) -> Result:
-    """A strategy is never cut in time, since each decision starts from the last one's drifted book."""
-    steps = [
-        Step("backtest", cases, partial(_simulated, cases), dates=len(cases[0].rows))
-        for cases in executor.batches(study)
+def _laid_out(case: Case, record: BacktestRecord, compress: bool) -> _Backtested:
+    case, dates = _as_run(case, record), case.market.dates.astype("datetime64[ns]")
+    own = DecisionTables("date")
+    own.note(case.name, None, case.notes)
+    for row, note in (*record.notes, *_reference_notes(case)):
+        own.note(case.name, dates[row], [note])
+    for row, decision in record.decisions.items():
+        at = row - record.first_row
+        paid = Paid(*(record.paid[at] / record.wealth[at]).tolist())
+        first = {"turnover": record.turnover[at]}
+        if lag := case.schedule.lag:
+            first["decided"] = dates[row - lag]
+        own.add(case, row, dates[row], decision, paid, **first)
+    tables = own.tables("decisions")
+    decisions = tables.pop("decisions")
+    keep: Any = Compressed if compress else dict
+    record = replace(record, trades=keep(record.trades), decisions=keep(record.decisions))
+    return _Backtested(record, decisions, own.notes, keep(tables), tuple(tables), bool(own.risks))
+
+
+def _collected(study: Study, done: Mapping[Case, _Backtested]) -> Result:
+    """`done` lacks the cases that failed."""
+    by_name = {case.name: (case, each) for case, each in done.items()}
+    notes = [*study_notes(study), *(note for each in done.values() for note in each.notes)]
+    tables: dict[str, Source] = {
+        "wealth": stacked([_wealth(case, each.record) for case, each in done.items()]),
+        "decisions": stacked([each.decisions for each in done.values()]),
+    }
+    for name in dict.fromkeys(name for each in done.values() for name in each.names):
+        having = [case.name for case, each in done.items() if name in each.names]
+        rows_of = partial(_rows, by_name, name)
+        tables[name] = LongTable(having, rows_of) if name in LONG_TABLES else partial(rows_of, having)
+    tables["notes"] = note_table(study, notes, "date")
+    tables["binding"] = stacked([_binding(rules) for rules in LazyTables(tables).parts("rules")])
+    risky = [case.name for case, each in done.items() if each.has_risks]
+    risks = {name: LongTable(risky, partial(_risk_rows, by_name, name)) for name in RISK_TABLES if risky}
+    return Result(study, tables | evaluation_tables(study, [(c, d.record) for c, d in done.items()]) | risks)
+
+
+def _wealth(case: Case, record: BacktestRecord) -> pd.DataFrame:
+    dates = case.market.dates[record.rows].astype("datetime64[ns]")
+    return pd.DataFrame(
+        {"strategy": case.name, "date": dates, "wealth": record.wealth, "value": record.value}
+    )
+
+
+def _rows(done: Mapping[str, tuple[Case, _Backtested]], table: str, names: Sequence[str]) -> pd.DataFrame:
+    return stacked([done[name][1].tables[table] for name in names])
+
+
+def _risk_rows(
+    done: Mapping[str, tuple[Case, _Backtested]], table: str, names: Sequence[str]
+) -> pd.DataFrame:
+    risks = [
+        ((case.name, case.market.dates[row].astype("datetime64[ns]")), case.market.universe, each.risk_parts)
+        for case, backtested in map(done.__getitem__, names)
+        for row, each in backtested.record.decisions.items()
+        if each.risk_parts and each.weights is not None
     ]
-    done = executor.run("Backtesting", steps).values()
-    return _collected(study, {name: record for records in done for name, record in records.items()})
+    return RISK_TABLES[table](risks, ["strategy", "date"])
 
 
-def _collected(study: Study, records: Mapping[str, BacktestRecord]) -> Result:
-    """The result, from each case's record. Cases that are missing are left out."""
-    study = replace(study, cases=tuple(_as_run(case, records.get(case.name)) for case in study.cases))
-    tables = DecisionTables(study, "date")
-    done = [(case, records[case.name]) for case in study.cases if case.name in records]
-    curves = []
-    for case, record in done:
-        dates = case.market.dates.astype("datetime64[ns]")
-        columns = {"date": dates[record.rows], "wealth": record.wealth, "value": record.value}
-        curves.append(pd.DataFrame({"strategy": case.name, **columns}))
-        tables.note(case.name, None, case.notes)
-        for row, note in (*record.notes, *_reference_notes(case)):
-            tables.note(case.name, dates[row], [note])
-        for row, decision in record.decisions.items():
-            at = row - record.first_row
-            paid = Paid(*(record.paid[at] / record.wealth[at]).tolist())
-            first = {"turnover": record.turnover[at]}
-            if lag := case.schedule.lag:
-                first["decided"] = dates[row - lag]
-            tables.add(case, row, dates[row], decision, paid, **first)
-    laid_out = {"wealth": pd.concat(curves, ignore_index=True), **tables.tables("decisions")}
-    rules = laid_out["rules"].groupby(["strategy", "rule"], sort=False)
-    laid_out["binding"] = rules.agg(
-        decisions=("binds", "size"),
-        bound=("binds", "sum"),
-        share=("binds", "mean"),
-        mean_gain_per_point_bp=("gain_per_point_bp", "mean"),
-    ).reset_index()
-    return Result(study, laid_out | evaluation_tables(study, done) | tables.risk_tables())
+def _binding(rules: pd.DataFrame) -> pd.DataFrame:
+    return (
+        rules.groupby(["strategy", "rule"], sort=False)
+        .agg(
+            decisions=("binds", "size"),
+            bound=("binds", "sum"),
+            share=("binds", "mean"),
+            mean_gain_per_point_bp=("gain_per_point_bp", "mean"),
+        )
+        .reset_index()
+    )
 
 
-def _as_run(case: Case, record: BacktestRecord | None) -> Case:
+def _as_run(case: Case, record: BacktestRecord) -> Case:
     """A fund that ran out of money is judged on the dates that it had."""
-    if record is None or not record.exhausted:
+    if not record.exhausted:
         return case
     return replace(case, schedule=replace(case.schedule, last_row=record.last_row))
 

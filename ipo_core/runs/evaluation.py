@@ -18,10 +18,12 @@ from ipo_core.backtest.record import BacktestRecord
 from ipo_core.backtest.references import ReferencePath
 from ipo_core.errors import InputError, nearest
 from ipo_core.runs.hedge_sweep import curves_in
-from ipo_core.runs.lazy import LazyTables
 from ipo_core.runs.relative import Relative
 from ipo_core.study.case import Case
+from ipo_core.study.lazy import LazyTables, LongTable, Source
 from ipo_core.study.preparation import Study
+
+_LONG = ("trades", "settlements", "drifted_positions", "drifted_exposures", "contracts")
 
 
 def evaluation_tables(study: Study, done: Sequence[tuple[Case, BacktestRecord]]) -> LazyTables:
@@ -34,6 +36,7 @@ class _Evaluation:
         self._settings = study.experiment.evaluation
         self._stress = study.experiment.stress
         self.entries = _entries(study, done)
+        self._by_name = {entry.name: entry for entry in self.entries}
         self._tests = _tests(study)
         self._curves = curves_in([case for case, _ in done], self.entries)
         self._relative = {
@@ -74,7 +77,7 @@ class _Evaluation:
             {
                 "metrics": self._each(self._metrics),
                 **({"promise": _stacked(promises)} if promises else {}),
-                **{name: partial(self._each, table) for name, table in each.items()},
+                **{name: self._source(name, table) for name, table in each.items()},
                 "intervals": partial(self._resampled, "intervals"),
                 "differences": partial(self._resampled, "differences"),
                 **(
@@ -85,8 +88,12 @@ class _Evaluation:
             }
         )
 
-    def _each(self, table: Callable[[Entry], pd.DataFrame]) -> pd.DataFrame:
-        return _stacked({entry.name: table(entry) for entry in self.entries})
+    def _source(self, name: str, table: Callable[[Entry], pd.DataFrame]) -> Source:
+        rows_of = partial(self._each, table)
+        return LongTable(list(self._by_name), rows_of) if name in _LONG else rows_of
+
+    def _each(self, table: Callable[[Entry], pd.DataFrame], names: Sequence[str] = ()) -> pd.DataFrame:
+        return _stacked({name: table(self._by_name[name]) for name in names or self._by_name})
 
     def _metrics(self, entry: Entry) -> pd.DataFrame:
         found = tables.metrics(entry, self._settings.alpha)

@@ -17,12 +17,12 @@ from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.holding_period import deviation
 from ipo_core.portfolio.decision import Decision
 from ipo_core.risk import MEASURES, risk_measure
-from ipo_core.runs.lazy import LazyTables, Source
 from ipo_core.runs.result import Result
 from ipo_core.runs.steps import Draw, Executor, Step
-from ipo_core.runs.tables import DecisionTables
+from ipo_core.runs.tables import DecisionTables, risk_tables
 from ipo_core.runs.threads import one_thread
 from ipo_core.study.case import Case
+from ipo_core.study.lazy import Source
 from ipo_core.study.preparation import Study, prepare
 
 DEFAULT_POINTS = 20
@@ -142,7 +142,7 @@ def _single_assets_table(segments: Mapping[str, Sequence[FrontierSegment]]) -> p
 
 def _collected(study: Study, segments: Mapping[str, Sequence[FrontierSegment]]) -> Result:
     """The result, from each case's segments in order. Cases that are missing are left out."""
-    tables = DecisionTables(study, "point")
+    tables = DecisionTables("point")
     for case in study.cases:
         if case.name not in segments:
             continue
@@ -174,7 +174,8 @@ def _collected(study: Study, segments: Mapping[str, Sequence[FrontierSegment]]) 
         for each in segment.decisions
     ):
         later["stress"] = partial(_stress_table, study, segments)
-    return Result(study, tables.tables("frontier") | tables.risk_tables() | LazyTables(later))
+    risks = risk_tables(tables.risks, ["strategy", "point"])
+    return Result(study, tables.with_notes(study, "frontier") | risks | later)
 
 
 @one_thread()

@@ -19,6 +19,10 @@ _DATE, _NUMBER = r"\d{4}-\d\d-\d\d", r"[-+]?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]\d+)
 _FIGURE = re.compile(rf"(?<!\w)'[^']*'|(?<![\w.-])({_DATE}|{_NUMBER})(?!\.?\w)")
 
 
+def study_notes(study: Study) -> list[Occurrence]:
+    return [("", None, note) for note in study.notes]
+
+
 def note_table(study: Study, occurrences: Iterable[Occurrence], key: str | None = None) -> pd.DataFrame:
     """`key` is `date` or `point`. That column has a row's first occurrence, and its plural has them all.
 

@@ -49,7 +49,7 @@ def propose(real: RealBook, *, accept_breach: bool = False) -> Result:
     notes += [*breach_notes(broken, "After the orders, the book"), *timing, *dealing_notes(trades, dates)]
     changed = changes(market, book, exact.weights, trades)
     notes += far_from_target(changed)
-    tables, date, wealth = DecisionTables(real.study, "date"), pd.Timestamp(market.date), book.wealth(market)
+    tables, date, wealth = DecisionTables("date"), pd.Timestamp(market.date), book.wealth(market)
     tables.note(case.name, date, notes)
     turnover = trades.weights.turnover(scored.before_flow)
     summary = {"turnover": turnover, "wealth_before": wealth - real.flow, "wealth_after": trades.wealth}
@@ -72,7 +72,7 @@ def propose(real: RealBook, *, accept_breach: bool = False) -> Result:
         table.insert(0, "strategy", case.name)
     used = min(book.turnover + turnover, case.mandate.settings.max_turnover or 0.0)
     extra["holdings"] = holdings_table(replace(trades.after, turnover=used), dates, trades.finest)
-    laid_out = tables.tables("decisions")
+    laid_out = tables.with_notes(real.study, "decisions")
     laid_out["positions"] = _with_outside_cash(laid_out["positions"], changed.assign(date=date), market)
     return Result(real.study, extra | laid_out | _risk_review(case, forecaster, decision, books))
 

@@ -8,7 +8,6 @@ import pandas as pd
 from ipo_core import report
 from ipo_core.errors import Note
 from ipo_core.runs.evaluation import compare
-from ipo_core.runs.lazy import LazyTables
 from ipo_core.runs.notes import note_table
 from ipo_core.study.result import StudyResult
 
@@ -42,4 +41,4 @@ def with_failures(result: Result, causes: Mapping[str, str]) -> Result:
     key = next((name for name in ("date", "point") if name in result.notes), None)
     failures = [(name, None, Note("strategy_failed", cause)) for name, cause in causes.items()]
     notes = pd.concat([note_table(result.study, failures, key), result.notes], ignore_index=True)
-    return Result(result.study, LazyTables(result.tables) | {"notes": notes})
+    return Result(result.study, result.tables | {"notes": notes})

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ipo_core.experiment.experiment import Experiment
 from ipo_core.market.market import Market
-from ipo_core.runs.notes import note_table
+from ipo_core.runs.notes import note_table, study_notes
 from ipo_core.runs.result import Result
 from ipo_core.runs.stability import ScenarioTables, stability_of
 from ipo_core.runs.steps import Draw, Executor, Step
@@ -84,7 +84,7 @@ def _collected(
 ) -> Result:
     """The result, from each case's pieces. Cases that are missing are left out."""
     parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
-    notes = [("", None, note) for note in study.notes]
+    notes = study_notes(study)
     for case in study.cases:
         if case.name not in described:
             continue

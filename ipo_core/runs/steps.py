@@ -6,6 +6,7 @@ from typing import Generic, TypeVar
 from ipo_core.errors import IpoError
 from ipo_core.scenarios.tree import Scenarios
 from ipo_core.study.case import Case
+from ipo_core.study.lazy import batches
 from ipo_core.study.preparation import Study
 
 T = TypeVar("T")
@@ -45,9 +46,9 @@ class Executor:
         """By strategy, from an executor that carries on with the others."""
         self._last: tuple[object, Scenarios | None] = None, None
 
-    def batches(self, study: Study) -> list[list[Case]]:
+    def batches(self, study: Study) -> list[Sequence[Case]]:
         """The cases that a backtest takes through their dates together, so that each date is drawn once."""
-        return study.sharing()
+        return [batch for group in study.sharing() for batch in batches(group)]
 
     def run(self, stage: str, steps: Sequence[Step[T]]) -> dict[Step[T], T]:
         """The value of each step that succeeds, in their order. `stage` is a title for the progress bar."""

@@ -18,9 +18,9 @@ from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.forward_terms import ForwardTerms
 from ipo_core.portfolio.risk_parts import RiskParts
 from ipo_core.portfolio.weights import Weights
-from ipo_core.runs.lazy import LazyTables
-from ipo_core.runs.notes import Occurrence, note_table
+from ipo_core.runs.notes import Occurrence, note_table, study_notes
 from ipo_core.study.case import Case
+from ipo_core.study.lazy import LazyTables
 from ipo_core.study.preparation import Study
 
 _COLUMNS = {
@@ -28,24 +28,24 @@ _COLUMNS = {
     "exposures": ["currency", "assets", "cash", "overlay", "exposure", "carry"],
     "rules": ["rule", "binds", "slack", "shadow_price", "objective", "gain_per_point_bp"],
 }
+LONG_TABLES = (*_COLUMNS, "active_weights")
 _Risk = tuple[tuple[Any, ...], Universe, RiskParts]
 
 
 class DecisionTables:
     """Collects decisions under `strategy` and a second key, `point` or `date`."""
 
-    def __init__(self, study: Study, key: str) -> None:
-        self.key, self._study = key, study
-        self._notes: list[Occurrence] = []
+    def __init__(self, key: str) -> None:
+        self.key = key
+        self.notes: list[Occurrence] = []
         self._summaries: list[dict[str, Any]] = []
         self._rows: dict[str, list[tuple[Any, ...]]] = {name: [] for name in _COLUMNS}
         self._extra: dict[str, list[pd.DataFrame]] = defaultdict(list)
         self._active: list[tuple[Any, ...]] = []
-        self._risks: list[_Risk] = []
-        self.note("", None, study.notes)
+        self.risks: list[_Risk] = []
 
     def note(self, strategy: str, at: Any, notes: Iterable[Note]) -> None:
-        self._notes += [(strategy, at, note) for note in notes]
+        self.notes += [(strategy, at, note) for note in notes]
 
     def add(self, case: Case, row: int, at: Any, decision: Decision, paid: Paid | None, **first: Any) -> None:
         """`paid` is a share of wealth; `first` are columns that go before the decision's own."""
@@ -66,7 +66,7 @@ class DecisionTables:
         if weights is None or paid is None:
             return
         if decision.risk_parts:
-            self._risks.append(((case.name, at), universe, decision.risk_parts))
+            self.risks.append(((case.name, at), universe, decision.risk_parts))
         net, market = weights.net_forwards(universe), case.market
         periods = (
             decision.until_next_trade.horizon
@@ -92,12 +92,11 @@ class DecisionTables:
         summary |= {f"cost_{kind}": cost for kind, cost in paid._asdict().items()}
 
     def tables(self, summary: str) -> dict[str, pd.DataFrame]:
-        """Every table by name, the one with a row a decision under `summary`."""
+        """Every table but the notes and the risks, the one with a row a decision under `summary`."""
         # A fund can run out of money before its first trade.
         tables = {summary: pd.DataFrame(self._summaries or {"strategy": [], self.key: [], "status": []})}
         for name, columns in _COLUMNS.items():
             tables[name] = pd.DataFrame(self._rows[name], columns=["strategy", self.key, *columns])
-        tables["notes"] = note_table(self._study, self._notes, self.key)
         if self._active:
             columns = ["strategy", self.key, "kind", "name", "weight", "benchmark", "active"]
             tables["active_weights"] = pd.DataFrame(self._active, columns=columns)
@@ -110,14 +109,13 @@ class DecisionTables:
                 table["date"] = pd.to_datetime(table["date"]).astype("datetime64[ns]")
         return tables
 
-    def risk_tables(self) -> LazyTables:
-        return risk_tables(self._risks, ["strategy", self.key])
+    def with_notes(self, study: Study, summary: str) -> dict[str, pd.DataFrame]:
+        return self.tables(summary) | {"notes": note_table(study, study_notes(study) + self.notes, self.key)}
 
 
 def risk_tables(risks: list[_Risk], keys: list[str]) -> LazyTables:
     """The contributions to each risk, under these `keys`, and their sums by group."""
-    makers = {"risk_contributions": _contributions, "risk_by_group": _contributions_by_group}
-    return LazyTables({name: partial(make, risks, keys) for name, make in makers.items() if risks})
+    return LazyTables({name: partial(make, risks, keys) for name, make in RISK_TABLES.items() if risks})
 
 
 def _contributions(risks: list[_Risk], keys: list[str]) -> pd.DataFrame:
@@ -129,6 +127,9 @@ def _contributions(risks: list[_Risk], keys: list[str]) -> pd.DataFrame:
 def _contributions_by_group(risks: list[_Risk], keys: list[str]) -> pd.DataFrame:
     universes = {labels[0]: universe for labels, universe, _ in risks}
     return contributions.by_group(_contributions(risks, keys), universes)
+
+
+RISK_TABLES = {"risk_contributions": _contributions, "risk_by_group": _contributions_by_group}
 
 
 def _active(

@@ -1,19 +1,18 @@
 """A study with the tables that its run made."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import pandas as pd
 
+from ipo_core.study.lazy import LazyTables, Source
 from ipo_core.study.preparation import Study
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class StudyResult:
     """Named tables. Each is also an attribute, and is what the file of that name holds."""
 
-    study: Study
-    tables: Mapping[str, pd.DataFrame]
+    def __init__(self, study: Study, tables: Mapping[str, Source]) -> None:
+        self.study, self.tables = study, LazyTables(tables)
 
     def __getattr__(self, name: str) -> pd.DataFrame:
         tables = self.__dict__.get("tables", {})

@@ -5,15 +5,19 @@ import json
 import os
 import tempfile
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from ipo_core.errors import InputError
 from ipo_core.market.spreadsheet import csv_text
+from ipo_core.study.lazy import LazyTables
 from ipo_tasks.store.fingerprint import file_digest
 from ipo_tasks.store.home import replacing, write_json
 from ipo_tasks.store.privacy import make_private_folder
@@ -37,12 +41,24 @@ def write_result(
 def write_tables(folder: Path, tables: Mapping[str, pd.DataFrame]) -> dict[str, int]:
     """Returns each one's number of rows."""
     make_private_folder(folder)
-    rows = {}
-    for name, table in tables.items():
-        with replacing(folder / f"{name}.csv") as text, replacing(folder / f"{name}.parquet") as exact:
-            text.write(csv_text(table).encode())
-            _uniform(table).to_parquet(exact, index=any(table.index.names))
-        rows[name] = len(table)
+    lazy = tables if isinstance(tables, LazyTables) else LazyTables(tables)
+    return {name: _write_table(folder, name, lazy.parts(name)) for name in lazy}
+
+
+def _write_table(folder: Path, name: str, parts: Iterator[pd.DataFrame]) -> int:
+    first = next(parts)
+    while first.empty and (following := next(parts, None)) is not None:
+        first = following  # an empty part has no types
+    rows, schema = 0, pa.Schema.from_pandas(_uniform(first), preserve_index=any(first.index.names))
+    with (
+        replacing(folder / f"{name}.csv") as text,
+        replacing(folder / f"{name}.parquet") as file,
+        pq.ParquetWriter(file, schema) as exact,
+    ):
+        for part in chain([first], filter(len, parts)):
+            text.write(csv_text(part, header=not rows).encode())
+            exact.write_table(pa.Table.from_pandas(_uniform(part), schema, any(first.index.names)))
+            rows += len(part)
     return rows
 
 

@@ -37,7 +37,7 @@ class PoolExecutor(Executor):
         self._pieces.progress.unlink(missing_ok=True)
         cache.prune()
 
-    def batches(self, study: Study) -> list[list[Case]]:
+    def batches(self, study: Study) -> list[Sequence[Case]]:
         """The strategies share their scenarios through the cache, so each is a step of its own."""
         return [[case] for case in study.cases]
 
