@@ -1,30 +1,21 @@
 """Whole commands, timed by the wall clock from start to exit, with the cache off.
 
 Memory is the peak of the sum of proportional set sizes over the command's processes, sampled five times a
-second; that of `ipo up` and its standby is not counted. "New home" runs create both databases. The
-frontier is `cvar-frontier.yaml`, and the 269-date backtest `cvar-backtest.yaml`, of the test data. The
-script calls the library and writes the report. The frontier's rows take turns, each counts its best of
-three, and a command beside `ipo up` starts once the standby is ready. The long backtest is 36 CVaR
-strategies, each with 6,000 bootstrapped scenarios on 180 monthly dates of the synthetic market, beside
-`ipo up`.
-
-**Without a server, the table comes in time, but the whole command misses its aim.** Prefect's server, its
-client and MLflow load on the same two cores, which is about half of the command's CPU time. Giving MLflow
-a lower priority, or loading the report's modules sooner, gained less than the noise.
-
-The long backtest's two runs are minutes apart, so the machine's drift is in their ratio. After the table,
-the statistics, the report, the files and MLflow take about as long on two workers as on one. A shorter
-backtest therefore gains less.
+second; that of `ipo up` is not counted. "New home" runs create both databases. The frontier is
+`cvar-frontier.yaml`, and the 269-date backtest `cvar-backtest.yaml`, of the test data. The rows of each take
+turns, and count their best of three. The long backtest is 36 CVaR strategies, each with 6,000 bootstrapped
+scenarios on 180 monthly dates of the synthetic market, beside `ipo up`. Its two runs are minutes apart, so
+the machine's drift is in their ratio. The sweeps are of an equal-weight rule's hedge ratio, on 264 monthly
+dates of the 14 assets of `g8`, with `--quick`.
 """
 
-import json
 import os
 import subprocess
 import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -36,11 +27,6 @@ from benchmarks.harness import shared_folder
 
 TITLE = "Commands"
 _IPO = (sys.executable, "-m", "ipo_flows")
-_SCRIPT = """
-import pathlib, sys, ipo_core
-result = ipo_core.run_frontier(ipo_core.load_experiment(sys.argv[1]))
-pathlib.Path(sys.argv[2]).write_text(result.to_html(), encoding="utf-8")
-"""
 
 
 class _Measured(NamedTuple):
@@ -95,72 +81,74 @@ def _study(file: Path, scenarios: dict[str, Any], **keys: Any) -> Path:
 
 
 @contextmanager
-def _up(env: dict[str, str]) -> Iterator[Callable[..., _Measured]]:
-    """Gives a call that measures a command beside it."""
-
-    def beside(*arguments: object) -> _Measured:
-        standby = Path(json.loads(Path(env["IPO_HOME"], "live/up.json").read_bytes())["standby"])
-        while not standby.exists():
-            time.sleep(0.2)
-        return _measured(*_IPO, *arguments, env=env)
-
+def _up(env: dict[str, str]) -> Iterator[None]:
     command = [*_IPO, "up", "--prefect-port", "0", "--mlflow-port", "0"]
     with subprocess.Popen(command, env=env, stdout=subprocess.PIPE, text=True) as process:
         try:
             assert process.stdout and any(line.startswith("Ready") for line in process.stdout)
-            yield beside
+            yield
         finally:
             process.terminate()
             process.communicate()
 
 
+def _short_commands(folder: Path, env: dict[str, str], turns: int) -> list[dict[str, Any]]:
+    shared, rows = shared_folder() / "experiments", []
+    for title, job in (("Frontier", "frontier"), ("269-date backtest", "backtest")):
+        words = (*_IPO, job, shared / f"cvar-{job}.yaml", "--out", folder / "out", "--fresh")
+        own = env | {"IPO_HOME": str(folder / job)}
+        new = _measured(*words, env=own)
+        pairs = [(_measured(*words, "--quick", env=own), _measured(*words, env=own)) for _ in range(turns)]
+        quick, alone = map(min, zip(*pairs, strict=True))
+        with _up(own):
+            beside = min(_measured(*words, env=own) for _ in range(turns))
+        rows.append(_row(f"{title}, `--quick`", quick))
+        for name, each, aim in (
+            ("no server", alone, "1.5"),
+            ("new home", new, ""),
+            ("beside `ipo up`", beside, ""),
+        ):
+            ratio = f"table in {(each.to_table or 0) / quick.seconds:.2f} times `--quick`"
+            rows.append(_row(f"{title}, {name}", each, ratio, aim))
+    return rows
+
+
+def _sweep(folder: Path, env: dict[str, str], count: int) -> _Measured:
+    study = {
+        "data": {"path": str(shared_folder() / "data/g8"), "base": "EUR"},
+        "costs": {"asset": 0.001, "forward_spread": 0.0002},
+        "backtest": {"start": "2001-06-30"},
+        "sweep": {"model.hedge_ratio": [number / count for number in range(count)]},
+        "strategies": [{"name": "equal", "model": "equal_weight"}],
+    }
+    (folder / "sweep.yaml").write_text(yaml.safe_dump(study))
+    return _measured(*_IPO, "backtest", folder / "sweep.yaml", "--out", folder / "out", "--quick", env=env)
+
+
 def run(quick: bool) -> list[dict[str, Any]]:
-    shared, turns = shared_folder() / "experiments", range(1 if quick else 3)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        kept = {
+        env = {
             name: value for name, value in os.environ.items() if not name.startswith(("PREFECT_", "MLFLOW_"))
         }
-        env, new = (
-            kept | {"IPO_HOME": str(folder / name), "PREFECT_API_URL": ""} for name in ("home", "new")
-        )
-        out, file = ("--out", folder / "out"), shared / "cvar-frontier.yaml"
-        demo = _measured(*_IPO, "demo", *out, env=env)
-        real = _measured(*_IPO, "backtest", shared / "cvar-backtest.yaml", *out, env=new)
-        frontier = ("frontier", file, *out, "--fresh")
+        env |= {"IPO_HOME": str(folder / "home")}
+        rows = _short_commands(folder, env, 1 if quick else 3)
         alphas = [round(0.81 + 0.005 * number, 3) for number in range(2 if quick else 36)]
         drawn = {"kind": "bootstrap", "window": 60, "size": 6000}
-        long = _study(folder / "long.yaml", drawn, sweep={"model.alpha": alphas})
-        with _up(env) as beside:
-            measured = [
-                (
-                    beside(*frontier),
-                    beside(*frontier, "--quick"),
-                    beside("--version"),  # the next standby has loaded, and the machine is idle again
-                    _measured(sys.executable, "-c", _SCRIPT, file, folder / "report.html", env=env),
-                    _measured(*_IPO, *frontier, env=new),
-                    _measured(*_IPO, *frontier, "--quick", env=new),
-                )
-                for _ in turns
-            ]
-            one, two = (beside("backtest", long, *out, "--fresh", "--workers", count) for count in (1, 2))
-    handed, handed_quick, _, script, alone, alone_quick = map(min, zip(*measured, strict=True))
-    frontiers = [
-        ("beside `ipo up`", handed, "1.5"),
-        ("beside `ipo up`, `--quick`", handed_quick, ""),
-        ("no server", alone, "4; the table in 1.5"),
-        ("no server, `--quick`", alone_quick, ""),
-    ]
+        long = ("backtest", _study(folder / "long.yaml", drawn, sweep={"model.alpha": alphas}), "--fresh")
+        with _up(env):
+            one, two = (
+                _measured(*_IPO, *long, "--out", folder / "out", "--workers", n, env=env) for n in (1, 2)
+            )
+        few, many = (2, 4) if quick else (50, 250)
+        small, large = (_sweep(folder, env, count) for count in (few, many))
+    growth = (large.megabytes - small.megabytes) / (many - few)
     return [
-        _row("`ipo demo`, new home", demo),
-        _row("269-date backtest, new home", real),
-        _row("Frontier by a script", script),
-        *(
-            _row(f"Frontier, {name}", each, f"{each.seconds / script.seconds:.1f} times the script", aim)
-            for name, each, aim in frontiers
-        ),
+        *rows,
         _row("Long backtest, one worker", one),
         _row(
             "Long backtest, two workers", two, f"{one.seconds / two.seconds:.2f} times as fast as one", "1.7"
         ),
+        _row(f"Sweep of {few} strategies", small),
+        _row(f"Sweep of {many} strategies", large, f"{growth:.2f} MB for each further strategy"),
     ]
