@@ -4,7 +4,7 @@ from tests.release.surface import surface
 
 
 def test_nothing_public_has_gone():
-    """The golden files do the same for tables and their columns."""
+    """The stored runs do the same for tables and their columns."""
     released = Path(__file__).with_name("surface.txt").read_text().splitlines()
     assert len(released) > 500
     assert sorted(set(released) - set(surface())) == []

@@ -28,10 +28,11 @@ def stored(tmp_path_factory):
             "job": "frontier",
             "data": [{"digest": "d" * 64, "last_date": "2020-01-31"}],
             "strategies": [{"name": "a", "settings": {"model": {"alpha": alpha}}}],
+            "settings": {"strategies": []},
             "defaults": "0.3",
             "options": {},
             "code_digest": "c" * 64,
-            "versions": {"numpy": numpy},
+            "versions": {"ipo": "0.3.0", "numpy": numpy},
         }
         write_result(folder, {"frontier": FRONTIER} | tables, None, about)
         return read_result(folder)
@@ -76,7 +77,7 @@ def test_what_differs_is_named(stored):
     first, second = stored(), stored(alpha=0.9, numpy="2.3")
     rows = comparing.differences([first, second]).to_numpy().tolist()
     assert rows == [["numpy", "2.2", "2.3"], ["model.alpha", "0.95", "0.9"]]
-    assert comparing.changes(first, second) == ["numpy, from 2.2 to 2.3."]
+    assert comparing.software_differences([first, second]) == [("numpy", "2.2", "2.3")]
     with pytest.raises(InputError, match="Did you mean 'least_risk'"):
         comparing.figures([first], ["least_rsk"])
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +11,8 @@ import pandas as pd
 
 from ipo_core.errors import InputError, nearest
 from ipo_tasks.results import StoredResult
-from ipo_tasks.store.manifest import flattened
+from ipo_tasks.store import records
+from ipo_tasks.store.manifest import flattened, stated_keys
 from ipo_tasks.store.migrations import defaults
 from ipo_tasks.tracking import measures
 
@@ -51,28 +53,15 @@ def figures(results: Sequence[StoredResult], names: Sequence[str] | None) -> pd.
     return pd.DataFrame(cells, columns=["Strategy", "Run", *shown])
 
 
-def _surroundings(result: StoredResult) -> dict[str, Any]:
-    manifest = result.manifest
-    return {
-        "data": ", ".join(f"{market['digest'][:12]} to {market['last_date']}" for market in manifest["data"]),
-        "scenario files": ", ".join(
-            dict.fromkeys(
-                s["scenario_file_digest"][:12] for s in manifest["strategies"] if "scenario_file_digest" in s
-            )
-        ),
-        **{
-            f"the source of {each['kind']}": hashlib.sha256(str(each["source"]).encode()).hexdigest()[:12]
-            for each in manifest.get("plugins", ())
-        },
-        "ipo's code": manifest["code_digest"][:12],
-        **manifest["versions"],
-    }
-
-
 def differences(results: Sequence[StoredResult]) -> pd.DataFrame:
     """Text, with a row for each thing that is not the same in all the runs, and a column a run."""
-    rows = _unequal([_surroundings(result) | result.manifest["options"] for result in results])
-    own = [{each["name"]: flattened(each["settings"]) for each in r.manifest["strategies"]} for r in results]
+    rows = [
+        *_market_differences(results),
+        *_unequal([_other_inputs(result) for result in results]),
+        *software_differences(results),
+        *_unequal([result.manifest["options"] for result in results]),
+    ]
+    own = _comparable_settings(results)
     common = [name for name in own[0] if all(name in run for run in own)]
     strategies: dict[tuple[str, ...], list[str]] = {}
     for name in common:
@@ -81,6 +70,80 @@ def differences(results: Sequence[StoredResult]) -> pd.DataFrame:
     for (key, *values), names in strategies.items():
         rows.append((key if names == common else f"{key} of {', '.join(names)}", *values))
     return pd.DataFrame(rows, columns=["Differs", *(f"Run {n}" for n in range(1, len(results) + 1))])
+
+
+def _market_differences(results: Sequence[StoredResult]) -> list[tuple[str, ...]]:
+    """Each version digests a market in its own way. Across versions, the stored files decide."""
+    markets = [result.manifest["data"] for result in results]
+    title, digests = "data", [[market["digest"] for market in own] for own in markets]
+    if len({result.manifest["code_digest"] for result in results}) > 1 and not _all_equal(digests):
+        copies = [record.inputs for result in results if (record := _record(result))]
+        if len(copies) == len(results):
+            digests = [
+                [stored.get(market["source"], "built in") for market in own]
+                for own, stored in zip(markets, copies, strict=True)
+            ]
+        else:
+            title = "data, or only ipo's digest of it"
+    if _all_equal([set(own) for own in digests]):
+        return []
+    cells = (
+        ", ".join(f"{digest[:12]} to {market['last_date']}" for digest, market in zip(*run, strict=True))
+        for run in zip(digests, markets, strict=True)
+    )
+    return [(title, *cells)]
+
+
+def _record(result: StoredResult) -> records.Record | None:
+    return records.find_result(str(result.folder))[0]
+
+
+def _all_equal(values: Sequence[object]) -> bool:
+    return all(value == values[0] for value in values)
+
+
+def _other_inputs(result: StoredResult) -> dict[str, str]:
+    manifest = result.manifest
+    files = [
+        each["scenario_file_digest"] for each in manifest["strategies"] if "scenario_file_digest" in each
+    ]
+    return {
+        "scenario files": ", ".join(digest[:12] for digest in dict.fromkeys(files)),
+        **{
+            f"the source of {each['kind']}": hashlib.sha256(str(each["source"]).encode()).hexdigest()[:12]
+            for each in manifest.get("plugins", ())
+        },
+    }
+
+
+def software_differences(results: Sequence[StoredResult]) -> list[tuple[str, ...]]:
+    """In ipo's code, and in the versions that all the runs list. A row is a name, then a value a run."""
+    listed = [{"ipo's code": r.manifest["code_digest"][:12], **r.manifest["versions"]} for r in results]
+    return [row for row in _unequal(listed) if all(row[0] in own for own in listed)]
+
+
+def _comparable_settings(results: Sequence[StoredResult]) -> list[dict[str, dict[str, Any]]]:
+    """For each run, the settings in force by strategy and dotted key.
+
+    A key that the earliest version did not have is left out, unless a user stated it.
+    """
+    runs = [
+        {
+            each["name"]: flattened(defaults.unrecorded(result.manifest, each["settings"]))
+            | flattened(each["settings"])
+            for each in result.manifest["strategies"]
+        }
+        for result in results
+    ]
+    versions = [[*map(int, re.findall(r"\d+", result.manifest["versions"]["ipo"]))] for result in results]
+    kept = {key for result in results for key in stated_keys(result.manifest)}
+    for run, version in zip(runs, versions, strict=True):
+        if version == min(versions):
+            kept.update(*run.values())
+    return [
+        {name: {key: value for key, value in own.items() if key in kept} for name, own in run.items()}
+        for run in runs
+    ]
 
 
 def _unequal(settings: Sequence[dict[str, Any]]) -> list[tuple[str, ...]]:
@@ -92,14 +155,6 @@ def _unequal(settings: Sequence[dict[str, Any]]) -> list[tuple[str, ...]]:
         for key in dict.fromkeys(k for s in settings for k in s)
     ]
     return [row for row in rows if len(set(row[1:])) > 1]
-
-
-def changes(then: StoredResult, now: StoredResult) -> list[str]:
-    """What differs in the data, the code and the libraries."""
-    return [
-        f"{key}, from {old} to {new}."
-        for key, old, new in _unequal([_surroundings(then), _surroundings(now)])
-    ]
 
 
 def mismatches(then: StoredResult, now: StoredResult) -> tuple[pd.DataFrame, float]:

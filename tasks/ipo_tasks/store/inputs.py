@@ -47,6 +47,18 @@ def keep_copy(path: Path) -> str:
     return kept.name if path.is_dir() else f"{kept.name}/{path.name}"
 
 
+def copied_files(copy: str) -> list[Path]:
+    """The files of a stored copy, whichever of them today's ipo would read."""
+    place = folder("inputs") / copy
+    return sorted(place.glob("[!.]*")) if place.is_dir() else [place]
+
+
+def is_intact(copy: str) -> bool:
+    """Whether a stored copy still has the content that it is named after."""
+    listing = [(file.name, file_digest(file)) for file in copied_files(copy)]
+    return _listing_digest(listing) == Path(copy).parts[0]
+
+
 def keep_plugins(study: Study) -> dict[str, str]:
     """The same for plugin files, by path. Each is stored as it was run, even if it has been edited since."""
     run = {

@@ -56,6 +56,13 @@ def _strategy(case: Case, failure: str | None) -> dict[str, Any]:
     return entry | {"settings": settings}
 
 
+def stated_keys(manifest: Mapping[str, Any]) -> set[str]:
+    """The dotted keys that the experiment gives: for all strategies, for one, or in its sweep."""
+    settings = manifest["settings"]
+    swept = [{key: value} for key, values in settings.get("sweep", {}).items() for value in values]
+    return {key for block in (settings, *settings["strategies"], *swept) for key in flattened(block)}
+
+
 def flattened(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """Nested settings under dotted keys, without those that are empty."""
     flat: dict[str, Any] = {}
