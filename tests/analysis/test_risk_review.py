@@ -112,7 +112,12 @@ def test_levered_liabilities_pay_interest_in_an_episode(shared):
     given["data"] = {"path": shared / "data/g8", "base": "EUR"}
     given["liabilities"] = {"weights": {"DE_BOND": 2, "EUR": -1}}
     row = ipo_core.run_frontier(ipo_core.load_experiment(given)).stress.squeeze()
-    assert row.liabilities_return == pytest.approx(0.309, abs=5e-4)
+    prices, rates = (
+        pd.read_csv(shared / f"data/g8/{name}.csv", index_col=0)["2000-08-31":"2002-09-30"]
+        for name in ("prices", "rates")
+    )
+    monthly = 2 * prices.DE_BOND.pct_change() - rates.EUR.shift() / 1200
+    assert row.liabilities_return == pytest.approx((1 + monthly).prod() - 1, abs=1e-12)
 
 
 def test_an_episode_in_a_backtest_counts_what_its_forwards_settled():

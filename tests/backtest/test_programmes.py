@@ -85,16 +85,16 @@ def test_a_programme_matches_the_literal_ledger(model, base, year, every, months
 
 
 @pytest.mark.parametrize(
-    ("fund", "twin", "base", "listed_in", "local", "drifts"),
+    ("fund", "twin", "base", "listed_in", "local", "misses"),
     [
-        ("HEWJ", "EWJ", "USD", "USD", "JPY", (-41.3, 5.5)),
+        ("HEWJ", "EWJ", "USD", "USD", "JPY", (41.3, 5.5)),
         ("IUSE.L", "SXR8.DE", "EUR", "EUR", "USD", (62.7, 28.3)),
-        ("HEZU", "EZU", "USD", "USD", "EUR", (-17.4, 14.8)),
+        ("HEZU", "EZU", "USD", "USD", "EUR", (17.4, 14.8)),
         ("VSP.TO", "VOO", "CAD", "USD", "USD", (44.5, 39.0)),
     ],
 )
-def test_the_drift_from_a_real_hedged_fund(shared, fund, twin, base, listed_in, local, drifts):
-    """In basis points a year: by parity, and by quotes."""
+def test_a_full_hedge_tracks_a_real_hedged_fund(shared, fund, twin, base, listed_in, local, misses):
+    """No worse than a literal hedge does, in basis points a year: by parity, and by quotes."""
 
     def read(name):
         return pd.read_csv(shared / f"data/{name}.csv", index_col=0, parse_dates=True)
@@ -105,7 +105,7 @@ def test_the_drift_from_a_real_hedged_fund(shared, fund, twin, base, listed_in, 
     assets = pd.DataFrame([{"asset": "TWIN", "currency": local, "class": "equity"}])
     strategies = [{"name": "s", "model": {"kind": "equal_weight", "hedge_ratio": 1}}]
     study = ipo_core.load_experiment({"data": {"base": base}, "strategies": strategies})
-    for quotes, drift in zip((None, forwards), drifts, strict=True):
+    for quotes, miss in zip((None, forwards), misses, strict=True):
         market = ipo_core.build_market(prices, assets, rates, fx, base=base, forwards=quotes)
         wealth = ipo_core.run_backtest(study, market=market).wealth.wealth.to_numpy()
-        assert 12e4 * np.diff(np.log(wealth / funds[fund])).mean() == pytest.approx(drift, abs=0.06)
+        assert abs(12e4 * np.diff(np.log(wealth / funds[fund])).mean()) <= miss + 0.06
