@@ -137,8 +137,8 @@ def test_the_tutorial_runs_as_written_in_an_empty_home(tmp_path):
 @pytest.mark.parametrize("page", [PAGES[0], *HOW_TO], ids=lambda page: page.stem)
 def test_a_page_shows_what_its_commands_print(page, tmp_path, monkeypatch):
     def run(*words):
-        quick = ["--quick"] * (words[0] != "compare")
-        return CliRunner().invoke(app, [*words, *quick], catch_exceptions=False).output
+        quickly = {"compare": [], "rebalance": ["--quick"]}.get(words[0], ["--quick", "--workers", "1"])
+        return CliRunner().invoke(app, [*words, *quickly], catch_exceptions=False).output
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("IPO_HOME", str(tmp_path / "home"))
