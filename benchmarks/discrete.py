@@ -12,8 +12,8 @@ import pandas as pd
 
 import ipo_core
 from benchmarks.harness import shared_folder, timed
+from ipo_core.importer.folder import load_market
 from ipo_core.market.market import Market
-from ipo_core.market.reading.folder import load_market
 from ipo_core.market.synthetic import synthetic_market
 
 TITLE = "Exact against genetic in the same time"

@@ -17,8 +17,8 @@ import numpy as np
 import pandas as pd
 import psutil
 
+from ipo_core.importer.folder import load_market
 from ipo_core.market.checks import check_market
-from ipo_core.market.reading.folder import load_market
 from ipo_core.market.synthetic import synthetic_tables
 
 TITLE = "Loading a market"

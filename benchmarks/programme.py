@@ -8,7 +8,7 @@ from typing import Any
 
 import ipo_core
 from benchmarks.harness import shared_folder, timed
-from ipo_core.market.reading.folder import load_market
+from ipo_core.importer.folder import load_market
 
 TITLE = "A backtest with quoted forwards, tenors and a benchmark"
 

@@ -20,7 +20,7 @@ import ipo_core
 from benchmarks.harness import shared_folder, timed
 from benchmarks.harness.inputs import experiment
 from benchmarks.harness.peers import run_peer
-from ipo_core.market.reading.folder import load_market
+from ipo_core.importer.folder import load_market
 from ipo_core.risk import risk_measure
 
 TITLE = "A backtest against skfolio's walk-forward"

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ipo_core.experiment.experiment import Experiment
-from ipo_core.market.importing.description import Description
+from ipo_core.importer.description import Description
 from ipo_flows.servers.schedules import ScheduledRun
 from ipo_tasks.downloads.request import Request
 

@@ -11,10 +11,10 @@ from pydantic import Field, model_validator
 
 from ipo_core.arrays import Floats, Ints
 from ipo_core.errors import InputError, Note, nearest, within
+from ipo_core.importer.dialect import Dialect
+from ipo_core.importer.flows import read_flows
 from ipo_core.market.calendar import LENGTHS, CalendarPeriod, Dates
 from ipo_core.market.market import Market
-from ipo_core.market.reading.dialect import Dialect
-from ipo_core.market.reading.flows import read_flows
 from ipo_core.settings import Currency, Date, Number, Settings
 
 _YEARS_AHEAD = 50

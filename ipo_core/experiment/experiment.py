@@ -21,9 +21,9 @@ from ipo_core.backtest.schedule import HedgeProgramme
 from ipo_core.errors import InputError, nearest, within
 from ipo_core.experiment.evaluation import Evaluation
 from ipo_core.experiment.origin import Origin
+from ipo_core.importer.dialect import Dialect
 from ipo_core.market.calendar import CalendarPeriod
 from ipo_core.market.checks import Finding
-from ipo_core.market.reading.dialect import Dialect
 from ipo_core.models.base.model import Model
 from ipo_core.orders.export import HoldingsFormat
 from ipo_core.plugins.function import Block

@@ -15,8 +15,7 @@ from typing import Any
 import yaml
 
 from ipo_core.errors import InputError
-from ipo_core.market.reading.encoding import as_utf8
-from ipo_core.market.reading.limits import MEGABYTE, file_bytes
+from ipo_core.files import MEGABYTE, as_utf8, file_bytes
 
 YAML_BYTES = MEGABYTE
 YAML_DEPTH = 32

@@ -9,11 +9,11 @@ import numpy as np
 from ipo_core.arrays import Floats, Ints
 from ipo_core.errors import InputError, Note, some
 from ipo_core.market.calendar import USUAL_YEAR, Dates
+from ipo_core.market.ecb import ecb_rates
 from ipo_core.market.extent import Extent, extent_of
 from ipo_core.market.frames import MISSING_CODES, listed
 from ipo_core.market.market import Market
 from ipo_core.market.rate_units import in_basis_points, in_decimals
-from ipo_core.market.reading.ecb import ecb_rates
 
 Finding = Literal[
     "unit_change",

@@ -9,15 +9,15 @@ import pandas as pd
 from pydantic import Field, PositiveFloat, model_validator
 
 from ipo_core.errors import InputError, Note
+from ipo_core.importer.dialect import Dialect
+from ipo_core.importer.tables.containers import INFERRED, read_file
+from ipo_core.importer.tables.date_formats import WRITTEN, stamp
+from ipo_core.importer.tables.grid import Grid, NoTableError
+from ipo_core.importer.tables.numbers import is_missing, number
+from ipo_core.importer.tables.records import Records
+from ipo_core.importer.tables.synonyms import KEYS, key_rank, names_dates
 from ipo_core.market.currencies import CODES, sign_contradicts
 from ipo_core.market.market import Market
-from ipo_core.market.reading.dates import WRITTEN, stamp
-from ipo_core.market.reading.dialect import Dialect
-from ipo_core.market.reading.grid import Grid, NoTableError
-from ipo_core.market.reading.numbers import is_missing, number
-from ipo_core.market.reading.records import Records
-from ipo_core.market.reading.source import INFERRED, read_file
-from ipo_core.market.reading.words import KEYS, key_rank, names_dates
 from ipo_core.market.universe import Universe
 from ipo_core.orders import vocabulary
 from ipo_core.orders.sections import Line, Section, find_sections, lines_of

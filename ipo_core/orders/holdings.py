@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from ipo_core.errors import InputError, Note, nearest, some
+from ipo_core.importer.dialect import Dialect
+from ipo_core.importer.reader import dates_in, findings, unused_columns
+from ipo_core.importer.tables.containers import read_file
+from ipo_core.importer.tables.grid import Grid, NoTableError, quote
 from ipo_core.market.currencies import CODES
 from ipo_core.market.market import Market
-from ipo_core.market.reading.dialect import Dialect
-from ipo_core.market.reading.grid import Grid, NoTableError, quote
-from ipo_core.market.reading.source import read_file
-from ipo_core.market.reading.table import dates_in, findings, unused_columns
 from ipo_core.orders import totals, vocabulary
 from ipo_core.orders.dates import DealDates
 from ipo_core.orders.export import KINDS, NUMBERS, SKIP, HoldingsFormat

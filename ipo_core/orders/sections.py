@@ -11,10 +11,10 @@ import numpy as np
 
 from ipo_core.arrays import Ints
 from ipo_core.errors import InputError, Note, some
-from ipo_core.market.reading.grid import Grid, quote
-from ipo_core.market.reading.numbers import Numbers, is_missing, number, read_numbers, settle_marks
-from ipo_core.market.reading.records import REMARK, Records
-from ipo_core.market.reading.words import fold
+from ipo_core.importer.tables.grid import Grid, quote
+from ipo_core.importer.tables.numbers import Numbers, is_missing, number, read_numbers, settle_marks
+from ipo_core.importer.tables.records import REMARK, Records
+from ipo_core.importer.tables.synonyms import fold
 from ipo_core.orders import vocabulary
 
 _TICKER = re.compile(r"[A-Z.]{1,5}\**|[A-Z0-9.]*[0-9_][A-Z0-9._]*")

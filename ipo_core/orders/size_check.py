@@ -5,8 +5,8 @@ import pandas as pd
 
 from ipo_core.arrays import Floats
 from ipo_core.errors import InputError
+from ipo_core.market.ecb import ecb_rates
 from ipo_core.market.market import Market
-from ipo_core.market.reading.ecb import ecb_rates
 from ipo_core.orders.statement import Statement
 
 _MOST_TIMES = 3

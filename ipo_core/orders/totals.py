@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ipo_core.errors import InputError
+from ipo_core.importer.tables.grid import quote
+from ipo_core.importer.tables.numbers import number
+from ipo_core.importer.tables.synonyms import fold
 from ipo_core.market.currencies import CODES
-from ipo_core.market.reading.grid import quote
-from ipo_core.market.reading.numbers import number
-from ipo_core.market.reading.words import fold
 from ipo_core.orders import vocabulary
 from ipo_core.orders.sections import Line
 

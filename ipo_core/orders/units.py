@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ipo_core.errors import InputError
+from ipo_core.importer.tables.grid import quote
+from ipo_core.importer.tables.numbers import PARTS_OF_ONE, number
+from ipo_core.importer.tables.synonyms import KEYS, fold
 from ipo_core.market.currencies import CODES, currency_unit, is_hundredths, sign_contradicts
 from ipo_core.market.market import Market
-from ipo_core.market.reading.grid import quote
-from ipo_core.market.reading.numbers import PARTS_OF_ONE, number
-from ipo_core.market.reading.words import KEYS, fold
 from ipo_core.orders import vocabulary
 from ipo_core.orders.plausibility import unit_price
 from ipo_core.orders.sections import Line

@@ -2,7 +2,7 @@
 
 import re
 
-from ipo_core.market.reading import words
+from ipo_core.importer.tables import synonyms
 
 
 def _set(text: str) -> frozenset[str]:
@@ -12,7 +12,7 @@ def _set(text: str) -> frozenset[str]:
 def words_of(text: str) -> list[str]:
     """In lower case and without accents. `PositionValue` is two words, and `%` is `pct`."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z][A-Za-z])", " ", text[:200]).replace("%", " % ")
-    return re.findall(r"[^\W_]+", words.plain(spaced))
+    return re.findall(r"[^\W_]+", synonyms.plain(spaced))
 
 
 # Whole headers or cells, folded.
@@ -32,7 +32,7 @@ FLEX_MARKERS = _set("BOF BOA BOS EOS EOA EOF")
 NOMINAL = _set("nominal face par nennwert nominale")
 UNITS = NOMINAL | _set("quantity qty units shares position anzahl stuck aantal cantidad quantite quantita")
 THOUSANDS = _set("000 000s thousand thousands million millions k m mm mn mio mln bn tsd teur tchf tusd")
-TOTALS = words.TOTAL | _set("gesamtsumme zwischensumme gesamtwert")
+TOTALS = synonyms.TOTAL | _set("gesamtsumme zwischensumme gesamtwert")
 BESIDE_TOTAL = _set("account accounts positions portfolio holdings grand sub net market value assets in all")
 BESIDE_CASH = _set("cash and fund ftx investments equivalents balance money market")
 SHARES = _set("""

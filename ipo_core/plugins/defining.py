@@ -10,7 +10,7 @@ from types import CodeType, ModuleType
 from typing import Any, NamedTuple, TypeVar
 
 from ipo_core.errors import InputError
-from ipo_core.market.reading.limits import file_bytes
+from ipo_core.files import file_bytes
 from ipo_core.plugins.function import Block, Source, UserFunction, blamed_on
 from ipo_core.settings import normalise_key
 

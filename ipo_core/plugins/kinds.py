@@ -13,8 +13,8 @@ import numpy as np
 from pydantic import PrivateAttr
 
 from ipo_core.errors import InputError, Note, nearest, within
+from ipo_core.files import file_bytes
 from ipo_core.market.market import Market
-from ipo_core.market.reading.limits import file_bytes
 from ipo_core.market.universe import Subset
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.fixed import FixedRule

@@ -6,7 +6,7 @@ import numpy as np
 
 from ipo_core.arrays import Floats
 from ipo_core.errors import InputError, Note, nearest, some
-from ipo_core.market.reading.numbers import is_missing, number
+from ipo_core.importer.tables.numbers import is_missing, number
 from ipo_core.market.universe import Universe
 from ipo_core.portfolio.limit_parser import Parser, Term
 from ipo_core.portfolio.weights import Weights

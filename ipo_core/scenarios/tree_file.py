@@ -8,8 +8,8 @@ import pandas as pd
 
 from ipo_core.arrays import Floats, Ints, read_only
 from ipo_core.errors import InputError, Note, nearest
-from ipo_core.market.reading.dialect import Dialect
-from ipo_core.market.reading.table import read_records
+from ipo_core.importer.dialect import Dialect
+from ipo_core.importer.reader import read_records
 from ipo_core.scenarios.tree import Stage
 
 SHAPE = ("node", "parent", "probability")

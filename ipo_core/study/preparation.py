@@ -23,10 +23,10 @@ from ipo_core.experiment.sweep import (
     reads_a_market,
     variants,
 )
+from ipo_core.importer.folder import load_market
 from ipo_core.market.assembly import at_parity, with_digest
 from ipo_core.market.checks import check_market
 from ipo_core.market.market import Market
-from ipo_core.market.reading.folder import load_market
 from ipo_core.market.synthetic import synthetic_market
 from ipo_core.portfolio.costs import cost_rates
 from ipo_core.portfolio.mandate import ResolvedMandate, resolve

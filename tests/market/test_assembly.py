@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from ipo_core.errors import InputError
+from ipo_core.importer.folder import load_market
 from ipo_core.market.assembly import build_market
-from ipo_core.market.reading.folder import load_market
 from ipo_core.market.spreadsheet import csv_text
 from ipo_core.market.synthetic import synthetic_tables
 

@@ -7,11 +7,11 @@ from currency_converter import CurrencyConverter
 
 from ipo_core import load_experiment
 from ipo_core.errors import InputError
+from ipo_core.importer.folder import load_market
 from ipo_core.market.assembly import build_market
 from ipo_core.market.checks import STOPS, check_market, findings
+from ipo_core.market.ecb import ecb_rates
 from ipo_core.market.rate_units import in_basis_points, in_decimals
-from ipo_core.market.reading.ecb import ecb_rates
-from ipo_core.market.reading.folder import load_market
 from ipo_core.market.synthetic import synthetic_market, synthetic_tables
 from ipo_core.study.preparation import prepare
 

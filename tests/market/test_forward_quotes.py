@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 
 from ipo_core.errors import InputError
+from ipo_core.importer.folder import load_market
 from ipo_core.market.assembly import build_market
 from ipo_core.market.checks import STOPS, check_market
-from ipo_core.market.reading.folder import load_market
 from ipo_core.market.synthetic import synthetic_market
 from tests.support import market_of, tables
 

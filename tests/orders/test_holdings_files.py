@@ -13,7 +13,7 @@ from ipo_core.market.spreadsheet import csv_text
 from ipo_core.orders.export import HoldingsFormat
 from ipo_core.orders.holdings import COLUMNS, read_holdings
 from ipo_core.runs.real_book import read_book
-from tests.market.reading.test_bad_files import mutated
+from tests.importer.test_bad_files import mutated
 from tests.support import experiment, market_of
 
 TODAY = dt.date(2024, 1, 25)

@@ -7,7 +7,7 @@ import typer
 
 import ipo_core
 from ipo_core.experiment.schema import experiment_schema
-from ipo_core.market.importing.description import Description
+from ipo_core.importer.description import Description
 from ipo_flows.cli import app
 from ipo_tasks import results
 

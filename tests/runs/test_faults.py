@@ -5,8 +5,8 @@ import pytest
 import yaml
 
 import ipo_core
-from ipo_core.market.importing.description import Description
-from ipo_core.market.importing.market import import_market
+from ipo_core.importer.building.market import import_market
+from ipo_core.importer.description import Description
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from ipo_core.market.reading.folder import load_market
+from ipo_core.importer.folder import load_market
 from ipo_core.scenarios.checks.arbitrage import Instruments, exploit, find_arbitrage, has_arbitrage
 from ipo_core.scenarios.tree import Stage
 from tests.scenarios.support import december_rows, drawn, market_with, note_kinds

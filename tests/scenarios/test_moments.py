@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from ipo_core.errors import InputError
-from ipo_core.market.reading.folder import load_market
+from ipo_core.importer.folder import load_market
 from ipo_core.scenarios.distributions.moments import Moments
 from tests.scenarios.support import december_rows, drawn, market_with, note_kinds, source_of
 

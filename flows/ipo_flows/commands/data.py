@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
+    from ipo_core.importer.dialect import Dialect
+    from ipo_core.importer.tables.series import Table
     from ipo_core.market.market import Market
-    from ipo_core.market.reading.dialect import Dialect
-    from ipo_core.market.reading.series import Table
 
 app = typer.Typer(help="Fetch, show, import and check market data.", no_args_is_help=True)
 
@@ -39,8 +39,8 @@ def show(
 ) -> None:
     """Print a file as it was understood, as CSV. What was inferred goes to standard error."""
     from ipo_core.errors import InputError
-    from ipo_core.market.reading.source import SeveralTablesError
-    from ipo_core.market.reading.table import read_table
+    from ipo_core.importer.reader import read_table
+    from ipo_core.importer.tables.containers import SeveralTablesError
 
     dialect = dialect_of(date_order, decimal, separator, encoding, sheet)
     try:
@@ -66,10 +66,10 @@ def _show_undated(file: Path, dialect: "Dialect") -> bool:
 
 def _show_records(file: Path, dialect: "Dialect") -> bool:
     """False unless the file holds assets or scenarios."""
+    from ipo_core.importer.reader import read_records
+    from ipo_core.importer.tables.grid import NoTableError
+    from ipo_core.importer.tables.synonyms import names_dates
     from ipo_core.market.assets import REQUIRED
-    from ipo_core.market.reading.grid import NoTableError
-    from ipo_core.market.reading.table import read_records
-    from ipo_core.market.reading.words import names_dates
 
     for required, numeric in ((REQUIRED, ("cost",)), (("node", "parent", "probability"), None)):
         with suppress(NoTableError):
@@ -99,7 +99,7 @@ def _show_positions(file: Path, dialect: "Dialect", *, own: bool) -> bool:
 
 
 def _show_series(file: Path, table: "Table") -> None:
-    from ipo_core.market.reading.table import passed_over, require
+    from ipo_core.importer.reader import passed_over, require
 
     main = list(table.main.values())
     if all(name in table.faults for name in main):
@@ -133,8 +133,8 @@ def check(
 ) -> None:
     """Look for gaps, jumps, wrong units and inverted rates. Exit status 2: a study would stop."""
     from ipo_core.errors import InputError, nearest
+    from ipo_core.importer.folder import load_market
     from ipo_core.market.checks import STOPS
-    from ipo_core.market.reading.folder import load_market
 
     for kind in set(accept or ()) - set(STOPS):
         raise InputError(f"--accept: '{kind}' is no finding that stops a study. {nearest(kind, STOPS)}")
@@ -145,7 +145,7 @@ def check(
 def dialect_of(*options: str | None) -> "Dialect":
     """From the options --date-order, --decimal, --separator, --encoding and --sheet, in that order."""
     from ipo_core.experiment.validation import settings_from
-    from ipo_core.market.reading.dialect import Dialect
+    from ipo_core.importer.dialect import Dialect
 
     return settings_from(Dialect, dict(zip(Dialect.model_fields, options, strict=True)), None)
 

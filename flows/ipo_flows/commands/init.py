@@ -34,7 +34,7 @@ def init(
 ) -> None:
     """Write a commented experiment for a market, and beside it the schema that gives editors completion."""
     from ipo_core.errors import InputError
-    from ipo_core.market.reading.folder import load_market
+    from ipo_core.importer.folder import load_market
     from ipo_core.market.synthetic import synthetic_market
     from ipo_flows.commands.starter import facts
     from ipo_tasks.downloads.request import REQUEST, stored_request

@@ -31,10 +31,10 @@ def import_(
     from ipo_core.experiment.origin import Origin
     from ipo_core.experiment.text import read_yaml
     from ipo_core.experiment.validation import settings_from
+    from ipo_core.importer.building.market import import_market
+    from ipo_core.importer.description import Description
     from ipo_core.market.assembly import build_market
     from ipo_core.market.checks import STOPS
-    from ipo_core.market.importing.description import Description
-    from ipo_core.market.importing.market import import_market
     from ipo_tasks.store.markets import ORIGIN, check_replaceable, write_market
 
     given, lines = read_yaml(description)

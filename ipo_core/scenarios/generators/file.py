@@ -11,9 +11,9 @@ import numpy as np
 
 from ipo_core.arrays import Bools, Ints
 from ipo_core.errors import InputError, Note, nearest, within
+from ipo_core.files import file_bytes
+from ipo_core.importer.dialect import Dialect
 from ipo_core.market.market import Market
-from ipo_core.market.reading.dialect import Dialect
-from ipo_core.market.reading.limits import file_bytes
 from ipo_core.market.universe import Universe
 from ipo_core.scenarios.generator import Draw, Fitted, Generator, History
 from ipo_core.scenarios.tree import Stage

@@ -8,10 +8,10 @@ import numpy as np
 
 from ipo_core.arrays import Floats, Ints
 from ipo_core.errors import InputError, Note, some
+from ipo_core.files import file_bytes
+from ipo_core.importer.reader import read_series
 from ipo_core.market.calendar import Dates
 from ipo_core.market.market import Market
-from ipo_core.market.reading.limits import file_bytes
-from ipo_core.market.reading.table import read_series
 from ipo_core.scenarios.means.settings import Forecasts
 from ipo_core.scenarios.means.stated import by_variable
 

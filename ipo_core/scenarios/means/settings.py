@@ -4,7 +4,7 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from ipo_core.market.reading.dialect import Dialect
+from ipo_core.importer.dialect import Dialect
 from ipo_core.portfolio.hedging import HedgeRatio
 from ipo_core.portfolio.mandate import Weight
 from ipo_core.scenarios.views.statements import comparisons

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ipo_core.market.importing.income import LEAST_YIELD
+from ipo_core.importer.building.income import LEAST_YIELD
 
 _CONVINCING = 3.0
 """A log-likelihood ratio of 20 to 1."""

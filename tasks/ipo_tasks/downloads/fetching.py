@@ -8,13 +8,13 @@ from pathlib import Path
 import yaml
 
 from ipo_core.errors import InputError, IpoError
+from ipo_core.importer.building.market import import_market
+from ipo_core.importer.folder import load_market
+from ipo_core.importer.reader import read_records
 from ipo_core.market.assembly import build_market
 from ipo_core.market.assets import REQUIRED
 from ipo_core.market.checks import STOPS, check_market
-from ipo_core.market.importing.market import import_market
 from ipo_core.market.market import Market
-from ipo_core.market.reading.folder import load_market
-from ipo_core.market.reading.table import read_records
 from ipo_tasks.downloads.draft import DOWNLOADS, Draft
 from ipo_tasks.downloads.request import REQUEST, Request, stored_request
 from ipo_tasks.downloads.sources import describe

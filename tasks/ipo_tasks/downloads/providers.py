@@ -11,8 +11,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from ipo_core.market.reading.limits import check_unpacked
-from ipo_core.market.reading.table import read_table, require
+from ipo_core.importer.reader import read_table, require
+from ipo_core.importer.tables.limits import check_unpacked
 from ipo_tasks.downloads.client import Reply
 from ipo_tasks.downloads.request import COUNTRIES
 

@@ -6,8 +6,8 @@ from typing import Literal
 import pandas as pd
 
 from ipo_core.errors import InputError
+from ipo_core.importer.building.market import simple_rate
 from ipo_core.market.extent import stretches
-from ipo_core.market.importing.market import simple_rate
 from ipo_tasks.downloads import providers
 from ipo_tasks.downloads.client import NoDataError
 from ipo_tasks.downloads.draft import Draft

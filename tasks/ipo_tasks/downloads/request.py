@@ -9,9 +9,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from ipo_core.errors import InputError
 from ipo_core.experiment.experiment import Experiment
 from ipo_core.experiment.validation import read_settings
+from ipo_core.importer.description import WholeCode
 from ipo_core.market.calendar import Frequency
 from ipo_core.market.checks import Finding
-from ipo_core.market.importing.description import WholeCode
 from ipo_core.settings import Currency, Date, Settings, one_or_more
 
 REQUEST = "fetch.yaml"

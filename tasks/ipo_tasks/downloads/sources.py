@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from ipo_core.errors import InputError
+from ipo_core.importer.description import Description
 from ipo_core.market.currencies import currency_unit
-from ipo_core.market.importing.description import Description
 from ipo_tasks.downloads import bonds, providers
 from ipo_tasks.downloads.draft import Draft
 from ipo_tasks.downloads.rates import short_rates

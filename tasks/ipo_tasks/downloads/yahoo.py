@@ -13,8 +13,8 @@ from urllib.parse import quote
 import pandas as pd
 
 from ipo_core.errors import InputError
+from ipo_core.importer.building.income import LEAST_YIELD, LONGEST_WITHOUT_INCOME
 from ipo_core.market.currencies import currency_unit
-from ipo_core.market.importing.income import LEAST_YIELD, LONGEST_WITHOUT_INCOME
 from ipo_tasks.downloads import dividends
 from ipo_tasks.downloads.client import Reply, mirrored
 from ipo_tasks.downloads.providers import Download

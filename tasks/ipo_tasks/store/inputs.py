@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ipo_core.market.reading.folder import market_files
+from ipo_core.importer.folder import market_files
 from ipo_core.study.preparation import Study
 from ipo_tasks.store import user_code
 from ipo_tasks.store.fingerprint import file_digest

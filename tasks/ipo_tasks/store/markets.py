@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from ipo_core.errors import InputError
-from ipo_core.market.importing.market import Imported
-from ipo_core.market.reading.folder import market_files
+from ipo_core.importer.building.market import Imported
+from ipo_core.importer.folder import market_files
 from ipo_core.market.spreadsheet import csv_text
 from ipo_tasks.store.files import rename_all
 

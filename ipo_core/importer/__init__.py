@@ -1,0 +1,1 @@
+"""Reads users' and providers' files, and makes markets of them. The Market never imports it."""

@@ -1,0 +1,1 @@
+"""Understands a table in a provider's layout: its container, header, dates and numbers."""
