@@ -25,7 +25,7 @@ KINDS: dict[Severity, str] = {
         calendar_gap calendar_crowded cost_ignored
         jump stale_run gaps_filled late_start no_prices prices_stop fx_stops fx_far forward_far
         forwards_left_out forwards_without_spot priced_by_parity not_listed file_ignored unused_columns
-        rows_skipped cells_left_out short_rows missing_codes tickers_reused encoding time_zone
+        rows_skipped cells_left_out short_rows missing_codes tickers_reused time_zone
         holdings_converted
         mandate_breached overdraft_paid
         not_eligible weights_rescaled asset_gone currency_gone trade_postponed flows_left_out

@@ -1,4 +1,4 @@
-"""Reads YAML as people type it, within limits, and remembers the line of every key.
+"""Reads a YAML file into plain data, within limits, and remembers the line of every key.
 
 Scalars follow YAML 1.2, so `1e-3` is a number while `NO`, `on`, `0700` and `12:30` stay text. Keys and
 dates are always text: the settings that they fill convert them.
@@ -6,8 +6,7 @@ dates are always text: the settings that they fill convert them.
 
 import re
 import unicodedata
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -15,209 +14,159 @@ from typing import Any
 import yaml
 
 from ipo_core.errors import InputError
-from ipo_core.files import MEGABYTE, as_utf8, file_bytes
+from ipo_core.experiment.origin import Keys
+from ipo_core.files import MEGABYTE, decoded, file_bytes
 
 YAML_BYTES = MEGABYTE
 YAML_DEPTH = 32
 YAML_VALUES = 200_000
 """Counted with every alias written out."""
 
-Lines = dict[tuple[str | int, ...], int]
+Lines = dict[Keys, int]
 
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _INTEGER = re.compile(r"[+-]?(0|[1-9][0-9]{0,99})")
 _DECIMAL = re.compile(r"[+-]?((0|[1-9][0-9]{0,99})(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]{1,2})?")
-_CURLY_QUOTES = re.compile("[\u201c\u201e\u2018](.*)[\u201d\u201c\u2019]")
-_STANDARD_TAG = re.compile(r"!|tag:yaml\.org,2002:(str|int|float|bool|null|map|seq|timestamp)")
+_CURLY_QUOTES = re.compile("[\u201c\u201e\u2018].*[\u201d\u201c\u2019]")
+_STANDARD_TAG = re.compile(r"\?|tag:yaml\.org,2002:(str|int|float|bool|null|map|seq|timestamp)")
 _HINTS = {
-    "escape": "Write a path with forward slashes, or in single quotes.",
+    "quoted scalar.*(escape|hexdecimal)": "Write a path with forward slashes, or in single quotes.",
     "mapping values are not allowed": "Check the indentation, and put text that holds ': ' in quotes.",
-    "cannot start any token": "Indent with spaces, and put text that starts with a sign in quotes.",
+    "cannot start any token|a tab": "Indent with spaces, and put text that starts with a sign in quotes.",
+    "undefined alias": "Define its anchor above it.",
 }
+
+
+class _Loader(yaml.composer.Composer, yaml.CBaseLoader):
+    """libyaml's parser, which allows a tab between words, under the composer that survives deep nesting."""
+
+    DEFAULT_SCALAR_TAG = "?"
+
+    def __init__(self, text: str) -> None:
+        yaml.CBaseLoader.__init__(self, text)
+        yaml.composer.Composer.__init__(self)
 
 
 def read_yaml(path: Path) -> tuple[Any, Lines]:
     """The data (None for an empty file), and the line of each path of keys and list positions."""
     try:
-        text = as_utf8(file_bytes(path, YAML_BYTES))[0].decode()
-        root = _parse_with_tabs(_as_typed(text))
+        # Names are compared in this form, and text from a web page has spaces that only look like spaces.
+        text = unicodedata.normalize("NFC", decoded(file_bytes(path, YAML_BYTES)))
+        root = _composed(text.translate({0xA0: " ", 0x200B: None}))
+        builder = _Builder({(): _line(root) if root else 1})
+        return root and builder.data(root, ()), builder.lines
     except InputError as error:
         raise InputError(f"{path}{',' if str(error).startswith('line') else ':'} {error}") from None
-    lines: Lines = {(): root.line}
-    return _plain(root, (), lines), lines
 
 
-def _as_typed(text: str) -> str:
-    """Without what copying from a web page adds: odd spaces and a code fence."""
-    text = unicodedata.normalize("NFC", text).replace("\u00a0", " ").replace("\u200b", "")
-    return re.sub(r"(?m)^```\w* *$", "", text)
-
-
-@dataclass(frozen=True)
-class _Node:
-    value: Any
-    """A scalar, a list of nodes, or a dict from key to its line and its node."""
-    line: int
-    size: int = 1
-    depth: int = 0
-
-
-def _plain(node: _Node, path: tuple[str | int, ...], lines: Lines) -> Any:
-    if isinstance(node.value, dict):
-        lines.update({(*path, key): line for key, (line, _) in node.value.items()})
-        return {key: _plain(child, (*path, key), lines) for key, (_, child) in node.value.items()}
-    if isinstance(node.value, list):
-        lines.update({(*path, at): child.line for at, child in enumerate(node.value)})
-        return [_plain(child, (*path, at), lines) for at, child in enumerate(node.value)]
-    return node.value
-
-
-def _parse_with_tabs(text: str) -> _Node:
-    """YAML forbids tabs. They are accepted when every usual tab width that parses means the same."""
+def _composed(text: str) -> yaml.Node | None:
     try:
-        return _parse(text)
-    except InputError:
-        if "\t" not in text:
-            raise
-    readings, errors = [], []
-    for width in (2, 4, 8):
-        try:
-            readings.append(_parse(text.expandtabs(width)))
-        except InputError as error:
-            errors.append(error)
-    if not readings:
-        raise errors[0]
-    if any(_plain(reading, (), {}) != _plain(readings[0], (), {}) for reading in readings):
-        line = text.count("\n", 0, text.index("\t")) + 1
-        raise InputError(f"line {line}: the meaning depends on how wide a tab is. Indent with spaces only.")
-    return readings[0]
-
-
-def _parse(text: str) -> _Node:
-    try:
-        events = yaml.parse(text, Loader=yaml.SafeLoader)
-        builder = _Builder(events)
-        documents = [builder.node(next(events), 0) for e in events if isinstance(e, yaml.DocumentStartEvent)]
+        documents = [node for node in yaml.compose_all(text, _Loader) if node.value != ""]
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         begun = error.context_mark.line + 1 if error.context_mark else line
-        hints = (hint for sign, hint in _HINTS.items() if sign in str(error.problem))
+        hints = (hint for sign, hint in _HINTS.items() if re.search(sign, f"{error.context} {error.problem}"))
         raise InputError(
             f"line {line}: this is not valid YAML: {error.problem}"
             f"{f', in the part that starts on line {begun}' if begun != line else ''}. "
             + next(hints, "Check the indentation, the brackets and the quotes.")
         ) from None
     except yaml.reader.ReaderError as error:
-        line = text.count("\n", 0, error.position) + 1
+        line = text.encode().count(b"\n", 0, error.position) + 1
         raise InputError(f"line {line}: there is a control character. Remove it.") from None
-    except InputError:
-        raise
-    except (ValueError, OverflowError):
-        raise InputError(f"an escape with a backslash is not valid. {_HINTS['escape']}") from None
-    documents = [document for document in documents if document.value is not None]
+    except RecursionError:
+        raise InputError(f"the nesting is deeper than the limit of {YAML_DEPTH}. Flatten it.") from None
     if len(documents) > 1:
-        raise InputError(f"line {documents[1].line}: a second document starts. Remove the '---' above it.")
-    return documents[0] if documents else _Node(None, 1)
+        raise InputError(f"line {_line(documents[1])}: a second document starts. Remove the '---' above it.")
+    return documents[0] if documents else None
 
 
 @dataclass
 class _Builder:
-    events: Iterator[Any]
-    anchors: dict[str, _Node] = field(default_factory=dict)
+    """Writes out every alias, so that no two keys share a value."""
 
-    def node(self, event: Any, level: int) -> _Node:
-        line = event.start_mark.line + 1
-        if isinstance(event, yaml.AliasEvent):
-            if event.anchor not in self.anchors:
+    lines: Lines
+    values: int = 0
+
+    def data(self, node: yaml.Node, keys: Keys, depth: int = 0) -> Any:
+        self._check(node, depth)
+        if isinstance(node, yaml.ScalarNode):
+            return _scalar(node)
+        if isinstance(node, yaml.SequenceNode):
+            _refuse_decimal_commas(node.value)
+            self.lines |= {(*keys, at): _line(item) for at, item in enumerate(node.value)}
+            return [self.data(item, (*keys, at), depth + 1) for at, item in enumerate(node.value)]
+        entries = self._entries(node, depth)
+        self.lines |= {(*keys, name): line for name, (line, _) in entries.items()}
+        return {name: self.data(value, (*keys, name), depth + 1) for name, (_, value) in entries.items()}
+
+    def _entries(self, node: yaml.Node, depth: int) -> dict[str, tuple[int, yaml.Node]]:
+        """Each key's line and value. A block's own keys win over those that `<<` merges into it."""
+        if not isinstance(node, yaml.MappingNode):
+            raise InputError(f"line {_line(node)}: '<<' merges keys. Give it an alias of a block of keys.")
+        own: dict[str, tuple[int, yaml.Node]] = {}
+        merged: dict[str, tuple[int, yaml.Node]] = {}
+        for key, value in node.value:
+            self._check(key, depth)
+            if not isinstance(key, yaml.ScalarNode):
+                raise InputError(f"line {_line(key)}: a key must be a name. Check the brackets, or quote it.")
+            if key.value == "<<" and not key.style:
+                for source in value.value if isinstance(value, yaml.SequenceNode) else [value]:
+                    self._check(source, depth)
+                    merged = self._entries(source, depth + 1) | merged
+            elif key.value in own:
+                first = own[key.value][0]
                 raise InputError(
-                    f"line {line}: *{event.anchor} has no finished &{event.anchor} above it. Define it first."
+                    f"line {_line(key)}: '{key.value}' is already given on line {first}. Keep one."
                 )
-            return self.anchors[event.anchor]
-        if event.tag and not _STANDARD_TAG.fullmatch(event.tag):
-            raise InputError(
-                f"line {line}: the tag {event.tag} is not allowed. Remove it, or quote the text."
-            )
-        if isinstance(event, yaml.ScalarEvent):
-            node = _Node(_scalar(event), line)
-        else:
-            _check_limits(line, level, 0)
-            value: Any = (self._list if isinstance(event, yaml.SequenceStartEvent) else self._dict)(level)
-            children = value if isinstance(value, list) else [child for _, child in value.values()]
-            depth = 1 + max((child.depth for child in children), default=0)
-            node = _Node(value, line, 1 + sum(child.size for child in children), depth)
-            _check_limits(line, depth, node.size)
-        if event.anchor:
-            self.anchors[event.anchor] = node
-        return node
-
-    def _list(self, level: int) -> list[_Node]:
-        items, starts = [], []
-        while not isinstance(event := next(self.events), yaml.SequenceEndEvent):
-            items.append(self.node(event, level + 1))
-            starts.append(event)
-        _refuse_decimal_commas(starts)
-        return items
-
-    def _dict(self, level: int) -> dict[str, tuple[int, _Node]]:
-        own: dict[str, tuple[int, _Node]] = {}
-        merged: dict[str, tuple[int, _Node]] = {}
-        copied = 0
-        while not isinstance(event := next(self.events), yaml.MappingEndEvent):
-            line = event.start_mark.line + 1
-            if not isinstance(event, yaml.ScalarEvent):
-                raise InputError(f"line {line}: a key must be a name. Check the brackets, or quote it.")
-            key, child = event.value, self.node(next(self.events), level + 1)
-            if key == "<<" and not event.style:
-                for source in child.value if isinstance(child.value, list) else [child]:
-                    if not isinstance(source.value, dict):
-                        raise InputError(
-                            f"line {line}: '<<' merges keys. Give it an alias of a block of keys."
-                        )
-                    copied += source.size
-                    _check_limits(line, 0, copied)
-                    merged = source.value | merged
-            elif key in own:
-                raise InputError(f"line {line}: '{key}' is already given on line {own[key][0]}. Keep one.")
             else:
-                own[key] = (line, child)
+                own[key.value] = (_line(key), value)
         return merged | own
 
+    def _check(self, node: yaml.Node, depth: int) -> None:
+        self.values += 1
+        if not _STANDARD_TAG.fullmatch(node.tag):
+            problem = f"the tag {node.tag} is not allowed. Remove it, or quote the text"
+        elif depth > YAML_DEPTH:
+            problem = f"the nesting is deeper than the limit of {YAML_DEPTH}. Flatten it"
+        elif self.values > YAML_VALUES:
+            problem = (
+                f"with its aliases written out, this is over the limit of {YAML_VALUES:,} values. Use fewer"
+            )
+        else:
+            return
+        raise InputError(f"line {_line(node)}: {problem}.")
 
-def _scalar(event: yaml.ScalarEvent) -> Any:
-    text = event.value
-    if event.style or str(event.tag).endswith(":str"):
+
+def _line(node: yaml.Node) -> int:
+    return node.start_mark.line + 1
+
+
+def _scalar(node: yaml.ScalarNode) -> Any:
+    text = node.value
+    if node.style or node.tag.endswith(":str"):
         return text
+    if _CURLY_QUOTES.fullmatch(text):
+        raise InputError(f"line {_line(node)}: {text} has curly quotation marks. Use straight ones, or none.")
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]
     if _INTEGER.fullmatch(text):
         return int(text)
-    if _DECIMAL.fullmatch(text):
-        return float(text)
-    return quoted[1] if (quoted := _CURLY_QUOTES.fullmatch(text)) else text
+    return float(text) if _DECIMAL.fullmatch(text) else text
 
 
-def _refuse_decimal_commas(items: list[Any]) -> None:
+def _refuse_decimal_commas(items: list[yaml.Node]) -> None:
     """`[0,05, 0,1]` is valid YAML for four numbers, and surely means two."""
     pairs = [
         (left, right, right.start_mark.index - left.end_mark.index == 1)
         for left, right in pairwise(items)
-        if all(isinstance(event, yaml.ScalarEvent) and not event.style for event in (left, right))
+        if all(isinstance(item, yaml.ScalarNode) and not item.style for item in (left, right))
     ]
     spaced = any(not touching for *_, touching in pairs)
     for left, right, touching in pairs:
         text = f"{left.value},{right.value}"
         if touching and re.fullmatch(r"-?0,\d+%?" if spaced else r"-?0,0\d+%?", text):
             raise InputError(
-                f"line {left.start_mark.line + 1}: in a list, {text} is two numbers. Write "
-                f"{text.replace(',', '.')}, or put a space after the comma."
+                f"line {_line(left)}: in a list, {text} is two numbers. Write {text.replace(',', '.')}, or "
+                "put a space after the comma."
             )
-
-
-def _check_limits(line: int, depth: int, size: int) -> None:
-    if depth > YAML_DEPTH:
-        raise InputError(f"line {line}: the nesting is deeper than the limit of {YAML_DEPTH}. Flatten it.")
-    if size > YAML_VALUES:
-        raise InputError(
-            f"line {line}: with its aliases written out, this holds more than the limit of "
-            f"{YAML_VALUES:,} values. Use fewer aliases."
-        )

@@ -5,9 +5,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator
 
+from ipo_core.files import USUAL_ENCODINGS
 from ipo_core.settings import Settings
 
 MARKS = {"point": ".", "comma": ",", "semicolon": ";", "tab": "\t", "pipe": "|", "space": " "}
+MARKET_ENCODING = "data.format.encoding (or --encoding)"
+"""Where the encoding of a market's files and of its flows is stated."""
 MARK_NAMES = {mark: name for name, mark in MARKS.items()}
 
 
@@ -22,12 +25,15 @@ def _known_encoding(name: str) -> str:
     try:
         "a".encode(name)
     except (LookupError, ValueError):
-        raise ValueError(f"'{name}' is not an encoding. Try utf-8, cp1252, cp1250 or shift_jis") from None
+        raise ValueError(f"'{name}' is not an encoding. The usual ones are {USUAL_ENCODINGS}") from None
     return codecs.lookup(name).name
 
 
+Encoding = Annotated[str, AfterValidator(_known_encoding)]
+
+
 class Dialect(Settings):
-    """How files are written. Each setting is found from the file unless it is given."""
+    """How files are written. Each setting but `encoding` is found from the file unless it is given."""
 
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     """The order of day, month and year in dates such as 01/02/2024."""
@@ -37,8 +43,8 @@ class Dialect(Settings):
         Literal["comma", "semicolon", "tab", "pipe", "space"] | None, BeforeValidator(_named_mark)
     ] = None
     """What stands between cells: `comma`, `semicolon`, `tab`, `pipe` or `space`."""
-    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
-    """The code page of a file that has no byte-order mark, such as cp1250 or shift_jis."""
+    encoding: Encoding | None = None
+    """The encoding of text that is not UTF-8, such as cp1252, cp1250, cp932 or utf-16."""
     sheet: str | None = None
     """The sheet of a workbook, or the file in a zip archive, that holds the table."""
 

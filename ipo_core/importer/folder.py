@@ -1,4 +1,4 @@
-"""Reads a market folder."""
+"""Reads a market folder. A file in ipo's own format takes one plain read, and any other the full reader."""
 
 import os
 from dataclasses import replace
@@ -9,6 +9,7 @@ import pandas as pd
 
 from ipo_core.errors import InputError, Note, nearest
 from ipo_core.importer.dialect import Dialect
+from ipo_core.importer.plain import plain_assets, plain_series
 from ipo_core.importer.reader import read_records, read_series
 from ipo_core.importer.tables.containers import TABLE_SUFFIXES
 from ipo_core.importer.tables.grid import NoTableError
@@ -40,10 +41,15 @@ def load_market(
     for name, content in _NEEDED.items():
         if name not in files:
             raise InputError(f"{folder / name}.csv: there is no such file. Add it, with {content}.")
-    assets = read_records(files["assets"], required=REQUIRED, numeric=("cost",), dialect=dialect)
+    may_be_plain = not (dialect and (dialect.decimal or dialect.separator or dialect.encoding))
+    if not may_be_plain or (assets := plain_assets(files["assets"])) is None:
+        assets = read_records(files["assets"], required=REQUIRED, numeric=("cost",), dialect=dialect)
     series, listed_assets = {}, set(map(name_key, assets["asset"]))
     currencies = {code.upper() for code in (*assets["currency"], base) if code}
     for name in (name for name in files if name != "assets" and not (parity and name == "forwards")):
+        if may_be_plain and (plain := plain_series(files[name])) is not None:
+            series[name] = plain
+            continue
         try:
             wanted = partial(_is_wanted, name, listed_assets, currencies)
             series[name] = read_series(files[name], dialect=dialect, percent=name == "rates", wanted=wanted)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.errors import InputError, Note, nearest
-from ipo_core.importer.dialect import Dialect
+from ipo_core.importer.dialect import MARKET_ENCODING, Dialect
 from ipo_core.importer.tables.containers import INFERRED, read_file
 from ipo_core.importer.tables.date_formats import read_dates, stamp
 from ipo_core.importer.tables.layout import fit_series
@@ -23,7 +23,9 @@ from ipo_core.market.calendar import Dates
 Span = tuple[dt.date | None, dt.date | None]
 
 
-def read_table(path: Path, *, dialect: Dialect | None = None, percent: bool = False) -> Table:
+def read_table(
+    path: Path, *, dialect: Dialect | None = None, percent: bool = False, encoding_key: str = MARKET_ENCODING
+) -> Table:
     """A file of numbers by date, with all that was inferred about it.
 
     `percent` says that the table's unit is percent, so that a cell of 5% is 5 rather than 0.05.
@@ -31,7 +33,7 @@ def read_table(path: Path, *, dialect: Dialect | None = None, percent: bool = Fa
     """
     dialect = dialect or Dialect()
     table, notes = read_file(
-        Path(path), dialect, fit_series, partial(series_of, dialect=dialect, percent=percent)
+        Path(path), dialect, fit_series, partial(series_of, dialect=dialect, percent=percent), encoding_key
     )
     return replace(table, notes=tuple(dict.fromkeys(notes)))
 
@@ -56,7 +58,12 @@ def passed_over(table: Table, columns: Iterable[str]) -> tuple[Note, ...]:
 
 
 def read_series(
-    path: Path, *, dialect: Dialect | None = None, percent: bool = False, wanted: Callable[[str], bool] = bool
+    path: Path,
+    *,
+    dialect: Dialect | None = None,
+    percent: bool = False,
+    wanted: Callable[[str], bool] = bool,
+    encoding_key: str = MARKET_ENCODING,
 ) -> pd.DataFrame:
     """Numbers by date: an ascending DatetimeIndex, float columns, NaN where a value is missing.
 
@@ -64,7 +71,7 @@ def read_series(
     instrument's name. `attrs["notes"]` tells what was left out or is doubtful, and `attrs["units"]` the
     sign that a column's numbers carry. A series with a fault is refused if it is `wanted`, by its name.
     """
-    table = read_table(path, dialect=dialect, percent=percent)
+    table = read_table(path, dialect=dialect, percent=percent, encoding_key=encoding_key)
     frame, units, notes = table.frame, table.units, table.notes
     owned = any(owner for owner, _ in table.fields)
     series = table.main if owned else {name: name for name in frame.columns}
@@ -85,6 +92,7 @@ def read_records(
     numeric: tuple[str, ...] | None,
     dialect: Dialect | None = None,
     aliases: Mapping[str, tuple[str, ...]] | None = None,
+    encoding_key: str = MARKET_ENCODING,
 ) -> pd.DataFrame:
     """A table without dates, indexed by each row's line in the file.
 
@@ -93,7 +101,7 @@ def read_records(
     `attrs["notes"]` tells what was left out, and `attrs["units"]` the sign that a column's numbers carry.
     """
     records = Records(required, numeric, aliases or {}, dialect or Dialect())
-    frame, notes = read_file(Path(path), records.dialect, records.fit, records.read)
+    frame, notes = read_file(Path(path), records.dialect, records.fit, records.read, encoding_key)
     frame.attrs["notes"] = findings(path, tuple(notes))
     return frame
 

@@ -9,7 +9,7 @@ import pandas as pd
 from pydantic import Field, PositiveFloat, model_validator
 
 from ipo_core.errors import InputError, Note
-from ipo_core.importer.dialect import Dialect
+from ipo_core.importer.dialect import Dialect, Encoding
 from ipo_core.importer.tables.containers import INFERRED, read_file
 from ipo_core.importer.tables.date_formats import WRITTEN, stamp
 from ipo_core.importer.tables.grid import Grid, NoTableError
@@ -72,6 +72,8 @@ class HoldingsFormat(Settings):
     sections: tuple[str, ...] = ()
     """Where several unlike tables have the columns, those to read, each by a cell of its header or of the
     line above it."""
+    encoding: Encoding | None = None
+    """The export's encoding if it is not UTF-8, such as cp1252 or utf-16. Default: that of `data.format`."""
 
     @model_validator(mode="after")
     def _enough(self) -> Self:

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from codecs import BOM_UTF8
 from collections.abc import Collection
 from functools import partial
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ipo_core.errors import InputError, Note, nearest, some
+from ipo_core.files import file_bytes
 from ipo_core.importer.dialect import Dialect
 from ipo_core.importer.reader import dates_in, findings, unused_columns
 from ipo_core.importer.tables.containers import read_file
@@ -78,8 +80,13 @@ def _lines(
         is_known = partial(used.is_known, market)
         return read_lines(grid, notes, used.records(form), is_known, used.sections), used
 
+    # ipo writes UTF-8, and its file is next month's input whatever the broker's encoding is.
+    encoding, key = (
+        (None, None) if _has_own_header(path) else (layout.encoding or dialect.encoding, "holdings.encoding")
+    )
+    dialect = dialect.model_copy(update={"encoding": encoding})
     try:
-        (lines, used), found = read_file(path, dialect, layout.records(dialect).fit, understand)
+        (lines, used), found = read_file(path, dialect, layout.records(dialect).fit, understand, key)
     except NoTableError as error:
         advice = "" if layout.columns else " For a broker's export, map its columns in `holdings.columns`."
         raise InputError(f"{error}{advice}") from None
@@ -88,6 +95,15 @@ def _lines(
     if unused and not used.columns:
         notes.append(unused_columns(path, list(unused), COLUMNS))
     return lines, used, notes
+
+
+def _has_own_header(path: Path) -> bool:
+    try:
+        return path.is_file() and file_bytes(path).removeprefix(BOM_UTF8).startswith(
+            ",".join(COLUMNS).encode()
+        )
+    except InputError:
+        return False
 
 
 def _positions(

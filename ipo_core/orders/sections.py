@@ -263,7 +263,7 @@ def lines_of(grid: Grid, sections: list[Section], records: Records, notes: list[
     width = max(len(header), int(grid.widths[rows].max()))
     header, lines = _padded(header, width), grid.lines[rows]
     columns = [
-        read_numbers(grid.column(at, rows), lines, name or f"column {at + 1}", percent=False, any_units=True)
+        read_numbers(grid, at, rows, name or f"column {at + 1}", percent=False, any_units=True)
         for at, name in enumerate(header)
     ]
     needed = [columns[at] for name, at in places.items() if name in (records.numeric or ())]

@@ -40,7 +40,12 @@ def read_tree(
     """Rows and columns may come in any order. Siblings are put in the order of their numbers."""
     variables = assets + currencies
     table = read_records(
-        path, required=SHAPE, numeric=(*SHAPE, *variables), dialect=dialect, aliases={"strategy": ()}
+        path,
+        required=SHAPE,
+        numeric=(*SHAPE, *variables),
+        dialect=dialect,
+        aliases={"strategy": ()},
+        encoding_key="scenarios.format.encoding",
     )
     try:
         tree = tree_of(_of_strategy(table, strategy), assets, currencies, path.name)

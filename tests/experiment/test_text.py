@@ -20,7 +20,7 @@ def read(tmp_path):
     return read
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
 def test_encodings_and_line_ends(read, encoding, end):
     data, lines = read(TEXT.replace("\n", end), encoding)
@@ -32,10 +32,16 @@ def test_encodings_and_line_ends(read, encoding, end):
     )
 
 
-def test_tabs_are_read_where_their_width_does_not_matter(read):
-    assert read(TEXT.replace("  ", "\t").replace(": ", ":\t"))[0] == DATA
-    with pytest.raises(InputError, match=r"line 3: .*how wide a tab is"):
-        read("a:\n  b:\n\tc: 1\n")
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+def test_another_encoding_is_refused(read, encoding):
+    with pytest.raises(
+        InputError, match=r"study.yaml, line 1 is not text in UTF-8. Save the file as UTF-8.$"
+    ):
+        read(TEXT, encoding)
+
+
+def test_tabs_between_words_and_a_closing_rule_are_valid(read):
+    assert read(TEXT.replace(": ", ":\t").replace("\n", "\t# remark\n") + "---\n")[0] == DATA
 
 
 def test_names_stay_names_and_numbers_are_numbers(read):
@@ -58,15 +64,21 @@ REFUSED = {
     "a: [1\nb: 2": "line 2: this is not valid YAML",
     'path: "C:\\Users\\me"': "forward slashes",
     "a: !!python/name:os.getcwd": "tag",
-    "a: &a [*a]": "no finished &a",
+    "a: &a [*a]": "deeper than the limit",
+    "a: &a {<<: *a}": "deeper than the limit",
+    "a: *b": "line 1.*Define its anchor",
+    "a:\n  b:\n\tc: 1\n": "line 3: .*Indent with spaces",
+    "a: 1\nb: \u201cx\u201d": "line 2: .*curly",
+    "é: 1\nb: \x07": "line 2: there is a control character",
     "a: 1\n---\na: 2": "second document",
-    "[" * 5000: "nesting",
+    "[" * 100_000: "nesting",
     BOMB: "aliases written out",
     "#" * (YAML_BYTES + 1): "limit of 1 MB",
 }
 
 
 @pytest.mark.parametrize("text", REFUSED, ids=REFUSED.values())
-def test_refusals(read, text):
+def test_refusals(read, text, monkeypatch):
+    monkeypatch.setattr("ipo_core.experiment.text.YAML_VALUES", 5000)
     with pytest.raises(InputError, match=f"study.yaml.*{REFUSED[text]}"):
         read(text)

@@ -104,7 +104,7 @@ def save(frame, stem, rng, signs=()):
         lineterminator=pick(rng, ["\n", "\r\n", "\r"]),
         quoting=pick(rng, [csv.QUOTE_MINIMAL, csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
     ).writerows([[pad.format(cell) for cell in row] for row in rows])
-    data = text.getvalue().encode(pick(rng, ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]))
+    data = text.getvalue().encode(pick(rng, ["utf-8", "utf-8-sig"]))
     if kind == "zip":
         with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
             archive.writestr("download/table.csv", data)

@@ -15,7 +15,6 @@ from ipo_core.importer.building.market import import_market
 from ipo_core.importer.description import Description
 from ipo_core.importer.folder import load_market
 from ipo_core.importer.reader import read_table
-from ipo_core.importer.tables import workbooks as stored
 from ipo_core.market.checks import STOPS, check_market
 from ipo_core.market.ecb import ecb_rates
 from ipo_flows.cli import app
@@ -262,7 +261,7 @@ def test_an_xml_workbook_with_skipped_cells_and_percent(tmp_path):
 
 
 @pytest.mark.parametrize("style", ["0.000", "0.0%"])
-def test_both_readers_of_workbooks_agree(tmp_path, monkeypatch, style):
+def test_a_workbook_keeps_its_number_format_and_its_gaps(tmp_path, style):
     book = openpyxl.Workbook()
     book.active.append([])
     book.active.append([None, "date", "A", "B"])
@@ -270,10 +269,9 @@ def test_both_readers_of_workbooks_agree(tmp_path, monkeypatch, style):
         book.active.append([None, day, 1.234 + at, [None, "#N/A", 7][at % 3]])
         book.active.cell(at + 3, 3).number_format = style
     book.save(tmp_path / "book.xlsx")
-    slow = read_table(tmp_path / "book.xlsx", percent=True).frame
-    monkeypatch.setattr(stored, "_LARGE_SHEET", 0)
-    assert read_table(tmp_path / "book.xlsx", percent=True).frame.equals(slow)
-    assert slow["A"].iloc[0] == pytest.approx(123.4 if "%" in style else 1.234)
+    frame = read_table(tmp_path / "book.xlsx", percent=True).frame
+    assert frame["A"].iloc[0] == pytest.approx(123.4 if "%" in style else 1.234)
+    assert frame["B"].dropna().tolist() == [7] * 10
 
 
 @pytest.mark.parametrize(

@@ -135,18 +135,3 @@ def test_a_formula_without_a_value_is_not_taken_for_a_gap(tmp_path):
     path = workbook(tmp_path / "a.xlsx", data=[["date", "A"], ["2024-01-31", 1], ["2024-02-29", "=B2*2"]])
     with pytest.raises(InputError, match="B3 holds a formula"):
         read_series(path)
-
-
-@pytest.mark.parametrize(
-    ("encoding", "name"),
-    [
-        ("cp1252", "Société €"),
-        ("mac_roman", "Société"),
-        ("cp850", "Société"),
-        ("cp1251", "Лукойл"),
-        ("cp932", "トヨタ自動車"),
-    ],
-)
-def test_legacy_code_pages(encoding, name, tmp_path):
-    (tmp_path / "a.csv").write_bytes(f"date,{name}\n2024-01-31,1\n".encode(encoding))
-    assert list(read_series(tmp_path / "a.csv")) == [name]

@@ -53,8 +53,8 @@ def read(tmp_path_factory):
         read_book("rebalance", study, path, today=None, market=market_of(frames)).dates, today=TODAY
     )
 
-    def read(text, columns=None, **keys):
-        path.write_text(text.replace("|", "\n") + "\n", encoding="utf-8")
+    def read(text, columns=None, saved_as="utf-8", **keys):
+        path.write_text(text.replace("|", "\n") + "\n", encoding=saved_as)
         book, notes = read_holdings(path, dates, layout=HoldingsFormat(columns=columns or {}, **keys))
         names = [*dates.market.universe.assets, *dates.market.currencies]
         held = {
@@ -212,6 +212,14 @@ def test_damaged_exports_are_read_or_refused_but_never_crash(read):
     assert 0 < refused < 15 * len(LAYOUTS)
 
 
+@pytest.mark.parametrize("encoding", ["cp1250", "utf-16"])
+def test_an_export_has_its_own_encoding(read, encoding):
+    export = ("Název;Částka|Česká;1,5", {"name": "Název", "amount": "Částka"}, encoding)
+    assert read(*export, names={"Česká": "AAA"}, encoding=encoding)[0] == {"AAA": 1.5}
+    with pytest.raises(InputError, match=r"book.csv, line 1 is not text in UTF-8.*set holdings.encoding"):
+        read(*export, names={"Česká": "AAA"})
+
+
 def test_each_cell_may_carry_its_own_currency(read):
     assert read("Symbol,Value|AAA,USD 5.5|JP,¥700|EUR,€3", VALUE)[0] == {"AAA": 5.5, "JP": 700, "EUR": 3}
 
@@ -278,7 +286,12 @@ def test_the_date_may_be_mapped_and_given_once(read):
 
 
 @pytest.mark.parametrize(
-    "keys", [{}, {"columns": UNITS, "currency": "USD", "price_per": {"bond": 100}, "names": {"AAA": "skip"}}]
+    "keys",
+    [
+        {},
+        {"encoding": "utf-16"},
+        {"columns": UNITS, "currency": "USD", "price_per": {"bond": 100}, "names": {"AAA": "skip"}},
+    ],
 )
 def test_the_written_form_reads_back_exactly_whatever_the_settings(read, keys):
     amounts = 10 ** np.random.default_rng(0).uniform(-6, 17, len(ASSETS))

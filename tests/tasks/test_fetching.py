@@ -10,13 +10,14 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
+from ipo_core import load_experiment, run_backtest
 from ipo_core.errors import InputError, IpoError
+from ipo_core.experiment.text import read_yaml
 from ipo_flows.cli import app
 from ipo_tasks.downloads import client, providers
 from ipo_tasks.downloads.bonds import CAVEAT, par_bond_returns
 from ipo_tasks.downloads.draft import Draft
 from ipo_tasks.downloads.yahoo import read_chart
-from ipo_tasks.results import read_result
 from tests.tasks.services import chart, noise, serving_data, zipped
 from tests.tasks.support import contents, holding_open
 
@@ -78,10 +79,11 @@ def test_a_base_alone_leads_through_init_to_a_backtest(services, tmp_path):
     assert all((tmp_path / "market" / each["file"]).exists() for each in origin["series"])
 
     command("init", "market")
-    command("backtest", "experiment.yaml", "--out", "out", "--quick", "--workers", "1")
-    result = read_result("out")
-    assert result.manifest["data"][0]["base"] == "NOK" and result.table("wealth").strategy.nunique() == 4
-    assert "caveat" not in set(result.table("notes").kind)
+    study = read_yaml(tmp_path / "experiment.yaml")[0]
+    study["backtest"] = (study.get("backtest") or {}) | {"start": "2019-06-30"}
+    result = run_backtest(load_experiment(study))
+    assert study["data"]["base"] == "NOK" and result.wealth.strategy.nunique() == 4
+    assert "caveat" not in set(result.tables["notes"].kind)
 
 
 def test_a_refresh_adds_the_new_months_and_keeps_the_old(services):

@@ -24,7 +24,7 @@ def _deciding(text: str) -> Any:
 DateOrder = Annotated[str | None, _deciding("dmy, mdy or ymd.")]
 Decimal = Annotated[str | None, _deciding("The decimal mark: point or comma.")]
 Separator = Annotated[str | None, _deciding("comma, semicolon, tab, pipe or space.")]
-Encoding = Annotated[str | None, _deciding("A code page such as cp1250.")]
+Encoding = Annotated[str | None, _deciding("For text that is not UTF-8, such as cp1252, cp1250 or utf-16.")]
 Sheet = Annotated[str | None, _deciding("The sheet of a workbook, or the file in an archive.")]
 
 

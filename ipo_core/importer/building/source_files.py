@@ -29,12 +29,12 @@ class SourceFiles:
 
     def table(self, source: Source, *, percent: bool = False) -> tuple[Table, str]:
         """The table and the file's SHA-256."""
-        key = (source.file, source.format, percent)
-        if key not in self._tables:
+        reading, key = (source.file, source.format, percent), "format.encoding, beside `file`,"
+        if reading not in self._tables:
             with within("file"):
-                table = read_table(source.file, dialect=source.format, percent=percent)
-            self._tables[key] = table, hashlib.sha256(file_bytes(source.file)).hexdigest()
-        return self._tables[key]
+                table = read_table(source.file, dialect=source.format, percent=percent, encoding_key=key)
+            self._tables[reading] = table, hashlib.sha256(file_bytes(source.file)).hexdigest()
+        return self._tables[reading]
 
     def column(
         self, source: Column, name: str, *, percent: bool = False, returns: bool = False

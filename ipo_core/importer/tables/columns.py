@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
-from itertools import filterfalse, islice
+from itertools import filterfalse, islice, zip_longest
 
 import numpy as np
 
@@ -16,14 +16,7 @@ from ipo_core.importer.tables.grid import STORED, NoTableError, distinct
 from ipo_core.importer.tables.header import Header, read_header
 from ipo_core.importer.tables.layout import Layout, dated_rows
 from ipo_core.importer.tables.missing import blank_missing_codes
-from ipo_core.importer.tables.numbers import (
-    Numbers,
-    is_missing,
-    number,
-    read_numbers,
-    read_plain_columns,
-    settle_marks,
-)
+from ipo_core.importer.tables.numbers import Numbers, is_missing, number, read_numbers, settle_marks
 
 _WIDE = 30
 _FRACTION = re.compile(rf"-?[\d.,]*[.,]\d*[1-9]\d*({STORED})?")
@@ -43,7 +36,7 @@ class Columns:
 def read_columns(layout: Layout, dialect: Dialect, notes: list[Note], *, percent: bool) -> Columns:
     grid = layout.grid
     width = int(grid.widths[layout.body].max())
-    numeric, dated = _sampled_kinds(layout, width)
+    numeric, dated = _sampled_kinds(layout)
     header = read_header(layout, numeric or [c for c in range(width) if c != layout.date_column], width)
     dates = _date_columns(layout, header, dated)
     if len(dates) > 1:
@@ -54,23 +47,15 @@ def read_columns(layout: Layout, dialect: Dialect, notes: list[Note], *, percent
         layout = replace(layout, body=np.unique(np.concatenate(rows)))
         notes[:] = [note for note in notes if note.kind != "rows_skipped"]
         notes.append(Note(INFERRED, f"{len(dates)} tables side by side, each with its own dates"))
-    body, lines = layout.body, grid.lines[layout.body]
+    body = layout.body
     numbers, texts, faults = {}, {}, []
-    keyed = len(numeric) <= _WIDE and any(
-        synonyms.key_rank(header.names[at]) < len(synonyms.KEYS) for at in numeric
-    )
-    plain = {} if keyed or dialect.decimal else read_plain_columns(grid, body, numeric)
     for at, name in enumerate(header.names):
         if at in dates or at in dated or (at not in numeric[-1:] and _is_calendar(layout, at, name)):
             continue
         is_key = synonyms.key_rank(name) < len(synonyms.KEYS) and (
             at not in numeric or _is_code(layout, header, at, numeric)
         )
-        title, column = name or f"column {at + 1}", None
-        if at in plain:
-            column = replace(plain.pop(at), name=title)
-        elif not is_key:
-            column = read_numbers(grid.column(at, body), lines, title, percent=percent)
+        column = None if is_key else read_numbers(grid, at, body, name or f"column {at + 1}", percent=percent)
         side = synonyms.field_of(name) == synonyms.Field.SIDE and len(numeric) > (at in numeric)
         if column is None or column.is_text or (column.first_fault and side):
             labels, codes = distinct(grid.column(at, body))
@@ -125,13 +110,13 @@ def _merged(labels: list[str], codes: Ints) -> tuple[list[str], Ints]:
     return list(first.values()), np.array([places[label.casefold()] for label in labels])[codes]
 
 
-def _sampled_kinds(layout: Layout, width: int) -> tuple[list[int], list[int]]:
+def _sampled_kinds(layout: Layout) -> tuple[list[int], list[int]]:
     """The columns that hold numbers, and the others that hold dates, judged by a few rows."""
     picks = layout.body[np.unique(np.linspace(0, len(layout.body) - 1, 25).astype(int))]
-    sample = layout.grid.block(np.arange(width), picks).to_pylist()
+    sample = [layout.grid.row(row) for row in picks]
     numeric, dated = [], []
-    for column in range(width):
-        cells = list(islice(filterfalse(is_missing, sample[column::width]), 3))
+    for column, texts in enumerate(zip_longest(*sample, fillvalue="")):
+        cells = list(islice(filterfalse(is_missing, texts), 3))
         if column == layout.date_column or not cells:
             continue
         if any(map(number, cells)):

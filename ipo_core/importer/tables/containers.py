@@ -4,18 +4,22 @@ import gzip
 import io
 import re
 import zipfile
+from codecs import BOM_UTF8
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 from pathlib import Path, PurePosixPath
 from typing import TypeVar
 
 from ipo_core.errors import InputError, Note, nearest
-from ipo_core.files import as_utf8, file_bytes
-from ipo_core.importer.dialect import MARK_NAMES, Dialect, setting
+from ipo_core.files import decoded, file_bytes
+from ipo_core.importer.dialect import MARK_NAMES, MARKET_ENCODING, Dialect, setting
 from ipo_core.importer.tables import limits
-from ipo_core.importer.tables.delimited import Fit, cut_text
-from ipo_core.importer.tables.grid import Grid, NoTableError
-from ipo_core.importer.tables.workbooks import Sheets, opening, parquet_grid, xls_sheets, xlsx_sheets
+from ipo_core.importer.tables.delimited import Fit, text_grid
+from ipo_core.importer.tables.grid import Grid, NoTableError, grid_of
+from ipo_core.importer.tables.parquet import parquet_grid
+from ipo_core.importer.tables.workbooks import Rows, Sheets, refusing_damage, xls_sheets, xlsx_sheets
 from ipo_core.importer.tables.xml_workbook import is_xml_workbook, xml_sheets
 
 _Table = TypeVar("_Table")
@@ -38,11 +42,18 @@ class SeveralTablesError(InputError):
 
 
 def read_file(
-    path: Path, dialect: Dialect, fit: Fit, understand: Callable[[Grid, list[Note]], _Table]
+    path: Path,
+    dialect: Dialect,
+    fit: Fit,
+    understand: Callable[[Grid, list[Note]], _Table],
+    encoding_key: str | None = MARKET_ENCODING,
 ) -> tuple[_Table, list[Note]]:
-    """What `understand` makes of the file's one table, and the notes. Errors get the path in front."""
+    """What `understand` makes of the file's one table, and the notes. Errors get the path in front.
+
+    `encoding_key` is where the user states this file's encoding, or None if it must be UTF-8.
+    """
     try:
-        parts = _parts(file_bytes(path), dialect, fit)
+        parts = _Opener(dialect, fit, encoding_key).parts(file_bytes(path))
         tables: dict[str, tuple[_Table, list[Note]] | InputError] = {}
         absent: InputError = NoTableError("the file is empty. Download or save it again.")
         names = _wanted(list(parts), dialect.sheet, path.stem)
@@ -93,72 +104,79 @@ def _wanted(names: list[str], sheet: str | None, stem: str) -> list[str]:
     return names
 
 
-def _parts(data: bytes, dialect: Dialect, fit: Fit, *, packed: bool = False) -> dict[str, _Part]:
-    def sheets(found: Sheets) -> dict[str, _Part]:
-        return {name: partial(_sheet, load, dialect, fit) for name, load in found.items()}
+@dataclass(frozen=True)
+class _Opener:
+    dialect: Dialect
+    fit: Fit
+    encoding_key: str | None
 
-    def member(archive: zipfile.ZipFile, entry: zipfile.ZipInfo, notes: list[Note], rows: int | None) -> Grid:
-        with opening("zip archive"), archive.open(entry) as stream:
-            inner = _parts(stream.read(entry.file_size), dialect, fit, packed=True)
-        if len(inner) != 1:
-            raise InputError("the archive holds a workbook of several sheets. Unpack it first.")
-        return next(iter(inner.values()))(notes, rows)
+    def parts(self, data: bytes, *, packed: bool = False) -> dict[str, _Part]:
+        """The sheets or members by name. A file that is one table has one part, without a name."""
+        if data.startswith(b"PAR1"):
+            with refusing_damage("Parquet file"):
+                grid = parquet_grid(data)
+            return {"": lambda *_: grid}
+        if data.startswith(b"\xd0\xcf\x11\xe0"):
+            return self._sheets(xls_sheets, data)
+        if data.startswith(b"\x1f\x8b") and not packed:
+            with refusing_damage("gzip file"):
+                unpacked = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limits.unpacked_limit(len(data)) + 1)
+            limits.check_unpacked(len(unpacked), len(data))
+            return self.parts(unpacked, packed=True)
+        if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+            return self._zipped(data, packed=packed)
+        for start, what in _NOT_TABLES.items():
+            if re.match(start, data[:200].removeprefix(BOM_UTF8), re.IGNORECASE) and not is_xml_workbook(
+                data
+            ):
+                raise NoTableError(f"this is {what}. Download the table as CSV or Excel, or save it as one.")
+        text = decoded(data, self.dialect.encoding, self.encoding_key)
+        return self._sheets(xml_sheets, text) if is_xml_workbook(data) else {"": partial(self._text, text)}
 
-    if data.startswith(b"PAR1"):
-        return {"": lambda *_: parquet_grid(data)}
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        return sheets(xls_sheets(data))
-    if data.startswith(b"\x1f\x8b") and not packed:
-        with opening("gzip file"):
-            unpacked = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limits.unpacked_limit(len(data)) + 1)
-        limits.check_unpacked(len(unpacked), len(data))
-        return _parts(unpacked, dialect, fit, packed=True)
-    if not data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        if is_xml_workbook(data):
-            return sheets(xml_sheets(data, dialect.encoding))
-        return {"": lambda notes, _: _text(data, dialect, fit, notes)}
-    with opening("zip archive or workbook"):
-        archive = zipfile.ZipFile(io.BytesIO(data))
-    limits.check_unpacked(sum(entry.file_size for entry in archive.infolist()), len(data))
-    if "xl/workbook.xml" in archive.namelist():
-        return sheets(xlsx_sheets(data, archive))
-    if packed or {"mimetype", "[Content_Types].xml"} & set(archive.namelist()):
-        raise InputError(
-            "this kind of workbook or nested archive is not read. Save the table as xlsx or CSV."
-        )
-    files = [
-        e for e in archive.infolist() if not e.is_dir() and not PurePosixPath(e.filename).name.startswith(".")
-    ]
-    tables = [entry for entry in files if entry.filename.lower().endswith(TABLE_SUFFIXES)]
-    return {entry.filename: partial(member, archive, entry) for entry in tables or files}
+    def _zipped(self, data: bytes, *, packed: bool) -> dict[str, _Part]:
+        with refusing_damage("zip archive or workbook"):
+            archive = zipfile.ZipFile(io.BytesIO(data))
+        limits.check_unpacked(sum(entry.file_size for entry in archive.infolist()), len(data))
+        if "xl/workbook.xml" in archive.namelist():
+            return self._sheets(xlsx_sheets, data, archive)
+        if packed or {"mimetype", "[Content_Types].xml"} & set(archive.namelist()):
+            raise InputError(
+                "this kind of workbook or nested archive is not read. Save the table as xlsx or CSV."
+            )
 
+        def member(entry: zipfile.ZipInfo, notes: list[Note], rows: int | None) -> Grid:
+            with refusing_damage("zip archive"), archive.open(entry) as stream:
+                inner = self.parts(stream.read(entry.file_size), packed=True)
+            if len(inner) != 1:
+                raise InputError("the archive holds a workbook of several sheets. Unpack it first.")
+            return next(iter(inner.values()))(notes, rows)
 
-def _text(data: bytes, dialect: Dialect, fit: Fit, notes: list[Note]) -> Grid:
-    data, encoding = as_utf8(data, dialect.encoding)
-    limits.check_count(len(data), limits.UNPACKED_BYTES, "bytes of text")
-    for start, what in _NOT_TABLES.items():
-        if re.match(start, data[:200], re.IGNORECASE):
-            raise NoTableError(f"this is {what}. Download the table as CSV or Excel, or save it as one.")
-    grid = _unwrapped(cut_text(data, dialect, fit), dialect, fit)
-    if not (encoding.startswith("utf") or encoding == "cp1252" or dialect.encoding):
-        notes.append(
-            Note("encoding", f"the code page is guessed to be {encoding}; if names look wrong, set encoding")
-        )
-    notes.append(Note(INFERRED, f"text in {encoding}, separated by {MARK_NAMES[grid.separator or ',']}s"))
-    return grid
+        files = [
+            e for e in archive.infolist() if not (e.is_dir() or PurePosixPath(e.filename).name[:1] == ".")
+        ]
+        tables = [entry for entry in files if entry.filename.lower().endswith(TABLE_SUFFIXES)]
+        return {entry.filename: partial(member, entry) for entry in tables or files}
 
+    def _sheets(self, open_workbook: Callable[..., Sheets], *content: object) -> dict[str, _Part]:
+        def sheet(read: Callable[[], Rows], notes: list[Note], rows: int | None) -> Grid:
+            with refusing_damage("workbook"):
+                grid = grid_of(islice(read(), rows))
+            return self._unwrapped(grid)
 
-def _sheet(
-    load: Callable[..., Grid], dialect: Dialect, fit: Fit, notes: list[Note], rows: int | None
-) -> Grid:
-    return _unwrapped(load(rows), dialect, fit)
+        with refusing_damage("workbook"):
+            return {name: partial(sheet, read) for name, read in open_workbook(*content).items()}
 
-
-def _unwrapped(grid: Grid, dialect: Dialect, fit: Fit) -> Grid:
-    """A spreadsheet that opens CSV in another locale puts each whole line into one cell."""
-    if not len(grid) or grid.widths.max() > 1 or grid.lines[-1] > limits.DATES:
+    def _text(self, text: str, notes: list[Note], rows: int | None) -> Grid:
+        grid = self._unwrapped(text_grid(text, self.dialect, self.fit))
+        encoding, separator = self.dialect.encoding or "utf-8", MARK_NAMES[grid.separator or ","]
+        notes.append(Note(INFERRED, f"text in {encoding}, separated by {separator}s"))
         return grid
-    lines = [""] * int(grid.lines[-1])
-    for line, cell in zip(grid.lines, grid.cells.take(grid.starts).to_pylist(), strict=True):
-        lines[line - 1] = cell.replace("\n", " ")
-    return cut_text("\n".join(lines).encode(), dialect, fit)
+
+    def _unwrapped(self, grid: Grid) -> Grid:
+        """A spreadsheet that opens CSV in another locale puts each whole line into one cell."""
+        if not len(grid) or grid.widths.max() > 1 or grid.lines[-1] > limits.DATES:
+            return grid
+        lines = [""] * int(grid.lines[-1])
+        for line, (cell,) in zip(grid.lines, grid.cells.to_pylist(), strict=True):
+            lines[line - 1] = cell.replace("\n", " ")
+        return text_grid("\n".join(lines), self.dialect, self.fit)

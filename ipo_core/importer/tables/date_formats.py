@@ -17,6 +17,7 @@ from ipo_core.importer.tables.synonyms import DATE_FILLERS, MONTH_NUMBERS, plain
 from ipo_core.market.calendar import Dates
 
 WRITTEN = "written"
+FIRST_YEAR, LAST_YEAR = 1600, 2300
 _END_OF_MONTH = -1
 _TIME = re.compile(
     r"(?:,? +|(?<=\d)[t:_])(\d{1,2}):\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?)? ?"
@@ -172,7 +173,8 @@ def _under(stamps: list[Stamp], order: str) -> Dates:
     months = ((years - 1970) * 12 + month - 1).astype("datetime64[M]")
     last = (months + 1).astype("datetime64[D]") - 1
     dates = np.where(day == _END_OF_MONTH, last, months.astype("datetime64[D]") + (day - 1))
-    valid = (years >= 1600) & (years <= 2300) & (month >= 1) & (month <= 12) & (day != 0) & (dates <= last)
+    valid = (years >= FIRST_YEAR) & (years <= LAST_YEAR)
+    valid &= (month >= 1) & (month <= 12) & (day != 0) & (dates <= last)
     return np.where(valid, dates, np.datetime64("NaT", "D"))
 
 

@@ -4,13 +4,13 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import zip_longest
+from itertools import chain, islice, zip_longest
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ipo_core.arrays import Ints
+from ipo_core.arrays import Floats, Ints
 from ipo_core.errors import InputError
 from ipo_core.importer.tables.limits import check_shape
 from ipo_core.market.spreadsheet import unguarded
@@ -19,6 +19,7 @@ SPACES = " \t\n\u00a0\u2009\u200b\u200e\u200f\u202f\u3000"
 # A number that a workbook or Parquet holds as a number gets this ending, which no decimal mark can change.
 STORED = "e0"
 STORED_NUMBER = re.compile(rf"(-?\d+\.\d+){STORED}")
+_BATCH_ROWS = 256
 _KEPT_AS_TEXT = re.compile(r'="([^"]*)"')
 
 
@@ -28,37 +29,31 @@ class NoTableError(InputError):
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Rows of any widths, stored end to end. Rows with nothing in them are left out."""
+    """Rows of any widths. Rows with nothing in them are left out, and cells are trimmed."""
 
-    cells: pa.Array
-    """The last one is empty, and stands for every cell beyond the end of a row."""
-    starts: Ints
+    cells: pa.LargeListArray
+    """A list of texts for each row."""
     widths: Ints
     lines: Ints
     """(rows,): the line of the file, or the row of the sheet, counted from 1."""
     separator: str | None = None
     """None for a sheet or Parquet."""
-    padding: str = SPACES
-    """What is trimmed from both ends of a cell."""
 
     def __len__(self) -> int:
-        return len(self.starts)
+        return len(self.lines)
 
     def row(self, row: int, most: int | None = None) -> list[str]:
         """The row's cells, or its first `most`."""
-        width = self.widths[row] if most is None else min(most, self.widths[row])
-        return [cell.strip(self.padding) for cell in self.cells.slice(self.starts[row], width).to_pylist()]
+        return self.cells[row].values[:most].to_pylist()
 
     def column(self, column: int, rows: Ints) -> pa.Array:
-        return self.block(np.array([column]), rows)
+        """The cells of these rows. Those beyond the end of their row are empty."""
+        places = pa.array(self.cells.offsets.to_numpy()[rows] + column, mask=column >= self.widths[rows])
+        return self.cells.values.take(places).fill_null("")
 
-    def block(self, columns: Ints, rows: Ints) -> pa.Array:
-        """The cells of some columns, row after row."""
-        at = np.where(
-            columns < self.widths[rows, None], self.starts[rows, None] + columns, len(self.cells) - 1
-        )
-        trim = pc.ascii_trim if self.padding.isascii() else pc.utf8_trim
-        return trim(pc.take(self.cells, at.ravel(), boundscheck=False), self.padding)
+    def floats(self, column: int, rows: Ints) -> Floats | None:
+        """The same cells, if the file stores them as floats."""
+        return None
 
     def label(self, cell: str) -> str:
         """A cell as a name: without the marks that keep it as text in a spreadsheet, on one line."""
@@ -73,23 +68,18 @@ class Grid:
 
 def grid_of(rows: Iterable[tuple[int, Sequence[str]]], separator: str | None = None) -> Grid:
     """A grid from (line, cells) pairs."""
-    batch: list[str] = []
-    chunks, widths, lines = [], [], []
-    widest = 0
-    for line, cells in rows:
-        if any(cells):
-            batch.extend(cells)
-            widths.append(len(cells))
-            lines.append(line)
-            widest = max(widest, len(cells))
-        if len(batch) > 100_000:
-            check_shape(len(widths), widest)
-            chunks.append(pa.array(batch, pa.large_string()))
-            batch = []
-    check_shape(len(widths), widest)
-    flat = pa.concat_arrays([*chunks, pa.array([*batch, ""], pa.large_string())])
-    sizes = np.array(widths, dtype=np.intp)
-    return Grid(flat, np.cumsum(sizes) - sizes, sizes, np.array(lines, dtype=np.intp), separator)
+    filled = ((line, cells) for line, cells in rows if any(cells))
+    texts, widths, lines = [pa.array([], pa.large_string())], list[int](), list[int]()
+    # In batches, since Python's strings take many times the memory of Arrow's.
+    while batch := list(islice(filled, _BATCH_ROWS)):
+        lines += [line for line, _ in batch]
+        widths += [len(cells) for _, cells in batch]
+        check_shape(len(widths), max(widths[-_BATCH_ROWS:]))
+        flat = list(chain.from_iterable(cells for _, cells in batch))
+        texts.append(pc.utf8_trim(pa.array(flat, pa.large_string()), SPACES))
+    check_shape(len(widths), max(widths, default=0))
+    cells = pa.LargeListArray.from_arrays(np.cumsum([0, *widths]), pa.concat_arrays(texts))
+    return Grid(cells, np.array(widths, np.intp), np.array(lines, np.intp), separator)
 
 
 def distinct(cells: pa.Array) -> tuple[list[str], Ints]:

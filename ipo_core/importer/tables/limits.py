@@ -7,7 +7,7 @@ UNPACKED_BYTES = 1024 * MEGABYTE
 PACKING_RATIO = 200
 """Largest unpacked size over packed size, for contents above `SMALL_BYTES`. Real tables stay under 50."""
 SMALL_BYTES = 16 * MEGABYTE
-LINE_BYTES = 4 * MEGABYTE
+LINE_LETTERS = 4_000_000
 ROWS = 20_000_000
 COLUMNS = 50_000
 CELLS = 200_000_000

@@ -12,6 +12,7 @@ from ipo_core.market.frames import MISSING_CODES
 
 _CRSP_CODES = (-55.0, -66.0, -77.0, -88.0)
 """They count only among returns in decimals."""
+HIGHEST_CODE = max(*MISSING_CODES, *_CRSP_CODES)
 
 
 def blank_missing_codes(above: list[list[str]], columns: list[Numbers], notes: list[Note]) -> None:
@@ -24,7 +25,7 @@ def blank_missing_codes(above: list[list[str]], columns: list[Numbers], notes: l
     found = []
     for column in columns:
         codes = []
-        if np.fmin.reduce(column.values, initial=0.0) <= _CRSP_CODES[0]:
+        if np.fmin.reduce(column.values, initial=0.0) <= HIGHEST_CODE:
             column.values = np.where(np.isin(column.values, declared), np.nan, column.values)
             codes = _undeclared(column.values)
             column.values[np.isin(column.values, codes)] = np.nan

@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -39,10 +38,9 @@ _GRAMMARS = {
     for mark, other in (".,", ",.")
 }
 _PROVES_MARK = re.compile(r"-?(?![1-9]\d{0,2}[.,]\d{3}$)\d*[.,]\d+")
-_USUAL_MISSING = (".", "-", "NA", "N/A", "n/a", "NaN", "nan", "#N/A", "#N/A N/A", "null", "NULL", "ND", "#NV")
+_USUAL_MISSING = ["", *". - NA N/A n/a NaN nan #N/A null NULL ND #NV".split(), "#N/A N/A"]  # noqa: SIM905
 # CRSP and SAS tell why a value is missing by a letter.
 _LETTER_CODE = re.compile(r"\.?[A-Za-z]")
-_BLOCK_CELLS = 2**15
 
 
 class Reading(NamedTuple):
@@ -123,11 +121,17 @@ class Numbers:
 
 
 def read_numbers(
-    cells: pa.Array, lines: Ints, name: str, *, percent: bool, any_units: bool = False
+    grid: Grid, place: int, rows: Ints, name: str, *, percent: bool, any_units: bool = False
 ) -> Numbers:
-    """With `any_units`, the cells may carry different currency signs, which the caller must then check."""
-    if plain := _read_plain(cells, name):
-        return plain
+    """These rows of the column at `place`.
+
+    With `any_units`, the cells may carry different currency signs, which the caller must then check.
+    """
+    if (stored := grid.floats(place, rows)) is not None:
+        return Numbers(name, stored)
+    cells, lines = grid.column(place, rows), grid.lines[rows]
+    if bare := _bare_numbers(cells, name):
+        return bare
     texts, codes = distinct(cells)
     readings = [number(text, percent=percent) for text in texts]
     good = {at: reading for at, reading in enumerate(readings) if reading}
@@ -135,7 +139,7 @@ def read_numbers(
     letters = [at for at in bad if _LETTER_CODE.fullmatch(texts[at])] if good else []
     bad = [at for at in bad if at not in letters] if letters else bad
 
-    def place(at: int) -> str:
+    def cell(at: int) -> str:
         return f"line {lines[np.argmax(codes == at)]}, column {quote(name)}: {quote(texts[at])}"
 
     def under(side: int) -> Floats:
@@ -153,10 +157,10 @@ def read_numbers(
         column.bad_cells[row] = f"{where} is not a number. Correct it, or leave the cell empty."
     if points and commas:
         rare, usual = sorted((points, commas), key=len)
-        column.fault = f"{place(rare[0])} has another decimal mark than {quote(texts[usual[0]])}. Use one."
+        column.fault = f"{cell(rare[0])} has another decimal mark than {quote(texts[usual[0]])}. Use one."
     elif len(units.keys() - PARTS_OF_ONE.keys()) > 1 and not any_units:
         first, second = sorted(units.values())[:2]
-        column.fault = f"{place(second)} is in another unit than {quote(texts[first])}. Convert to one."
+        column.fault = f"{cell(second)} is in another unit than {quote(texts[first])}. Convert to one."
     elif points or commas:
         column.mark, column.values = (".", column.values) if points else (",", under(1))
     elif differing := [at for at, reading in good.items() if reading.point != reading.comma]:
@@ -164,60 +168,23 @@ def read_numbers(
         column.with_comma = under(1)
         column.marks_in_doubt = {mark for at in differing for mark in ".," if mark in texts[at]}
         column.doubt = (
-            f"{place(at)} is {good[at].point:.12g} with a decimal point and {good[at].comma:.12g} "
+            f"{cell(at)} is {good[at].point:.12g} with a decimal point and {good[at].comma:.12g} "
             "with a decimal comma"
         )
     return column
 
 
-def read_plain_columns(grid: Grid, rows: Ints, columns: list[int]) -> dict[int, Numbers]:
-    """All of the columns, unnamed, if all are bare digits; else none. Row by row is the quickest order."""
-    if len(columns) < 2:
-        return {}
-    values, marks = np.empty((len(columns), len(rows))), set[str | None]()
-    step = max(1, _BLOCK_CELLS // len(columns))
-    for start in range(0, len(rows), step):
-        block = _read_plain(grid.block(np.array(columns), rows[start : start + step]), "")
-        if block is None or len(marks := marks | {block.mark} - {None}) > 1:
-            return {}
-        values[:, start : start + step] = block.values.reshape(-1, len(columns)).T
-    mark = next(iter(marks), None)
-    return {column: Numbers("", row, mark) for column, row in zip(columns, values, strict=True)}
-
-
-def _read_plain(cells: pa.Array, name: str) -> Numbers | None:
-    """The quick way, for bare digits with a mark that cannot be for thousands."""
-    filled = pc.binary_length(cells).to_numpy() > 0
-    spread = np.flatnonzero(filled)[:: max(1, len(cells) // 100)]
-    proof = next(filter(_PROVES_MARK.fullmatch, cells.take(spread).to_pylist()), "")
+def _bare_numbers(cells: pa.Array, name: str) -> Numbers | None:
+    """A column of bare digits, converted at once. None unless a sample proves its mark, or it needs none."""
+    cells = pc.if_else(pc.is_in(cells, pa.array(_USUAL_MISSING, cells.type)), None, cells)
+    sample = cells.drop_null()[:: max(1, len(cells) // 100)].to_pylist()
+    proof = next(filter(_PROVES_MARK.fullmatch, sample), "")
     mark = "," if "," in proof else "." if proof else None
-    text = np.frombuffer(cells.buffers()[2] or b"", np.uint8)
-    if (text == ord("%")).any() or (mark == "." and (text == ord(",")).any()):
+    fraction = rf"([{mark}]\d+)?([eE][-+]?\d\d?)?" if mark else rf"(\.\d+{STORED})?"
+    if pc.match_substring_regex(cells, rf"^-?\d{{1,40}}{fraction}$").false_count:
         return None
-    if mark is None and (points := int((text == ord(".")).sum())) and _all_stored(cells, points):
-        mark = None if pc.sum(pc.ends_with(cells, STORED)).as_py() == points else "."
-    elif mark != ".":
-        if (text == ord(".")).any() or (mark is None and (text == ord(",")).any()):
-            return None
-        text = text + (text == ord(",")) * np.uint8(ord(".") - ord(","))
-    for spelt_out in (False, True):
-        if spelt_out:
-            filled &= ~pc.is_in(cells, pa.array(_USUAL_MISSING, cells.type)).to_numpy(zero_copy_only=False)
-        buffers = [
-            pa.py_buffer(np.packbits(filled, bitorder="little")),
-            cells.buffers()[1],
-            pa.py_buffer(text),
-        ]
-        with suppress(pa.ArrowInvalid):
-            values = pa.Array.from_buffers(cells.type, len(cells), buffers).cast(pa.float64())
-            floats = values.to_numpy(zero_copy_only=False)
-            return None if np.isinf(floats).any() else Numbers(name, floats, mark)
-    return None
-
-
-def _all_stored(cells: pa.Array, points: int) -> bool:
-    """Does every point stand before an exponent, as in the numbers of a workbook?"""
-    return bool(pc.sum(pc.match_substring_regex(cells, r"^-?\d+\.\d+e[-+]?\d+$")).as_py() == points)
+    values = pc.replace_substring(cells, ",", ".").cast(pa.float64())
+    return Numbers(name, values.to_numpy(zero_copy_only=False, writable=True), mark)
 
 
 def settle_marks(

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from ipo_core.importer.dialect import Dialect
 from ipo_core.importer.tables import limits, synonyms
 from ipo_core.importer.tables.containers import INFERRED
 from ipo_core.importer.tables.grid import Grid, NoTableError, distinct, quote
-from ipo_core.importer.tables.numbers import Numbers, number, read_numbers, read_plain_columns, settle_marks
+from ipo_core.importer.tables.numbers import Numbers, number, read_numbers, settle_marks
 
 _SEARCHED_ROWS = 100
 REMARK = re.compile(
@@ -75,18 +75,14 @@ class Records:
         body = self._body(grid, top, names, notes)
         lines = grid.lines[body]
         table, numbers = {}, []
-        numeric = [
-            at for at, name in enumerate(names) if name and (self.numeric is None or name in self.numeric)
-        ]
-        plain = {} if self.dialect.decimal else read_plain_columns(grid, body, numeric)
         for at in range(max(len(names), grid.widths[body].max())):
             name = names[at] if at < len(names) else ""
-            if at in numeric:
-                column = plain.get(at) or read_numbers(grid.column(at, body), lines, name, percent=False)
-                numbers.append(replace(column, name=name))
+            if name and (self.numeric is None or name in self.numeric):
+                column = read_numbers(grid, at, body, name, percent=False)
+                numbers.append(column)
                 if column.first_fault or column.codes:
                     raise InputError(column.first_fault or _letter_fault(grid, at, body, column))
-                table[name] = numbers[-1].values
+                table[name] = column.values
                 continue
             labels, codes = distinct(grid.column(at, body))
             if name:

@@ -107,9 +107,8 @@ def series_of(grid: Grid, notes: list[Note], *, dialect: Dialect, percent: bool)
             chosen = [columns.numbers[at] for at in own if columns.header.owners[at] == owner]
             faults, lines = _faults(chosen, rows, dates), layout.grid.lines[columns.body[rows]]
             names = [column.name for column in chosen]
-            pieces.append(
-                _Piece(owner, _by_date(_stacked(chosen, rows).T, dates, names, lines, faults, notes), faults)
-            )
+            values = np.array([column.values[rows] for column in chosen]).T
+            pieces.append(_Piece(owner, _by_date(values, dates, names, lines, faults, notes), faults))
     if keys is None and columns.texts:
         shown = ", ".join(
             quote(columns.header.names[at] or f"column {at + 1}") for at in list(columns.texts)[:8]
@@ -134,18 +133,6 @@ def _faults(columns: list[Numbers], rows: Ints, dates: Dates) -> dict[str, list[
         if own := [*cells, *([Fault(None, column.fault)] if column.fault else [])]:
             found[column.name] = own
     return found
-
-
-def _stacked(columns: list[Numbers], rows: Ints) -> Floats:
-    """(columns, rows), without holding a large table twice. The columns give up their values."""
-    block = columns[0].values.base
-    whole = isinstance(block, np.ndarray) and block.shape == (len(columns), len(rows))
-    if whole and all(column.values.base is block for column in columns):
-        return np.asarray(block)
-    values = np.empty((len(columns), len(rows)))
-    for row, column in zip(values, columns, strict=True):
-        row[:], column.values = column.values[rows], np.empty(0)
-    return values
 
 
 def _dates(

@@ -2,13 +2,10 @@
 
 import re
 from functools import partial
-from itertools import islice
-from xml.etree.ElementTree import Element
+from xml.etree.ElementTree import Element, fromstring
 
-from ipo_core.files import as_utf8
 from ipo_core.importer.tables import limits
-from ipo_core.importer.tables.grid import Grid, grid_of
-from ipo_core.importer.tables.workbooks import Sheets, cell_text, opening
+from ipo_core.importer.tables.workbooks import Rows, Sheets, cell_text
 
 _SPACE = "urn:schemas-microsoft-com:office:spreadsheet"
 _SS = f"{{{_SPACE}}}"
@@ -19,37 +16,33 @@ def is_xml_workbook(data: bytes) -> bool:
     return _SPACE.encode() in start and bool(re.search(rb"<(\w+:)?Workbook\b", start))
 
 
-def xml_sheets(data: bytes, encoding: str | None) -> Sheets:
-    from defusedxml.ElementTree import fromstring
-
-    text = as_utf8(data, encoding)[0].decode()
-    # iShares writes two byte-order marks, and names such as S&P as they are.
+def xml_sheets(text: str) -> Sheets:
+    # iShares writes names such as S&P as they are.
     text = re.sub(r"&(?!#?\w+;)", "&amp;", re.sub(r"<\?xml .*?\?>", "", text[text.index("<") :], count=1))
-    with opening("XML workbook"):
-        book = fromstring(text, forbid_dtd=True)
+    if "<!DOCTYPE" in text:
+        raise ValueError("it declares a document type")
+    book = fromstring(text)
     styles = {
         style.get(f"{_SS}ID", ""): shown.get(f"{_SS}Format", "").replace("Percent", "%")
         for style in book.iter(f"{_SS}Style")
         for shown in style.iter(f"{_SS}NumberFormat")
     }
     return {
-        sheet.get(f"{_SS}Name", ""): partial(_grid, sheet, styles) for sheet in book.iter(f"{_SS}Worksheet")
+        sheet.get(f"{_SS}Name", ""): partial(_rows, sheet, styles) for sheet in book.iter(f"{_SS}Worksheet")
     }
 
 
-def _grid(sheet: Element, styles: dict[str, str], most_rows: int | None = None) -> Grid:
+def _rows(sheet: Element, styles: dict[str, str]) -> Rows:
     """Empty rows and cells are left out, and the next one then states its place."""
-    rows, line = list[tuple[int, list[str]]](), 0
-    with opening("XML workbook"):
-        for row in islice(sheet.iter(f"{_SS}Row"), most_rows):
-            line, cells = int(row.get(f"{_SS}Index", line + 1)), list[str]()
-            for cell in row.iter(f"{_SS}Cell"):
-                place = int(cell.get(f"{_SS}Index", len(cells) + 1))
-                merged = int(cell.get(f"{_SS}MergeAcross", 0))
-                limits.check_shape(len(rows) + 1, place + merged)
-                cells += [*[""] * (place - 1 - len(cells)), _text(cell, styles), *[""] * merged]
-            rows.append((line, cells))
-    return grid_of(rows)
+    line = 0
+    for count, row in enumerate(sheet.iter(f"{_SS}Row"), 1):
+        line, cells = int(row.get(f"{_SS}Index", line + 1)), list[str]()
+        for cell in row.iter(f"{_SS}Cell"):
+            place = int(cell.get(f"{_SS}Index", len(cells) + 1))
+            merged = int(cell.get(f"{_SS}MergeAcross", 0))
+            limits.check_shape(count, place + merged)
+            cells += [*[""] * (place - 1 - len(cells)), _text(cell, styles), *[""] * merged]
+        yield line, cells
 
 
 def _text(cell: Element, styles: dict[str, str]) -> str:

@@ -78,7 +78,7 @@ def read_forecasts(settings: Forecasts) -> ForecastTable:
 
 @lru_cache(maxsize=4)
 def _parsed(settings: Forecasts, digest: str) -> ForecastTable:
-    frame = read_series(settings.path, dialect=settings.format)
+    frame = read_series(settings.path, dialect=settings.format, encoding_key="forecasts.format.encoding")
     values = frame.to_numpy(dtype=float)
     if np.isnan(values).all():
         raise InputError(f"{settings.path}: it holds no forecast. Add a row with a date and returns a year.")

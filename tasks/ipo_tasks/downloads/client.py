@@ -7,20 +7,24 @@ from collections.abc import Callable, Mapping
 from email.utils import parsedate_to_datetime
 from functools import cache, partial
 from importlib import metadata
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 import httpx
+import tenacity
 
 from ipo_core.errors import IpoError
 from ipo_tasks.addresses import without_password
 from ipo_tasks.text import one_line
 
-WAITS = (2, 8, 30)
-"""Seconds before each further try."""
+_TRIES = 4
+_BACKOFF = tenacity.wait_exponential(2, max=30, exp_base=4)
+"""2, 8 and 30 seconds."""
 _LONGEST_WAIT = 120
 _MOST_BYTES = 200_000_000
-_PASSING = (408, 425, 429, 500, 502, 503, 504)
+NO_REPLY = 0
+"""The status of a request that failed on its way. The content then says why."""
+_PASSING = (NO_REPLY, 408, 425, 429, 500, 502, 503, 504)
 
 
 class DownloadError(IpoError):
@@ -65,7 +69,7 @@ def _send(url: str) -> Reply:
                     )
             return Reply(reply.status_code, reply.headers, bytes(content))
     except (httpx.HTTPError, httpx.InvalidURL) as error:
-        raise ConnectionError(str(error) or type(error).__name__) from None
+        return Reply(NO_REPLY, {}, (str(error) or type(error).__name__).encode())
 
 
 def _asked_wait(reply: Reply) -> float:
@@ -78,24 +82,32 @@ def _asked_wait(reply: Reply) -> float:
 
 
 def get(url: str, say: Callable[[str], None], send: Callable[[], Reply] | None = None) -> bytes:
-    """`send` replaces the plain request. It raises ConnectionError when no reply comes."""
-    host, send = urlsplit(mirrored(url, shown=True)).netloc, send or partial(_send, url)
-    for wait in (*WAITS, None):
-        try:
-            reply = send()
-        except ConnectionError as error:
-            problem, asked = f"cannot be reached ({one_line(str(error), 120)})", 0.0
-        else:
-            if reply.status == 200:
-                return reply.content
-            problem, asked = f"answered with status {reply.status}", _asked_wait(reply)
-            if reply.status not in _PASSING:
-                remedy = "Check the request's names" if reply.status in (400, 404) else "Try it in a browser"
-                error_type = NoDataError if reply.status == 404 else DownloadError
-                raise error_type(f"{host} {problem} to {url}. {remedy}.")
-        if wait is None or asked > _LONGEST_WAIT:
-            break
-        say(f"{host} {problem}. Trying again in {max(wait, asked):.0f} s.")
-        time.sleep(max(wait, asked))
-    later = f"in {asked / 60:.0f} minutes, as it asks" if asked > _LONGEST_WAIT else "later"
-    raise DownloadError(f"{host} {problem} for {url}. Try again {later}.")
+    """`send` replaces the plain request."""
+    host = urlsplit(mirrored(url, shown=True)).netloc
+
+    def problem(reply: Reply) -> str:
+        if reply.status == NO_REPLY:
+            return f"{host} cannot be reached ({one_line(reply.content.decode(), 120)})"
+        return f"{host} answered with status {reply.status}"
+
+    def last(state: Any) -> Reply:
+        return state.outcome.result()
+
+    reply = tenacity.Retrying(
+        retry=tenacity.retry_if_result(lambda r: r.status in _PASSING and _asked_wait(r) <= _LONGEST_WAIT),
+        stop=tenacity.stop_after_attempt(_TRIES),
+        wait=lambda state: max(_BACKOFF(state), _asked_wait(last(state))),
+        before_sleep=lambda state: say(
+            f"{problem(last(state))}. Trying again in {state.upcoming_sleep:.0f} s."
+        ),
+        sleep=time.sleep,
+        retry_error_callback=last,
+    )(send or partial(_send, url))
+    if reply.status == 200:
+        return reply.content
+    if reply.status in _PASSING:
+        asked = _asked_wait(reply)
+        later = f"in {asked / 60:.0f} minutes, as it asks" if asked > _LONGEST_WAIT else "later"
+        raise DownloadError(f"{problem(reply)} for {url}. Try again {later}.")
+    remedy = "Check the request's names" if reply.status in (400, 404) else "Try it in a browser"
+    raise (NoDataError if reply.status == 404 else DownloadError)(f"{problem(reply)} to {url}. {remedy}.")

@@ -16,7 +16,7 @@ from ipo_core.errors import InputError
 from ipo_core.importer.building.income import LEAST_YIELD, LONGEST_WITHOUT_INCOME
 from ipo_core.market.currencies import currency_unit
 from ipo_tasks.downloads import dividends
-from ipo_tasks.downloads.client import Reply, mirrored
+from ipo_tasks.downloads.client import NO_REPLY, Reply, mirrored
 from ipo_tasks.downloads.providers import Download
 from ipo_tasks.store.home import folder
 
@@ -51,7 +51,7 @@ def _send(ticker: str, start: dt.date) -> Reply:
     for is_history, reply in reversed(charts):
         if is_history or reply.status != 200:
             return reply
-    raise ConnectionError(problem)
+    return Reply(NO_REPLY, {}, problem.encode())
 
 
 def read_chart(ticker: str, now: dt.datetime, file: Path) -> pd.DataFrame:

@@ -5,8 +5,10 @@ import io
 import json
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
+import xlrd
 
 from ipo_tasks.downloads.providers import Download, fred
 
@@ -37,7 +39,7 @@ def daily_yields(country: str, start: dt.date) -> list[Download]:
     return []
 
 
-def _table(country: str, values: dict[str, object]) -> pd.DataFrame:
+def _table(country: str, values: dict[Any, object]) -> pd.DataFrame:
     return pd.DataFrame({country: pd.to_numeric(list(values.values()))}, pd.to_datetime(list(values)))
 
 
@@ -57,6 +59,8 @@ def _rba_text(file: Path) -> pd.DataFrame:
 
 
 def _rba_workbook(file: Path) -> pd.DataFrame:
-    sheet = pd.read_excel(file, "Data", skiprows=_RBA_TITLES, index_col=0, engine="calamine")
-    rows = pd.to_numeric(sheet[_AUSTRALIA], errors="coerce").dropna()
-    return pd.DataFrame({"AU": rows.to_numpy(float)}, pd.to_datetime(rows.index))
+    sheet = xlrd.open_workbook(str(file), logfile=io.StringIO()).sheet_by_name("Data")
+    names, *rows = map(sheet.row_values, range(_RBA_TITLES, sheet.nrows))
+    yields = pd.DataFrame(rows, columns=["day", *names[1:]]).set_index("day")[_AUSTRALIA]
+    yields = pd.to_numeric(yields, errors="coerce").dropna()
+    return _table("AU", {xlrd.xldate_as_datetime(day, sheet.book.datemode): y for day, y in yields.items()})
