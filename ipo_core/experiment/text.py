@@ -32,7 +32,9 @@ _STANDARD_TAG = re.compile(r"\?|tag:yaml\.org,2002:(str|int|float|bool|null|map|
 _HINTS = {
     "quoted scalar.*(escape|hexdecimal)": "Write a path with forward slashes, or in single quotes.",
     "mapping values are not allowed": "Check the indentation, and put text that holds ': ' in quotes.",
-    "cannot start any token|a tab": "Indent with spaces, and put text that starts with a sign in quotes.",
+    "cannot start any token|a tab": (
+        "Indent with spaces, not tabs. Remove a ``` line, and quote text that starts with a sign."
+    ),
     "undefined alias": "Define its anchor above it.",
 }
 
@@ -40,7 +42,7 @@ _HINTS = {
 class _Loader(yaml.composer.Composer, yaml.CBaseLoader):
     """libyaml's parser, which allows a tab between words, under the composer that survives deep nesting."""
 
-    DEFAULT_SCALAR_TAG = "?"
+    DEFAULT_SCALAR_TAG = "?"  # type: ignore[misc]  # tells an untagged 1.10 from `!!str 1.10`
 
     def __init__(self, text: str) -> None:
         yaml.CBaseLoader.__init__(self, text)

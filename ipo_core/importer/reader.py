@@ -92,7 +92,7 @@ def read_records(
     numeric: tuple[str, ...] | None,
     dialect: Dialect | None = None,
     aliases: Mapping[str, tuple[str, ...]] | None = None,
-    encoding_key: str = MARKET_ENCODING,
+    encoding_key: str | None = MARKET_ENCODING,
 ) -> pd.DataFrame:
     """A table without dates, indexed by each row's line in the file.
 

@@ -11,6 +11,7 @@ from ipo_core.arrays import Floats, Ints
 from ipo_core.errors import InputError
 from ipo_core.importer.tables import limits
 from ipo_core.importer.tables.grid import SPACES, STORED, Grid
+from ipo_core.importer.tables.workbooks import cell_text
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +23,7 @@ class _ParquetGrid(Grid):
     def row(self, row: int, most: int | None = None) -> list[str]:
         if row == 0:
             return self.cells.column_names[:most]
-        return [_as_text(column.slice(row - 1, 1))[0].as_py() for column in self.cells.columns[:most]]
+        return [_cell_text(column[row - 1]) for column in self.cells.columns[:most]]
 
     def column(self, column: int, rows: Ints) -> pa.Array:
         if column >= self.cells.num_columns:
@@ -61,6 +62,12 @@ def _text_bytes(column: pa.ChunkedArray) -> int:
     if not pa.types.is_dictionary(column.type):
         return 0
     return sum(pc.sum(pc.binary_length(c.dictionary).take(c.indices)).as_py() or 0 for c in column.chunks)
+
+
+def _cell_text(cell: pa.Scalar) -> str:
+    if cell.is_valid and cell.type == pa.float64():
+        return cell_text(cell.as_py())
+    return _as_text(pa.chunked_array([pa.repeat(cell, 1)]))[0].as_py() if cell.is_valid else ""
 
 
 def _as_text(column: pa.ChunkedArray) -> pa.Array:

@@ -79,7 +79,7 @@ def _caveats(folder: Path) -> dict[str, str]:
     """Each asset that the market has so far, with its caveat or an empty text."""
     if not (folder / "assets.csv").exists():
         return {}
-    assets = read_records(folder / "assets.csv", required=REQUIRED, numeric=("cost",))
+    assets = read_records(folder / "assets.csv", required=REQUIRED, numeric=("cost",), encoding_key=None)
     return dict(zip(assets["asset"], assets.get("caveat", [""] * len(assets)), strict=True))
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from ipo_core.importer.dialect import Dialect
 from ipo_core.importer.reader import read_table, require
 from ipo_core.importer.tables.limits import check_unpacked
 from ipo_tasks.downloads.client import Reply
@@ -125,7 +126,7 @@ def fred_rate(currency: str) -> Download:
 def _factor_table(file: Path) -> pd.DataFrame:
     if not zipfile.is_zipfile(file):
         raise ValueError("it is no zip file")
-    table = read_table(file, percent=True)
+    table = read_table(file, dialect=Dialect(encoding="latin-1"), percent=True)
     require(file, table, list(table.frame.columns))
     return table.frame
 

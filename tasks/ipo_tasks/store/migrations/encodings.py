@@ -28,7 +28,7 @@ def readable_inputs(then: StoredResult, copies: Mapping[str, str]) -> dict[str, 
     if not is_before_0_3(then.manifest):
         return dict(copies)
     notes = then.table("notes")["message"] if "notes" in then.manifest["tables"] else ()
-    guessed = dict(found.groups() for found in map(_GUESS.match, notes) if found)
+    guessed = {found[1]: found[2] for found in map(_GUESS.match, notes) if found}
     settings = then.manifest["settings"]
     stated, readable = dict(_stated(settings)), dict(copies)
     for path, copy in copies.items():
