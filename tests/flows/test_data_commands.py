@@ -38,11 +38,11 @@ def test_show_prints_the_main_column_first_and_says_what_it_inferred():
     Path("a.csv").write_text(
         "Datum;Eröffnung;Schluss;=X\n02.01.2024;1,5;1.000,5;\n01.01.2024;2;3;1%\n", "cp1252"
     )
-    shown = ipo("data show a.csv")
+    shown = ipo("data show a.csv --encoding cp1252")
     assert shown.stdout == "date,Schluss,Eröffnung,'=X\n2024-01-01,3.0,2.0,1.0\n2024-01-02,1000.5,1.5,\n"
     for fact in ("cp1252", "semicolons", "decimal comma", "day/month/year", "newest first", "use Schluss"):
         assert fact in shown.stderr
-    assert "2024-02-01" in ipo("data show a.csv --date-order MDY").stdout
+    assert "2024-02-01" in ipo("data show a.csv --encoding cp1252 --date-order MDY").stdout
     with pytest.raises(InputError, match="--decimal: 'x' is not a choice"):
         ipo("data show a.csv --decimal x")
 

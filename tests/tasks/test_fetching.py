@@ -3,6 +3,7 @@
 import datetime as dt
 import hashlib
 import json
+import shutil
 from types import SimpleNamespace
 
 import numpy as np
@@ -43,6 +44,26 @@ def command(*words):
 
 def fetch(*flags):
     return command("data", "fetch", *flags)
+
+
+@pytest.fixture(scope="module")
+def first_fetches():
+    return {}
+
+
+@pytest.fixture
+def fetched_since(services, first_fetches, tmp_path):
+    """Puts the small market in place. It is fetched once for each start, and then copied."""
+
+    def fetched_since(start):
+        services.start = start
+        if start in first_fetches:
+            shutil.copytree(first_fetches[start], "market")
+        else:
+            fetch(*SMALL)
+            first_fetches[start] = shutil.copytree("market", tmp_path / "first")
+
+    return fetched_since
 
 
 def table(name):
@@ -116,9 +137,8 @@ FAULTS = {
 
 
 @pytest.mark.parametrize(("service", "replies", "message"), FAULTS.values(), ids=FAULTS)
-def test_a_bad_reply_replaces_nothing(services, tmp_path, service, replies, message):
-    services.start = "2018-01-01"
-    fetch(*SMALL)
+def test_a_bad_reply_replaces_nothing(services, fetched_since, tmp_path, service, replies, message):
+    fetched_since("2018-01-01")
     before, services.french_end = market_files(tmp_path), "2020-03-31"
     services.planned[service] = list(replies)
     with pytest.raises(IpoError, match=f"(?s){message}.*is as it was"):
@@ -129,9 +149,8 @@ def test_a_bad_reply_replaces_nothing(services, tmp_path, service, replies, mess
 @pytest.mark.parametrize(
     "shorter", [{"start": "2019-03-01"}, {"end": "2020-05-31"}, {"french_end": "2019-11-30"}]
 )
-def test_a_shorter_history_is_taken_only_on_request(services, tmp_path, shorter):
-    services.start = "2019-01-01"
-    fetch(*SMALL)
+def test_a_shorter_history_is_taken_only_on_request(services, fetched_since, tmp_path, shorter):
+    fetched_since("2019-01-01")
     before = market_files(tmp_path)
     vars(services).update(shorter)
     with pytest.raises(IpoError, match=r"lacks \d+ values of .* that the market has"):
@@ -141,9 +160,8 @@ def test_a_shorter_history_is_taken_only_on_request(services, tmp_path, shorter)
     assert market_files(tmp_path) != before
 
 
-def test_a_refresh_that_fails_the_checks_replaces_nothing(services, tmp_path, monkeypatch):
-    services.start = "2019-01-01"
-    fetch(*SMALL)
+def test_a_refresh_that_fails_the_checks_replaces_nothing(services, fetched_since, tmp_path, monkeypatch):
+    fetched_since("2019-01-01")
     before, per_euro = market_files(tmp_path), services.per_euro
     monkeypatch.setattr(services, "per_euro", lambda code: per_euro(code) * (100 if code == "GBP" else 1))
     with pytest.raises(InputError, match=r"accept: \[fx_scale\]"):
@@ -177,9 +195,8 @@ def test_a_months_mean_rate_is_known_only_at_its_end(services, source, series):
     assert table("rates")["GBP"].to_dict() == services.rate(series)[:96].to_dict()
 
 
-def test_the_stored_request_can_be_edited(services, tmp_path):
-    services.start = "2014-01-01"
-    fetch(*SMALL)
+def test_the_stored_request_can_be_edited(services, fetched_since, tmp_path):
+    fetched_since("2014-01-01")
     request = tmp_path / "market/fetch.yaml"
     text = "base: SGD  # mine\ncountries: [US]\nfactors: {US: F-F_Research_Data_Factors}\nstart: 2015-01-01\n"
     request.write_text(text)
