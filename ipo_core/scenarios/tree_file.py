@@ -8,8 +8,8 @@ import pandas as pd
 
 from ipo_core.arrays import Floats, Ints, read_only
 from ipo_core.errors import InputError, Note, nearest
-from ipo_core.market.reading.dialect import Dialect
-from ipo_core.market.reading.table import read_records
+from ipo_core.importer.dialect import Dialect
+from ipo_core.importer.reader import read_records
 from ipo_core.scenarios.tree import Stage
 
 SHAPE = ("node", "parent", "probability")
@@ -40,7 +40,12 @@ def read_tree(
     """Rows and columns may come in any order. Siblings are put in the order of their numbers."""
     variables = assets + currencies
     table = read_records(
-        path, required=SHAPE, numeric=(*SHAPE, *variables), dialect=dialect, aliases={"strategy": ()}
+        path,
+        required=SHAPE,
+        numeric=(*SHAPE, *variables),
+        dialect=dialect,
+        aliases={"strategy": ()},
+        encoding_key="scenarios.format.encoding",
     )
     try:
         tree = tree_of(_of_strategy(table, strategy), assets, currencies, path.name)
