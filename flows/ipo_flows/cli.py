@@ -2,6 +2,7 @@
 
 import gc
 import io
+import os
 import signal
 import sys
 from importlib import metadata
@@ -10,7 +11,8 @@ from typing import Annotated
 import typer
 
 from ipo_core.errors import IpoError
-from ipo_flows.commands import data, history, init, markets, prune, run, terminal, up
+from ipo_flows import terminal
+from ipo_flows.commands import data, history, init, markets, prune, run, up
 from ipo_tasks.store.space import full_disk
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -52,12 +54,25 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
+        status = _exit_status()
+    finally:
+        gc.freeze()
+    if "prefect.flow_engine" in sys.modules:
+        # At a normal exit, Prefect tries for seconds on each event that a stopped server did not take.
+        sys.stdout.flush()
+        os._exit(status)
+    sys.exit(status)
+
+
+def _exit_status() -> int:
+    try:
         app(prog_name="ipo")
+    except SystemExit as end:
+        return int(end.code or 0)
     except Exception as fault:
         error = full_disk(fault) or fault
         if not isinstance(error, IpoError):
             raise
         terminal.say(f"Error: {error}", error=True)
-        sys.exit(error.exit_status)
-    finally:
-        gc.freeze()
+        return error.exit_status
+    return 0

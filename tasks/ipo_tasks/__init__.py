@@ -1,4 +1,4 @@
 """Prefect tasks and what they write: the cache, result folders, the history of runs and MLflow.
 
-`ipo_tasks.results.read_result` is public; everything else is internal.
+`ipo_tasks.results` is public; everything else is internal.
 """

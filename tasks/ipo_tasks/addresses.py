@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from urllib.parse import quote, urlencode
 
-from ipo_tasks.results import REPORT
 from ipo_tasks.store.home import folder, served, token_for
 from ipo_tasks.store.records import Record
+from ipo_tasks.store.result_folder import REPORT
 
 PREFECT_PORT, MLFLOW_PORT = 4200, 5000
 VIEW = "ipo"

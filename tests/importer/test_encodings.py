@@ -18,10 +18,10 @@ from ipo_core.scenarios.means.forecasts import read_forecasts
 from ipo_core.scenarios.means.settings import Forecasts
 from ipo_core.scenarios.tree_file import read_tree
 from ipo_flows.cli import app
-from ipo_tasks.results import MANIFEST, read_result, write_result
 from ipo_tasks.store.home import folder
 from ipo_tasks.store.inputs import keep_copy
 from ipo_tasks.store.migrations.encodings import readable_inputs
+from ipo_tasks.store.result_folder import MANIFEST, read_result, write_result
 
 NAMES = {
     "cp1252": "Société",

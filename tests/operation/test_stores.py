@@ -13,11 +13,11 @@ from typer.testing import CliRunner
 import ipo_core
 from ipo_core.errors import InputError
 from ipo_flows.cli import app
-from ipo_tasks.results import write_result
 from ipo_tasks.store import pruning, records
 from ipo_tasks.store.inputs import keep_copy
 from ipo_tasks.store.manifest import about
 from ipo_tasks.store.records import Record
+from ipo_tasks.store.result_folder import write_result
 from ipo_tasks.store.space import full_disk
 from ipo_tasks.tracking import mlflow_runs, view
 from tests.flows.driving import ipo, write_study

@@ -19,11 +19,11 @@ from typer.testing import CliRunner
 import ipo_core
 from ipo_flows.cli import app
 from ipo_flows.servers.schedules import read_schedules
-from ipo_tasks.results import read_result, write_result
 from ipo_tasks.store import comparing, records
 from ipo_tasks.store.inputs import input_paths, keep_copy
 from ipo_tasks.store.manifest import about
 from ipo_tasks.store.reproducing import stored_experiment, verdict
+from ipo_tasks.store.result_folder import read_result, write_result
 
 RUNS = {
     "v1": {"frontier": ["study"], "backtest": ["study"], "rebalance": ["study"]},

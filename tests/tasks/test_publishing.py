@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from ipo_core.errors import InputError
-from ipo_tasks.results import read_result, write_result
 from ipo_tasks.store.publishing import check_destination, publish
+from ipo_tasks.store.result_folder import read_result, write_result
 from tests.tasks.support import contents, holding_open
 
 

@@ -7,10 +7,10 @@ from typing import Self
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from ipo_flows.commands.terminal import say, show
 from ipo_flows.running.run import Display, Run, rows_left_out
+from ipo_flows.terminal import say, show
 from ipo_tasks import addresses
-from ipo_tasks.results import REPORT
+from ipo_tasks.store.result_folder import REPORT
 
 _MOST_ROWS = 40
 _SECONDS_BETWEEN_LINES = 30

@@ -9,7 +9,7 @@ import typer
 
 from ipo_core.errors import IpoError
 from ipo_flows.commands.run import Workers
-from ipo_flows.commands.terminal import say, show
+from ipo_flows.terminal import say, show
 
 if TYPE_CHECKING:
     from ipo_tasks.store.records import Record

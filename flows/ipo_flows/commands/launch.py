@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
-from functools import wraps
+from functools import partial, wraps
 from importlib import import_module
 from importlib.util import find_spec
 
@@ -47,6 +47,13 @@ def launch(
                 raise run.error
 
 
+class _LocalCall(partial[str]):
+    """Prefect sends Dask the flow with each task. The workers never call it, so they get none of this."""
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return object, ()
+
+
 def _call_flow(run: Run, api: PrefectApi, pool: Pool, display: Display, dask: str, fresh: bool) -> None:
     """The flow has the name and the parameters of the job's deployment, but its run is prepared already."""
     import httpx
@@ -56,12 +63,16 @@ def _call_flow(run: Run, api: PrefectApi, pool: Pool, display: Display, dask: st
     from ipo_flows.running.flow import run_in_flow
 
     job, experiment = run.study.job, run.study.experiment
-    deployed = getattr(import_module(f"ipo_flows.{job}"), job)
+    deployed, name = (
+        getattr(import_module(f"ipo_flows.{job}"), job),
+        one_line(f"{job}: {experiment.name}", 150),
+    )
+    call = _LocalCall(run_in_flow, run, pool, display, dask=dask, fresh=fresh)
 
-    @flow(name=job, flow_run_name=lambda: one_line(f"{job}: {experiment.name}", 150), persist_result=False)
+    @flow(name=job, flow_run_name=lambda: name, persist_result=False)
     @wraps(deployed.fn)
     def prepared(*_: object, **__: object) -> str:
-        return run_in_flow(run, pool, display, dask=dask, fresh=fresh)
+        return call()
 
     given = {
         "experiment": str(experiment.origin.file.resolve() if experiment.origin.file else ""),

@@ -100,7 +100,7 @@ def fetch(
     from ipo_core.errors import InputError
     from ipo_core.experiment.validation import settings_from
     from ipo_core.market.checks import STOPS
-    from ipo_flows.commands.terminal import say
+    from ipo_flows.terminal import say
     from ipo_tasks.downloads.fetching import fetch
     from ipo_tasks.downloads.request import REQUEST, Request
 

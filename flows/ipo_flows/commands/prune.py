@@ -8,7 +8,7 @@ import typer
 
 from ipo_core.errors import InputError, IpoError
 from ipo_flows.commands.history import list_runs
-from ipo_flows.commands.terminal import say
+from ipo_flows.terminal import say
 
 if TYPE_CHECKING:
     from ipo_tasks.store.records import Record

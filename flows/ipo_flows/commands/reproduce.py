@@ -4,10 +4,10 @@ from pathlib import Path
 
 from ipo_core.errors import InputError
 from ipo_flows.commands.launch import launch
-from ipo_flows.commands.terminal import say, show
 from ipo_flows.running.run import prepare_run
-from ipo_tasks.results import read_result
+from ipo_flows.terminal import say, show
 from ipo_tasks.store import records, reproducing
+from ipo_tasks.store.result_folder import read_result
 
 
 def reproduce(reference: str, out: Path | None, workers: int | None) -> bool:

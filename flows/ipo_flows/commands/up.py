@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ipo_flows.commands.terminal import say
+from ipo_flows.terminal import say
 
 cache_app = typer.Typer(help="Show or clear the cache of finished pieces.", no_args_is_help=True)
 

@@ -11,10 +11,10 @@ from ipo_core.runs.threads import one_thread
 from ipo_flows.running.errors import combined, explained
 from ipo_flows.running.pool_executor import PoolExecutor
 from ipo_flows.running.run import Display, Run
-from ipo_tasks.results import finish_result, write_tables
 from ipo_tasks.store.inputs import keep_copy, keep_plugins
 from ipo_tasks.store.manifest import about
 from ipo_tasks.store.publishing import publish
+from ipo_tasks.store.result_folder import finish_result, write_tables
 
 
 def deliver(run: Run, executor: PoolExecutor, display: Display) -> Result | None:

@@ -43,7 +43,6 @@ class PrefectExecutor(PoolExecutor):
             self._update_bar("Done", 1)
 
     def _submit(self, step: Step[Any], *, cached: bool) -> Any:
-        self._run.task_runs += 1
         cluster = None if cached else self._cluster
         given = {
             "step": step,
@@ -51,7 +50,9 @@ class PrefectExecutor(PoolExecutor):
             "pool": None if cluster else self._pool,
             "cached": cached,
         }
-        return (cluster or self._here).submit(task_for(step.kind), given)
+        future = (cluster or self._here).submit(task_for(step.kind), given)
+        self._run.task_runs += 1
+        return future
 
     def _fail(self, step: Step[Any], fault: Exception) -> None:
         super()._fail(step, fault)

@@ -16,10 +16,10 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from ipo_core.errors import InputError, IpoError
-from ipo_flows.commands.terminal import say
 from ipo_flows.environment import given_token, use_prefect
 from ipo_flows.servers.schedules import EXAMPLE, ScheduledRun, read_schedules
 from ipo_flows.servers.startup import check_prefect, new_token, start_mlflow, start_prefect
+from ipo_flows.terminal import say
 from ipo_tasks import addresses
 from ipo_tasks.execution import children
 from ipo_tasks.store.home import home, log_file, served, up_file, up_lock, write_json

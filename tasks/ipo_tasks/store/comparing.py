@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.errors import InputError, nearest
-from ipo_tasks.results import StoredResult
-from ipo_tasks.store import records
+from ipo_tasks.store import measures, records
 from ipo_tasks.store.manifest import flattened, stated_keys
 from ipo_tasks.store.migrations import defaults
-from ipo_tasks.tracking import measures
+from ipo_tasks.store.result_folder import StoredResult
 
 TOLERANCE = 1e-9
 """Absolute for numbers up to 1, and relative above."""

@@ -8,10 +8,10 @@ from contextlib import suppress
 from pathlib import Path
 
 from ipo_core.errors import InputError
-from ipo_tasks.results import MANIFEST, read_manifest, read_result
 from ipo_tasks.store.files import alone_in, rename_all
 from ipo_tasks.store.fingerprint import file_digest
 from ipo_tasks.store.privacy import is_confidential, make_private_folder, owner_only
+from ipo_tasks.store.result_folder import MANIFEST, read_manifest, read_result
 
 PARTIAL = "partial"
 _DRAFT, _READY, _OLD = ".ipo-draft", ".ipo-ready", ".old"

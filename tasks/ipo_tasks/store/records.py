@@ -12,8 +12,8 @@ from typing import Literal
 from filelock import FileLock
 
 from ipo_core.errors import InputError, nearest
-from ipo_tasks.results import MANIFEST, StoredResult, read_result
 from ipo_tasks.store.home import folder, is_held, write_json
+from ipo_tasks.store.result_folder import MANIFEST, StoredResult, read_result
 
 FORMAT_VERSION = 1
 Status = Literal["running", "completed", "partial", "failed", "killed"]

@@ -12,13 +12,13 @@ import pandas as pd
 from ipo_core.errors import InputError
 from ipo_core.experiment.experiment import Experiment
 from ipo_core.experiment.loading import load_experiment
-from ipo_core.market.reading.folder import market_files
-from ipo_tasks.results import StoredResult
+from ipo_core.importer.folder import market_files
 from ipo_tasks.store import comparing
 from ipo_tasks.store.home import folder
 from ipo_tasks.store.inputs import copied_files, is_intact, redirected
-from ipo_tasks.store.migrations import defaults
+from ipo_tasks.store.migrations import defaults, encodings
 from ipo_tasks.store.records import Record
+from ipo_tasks.store.result_folder import StoredResult
 
 
 def stored_experiment(record: Record, then: StoredResult) -> tuple[Experiment, dict[str, Any]]:
@@ -32,12 +32,13 @@ def stored_experiment(record: Record, then: StoredResult) -> tuple[Experiment, d
                 f"{record.id}: '{each['kind']}' was defined in a script or a notebook, which is not stored. "
                 "Run that again. A function in a file under `plugins` can be reproduced."
             )
-    settings = redirected(then.manifest["settings"], Path(record.beside), record.inputs)
+    inputs = encodings.readable_inputs(then, record.inputs)
+    settings = redirected(then.manifest["settings"], Path(record.beside), inputs)
     if defaults.is_before_0_3(then.manifest):
         settings = defaults.with_defaults_of_0_2(settings)
     options = defaults.options_of(then.manifest)
     if "holdings" in options:
-        options["holdings"] = folder("inputs") / record.inputs[options["holdings"]]
+        options["holdings"] = folder("inputs") / inputs[options["holdings"]]
     return load_experiment(settings), options
 
 

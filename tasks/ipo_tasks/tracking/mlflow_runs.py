@@ -17,13 +17,14 @@ from mlflow.exceptions import MlflowException
 
 from ipo_core.report.marks import PALETTE
 from ipo_tasks.addresses import mlflow_database, report_link, strategies_of
-from ipo_tasks.results import StoredResult, read_manifest
+from ipo_tasks.store import measures
 from ipo_tasks.store.home import migrating, token_for
 from ipo_tasks.store.manifest import flattened
 from ipo_tasks.store.privacy import is_confidential
 from ipo_tasks.store.records import Record
+from ipo_tasks.store.result_folder import StoredResult, read_manifest
 from ipo_tasks.text import markdown, one_line
-from ipo_tasks.tracking import measures, view
+from ipo_tasks.tracking import view
 from ipo_tasks.tracking.moving import artifact_root, follow_home, is_in_a_lost_home, local_folder
 
 _ENDINGS = {"completed": "FINISHED", "partial": "FAILED", "failed": "FAILED", "killed": "KILLED"}

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from ipo_core.orders.holdings import COLUMNS
-from ipo_tasks.results import StoredResult
 from ipo_tasks.store.home import folder, replacing
 from ipo_tasks.store.migrations.defaults import is_before_0_3
+from ipo_tasks.store.result_folder import StoredResult
 
 _GUESS = re.compile(r"(.+): the code page is guessed to be ([\w-]+);")
 """The note that recorded every guess but cp1252 and Unicode."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ipo_tasks.results import StoredResult
+from ipo_tasks.store.result_folder import StoredResult
 
 _DAY_ZERO = pd.Timestamp("1899-12-30")
 """That of spreadsheets. Steps that count days line up runs with different dates and frequencies."""
