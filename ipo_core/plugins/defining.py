@@ -12,9 +12,16 @@ from typing import Any, NamedTuple, TypeVar
 from ipo_core.errors import InputError
 from ipo_core.market.reading.limits import file_bytes
 from ipo_core.plugins.function import Block, Source, UserFunction, blamed_on
+from ipo_core.plugins.registry import check_definition, two_definitions
 from ipo_core.settings import normalise_key
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+class _FileFunction(UserFunction):
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker gets the file's text as it was loaded, and runs that."""
+        return _function_in, (self.source, self.block, self.kind)
 
 
 class _Definition(NamedTuple):
@@ -50,13 +57,12 @@ def _decorator(block: Block, kind: str, within_mandate: bool) -> Callable[[_Func
         raise InputError('the decorator needs a name. Write it as @ipo_core.rule("momentum").')
 
     def define(call: _Function) -> _Function:
-        from ipo_core.plugins.registry import check_definition, two_definitions
-
         if not inspect.isfunction(inspect.unwrap(call)):
             raise InputError(f"'{kind}' is a {type(call).__name__}. Decorate a function.")
         source, definitions = _LOADING.get() or (None, _IN_THIS_PROCESS)
+        function = _FileFunction if source else UserFunction
         new = _Definition(
-            UserFunction(block, normalise_key(kind), call, source, within_mandate), sys._getframe(1).f_code
+            function(block, normalise_key(kind), call, source, within_mandate), sys._getframe(1).f_code
         )
         check_definition(new.function)
         old = definitions.get(key := (block, new.function.kind))
@@ -107,6 +113,6 @@ def _run(source: Source) -> list[UserFunction]:
 _run_once = lru_cache(maxsize=32)(_run)
 
 
-def function_in(source: Source, block: Block, kind: str) -> UserFunction:
+def _function_in(source: Source, block: Block, kind: str) -> UserFunction:
     """For a worker, which runs each version of a file once."""
     return next(each for each in _run_once(source) if (each.block, each.kind) == (block, kind))

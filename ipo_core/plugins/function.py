@@ -91,11 +91,7 @@ class UserFunction:
             yield
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A worker gets the function itself, so it needs neither the file nor the notebook."""
-        if self.source:
-            from ipo_core.plugins.defining import function_in
-
-            return function_in, (self.source, self.block, self.kind)
+        """A worker gets the function itself, so it does not need the script or the notebook."""
         import cloudpickle
 
         with self.blamed("cannot be sent to a worker"):
