@@ -13,13 +13,12 @@ import datetime as dt
 from typing import Any
 
 from benchmarks.harness import shared_folder, timed
+from benchmarks.harness.alternating import alternate
 from ipo_core import load_experiment, run_backtest
 from ipo_core.experiment.experiment import Experiment
 from ipo_core.market.assembly import build_market
 from ipo_core.market.market import Market
 from ipo_core.market.synthetic import synthetic_tables
-from ipo_core.models.chance.alternating import alternate
-from ipo_core.models.chance.direct import solve_direct
 from ipo_core.models.chance.model import Chance
 from ipo_core.study.preparation import prepare
 
@@ -64,7 +63,7 @@ def _compared(name: str, experiment: Experiment, market: Market) -> dict[str, An
     assert isinstance(model, Chance)
     context = case.context(case.last_row, case.scenarios(case.last_row))
     unsolved = [model.formulate(context) for _ in range(3)]
-    seconds, direct = timed(lambda: unsolved.pop().solve(model.probability, solve_direct), 2)
+    seconds, direct = timed(lambda: unsolved.pop().solve(model.probability), 2)
     formulation = unsolved.pop()
     slow, paper = timed(lambda: alternate(formulation.problem(model.probability)), 1)
     row = {

@@ -70,12 +70,11 @@ def test_a_tree_plans_for_the_flows_that_the_ledger_pays():
     assert real.frontier.expected_cash_flow.item() == pytest.approx(-0.2 * spot, rel=0.02)
 
 
-@pytest.mark.parametrize("method", ["direct", "alternating"])
-def test_chance_follows_a_set_of_weights(method):
+def test_chance_follows_a_set_of_weights():
     market, mix = chance.factor_market(), {"USD0": 0.3, "USD3": 0.3, "EUR1": 0.4}
     strategy = chance.experiment(market).to_dict()["strategies"][0]
-    strategy["model"] = {"kind": "chance", "fraction": 0.999, "method": method, "check_size": 40000}
-    strategy["scenarios"] |= {"size": 1500 if method == "direct" else 300}
+    strategy["model"] = {"kind": "chance", "fraction": 0.999, "check_size": 40000}
+    strategy["scenarios"] |= {"size": 1500}
     keys = {
         "data": {"base": "USD"},
         "benchmark": {"weights": mix},
@@ -88,9 +87,8 @@ def test_chance_follows_a_set_of_weights(method):
     held = result.positions.query("kind == 'asset'").set_index("name").weight
     assert (held.reindex(list(mix)) - pd.Series(mix)).abs().max() < 0.1
     assert point.sample_probability >= 0.9 - 1e-9 and point.fresh_probability > 0.88
-    if method == "direct":
-        assert point.sample_probability < 0.901
-        assert point.tracking_error / 261**0.5 == pytest.approx(0.001 / 1.28, rel=0.25)
+    assert point.sample_probability < 0.901
+    assert point.tracking_error / 261**0.5 == pytest.approx(0.001 / 1.28, rel=0.25)
     with pytest.raises(InputError, match="takes no shorts"):
         ipo_core.run_frontier(
             ipo_core.load_experiment(keys | {"mandate": {"min_weight": -0.1}}), market=market

@@ -1,7 +1,5 @@
 """Without residuals the constraint counts scenarios, and is linear once those that keep it are chosen."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ipo_core.models.chance.problem import ROUNDING, ChanceProblem, ChanceSolution
@@ -33,5 +31,5 @@ def on_the_edge(problem: ChanceProblem, answer: ChanceSolution) -> ChanceSolutio
         better = problem.answer(solve_linear(program.adding(rows), -program.returns.mean), answer.duals)
         if better is None or not better.kept or better.expected <= answer.expected + ROUNDING:
             break
-        answer = replace(better, notes=answer.notes)
+        answer = better
     return answer

@@ -1,4 +1,4 @@
-"""Counts, least holdings and fixed costs: a search over the indicators, around either method."""
+"""Counts, least holdings and fixed costs: a search over the indicators, around the direct method."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,7 +8,8 @@ from scipy import sparse
 
 from ipo_core.arrays import Bools, Floats
 from ipo_core.models.chance.convex_step import PENALTY, bandwidth_for
-from ipo_core.models.chance.problem import ChanceProblem, ChanceSolution, Method, best
+from ipo_core.models.chance.direct import solve_direct
+from ipo_core.models.chance.problem import ChanceProblem, ChanceSolution, best
 from ipo_core.solvers.feasibility import solve_linear
 from ipo_core.solvers.mixed_integer import best_found, loaded
 from ipo_core.solvers.solver import PERCENT
@@ -17,17 +18,13 @@ _ROUNDS = 8
 _MOST_NODES = 200
 
 
-def solve_continuous(
-    problem: ChanceProblem, method: Method, starts: Sequence[Floats]
-) -> ChanceSolution | None:
+def solve_continuous(problem: ChanceProblem, starts: Sequence[Floats]) -> ChanceSolution | None:
     """None if the mandate cannot be met."""
     top = problem.answer(solve_linear(problem.program, -problem.program.returns.mean))
-    return top if top is None or top.kept else method(problem, top, starts)
+    return top if top is None or top.kept else solve_direct(problem, top, starts)
 
 
-def solve_discrete(
-    problem: ChanceProblem, method: Method, top: ChanceSolution, starts: Sequence[Floats]
-) -> ChanceSolution:
+def solve_discrete(problem: ChanceProblem, top: ChanceSolution, starts: Sequence[Floats]) -> ChanceSolution:
     """The best of some settings of the indicators, each solved in full.
 
     The first keeps the largest positions of the relaxed answer. Later ones are the best under the
@@ -35,7 +32,7 @@ def solve_discrete(
     """
     program, indicators = problem.program, problem.program.indicators
     assert indicators is not None
-    relaxed = solve_continuous(replace(problem, program=program.relaxed()), method, starts) or top
+    relaxed = solve_continuous(replace(problem, program=program.relaxed()), starts) or top
     sizes = relaxed.x[indicators.controls].max(axis=1)
     reward = np.zeros(program.size)
     reward[indicators.columns] = sizes - np.maximum(indicators.least / 2, 1e-6)
@@ -58,7 +55,7 @@ def solve_discrete(
             points.append(x)
             continue
         tried.add(on.tobytes())
-        answer = solve_continuous(replace(problem, program=program.fixed(on)), method, [relaxed.x])
+        answer = solve_continuous(replace(problem, program=program.fixed(on)), [relaxed.x])
         if answer is not None:
             answers.append(answer)
             points += [x, answer.x]

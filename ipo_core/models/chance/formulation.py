@@ -16,8 +16,9 @@ from ipo_core.models.chance.alphas import sample_alphas
 from ipo_core.models.chance.benchmark import Benchmark
 from ipo_core.models.chance.conic import linear_duals
 from ipo_core.models.chance.counting import on_the_edge
+from ipo_core.models.chance.direct import solve_direct
 from ipo_core.models.chance.discrete import solve_discrete
-from ipo_core.models.chance.problem import ROUNDING, ChanceProblem, ChanceSolution, Method
+from ipo_core.models.chance.problem import ROUNDING, ChanceProblem, ChanceSolution
 from ipo_core.models.chance.samples import sampler_for
 from ipo_core.models.chance.surplus import Mixture, Surplus
 from ipo_core.portfolio.decision import Decision, RiskReturn
@@ -84,7 +85,7 @@ class ChanceFormulation:
 
     @cached_property
     def starts(self) -> list[Floats]:
-        """Yesterday's book, and equal weights. The methods bring them within the mandate."""
+        """Yesterday's book, and equal weights. The search brings them within the mandate."""
         held, eligible = self.context.held, self.context.eligible
         columns = np.r_[self.surplus.assets, self.positions.deposited.columns.ravel()]
         book, spread = np.zeros((2, self.program.size))
@@ -93,16 +94,12 @@ class ChanceFormulation:
         untraded = solve_linear(same, -self.program.returns.mean)
         return [book if untraded is None else untraded, spread]
 
-    def solve(self, probability: float, method: Method, more_starts: Sequence[Floats] = ()) -> ChanceSolution:
+    def solve(self, probability: float, more_starts: Sequence[Floats] = ()) -> ChanceSolution:
         problem, top = self.problem(probability), self.top(probability)
         if top.kept:
             return replace(top, duals=linear_duals(self.program, top.x))
         starts = [*more_starts, *self.starts]
-        answer = (
-            solve_discrete(problem, method, top, starts)
-            if self.program.indicators
-            else method(problem, top, starts)
-        )
+        answer = (solve_discrete if self.program.indicators else solve_direct)(problem, top, starts)
         return answer if self.samples.weights is None else on_the_edge(problem, answer)
 
     def _plainest(self, x: Floats) -> Floats:
@@ -139,7 +136,7 @@ class ChanceFormulation:
         weights = self.positions.weights(x)
         returns, reached = self.evaluate(weights)
         fresh, error = self.sampler.fresh(weights, check_size) or (np.nan, np.nan)
-        notes = [*self.sampler.notes, *self.samples.notes, *answer.notes]
+        notes = [*self.sampler.notes, *self.samples.notes]
         if reached < promised - 10 * ROUNDING:
             message = (
                 f"A probability of {promised:.2%} is out of reach; took the closest book, at {reached:.2%}."
@@ -175,6 +172,7 @@ class ChanceFormulation:
             forecast,
             fresh_probability=fresh,
             objective="return",
+            solver="direct",
             constraints=(*states, promise),
             notes=tuple(notes),
             diagnostics=diagnostics,

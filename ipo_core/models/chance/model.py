@@ -29,6 +29,11 @@ if TYPE_CHECKING:
     from ipo_core.models.chance.problem import ChanceSolution
 
 _FRESH_FOR_EACH_SAMPLE = 5
+_METHOD_CHANGED = Note(
+    "method_changed",
+    "`method: alternating` was solved by `direct`. The paper's algorithm ends safer than asked, and so with "
+    "less return: for that margin, raise `probability`.",
+)
 
 
 def _index_or_return(value: Any) -> Any:
@@ -77,7 +82,7 @@ class Chance(Model):
     the portfolios, and the constraint expects of each asset what its beta to the benchmark earns. Your own
     means and views always count."""
     method: Literal["direct", "alternating"] = "direct"
-    """`alternating` is the paper's algorithm: slower, and safer than asked."""
+    """`alternating`, the name of the paper's slower algorithm, is solved by `direct` too, with a note."""
     max_transfer_in: Caps = None
     """The largest net share of wealth, in assets and cash, that one trade moves into each foreign market.
     Give a number, or a table by currency. The first purchase counts, so on a frontier it caps each market."""
@@ -106,11 +111,6 @@ class Chance(Model):
         share = "" if self.fraction == 1 else f"{100 * self.fraction:.6g}% of "
         currency = f" in {self.benchmark_currency}" if self.benchmark_currency else ""
         return Promise(self.probability, share + what + currency, required)
-
-    def stability_obstacle(self) -> str:
-        if self.method == "alternating":
-            return "The alternating method asks more with every sample, so no size settles it. Use `direct`."
-        return ""
 
     def without_extras(self) -> Self:
         return self.model_copy(update={"check_size": 100})
@@ -167,9 +167,6 @@ class Chance(Model):
                 _caps(getattr(self, key), market.universe)
 
     def _check_plain_scenarios(self, market: Market) -> None:
-        if self.method == "alternating":
-            with within("method"):
-                raise InputError("it needs `factor_copula`, without views, tau or reduction. Use `direct`.")
         if isinstance(self.benchmark, float) and self.benchmark_currency not in (
             None,
             *market.universe.currencies,
@@ -196,27 +193,17 @@ class Chance(Model):
             context = replace(context, scenarios=replace(context.scenarios, sample_means=frozenset()))
         return ChanceFormulation(replace(context, relative_to=None), benchmark, transfers)
 
-    def _solve(
-        self, formulation: "ChanceFormulation", probability: float, near: "ChanceSolution | None" = None
-    ) -> "ChanceSolution":
-        from ipo_core.models.chance.alternating import solve_alternating
-        from ipo_core.models.chance.direct import solve_direct
-
-        method = solve_direct if self.method == "direct" else solve_alternating
-        return formulation.solve(probability, method, [near.x] if near else [])
-
     def _decision(
         self, formulation: "ChanceFormulation", answer: "ChanceSolution", probability: float
     ) -> Decision:
         decision = formulation.decision(
             answer, probability, self.check_size or _FRESH_FOR_EACH_SAMPLE * formulation.sampler.size
         )
-        changed = any(note.kind == "method_changed" for note in answer.notes)
-        return replace(decision, solver="direct" if changed else self.method)
+        return decision if self.method == "direct" else decision.noting(_METHOD_CHANGED)
 
     def decide(self, context: DecisionContext) -> Decision:
         formulation = self.formulate(context)
-        return self._decision(formulation, self._solve(formulation, self.probability), self.probability)
+        return self._decision(formulation, formulation.solve(self.probability), self.probability)
 
     def check_targets(self, targets: Sequence[float | None]) -> None:
         if any(target is not None and not 0 < target < 1 for target in targets):
@@ -225,7 +212,7 @@ class Chance(Model):
     def _surest(self, formulation: "ChanceFormulation") -> tuple[float, "ChanceSolution"]:
         """The highest probability that is within reach, and that the samples can tell from certainty."""
         highest = 1 - 1 / max(formulation.sampler.size, 2)
-        answer = self._solve(formulation, highest)
+        answer = formulation.solve(highest)
         return (highest if answer.kept else max(answer.probability * (1 - 1e-6), 1e-6)), answer
 
     def targets(self, context: DecisionContext, given: Sequence[float | None] | int) -> list[float | None]:
@@ -241,7 +228,7 @@ class Chance(Model):
         # From the surest down, each answer is a start that keeps the next promise too.
         for target in sorted(set(targets), key=lambda target: -(target or 1.0)):
             probability, near = self._surest(formulation) if target is None else (target, near)
-            answer = self._solve(formulation, probability, near)
+            answer = formulation.solve(probability, [near.x] if near else [])
             near = answer
             if answer.kept or target is None:
                 decisions[target] = self._decision(formulation, answer, probability)
@@ -249,7 +236,7 @@ class Chance(Model):
                 message = (
                     f"The likeliest book found keeps the promise with probability {answer.probability:.2%}."
                 )
-                decisions[target] = Decision("infeasible", notes=(*answer.notes, Note("not_proven", message)))
+                decisions[target] = Decision("infeasible", notes=(Note("not_proven", message),))
         return [decisions[target] for target in targets]
 
 

@@ -1,10 +1,10 @@
-"""The chance-constrained problem, and the solutions that the methods give."""
+"""The chance-constrained problem, and the solutions that its search gives."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 from ipo_core.arrays import Floats
-from ipo_core.errors import Note, SolverError
+from ipo_core.errors import SolverError
 from ipo_core.models.chance.surplus import Surplus
 from ipo_core.solvers.program import TOLERANCE, Program
 from ipo_core.solvers.solver import Duals
@@ -22,15 +22,11 @@ class ChanceSolution:
     """The probability reaches the promised one."""
     duals: Duals | None = None
     """`target` is the return gained for each unit of probability given up."""
-    notes: tuple[Note, ...] = ()
 
     @property
     def rank(self) -> tuple[bool, float, float]:
         """Greater is better: most return among books that keep the promise, else the closest."""
         return self.kept, 0.0 if self.kept else self.probability, self.expected
-
-    def noting(self, *notes: Note) -> "ChanceSolution":
-        return replace(self, notes=(*self.notes, *notes))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +45,6 @@ class ChanceProblem:
         return ChanceSolution(
             x, self.program.returns.expected(x), reached, reached >= self.probability - ROUNDING, duals
         )
-
-
-Method = Callable[[ChanceProblem, ChanceSolution, Sequence[Floats]], ChanceSolution]
-"""From a continuous problem, its book of most return (which misses the probability) and some starts."""
 
 
 def best(answers: Iterable[ChanceSolution | None]) -> ChanceSolution:

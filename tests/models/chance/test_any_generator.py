@@ -5,9 +5,8 @@ import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import ipo_core
-from ipo_core.errors import InputError
 from tests.scenarios.support import KINDS
-from tests.support import HISTORY, experiment, market_of, market_with_returns, tables, weights_by
+from tests.support import experiment, market_of, market_with_returns, tables, weights_by
 
 CASH = {"max_cash": 1}
 
@@ -81,12 +80,7 @@ def test_new_means_keep_the_factor_law():
         "size": 200,
         "means": {"views": [{"view": "mean(SYN_US_EQ) == 100%", "confidence": 1}]},
     }
-    row = frontier(
-        {"benchmark": -0.5, "method": "alternating"}, scenarios, mandate={"hedging": "none"}
-    ).frontier.iloc[0]
+    result = frontier({"benchmark": -0.5}, scenarios, mandate={"hedging": "none"})
+    row, case = result.frontier.iloc[0], result.study.cases[0]
+    assert case.scenarios(case.last_row).law_means
     assert row.expected_return == pytest.approx(2 ** (1 / 12) - 1)
-
-
-def test_the_papers_method_needs_residuals():
-    with pytest.raises(InputError, match=r"model\.method: it needs `factor_copula`"):
-        frontier({"benchmark": -0.02, "method": "alternating"}, HISTORY)

@@ -6,8 +6,7 @@ import pytest
 from scipy.optimize import LinearConstraint, minimize
 from scipy.special import ndtri
 
-from ipo_core.models.chance.alternating import alternate
-from ipo_core.models.chance.direct import solve_direct
+from benchmarks.harness.alternating import alternate
 from ipo_core.models.chance.discrete import solve_continuous
 from ipo_core.portfolio.weights import Weights
 from tests.models.chance.support import decided, factor_market, formulated, kinds
@@ -21,7 +20,7 @@ def test_normal_factors_approach_the_closed_form_cone_program():
         scenarios = {"size": size, "margins": "normal", "volatility": "constant"}
         model = {"benchmark": -0.008, "fraction": 1, "trust_sample_means": True}
         formulation = formulated(market, model=model, scenarios=scenarios, mandate={"max_weight": 0.3})
-        law, answer = formulation.sampler.law, formulation.solve(0.9, solve_direct)
+        law, answer = formulation.sampler.law, formulation.solve(0.9)
         spread = law.drivers.margins.deviation[:, None] * law.loadings
         covariance = spread.T @ law.drivers.copula.correlation @ spread + np.diag(law.residual)
         w = cp.Variable(10, nonneg=True)
@@ -48,7 +47,7 @@ def random_problem(seed):
 @pytest.mark.parametrize("seed", range(6))
 def test_the_direct_method_matches_a_dense_solver_within_the_mandate(seed):
     formulation = random_problem(seed)
-    program, surplus, answer = formulation.program, formulation.surplus, formulation.solve(0.9, solve_direct)
+    program, surplus, answer = formulation.program, formulation.surplus, formulation.solve(0.9)
     assert program.violation(answer.x) <= 1e-7
     assert 0.9 <= answer.probability < 0.9001
     lower, upper, matrix, low, high, _ = program.constraints
@@ -70,7 +69,7 @@ def test_the_direct_method_matches_a_dense_solver_within_the_mandate(seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_from_the_alternating_answer_the_direct_method_is_never_worse(seed):
+def test_the_direct_method_beats_the_papers_algorithm(seed):
     keys = {"model": {"fraction": 0.991}, "scenarios": {"size": 150}, "costs": {"asset": 0.0002}}
     formulation = formulated(factor_market(seed=seed), **keys)
     problem, top = formulation.problem(0.9), formulation.top(0.9)
@@ -79,25 +78,25 @@ def test_from_the_alternating_answer_the_direct_method_is_never_worse(seed):
     assert problem.program.violation(paper.x) <= 1e-7
     assert paper.probability >= 0.9
     assert problem.surplus.distribution(paper.x).chances().min() > 0.499
-    assert solve_direct(problem, top, [paper.x]).expected >= paper.expected
+    assert formulation.solve(0.9).expected >= paper.expected
 
 
 def test_the_alternating_method_improves_on_its_first_round(monkeypatch):
     problem = formulated(factor_market(), model={"fraction": 0.988}, scenarios={"size": 150}).problem(0.9)
     last = alternate(problem)
-    monkeypatch.setattr("ipo_core.models.chance.alternating.ROUNDS", 1)
+    monkeypatch.setattr("benchmarks.harness.alternating.ROUNDS", 1)
     assert last.expected > 1.02 * alternate(problem).expected
 
 
-def test_an_alternating_method_that_cannot_start_says_so():
-    decision = decided(factor_market(), model={"method": "alternating", "benchmark": 0.001, "fraction": 1})
-    assert kinds(decision.notes) >= {"method_changed", "probability_missed"}
-    assert decision.solver == "direct"
+def test_the_papers_method_is_a_spelling_of_the_direct_one():
+    direct, named = (decided(factor_market(), model={"method": each}) for each in ("direct", "alternating"))
+    assert np.array_equal(direct.weights.assets, named.weights.assets) and named.solver == "direct"
+    assert kinds(named.notes) - kinds(direct.notes) == {"method_changed"}
 
 
 def test_the_closest_book_is_at_least_as_likely_as_a_dense_solver_s():
     formulation = formulated(factor_market(), model={"fraction": 0.999})
-    answer, size = formulation.solve(0.9, solve_direct), formulation.program.size
+    answer, size = formulation.solve(0.9), formulation.program.size
     budget = LinearConstraint(np.ones(size), 1, 1)
     dense = minimize(
         lambda x: -formulation.surplus.distribution(x).probability(),
@@ -118,13 +117,13 @@ def test_the_closest_book_is_at_least_as_likely_as_a_dense_solver_s():
 )
 def test_the_search_over_switches_finds_what_enumeration_does(keys, most):
     formulation = formulated(factor_market("EUR", each=2), model={"fraction": 0.991}, **keys)
-    program, answer = formulation.program, formulation.solve(0.9, solve_direct)
+    program, answer = formulation.program, formulation.solve(0.9)
     indicators = np.arange(len(program.indicators.names))
     settings = [
         np.isin(indicators, on) for count in range(most + 1) for on in combinations(indicators, count)
     ]
     problems = [replace(formulation.problem(0.9), program=program.fixed(on)) for on in settings]
-    every = [solve_continuous(problem, solve_direct, []) for problem in problems]
+    every = [solve_continuous(problem, []) for problem in problems]
     assert answer.kept and not formulation.top(0.9).kept
     assert program.violation(answer.x) <= 1e-7
     assert answer.expected == pytest.approx(max(a.expected for a in every if a and a.kept), abs=1e-7)
@@ -132,7 +131,7 @@ def test_the_search_over_switches_finds_what_enumeration_does(keys, most):
 
 def test_the_working_set_loses_nothing_among_many_assets(monkeypatch):
     formulation = formulated(factor_market(each=100), model={"fraction": 0.997}, mandate={"max_weight": 0.1})
-    answer = formulation.solve(0.9, solve_direct)
+    answer = formulation.solve(0.9)
     monkeypatch.setattr("ipo_core.models.chance.direct._SPECK", -1.0)
     assert answer.kept
-    assert answer.expected == pytest.approx(formulation.solve(0.9, solve_direct).expected, abs=1e-7)
+    assert answer.expected == pytest.approx(formulation.solve(0.9).expected, abs=1e-7)

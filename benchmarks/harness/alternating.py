@@ -1,6 +1,7 @@
-"""Liu and Wei's Algorithm 1: a cone program at fixed chances by sample, then new chances."""
+"""Liu and Wei's Algorithm 1: a cone program at fixed chances by sample, then new chances.
 
-from collections.abc import Sequence
+The chance model's own method is timed and tested against it.
+"""
 
 import clarabel
 import numpy as np
@@ -8,10 +9,8 @@ from scipy import sparse
 from scipy.special import ndtri
 
 from ipo_core.arrays import Floats
-from ipo_core.errors import Note
 from ipo_core.models.chance.conic import Cones, Restricted, Solved
 from ipo_core.models.chance.convex_step import AIM, nearest_vertex
-from ipo_core.models.chance.direct import solve_direct
 from ipo_core.models.chance.problem import ChanceProblem, ChanceSolution
 from ipo_core.solvers.solver import PERCENT
 
@@ -20,20 +19,6 @@ _STEP = 0.5
 _SETTLED = 1e-4
 # A chance of 1 would need infinitely many deviations.
 _SUREST = 1 - 1e-9
-
-
-def solve_alternating(
-    problem: ChanceProblem, top: ChanceSolution, starts: Sequence[Floats]
-) -> ChanceSolution:
-    """The algorithm's answer; if it cannot start, the direct method's, with a note."""
-    answer = alternate(problem)
-    if answer is not None:
-        return answer
-    message = (
-        "The alternating method cannot start: it found no book that keeps the promise and whose mean beats "
-        "the benchmark in every sample. Used the direct method."
-    )
-    return solve_direct(problem, top, starts).noting(Note("method_changed", message))
 
 
 def alternate(problem: ChanceProblem) -> ChanceSolution | None:
