@@ -97,6 +97,8 @@ class Settings(BaseModel):
 
     shorthand: ClassVar[str | None] = None
     """The key that a lone text stands for, in place of the block."""
+    withdrawn: ClassVar[dict[str, str]] = {}
+    """Keys that are refused with a remedy of their own, in place of the nearest name."""
 
     @model_validator(mode="before")
     @classmethod
@@ -111,7 +113,7 @@ class Settings(BaseModel):
             key = normalise_key(typed)
             with within(str(typed)):
                 if key not in fields:
-                    raise InputError(f"unknown key. {nearest(key, fields)}")
+                    raise InputError(cls.withdrawn.get(key) or f"unknown key. {nearest(key, fields)}")
                 if key in known:
                     raise InputError("this key is given twice. Remove one.")
             is_choice = isinstance(value, str) and normalise_key(value) in _choices(fields[key].annotation)

@@ -43,7 +43,7 @@ KINDS: dict[Severity, str] = {
     "info": """
         inferred weekend_month_end pence spelling no_header duplicate_dates market_given date_moved
         lag_assumed trade_adjusted
-        market_closed currency_closed moved_to_mandate cash_flows data_age lots_searched
+        market_closed currency_closed moved_to_mandate data_age lots_searched
         shrinkage means_shrunk views reduced block_cut principal_components arbitrage_redrawn
         probabilities_rescaled enough_scenarios
         solver_chosen solver_fallback solver_retry nothing_discrete

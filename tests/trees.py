@@ -37,8 +37,16 @@ def random_book(universe, rng):
     return Weights.with_base_cash(universe, 1.01 * rng.dirichlet(np.full(len(universe.assets), 3.0)))
 
 
-def context(market, scenarios, mandate=None, costs=None, held=None):
+def context(market, scenarios, mandate=None, costs=None, held=None, flows=()):
+    """`flows` are (stage, currency, share of today's wealth)."""
     universe = market.universe
+
+    def flows_ahead(after, until):
+        due = np.zeros(len(universe.currencies))
+        for stage, currency, share in flows:
+            due[universe.currencies.index(currency)] += share * (after < stage * scenarios.horizon <= until)
+        return due
+
     return DecisionContext(
         market,
         resolve(Mandate(**(mandate or {})), universe),
@@ -47,6 +55,7 @@ def context(market, scenarios, mandate=None, costs=None, held=None):
         scenarios,
         seed=0,
         first_purchase=held is None,
+        flows_ahead=flows_ahead if flows else None,
     )
 
 

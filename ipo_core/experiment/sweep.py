@@ -20,7 +20,7 @@ from ipo_core.plugins.registry import BUILT_IN, Registry
 from ipo_core.portfolio.costs import Costs
 from ipo_core.portfolio.mandate import Mandate
 from ipo_core.portfolio.references import Reference
-from ipo_core.settings import normalise_key
+from ipo_core.settings import Settings, normalise_key
 
 MAX_VARIANTS = 10_000
 OVERRIDDEN = ("costs", "mandate", "forwards", "bands", "benchmark", "liabilities")
@@ -162,7 +162,9 @@ def _put(given: dict[str, Any], key: str, value: Any, registry: Registry) -> boo
         if not isinstance(block, dict):
             return False
         kind = normalise_key(block.get("kind"))
-        if kind in registry.kinds(parts[0]) and parts[1] not in registry.keys(parts[0], kind):
+        # A withdrawn key is set, so that it is refused with its remedy.
+        withdrawn = BUILT_IN[parts[0]].get(kind, Settings).withdrawn
+        if kind in registry.kinds(parts[0]) and parts[1] not in (*registry.keys(parts[0], kind), *withdrawn):
             return False
     if len(parts) == 3 and parts[0] in ("costs", "mandate", "benchmark", "liabilities"):
         # One entry of a table: the rest of the table stays.

@@ -110,9 +110,6 @@ class FixedRule(Model):
     def measure(self) -> RiskMeasure:
         return risk_measure(self.risk, self.alpha)
 
-    def stability_obstacle(self) -> str:
-        return "A fixed rule does not depend on its scenarios."
-
     @abstractmethod
     def wanted(self, context: DecisionContext) -> Weights:
         """Before `hedge_ratio` and margin, whether or not the assets can be had."""

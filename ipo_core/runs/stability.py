@@ -51,8 +51,9 @@ def stability_of(case: Case, settings: Stability) -> ScenarioTables:
     if source.generator.reduce_to:
         message = "Every size would be reduced to the same. Test it without `reduce_to`."
         return ScenarioTables({}, (Note("stability_skipped", message),))
-    if reason := case.model.stability_obstacle():
-        return ScenarioTables({}, (Note("stability_skipped", reason),))
+    if not case.model.needs_scenarios:
+        message = "A fixed rule does not depend on its scenarios."
+        return ScenarioTables({}, (Note("stability_skipped", message),))
     with case.running():
         return _tested(case, source, source.generator, settings)
 

@@ -9,6 +9,7 @@ from ipo_core.errors import InputError
 from tests.models.chance import support as chance
 from tests.models.test_fund_problems import FRAMES, POLICY, REFERENCES, frontier
 from tests.support import COSTS
+from tests.trees import context
 
 TREE = {"kind": "normal", "window": 60, "branching": [12, 10], "arbitrage": {"test": False}}
 
@@ -60,13 +61,15 @@ def test_a_tree_that_holds_its_benchmark_has_no_active_risk():
 
 
 def test_a_tree_plans_for_the_flows_that_the_ledger_pays():
-    """They are its old `cash_flows` as shares of the book, but count as no loss."""
     spot, model = FRAMES["fx"]["EUR"].iloc[-1], {"kind": "multistage", "compare_holding": False}
     paid = {"capital": 200, "recurring_flows": [{"amount": -20, "currency": "EUR"}]}
-    old = [{"stage": stage, "amount": -0.1 * spot, "currency": "EUR"} for stage in (1, 2)]
     real = frontier(model, TREE, costs=COSTS, backtest=paid)
-    planned = frontier(model | {"cash_flows": old}, TREE, costs=COSTS)
-    assert real.frontier.risk.item() == pytest.approx(planned.frontier.risk.item() - 0.2 * spot, abs=1e-7)
+    case = real.study.cases[0]
+    shares = [(stage, "EUR", -0.1 * spot) for stage in (1, 2)]
+    planned = case.model.decide(
+        context(case.market, case.scenarios(case.last_row), costs=COSTS, flows=shares)
+    )
+    assert real.frontier.risk.item() == pytest.approx(planned.risk, abs=1e-7)
     assert real.frontier.expected_cash_flow.item() == pytest.approx(-0.2 * spot, rel=0.02)
 
 

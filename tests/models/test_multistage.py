@@ -22,11 +22,7 @@ from tests.trees import context, multistage, random_book, random_tree
 SHAPE = {"assets": 6, "currencies": 3}
 MARKET = synthetic_market(**SHAPE)
 UNIVERSE = MARKET.universe
-FLOWS = [
-    {"stage": 1, "amount": -0.04, "currency": "EUR"},
-    {"node": 2, "amount": 0.02},
-    {"stage": 2, "amount": 0.03, "currency": "GBP"},
-]
+FLOWS = [(1, "EUR", -0.04), (1, "USD", 0.02), (2, "GBP", 0.03)]
 TREE = {"kind": "normal", "window": 60, "branching": [12, 10], "arbitrage": {"test": False}}
 
 
@@ -46,9 +42,8 @@ def paths(scenarios, flows):
     for node, returns in zip(table.node, table[list(UNIVERSE.variables)].to_numpy(), strict=True):
         levels[node], depth[node] = levels[parent[node]] * (1 + returns), depth[parent[node]] + 1
     cash = np.zeros((len(parent), 3))
-    for flow in flows:
-        at = flow["node"] if "node" in flow else depth == flow["stage"]
-        cash[at, UNIVERSE.currencies.index(flow.get("currency", "USD"))] += flow["amount"]
+    for stage, currency, share in flows:
+        cash[depth == stage, UNIVERSE.currencies.index(currency)] += share
     return parent, chance, levels[:, :6], np.column_stack([np.ones(len(parent)), levels[:, 6:]]), cash
 
 
@@ -65,9 +60,11 @@ def test_three_stages_match_the_papers_equations(policy, target):
     given["rates"]["USD"] = 0.0
     market, scenarios = market_of(given), tree((3, 2, 6), seed=1)
     held = Weights(0.9 * book().assets / 1.01, np.array([-0.02, 0.12, 0.0]), np.zeros(3))
-    today = context(market, scenarios, {"hedging": policy, "max_forward": 20}, {"asset": 0.002}, held)
-    flows = [*FLOWS, {"stage": 3, "amount": -0.01, "currency": "EUR"}]
-    (decision,) = multistage(cash_flows=flows, later_forwards="expected").trace(today, [target])
+    flows = [*FLOWS, (3, "EUR", -0.005)]
+    today = context(market, scenarios, {"hedging": policy, "max_forward": 20}, {"asset": 0.002}, held, flows)
+    (decision,) = multistage(later_forwards="expected").trace(today, [target])
+    # The paper counts flows as a return, and the model does not.
+    paid_in = sum(share for _, _, share in flows)
 
     parent, chance, prices, fx, cash = paths(scenarios, flows)
     cash[0] = held.cash
@@ -75,8 +72,10 @@ def test_three_stages_match_the_papers_equations(policy, target):
     size, spot, price = 250.0, market.spot(), market.prices[-1]
     units = size * held.assets / (price * spot[UNIVERSE.currency_of])
     tree_data = (parent, chance, prices * price, fx * spot, size * cash / spot, units, UNIVERSE.currency_of)
-    paper = least_cvar(*tree_data, 0.002, spot / (1 + market.curve().rates), 0.9, target, policy)
-    assert decision.risk == pytest.approx(paper, abs=1e-7)
+    paper = least_cvar(
+        *tree_data, 0.002, spot / (1 + market.curve().rates), 0.9, target and target + paid_in, policy
+    )
+    assert decision.risk == pytest.approx(paper + paid_in, abs=1e-7)
 
 
 def traded(today, assets, cash, target):
@@ -89,8 +88,8 @@ def traded(today, assets, cash, target):
 def test_plain_bookkeeping_along_each_path_gives_the_reported_wealth(pricing, solver):
     scenarios, held, rates = tree((3, 3, 4), horizon=3), book(), MARKET.curve().rates
     mandate = {"pairs": "all", "max_cash": 0.3, "max_weight": 0.4, "limits": ["equity >= 0.2"]}
-    today = context(MARKET, scenarios, mandate, COSTS | {"margin": 0.1}, held)
-    model = multistage(cash_flows=FLOWS, later_forwards=pricing, solver=solver)
+    today = context(MARKET, scenarios, mandate, COSTS | {"margin": 0.1}, held, FLOWS)
+    model = multistage(later_forwards=pricing, solver=solver)
     (decision,) = model.trace(today, [0.02])
     parent, chance, prices, fx, flows = paths(scenarios, FLOWS)
     plan = {
@@ -118,7 +117,10 @@ def test_plain_bookkeeping_along_each_path_gives_the_reported_wealth(pricing, so
     nodes = decision.tables["plan_nodes"]
     assert nodes.wealth.to_numpy() == pytest.approx([wealth[node] for node in nodes.node], abs=1e-12)
     leaves = nodes[nodes.stage == 3]
-    returns, probability = leaves.wealth.to_numpy() - 1, leaves.probability.to_numpy()
+    returns, probability = (
+        leaves.wealth.to_numpy() - 1 - sum(share for _, _, share in FLOWS),
+        leaves.probability.to_numpy(),
+    )
     assert (
         decision.expected_return == pytest.approx(probability @ returns)
         and decision.expected_return > 0.02 - 1e-8
@@ -249,7 +251,7 @@ def test_an_impossible_mandate_is_explained(held):
 
 def test_a_payment_that_the_fund_cannot_make_is_infeasible():
     with pytest.raises(InfeasibleError, match="cannot pay"):
-        multistage(cash_flows=[{"stage": 1, "amount": -3}]).decide(context(MARKET, tree((4, 4)), costs=COSTS))
+        multistage().decide(context(MARKET, tree((4, 4)), costs=COSTS, flows=[(1, "USD", -3)]))
 
 
 def test_holding_is_mean_risk_on_the_compounded_paths():
@@ -266,23 +268,19 @@ def test_holding_is_mean_risk_on_the_compounded_paths():
 
 def test_holding_pays_the_cash_flows_with_interest():
     plain, paying = (
-        multistage(compare_holding=True, cash_flows=flows)
-        .decide(context(MARKET, tree(), costs=COSTS))
-        .diagnostics
-        for flows in ([], [{"stage": 1, "amount": -0.1}])
+        multistage(compare_holding=True).decide(context(MARKET, tree(), costs=COSTS, flows=flows)).diagnostics
+        for flows in ([], [(1, "USD", -0.1)])
     )
-    assert paying["holding_risk"] - plain["holding_risk"] == pytest.approx(
-        0.1 * (1 + MARKET.curve().rates[0])
-    )
+    assert paying["holding_risk"] - plain["holding_risk"] == pytest.approx(0.1 * MARKET.curve().rates[0])
     assert paying["expected_cash_flow"] == pytest.approx(-0.1)
 
 
 def test_a_foreign_payment_is_hedged_by_buying_its_currency():
     plain, paying = (
-        multistage(cash_flows=flows)
-        .decide(context(MARKET, tree((30, 8)), mandate={"hedging": "no_short"}))
+        multistage()
+        .decide(context(MARKET, tree((30, 8)), mandate={"hedging": "no_short"}, flows=flows))
         .weights.exposure(UNIVERSE)[1]
-        for flows in ([], [{"stage": 1, "amount": -0.4, "currency": "EUR"}])
+        for flows in ([], [(1, "EUR", -0.4)])
     )
     assert paying - plain > 0.25
 
@@ -313,12 +311,7 @@ def test_evenly_spaced_points_are_all_reached():
 @pytest.mark.parametrize(
     ("keys", "branching", "message"),
     [
-        ({"cash_flows": [{"stage": 3, "amount": 0.1}]}, [5, 5], r"cash_flows\[0\].stage.*ends at stage 2"),
-        ({"cash_flows": [{"node": 31, "amount": 0.1}]}, [5, 5], "no node 31"),
-        ({"cash_flows": [{"stage": 0, "amount": 0.1}]}, [5, 5], "starting book"),
-        ({"cash_flows": [{"amount": 0.1}]}, [5, 5], "either stage or node"),
-        ({"cash_flows": [{"stage": 1, "amount": 5e6}]}, [5, 5], "Give a share"),
-        ({"cash_flows": [{"stage": 1, "amount": 0.1, "currency": "EUX"}]}, [5, 5], "Did you mean 'EUR'"),
+        ({"cash_flows": [{"stage": 1, "amount": 0.1}]}, [5, 5], r"model.cash_flows: .*`backtest.flows`"),
         ({}, [2] * 19, r"524,287 deciding nodes and 524,288 leaves needs about \d+ GB"),
         ({}, [1000] * 3, "1,000,000,000 scenarios"),
     ],
@@ -326,6 +319,11 @@ def test_evenly_spaced_points_are_all_reached():
 def test_bad_settings_are_refused_before_any_work(keys, branching, message):
     with pytest.raises(InputError, match=message):
         ipo_core.run_frontier(experiment({"kind": "multistage", **keys}, TREE | {"branching": branching}))
+
+
+def test_a_sweep_of_cash_flows_gets_the_same_remedy():
+    with pytest.raises(InputError, match=r"`backtest\.flows`"):
+        ipo_core.run_frontier(experiment("multistage", TREE, sweep={"model.cash_flows": [[]]}))
 
 
 def test_by_default_a_hedge_pays_its_carry_in_every_stage():

@@ -38,7 +38,7 @@ def test_a_tree_equals_the_same_tree_from_a_file(tmp_path):
     table = ipo_core.run_scenarios(experiment("multistage", tree)).scenarios.drop(columns="strategy")
     table.to_csv(tmp_path / "tree.csv", index=False)
     ipo_core.generator("mine")(lambda past, horizon, rng: table[::-1])
-    model = {"kind": "multistage", "later_forwards": "parity", "cash_flows": [{"amount": -0.1, "stage": 2}]}
+    model = {"kind": "multistage", "later_forwards": "parity"}
     own, filed = (
         ipo_core.run_frontier(experiment(model, scenarios, frontier={"targets": [None]})).frontier
         for scenarios in ("mine", {"kind": "file", "path": str(tmp_path / "tree.csv")})

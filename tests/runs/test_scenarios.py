@@ -161,13 +161,6 @@ def test_stability_fits_once(market, monkeypatch):
     assert len(fits) == 1
 
 
-def test_a_cash_flow_at_a_node_is_not_moved_to_another(market):
-    model = {"kind": "multistage", "cash_flows": [{"node": 40, "amount": -0.01}]}
-    tree = {"scenarios": {"kind": "normal", "branching": [8, 8]}, "model": model}
-    result = run_scenarios(study(tree, stability=FEW_SIZES), market=market)
-    assert "stability" not in result.tables and "stability_skipped" in set(result.notes["kind"])
-
-
 @pytest.mark.parametrize(
     ("traded", "tested"), [("parity", "expected"), ("expected", "parity"), ("parity", "parity")]
 )

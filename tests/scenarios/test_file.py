@@ -55,18 +55,12 @@ def test_order_and_numbering_do_not_matter(tmp_path, table):
     mixed = table.assign(node=number[table.node], parent=number[table.parent])
     mixed = mixed.sample(frac=1, random_state=0)[rng.permutation(table.columns)].rename(columns=str.lower)
     results = [
-        ipo_core.run_frontier(
-            reading(each, tmp_path / "a.csv", {"kind": "multistage", "cash_flows": [flow]}, **POINTS)
-        )
-        for each, flow in (
-            (table, {"node": 3, "amount": -0.01}),
-            (mixed, {"node": int(number[3]), "amount": -0.01}),
-        )
+        ipo_core.run_frontier(reading(each, tmp_path / "a.csv", "multistage", **POINTS))
+        for each in (table, mixed)
     ]
     assert results[1].frontier.risk.tolist() == pytest.approx(results[0].frontier.risk.tolist(), abs=1e-8)
     nodes = results[1].plan_nodes.query("point == 0").set_index("node")
     assert nodes.parent[number[table.node]].tolist() == number[table.parent].tolist()
-    assert nodes.index[nodes.cash_flow != 0].tolist() == [number[3]]
 
 
 def changed(column, node, value):

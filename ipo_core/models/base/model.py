@@ -127,10 +127,6 @@ class Model(Settings):
         """What a user should know about these scenarios with this model."""
         return ()
 
-    def stability_obstacle(self) -> str:
-        """Why testing it on scenario sets of other sizes would tell nothing; empty if it would."""
-        return ""
-
     def without_extras(self) -> Self:
         """The same decisions, without the checks and comparisons that take time."""
         return self

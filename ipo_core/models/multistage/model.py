@@ -5,16 +5,14 @@ from dataclasses import dataclass, replace
 from typing import ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field
 
 from ipo_core.arrays import Floats
-from ipo_core.errors import InfeasibleError, InputError, Note, within
+from ipo_core.errors import InfeasibleError, InputError, Note
 from ipo_core.market.market import Market
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.optimiser import Optimiser, Problem, Solve, warm_solver
 from ipo_core.models.base.ties import cheapest_forwards
 from ipo_core.models.multistage.buy_and_hold import against_holding
-from ipo_core.models.multistage.cash_flows import CashFlow, locate_flow
 from ipo_core.models.multistage.plan import Keep, TreePlan
 from ipo_core.models.multistage.program import Transition, tree_program, tree_transitions
 from ipo_core.portfolio.costs import CostRates
@@ -49,13 +47,16 @@ class Multistage(Optimiser):
 
     takes_tenors: ClassVar[bool] = False
     report_part: ClassVar[str] = "multistage"
+    withdrawn: ClassVar[dict[str, str]] = {
+        "cash_flows": "the ledger never paid these. Remove them, and give the fund's payments as "
+        "`backtest.flows` or `backtest.recurring_flows`, with `backtest.capital`: the tree plans for those, "
+        "on a frontier too. They count as no gain or loss, so do not lower the target for them."
+    }
 
     kind: Literal["multistage"]
     later_forwards: ForwardPricing = "parity"
     """Price the forwards below the root by `parity`, or as the paper does at the `expected` spot, which makes
     later hedges free whatever the interest rates."""
-    cash_flows: list[CashFlow] = Field(default=[])
-    """Known payments. They count in terminal wealth, and so in the target and the risk."""
     compare_holding: bool = True
     """Also solve with no trading after the root, and report what the later decisions are worth."""
     keep: Keep | None = None
@@ -74,16 +75,11 @@ class Multistage(Optimiser):
                 "the multistage model takes no caps on risk. Give the strategy "
                 "`mandate: {max_tracking_error: null, risk_limits: []}`."
             )
-        nodes = generator and generator.final_nodes(market)
-        if not nodes:
-            return
-        _check_size([len(stage) for stage in nodes], mandate)
-        for number, flow in enumerate(self.cash_flows):
-            with within("cash_flows", number):
-                locate_flow(flow, market.universe, nodes)
+        if nodes := generator and generator.final_nodes(market):
+            _check_size([len(stage) for stage in nodes], mandate)
 
     def formulate(self, context: DecisionContext, *, complete: bool = False) -> Problem:
-        transitions = self._transitions(context)
+        transitions = tree_transitions(context, self.later_forwards)
         program, decided = tree_program(context, transitions, complete=complete)
 
         def read(objective: Objective, solution: Solution) -> Decision:
@@ -97,9 +93,6 @@ class Multistage(Optimiser):
 
         return Problem(program, _TieBreaking(warm_solver(self, context)), read)
 
-    def _transitions(self, context: DecisionContext) -> list[Transition]:
-        return tree_transitions(context, self.cash_flows, self.later_forwards)
-
     def _decision(self, context: DecisionContext, plan: TreePlan) -> Decision:
         assert context.scenarios is not None
         transitions, periods, risk = plan.transitions, context.scenarios.horizon, self.measure()
@@ -111,19 +104,12 @@ class Multistage(Optimiser):
             forecast._replace(relative_to=context.relative_to),
             first_stage=RiskReturn.of(plan.first_returns(), transitions[0].probability, risk, periods),
             notes=self._notes(context, plan),
-            diagnostics={"expected_cash_flow": float(flows)}
-            if self.cash_flows or context.flows_ahead
-            else {},
+            diagnostics={"expected_cash_flow": float(flows)} if context.flows_ahead else {},
             tables=plan.tables(self.keep or "nodes"),
         )
 
     def later_pricing(self) -> ForwardPricing:
         return self.later_forwards
-
-    def stability_obstacle(self) -> str:
-        if any(flow.node for flow in self.cash_flows):
-            return "A cash flow names a node, which is another one in a tree of another size. Give its stage."
-        return ""
 
     def without_extras(self) -> Self:
         return self.model_copy(update={"compare_holding": False, "keep": "summary"})
@@ -154,11 +140,6 @@ class Multistage(Optimiser):
         if later and any(discrete.values()):
             keys = ", ".join(key for key, used in discrete.items() if used)
             notes.append(Note("root_only", f"Applied to today's decision only, not to later ones: {keys}."))
-        if self.cash_flows:
-            message = (
-                "The expected return and risk include `cash_flows`. The ledger pays only backtest.flows."
-            )
-            notes.append(Note("cash_flows", message))
         most = settings.max_turnover
         if most is not None and any(
             (each.turnover > most * each.wealth + _DISCARDED).any() for each in later
@@ -192,9 +173,8 @@ class Multistage(Optimiser):
         solver, objective = warm_solver(self, context, "holding"), self.least_risk(context)
         if self.is_single_point:
             targets = [decision.expected_return for decision in decisions]
-        return list(
-            against_holding(context, self._transitions(context), solver, objective, decisions, targets)
-        )
+        transitions = tree_transitions(context, self.later_forwards)
+        return list(against_holding(context, transitions, solver, objective, decisions, targets))
 
 
 def _smallest_forwards(

@@ -8,7 +8,6 @@ import numpy as np
 from ipo_core.arrays import Floats, Ints
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.holding_period import todays_opening, with_factor
-from ipo_core.models.multistage.cash_flows import CashFlow, flow_values
 from ipo_core.overlay.algebra import overlay
 from ipo_core.portfolio.constraints import add_portfolio
 from ipo_core.portfolio.opening import Opening
@@ -45,28 +44,20 @@ class Transition:
     """(nodes,): what does not count as their return: the fund's own flows, and a reference's return."""
 
 
-def tree_transitions(
-    context: DecisionContext, flows: Sequence[CashFlow], later: ForwardPricing
-) -> list[Transition]:
+def tree_transitions(context: DecisionContext, later: ForwardPricing) -> list[Transition]:
     """Interest rates stay at today's throughout. Only the root's forwards are priced on today's quotes."""
     scenarios, universe = context.scenarios, context.universe
     assert scenarios is not None
     stages, count = scenarios.stages, len(universe.assets)
-    nodes = scenarios.node_numbers()
     market, periods = context.market, scenarios.horizon
     curve, times = market.curve(), [market.time_ahead(depth * periods) for depth in range(len(stages) + 1)]
     transitions, chance = list[Transition](), np.ones(1)
-    due = np.zeros((len(stages), len(universe.currencies)))
-    if context.flows_ahead:
-        due[:] = [context.flows_ahead(depth * periods, (depth + 1) * periods) for depth in range(len(stages))]
-    for stage, numbers, arriving, time, paid_in in zip(
-        stages,
-        nodes,
-        flow_values(flows, due, universe, stages, nodes),
-        np.diff(times),
-        due.sum(axis=1).cumsum(),
-        strict=True,
-    ):
+    spot, paid_in = np.ones((1, len(universe.currencies))), 0.0
+    for depth, (stage, numbers) in enumerate(zip(stages, scenarios.node_numbers(), strict=True)):
+        # A flow is a fixed amount of its currency, so its base value moves with that exchange rate.
+        due = context.flows_ahead(depth * periods, (depth + 1) * periods) if context.flows_ahead else 0.0
+        spot = spot[stage.parent] * np.c_[np.ones(len(numbers)), 1 + stage.returns[:, count:]]
+        time, paid_in = times[depth + 1] - times[depth], paid_in + float(np.sum(due))
         growth = 1 + payoff_matrix(universe, stage.returns, curve.growth(time), stage.interest)
         assets, legs, carried = growth[:, :count], growth[:, count:], np.zeros(len(growth))
         if not transitions:
@@ -78,7 +69,7 @@ def tree_transitions(
         forgone = context.costs.forgone(float(chance @ legs[:, 0]) - 1)
         years, hurdle = time / market.calendar.time_a_year, np.full(len(chance), paid_in)
         transitions.append(
-            Transition(stage, numbers, chance, assets, legs, arriving, forgone, carried, years, hurdle)
+            Transition(stage, numbers, chance, assets, legs, due * spot, forgone, carried, years, hurdle)
         )
     if context.relative_to:
         last = transitions[-1]

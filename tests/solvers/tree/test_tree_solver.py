@@ -31,8 +31,8 @@ RULES = [
 LEAST_RISK = Objective(risk_measure("cvar", 0.9))
 
 
-def program_of(scenarios, mandate=None, costs=None, held=None, **keys):
-    return multistage(**keys).formulate(context(MARKET, scenarios, mandate, costs, held)).program
+def program_of(scenarios, mandate=None, costs=None, held=None, flows=(), **keys):
+    return multistage(**keys).formulate(context(MARKET, scenarios, mandate, costs, held, flows)).program
 
 
 def random_problem(seed):
@@ -51,16 +51,13 @@ def random_problem(seed):
     costs = [{}, COSTS, COSTS, {"asset": {"equity": 0.002, "default": 0}}][rng.integers(4)]
     if "max_cash" in mandate:
         costs = costs | {"margin": 0.1}
-    flows = [
-        {"stage": 1, "amount": -0.05, "currency": "EUR"},
-        {"stage": 2, "amount": 0.03, "currency": "GBP"},
-    ]
+    flows = [(1, "EUR", -0.05), (2, "GBP", 0.03)]
     program = program_of(
         replace(tree, stages=(first, *tree.stages[1:-1], last)),
         mandate,
         costs,
         random_book(MARKET.universe, rng) if rng.random() < 0.5 else None,
-        cash_flows=flows if rng.random() < 0.3 else [],
+        flows=flows if rng.random() < 0.3 else [],
         later_forwards=["expected", "parity"][rng.integers(2)],
     )
     return program, risk_measure("cvar", [0.3, 0.8, 0.95, 0.999][rng.integers(4)])
