@@ -1,4 +1,4 @@
-"""How often the chance model's promise held in a backtest, against how often it should have."""
+"""How often a chance constraint held in a backtest, against how often it should have."""
 
 from typing import NamedTuple
 
@@ -7,9 +7,10 @@ import pandas as pd
 
 from ipo_core.analysis.coverage import kupiec
 from ipo_core.backtest.record import BacktestRecord
+from ipo_core.backtest.references import ReferencePath
 from ipo_core.backtest.schedule import Schedule
 from ipo_core.market.market import Market
-from ipo_core.models.base.model import Promise
+from ipo_core.models.base.model import ChanceConstraint
 
 # The ledger balances to this share of wealth, so a smaller shortfall is a tie.
 _TIE = 1e-11
@@ -22,15 +23,23 @@ class ChanceRecord(NamedTuple):
 
 
 def chance_record(
-    market: Market, schedule: Schedule, record: BacktestRecord, promise: Promise
+    market: Market,
+    schedule: Schedule,
+    record: BacktestRecord,
+    constraint: ChanceConstraint,
+    benchmark: ReferencePath | None,
 ) -> ChanceRecord:
     """Every whole holding period counts, with its costs, whether or not the model could trade at its start.
 
     A last period that the backtest cuts short does not. `forecast` is the probability on fresh samples.
     """
     starts, ends = np.array(schedule.holding_periods(), dtype=int).reshape(-1, 2).T
-    earned = record.wealth[ends - record.first_row] / record.wealth[starts - record.first_row] - 1
-    required = np.array(list(map(promise.required_return, starts, ends)))
+    currency = market.currencies.index(constraint.currency or market.universe.base)
+    levels = benchmark.levels if benchmark else market.fx[record.rows, currency]
+    own, its = (
+        each[ends - record.first_row] / each[starts - record.first_row] for each in (record.wealth, levels)
+    )
+    earned, required = own - 1, constraint.share * its - 1
     held = earned >= required - _TIE
     stated = {row: decision.fresh_probability for row, decision in record.decisions.items()}
     forecast = np.array([stated.get(row) for row in starts], dtype=float)
@@ -46,12 +55,12 @@ def chance_record(
         }
     )
     count, broken, expected = len(starts), int((~held).sum()), float(periods["forecast"].mean())
-    promised = kupiec(broken, count, 1 - promise.probability)
+    promised = kupiec(broken, count, 1 - constraint.probability)
     metrics = {
         "promise_periods": float(count),
         "promise_broken": float(broken),
         "promise_held": float(periods["held"].mean()),
-        "promise_probability": promise.probability,
+        "promise_probability": constraint.probability,
         "promise_kupiec_statistic": promised.statistic,
         "promise_kupiec_p_value": promised.p_value,
         "promise_forecast": expected,

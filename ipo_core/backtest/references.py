@@ -1,7 +1,9 @@
 """A benchmark or liabilities through a strategy's dates."""
 
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -22,9 +24,14 @@ from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.hedging import hedge_ratios
 from ipo_core.portfolio.mandate import Mandate, ResolvedMandate, resolve
 from ipo_core.portfolio.references import Liabilities, Reference
+from ipo_core.portfolio.risk_limits import ReferenceName
 from ipo_core.portfolio.weights import Weights
+from ipo_core.scenarios.distributions.factors.observed import currency_column
 
 Holdings = tuple[Weights, Marks | None]
+Block = Literal[ReferenceName, "model", "evaluation"]
+_SPELLINGS = {"index": "benchmark", "currency": "benchmark_currency"}
+"""In the `model` and `evaluation` blocks, which can only name an index."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +41,12 @@ class ReferencePath:
     settings: Reference
     market: Market
     schedule: Schedule
+    block: Block
+    """Where the user wrote it."""
+
+    def place(self, key: str) -> AbstractContextManager[None]:
+        """Puts an InputError under this key of a Reference, as the block spells it."""
+        return within(self.block, key if self.block in get_args(ReferenceName) else _SPELLINGS[key])
 
     @cached_property
     def index(self) -> Index | None:
@@ -53,49 +66,49 @@ class ReferencePath:
         return Weights.named(universe, weights).assets != 0
 
     def check(self) -> None:
-        settings, market, first = self.settings, self.market, self.schedule.rows[0]
-        if (settings.weights is None) == (settings.index is None):
-            raise InputError("give either `weights` or an `index` of benchmark.csv.")
-        if self.index is None:
-            if settings.currency:
-                with within("currency"):
-                    raise InputError("it belongs to an `index`. Remove it.")
-            hedge_ratios(settings.hedge_ratio, market.universe)
-            with within("weights"):
-                if self.members.any() and not (self.members & market.live(first)).any():
-                    raise InputError(
-                        f"none of their assets has a price on {market.date_at(first)}. Start later."
-                    )
-            return
-        name, currency = self.index
-        with within("hedge_ratio"):
-            if settings.hedge_ratio:
+        if (self.settings.weights is None) == (self.index is None):
+            with within(self.block):
+                raise InputError("give either `weights` or an `index` of benchmark.csv.")
+        if self.index:
+            self._check_index(*self.index)
+        else:
+            self._check_weights()
+
+    def _check_weights(self) -> None:
+        market, first = self.market, self.schedule.rows[0]
+        if self.settings.currency:
+            with self.place("currency"):
+                raise InputError("it belongs to an `index`. Remove it.")
+        with within(self.block):
+            hedge_ratios(self.settings.hedge_ratio, market.universe)
+        with self.place("weights"):
+            if self.members.any() and not (self.members & market.live(first)).any():
+                raise InputError(f"none of their assets has a price on {market.date_at(first)}. Start later.")
+
+    def _check_index(self, name: str, currency: str) -> None:
+        market, first, last = self.market, self.schedule.rows[0], self.schedule.last_row
+        if self.settings.hedge_ratio:
+            with self.place("hedge_ratio"):
                 raise InputError("an index is taken as it is. Use a hedged index, or give `weights`.")
-        with within("currency"):
-            if currency not in market.currencies:
-                raise InputError(
-                    f"fx.csv has no column for {currency}. {nearest(currency, market.currencies)}"
-                )
-        with within("index"):
+        with self.place("currency"):
+            currency_column(market, currency)
+        with self.place("index"):
+            if not market.benchmarks:
+                raise InputError(f"{market.source} has no benchmark.csv to find '{name}' in. Add the file.")
             if name not in market.benchmarks:
                 raise InputError(
                     f"'{name}' is not a column of benchmark.csv. {nearest(name, market.benchmarks)}"
                 )
-            self.require_first_level()
-            last = self.schedule.last_row
+            if np.isnan(market.index_in_base(name, currency)[first]):
+                raise InputError(
+                    f"'{name}' or its exchange rate has no value on or before {market.date_at(first)}, "
+                    "and a later value is never used. Add earlier rows or start later."
+                )
             if not market.benchmarks_quoted[name][max(0, last - _longest_gap(market)) : last + 1].any():
                 raise InputError(
                     f"'{name}' has had no value for over a year on {market.date_at(last)}, and would seem to "
                     "stand still. Add rows to benchmark.csv, or end earlier."
                 )
-
-    def require_first_level(self) -> None:
-        first = self.schedule.rows[0]
-        if self.index and np.isnan(self.market.index_in_base(*self.index)[first]):
-            raise InputError(
-                f"'{self.name}' or its exchange rate has no value on or before {self.market.date_at(first)}, "
-                "and a later value is never used. Add earlier rows or start later."
-            )
 
     @cached_property
     def _rule(self) -> FixedWeights:
@@ -163,15 +176,15 @@ class ReferencePath:
         book = book.traded(self._free, weights.beside, context.terms)[0]
         return book.weights, book.marks
 
-    def described(
-        self, row: int, held: Holdings, eligible: Bools, name: str
-    ) -> tuple[Holdings | None, list[Note]]:
+    def described(self, row: int, held: Holdings, eligible: Bools) -> tuple[Holdings | None, list[Note]]:
         """`held` as far as scenarios of the `eligible` assets can value it."""
         missing = (held[0].assets != 0) & ~eligible
         if not missing.any():
             return held, []
         names = some(np.array(self.market.universe.assets)[missing])
-        message = f"In the scenarios, the other assets of the {name} stand for {names}: too little history."
+        message = (
+            f"In the scenarios, the other assets of the {self.block} stand for {names}: too little history."
+        )
         try:
             return self.bought(row, eligible), [Note("reference_approximated", message)]
         except InfeasibleError:

@@ -63,9 +63,6 @@ class Evaluation(Settings):
         with within("benchmark_currency"):
             if self.benchmark_currency and name not in market.benchmarks:
                 raise InputError(f"'{name}' is a strategy, whose wealth is in the base. Remove this key.")
-            if self.benchmark_currency and self.benchmark_currency not in market.currencies:
-                choice = nearest(self.benchmark_currency, market.currencies)
-                raise InputError(f"fx.csv has no column for {self.benchmark_currency}. {choice}")
 
     def reference(self, market: Market) -> Reference | None:
         """Its `benchmark` as the block of that name would give it, if it is an index."""

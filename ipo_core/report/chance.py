@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ipo_core.models.base.model import Promise
+from ipo_core.models.base.model import ChanceConstraint
 from ipo_core.report import costs
 from ipo_core.report.blocks import Axis, Block, Chart, Section, Series, Table, counted, listed
 from ipo_core.report.labels import MOST_CHARTED, p_value_text
@@ -12,8 +12,8 @@ from ipo_core.study.result import StudyResult
 _MOST_FINDINGS = 3
 
 
-def _promises(result: StudyResult) -> dict[str, Promise]:
-    return {case.name: promise for case in result.study.cases if (promise := case.model.promise(case.market))}
+def _promises(result: StudyResult) -> dict[str, ChanceConstraint]:
+    return {case.name: own for case in result.study.cases if (own := case.model.chance_constraint())}
 
 
 def _records(result: StudyResult) -> pd.DataFrame:
@@ -39,7 +39,7 @@ def findings(result: StudyResult) -> list[str]:
         failed = [str(name) for name, record in records.iterrows() if _verdict(record, level) == "too seldom"]
         return [f"By Kupiec's test the promise held too seldom for {listed(failed) or 'no strategy'}."]
     return [
-        f"{name} stayed above {promises[str(name)].reference} in {record['promise_held']:.1%} of "
+        f"{name} stayed above {promises[str(name)].description} in {record['promise_held']:.1%} of "
         f"{counted(int(record['promise_periods']), 'period')}, against {record['promise_probability']:.1%} "
         f"promised. By Kupiec's test it held {_verdict(record, level)}."
         for name, record in records.iterrows()
@@ -64,7 +64,7 @@ def _frontier(result: StudyResult) -> list[Block]:
         "expected_return": "Expected return",
     }
     table = points[["strategy", "point"]].rename(columns=str.capitalize)
-    table["Stays above"] = [promises[name].reference for name in points["strategy"]]
+    table["Stays above"] = [promises[name].description for name in points["strategy"]]
     table[list(columns.values())] = points[list(columns)].to_numpy()
     formats = dict.fromkeys(columns.values(), ".2%") | {"Expected return": ".3%"}
     caption = "A fresh probability well below the promised one means that the book fits its samples' luck."
@@ -78,7 +78,7 @@ def _backtest(result: StudyResult) -> list[Block]:
     table = pd.DataFrame(
         {
             "Strategy": records.index,
-            "Stays above": [promises[name].reference for name in records.index],
+            "Stays above": [promises[name].description for name in records.index],
             "Periods": records["promise_periods"],
             "Broken": records["promise_broken"],
             "Held": records["promise_held"],

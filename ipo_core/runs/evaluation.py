@@ -41,9 +41,9 @@ class _Evaluation:
             for (case, _), entry in zip(done, self.entries, strict=True)
         }
         self._promises = {
-            case.name: chance_record(case.market, case.schedule, record, promise)
+            case.name: chance_record(case.market, case.schedule, record, constraint, _constrained_by(case))
             for case, record in done
-            if (promise := case.model.promise(case.market, self._relative[case.name].benchmark_return))
+            if (constraint := case.model.chance_constraint())
         }
 
     def tables(self) -> LazyTables:
@@ -135,6 +135,11 @@ def compare(study: Study, laid_out: Mapping[str, pd.DataFrame], first: str, seco
         for name in (first, second)
     )
     return _tests(study).compare(one, other, cases[first].market.date_at(cases[first].last_row))
+
+
+def _constrained_by(case: Case) -> ReferencePath | None:
+    """The benchmark of a chance constraint, unless that is a fixed return."""
+    return case.references.paths[case.model.reference] if case.model.reference else case.references.own
 
 
 def _stacked(parts: Mapping[str, pd.DataFrame]) -> pd.DataFrame:

@@ -24,10 +24,6 @@ class Relative:
         dates = len(self.entry.record.wealth)
         return {name: path.levels[:dates] for name, path in self.references.paths.items()}
 
-    def benchmark_return(self, start: int, end: int) -> float:
-        levels, first = self.levels["benchmark"], self.entry.record.first_row
-        return float(levels[end - first] / levels[start - first] - 1)
-
     @cached_property
     def _funding(self) -> Floats | None:
         ratios = self.references.funding_ratios(self.entry.record, self.entry.record.last_row)

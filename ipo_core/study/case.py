@@ -107,9 +107,8 @@ class Case:
         past, references = market.until(row), self.references.today(row, scenarios, account.funding_ratio)
         if scenarios and self.source and isinstance(self.source.generator, Drawn):
             more["redrawn"] = partial(self._redrawn, row, scenarios, book, account, more | {"lag": lag})
+        own = self.references.own and self.references.of_date(self.references.own, row, scenarios)
         if scenarios and self.references.indices:
-            if scenarios.stages and (index := self.model.own_index(market)):
-                more["own_index_returns"] = self.references.index_returns(index, market, scenarios)
             scenarios = scenarios.first_assets(len(market.universe.assets))
         described = None if self._any_history else scenarios
         mandate = self.mandate.reaching(holdable(past, self.mandate.allowed, described).currencies)
@@ -123,6 +122,7 @@ class Case:
             any_history=self._any_history,
             given_terms=ForwardTerms(market.universe.pairs, times, marks),
             references=references,
+            own_benchmark=own,
             relative_to=self.model.reference,
             inflow=account.inflow,
             flows_ahead=partial(self.flows.ahead, past, lag, account.value) if self.flows.amounts else None,

@@ -98,9 +98,8 @@ def prepare(
             for case in cases:
                 with within("evaluation"):
                     experiment.evaluation.check(names, case.market, case.rows[0], case.last_row)
-                    with within("benchmark"):
-                        if path := case.references.judged_against:
-                            path.require_first_level()
+                if path := case.references.judged_against:
+                    path.check()
         if job == "scenarios" and not any(case.source for case in cases):
             with within("strategies"):
                 raise InputError(

@@ -9,7 +9,7 @@ import numpy as np
 
 from ipo_core.arrays import Bools, Floats
 from ipo_core.backtest.record import BacktestRecord
-from ipo_core.backtest.references import ReferencePath, funding_ratios
+from ipo_core.backtest.references import Block, ReferencePath, funding_ratios
 from ipo_core.backtest.schedule import Schedule
 from ipo_core.errors import InputError, within
 from ipo_core.experiment.sweep import Variant
@@ -25,15 +25,19 @@ Paths = dict[tuple[object, ...], ReferencePath]
 """The paths of one study, so that strategies share them."""
 
 
-def _path(shared: Paths, settings: Reference, market: Market, schedule: Schedule) -> ReferencePath:
-    key = (id(market), type(settings), settings.canonical(), schedule)
-    return shared.setdefault(key, ReferencePath(settings, market, schedule))
+def _path(
+    shared: Paths, settings: Reference, market: Market, schedule: Schedule, block: Block
+) -> ReferencePath:
+    key = (id(market), block, settings.canonical(), schedule)
+    return shared.setdefault(key, ReferencePath(settings, market, schedule, block))
 
 
 @dataclass(frozen=True, eq=False)
 class References:
     paths: Mapping[ReferenceName, ReferencePath]
-    modelled: tuple[ReferenceName, ...] = ()
+    own: ReferencePath | None = None
+    """The model's `own_benchmark`."""
+    modelled: tuple[ReferencePath, ...] = ()
     """Those that the model or a cap on risk needs scenarios for."""
     indices: tuple[Index, ...] = ()
     """Theirs that the scenarios hold, after the market's own assets."""
@@ -56,9 +60,10 @@ class References:
         for name in get_args(ReferenceName):
             settings = variant.block(name)
             if settings.canonical() != "{}":
-                paths[name] = _path(shared, settings, market, schedule)
-                with within(name):
-                    paths[name].check()
+                paths[name] = _path(shared, settings, market, schedule, name)
+        own = model.own_benchmark and _path(shared, model.own_benchmark, market, schedule, "model")
+        for path in filter(None, (*paths.values(), own)):
+            path.check()
         caps = list(mandate.risk_limits.items()) if capped else []
         needs: list[tuple[ReferenceName | None, str, tuple[str, ...]]] = [
             (model.reference, "the model", ("model",))
@@ -79,8 +84,8 @@ class References:
             if limit.active is not None and ("benchmark" not in paths or paths["benchmark"].index):
                 with within("mandate", "limits", number):
                     raise InputError("active() needs a `benchmark` that has `weights`. Add one.")
-        modelled = tuple(dict.fromkeys(needed for needed, _, _ in needs if needed))
-        drawn = [*(paths[name].index for name in modelled), model.own_index(market)]
+        modelled = tuple(dict.fromkeys(filter(None, (*(paths[name] for name, _, _ in needs if name), own))))
+        drawn = [path.index for path in modelled]
         if model.joins_index and generator and generator.keeps_factor_law:
             drawn = []
         if generator and generator.gives_covariance and any(drawn):
@@ -91,13 +96,13 @@ class References:
         evaluation, judge = variant.experiment.evaluation, paths.get("benchmark")
         if evaluation.benchmark is not None:
             index = evaluation.reference(market)
-            judge = _path(shared, index, market, schedule) if index else None
-        return cls(paths, modelled, tuple(dict.fromkeys(filter(None, drawn))), judge)
+            judge = _path(shared, index, market, schedule, "evaluation") if index else None
+        return cls(paths, own, modelled, tuple(dict.fromkeys(filter(None, drawn))), judge)
 
     def widened(self, market: Market, allowed: Bools) -> tuple[Market, Bools]:
         """The market and the assets that the strategy's scenarios are drawn for."""
-        for name in self.modelled:
-            allowed = allowed | self.paths[name].members
+        for path in self.modelled:
+            allowed = allowed | path.members
         return with_indices(market, self.indices), np.r_[allowed, np.ones(len(self.indices), dtype=bool)]
 
     def market_portfolio(self, widened: Market) -> Reference:
@@ -110,11 +115,10 @@ class References:
     def check_history(self, source: ScenarioSource) -> None:
         """Raises InputError unless the first date's scenarios will describe what the model needs."""
         described, date = source.subset(source.first_row).assets, source.market.date_at(source.first_row)
-        for name in self.modelled:
-            path = self.paths[name]
+        for path in self.modelled:
             own = self._column(path.index, path.market) if path.index else np.flatnonzero(path.members)
             if len(own) and not described[own].any():
-                with within(name, "index" if path.index else "weights"):
+                with path.place("index" if path.index else "weights"):
                     raise InputError(
                         f"the scenarios cannot describe it on {date}: it needs a whole window of its own "
                         "returns, or a column in a scenario file. Shorten the window, or start later."
@@ -151,32 +155,30 @@ class References:
             scale = 1.0
             if name == "liabilities" and self.liabilities:
                 scale = 1 / (funding_ratio or self.liabilities.funding_ratio)
-            found[name] = replace(self._today(name, path, row, scenarios), scale=scale)
+            found[name] = replace(self.of_date(path, row, scenarios), scale=scale)
         return found
 
-    def _today(
-        self, name: ReferenceName, path: ReferencePath, row: int, scenarios: Scenarios | None
-    ) -> ReferenceToday:
+    def of_date(self, path: ReferencePath, row: int, scenarios: Scenarios | None) -> ReferenceToday:
         held = None if path.index else path.holdings(row)
         if scenarios is None or not scenarios.stages:
             return ReferenceToday(held and held[0], index=path.index)
         if held is None:
             assert path.index
-            returns = self.index_returns(path.index, path.market, scenarios)
+            returns = self._index_returns(path.index, path.market, scenarios)
             forecast = (
                 None
                 if returns is None
-                else self.index_returns(path.index, path.market, scenarios.recentred())
+                else self._index_returns(path.index, path.market, scenarios.recentred())
             )
             return ReferenceToday(
                 None, index=path.index, index_returns=returns, forecast_index_returns=forecast
             )
-        book, notes = path.described(row, held, scenarios.eligible[: len(path.members)], name)
-        if notes and name not in self.modelled:
+        book, notes = path.described(row, held, scenarios.eligible[: len(path.members)])
+        if notes and path not in self.modelled:
             return ReferenceToday(held[0])
         return ReferenceToday(held[0], book, notes=tuple(notes))
 
-    def index_returns(self, index: Index, market: Market, scenarios: Scenarios) -> Floats | None:
+    def _index_returns(self, index: Index, market: Market, scenarios: Scenarios) -> Floats | None:
         """(scenarios,) in the base, if the widened `scenarios` describe the index."""
         columns, currencies = self._column(index, market), market.universe.currencies
         if not columns or not scenarios.eligible[columns[0]]:

@@ -14,9 +14,9 @@ from ipo_core.study.case import Case
 
 def used_by(case: Case) -> list[Extent]:
     """From its first window to its last date, and the episodes that stress a frontier."""
-    market, generator = case.market, case.variant.strategy.scenarios
-    paths = list(filter(None, (*case.references.paths.values(), case.references.judged_against)))
-    indices = list(filter(None, (*(path.index for path in paths), case.model.own_index(market))))
+    market, references, generator = case.market, case.references, case.variant.strategy.scenarios
+    paths = list(filter(None, (*references.paths.values(), references.own, references.judged_against)))
+    indices = [path.index for path in paths if path.index]
     assets = np.any([case.mandate.allowed, *(path.members for path in paths)], axis=0)
     benchmark = [name for name, _ in indices]
     factors = [name for names in getattr(generator, "factors", {}).values() for name in names]

@@ -70,8 +70,8 @@ class DecisionContext:
     """(currencies,): the part of `held` cash that came in today; negative if it went out."""
     flows_ahead: Callable[[int, int], Floats] | None = None
     """(currencies,): what is due after so many periods and up to so many, as shares of today's wealth."""
-    own_index_returns: Floats | None = None
-    """(scenarios,): of the model's `own_index`, in the base, if the scenarios describe it."""
+    own_benchmark: ReferenceToday | None = None
+    """The model's `own_benchmark`."""
     redrawn: Callable[[int], "DecisionContext"] | None = None
     """The same context with so many fresh scenarios from the same fit, if they are drawn."""
 
@@ -119,6 +119,12 @@ class DecisionContext:
         slack = dict(self.mandate.slack)
         slack |= {label: slack.get(label, 0.0) + miss for label, miss in more.items()}
         return replace(self, mandate=replace(self.mandate, slack=slack))
+
+    def with_own_benchmark(self) -> "DecisionContext":
+        """With the model's own benchmark, if it has one, in place of the strategy's."""
+        if self.own_benchmark is None:
+            return self
+        return replace(self, references={**self.references, "benchmark": self.own_benchmark})
 
     def left_out(self) -> tuple[Note, ...]:
         """Records the strategy's assets that cannot be held, and those missing from a reference."""

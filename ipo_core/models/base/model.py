@@ -5,12 +5,12 @@ from collections.abc import Callable, Sequence
 from typing import ClassVar, NamedTuple, Self
 
 from ipo_core.errors import Note
-from ipo_core.market.indices import Index
 from ipo_core.market.market import Market
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.mandate import Mandate, ResolvedMandate
+from ipo_core.portfolio.references import Reference
 from ipo_core.portfolio.risk_limits import ReferenceName, RiskLimit
 from ipo_core.portfolio.weights import Weights
 from ipo_core.risk.cvar import CVaR
@@ -21,14 +21,15 @@ from ipo_core.settings import Settings
 from ipo_core.solvers.program import ConstraintLabel
 
 
-class Promise(NamedTuple):
-    """A return that a model undertakes to reach in each holding period, with some probability."""
+class ChanceConstraint(NamedTuple):
+    """In each holding period, P(wealth's growth >= share x the benchmark's growth) >= probability."""
 
     probability: float
-    reference: str
+    description: str
     """What wealth stays above, in words."""
-    required_return: Callable[[int, int], float]
-    """Between two rows of the market, once they are past."""
+    share: float
+    currency: str | None
+    """For a model without a benchmark, whose growth stands for the benchmark's. None is the base."""
 
 
 class Score(NamedTuple):
@@ -96,6 +97,11 @@ class Model(Settings):
         """What it needs scenarios of, and unless it says otherwise, measures its returns against."""
         return None
 
+    @property
+    def own_benchmark(self) -> Reference | None:
+        """One that its own keys name. It needs scenarios of that too, and nothing else is judged by it."""
+        return None
+
     def reads_the_past(self, mandate: Mandate) -> bool:
         """Its weights depend on prices, so it could profit from markets that close at different hours."""
         return True
@@ -104,10 +110,6 @@ class Model(Settings):
         """Its scenarios only show its risk, so they do not limit what it holds."""
         return False
 
-    def own_index(self, market: Market) -> Index | None:
-        """An index that it needs scenarios of, besides its `reference`. InputError if the market lacks it."""
-        return None
-
     def may_short(self, mandate: ResolvedMandate) -> bool:
         return mandate.allows_shorts
 
@@ -115,8 +117,7 @@ class Model(Settings):
         """The measure of its decisions' `risk`."""
         return CVaR()
 
-    def promise(self, market: Market, benchmark: Callable[[int, int], float] | None = None) -> Promise | None:
-        """`benchmark` gives the return of the experiment's between two rows."""
+    def chance_constraint(self) -> ChanceConstraint | None:
         return None
 
     def later_pricing(self) -> ForwardPricing:

@@ -8,11 +8,11 @@ import numpy as np
 
 from ipo_core.arrays import Floats
 from ipo_core.models.base.context import DecisionContext
-from ipo_core.models.chance.benchmark import Benchmark
+from ipo_core.models.chance.threshold import Threshold
 from ipo_core.scenarios.estimates import CONSTANT
 
 
-def sample_alphas(context: DecisionContext, benchmark: Benchmark, required_return: Floats) -> Floats:
+def sample_alphas(context: DecisionContext, threshold: Threshold, required_return: Floats) -> Floats:
     """(assets + currencies,): each payoff column's alpha over the horizon, where a sample mean made it.
 
         alpha = mean - cash - beta x (the benchmark's mean - cash)
@@ -22,10 +22,10 @@ def sample_alphas(context: DecisionContext, benchmark: Benchmark, required_retur
     """
     universe, payoff, chances = context.universe, context.payoff, context.probability
     count, cash = len(universe.assets), context.cash_return
-    returns = (1 + required_return) / benchmark.fraction - 1
-    if isinstance(benchmark.source, float):
-        is_held = benchmark.currency in universe.currencies
-        returns = payoff[:, count + (universe.currency_index(benchmark.currency) if is_held else 0)]
+    returns = (1 + required_return) / threshold.share - 1
+    if threshold.currency and threshold.is_fixed:
+        is_held = threshold.currency in universe.currencies
+        returns = payoff[:, count + (universe.currency_index(threshold.currency) if is_held else 0)]
     mean = chances @ returns
     variance = chances @ (returns - mean) ** 2
     betas = (chances * (returns - mean)) @ payoff / variance if variance > CONSTANT**2 else 0.0
@@ -35,7 +35,7 @@ def sample_alphas(context: DecisionContext, benchmark: Benchmark, required_retur
     own = (of_assets - of_currencies[universe.currency_of]) * sampled[:count]
     of_currencies = of_currencies * np.r_[False, sampled[count:]]
     alphas = np.r_[own + of_currencies[universe.currency_of], of_currencies]
-    if benchmark.source is None and (book := context.references["benchmark"].book):
+    if threshold.currency is None and (book := context.references["benchmark"].book):
         # A benchmark of weights loses its own alphas too. A portfolio's loadings sum to 1.
-        alphas -= benchmark.fraction * alphas @ context.held_loadings(*book)[0]
+        alphas -= threshold.share * alphas @ context.held_loadings(*book)[0]
     return alphas

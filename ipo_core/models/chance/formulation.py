@@ -13,7 +13,6 @@ from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.holding_period import HoldingPeriod, loadings, outcomes
 from ipo_core.models.base.optimiser import infeasibility_error
 from ipo_core.models.chance.alphas import sample_alphas
-from ipo_core.models.chance.benchmark import Benchmark
 from ipo_core.models.chance.conic import linear_duals
 from ipo_core.models.chance.counting import on_the_edge
 from ipo_core.models.chance.direct import solve_direct
@@ -21,6 +20,7 @@ from ipo_core.models.chance.discrete import solve_discrete
 from ipo_core.models.chance.problem import ROUNDING, ChanceProblem, ChanceSolution
 from ipo_core.models.chance.samples import sampler_for
 from ipo_core.models.chance.surplus import Mixture, Surplus
+from ipo_core.models.chance.threshold import Threshold
 from ipo_core.portfolio.decision import Decision, RiskReturn
 from ipo_core.portfolio.weights import DUST, Weights
 from ipo_core.solvers.feasibility import solve_linear
@@ -43,14 +43,14 @@ class Transfer(NamedTuple):
 
 
 class ChanceFormulation:
-    def __init__(self, context: DecisionContext, benchmark: Benchmark, transfers: Sequence[Transfer]) -> None:
-        self.sampler, self._transfers = sampler_for(context, benchmark), transfers
+    def __init__(self, context: DecisionContext, threshold: Threshold, transfers: Sequence[Transfer]) -> None:
+        self.sampler, self._transfers = sampler_for(context, threshold), transfers
         self.samples, self.context = self.sampler.first()
         period = self._period()
         self.positions, self._deposits = period.positions, period.deposits
         self.program = period.program()
         columns = self.positions.long.columns.ravel()
-        self._alphas = sample_alphas(self.context, benchmark, self.samples.required_return)
+        self._alphas = sample_alphas(self.context, threshold, self.samples.required_return)
         returns = self.program.returns
         self.surplus = Surplus(
             replace(returns, linear=returns.linear - self._alphas @ returns.loadings),

@@ -9,17 +9,18 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from ipo_core.errors import InputError, Note, within
-from ipo_core.market.indices import Index
 from ipo_core.market.market import Market
 from ipo_core.market.universe import Universe
 from ipo_core.models.base.context import DecisionContext
-from ipo_core.models.base.model import Model, Promise, Score
-from ipo_core.models.chance.benchmark import Benchmark
+from ipo_core.models.base.model import ChanceConstraint, Model, Score
+from ipo_core.models.chance.threshold import Threshold
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.mandate import ResolvedMandate
+from ipo_core.portfolio.references import Reference
 from ipo_core.portfolio.risk_limits import ReferenceName
 from ipo_core.portfolio.weights import Weights
+from ipo_core.scenarios.distributions.factors.observed import currency_column
 from ipo_core.scenarios.generator import Generator
 from ipo_core.settings import Currency, NonNegative, Positive, PositiveCount, Probability, normalise_key
 from ipo_core.solvers.program import ConstraintLabel
@@ -95,14 +96,18 @@ class Chance(Model):
     def reference(self) -> ReferenceName | None:
         return "benchmark" if self.benchmark is None else None
 
-    def promise(self, market: Market, benchmark: Callable[[int, int], float] | None = None) -> Promise:
-        own = self.measured_against(market)
+    @property
+    def own_benchmark(self) -> Reference | None:
+        if not isinstance(self.benchmark, str):
+            return None
+        return Reference(index=self.benchmark, currency=self.benchmark_currency)
 
-        def required(start: int, end: int) -> float:
-            if benchmark and self.benchmark is None:
-                return float(own.required(benchmark(start, end)))
-            return own.realised(market, start, end)
+    @property
+    def _share(self) -> float:
+        """Of the growth of the benchmark, or with a fixed return of its currency."""
+        return self.fraction * (1 + self.benchmark) if isinstance(self.benchmark, float) else self.fraction
 
+    def chance_constraint(self) -> ChanceConstraint:
         what = (
             f"a return of {self.benchmark:.2%}"
             if isinstance(self.benchmark, float)
@@ -110,7 +115,9 @@ class Chance(Model):
         )
         share = "" if self.fraction == 1 else f"{100 * self.fraction:.6g}% of "
         currency = f" in {self.benchmark_currency}" if self.benchmark_currency else ""
-        return Promise(self.probability, share + what + currency, required)
+        return ChanceConstraint(
+            self.probability, share + what + currency, self._share, self.benchmark_currency
+        )
 
     def without_extras(self) -> Self:
         return self.model_copy(update={"check_size": 100})
@@ -127,16 +134,6 @@ class Chance(Model):
 
         return score
 
-    def measured_against(self, market: Market) -> Benchmark:
-        currency = self.benchmark_currency or market.universe.base
-        return Benchmark(self.benchmark, currency, self.fraction, self.benchmark is None)
-
-    def own_index(self, market: Market) -> Index | None:
-        own = self.measured_against(market)
-        with within("model"):
-            own.check(market)
-        return (own.source, own.currency) if isinstance(own.source, str) else None
-
     def check(
         self, market: Market, mandate: ResolvedMandate, costs: CostRates, generator: Generator | None
     ) -> None:
@@ -146,12 +143,9 @@ class Chance(Model):
                 "the chance model takes no shorts, borrowing or caps on risk. Give the strategy `mandate: "
                 "{min_weight: 0, max_borrowing: 0, max_tracking_error: null, risk_limits: []}`."
             )
-        if self.benchmark is None and self.benchmark_currency:
-            with within("benchmark_currency"):
-                raise InputError("it belongs to the model's own `benchmark`. Remove it.")
         assert generator is not None
-        if not generator.keeps_factor_law:
-            self._check_plain_scenarios(market)
+        with within("benchmark_currency"):
+            self._check_currency(market, generator)
         nodes = generator.final_nodes(market) or ()
         samples = len(nodes[0]) if nodes else np.inf
         if len(nodes) > 1:
@@ -166,13 +160,15 @@ class Chance(Model):
             with within(key):
                 _caps(getattr(self, key), market.universe)
 
-    def _check_plain_scenarios(self, market: Market) -> None:
-        if isinstance(self.benchmark, float) and self.benchmark_currency not in (
-            None,
-            *market.universe.currencies,
-        ):
-            with within("benchmark_currency"):
-                raise InputError("no asset is priced in it, so only `factor_copula` draws it. Use that kind.")
+    def _check_currency(self, market: Market, generator: Generator) -> None:
+        """An index's is checked with the index, as any reference's."""
+        if self.benchmark_currency is None or isinstance(self.benchmark, str):
+            return
+        if self.benchmark is None:
+            raise InputError("it belongs to the model's own `benchmark`. Remove it.")
+        currency_column(market, self.benchmark_currency)
+        if self.benchmark_currency not in market.universe.currencies and not generator.keeps_factor_law:
+            raise InputError("no asset is priced in it, so only `factor_copula` draws it. Use that kind.")
 
     def formulate(self, context: DecisionContext) -> "ChanceFormulation":
         from ipo_core.models.chance.formulation import ChanceFormulation, Transfer
@@ -182,16 +178,18 @@ class Chance(Model):
             for currency, (label, cap) in _caps(getattr(self, key), context.universe).items():
                 sides = (-np.inf, cap) if inward else (-cap, np.inf)
                 transfers.append(Transfer(ConstraintLabel(f"{key}: {label}{cap:.12g}"), currency, *sides))
-        benchmark = self.measured_against(context.market)
-        if self.benchmark is None and (index := context.references["benchmark"].index):
-            benchmark = Benchmark(*index, self.fraction, is_the_experiments=True)
+        context = context.with_own_benchmark()
+        if isinstance(self.benchmark, float):
+            threshold = Threshold(self._share, currency=self.benchmark_currency or context.universe.base)
+        else:
+            threshold = Threshold(self._share, *context.references["benchmark"].index or ())
         if (context.held.assets[context.closed] < 0).any():
             raise InputError(
                 "the chance model cannot carry a short whose market is closed. Wait until it opens."
             )
         if self.trust_sample_means and context.scenarios:
             context = replace(context, scenarios=replace(context.scenarios, sample_means=frozenset()))
-        return ChanceFormulation(replace(context, relative_to=None), benchmark, transfers)
+        return ChanceFormulation(replace(context, relative_to=None), threshold, transfers)
 
     def _decision(
         self, formulation: "ChanceFormulation", answer: "ChanceSolution", probability: float

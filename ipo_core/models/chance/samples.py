@@ -12,8 +12,8 @@ from ipo_core.market.universe import Subset
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.holding_period import certain_return, loadings, outcomes
 from ipo_core.models.chance.alphas import sample_alphas
-from ipo_core.models.chance.benchmark import Benchmark
 from ipo_core.models.chance.surplus import Mixture, Residuals
+from ipo_core.models.chance.threshold import Threshold
 from ipo_core.portfolio.payoff import payoff_matrix
 from ipo_core.portfolio.weights import Weights
 from ipo_core.scenarios.distributions.factors.law import FactorLaw
@@ -52,36 +52,28 @@ class Sampler(ABC):
         """The probability of keeping the promise on samples that no method saw, and its standard error."""
 
 
-def sampler_for(context: DecisionContext, benchmark: Benchmark) -> Sampler:
+def sampler_for(context: DecisionContext, threshold: Threshold) -> Sampler:
     assert context.scenarios is not None
-    return (ScenarioSampler if context.scenarios.law_means is None else FactorSampler)(context, benchmark)
+    return (ScenarioSampler if context.scenarios.law_means is None else FactorSampler)(context, threshold)
 
 
 class ScenarioSampler(Sampler):
     """The scenarios as they are, with the benchmark among them."""
 
-    def __init__(self, context: DecisionContext, benchmark: Benchmark) -> None:
-        self.context, self.benchmark, self.size = context, benchmark, len(context.probability)
+    def __init__(self, context: DecisionContext, threshold: Threshold) -> None:
+        self.context, self.threshold, self.size = context, threshold, len(context.probability)
         self.tracked = np.zeros(len(context.universe.assets))
 
     def _required(self, context: DecisionContext) -> Floats:
-        benchmark, universe = self.benchmark, context.universe
-        if isinstance(benchmark.source, float):
-            at = universe.currency_index(benchmark.currency)
-            if at not in context.flat.subset.currencies:
-                raise InfeasibleError(
-                    f"There are no scenarios for {benchmark.currency}, the benchmark's currency."
-                )
-            moves = context.flat.stages[0].returns[:, len(universe.assets) - 1 + at]
-            return benchmark.required(benchmark.source, moves * (at > 0))
-        if context.own_index_returns is not None:
-            return benchmark.required(context.own_index_returns)
-        if not benchmark.is_the_experiments:
+        threshold, universe = self.threshold, context.universe
+        if not (threshold.currency and threshold.is_fixed):
+            return threshold.required(context.reference_returns("benchmark"))
+        at = universe.currency_index(threshold.currency)
+        if at not in context.flat.subset.currencies:
             raise InfeasibleError(
-                f"There are no scenarios for {benchmark.source}: it needs a whole window of its own returns, "
-                "or a column in a scenario file."
+                f"There are no scenarios for {threshold.currency}, the benchmark's currency."
             )
-        return benchmark.required(context.reference_returns("benchmark"))
+        return threshold.required(context.flat.stages[0].returns[:, len(universe.assets) - 1 + at] * (at > 0))
 
     def first(self) -> tuple[Samples, DecisionContext]:
         context, universe = self.context, self.context.universe
@@ -93,12 +85,12 @@ class ScenarioSampler(Sampler):
         if self.context.redrawn is None:
             return None
         most = MOST_VALUES // (2 * len(self.context.flat.subset.variables) + 2)
-        drawn = self.context.redrawn(min(count, most, MOST_SCENARIOS))
+        drawn = self.context.redrawn(min(count, most, MOST_SCENARIOS)).with_own_benchmark()
         assert drawn.scenarios is not None
         scenarios = replace(drawn.scenarios, sample_means=self.context.flat.sample_means)
         context = replace(self.context, scenarios=scenarios)
         required, chances = self._required(drawn), context.probability
-        alpha = sample_alphas(context, self.benchmark, required) @ loadings(context, weights)
+        alpha = sample_alphas(context, self.threshold, required) @ loadings(context, weights)
         surplus = outcomes(context, weights) - alpha - required
         kept = Mixture(surplus, 0 * surplus, chances).probability()
         return kept, float(np.sqrt(max(kept * (1 - kept), 0.0) * (chances @ chances)))
@@ -107,25 +99,25 @@ class ScenarioSampler(Sampler):
 class FactorSampler(Sampler):
     """One date's factor model with a benchmark joined to it. A sample holds means given the drivers."""
 
-    def __init__(self, context: DecisionContext, benchmark: Benchmark) -> None:
+    def __init__(self, context: DecisionContext, threshold: Threshold) -> None:
         assert context.scenarios is not None
         fitted, market = context.scenarios.fitted, context.market.select(context.scenarios.subset)
         self._market, self._described = market, context.scenarios
         assert isinstance(fitted, FittedProcess) and isinstance(fitted.process, FactorLaw)
-        self.context, self.benchmark, self.size = context, benchmark, fitted.counts[0]
+        self.context, self.threshold, self.size = context, threshold, fitted.counts[0]
         own, self._stream = fitted.process, context.scenarios.stream
         # Between refits the copula stays. Only volatilities and the days without a price change.
-        key = (own.last_row, own.names, benchmark)
-        law, notes = context.warm_start.fits.get(key, lambda: benchmark.joined(own, market))
+        key = (own.last_row, own.names, threshold)
+        law, notes = context.warm_start.fits.get(key, lambda: threshold.joined(own, market))
         self.notes = tuple(note for note in notes if note not in own.notes)
-        self.law: FactorLaw = law.brought_up_to(own, benchmark.since_fit(own, market), len(market.dates) - 1)
+        self.law: FactorLaw = law.brought_up_to(own, threshold.since_fit(own, market), len(market.dates) - 1)
         self.law = self.law.with_means(context.scenarios.law_means or {})
         self._mix: tuple[Floats, float] | None = None
         self.tracked = np.zeros(len(context.universe.assets))
-        if benchmark.source is None:
+        if threshold.currency is None:
             if (book := context.references["benchmark"].book) is None:
                 raise InfeasibleError("There are no scenarios for the benchmark, for lack of history.")
-            self._mix, self.tracked = context.held_loadings(*book), benchmark.fraction * book[0].assets
+            self._mix, self.tracked = context.held_loadings(*book), threshold.share * book[0].assets
 
     def stream(self, purpose: str) -> np.random.Generator:
         return random_stream(self.context.seed, self.context.market.date, f"{self._stream}|chance {purpose}")
@@ -150,9 +142,9 @@ class FactorSampler(Sampler):
         growth = np.c_[np.ones(count), 1 + returns[:, len(variance) :]]
         residuals = Residuals(variance, universe.currency_of[chosen], growth)
         if self._mix is None:
-            required = self.benchmark.sampled(self._market, drawn)
+            required = self.threshold.sampled(self._market, drawn)
         else:
-            required = self.benchmark.required(
+            required = self.threshold.required(
                 self._mean_returns(returns, chosen, self._mix[0]) + self._mix[1]
             )
         return Samples(returns, required, residuals, floor_notes(floored, law.names))
@@ -180,7 +172,7 @@ class FactorSampler(Sampler):
         piece, chances = max(1000, PIECE_VALUES // int(held.sum() + len(weights.cash))), []
         exposed, certain = loadings(context, weights), certain_return(context, weights)
         first, on_first = self._first
-        certain -= float(sample_alphas(on_first, self.benchmark, first.required_return) @ exposed)
+        certain -= float(sample_alphas(on_first, self.threshold, first.required_return) @ exposed)
         for done in range(0, count, piece):
             samples = self.draw(rng, min(piece, count - done), held, centred=False)
             mean = self._mean_returns(samples.returns, held, exposed)
