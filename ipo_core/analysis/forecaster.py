@@ -212,7 +212,7 @@ def _findings(forecaster: Forecaster, weights: Weights, model: Model) -> Iterato
         if limit.relative_to and not context.references[limit.relative_to].is_in_scenarios:
             continue
         risk = forecaster.forecast(_held(context, weights, model), limit.measure, limit.relative_to).risk
-        risk *= context.to_annual if limit.max_annual_risk else 1.0
+        risk *= limit.scale(context.to_annual)
         exceeds = f"forecast risk of {risk:.2%} exceeds '{label.text}'"
         if risk > limit.most + TOLERANCE and model.follows_mandate:
             advice = "The cap binds only the scenarios that chose the portfolio, so tighten it."

@@ -44,6 +44,15 @@ def _no_hedging(value: Any) -> Any:
     return "none" if value is None or value is False else value
 
 
+def _tracking_limit(most: float) -> RiskLimit:
+    return RiskLimit.model_construct(risk="variance", relative_to="benchmark", max_annual_risk=most)
+
+
+def _a_tracking_error(most: float) -> float:
+    _tracking_limit(most).check()
+    return most
+
+
 class Mandate(Settings):
     """Every size is a share of wealth after trading."""
 
@@ -87,7 +96,7 @@ class Mandate(Settings):
         Field(default=[])
     )
     """Linear rules such as `bond >= 30%` or `exposure(foreign) <= 0.4`."""
-    max_tracking_error: Annotated[Positive, Field(le=1)] | None = None
+    max_tracking_error: Annotated[Positive, AfterValidator(_a_tracking_error)] | None = None
     """The largest standard deviation of the return over the benchmark's, a year, whatever the model's
     `risk`."""
     risk_limits: list[RiskLimit] = Field(default=[])
@@ -137,8 +146,7 @@ class ResolvedMandate:
         settings = self.settings
         limits = {ConstraintLabel(limit.text, "risk"): limit for limit in settings.risk_limits}
         if most := settings.max_tracking_error:
-            tracking = RiskLimit(risk="variance", relative_to="benchmark", max_annual_risk=most)
-            limits[settings.label("max_tracking_error", "risk")] = tracking
+            limits[settings.label("max_tracking_error", "risk")] = _tracking_limit(most)
         return limits
 
     @property

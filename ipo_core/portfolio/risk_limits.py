@@ -1,4 +1,4 @@
-"""The mandate's caps on risk, each with its own measure and reference."""
+"""Caps on risk, the mandate's and a model's own, each with its own measure and reference."""
 
 from typing import Literal, Self
 
@@ -27,11 +27,15 @@ class RiskLimit(Settings):
     def _one_cap(self) -> Self:
         if (self.max_risk is None) == (self.max_annual_risk is None):
             raise ValueError("Give either max_risk or max_annual_risk")
+        self.check()
+        return self
+
+    def check(self) -> None:
+        """Raises ValueError. The blocks that spell a cap in their own keys call it too."""
         if self.max_annual_risk is not None and not self.measure.scales_with_root_time:
             raise ValueError(f"risk: {self.risk} does not scale with the square root of time. Use max_risk")
         if self.most > 1:
             raise ValueError(f"{self.most:g} means {self.most:.0%} of wealth. For a percentage, add %")
-        return self
 
     @property
     def measure(self) -> RiskMeasure:
@@ -40,6 +44,10 @@ class RiskLimit(Settings):
     @property
     def most(self) -> float:
         return self.max_annual_risk or self.max_risk or 0.0
+
+    def scale(self, to_annual: float) -> float:
+        """Turns a risk over the horizon into the unit of `most`."""
+        return to_annual if self.max_annual_risk else 1.0
 
     @property
     def text(self) -> str:

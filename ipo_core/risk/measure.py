@@ -67,6 +67,10 @@ class RiskMeasure(ABC):
         """
         return None
 
+    @property
+    def has_fast_solver(self) -> bool:
+        return self.quadratic or self.tail is not None
+
     def share_limits(self, probability: Floats) -> Floats:
         """(scenarios,), for a measure with a `tail`: the weight of each one's loss beyond t."""
         assert self.tail

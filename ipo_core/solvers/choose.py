@@ -69,27 +69,29 @@ class _AnySolver:
         return DiscreteSolver(options.solver, options.time_limit, options.genetic)
 
     def solve(self, program: Program, objective: Objective) -> Solution:
-        free = self._uncapped(program.uncapped, objective)
+        """Caps that only the reference solver takes are left out at first, since most do not bind."""
+        relaxed = objective.fast_part(program)
+        free = self._quickest(relaxed, objective)
         if (
-            not program.caps
+            relaxed is program
             or free.status == "infeasible"
             or (free.x is not None and program.within_caps(free.x))
         ):
             return free
         solution = self._continuous.solve(program, objective)
-        message = f"{self._unused} had no effect: a cap on risk binds, which only the reference solver takes."
-        notes = (Note("solver_fallback", message),) if self._unused else ()
-        return replace(solution, notes=(*solution.notes, *notes))
+        if not (self._unused or program.indicators):
+            return solution
+        return self._handed_over(solution, "A cap on risk binds, which only the reference solver takes.")
 
-    def _uncapped(self, program: Program, objective: Objective) -> Solution:
+    def _handed_over(self, solution: Solution, reason: str) -> Solution:
+        unused = f" {self._unused} had no effect." if self._unused else ""
+        return replace(solution, notes=(*solution.notes, Note("solver_fallback", reason + unused)))
+
+    def _quickest(self, program: Program, objective: Objective) -> Solution:
         if program.indicators and not objective.suits_fast_solvers(program):
-            solution = self._continuous.solve(program, objective)
-            message = (
-                f"The discrete search does not take this model's {objective.risk.kind}, so the reference "
-                "solver did."
-            )
-            unused = f" {self._unused} had no effect." if self._unused else ""
-            return replace(solution, notes=(*solution.notes, Note("solver_fallback", message + unused)))
+            kind = objective.risk.kind
+            reason = f"The discrete search does not take this model's {kind}, so the reference solver did."
+            return self._handed_over(self._continuous.solve(program, objective), reason)
         if program.indicators:
             return self._discrete.solve(program, objective)
         solution = self._continuous.solve(program, objective)

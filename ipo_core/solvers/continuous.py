@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 class ContinuousSolver:
     @cached_property
     def _flat(self) -> Solver:
-        from ipo_core.solvers.fast.flat import FlatSolver
+        from ipo_core.solvers.flat import FlatSolver
 
         return FlatSolver()
 
@@ -28,7 +28,7 @@ class ContinuousSolver:
     def solve(self, program: Program, objective: Objective) -> Solution:
         flat = program.returns.group is None
         handled = objective.suits_fast_solvers(program) if flat else self._tree.handles(program, objective)
-        if program.indicators or program.caps or not handled:
+        if program.indicators or not handled:
             return _by_reference(program, objective)
         try:
             return (self._flat if flat else self._tree).solve(program, objective)

@@ -217,6 +217,11 @@ class RiskCap:
     slack: int | None = None
     """A variable that is added to `most`."""
 
+    @property
+    def unscaled(self) -> float:
+        """The most risk over the horizon."""
+        return self.most / self.scale
+
     def risk(self, x: Floats) -> float:
         return self.scale * self.returns.risk(self.measure, x)
 
@@ -246,7 +251,7 @@ class Program:
                     row_lower <= A x <= row_upper    `rows`
                     z in {0, 1}, size <= most x z    `indicators`; z are entries of x
                     risk_k(r - reference_k) <= most_k    `caps`
-                    E[r] >= target, risk(r) <= cap
+                    E[r] >= target
 
     where scenario s returns r_s = payoff_s @ loadings @ x + linear @ x + offset (`returns`).
     """
@@ -259,7 +264,7 @@ class Program:
     node: Ints | None = None
     """(variables,): in a tree, the node that decides each, numbered stage by stage from the root, 0."""
     caps: tuple[RiskCap, ...] = ()
-    """Only the reference solver takes them. They are no part of `constraints` or of `violation`."""
+    """They are no part of `constraints` or of `violation`."""
     risk_returns: Returns | None = None
     """What the objective's risk is of, if that differs from `returns`. Only the reference solver takes it."""
 
@@ -267,9 +272,23 @@ class Program:
     def at_risk(self) -> Returns:
         return self.risk_returns or self.returns
 
+    def with_caps(self, *caps: RiskCap) -> "Program":
+        """With these caps alone. Its rows are not assembled again."""
+        if caps == self.caps:
+            return self
+        program = replace(self, caps=caps)
+        vars(program)["constraints"] = self.constraints
+        return program
+
     @cached_property
     def uncapped(self) -> "Program":
-        return replace(self, caps=()) if self.caps else self
+        return self.with_caps()
+
+    @cached_property
+    def frontier_capped(self) -> "Program":
+        """With only the last cap under which the most return is a point of a fast solver's frontier."""
+        own = [cap for cap in self.caps if cap.returns is self.returns and cap.slack is None]
+        return self.with_caps(*[cap for cap in own if cap.measure.has_fast_solver][-1:])
 
     def within_caps(self, x: Floats) -> bool:
         return all(cap.excess(x) <= cap.scale * TOLERANCE / 10 for cap in self.caps)

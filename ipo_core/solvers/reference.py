@@ -77,10 +77,10 @@ class ReferenceSolver:
 
     def _out_of_reach(self, program: Program, objective: Objective) -> bool:
         """Engines stall on a cap or target just out of reach, but can find the frontier's end instead."""
-        if objective.cap is not None:
-            safest = Objective(objective.risk, target=objective.target)
-            x = self.solve(program, safest).x
-            return x is None or safest.value(program, x) > objective.cap + TOLERANCE / 10
+        if cap := next((cap for cap in program.caps[::-1] if cap.slack is None), None):
+            others = replace(program.without({cap.label}), risk_returns=cap.returns)
+            x = self.solve(others, Objective(cap.measure, target=objective.target)).x
+            return x is None or cap.excess(x) > cap.scale * TOLERANCE / 10
         if objective.target is not None:
             x = self.solve(program, Objective(objective.risk, aversion=0.0, reward=1.0)).x
             return x is None or program.returns.expected(x) < objective.target - TOLERANCE / PERCENT
@@ -119,7 +119,7 @@ class _Model:
         if objective.barrier is not None:
             cost -= PERCENT * objective.barrier[1] @ cp.log(x[objective.barrier[0]])
         self._caps = {cap.label: self._within(cap) for cap in program.caps}
-        if objective.risky:
+        if objective.aversion:
             outcomes = self._outcomes(program.at_risk)
             risk, definition = objective.risk.convex_form(outcomes)
             self._all += definition
@@ -128,8 +128,6 @@ class _Model:
                     cp.sum_squares(outcomes.deviations()) if objective.risk.quadratic else cp.square(risk)
                 )
             cost += objective.aversion * (square / PERCENT if objective.squared else risk)
-            if objective.cap is not None:
-                self._all.append(risk <= PERCENT * objective.cap)
         self._problem = cp.Problem(cp.Minimize(cost), self._all)
 
     def _within(self, cap: RiskCap) -> cp.Constraint:

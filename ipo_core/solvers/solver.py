@@ -26,22 +26,20 @@ class Objective:
     """Penalise the square of the risk: the variance instead of the standard deviation."""
     target: float | None = None
     """The least expected return."""
-    cap: float | None = None
-    """The most risk."""
     seed: int = 0
     """For solvers that draw random numbers."""
     barrier: tuple[Ints, Floats] | None = None
     """Some variables and their weights b, to take sum(b ln x) off the objective. `value` leaves it out."""
 
-    @property
-    def risky(self) -> bool:
-        """The risk measure plays a part."""
-        return bool(self.aversion) or self.cap is not None
+    def fast_part(self, program: Program) -> Program:
+        """The Program without the caps that the fast solvers cannot take with this objective."""
+        if not program.caps:
+            return program
+        return program.uncapped if self.aversion else program.frontier_capped
 
     def suits_fast_solvers(self, program: Program) -> bool:
-        """Its risk, if that plays a part, has one of the two structures that they know."""
-        known = self.risk.quadratic or self.risk.tail is not None
-        return self.barrier is None and (not self.risky or (known and program.risk_returns is None))
+        known = not self.aversion or (self.risk.has_fast_solver and program.risk_returns is None)
+        return known and self.barrier is None and self.fast_part(program) is program
 
     def value(self, program: Program, x: Floats) -> float:
         risk = program.at_risk.risk(self.risk, x) if self.aversion else 0.0
@@ -49,13 +47,8 @@ class Objective:
 
     def accepts(self, program: Program, x: Floats) -> bool:
         """`x` meets the unscaled constraints, the target and the caps."""
-        returns, slack = program.returns, TOLERANCE / PERCENT
-        return (
-            program.violation(x) <= TOLERANCE
-            and program.within_caps(x)
-            and (self.target is None or returns.expected(x) >= self.target - slack)
-            and (self.cap is None or program.at_risk.risk(self.risk, x) <= self.cap + 10 * slack)
-        )
+        on_target = self.target is None or program.returns.expected(x) >= self.target - TOLERANCE / PERCENT
+        return program.violation(x) <= TOLERANCE and program.within_caps(x) and on_target
 
 
 @dataclass(frozen=True, eq=False)

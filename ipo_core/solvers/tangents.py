@@ -38,7 +38,7 @@ class _Tangents(RiskMeasure):
 
 
 def measures_in(program: Program, objective: Objective) -> list[RiskMeasure]:
-    return [*([objective.risk] if objective.risky else []), *(cap.measure for cap in program.caps)]
+    return [*([objective.risk] if objective.aversion else []), *(cap.measure for cap in program.caps)]
 
 
 def _below(measure: RiskMeasure, returns: Returns, points: list[Floats]) -> RiskMeasure:

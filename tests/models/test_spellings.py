@@ -1,11 +1,12 @@
 """The keys that spell one idea give the same numbers, and are refused for the same reasons."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import ipo_core
 from ipo_core.errors import InputError
-from tests.support import HISTORY, experiment, market_of, tables
+from tests.support import COSTS, HISTORY, experiment, market_of, tables
 
 FRAMES = tables(periods=90, assets=6, currencies=3)
 INDEX = FRAMES["prices"].iloc[:, :2].mean(axis=1).to_frame("WORLD")
@@ -58,3 +59,60 @@ def test_every_benchmark_is_refused_alike(place, rows, currency, message):
     accepting = {"data": {"base": "USD", "accept": ["index_carried"]}}
     with pytest.raises(InputError, match=message.format(place=place)):
         backtest(model, index=INDEX[rows], **keys, **accepting)
+
+
+def caps(risk, key, most):
+    """The model's keys and the mandate's, for the most return over a benchmark under one cap."""
+    relative, boldest = {"risk": risk, "relative_to": "benchmark"}, {"risk_aversion": 0}
+    yield relative | {key: most}, {}
+    yield relative | boldest, {"risk_limits": [relative | {key: most}]}
+    if (risk, key) == ("variance", "max_annual_risk"):
+        yield relative | boldest, {"max_tracking_error": most}
+
+
+def capped(model, mandate):
+    keys = {"benchmark": {"weights": {"equity": 0.5, "bond": 0.5}}, "costs": COSTS, "mandate": mandate}
+    return ipo_core.run_frontier(experiment({"kind": "mean_risk", **model}, **keys), market=market_of(FRAMES))
+
+
+@pytest.mark.parametrize("discrete", [{}, {"min_holding": 0.1}])
+@pytest.mark.parametrize(
+    ("risk", "key", "most"),
+    [
+        ("cvar", "max_risk", 0.01),
+        ("mad", "max_annual_risk", 0.012),
+        ("variance", "max_annual_risk", 0.02),
+        ("semivariance", "max_risk", 0.004),
+    ],
+)
+def test_every_cap_takes_one_solver_to_the_reference_solvers_answer(risk, key, most, discrete):
+    spellings = list(caps(risk, key, most))
+    rows = pd.concat(capped(model, mandate | discrete).frontier for model, mandate in spellings)
+    slow = capped(spellings[0][0] | {"solver": "reference"}, discrete).frontier
+    assert rows.expected_return.to_numpy() == pytest.approx(slow.expected_return.item(), abs=1e-8)
+    assert rows.risk.to_numpy() == pytest.approx(most if key == "max_risk" else most / np.sqrt(12), abs=1e-7)
+    assert rows.solver.nunique() == 1 and (rows.solver.iloc[0] == "reference") == (risk == "semivariance")
+
+
+def test_a_cap_is_priced_at_what_raising_it_gains():
+    low, at, high = (
+        capped(*list(caps("variance", "max_annual_risk", most))[2]) for most in (0.01999, 0.02, 0.02001)
+    )
+    gain = (high.frontier.expected_return.item() - low.frontier.expected_return.item()) / 0.00002
+    assert at.rules.set_index("rule").shadow_price["max_tracking_error: 0.02"] == pytest.approx(
+        gain, rel=1e-3
+    )
+
+
+@pytest.mark.parametrize(
+    ("cap", "message"),
+    [
+        (("cvar", "max_risk", 5), "5 means 500% of wealth"),
+        (("variance", "max_annual_risk", 3), "3 means 300% of wealth"),
+        (("cvar", "max_annual_risk", 0.1), "does not scale with the square root of time"),
+    ],
+)
+def test_every_cap_is_refused_alike(cap, message):
+    for model, mandate in caps(*cap):
+        with pytest.raises(InputError, match=message):
+            capped(model, mandate)

@@ -14,7 +14,7 @@ from ipo_core.risk.measure import Outcomes, RiskMeasure
 from ipo_core.settings import kinds_in
 from ipo_core.solvers.choose import SolverOptions
 from ipo_core.solvers.discrete.strategy import DiscreteSolver
-from ipo_core.solvers.fast.flat import FlatSolver
+from ipo_core.solvers.flat import FlatSolver
 from ipo_core.solvers.solver import Objective
 from tests.solvers.discrete.support import hard_program
 from tests.solvers.test_reference import RETURNS, program_of

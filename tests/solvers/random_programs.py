@@ -15,6 +15,7 @@ from ipo_core.portfolio.references import ReferenceToday
 from ipo_core.portfolio.weights import Weights
 from ipo_core.risk import risk_measure
 from ipo_core.scenarios.tree import Scenarios, Stage
+from ipo_core.solvers.program import ConstraintLabel, RiskCap
 from ipo_core.solvers.solver import Objective
 
 POLICIES = ["none", "current_value", "expected_value", "full", "no_short", "foreign_only", "unrestricted"]
@@ -107,25 +108,31 @@ def random_program(rng, counts=(5, 40, 120, 400)):
     return HoldingPeriod(context).program()
 
 
+def under_cap(program, objective, most):
+    """The Program with a cap on the objective's measure."""
+    return program.with_caps(RiskCap(ConstraintLabel("cap"), objective.risk, program.returns, most))
+
+
 def goals(rng, kind, program, solver):
-    """Every way of choosing, placed along the frontier that `solver` finds, and beyond both its ends."""
+    """(program, objective) for every way to choose, along `solver`'s frontier and beyond both its ends."""
     safest = Objective(risk_measure(kind, rng.choice([0.5, 0.9, 0.95, 0.99]).item()))
     boldest = replace(safest, aversion=0.0, reward=1.0)
     ends = [solver.solve(program, objective).x for objective in (safest, boldest)]
     if ends[0] is None:
-        return [safest, boldest, replace(boldest, cap=0.02)]
+        return [(program, safest), (program, boldest), (under_cap(program, boldest, 0.02), boldest)]
     low, high = (program.returns.expected(x) for x in ends)
     least, most = (safest.value(program, x) for x in ends)
     middle = low + (high - low) * rng.uniform(0.1, 0.9)
-    return [
+    objectives = [
         safest,
         *(replace(safest, target=target) for target in (low - 0.01, middle, high - 1e-11, high + 1e-5)),
         boldest,
         replace(boldest, aversion=rng.uniform(0.02, 0.5)),
         replace(boldest, aversion=rng.uniform(0.5, 10), squared=kind == "variance"),
-        *(
-            replace(boldest, cap=cap)
-            for cap in (least - 1e-4, least + 0.3 * (most - least) + 1e-5, most + 0.01)
-        ),
-        replace(boldest, aversion=0.05, target=middle, cap=least + 0.5 * (most - least) + 1e-5),
+    ]
+    inside = least + 0.3 * (most - least) + 1e-5
+    return [
+        *((program, objective) for objective in objectives),
+        *((under_cap(program, boldest, cap), boldest) for cap in (least - 1e-4, inside, most + 0.01)),
+        (under_cap(program, boldest, least + 0.5 * (most - least) + 1e-5), replace(boldest, target=middle)),
     ]

@@ -10,13 +10,14 @@ import pytest
 
 from ipo_core.errors import SolverError
 from ipo_core.risk import risk_measure
+from ipo_core.solvers import flat
 from ipo_core.solvers.continuous import ContinuousSolver
-from ipo_core.solvers.fast import flat, reach, shortfall
-from ipo_core.solvers.fast.flat import FlatSolver
+from ipo_core.solvers.fast import extremes, shortfall
+from ipo_core.solvers.flat import FlatSolver
 from ipo_core.solvers.program import Bounds
 from ipo_core.solvers.reference import ReferenceSolver
 from ipo_core.solvers.solver import Objective
-from tests.solvers.random_programs import draws, goals, program_of, random_program
+from tests.solvers.random_programs import draws, goals, program_of, random_program, under_cap
 
 KINDS = ["cvar", "mad", "variance"]
 COSTS = {"asset": 0.0005, "spot": 0.0001, "forward_spread": 0.0001}
@@ -52,7 +53,7 @@ def test_every_goal_matches_the_reference(kind, seed):
     program, solver = random_program(rng), FlatSolver()
     every = goals(rng, kind, program, FlatSolver())
     for at in rng.permutation(len(every)):
-        assert_as_reference(solver, program, every[at])
+        assert_as_reference(solver, *every[at])
 
 
 @pytest.mark.parametrize("kind", ["cvar", "mad"])
@@ -60,7 +61,7 @@ def test_every_goal_matches_the_reference(kind, seed):
 def test_a_band_gives_the_optimum_of_all_scenarios(kind, seed, monkeypatch):
     rng = np.random.default_rng(100 + seed)
     program, solver = random_program(rng, counts=[1500]), FlatSolver()
-    chosen = goals(rng, kind, program, FlatSolver())[:7]
+    chosen = [objective for _, objective in goals(rng, kind, program, FlatSolver())[:7]]
     monkeypatch.setattr(shortfall, "_WIDTH", 0.3)
     banded = [solver.solve(program, objective) for objective in chosen]
     monkeypatch.setattr(shortfall, "_WIDTH", 1e3)
@@ -126,7 +127,8 @@ def test_prices_are_the_derivatives_of_the_objective(solver, way, kind):
         objective = Objective(objective.risk, aversion=0.2, reward=1.0, squared=kind == "variance")
     elif way == "cap":
         cap = objective.value(program, FlatSolver().solve(program, objective).x)
-        objective = Objective(objective.risk, aversion=0.0, reward=1.0, cap=cap)
+        objective = Objective(objective.risk, aversion=0.0, reward=1.0)
+        program = under_cap(program, objective, cap)
     duals, step = solver().solve(program, objective).duals, 1e-6
 
     def slope(moved):
@@ -181,7 +183,7 @@ def test_rules_that_conflict_only_together_are_refuted(monkeypatch):
     mandate = {"limits": ["equity >= 0.6", "bond >= 0.400001"]}
     program = program_of(draws(np.random.default_rng(0), 50, 8, 4), 4, mandate)
     assert FlatSolver().solve(program, Objective(risk_measure("mad"))).status == "infeasible"
-    monkeypatch.setattr(reach, "refutes", lambda *_: False)
+    monkeypatch.setattr(extremes, "refutes", lambda *_: False)
     assert ContinuousSolver().solve(program, Objective(risk_measure("mad"))).solver == "reference"
 
 
@@ -194,7 +196,7 @@ rng, solver, digest = np.random.default_rng(0), ContinuousSolver(), hashlib.sha2
 program = program_of(draws(rng, 8000, 8, 4), 4, {"max_weight": 0.3}, {"asset": 0.001})
 for kind in ("cvar", "mad", "variance"):
     for goal in goals(rng, kind, program, solver):
-        x = solver.solve(program, goal).x
+        x = solver.solve(*goal).x
         digest.update(b"none" if x is None else x.tobytes())
 print(digest.hexdigest(), "cvxpy" in sys.modules)
 """

@@ -8,7 +8,7 @@ from ipo_core.risk import risk_measure
 from ipo_core.solvers import reference
 from ipo_core.solvers.reference import ReferenceSolver
 from ipo_core.solvers.solver import Objective
-from tests.solvers.random_programs import program_of
+from tests.solvers.random_programs import program_of, under_cap
 
 RETURNS = np.random.default_rng(5).normal(0.005, [0.02, 0.03], (60, 2))
 
@@ -46,17 +46,18 @@ def test_one_engine_cannot_declare_infeasibility(monkeypatch):
 @pytest.mark.parametrize(("key", "beyond", "within"), [("target", 0.5, -0.5), ("cap", 1e-4, 0.5)])
 def test_a_stall_is_infeasible_only_beyond_the_frontiers_end(key, beyond, within, monkeypatch):
     honest = reference._Model.run
-    monkeypatch.setattr(
-        reference._Model,
-        "run",
-        lambda model, engine: (
-            honest(model, engine) if getattr(model.objective, key) is None else "user_limit"
-        ),
-    )
-    program = program_of(RETURNS, 1)
-    assert (
-        ReferenceSolver().solve(program, Objective(risk_measure("mad"), **{key: beyond})).status
-        == "infeasible"
-    )
+
+    def stalling(model, engine):
+        is_free = model.objective.target is None and not model.program.caps
+        return honest(model, engine) if is_free else "user_limit"
+
+    def solved(level):
+        program, objective = program_of(RETURNS, 1), Objective(risk_measure("mad"))
+        if key == "cap":
+            return ReferenceSolver().solve(under_cap(program, objective, level), objective)
+        return ReferenceSolver().solve(program, Objective(objective.risk, target=level))
+
+    monkeypatch.setattr(reference._Model, "run", stalling)
+    assert solved(beyond).status == "infeasible"
     with pytest.raises(SolverError):
-        ReferenceSolver().solve(program, Objective(risk_measure("mad"), **{key: within}))
+        solved(within)

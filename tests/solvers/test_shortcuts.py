@@ -9,7 +9,7 @@ from ipo_core.models.base import ties
 from ipo_core.models.base.holding_period import HoldingPeriod, outcomes
 from ipo_core.portfolio.weights import Weights
 from ipo_core.risk import risk_measure
-from ipo_core.solvers.fast.flat import FlatSolver
+from ipo_core.solvers.flat import FlatSolver
 from ipo_core.solvers.program import Bounds
 from ipo_core.solvers.solver import Objective
 from tests.solvers.random_programs import POLICIES, draws, random_program, situation_of

@@ -9,7 +9,7 @@ import ipo_core
 from ipo_core.errors import InputError
 from ipo_core.market.synthetic import synthetic_market
 from ipo_core.risk.covariance import Covariance
-from ipo_core.solvers.fast import flat
+from ipo_core.solvers import flat
 from ipo_core.solvers.reference import ReferenceSolver
 from ipo_core.solvers.wide import working_set
 from ipo_core.solvers.wide.newton import Curvature
@@ -35,7 +35,7 @@ def test_random_programs_agree_with_the_reference(seed, monkeypatch):
     monkeypatch.setattr(working_set, "_ENTERING", 1)
     monkeypatch.setattr(working_set, "_LARGEST_SHARE", 1.0 if seed % 3 else 0.0)
     solver, names = flat.FlatSolver(), set()
-    for objective in objectives[:3] + objectives[4:]:  # the very top is too steep to compare
+    for program, objective in objectives[:3] + objectives[4:]:  # the very top is too steep to compare
         found, expected = solver.solve(program, objective), ReferenceSolver().solve(program, objective)
         assert found.status == expected.status
         names.add(found.solver)
@@ -51,7 +51,7 @@ def test_random_programs_agree_with_the_reference(seed, monkeypatch):
 def test_its_prices_are_the_slope_of_the_frontier(seed):
     rng = np.random.default_rng(100 + seed)
     program = random_program(rng, counts=(120,))
-    objective, problem = goals(rng, "variance", program, flat.FlatSolver())[2], WideProblem(program)
+    objective, problem = goals(rng, "variance", program, flat.FlatSolver())[2][1], WideProblem(program)
     below, at, above = (
         problem.solve(replace(objective, target=objective.target + step)) for step in (-1e-6, 0, 1e-6)
     )

@@ -56,9 +56,8 @@ def risk_checks(context: DecisionContext, weights: Weights) -> Iterator[Check]:
     for label, limit in context.mandate.risk_limits.items() if context.has_scenarios else ():
         if not limit.relative_to or context.references[limit.relative_to].is_in_scenarios:
             own = replace(context, relative_to=limit.relative_to, costs=context.costs.margin_only)
-            scale = context.to_annual if limit.max_annual_risk else 1.0
             risk = in_sample(own, weights, limit.measure).risk
-            yield Check(label, np.array([scale * risk]), upper=limit.most)
+            yield Check(label, np.array([limit.scale(context.to_annual) * risk]), upper=limit.most)
 
 
 def tolerance(context: DecisionContext, weights: Weights) -> float:

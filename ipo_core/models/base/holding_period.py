@@ -92,7 +92,7 @@ class HoldingPeriod:
     def feasible_set(self) -> Program:
         """The rows and the caps, with returns of nothing. Without scenarios there are no caps."""
         nothing = Linear.given(np.zeros(1))
-        caps = self._caps() if self.context.has_scenarios else ()
+        caps = tuple(self._caps()) if self.context.has_scenarios else ()
         return replace(self.builder.program(np.ones(1), np.zeros((1, 1)), nothing, nothing), caps=caps)
 
     @cached_property
@@ -122,9 +122,13 @@ class HoldingPeriod:
         The basis is by how much the deposits exceed what the cash and the contracts are worth today. The
         context's reference is taken off, unless `arriving` is given in its place.
         """
-        caps = self._caps()
-        program = self._with(self.context.relative_to if arriving is None else None, arriving)
-        return replace(program, caps=caps) if caps else program
+        caps, reference = self._caps(), self.context.relative_to
+        program = self._with(reference if arriving is None else None, arriving)
+        # The fast solvers take a cap that is on the Program's own returns.
+        for at, limit in enumerate(self.context.mandate.risk_limits.values()):
+            if arriving is None and limit.relative_to == reference and not limit.measure.follows_path:
+                caps[at] = replace(caps[at], returns=program.returns)
+        return replace(program, caps=tuple(caps)) if caps else program
 
     def before_costs(self, returns: Returns, measure: RiskMeasure) -> Returns | None:
         """These returns without their costs, if the measure asks for that."""
@@ -148,15 +152,14 @@ class HoldingPeriod:
             return replace(program, returns=replace(program.returns, factor_model=context.factor_model))
         return program
 
-    def _caps(self) -> tuple[RiskCap, ...]:
+    def _caps(self) -> list[RiskCap]:
         context, caps = self.context, []
         for label, limit in context.mandate.risk_limits.items():
             returns = self._with(limit.relative_to).returns
             most = limit.most + context.mandate.slack.get(label, 0.0)
-            scale = context.to_annual if limit.max_annual_risk else 1.0
             returns = self.before_costs(returns, limit.measure) or returns
-            caps.append(RiskCap(label, limit.measure, returns, most, scale))
-        return tuple(caps)
+            caps.append(RiskCap(label, limit.measure, returns, most, limit.scale(context.to_annual)))
+        return caps
 
 
 def with_factor(payoff: Floats, loadings: Linear, column: Floats, loading: Linear) -> tuple[Floats, Linear]:

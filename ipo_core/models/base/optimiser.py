@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -21,12 +21,13 @@ from ipo_core.scenarios.generator import Generator
 from ipo_core.scenarios.source import derived_seed
 from ipo_core.settings import NonNegative, Number, Probability
 from ipo_core.solvers.choose import SolverOptions
-from ipo_core.solvers.program import ConstraintLabel, Program
+from ipo_core.solvers.program import ConstraintLabel, Program, RiskCap
 from ipo_core.solvers.shadow import constraint_states
 from ipo_core.solvers.solver import Objective, Solution, Solver
 
 # The highest return is a vertex, which rounding could put just out of reach.
 _BELOW_THE_TOP = 1e-11
+_OWN_CAP = ConstraintLabel("the model's cap on risk", "fact")
 
 
 def warm_solver(options: SolverOptions, context: DecisionContext, purpose: str = "solver") -> Solver:
@@ -77,8 +78,13 @@ class Problem:
     read: Callable[[Objective, Solution], Decision]
     """Weights, expected return and risk from a Solution that has an `x`."""
 
-    def solve(self, objective: Objective) -> Decision:
-        solution = self.solver.solve(self.program, objective)
+    def solve(self, objective: Objective, cap: float | None = None) -> Decision:
+        program = self.program
+        if cap is not None:
+            program = program.with_caps(
+                *program.caps, RiskCap(_OWN_CAP, objective.risk, program.at_risk, cap)
+            )
+        solution = self.solver.solve(program, objective)
         if solution.x is not None:
             return with_solution(self.read(objective, solution), self.program, objective, solution)
         decision = Decision("infeasible", notes=solution.notes, solver=solution.solver)
@@ -87,7 +93,10 @@ class Problem:
         return decision
 
 
-Solve = Callable[[Objective], Decision]
+class Solve(Protocol):
+    def __call__(self, objective: Objective, cap: float | None = None) -> Decision:
+        """`cap` is the most of the objective's risk over the horizon. Like a target, it picks a point."""
+        ...
 
 
 class Optimiser(Model, SolverOptions):
@@ -111,6 +120,8 @@ class Optimiser(Model, SolverOptions):
     def _one_way(self) -> Self:
         if len(given := self._ways_given) > 1:
             raise ValueError(f"{' and '.join(given)} are different ways to choose a portfolio. Keep one")
+        for limit in self.risk_limits.values():
+            limit.check()
         return self
 
     @property
@@ -174,7 +185,8 @@ class Optimiser(Model, SolverOptions):
         """The single point. It has no weights if its cap on risk is out of reach."""
         objective = replace(self.least_risk(context), reward=1.0)
         if self.risk_aversion is None:
-            return solve(replace(objective, aversion=0.0, cap=self.max_risk))
+            (limit,) = self.risk_limits.values()
+            return solve(replace(objective, aversion=0.0), limit.most / limit.scale(context.to_annual))
         trade_off = replace(objective, aversion=self.risk_aversion, squared=objective.risk.is_root)
         return self.solve_or_explain(context, solve, trade_off)
 

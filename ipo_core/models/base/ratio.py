@@ -1,9 +1,9 @@
 """The best ratio of excess return to risk, by Dinkelbach's (1967) iteration on the trade-off."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 from ipo_core.errors import Note
+from ipo_core.models.base.optimiser import Solve
 from ipo_core.portfolio.decision import Decision
 from ipo_core.solvers.solver import Objective
 
@@ -11,9 +11,7 @@ _ROUNDS = 40
 _NOTHING = 1e-8
 
 
-def best_ratio(
-    solve: Callable[[Objective], Decision], objective: Objective, highest: Decision, cash_return: float
-) -> Decision:
+def best_ratio(solve: Solve, objective: Objective, highest: Decision, cash_return: float) -> Decision:
     """Starts from the `highest` return, so of portfolios with the same ratio the boldest is taken.
 
     Each round maximises E[r] - ratio x risk, with the ratio (E[r] - cash) / risk of the last answer.
@@ -28,7 +26,7 @@ def best_ratio(
     for _ in range(_ROUNDS):
         excess, risk = best.expected_return - cash_return, best.risk + shift
         if risk <= _NOTHING:
-            boldest = solve(replace(objective, aversion=0.0, cap=max(best.risk, -shift)))
+            boldest = solve(replace(objective, aversion=0.0), max(best.risk, -shift))
             note = Note(
                 "riskless_gain", "The scenarios let a portfolio beat cash without risk; took the best such."
             )
@@ -43,9 +41,7 @@ def best_ratio(
     return replace(best, status="feasible").noting(Note("not_converged", "The ratio was still rising."))
 
 
-def _polished(
-    solve: Callable[[Objective], Decision], objective: Objective, best: Decision, cash_return: float
-) -> Decision:
+def _polished(solve: Solve, objective: Objective, best: Decision, cash_return: float) -> Decision:
     """The same portfolio without the specks that an interior-point method leaves.
 
     A trade-off on the variance with the same slope is solved by active sets. A hair less aversion takes

@@ -49,8 +49,6 @@ class MeanRisk(Optimiser):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.max_annual_risk is not None and not self.measure().scales_with_root_time:
-            raise ValueError(f"risk: {self.risk} does not scale with the square root of time. Use max_risk")
         if self.weights is not None and self.approach == "two_step":
             raise ValueError("fixed weights leave no first step to take. Remove approach or weights")
         if self.robust.wasserstein_radius and self.risk != "cvar":
@@ -122,10 +120,8 @@ class MeanRisk(Optimiser):
         return super().solving(context)
 
     def _chosen(self, context: DecisionContext, solve: Solve) -> Decision:
+        if not self.best_ratio:
+            return super()._chosen(context, solve)
         objective = replace(self.least_risk(context), reward=1.0)
-        if self.best_ratio:
-            hurdle = 0.0 if self.relative_to else context.cash_return
-            return best_ratio(solve, objective, self.highest(context, solve), hurdle)
-        if self.max_annual_risk is not None:
-            return solve(replace(objective, aversion=0.0, cap=self.max_annual_risk / context.to_annual))
-        return super()._chosen(context, solve)
+        hurdle = 0.0 if self.relative_to else context.cash_return
+        return best_ratio(solve, objective, self.highest(context, solve), hurdle)

@@ -28,31 +28,32 @@ class TwoSteps:
         unhedged = replace(context, mandate=context.mandate.without_overlay)
         self._first = problem(HoldingPeriod(unhedged), "first step")
 
-    def solve(self, objective: Objective) -> Decision:
-        bounded = objective.target is not None or objective.cap is not None
-        first = self._first.solve(objective)
+    def solve(self, objective: Objective, cap: float | None = None) -> Decision:
+        bounded = objective.target is not None or cap is not None
+        first = self._first.solve(objective, cap)
         at_end = bounded and first.weights is None
         if at_end:  # the overlay may still reach what the assets alone cannot
             first = self._first.solve(_furthest(objective))
         if first.weights is None:
             return first
-        second = self._second(first).solve(objective)
+        second = self._second(first).solve(objective, cap)
         if second.weights is None and not bounded:
             raise infeasibility_error(self._overlay_on(first.weights.assets, complete=True).program())
-        if second.weights is None and not at_end and (moved := self._with_room(objective, first)):
-            first, second = moved, self._second(moved).solve(objective)
+        if second.weights is None and not at_end and (moved := self._with_room(objective, cap, first)):
+            first, second = moved, self._second(moved).solve(objective, cap)
         return _joined(first, second).noting(*self._margin_notes(second))
 
     def _second(self, first: Decision) -> Problem:
         assert first.weights is not None
         return self._problem(self._overlay_on(first.weights.assets), "second step")
 
-    def _with_room(self, objective: Objective, missed: Decision) -> Decision | None:
+    def _with_room(self, objective: Objective, cap: float | None, missed: Decision) -> Decision | None:
         """The first step with just enough more return, or less risk, to pay for a compulsory overlay."""
         from scipy.optimize import brentq
 
-        key, furthest = "cap" if objective.target is None else "target", _furthest(objective)
-        sign, asked = (-1 if objective.target is None else 1), getattr(objective, key)
+        key, sign, asked = ("target", 1, objective.target) if cap is None else ("cap", -1, cap)
+        assert asked is not None
+        furthest = _furthest(objective)
 
         def level(step: Decision) -> float:
             return step.risk if objective.target is None else step.expected_return
@@ -65,10 +66,8 @@ class TwoSteps:
         def spare(at: float) -> float:
             """By how much the second step can beat the objective, after a first step at this level."""
             if at not in firsts:
-                moved = (
-                    replace(objective, cap=at) if objective.target is None else replace(objective, target=at)
-                )
-                firsts[at] = self._first.solve(moved)
+                solve = self._first.solve
+                firsts[at] = solve(replace(objective, target=at)) if cap is None else solve(objective, at)
             if at not in spares:
                 best = firsts[at] if firsts[at].weights is None else self._second(firsts[at]).solve(furthest)
                 spares[at] = -1.0 if best.weights is None else sign * (level(best) - asked)

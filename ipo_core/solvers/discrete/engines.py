@@ -53,7 +53,7 @@ def find_any(search: Search, nodes: int) -> None:
     if search.seconds_left() <= 0:
         return
     objective = Objective(search.objective.risk, aversion=0.0, reward=1.0, target=search.objective.target)
-    riskless = Search(search.space, objective, search.solvers, search.deadline)
+    riskless = Search(search.space.uncapped, objective, search.solvers, search.deadline)
     run_engine(riskless, nodes)
     search.timed_out |= riskless.timed_out
     if riskless.best:

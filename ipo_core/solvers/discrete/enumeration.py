@@ -55,7 +55,8 @@ class Enumeration:
         floors, target = self._floors_of(objective), objective.target or 0.0
         waiting, unsolved = np.ones(len(self._settings), dtype=bool), np.inf
         # The objective of `nearest` is minus the return, or the risk.
-        allowed = (objective.cap or 0.0 if objective.target is None else -target) + 10 * TOLERANCE / PERCENT
+        most = self._space.cap.unscaled if self._space.cap else 0.0
+        allowed = (most if objective.target is None else -target) + 10 * TOLERANCE / PERCENT
         reach = nearest and self._floors_of(nearest.objective)
         while True:
             if reach:

@@ -74,12 +74,12 @@ def formulate(space: SearchSpace, objective: Objective, excluded: list[Bools]) -
             {x: PERCENT * returns.mean[None]}, PERCENT * (objective.target - returns.offset), np.inf
         )
 
-    risky = objective.risky
+    risky = bool(objective.aversion or space.cap)
     quadratic = risky and objective.risk.quadratic
     # The variance has the same best setting as its root unless it is traded against return.
     rooted = quadratic and not objective.squared and not objective.reward
     squared = quadratic and (objective.squared or rooted or not objective.aversion)
-    most = np.inf if objective.cap is None else PERCENT * objective.cap
+    most = PERCENT * space.cap.unscaled if space.cap else np.inf
     deviations = _add_risk(blocks, space, objective, most * abs(most) if squared else most) if risky else 0
 
     cost = np.zeros(sum(map(len, blocks.lower)))

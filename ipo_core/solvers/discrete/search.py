@@ -110,14 +110,14 @@ class Search:
     def nearest(self) -> "Search | None":
         """The search for most return or least risk, which tells how far a setting is from target or cap."""
         objective = self.objective
-        if objective.target is None and objective.cap is None:
+        if objective.target is None and self.space.cap is None:
             return None
         easier = (
             Objective(objective.risk)
             if objective.target is None
             else Objective(objective.risk, aversion=0.0, reward=1.0)
         )
-        return Search(self.space, easier, self.solvers, self.deadline)
+        return Search(self.space.uncapped, easier, self.solvers, self.deadline)
 
     def answer(self, method: str) -> Solution:
         notes = []

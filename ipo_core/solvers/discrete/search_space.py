@@ -44,6 +44,12 @@ class SearchSpace:
             ~self.needed & ((largest <= 0) | (largest < self.indicators.least - IDLE))
         )
         self._fixed: dict[bytes, Program] = {}
+        self.cap = next(iter(program.caps), None)
+        """The only one, which is on the Program's own returns."""
+
+    @cached_property
+    def uncapped(self) -> "SearchSpace":
+        return SearchSpace(self.program.uncapped) if self.cap else self
 
     def __len__(self) -> int:
         return len(self.indicators.columns)

@@ -61,6 +61,8 @@ class DiscreteSolver:
             few = free.sum() <= _ENUMERATED and (free & ~space.two_sided).sum() <= _ENUMERATED_ASSETS
             self._enumeration = Enumeration(space) if few and self._method != "genetic" else None
         space = self._space
+        if space.cap:  # the objective has no risk of its own then
+            objective = replace(objective, risk=space.cap.measure)
         search = Search(space, objective, self._solvers, deadline)
         labels = list(zip(space.indicators.names, space.two_sided.tolist(), strict=True))
         start = None if self._last is None else np.array([label in self._last for label in labels])
@@ -89,7 +91,7 @@ class DiscreteSolver:
             find_any(search, _ENGINE_NODES)
         if self._method == "genetic":
             return self._evolve(search, tree, solves)
-        if not search.proven and not objective.aversion and objective.cap is None:
+        if not search.proven and not objective.aversion and space.cap is None:
             # Without risk there are no scenarios, and HiGHS's cuts settle the counts at once.
             name = run_engine(search, None if self._method else _ENGINE_NODES)
             if search.proven:

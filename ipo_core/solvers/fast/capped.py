@@ -21,11 +21,11 @@ _ANY_RETURN = -10.0
 def solve_capped(
     solve: Callable[[Objective], Solution], program: Program, objective: Objective, guess: float | None
 ) -> Solution:
-    """`solve` proves objectives without a cap, and `guess` is a likely expected return."""
-    assert objective.cap is not None
-    returns, safest = program.returns, Objective(objective.risk)
-    uncapped = solve(replace(objective, cap=None))
-    if uncapped.x is None or safest.value(program, uncapped.x) <= objective.cap + _CLOSE:
+    """`solve` proves objectives without the Program's one cap, and `guess` is a likely expected return."""
+    (cap,) = program.caps
+    returns, safest = program.returns, Objective(cap.measure)
+    uncapped = solve(objective)
+    if uncapped.x is None or returns.risk(cap.measure, uncapped.x) <= cap.unscaled + _CLOSE:
         return uncapped
     least = _ANY_RETURN if objective.target is None else objective.target
     top = bound = returns.expected(uncapped.x)
@@ -34,14 +34,16 @@ def solve_capped(
         found = solve(replace(safest, target=None if target == _ANY_RETURN else target))
         if found.x is None or found.duals is None:
             break
-        excess, slope = safest.value(program, found.x) - objective.cap, found.duals.target
+        excess, slope = returns.risk(cap.measure, found.x) - cap.unscaled, found.duals.target
         reached = returns.expected(found.x)
         if slope > 0:
             bound = min(bound, target - excess / slope)
         if excess <= (GAP if found.solver == "interior point" else _CLOSE):
             if bound - reached <= _CLOSE and objective.accepts(program, found.x):
-                on_cap = excess >= -GAP and slope > 0
-                duals = scaled(found.duals, objective.reward / slope) if on_cap else uncapped.duals
+                if excess < -GAP or slope <= 0:
+                    return replace(found, duals=uncapped.duals)
+                price = objective.reward / slope
+                duals = replace(scaled(found.duals, price), caps={cap.label: price / cap.scale})
                 return replace(found, duals=duals)
         elif slope <= 0 or target <= least:
             if excess > GAP:

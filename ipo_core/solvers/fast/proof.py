@@ -39,7 +39,7 @@ def _least(dense: Matrices, gradient: Floats, rows: Floats) -> tuple[float, Floa
 
 
 def lower_bound(dense: Matrices, objective: Objective, found: Candidate) -> tuple[float, Duals]:
-    """What the candidate's evidence proves about the least objective, which has no cap, and its prices."""
+    """What the candidate's evidence proves about the least objective without caps, and its prices."""
     returns = dense.program.returns
     target = 0.0 if objective.target is None else max(found.target, 0.0)
     # The CVaR of the loss is that of the demeaned loss, less the mean.

@@ -30,7 +30,7 @@ class TreeSolver:
     @staticmethod
     def handles(program: Program, objective: Objective) -> bool:
         is_cvar = (objective.risk.includes_mean and bool(objective.risk.tail)) or not objective.aversion
-        return program.node is not None and not program.indicators and is_cvar and objective.cap is None
+        return program.node is not None and not program.indicators and is_cvar and not program.caps
 
     def solve(self, program: Program, objective: Objective) -> Solution:
         if not self.handles(program, objective):

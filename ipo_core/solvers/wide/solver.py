@@ -42,9 +42,7 @@ class WideProblem:
     @staticmethod
     def takes(objective: Objective) -> bool:
         trade_off_fits = objective.squared or not objective.reward
-        return (
-            objective.risk.quadratic and bool(objective.aversion) and trade_off_fits and objective.cap is None
-        )
+        return objective.risk.quadratic and bool(objective.aversion) and trade_off_fits
 
     def _scaled(self, target: float | None, appetite: float = 0.0) -> tuple[Quadratic, Ints, Floats]:
         """Half of (variance - appetite x mean), with the rows that it keeps and what each was divided by.

@@ -12,7 +12,7 @@ from ipo_core.solvers.continuous import ContinuousSolver
 from ipo_core.solvers.discrete.search import Search
 from ipo_core.solvers.discrete.search_space import SearchSpace
 from ipo_core.solvers.solver import Objective
-from tests.solvers.random_programs import LIMITS, POLICIES, draws, program_of
+from tests.solvers.random_programs import LIMITS, POLICIES, draws, program_of, under_cap
 
 RISKS = ["variance", "mad", "cvar"]
 
@@ -92,19 +92,19 @@ def goals(rng, kind, program):
     boldest = replace(safest, aversion=0.0, reward=1.0)
     ends = [exact.solve(program, objective).x for objective in (safest, boldest)]
     if ends[0] is None:
-        return [safest, boldest]
+        return [(program, safest), (program, boldest)]
     low, high = (program.returns.expected(x) for x in ends)
     least, most = (safest.value(program, x) for x in ends)
     targets = [*np.linspace(low, high - 1e-11, 4), high + 1e-5]
-    return [
+    objectives = [
         safest,
         *(replace(safest, target=float(target)) for target in targets),
         boldest,
         replace(boldest, aversion=rng.uniform(0.02, 0.5)),
         replace(boldest, aversion=rng.uniform(0.5, 10), squared=kind == "variance"),
-        replace(boldest, cap=least + 0.3 * (most - least) + 1e-5),
-        replace(boldest, cap=least - 1e-4),
     ]
+    capped = (under_cap(program, boldest, cap) for cap in (least + 0.3 * (most - least) + 1e-5, least - 1e-4))
+    return [*((program, objective) for objective in objectives), *((each, boldest) for each in capped)]
 
 
 def check_answer(program, objective, solution):

@@ -1,6 +1,7 @@
 """The exact searches against brute force over every setting of the switches."""
 
 from dataclasses import replace
+from functools import cache
 from itertools import count
 from types import SimpleNamespace
 
@@ -33,14 +34,15 @@ from tests.solvers.random_programs import draws, program_of
 from tests.support import experiment
 
 
-def check_every_search(program, some_goals):
-    enumeration = Enumeration(SearchSpace(program))  # kept from goal to goal, with what it has learnt
+def check_every_search(some_goals):
+    # Kept from goal to goal, with what it has learnt.
+    enumeration = cache(lambda program: Enumeration(SearchSpace(program)))
     searches = {
-        "enumeration": lambda search: enumeration.run(search, None, np.inf),
+        "enumeration": lambda search: enumeration(search.space.program).run(search, None, np.inf),
         "branching": lambda search: Branching(search).grow(np.inf),
         "engine": run_engine,
     }
-    for objective in some_goals:
+    for program, objective in some_goals:
         least, _ = brute_force(program, objective)
         for name, run in searches.items():
             run(search := search_for(program, objective))
@@ -58,7 +60,7 @@ def check_every_search(program, some_goals):
 def test_every_search_equals_brute_force(seed):
     rng = np.random.default_rng(seed)
     program = random_program(rng)
-    check_every_search(program, goals(rng, RISKS[seed % 3], program))
+    check_every_search(goals(rng, RISKS[seed % 3], program))
 
 
 @pytest.mark.parametrize("kind", RISKS)
@@ -79,7 +81,7 @@ def test_a_cycle_of_forwards_can_be_best(kind, mandate, costs):
     program = program_of(returns, 3, mandate, costs | {"forward_fixed": 1e-5})
     objective = Objective(risk_measure(kind), aversion=0.1, reward=1.0)
     assert brute_force(program, objective)[1].all()
-    check_every_search(program, [objective])
+    check_every_search([(program, objective)])
 
 
 def test_switches_at_the_root_of_a_tree():
@@ -92,7 +94,7 @@ def test_switches_at_the_root_of_a_tree():
     case = prepare(study, "frontier").cases[0]
     program = case.model.formulate(case.context(case.last_row, case.scenarios(case.last_row))).program
     objective = Objective(risk_measure("cvar", 0.8))
-    check_every_search(program, [objective, replace(objective, aversion=0.0, reward=1.0)])
+    check_every_search([(program, objective), (program, replace(objective, aversion=0.0, reward=1.0))])
     least = objective.value(program, ReferenceSolver().solve(program, objective).x)
     for method in (None, "genetic"):
         assert objective.value(program, solver(solver=method).solve(program, objective).x) == pytest.approx(
@@ -118,7 +120,7 @@ def test_a_frontier_of_overlays_takes_few_solves_a_target():
         draws(np.random.default_rng(0), 150, 8, 4), 4, {"pairs": "all", "max_cash": 0.1}, costs
     )
     low, high = (
-        objective.target for objective in goals(np.random.default_rng(0), "variance", program)[1:5:3]
+        objective.target for _, objective in goals(np.random.default_rng(0), "variance", program)[1:5:3]
     )
     enumeration, start, solves = Enumeration(SearchSpace(program)), None, 0
     for target in np.linspace(low, high, 60):

@@ -23,7 +23,7 @@ from tests.solvers.discrete.support import (
     search_for,
     solver,
 )
-from tests.solvers.random_programs import program_of
+from tests.solvers.random_programs import program_of, under_cap
 
 BRIEF = {"population": 8, "stall": 4}
 
@@ -44,12 +44,12 @@ def test_or_library_with_ten_assets(shared, number):
 @pytest.mark.parametrize("seed", range(20, 26))
 def test_answers_are_feasible_and_gaps_are_true(seed):
     rng = np.random.default_rng(seed)
-    program, exact, genetic = (
+    whole, exact, genetic = (
         random_program(rng),
         solver(solver="exact"),
         solver(solver="genetic", genetic=BRIEF),
     )
-    for objective in goals(rng, RISKS[seed % 3], program):
+    for program, objective in goals(rng, RISKS[seed % 3], whole):
         proven, found = exact.solve(program, objective), genetic.solve(program, objective)
         if proven.x is None:
             assert found.x is None
@@ -122,9 +122,9 @@ def test_the_seed_alone_decides_and_no_global_state_moves():
 def test_finding_nothing_is_told_from_a_proof():
     program, safest = hard_program(24, 3), Objective(risk_measure("variance"))
     least = safest.value(program, solver(solver="exact").solve(program, safest).x)
-    capped, genetic = replace(safest, aversion=0.0, reward=1.0), solver(solver="genetic", genetic=BRIEF)
-    assert genetic.solve(program, replace(capped, cap=0.99 * least)).status == "not_found"
-    assert genetic.solve(program, replace(capped, cap=0.1 * least)).status == "infeasible"
+    boldest, genetic = replace(safest, aversion=0.0, reward=1.0), solver(solver="genetic", genetic=BRIEF)
+    assert genetic.solve(under_cap(program, safest, 0.99 * least), boldest).status == "not_found"
+    assert genetic.solve(under_cap(program, safest, 0.1 * least), boldest).status == "infeasible"
     assert genetic.solve(program, replace(safest, target=0.5)).status == "infeasible"
 
 

@@ -15,6 +15,7 @@ from ipo_core.solvers.reference import ReferenceSolver
 from ipo_core.solvers.shadow import constraint_states
 from ipo_core.solvers.solver import Objective
 from ipo_core.solvers.tree import TreeSolver
+from tests.solvers.random_programs import under_cap
 from tests.support import COSTS
 from tests.trees import context, multistage, random_book, random_tree
 
@@ -119,9 +120,13 @@ def test_an_answer_does_not_depend_on_earlier_ones(tree):
 
 
 def test_other_goals_are_declined(tree):
-    for objective in (Objective(risk_measure("mad")), replace(LEAST_RISK, cap=0.1)):
+    program = program_of(tree)
+    for goal in (
+        (program, Objective(risk_measure("mad"))),
+        (under_cap(program, LEAST_RISK, 0.1), LEAST_RISK),
+    ):
         with pytest.raises(SolverError):
-            TreeSolver().solve(program_of(tree), objective)
+            TreeSolver().solve(*goal)
 
 
 def test_a_ban_on_cash_is_priced_at_no_less_than_lifting_it_gains(tree):

@@ -8,10 +8,10 @@ from ipo_core.errors import SolverError
 from ipo_core.risk.mad import MeanAbsoluteDeviation
 from ipo_core.solvers.fast.capped import scaled, solve_capped
 from ipo_core.solvers.fast.dense import Candidate, Dense, FactorMoments
+from ipo_core.solvers.fast.extremes import highest_return, proven_empty
 from ipo_core.solvers.fast.highs import Simplex
 from ipo_core.solvers.fast.proof import proven_duals
 from ipo_core.solvers.fast.quadratic import QuadraticEngine
-from ipo_core.solvers.fast.reach import highest_return, proven_empty
 from ipo_core.solvers.fast.shortfall import ShortfallEngine
 from ipo_core.solvers.program import TOLERANCE, Program
 from ipo_core.solvers.solver import PERCENT, Objective, Solution
@@ -49,10 +49,12 @@ class FlatSolver:
 
     def solve(self, program: Program, objective: Objective) -> Solution:
         if not objective.suits_fast_solvers(program):
-            raise SolverError(f"the fast solver does not take risk: {objective.risk.kind}")
-        if objective.cap is None:
+            raise SolverError(f"the fast solver does not take risk: {objective.risk.kind}, or these caps")
+        if not program.caps:
             return self._uncapped(program, objective)
-        found = solve_capped(partial(self._uncapped, program), program, objective, self._capped_return)
+        found = solve_capped(
+            partial(self._uncapped, program.uncapped), program, objective, self._capped_return
+        )
         if found.x is not None:
             self._capped_return = program.returns.expected(found.x)
         return found
