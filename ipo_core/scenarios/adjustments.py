@@ -20,10 +20,9 @@ from ipo_core.scenarios.floors import floor_notes, raise_ruined
 from ipo_core.scenarios.generator import Draw, Generator, History, Windowed
 from ipo_core.scenarios.means.bayes_stein import bayes_stein
 from ipo_core.scenarios.means.equilibrium import forward_returns, in_equilibrium
-from ipo_core.scenarios.means.forecasts import ForecastTable, read_forecasts
 from ipo_core.scenarios.means.premium import premium_means
 from ipo_core.scenarios.means.scaling import Change, changed, to_means
-from ipo_core.scenarios.means.stated import highest_plausible_return, stated_means
+from ipo_core.scenarios.means.stated import StatedMeans
 from ipo_core.scenarios.reduction import reduced
 from ipo_core.scenarios.tree import ForwardPricing, Stage
 from ipo_core.scenarios.views.annual import a_year, coefficients
@@ -49,9 +48,6 @@ def check_adjustments(generator: Generator, market: Market) -> None:
         if means.weights is not None:
             with within("weights"):
                 Weights.named(universe, means.weights)
-    if generator.forecasts:
-        with within("forecasts"):
-            read_forecasts(generator.forecasts).check(market, highest_plausible_return(market))
     if generator.reduce_to and (nodes := generator.node_numbers(market)):
         with within("reduce_to"):
             _check_stages(generator.reduce_to, len(nodes))
@@ -74,7 +70,7 @@ class Adjustment:
     subset: Subset
     horizon: int
     window: int
-    forecasts: ForecastTable | None
+    stated: Sequence[StatedMeans]
     benchmark: Reference | None
     notes: list[Note] = field(default_factory=list)
     means: dict[int, float] = field(default_factory=dict)
@@ -96,7 +92,7 @@ class Adjustment:
         return isinstance(self.generator, Drawn)
 
     def applied(self, draw: Draw, tested_pricing: ForwardPricing | None) -> Draw:
-        """A draw that was tested for arbitrage is tested again, unless it had its new means already."""
+        """A draw that was tested for arbitrage is tested again."""
         generator, stages, names = self.generator, draw.stages, self._described.universe.variables
         if generator.reduce_to:
             _check_stages(generator.reduce_to, len(stages))
@@ -118,7 +114,7 @@ class Adjustment:
             self._believe(texts, weights)
             self.notes.append(note)
             self._views.append(table)
-        if tested_pricing and generator.is_adjusted:
+        if tested_pricing:
             instruments = Instruments.of(self._described, self.horizon)
             notes, tables = find_arbitrage(stages, instruments, tested_pricing).report()
             others = (note for note in draw.notes if note.kind != "arbitrage")
@@ -134,7 +130,7 @@ class Adjustment:
         generator, settings = self.generator, self.generator.means
         history = History(self._described, self.window, self.horizon)
         prior = np.where(sampled, premium_means(history), drawn.probability @ drawn.returns)
-        if not (generator.is_adjusted or generator.expected_returns):
+        if not generator.is_adjusted:
             return prior
         unshrunk = {key: "sample" for key in ("assets", "currencies") if getattr(settings, key) == "shrunk"}
         keys = {"means": settings.model_copy(update=unshrunk), "reduce_to": None}
@@ -148,7 +144,7 @@ class Adjustment:
         return root.probability @ root.returns
 
     def _plain_means(self) -> dict[int, float]:
-        """Those that no node changes. Forecasts win over `expected_returns`, and both over estimates."""
+        """Those that no node changes. Stated means win over estimates."""
         settings, market = self.generator.means, self._described
         names, assets = market.universe.variables, len(market.universe.assets)
         means: dict[int, float] = {}
@@ -160,17 +156,17 @@ class Adjustment:
             means |= dict(enumerate(forward.tolist(), assets))
             if settings.of_currencies == "shrunk":
                 means |= self._shrunk("currencies", slice(assets, None), forward)
-        return means | self._stated
+        return means | self._stated_means
 
     @cached_property
-    def _stated(self) -> dict[int, float]:
-        universe, names = self.market.universe, self._described.universe.variables
-        means = stated_means(self.generator.expected_returns or {}, universe, names, self._years)
-        if self.forecasts:
-            found, notes = self.forecasts.on(self.market, names)
+    def _stated_means(self) -> dict[int, float]:
+        """Over the horizon, by variable of the subset."""
+        names, annual = self._described.universe.variables, dict[str, float]()
+        for table in self.stated:
+            found, notes = table.in_force(self.market, names)
+            annual |= found
             self.notes += notes
-            means |= stated_means(found, universe, names, self._years)
-        return means
+        return {at: (1 + annual[name]) ** self._years - 1 for at, name in enumerate(names) if name in annual}
 
     def _shrunk(self, what: str, columns: slice, neutral: Floats) -> dict[int, float]:
         """`neutral` is over the horizon, and so are the means."""
@@ -195,7 +191,7 @@ class Adjustment:
             self.notes.append(Note("weights_rescaled", message))
         is_asset = np.arange(len(self.subset.variables)) < eligible.sum()
         free = np.where(is_asset, settings.assets, settings.of_currencies) == "equilibrium"
-        free[list(self._stated)] = False
+        free[list(self._stated_means)] = False
         held = weights[eligible], hedge_ratios(portfolio.hedge_ratio, universe)[eligible]
 
         def returns(children: Stage) -> Floats:

@@ -26,8 +26,6 @@ from ipo_core.scenarios.checks.arbitrage import (
 from ipo_core.scenarios.distributions.margins import constant_notes
 from ipo_core.scenarios.floors import floor_notes
 from ipo_core.scenarios.generator import Draw, Fitted, History, Windowed
-from ipo_core.scenarios.means.scaling import changed, to_means
-from ipo_core.scenarios.means.stated import stated_means
 from ipo_core.scenarios.process import PIECE_VALUES, Children, Process
 from ipo_core.scenarios.tree import ForwardPricing, Stage, numbered
 from ipo_core.settings import Count, PositiveCount, Settings
@@ -142,13 +140,11 @@ class Drawn(Windowed):
     def fit(self, history: History) -> "FittedProcess":
         self.check_history(history)
         process = self.process(history)
-        years = history.horizon / history.market.periods_per_year
         return FittedProcess(
             process,
             self.counts,
             self.arbitrage,
             Instruments.of(history.market, history.horizon),
-            stated_means(self.expected_returns or {}, history.universe, history.names, years),
             constant_notes(history.returns(), history.names) + process.notes,
         )
 
@@ -159,8 +155,6 @@ class FittedProcess(Fitted):
     counts: tuple[int, ...]
     arbitrage: ArbitrageTest
     instruments: Instruments
-    means: dict[int, float]
-    """The user's expected returns, by column. They are imposed first, since they can create arbitrage."""
     notes: tuple[Note, ...] = ()
 
     def updated(self, history: History) -> "FittedProcess":
@@ -213,10 +207,6 @@ class FittedProcess(Fitted):
             raise InputError(
                 f"scenarios: the paths of {name} overflow. Shorten the horizon, or check its prices."
             )
-        if self.means:
-            equal = np.full(len(state), 1 / len(state))
-            stage = changed(_stage(children), to_means(self.means), equal, is_drawn=True)
-            children.returns = stage.returns.reshape(children.returns.shape)
         return children
 
     def _redraw(

@@ -33,7 +33,7 @@ Counts = Annotated[
     ),
     Field(min_length=1, max_length=100),
 ]
-_ADJUSTMENTS = ("means", "forecasts", "views", "reduce_to")
+_ADJUSTMENTS = ("expected_returns", "means", "forecasts", "views", "reduce_to")
 _ENOUGH_RETURNS = 60
 
 

@@ -15,8 +15,7 @@ from ipo_core.market.universe import Subset
 from ipo_core.portfolio.references import Reference
 from ipo_core.scenarios.adjustments import Adjustment, check_adjustments
 from ipo_core.scenarios.generator import Fitted, Generator, History
-from ipo_core.scenarios.means.forecasts import ForecastTable, read_forecasts
-from ipo_core.scenarios.means.stated import check_means
+from ipo_core.scenarios.means.stated import StatedMeans, stated_means
 from ipo_core.scenarios.tree import Scenarios, Stage
 
 
@@ -59,20 +58,14 @@ class ScenarioSource:
         return self.generator.as_seeded.canonical()
 
     @cached_property
-    def forecasts(self) -> ForecastTable | None:
-        return read_forecasts(self.generator.forecasts) if self.generator.forecasts else None
+    def stated(self) -> tuple[StatedMeans, ...]:
+        return stated_means(self.generator)
 
     @cached_property
-    def _unseeded(self) -> tuple[str | None, ...]:
+    def _unseeded(self) -> tuple[str, ...]:
         """What else the scenarios depend on."""
-        if self.generator == self.generator.as_seeded:
-            return ()
-        benchmark, forecasts = self.benchmark, self.forecasts
-        return (
-            self.generator.canonical(),
-            benchmark.canonical() if benchmark else None,
-            forecasts.digest if forecasts else None,
-        )
+        benchmark = self.benchmark.canonical() if self.benchmark else ""
+        return self.generator.canonical(), benchmark, *(table.digest for table in self.stated)
 
     @property
     def key(self) -> str:
@@ -95,7 +88,8 @@ class ScenarioSource:
     def check(self) -> None:
         """Raise InputError if the settings cannot serve the first date that has an eligible asset."""
         self.generator.check(self.market, self.horizon)
-        check_means(self.generator.expected_returns or {}, self.market)
+        for table in self.stated:
+            table.check(self.market)
         check_adjustments(self.generator, self.market)
         first = self.first_row
         if self._window(self.market.until(first)) <= first:
@@ -176,11 +170,11 @@ class ScenarioSource:
         draw = fitted.draw(random_stream(self.seed, self.market.date_at(row), purpose))
         generator, window, means = self.generator, self._window(past), dict[int, float]()
         sampled = generator.sample_means(past.universe)[subset.variables]
-        adjustment = Adjustment(generator, past, subset, horizon, window, self.forecasts, self.benchmark)
+        adjustment = Adjustment(generator, past, subset, horizon, window, self.stated, self.benchmark)
         forecast = np.zeros(len(past.universe.variables)) if window else None
         if forecast is not None:
             forecast[subset.variables] = adjustment.forecast_means(draw.stages[0], sampled)
-        if generator.is_adjusted or generator.expected_returns:
+        if generator.is_adjusted:
             draw, means = adjustment.applied(draw, fitted.tested_pricing()), adjustment.means
             sampled[sorted(adjustment.believed)] = False
         return Scenarios(

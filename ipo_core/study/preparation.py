@@ -212,7 +212,7 @@ def _case(variant: Variant, market: Market, job: Job, windows: list[int | None],
         with within("scenarios"):
             source.check()
             check_path([strategy.model.measure(), *cap_measures(mandate) * capped], source)
-        notes += source.forecasts.notes if source.forecasts else ()
+        notes += [note for table in source.stated for note in table.notes]
         references.check_history(source)
     elif strategy.model.needs_scenarios or job == "frontier":
         raise InputError(

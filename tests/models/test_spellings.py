@@ -116,3 +116,43 @@ def test_every_cap_is_refused_alike(cap, message):
     for model, mandate in caps(*cap):
         with pytest.raises(InputError, match=message):
             capped(model, mandate)
+
+
+def means(given, folder):
+    """`expected_returns`, and `forecasts` that say the same from before the market's first date."""
+    file = folder / "forecasts.csv"
+    row = ",".join(map(str, given.values()))
+    file.write_text(f"date,{','.join(given)}\n1900-01-31,{row}\n1900-02-28,{row}\n")
+    return {"expected_returns": given}, {"forecasts": str(file)}
+
+
+def scenarios_with(keys):
+    study = experiment("mean_risk", {"window": 60, **keys})
+    return ipo_core.run_scenarios(study, market=market_of(FRAMES)).scenarios
+
+
+@pytest.mark.parametrize("generator", [HISTORY, {"kind": "bootstrap", "branching": [20, 20]}])
+def test_every_stated_mean_scales_the_same_draw(generator, tmp_path):
+    stated, forecast = (
+        scenarios_with(generator | keys) for keys in means({"equity": 0.06, "EUR": 0}, tmp_path)
+    )
+    pd.testing.assert_frame_equal(stated, forecast)
+    root, plain = (each.query("parent == 0") for each in (stated, scenarios_with(generator)))
+    growth = 1 + plain.SYN_US_EQ
+    assert 1 + root.SYN_US_EQ.to_numpy() == pytest.approx(growth * 1.06 ** (1 / 12) / growth.mean())
+    assert root.SYN_US_BOND.tolist() == plain.SYN_US_BOND.tolist()
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"equity": 0.05, "bond": 0.02, "EUR": 5}, "EUR has 5.*which means 500% a year"),
+        ({"equity": -1.2}, "which means -120% a year"),
+        ({"equiti": 0.05}, "Did you mean 'equity'"),
+        ({"equity": 0.05, "currency:EUR": 0.01}, "different expected returns"),
+    ],
+)
+def test_every_stated_mean_is_refused_alike(given, message, tmp_path):
+    for keys in means(given, tmp_path):
+        with pytest.raises(InputError, match=f"scenarios.{next(iter(keys))}: .*{message}"):
+            scenarios_with(HISTORY | keys)

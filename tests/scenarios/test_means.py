@@ -148,7 +148,7 @@ def test_an_old_forecast_lapses(tmp_path):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("date,SYN_US_EQQ\n2023-01-31,5%\n2023-02-28,5%\n", "signal.csv: column 'SYN_US_EQQ'.*'SYN_US_EQ'"),
+        ("date,SYN_US_EQQ\n2023-01-31,5%\n2023-02-28,5%\n", "signal.csv: .*'SYN_US_EQQ'.*'SYN_US_EQ'"),
         ("date,JPY\n2023-01-31,5\n2023-02-28,6\n", "JPY has 5 on 2023-01-31, which means 500%"),
         ("date,JPY\n2023-01-31,0.05\n2023-02-28,-1.2\n", "-120%"),
     ],
