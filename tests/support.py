@@ -4,8 +4,11 @@ import numpy as np
 import pandas as pd
 
 import ipo_core
+from ipo_core.backtest.schedule import Schedule
+from ipo_core.backtest.simulator import Simulator
 from ipo_core.market.synthetic import synthetic_forwards, synthetic_tables
-from ipo_core.portfolio.weights import Weights
+from ipo_core.portfolio.decision import Decision
+from ipo_core.portfolio.weights import DUST, Weights
 
 HISTORY = {"kind": "historical", "window": 60}
 COSTS = {"asset": 0.001, "spot": 0.0004, "forward_spread": 0.0002}
@@ -54,11 +57,39 @@ def market_with_moments(mean, covariance, rate=0.0):
     return market_with_returns(np.array(mean) + white @ np.linalg.cholesky(covariance).T, rate)
 
 
+def weights_from_rows(universe, rows):
+    """From the (kind, name, weight) of a positions table."""
+    assets, cash, forwards = (
+        np.zeros(len(part)) for part in (universe.assets, universe.currencies, universe.pairs)
+    )
+    unrealised = 0.0
+    for kind, name, weight in rows:
+        if kind == "asset":
+            assets[universe.asset_index(name)] += weight
+        elif kind == "cash":
+            cash[universe.currency_index(name)] += weight
+        elif kind == "unrealised":
+            unrealised = weight * np.eye(len(cash))[0]
+        else:
+            pair, sign = universe.pairs.find(name)
+            forwards[pair] += sign * weight
+    return Weights(assets, cash, forwards, unrealised, bool(cash[0] < -DUST))
+
+
+def replay(market, costs, positions, last_row):
+    """The record of given weights by market row. Forwards last until the next of them."""
+    schedule = Schedule((*sorted(positions), last_row), last_row)
+    simulator = Simulator(market, costs, schedule, np.ones(len(market.universe.assets), dtype=bool))
+    for row in sorted(positions):
+        simulator.decide(row, lambda _, weights=positions[row]: Decision("feasible", weights))
+    return simulator.finish()
+
+
 def weights_by(result, key, strategy="s"):
     """The positions table as Weights, by point or date."""
     universe = next(case for case in result.study.cases if case.name == strategy).market.universe
     own = result.positions[result.positions.strategy == strategy]
     return {
-        at: Weights.from_rows(universe, zip(rows.kind, rows.name, rows.weight, strict=True))
+        at: weights_from_rows(universe, zip(rows.kind, rows.name, rows.weight, strict=True))
         for at, rows in own.groupby(key)
     }

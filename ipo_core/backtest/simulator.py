@@ -1,9 +1,8 @@
 """Takes a book through time. Each decision starts from the last one's drifted book."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -230,18 +229,3 @@ def _last_weights(decision: Decision | None, trade: Trade) -> Weights | None:
     if not (decision and decision.weights):
         return None
     return decision.weights if decision.keeps_any else trade.weights
-
-
-def replay(
-    market: Market, costs: CostRates, positions: Mapping[int, Weights], last_row: int
-) -> BacktestRecord:
-    """The record of given weights by market row. Forwards last until the next of them."""
-    simulator = Simulator(
-        market,
-        costs,
-        Schedule((*sorted(positions), last_row), last_row),
-        np.ones(len(market.universe.assets), dtype=bool),
-    )
-    for row in sorted(positions):
-        simulator.decide(row, partial(lambda weights, _: Decision("feasible", weights), positions[row]))
-    return simulator.finish()

@@ -14,9 +14,7 @@ from ipo_core.errors import InputError, Note, some
 from ipo_core.market.market import Market
 
 KNOTS = np.r_[0.0, 2.0 ** np.arange(-12, 2)]
-"""Shares of wealth. Each piece is twice as long as the last."""
-ERROR = 0.023
-"""The pieces are within this share of q^1.5, from the first knot to the last."""
+"""Shares of wealth. Each piece is twice as long as the last, which keeps them within 2.3% of q^1.5."""
 
 # Chords lie up to 4.6% above the curve, so they are lowered to lie as far below it.
 _HEIGHTS = 0.9778 * KNOTS**1.5

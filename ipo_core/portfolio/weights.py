@@ -1,6 +1,6 @@
 """A portfolio as shares of wealth."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -73,25 +73,6 @@ class Weights:
             )
         found = cls.with_base_cash(universe, assets / total)
         return replace(found, may_borrow=bool(found.cash[0] < -DUST))
-
-    @classmethod
-    def from_rows(cls, universe: Universe, rows: Iterable[tuple[str, str, float]]) -> "Weights":
-        """From the (kind, name, weight) of a positions table."""
-        assets, cash, forwards = (
-            np.zeros(len(part)) for part in (universe.assets, universe.currencies, universe.pairs)
-        )
-        unrealised: Floats | float = 0.0
-        for kind, name, weight in rows:
-            if kind == "asset":
-                assets[universe.asset_index(name)] += weight
-            elif kind == "cash":
-                cash[universe.currency_index(name)] += weight
-            elif kind == "unrealised":
-                unrealised = weight * np.eye(len(cash))[0]
-            else:
-                pair, sign = universe.pairs.find(name)
-                forwards[pair] += sign * weight
-        return cls(assets, cash, forwards, unrealised, bool(cash[0] < -DUST))
 
     @property
     def gain(self) -> float:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ipo_core.arrays import Floats
-from ipo_core.risk.covariance import Covariance
 from ipo_core.risk.measure import ConvexForm, Outcomes, RiskMeasure
 
 
@@ -24,8 +23,3 @@ class StandardDeviation(RiskMeasure):
         import cvxpy as cp
 
         return cp.norm(outcomes.deviations(), 2), []
-
-
-def covariance_root(returns: Floats, probability: Floats) -> Floats:
-    """R, with at most as many rows as columns, such that R'R is the probability-weighted covariance."""
-    return Covariance.of(returns, probability).full_root()

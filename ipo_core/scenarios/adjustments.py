@@ -25,7 +25,7 @@ from ipo_core.scenarios.means.scaling import Change, changed, to_means
 from ipo_core.scenarios.means.stated import StatedMeans
 from ipo_core.scenarios.reduction import reduced
 from ipo_core.scenarios.tree import ForwardPricing, Stage
-from ipo_core.scenarios.views.annual import a_year, coefficients
+from ipo_core.scenarios.views.annual import a_year, coefficients, over_horizon
 from ipo_core.scenarios.views.black_litterman import blended
 from ipo_core.scenarios.views.entropy_pooling import pooled
 from ipo_core.scenarios.views.statements import Mix, comparisons, mix_weights, mixes_in
@@ -166,7 +166,9 @@ class Adjustment:
             found, notes = table.in_force(self.market, names)
             annual |= found
             self.notes += notes
-        return {at: (1 + annual[name]) ** self._years - 1 for at, name in enumerate(names) if name in annual}
+        return {
+            at: over_horizon(annual[name], self._years) for at, name in enumerate(names) if name in annual
+        }
 
     def _shrunk(self, what: str, columns: slice, neutral: Floats) -> dict[int, float]:
         """`neutral` is over the horizon, and so are the means."""

@@ -10,7 +10,7 @@ import ipo_core
 from ipo_core.analysis.attribution import SOURCES
 from ipo_core.analysis.money import money_weighted_return
 from ipo_core.errors import InputError
-from ipo_core.portfolio.impact import ERROR, KNOTS, impact_shape
+from ipo_core.portfolio.impact import KNOTS, impact_shape
 from tests.backtest.literal import Fund, Prices
 from tests.backtest.test_programmes import START, decision_rows
 from tests.support import COSTS, HISTORY, experiment, market_of, tables, with_traded_values
@@ -126,7 +126,7 @@ def test_a_fund_matches_the_literal_ledger(tmp_path, model, base, year, every, m
 def test_the_pieces_of_impact_are_within_their_stated_error():
     shares = np.geomspace(KNOTS[1], KNOTS[-1], 5000)
     error = impact_shape(shares) / shares**1.5 - 1
-    assert 0.02 < np.abs(error).max() < ERROR and impact_shape(np.zeros(1)) == 0
+    assert 0.02 < np.abs(error).max() < 0.023 and impact_shape(np.zeros(1)) == 0
 
 
 def test_impact_follows_the_square_root_law_and_grows_with_capital():
@@ -137,7 +137,7 @@ def test_impact_follows_the_square_root_law_and_grows_with_capital():
     law, t = square_root_law(frames, Prices(frames, "USD", 12), 1, pieces=False), len(frames["prices"]) - 25
     for capital, paid in zip((1e7, 1e9), first, strict=True):
         exact = sum(law(t, name, capital * (1 - paid) / 8, capital) for name in frames["prices"]) / capital
-        assert paid == pytest.approx(exact, rel=ERROR)
+        assert paid == pytest.approx(exact, rel=0.023)
     assert first[1] / first[0] == pytest.approx(10, rel=0.03)
 
 

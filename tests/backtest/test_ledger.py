@@ -4,11 +4,10 @@ import pytest
 
 import ipo_core
 from ipo_core.backtest.journal import check_balance
-from ipo_core.backtest.simulator import replay
 from ipo_core.portfolio.costs import Costs, cost_rates
 from ipo_core.portfolio.weights import Weights
 from tests.backtest.literal import Ledger, Prices
-from tests.support import COSTS, experiment, market_of, tables, weights_by
+from tests.support import COSTS, experiment, market_of, replay, tables, weights_by
 
 
 @pytest.mark.parametrize(

@@ -6,9 +6,7 @@ import pandas as pd
 import pytest
 
 import ipo_core
-from ipo_core.backtest.simulator import replay
 from ipo_core.market.spreadsheet import csv_text
-from ipo_core.portfolio.weights import Weights
 from ipo_core.runs.real_book import synthetic_holdings
 from ipo_core.study.preparation import prepare
 from ipo_tasks.results import read_result
@@ -26,6 +24,7 @@ from tests.flows.driving import (
     write_market,
     write_study,
 )
+from tests.support import replay, weights_from_rows
 
 pytestmark = pytest.mark.servers
 
@@ -93,7 +92,7 @@ def test_the_real_backtest_equals_the_library_and_a_replay(shared, tmp_path):
     for case in prepare(experiment, "backtest").cases:
         rows = {str(date): row for row, date in enumerate(case.market.dates)}
         book = {
-            rows[date]: Weights.from_rows(case.market.universe, held[["kind", "name", "weight"]].to_numpy())
+            rows[date]: weights_from_rows(case.market.universe, held[["kind", "name", "weight"]].to_numpy())
             for date, held in positions[positions["strategy"] == case.name].groupby("date")
         }
         assert len(book) == 269

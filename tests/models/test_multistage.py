@@ -16,7 +16,7 @@ from ipo_core.portfolio.sizing import size_trade
 from ipo_core.portfolio.weights import Weights
 from ipo_core.scenarios.tree import Scenarios, Stage
 from tests.models.paper_tree import least_cvar
-from tests.support import COSTS, experiment, market_of, tables
+from tests.support import COSTS, experiment, market_of, tables, weights_from_rows
 from tests.trees import context, multistage, random_book, random_tree
 
 SHAPE = {"assets": 6, "currencies": 3}
@@ -93,7 +93,7 @@ def test_plain_bookkeeping_along_each_path_gives_the_reported_wealth(pricing, so
     (decision,) = model.trace(today, [0.02])
     parent, chance, prices, fx, flows = paths(scenarios, FLOWS)
     plan = {
-        node: Weights.from_rows(UNIVERSE, zip(rows.kind, rows.name, rows.weight, strict=True))
+        node: weights_from_rows(UNIVERSE, zip(rows.kind, rows.name, rows.weight, strict=True))
         for node, rows in decision.tables["plan"].groupby("node")
     }
     assert rates[0] > 0 and any(weights.forwards.any() for node, weights in plan.items() if node)

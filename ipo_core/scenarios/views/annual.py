@@ -5,6 +5,7 @@ every horizon, which they would not if the gap were converted like a return.
 """
 
 from collections.abc import Mapping
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,13 +14,14 @@ from ipo_core.scenarios.floors import WORST_RETURN
 from ipo_core.scenarios.views.statements import Comparison, Mix
 
 ROUNDS = 100
+_Returns = TypeVar("_Returns", Floats, float)
 
 
 def a_year(means: Floats, years: float) -> Floats:
     return np.maximum(1 + means, 1e-300) ** (1 / years) - 1
 
 
-def over_horizon(annual: Floats, years: float) -> Floats:
+def over_horizon(annual: _Returns, years: float) -> _Returns:
     return (1 + annual) ** years - 1
 
 
