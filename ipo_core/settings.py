@@ -63,7 +63,7 @@ def _choices(annotation: Any) -> list[Any]:
     return []
 
 
-def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
+def _relative_to_the_file(path: Path, info: ValidationInfo) -> Path:
     folder = (info.context or {}).get("folder", Path.cwd())
     return Path(folder, path.expanduser()).resolve()
 
@@ -79,7 +79,7 @@ PositiveCount = Annotated[int, Field(ge=1), BeforeValidator(_not_a_flag)]
 Date = Annotated[dt.date, BeforeValidator(_not_a_number)]
 Currency = Annotated[str, AfterValidator(_a_currency)]
 # A path relative to the experiment file, held as an absolute one.
-UserPath = Annotated[Path, AfterValidator(_beside_the_file)]
+UserPath = Annotated[Path, AfterValidator(_relative_to_the_file)]
 
 
 class Settings(BaseModel):

@@ -51,7 +51,7 @@ def alternate(problem: ChanceProblem) -> ChanceSolution | None:
     if x is None:
         return None
     answers = [problem.answer(nearest_vertex(problem, x, problem.probability, AIM)), problem.answer(x)]
-    return next((answer for answer in answers if answer is not None and answer.kept), None)
+    return next((answer for answer in answers if answer is not None and answer.satisfied), None)
 
 
 def _next_chances(reached: Floats, worth: Floats, probability: float) -> Floats:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ipo_core.analysis.coverage import kupiec
 from ipo_core.backtest.record import BacktestRecord
-from ipo_core.backtest.references import ReferencePath
+from ipo_core.backtest.reference_path import ReferencePath
 from ipo_core.backtest.schedule import Schedule
 from ipo_core.market.market import Market
 from ipo_core.models.base.model import ChanceConstraint
@@ -55,14 +55,14 @@ def chance_record(
         }
     )
     count, broken, expected = len(starts), int((~held).sum()), float(periods["forecast"].mean())
-    promised = kupiec(broken, count, 1 - constraint.probability)
+    test = kupiec(broken, count, 1 - constraint.probability)
     metrics = {
         "promise_periods": float(count),
         "promise_broken": float(broken),
         "promise_held": float(periods["held"].mean()),
         "promise_probability": constraint.probability,
-        "promise_kupiec_statistic": promised.statistic,
-        "promise_kupiec_p_value": promised.p_value,
+        "promise_kupiec_statistic": test.statistic,
+        "promise_kupiec_p_value": test.p_value,
         "promise_forecast": expected,
         "promise_forecast_kupiec_p_value": kupiec(broken, count, 1 - expected).p_value,
     }

@@ -54,10 +54,10 @@ def forecasts(
     return pd.DataFrame(rows, columns=FORECASTS).astype({"date": "datetime64[ns]", "tested": bool})
 
 
-def coverage(table: pd.DataFrame, promise: pd.DataFrame | None) -> pd.DataFrame:
+def coverage(table: pd.DataFrame, chance_periods: pd.DataFrame | None) -> pd.DataFrame:
     """The tested rows of `forecasts` in sum, with Kupiec's test of their value at risk.
 
-    `promise` holds a chance model's periods. Its risk is a probability, realised as the share broken.
+    `chance_periods` are a chance model's. Its risk is a probability, realised as the share broken.
     """
     rows = []
     keys: Any
@@ -65,10 +65,10 @@ def coverage(table: pd.DataFrame, promise: pd.DataFrame | None) -> pd.DataFrame:
         measure, alpha, horizon, against = keys
         count, breaches, realised = len(own), int(own["breach"].sum()), own["realised_return"].to_numpy()
         test = (count, count * (1 - alpha), breaches, kupiec(breaches, count, 1 - alpha).p_value)
-        if promise is None:
+        if chance_periods is None:
             risk = risk_measure(measure, alpha).of(realised, np.full(count, 1 / count))
         else:
-            risk = 1 - promise.loc[promise["date"].isin(own["date"]), "held"].mean()
+            risk = 1 - chance_periods.loc[chance_periods["date"].isin(own["date"]), "held"].mean()
         figures = own["risk"].mean(), risk, own["expected_return"].mean(), realised.mean()
         rows.append((measure, alpha, horizon, *test, *figures, against))
     return pd.DataFrame(rows, columns=COVERAGE)

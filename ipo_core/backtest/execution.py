@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from ipo_core.arrays import Bools
-from ipo_core.backtest.keeping import kept
-from ipo_core.backtest.remedies import decided
+from ipo_core.backtest.drift import drifted_target
+from ipo_core.backtest.fallbacks import decide_or_fall_back
 from ipo_core.errors import Note, some
 from ipo_core.market.universe import Universe
 from ipo_core.models.base.compliance import TOLERANCE, meets
@@ -55,9 +55,9 @@ def after_lag(decision: Decision, context: DecisionContext, last: Weights | None
             decision = decision.noting(
                 Note("weights_rescaled", f"The other assets took the weight of {gone}: gone.")
             )
-        target = kept(universe, (wanted or held).assets * today.live, ratios, context.costs.margin)
+        target = drifted_target(universe, (wanted or held).assets * today.live, ratios, context.costs.margin)
         wanted = target(held.unrealised)
-    wanted = wanted.beside(held.unrealised)
+    wanted = wanted.rescaled_for(held.unrealised)
     if not bound or meets(context, wanted):
         return replace(decision, weights=decision.weights and wanted)
     nearest = partial(
@@ -65,7 +65,7 @@ def after_lag(decision: Decision, context: DecisionContext, last: Weights | None
         Decision("feasible", wanted),
         foreign_cash=bool(wanted.cash[1:].any() or held.cash[1:].any()),
     )
-    moved = decided(nearest, context, last, bound=True, is_first_date=False)
+    moved = decide_or_fall_back(nearest, context, last, bound=True, is_first_date=False)
     status = "kept" if moved.status == "kept" else decision.status
     notes = (_ADJUSTED if note == MOVED else note for note in moved.notes if note not in decision.notes)
     return replace(decision, status=status, weights=moved.weights, holdable=moved.holdable).noting(*notes)
@@ -111,7 +111,7 @@ def with_bands(
 def _kept_in_band(universe: Universe, held: Weights, wanted: Weights, margin: float, settled: bool) -> Target:
     """Cash drifts with the assets, so nothing is traded, unless a settlement has to be paid or invested."""
     overdrawn = held.cash.min() < -1e-13 and not wanted.may_borrow
-    return kept(universe, held.assets, wanted, margin, None if settled or overdrawn else held.cash)
+    return drifted_target(universe, held.assets, wanted, margin, None if settled or overdrawn else held.cash)
 
 
 def target_of(
@@ -119,7 +119,7 @@ def target_of(
 ) -> tuple[Target, Bools | None]:
     """What to trade to from the book that is `held`, and the (maturities, pairs) that get no new forward."""
     assert decision.weights is not None
-    target: Target = decision.weights.beside
+    target: Target = decision.weights.rescaled_for
     if decision.keep_assets:
         cash_moves = settled or decision.invests_cash
         target = _kept_in_band(costs.universe, held, decision.weights, costs.margin, cash_moves)

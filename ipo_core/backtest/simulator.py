@@ -9,10 +9,10 @@ import numpy as np
 
 from ipo_core.arrays import Bools, Floats
 from ipo_core.backtest.account import Account, after_flow, can_pay
+from ipo_core.backtest.drift import drifted_target
 from ipo_core.backtest.execution import target_of, untouched
 from ipo_core.backtest.flows import Flows
 from ipo_core.backtest.journal import check_balance
-from ipo_core.backtest.keeping import kept
 from ipo_core.backtest.notes import unquoted_notes
 from ipo_core.backtest.record import BacktestRecord, TradeEntry
 from ipo_core.backtest.schedule import Schedule
@@ -188,7 +188,7 @@ class Simulator:
             today, last = book.prices.today, before.last or Weights.all_cash(market.universe)
             holdable = today.live & (True if not decision or decision.holdable is None else decision.holdable)
             last = last.within(market.universe, today.live_currencies)
-            target = kept(market.universe, held.assets * holdable, last, costs.margin)
+            target = drifted_target(market.universe, held.assets * holdable, last, costs.margin)
             left_alone = untouched(target, held, terms, costs)
         return book.traded(costs, target, terms, left_alone)
 

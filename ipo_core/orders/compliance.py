@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ipo_core.backtest.remedies import loosened_set, with_room
+from ipo_core.backtest.fallbacks import loosened_set, with_room
 from ipo_core.errors import InputError, some
 from ipo_core.models.base.compliance import TOLERANCE, Check, breaches, checks, risk_checks, tolerance
 from ipo_core.models.base.context import DecisionContext

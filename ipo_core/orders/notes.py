@@ -24,7 +24,7 @@ def closed_notes(context: DecisionContext) -> list[Note]:
     if names := ", ".join(np.array(universe.assets)[context.closed]):
         notes.append(Note("market_closed", f"Not traded, having no price on {date}: {names}."))
     if names := some(
-        np.array(universe.currencies)[context.today.closed_currencies & context.mandate.reachable]
+        np.array(universe.currencies)[context.today.closed_currencies & context.mandate.allowed_currencies]
     ):
         notes.append(Note("currency_closed", f"Not traded, having no exchange rate on {date}: {names}."))
     return notes

@@ -105,7 +105,7 @@ class UserRule(UserBlock, FixedRule, extra="allow"):
     def decide(self, context: DecisionContext) -> Decision:
         """A function that hands the book back holds it, and does not borrow to pay a loss on forwards."""
         past = Past(context.market, context.subset, context.held)
-        own, book = self._answer(past, context), context.held.beside(0.0)
+        own, book = self._answer(past, context), context.held.rescaled_for(0.0)
         if not past.book_was_read:
             return self._decision(own, context)
         holds, notes = np.allclose(own.assets, book.assets, rtol=0, atol=DUST), []

@@ -6,9 +6,9 @@ from ipo_core.arrays import Bools, Floats, Ints
 from ipo_core.errors import some
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.indicators import add_indicators
+from ipo_core.portfolio.initial_holdings import InitialHoldings
 from ipo_core.portfolio.mandate import ResolvedMandate
 from ipo_core.portfolio.new_forwards import add_new_forwards
-from ipo_core.portfolio.opening import Opening
 from ipo_core.portfolio.positions import Positions
 from ipo_core.portfolio.trading import add_trading
 from ipo_core.solvers.builder import Builder
@@ -20,7 +20,7 @@ def add_portfolio(
     builder: Builder,
     mandate: ResolvedMandate,
     costs: CostRates,
-    opening: Opening,
+    initial: InitialHoldings,
     *,
     foreign_cash: bool = False,
     amounts: bool = False,
@@ -31,11 +31,11 @@ def add_portfolio(
     Discrete rules and fixed costs apply at the root. With `complete`, banned forwards get variables
     and the ban becomes a named rule, so that a conflict can quote it.
     """
-    pairs = np.flatnonzero(mandate.within_reach if complete else mandate.usable)
+    pairs = np.flatnonzero(mandate.allowed_pairs if complete else mandate.usable)
     builder.slack, frozen = mandate.slack, np.zeros(len(mandate.universe.pairs), dtype=bool)
-    if opening.closed_currencies is not None and opening.terms:
-        frozen = mandate.universe.pairs.touching(opening.closed_currencies)
-        pairs = np.union1d(pairs, np.flatnonzero(frozen & opening.terms.staying.any(axis=0)))
+    if initial.closed_currencies is not None and initial.terms:
+        frozen = mandate.universe.pairs.touching(initial.closed_currencies)
+        pairs = np.union1d(pairs, np.flatnonzero(frozen & initial.terms.staying.any(axis=0)))
     if mandate.forward_bounds:
         pairs = np.union1d(pairs, [pair for _, pair, _, _ in mandate.forward_bounds])
     positions = Positions.create(
@@ -44,42 +44,44 @@ def add_portfolio(
         pairs,
         foreign_cash=foreign_cash,
         amounts=amounts,
-        unrealised=opening.unrealised,
-        shortable=_shortable(mandate, opening),
+        unrealised=initial.unrealised,
+        shortable=_shortable(mandate, initial),
         borrowing=mandate.settings.max_borrowing > 0,
     )
-    _add_sizes(builder, positions, mandate, opening)
-    _add_availability(builder, positions, opening)
-    _add_closed_currencies(builder, positions, opening)
+    _add_sizes(builder, positions, mandate, initial)
+    _add_availability(builder, positions, initial)
+    _add_closed_currencies(builder, positions, initial)
     _add_forwards(builder, positions, mandate, costs, ~frozen[pairs])
-    _add_hedging(builder, positions, mandate, opening)
+    _add_hedging(builder, positions, mandate, initial)
     _add_limits(builder, positions, mandate)
     new = add_new_forwards(
-        builder, positions, costs, opening.terms, np.inf if complete else mandate.settings.max_forward
+        builder, positions, costs, initial.terms, np.inf if complete else mandate.settings.max_forward
     )
-    switched = add_indicators(builder, positions, mandate, costs, new, opening, complete=complete)
-    return positions, add_trading(builder, positions, mandate, costs, opening, new, switched)
+    switched = add_indicators(builder, positions, mandate, costs, new, initial, complete=complete)
+    return positions, add_trading(builder, positions, mandate, costs, initial, new, switched)
 
 
-def _shortable(mandate: ResolvedMandate, opening: Opening) -> Ints:
+def _shortable(mandate: ResolvedMandate, initial: InitialHoldings) -> Ints:
     """Those that the mandate lets be short, and the shorts that cannot be closed today."""
-    stuck = opening.closed & (opening.assets.constant[0] < 0)
-    return np.flatnonzero(stuck | ((mandate.min_weights < 0) & opening.eligible & ~opening.closed))
+    stuck = initial.closed & (initial.assets.constant[0] < 0)
+    return np.flatnonzero(stuck | ((mandate.min_weights < 0) & initial.eligible & ~initial.closed))
 
 
-def _add_sizes(builder: Builder, positions: Positions, mandate: ResolvedMandate, opening: Opening) -> None:
+def _add_sizes(
+    builder: Builder, positions: Positions, mandate: ResolvedMandate, initial: InitialHoldings
+) -> None:
     settings, least, most = mandate.settings, mandate.min_weights, mandate.max_weights
     levered = bool(len(positions.shortable)) or positions.may_borrow
 
     def require(key: str, sums: Linear, **sides: Floats | float) -> None:
         builder.require(key, sums, **sides, label=settings.label(key), of=positions.wealth)
 
-    capped = np.flatnonzero(~opening.closed & ((most < 1) | levered))
+    capped = np.flatnonzero(~initial.closed & ((most < 1) | levered))
     require("max_weight", positions.long[capped], upper=most[capped])
     if least.any():
-        floored = np.flatnonzero((least > 0) & opening.eligible & ~opening.closed)
+        floored = np.flatnonzero((least > 0) & initial.eligible & ~initial.closed)
         require("min_weight", positions.long[floored], lower=least[floored])
-        tradable = np.flatnonzero(~opening.closed[positions.shortable])
+        tradable = np.flatnonzero(~initial.closed[positions.shortable])
         require("min_weight", positions.short[tradable], upper=-least[positions.shortable[tradable]])
     if settings.max_gross is not None:
         require("max_gross", positions.absolute_assets.total(), upper=settings.max_gross)
@@ -87,40 +89,40 @@ def _add_sizes(builder: Builder, positions: Positions, mandate: ResolvedMandate,
         require("max_cash", positions.cash.total(), upper=settings.max_cash)
     require("max_borrowing", positions.borrowed, upper=settings.max_borrowing)
     if positions.cash.shape[1] > 1:
-        barred = np.flatnonzero(~mandate.reachable & opening.open_currencies)
+        barred = np.flatnonzero(~mandate.allowed_currencies & initial.open_currencies)
         builder.require("cash", positions.deposited[barred], upper=0.0)
 
 
-def _add_availability(builder: Builder, positions: Positions, opening: Opening) -> None:
+def _add_availability(builder: Builder, positions: Positions, initial: InitialHoldings) -> None:
     names = np.array(positions.universe.assets)
-    barred, closed = np.flatnonzero(~opening.eligible & ~opening.closed), np.flatnonzero(opening.closed)
+    barred, closed = np.flatnonzero(~initial.eligible & ~initial.closed), np.flatnonzero(initial.closed)
     if len(barred):
         label = ConstraintLabel(
             f"not eligible (outside the universe, too new or gone): {some(names[barred])}", "fact"
         )
         builder.require("eligibility", positions.long[barred], upper=0.0, label=label)
     if len(closed):
-        held = opening.assets.constant[0]
+        held = initial.assets.constant[0]
         label = ConstraintLabel(f"the market is closed for {some(names[closed])}", "fact")
-        stuck = np.flatnonzero(opening.closed[positions.shortable])
+        stuck = np.flatnonzero(initial.closed[positions.shortable])
         longs, shorts = held[closed].clip(0), -held[positions.shortable[stuck]]
         builder.require("holiday", positions.long[closed], longs, longs, label=label)
         builder.require("holiday", positions.short[stuck], shorts, shorts, label=label)
 
 
-def _add_closed_currencies(builder: Builder, positions: Positions, opening: Opening) -> None:
-    if opening.closed_currencies is None or opening.terms is None:
+def _add_closed_currencies(builder: Builder, positions: Positions, initial: InitialHoldings) -> None:
+    if initial.closed_currencies is None or initial.terms is None:
         return
-    universe, closed = positions.universe, np.flatnonzero(opening.closed_currencies)
+    universe, closed = positions.universe, np.flatnonzero(initial.closed_currencies)
     label = ConstraintLabel(
         f"there is no exchange rate for {some(universe.currencies[at] for at in closed)}", "fact"
     )
-    frozen = np.flatnonzero(universe.pairs.touching(opening.closed_currencies)[positions.pairs])
-    staying = opening.terms.staying.sum(axis=0)[positions.pairs[frozen]]
+    frozen = np.flatnonzero(universe.pairs.touching(initial.closed_currencies)[positions.pairs])
+    staying = initial.terms.staying.sum(axis=0)[positions.pairs[frozen]]
     for side, held in ((positions.bought, staying.clip(0)), (positions.sold, (-staying).clip(0))):
         builder.require("holiday", side[frozen], held, held, label=label)
     if positions.cash.shape[1] > 1:
-        held = opening.cash.constant[0, closed]
+        held = initial.cash.constant[0, closed]
         builder.require("holiday", positions.deposited[closed], held, held, label=label)
 
 
@@ -138,7 +140,7 @@ def _add_forwards(
         (settings.label("pairs", "fact"), ~mandate.listed[positions.pairs]),
         (
             ConstraintLabel("a pair's currency is outside the universe, too new or gone", "fact"),
-            ~mandate.within_reach[positions.pairs],
+            ~mandate.allowed_pairs[positions.pairs],
         ),
         (settings.label("hedging"), np.full(len(positions.pairs), settings.hedging == "none")),
     ]
@@ -168,7 +170,9 @@ def _add_forwards(
         )
 
 
-def _add_hedging(builder: Builder, positions: Positions, mandate: ResolvedMandate, opening: Opening) -> None:
+def _add_hedging(
+    builder: Builder, positions: Positions, mandate: ResolvedMandate, initial: InitialHoldings
+) -> None:
     """With a_c the assets priced in currency c, b_c its cash and f_c its net forwards, for each foreign c:
 
     hedge_only        a_c + f_c >= 0 and f_c <= 0
@@ -184,7 +188,7 @@ def _add_hedging(builder: Builder, positions: Positions, mandate: ResolvedMandat
     policy = mandate.settings.hedging
     if policy in ("none", "unrestricted"):
         return
-    foreign = np.flatnonzero(mandate.reachable & opening.open_currencies)[1:]
+    foreign = np.flatnonzero(mandate.allowed_currencies & initial.open_currencies)[1:]
 
     def require(sums: Linear, upper: float = np.inf) -> None:
         builder.require(
@@ -196,7 +200,7 @@ def _add_hedging(builder: Builder, positions: Positions, mandate: ResolvedMandat
         if policy == "hedge_only":
             require(-positions.net_forwards[foreign])
     elif policy == "expected_value":
-        expected = (positions.assets * opening.expected_growth).mixed(mandate.universe.membership)
+        expected = (positions.assets * initial.expected_growth).mixed(mandate.universe.membership)
         require((expected + positions.net_forwards)[foreign])
     elif policy == "full":
         require(positions.exposure[foreign], upper=0.0)

@@ -57,7 +57,7 @@ class Decision:
     forecast: RiskReturn | None = None
     """What to expect: until the next trade, or on a frontier over the whole horizon."""
     fresh_probability: float | None = None
-    """From a model that makes a promise: the chance of keeping it, on fresh samples."""
+    """From a model with a chance constraint: the probability of meeting it, on fresh samples."""
     tracking_error: float | None = None
     """In sample and a year, if the scenarios describe the benchmark."""
     forecast_tracking_error: float | None = None

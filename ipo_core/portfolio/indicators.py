@@ -6,9 +6,9 @@ import numpy as np
 
 from ipo_core.arrays import Floats, Ints
 from ipo_core.portfolio.costs import CostRates
+from ipo_core.portfolio.initial_holdings import InitialHoldings
 from ipo_core.portfolio.mandate import ResolvedMandate
 from ipo_core.portfolio.new_forwards import NewForwards
-from ipo_core.portfolio.opening import Opening
 from ipo_core.portfolio.positions import Positions
 from ipo_core.solvers.builder import Builder
 from ipo_core.solvers.linear import Linear
@@ -44,7 +44,7 @@ def add_indicators(
     mandate: ResolvedMandate,
     costs: CostRates,
     new: NewForwards,
-    opening: Opening,
+    initial: InitialHoldings,
     *,
     complete: bool,
 ) -> Switched:
@@ -57,7 +57,7 @@ def add_indicators(
     on_assets = settings.min_holding or mandate.asset_counts or costs.ticket is not None
     if builder.nodes[0] or not (on_assets or len(netted) or len(opened)):
         return Switched(Linear.given(np.zeros((len(builder.nodes), len(new.pairs)))))
-    held = _holdings(builder, positions, mandate, opening, complete)
+    held = _holdings(builder, positions, mandate, initial, complete)
     names = [pairs[at] for at in positions.pairs[netted]]
     net = _Group.two_sided(builder, names, positions.bought[netted], positions.sold[netted])
     names = [f"new {pairs[new.pairs[at]]} {at}" if apart else pairs[new.pairs[at]] for at in opened]
@@ -67,9 +67,9 @@ def add_indicators(
         builder.require("count", counted, upper=settings.max_forwards, label=label)
     groups, trades = [held, net, live], None
     if costs.ticket is not None:
-        movable = (opening.eligible | (opening.assets.constant[0] != 0)) & ~opening.closed
+        movable = (initial.eligible | (initial.assets.constant[0] != 0)) & ~initial.closed
         ticketed = np.flatnonzero((costs.ticket > 0) & (movable | complete))
-        groups.append(_trades(builder, positions, opening, ticketed))
+        groups.append(_trades(builder, positions, initial, ticketed))
         trades = groups[-1].on.scattered(ticketed, len(costs.ticket))
     if any(group.names for group in groups):
         builder.indicators = Indicators(
@@ -87,15 +87,15 @@ def add_indicators(
 
 
 def _holdings(
-    builder: Builder, positions: Positions, mandate: ResolvedMandate, opening: Opening, complete: bool
+    builder: Builder, positions: Positions, mandate: ResolvedMandate, initial: InitialHoldings, complete: bool
 ) -> _Group:
     """One for each long and each short that is counted or has a least size. An asset is not both."""
     settings, names = mandate.settings, mandate.universe.assets
-    stuck = opening.closed & (opening.assets.constant[0] != 0)
+    stuck = initial.closed & (initial.assets.constant[0] != 0)
     counted = np.full(len(names), bool(settings.min_holding))
     for _, members, _, _ in mandate.asset_counts:
         counted |= members
-    longs = np.flatnonzero(counted & (opening.eligible | stuck | complete))
+    longs = np.flatnonzero(counted & (initial.eligible | stuck | complete))
     shorts = np.flatnonzero(counted[positions.shortable])
     assets = np.r_[longs, positions.shortable[shorts]]
     sizes = Linear.stacked(positions.long[longs], positions.short[shorts])
@@ -118,11 +118,11 @@ def _holdings(
     return _Group(titles, on, sizes.columns[0].repeat(2, axis=1), least_size)
 
 
-def _trades(builder: Builder, positions: Positions, opening: Opening, assets: Ints) -> _Group:
+def _trades(builder: Builder, positions: Positions, initial: InitialHoldings, assets: Ints) -> _Group:
     """One for each of these assets, which is on if any of it is bought or sold."""
-    most = positions.largest + np.abs(opening.assets.constant).max()
+    most = positions.largest + np.abs(initial.assets.constant).max()
     bought, sold = (builder.variables(len(assets), most) for _ in range(2))
-    builder.require("ticket", (positions.assets - opening.assets)[assets] - bought + sold, 0.0, 0.0)
+    builder.require("ticket", (positions.assets - initial.assets)[assets] - bought + sold, 0.0, 0.0)
     return _Group.two_sided(
         builder, [f"trade {positions.universe.assets[at]}" for at in assets], bought, sold
     )

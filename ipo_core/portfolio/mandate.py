@@ -117,8 +117,8 @@ class ResolvedMandate:
     universe: Universe
     allowed: Bools
     """(assets,): the strategy's part of the universe."""
-    reachable: Bools
-    """(currencies,): the base, and the currencies of the allowed assets. See also `reaching`."""
+    allowed_currencies: Bools
+    """(currencies,): the base, and the currencies of the allowed assets. See also `with_currencies`."""
     listed: Bools
     """(pairs,): permitted by `pairs`."""
     limits: tuple[Limit, ...]
@@ -150,23 +150,26 @@ class ResolvedMandate:
         return limits
 
     @property
-    def within_reach(self) -> Bools:
+    def allowed_pairs(self) -> Bools:
         """(pairs,): both currencies belong to the strategy's part of the universe."""
-        return self.reachable[self.universe.pairs.bought] & self.reachable[self.universe.pairs.sold]
+        return (
+            self.allowed_currencies[self.universe.pairs.bought]
+            & self.allowed_currencies[self.universe.pairs.sold]
+        )
 
     @property
     def usable(self) -> Bools:
         """(pairs,): a forward may be opened."""
         settings = self.settings
         banned = settings.hedging == "none" or 0 in (settings.max_forward, settings.max_forwards)
-        return self.listed & self.within_reach & (not banned)
+        return self.listed & self.allowed_pairs & (not banned)
 
     # Variants are kept, so that the rows built for one serve every date.
-    def reaching(self, currencies: tuple[int, ...]) -> "ResolvedMandate":
+    def with_currencies(self, currencies: tuple[int, ...]) -> "ResolvedMandate":
         """For a date on which only these currencies can be held."""
         if currencies not in self._variants:
-            reachable = np.isin(np.arange(len(self.reachable)), currencies)
-            self._variants[currencies] = replace(self, reachable=reachable)
+            allowed_currencies = np.isin(np.arange(len(self.allowed_currencies)), currencies)
+            self._variants[currencies] = replace(self, allowed_currencies=allowed_currencies)
         return self._variants[currencies]
 
     def against(self, benchmark: Weights | None) -> "ResolvedMandate":
@@ -230,11 +233,11 @@ def resolve(settings: Mandate, universe: Universe, allowed: Bools | None = None)
     for number, text in enumerate(settings.limits):
         with within("limits", number):
             limits.append(read_limit(text, universe))
-    reachable = np.isin(np.arange(len(universe.currencies)), np.r_[0, universe.currency_of[allowed]])
+    allowed_currencies = np.isin(np.arange(len(universe.currencies)), np.r_[0, universe.currency_of[allowed]])
     bounds, counts = _forward_bounds(settings, universe), _asset_counts(settings, universe)
     least, most = _weights(settings, "min_weight", universe), _weights(settings, "max_weight", universe)
     mandate = ResolvedMandate(
-        settings, universe, allowed, reachable, listed, tuple(limits), bounds, counts, least, most
+        settings, universe, allowed, allowed_currencies, listed, tuple(limits), bounds, counts, least, most
     )
     if most.max() > 1 and not mandate.allows_leverage:
         with within("max_weight"):

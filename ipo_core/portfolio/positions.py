@@ -156,4 +156,4 @@ class Positions:
     def weights(self, x: Floats) -> Weights:
         """The first node's portfolio."""
         assets, cash, forwards = (part[0] for part in self.values(x))
-        return Weights.cleaned(assets, cash, forwards, self.may_borrow).beside(self.unrealised)
+        return Weights.cleaned(assets, cash, forwards, self.may_borrow).rescaled_for(self.unrealised)

@@ -1,4 +1,4 @@
-"""The rows that trading from the opening book adds to a Program: its costs, and `max_turnover`."""
+"""The rows that trading from the initial holdings adds to a Program: its costs, and `max_turnover`."""
 
 import numpy as np
 
@@ -6,9 +6,9 @@ from ipo_core.arrays import Floats
 from ipo_core.portfolio import impact
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.indicators import Switched
+from ipo_core.portfolio.initial_holdings import InitialHoldings
 from ipo_core.portfolio.mandate import ResolvedMandate
 from ipo_core.portfolio.new_forwards import NewForwards
-from ipo_core.portfolio.opening import Opening
 from ipo_core.portfolio.positions import Positions
 from ipo_core.solvers.builder import Builder
 from ipo_core.solvers.linear import Linear
@@ -19,11 +19,11 @@ def add_trading(
     positions: Positions,
     mandate: ResolvedMandate,
     costs: CostRates,
-    opening: Opening,
+    initial: InitialHoldings,
     new: NewForwards,
     switched: Switched,
 ) -> Linear:
-    """Adds `max_turnover`, and returns the (nodes, 1) cost of trading from the opening book.
+    """Adds `max_turnover`, and returns the (nodes, 1) cost of trading from the initial holdings.
 
     With da_i the change in asset i, db_c that in currency c's cash, n_p a new forward, and y_i and z_p the
     indicators of a trade and of a new forward:
@@ -35,29 +35,29 @@ def add_trading(
 
     An absolute value |d| is d + 2u, with a new variable u >= 0 and the row d + u >= 0.
     """
-    most = None if opening.first_purchase else mandate.settings.max_turnover
-    change, cash = positions.assets - opening.assets, positions.cash_by_currency - opening.cash
+    most = None if initial.first_purchase else mandate.settings.max_turnover
+    change, cash = positions.assets - initial.assets, positions.cash_by_currency - initial.cash
     assets, currencies = change, change.mixed(mandate.universe.membership) + cash
     # From base cash alone and without shorts, all is bought, and absolute values need no variables.
     only_buying = not (
-        opening.assets.columns.size
-        or opening.assets.constant.any()
-        or opening.cash.constant[:, 1:].any()
+        initial.assets.columns.size
+        or initial.assets.constant.any()
+        or initial.cash.constant[:, 1:].any()
         or len(positions.shortable)
     )
     is_root = builder.nodes[0] == 0
     # The root's turnover is in weights, as the ledger measures it. Later weights before trading are ratios
     # of variables, so there it is in amounts.
-    in_amounts = not is_root or (positions.wealth is None and opening.before_flow is None)
+    in_amounts = not is_root or (positions.wealth is None and initial.before_flow is None)
     charged = costs.asset.any() or costs.impact is not None
     if not only_buying and (charged or (most is not None and in_amounts)):
         assets = builder.magnitude("asset trade", change)
     if not only_buying and costs.spot.any():
         currencies = builder.magnitude("spot trade", currencies[1:]).mixed(np.eye(len(costs.spot))[:, 1:])
     if not only_buying and positions.wealth is not None:
-        _bound_costs(builder, positions, costs, opening, assets * costs.asset, currencies * costs.spot)
+        _bound_costs(builder, positions, costs, initial, assets * costs.asset, currencies * costs.spot)
     if most is not None:
-        moved, cash = (assets, cash) if in_amounts else _weight_changes(builder, positions, opening)
+        moved, cash = (assets, cash) if in_amounts else _weight_changes(builder, positions, initial)
         turnover = (moved.total() + builder.magnitude("cash trade", cash).total()) * 0.5
         label = mandate.settings.label("max_turnover")
         builder.require("turnover", turnover, upper=most, label=label, of=positions.wealth)
@@ -75,11 +75,13 @@ def add_trading(
     return sum((charge.total() for charge in others), first.total())
 
 
-def _weight_changes(builder: Builder, positions: Positions, opening: Opening) -> tuple[Linear, Linear]:
+def _weight_changes(
+    builder: Builder, positions: Positions, initial: InitialHoldings
+) -> tuple[Linear, Linear]:
     """At the root: the absolute changes in the assets' weights, and the signed ones in cash."""
-    held = opening.before_flow
+    held = initial.before_flow
     assets, cash = (
-        (opening.assets.constant[0], opening.cash.constant[0]) if held is None else (held.assets, held.cash)
+        (initial.assets.constant[0], initial.cash.constant[0]) if held is None else (held.assets, held.cash)
     )
     wealth = Linear.given(np.ones(1)) if positions.wealth is None else positions.wealth
     moved = builder.magnitude("weight change", positions.assets - wealth.mixed(assets[:, None]))
@@ -98,7 +100,12 @@ def _impact(builder: Builder, traded: Linear, factors: Floats, *, capped: bool) 
 
 
 def _bound_costs(
-    builder: Builder, positions: Positions, costs: CostRates, opening: Opening, asset: Linear, spot: Linear
+    builder: Builder,
+    positions: Positions,
+    costs: CostRates,
+    initial: InitialHoldings,
+    asset: Linear,
+    spot: Linear,
 ) -> None:
     """Amounts can overpay their costs, and a book that spent everything on them would meet any mandate.
 
@@ -106,8 +113,8 @@ def _bound_costs(
     """
     rates = costs.asset + costs.spot[positions.universe.currency_of]
     if rates.any():
-        held = opening.absolute_assets or Linear.given(np.abs(opening.assets.constant))
-        exchanged = np.abs(opening.cash.constant) @ costs.spot
+        held = initial.absolute_assets or Linear.given(np.abs(initial.assets.constant))
+        exchanged = np.abs(initial.cash.constant) @ costs.spot
         round_trip = ((held + positions.absolute_assets) * rates).total() + exchanged[:, None]
         builder.require(
             "costs", (asset.total() + spot.total() - 2.0 * round_trip) * (1 / rates.max()), upper=0.0

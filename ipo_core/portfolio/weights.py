@@ -93,8 +93,8 @@ class Weights:
         """By how much base cash is short of the margin, or of zero."""
         return max(0.0, margin * self.gross - float(self.cash[0]))
 
-    def beside(self, unrealised: Floats | float) -> "Weights":
-        """The same proportions, as shares of what this unrealised gain leaves of wealth."""
+    def rescaled_for(self, unrealised: Floats | float) -> "Weights":
+        """Rescales the weights to sum to 1 less this unrealised gain."""
         if unrealised is self.unrealised or (isinstance(unrealised, float) and self.invested == 1):
             return self
         scale = (1 - np.sum(unrealised)) / self.invested

@@ -42,14 +42,14 @@ def render(result: StudyResult) -> str:
     from ipo_core.report.page import document
 
     sections = [*_sections(result), notes.section(result), record.settings(result.study)]
-    return document(sections, **_opening(result))
+    return document(sections, **_header(result))
 
 
 def preview(result: StudyResult) -> str:
     """The findings and the opening table as a piece of HTML, for a notebook."""
     from ipo_core.report.page import fragment
 
-    return fragment(tables=list(result.tables), **_opening(result))
+    return fragment(tables=list(result.tables), **_header(result))
 
 
 def findings(result: StudyResult) -> list[str]:
@@ -125,7 +125,7 @@ def _picture(result: StudyResult, chart: Chart) -> "Figure":
     return picture(chart, "Synthetic data" if result.study.synthetic else "")
 
 
-def _opening(result: StudyResult) -> dict[str, Any]:
+def _header(result: StudyResult) -> dict[str, Any]:
     study = result.study
     return {
         "title": study.experiment.name,

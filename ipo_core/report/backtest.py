@@ -9,8 +9,8 @@ from ipo_core.analysis.metrics import drawdown
 from ipo_core.analysis.tables import ROLLING_WINDOWS
 from ipo_core.analysis.trading import COSTS
 from ipo_core.market.calendar import PERIOD_NAMES
-from ipo_core.report import costs, evidence, fund, hedging, limits, risk, sources, stress, sweep, verdict
-from ipo_core.report.backtests import Backtests, terms
+from ipo_core.report import attribution, costs, evidence, fund, hedging, limits, risk, stress, sweep, verdict
+from ipo_core.report.backtest_view import BacktestView, terms
 from ipo_core.report.blocks import Axis, Block, Chart, Section, Series, Table
 from ipo_core.report.holdings import Portfolios
 from ipo_core.report.labels import LABELS, Label, by_strategy, charted, labelled, left_out, span
@@ -21,12 +21,12 @@ _ROLLED = {"annual_volatility": "rolling_volatility", "annual_return": "", "shar
 
 
 def findings(result: StudyResult) -> list[str]:
-    run = Backtests(result)
+    run = BacktestView(result)
     return [*fund.findings(run), *verdict.sentences(run)]
 
 
 def summary(result: StudyResult) -> Table:
-    run = Backtests(result)
+    run = BacktestView(result)
     table = run.metrics[["annual_return", "annual_volatility", "sharpe", "max_drawdown"]].copy()
     labels = {}
     for metric, noun in (("annual_return", "Return"), ("sharpe", "Sharpe")):
@@ -44,7 +44,7 @@ def summary(result: StudyResult) -> Table:
 
 
 def sections(result: StudyResult) -> list[Section]:
-    run = Backtests(result)
+    run = BacktestView(result)
     swept = {
         LABELS[metric]: run.interval(metric) for metric in ("sharpe", "annual_return", "annual_volatility")
     }
@@ -64,7 +64,7 @@ def sections(result: StudyResult) -> list[Section]:
         ),
         Section("Metrics", _metrics(run)),
         stress.episodes(result),
-        sources.section(run),
+        attribution.section(run),
         hedging.cash_calls(run),
         evidence.forecasts(run),
         Section("Binding limits", limits.blocks(result.rules)),
@@ -72,7 +72,7 @@ def sections(result: StudyResult) -> list[Section]:
     ]
 
 
-def _wealth(run: Backtests, curves: dict[str, pd.DataFrame], cases: list[Case]) -> list[Block]:
+def _wealth(run: BacktestView, curves: dict[str, pd.DataFrame], cases: list[Case]) -> list[Block]:
     first = cases[0]
     dates = curves[first.name]["date"]
     lines = [Series(case.name, dates, curves[case.name]["wealth"]) for case in cases]
@@ -93,7 +93,7 @@ def _wealth(run: Backtests, curves: dict[str, pd.DataFrame], cases: list[Case]) 
     ]
 
 
-def _rolling(run: Backtests, rolled: dict[str, pd.DataFrame], cases: list[Case]) -> list[Block]:
+def _rolling(run: BacktestView, rolled: dict[str, pd.DataFrame], cases: list[Case]) -> list[Block]:
     if cases[0].name not in rolled:
         return []
     frequency = cases[0].market.frequency
@@ -110,7 +110,7 @@ def _rolling(run: Backtests, rolled: dict[str, pd.DataFrame], cases: list[Case])
     ]
 
 
-def _metrics(run: Backtests) -> list[Block]:
+def _metrics(run: BacktestView) -> list[Block]:
     def table(title: str, caption: str, *names: str, **labels: Label) -> Table:
         shown = run.metrics[[name for name in names if name in run.metrics]]
         return labelled(shown.reset_index(), title, caption, **labels)
@@ -150,7 +150,7 @@ def _metrics(run: Backtests) -> list[Block]:
     return [*blocks, Section("Return by year", _years(run), collapsed=len(run.cases) > 6)]
 
 
-def _years(run: Backtests) -> list[Block]:
+def _years(run: BacktestView) -> list[Block]:
     names = [case.name for case in charted(run.cases)]
     years = run.result.yearly.pivot(index="year", columns="strategy", values="total_return")[names]
     caption = "The first and last years may be partial, and are not annualised."
@@ -163,7 +163,7 @@ def _years(run: Backtests) -> list[Block]:
     return tables
 
 
-def _strategies(run: Backtests) -> list[Block]:
+def _strategies(run: BacktestView) -> list[Block]:
     cases = charted(run.cases)
     names: tuple[str, ...] = (
         "positions",
@@ -190,11 +190,11 @@ def _strategies(run: Backtests) -> list[Block]:
                 else []
             )
         blocks += fund.one_strategy(own)
-        blocks.append(sources.through_time(own["attribution"], own["wealth"]))
+        blocks.append(attribution.through_time(own["attribution"], own["wealth"]))
         if "cash_calls" in own:
             blocks.append(hedging.settlements(own["cash_calls"]))
         if "forecasts" in own:
             blocks.append(evidence.breaches(own["forecasts"]))
-        blocks += sources.tables(own["attribution_by_currency"], own.get("attribution_by_asset"))
+        blocks += attribution.tables(own["attribution_by_currency"], own.get("attribution_by_asset"))
         folds.append(Section(case.name, blocks, collapsed=bool(folds)))
     return folds

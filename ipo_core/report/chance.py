@@ -12,7 +12,7 @@ from ipo_core.study.result import StudyResult
 _MOST_FINDINGS = 3
 
 
-def _promises(result: StudyResult) -> dict[str, ChanceConstraint]:
+def _constraints(result: StudyResult) -> dict[str, ChanceConstraint]:
     return {case.name: own for case in result.study.cases if (own := case.model.chance_constraint())}
 
 
@@ -33,13 +33,13 @@ def _verdict(record: pd.Series, level: float) -> str:
 
 
 def findings(result: StudyResult) -> list[str]:
-    records, promises = _records(result), _promises(result)
+    records, constraints = _records(result), _constraints(result)
     level = result.study.experiment.evaluation.level
     if len(records) > _MOST_FINDINGS:
         failed = [str(name) for name, record in records.iterrows() if _verdict(record, level) == "too seldom"]
         return [f"By Kupiec's test the promise held too seldom for {listed(failed) or 'no strategy'}."]
     return [
-        f"{name} stayed above {promises[str(name)].description} in {record['promise_held']:.1%} of "
+        f"{name} stayed above {constraints[str(name)].description} in {record['promise_held']:.1%} of "
         f"{counted(int(record['promise_periods']), 'period')}, against {record['promise_probability']:.1%} "
         f"promised. By Kupiec's test it held {_verdict(record, level)}."
         for name, record in records.iterrows()
@@ -52,7 +52,7 @@ def sections(result: StudyResult) -> list[Section]:
 
 
 def _frontier(result: StudyResult) -> list[Block]:
-    points, promises = result.frontier, _promises(result)
+    points, constraints = result.frontier, _constraints(result)
     if "fresh_probability" not in points:
         return []
     points = points.dropna(subset="fresh_probability")
@@ -64,7 +64,7 @@ def _frontier(result: StudyResult) -> list[Block]:
         "expected_return": "Expected return",
     }
     table = points[["strategy", "point"]].rename(columns=str.capitalize)
-    table["Stays above"] = [promises[name].description for name in points["strategy"]]
+    table["Stays above"] = [constraints[name].description for name in points["strategy"]]
     table[list(columns.values())] = points[list(columns)].to_numpy()
     formats = dict.fromkeys(columns.values(), ".2%") | {"Expected return": ".3%"}
     caption = "A fresh probability well below the promised one means that the book fits its samples' luck."
@@ -72,13 +72,13 @@ def _frontier(result: StudyResult) -> list[Block]:
 
 
 def _backtest(result: StudyResult) -> list[Block]:
-    records, promises = _records(result), _promises(result)
+    records, constraints = _records(result), _constraints(result)
     if records.empty:
         return []
     table = pd.DataFrame(
         {
             "Strategy": records.index,
-            "Stays above": [promises[name].description for name in records.index],
+            "Stays above": [constraints[name].description for name in records.index],
             "Periods": records["promise_periods"],
             "Broken": records["promise_broken"],
             "Held": records["promise_held"],
@@ -97,7 +97,7 @@ def _backtest(result: StudyResult) -> list[Block]:
     blocks: list[Block] = [Table(table, formats, caption=caption)]
     for place, name in enumerate(records.index[:MOST_CHARTED]):
         periods = result.promise[result.promise["strategy"] == name]
-        charts = _charts(periods, promises[name].probability, costs.basis(result, name))
+        charts = _charts(periods, constraints[name].probability, costs.basis(result, name))
         blocks.append(Section(name, charts, collapsed=place > 0))
     return blocks
 

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.analysis.bootstrap import LEAST_PERIODS, block_length
-from ipo_core.report.backtests import Backtests
+from ipo_core.report.backtest_view import BacktestView
 from ipo_core.report.blocks import Axis, Block, Chart, Section, Series, Table, cell, listed
 from ipo_core.report.labels import LABELS, Label, charted, labelled, p_value_text, risk_name, span
 from ipo_core.report.verdict import COMPARED
 
 
-def is_it_real(run: Backtests) -> Section:
+def is_it_real(run: BacktestView) -> Section:
     result = run.result
     if result.intervals["low"].isna().all():
         return Section("Is it real?", [f"Intervals and tests need at least {LEAST_PERIODS} periods."])
@@ -28,7 +28,7 @@ def is_it_real(run: Backtests) -> Section:
     )
 
 
-def _differences(run: Backtests) -> list[Block]:
+def _differences(run: BacktestView) -> list[Block]:
     benchmarks = run.result.differences["benchmark"].unique()
     against = run.benchmark
     first = run.difference("annual_return")
@@ -71,7 +71,7 @@ def _with_spans(rows: pd.DataFrame, spec: str, sign: str = "") -> pd.Series:
     return pd.Series(texts, rows.index)
 
 
-def _selection(run: Backtests) -> Table:
+def _selection(run: BacktestView) -> Table:
     table = run.result.deflated_sharpe.set_index("strategy")[
         ["benchmark", "information_ratio", "trials", "hurdle", "deflated_sharpe"]
     ]
@@ -102,7 +102,7 @@ def _selection(run: Backtests) -> Table:
     )
 
 
-def _intervals(run: Backtests) -> list[Block]:
+def _intervals(run: BacktestView) -> list[Block]:
     metrics = [metric for metric in LABELS if metric in set(run.result.intervals["metric"])]
     texts = {metric: _with_spans(run.interval(metric), LABELS[metric].format) for metric in metrics}
     table = pd.DataFrame(texts).reindex(run.metrics.index)
@@ -116,7 +116,7 @@ def _intervals(run: Backtests) -> list[Block]:
     ]
 
 
-def forecasts(run: Backtests) -> Section:
+def forecasts(run: BacktestView) -> Section:
     table = run.result.coverage
     if table.empty:
         return Section("Forecast against realised", [])

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.analysis.active import EFFECTS
-from ipo_core.report.backtests import Backtests
+from ipo_core.report.backtest_view import BacktestView
 from ipo_core.report.blocks import Axis, Block, Chart, Section, Series, Table
 from ipo_core.report.labels import Label, by_strategy, charted, labelled, named
 
@@ -16,17 +16,17 @@ _FLOW_RULES = {
 }
 
 
-def _having(run: Backtests, *metrics: str) -> pd.DataFrame:
+def _having(run: BacktestView, *metrics: str) -> pd.DataFrame:
     """These metrics of the strategies that have the first."""
     table = run.metrics.reindex(columns=list(metrics))
     return table[table[metrics[0]].notna()]
 
 
-def findings(run: Backtests) -> list[str]:
+def findings(run: BacktestView) -> list[str]:
     return [text for text in (_funding(run), _active(run)) if text]
 
 
-def _funding(run: Backtests) -> str:
+def _funding(run: BacktestView) -> str:
     table = _having(run, "funding_ratio_start", "funding_ratio_end", "funding_ratio_lowest")
     if len(table) > _MOST_SENTENCES:
         end = table["funding_ratio_end"]
@@ -42,7 +42,7 @@ def _funding(run: Backtests) -> str:
     return f"The funding ratio went {'; '.join(each)}." if each else ""
 
 
-def _active(run: Backtests) -> str:
+def _active(run: BacktestView) -> str:
     table = _having(run, "forecast_tracking_error", "realised_tracking_error")
     forecast, realised = table["forecast_tracking_error"], table["realised_tracking_error"]
     surprised = table[(realised > 1.25 * forecast) & (realised > forecast + 0.0025)]
@@ -53,7 +53,7 @@ def _active(run: Backtests) -> str:
     return f"The tracking error was well above its forecast for {', '.join(each)}." if each else ""
 
 
-def funding(run: Backtests) -> Section:
+def funding(run: BacktestView) -> Section:
     names = [f"funding_ratio_{name}" for name in ("start", "end", "lowest", "worst_fall")]
     table, blocks = _having(run, *names), list[Block]()
     if len(table):
@@ -74,7 +74,7 @@ def funding(run: Backtests) -> Section:
     return Section("Funding", blocks)
 
 
-def money(run: Backtests) -> Section:
+def money(run: BacktestView) -> Section:
     table = _having(run, "net_flow", "final_value", "annual_return", "money_weighted_return")
     if table.empty:
         return Section("Money in and out", [])
@@ -99,7 +99,7 @@ def money(run: Backtests) -> Section:
     return Section("Money in and out", [chart, labelled(table.reset_index(), "", caption, **labels)])
 
 
-def against_benchmark(run: Backtests) -> Section:
+def against_benchmark(run: BacktestView) -> Section:
     table = _having(
         run, "benchmark_return", "active_return", "forecast_tracking_error", "realised_tracking_error"
     )
@@ -124,7 +124,7 @@ def against_benchmark(run: Backtests) -> Section:
     )
 
 
-def _effects(run: Backtests) -> list[Block]:
+def _effects(run: BacktestView) -> list[Block]:
     long = run.result.active_attribution
     if long.empty:
         return ["An index has no weights, so the active return cannot be split."]

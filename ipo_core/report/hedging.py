@@ -3,7 +3,7 @@
 import pandas as pd
 
 from ipo_core.analysis.cash_calls import WINDOWS
-from ipo_core.report.backtests import Backtests
+from ipo_core.report.backtest_view import BacktestView
 from ipo_core.report.blocks import Axis, Block, Chart, Section, Series, Table
 from ipo_core.report.labels import LABELS, Label, by_strategy, charted, labelled, span
 
@@ -17,7 +17,7 @@ _INTERVALS = {"value": ("low", "high"), "change": ("change_low", "change_high")}
 _NO_TENOR = "To the next decision"
 
 
-def how_much(run: Backtests) -> Section:
+def how_much(run: BacktestView) -> Section:
     title = "How much to hedge"
     if "hedge_curves" not in run.result.tables:
         return Section(title, [])
@@ -72,7 +72,7 @@ def _charts(family: pd.DataFrame, first: bool) -> list[Block]:
     return charts
 
 
-def cash_calls(run: Backtests) -> Section:
+def cash_calls(run: BacktestView) -> Section:
     calls = by_strategy(run.result.tables["cash_calls"])
     figures = run.metrics.loc[list(calls), [*WINDOWS, "annual_assets_sold"]]
     caption = (

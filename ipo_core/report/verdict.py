@@ -6,14 +6,14 @@ from ipo_core.analysis.bootstrap import LEAST_PERIODS
 from ipo_core.analysis.significance import CASH
 from ipo_core.market.calendar import PERIOD_NAMES
 from ipo_core.report import costs
-from ipo_core.report.backtests import Backtests
+from ipo_core.report.backtest_view import BacktestView
 from ipo_core.report.blocks import cell, counted, listed
 from ipo_core.report.labels import LABELS, named, span
 
 COMPARED = {"annual_return": "return", "annual_volatility": "volatility", "sharpe": "Sharpe ratio"}
 
 
-def sentences(run: Backtests) -> list[str]:
+def sentences(run: BacktestView) -> list[str]:
     shortest = min(run.cases, key=lambda case: case.last_row - case.rows[0])
     periods, frequency = shortest.last_row - shortest.rows[0], shortest.market.frequency
     cautions = []
@@ -35,7 +35,7 @@ def sentences(run: Backtests) -> list[str]:
     return [sentence for sentence in found if sentence]
 
 
-def _with_interval(run: Backtests, metric: str, name: str) -> str:
+def _with_interval(run: BacktestView, metric: str, name: str) -> str:
     row, spec = run.interval(metric).loc[name].to_dict(), LABELS[metric].format
     interval = (
         "" if np.isnan(row["low"]) else f" ({run.level} interval: {span(row['low'], row['high'], spec)})"
@@ -43,7 +43,7 @@ def _with_interval(run: Backtests, metric: str, name: str) -> str:
     return cell(row["value"], spec) + interval
 
 
-def _outcome(run: Backtests) -> str:
+def _outcome(run: BacktestView) -> str:
     metrics = run.metrics
     returns, volatility = metrics["annual_return"], metrics["annual_volatility"].dropna()
     if len(metrics) == 1:
@@ -74,7 +74,7 @@ def _outcome(run: Backtests) -> str:
     return " ".join(parts)
 
 
-def _against_benchmark(run: Backtests) -> str:
+def _against_benchmark(run: BacktestView) -> str:
     tested = {metric: run.difference(metric).dropna(subset="adjusted_p_value") for metric in COMPARED}
     if tested["annual_return"].empty:
         return ""
@@ -98,7 +98,7 @@ def _against_benchmark(run: Backtests) -> str:
     return f"{against}: {'; '.join(clear)} ({terms})." + (f" No {rest}." if unclear else "")
 
 
-def _highest_sharpe(run: Backtests) -> str:
+def _highest_sharpe(run: BacktestView) -> str:
     sharpes = run.interval("sharpe").dropna(subset="low")["value"]
     if sharpes.empty or len(run.groups) > 1:
         return ""
@@ -109,7 +109,7 @@ def _highest_sharpe(run: Backtests) -> str:
     return f"{named([name])} had the highest Sharpe ratio, {sharpe}."
 
 
-def _luck(run: Backtests) -> str:
+def _luck(run: BacktestView) -> str:
     table = run.result.deflated_sharpe.dropna(subset="deflated_sharpe").set_index("strategy")
     if table.empty or len(run.groups) > 1:
         return ""
@@ -133,7 +133,7 @@ def _luck(run: Backtests) -> str:
     )
 
 
-def _forecasts(run: Backtests) -> str:
+def _forecasts(run: BacktestView) -> str:
     table = run.result.coverage
     table = table[table["forecasts"] >= LEAST_PERIODS]
     if table.empty:
@@ -155,7 +155,7 @@ def _forecasts(run: Backtests) -> str:
     return " ".join(parts)
 
 
-def _fallbacks(run: Backtests) -> str:
+def _fallbacks(run: BacktestView) -> str:
     decisions, notes = run.result.decisions, run.result.notes
     happened = {
         "kept the last portfolio for want of a new one": decisions.query("status == 'kept'").assign(count=1),

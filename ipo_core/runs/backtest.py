@@ -7,8 +7,8 @@ from functools import partial
 import pandas as pd
 
 from ipo_core.backtest.execution import after_lag
+from ipo_core.backtest.fallbacks import decide_or_fall_back
 from ipo_core.backtest.record import BacktestRecord
-from ipo_core.backtest.remedies import decided
 from ipo_core.backtest.simulator import PreTrade, Simulator
 from ipo_core.errors import Note
 from ipo_core.experiment.experiment import Experiment
@@ -60,7 +60,9 @@ class Chain:
         case, context = self.case, self._context(scenarios, before)
         decide = case.decide if before.lag else partial(case.decide_and_trade, settled=before.cash_moved)
         is_first = before.book.row == case.rows[0]
-        return decided(decide, context, before.last, bound=case.model.follows_mandate, is_first_date=is_first)
+        return decide_or_fall_back(
+            decide, context, before.last, bound=case.model.follows_mandate, is_first_date=is_first
+        )
 
     def _review(self, scenarios: Scenarios | None, decision: Decision, before: PreTrade) -> Decision:
         case, context = self.case, self._context(scenarios, before)

@@ -15,7 +15,7 @@ from ipo_core.analysis.metrics import Performance, simple_returns
 from ipo_core.analysis.significance import Significance
 from ipo_core.arrays import Floats
 from ipo_core.backtest.record import BacktestRecord
-from ipo_core.backtest.references import ReferencePath
+from ipo_core.backtest.reference_path import ReferencePath
 from ipo_core.errors import InputError, nearest
 from ipo_core.runs.hedge_sweep import curves_in
 from ipo_core.runs.lazy import LazyTables

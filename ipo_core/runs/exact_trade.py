@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ipo_core.backtest.execution import OVERRIDDEN, Bands, target_of
-from ipo_core.backtest.remedies import kept_within_mandate
+from ipo_core.backtest.fallbacks import kept_within_mandate
 from ipo_core.errors import InfeasibleError, SolverError
 from ipo_core.models.base.compliance import meets
 from ipo_core.models.base.context import DecisionContext

@@ -10,7 +10,7 @@ from ipo_core.analysis import active
 from ipo_core.analysis.entry import Entry
 from ipo_core.analysis.metrics import drawdown, return_metrics, simple_returns
 from ipo_core.arrays import Floats
-from ipo_core.study.references import References
+from ipo_core.study.reference_set import References
 
 
 @dataclass(frozen=True, eq=False)

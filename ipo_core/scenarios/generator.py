@@ -78,7 +78,7 @@ class Fitted(ABC):
     """A generator's parameters. It can be pickled, and drawing does not change it."""
 
     notes: tuple[Note, ...] = ()
-    """The remedies that fitting needed."""
+    """The repairs that fitting needed."""
 
     @abstractmethod
     def draw(self, rng: np.random.Generator) -> Draw: ...

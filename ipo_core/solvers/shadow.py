@@ -8,7 +8,7 @@ from ipo_core.solvers.program import ConstraintLabel, Program
 from ipo_core.solvers.solver import Solution
 
 _TOUCHING = 1e-7 - 1e-12
-"""A hard date's remedy leaves a slack of exactly 1e-7, and rounding must not decide whether that binds."""
+"""A hard date's fallback leaves a slack of exactly 1e-7, and rounding must not decide whether that binds."""
 _NEAR_A_CAP = 1e-5
 
 

@@ -32,7 +32,7 @@ from ipo_core.portfolio.weights import Weights
 from ipo_core.scenarios.drawn import ArbitrageTest, Drawn
 from ipo_core.scenarios.source import ScenarioSource
 from ipo_core.scenarios.tree import Scenarios
-from ipo_core.study.references import References
+from ipo_core.study.reference_set import References
 
 Job = Literal["frontier", "backtest", "scenarios", "rebalance", "check"]
 ON_A_BOOK: tuple[Job, ...] = ("rebalance", "check")
@@ -111,7 +111,7 @@ class Case:
         if scenarios and self.references.indices:
             scenarios = scenarios.first_assets(len(market.universe.assets))
         described = None if self._any_history else scenarios
-        mandate = self.mandate.reaching(holdable(past, self.mandate.allowed, described).currencies)
+        mandate = self.mandate.with_currencies(holdable(past, self.mandate.allowed, described).currencies)
         return DecisionContext(
             past,
             mandate.against(references["benchmark"].weights if "benchmark" in references else None),

@@ -34,8 +34,8 @@ from ipo_core.portfolio.size_costs import SizeCosts
 from ipo_core.risk.measure import RiskMeasure
 from ipo_core.scenarios.source import NothingEligible, ScenarioSource
 from ipo_core.study.case import ON_A_BOOK, Case, Job
-from ipo_core.study.dates import schedule_of
-from ipo_core.study.references import Paths, References
+from ipo_core.study.reference_set import Paths, References
+from ipo_core.study.scheduling import schedule_of
 from ipo_core.study.usage import used_by
 
 
@@ -310,10 +310,10 @@ def _allowed(names: list[str], market: Market) -> Bools:
 
 def _parity_notes(market: Market, mandate: ResolvedMandate, rows: slice) -> list[Note]:
     """Records the currencies and dates of a quoted market that have no quote."""
-    if market.curves.basis is None or mandate.reachable.sum() == 1:
+    if market.curves.basis is None or mandate.allowed_currencies.sum() == 1:
         return []
     items, dates = [], market.dates[rows]
-    for at in np.flatnonzero(mandate.reachable):
+    for at in np.flatnonzero(mandate.allowed_currencies):
         if len(missing := dates[~market.curves.basis.quoted[rows, at]]):
             items.append(
                 f"{market.currencies[at]} on {len(missing)} of {len(dates)} dates, first {missing[0]}"

@@ -81,7 +81,7 @@ def test_three_stages_match_the_papers_equations(policy, target):
 def traded(today, assets, cash, target):
     wealth = assets.sum() + cash.sum()
     held = Weights(assets / wealth, cash / wealth, 0 * target.forwards)
-    return size_trade(today.costs, held, wealth, today.terms, target.beside, today.today)
+    return size_trade(today.costs, held, wealth, today.terms, target.rescaled_for, today.today)
 
 
 @pytest.mark.parametrize(("pricing", "solver"), [("expected", None), ("parity", "reference")])

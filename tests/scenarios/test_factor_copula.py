@@ -4,8 +4,12 @@ import pytest
 
 from ipo_core import run_backtest
 from ipo_core.errors import InputError
+from ipo_core.scenarios.distributions.factors.factor_returns import (
+    converted,
+    listed_factors,
+    principal_components,
+)
 from ipo_core.scenarios.distributions.factors.observed import Observed
-from ipo_core.scenarios.distributions.factors.sources import converted, listed_factors, principal_components
 from tests.models.chance.support import FACTORS, RESIDUAL, experiment, factor_market, factor_tables
 from tests.scenarios.support import drawn, note_kinds, source_of
 

@@ -151,9 +151,9 @@ def _forward_checks(context: DecisionContext, weights: Weights) -> Iterator[Chec
     yield _each(settings.label("max_forward"), names, tradable, sizes, upper=settings.max_forward)
     yield _each(settings.label("pairs"), names, tradable & ~mandate.listed, sizes, upper=0.0)
     barred = ConstraintLabel("a currency is outside the universe, too new or gone", "fact")
-    yield _each(barred, names, tradable & ~mandate.within_reach, sizes, upper=0.0)
-    unreachable = ~mandate.reachable & ~context.today.closed_currencies & (weights.cash > DUST)
-    yield _each(barred, universe.currencies, unreachable, weights.cash, upper=0.0)
+    yield _each(barred, names, tradable & ~mandate.allowed_pairs, sizes, upper=0.0)
+    disallowed = ~mandate.allowed_currencies & ~context.today.closed_currencies & (weights.cash > DUST)
+    yield _each(barred, universe.currencies, disallowed, weights.cash, upper=0.0)
     for label, pair, least, largest in mandate.forward_bounds:
         if not context.frozen[pair]:
             yield Check(label, forwards[[pair]], least, largest, [names[pair]])
@@ -170,7 +170,7 @@ def _hedging_checks(context: DecisionContext, weights: Weights) -> Iterator[Chec
     universe, settings = context.universe, context.mandate.settings
     policy, label, names = settings.hedging, settings.label("hedging"), universe.currencies
     is_base = np.arange(len(names)) == 0
-    foreign = context.mandate.reachable & ~context.today.closed_currencies & ~is_base
+    foreign = context.mandate.allowed_currencies & ~context.today.closed_currencies & ~is_base
     if policy == "none":
         yield _each(label, universe.pairs.names, ~context.frozen, np.abs(weights.forwards), upper=0.0)
     elif policy in ("hedge_only", "current_value", "expected_value"):

@@ -34,4 +34,4 @@ def hedged(
     room = 1 - margin * signs @ on_gains
     scale = 1.0 if borrow else room / max(room, assets.sum() + margin * signs @ forwards)
     shares = Weights.with_base_cash(universe, scale * assets, scale * forwards + on_gains)
-    return (replace(shares, may_borrow=True) if borrow else shares).beside(held.unrealised)
+    return (replace(shares, may_borrow=True) if borrow else shares).rescaled_for(held.unrealised)

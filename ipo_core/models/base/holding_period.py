@@ -12,8 +12,8 @@ from ipo_core.portfolio.constraints import add_portfolio
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision, RiskReturn
 from ipo_core.portfolio.forward_terms import ForwardTerms
+from ipo_core.portfolio.initial_holdings import InitialHoldings
 from ipo_core.portfolio.mandate import ResolvedMandate
-from ipo_core.portfolio.opening import Opening
 from ipo_core.portfolio.positions import Positions
 from ipo_core.portfolio.risk_limits import ReferenceName
 from ipo_core.portfolio.weights import Weights
@@ -24,9 +24,9 @@ from ipo_core.solvers.linear import Linear
 from ipo_core.solvers.program import Program, Returns, RiskCap
 
 
-def todays_opening(context: DecisionContext, expected_growth: Floats) -> Opening:
+def todays_holdings(context: DecisionContext, expected_growth: Floats) -> InitialHoldings:
     held = context.held
-    return Opening(
+    return InitialHoldings(
         Linear.given(held.assets),
         Linear.given(held.cash),
         np.atleast_2d(expected_growth),
@@ -53,9 +53,11 @@ def _layout(
     assets, cash = builder.parameters(count), builder.parameters(len(mandate.universe.currencies))
     unknown_growth, closed = np.full((1, count), np.nan), np.zeros(count, dtype=bool)
     terms = ForwardTerms(mandate.universe.pairs, (np.nan,) * maturities)
-    opening = Opening(assets, cash, unknown_growth, np.frombuffer(eligible, dtype=bool), closed, terms=terms)
+    initial = InitialHoldings(
+        assets, cash, unknown_growth, np.frombuffer(eligible, dtype=bool), closed, terms=terms
+    )
     return builder, *add_portfolio(
-        builder, mandate, costs, opening, foreign_cash=foreign_cash, complete=complete
+        builder, mandate, costs, initial, foreign_cash=foreign_cash, complete=complete
     )
 
 
@@ -71,9 +73,9 @@ class HoldingPeriod:
         unusual = context.first_purchase or context.terms.open or context.closed.any() or context.frozen.any()
         own_rows = context.inflow is not None or costs.ticket is not None
         if unusual or own_rows or mandate.settings.hedging == "expected_value":
-            self.builder, opening = Builder(), todays_opening(context, context.expected_growth)
+            self.builder, initial = Builder(), todays_holdings(context, context.expected_growth)
             self.positions, self.cost = add_portfolio(
-                self.builder, mandate, costs, opening, foreign_cash=foreign_cash, complete=complete
+                self.builder, mandate, costs, initial, foreign_cash=foreign_cash, complete=complete
             )
             return
         # On other dates the rows differ only by the book that they start from.

@@ -18,7 +18,7 @@ from ipo_core.solvers.solver import PERCENT, Duals
 PENALTY = 100.0
 """The return that a step gives up for each unit by which the surplus's quantile falls short."""
 AIM = 5e-8
-"""The surplus's quantile that is aimed at, so that rounding leaves the promise kept."""
+"""The surplus's quantile that is aimed at, so that rounding leaves the constraint met."""
 _LEAST_BANDWIDTH = 1e-6
 _SNAP = 2e-6
 

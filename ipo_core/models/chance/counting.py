@@ -13,9 +13,9 @@ _MARGIN = 1e-9
 
 
 def on_the_edge(problem: ChanceProblem, answer: ChanceSolution) -> ChanceSolution:
-    """The most return that keeps the promise in the answer's best scenarios, until that gains nothing."""
+    """The most return that meets the constraint in the answer's best scenarios, until that gains nothing."""
     program, surplus, returns = problem.program, problem.surplus, problem.surplus.returns
-    if not answer.kept or len(returns.probability) > _MOST_SCENARIOS:
+    if not answer.satisfied or len(returns.probability) > _MOST_SCENARIOS:
         return answer
     slopes = returns.payoff @ returns.loadings + returns.linear
     least = surplus.required_return - returns.offset + _MARGIN
@@ -26,10 +26,16 @@ def on_the_edge(problem: ChanceProblem, answer: ChanceSolution) -> ChanceSolutio
         kept = order[: returns.probability[order].cumsum().searchsorted(problem.probability - ROUNDING) + 1]
         row, column = slopes[kept].nonzero()
         rows = Rows(
-            "promise", None, row, column, slopes[kept][row, column], least[kept], np.full(len(kept), np.inf)
+            "chance constraint",
+            None,
+            row,
+            column,
+            slopes[kept][row, column],
+            least[kept],
+            np.full(len(kept), np.inf),
         )
         better = problem.answer(solve_linear(program.adding(rows), -program.returns.mean), answer.duals)
-        if better is None or not better.kept or better.expected <= answer.expected + ROUNDING:
+        if better is None or not better.satisfied or better.expected <= answer.expected + ROUNDING:
             break
         answer = better
     return answer

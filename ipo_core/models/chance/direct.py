@@ -22,7 +22,7 @@ from ipo_core.solvers.solver import Duals
 
 _MOST_STEPS = 60
 _MOST_FAILURES = 2
-# A step that promises less return than this ends a climb.
+# A step that predicts less gain than this ends a climb.
 _CONVERGED = 1e-8
 # A climb whose weights differ by less than this in all from another's end would end there too.
 _SAME_BOOK = 0.01
@@ -39,14 +39,14 @@ def solve_direct(problem: ChanceProblem, top: ChanceSolution, starts: Sequence[F
     if not search.solved:
         raise SolverError("Clarabel failed from every start of the chance model's search.")
     answer = best([*search.found, *map(problem.answer, points)])
-    if answer.kept:
+    if answer.satisfied:
         return answer
     # The likeliest book has the highest quantile at its own probability (Dinkelbach's iteration).
     for _ in range(8):
         before = answer
         search.climb(answer.x, float(np.clip(answer.probability, 0.05, problem.probability)), safest=True)
         answer = best([before, *search.found])
-        if answer.kept:
+        if answer.satisfied:
             search.climb(answer.x, problem.probability)
             return best([answer, *search.found])
         if answer.probability < before.probability + 1e-6:
@@ -109,8 +109,8 @@ class _Search:
                 continue
             worth = min(PENALTY, max(1.5 * step.duals.target, worth / 2) + 1e-4)
             move = step.x - x
-            promised = mean @ move + worth * (min(step.quantile, objective) - min(quantile, objective))
-            settled = promised < _CONVERGED * max(1.0, worth)
+            predicted = mean @ move + worth * (min(step.quantile, objective) - min(quantile, objective))
+            settled = predicted < _CONVERGED * max(1.0, worth)
             unreachable = step.quantile < 0
             if settled and not widened and (safest or unreachable or quantile >= AIM / 2):
                 break
@@ -123,7 +123,7 @@ class _Search:
                 )
                 if (
                     length * (mean @ move) + worth * (min(reached, objective) - min(quantile, objective))
-                    > 0.1 * length * promised
+                    > 0.1 * length * predicted
                 ):
                     break
                 length /= 2.5
@@ -145,7 +145,7 @@ class _Search:
     def _finish(
         self, x: Floats, probability: float, safest: bool, duals: Duals | None, passed: ChanceSolution | None
     ) -> bool:
-        """Record a climb's end, or the best book that it `passed`. True if the end keeps the promise."""
+        """Record a climb's end, or the best book that it `passed`. True if the end meets the constraint."""
         problem = self.problem
         ends = [
             problem.answer(
@@ -153,10 +153,10 @@ class _Search:
             )
         ]
         if passed is not None and (
-            ends[0] is None or not ends[0].kept or passed.expected > ends[0].expected + 1e-7
+            ends[0] is None or not ends[0].satisfied or passed.expected > ends[0].expected + 1e-7
         ):
             ends.append(problem.answer(nearest_vertex(problem, passed.x, probability, AIM), duals))
-            if ends[-1] is None or not ends[-1].kept:
+            if ends[-1] is None or not ends[-1].satisfied:
                 ends.append(passed)
         self.found += ends if any(ends) else [problem.answer(x)]
-        return ends[0] is not None and ends[0].kept
+        return ends[0] is not None and ends[0].satisfied

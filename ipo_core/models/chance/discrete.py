@@ -21,7 +21,7 @@ _MOST_NODES = 200
 def solve_continuous(problem: ChanceProblem, starts: Sequence[Floats]) -> ChanceSolution | None:
     """None if the mandate cannot be met."""
     top = problem.answer(solve_linear(problem.program, -problem.program.returns.mean))
-    return top if top is None or top.kept else solve_direct(problem, top, starts)
+    return top if top is None or top.satisfied else solve_direct(problem, top, starts)
 
 
 def solve_discrete(problem: ChanceProblem, top: ChanceSolution, starts: Sequence[Floats]) -> ChanceSolution:

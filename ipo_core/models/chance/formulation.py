@@ -28,7 +28,7 @@ from ipo_core.solvers.program import TOLERANCE, Bounds, ConstraintLabel, Rows
 from ipo_core.solvers.shadow import ConstraintState, constraint_states
 from ipo_core.solvers.solver import Solution
 
-# A promise that is broken this much more often on fresh samples than it may be is worth a note.
+# A constraint that is broken this much more often on fresh samples than it may be is worth a note.
 _OVERFITTED = 1.25
 _BINDING = 1e-4
 
@@ -96,7 +96,7 @@ class ChanceFormulation:
 
     def solve(self, probability: float, more_starts: Sequence[Floats] = ()) -> ChanceSolution:
         problem, top = self.problem(probability), self.top(probability)
-        if top.kept:
+        if top.satisfied:
             return replace(top, duals=linear_duals(self.program, top.x))
         starts = [*more_starts, *self.starts]
         answer = (solve_discrete if self.program.indicators else solve_direct)(problem, top, starts)
@@ -121,7 +121,7 @@ class ChanceFormulation:
         return found if found is not None and program.violation(found) <= TOLERANCE else x
 
     def evaluate(self, weights: Weights) -> tuple[Mixture, float]:
-        """Any book's returns after costs on these samples, and its probability of keeping the promise."""
+        """Any book's returns after costs on these samples, and its probability of meeting the constraint."""
         samples, means = self.samples, outcomes(self.context, weights)
         credited = means - self._alphas @ loadings(self.context, weights)
         active = samples.residuals.deviation(weights.assets - self.sampler.tracked)
@@ -130,26 +130,26 @@ class ChanceFormulation:
             Mixture(credited - samples.required_return, active, samples.weights).probability(),
         )
 
-    def decision(self, answer: ChanceSolution, promised: float, check_size: int) -> Decision:
+    def decision(self, answer: ChanceSolution, required: float, check_size: int) -> Decision:
         """The answer scored from its weights alone, and checked on fresh samples."""
         x = self._plainest(answer.x)
         weights = self.positions.weights(x)
         returns, reached = self.evaluate(weights)
         fresh, error = self.sampler.fresh(weights, check_size) or (np.nan, np.nan)
         notes = [*self.sampler.notes, *self.samples.notes]
-        if reached < promised - 10 * ROUNDING:
+        if reached < required - 10 * ROUNDING:
             message = (
-                f"A probability of {promised:.2%} is out of reach; took the closest book, at {reached:.2%}."
+                f"A probability of {required:.2%} is out of reach; took the closest book, at {reached:.2%}."
             )
             notes.append(Note("probability_missed", message))
-        elif 1 - fresh - 2 * error > _OVERFITTED * (1 - promised):
+        elif 1 - fresh - 2 * error > _OVERFITTED * (1 - required):
             message = (
                 f"The book keeps the promise in {reached:.2%} of the samples that chose it, but in "
                 f"{fresh:.2%} of fresh ones. Raise scenarios.size."
             )
             notes.append(Note("promise_overfitted", message))
         diagnostics = {
-            "promised_probability": promised,
+            "promised_probability": required,
             "sample_probability": reached,
             "fresh_standard_error": error,
         }
@@ -157,15 +157,15 @@ class ChanceFormulation:
             expected_return=returns.average(returns.mean),
             risk=1 - reached,
             risk_measure="shortfall_probability",
-            alpha=promised,
+            alpha=required,
             horizon=self.context.flat.horizon,
-            value_at_risk=-returns.lower_quantile(promised),
+            value_at_risk=-returns.lower_quantile(required),
             volatility=returns.spread,
         )
-        slack = reached - promised if reached > promised + _BINDING * (1 - promised) else 0.0
+        slack = reached - required if reached > required + _BINDING * (1 - required) else 0.0
         price = 0.0 if slack else answer.duals.target if answer.duals else np.nan
         states = constraint_states(self.program, Solution("feasible", "chance", x, answer.duals))
-        promise = ConstraintState(f"probability: {promised:.12g}", slack, price)
+        own = ConstraintState(f"probability: {required:.12g}", slack, price)
         return Decision(
             "feasible",
             weights,
@@ -173,7 +173,7 @@ class ChanceFormulation:
             fresh_probability=fresh,
             objective="return",
             solver="direct",
-            constraints=(*states, promise),
+            constraints=(*states, own),
             notes=tuple(notes),
             diagnostics=diagnostics,
         )

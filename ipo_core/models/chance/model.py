@@ -63,7 +63,7 @@ Caps = NonNegative | dict[str, NonNegative] | None
 
 
 class Chance(Model):
-    """The promise: wealth ends the horizon at `fraction` of the benchmark's or more, with `probability`."""
+    """Wealth ends the horizon at `fraction` of the benchmark's or more, with `probability`."""
 
     report_part: ClassVar[str] = "chance"
     joins_index: ClassVar[bool] = True
@@ -211,7 +211,7 @@ class Chance(Model):
         """The highest probability that is within reach, and that the samples can tell from certainty."""
         highest = 1 - 1 / max(formulation.sampler.size, 2)
         answer = formulation.solve(highest)
-        return (highest if answer.kept else max(answer.probability * (1 - 1e-6), 1e-6)), answer
+        return (highest if answer.satisfied else max(answer.probability * (1 - 1e-6), 1e-6)), answer
 
     def targets(self, context: DecisionContext, given: Sequence[float | None] | int) -> list[float | None]:
         if not isinstance(given, int):
@@ -223,12 +223,12 @@ class Chance(Model):
 
     def trace(self, context: DecisionContext, targets: Sequence[float | None]) -> list[Decision]:
         formulation, decisions, near = self.formulate(context), {}, None
-        # From the surest down, each answer is a start that keeps the next promise too.
+        # From the surest down, each answer is a start that meets the next constraint too.
         for target in sorted(set(targets), key=lambda target: -(target or 1.0)):
             probability, near = self._surest(formulation) if target is None else (target, near)
             answer = formulation.solve(probability, [near.x] if near else [])
             near = answer
-            if answer.kept or target is None:
+            if answer.satisfied or target is None:
                 decisions[target] = self._decision(formulation, answer, probability)
             else:
                 message = (

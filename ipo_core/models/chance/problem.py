@@ -18,15 +18,15 @@ class ChanceSolution:
     x: Floats
     expected: float
     probability: float
-    kept: bool
-    """The probability reaches the promised one."""
+    satisfied: bool
+    """The probability reaches the required one."""
     duals: Duals | None = None
     """`target` is the return gained for each unit of probability given up."""
 
     @property
     def rank(self) -> tuple[bool, float, float]:
-        """Greater is better: most return among books that keep the promise, else the closest."""
-        return self.kept, 0.0 if self.kept else self.probability, self.expected
+        """Greater is better: most return among books that meet the constraint, else the closest."""
+        return self.satisfied, 0.0 if self.satisfied else self.probability, self.expected
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,7 +30,7 @@ class Samples:
     returns: Floats
     """(samples, chosen assets + foreign currencies), as in a Stage."""
     required_return: Floats
-    """(samples,): the return that keeps the promise."""
+    """(samples,): the return that meets the constraint."""
     residuals: Residuals
     notes: tuple[Note, ...] = ()
     weights: Floats | None = None
@@ -49,7 +49,7 @@ class Sampler(ABC):
 
     @abstractmethod
     def fresh(self, weights: Weights, count: int) -> tuple[float, float] | None:
-        """The probability of keeping the promise on samples that no method saw, and its standard error."""
+        """The probability of meeting the constraint on samples that no method saw, and its standard error."""
 
 
 def sampler_for(context: DecisionContext, threshold: Threshold) -> Sampler:

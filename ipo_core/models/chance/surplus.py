@@ -23,7 +23,7 @@ from ipo_core.risk.quantiles import value_at_risk
 from ipo_core.solvers.program import Returns
 
 TIE = 1e-12
-"""A shortfall below this is rounding, and keeps the promise."""
+"""A shortfall below this is rounding, and meets the constraint."""
 
 
 class Mixture(NamedTuple):
@@ -49,14 +49,14 @@ class Mixture(NamedTuple):
     def lower_quantile(self, probability: float) -> float:
         """The highest level that is reached with this probability."""
         weights = np.full(len(self.mean), 1 / len(self.mean)) if self.weights is None else self.weights
-        counted, reach = -value_at_risk(self.mean, weights, probability), 10 * self.deviation.max()
-        if reach < TIE:
+        counted, width = -value_at_risk(self.mean, weights, probability), 10 * self.deviation.max()
+        if width < TIE:
             return counted
 
         def excess(level: float) -> float:
             return self.probability(level) - probability + 1e-14
 
-        return float(brentq(excess, counted - reach, counted + reach, xtol=1e-13))
+        return float(brentq(excess, counted - width, counted + width, xtol=1e-13))
 
     @property
     def spread(self) -> float:
@@ -113,7 +113,7 @@ class Surplus:
     returns: Returns
     """The mean return given each sample, without the alphas that the constraint does not count on."""
     required_return: Floats
-    """(samples,): the return that keeps the promise."""
+    """(samples,): the return that meets the constraint."""
     residuals: Residuals
     assets: Ints
     """The variables that are the assets' weights."""

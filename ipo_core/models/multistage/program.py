@@ -7,10 +7,10 @@ import numpy as np
 
 from ipo_core.arrays import Floats, Ints
 from ipo_core.models.base.context import DecisionContext
-from ipo_core.models.base.holding_period import todays_opening, with_factor
+from ipo_core.models.base.holding_period import todays_holdings, with_factor
 from ipo_core.overlay.algebra import overlay
 from ipo_core.portfolio.constraints import add_portfolio
-from ipo_core.portfolio.opening import Opening
+from ipo_core.portfolio.initial_holdings import InitialHoldings
 from ipo_core.portfolio.payoff import payoff_matrix
 from ipo_core.portfolio.positions import Positions
 from ipo_core.scenarios.tree import ForwardPricing, Stage
@@ -109,19 +109,19 @@ def tree_program(
         expected = transition.stage.mean(transition.assets)
         if depth:
             builder.nodes = builder.nodes[-1] + 1 + np.arange(len(expected))
-            opening = _arrival(context, decided[-1], transitions[depth - 1], expected)
+            initial = _arrival(context, decided[-1], transitions[depth - 1], expected)
         else:
-            opening = todays_opening(context, expected)
+            initial = todays_holdings(context, expected)
         positions, cost = add_portfolio(
-            builder, context.mandate, context.costs, opening, amounts=True, complete=complete
+            builder, context.mandate, context.costs, initial, amounts=True, complete=complete
         )
         assert positions.wealth is not None
         spent = (
             positions.wealth
             + cost
-            - opening.assets.total()
-            - opening.cash.total()
-            - np.sum(opening.unrealised)
+            - initial.assets.total()
+            - initial.cash.total()
+            - np.sum(initial.unrealised)
         )
         builder.require("self-financing", spent, 0.0, 0.0)
         decided.append(positions)
@@ -136,7 +136,7 @@ def _holding_costs(context: DecisionContext, positions: Positions, transition: T
 
 def _arrival(
     context: DecisionContext, parents: Positions, transition: Transition, expected: Floats
-) -> Opening:
+) -> InitialHoldings:
     """The book at a step's nodes before trading: forwards settle in base cash, and flows arrive."""
     parent, currencies = transition.stage.parent, transition.legs.shape[1]
     forward_values = transition.legs @ context.universe.pairs.legs[:, parents.pairs]
@@ -151,7 +151,7 @@ def _arrival(
     assets, absolute = (
         each.at(parent) * transition.assets for each in (parents.assets, parents.absolute_assets)
     )
-    return Opening(assets, cash, expected, context.eligible, closed, absolute_assets=absolute)
+    return InitialHoldings(assets, cash, expected, context.eligible, closed, absolute_assets=absolute)
 
 
 def _with_leaves(

@@ -10,14 +10,7 @@ from ipo_core.errors import InputError, Note, nearest, within
 from ipo_core.market.calendar import USUAL_YEAR
 from ipo_core.market.market import Market
 from ipo_core.scenarios.distributions.copulas import Family
-from ipo_core.scenarios.distributions.factors.law import Drivers, FactorLaw, Tails
-from ipo_core.scenarios.distributions.factors.observed import (
-    currency_column,
-    observed_assets,
-    observed_currencies,
-)
-from ipo_core.scenarios.distributions.factors.regression import regress
-from ipo_core.scenarios.distributions.factors.sources import (
+from ipo_core.scenarios.distributions.factors.factor_returns import (
     converted,
     factor_frequency,
     listed_factors,
@@ -25,6 +18,13 @@ from ipo_core.scenarios.distributions.factors.sources import (
     residual_components,
     trading,
 )
+from ipo_core.scenarios.distributions.factors.law import Drivers, FactorLaw, Tails
+from ipo_core.scenarios.distributions.factors.observed import (
+    currency_column,
+    observed_assets,
+    observed_currencies,
+)
+from ipo_core.scenarios.distributions.factors.regression import regress
 from ipo_core.scenarios.distributions.garch import DECAY, Decay, Volatility, deviation_change, fit_garch
 from ipo_core.scenarios.drawn import Drawn
 from ipo_core.scenarios.generator import History

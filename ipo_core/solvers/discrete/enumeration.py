@@ -57,10 +57,10 @@ class Enumeration:
         # The objective of `nearest` is minus the return, or the risk.
         most = self._space.cap.unscaled if self._space.cap else 0.0
         allowed = (most if objective.target is None else -target) + 10 * TOLERANCE / PERCENT
-        reach = nearest and self._floors_of(nearest.objective)
+        easier_floors = nearest and self._floors_of(nearest.objective)
         while True:
-            if reach:
-                waiting &= reach.at(0.0) <= allowed
+            if easier_floors:
+                waiting &= easier_floors.at(0.0) <= allowed
             bounds = np.where(waiting, floors.at(target), np.inf)
             lowest = bounds.min(initial=np.inf)
             spent = search.solves >= budget or (search.solves > 0 and search.seconds_left() <= 0)
@@ -75,5 +75,5 @@ class Enumeration:
             start = search.trimmed(trial) if trial is search.best else None
             if trial.failed:
                 unsolved = min(unsolved, bounds[place])
-            elif trial.solution.x is None and nearest and reach:
-                reach.learn(nearest.size(trial.on), 0.0)
+            elif trial.solution.x is None and nearest and easier_floors:
+                easier_floors.learn(nearest.size(trial.on), 0.0)

@@ -23,7 +23,7 @@ class SearchSpace:
         constraints = program.unlinked.constraints
         columns, controls = self.indicators.columns, self.indicators.controls
         self.two_sided = self.indicators.two_sided
-        self.reach = _implied_upper(constraints)
+        self.implied_upper = _implied_upper(constraints)
         """(variables,): the most that each can be."""
         self._floor = np.maximum(constraints.lower[controls], self.indicators.least[:, None])
 
@@ -39,7 +39,7 @@ class SearchSpace:
         self.priced: Bools = (program.returns.mean != 0)[columns] | self._in_rows
         """Being on costs something."""
         self.needed: Bools = (constraints.lower[columns] > 0) | (constraints.lower[controls] > 0).any(axis=1)
-        largest = self.reach[controls].max(axis=1)
+        largest = self.implied_upper[controls].max(axis=1)
         self.barred: Bools = (constraints.upper[columns] < 1) | (
             ~self.needed & ((largest <= 0) | (largest < self.indicators.least - IDLE))
         )
@@ -57,7 +57,7 @@ class SearchSpace:
     @cached_property
     def relaxation(self) -> Program:
         """Indicators may be partly on, and the links are as tight as the constraints imply."""
-        return self.program.unlinked.adding(*self.indicators.links(self.reach))
+        return self.program.unlinked.adding(*self.indicators.links(self.implied_upper))
 
     def fixed(self, on: Bools) -> Program:
         """The Program of a setting. Recent ones are kept, as neighbouring targets come back to them."""
@@ -139,7 +139,7 @@ class SearchSpace:
         indicators, price, x = self.indicators, solution.duals.bounds, solution.x
         sides = np.column_stack([np.ones(len(self)), self.two_sided]) * price[indicators.controls]
         when_off = -(sides * x[indicators.controls]).sum(axis=1) - (price * x)[indicators.columns]
-        best_size = np.where(sides < 0, self.reach[indicators.controls], self._floor)
+        best_size = np.where(sides < 0, self.implied_upper[indicators.controls], self._floor)
         return when_off, when_off + (sides * best_size).sum(axis=1) + price[indicators.columns]
 
     def reduced_costs(self, solution: Solution) -> Floats:

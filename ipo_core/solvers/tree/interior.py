@@ -50,7 +50,7 @@ class _Point:
     equal: Floats
     """The equalities' multipliers."""
 
-    def reach(self, step: "_Point") -> tuple[float, float]:
+    def max_step(self, step: "_Point") -> tuple[float, float]:
         """How much of a step the primal and the dual side can take and stay positive."""
         primal, dual = (step.primal / self.primal).min(), (step.dual / self.dual).min()
         return 1 / max(-primal, 0.5), 1 / max(-dual, 0.5)
@@ -159,28 +159,28 @@ class Interior:
         )
 
         step = self._step(-point.primal, residuals, ratio, stiffness)
-        reach = point.reach(step)
-        centring = min(1.0, float(point.products(step, *reach).sum()) / gap) ** 3
+        longest = point.max_step(step)
+        centring = min(1.0, float(point.products(step, *longest).sum()) / gap) ** 3
         centre = max(centring * gap, 0.1 * (_GAP if gap > _GAP else _FINE_GAP)) * self._weight
         # The second-order term of a predictor that got nowhere would only mislead.
-        trust = min(1.0, 2 * np.sqrt(reach[0] * reach[1]))
+        trust = min(1.0, 2 * np.sqrt(longest[0] * longest[1]))
         aim = (centre - trust * step.primal * step.dual) / point.dual - point.primal
         step = self._step(aim, residuals, ratio, stiffness)
-        reach = point.reach(step)
+        longest = point.max_step(step)
         for _ in range(_CORRECTORS):
-            if min(reach) > 0.8:
+            if min(longest) > 0.8:
                 break
-            products, most = point.products(step, reach[0] + 0.3, reach[1] + 0.3), 10 * centre
+            products, most = point.products(step, longest[0] + 0.3, longest[1] + 0.3), 10 * centre
             aim += (
                 np.maximum(np.minimum(np.maximum(products, 0.1 * centre), most) - products, -most)
                 / point.dual
             )
             other = self._step(aim, residuals, ratio, stiffness)
-            further = point.reach(other)
-            if np.minimum(further, 1).sum() < 1.01 * np.minimum(reach, 1).sum():
+            further = point.max_step(other)
+            if np.minimum(further, 1).sum() < 1.01 * np.minimum(longest, 1).sum():
                 break
-            step, reach = other, further
-        primal, dual = (min(1.0, 0.995 * side) for side in reach)
+            step, longest = other, further
+        primal, dual = (min(1.0, 0.995 * side) for side in longest)
         point.primal += primal * step.primal
         point.dual += dual * step.dual
         point.equal += dual * step.equal

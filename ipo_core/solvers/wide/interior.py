@@ -159,14 +159,14 @@ class InteriorPoint:
             yield self._measure()
             self._factor()
             mu, to_zero = self._mean_product(), self._weights - self._distances * self._duals
-            step, reach = self._step(to_zero)
+            step, longest = self._step(to_zero)
             if number == 0 and not self._barrier:  # a whole step shows how large each variable wants to be
                 self._start(self._point + step.point)
                 continue
-            reach = min(reach, 1.0)
-            centring = (self._mean_product(step, reach) / mu) ** 3 * mu
-            step, reach = self._step(to_zero + centring - reach * self._moves(step) * step.duals)
-            if not (length := min(1.0, _NEAR_THE_EDGE * reach)) > 1e-6:
+            longest = min(longest, 1.0)
+            centring = (self._mean_product(step, longest) / mu) ** 3 * mu
+            step, longest = self._step(to_zero + centring - longest * self._moves(step) * step.duals)
+            if not (length := min(1.0, _NEAR_THE_EDGE * longest)) > 1e-6:
                 return
             self._distances = self._distances + length * self._moves(step)
             now = _Step(self._held, self._point, self._multipliers, self._duals, self._weights)

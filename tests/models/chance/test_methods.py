@@ -74,7 +74,7 @@ def test_the_direct_method_beats_the_papers_algorithm(seed):
     formulation = formulated(factor_market(seed=seed), **keys)
     problem, top = formulation.problem(0.9), formulation.top(0.9)
     paper = alternate(problem)
-    assert not top.kept
+    assert not top.satisfied
     assert problem.program.violation(paper.x) <= 1e-7
     assert paper.probability >= 0.9
     assert problem.surplus.distribution(paper.x).chances().min() > 0.499
@@ -104,7 +104,7 @@ def test_the_closest_book_is_at_least_as_likely_as_a_dense_solver_s():
         bounds=[(0, 1)] * size,
         constraints=budget,
     )
-    assert not answer.kept
+    assert not answer.satisfied
     assert answer.probability >= -dense.fun - 1e-5
 
 
@@ -124,14 +124,14 @@ def test_the_search_over_switches_finds_what_enumeration_does(keys, most):
     ]
     problems = [replace(formulation.problem(0.9), program=program.fixed(on)) for on in settings]
     every = [solve_continuous(problem, []) for problem in problems]
-    assert answer.kept and not formulation.top(0.9).kept
+    assert answer.satisfied and not formulation.top(0.9).satisfied
     assert program.violation(answer.x) <= 1e-7
-    assert answer.expected == pytest.approx(max(a.expected for a in every if a and a.kept), abs=1e-7)
+    assert answer.expected == pytest.approx(max(a.expected for a in every if a and a.satisfied), abs=1e-7)
 
 
 def test_the_working_set_loses_nothing_among_many_assets(monkeypatch):
     formulation = formulated(factor_market(each=100), model={"fraction": 0.997}, mandate={"max_weight": 0.1})
     answer = formulation.solve(0.9)
     monkeypatch.setattr("ipo_core.models.chance.direct._SPECK", -1.0)
-    assert answer.kept
+    assert answer.satisfied
     assert answer.expected == pytest.approx(formulation.solve(0.9).expected, abs=1e-7)

@@ -15,7 +15,7 @@ from ipo_core.study.result import StudyResult
 
 
 @dataclass(frozen=True, eq=False)
-class Backtests:
+class BacktestView:
     result: StudyResult
 
     @property

@@ -11,7 +11,7 @@ from ipo_core.solvers.linear import Linear
 
 
 @dataclass(frozen=True, eq=False)
-class Opening:
+class InitialHoldings:
     """What the builder's current nodes start from."""
 
     assets: Linear

@@ -8,8 +8,8 @@ from typing import Literal, get_args
 import numpy as np
 
 from ipo_core.arrays import Bools, Floats
+from ipo_core.backtest.fallbacks import decide_or_fall_back
 from ipo_core.backtest.record import BacktestRecord
-from ipo_core.backtest.remedies import decided
 from ipo_core.backtest.schedule import Schedule
 from ipo_core.backtest.simulator import PreTrade, Simulator, maturities
 from ipo_core.errors import InfeasibleError, InputError, Note, nearest, some, within
@@ -144,7 +144,7 @@ class ReferencePath:
         context, last = self._context(before.book, self._mandate, trading=True), before.last
         if not self.members.any():
             return Decision("feasible", Weights.all_cash(context.universe))
-        return decided(self._rule.decide, context, last, bound=False, is_first_date=last is None)
+        return decide_or_fall_back(self._rule.decide, context, last, bound=False, is_first_date=last is None)
 
     @cached_property
     def levels(self) -> Floats:
@@ -173,7 +173,7 @@ class ReferencePath:
         context = self._context(book, replace(self._mandate, allowed=among & self.members), trading=False)
         book.prices.today, weights = context.today, self._rule.decide(context).weights
         assert weights is not None
-        book = book.traded(self._free, weights.beside, context.terms)[0]
+        book = book.traded(self._free, weights.rescaled_for, context.terms)[0]
         return book.weights, book.marks
 
     def described(self, row: int, held: Holdings, eligible: Bools) -> tuple[Holdings | None, list[Note]]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ipo_core.arrays import Bools, Floats
 from ipo_core.backtest.record import BacktestRecord
-from ipo_core.backtest.references import Block, ReferencePath, funding_ratios
+from ipo_core.backtest.reference_path import Block, ReferencePath, funding_ratios
 from ipo_core.backtest.schedule import Schedule
 from ipo_core.errors import InputError, within
 from ipo_core.experiment.sweep import Variant

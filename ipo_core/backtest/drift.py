@@ -11,7 +11,7 @@ from ipo_core.portfolio.weights import Weights
 _LEAST_NET = 0.25
 
 
-def kept(
+def drifted_target(
     universe: Universe, drifted: Floats, last: Weights, margin: float, cash: Floats | None = None
 ) -> Target:
     """The `drifted` assets in their proportions, beside the `last` decision's cash and hedge ratios.

@@ -5,7 +5,7 @@ import pandas as pd
 
 from ipo_core.analysis.attribution import GAINS
 from ipo_core.analysis.trading import COSTS
-from ipo_core.report.backtests import Backtests
+from ipo_core.report.backtest_view import BacktestView
 from ipo_core.report.blocks import Axis, Block, Chart, Section, Series
 from ipo_core.report.labels import LABELS, charted, labelled
 
@@ -16,7 +16,7 @@ def _costs_joined(table: pd.DataFrame) -> pd.DataFrame:
     return table[list(GAINS)].assign(costs=table[list(COSTS)].sum(axis=1))
 
 
-def section(run: Backtests) -> Section:
+def section(run: BacktestView) -> Section:
     long = run.result.attribution_by_source
     table = _costs_joined(
         long.pivot(index="strategy", columns="source", values="annual").loc[run.metrics.index]

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ipo_core.backtest.keeping import kept
+from ipo_core.backtest.drift import drifted_target
 from ipo_core.errors import InfeasibleError, Note, SolverError
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.holding_period import HoldingPeriod
@@ -23,7 +23,7 @@ _PRICE_OF_CASH = 0.01
 """Too much cash is the least harmful breach."""
 
 
-def decided(
+def decide_or_fall_back(
     decide: Callable[[DecisionContext], Decision],
     context: DecisionContext,
     last: Weights | None,
@@ -31,7 +31,7 @@ def decided(
     bound: bool,
     is_first_date: bool,
 ) -> Decision:
-    """The model's decision, or else the first remedy that works.
+    """The model's decision, or else the first fallback that works.
 
     1. If the mandate cannot be met, the model decides under the nearest mandate that can.
     2. The book is kept, and if the strategy is `bound` by the mandate, moved to the nearest that it allows.
@@ -87,7 +87,9 @@ def kept_within_mandate(context: DecisionContext, last: Weights, notes: tuple[No
     """The drifted book with the `last` decision's cash and hedge ratios, moved as far as the mandate asks."""
     universe, held = context.universe, context.held
     drifted = held.assets * (context.eligible | context.closed)
-    target = kept(universe, drifted, last.within(universe, context.mandate.reachable), context.costs.margin)
+    target = drifted_target(
+        universe, drifted, last.within(universe, context.mandate.allowed_currencies), context.costs.margin
+    )
     as_it_is = Decision("kept", target(held.unrealised), notes=(*notes, _KEPT))
     moved = nearest_within_mandate(as_it_is, context, foreign_cash=bool(held.cash[1:].any()))
     return replace(moved, status="kept")
