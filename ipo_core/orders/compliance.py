@@ -33,7 +33,7 @@ class Judge:
         scenarios = context.scenarios
         if scenarios and periods < context.flat.horizon:
             context = replace(context, scenarios=replace(scenarios, stages=scenarios.stages[:1]))
-        everywhere = replace(context.mandate, reachable=context.today.live_currencies)
+        everywhere = replace(context.mandate, allowed_currencies=context.today.live_currencies)
         costs = context.costs
         dearest = sum(rates.max(initial=0.0) for rates in (costs.asset, costs.spot, costs.forward_spread))
         leeway = float(4 * dearest * np.sum(np.abs(context.held.unrealised)))

@@ -10,13 +10,13 @@ from ipo_core.analysis import active
 from ipo_core.analysis.entry import Entry
 from ipo_core.analysis.metrics import drawdown, return_metrics, simple_returns
 from ipo_core.arrays import Floats
-from ipo_core.study.reference_set import References
+from ipo_core.study.reference_set import ReferenceSet
 
 
 @dataclass(frozen=True, eq=False)
 class Relative:
     entry: Entry
-    references: References
+    references: ReferenceSet
 
     @cached_property
     def levels(self) -> dict[str, Floats]:

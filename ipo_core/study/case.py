@@ -32,7 +32,7 @@ from ipo_core.portfolio.weights import Weights
 from ipo_core.scenarios.drawn import ArbitrageTest, Drawn
 from ipo_core.scenarios.source import ScenarioSource
 from ipo_core.scenarios.tree import Scenarios
-from ipo_core.study.reference_set import References
+from ipo_core.study.reference_set import ReferenceSet
 
 Job = Literal["frontier", "backtest", "scenarios", "rebalance", "check"]
 ON_A_BOOK: tuple[Job, ...] = ("rebalance", "check")
@@ -51,7 +51,7 @@ class Case:
     schedule: Schedule
     notes: tuple[Note, ...]
     job: Job
-    references: References
+    references: ReferenceSet
     flows: Flows
     size_costs: SizeCosts
 
@@ -107,7 +107,7 @@ class Case:
         past, references = market.until(row), self.references.today(row, scenarios, account.funding_ratio)
         if scenarios and self.source and isinstance(self.source.generator, Drawn):
             more["redrawn"] = partial(self._redrawn, row, scenarios, book, account, more | {"lag": lag})
-        own = self.references.own and self.references.of_date(self.references.own, row, scenarios)
+        own = self.references.of_date(self.references.own, row, scenarios) if self.references.own else None
         if scenarios and self.references.indices:
             scenarios = scenarios.first_assets(len(market.universe.assets))
         described = None if self._any_history else scenarios

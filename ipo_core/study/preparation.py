@@ -34,7 +34,7 @@ from ipo_core.portfolio.size_costs import SizeCosts
 from ipo_core.risk.measure import RiskMeasure
 from ipo_core.scenarios.source import NothingEligible, ScenarioSource
 from ipo_core.study.case import ON_A_BOOK, Case, Job
-from ipo_core.study.reference_set import Paths, References
+from ipo_core.study.reference_set import Paths, ReferenceSet
 from ipo_core.study.scheduling import schedule_of
 from ipo_core.study.usage import used_by
 
@@ -192,7 +192,7 @@ def _case(variant: Variant, market: Market, job: Job, windows: list[int | None],
     notes += [note for limit in mandate.limits for note in limit.blanks]
     notes += _parity_notes(market, mandate, slice(first_row, schedule.last_row + 1))
     capped = strategy.model.follows_mandate or job in ON_A_BOOK
-    references = References.of(variant, market, schedule, mandate, paths, capped=capped)
+    references = ReferenceSet.of(variant, market, schedule, mandate, paths, capped=capped)
     source = None
     if strategy.scenarios is not None:
         wider, described = references.widened(market, allowed)

@@ -33,7 +33,7 @@ def _path(
 
 
 @dataclass(frozen=True, eq=False)
-class References:
+class ReferenceSet:
     paths: Mapping[ReferenceName, ReferencePath]
     own: ReferencePath | None = None
     """The model's `own_benchmark`."""
@@ -54,14 +54,14 @@ class References:
         shared: Paths,
         *,
         capped: bool,
-    ) -> "References":
+    ) -> "ReferenceSet":
         """`capped`: the mandate's caps on risk apply."""
         paths, model, schedule = {}, variant.strategy.model, replace(schedule, lag=0)
         for name in get_args(ReferenceName):
             settings = variant.block(name)
             if settings.canonical() != "{}":
                 paths[name] = _path(shared, settings, market, schedule, name)
-        own = model.own_benchmark and _path(shared, model.own_benchmark, market, schedule, "model")
+        own = _path(shared, model.own_benchmark, market, schedule, "model") if model.own_benchmark else None
         for path in filter(None, (*paths.values(), own)):
             path.check()
         caps = list(mandate.risk_limits.items()) if capped else []
@@ -85,10 +85,10 @@ class References:
                 with within("mandate", "limits", number):
                     raise InputError("active() needs a `benchmark` that has `weights`. Add one.")
         modelled = tuple(dict.fromkeys(filter(None, (*(paths[name] for name, _, _ in needs if name), own))))
-        drawn = [path.index for path in modelled]
+        drawn = [path.index for path in modelled if path.index]
         if model.joins_index and generator and generator.keeps_factor_law:
             drawn = []
-        if generator and generator.gives_covariance and any(drawn):
+        if generator and generator.gives_covariance and drawn:
             with within("scenarios", "covariance"):
                 raise InputError(
                     "it has no place for an index. Give the reference `weights`, or remove this key."
@@ -97,7 +97,7 @@ class References:
         if evaluation.benchmark is not None:
             index = evaluation.reference(market)
             judge = _path(shared, index, market, schedule, "evaluation") if index else None
-        return cls(paths, own, modelled, tuple(dict.fromkeys(filter(None, drawn))), judge)
+        return cls(paths, own, modelled, tuple(dict.fromkeys(drawn)), judge)
 
     def widened(self, market: Market, allowed: Bools) -> tuple[Market, Bools]:
         """The market and the assets that the strategy's scenarios are drawn for."""

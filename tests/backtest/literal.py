@@ -1,6 +1,7 @@
 """The accounting rules, contract by contract and name by name, with no code of the product."""
 
 from collections import defaultdict
+from functools import cache
 from itertools import count
 
 import numpy as np
@@ -26,6 +27,7 @@ class Prices:
             frames["forwards"].to_dict("records") if "forwards" in frames else [{}] * len(frames["fx"])
         )
         self.calendar = pd.date_range(self.dates[0], periods=len(self.dates) + 600, freq=self.dates.freq)
+        self.between, self.premium, self.worth = map(cache, (self.between, self.premium, self.worth))
 
     def between(self, t, later):
         return (self.calendar[later] - self.calendar[t]).days if self.year == 365 else later - t

@@ -178,7 +178,7 @@ def test_a_cap_that_cannot_be_met_is_approached_as_turnover_allows():
     assert result.decisions.turnover.max() < 0.0201 and result.decisions.status.iloc[-1] == "optimal"
 
 
-def test_the_old_key_of_evaluation_is_the_same_benchmark():
+def test_the_key_of_evaluation_is_the_same_benchmark():
     old, new = (
         backtest("equal_weight", None, **keys)[0].differences
         for keys in (

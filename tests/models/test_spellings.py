@@ -156,3 +156,13 @@ def test_every_stated_mean_is_refused_alike(given, message, tmp_path):
     for keys in means(given, tmp_path):
         with pytest.raises(InputError, match=f"scenarios.{next(iter(keys))}: .*{message}"):
             scenarios_with(HISTORY | keys)
+
+
+@pytest.mark.parametrize(("most", "solver"), [(0.5, "simplex"), (0.02, "reference")])
+def test_a_models_cap_meets_the_mandates(most, solver):
+    fast, slow = (
+        capped({"max_risk": 0.03, "solver": each}, {"max_tracking_error": most}).frontier.iloc[0]
+        for each in (None, "reference")
+    )
+    assert fast.solver == solver and fast.expected_return == pytest.approx(slow.expected_return, abs=1e-8)
+    assert fast.risk <= 0.03 + 1e-7 and fast.tracking_error <= most + 1e-7

@@ -84,7 +84,7 @@ class StatedMeans:
         """By variable, on the market's last date. A note names the `wanted` columns without a value."""
         row = int(np.searchsorted(self.dates, market.dates[-1], "right")) - 1
         newest = self._latest[row] if row >= 0 else np.full(len(self.names), -1)
-        usable, age, universe = newest >= 0, self.file and self.file.max_age, market.universe
+        usable, age, universe = newest >= 0, self.file.max_age if self.file else None, market.universe
         if age is not None and age + 2 <= len(market.dates):
             usable &= self.dates[newest] > market.dates[-age - 2]
         given = {self.names[at]: float(self.values[newest[at], at]) for at in np.flatnonzero(usable)}

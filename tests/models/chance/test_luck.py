@@ -50,7 +50,7 @@ def test_holding_a_benchmark_of_weights_is_sure_to_match_it(stated):
 
 def test_by_default_the_constraint_holds_in_the_last_quarter_of_2018(shared):
     given = ipo_core.load_experiment(shared / "experiments/chance-backtest.yaml").to_dict()
-    given["strategies"][0]["model"]["fraction"] = 0.995
+    given["strategies"][0]["model"] |= {"fraction": 0.995, "check_size": 100}  # the check steers nothing
     given["costs"] = {"asset": 0.0001, "spot": 0.0001}
     given["backtest"] |= {"start": "2018-09-28", "end": "2018-12-31"}
     assert ipo_core.run_backtest(ipo_core.load_experiment(given)).promise.held.mean() >= 0.82
