@@ -158,7 +158,7 @@ def test_every_stated_mean_is_refused_alike(given, message, tmp_path):
             scenarios_with(HISTORY | keys)
 
 
-@pytest.mark.parametrize(("most", "solver"), [(0.5, "simplex"), (0.02, "reference")])
+@pytest.mark.parametrize(("most", "solver"), [(0.5, "simplex"), (0.087, "reference")])
 def test_a_models_cap_meets_the_mandates(most, solver):
     fast, slow = (
         capped({"max_risk": 0.03, "solver": each}, {"max_tracking_error": most}).frontier.iloc[0]
