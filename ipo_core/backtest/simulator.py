@@ -1,19 +1,18 @@
 """Takes a book through time. Each decision starts from the last one's drifted book."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ipo_core.arrays import Bools, Floats
 from ipo_core.backtest.account import Account, after_flow, can_pay
+from ipo_core.backtest.drift import drifted_target
 from ipo_core.backtest.execution import target_of, untouched
 from ipo_core.backtest.flows import Flows
 from ipo_core.backtest.journal import check_balance
-from ipo_core.backtest.keeping import kept
 from ipo_core.backtest.notes import unquoted_notes
 from ipo_core.backtest.record import BacktestRecord, TradeEntry
 from ipo_core.backtest.schedule import Schedule
@@ -189,7 +188,7 @@ class Simulator:
             today, last = book.prices.today, before.last or Weights.all_cash(market.universe)
             holdable = today.live & (True if not decision or decision.holdable is None else decision.holdable)
             last = last.within(market.universe, today.live_currencies)
-            target = kept(market.universe, held.assets * holdable, last, costs.margin)
+            target = drifted_target(market.universe, held.assets * holdable, last, costs.margin)
             left_alone = untouched(target, held, terms, costs)
         return book.traded(costs, target, terms, left_alone)
 
@@ -230,18 +229,3 @@ def _last_weights(decision: Decision | None, trade: Trade) -> Weights | None:
     if not (decision and decision.weights):
         return None
     return decision.weights if decision.keeps_any else trade.weights
-
-
-def replay(
-    market: Market, costs: CostRates, positions: Mapping[int, Weights], last_row: int
-) -> BacktestRecord:
-    """The record of given weights by market row. Forwards last until the next of them."""
-    simulator = Simulator(
-        market,
-        costs,
-        Schedule((*sorted(positions), last_row), last_row),
-        np.ones(len(market.universe.assets), dtype=bool),
-    )
-    for row in sorted(positions):
-        simulator.decide(row, partial(lambda weights, _: Decision("feasible", weights), positions[row]))
-    return simulator.finish()

@@ -1,6 +1,6 @@
 """A portfolio as shares of wealth."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -74,25 +74,6 @@ class Weights:
         found = cls.with_base_cash(universe, assets / total)
         return replace(found, may_borrow=bool(found.cash[0] < -DUST))
 
-    @classmethod
-    def from_rows(cls, universe: Universe, rows: Iterable[tuple[str, str, float]]) -> "Weights":
-        """From the (kind, name, weight) of a positions table."""
-        assets, cash, forwards = (
-            np.zeros(len(part)) for part in (universe.assets, universe.currencies, universe.pairs)
-        )
-        unrealised: Floats | float = 0.0
-        for kind, name, weight in rows:
-            if kind == "asset":
-                assets[universe.asset_index(name)] += weight
-            elif kind == "cash":
-                cash[universe.currency_index(name)] += weight
-            elif kind == "unrealised":
-                unrealised = weight * np.eye(len(cash))[0]
-            else:
-                pair, sign = universe.pairs.find(name)
-                forwards[pair] += sign * weight
-        return cls(assets, cash, forwards, unrealised, bool(cash[0] < -DUST))
-
     @property
     def gain(self) -> float:
         """The unrealised gain on all the open contracts."""
@@ -112,8 +93,8 @@ class Weights:
         """By how much base cash is short of the margin, or of zero."""
         return max(0.0, margin * self.gross - float(self.cash[0]))
 
-    def beside(self, unrealised: Floats | float) -> "Weights":
-        """The same proportions, as shares of what this unrealised gain leaves of wealth."""
+    def rescaled_for(self, unrealised: Floats | float) -> "Weights":
+        """Rescales the weights to sum to 1 less this unrealised gain."""
         if unrealised is self.unrealised or (isinstance(unrealised, float) and self.invested == 1):
             return self
         scale = (1 - np.sum(unrealised)) / self.invested

@@ -10,23 +10,19 @@ from ipo_core.analysis import active
 from ipo_core.analysis.entry import Entry
 from ipo_core.analysis.metrics import drawdown, return_metrics, simple_returns
 from ipo_core.arrays import Floats
-from ipo_core.study.references import References
+from ipo_core.study.reference_set import ReferenceSet
 
 
 @dataclass(frozen=True, eq=False)
 class Relative:
     entry: Entry
-    references: References
+    references: ReferenceSet
 
     @cached_property
     def levels(self) -> dict[str, Floats]:
         """By reference, on the record's dates."""
         dates = len(self.entry.record.wealth)
         return {name: path.levels[:dates] for name, path in self.references.paths.items()}
-
-    def benchmark_return(self, start: int, end: int) -> float:
-        levels, first = self.levels["benchmark"], self.entry.record.first_row
-        return float(levels[end - first] / levels[start - first] - 1)
 
     @cached_property
     def _funding(self) -> Floats | None:

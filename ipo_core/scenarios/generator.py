@@ -33,7 +33,7 @@ Counts = Annotated[
     ),
     Field(min_length=1, max_length=100),
 ]
-_ADJUSTMENTS = ("means", "forecasts", "views", "reduce_to")
+_ADJUSTMENTS = ("expected_returns", "means", "forecasts", "views", "reduce_to")
 _ENOUGH_RETURNS = 60
 
 
@@ -78,7 +78,7 @@ class Fitted(ABC):
     """A generator's parameters. It can be pickled, and drawing does not change it."""
 
     notes: tuple[Note, ...] = ()
-    """The remedies that fitting needed."""
+    """The repairs that fitting needed."""
 
     @abstractmethod
     def draw(self, rng: np.random.Generator) -> Draw: ...

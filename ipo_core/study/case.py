@@ -32,7 +32,7 @@ from ipo_core.portfolio.weights import Weights
 from ipo_core.scenarios.drawn import ArbitrageTest, Drawn
 from ipo_core.scenarios.source import ScenarioSource
 from ipo_core.scenarios.tree import Scenarios
-from ipo_core.study.references import References
+from ipo_core.study.reference_set import ReferenceSet
 
 Job = Literal["frontier", "backtest", "scenarios", "rebalance", "check"]
 ON_A_BOOK: tuple[Job, ...] = ("rebalance", "check")
@@ -51,7 +51,7 @@ class Case:
     schedule: Schedule
     notes: tuple[Note, ...]
     job: Job
-    references: References
+    references: ReferenceSet
     flows: Flows
     size_costs: SizeCosts
 
@@ -112,12 +112,11 @@ class Case:
         past, references = market.until(row), self.references.today(row, scenarios, account.funding_ratio)
         if scenarios and self.source and isinstance(self.source.generator, Drawn):
             more["redrawn"] = partial(self._redrawn, row, scenarios, book, account, more | {"lag": lag})
+        own = self.references.of_date(self.references.own, row, scenarios) if self.references.own else None
         if scenarios and self.references.indices:
-            if scenarios.stages and (index := self.model.own_index(market)):
-                more["own_index_returns"] = self.references.index_returns(index, market, scenarios)
             scenarios = scenarios.first_assets(len(market.universe.assets))
         described = None if self._any_history else scenarios
-        mandate = self.mandate.reaching(holdable(past, self.mandate.allowed, described).currencies)
+        mandate = self.mandate.with_currencies(holdable(past, self.mandate.allowed, described).currencies)
         return DecisionContext(
             past,
             mandate.against(references["benchmark"].weights if "benchmark" in references else None),
@@ -128,6 +127,7 @@ class Case:
             any_history=self._any_history,
             given_terms=ForwardTerms(market.universe.pairs, times, marks),
             references=references,
+            own_benchmark=own,
             relative_to=self.model.reference,
             inflow=account.inflow,
             flows_ahead=partial(self.flows.ahead, past, lag, account.value) if self.flows.amounts else None,

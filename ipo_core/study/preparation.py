@@ -34,8 +34,8 @@ from ipo_core.portfolio.size_costs import SizeCosts
 from ipo_core.risk.measure import RiskMeasure
 from ipo_core.scenarios.source import NothingEligible, ScenarioSource
 from ipo_core.study.case import ON_A_BOOK, Case, Job
-from ipo_core.study.dates import schedule_of
-from ipo_core.study.references import Paths, References
+from ipo_core.study.reference_set import Paths, ReferenceSet
+from ipo_core.study.scheduling import schedule_of
 from ipo_core.study.usage import used_by
 
 
@@ -98,9 +98,8 @@ def prepare(
             for case in cases:
                 with within("evaluation"):
                     experiment.evaluation.check(names, case.market, case.rows[0], case.last_row)
-                    with within("benchmark"):
-                        if path := case.references.judged_against:
-                            path.require_first_level()
+                if path := case.references.judged_against:
+                    path.check()
         if job == "scenarios" and not any(case.source for case in cases):
             with within("strategies"):
                 raise InputError(
@@ -193,7 +192,7 @@ def _case(variant: Variant, market: Market, job: Job, windows: list[int | None],
     notes += [note for limit in mandate.limits for note in limit.blanks]
     notes += _parity_notes(market, mandate, slice(first_row, schedule.last_row + 1))
     capped = strategy.model.follows_mandate or job in ON_A_BOOK
-    references = References.of(variant, market, schedule, mandate, paths, capped=capped)
+    references = ReferenceSet.of(variant, market, schedule, mandate, paths, capped=capped)
     source = None
     if strategy.scenarios is not None:
         wider, described = references.widened(market, allowed)
@@ -213,7 +212,7 @@ def _case(variant: Variant, market: Market, job: Job, windows: list[int | None],
         with within("scenarios"):
             source.check()
             check_path([strategy.model.measure(), *cap_measures(mandate) * capped], source)
-        notes += source.forecasts.notes if source.forecasts else ()
+        notes += [note for table in source.stated for note in table.notes]
         references.check_history(source)
     elif strategy.model.needs_scenarios or job == "frontier":
         raise InputError(
@@ -311,10 +310,10 @@ def _allowed(names: list[str], market: Market) -> Bools:
 
 def _parity_notes(market: Market, mandate: ResolvedMandate, rows: slice) -> list[Note]:
     """Records the currencies and dates of a quoted market that have no quote."""
-    if market.curves.basis is None or mandate.reachable.sum() == 1:
+    if market.curves.basis is None or mandate.allowed_currencies.sum() == 1:
         return []
     items, dates = [], market.dates[rows]
-    for at in np.flatnonzero(mandate.reachable):
+    for at in np.flatnonzero(mandate.allowed_currencies):
         if len(missing := dates[~market.curves.basis.quoted[rows, at]]):
             items.append(
                 f"{market.currencies[at]} on {len(missing)} of {len(dates)} dates, first {missing[0]}"

@@ -12,8 +12,8 @@ from ipo_core.portfolio.constraints import add_portfolio
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision, RiskReturn
 from ipo_core.portfolio.forward_terms import ForwardTerms
+from ipo_core.portfolio.initial_holdings import InitialHoldings
 from ipo_core.portfolio.mandate import ResolvedMandate
-from ipo_core.portfolio.opening import Opening
 from ipo_core.portfolio.positions import Positions
 from ipo_core.portfolio.risk_limits import ReferenceName
 from ipo_core.portfolio.weights import Weights
@@ -24,9 +24,9 @@ from ipo_core.solvers.linear import Linear
 from ipo_core.solvers.program import Program, Returns, RiskCap
 
 
-def todays_opening(context: DecisionContext, expected_growth: Floats) -> Opening:
+def todays_holdings(context: DecisionContext, expected_growth: Floats) -> InitialHoldings:
     held = context.held
-    return Opening(
+    return InitialHoldings(
         Linear.given(held.assets),
         Linear.given(held.cash),
         np.atleast_2d(expected_growth),
@@ -53,9 +53,11 @@ def _layout(
     assets, cash = builder.parameters(count), builder.parameters(len(mandate.universe.currencies))
     unknown_growth, closed = np.full((1, count), np.nan), np.zeros(count, dtype=bool)
     terms = ForwardTerms(mandate.universe.pairs, (np.nan,) * maturities)
-    opening = Opening(assets, cash, unknown_growth, np.frombuffer(eligible, dtype=bool), closed, terms=terms)
+    initial = InitialHoldings(
+        assets, cash, unknown_growth, np.frombuffer(eligible, dtype=bool), closed, terms=terms
+    )
     return builder, *add_portfolio(
-        builder, mandate, costs, opening, foreign_cash=foreign_cash, complete=complete
+        builder, mandate, costs, initial, foreign_cash=foreign_cash, complete=complete
     )
 
 
@@ -71,9 +73,9 @@ class HoldingPeriod:
         unusual = context.first_purchase or context.terms.open or context.closed.any() or context.frozen.any()
         own_rows = context.inflow is not None or costs.ticket is not None
         if unusual or own_rows or mandate.settings.hedging == "expected_value":
-            self.builder, opening = Builder(), todays_opening(context, context.expected_growth)
+            self.builder, initial = Builder(), todays_holdings(context, context.expected_growth)
             self.positions, self.cost = add_portfolio(
-                self.builder, mandate, costs, opening, foreign_cash=foreign_cash, complete=complete
+                self.builder, mandate, costs, initial, foreign_cash=foreign_cash, complete=complete
             )
             return
         # On other dates the rows differ only by the book that they start from.
@@ -92,7 +94,7 @@ class HoldingPeriod:
     def feasible_set(self) -> Program:
         """The rows and the caps, with returns of nothing. Without scenarios there are no caps."""
         nothing = Linear.given(np.zeros(1))
-        caps = self._caps() if self.context.has_scenarios else ()
+        caps = tuple(self._caps()) if self.context.has_scenarios else ()
         return replace(self.builder.program(np.ones(1), np.zeros((1, 1)), nothing, nothing), caps=caps)
 
     @cached_property
@@ -122,9 +124,13 @@ class HoldingPeriod:
         The basis is by how much the deposits exceed what the cash and the contracts are worth today. The
         context's reference is taken off, unless `arriving` is given in its place.
         """
-        caps = self._caps()
-        program = self._with(self.context.relative_to if arriving is None else None, arriving)
-        return replace(program, caps=caps) if caps else program
+        caps, reference = self._caps(), self.context.relative_to
+        program = self._with(reference if arriving is None else None, arriving)
+        # The fast solvers take a cap that is on the Program's own returns.
+        for at, limit in enumerate(self.context.mandate.risk_limits.values()):
+            if arriving is None and limit.relative_to == reference and not limit.measure.follows_path:
+                caps[at] = replace(caps[at], returns=program.returns)
+        return replace(program, caps=tuple(caps)) if caps else program
 
     def before_costs(self, returns: Returns, measure: RiskMeasure) -> Returns | None:
         """These returns without their costs, if the measure asks for that."""
@@ -148,15 +154,14 @@ class HoldingPeriod:
             return replace(program, returns=replace(program.returns, factor_model=context.factor_model))
         return program
 
-    def _caps(self) -> tuple[RiskCap, ...]:
+    def _caps(self) -> list[RiskCap]:
         context, caps = self.context, []
         for label, limit in context.mandate.risk_limits.items():
             returns = self._with(limit.relative_to).returns
             most = limit.most + context.mandate.slack.get(label, 0.0)
-            scale = context.to_annual if limit.max_annual_risk else 1.0
             returns = self.before_costs(returns, limit.measure) or returns
-            caps.append(RiskCap(label, limit.measure, returns, most, scale))
-        return tuple(caps)
+            caps.append(RiskCap(label, limit.measure, returns, most, limit.scale(context.to_annual)))
+        return caps
 
 
 def with_factor(payoff: Floats, loadings: Linear, column: Floats, loading: Linear) -> tuple[Floats, Linear]:

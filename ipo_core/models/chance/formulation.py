@@ -13,13 +13,14 @@ from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.holding_period import HoldingPeriod, loadings, outcomes
 from ipo_core.models.base.optimiser import infeasibility_error
 from ipo_core.models.chance.alphas import sample_alphas
-from ipo_core.models.chance.benchmark import Benchmark
 from ipo_core.models.chance.conic import linear_duals
 from ipo_core.models.chance.counting import on_the_edge
+from ipo_core.models.chance.direct import solve_direct
 from ipo_core.models.chance.discrete import solve_discrete
-from ipo_core.models.chance.problem import ROUNDING, ChanceProblem, ChanceSolution, Method
+from ipo_core.models.chance.problem import ROUNDING, ChanceProblem, ChanceSolution
 from ipo_core.models.chance.samples import sampler_for
 from ipo_core.models.chance.surplus import Mixture, Surplus
+from ipo_core.models.chance.threshold import Threshold
 from ipo_core.portfolio.decision import Decision, RiskReturn
 from ipo_core.portfolio.weights import DUST, Weights
 from ipo_core.solvers.feasibility import solve_linear
@@ -27,7 +28,7 @@ from ipo_core.solvers.program import TOLERANCE, Bounds, ConstraintLabel, Rows
 from ipo_core.solvers.shadow import ConstraintState, constraint_states
 from ipo_core.solvers.solver import Solution
 
-# A promise that is broken this much more often on fresh samples than it may be is worth a note.
+# A constraint that is broken this much more often on fresh samples than it may be is worth a note.
 _OVERFITTED = 1.25
 _BINDING = 1e-4
 
@@ -42,14 +43,14 @@ class Transfer(NamedTuple):
 
 
 class ChanceFormulation:
-    def __init__(self, context: DecisionContext, benchmark: Benchmark, transfers: Sequence[Transfer]) -> None:
-        self.sampler, self._transfers = sampler_for(context, benchmark), transfers
+    def __init__(self, context: DecisionContext, threshold: Threshold, transfers: Sequence[Transfer]) -> None:
+        self.sampler, self._transfers = sampler_for(context, threshold), transfers
         self.samples, self.context = self.sampler.first()
         period = self._period()
         self.positions, self._deposits = period.positions, period.deposits
         self.program = period.program()
         columns = self.positions.long.columns.ravel()
-        self._alphas = sample_alphas(self.context, benchmark, self.samples.required_return)
+        self._alphas = sample_alphas(self.context, threshold, self.samples.required_return)
         returns = self.program.returns
         self.surplus = Surplus(
             replace(returns, linear=returns.linear - self._alphas @ returns.loadings),
@@ -84,7 +85,7 @@ class ChanceFormulation:
 
     @cached_property
     def starts(self) -> list[Floats]:
-        """Yesterday's book, and equal weights. The methods bring them within the mandate."""
+        """Yesterday's book, and equal weights. The search brings them within the mandate."""
         held, eligible = self.context.held, self.context.eligible
         columns = np.r_[self.surplus.assets, self.positions.deposited.columns.ravel()]
         book, spread = np.zeros((2, self.program.size))
@@ -93,16 +94,12 @@ class ChanceFormulation:
         untraded = solve_linear(same, -self.program.returns.mean)
         return [book if untraded is None else untraded, spread]
 
-    def solve(self, probability: float, method: Method, more_starts: Sequence[Floats] = ()) -> ChanceSolution:
+    def solve(self, probability: float, more_starts: Sequence[Floats] = ()) -> ChanceSolution:
         problem, top = self.problem(probability), self.top(probability)
-        if top.kept:
+        if top.satisfied:
             return replace(top, duals=linear_duals(self.program, top.x))
         starts = [*more_starts, *self.starts]
-        answer = (
-            solve_discrete(problem, method, top, starts)
-            if self.program.indicators
-            else method(problem, top, starts)
-        )
+        answer = (solve_discrete if self.program.indicators else solve_direct)(problem, top, starts)
         return answer if self.samples.weights is None else on_the_edge(problem, answer)
 
     def _plainest(self, x: Floats) -> Floats:
@@ -124,7 +121,7 @@ class ChanceFormulation:
         return found if found is not None and program.violation(found) <= TOLERANCE else x
 
     def evaluate(self, weights: Weights) -> tuple[Mixture, float]:
-        """Any book's returns after costs on these samples, and its probability of keeping the promise."""
+        """Any book's returns after costs on these samples, and its probability of meeting the constraint."""
         samples, means = self.samples, outcomes(self.context, weights)
         credited = means - self._alphas @ loadings(self.context, weights)
         active = samples.residuals.deviation(weights.assets - self.sampler.tracked)
@@ -133,26 +130,26 @@ class ChanceFormulation:
             Mixture(credited - samples.required_return, active, samples.weights).probability(),
         )
 
-    def decision(self, answer: ChanceSolution, promised: float, check_size: int) -> Decision:
+    def decision(self, answer: ChanceSolution, required: float, check_size: int) -> Decision:
         """The answer scored from its weights alone, and checked on fresh samples."""
         x = self._plainest(answer.x)
         weights = self.positions.weights(x)
         returns, reached = self.evaluate(weights)
         fresh, error = self.sampler.fresh(weights, check_size) or (np.nan, np.nan)
-        notes = [*self.sampler.notes, *self.samples.notes, *answer.notes]
-        if reached < promised - 10 * ROUNDING:
+        notes = [*self.sampler.notes, *self.samples.notes]
+        if reached < required - 10 * ROUNDING:
             message = (
-                f"A probability of {promised:.2%} is out of reach; took the closest book, at {reached:.2%}."
+                f"A probability of {required:.2%} is out of reach; took the closest book, at {reached:.2%}."
             )
             notes.append(Note("probability_missed", message))
-        elif 1 - fresh - 2 * error > _OVERFITTED * (1 - promised):
+        elif 1 - fresh - 2 * error > _OVERFITTED * (1 - required):
             message = (
                 f"The book keeps the promise in {reached:.2%} of the samples that chose it, but in "
                 f"{fresh:.2%} of fresh ones. Raise scenarios.size."
             )
             notes.append(Note("promise_overfitted", message))
         diagnostics = {
-            "promised_probability": promised,
+            "promised_probability": required,
             "sample_probability": reached,
             "fresh_standard_error": error,
         }
@@ -160,22 +157,23 @@ class ChanceFormulation:
             expected_return=returns.average(returns.mean),
             risk=1 - reached,
             risk_measure="shortfall_probability",
-            alpha=promised,
+            alpha=required,
             horizon=self.context.flat.horizon,
-            value_at_risk=-returns.lower_quantile(promised),
+            value_at_risk=-returns.lower_quantile(required),
             volatility=returns.spread,
         )
-        slack = reached - promised if reached > promised + _BINDING * (1 - promised) else 0.0
+        slack = reached - required if reached > required + _BINDING * (1 - required) else 0.0
         price = 0.0 if slack else answer.duals.target if answer.duals else np.nan
         states = constraint_states(self.program, Solution("feasible", "chance", x, answer.duals))
-        promise = ConstraintState(f"probability: {promised:.12g}", slack, price)
+        own = ConstraintState(f"probability: {required:.12g}", slack, price)
         return Decision(
             "feasible",
             weights,
             forecast,
             fresh_probability=fresh,
             objective="return",
-            constraints=(*states, promise),
+            solver="direct",
+            constraints=(*states, own),
             notes=tuple(notes),
             diagnostics=diagnostics,
         )

@@ -9,17 +9,18 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from ipo_core.errors import InputError, Note, within
-from ipo_core.market.indices import Index
 from ipo_core.market.market import Market
 from ipo_core.market.universe import Universe
 from ipo_core.models.base.context import DecisionContext
-from ipo_core.models.base.model import Model, Promise, Score
-from ipo_core.models.chance.benchmark import Benchmark
+from ipo_core.models.base.model import ChanceConstraint, Model, Score
+from ipo_core.models.chance.threshold import Threshold
 from ipo_core.portfolio.costs import CostRates
 from ipo_core.portfolio.decision import Decision
 from ipo_core.portfolio.mandate import ResolvedMandate
+from ipo_core.portfolio.references import Reference
 from ipo_core.portfolio.risk_limits import ReferenceName
 from ipo_core.portfolio.weights import Weights
+from ipo_core.scenarios.distributions.factors.observed import currency_column
 from ipo_core.scenarios.generator import Generator
 from ipo_core.settings import Currency, NonNegative, Positive, PositiveCount, Probability, normalise_key
 from ipo_core.solvers.program import ConstraintLabel
@@ -29,6 +30,11 @@ if TYPE_CHECKING:
     from ipo_core.models.chance.problem import ChanceSolution
 
 _FRESH_FOR_EACH_SAMPLE = 5
+_METHOD_CHANGED = Note(
+    "method_changed",
+    "`method: alternating` was solved by `direct`. The paper's algorithm ends safer than asked, and so with "
+    "less return: for that margin, raise `probability`.",
+)
 
 
 def _index_or_return(value: Any) -> Any:
@@ -57,7 +63,7 @@ Caps = NonNegative | dict[str, NonNegative] | None
 
 
 class Chance(Model):
-    """The promise: wealth ends the horizon at `fraction` of the benchmark's or more, with `probability`."""
+    """Wealth ends the horizon at `fraction` of the benchmark's or more, with `probability`."""
 
     report_part: ClassVar[str] = "chance"
     joins_index: ClassVar[bool] = True
@@ -77,7 +83,7 @@ class Chance(Model):
     the portfolios, and the constraint expects of each asset what its beta to the benchmark earns. Your own
     means and views always count."""
     method: Literal["direct", "alternating"] = "direct"
-    """`alternating` is the paper's algorithm: slower, and safer than asked."""
+    """`alternating`, the name of the paper's slower algorithm, is solved by `direct` too, with a note."""
     max_transfer_in: Caps = None
     """The largest net share of wealth, in assets and cash, that one trade moves into each foreign market.
     Give a number, or a table by currency. The first purchase counts, so on a frontier it caps each market."""
@@ -90,14 +96,18 @@ class Chance(Model):
     def reference(self) -> ReferenceName | None:
         return "benchmark" if self.benchmark is None else None
 
-    def promise(self, market: Market, benchmark: Callable[[int, int], float] | None = None) -> Promise:
-        own = self.measured_against(market)
+    @property
+    def own_benchmark(self) -> Reference | None:
+        if not isinstance(self.benchmark, str):
+            return None
+        return Reference(index=self.benchmark, currency=self.benchmark_currency)
 
-        def required(start: int, end: int) -> float:
-            if benchmark and self.benchmark is None:
-                return float(own.required(benchmark(start, end)))
-            return own.realised(market, start, end)
+    @property
+    def _share(self) -> float:
+        """Of the growth of the benchmark, or with a fixed return of its currency."""
+        return self.fraction * (1 + self.benchmark) if isinstance(self.benchmark, float) else self.fraction
 
+    def chance_constraint(self) -> ChanceConstraint:
         what = (
             f"a return of {self.benchmark:.2%}"
             if isinstance(self.benchmark, float)
@@ -105,12 +115,9 @@ class Chance(Model):
         )
         share = "" if self.fraction == 1 else f"{100 * self.fraction:.6g}% of "
         currency = f" in {self.benchmark_currency}" if self.benchmark_currency else ""
-        return Promise(self.probability, share + what + currency, required)
-
-    def stability_obstacle(self) -> str:
-        if self.method == "alternating":
-            return "The alternating method asks more with every sample, so no size settles it. Use `direct`."
-        return ""
+        return ChanceConstraint(
+            self.probability, share + what + currency, self._share, self.benchmark_currency
+        )
 
     def without_extras(self) -> Self:
         return self.model_copy(update={"check_size": 100})
@@ -127,16 +134,6 @@ class Chance(Model):
 
         return score
 
-    def measured_against(self, market: Market) -> Benchmark:
-        currency = self.benchmark_currency or market.universe.base
-        return Benchmark(self.benchmark, currency, self.fraction, self.benchmark is None)
-
-    def own_index(self, market: Market) -> Index | None:
-        own = self.measured_against(market)
-        with within("model"):
-            own.check(market)
-        return (own.source, own.currency) if isinstance(own.source, str) else None
-
     def check(
         self, market: Market, mandate: ResolvedMandate, costs: CostRates, generator: Generator | None
     ) -> None:
@@ -146,12 +143,9 @@ class Chance(Model):
                 "the chance model takes no shorts, borrowing or caps on risk. Give the strategy `mandate: "
                 "{min_weight: 0, max_borrowing: 0, max_tracking_error: null, risk_limits: []}`."
             )
-        if self.benchmark is None and self.benchmark_currency:
-            with within("benchmark_currency"):
-                raise InputError("it belongs to the model's own `benchmark`. Remove it.")
         assert generator is not None
-        if not generator.keeps_factor_law:
-            self._check_plain_scenarios(market)
+        with within("benchmark_currency"):
+            self._check_currency(market, generator)
         nodes = generator.final_nodes(market) or ()
         samples = len(nodes[0]) if nodes else np.inf
         if len(nodes) > 1:
@@ -166,16 +160,15 @@ class Chance(Model):
             with within(key):
                 _caps(getattr(self, key), market.universe)
 
-    def _check_plain_scenarios(self, market: Market) -> None:
-        if self.method == "alternating":
-            with within("method"):
-                raise InputError("it needs `factor_copula`, without views, tau or reduction. Use `direct`.")
-        if isinstance(self.benchmark, float) and self.benchmark_currency not in (
-            None,
-            *market.universe.currencies,
-        ):
-            with within("benchmark_currency"):
-                raise InputError("no asset is priced in it, so only `factor_copula` draws it. Use that kind.")
+    def _check_currency(self, market: Market, generator: Generator) -> None:
+        """An index's is checked with the index, as any reference's."""
+        if self.benchmark_currency is None or isinstance(self.benchmark, str):
+            return
+        if self.benchmark is None:
+            raise InputError("it belongs to the model's own `benchmark`. Remove it.")
+        currency_column(market, self.benchmark_currency)
+        if self.benchmark_currency not in market.universe.currencies and not generator.keeps_factor_law:
+            raise InputError("no asset is priced in it, so only `factor_copula` draws it. Use that kind.")
 
     def formulate(self, context: DecisionContext) -> "ChanceFormulation":
         from ipo_core.models.chance.formulation import ChanceFormulation, Transfer
@@ -185,25 +178,18 @@ class Chance(Model):
             for currency, (label, cap) in _caps(getattr(self, key), context.universe).items():
                 sides = (-np.inf, cap) if inward else (-cap, np.inf)
                 transfers.append(Transfer(ConstraintLabel(f"{key}: {label}{cap:.12g}"), currency, *sides))
-        benchmark = self.measured_against(context.market)
-        if self.benchmark is None and (index := context.references["benchmark"].index):
-            benchmark = Benchmark(*index, self.fraction, is_the_experiments=True)
+        context = context.with_own_benchmark()
+        if isinstance(self.benchmark, float):
+            threshold = Threshold(self._share, currency=self.benchmark_currency or context.universe.base)
+        else:
+            threshold = Threshold(self._share, *context.references["benchmark"].index or ())
         if (context.held.assets[context.closed] < 0).any():
             raise InputError(
                 "the chance model cannot carry a short whose market is closed. Wait until it opens."
             )
         if self.trust_sample_means and context.scenarios:
             context = replace(context, scenarios=replace(context.scenarios, sample_means=frozenset()))
-        return ChanceFormulation(replace(context, relative_to=None), benchmark, transfers)
-
-    def _solve(
-        self, formulation: "ChanceFormulation", probability: float, near: "ChanceSolution | None" = None
-    ) -> "ChanceSolution":
-        from ipo_core.models.chance.alternating import solve_alternating
-        from ipo_core.models.chance.direct import solve_direct
-
-        method = solve_direct if self.method == "direct" else solve_alternating
-        return formulation.solve(probability, method, [near.x] if near else [])
+        return ChanceFormulation(replace(context, relative_to=None), threshold, transfers)
 
     def _decision(
         self, formulation: "ChanceFormulation", answer: "ChanceSolution", probability: float
@@ -211,12 +197,11 @@ class Chance(Model):
         decision = formulation.decision(
             answer, probability, self.check_size or _FRESH_FOR_EACH_SAMPLE * formulation.sampler.size
         )
-        changed = any(note.kind == "method_changed" for note in answer.notes)
-        return replace(decision, solver="direct" if changed else self.method)
+        return decision if self.method == "direct" else decision.noting(_METHOD_CHANGED)
 
     def decide(self, context: DecisionContext) -> Decision:
         formulation = self.formulate(context)
-        return self._decision(formulation, self._solve(formulation, self.probability), self.probability)
+        return self._decision(formulation, formulation.solve(self.probability), self.probability)
 
     def check_targets(self, targets: Sequence[float | None]) -> None:
         if any(target is not None and not 0 < target < 1 for target in targets):
@@ -225,8 +210,8 @@ class Chance(Model):
     def _surest(self, formulation: "ChanceFormulation") -> tuple[float, "ChanceSolution"]:
         """The highest probability that is within reach, and that the samples can tell from certainty."""
         highest = 1 - 1 / max(formulation.sampler.size, 2)
-        answer = self._solve(formulation, highest)
-        return (highest if answer.kept else max(answer.probability * (1 - 1e-6), 1e-6)), answer
+        answer = formulation.solve(highest)
+        return (highest if answer.satisfied else max(answer.probability * (1 - 1e-6), 1e-6)), answer
 
     def targets(self, context: DecisionContext, given: Sequence[float | None] | int) -> list[float | None]:
         if not isinstance(given, int):
@@ -238,18 +223,18 @@ class Chance(Model):
 
     def trace(self, context: DecisionContext, targets: Sequence[float | None]) -> list[Decision]:
         formulation, decisions, near = self.formulate(context), {}, None
-        # From the surest down, each answer is a start that keeps the next promise too.
+        # From the surest down, each answer is a start that meets the next constraint too.
         for target in sorted(set(targets), key=lambda target: -(target or 1.0)):
             probability, near = self._surest(formulation) if target is None else (target, near)
-            answer = self._solve(formulation, probability, near)
+            answer = formulation.solve(probability, [near.x] if near else [])
             near = answer
-            if answer.kept or target is None:
+            if answer.satisfied or target is None:
                 decisions[target] = self._decision(formulation, answer, probability)
             else:
                 message = (
                     f"The likeliest book found keeps the promise with probability {answer.probability:.2%}."
                 )
-                decisions[target] = Decision("infeasible", notes=(*answer.notes, Note("not_proven", message)))
+                decisions[target] = Decision("infeasible", notes=(Note("not_proven", message),))
         return [decisions[target] for target in targets]
 
 

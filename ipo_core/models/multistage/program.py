@@ -7,11 +7,10 @@ import numpy as np
 
 from ipo_core.arrays import Floats, Ints
 from ipo_core.models.base.context import DecisionContext
-from ipo_core.models.base.holding_period import todays_opening, with_factor
-from ipo_core.models.multistage.cash_flows import CashFlow, flow_values
+from ipo_core.models.base.holding_period import todays_holdings, with_factor
 from ipo_core.overlay.algebra import overlay
 from ipo_core.portfolio.constraints import add_portfolio
-from ipo_core.portfolio.opening import Opening
+from ipo_core.portfolio.initial_holdings import InitialHoldings
 from ipo_core.portfolio.payoff import payoff_matrix
 from ipo_core.portfolio.positions import Positions
 from ipo_core.scenarios.tree import ForwardPricing, Stage
@@ -45,28 +44,20 @@ class Transition:
     """(nodes,): what does not count as their return: the fund's own flows, and a reference's return."""
 
 
-def tree_transitions(
-    context: DecisionContext, flows: Sequence[CashFlow], later: ForwardPricing
-) -> list[Transition]:
+def tree_transitions(context: DecisionContext, later: ForwardPricing) -> list[Transition]:
     """Interest rates stay at today's throughout. Only the root's forwards are priced on today's quotes."""
     scenarios, universe = context.scenarios, context.universe
     assert scenarios is not None
     stages, count = scenarios.stages, len(universe.assets)
-    nodes = scenarios.node_numbers()
     market, periods = context.market, scenarios.horizon
     curve, times = market.curve(), [market.time_ahead(depth * periods) for depth in range(len(stages) + 1)]
     transitions, chance = list[Transition](), np.ones(1)
-    due = np.zeros((len(stages), len(universe.currencies)))
-    if context.flows_ahead:
-        due[:] = [context.flows_ahead(depth * periods, (depth + 1) * periods) for depth in range(len(stages))]
-    for stage, numbers, arriving, time, paid_in in zip(
-        stages,
-        nodes,
-        flow_values(flows, due, universe, stages, nodes),
-        np.diff(times),
-        due.sum(axis=1).cumsum(),
-        strict=True,
-    ):
+    spot, paid_in = np.ones((1, len(universe.currencies))), 0.0
+    for depth, (stage, numbers) in enumerate(zip(stages, scenarios.node_numbers(), strict=True)):
+        # A flow is a fixed amount of its currency, so its base value moves with that exchange rate.
+        due = context.flows_ahead(depth * periods, (depth + 1) * periods) if context.flows_ahead else 0.0
+        spot = spot[stage.parent] * np.c_[np.ones(len(numbers)), 1 + stage.returns[:, count:]]
+        time, paid_in = times[depth + 1] - times[depth], paid_in + float(np.sum(due))
         growth = 1 + payoff_matrix(universe, stage.returns, curve.growth(time), stage.interest)
         assets, legs, carried = growth[:, :count], growth[:, count:], np.zeros(len(growth))
         if not transitions:
@@ -78,7 +69,7 @@ def tree_transitions(
         forgone = context.costs.forgone(float(chance @ legs[:, 0]) - 1)
         years, hurdle = time / market.calendar.time_a_year, np.full(len(chance), paid_in)
         transitions.append(
-            Transition(stage, numbers, chance, assets, legs, arriving, forgone, carried, years, hurdle)
+            Transition(stage, numbers, chance, assets, legs, due * spot, forgone, carried, years, hurdle)
         )
     if context.relative_to:
         last = transitions[-1]
@@ -118,19 +109,19 @@ def tree_program(
         expected = transition.stage.mean(transition.assets)
         if depth:
             builder.nodes = builder.nodes[-1] + 1 + np.arange(len(expected))
-            opening = _arrival(context, decided[-1], transitions[depth - 1], expected)
+            initial = _arrival(context, decided[-1], transitions[depth - 1], expected)
         else:
-            opening = todays_opening(context, expected)
+            initial = todays_holdings(context, expected)
         positions, cost = add_portfolio(
-            builder, context.mandate, context.costs, opening, amounts=True, complete=complete
+            builder, context.mandate, context.costs, initial, amounts=True, complete=complete
         )
         assert positions.wealth is not None
         spent = (
             positions.wealth
             + cost
-            - opening.assets.total()
-            - opening.cash.total()
-            - np.sum(opening.unrealised)
+            - initial.assets.total()
+            - initial.cash.total()
+            - np.sum(initial.unrealised)
         )
         builder.require("self-financing", spent, 0.0, 0.0)
         decided.append(positions)
@@ -145,7 +136,7 @@ def _holding_costs(context: DecisionContext, positions: Positions, transition: T
 
 def _arrival(
     context: DecisionContext, parents: Positions, transition: Transition, expected: Floats
-) -> Opening:
+) -> InitialHoldings:
     """The book at a step's nodes before trading: forwards settle in base cash, and flows arrive."""
     parent, currencies = transition.stage.parent, transition.legs.shape[1]
     forward_values = transition.legs @ context.universe.pairs.legs[:, parents.pairs]
@@ -160,7 +151,7 @@ def _arrival(
     assets, absolute = (
         each.at(parent) * transition.assets for each in (parents.assets, parents.absolute_assets)
     )
-    return Opening(assets, cash, expected, context.eligible, closed, absolute_assets=absolute)
+    return InitialHoldings(assets, cash, expected, context.eligible, closed, absolute_assets=absolute)
 
 
 def _with_leaves(

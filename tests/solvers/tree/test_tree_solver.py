@@ -15,6 +15,7 @@ from ipo_core.solvers.reference import ReferenceSolver
 from ipo_core.solvers.shadow import constraint_states
 from ipo_core.solvers.solver import Objective
 from ipo_core.solvers.tree import TreeSolver
+from tests.solvers.random_programs import under_cap
 from tests.support import COSTS
 from tests.trees import context, multistage, random_book, random_tree
 
@@ -31,8 +32,8 @@ RULES = [
 LEAST_RISK = Objective(risk_measure("cvar", 0.9))
 
 
-def program_of(scenarios, mandate=None, costs=None, held=None, **keys):
-    return multistage(**keys).formulate(context(MARKET, scenarios, mandate, costs, held)).program
+def program_of(scenarios, mandate=None, costs=None, held=None, flows=(), **keys):
+    return multistage(**keys).formulate(context(MARKET, scenarios, mandate, costs, held, flows)).program
 
 
 def random_problem(seed):
@@ -51,16 +52,13 @@ def random_problem(seed):
     costs = [{}, COSTS, COSTS, {"asset": {"equity": 0.002, "default": 0}}][rng.integers(4)]
     if "max_cash" in mandate:
         costs = costs | {"margin": 0.1}
-    flows = [
-        {"stage": 1, "amount": -0.05, "currency": "EUR"},
-        {"stage": 2, "amount": 0.03, "currency": "GBP"},
-    ]
+    flows = [(1, "EUR", -0.05), (2, "GBP", 0.03)]
     program = program_of(
         replace(tree, stages=(first, *tree.stages[1:-1], last)),
         mandate,
         costs,
         random_book(MARKET.universe, rng) if rng.random() < 0.5 else None,
-        cash_flows=flows if rng.random() < 0.3 else [],
+        flows=flows if rng.random() < 0.3 else [],
         later_forwards=["expected", "parity"][rng.integers(2)],
     )
     return program, risk_measure("cvar", [0.3, 0.8, 0.95, 0.999][rng.integers(4)])
@@ -122,9 +120,13 @@ def test_an_answer_does_not_depend_on_earlier_ones(tree):
 
 
 def test_other_goals_are_declined(tree):
-    for objective in (Objective(risk_measure("mad")), replace(LEAST_RISK, cap=0.1)):
+    program = program_of(tree)
+    for goal in (
+        (program, Objective(risk_measure("mad"))),
+        (under_cap(program, LEAST_RISK, 0.1), LEAST_RISK),
+    ):
         with pytest.raises(SolverError):
-            TreeSolver().solve(program_of(tree), objective)
+            TreeSolver().solve(*goal)
 
 
 def test_a_ban_on_cash_is_priced_at_no_less_than_lifting_it_gains(tree):
