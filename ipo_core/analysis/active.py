@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.analysis.attribution import active_linking
-from ipo_core.analysis.entry import Entry
+from ipo_core.analysis.track_record import TrackRecord
 from ipo_core.analysis.trading import cost_shares
 from ipo_core.arrays import Floats
 from ipo_core.backtest.journal import Journal
@@ -60,9 +60,9 @@ def _parts(record: BacktestRecord, market: Market, periods: int) -> _Parts:
     return _Parts(*((part / wealth)[:periods] for part in parts))
 
 
-def effects(entry: Entry, benchmark: BacktestRecord) -> dict[tuple[str, str], Floats]:
+def effects(track: TrackRecord, benchmark: BacktestRecord) -> dict[tuple[str, str], Floats]:
     """(periods,) by effect and by class or currency. They add up to each period's difference in return."""
-    market, record, periods = entry.market, entry.record, entry.performance.periods
+    market, record, periods = track.market, track.record, track.performance.periods
     names = market.universe.classes
     own, its = (_parts(each, market, periods) for each in (record, benchmark))
 
@@ -93,11 +93,11 @@ def effects(entry: Entry, benchmark: BacktestRecord) -> dict[tuple[str, str], Fl
     }
 
 
-def attribution(entry: Entry, benchmark: BacktestRecord) -> pd.DataFrame:
+def attribution(track: TrackRecord, benchmark: BacktestRecord) -> pd.DataFrame:
     """`annual` adds up to the difference in annual returns, and `whole_period` to that in total returns."""
-    found, returns = effects(entry, benchmark), entry.record.returns
+    found, returns = effects(track, benchmark), track.record.returns
     table = pd.DataFrame(list(found), columns=["effect", "name"])
-    spans = {"annual": float(entry.performance.periods_per_year), "whole_period": len(returns)}
+    spans = {"annual": float(track.performance.periods_per_year), "whole_period": len(returns)}
     for column, span in spans.items():
         table[column] = (
             np.array(list(found.values())) @ active_linking(returns, benchmark.returns[: len(returns)], span)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.analysis.bootstrap import Estimate
-from ipo_core.analysis.entry import Entry
+from ipo_core.analysis.track_record import TrackRecord
 from ipo_core.arrays import Floats
 from ipo_core.overlay.tenors import Tenor, month_end
 
@@ -13,19 +13,19 @@ WINDOWS = {"worst_cash_call_1m": 1, "worst_cash_call_12m": 12}
 _LEAST_YEARS = 5
 
 
-def _by_pair(entry: Entry) -> Floats:
+def _by_pair(track: TrackRecord) -> Floats:
     """(dates, pairs): what one unit received."""
-    record = entry.record
-    amounts = np.zeros((len(record.wealth), len(entry.market.universe.pairs)))
+    record = track.record
+    amounts = np.zeros((len(record.wealth), len(track.market.universe.pairs)))
     for row, trade in record.trades.items():
         if trade.settled is not None:
             amounts[row - record.first_row] = trade.settled
     return amounts
 
 
-def _shares(entry: Entry) -> tuple[Floats, Floats]:
+def _shares(track: TrackRecord) -> tuple[Floats, Floats]:
     """(dates,): the net settlement, and the assets sold to pay for it, as shares of that date's wealth."""
-    record, settled = entry.record, _by_pair(entry).sum(axis=1)
+    record, settled = track.record, _by_pair(track).sum(axis=1)
     sold = np.zeros(len(settled))
     sold[[row - record.first_row for row in record.trades]] = [
         each.assets_sold for each in record.trades.values()
@@ -33,28 +33,28 @@ def _shares(entry: Entry) -> tuple[Floats, Floats]:
     return settled / record.wealth, np.minimum(sold, -settled).clip(0) / record.wealth + 0.0
 
 
-def settlements(entry: Entry) -> pd.DataFrame:
-    amounts = _by_pair(entry)
+def settlements(track: TrackRecord) -> pd.DataFrame:
+    amounts = _by_pair(track)
     at, pair = amounts.nonzero()
     return pd.DataFrame(
         {
-            "date": entry.dates[at],
-            "pair": np.array(entry.market.universe.pairs.names, dtype=str)[pair],
-            "amount": amounts[at, pair] * entry.record.trading_units[at],
-            "share": amounts[at, pair] / entry.record.wealth[at],
+            "date": track.dates[at],
+            "pair": np.array(track.market.universe.pairs.names, dtype=str)[pair],
+            "amount": amounts[at, pair] * track.record.trading_units[at],
+            "share": amounts[at, pair] / track.record.wealth[at],
         }
     )
 
 
-def by_date(entry: Entry) -> pd.DataFrame:
-    settled, sold = _shares(entry)
-    due = _by_pair(entry).any(axis=1)
-    return pd.DataFrame({"date": entry.dates[due], "settled": settled[due], "assets_sold": sold[due]})
+def by_date(track: TrackRecord) -> pd.DataFrame:
+    settled, sold = _shares(track)
+    due = _by_pair(track).any(axis=1)
+    return pd.DataFrame({"date": track.dates[due], "settled": settled[due], "assets_sold": sold[due]})
 
 
-def _window_starts(entry: Entry, months: int) -> np.ndarray:
+def _window_starts(track: TrackRecord, months: int) -> np.ndarray:
     """(dates,): for the window of so many months that ends on each date, the place of its first date."""
-    market, record = entry.market, entry.record
+    market, record = track.market, track.record
     dates = market.calendar.through(record.last_row + 1)[record.first_row :]
     dates, following = dates[:-1], dates[1:]
     before = Tenor(months, "M").after(np.where(following > month_end(dates), month_end(dates), dates), -1)
@@ -67,19 +67,19 @@ def _worst_call(settled: Floats, starts: np.ndarray) -> Floats:
     return np.maximum(total[..., starts] - total[..., 1:], 0.0).max(axis=-1)
 
 
-def metrics(entry: Entry) -> dict[str, float]:
-    settled, sold = _shares(entry)
+def metrics(track: TrackRecord) -> dict[str, float]:
+    settled, sold = _shares(track)
     worst = {
-        name: float(_worst_call(settled, _window_starts(entry, months))) for name, months in WINDOWS.items()
+        name: float(_worst_call(settled, _window_starts(track, months))) for name, months in WINDOWS.items()
     }
-    return worst | {"annual_assets_sold": float(sold[:-1].mean() * entry.performance.periods_per_year)}
+    return worst | {"annual_assets_sold": float(sold[:-1].mean() * track.performance.periods_per_year)}
 
 
-def worst_year(entry: Entry, resamples: int, rng: np.random.Generator) -> Estimate:
+def worst_year(track: TrackRecord, resamples: int, rng: np.random.Generator) -> Estimate:
     """The worst twelve months. Whole years are resampled, which keeps the rolls evenly spaced."""
-    settled, months = _shares(entry)[0], entry.dates.astype("datetime64[M]").astype(int)
+    settled, months = _shares(track)[0], track.dates.astype("datetime64[M]").astype(int)
     years = max(1, -(-(months[-1] - months[0]) // 12))
-    value = float(_worst_call(settled, _window_starts(entry, 12)))
+    value = float(_worst_call(settled, _window_starts(track, 12)))
     if years < _LEAST_YEARS:
         return Estimate(value, np.full(resamples, np.nan), years)
     by_month = np.bincount((months - months[0] - 1).clip(0), settled, 12 * years).astype(float)

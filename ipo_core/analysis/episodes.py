@@ -9,8 +9,8 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from ipo_core.analysis.cash_calls import by_date
-from ipo_core.analysis.entry import Entry
 from ipo_core.analysis.metrics import drawdown
+from ipo_core.analysis.track_record import TrackRecord
 from ipo_core.errors import InputError, Note, nearest
 from ipo_core.market.market import Market
 from ipo_core.settings import Date, Number, Settings, normalise_key
@@ -102,18 +102,18 @@ def episodes(
     return found, notes
 
 
-def _rows(entry: Entry, tests: Sequence[StressTest] | None) -> Iterator[tuple[Any, ...]]:
-    record, calls = entry.record, by_date(entry)
-    for name, first, last in episodes(tests, entry.market, record.first_row, record.last_row)[0]:
+def _rows(track: TrackRecord, tests: Sequence[StressTest] | None) -> Iterator[tuple[Any, ...]]:
+    record, calls = track.record, by_date(track)
+    for name, first, last in episodes(tests, track.market, record.first_row, record.last_row)[0]:
         start, end = first - record.first_row, last - record.first_row
         growth = record.wealth[start : end + 1] / record.wealth[start]
-        against = np.prod(1 + entry.against.returns[start:end]) - 1 if entry.against else np.nan
-        inside = calls[(calls["date"] > entry.dates[start]) & (calls["date"] <= entry.dates[end])]
-        settled = inside["settled"].to_numpy() @ growth[np.searchsorted(entry.dates, inside["date"]) - start]
+        against = np.prod(1 + track.against.returns[start:end]) - 1 if track.against else np.nan
+        inside = calls[(calls["date"] > track.dates[start]) & (calls["date"] <= track.dates[end])]
+        settled = inside["settled"].to_numpy() @ growth[np.searchsorted(track.dates, inside["date"]) - start]
         yield (
             name,
-            entry.dates[start],
-            entry.dates[end],
+            track.dates[start],
+            track.dates[end],
             growth[-1] - 1,
             against,
             drawdown(np.log(growth)).max(),
@@ -121,8 +121,8 @@ def _rows(entry: Entry, tests: Sequence[StressTest] | None) -> Iterator[tuple[An
         )
 
 
-def by_episode(entry: Entry, tests: Sequence[StressTest] | None) -> pd.DataFrame:
+def by_episode(track: TrackRecord, tests: Sequence[StressTest] | None) -> pd.DataFrame:
     """`settled` is what the forwards paid in, as a share of the wealth at the episode's start."""
     figures = dict.fromkeys(("total_return", "benchmark_return", "max_drawdown", "settled"), float)
     types: dict[str, Any] = {"episode": str, "start": "datetime64[ns]", "end": "datetime64[ns]", **figures}
-    return pd.DataFrame(_rows(entry, tests), columns=list(types)).astype(types)
+    return pd.DataFrame(_rows(track, tests), columns=list(types)).astype(types)

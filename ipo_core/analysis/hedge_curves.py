@@ -8,8 +8,8 @@ import pandas as pd
 
 from ipo_core.analysis import cash_calls
 from ipo_core.analysis.bootstrap import LEAST_PERIODS, Blocks, Estimate, bounds, estimates
-from ipo_core.analysis.entry import Entry
 from ipo_core.analysis.significance import Significance
+from ipo_core.analysis.track_record import TrackRecord
 
 METRICS = ("annual_volatility", "annual_return", "annual_cost", "worst_cash_call_12m")
 _FIGURES = ("value", "low", "high", "change", "change_low", "change_high")
@@ -24,43 +24,43 @@ class Curve(NamedTuple):
     tenor: str
 
 
-def hedge_curves(curves: dict[Curve, dict[float, Entry]], tests: Significance) -> pd.DataFrame:
+def hedge_curves(curves: dict[Curve, dict[float, TrackRecord]], tests: Significance) -> pd.DataFrame:
     """A row for each metric at each ratio. A change is from the least ratio, over the same resamples."""
     rows = [
-        (entry.name, *curve, ratio, *figures)
-        for curve, entries in curves.items()
-        for ratio, entry, figures in _along(sorted(entries.items()), tests)
+        (track.name, *curve, ratio, *figures)
+        for curve, tracks in curves.items()
+        for ratio, track, figures in _along(sorted(tracks.items()), tests)
     ]
     return pd.DataFrame(rows, columns=["strategy", *Curve._fields, "hedge_ratio", "metric", *_FIGURES])
 
 
 def _along(
-    points: Sequence[tuple[float, Entry]], tests: Significance
-) -> Iterator[tuple[float, Entry, tuple[str | float, ...]]]:
+    points: Sequence[tuple[float, TrackRecord]], tests: Significance
+) -> Iterator[tuple[float, TrackRecord, tuple[str | float, ...]]]:
     first = points[0][1]
     blocks = tests.blocks(first.performance.periods, first.last_date)
     least = _estimates(first, blocks, tests)
-    for ratio, entry in points:
-        own = least if entry is first else _estimates(entry, blocks, tests)
+    for ratio, track in points:
+        own = least if track is first else _estimates(track, blocks, tests)
         for name in METRICS:
             change = own[name] - least[name]
             span = change.interval(tests.level, symmetric=True)
             yield (
                 ratio,
-                entry,
+                track,
                 (name, own[name].value, *bounds(name, own[name], tests.level), change.value, *span),
             )
 
 
-def _estimates(entry: Entry, blocks: Blocks, tests: Significance) -> dict[str, Estimate]:
-    costs = entry.trading.costs.sum(axis=1) * entry.performance.periods_per_year
+def _estimates(track: TrackRecord, blocks: Blocks, tests: Significance) -> dict[str, Estimate]:
+    costs = track.trading.costs.sum(axis=1) * track.performance.periods_per_year
     every = (np.arange(len(costs))[:, None] + np.arange(blocks.length)) % len(costs)
     resampled = costs[every].mean(axis=1)[blocks.starts].mean(axis=1)
     if len(costs) < LEAST_PERIODS:
         resampled[:] = np.nan
-    return estimates(entry.performance, blocks, tests.alpha) | {
+    return estimates(track.performance, blocks, tests.alpha) | {
         "annual_cost": Estimate(costs.mean(), resampled, blocks.starts.shape[1]),
         "worst_cash_call_12m": cash_calls.worst_year(
-            entry, tests.resamples, tests.stream(entry.last_date, "years")
+            track, tests.resamples, tests.stream(track.last_date, "years")
         ),
     }

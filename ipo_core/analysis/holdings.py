@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ipo_core.analysis.entry import Entry
+from ipo_core.analysis.track_record import TrackRecord
 from ipo_core.backtest.record import BacktestRecord
 from ipo_core.portfolio.contracts import Forwards
 from ipo_core.portfolio.costs import Paid
@@ -11,13 +11,13 @@ from ipo_core.portfolio.costs import Paid
 _NOISE = 1e-14
 
 
-def trades(entry: Entry) -> pd.DataFrame:
-    record = entry.record
+def trades(track: TrackRecord) -> pd.DataFrame:
+    record = track.record
     at = np.array(list(record.trades), dtype=int) - record.first_row
     costs = (record.paid[at] / record.wealth[at, None]).T
     return pd.DataFrame(
         {
-            "date": entry.dates[at],
+            "date": track.dates[at],
             "reason": [_reason(record, row) for row in record.trades],
             "turnover": record.turnover[at],
             **{f"cost_{kind}": cost for kind, cost in zip(Paid._fields, costs, strict=True)},
@@ -30,19 +30,19 @@ def _reason(record: BacktestRecord, row: int) -> str:
     return "decision" if row in record.decisions else "roll" if is_roll else "flow"
 
 
-def _present_values(entry: Entry, rows: range, due: float) -> np.ndarray:
+def _present_values(track: TrackRecord, rows: range, due: float) -> np.ndarray:
     """(rows, currencies)"""
-    curves = entry.market.curves
+    curves = track.market.curves
     parity, basis = curves.discounts(np.array(rows), np.full(len(rows), due))
-    return (curves.spot[rows.start : rows.stop] * parity * basis)[:, : len(entry.market.universe.currencies)]
+    return (curves.spot[rows.start : rows.stop] * parity * basis)[:, : len(track.market.universe.currencies)]
 
 
-def positions(entry: Entry) -> pd.DataFrame:
-    record, universe = entry.record, entry.market.universe
+def positions(track: TrackRecord) -> pd.DataFrame:
+    record, universe = track.record, track.market.universe
     forwards = np.zeros((len(record.wealth), len(universe.pairs)))
     for rows, contract in record.open_contracts():
         places = slice(rows.start - record.first_row, rows.stop - record.first_row)
-        forwards[places] += contract.sizes(_present_values(entry, rows, contract.due))
+        forwards[places] += contract.sizes(_present_values(track, rows, contract.due))
     names = (universe.assets, universe.currencies, universe.pairs.names, *[(universe.base,)] * 2)
     kinds = np.repeat(["asset", "cash", "forward", "unrealised", "accrued"], list(map(len, names)))
     weights = np.column_stack([record.assets, record.cash, forwards, record.legs.sum(axis=1), -record.owed])
@@ -50,18 +50,18 @@ def positions(entry: Entry) -> pd.DataFrame:
     at, item = np.nonzero(np.abs(weights) > _NOISE)
     labels = np.array([name for part in names for name in part])
     return pd.DataFrame(
-        {"date": entry.dates[at], "kind": kinds[item], "name": labels[item], "weight": weights[at, item]}
+        {"date": track.dates[at], "kind": kinds[item], "name": labels[item], "weight": weights[at, item]}
     )
 
 
-def exposures(entry: Entry) -> pd.DataFrame:
-    record, universe = entry.record, entry.market.universe
+def exposures(track: TrackRecord) -> pd.DataFrame:
+    record, universe = track.record, track.market.universe
     cash = record.cash - np.outer(record.owed, np.eye(len(universe.currencies))[0])
     parts = {"assets": record.assets @ universe.membership.T, "cash": cash, "overlay": record.legs}
     shares = {name: (values / record.after_trades[:, None]).ravel() for name, values in parts.items()}
     return pd.DataFrame(
         {
-            "date": entry.dates.repeat(len(universe.currencies)),
+            "date": track.dates.repeat(len(universe.currencies)),
             "currency": np.tile(universe.currencies, len(record.wealth)),
             **shares,
             "exposure": sum(shares.values()),
@@ -69,9 +69,9 @@ def exposures(entry: Entry) -> pd.DataFrame:
     )
 
 
-def contracts(entry: Entry) -> pd.DataFrame:
+def contracts(track: TrackRecord) -> pd.DataFrame:
     """The open forwards after each trade and at the end. Those of one pair and maturity are added up."""
-    record, calendar, names = entry.record, entry.market.calendar, entry.market.universe.pairs.names
+    record, calendar, names = track.record, track.market.calendar, track.market.universe.pairs.names
     held = [(rows.start, each) for rows, each in record.open_contracts()]
     held += [(record.last_row, each) for rows, each in record.open_contracts() if record.last_row in rows]
     wealth, units, maturities, rows = record.after_trades, record.units, {}, []
@@ -79,7 +79,7 @@ def contracts(entry: Entry) -> pd.DataFrame:
         assert isinstance(contract, Forwards)
         if contract.due not in maturities:
             maturities[contract.due] = calendar.date_of(contract.due)
-        at, curve = row - record.first_row, entry.market.curve(row)
+        at, curve = row - record.first_row, track.market.curve(row)
         shares = curve.present_value(contract.due - curve.time) / wealth[at]
         whole = contract.scaled(units[at])
         figures = np.array(

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from ipo_core.analysis.entry import Entry
+from ipo_core.analysis.track_record import TrackRecord
 from ipo_core.arrays import Floats
 
 _WIDEST = 5.0
@@ -31,9 +31,9 @@ def money_weighted_return(years: Floats, paid_in: Floats, final_value: float, ne
     return np.nan
 
 
-def metrics(entry: Entry, time_weighted: float) -> dict[str, float]:
+def metrics(track: TrackRecord, time_weighted: float) -> dict[str, float]:
     """Nothing for a fund without flows."""
-    record, performance = entry.record, entry.performance
+    record, performance = track.record, track.performance
     if not (record.flows.any() or record.exhausted):
         return {}
     steps = (
@@ -51,8 +51,8 @@ def metrics(entry: Entry, time_weighted: float) -> dict[str, float]:
     }
 
 
-def flows(entry: Entry) -> pd.DataFrame:
-    record = entry.record
+def flows(track: TrackRecord) -> pd.DataFrame:
+    record = track.record
     at = np.flatnonzero(record.flows)
     columns = {"amount": record.flows, "share": record.flows / record.value, "units": record.units}
-    return pd.DataFrame({"date": entry.dates[at], **{name: each[at] for name, each in columns.items()}})
+    return pd.DataFrame({"date": track.dates[at], **{name: each[at] for name, each in columns.items()}})

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import pandas as pd
 
-from ipo_core.analysis.entry import comparison_key
+from ipo_core.analysis.track_record import comparison_key
 from ipo_core.experiment.evaluation import Evaluation
 from ipo_core.report.blocks import Block, Section
 from ipo_core.report.labels import charted, named

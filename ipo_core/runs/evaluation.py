@@ -7,12 +7,12 @@ import pandas as pd
 
 from ipo_core.analysis import cash_calls, holdings, money, tables
 from ipo_core.analysis.chance_constraint import chance_record
-from ipo_core.analysis.entry import Entry, comparison_key
 from ipo_core.analysis.episodes import by_episode
 from ipo_core.analysis.forecasts import coverage, forecasts
 from ipo_core.analysis.hedge_curves import hedge_curves
 from ipo_core.analysis.metrics import Performance, simple_returns
 from ipo_core.analysis.significance import Significance
+from ipo_core.analysis.track_record import TrackRecord, comparison_key
 from ipo_core.arrays import Floats
 from ipo_core.backtest.record import BacktestRecord
 from ipo_core.backtest.reference_path import ReferencePath
@@ -35,15 +35,15 @@ class _Evaluation:
     def __init__(self, study: Study, done: Sequence[tuple[Case, BacktestRecord]]) -> None:
         self._settings = study.experiment.evaluation
         self._stress = study.experiment.stress
-        self.entries = _entries(study, done)
-        self._by_name = {entry.name: entry for entry in self.entries}
+        self.tracks = _tracks(study, done)
+        self._by_name = {track.name: track for track in self.tracks}
         self._tests = _tests(study)
-        self._curves = curves_in([case for case, _ in done], self.entries)
+        self._curves = curves_in([case for case, _ in done], self.tracks)
         self._relative = {
-            case.name: Relative(entry, case.references)
-            for (case, _), entry in zip(done, self.entries, strict=True)
+            case.name: Relative(track, case.references)
+            for (case, _), track in zip(done, self.tracks, strict=True)
         }
-        self._promises = {
+        self._chance_records = {
             case.name: chance_record(case.market, case.schedule, record, constraint, _constrained_by(case))
             for case, record in done
             if (constraint := case.model.chance_constraint())
@@ -51,7 +51,7 @@ class _Evaluation:
 
     def tables(self) -> LazyTables:
         alpha, window = self._settings.alpha, self._settings.rolling_window
-        each: dict[str, Callable[[Entry], pd.DataFrame]] = {
+        each: dict[str, Callable[[TrackRecord], pd.DataFrame]] = {
             "yearly": partial(tables.yearly, alpha=alpha),
             "rolling": partial(tables.rolling, alpha=alpha, window=window),
             "attribution": tables.attribution,
@@ -68,56 +68,56 @@ class _Evaluation:
             "coverage": self._coverage,
             "episodes": partial(by_episode, tests=self._stress),
         }
-        if any(entry.record.flows.any() for entry in self.entries):
+        if any(track.record.flows.any() for track in self.tracks):
             each["flows"] = money.flows
         if any(relative.references.paths for relative in self._relative.values()):
             each |= {"references": self._references, "active_attribution": self._active_attribution}
-        promises = {name: chance.periods for name, chance in self._promises.items()}
+        periods = {name: chance.periods for name, chance in self._chance_records.items()}
         return LazyTables(
             {
                 "metrics": self._each(self._metrics),
-                **({"promise": _stacked(promises)} if promises else {}),
+                **({"promise": _stacked(periods)} if periods else {}),
                 **{name: self._source(name, table) for name, table in each.items()},
                 "intervals": partial(self._resampled, "intervals"),
                 "differences": partial(self._resampled, "differences"),
                 **(
                     {"hedge_curves": partial(hedge_curves, self._curves, self._tests)} if self._curves else {}
                 ),
-                "confidence_set": partial(self._tests.confidence_sets, self.entries),
-                "deflated_sharpe": partial(self._tests.deflated_sharpes, self.entries),
+                "confidence_set": partial(self._tests.confidence_sets, self.tracks),
+                "deflated_sharpe": partial(self._tests.deflated_sharpes, self.tracks),
             }
         )
 
-    def _source(self, name: str, table: Callable[[Entry], pd.DataFrame]) -> Source:
+    def _source(self, name: str, table: Callable[[TrackRecord], pd.DataFrame]) -> Source:
         rows_of = partial(self._each, table)
         return LongTable(list(self._by_name), rows_of) if name in _LONG else rows_of
 
-    def _each(self, table: Callable[[Entry], pd.DataFrame], names: Sequence[str] = ()) -> pd.DataFrame:
+    def _each(self, table: Callable[[TrackRecord], pd.DataFrame], names: Sequence[str] = ()) -> pd.DataFrame:
         return _stacked({name: table(self._by_name[name]) for name in names or self._by_name})
 
-    def _metrics(self, entry: Entry) -> pd.DataFrame:
-        found = tables.metrics(entry, self._settings.alpha)
-        found |= money.metrics(entry, found["annual_return"]) | self._relative[entry.name].metrics()
-        if entry.name in self._promises:
-            found |= self._promises[entry.name].metrics
+    def _metrics(self, track: TrackRecord) -> pd.DataFrame:
+        found = tables.metrics(track, self._settings.alpha)
+        found |= money.metrics(track, found["annual_return"]) | self._relative[track.name].metrics()
+        if track.name in self._chance_records:
+            found |= self._chance_records[track.name].metrics
         return pd.DataFrame({"metric": list(found), "value": list(found.values())})
 
-    def _references(self, entry: Entry) -> pd.DataFrame:
-        return self._relative[entry.name].path()
+    def _references(self, track: TrackRecord) -> pd.DataFrame:
+        return self._relative[track.name].path()
 
-    def _active_attribution(self, entry: Entry) -> pd.DataFrame:
-        return self._relative[entry.name].attribution()
+    def _active_attribution(self, track: TrackRecord) -> pd.DataFrame:
+        return self._relative[track.name].attribution()
 
-    def _forecasts(self, entry: Entry) -> pd.DataFrame:
-        return forecasts(entry.record, entry.market, self._relative[entry.name].levels)
+    def _forecasts(self, track: TrackRecord) -> pd.DataFrame:
+        return forecasts(track.record, track.market, self._relative[track.name].levels)
 
-    def _coverage(self, entry: Entry) -> pd.DataFrame:
-        promise = self._promises.get(entry.name)
-        return coverage(self._forecasts(entry), promise.periods if promise else None)
+    def _coverage(self, track: TrackRecord) -> pd.DataFrame:
+        chance = self._chance_records.get(track.name)
+        return coverage(self._forecasts(track), chance.periods if chance else None)
 
     @cached_property
     def _bootstrapped(self) -> dict[str, pd.DataFrame]:
-        return self._tests.bootstrapped(self.entries)
+        return self._tests.bootstrapped(self.tracks)
 
     def _resampled(self, name: str) -> pd.DataFrame:
         return self._bootstrapped[name]
@@ -178,14 +178,14 @@ def _performance(case: Case, levels: Floats, benchmark: Performance | None = Non
     )
 
 
-def _entries(study: Study, done: Sequence[tuple[Case, BacktestRecord]]) -> list[Entry]:
+def _tracks(study: Study, done: Sequence[tuple[Case, BacktestRecord]]) -> list[TrackRecord]:
     chosen = _benchmarks(study)
     standards: dict[tuple[str, bytes], list[tuple[Case, Performance]]] = {}
     for case, record in done:
         if case.name in chosen:
             standards.setdefault(_comparison_key(case), []).append((case, _performance(case, record.wealth)))
     paths: dict[tuple[ReferencePath, int], Performance] = {}
-    entries = []
+    tracks = []
     for case, record in done:
         name, against = None, None
         if path := case.references.judged_against:
@@ -198,8 +198,8 @@ def _entries(study: Study, done: Sequence[tuple[Case, BacktestRecord]]) -> list[
             if rival is not case:
                 name, against = rival.name, its
         performance = _performance(case, record.wealth, against)
-        entries.append(Entry(case.name, case.market, record, performance, name, against))
-    return entries
+        tracks.append(TrackRecord(case.name, case.market, record, performance, name, against))
+    return tracks
 
 
 def _benchmarks(study: Study) -> set[str]:

@@ -147,8 +147,8 @@ def _collected(study: Study, segments: Mapping[str, Sequence[FrontierSegment]]) 
         if case.name not in segments:
             continue
         tables.note(case.name, None, (*case.notes, *segments[case.name][0].notes))
-        opening = case.context(case.last_row, None)
-        cash, terms = opening.held.cash, opening.terms
+        in_cash = case.context(case.last_row, None)
+        cash, terms = in_cash.held.cash, in_cash.terms
         costs = case.costs_on(case.last_row, case.flows.capital)
         points = (
             pair

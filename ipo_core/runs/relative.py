@@ -7,31 +7,31 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.analysis import active
-from ipo_core.analysis.entry import Entry
 from ipo_core.analysis.metrics import drawdown, return_metrics, simple_returns
+from ipo_core.analysis.track_record import TrackRecord
 from ipo_core.arrays import Floats
 from ipo_core.study.reference_set import ReferenceSet
 
 
 @dataclass(frozen=True, eq=False)
 class Relative:
-    entry: Entry
+    track: TrackRecord
     references: ReferenceSet
 
     @cached_property
     def levels(self) -> dict[str, Floats]:
         """By reference, on the record's dates."""
-        dates = len(self.entry.record.wealth)
+        dates = len(self.track.record.wealth)
         return {name: path.levels[:dates] for name, path in self.references.paths.items()}
 
     @cached_property
     def _funding(self) -> Floats | None:
-        ratios = self.references.funding_ratios(self.entry.record, self.entry.record.last_row)
+        ratios = self.references.funding_ratios(self.track.record, self.track.record.last_row)
         return None if ratios is None else np.where(np.isinf(ratios[0]), np.nan, ratios[0])
 
     def path(self) -> pd.DataFrame:
         funding = {} if self._funding is None else {"funding_ratio": self._funding}
-        table = pd.DataFrame({"date": self.entry.dates, **self.levels, **funding})
+        table = pd.DataFrame({"date": self.track.dates, **self.levels, **funding})
         return table if self.levels else table[:0]
 
     def attribution(self) -> pd.DataFrame:
@@ -39,15 +39,15 @@ class Relative:
         path = self.references.paths.get("benchmark")
         if path is None or path.record is None:
             return pd.DataFrame({"effect": [], "name": [], "annual": [], "whole_period": []})
-        return active.attribution(self.entry, path.record)
+        return active.attribution(self.track, path.record)
 
     def metrics(self) -> dict[str, float]:
-        found, own = dict[str, float](), self.entry.performance
+        found, own = dict[str, float](), self.track.performance
         if "benchmark" in self.levels:
             returns = simple_returns(self.levels["benchmark"])
             its = return_metrics(replace(own, returns=returns), 0.95)
             relative = return_metrics(replace(own, benchmark=returns), 0.95)
-            stated = [each.forecast_tracking_error for each in self.entry.record.decisions.values()]
+            stated = [each.forecast_tracking_error for each in self.track.record.decisions.values()]
             squares = [each**2 for each in stated if each is not None]
             found = {
                 "benchmark_return": float(its["annual_return"]),

@@ -44,7 +44,7 @@ def _ratios(
     quotes = item.series
     if source.spot:
         with within("spot"):
-            own = files.beside(source, item, source.spot)
+            own = files.companion(source, item, source.spot)
         files.require_positive(own, "Name the column of spot rates.")
         spot = own.series.reindex(quotes.index)
     else:

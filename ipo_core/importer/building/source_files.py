@@ -80,7 +80,9 @@ class SourceFiles:
         move_to_period_end(item, source)
         return item
 
-    def beside(self, source: Source, item: SourceSeries, name: str, *, percent: bool = False) -> SourceSeries:
+    def companion(
+        self, source: Source, item: SourceSeries, name: str, *, percent: bool = False
+    ) -> SourceSeries:
         """Another column of the same instrument."""
         owner = self.table(source, percent=percent)[0].owner_of(item.record["column"])[0]
         return self.take(source, self._chosen(source, owner, name, percent), percent=percent)
@@ -98,7 +100,7 @@ class SourceFiles:
             require_income(self.table(source)[0], item)
         if source.plus:
             with within("plus"):
-                other = self.beside(source, item, source.plus, percent=percent)
+                other = self.companion(source, item, source.plus, percent=percent)
             item.series = (item.series + other.series).dropna()
             item.log(f"'{other.record['column']}' added")
         if source.values != "levels":

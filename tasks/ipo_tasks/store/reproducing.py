@@ -16,7 +16,7 @@ from ipo_core.importer.folder import market_files
 from ipo_tasks.store import comparing
 from ipo_tasks.store.home import folder
 from ipo_tasks.store.inputs import copied_files, is_intact, redirected
-from ipo_tasks.store.migrations import defaults, encodings
+from ipo_tasks.store.migrations import defaults, encodings, keys
 from ipo_tasks.store.records import Record
 from ipo_tasks.store.result_folder import StoredResult
 
@@ -35,7 +35,7 @@ def stored_experiment(record: Record, then: StoredResult) -> tuple[Experiment, d
     inputs = encodings.readable_inputs(then, record.inputs)
     settings = redirected(then.manifest["settings"], Path(record.beside), inputs)
     if defaults.is_before_0_3(then.manifest):
-        settings = defaults.with_defaults_of_0_2(settings)
+        settings = defaults.with_defaults_of_0_2(keys.with_todays_keys(settings)[0])
     options = defaults.options_of(then.manifest)
     if "holdings" in options:
         options["holdings"] = folder("inputs") / inputs[options["holdings"]]
@@ -62,6 +62,7 @@ def verdict(record: Record, then: StoredResult, now: StoredResult) -> Verdict:
     remarks = [f"Changed since: {change}" for change in changes]
     if defaults.is_before_0_3(then.manifest):
         remarks.append("It ran with the defaults of its version. Redefined figures were not compared.")
+        remarks += keys.with_todays_keys(then.manifest["settings"])[1]
     if mismatches.empty:
         closeness = f"to within {largest:.0e}" if largest else "exactly"
         headline = f"The numbers match those of {record.id} {closeness}."

@@ -15,7 +15,7 @@ from ipo_core.market.market import Market
 
 
 @dataclass(frozen=True, eq=False)
-class Entry:
+class TrackRecord:
     name: str
     market: Market
     record: BacktestRecord
@@ -48,8 +48,8 @@ def comparison_key(market: Market, rows: slice) -> tuple[str, bytes]:
     return market.universe.base, market.dates[rows].tobytes()
 
 
-def comparable(entries: Iterable[Entry]) -> list[list[Entry]]:
-    groups: dict[tuple[str, bytes], list[Entry]] = {}
-    for entry in entries:
-        groups.setdefault(comparison_key(entry.market, entry.record.rows), []).append(entry)
+def comparable(tracks: Iterable[TrackRecord]) -> list[list[TrackRecord]]:
+    groups: dict[tuple[str, bytes], list[TrackRecord]] = {}
+    for track in tracks:
+        groups.setdefault(comparison_key(track.market, track.record.rows), []).append(track)
     return list(groups.values())
