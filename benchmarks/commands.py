@@ -7,6 +7,10 @@ turns, and count their best of three. The long backtest is 36 CVaR strategies, e
 scenarios on 180 monthly dates of the synthetic market, beside `ipo up`. Its two runs are minutes apart, so
 the machine's drift is in their ratio. The sweeps are of an equal-weight rule's hedge ratio, on 264 monthly
 dates of the 14 assets of `g8`, with `--quick`.
+
+**Without a server, the table of a short run misses its aim.** A flow cannot begin before Prefect's server
+answers. Loading that and Prefect's client takes about five seconds of CPU, whatever the run, and a new
+home's database four more.
 """
 
 import os

@@ -1,3 +1,4 @@
+import gc
 import os
 import pickle
 from pathlib import Path
@@ -6,6 +7,9 @@ import pytest
 
 from ipo_core.market.synthetic import synthetic_market
 from ipo_tasks.execution.pool import Pool
+
+# The libraries make millions of lasting objects, which the collector would keep visiting.
+gc.set_threshold(100_000)
 
 
 @pytest.fixture(scope="session")

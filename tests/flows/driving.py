@@ -80,10 +80,12 @@ class Process:
         threading.Thread(target=self._watch, args=[psutil.Process(self.popen.pid)], daemon=True).start()
 
     def _watch(self, process):
+        """Each look reads every process of the machine, so a server that has settled gets fewer."""
+        began = time.monotonic()
         with suppress(psutil.Error):
             while self.popen.poll() is None:
                 self.descendants |= set(process.children(recursive=True))
-                time.sleep(0.3)
+                time.sleep(0.3 if time.monotonic() < began + 40 else 3)
 
     @property
     def output(self):

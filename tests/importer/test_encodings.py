@@ -14,8 +14,8 @@ from ipo_core.importer.description import Description
 from ipo_core.importer.dialect import Dialect
 from ipo_core.importer.folder import load_market
 from ipo_core.importer.reader import read_series
-from ipo_core.scenarios.means.forecasts import read_forecasts
-from ipo_core.scenarios.means.settings import Forecasts
+from ipo_core.scenarios.generators.historical import Historical
+from ipo_core.scenarios.means.stated import stated_means
 from ipo_core.scenarios.tree_file import read_tree
 from ipo_flows.cli import app
 from ipo_tasks.store.home import folder
@@ -64,7 +64,10 @@ def test_the_error_names_the_line_and_the_key_of_each_kind_of_file(tmp_path):
     asset = {"name": "A", "file": path, "currency": "USD", "class": "equity"}
     for read, key in (
         (lambda: read_tree(path, ("A",), ()), "scenarios.format.encoding"),
-        (lambda: read_forecasts(Forecasts(path=path)), "forecasts.format.encoding"),
+        (
+            lambda: stated_means(Historical(kind="historical", forecasts={"path": path})),
+            "forecasts.format.encoding",
+        ),
         (lambda: import_market(Description(assets=[asset])), "format.encoding, beside `file`"),
     ):
         with pytest.raises(InputError, match=f"a.csv, line 5 is not text in UTF-8.*set {key}"):

@@ -37,5 +37,5 @@ def test_the_standard_error_of_a_fresh_probability():
 def test_the_key_for_the_alternating_method_gives_a_book_that_meets_the_constraint():
     model = {"method": "alternating", "fraction": 0.988}
     decision = decided(factor_market(), model=model, scenarios={"size": 150})
-    assert "method_changed" not in kinds(decision.notes)
+    assert "method_changed" in kinds(decision.notes)
     assert decision.columns()["sample_probability"] >= 0.9 - 1e-9

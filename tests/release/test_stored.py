@@ -39,6 +39,7 @@ RUNS = {
 }
 EVERY_RUN = [(release, job, name) for release in RUNS for job in RUNS[release] for name in RUNS[release][job]]
 CORRECTED = {
+    ("v2", "frontier", "cash-flows"): "Use `cash_flows` of `multistage`, which the ledger never paid",
     ("v2", "frontier", "stated-means"): "State, forecast or shrink means",
     ("v2", "backtest", "withdrawal"): "Take money out of a fund",
 }
@@ -159,7 +160,9 @@ def test_a_run_reproduces_or_the_changelog_says_why_not(stored, release, job, na
     assert not [line for line in found.remarks if line.startswith("Changed since: the stored copy")]
     assert any("CHANGELOG.md" in line for line in found.remarks) == (not found.mismatches.empty)
     differing = found.mismatches
-    assert not differing.Difference.str.contains("no longer made").any()
+    gone = differing[differing.Difference.str.contains("no longer made")].Column.tolist()
+    assert gone == ["expected_cash_flow"] * (name == "cash-flows")
+    assert any("cash_flows" in line for line in found.remarks) == (name == "cash-flows")
     if name in FLAT_OPTIMUM:
         differing = differing[differing.Column.isin(["status", "expected_return", "risk", "wealth"])]
     if row := CORRECTED.get((release, job, name)):

@@ -3,11 +3,10 @@ import pandas as pd
 import pytest
 
 from ipo_core.errors import InputError
-from ipo_tasks.store import comparing
+from ipo_tasks.store import comparing, measures
 from ipo_tasks.store.inputs import keep_copy, redirected
 from ipo_tasks.store.result_folder import read_result, write_result
 from ipo_tasks.text import markdown_table, printable
-from ipo_tasks.tracking import measures
 
 FRONTIER = pd.DataFrame(
     {

@@ -10,10 +10,11 @@ import ipo_core
 from ipo_core.errors import InputError
 from ipo_core.market.spreadsheet import csv_text
 from ipo_core.runs.real_book import synthetic_holdings
+from ipo_tasks.results import save_result
 from ipo_tasks.store import cache
 from ipo_tasks.store.home import folder, write_json
 from ipo_tasks.store.publishing import publish
-from ipo_tasks.store.result_folder import save_result, write_result
+from ipo_tasks.store.result_folder import write_result
 from tests.support import experiment
 
 as_root = pytest.mark.skipif(os.geteuid() != 0, reason="only root can give a folder away")
