@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 import ipo_core
-from ipo_core.backtest.schedule import Schedule
-from ipo_core.backtest.simulator import Simulator
+from ipo_core.ledger.decision import Decision
+from ipo_core.ledger.schedule import Schedule
+from ipo_core.ledger.simulator import Simulator
+from ipo_core.ledger.weights import DUST, Weights
 from ipo_core.market.synthetic import synthetic_forwards, synthetic_tables
-from ipo_core.portfolio.decision import Decision
-from ipo_core.portfolio.weights import DUST, Weights
 
 HISTORY = {"kind": "historical", "window": 60}
 COSTS = {"asset": 0.001, "spot": 0.0004, "forward_spread": 0.0002}

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from ipo_core.ledger.costs import Costs, cost_rates
+from ipo_core.ledger.weights import Weights
+from ipo_core.mandate.mandate import Mandate, resolve
 from ipo_core.market.universe import Subset
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.multistage.model import Multistage
-from ipo_core.portfolio.costs import Costs, cost_rates
-from ipo_core.portfolio.mandate import Mandate, resolve
-from ipo_core.portfolio.weights import Weights
 from ipo_core.scenarios.tree import Scenarios, Stage
 
 

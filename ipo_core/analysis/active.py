@@ -20,10 +20,10 @@ from ipo_core.analysis.attribution import active_linking
 from ipo_core.analysis.track_record import TrackRecord
 from ipo_core.analysis.trading import cost_shares
 from ipo_core.arrays import Floats
-from ipo_core.backtest.journal import Journal
-from ipo_core.backtest.record import BacktestRecord
+from ipo_core.ledger.costs import Paid
+from ipo_core.ledger.journal import Journal
+from ipo_core.ledger.record import BacktestRecord
 from ipo_core.market.market import Market
-from ipo_core.portfolio.costs import Paid
 
 EFFECTS = ("allocation", "selection", "currency", "costs")
 _UNHELD = 1e-12

@@ -6,8 +6,8 @@ import numpy as np
 
 from ipo_core.analysis.trading import COSTS, cost_shares
 from ipo_core.arrays import Floats
-from ipo_core.backtest.journal import Gains, Journal
-from ipo_core.backtest.record import BacktestRecord
+from ipo_core.ledger.journal import Gains, Journal
+from ipo_core.ledger.record import BacktestRecord
 from ipo_core.market.market import Market
 from ipo_core.market.universe import Universe
 

@@ -6,7 +6,7 @@ import pandas as pd
 from ipo_core.analysis.bootstrap import Estimate
 from ipo_core.analysis.track_record import TrackRecord
 from ipo_core.arrays import Floats
-from ipo_core.overlay.tenors import Tenor, month_end
+from ipo_core.conventions.tenors import Tenor, month_end
 
 WINDOWS = {"worst_cash_call_1m": 1, "worst_cash_call_12m": 12}
 """In months."""

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.analysis.coverage import kupiec
-from ipo_core.backtest.record import BacktestRecord
 from ipo_core.backtest.reference_path import ReferencePath
-from ipo_core.backtest.schedule import Schedule
+from ipo_core.ledger.record import BacktestRecord
+from ipo_core.ledger.schedule import Schedule
 from ipo_core.market.market import Market
 from ipo_core.models.base.model import ChanceConstraint
 

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.arrays import Floats
+from ipo_core.ledger.decision import ReferenceName
+from ipo_core.ledger.risk_parts import RiskParts
 from ipo_core.market.universe import Universe
 from ipo_core.models.base.context import DecisionContext
-from ipo_core.portfolio.risk_limits import ReferenceName
-from ipo_core.portfolio.risk_parts import RiskParts
 from ipo_core.risk.measure import RiskMeasure
 
 COLUMNS = ("risk_measure", "kind", "name", "weight", "contribution", "share")

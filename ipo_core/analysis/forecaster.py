@@ -18,15 +18,14 @@ import numpy as np
 
 from ipo_core.arrays import Floats
 from ipo_core.errors import Note, some
+from ipo_core.instruments.payoff import payoff_matrix
+from ipo_core.ledger.decision import Decision, ReferenceName, RiskReturn
+from ipo_core.ledger.weights import Weights, staying_share
 from ipo_core.market.calendar import USUAL_YEAR
 from ipo_core.models.base.compliance import TOLERANCE
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.holding_period import basis_return, costs_of, deviation, loadings
 from ipo_core.models.base.model import Model
-from ipo_core.portfolio.decision import Decision, RiskReturn
-from ipo_core.portfolio.payoff import payoff_matrix
-from ipo_core.portfolio.risk_limits import ReferenceName
-from ipo_core.portfolio.weights import Weights, staying_share
 from ipo_core.risk import student
 from ipo_core.risk.measure import RiskMeasure
 from ipo_core.risk.quantiles import value_at_risk

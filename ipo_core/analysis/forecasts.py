@@ -8,7 +8,7 @@ import pandas as pd
 
 from ipo_core.analysis.coverage import kupiec
 from ipo_core.arrays import Floats
-from ipo_core.backtest.record import BacktestRecord
+from ipo_core.ledger.record import BacktestRecord
 from ipo_core.market.market import Market
 from ipo_core.risk import risk_measure
 

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.analysis.track_record import TrackRecord
-from ipo_core.backtest.record import BacktestRecord
-from ipo_core.portfolio.contracts import Forwards
-from ipo_core.portfolio.costs import Paid
+from ipo_core.instruments.forwards import Forwards
+from ipo_core.ledger.costs import Paid
+from ipo_core.ledger.record import BacktestRecord
 
 _NOISE = 1e-14
 

@@ -8,15 +8,15 @@ import numpy as np
 
 from ipo_core.analysis.episodes import Episode, StressTest, episodes
 from ipo_core.arrays import Bools, Floats
-from ipo_core.backtest.schedule import HedgeProgramme, Schedule
 from ipo_core.errors import InputError
+from ipo_core.ledger.costs import CostRates, forgone_interest
+from ipo_core.ledger.schedule import HedgeProgramme, Schedule
+from ipo_core.ledger.weights import Weights
+from ipo_core.market.by_name import by_name
 from ipo_core.market.calendar import CalendarPeriod
 from ipo_core.market.market import Market
 from ipo_core.market.universe import Universe
 from ipo_core.models.base.context import DecisionContext
-from ipo_core.portfolio.by_name import by_name
-from ipo_core.portfolio.costs import CostRates, forgone_interest
-from ipo_core.portfolio.weights import Weights
 from ipo_core.scenarios.distributions.correlations import correlation_of, needed_shrinkage, toward_identity
 from ipo_core.scenarios.estimates import standardised
 from ipo_core.scenarios.floors import WORST_RETURN

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ipo_core.analysis.metrics import Performance
 from ipo_core.analysis.trading import Trading
-from ipo_core.backtest.record import BacktestRecord
+from ipo_core.ledger.record import BacktestRecord
 from ipo_core.market.market import Market
 
 

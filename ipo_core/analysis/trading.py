@@ -6,11 +6,11 @@ import numpy as np
 
 from ipo_core.analysis.metrics import ratio
 from ipo_core.arrays import Bools, Floats
-from ipo_core.backtest.journal import holding_costs
-from ipo_core.backtest.record import BacktestRecord
+from ipo_core.ledger.costs import Paid, forgone_interest
+from ipo_core.ledger.holding_costs import HoldingRates
+from ipo_core.ledger.journal import holding_costs
+from ipo_core.ledger.record import BacktestRecord
 from ipo_core.market.market import Market
-from ipo_core.portfolio.costs import Paid, forgone_interest
-from ipo_core.portfolio.holding_costs import HoldingRates
 
 COSTS = tuple(f"cost_{kind}" for kind in (*Paid._fields, "margin", *HoldingRates._fields))
 

@@ -1,1 +1,1 @@
-"""The ledger, and the walk through time that drives it."""
+"""What a backtest does around a model's decision: bands, lags, fallbacks and references."""

@@ -6,18 +6,18 @@ from functools import partial
 import numpy as np
 
 from ipo_core.arrays import Bools
-from ipo_core.backtest.drift import drifted_target
 from ipo_core.backtest.fallbacks import decide_or_fall_back
 from ipo_core.errors import Note, some
+from ipo_core.instruments.forward_terms import ForwardTerms
+from ipo_core.ledger.costs import CostRates
+from ipo_core.ledger.decision import Decision
+from ipo_core.ledger.sizing import Target, with_margin
+from ipo_core.ledger.targets import drifted_target
+from ipo_core.ledger.weights import Weights
 from ipo_core.market.universe import Universe
 from ipo_core.models.base.compliance import TOLERANCE, meets
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.nearest import MOVED, nearest_within_mandate
-from ipo_core.portfolio.costs import CostRates
-from ipo_core.portfolio.decision import Decision
-from ipo_core.portfolio.forward_terms import ForwardTerms
-from ipo_core.portfolio.sizing import Target, with_margin
-from ipo_core.portfolio.weights import Weights
 from ipo_core.settings import Settings, Share
 
 _ADJUSTED = Note(

@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ipo_core.backtest.drift import drifted_target
 from ipo_core.errors import InfeasibleError, Note, SolverError
+from ipo_core.ledger.decision import Decision
+from ipo_core.ledger.targets import drifted_target
+from ipo_core.ledger.weights import Weights
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.holding_period import HoldingPeriod
 from ipo_core.models.base.nearest import MOVED, nearest_within_mandate
 from ipo_core.models.base.warm_start import WarmStart
-from ipo_core.portfolio.decision import Decision
-from ipo_core.portfolio.weights import Weights
 from ipo_core.solvers.program import ConstraintLabel, Program
 
 _ROOM = 1e-7

@@ -9,23 +9,22 @@ import numpy as np
 
 from ipo_core.arrays import Bools, Floats
 from ipo_core.backtest.fallbacks import decide_or_fall_back
-from ipo_core.backtest.record import BacktestRecord
-from ipo_core.backtest.schedule import Schedule
-from ipo_core.backtest.simulator import PreTrade, Simulator, maturities
 from ipo_core.errors import InfeasibleError, InputError, Note, nearest, some, within
+from ipo_core.instruments.forwards import Marks
+from ipo_core.instruments.hedging import hedge_ratios
+from ipo_core.ledger.book import Book
+from ipo_core.ledger.costs import CostRates, Costs, cost_rates
+from ipo_core.ledger.decision import Decision, ReferenceName
+from ipo_core.ledger.record import BacktestRecord
+from ipo_core.ledger.schedule import Schedule
+from ipo_core.ledger.simulator import PreTrade, Simulator, maturities
+from ipo_core.ledger.weights import Weights
+from ipo_core.mandate.mandate import Mandate, ResolvedMandate, resolve
+from ipo_core.mandate.references import Liabilities, Reference
 from ipo_core.market.indices import Index
 from ipo_core.market.market import Market
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.fixed import FixedWeights
-from ipo_core.portfolio.book import Book
-from ipo_core.portfolio.contracts import Marks
-from ipo_core.portfolio.costs import CostRates, Costs, cost_rates
-from ipo_core.portfolio.decision import Decision
-from ipo_core.portfolio.hedging import hedge_ratios
-from ipo_core.portfolio.mandate import Mandate, ResolvedMandate, resolve
-from ipo_core.portfolio.references import Liabilities, Reference
-from ipo_core.portfolio.risk_limits import ReferenceName
-from ipo_core.portfolio.weights import Weights
 from ipo_core.scenarios.distributions.factors.observed import currency_column
 
 Holdings = tuple[Weights, Marks | None]

@@ -6,8 +6,8 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from ipo_core.errors import InputError, nearest, within
+from ipo_core.mandate.references import Reference
 from ipo_core.market.market import Market
-from ipo_core.portfolio.references import Reference
 from ipo_core.settings import Currency, PositiveCount, Probability, Settings
 
 

@@ -16,12 +16,15 @@ from pydantic import (
 
 from ipo_core.analysis.episodes import StressTest
 from ipo_core.backtest.execution import Bands
-from ipo_core.backtest.flows import RecurringFlow
-from ipo_core.backtest.schedule import HedgeProgramme
 from ipo_core.errors import InputError, nearest, within
 from ipo_core.experiment.evaluation import Evaluation
 from ipo_core.experiment.origin import Origin
 from ipo_core.importer.dialect import Dialect
+from ipo_core.ledger.costs import Costs
+from ipo_core.ledger.flows import RecurringFlow
+from ipo_core.ledger.schedule import HedgeProgramme
+from ipo_core.mandate.mandate import Mandate
+from ipo_core.mandate.references import Liabilities, Reference
 from ipo_core.market.calendar import CalendarPeriod
 from ipo_core.market.checks import Finding
 from ipo_core.models.base.model import Model
@@ -29,9 +32,6 @@ from ipo_core.orders.export import HoldingsFormat
 from ipo_core.plugins.function import Block
 from ipo_core.plugins.kinds import UserBlock
 from ipo_core.plugins.registry import BUILT_IN, Registry
-from ipo_core.portfolio.costs import Costs
-from ipo_core.portfolio.mandate import Mandate
-from ipo_core.portfolio.references import Liabilities, Reference
 from ipo_core.scenarios.checks.stability import Stability
 from ipo_core.scenarios.generator import Generator
 from ipo_core.settings import (

@@ -11,15 +11,15 @@ from typing import Any
 from pydantic import ValidationError
 
 from ipo_core.backtest.execution import Bands
-from ipo_core.backtest.schedule import HedgeProgramme
 from ipo_core.errors import InputError, nearest, within
 from ipo_core.experiment.experiment import Experiment, Strategy
 from ipo_core.experiment.validation import problems
+from ipo_core.ledger.costs import Costs
+from ipo_core.ledger.schedule import HedgeProgramme
+from ipo_core.mandate.mandate import Mandate
+from ipo_core.mandate.references import Reference
 from ipo_core.market.universe import Universe
 from ipo_core.plugins.registry import BUILT_IN, Registry
-from ipo_core.portfolio.costs import Costs
-from ipo_core.portfolio.mandate import Mandate
-from ipo_core.portfolio.references import Reference
 from ipo_core.settings import Settings, normalise_key
 
 MAX_VARIANTS = 10_000

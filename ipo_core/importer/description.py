@@ -5,11 +5,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from ipo_core.conventions.currencies import pip_of
+from ipo_core.conventions.tenors import TenorText
 from ipo_core.importer.dialect import Dialect
 from ipo_core.market.calendar import Frequency
 from ipo_core.market.currencies import currency_unit, pair_named
-from ipo_core.overlay.conventions import pip_of
-from ipo_core.overlay.tenors import TenorText
 from ipo_core.settings import Positive, Settings, Share, UserPath, one_or_more
 
 

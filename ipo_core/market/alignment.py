@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from ipo_core.arrays import Bools
+from ipo_core.conventions.tenors import month_end
 from ipo_core.errors import Note
 from ipo_core.market.calendar import Dates
 from ipo_core.market.extent import Extent, extent_of, stretches
 from ipo_core.market.frames import Series, listed
-from ipo_core.overlay.tenors import month_end
 
 _DAY = np.timedelta64(1, "D")
 _LONGEST_CARRY = 366 * _DAY

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ipo_core.arrays import Floats, Ints
+from ipo_core.conventions.tenors import Tenor, month_end
 from ipo_core.errors import InputError
-from ipo_core.overlay.tenors import Tenor, month_end
 
 Dates = NDArray[np.datetime64]
 Frequency = Literal["daily", "weekly", "monthly", "quarterly"]

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ipo_core.arrays import Floats, read_only
+from ipo_core.conventions.tenors import Tenor
 from ipo_core.errors import InputError, Note
 from ipo_core.market.currencies import pair_named
 from ipo_core.market.curves import Basis, Curves
 from ipo_core.market.extent import Extent, extent_of
 from ipo_core.market.frames import Series, listed
-from ipo_core.overlay.tenors import Tenor
 
 _COLUMN = re.compile(r"([A-Z]{3})[ /_.-]?([A-Z]{3})[ _.-]*([0-9]+ ?[DWMY]|SW)")
 _HOLIDAY = np.timedelta64(5, "D")

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from ipo_core.conventions.tenors import Tenor
 from ipo_core.market.assembly import build_market
 from ipo_core.market.calendar import USUAL_YEAR, Calendar, frequency_of
 from ipo_core.market.market import Market
-from ipo_core.overlay.tenors import Tenor
 
 # Currency: region, mean short rate in percent, dollars for one unit at the start, beta to world equity.
 _CURRENCIES = {

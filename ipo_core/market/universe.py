@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ipo_core.arrays import Bools, Floats, Ints, read_only
+from ipo_core.conventions.pairs import Pairs, pairs_of
 from ipo_core.errors import InputError, nearest
-from ipo_core.overlay.pairs import Pairs, pairs_of
 
 
 class Label(NamedTuple):

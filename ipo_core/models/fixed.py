@@ -7,18 +7,17 @@ import numpy as np
 
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import InfeasibleError, InputError, Note, within
+from ipo_core.instruments.hedging import HedgeRatio, hedge_ratios
+from ipo_core.ledger.costs import CostRates
+from ipo_core.ledger.decision import Decision, ReferenceName
+from ipo_core.ledger.weights import Weights, longs_scaled
+from ipo_core.mandate.mandate import Mandate, ResolvedMandate, Weight
 from ipo_core.market.market import Market
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.hedged import hedged
 from ipo_core.models.base.holding_period import with_in_sample
 from ipo_core.models.base.model import Model
 from ipo_core.models.base.nearest import nearest_within_mandate
-from ipo_core.portfolio.costs import CostRates
-from ipo_core.portfolio.decision import Decision
-from ipo_core.portfolio.hedging import HedgeRatio, hedge_ratios
-from ipo_core.portfolio.mandate import Mandate, ResolvedMandate, Weight
-from ipo_core.portfolio.risk_limits import ReferenceName
-from ipo_core.portfolio.weights import Weights, longs_scaled
 from ipo_core.risk import RiskKind, risk_measure
 from ipo_core.risk.measure import RiskMeasure
 from ipo_core.scenarios.generator import Generator

@@ -6,12 +6,12 @@ from typing import Literal
 import numpy as np
 
 from ipo_core.arrays import Floats, Ints
+from ipo_core.ledger.decision import Decision
 from ipo_core.models.base.allocator import Allocator, fully_invested, with_risk
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.holding_period import HoldingPeriod, with_in_sample
 from ipo_core.models.base.nearest import MOVED, least_squares
 from ipo_core.models.base.optimiser import infeasibility_error, solver_seed, warm_solver, with_solution
-from ipo_core.portfolio.decision import Decision
 from ipo_core.risk.variance import StandardDeviation
 from ipo_core.scenarios.distributions.correlations import unit_diagonal
 from ipo_core.solvers.program import Program

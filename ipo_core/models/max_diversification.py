@@ -6,12 +6,12 @@ from typing import Literal
 import numpy as np
 
 from ipo_core.errors import Note
+from ipo_core.ledger.decision import Decision, RiskReturn
 from ipo_core.models.base.allocator import Allocator, asset_returns, fully_invested, with_risk
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.holding_period import with_in_sample
 from ipo_core.models.base.optimiser import Problem, infeasibility_error, solver_seed, warm_solver
 from ipo_core.models.base.ratio import best_ratio
-from ipo_core.portfolio.decision import Decision, RiskReturn
 from ipo_core.risk.variance import StandardDeviation
 from ipo_core.solvers.solver import Objective, Solution
 

@@ -7,10 +7,10 @@ import pandas as pd
 
 from ipo_core.backtest.fallbacks import loosened_set, with_room
 from ipo_core.errors import InputError, some
+from ipo_core.ledger.weights import Weights
 from ipo_core.models.base.compliance import TOLERANCE, Check, breaches, checks, risk_checks, tolerance
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.holding_period import HoldingPeriod
-from ipo_core.portfolio.weights import Weights
 from ipo_core.solvers.program import ConstraintLabel
 
 Misses = dict[ConstraintLabel, float]

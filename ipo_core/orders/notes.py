@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from ipo_core.conventions.currencies import NON_DELIVERABLE
+from ipo_core.conventions.value_dates import CHECKED
 from ipo_core.errors import Note, some
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.orders.dates import SLACK_DAYS, DealDates
 from ipo_core.orders.rounding import Trades
-from ipo_core.overlay.conventions import NON_DELIVERABLE
-from ipo_core.overlay.value_dates import CHECKED
 
 
 def breach_notes(compliance: pd.DataFrame, subject: str) -> list[Note]:

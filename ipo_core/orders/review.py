@@ -9,13 +9,13 @@ import pandas as pd
 from ipo_core.analysis.forecaster import Forecaster, Held, fitted_positions
 from ipo_core.arrays import Floats
 from ipo_core.errors import Note
+from ipo_core.ledger.decision import ReferenceName
+from ipo_core.ledger.weights import Weights
 from ipo_core.market.market import Market
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.model import Model
 from ipo_core.orders.rounding import Trades
 from ipo_core.orders.statement import Statement
-from ipo_core.portfolio.risk_limits import ReferenceName
-from ipo_core.portfolio.weights import Weights
 from ipo_core.risk.cvar import CVaR
 from ipo_core.risk.mad import MeanAbsoluteDeviation
 

@@ -7,14 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from ipo_core.arrays import Floats
+from ipo_core.conventions.currencies import decimals, in_market_order
 from ipo_core.errors import InfeasibleError
+from ipo_core.ledger.costs import Charges, CostRates, after_costs
+from ipo_core.ledger.sizing import Trade
+from ipo_core.ledger.weights import DUST, Weights
 from ipo_core.orders.closing import Closing, closings
 from ipo_core.orders.dates import DealDates
 from ipo_core.orders.statement import Deal, Statement, Ticket, rounded, spot_cost_rates
-from ipo_core.overlay.conventions import decimals, in_market_order
-from ipo_core.portfolio.costs import Charges, CostRates, after_costs
-from ipo_core.portfolio.sizing import Trade
-from ipo_core.portfolio.weights import DUST, Weights
 
 _SLIP = 1e-6  # of a lot: what floating point may add to a whole number of them
 _COARSEST = 1e-5

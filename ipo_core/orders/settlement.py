@@ -12,14 +12,14 @@ from itertools import count, islice
 import numpy as np
 
 from ipo_core.arrays import Floats
-from ipo_core.errors import Note, some
-from ipo_core.overlay.value_dates import (
+from ipo_core.conventions.value_dates import (
     asset_value_date,
     dealing_day,
     good_days_later,
     spot_date,
     trading_day,
 )
+from ipo_core.errors import Note, some
 
 _LONGEST_WAIT = 30
 """In days."""

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ipo_core.arrays import Floats
+from ipo_core.conventions.pairs import Pairs, pairs_of
+from ipo_core.instruments.forwards import Forwards, netted
+from ipo_core.ledger.book import Book, Prices
+from ipo_core.ledger.costs import CostRates
 from ipo_core.market.market import Market
-from ipo_core.overlay.pairs import Pairs, pairs_of
-from ipo_core.portfolio.book import Book, Prices
-from ipo_core.portfolio.contracts import Forwards, netted
-from ipo_core.portfolio.costs import CostRates
 
 
 class Deal(NamedTuple):

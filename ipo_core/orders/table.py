@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.arrays import Floats
+from ipo_core.conventions.currencies import NON_DELIVERABLE, in_market_order
+from ipo_core.conventions.value_dates import asset_value_date, dealing_day, trading_day
 from ipo_core.errors import Note
 from ipo_core.orders.closing import Closing
 from ipo_core.orders.dates import DealDates
 from ipo_core.orders.rounding import Trades
 from ipo_core.orders.settlement import Payment, schedule
 from ipo_core.orders.statement import Deal, Statement, rounded
-from ipo_core.overlay.conventions import NON_DELIVERABLE, in_market_order
-from ipo_core.overlay.value_dates import asset_value_date, dealing_day, trading_day
 
 COLUMNS = (
     "kind",

@@ -10,9 +10,9 @@ import pandas as pd
 
 from ipo_core.arrays import Bools
 from ipo_core.errors import InputError, nearest, some
+from ipo_core.ledger.weights import DUST, Weights, cash_name
+from ipo_core.mandate.mandate import LARGEST_FORWARD, LARGEST_WEIGHT
 from ipo_core.market.universe import Universe
-from ipo_core.portfolio.mandate import LARGEST_FORWARD, LARGEST_WEIGHT
-from ipo_core.portfolio.weights import DUST, Weights, cash_name
 from ipo_core.scenarios.tree_file import SHAPE, TreeFile, tree_of
 
 

@@ -14,6 +14,9 @@ from pydantic import PrivateAttr
 
 from ipo_core.errors import InputError, Note, nearest, within
 from ipo_core.files import file_bytes
+from ipo_core.ledger.decision import Decision
+from ipo_core.ledger.weights import DUST, Weights
+from ipo_core.mandate.mandate import Mandate
 from ipo_core.market.market import Market
 from ipo_core.market.universe import Subset
 from ipo_core.models.base.context import DecisionContext
@@ -21,9 +24,6 @@ from ipo_core.models.fixed import FixedRule
 from ipo_core.plugins.answers import scenario_tree, target_weights
 from ipo_core.plugins.function import UserFunction
 from ipo_core.plugins.past import Past
-from ipo_core.portfolio.decision import Decision
-from ipo_core.portfolio.mandate import Mandate
-from ipo_core.portfolio.weights import DUST, Weights
 from ipo_core.scenarios.generator import Draw, Fitted, Generator, History
 from ipo_core.scenarios.generators.file import FromFile
 from ipo_core.settings import Settings, normalise_key

@@ -9,9 +9,9 @@ import pandas as pd
 
 from ipo_core.arrays import Floats, read_only
 from ipo_core.errors import InputError
+from ipo_core.ledger.weights import Weights, cash_name
 from ipo_core.market.market import Market
 from ipo_core.market.universe import Subset
-from ipo_core.portfolio.weights import Weights, cash_name
 
 
 class Past:

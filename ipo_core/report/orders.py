@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from ipo_core.overlay.conventions import decimals
+from ipo_core.conventions.currencies import decimals
 from ipo_core.report.blocks import Axis, Chart, Section, Series, Table, cell, counted, listed
 from ipo_core.report.check import rule_table
 from ipo_core.report.risk import before_and_after

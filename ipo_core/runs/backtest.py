@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ipo_core.backtest.record import BacktestRecord
 from ipo_core.errors import Note
 from ipo_core.experiment.experiment import Experiment
+from ipo_core.ledger.costs import Paid
+from ipo_core.ledger.record import BacktestRecord
 from ipo_core.market.market import Market
-from ipo_core.portfolio.costs import Paid
 from ipo_core.runs.chain import Chain
 from ipo_core.runs.evaluation import evaluation_tables
 from ipo_core.runs.notes import Occurrence, note_table, study_notes

@@ -4,11 +4,11 @@ from functools import partial
 
 from ipo_core.backtest.execution import after_lag
 from ipo_core.backtest.fallbacks import decide_or_fall_back
-from ipo_core.backtest.record import BacktestRecord
-from ipo_core.backtest.simulator import PreTrade, Simulator
+from ipo_core.ledger.decision import Decision
+from ipo_core.ledger.record import BacktestRecord
+from ipo_core.ledger.simulator import PreTrade, Simulator
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.warm_start import WarmStart
-from ipo_core.portfolio.decision import Decision
 from ipo_core.scenarios.tree import Scenarios
 from ipo_core.study.case import Case
 

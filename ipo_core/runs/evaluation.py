@@ -14,9 +14,9 @@ from ipo_core.analysis.metrics import Performance, simple_returns
 from ipo_core.analysis.significance import Significance
 from ipo_core.analysis.track_record import TrackRecord, comparison_key
 from ipo_core.arrays import Floats
-from ipo_core.backtest.record import BacktestRecord
 from ipo_core.backtest.reference_path import ReferencePath
 from ipo_core.errors import InputError, nearest
+from ipo_core.ledger.record import BacktestRecord
 from ipo_core.runs.hedge_sweep import curves_in
 from ipo_core.runs.relative import Relative
 from ipo_core.study.case import Case

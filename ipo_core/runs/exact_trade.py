@@ -9,14 +9,14 @@ import numpy as np
 from ipo_core.backtest.execution import OVERRIDDEN, Bands, target_of
 from ipo_core.backtest.fallbacks import kept_within_mandate
 from ipo_core.errors import InfeasibleError, SolverError
+from ipo_core.ledger.book import Book
+from ipo_core.ledger.decision import Decision
+from ipo_core.ledger.sizing import CannotTrade, Trade
+from ipo_core.ledger.weights import Weights
 from ipo_core.models.base.compliance import meets
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.nearest import MOVED, nearest_within_mandate
 from ipo_core.orders.compliance import SOLVER_NOISE, Judge, incurable
-from ipo_core.portfolio.book import Book
-from ipo_core.portfolio.decision import Decision
-from ipo_core.portfolio.sizing import CannotTrade, Trade
-from ipo_core.portfolio.weights import Weights
 from ipo_core.runs.real_book import RealBook
 from ipo_core.scenarios.tree import Scenarios
 

@@ -11,11 +11,11 @@ from ipo_core.analysis.forecaster import Forecaster, with_forecast
 from ipo_core.analysis.stress import Stress
 from ipo_core.errors import Note
 from ipo_core.experiment.experiment import Experiment
+from ipo_core.ledger.decision import Decision
 from ipo_core.market.market import Market
 from ipo_core.models.base.compliance import breach_notes
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.holding_period import deviation
-from ipo_core.portfolio.decision import Decision
 from ipo_core.risk import MEASURES, risk_measure
 from ipo_core.runs.result import Result
 from ipo_core.runs.steps import Draw, Executor, Step

@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.arrays import Bools
-from ipo_core.backtest.account import Account, can_pay
 from ipo_core.errors import InputError, Note, nearest, within
 from ipo_core.experiment.experiment import Experiment
+from ipo_core.ledger.account import Account, can_pay
+from ipo_core.ledger.book import Book
+from ipo_core.ledger.size_costs import SizeCosts
 from ipo_core.market.calendar import USUAL_YEAR
 from ipo_core.market.checks import check_market
 from ipo_core.market.market import Market
@@ -21,8 +23,6 @@ from ipo_core.orders.dates import DealDates
 from ipo_core.orders.freshness import check_age, check_holdings_date, is_history
 from ipo_core.orders.holdings import read_holdings
 from ipo_core.orders.statement import Statement
-from ipo_core.portfolio.book import Book
-from ipo_core.portfolio.size_costs import SizeCosts
 from ipo_core.scenarios.generator import shared_history
 from ipo_core.scenarios.generators.historical import Historical
 from ipo_core.scenarios.source import ScenarioSource

@@ -10,6 +10,8 @@ import pandas as pd
 from ipo_core.analysis.contributions import risk_parts
 from ipo_core.analysis.forecaster import Forecaster
 from ipo_core.experiment.experiment import Experiment
+from ipo_core.ledger.costs import Paid
+from ipo_core.ledger.decision import Decision
 from ipo_core.market.market import Market
 from ipo_core.orders.lot_search import best_lots
 from ipo_core.orders.next_holdings import holdings_table
@@ -18,8 +20,6 @@ from ipo_core.orders.review import ReviewedBook, both_books, changes, far_from_t
 from ipo_core.orders.rounding import Rounder
 from ipo_core.orders.size_check import check_size
 from ipo_core.orders.table import order_table
-from ipo_core.portfolio.costs import Paid
-from ipo_core.portfolio.decision import Decision
 from ipo_core.risk.cvar import CVaR
 from ipo_core.runs.check import compliance_of
 from ipo_core.runs.exact_trade import exact_trade

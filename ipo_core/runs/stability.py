@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.errors import InputError, Note
+from ipo_core.ledger.weights import Weights
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.holding_period import in_sample
 from ipo_core.models.base.model import Model, Score
 from ipo_core.models.base.warm_start import WarmStart
-from ipo_core.portfolio.weights import Weights
 from ipo_core.scenarios.checks.stability import Stability
 from ipo_core.scenarios.drawn import Drawn
 from ipo_core.scenarios.source import ScenarioSource

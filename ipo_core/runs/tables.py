@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.analysis import contributions
-from ipo_core.backtest.simulator import maturities
 from ipo_core.errors import Note
+from ipo_core.instruments.forward_terms import ForwardTerms
+from ipo_core.instruments.overlay import carry, total_overlay
+from ipo_core.ledger.costs import Paid
+from ipo_core.ledger.decision import Decision
+from ipo_core.ledger.risk_parts import RiskParts
+from ipo_core.ledger.simulator import maturities
+from ipo_core.ledger.weights import Weights
 from ipo_core.market.universe import Universe
-from ipo_core.overlay.algebra import carry, total_overlay
-from ipo_core.portfolio.costs import Paid
-from ipo_core.portfolio.decision import Decision
-from ipo_core.portfolio.forward_terms import ForwardTerms
-from ipo_core.portfolio.risk_parts import RiskParts
-from ipo_core.portfolio.weights import Weights
 from ipo_core.runs.notes import Occurrence, note_table, study_notes
 from ipo_core.study.case import Case
 from ipo_core.study.lazy import LazyTables

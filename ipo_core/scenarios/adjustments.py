@@ -9,11 +9,11 @@ import pandas as pd
 
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import InputError, Note, some, within
+from ipo_core.instruments.hedging import hedge_ratios
+from ipo_core.ledger.weights import Weights
+from ipo_core.mandate.references import Reference
 from ipo_core.market.market import Market
 from ipo_core.market.universe import Subset
-from ipo_core.portfolio.hedging import hedge_ratios
-from ipo_core.portfolio.references import Reference
-from ipo_core.portfolio.weights import Weights
 from ipo_core.scenarios.checks.arbitrage import Instruments, find_arbitrage
 from ipo_core.scenarios.drawn import Drawn
 from ipo_core.scenarios.floors import floor_notes, raise_ruined

@@ -10,9 +10,9 @@ import numpy as np
 
 from ipo_core.arrays import Bools
 from ipo_core.errors import InputError, Note, SolverError
+from ipo_core.mandate.references import Reference
 from ipo_core.market.market import Market
 from ipo_core.market.universe import Subset
-from ipo_core.portfolio.references import Reference
 from ipo_core.scenarios.adjustments import Adjustment, check_adjustments
 from ipo_core.scenarios.generator import Fitted, Generator, History
 from ipo_core.scenarios.means.stated import StatedMeans, stated_means

@@ -10,25 +10,25 @@ from typing import Any, Literal
 from ipo_core.analysis.contributions import risk_parts
 from ipo_core.analysis.forecaster import Forecaster, with_forecast
 from ipo_core.analysis.stress import Stress, stresses
-from ipo_core.backtest.account import Account
 from ipo_core.backtest.execution import Bands, with_bands
-from ipo_core.backtest.flows import Flows
-from ipo_core.backtest.schedule import Schedule
-from ipo_core.backtest.simulator import maturities
 from ipo_core.errors import InfeasibleError, InputError, LedgerError, Note, SolverError
 from ipo_core.experiment.sweep import Variant
+from ipo_core.instruments.forward_terms import ForwardTerms
+from ipo_core.ledger.account import Account
+from ipo_core.ledger.book import Book
+from ipo_core.ledger.costs import CostRates
+from ipo_core.ledger.decision import Decision
+from ipo_core.ledger.flows import Flows
+from ipo_core.ledger.schedule import Schedule
+from ipo_core.ledger.simulator import maturities
+from ipo_core.ledger.size_costs import SizeCosts
+from ipo_core.ledger.weights import Weights
+from ipo_core.mandate.mandate import ResolvedMandate
 from ipo_core.market.market import Market
 from ipo_core.models.base.compliance import breach_notes
 from ipo_core.models.base.context import DecisionContext, holdable
 from ipo_core.models.base.holding_period import basis_return, costs_of, loadings, tracking_error
 from ipo_core.models.base.model import Model
-from ipo_core.portfolio.book import Book
-from ipo_core.portfolio.costs import CostRates
-from ipo_core.portfolio.decision import Decision
-from ipo_core.portfolio.forward_terms import ForwardTerms
-from ipo_core.portfolio.mandate import ResolvedMandate
-from ipo_core.portfolio.size_costs import SizeCosts
-from ipo_core.portfolio.weights import Weights
 from ipo_core.scenarios.drawn import ArbitrageTest, Drawn
 from ipo_core.scenarios.source import ScenarioSource
 from ipo_core.scenarios.tree import Scenarios

@@ -11,8 +11,6 @@ import numpy as np
 from ipo_core.analysis.episodes import StressTest, episodes
 from ipo_core.analysis.stress import shocked
 from ipo_core.arrays import Bools
-from ipo_core.backtest.flows import Flows, scheduled_flows
-from ipo_core.backtest.schedule import Schedule
 from ipo_core.errors import InputError, Note, within
 from ipo_core.experiment.experiment import Data, Experiment
 from ipo_core.experiment.sweep import (
@@ -24,13 +22,15 @@ from ipo_core.experiment.sweep import (
     variants,
 )
 from ipo_core.importer.folder import load_market
+from ipo_core.ledger.costs import cost_rates
+from ipo_core.ledger.flows import Flows, scheduled_flows
+from ipo_core.ledger.schedule import Schedule
+from ipo_core.ledger.size_costs import SizeCosts
+from ipo_core.mandate.mandate import ResolvedMandate, resolve
 from ipo_core.market.assembly import at_parity, with_digest
 from ipo_core.market.checks import check_market
 from ipo_core.market.market import Market
 from ipo_core.market.synthetic import synthetic_market
-from ipo_core.portfolio.costs import cost_rates
-from ipo_core.portfolio.mandate import ResolvedMandate, resolve
-from ipo_core.portfolio.size_costs import SizeCosts
 from ipo_core.risk.measure import RiskMeasure
 from ipo_core.scenarios.source import NothingEligible, ScenarioSource
 from ipo_core.study.case import ON_A_BOOK, Case, Job

@@ -8,16 +8,16 @@ from typing import get_args
 import numpy as np
 
 from ipo_core.arrays import Bools, Floats
-from ipo_core.backtest.record import BacktestRecord
 from ipo_core.backtest.reference_path import Block, ReferencePath, funding_ratios
-from ipo_core.backtest.schedule import Schedule
 from ipo_core.errors import InputError, within
 from ipo_core.experiment.sweep import Variant
+from ipo_core.ledger.decision import ReferenceName
+from ipo_core.ledger.record import BacktestRecord
+from ipo_core.ledger.schedule import Schedule
+from ipo_core.mandate.mandate import ResolvedMandate
+from ipo_core.mandate.references import Liabilities, Reference, ReferenceToday
 from ipo_core.market.indices import Index, with_indices
 from ipo_core.market.market import Market
-from ipo_core.portfolio.mandate import ResolvedMandate
-from ipo_core.portfolio.references import Liabilities, Reference, ReferenceToday
-from ipo_core.portfolio.risk_limits import ReferenceName
 from ipo_core.scenarios.source import ScenarioSource
 from ipo_core.scenarios.tree import Scenarios
 

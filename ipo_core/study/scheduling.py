@@ -2,10 +2,10 @@
 
 import datetime as dt
 
-from ipo_core.backtest.schedule import Schedule
 from ipo_core.errors import InputError, Note, within
 from ipo_core.experiment.experiment import Backtest
 from ipo_core.experiment.sweep import Variant
+from ipo_core.ledger.schedule import Schedule
 from ipo_core.market.calendar import USUAL_YEAR, row_of
 from ipo_core.market.market import Market
 from ipo_core.study.case import ON_A_BOOK, Job

@@ -3,10 +3,10 @@ import pytest
 
 import ipo_core
 from ipo_core.analysis.attribution import SOURCES, attribute, linking
+from ipo_core.ledger.costs import Costs, cost_rates
+from ipo_core.ledger.weights import Weights
 from ipo_core.market.synthetic import synthetic_market, synthetic_tables
 from ipo_core.plugins.registry import MODELS
-from ipo_core.portfolio.costs import Costs, cost_rates
-from ipo_core.portfolio.weights import Weights
 from tests.analysis.support import COSTS, HISTORY, backtest, hedged, returns_of, wide
 from tests.support import replay
 

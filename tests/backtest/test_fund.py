@@ -10,7 +10,7 @@ import ipo_core
 from ipo_core.analysis.attribution import SOURCES
 from ipo_core.analysis.money import money_weighted_return
 from ipo_core.errors import InputError
-from ipo_core.portfolio.impact import KNOTS, impact_shape
+from ipo_core.ledger.impact import KNOTS, impact_shape
 from tests.backtest.literal import Fund, Prices
 from tests.backtest.test_programmes import START, decision_rows
 from tests.support import COSTS, HISTORY, experiment, market_of, tables, with_traded_values

@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 
 import ipo_core
-from ipo_core.backtest.journal import check_balance
-from ipo_core.portfolio.costs import Costs, cost_rates
-from ipo_core.portfolio.weights import Weights
+from ipo_core.ledger.costs import Costs, cost_rates
+from ipo_core.ledger.journal import check_balance
+from ipo_core.ledger.weights import Weights
 from tests.backtest.literal import Ledger, Prices
 from tests.support import COSTS, experiment, market_of, replay, tables, weights_by
 

@@ -12,8 +12,8 @@ from ipo_core.files import FILE_BYTES
 from ipo_core.importer.dialect import Dialect
 from ipo_core.importer.reader import read_records, read_series
 from ipo_core.importer.tables import limits
+from ipo_core.mandate.limits import read_limit
 from ipo_core.market.synthetic import synthetic_tables
-from ipo_core.portfolio.limits import read_limit
 from tests.importer.dialects import pick, save
 from tests.importer.test_providers import LAYOUTS
 from tests.importer.test_round_trip import ROUNDS, random_table

@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 
 import ipo_core
+from ipo_core.conventions.tenors import Tenor
 from ipo_core.market.calendar import Calendar, frequency_of
 from ipo_core.market.synthetic import synthetic_market
-from ipo_core.overlay.tenors import Tenor
 from tests.support import experiment
 
 

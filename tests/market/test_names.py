@@ -6,12 +6,12 @@ import pytest
 import ipo_core
 from ipo_core import InputError
 from ipo_core.analysis.stress import shocked
+from ipo_core.instruments.hedging import hedge_ratios
+from ipo_core.ledger.costs import Costs, cost_rates
+from ipo_core.ledger.weights import Weights
+from ipo_core.mandate.limits import read_limit
+from ipo_core.mandate.mandate import Mandate, resolve
 from ipo_core.plugins.answers import target_weights
-from ipo_core.portfolio.costs import Costs, cost_rates
-from ipo_core.portfolio.hedging import hedge_ratios
-from ipo_core.portfolio.limits import read_limit
-from ipo_core.portfolio.mandate import Mandate, resolve
-from ipo_core.portfolio.weights import Weights
 from ipo_core.study.preparation import prepare
 from tests.support import experiment, market_of, tables
 

@@ -10,7 +10,7 @@ import pytest
 
 import ipo_core
 from ipo_core.errors import InfeasibleError, InputError
-from ipo_core.portfolio.impact import KNOTS
+from ipo_core.ledger.impact import KNOTS
 from tests.backtest.literal import Prices
 from tests.backtest.test_fund import square_root_law
 from tests.support import (

@@ -8,12 +8,12 @@ import pytest
 
 import ipo_core
 from ipo_core.errors import InfeasibleError, InputError
+from ipo_core.ledger.sizing import size_trade
+from ipo_core.ledger.weights import Weights
 from ipo_core.market.synthetic import synthetic_market
 from ipo_core.market.universe import Subset
 from ipo_core.models.base.warm_start import WarmStart
 from ipo_core.models.mean_risk.model import MeanRisk
-from ipo_core.portfolio.sizing import size_trade
-from ipo_core.portfolio.weights import Weights
 from ipo_core.scenarios.tree import Scenarios, Stage
 from tests.models.paper_tree import least_cvar
 from tests.support import COSTS, experiment, market_of, tables, weights_from_rows

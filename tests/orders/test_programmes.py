@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import ipo_core
-from ipo_core.overlay.tenors import Tenor
-from ipo_core.overlay.value_dates import spot_date, value_date
+from ipo_core.conventions.tenors import Tenor
+from ipo_core.conventions.value_dates import spot_date, value_date
 from tests.orders.support import COLUMNS, applied, orders_for, random_holdings
 from tests.support import COSTS, experiment, market_of, tables
 

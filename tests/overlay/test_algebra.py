@@ -5,16 +5,16 @@ from itertools import combinations
 import numpy as np
 import pytest
 
+from ipo_core.conventions.pairs import Pairs
 from ipo_core.errors import InputError
+from ipo_core.instruments.forwards import Forwards
+from ipo_core.instruments.hedging import hedge_ratios, hedging_matrix
+from ipo_core.instruments.overlay import carry, overlay, total_overlay
+from ipo_core.instruments.payoff import payoff_matrix
+from ipo_core.ledger.costs import Costs, cost_rates
+from ipo_core.ledger.weights import Weights
 from ipo_core.market.curves import Curve
 from ipo_core.market.universe import Universe
-from ipo_core.overlay.algebra import carry, overlay, total_overlay
-from ipo_core.overlay.pairs import Pairs
-from ipo_core.portfolio.contracts import Forwards
-from ipo_core.portfolio.costs import Costs, cost_rates
-from ipo_core.portfolio.hedging import hedge_ratios, hedging_matrix
-from ipo_core.portfolio.payoff import payoff_matrix
-from ipo_core.portfolio.weights import Weights
 
 THREE, FOUR = ("USD", "GBP", "JPY"), ("USD", "EUR", "GBP", "JPY")
 

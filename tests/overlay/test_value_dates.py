@@ -5,8 +5,8 @@ import datetime as dt
 import pytest
 import QuantLib as ql
 
-from ipo_core.overlay.tenors import Tenor
-from ipo_core.overlay.value_dates import CHECKED, asset_value_date, is_good, spot_date, value_date
+from ipo_core.conventions.tenors import Tenor
+from ipo_core.conventions.value_dates import CHECKED, asset_value_date, is_good, spot_date, value_date
 
 DAYS = [dt.date(2024, 1, 1) + dt.timedelta(count) for count in range(2557)]
 CALENDARS = {

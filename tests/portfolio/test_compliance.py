@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import ipo_core
+from ipo_core.ledger.weights import Weights
 from ipo_core.models.base.compliance import breaches, meets
 from ipo_core.models.base.holding_period import HoldingPeriod
-from ipo_core.portfolio.weights import Weights
 from ipo_core.solvers.conflicts import loosening
 from ipo_core.solvers.program import Bounds
 from ipo_core.study.preparation import prepare

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ipo_core import InputError
-from ipo_core.portfolio.costs import Costs, cost_rates
+from ipo_core.ledger.costs import Costs, cost_rates
 from tests.support import market_of, tables
 
 

@@ -3,7 +3,7 @@ import pytest
 
 import ipo_core
 from ipo_core import InputError
-from ipo_core.portfolio.limits import read_limit
+from ipo_core.mandate.limits import read_limit
 from tests.support import experiment, market_of, market_with_returns, tables
 
 NAMES = ["BRK-B", "0005.HK", "AI.PA", "7203", "US Treasury 7-10", "S&P500", "GILT", "JGB"]

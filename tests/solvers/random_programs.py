@@ -5,14 +5,14 @@ from functools import cache
 
 import numpy as np
 
+from ipo_core.ledger.costs import Costs, cost_rates
+from ipo_core.ledger.weights import Weights
+from ipo_core.mandate.mandate import Mandate, resolve
+from ipo_core.mandate.references import ReferenceToday
 from ipo_core.market.synthetic import synthetic_market
 from ipo_core.market.universe import Subset
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.holding_period import HoldingPeriod
-from ipo_core.portfolio.costs import Costs, cost_rates
-from ipo_core.portfolio.mandate import Mandate, resolve
-from ipo_core.portfolio.references import ReferenceToday
-from ipo_core.portfolio.weights import Weights
 from ipo_core.risk import risk_measure
 from ipo_core.scenarios.tree import Scenarios, Stage
 from ipo_core.solvers.program import ConstraintLabel, RiskCap

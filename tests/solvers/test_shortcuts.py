@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from ipo_core.ledger.weights import Weights
 from ipo_core.models.base import ties
 from ipo_core.models.base.holding_period import HoldingPeriod, outcomes
-from ipo_core.portfolio.weights import Weights
 from ipo_core.risk import risk_measure
 from ipo_core.solvers.flat import FlatSolver
 from ipo_core.solvers.program import Bounds

@@ -8,11 +8,11 @@ import numpy as np
 
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import InputError
+from ipo_core.ledger.weights import Weights
 from ipo_core.market.calendar import USUAL_YEAR
 from ipo_core.market.frames import listed
 from ipo_core.market.market import Market
 from ipo_core.market.universe import Universe
-from ipo_core.portfolio.weights import Weights
 
 _WINDOW_YEARS = 10
 _PERIODS_A_MONTH = {"quarterly": 1, "monthly": 1, "weekly": 4, "daily": 21}

@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from ipo_core.conventions.currencies import pip_of
 from ipo_core.errors import InputError, within
 from ipo_core.importer.building.resampling import closes, sampled
 from ipo_core.importer.building.source_files import SourceFiles
 from ipo_core.importer.building.source_series import SourceSeries
 from ipo_core.importer.description import Forward
 from ipo_core.market.currencies import Quote, prices_in
-from ipo_core.overlay.conventions import pip_of
 
 
 def outrights(

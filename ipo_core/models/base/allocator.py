@@ -6,6 +6,12 @@ import numpy as np
 
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import InfeasibleError, InputError, Note, within
+from ipo_core.instruments.hedging import HedgeRatio, gain_hedges, hedge_ratios, hedging_matrix
+from ipo_core.ledger.costs import CostRates
+from ipo_core.ledger.decision import Decision
+from ipo_core.ledger.weights import Weights
+from ipo_core.mandate.mandate import ResolvedMandate
+from ipo_core.mandate.positions import Positions
 from ipo_core.market.market import Market
 from ipo_core.market.universe import Universe
 from ipo_core.models.base.context import DecisionContext
@@ -13,12 +19,6 @@ from ipo_core.models.base.hedged import hedged
 from ipo_core.models.base.holding_period import HoldingPeriod
 from ipo_core.models.base.model import Model
 from ipo_core.models.base.optimiser import infeasibility_error, with_solution
-from ipo_core.portfolio.costs import CostRates
-from ipo_core.portfolio.decision import Decision
-from ipo_core.portfolio.hedging import HedgeRatio, gain_hedges, hedge_ratios, hedging_matrix
-from ipo_core.portfolio.mandate import ResolvedMandate
-from ipo_core.portfolio.positions import Positions
-from ipo_core.portfolio.weights import Weights
 from ipo_core.risk import RiskKind, risk_measure
 from ipo_core.risk.covariance import Covariance
 from ipo_core.risk.measure import RiskMeasure

@@ -1,4 +1,4 @@
-"""Whether given weights meet the mandate. `portfolio/constraints.py` states the same rules for solvers."""
+"""Whether given weights meet the mandate. `mandate/constraints.py` states the same rules for solvers."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -8,11 +8,11 @@ import numpy as np
 
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import Note
+from ipo_core.instruments.overlay import total_overlay
+from ipo_core.ledger.sizing import around_closed
+from ipo_core.ledger.weights import DUST, Weights
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.holding_period import in_sample
-from ipo_core.overlay.algebra import total_overlay
-from ipo_core.portfolio.sizing import around_closed
-from ipo_core.portfolio.weights import DUST, Weights
 from ipo_core.solvers.program import ConstraintLabel
 
 TOLERANCE = 1e-6

@@ -8,18 +8,18 @@ import numpy as np
 
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import InfeasibleError, Note, some
+from ipo_core.instruments.forward_terms import ForwardTerms, legs_as_deposits
+from ipo_core.instruments.forwards import Marks
+from ipo_core.instruments.payoff import payoff_covariance, payoff_matrix
+from ipo_core.ledger.costs import CostRates
+from ipo_core.ledger.decision import ReferenceName
+from ipo_core.ledger.weights import Weights
+from ipo_core.mandate.mandate import ResolvedMandate
+from ipo_core.mandate.references import ReferenceToday
 from ipo_core.market.market import Market
 from ipo_core.market.observed import Availability
 from ipo_core.market.universe import Subset, Universe
 from ipo_core.models.base.warm_start import WarmStart
-from ipo_core.portfolio.contracts import Marks
-from ipo_core.portfolio.costs import CostRates
-from ipo_core.portfolio.forward_terms import ForwardTerms, legs_as_deposits
-from ipo_core.portfolio.mandate import ResolvedMandate
-from ipo_core.portfolio.payoff import payoff_covariance, payoff_matrix
-from ipo_core.portfolio.references import ReferenceToday
-from ipo_core.portfolio.risk_limits import ReferenceName
-from ipo_core.portfolio.weights import Weights
 from ipo_core.risk.covariance import Covariance
 from ipo_core.scenarios.tree import Scenarios
 from ipo_core.solvers.program import ConstraintLabel

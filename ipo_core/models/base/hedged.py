@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ipo_core.arrays import Floats
+from ipo_core.instruments.hedging import gain_hedges, hedging_matrix
+from ipo_core.ledger.weights import Weights
 from ipo_core.models.base.context import DecisionContext
-from ipo_core.portfolio.hedging import gain_hedges, hedging_matrix
-from ipo_core.portfolio.weights import Weights
 
 
 def hedged(

@@ -6,17 +6,16 @@ from functools import cached_property, partial
 import numpy as np
 
 from ipo_core.arrays import Floats
+from ipo_core.instruments.forward_terms import ForwardTerms
+from ipo_core.instruments.overlay import overlay
+from ipo_core.ledger.costs import CostRates
+from ipo_core.ledger.decision import Decision, ReferenceName, RiskReturn
+from ipo_core.ledger.weights import Weights
+from ipo_core.mandate.constraints import add_portfolio
+from ipo_core.mandate.initial_holdings import InitialHoldings
+from ipo_core.mandate.mandate import ResolvedMandate
+from ipo_core.mandate.positions import Positions
 from ipo_core.models.base.context import DecisionContext
-from ipo_core.overlay.algebra import overlay
-from ipo_core.portfolio.constraints import add_portfolio
-from ipo_core.portfolio.costs import CostRates
-from ipo_core.portfolio.decision import Decision, RiskReturn
-from ipo_core.portfolio.forward_terms import ForwardTerms
-from ipo_core.portfolio.initial_holdings import InitialHoldings
-from ipo_core.portfolio.mandate import ResolvedMandate
-from ipo_core.portfolio.positions import Positions
-from ipo_core.portfolio.risk_limits import ReferenceName
-from ipo_core.portfolio.weights import Weights
 from ipo_core.risk.measure import RiskMeasure
 from ipo_core.risk.variance import StandardDeviation
 from ipo_core.solvers.builder import Builder

@@ -5,14 +5,14 @@ from collections.abc import Callable, Sequence
 from typing import ClassVar, NamedTuple, Self
 
 from ipo_core.errors import Note
+from ipo_core.ledger.costs import CostRates
+from ipo_core.ledger.decision import Decision, ReferenceName
+from ipo_core.ledger.weights import Weights
+from ipo_core.mandate.mandate import Mandate, ResolvedMandate
+from ipo_core.mandate.references import Reference
+from ipo_core.mandate.risk_limits import RiskLimit
 from ipo_core.market.market import Market
 from ipo_core.models.base.context import DecisionContext
-from ipo_core.portfolio.costs import CostRates
-from ipo_core.portfolio.decision import Decision
-from ipo_core.portfolio.mandate import Mandate, ResolvedMandate
-from ipo_core.portfolio.references import Reference
-from ipo_core.portfolio.risk_limits import ReferenceName, RiskLimit
-from ipo_core.portfolio.weights import Weights
 from ipo_core.risk.cvar import CVaR
 from ipo_core.risk.measure import RiskMeasure
 from ipo_core.scenarios.generator import Generator

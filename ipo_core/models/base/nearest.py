@@ -7,14 +7,14 @@ import numpy as np
 
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import Note
+from ipo_core.instruments.hedging import hedging_matrix
+from ipo_core.ledger.decision import Decision
+from ipo_core.ledger.weights import Weights
+from ipo_core.mandate.positions import Positions
 from ipo_core.models.base.compliance import as_traded, meets
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.holding_period import HoldingPeriod
 from ipo_core.models.base.optimiser import infeasibility_error, solver_seed, warm_solver, with_solution
-from ipo_core.portfolio.decision import Decision
-from ipo_core.portfolio.hedging import hedging_matrix
-from ipo_core.portfolio.positions import Positions
-from ipo_core.portfolio.weights import Weights
 from ipo_core.risk.covariance import Covariance
 from ipo_core.risk.variance import StandardDeviation
 from ipo_core.solvers.choose import SolverOptions

@@ -9,13 +9,13 @@ import numpy as np
 from pydantic import model_validator
 
 from ipo_core.errors import InfeasibleError, InputError, Note, SolverError
+from ipo_core.ledger.costs import CostRates
+from ipo_core.ledger.decision import Decision, ReferenceName
+from ipo_core.mandate.mandate import ResolvedMandate
+from ipo_core.mandate.risk_limits import RiskLimit
 from ipo_core.market.market import Market
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.model import Model
-from ipo_core.portfolio.costs import CostRates
-from ipo_core.portfolio.decision import Decision
-from ipo_core.portfolio.mandate import ResolvedMandate
-from ipo_core.portfolio.risk_limits import ReferenceName, RiskLimit
 from ipo_core.risk.measure import RiskMeasure
 from ipo_core.scenarios.generator import Generator
 from ipo_core.scenarios.source import derived_seed

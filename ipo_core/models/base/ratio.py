@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from ipo_core.errors import Note
+from ipo_core.ledger.decision import Decision
 from ipo_core.models.base.optimiser import Solve
-from ipo_core.portfolio.decision import Decision
 from ipo_core.solvers.solver import Objective
 
 _ROUNDS = 40

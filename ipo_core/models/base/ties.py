@@ -3,8 +3,8 @@
 import numpy as np
 
 from ipo_core.arrays import Floats, Ints
-from ipo_core.portfolio.positions import Positions
-from ipo_core.portfolio.weights import DUST
+from ipo_core.ledger.weights import DUST
+from ipo_core.mandate.positions import Positions
 from ipo_core.solvers.linear import Linear
 from ipo_core.solvers.program import TOLERANCE, Bounds, Program, Rows
 from ipo_core.solvers.solver import Objective, Solution

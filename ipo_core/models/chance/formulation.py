@@ -9,6 +9,8 @@ import numpy as np
 
 from ipo_core.arrays import Floats
 from ipo_core.errors import Note
+from ipo_core.ledger.decision import Decision, RiskReturn
+from ipo_core.ledger.weights import DUST, Weights
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.holding_period import HoldingPeriod, loadings, outcomes
 from ipo_core.models.base.optimiser import infeasibility_error
@@ -21,8 +23,6 @@ from ipo_core.models.chance.problem import ROUNDING, ChanceProblem, ChanceSoluti
 from ipo_core.models.chance.samples import sampler_for
 from ipo_core.models.chance.surplus import Mixture, Surplus
 from ipo_core.models.chance.threshold import Threshold
-from ipo_core.portfolio.decision import Decision, RiskReturn
-from ipo_core.portfolio.weights import DUST, Weights
 from ipo_core.solvers.feasibility import solve_linear
 from ipo_core.solvers.program import TOLERANCE, Bounds, ConstraintLabel, Rows
 from ipo_core.solvers.shadow import ConstraintState, constraint_states

@@ -9,17 +9,16 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from ipo_core.errors import InputError, Note, within
+from ipo_core.ledger.costs import CostRates
+from ipo_core.ledger.decision import Decision, ReferenceName
+from ipo_core.ledger.weights import Weights
+from ipo_core.mandate.mandate import ResolvedMandate
+from ipo_core.mandate.references import Reference
 from ipo_core.market.market import Market
 from ipo_core.market.universe import Universe
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.model import ChanceConstraint, Model, Score
 from ipo_core.models.chance.threshold import Threshold
-from ipo_core.portfolio.costs import CostRates
-from ipo_core.portfolio.decision import Decision
-from ipo_core.portfolio.mandate import ResolvedMandate
-from ipo_core.portfolio.references import Reference
-from ipo_core.portfolio.risk_limits import ReferenceName
-from ipo_core.portfolio.weights import Weights
 from ipo_core.scenarios.distributions.factors.observed import currency_column
 from ipo_core.scenarios.generator import Generator
 from ipo_core.settings import Currency, NonNegative, Positive, PositiveCount, Probability, normalise_key

@@ -8,14 +8,14 @@ import numpy as np
 
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import InfeasibleError, Note
+from ipo_core.instruments.payoff import payoff_matrix
+from ipo_core.ledger.weights import Weights
 from ipo_core.market.universe import Subset
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.holding_period import certain_return, loadings, outcomes
 from ipo_core.models.chance.alphas import sample_alphas
 from ipo_core.models.chance.surplus import Mixture, Residuals
 from ipo_core.models.chance.threshold import Threshold
-from ipo_core.portfolio.payoff import payoff_matrix
-from ipo_core.portfolio.weights import Weights
 from ipo_core.scenarios.distributions.factors.law import FactorLaw
 from ipo_core.scenarios.drawn import MOST_SCENARIOS, MOST_VALUES, FittedProcess
 from ipo_core.scenarios.floors import floor_notes

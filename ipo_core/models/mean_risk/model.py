@@ -7,6 +7,10 @@ import numpy as np
 from pydantic import model_validator
 
 from ipo_core.errors import InputError, within
+from ipo_core.ledger.costs import CostRates
+from ipo_core.ledger.decision import Decision
+from ipo_core.ledger.weights import Weights, longs_scaled
+from ipo_core.mandate.mandate import ResolvedMandate, Weight
 from ipo_core.market.market import Market
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.holding_period import HoldingPeriod
@@ -15,10 +19,6 @@ from ipo_core.models.base.ratio import best_ratio
 from ipo_core.models.base.ties import cheapest_forwards
 from ipo_core.models.mean_risk.robust import Robust
 from ipo_core.models.mean_risk.two_step import TwoSteps
-from ipo_core.portfolio.costs import CostRates
-from ipo_core.portfolio.decision import Decision
-from ipo_core.portfolio.mandate import ResolvedMandate, Weight
-from ipo_core.portfolio.weights import Weights, longs_scaled
 from ipo_core.risk import RiskKind, risk_measure
 from ipo_core.risk.measure import RiskMeasure
 from ipo_core.scenarios.generator import Generator

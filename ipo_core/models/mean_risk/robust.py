@@ -19,12 +19,12 @@ from pydantic import model_validator
 
 from ipo_core.arrays import Floats, Ints
 from ipo_core.errors import InputError, within
+from ipo_core.ledger.decision import Decision
+from ipo_core.ledger.weights import Weights
+from ipo_core.market.by_name import by_name
 from ipo_core.market.universe import Universe
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.holding_period import HoldingPeriod, in_sample, loadings
-from ipo_core.portfolio.by_name import by_name
-from ipo_core.portfolio.decision import Decision
-from ipo_core.portfolio.weights import Weights
 from ipo_core.risk.measure import RiskMeasure
 from ipo_core.risk.variance import StandardDeviation
 from ipo_core.scenarios.estimates import standardised

@@ -7,11 +7,11 @@ import numpy as np
 
 from ipo_core.arrays import Floats
 from ipo_core.errors import Note
+from ipo_core.ledger.decision import Decision
+from ipo_core.ledger.weights import DUST
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.holding_period import HoldingPeriod
 from ipo_core.models.base.optimiser import Problem, infeasibility_error
-from ipo_core.portfolio.decision import Decision
-from ipo_core.portfolio.weights import DUST
 from ipo_core.solvers.choose import NOTHING_DISCRETE
 from ipo_core.solvers.program import ConstraintLabel
 from ipo_core.solvers.solver import Objective

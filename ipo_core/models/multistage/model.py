@@ -8,6 +8,9 @@ import numpy as np
 
 from ipo_core.arrays import Floats
 from ipo_core.errors import InfeasibleError, InputError, Note
+from ipo_core.ledger.costs import CostRates
+from ipo_core.ledger.decision import Decision, RiskReturn
+from ipo_core.mandate.mandate import ResolvedMandate
 from ipo_core.market.market import Market
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.optimiser import Optimiser, Problem, Solve, warm_solver
@@ -15,9 +18,6 @@ from ipo_core.models.base.ties import cheapest_forwards
 from ipo_core.models.multistage.buy_and_hold import against_holding
 from ipo_core.models.multistage.plan import Keep, TreePlan
 from ipo_core.models.multistage.program import Transition, tree_program, tree_transitions
-from ipo_core.portfolio.costs import CostRates
-from ipo_core.portfolio.decision import Decision, RiskReturn
-from ipo_core.portfolio.mandate import ResolvedMandate
 from ipo_core.risk.cvar import CVaR
 from ipo_core.risk.measure import RiskMeasure
 from ipo_core.scenarios.generator import Generator

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.arrays import Bools, Floats
+from ipo_core.instruments.forward_terms import ForwardTerms
+from ipo_core.instruments.overlay import overlay
+from ipo_core.ledger.costs import UNCHANGED, Charges, CostRates, after_costs
+from ipo_core.ledger.weights import DUST, Weights
+from ipo_core.mandate.positions import Positions
 from ipo_core.market.universe import Universe
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.multistage.program import Transition
-from ipo_core.overlay.algebra import overlay
-from ipo_core.portfolio.costs import UNCHANGED, Charges, CostRates, after_costs
-from ipo_core.portfolio.forward_terms import ForwardTerms
-from ipo_core.portfolio.positions import Positions
-from ipo_core.portfolio.weights import DUST, Weights
 
 Keep = Literal["leaves", "nodes", "summary"]
 _QUANTILES = {"lowest": 0.0, "p10": 0.1, "median": 0.5, "p90": 0.9, "highest": 1.0}

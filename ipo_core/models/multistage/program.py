@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ipo_core.arrays import Floats, Ints
+from ipo_core.instruments.overlay import overlay
+from ipo_core.instruments.payoff import payoff_matrix
+from ipo_core.mandate.constraints import add_portfolio
+from ipo_core.mandate.initial_holdings import InitialHoldings
+from ipo_core.mandate.positions import Positions
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.holding_period import todays_holdings, with_factor
-from ipo_core.overlay.algebra import overlay
-from ipo_core.portfolio.constraints import add_portfolio
-from ipo_core.portfolio.initial_holdings import InitialHoldings
-from ipo_core.portfolio.payoff import payoff_matrix
-from ipo_core.portfolio.positions import Positions
 from ipo_core.scenarios.tree import ForwardPricing, Stage
 from ipo_core.solvers.builder import Builder
 from ipo_core.solvers.linear import Linear

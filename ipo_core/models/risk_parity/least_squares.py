@@ -8,12 +8,12 @@ import numpy as np
 
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import Note, SolverError
+from ipo_core.ledger.decision import Decision
 from ipo_core.models.base.allocator import RISKLESS
 from ipo_core.models.base.holding_period import HoldingPeriod
 from ipo_core.models.base.nearest import least_squares
 from ipo_core.models.base.optimiser import infeasibility_error, solver_seed, with_solution
 from ipo_core.models.risk_parity.budgeting import contribution_slopes, contributions
-from ipo_core.portfolio.decision import Decision
 from ipo_core.risk.variance import StandardDeviation
 from ipo_core.solvers.program import Program, Returns
 from ipo_core.solvers.solver import Objective, Solution, Solver

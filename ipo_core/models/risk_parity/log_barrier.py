@@ -13,10 +13,10 @@ import numpy as np
 
 from ipo_core.arrays import Bools, Floats, Ints
 from ipo_core.errors import InfeasibleError, Note, SolverError, some
+from ipo_core.ledger.decision import Decision
 from ipo_core.models.base.holding_period import HoldingPeriod
 from ipo_core.models.base.optimiser import infeasibility_error, with_solution
 from ipo_core.models.risk_parity.least_squares import roundings
-from ipo_core.portfolio.decision import Decision
 from ipo_core.risk.measure import RiskMeasure
 from ipo_core.solvers.feasibility import solve_linear
 from ipo_core.solvers.linear import Linear

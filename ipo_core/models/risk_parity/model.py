@@ -9,6 +9,9 @@ from pydantic import model_validator
 
 from ipo_core.arrays import Floats
 from ipo_core.errors import InputError, Note, within
+from ipo_core.ledger.costs import CostRates
+from ipo_core.ledger.decision import Decision
+from ipo_core.mandate.mandate import ResolvedMandate
 from ipo_core.market.market import Market
 from ipo_core.market.universe import Universe
 from ipo_core.models.base.allocator import Allocator, asset_returns, fully_invested, with_risk
@@ -17,9 +20,6 @@ from ipo_core.models.base.holding_period import with_in_sample
 from ipo_core.models.base.optimiser import warm_solver
 from ipo_core.models.risk_parity.budgeting import budgeted, contributions, cvar_contributions
 from ipo_core.models.risk_parity.least_squares import MET, Gaps, least_gaps
-from ipo_core.portfolio.costs import CostRates
-from ipo_core.portfolio.decision import Decision
-from ipo_core.portfolio.mandate import ResolvedMandate
 from ipo_core.risk import RiskKind
 from ipo_core.risk.covariance import Covariance
 from ipo_core.risk.cvar import CVaR

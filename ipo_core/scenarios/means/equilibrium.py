@@ -12,8 +12,8 @@ import numpy as np
 
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import InputError
+from ipo_core.instruments.payoff import payoff_matrix
 from ipo_core.market.market import Market
-from ipo_core.portfolio.payoff import payoff_matrix
 from ipo_core.scenarios.means.scaling import at_estimate
 from ipo_core.scenarios.tree import Stage
 

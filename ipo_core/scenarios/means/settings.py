@@ -5,8 +5,8 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ipo_core.importer.dialect import Dialect
-from ipo_core.portfolio.hedging import HedgeRatio
-from ipo_core.portfolio.mandate import Weight
+from ipo_core.instruments.hedging import HedgeRatio
+from ipo_core.mandate.mandate import Weight
 from ipo_core.scenarios.views.statements import comparisons
 from ipo_core.settings import Count, Number, Positive, Settings, Share, UserPath, one_or_more
 

@@ -11,10 +11,10 @@ from ipo_core.arrays import Bools, Floats, Ints
 from ipo_core.errors import InputError, Note, some, within
 from ipo_core.files import file_bytes
 from ipo_core.importer.reader import read_series
+from ipo_core.market.by_name import by_name
 from ipo_core.market.calendar import Dates
 from ipo_core.market.market import Market
 from ipo_core.market.universe import Universe
-from ipo_core.portfolio.by_name import by_name
 from ipo_core.scenarios.generator import Generator
 from ipo_core.scenarios.means.settings import Forecasts
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from ipo_core.arrays import Floats, Ints
 from ipo_core.errors import InputError, nearest
+from ipo_core.mandate.limit_parser import Parser, Sum, Term, token_pattern
 from ipo_core.market.universe import Universe
-from ipo_core.portfolio.limit_parser import Parser, Sum, Term, token_pattern
 
 Function = Literal["mean", "volatility", "correlation", "probability"]
 Mix = tuple[tuple[Term, float], ...]

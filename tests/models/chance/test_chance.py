@@ -3,8 +3,8 @@ import pytest
 
 from ipo_core import Experiment, load_experiment, run_backtest, run_frontier
 from ipo_core.errors import InfeasibleError, InputError
+from ipo_core.ledger.weights import Weights
 from ipo_core.models.chance.model import Chance
-from ipo_core.portfolio.weights import Weights
 from ipo_core.study.preparation import prepare
 from tests.models.chance.support import decided, experiment, factor_market, factor_tables, kinds, situated
 

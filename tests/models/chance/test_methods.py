@@ -7,8 +7,8 @@ from scipy.optimize import LinearConstraint, minimize
 from scipy.special import ndtri
 
 from benchmarks.harness.alternating import alternate
+from ipo_core.ledger.weights import Weights
 from ipo_core.models.chance.discrete import solve_continuous
-from ipo_core.portfolio.weights import Weights
 from tests.models.chance.support import decided, factor_market, formulated, kinds
 
 

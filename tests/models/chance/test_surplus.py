@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from ipo_core.ledger.weights import Weights
 from ipo_core.models.chance.convex_step import LocalModel
 from ipo_core.models.chance.surplus import Mixture
-from ipo_core.portfolio.weights import Weights
 from tests.models.chance.support import factor_market, factor_tables, formulated
 
 OVERLAY = {"mandate": {"hedging": "unrestricted"}, "costs": {"asset": 0.001, "forward_spread": 0.0002}}

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from ipo_core.errors import SolverError
+from ipo_core.mandate.mandate import Hedging
 from ipo_core.market.synthetic import synthetic_market
 from ipo_core.models.multistage.model import TIE_BREAK
-from ipo_core.portfolio.mandate import Hedging
 from ipo_core.risk import risk_measure
 from ipo_core.solvers.reference import ReferenceSolver
 from ipo_core.solvers.shadow import constraint_states

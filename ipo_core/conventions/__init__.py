@@ -1,0 +1,1 @@
+"""The currency market's conventions: pairs, tenors and value dates."""

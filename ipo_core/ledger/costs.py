@@ -1,0 +1,268 @@
+"""Costs: the experiment's keys, and the one definition that the ledger and the optimiser share."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Annotated, Any, NamedTuple, TypeVar
+
+import numpy as np
+from pydantic import AfterValidator, Field
+
+from ipo_core.arrays import Bools, Floats
+from ipo_core.errors import InputError, LedgerError, Note, within
+from ipo_core.ledger.holding_costs import HoldingRates
+from ipo_core.ledger.impact import impact_shape
+from ipo_core.market.by_name import by_name
+from ipo_core.market.universe import Universe
+from ipo_core.settings import NonNegative, Settings, Share
+from ipo_core.solvers.linear import Linear
+
+UNCHANGED = 1e-7
+"""A weight this near to the one held is a solver's way of leaving it alone."""
+
+
+def _plausible(rate: float) -> float:
+    if rate >= 0.25:
+        raise ValueError(
+            f"{rate:g} means {rate:.0%} of the amount. Give a decimal: 5 basis points are 0.0005"
+        )
+    return rate
+
+
+Rate = Annotated[NonNegative, AfterValidator(_plausible)]
+_Factor = Annotated[NonNegative, Field(le=100)]
+_Fee = Annotated[NonNegative, Field(lt=1)]
+_Amounts = TypeVar("_Amounts", Floats, Linear)
+_Wealth = TypeVar("_Wealth", Floats, float)
+
+
+class Costs(Settings):
+    """Decimals. A table by name may hold the key `default` for the rest."""
+
+    asset: Rate | dict[str, Rate] = 0.0
+    """The rate on each asset's value traded. An asset's own `cost` in assets.csv overrides it."""
+    spot: Rate | dict[str, Rate] = 0.0
+    """The rate on the net amount of each foreign currency bought or sold. A table is by currency."""
+    forward_spread: Rate | dict[str, Rate] = 0.0
+    """The rate on each new forward's size, at every roll. A table is by pair."""
+    forward_fixed: Rate | dict[str, Rate] = 0.0
+    """A share of wealth that is paid for each new forward, at every roll. A table is by pair."""
+    margin: Share = 0.0
+    """Not a charge: this share of the forwards' sizes is held in base cash, and earns no interest."""
+    asset_buy: Rate | dict[str, Rate] | None = None
+    """The rate on purchases, in place of `asset` and of an asset's own `cost`. Assets that a table does not
+    name keep those."""
+    asset_sell: Rate | dict[str, Rate] | None = None
+    """The same for sales."""
+    ticket: NonNegative | dict[str, NonNegative] = 0.0
+    """An amount of the base, not a rate, that is paid for each asset traded."""
+    impact: _Factor | dict[str, _Factor] = 0.0
+    """The factor of the square-root law of market impact, usually near 1. It needs traded_values.csv."""
+    holding: Rate | dict[str, Rate] = 0.0
+    """The rate a year on the value of long positions."""
+    borrow: _Fee | dict[str, _Fee] = 0.0
+    """The rate a year on the value of short positions."""
+    funding_spread: Rate = 0.0
+    """The rate a year on borrowed cash, on top of the base's short rate."""
+
+
+class Paid(NamedTuple):
+    """The costs of one trade, in the units of the amounts traded."""
+
+    asset: float
+    spot: float
+    forward_spread: float
+    forward_fixed: float
+    ticket: float
+    impact: float
+
+
+class Charges(NamedTuple):
+    """The costs of a trade by item: the fields of `Paid`."""
+
+    asset: Floats
+    spot: Floats
+    """By currency."""
+    forward_spread: Floats
+    """By pair, as is `forward_fixed`."""
+    forward_fixed: Floats
+    ticket: Floats
+    """By asset, as is `impact`. Either is empty if there is no such cost."""
+    impact: Floats
+
+    @property
+    def by_asset(self) -> Floats:
+        return sum((part for part in (self.ticket, self.impact) if part.size), self.asset)
+
+    @property
+    def total(self) -> Floats:
+        """Arrays may have a first axis for the nodes of a tree, which stays."""
+        return np.add.reduce(np.concatenate(self, axis=-1), axis=-1)
+
+    @property
+    def paid(self) -> Paid:
+        return Paid(*[sum(charge.tolist(), 0.0) for charge in self])
+
+
+@dataclass(frozen=True, eq=False)
+class CostRates:
+    """Costs as arrays over a universe's assets, currencies (0 for the base) and pairs."""
+
+    universe: Universe
+    asset: Floats
+    """The mean of the buying and the selling rate."""
+    spot: Floats
+    forward_spread: Floats
+    forward_fixed: Floats
+    margin: float
+    notes: tuple[Note, ...] = ()
+    asset_skew: Floats | None = None
+    """What buying costs more than `asset`, and selling less."""
+    holding: HoldingRates | None = None
+    ticket: Floats | None = None
+    """(assets,): a share of wealth. It depends on the book's size, so `SizeCosts` sets it, and `impact`."""
+    impact: Floats | None = None
+    """(assets,): k in `ledger.impact`."""
+
+    def charges(
+        self, change: _Amounts, assets: _Amounts, currencies: _Amounts, forwards: _Amounts, opened: _Amounts
+    ) -> tuple[_Amounts, ...]:
+        """The first four kinds' costs by item.
+
+        From the signed `change` in each asset, the absolute amounts traded, and wealth for each new forward.
+        """
+        on_assets = assets * self.asset
+        return (
+            on_assets if self.asset_skew is None else on_assets + change * self.asset_skew,
+            currencies * self.spot,
+            forwards * self.forward_spread,
+            opened * self.forward_fixed,
+        )
+
+    def by_size(self, change: Floats, before: float, traded: Bools | None = None) -> tuple[Floats, Floats]:
+        """The tickets and the impact of changing assets by these amounts, in a book worth `before`."""
+        ticket = impact = change[..., :0]
+        if self.ticket is not None:
+            ticket = (
+                before * self.ticket * (np.abs(change) > UNCHANGED * before if traded is None else traded)
+            )
+        if self.impact is not None:
+            impact = before * self.impact * impact_shape(np.abs(change) / before)
+        return ticket, impact
+
+    def on_trade(
+        self,
+        assets: Floats,
+        cash: Floats,
+        forwards: Floats,
+        wealth: Floats | float,
+        before: float = 1.0,
+        traded: Bools | None = None,
+    ) -> Charges:
+        """The costs of changing assets and cash by these amounts and opening (maturities, pairs) forwards.
+
+        The first four arguments may have a first axis for the nodes of a tree.
+        """
+        currencies = assets @ self.universe.membership.T + cash
+        sizes, opened = np.add.reduce(np.abs(forwards), -2), np.add.reduce(forwards != 0, -2) * wealth
+        in_proportion = self.charges(assets, np.abs(assets), np.abs(currencies), sizes, opened)
+        return Charges._make(in_proportion + self.by_size(assets, before, traded))
+
+    @cached_property
+    def margin_only(self) -> "CostRates":
+        rates = self.asset, self.spot, self.forward_spread, self.forward_fixed
+        asset, spot, spread, fixed = map(np.zeros_like, rates)
+        return CostRates(self.universe, asset, spot, spread, fixed, self.margin)
+
+    def rolled(self, times: int) -> "CostRates":
+        """As a model sees them when its forwards are rolled so many times before its next decision."""
+        if times and times not in self._rolled:
+            spread, fixed = (1 + times) * self.forward_spread, (1 + times) * self.forward_fixed
+            self._rolled[times] = replace(self, forward_spread=spread, forward_fixed=fixed)
+        return self._rolled.get(times, self)
+
+    @cached_property
+    def _rolled(self) -> dict[int, "CostRates"]:
+        return {}
+
+    def forgone(self, base_interest: float) -> float:
+        """The interest that margin loses for each unit of open forwards."""
+        return float(forgone_interest(self.margin, base_interest)) if self.margin else 0.0
+
+
+def forgone_interest(margin: Floats | float, base_interest: Floats | float) -> Floats:
+    """Margin earns no interest, and is not spared a negative rate either."""
+    return np.asarray(margin * np.maximum(base_interest, 0.0))
+
+
+def after_costs(before: _Wealth, charges_at: Callable[[_Wealth], Charges]) -> tuple[_Wealth, Charges]:
+    """Solves W + costs(W) = `before`: weights are shares of the wealth W that their own costs leave.
+
+    The costs are piecewise linear in W with a slope far below 1, so a few secant steps end exactly.
+    """
+    wealth: Any = before
+    tolerance, slope, last = 1e-15 * np.maximum.reduce(before, axis=None), 0.0, None
+    for _ in range(500):
+        charges = charges_at(wealth)
+        total = charges.total
+        miss = before - total - wealth
+        if np.maximum.reduce(abs(miss), axis=None) <= tolerance:
+            return wealth, charges
+        if last:
+            step = wealth - last[0]
+            slope = (total - last[1]) * step / (step * step + 1e-300)
+        last, wealth = (wealth, total), wealth + miss / (1 + slope * (abs(slope) < 0.9))
+    raise LedgerError("the costs of the trade exceed what the portfolio is worth.")
+
+
+def _table(costs: Costs, key: str, names: tuple[str, ...], find: Callable[[str], Bools]) -> Floats:
+    """NaN where the key gives no rate."""
+    given = getattr(costs, key)
+    with within(key):
+        is_table = isinstance(given, Mapping)
+        return by_name(given, names, find, "costs") if is_table else np.full(len(names), given, dtype=float)
+
+
+def by_asset(costs: Costs, key: str, universe: Universe, otherwise: Floats | float = 0.0) -> Floats:
+    rates = _table(costs, key, universe.assets, universe.group)
+    return np.where(np.isnan(rates), otherwise, rates)
+
+
+def cost_rates(costs: Costs, universe: Universe) -> CostRates:
+    """Without `ticket` and `impact`."""
+    notes: list[Note] = []
+    pairs = universe.pairs
+
+    def spread(
+        key: str, names: tuple[str, ...], find: Callable[[str], Bools], exempt: Bools | None = None
+    ) -> Floats:
+        rates = _table(costs, key, names, find)
+        unnamed = np.isnan(rates) if exempt is None else np.isnan(rates) & ~exempt
+        if unnamed.any():
+            listed = ", ".join(np.array(names)[unnamed][:8])
+            notes.append(Note("no_cost", f"costs.{key} has no `default`, so these are free: {listed}."))
+        return np.nan_to_num(rates)
+
+    def one_pair(name: str) -> Bools:
+        return np.arange(len(pairs)) == pairs.find(name)[0]
+
+    def one_currency(name: str) -> Bools:
+        if universe.currency_index(name) == 0:
+            raise InputError(f"{name} is the base, which bears no spot cost. Name the foreign currencies.")
+        return np.array(universe.currencies) == name.upper()
+
+    has_own, is_base = ~np.isnan(universe.own_cost), np.arange(len(universe.currencies)) == 0
+    asset = np.where(has_own, universe.own_cost, spread("asset", universe.assets, universe.group, has_own))
+    buy, sell = (by_asset(costs, key, universe, asset) for key in ("asset_buy", "asset_sell"))
+    fees = by_asset(costs, "holding", universe), by_asset(costs, "borrow", universe)
+    return CostRates(
+        universe,
+        asset=(buy + sell) / 2,
+        spot=np.where(is_base, 0.0, spread("spot", universe.currencies, one_currency, is_base)),
+        forward_spread=spread("forward_spread", pairs.names, one_pair),
+        forward_fixed=spread("forward_fixed", pairs.names, one_pair),
+        margin=costs.margin,
+        notes=tuple(notes),
+        asset_skew=(buy - sell) / 2 if (buy != sell).any() else None,
+        holding=HoldingRates(*fees, costs.funding_spread) if np.any(fees) or costs.funding_spread else None,
+    )

@@ -1,0 +1,1 @@
+"""What a portfolio may be: the experiment's rules, and their rows in a Program."""

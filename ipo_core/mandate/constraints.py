@@ -1,0 +1,222 @@
+"""The rows that the mandate and costs add to a Program: the same code for every model and node."""
+
+import numpy as np
+
+from ipo_core.arrays import Bools, Floats, Ints
+from ipo_core.errors import some
+from ipo_core.ledger.costs import CostRates
+from ipo_core.mandate.indicators import add_indicators
+from ipo_core.mandate.initial_holdings import InitialHoldings
+from ipo_core.mandate.mandate import ResolvedMandate
+from ipo_core.mandate.new_forwards import add_new_forwards
+from ipo_core.mandate.positions import Positions
+from ipo_core.mandate.trading import add_trading
+from ipo_core.solvers.builder import Builder
+from ipo_core.solvers.linear import Linear
+from ipo_core.solvers.program import ConstraintLabel
+
+
+def add_portfolio(
+    builder: Builder,
+    mandate: ResolvedMandate,
+    costs: CostRates,
+    initial: InitialHoldings,
+    *,
+    foreign_cash: bool = False,
+    amounts: bool = False,
+    complete: bool = False,
+) -> tuple[Positions, Linear]:
+    """Positions under the mandate at the builder's nodes, and the (nodes, 1) cost of trading into them.
+
+    Discrete rules and fixed costs apply at the root. With `complete`, banned forwards get variables
+    and the ban becomes a named rule, so that a conflict can quote it.
+    """
+    pairs = np.flatnonzero(mandate.allowed_pairs if complete else mandate.usable)
+    builder.slack, frozen = mandate.slack, np.zeros(len(mandate.universe.pairs), dtype=bool)
+    if initial.closed_currencies is not None and initial.terms:
+        frozen = mandate.universe.pairs.touching(initial.closed_currencies)
+        pairs = np.union1d(pairs, np.flatnonzero(frozen & initial.terms.staying.any(axis=0)))
+    if mandate.forward_bounds:
+        pairs = np.union1d(pairs, [pair for _, pair, _, _ in mandate.forward_bounds])
+    positions = Positions.create(
+        builder,
+        mandate.universe,
+        pairs,
+        foreign_cash=foreign_cash,
+        amounts=amounts,
+        unrealised=initial.unrealised,
+        shortable=_shortable(mandate, initial),
+        borrowing=mandate.settings.max_borrowing > 0,
+    )
+    _add_sizes(builder, positions, mandate, initial)
+    _add_availability(builder, positions, initial)
+    _add_closed_currencies(builder, positions, initial)
+    _add_forwards(builder, positions, mandate, costs, ~frozen[pairs])
+    _add_hedging(builder, positions, mandate, initial)
+    _add_limits(builder, positions, mandate)
+    new = add_new_forwards(
+        builder, positions, costs, initial.terms, np.inf if complete else mandate.settings.max_forward
+    )
+    switched = add_indicators(builder, positions, mandate, costs, new, initial, complete=complete)
+    return positions, add_trading(builder, positions, mandate, costs, initial, new, switched)
+
+
+def _shortable(mandate: ResolvedMandate, initial: InitialHoldings) -> Ints:
+    """Those that the mandate lets be short, and the shorts that cannot be closed today."""
+    stuck = initial.closed & (initial.assets.constant[0] < 0)
+    return np.flatnonzero(stuck | ((mandate.min_weights < 0) & initial.eligible & ~initial.closed))
+
+
+def _add_sizes(
+    builder: Builder, positions: Positions, mandate: ResolvedMandate, initial: InitialHoldings
+) -> None:
+    settings, least, most = mandate.settings, mandate.min_weights, mandate.max_weights
+    levered = bool(len(positions.shortable)) or positions.may_borrow
+
+    def require(key: str, sums: Linear, **sides: Floats | float) -> None:
+        builder.require(key, sums, **sides, label=settings.label(key), of=positions.wealth)
+
+    capped = np.flatnonzero(~initial.closed & ((most < 1) | levered))
+    require("max_weight", positions.long[capped], upper=most[capped])
+    if least.any():
+        floored = np.flatnonzero((least > 0) & initial.eligible & ~initial.closed)
+        require("min_weight", positions.long[floored], lower=least[floored])
+        tradable = np.flatnonzero(~initial.closed[positions.shortable])
+        require("min_weight", positions.short[tradable], upper=-least[positions.shortable[tradable]])
+    if settings.max_gross is not None:
+        require("max_gross", positions.absolute_assets.total(), upper=settings.max_gross)
+    if settings.max_cash < 1 or levered:
+        require("max_cash", positions.cash.total(), upper=settings.max_cash)
+    require("max_borrowing", positions.borrowed, upper=settings.max_borrowing)
+    if positions.cash.shape[1] > 1:
+        barred = np.flatnonzero(~mandate.allowed_currencies & initial.open_currencies)
+        builder.require("cash", positions.deposited[barred], upper=0.0)
+
+
+def _add_availability(builder: Builder, positions: Positions, initial: InitialHoldings) -> None:
+    names = np.array(positions.universe.assets)
+    barred, closed = np.flatnonzero(~initial.eligible & ~initial.closed), np.flatnonzero(initial.closed)
+    if len(barred):
+        label = ConstraintLabel(
+            f"not eligible (outside the universe, too new or gone): {some(names[barred])}", "fact"
+        )
+        builder.require("eligibility", positions.long[barred], upper=0.0, label=label)
+    if len(closed):
+        held = initial.assets.constant[0]
+        label = ConstraintLabel(f"the market is closed for {some(names[closed])}", "fact")
+        stuck = np.flatnonzero(initial.closed[positions.shortable])
+        longs, shorts = held[closed].clip(0), -held[positions.shortable[stuck]]
+        builder.require("holiday", positions.long[closed], longs, longs, label=label)
+        builder.require("holiday", positions.short[stuck], shorts, shorts, label=label)
+
+
+def _add_closed_currencies(builder: Builder, positions: Positions, initial: InitialHoldings) -> None:
+    if initial.closed_currencies is None or initial.terms is None:
+        return
+    universe, closed = positions.universe, np.flatnonzero(initial.closed_currencies)
+    label = ConstraintLabel(
+        f"there is no exchange rate for {some(universe.currencies[at] for at in closed)}", "fact"
+    )
+    frozen = np.flatnonzero(universe.pairs.touching(initial.closed_currencies)[positions.pairs])
+    staying = initial.terms.staying.sum(axis=0)[positions.pairs[frozen]]
+    for side, held in ((positions.bought, staying.clip(0)), (positions.sold, (-staying).clip(0))):
+        builder.require("holiday", side[frozen], held, held, label=label)
+    if positions.cash.shape[1] > 1:
+        held = initial.cash.constant[0, closed]
+        builder.require("holiday", positions.deposited[closed], held, held, label=label)
+
+
+def _add_forwards(
+    builder: Builder, positions: Positions, mandate: ResolvedMandate, costs: CostRates, tradable: Bools
+) -> None:
+    """`tradable` is by pair of `positions`. With q_p a pair's forward and f_c a currency's net forwards:
+
+    |q_p| <= max_forward,    sum_c |f_c| / 2 <= max_overlay,    base cash >= margin x sum_p |q_p|.
+    """
+    if not len(positions.pairs):
+        return
+    settings, wealth = mandate.settings, positions.wealth
+    bans = [
+        (settings.label("pairs", "fact"), ~mandate.listed[positions.pairs]),
+        (
+            ConstraintLabel("a pair's currency is outside the universe, too new or gone", "fact"),
+            ~mandate.allowed_pairs[positions.pairs],
+        ),
+        (settings.label("hedging"), np.full(len(positions.pairs), settings.hedging == "none")),
+    ]
+    for side in (positions.bought, positions.sold):
+        builder.require(
+            "forward",
+            side[np.flatnonzero(tradable)],
+            upper=settings.max_forward,
+            label=settings.label("max_forward"),
+            of=wealth,
+        )
+        for label, banned in bans:
+            if banned.any():
+                builder.require("forward", side[np.flatnonzero(banned & tradable)], upper=0.0, label=label)
+    for label, pair, least, largest in mandate.forward_bounds:
+        forward = positions.forwards[np.flatnonzero((positions.pairs == pair) & tradable)]
+        builder.require("forward", forward, least, largest, label=label, of=wealth)
+    if settings.max_overlay is not None:
+        total = builder.magnitude("overlay", positions.overlay).total() * 0.5
+        builder.require(
+            "overlay", total, upper=settings.max_overlay, label=settings.label("max_overlay"), of=wealth
+        )
+    if costs.margin:
+        free_cash = positions.free_cash(costs.margin)
+        builder.require(
+            "margin", free_cash, lower=0.0, label=ConstraintLabel(f"margin: {costs.margin:g}", "fact")
+        )
+
+
+def _add_hedging(
+    builder: Builder, positions: Positions, mandate: ResolvedMandate, initial: InitialHoldings
+) -> None:
+    """With a_c the assets priced in currency c, b_c its cash and f_c its net forwards, for each foreign c:
+
+    hedge_only        a_c + f_c >= 0 and f_c <= 0
+    current_value     a_c + f_c >= 0
+    expected_value    sum over its assets i of a_i E[growth_i] + f_c >= 0
+    full              a_c + b_c + f_c == 0
+    no_short          a_c + b_c + f_c >= 0, and the same for the base
+    foreign_only      a_c + b_c + f_c >= 0, and == 0 for the base
+
+    `current_value` and `expected_value` are equations (3) and (4) of Topaloglou, Vladimirou and Zenios
+    (2008). A currency without a quote today is exempt.
+    """
+    policy = mandate.settings.hedging
+    if policy in ("none", "unrestricted"):
+        return
+    foreign = np.flatnonzero(mandate.allowed_currencies & initial.open_currencies)[1:]
+
+    def require(sums: Linear, upper: float = np.inf) -> None:
+        builder.require(
+            "hedging", sums, 0.0, upper, label=mandate.settings.label("hedging"), of=positions.wealth
+        )
+
+    if policy in ("hedge_only", "current_value"):
+        require((positions.assets_by_currency + positions.net_forwards)[foreign])
+        if policy == "hedge_only":
+            require(-positions.net_forwards[foreign])
+    elif policy == "expected_value":
+        expected = (positions.assets * initial.expected_growth).mixed(mandate.universe.membership)
+        require((expected + positions.net_forwards)[foreign])
+    elif policy == "full":
+        require(positions.exposure[foreign], upper=0.0)
+    else:
+        require(positions.exposure[foreign])
+        require(positions.exposure[:1], upper=0.0 if policy == "foreign_only" else np.inf)
+
+
+def _add_limits(builder: Builder, positions: Positions, mandate: ResolvedMandate) -> None:
+    for limit in mandate.limits:
+        assert limit.active is None, "ResolvedMandate.against comes first"
+        sums = positions.assets.mixed(limit.assets)
+        if limit.exposures.any():
+            sums += positions.exposure.mixed(limit.exposures)
+        if limit.cash.any():
+            sums += positions.cash_by_currency.mixed(limit.cash)
+        builder.require(
+            "limit", sums, limit.lower, limit.upper, label=ConstraintLabel(limit.text), of=positions.wealth
+        )

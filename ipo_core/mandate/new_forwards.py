@@ -1,0 +1,57 @@
+"""The forwards that a decision opens, as variables of a Program. Only they bear costs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ipo_core.arrays import Floats, Ints
+from ipo_core.instruments.forward_terms import ForwardTerms
+from ipo_core.ledger.costs import CostRates
+from ipo_core.ledger.weights import DUST
+from ipo_core.mandate.mandate import LARGEST_FORWARD
+from ipo_core.mandate.positions import Positions
+from ipo_core.solvers.builder import Builder
+from ipo_core.solvers.linear import Linear
+
+
+@dataclass(frozen=True, eq=False)
+class NewForwards:
+    pair_count: int
+    pairs: Ints
+    """(entries,): the universe's pair of each entry of `bought` and `sold`."""
+    bought: Linear
+    sold: Linear
+    contracts: int = 1
+    """How many contracts an entry stands for."""
+    closing: tuple[Floats | float, Floats | float] = (0.0, 0.0)
+    """By pair, the size and number of the forwards that offset what stays where no forward is allowed."""
+
+    def by_pair(self, sums: Linear) -> Linear:
+        """Entries summed over all of the universe's pairs."""
+        return sums.mixed(np.eye(self.pair_count)[:, self.pairs])
+
+
+def add_new_forwards(
+    builder: Builder, positions: Positions, costs: CostRates, terms: ForwardTerms | None, largest: float
+) -> NewForwards:
+    """With nothing staying they are the positions' own. Otherwise, for each of the K maturities,
+
+        bought_kp - sold_kp = q_p / K - s_kp,
+
+    where q_p is the pair's target, at most `largest`, and s_kp is what stays for that maturity.
+    """
+    count, maturities = len(positions.universe.pairs), len(terms.maturities) if terms else 1
+    if terms is None or not terms.staying.any():
+        return NewForwards(count, positions.pairs, positions.bought, positions.sold, maturities)
+    offset = np.abs(terms.staying)
+    offset[:, positions.pairs] = 0.0
+    charged = np.flatnonzero((costs.forward_spread + costs.forward_fixed)[positions.pairs])
+    staying = terms.staying[:, positions.pairs[charged]].ravel()
+    entries = np.tile(charged, maturities)
+    most = min(largest, 2 * LARGEST_FORWARD) / maturities + np.abs(staying).max(initial=0.0)
+    bought, sold = (builder.variables(len(entries), most) for _ in range(2))
+    builder.require(
+        "new forward", positions.forwards[entries] * (1 / maturities) - bought + sold, staying, staying
+    )
+    closing = offset.sum(axis=0), (offset > DUST).sum(axis=0).astype(float)
+    return NewForwards(count, positions.pairs[entries], bought, sold, 1, closing)

@@ -1,1 +1,0 @@
-"""Currency pairs and the algebra of forwards."""

@@ -1,1 +1,0 @@
-"""Books, costs and mandates, and the rows that they add to a Program."""
