@@ -34,7 +34,7 @@ KINDS: dict[Severity, str] = {
         constant_correlation heavy_tails vine_truncated moments_missed return_floor factors_missing
         no_forecast too_few_scenarios stability_skipped
         budgets_missed cvar_demeaned covariance_repaired riskless_asset descent_stopped
-        nothing_beats_cash first_step_moved method_changed benchmark_gaps root_only
+        nothing_beats_cash first_step_moved method_changed benchmark_gaps root_only leverage_unused
         holding_unsolved not_converged not_proven search_incomplete time_limit
         held_without_scenarios bands_overridden settles_early dealt_later
         today_assumed roll_before_next_decision non_deliverable holidays_unchecked

@@ -59,6 +59,7 @@ def _charges(record: BacktestRecord, universe: Universe) -> tuple[Floats, Floats
         asset, (_, spot, spread, fixed, *_) = trade.charges.by_asset, trade.charges
         on_assets[row - record.first_row] = asset
         on_currencies[row - record.first_row] = universe.membership @ asset + spot + (spread + fixed) @ shares
+        on_currencies[row - record.first_row, 0] += trade.charges.derivatives.sum()
     return on_assets, on_currencies
 
 

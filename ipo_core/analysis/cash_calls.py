@@ -14,9 +14,9 @@ _LEAST_YEARS = 5
 
 
 def _by_pair(track: TrackRecord) -> Floats:
-    """(dates, pairs): what one unit received."""
+    """(dates, pairs + 1): what one unit received, from the derivatives last."""
     record = track.record
-    amounts = np.zeros((len(record.wealth), len(track.market.universe.pairs)))
+    amounts = np.zeros((len(record.wealth), len(track.market.universe.pairs) + 1))
     for row, trade in record.trades.items():
         if trade.settled is not None:
             amounts[row - record.first_row] = trade.settled
@@ -39,7 +39,7 @@ def settlements(track: TrackRecord) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "date": track.dates[at],
-            "pair": np.array(track.market.universe.pairs.names, dtype=str)[pair],
+            "pair": np.array([*track.market.universe.pairs.names, "derivatives"])[pair],
             "amount": amounts[at, pair] * track.record.trading_units[at],
             "share": amounts[at, pair] / track.record.wealth[at],
         }

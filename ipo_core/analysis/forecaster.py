@@ -169,7 +169,7 @@ def with_forecast(
 
     With `first_stage`, a tree's forecast is only up to the next trade.
     """
-    if decision.in_sample is None:
+    if decision.in_sample is None or not forecaster.context.is_linear:
         return decision
     figures, findings = decision.in_sample, _findings(forecaster, weights, model)
     if first_stage and forecaster.context.first_stage is not forecaster.context:

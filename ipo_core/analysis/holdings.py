@@ -5,6 +5,7 @@ import pandas as pd
 
 from ipo_core.analysis.track_record import TrackRecord
 from ipo_core.instruments.forwards import Forwards
+from ipo_core.instruments.state import MarketDate
 from ipo_core.ledger.costs import Paid
 from ipo_core.ledger.record import BacktestRecord
 
@@ -32,15 +33,19 @@ def _reason(record: BacktestRecord, row: int) -> str:
 
 def _present_values(track: TrackRecord, rows: range, due: float) -> np.ndarray:
     """(rows, currencies)"""
-    curves = track.market.curves
-    parity, basis = curves.discounts(np.array(rows), np.full(len(rows), due))
-    return (curves.spot[rows.start : rows.stop] * parity * basis)[:, : len(track.market.universe.currencies)]
+    curves, count = track.market.curves, len(track.market.universe.currencies)
+    parity, basis = curves.discounts(np.array(rows), np.full(len(rows), due), count)
+    return curves.spot[rows.start : rows.stop, :count] * parity * basis
+
+
+def _open_forwards(record: BacktestRecord) -> list[tuple[range, Forwards]]:
+    return [(rows, each) for rows, each in record.open_contracts() if isinstance(each, Forwards)]
 
 
 def positions(track: TrackRecord) -> pd.DataFrame:
     record, universe = track.record, track.market.universe
     forwards = np.zeros((len(record.wealth), len(universe.pairs)))
-    for rows, contract in record.open_contracts():
+    for rows, contract in _open_forwards(record):
         places = slice(rows.start - record.first_row, rows.stop - record.first_row)
         forwards[places] += contract.sizes(_present_values(track, rows, contract.due))
     names = (universe.assets, universe.currencies, universe.pairs.names, *[(universe.base,)] * 2)
@@ -72,19 +77,16 @@ def exposures(track: TrackRecord) -> pd.DataFrame:
 def contracts(track: TrackRecord) -> pd.DataFrame:
     """The open forwards after each trade and at the end. Those of one pair and maturity are added up."""
     record, calendar, names = track.record, track.market.calendar, track.market.universe.pairs.names
-    held = [(rows.start, each) for rows, each in record.open_contracts()]
-    held += [(record.last_row, each) for rows, each in record.open_contracts() if record.last_row in rows]
+    held = [(rows.start, each) for rows, each in _open_forwards(record)]
+    held += [(record.last_row, each) for rows, each in _open_forwards(record) if record.last_row in rows]
     wealth, units, maturities, rows = record.after_trades, record.units, {}, []
     for row, contract in held:
-        assert isinstance(contract, Forwards)
         if contract.due not in maturities:
             maturities[contract.due] = calendar.date_of(contract.due)
-        at, curve = row - record.first_row, track.market.curve(row)
-        shares = curve.present_value(contract.due - curve.time) / wealth[at]
-        whole = contract.scaled(units[at])
-        figures = np.array(
-            [whole.amounts, whole.counter_amounts, contract.sizes(shares), contract.values(shares)]
-        )
+        at, state = row - record.first_row, MarketDate(track.market, row)
+        amounts = np.array([contract.amounts, contract.counter_amounts]) * units[at]
+        worth = np.array([contract.sizes(state.present_value(contract.due)), contract.values(state)])
+        figures = np.vstack([amounts, worth / wealth[at]])
         rows += [
             (calendar.dates[row], names[pair], maturities[contract.due], *figures[:, pair].tolist())
             for pair in np.flatnonzero(figures.any(axis=0))

@@ -133,7 +133,7 @@ def _as_backtest(market: Market, schedule: Schedule, moves: Floats, own: Bools) 
     # A forward that is due before the next decision is taken to last until then.
     maturities = np.maximum([schedule.maturities(row) for row in schedule.rows], rows[1:, None])
     dues = np.vectorize(market.calendar.time)(maturities).T
-    worth = [[np.prod(curves.discounts(at, due), axis=0) for at in (rows[:-1], rows[1:])] for due in dues]
+    worth = [[np.multiply(*curves.discounts(at, due, count)) for at in (rows[:-1], rows[1:])] for due in dues]
     carry = np.mean([closing / opening for opening, closing in worth], axis=0) - 1
     # A currency that had no rate yet earns the base's, so its forwards have no carry.
     accrued, carry = (np.where(np.isnan(each), each[:, :1], each)[:, :count] for each in (accrued, carry))

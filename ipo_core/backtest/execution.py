@@ -5,19 +5,21 @@ from functools import partial
 
 import numpy as np
 
-from ipo_core.arrays import Bools
 from ipo_core.backtest.fallbacks import decide_or_fall_back
 from ipo_core.errors import Note, some
-from ipo_core.instruments.forward_terms import ForwardTerms
-from ipo_core.ledger.costs import CostRates
 from ipo_core.ledger.decision import Decision
-from ipo_core.ledger.sizing import Target, with_margin
-from ipo_core.ledger.targets import drifted_target
+from ipo_core.ledger.sizing import with_margin
+from ipo_core.ledger.targets import drifted_target, kept_in_band
 from ipo_core.ledger.weights import Weights
-from ipo_core.market.universe import Universe
 from ipo_core.models.base.compliance import TOLERANCE, meets
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.nearest import MOVED, nearest_within_mandate
+from ipo_core.pathwise import (
+    PerPath,
+    any_item,
+    any_path,
+    on_some_path,
+)
 from ipo_core.settings import Settings, Share
 
 _ADJUSTED = Note(
@@ -49,9 +51,11 @@ def after_lag(decision: Decision, context: DecisionContext, last: Weights | None
     if decision.weights is None and (decision.holdable is not None or not bound):
         return decision
     wanted = decision.weights
-    if wanted is None or wanted.assets[~today.live].any():
+    if wanted is None or wanted.assets[..., ~today.live].any():
         ratios = (wanted or last or Weights.all_cash(universe)).within(universe, today.live_currencies)
-        if wanted and (gone := some(np.array(universe.assets)[~today.live & (wanted.assets != 0)])):
+        if wanted and (
+            gone := some(np.array(universe.assets)[~today.live & on_some_path(wanted.assets != 0)])
+        ):
             decision = decision.noting(
                 Note("weights_rescaled", f"The other assets took the weight of {gone}: gone.")
             )
@@ -72,7 +76,7 @@ def after_lag(decision: Decision, context: DecisionContext, last: Weights | None
 
 
 def with_bands(
-    decision: Decision, context: DecisionContext, bands: Bands, *, settled: bool, bound: bool
+    decision: Decision, context: DecisionContext, bands: Bands, *, settled: PerPath, bound: bool
 ) -> tuple[Decision, Weights | None]:
     """The decision, marked with what it need not trade, and the weights that it then leaves.
 
@@ -84,53 +88,28 @@ def with_bands(
     if wanted is None or not (width or bands.hedges):
         return decision, wanted
     banded = decision = replace(decision, keep_assets=False)
-    if width and not context.first_purchase and not held.assets[~context.eligible].any():
-        drifted = _kept_in_band(universe, held, wanted, context.costs.margin, settled)(held.unrealised)
-        gaps = np.r_[drifted.assets - wanted.assets, drifted.cash - wanted.cash]
-        if np.abs(gaps).max() <= width + TOLERANCE:
+    margin = context.costs.margin
+    if width and not context.first_purchase:
+        drifted = kept_in_band(universe, held, wanted, margin, settled)(held.unrealised)
+        gaps = np.abs(drifted.assets - wanted.assets), np.abs(drifted.cash - wanted.cash)
+        far = [any_item(gap > width + TOLERANCE) for gap in gaps]
+        if any_path(near := ~(far[0] | far[1] | any_item((held.assets != 0) & ~context.eligible))):
             has_too_much = bound and drifted.cash.sum() > context.mandate.settings.max_cash + TOLERANCE
             if has_too_much:
-                drifted = _kept_in_band(universe, held, wanted, context.costs.margin, True)(held.unrealised)
-            banded, wanted = replace(banded, keep_assets=True, invests_cash=has_too_much), drifted
+                drifted = kept_in_band(universe, held, wanted, margin, True)(held.unrealised)
+            banded = replace(banded, keep_assets=near, invests_cash=has_too_much)
+            wanted = drifted.where(near, wanted)
     if bands.hedges and terms.open:
         new, stays = terms.new(wanted.forwards), terms.staying != 0
-        assets = (universe.membership @ wanted.assets)[universe.pairs.bought]
-        gaps = (new * stays).sum(axis=0)
-        near = stays.any(axis=0) & (np.abs(gaps) <= bands.hedges * np.abs(assets))
+        assets = (wanted.assets @ universe.membership.T)[..., universe.pairs.bought]
+        missing = (new * stays).sum(axis=0)
+        near = stays.any(axis=0) & (np.abs(missing) <= bands.hedges * np.abs(assets))
         banded = replace(banded, keep_hedges=near) if near.any() else banded
-        wanted = with_margin(replace(wanted, forwards=wanted.forwards - gaps * near), context.costs.margin)
+        wanted = with_margin(replace(wanted, forwards=wanted.forwards - missing * near), margin)
     if bound and banded is not decision and not meets(context, wanted):
         banded, wanted = decision.noting(OVERRIDDEN), decision.weights
     if bands.assets or bands.hedges:
-        left = {"assets": banded.keep_assets, "hedges": banded.keep_hedges is not None}
+        left = {"assets": any_path(banded.keep_assets), "hedges": banded.keep_hedges is not None}
         within = " and ".join(name for name, is_left in left.items() if is_left)
         banded = replace(banded, diagnostics={**banded.diagnostics, "within_bands": within})
     return banded, wanted
-
-
-def _kept_in_band(universe: Universe, held: Weights, wanted: Weights, margin: float, settled: bool) -> Target:
-    """Cash drifts with the assets, so nothing is traded, unless a settlement has to be paid or invested."""
-    overdrawn = held.cash.min() < -1e-13 and not wanted.may_borrow
-    return drifted_target(universe, held.assets, wanted, margin, None if settled or overdrawn else held.cash)
-
-
-def target_of(
-    decision: Decision, held: Weights, terms: ForwardTerms, costs: CostRates, *, settled: bool
-) -> tuple[Target, Bools | None]:
-    """What to trade to from the book that is `held`, and the (maturities, pairs) that get no new forward."""
-    assert decision.weights is not None
-    target: Target = decision.weights.rescaled_for
-    if decision.keep_assets:
-        cash_moves = settled or decision.invests_cash
-        target = _kept_in_band(costs.universe, held, decision.weights, costs.margin, cash_moves)
-    return target, untouched(target, held, terms, costs, decision.keep_hedges)
-
-
-def untouched(
-    target: Target, held: Weights, terms: ForwardTerms, costs: CostRates, keep: Bools | None = None
-) -> Bools | None:
-    """The pairs to `keep`, and contracts that are on target before costs and would bear a fixed cost."""
-    if not terms.open or (keep is None and not costs.forward_fixed.any()):
-        return None
-    on_target = (terms.new(target(held.unrealised).forwards) == 0) & (costs.forward_fixed > 0)
-    return (terms.staying != 0) & (on_target if keep is None else on_target | keep)

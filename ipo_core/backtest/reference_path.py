@@ -170,7 +170,7 @@ class ReferencePath:
         """The same from base cash, whatever the holidays, with only these assets to choose from."""
         book = Book.in_cash(self.market, row)
         context = self._context(book, replace(self._mandate, allowed=among & self.members), trading=False)
-        book.prices.today, weights = context.today, self._rule.decide(context).weights
+        book.state.today, weights = context.today, self._rule.decide(context).weights
         assert weights is not None
         book = book.traded(self._free, weights.rescaled_for, context.terms)[0]
         return book.weights, book.marks

@@ -29,6 +29,8 @@ class Pairs:
         self.first, self.second = read_only(one_hot[:, self.bought]), read_only(one_hot[:, self.sold])
         # (currencies, pairs): the transpose of T in Chatsanga and Parkes, equation (3).
         self.legs: Floats = read_only(self.first - self.second)
+        self.with_base: Floats = read_only(np.eye(len(currencies), len(legs), k=-1))
+        """(currencies, pairs): each foreign currency's pair with the base."""
 
     def __len__(self) -> int:
         return len(self.names)

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ipo_core.arrays import Floats
+from ipo_core.arrays import Floats, Ints
 from ipo_core.conventions.pairs import Pairs
 from ipo_core.instruments.forwards import Marks
+from ipo_core.instruments.instrument import UNCHANGED
 from ipo_core.instruments.overlay import overlay
-from ipo_core.ledger.costs import UNCHANGED
 from ipo_core.market.curves import Curve
 
 
@@ -22,36 +22,50 @@ class ForwardTerms:
     """The time to each: one, unless the hedge is a ladder."""
     open: Marks | None = None
     """The contracts that are not yet due."""
+    paths: tuple[int, ...] = ()
+    """Their number, if there are many."""
+
+    @cached_property
+    def nearest(self) -> Ints:
+        """(open contracts,): the maturity that each counts toward."""
+        return np.abs((self.open.left if self.open else np.zeros(0))[:, None] - self.maturities).argmin(
+            axis=1
+        )
 
     @cached_property
     def staying(self) -> Floats:
-        """(maturities, pairs): the open contracts' weights, each counted toward its nearest maturity."""
-        weights = np.zeros((len(self.maturities), len(self.pairs)))
-        if self.open:
-            nearest = np.abs(self.open.left[:, None] - self.maturities).argmin(axis=1)
-            np.add.at(weights, nearest, self.open.sizes)
+        """(maturities, ..., pairs): the open contracts' weights."""
+        weights = np.zeros((len(self.maturities), *self.paths, len(self.pairs)))
+        for maturity, sizes in zip(self.nearest.tolist(), self.open.sizes, strict=True) if self.open else ():
+            weights[maturity] += sizes
         return weights
 
     def new(self, target: Floats) -> Floats:
-        """(maturities, pairs): the weights of the new forwards."""
+        """(maturities, ..., pairs): the weights of the new forwards."""
         new = target / len(self.maturities) - self.staying
         return np.where((np.abs(new) <= UNCHANGED) & (self.staying != 0), 0.0, new) if self.open else new
 
-    def at_horizon(self, curve: Curve, horizon: float) -> tuple[Floats | float, Floats | float]:
-        """(scale, offset): net forwards f by currency grow like deposits of scale x f + offset.
+    def by_maturity(self, curve: Curve, horizon: float) -> tuple[Floats, Floats]:
+        """(g, offset), each (maturities, currencies): net forwards f_k grow like deposits of g_k f_k + offset_k.
 
         With g(T) a leg's growth as a multiple of a deposit's, s_k what stays for maturity k, and L_j the legs
-        of open contract j:
+        of the open contracts j that count toward it:
 
-            scale = mean over k of g(T_k),    offset = sum_j L_j g(T_j) - sum_k g(T_k) x the net legs of s_k
+            g_k = g(T_k),    offset_k = sum_j L_j g(T_j) - g_k x the net legs of s_k
         """
+        growth = np.array([curve.basis_growth(left, horizon) for left in self.maturities])
+        offset = -growth * overlay(self.pairs, self.staying)
+        if self.open:
+            own = [curve.basis_growth(left, horizon) for left in self.open.left.tolist()]
+            np.add.at(offset, self.nearest, self.open.legs * own)
+        return growth, offset
+
+    def at_horizon(self, curve: Curve, horizon: float) -> tuple[Floats | float, Floats | float]:
+        """The same for the net forwards of all maturities together."""
         if curve.basis is None and not self.open:
             return 1.0, 0.0
-        growth = np.array([curve.basis_growth(left, horizon) for left in self.maturities])
-        if not self.open:
-            return growth.mean(axis=0), 0.0
-        replaced = (growth * overlay(self.pairs, self.staying)).sum(axis=0)
-        return growth.mean(axis=0), legs_as_deposits(self.open, curve, horizon) - replaced
+        growth, offset = self.by_maturity(curve, horizon)
+        return growth.mean(axis=0), offset.sum(axis=0) if self.open else 0.0
 
 
 def legs_as_deposits(marks: Marks, curve: Curve, horizon: float) -> Floats:

@@ -33,17 +33,12 @@ def _ratios(given: tuple[tuple[str, float], ...], universe: Universe) -> Floats:
 
 def hedging_matrix(universe: Universe, ratios: Floats) -> Floats:
     """(pairs, assets): times the assets' weights, the forwards that sell their hedges against the base."""
-    matrix = np.zeros((len(universe.pairs), len(ratios)))
-    matrix[: len(universe.currencies) - 1] -= universe.membership[1:] * ratios
-    return matrix
+    return 0.0 - universe.pairs.with_base.T @ (universe.membership * ratios)
 
 
 def gain_hedges(universe: Universe, ratios: Floats, unrealised: Floats | float) -> Floats:
-    """(pairs,): the forwards that sell the gain which open crosses hold in a hedged currency.
+    """(..., pairs): the forwards that sell the gain which open crosses hold in a hedged currency.
 
     A hedge ratio counts all the legs in a currency, and that gain is one of them.
     """
-    forwards = np.zeros(len(universe.pairs))
-    if not isinstance(unrealised, float):
-        forwards[: len(unrealised) - 1] -= (unrealised * (universe.membership @ ratios > 0))[1:]
-    return forwards
+    return 0.0 - (unrealised * (universe.membership @ ratios > 0)) @ universe.pairs.with_base

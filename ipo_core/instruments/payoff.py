@@ -3,6 +3,9 @@
 import numpy as np
 
 from ipo_core.arrays import Floats
+from ipo_core.instruments.spot import Assets, Deposits
+from ipo_core.instruments.state import MarketState
+from ipo_core.market.curves import Curve
 from ipo_core.market.universe import Subset, Universe
 from ipo_core.risk.covariance import Covariance
 
@@ -16,16 +19,17 @@ def payoff_matrix(
     and net forwards share the currencies' columns.
     With `interest` by scenario the terms add, as in Chatsanga and Parkes (11).
     """
-    count = len(universe.assets)
-    # Column by column in memory: a solver's many passes over the scenarios are then twice as fast.
-    payoff = np.empty((len(returns), returns.shape[1] + 1), order="F")
-    assets, moves = payoff[:, :count], payoff[:, count:]
-    assets[:], moves[:, 0], moves[:, 1:] = returns[:, :count], 0.0, returns[:, count:]
-    own_move = moves[:, universe.currency_of]
-    if interest is None:
-        own_move += assets * own_move
-    assets += own_move
-    moves[:] = growth * (1 + moves) - 1 if interest is None else moves + interest
+    count, ones = len(universe.assets), np.ones(len(universe.currencies))
+    if interest is not None:
+        moves = np.pad(returns[:, count:], ((0, 0), (1, 0)))
+        return np.asfortranarray(
+            np.hstack([returns[:, :count] + moves[:, universe.currency_of], moves + interest])
+        )
+    # Every price starts at 1, so what one unit is then worth, less 1, is its return.
+    later = MarketState(universe, Curve(0, 0.0, ones, 0 * ones), np.ones(count)).moved(returns, 0.0)
+    payoff = np.empty((len(returns), count + len(ones)), order="F")
+    np.subtract(Assets(np.ones(count)).values(later), 1.0, out=payoff[:, :count])
+    np.subtract(Deposits(growth).values(later), 1.0, out=payoff[:, count:])
     return payoff
 
 

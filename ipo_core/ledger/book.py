@@ -1,4 +1,4 @@
-"""The book that backtests and orders share: what is held on one date, and what it is worth."""
+"""The book that backtests, paths and orders share: what is held on one date, and what it is worth."""
 
 from collections.abc import Sequence
 from copy import copy
@@ -9,164 +9,168 @@ import numpy as np
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import LedgerError
 from ipo_core.instruments.forward_terms import ForwardTerms
-from ipo_core.instruments.forwards import Contract, Forwards, Marks, netted
+from ipo_core.instruments.forwards import Forwards, Marks, netted
+from ipo_core.instruments.instrument import Contract
 from ipo_core.instruments.overlay import overlay
+from ipo_core.instruments.spot import Assets, Deposits
+from ipo_core.instruments.state import MarketDate
 from ipo_core.ledger.costs import CostRates
 from ipo_core.ledger.sizing import Target, Trade, size_trade
 from ipo_core.ledger.weights import Weights
 from ipo_core.market.market import Market
-from ipo_core.market.observed import Availability
-
-
-class Prices:
-    """One date's prices in the base."""
-
-    def __init__(self, market: Market, row: int) -> None:
-        self.market, self.curve = market, market.curve(row)
-        # fmax puts a number in place of NaN. No asset is held before its first price.
-        self.assets: Floats = (
-            np.fmax(market.prices[row], 1e-300) * self.curve.spot[market.universe.currency_of]
-        )
-        self._present_values = {self.curve.time: self.curve.spot}
-
-    @cached_property
-    def today(self) -> Availability:
-        return self.market.availability(self.curve.row)
-
-    def present_value(self, due: float) -> Floats:
-        """(currencies,): of one unit that is paid then."""
-        if due not in self._present_values:
-            self._present_values[due] = self.curve.present_value(due - self.curve.time)
-        return self._present_values[due]
+from ipo_core.pathwise import PerPath, any_path, base_of, total, with_base
 
 
 class Book:
-    """Holdings valued on one date's prices and curve. It never changes: each step gives a new Book."""
+    """Instruments valued on one date, on one path or on many. Each step gives a new Book."""
 
     def __init__(
         self,
-        prices: Prices,
-        units: Floats,
-        balances: Floats,
+        state: MarketDate,
+        assets: Assets,
+        deposits: Deposits,
         contracts: Sequence[Contract] = (),
-        gross: float = 0.0,
-        owed: float = 0.0,
+        gross: PerPath = 0.0,
+        owed: PerPath = 0.0,
     ) -> None:
-        """`units` are of each asset's total-return index, and `balances` cash in its own currency.
+        """`gross` is the sum of the pairs' net sizes after the last trade. Margin is held on it.
 
-        `gross` is the sum of the pairs' net sizes after the last trade, in the base. Margin is held on it.
-        `owed` are the holding costs since then, in the base.
+        `owed` are the holding costs since then. Both are in the base.
         """
-        self.prices, self.units, self.balances = prices, units, balances
+        self.state, self._assets, self._deposits = state, assets, deposits
         self.contracts, self.gross, self.owed = contracts, gross, owed
-        self.market, self.curve, self.row = prices.market, prices.curve, prices.curve.row
-        self.assets: Floats = units * prices.assets
-        """(assets,): values in the base, as are `cash`, `legs` and `wealth`."""
-        self.cash: Floats = balances * self.curve.spot
-        self._present_values = [prices.present_value(each.due) for each in contracts]
-        self.legs: Floats = np.zeros(len(balances))
-        """(currencies,): the worth of the contracts' legs. They sum to the unrealised gain."""
-        for contract, value in zip(contracts, self._present_values, strict=True):
-            self.legs += contract.legs(value)
-        self.wealth = float(np.add.reduce(self.assets)) + sum((self.cash + self.legs).tolist()) - owed
+        self.market, self.curve, self.row = state.market, state.curve, state.row
+        self.assets: Floats = assets.values(state)
+        """(..., assets): values in the base, as are `cash`, `legs` and `wealth`."""
+        self.cash: Floats = deposits.values(state)
+        self.legs: Floats = np.zeros(self.cash.shape)
+        """(..., currencies): the worth of the contracts' legs. They sum to the unrealised gain."""
+        for contract in contracts:
+            self.legs += contract.legs(state)
+        self.wealth: PerPath = total(self.assets) + total(self.cash + self.legs) - owed
 
     @classmethod
     def in_cash(cls, market: Market, row: int) -> "Book":
         """One unit of the base."""
-        universe = market.universe
-        return cls(Prices(market, row), np.zeros(len(universe.assets)), np.eye(len(universe.currencies))[0])
+        assets, currencies = len(market.universe.assets), len(market.universe.currencies)
+        return cls(MarketDate(market, row), Assets(np.zeros(assets)), Deposits(np.eye(currencies)[0]))
+
+    def on(self, state: MarketDate) -> "Book":
+        """The same holdings at other prices."""
+        return Book(state, self._assets, self._deposits, self.contracts, self.gross, self.owed)
 
     @cached_property
     def marks(self) -> Marks | None:
-        return (
-            Marks.of(self.contracts, self.curve.time, self._present_values, self.wealth)
-            if self.contracts
-            else None
-        )
+        forwards = [each for each in self.contracts if isinstance(each, Forwards)]
+        return Marks.of(forwards, self.state, self.wealth) if forwards else None
 
     @cached_property
     def weights(self) -> Weights:
         assets, cash, pairs = self.assets / self.wealth, self.cash / self.wealth, self.market.universe.pairs
-        if self.marks is None:
-            return Weights(assets, cash, np.zeros(len(pairs)))
-        forwards = self.marks.sizes.sum(axis=0)
+        forwards = self.marks.sizes.sum(axis=0) if self.marks else np.zeros(len(pairs))
+        if not self.contracts:
+            return Weights(assets, cash, forwards)
         return Weights(assets, cash, forwards, self.legs / self.wealth - overlay(pairs, forwards))
 
     def terms(self, maturities: Sequence[float]) -> ForwardTerms:
         """For new forwards with these times to maturity, beside the book's own."""
-        return ForwardTerms(self.market.universe.pairs, tuple(maturities), self.marks)
+        return ForwardTerms(self.market.universe.pairs, tuple(maturities), self.marks, self.cash.shape[:-1])
 
-    def advanced(self, interest: Floats, costs: CostRates) -> "Book":
-        """The book on the next date, once its cash has earned this (currencies,) interest."""
-        balances = self.balances * (1 + interest)
+    def advanced(self, costs: CostRates) -> "Book":
+        """The book on the next date, once its cash has earned its interest."""
+        state, owed = MarketDate(self.market, self.row + 1), self.owed
+        interest = self.curve.rates * (state.curve.time - self.curve.time)
+        deposits = self._deposits.scaled(1 + interest)
         if costs.margin:
-            balances[0] -= costs.forgone(interest[0]) * self.gross
-        prices, owed = Prices(self.market, self.row + 1), self.owed
+            deposits = _paid_in(deposits, -costs.forgone(base_of(interest)) * self.gross)
         if costs.holding:
-            yearly = costs.holding.total(self.assets, self.cash[0] - costs.margin * self.gross)
-            owed += float(yearly) * self.market.years_ahead(1, self.row)
-        return Book(prices, self.units, balances, self.contracts, self.gross, owed)
+            yearly = costs.holding.total(self.assets, base_of(self.cash) - costs.margin * self.gross)
+            owed = owed + yearly * self.market.years_ahead(1, self.row)
+        return Book(state, self._assets, deposits, self.contracts, self.gross, owed)
 
     def ignoring_holidays(self) -> "Book":
         """The same holdings, as if every market were open today."""
-        prices = copy(self.prices)
-        prices.today = prices.today.reopened()
-        return Book(prices, self.units, self.balances, self.contracts, self.gross, self.owed)
+        state = copy(self.state)
+        state.today = state.today.reopened()
+        return self.on(state)
 
-    def diluted(self, share: float, received: Floats) -> "Book":
-        """One unit's book after a flow: this `share` of the old one, and (currencies,) cash `received`."""
+    def diluted(self, share: PerPath, received: Floats | float = 0.0) -> "Book":
+        """One unit's book after a flow: this `share` of the old one, and (..., currencies) cash `received`."""
         contracts = [each.scaled(share) for each in self.contracts]
-        balances = self.balances * share + received
+        deposits = Deposits(self._deposits.balances * share + received)
+        assets = self._assets.scaled(share)
+        return Book(self.state, assets, deposits, contracts, self.gross * share, self.owed * share)
+
+    def where(self, mask: PerPath, other: "Book") -> "Book":
+        """This book on some paths, and the other on the rest."""
+        if not any_path(np.logical_not(mask)) or not any_path(mask):
+            return self if any_path(mask) else other
+        mine, its = self.diluted(mask * 1.0), other.diluted(~mask * 1.0)
         return Book(
-            self.prices, self.units * share, balances, contracts, self.gross * share, self.owed * share
+            self.state,
+            Assets(mine._assets.units + its._assets.units),
+            Deposits(mine._deposits.balances + its._deposits.balances),
+            netted([*mine.contracts, *its.contracts]),
+            mine.gross + its.gross,
+            mine.owed + its.owed,
         )
 
     def _due_and_not(self, within: float) -> tuple[list[Contract], list[Contract]]:
         """A contract waits while one of its currencies is closed, and is due at once if one has ended."""
-        today, pairs, until = self.prices.today, self.market.universe.pairs, self.curve.time + within
+        today, until = self.state.today, self.curve.time + within
         if today.is_normal:
             return [c for c in self.contracts if c.due <= until], [c for c in self.contracts if c.due > until]
-        ended, is_open = pairs.touching(~today.live_currencies), ~pairs.touching(today.closed_currencies)
-        chosen = [(each, ended | (is_open & (each.due <= until))) for each in self.contracts]
-        due, staying = ([each.part(paid ^ side) for each, paid in chosen] for side in (False, True))
-        return [each for each in due if each], [each for each in staying if each]
+        due, staying = [], []
+        for each in self.contracts:
+            paid = each.touching(~today.live_currencies) | (
+                ~each.touching(today.closed_currencies) & (each.due <= until)
+            )
+            due.append(each.scaled(paid))
+            staying.append(each.scaled(~paid))
+        return [c for c in due if any_path(c.is_open)], [c for c in staying if any_path(c.is_open)]
 
-    def has_due(self) -> bool:
-        return bool(self.contracts and self._due_and_not(0.0)[0])
+    def has_due(self, within: float = 0.0) -> PerPath:
+        found = np.False_
+        for contract in self._due_and_not(within)[0] if self.contracts else ():
+            found = found | contract.is_open
+        return found
 
     def settled(self, within: float = 0.0) -> tuple["Book", Floats | None]:
         """The book once it has paid what it owes and the contracts due `within` this time.
 
-        Also each pair's payment, if any contract was due.
+        Also, if any contract was due, what each pair's forwards paid in, and last what all the others did.
         """
         due, staying = self._due_and_not(within) if self.contracts else ([], [])
-        paid = [each.values(self.prices.present_value(each.due)) for each in due]
-        if not paid and not self.owed:
+        if not due and not any_path(self.owed):
             return self, None
-        by_pair, balances = sum(paid[1:], paid[0]) if paid else None, self.balances.copy()
-        balances[0] += (0.0 if by_pair is None else np.add.reduce(by_pair)) - self.owed
-        return Book(self.prices, self.units, balances, staying, self.gross), by_pair
+        paid = np.zeros((*self.cash.shape[:-1], len(self.market.universe.pairs) + 1))
+        for each in due:
+            if isinstance(each, Forwards):
+                paid[..., :-1] += each.values(self.state)
+            else:
+                paid[..., -1:] += total(each.values(self.state))
+        deposits = _paid_in(self._deposits, total(paid) - self.owed)
+        return Book(self.state, self._assets, deposits, staying, self.gross), paid if due else None
 
     def traded(
-        self,
-        costs: CostRates,
-        target: Target,
-        terms: ForwardTerms,
-        untouched: Bools | None = None,
+        self, costs: CostRates, target: Target, terms: ForwardTerms, untouched: Bools | None = None
     ) -> tuple["Book", Trade]:
         """The book at `target`, and the trade. Nothing without a quote is traded."""
         try:
-            trade = size_trade(costs, self.weights, self.wealth, terms, target, self.prices.today, untouched)
+            trade = size_trade(costs, self.weights, self.wealth, terms, target, self.state.today, untouched)
         except LedgerError as error:
             raise LedgerError(f"On {self.market.date_at(self.row)} {error}") from None
-        weights, wealth, curve = trade.weights, trade.wealth, self.curve
-        new = [
-            Forwards.struck(
-                terms.pairs, curve.time + left, sizes, self.prices.present_value(curve.time + left)
-            )
+        weights, wealth, state, now = trade.weights, trade.wealth, self.state, self.curve.time
+        new: list[Contract] = [
+            Forwards.struck(terms.pairs, now + left, sizes, state.present_value(now + left))
             for left, sizes in zip(terms.maturities, trade.forwards, strict=True)
-            if np.count_nonzero(sizes)
+            if sizes.any()
         ]
-        units, balances = weights.assets * wealth / self.prices.assets, weights.cash * wealth / curve.spot
-        gross = weights.gross * wealth
-        return Book(self.prices, units, balances, netted([*self.contracts, *new]), gross), trade
+        new += weights.derivatives.scaled(wealth).contracts() if weights.derivatives else ()
+        assets = Assets(weights.assets * wealth / state.prices)
+        deposits = Deposits(weights.cash * wealth / self.curve.spot)
+        return Book(state, assets, deposits, netted([*self.contracts, *new]), weights.gross * wealth), trade
+
+
+def _paid_in(deposits: Deposits, amount: PerPath) -> Deposits:
+    return Deposits(with_base(deposits.balances, base_of(deposits.balances) + amount))

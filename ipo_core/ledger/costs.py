@@ -3,22 +3,27 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Annotated, Any, NamedTuple, TypeVar
+from typing import Annotated, NamedTuple, TypeVar
 
 import numpy as np
 from pydantic import AfterValidator, Field
 
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import InputError, LedgerError, Note, within
+from ipo_core.instruments.derivative import NewDerivatives
+from ipo_core.instruments.instrument import UNCHANGED
 from ipo_core.ledger.holding_costs import HoldingRates
 from ipo_core.ledger.impact import impact_shape
 from ipo_core.market.by_name import by_name
 from ipo_core.market.universe import Universe
+from ipo_core.pathwise import (
+    PerPath,
+    any_path,
+    at_least,
+    total,
+)
 from ipo_core.settings import NonNegative, Settings, Share
 from ipo_core.solvers.linear import Linear
-
-UNCHANGED = 1e-7
-"""A weight this near to the one held is a solver's way of leaving it alone."""
 
 
 def _plausible(rate: float) -> float:
@@ -33,7 +38,6 @@ Rate = Annotated[NonNegative, AfterValidator(_plausible)]
 _Factor = Annotated[NonNegative, Field(le=100)]
 _Fee = Annotated[NonNegative, Field(lt=1)]
 _Amounts = TypeVar("_Amounts", Floats, Linear)
-_Wealth = TypeVar("_Wealth", Floats, float)
 
 
 class Costs(Settings):
@@ -75,6 +79,7 @@ class Paid(NamedTuple):
     forward_fixed: float
     ticket: float
     impact: float
+    derivatives: float
 
 
 class Charges(NamedTuple):
@@ -89,19 +94,20 @@ class Charges(NamedTuple):
     ticket: Floats
     """By asset, as is `impact`. Either is empty if there is no such cost."""
     impact: Floats
+    derivatives: Floats
+    """By new derivative."""
 
     @property
     def by_asset(self) -> Floats:
         return sum((part for part in (self.ticket, self.impact) if part.size), self.asset)
 
     @property
-    def total(self) -> Floats:
-        """Arrays may have a first axis for the nodes of a tree, which stays."""
-        return np.add.reduce(np.concatenate(self, axis=-1), axis=-1)
+    def total(self) -> PerPath:
+        return total(np.concatenate(self, axis=-1))
 
     @property
     def paid(self) -> Paid:
-        return Paid(*[sum(charge.tolist(), 0.0) for charge in self])
+        return Paid(*map(total, self))
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +145,7 @@ class CostRates:
             opened * self.forward_fixed,
         )
 
-    def by_size(self, change: Floats, before: float, traded: Bools | None = None) -> tuple[Floats, Floats]:
+    def by_size(self, change: Floats, before: PerPath, traded: Bools | None = None) -> tuple[Floats, Floats]:
         """The tickets and the impact of changing assets by these amounts, in a book worth `before`."""
         ticket = impact = change[..., :0]
         if self.ticket is not None:
@@ -155,18 +161,22 @@ class CostRates:
         assets: Floats,
         cash: Floats,
         forwards: Floats,
-        wealth: Floats | float,
-        before: float = 1.0,
+        wealth: PerPath,
+        before: PerPath = 1.0,
         traded: Bools | None = None,
+        dealt: NewDerivatives | None = None,
     ) -> Charges:
-        """The costs of changing assets and cash by these amounts and opening (maturities, pairs) forwards.
-
-        The first four arguments may have a first axis for the nodes of a tree.
-        """
+        """The costs of changing assets and cash by these amounts, and of (maturities, ..., pairs) forwards."""
         currencies = assets @ self.universe.membership.T + cash
-        sizes, opened = np.add.reduce(np.abs(forwards), -2), np.add.reduce(forwards != 0, -2) * wealth
+        sizes = np.add.reduce(np.abs(forwards))
+        opened = np.add.reduce(forwards != 0) * wealth if self._has_fixed_costs else sizes
         in_proportion = self.charges(assets, np.abs(assets), np.abs(currencies), sizes, opened)
-        return Charges._make(in_proportion + self.by_size(assets, before, traded))
+        spreads = dealt.spreads if dealt else assets[..., :0]
+        return Charges._make((*in_proportion, *self.by_size(assets, before, traded), spreads))
+
+    @cached_property
+    def _has_fixed_costs(self) -> bool:
+        return bool(self.forward_fixed.any())
 
     @cached_property
     def margin_only(self) -> "CostRates":
@@ -185,33 +195,32 @@ class CostRates:
     def _rolled(self) -> dict[int, "CostRates"]:
         return {}
 
-    def forgone(self, base_interest: float) -> float:
+    def forgone(self, base_interest: PerPath) -> PerPath:
         """The interest that margin loses for each unit of open forwards."""
-        return float(forgone_interest(self.margin, base_interest)) if self.margin else 0.0
+        return forgone_interest(self.margin, base_interest) if self.margin else 0.0
 
 
-def forgone_interest(margin: Floats | float, base_interest: Floats | float) -> Floats:
+def forgone_interest(margin: PerPath, base_interest: PerPath) -> PerPath:
     """Margin earns no interest, and is not spared a negative rate either."""
-    return np.asarray(margin * np.maximum(base_interest, 0.0))
+    return margin * at_least(base_interest, 0.0)
 
 
-def after_costs(before: _Wealth, charges_at: Callable[[_Wealth], Charges]) -> tuple[_Wealth, Charges]:
+def after_costs(before: PerPath, charges_at: Callable[[PerPath], Charges]) -> tuple[PerPath, Charges]:
     """Solves W + costs(W) = `before`: weights are shares of the wealth W that their own costs leave.
 
     The costs are piecewise linear in W with a slope far below 1, so a few secant steps end exactly.
     """
-    wealth: Any = before
-    tolerance, slope, last = 1e-15 * np.maximum.reduce(before, axis=None), 0.0, None
+    wealth, tolerance, slope, last = before, 1e-15 * at_least(abs(before), 1e-3), 0.0, None
     for _ in range(500):
         charges = charges_at(wealth)
-        total = charges.total
-        miss = before - total - wealth
-        if np.maximum.reduce(abs(miss), axis=None) <= tolerance:
+        costs = charges.total
+        miss = before - costs - wealth
+        if not any_path(np.logical_not(abs(miss) <= tolerance)):
             return wealth, charges
         if last:
             step = wealth - last[0]
-            slope = (total - last[1]) * step / (step * step + 1e-300)
-        last, wealth = (wealth, total), wealth + miss / (1 + slope * (abs(slope) < 0.9))
+            slope = (costs - last[1]) * step / (step * step + 1e-300)
+        last, wealth = (wealth, costs), wealth + miss / (1 + slope * (abs(slope) < 0.9))
     raise LedgerError("the costs of the trade exceed what the portfolio is worth.")
 
 

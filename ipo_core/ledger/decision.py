@@ -11,6 +11,10 @@ from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import Note
 from ipo_core.ledger.risk_parts import RiskParts
 from ipo_core.ledger.weights import Weights
+from ipo_core.pathwise import (
+    PerPath,
+    any_item,
+)
 from ipo_core.risk.measure import RiskMeasure
 from ipo_core.risk.quantiles import value_at_risk
 from ipo_core.risk.variance import StandardDeviation
@@ -66,12 +70,12 @@ class Decision:
     """That it started from."""
     risk_parts: RiskParts | None = None
     """Of holding `weights` until the next trade."""
-    keep_assets: bool = False
+    keep_assets: PerPath = False
     """The assets are held, or within their tolerance band, and are not brought back to `weights`."""
     invests_cash: bool = False
     """With `keep_assets`: cash goes to its target all the same, and the assets follow in proportion."""
     keep_hedges: Bools | None = None
-    """(pairs,): the same for the open forwards of some pairs."""
+    """(..., pairs): the same for the open forwards of some pairs."""
     holdable: Bools | None = None
     """(assets,): the only ones that a kept book may keep."""
     solver: str | None = None
@@ -98,9 +102,9 @@ class Decision:
         return self.first_stage or self.in_sample
 
     @property
-    def keeps_any(self) -> bool:
+    def keeps_any(self) -> PerPath:
         """Its trade leaves the assets, or some hedges, off their targets."""
-        return self.keep_assets or self.keep_hedges is not None
+        return self.keep_assets | (self.keep_hedges is not None and any_item(self.keep_hedges))
 
     def noting(self, *notes: Note) -> "Decision":
         return replace(self, notes=(*self.notes, *notes)) if notes else self

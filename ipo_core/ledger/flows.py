@@ -15,6 +15,12 @@ from ipo_core.importer.dialect import Dialect
 from ipo_core.importer.flows import read_flows
 from ipo_core.market.calendar import LENGTHS, CalendarPeriod, Dates
 from ipo_core.market.market import Market
+from ipo_core.pathwise import (
+    PerPath,
+    base_of,
+    total,
+    with_base,
+)
 from ipo_core.settings import Currency, Date, Number, Settings
 
 _YEARS_AHEAD = 50
@@ -73,7 +79,7 @@ class Flows:
         )
         return self.capital, *parts
 
-    def on(self, market: Market, row: int, value: float) -> Floats:
+    def on(self, market: Market, row: int, value: PerPath) -> Floats:
         """The base value of what arrives in each currency on `row`, in a book worth `value` until then."""
         return self.amounts.get(row, 0.0) * market.curves.spot[row] + self.shares.get(row, 0.0) * value
 
@@ -92,7 +98,7 @@ class Flows:
 def in_universe(market: Market, values: Floats) -> Floats:
     """Base values over the market's currencies, with those outside the universe added to the base."""
     count = len(market.universe.currencies)
-    return values[:count] + np.eye(count)[0] * values[count:].sum()
+    return with_base(values[..., :count], base_of(values) + total(values[..., count:]))
 
 
 def scheduled_flows(

@@ -12,6 +12,9 @@ import pandas as pd
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import InputError, Note, some
 from ipo_core.market.market import Market
+from ipo_core.pathwise import (
+    per_date,
+)
 
 KNOTS = np.r_[0.0, 2.0 ** np.arange(-12, 2)]
 """Shares of wealth. Each piece is twice as long as the last, which keeps them within 2.3% of q^1.5."""
@@ -32,7 +35,7 @@ def impact_shape(shares: Floats) -> Floats:
 
 
 def impact_slopes(market: Market, factors: Floats, used: Bools, rows: slice) -> tuple[Floats, list[Note]]:
-    """(dates, assets): Y sigma / sqrt(V), each from what was known on its date, with V in the base.
+    """(dates, ..., assets): Y sigma / sqrt(V), each from what was known on its date, with V in the base.
 
     Raises InputError unless every `used` asset has it on each of the `rows` on which it has a price.
     """
@@ -42,24 +45,27 @@ def impact_slopes(market: Market, factors: Floats, used: Bools, rows: slice) -> 
             f"{market.source} has no traded_values.csv. Add it, with a column of dates and the value of each "
             "asset that trades on a day."
         )
-    needed = used & (factors > 0) & ~np.isnan(market.prices[rows] * market.fx[rows, universe.currency_of])
-    traded = market.traded_values * market.fx[:, universe.currency_of]
-    for row, asset in np.argwhere(needed & np.isnan(traded[rows]))[:1]:
+    fx = market.fx[..., universe.currency_of]
+    needed = used & (factors > 0) & ~np.isnan(market.prices[rows] * fx[rows])
+    traded = per_date(market.traded_values, fx) * fx
+    for row, *_, asset in np.argwhere(needed & np.isnan(traded[rows]))[:1]:
         raise InputError(
             f"traded_values.csv has no value for {names[asset]} on or before {market.dates[rows][row]}, "
             "and a later value is never used. Add it, or give that asset an impact of 0."
         )
-    returns = pd.DataFrame(np.log(market.prices)).diff().where(market.quoted)
-    volatility = returns.rolling(_VOLATILITY_WINDOWS[market.frequency], _FEWEST_RETURNS).std().to_numpy()
+    changes = np.diff(np.log(market.prices), axis=0, prepend=np.nan)
+    returns = pd.DataFrame(np.where(per_date(market.quoted, fx), changes, np.nan).reshape(len(fx), -1))
+    window = returns.rolling(_VOLATILITY_WINDOWS[market.frequency], _FEWEST_RETURNS)
+    volatility = window.std().to_numpy().reshape(fx.shape)
     young, notes = needed & np.isnan(volatility[rows]), []
-    usual = pd.DataFrame(volatility[:, used]).median(axis=1).to_numpy()
-    volatility = np.where(np.isnan(volatility), usual[:, None], volatility)
+    usual = pd.DataFrame(volatility[..., used].reshape(-1, used.sum())).median(axis=1).to_numpy()
+    volatility = np.where(np.isnan(volatility), usual.reshape(*fx.shape[:-1], 1), volatility)
     if (young & ~(volatility[rows] > 0)).any():
         raise InputError(f"it needs {_FEWEST_RETURNS} returns before the first date. Start later.")
     if young.any():
         message = (
             f"With fewer than {_FEWEST_RETURNS} recent returns, these took the median volatility of the "
-            f"other assets for their market impact: {some(names[young.any(axis=0)])}."
+            f"other assets for their market impact: {some(names[young.reshape(-1, len(names)).any(axis=0)])}."
         )
         notes.append(Note("impact_volatility", message))
     return np.nan_to_num(factors * volatility / np.sqrt(_TRADING_DAYS[market.frequency] * traded)), notes

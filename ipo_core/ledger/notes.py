@@ -9,14 +9,18 @@ from ipo_core.errors import Note, some
 from ipo_core.ledger.weights import Weights
 from ipo_core.market.market import Market
 from ipo_core.market.observed import Availability
+from ipo_core.pathwise import (
+    any_path,
+    on_some_path,
+)
 
 
 def unquoted_notes(
     market: Market, row: int, today: Availability, held: Weights, allowed: Bools
 ) -> Iterator[Note]:
     """`held` is the book before the trade on `row`."""
-    universe = market.universe
-    if np.count_nonzero(closed := today.closed & (allowed | (held.assets != 0))):
+    universe, is_held = market.universe, on_some_path(held.assets != 0)
+    if np.count_nonzero(closed := today.closed & (allowed | is_held)):
         yield Note(
             "market_closed", f"Not traded, for lack of a price: {some(np.array(universe.assets)[closed])}."
         )
@@ -26,9 +30,9 @@ def unquoted_notes(
             yield Note(
                 "currency_closed", f"Nothing in {names} was traded or settled, for lack of an exchange rate."
             )
-    for asset in ((held.assets != 0) & ~today.live).nonzero()[0]:
+    for asset in (is_held & ~today.live).nonzero()[0]:
         name, currency = universe.assets[asset], universe.currency_of[asset]
-        closed_out = "sold" if held.assets[asset] > 0 else "bought back"
+        closed_out = "sold" if any_path(held.assets[..., asset] > 0) else "bought back"
         if market.lost.get(name, row + 1) <= row:
             yield Note("asset_gone", f"{name} was written off, since its price fell to 0.")
         elif today.live_currencies[currency]:

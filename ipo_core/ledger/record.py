@@ -8,12 +8,17 @@ import numpy as np
 
 from ipo_core.arrays import Floats
 from ipo_core.errors import Note
-from ipo_core.instruments.forwards import Contract
-from ipo_core.ledger.book import Book, Prices
+from ipo_core.instruments.instrument import Contract
+from ipo_core.instruments.spot import Assets, Deposits
+from ipo_core.instruments.state import MarketDate
+from ipo_core.ledger.book import Book
 from ipo_core.ledger.costs import Charges, Paid
 from ipo_core.ledger.decision import Decision
 from ipo_core.ledger.holding_costs import HoldingRates
 from ipo_core.market.market import Market
+from ipo_core.pathwise import (
+    PerPath,
+)
 
 
 class TradeEntry(NamedTuple):
@@ -21,13 +26,13 @@ class TradeEntry(NamedTuple):
 
     charges: Charges
     settled: Floats | None
-    """(pairs,): what the contracts that were due paid in."""
-    assets_sold: float
+    """What the contracts that were due paid in, as in `Book.settled`."""
+    assets_sold: PerPath
     """Sales less purchases."""
     contracts: Sequence[Contract]
     """One unit's, open afterwards."""
 
-    def scaled(self, factor: float) -> "TradeEntry":
+    def scaled(self, factor: PerPath) -> "TradeEntry":
         """The amounts times `factor`, with the same contracts."""
         return self._replace(
             charges=Charges._make(factor * charge for charge in self.charges),
@@ -40,7 +45,8 @@ class TradeEntry(NamedTuple):
 class BacktestRecord:
     """Arrays have a row for each date from `first_row` on. Values are in the base, for one unit of the fund.
 
-    A unit starts at 1. Flows issue and cancel units, so they change no return.
+    A unit starts at 1. Flows issue and cancel units, so they change no return. On many paths, each date's row is
+    as `pathwise` describes.
     """
 
     first_row: int
@@ -70,38 +76,23 @@ class BacktestRecord:
     owed: Floats
     """Holding costs that have accrued and are not yet paid."""
     holding: HoldingRates | None
-    exhausted: bool = False
-    """It ends early, on the date of a payment that the fund could not make."""
+    exhausted: PerPath = np.False_
+    """The fund could not make a payment. One path's record ends on that date, and among many its `value` is 0
+    from the next date on."""
 
     @classmethod
     def blank(cls, book: Book, last_row: int, holding: HoldingRates | None) -> "BacktestRecord":
-        count = last_row - book.row + 1
-        wealth, margin, turnover, value, flows, owed = np.zeros((6, count))
-        assets, cash, legs, paid = (
-            np.zeros((count, len(part))) for part in (book.assets, book.cash, book.legs, Paid._fields)
-        )
-        return cls(
-            book.row,
-            wealth,
-            assets,
-            cash,
-            legs,
-            margin,
-            paid,
-            turnover,
-            {},
-            {},
-            [],
-            value,
-            flows,
-            owed,
-            holding,
-        )
+        count, paths = last_row - book.row + 1, book.cash.shape[:-1]
+        numbers = ("wealth", "margin", "turnover", "value", "flows", "owed")
+        shapes = dict.fromkeys(numbers, np.shape(book.wealth)) | {"paid": (*paths, len(Paid._fields))}
+        shapes |= {"assets": book.assets.shape, "cash": book.cash.shape, "legs": book.legs.shape}
+        arrays: dict[str, Any] = {name: np.zeros((count, *shape)) for name, shape in shapes.items()}
+        return cls(book.row, **arrays, trades={}, decisions={}, notes=[], holding=holding)
 
     def exhausted_on(self, row: int) -> "BacktestRecord":
         arrays = {name: part for name, part in vars(self).items() if isinstance(part, np.ndarray)}
         cut: dict[str, Any] = {name: part[: row - self.first_row + 1] for name, part in arrays.items()}
-        return replace(self, **cut, exhausted=True)
+        return replace(self, **cut, exhausted=np.True_)
 
     @property
     def trading_units(self) -> Floats:
@@ -130,14 +121,15 @@ class BacktestRecord:
     @property
     def after_trades(self) -> Floats:
         """(dates,): wealth."""
-        return self.wealth - self.paid.sum(axis=1)
+        return self.wealth - self.paid.sum(axis=-1).reshape(self.wealth.shape)
 
     def book_on(self, market: Market, row: int) -> Book:
         """One unit's, after that date's trades."""
-        prices, at = Prices(market, row), row - self.first_row
+        state, at = MarketDate(market, row), row - self.first_row
         last = row if row in self.trades else max((each for each in self.trades if each < row), default=None)
         contracts = () if last is None else self.trades[last].contracts
-        return Book(prices, self.assets[at] / prices.assets, self.cash[at] / prices.curve.spot, contracts)
+        assets, deposits = Assets(self.assets[at] / state.prices), Deposits(self.cash[at] / state.curve.spot)
+        return Book(state, assets, deposits, contracts)
 
     def open_contracts(self) -> Iterator[tuple[range, Contract]]:
         """Each contract, with the market's rows on which it is held unchanged after that date's trades."""

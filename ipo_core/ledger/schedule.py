@@ -29,13 +29,15 @@ class HedgeProgramme(Settings):
     roll: Literal["together", "ladder"] = "together"
     """All forwards mature on one date, or they are spread over the decision dates within the tenor."""
 
-    def in_force(self, calendar: Calendar, every: int | CalendarPeriod, *, takes_tenors: bool) -> Self:
+    def in_force(self, calendar: Calendar, every: int | CalendarPeriod, *, has_default_tenor: bool) -> Self:
         """With the default tenor filled in. A daily roll would pay the spread 250 times a year."""
         if self.tenor is not None or self.roll == "ladder":
             return self
         a_week = {"daily": sum(trading_week(calendar.dates)), "weekly": 1}.get(calendar.frequency, 0)
         is_frequent = every < 4 * a_week if isinstance(every, int) else every == "week"
-        return self.model_copy(update={"tenor": "1M" if is_frequent and takes_tenors else "next_decision"})
+        return self.model_copy(
+            update={"tenor": "1M" if is_frequent and has_default_tenor else "next_decision"}
+        )
 
 
 @dataclass(frozen=True)

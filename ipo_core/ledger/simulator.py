@@ -1,15 +1,14 @@
-"""Takes a book through time. Each decision starts from the last one's drifted book."""
+"""Takes a book through time, on one path or on many. Each decision starts from the last one's drifted book."""
 
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ipo_core.arrays import Bools, Floats
-from ipo_core.backtest.execution import target_of, untouched
 from ipo_core.errors import LedgerError, Note
+from ipo_core.instruments.state import MarketDate
 from ipo_core.ledger.account import Account, after_flow, can_pay
 from ipo_core.ledger.book import Book
 from ipo_core.ledger.costs import CostRates
@@ -20,10 +19,11 @@ from ipo_core.ledger.notes import unquoted_notes
 from ipo_core.ledger.record import BacktestRecord, TradeEntry
 from ipo_core.ledger.schedule import Schedule
 from ipo_core.ledger.size_costs import SizeCosts
-from ipo_core.ledger.sizing import CannotTrade, Trade
-from ipo_core.ledger.targets import drifted_target
+from ipo_core.ledger.sizing import Trade
+from ipo_core.ledger.targets import drifted_target, target_of, untouched
 from ipo_core.ledger.weights import Weights, staying_share
 from ipo_core.market.market import Market
+from ipo_core.pathwise import PerPath, any_path, base_of, total, where
 
 
 class PreTrade(NamedTuple):
@@ -31,15 +31,17 @@ class PreTrade(NamedTuple):
 
     book: Book
     """With the contracts that are due by then settled, and the earlier trades made."""
-    cash_moved: bool
+    cash_moved: PerPath
     """By a settlement or a flow on the trade's date."""
     last: Weights | None
     """The weights of the last decision before it."""
     account: Account
+    record: BacktestRecord
+    """The run so far."""
     lag: int = 0
     """Periods from today to the trade."""
     settled: Floats | None = None
-    """(pairs,): what those contracts paid."""
+    """What those contracts paid."""
 
 
 Decide = Callable[[PreTrade], Decision]
@@ -54,7 +56,7 @@ def maturities(market: Market, schedule: Schedule, row: int) -> list[float]:
 
 
 class Simulator:
-    """Starts in base cash, marks the book on every date, and trades on decisions, rolls and flows."""
+    """Marks a book on every date, and trades on decisions, rolls and flows."""
 
     def __init__(
         self,
@@ -64,61 +66,71 @@ class Simulator:
         allowed: Bools,
         flows: Flows = _NO_FLOWS,
         size_costs: SizeCosts = _NO_SIZE_COSTS,
+        book: Book | None = None,
     ) -> None:
-        """`allowed` are the strategy's assets. Nothing is recorded about the others."""
+        """It starts from the holdings of `book`, or else from the capital in base cash.
+
+        `allowed` are the strategy's assets. Nothing is recorded about the others.
+        """
         self._market, self._costs, self._schedule, self._allowed = market, costs, schedule, allowed
-        self._flows, self._size_costs = flows, size_costs
-        self._book = Book.in_cash(market, schedule.rows[0])
-        self.record = BacktestRecord.blank(self._book, schedule.last_row, costs.holding)
-        """Filled up to the book's date."""
-        self._interest = market.curves.accrual(self._book.row, schedule.last_row)[:, : len(self._book.cash)]
-        self._waiting: dict[int, tuple[Decision, Review | None]] = {}
-        """By the row of their trade."""
+        self._flows, self._size_costs, row = flows, size_costs, schedule.rows[0]
+        self._book, self._units = Book.in_cash(market, row), flows.capital
         self._last: Weights | None = None
         """The last decision that the model made."""
+        self.record = BacktestRecord.blank(self._book, schedule.last_row, costs.holding)
+        """Filled up to the book's date."""
+        if book:
+            book = book.on(MarketDate(market, row))
+            self._book, self._units = book.diluted(1 / book.wealth), book.wealth
+            self._last = replace(book.weights, may_borrow=any_path(base_of(book.cash) < 0))
+        self._capital = self._units
+        self._waiting: dict[int, tuple[Decision, Review | None]] = {}
+        """By the row of their trade."""
         self._done = -1
         """The last row whose trade has been made or tried."""
-        self._units, self._flow_waits = flows.capital, False
+        self._flow_waits: PerPath = np.False_
+        self._has_ended = False
         self.account = self._opened()
+        if self._book.contracts:
+            none = self._book.terms([0.0]).staying * 0
+            nothing = costs.margin_only.on_trade(0 * self._book.assets, 0 * self._book.cash, none, 0.0)
+            self.record.trades[row] = TradeEntry(nothing, None, 0.0, self._book.contracts)
 
-    def decide(
-        self, row: int, decide: Decide, review: Review | None = None, notes: Iterable[Note] = ()
-    ) -> None:
+    def decide(self, row: int, decide: Decide, review: Review | None = None) -> None:
         self._move_to(row)
-        if self.record.exhausted:
+        if self._has_ended:
             return
         if lag := self._schedule.lag:
             self._trade_if_due()
-        self.record.notes.extend((row, note) for note in notes)
         before = self._projected(lag) if lag else self._before_trade()
         self._waiting[row + lag] = decide(before), review if lag else None
         if not lag:
             self._trade(before)
-
-    def _before_trade(self) -> PreTrade:
-        book, settled = self._book.settled()
-        return PreTrade(book, settled is not None or self._flow_waits, self._last, self.account, 0, settled)
-
-    def _projected(self, lag: int) -> PreTrade:
-        """The book after so many periods of waiting trades and rolls, if prices stand still."""
-        market, row, last = self._market, self._book.row, self._last
-        book = self._book.ignoring_holidays() if market.frequency == "daily" else self._book
-        for ahead in range(1, lag + 1):
-            book, settled = book.settled(market.time_ahead(ahead, row))
-            account = Account(self._units * book.wealth)
-            before = PreTrade(book, settled is not None, last, account, ahead)
-            if ahead < lag and (before.cash_moved or row + ahead in self._waiting):
-                decision = self._reviewed(before)
-                with suppress(CannotTrade):
-                    book, trade = self._traded(before, decision)
-                    last = _last_weights(decision, trade) or last
-        return before
 
     def finish(self) -> BacktestRecord:
         self._move_to(self._schedule.last_row)
         self._write()
         check_balance(self.record, self._market)
         return self.record
+
+    def _before_trade(self) -> PreTrade:
+        (book, settled), cash_moved = self._book.settled(), self._book.has_due() | self._flow_waits
+        return PreTrade(book, cash_moved, self._last, self.account, self.record, 0, settled)
+
+    def _projected(self, lag: int) -> PreTrade:
+        """The book after so many periods of waiting trades and rolls, if prices stand still."""
+        market, row, last = self._market, self._book.row, self._last
+        book = self._book.ignoring_holidays() if market.frequency == "daily" else self._book
+        for ahead in range(1, lag + 1):
+            wait = market.time_ahead(ahead, row)
+            is_due, book = book.has_due(wait), book.settled(wait)[0]
+            before = PreTrade(book, is_due, last, Account(self._units * book.wealth), self.record, ahead)
+            if ahead < lag and any_path(wanted := is_due | (row + ahead in self._waiting)):
+                decision = self._reviewed(before)
+                traded, trade = self._traded(before, decision)
+                made = wanted & ~trade.postponed
+                book, last = traded.where(made, book), _last_weights(decision, trade, made, last)
+        return before
 
     def _write(self) -> None:
         book, record = self._book, self.record
@@ -127,13 +139,11 @@ class Simulator:
         record.margin[at], record.owed[at] = self._costs.margin * book.gross, book.owed
 
     def _move_to(self, row: int) -> None:
-        while self._book.row < row and not self.record.exhausted:
+        while self._book.row < row and not self._has_ended:
             self._trade_if_due()
             self._write()
-            self._book = self._book.advanced(
-                self._interest[self._book.row - self.record.first_row], self._costs
-            )
-            if self._book.wealth <= 0:
+            self._book = self._book.advanced(self._costs)
+            if any_path(self._book.wealth <= 0):
                 raise LedgerError(
                     f"On {self._market.date_at(self._book.row)} forwards, shorts or borrowing have lost all "
                     "wealth. Lower max_forward, max_gross or max_borrowing."
@@ -144,28 +154,40 @@ class Simulator:
         """Records the book's value on its date, and pays that date's flow."""
         book, record, market = self._book, self.record, self._market
         at, value = book.row - record.first_row, self._units * book.wealth
-        record.wealth[at], record.value[at] = book.wealth, value
+        record.wealth[at], record.value[at] = book.wealth, where(record.exhausted, 0.0, value)
         if book.row not in self._flows or book.row == self._schedule.last_row:
             return Account(value)
-        received = self._flows.on(market, book.row, value)
-        total = float(received.sum())
-        if total < 0 and not can_pay(
-            book, self._size_costs.applied(self._costs, book.row, value), -total / value
-        ):
-            message = (
-                f"The fund ran out of money: {market.universe.base} {-total:,.2f} was due, and it was worth "
-                f"{value:,.2f}, before the costs of selling. Its backtest ends here."
-            )
-            record.notes.append((book.row, Note("out_of_money", message)))
-            self.record = record.exhausted_on(book.row)
-            return Account(value)
+        received = self._flows.on(market, book.row, value) * ~record.exhausted
+        if any_path(pays := (amount := total(received)) < 0):
+            costs = self._size_costs.applied(self._costs, book.row, value)
+            if any_path(fails := pays & ~can_pay(book, costs, -amount / value)):
+                if not isinstance(fails, np.ndarray):
+                    return self._ended(value, -amount)
+                # Those paths go on as funds without flows, which count for nothing.
+                self.record = replace(record, exhausted=record.exhausted | fails)
+                received, value = received * ~fails, np.where(fails, self._capital * book.wealth, value)
         self._book, account = after_flow(book, value, received)
-        record.flows[at], self._units, self._flow_waits = total, account.value / book.wealth, True
+        record.flows[at], self._units, self._flow_waits = (
+            total(received),
+            account.value / book.wealth,
+            np.True_,
+        )
         return account
+
+    def _ended(self, value: float, due: float) -> Account:
+        message = (
+            f"The fund ran out of money: {self._market.universe.base} {due:,.2f} was due, and it was worth "
+            f"{value:,.2f}, before the costs of selling. Its backtest ends here."
+        )
+        self.record.notes.append((self._book.row, Note("out_of_money", message)))
+        self.record, self._has_ended = self.record.exhausted_on(self._book.row), True
+        return Account(value)
 
     def _trade_if_due(self) -> None:
         book = self._book
-        if self._done < book.row and (book.row in self._waiting or self._flow_waits or book.has_due()):
+        if self._done < book.row and (
+            book.row in self._waiting or any_path(self._flow_waits | book.has_due())
+        ):
             self._trade(self._before_trade())
             self.account = Account(self._units * self._book.wealth)
 
@@ -185,47 +207,53 @@ class Simulator:
         if decision and decision.weights:
             target, left_alone = target_of(decision, held, terms, costs, settled=before.cash_moved)
         else:
-            today, last = book.prices.today, before.last or Weights.all_cash(market.universe)
+            today, last = book.state.today, before.last or Weights.all_cash(market.universe)
             holdable = today.live & (True if not decision or decision.holdable is None else decision.holdable)
-            last = last.within(market.universe, today.live_currencies)
+            last = replace(last.within(market.universe, today.live_currencies), derivatives=None)
             target = drifted_target(market.universe, held.assets * holdable, last, costs.margin)
             left_alone = untouched(target, held, terms, costs)
         return book.traded(costs, target, terms, left_alone)
 
     def _trade(self, before: PreTrade) -> None:
-        """Makes and records today's trade."""
+        """Makes and records today's trade, on the paths that have a reason for it and can pay for it."""
         market, record, book, row = self._market, self.record, before.book, before.book.row
-        decision, settled, self._done = self._reviewed(before), before.settled, row
+        decision, inflow, self._done = self._reviewed(before), self.account.inflow, row
         self._waiting.pop(row, None)
-        try:
-            self._book, trade = self._traded(before, decision)
-        except CannotTrade:
+        after, trade = self._traded(before, decision)
+        wanted = before.cash_moved | (decision is not None)
+        made, at, held = wanted & ~trade.postponed, row - record.first_row, book.weights
+        if any_path(wanted & trade.postponed):
             message = "The open markets cannot pay for the trade, so the book and its forwards were carried."
             record.notes.append((row, Note("trade_postponed", message)))
-            if self.account.inflow is not None:  # a unit's share of the contracts has changed
-                no_forwards = np.zeros((1, len(market.universe.pairs)))
-                nothing = self._costs.on_trade(0 * book.assets, 0 * book.cash, no_forwards, 0.0)
-                record.trades[row] = TradeEntry(nothing, None, 0.0, self._book.contracts)
+        if not any_path(made) and inflow is None:  # a flow changes a unit's share of the contracts
             return
-        held, today = book.weights, book.prices.today
-        record.notes.extend((row, note) for note in unquoted_notes(market, row, today, held, self._allowed))
-        at, sold = row - record.first_row, float(np.add.reduce(book.assets - self._book.assets))
-        if (staying := staying_share(self.account.inflow)) < 1:
+        sold, staying = total(book.assets - after.assets), staying_share(inflow)
+        if any_path(staying < 1):
             # The units that leave bear their share of the costs, so more of them are cancelled.
-            gain = (book.wealth - staying * float(trade.charges.total)) / trade.wealth
-            self._book, self._units = self._book.diluted(gain, 0 * book.balances), self._units / gain
-        record.trades[row] = TradeEntry(trade.charges, settled, sold, self._book.contracts).scaled(staying)
-        record.paid[at] = record.trades[row].charges.paid
+            gain = (book.wealth - staying * trade.charges.total) / trade.wealth
+            after, self._units = after.diluted(gain), self._units / where(made, gain, 1.0)
+        self._book = after.where(made, self._book)
+        entry = TradeEntry(trade.charges, before.settled, sold, self._book.contracts)
+        record.trades[row] = entry.scaled(staying * made) if any_path(staying * made != 1) else entry
+        record.paid[at] = np.transpose(record.trades[row].charges.paid)
+        if not any_path(made):
+            return
+        notes = unquoted_notes(market, row, book.state.today, held, self._allowed)
+        record.notes.extend((row, note) for note in notes)
         record.turnover[at] = (
-            0.0 if self._last is None else trade.weights.turnover(held.without(self.account.inflow))
+            0.0 if self._last is None else made * trade.weights.turnover(held.without(inflow))
         )
-        self._flow_waits, self._last = False, _last_weights(decision, trade) or self._last
+        self._flow_waits = self._flow_waits & ~made
+        self._last = _last_weights(decision, trade, made, self._last)
         if decision:
             record.decisions[row] = replace(decision, weights=trade.weights)
 
 
-def _last_weights(decision: Decision | None, trade: Trade) -> Weights | None:
+def _last_weights(
+    decision: Decision | None, trade: Trade, made: PerPath, last: Weights | None
+) -> Weights | None:
     """What later kept books take their cash and hedge ratios from: the target, even inside a band."""
-    if not (decision and decision.weights):
-        return None
-    return decision.weights if decision.keeps_any else trade.weights
+    if not (decision and decision.weights and any_path(made)):
+        return last
+    new = decision.weights.where(decision.keeps_any, trade.weights)
+    return new.where(made, last) if last and any_path(~made) else new

@@ -9,6 +9,9 @@ from ipo_core.errors import InputError, Note, within
 from ipo_core.ledger.costs import CostRates, Costs, by_asset
 from ipo_core.ledger.impact import impact_slopes
 from ipo_core.market.market import Market
+from ipo_core.pathwise import (
+    PerPath,
+)
 
 _DEAREST_TICKET = 0.02
 
@@ -18,7 +21,7 @@ class SizeCosts:
     tickets: Floats | None = None
     """(assets,): in the base."""
     slopes: Floats | None = None
-    """(dates, assets): see `impact_slopes`."""
+    """(dates, ..., assets): see `impact_slopes`."""
     notes: tuple[Note, ...] = ()
 
     @classmethod
@@ -44,7 +47,7 @@ class SizeCosts:
                     "backtest.capital. Give both as amounts of the base."
                 )
 
-    def applied(self, rates: CostRates, row: int, value: float) -> CostRates:
+    def applied(self, rates: CostRates, row: int, value: PerPath) -> CostRates:
         """The rates on `row`, for a book that is worth `value` in the base."""
         if not self:
             return rates

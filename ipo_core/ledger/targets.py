@@ -1,18 +1,40 @@
-"""The target of a book that is kept: rolled, or carried over a hard date, without asking its model."""
+"""What a book trades to: a decision's weights, or its own drifted ones if it is kept or within its bands."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from ipo_core.arrays import Floats
+from ipo_core.arrays import Bools, Floats
+from ipo_core.instruments.derivative import NewDerivatives
+from ipo_core.instruments.forward_terms import ForwardTerms
 from ipo_core.instruments.overlay import overlay
+from ipo_core.ledger.costs import CostRates
+from ipo_core.ledger.decision import Decision
 from ipo_core.ledger.sizing import Target
-from ipo_core.ledger.weights import Weights
+from ipo_core.ledger.weights import Weights, gain_of
 from ipo_core.market.universe import Universe
+from ipo_core.pathwise import (
+    PerPath,
+    any_item,
+    any_path,
+    at_least,
+    base_of,
+    smallest,
+    total,
+    where,
+    with_base,
+)
 
 _LEAST_NET = 0.25
 
 
 def drifted_target(
-    universe: Universe, drifted: Floats, last: Weights, margin: float, cash: Floats | None = None
+    universe: Universe,
+    drifted: Floats,
+    last: Weights,
+    margin: float,
+    cash: Floats | None = None,
+    dealt: NewDerivatives | None = None,
 ) -> Target:
     """The `drifted` assets in their proportions, beside the `last` decision's cash and hedge ratios.
 
@@ -21,36 +43,87 @@ def drifted_target(
 
     Longs and shorts that nearly cancel cannot be scaled. They keep their weights, and cash gives way.
     """
-    cash = last.cash if cash is None else cash
-    cancel = drifted.min() < 0 and min(drifted.sum(), 1 - cash.sum()) < _LEAST_NET
-    whole = 1.0 if cancel or not drifted.any() else drifted.sum()
-    shares, net = drifted / whole, drifted.sum() if cancel else 1.0
-    assets_then, net_then = universe.membership @ last.assets, last.net_forwards(universe)
-    hedged = np.flatnonzero((assets_then[1:] > 0) & (net_then[1:] < 0)) + 1
-    if last.assets.min() < 0:
-        # A ratio to longs and shorts that nearly cancel would turn a small drift into a huge forward.
-        hedged = hedged[(assets_then >= _LEAST_NET * (universe.membership @ np.abs(last.assets)))[hedged]]
-    slope, others = np.zeros(len(universe.pairs)), last.forwards.copy()
-    # The pair of currency c with the base is pair c - 1.
-    slope[hedged - 1] = net_then[hedged] / assets_then[hedged] * (universe.membership @ shares)[hedged]
-    others[hedged - 1] = 0.0
+    cash, pairs, by_currency = last.cash if cash is None else cash, universe.pairs, universe.membership.T
+    whole, has_assets = total(drifted), any_item(drifted != 0)
+    cancel = (smallest(drifted) < 0) & ((whole < _LEAST_NET) | (1 - total(cash) < _LEAST_NET))
+    shares, net = drifted / where(cancel | ~has_assets, 1.0, whole), where(cancel, whole, 1.0)
+    assets_then, net_then = last.assets @ by_currency, last.net_forwards(universe)
+    # A ratio to longs and shorts that nearly cancel would turn a small drift into a huge forward.
+    hedged = (
+        (assets_then > 0) & (net_then < 0) & (assets_then >= _LEAST_NET * np.abs(last.assets) @ by_currency)
+    )
+    slope = (
+        hedged * net_then / np.where(hedged, assets_then, 1.0) * (shares @ by_currency)
+    ) @ pairs.with_base
+    others = last.forwards * (1 - hedged @ pairs.with_base)
+    set_aside = total(cash[..., 1:]) + (total(dealt.legs) if dealt else 0.0)
 
     def target(unrealised: Floats | float) -> Weights:
-        fixed, room = others.copy(), 1 - np.sum(unrealised) - cash[1:].sum()
-        fixed[hedged - 1] = 0.0 - (overlay(universe.pairs, others) + unrealised)[hedged]
-
-        def spare(invested: float) -> float:
-            return room - net * invested - margin * np.abs(fixed + slope * invested).sum()
-
-        invested = 1.0 if cancel else max(0.0, room - cash[0]) if drifted.any() else 0.0
-        if spare(0.0) < 0 and not last.may_borrow:  # not even selling everything would pay the margin
-            invested, fixed = 0.0, fixed * room / (room - spare(0.0))
-        elif (margin or cancel) and not last.may_borrow and spare(invested) < 0:
-            from scipy.optimize import brentq
-
-            invested = brentq(spare, 0.0, invested, xtol=1e-16)
+        fixed = others - (hedged * (overlay(pairs, others) + unrealised)) @ pairs.with_base
+        room = 1 - gain_of(unrealised) - set_aside
+        invested = where(cancel, 1.0, has_assets * at_least(room - base_of(cash), 0.0))
+        if not last.may_borrow and (margin or any_path(cancel | (room < 0))):
+            invested, fixed = _within_margin(invested, net, room, fixed, slope, margin)
         left = room - net * invested
-        balances = np.r_[left if abs(left - cash[0]) > 1e-15 else cash[0], cash[1:]]
-        return Weights(shares * invested, balances, fixed + slope * invested, unrealised, last.may_borrow)
+        balances = with_base(cash, where(abs(left - base_of(cash)) > 1e-15, left, base_of(cash)))
+        return Weights(
+            shares * invested, balances, fixed + slope * invested, unrealised, last.may_borrow, dealt
+        )
 
     return target
+
+
+def _within_margin(
+    invested: PerPath, net: PerPath, room: PerPath, fixed: Floats, slope: Floats, margin: float
+) -> tuple[PerPath, Floats]:
+    """The largest x up to `invested` that leaves room - net x - margin |fixed + slope x| in cash, and `fixed`.
+
+    That is concave and piecewise linear, so Newton's steps end exactly. If not even selling everything would
+    pay the margin, the `fixed` forwards are cut too.
+    """
+    needed = margin * total(np.abs(fixed))
+    is_short = needed > room
+    fixed = fixed * where(is_short, at_least(room, 0.0) / at_least(needed, 1e-300), 1.0)
+    invested = where(is_short, 0.0, invested)
+    for _ in range(slope.shape[-1] + 2):
+        forwards = fixed + slope * invested
+        spare = room - net * invested - margin * total(np.abs(forwards))
+        if not any_path(over := (spare < -1e-16) & (invested > 0)):
+            break
+        invested = invested + over * spare / where(over, net + margin * total(np.sign(forwards) * slope), 1.0)
+    return invested, fixed
+
+
+def kept_in_band(
+    universe: Universe, held: Weights, wanted: Weights, margin: float, settled: PerPath
+) -> Target:
+    """Cash drifts with the assets, so nothing is traded, unless a settlement has to be paid or invested."""
+    overdrawn = (smallest(held.cash) < -1e-13) & (not wanted.may_borrow)
+    cash, dealt = where(settled | overdrawn, wanted.cash, held.cash), wanted.derivatives
+    return drifted_target(universe, held.assets, replace(wanted, derivatives=None), margin, cash, dealt)
+
+
+def target_of(
+    decision: Decision, held: Weights, terms: ForwardTerms, costs: CostRates, *, settled: PerPath
+) -> tuple[Target, Bools | None]:
+    """What to trade to from the book that is `held`, and the forwards that are `untouched`."""
+    wanted = decision.weights
+    assert wanted is not None
+    target: Target = wanted.rescaled_for
+    if any_path(decision.keep_assets):
+        kept = kept_in_band(costs.universe, held, wanted, costs.margin, settled | decision.invests_cash)
+
+        def target(unrealised: Floats | float) -> Weights:
+            return kept(unrealised).where(decision.keep_assets, wanted.rescaled_for(unrealised))
+
+    return target, untouched(target, held, terms, costs, decision.keep_hedges)
+
+
+def untouched(
+    target: Target, held: Weights, terms: ForwardTerms, costs: CostRates, keep: Bools | None = None
+) -> Bools | None:
+    """(maturities, ..., pairs): those to `keep`, and those on target before costs that bear a fixed cost."""
+    if not terms.open or (keep is None and not costs.forward_fixed.any()):
+        return None
+    on_target = (terms.new(target(held.unrealised).forwards) == 0) & (costs.forward_fixed > 0)
+    return (terms.staying != 0) & (on_target if keep is None else on_target | keep)

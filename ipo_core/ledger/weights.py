@@ -2,13 +2,24 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
-from ipo_core.arrays import Bools, Floats
+from ipo_core.arrays import Bools, Floats, read_only
 from ipo_core.errors import InputError
+from ipo_core.instruments.derivative import NewDerivatives
 from ipo_core.instruments.overlay import overlay
 from ipo_core.market.universe import Universe
+from ipo_core.pathwise import (
+    PerPath,
+    any_path,
+    at_least,
+    base_of,
+    total,
+    where,
+    with_base,
+)
 
 DUST = 1e-8
 """A solver's weight below this is zero."""
@@ -16,7 +27,7 @@ DUST = 1e-8
 
 @dataclass(frozen=True, eq=False)
 class Weights:
-    """Assets, cash and the unrealised gain sum to 1. Arrays are in the universe's order."""
+    """Assets, cash and the value of all contracts sum to 1. Arrays are (..., items) in the universe's order."""
 
     assets: Floats
     cash: Floats
@@ -25,13 +36,14 @@ class Weights:
     """(currencies,): what the legs of open contracts are worth beyond their pairs' weights."""
     may_borrow: bool = False
     """Base cash may be below the margin, and below zero. Otherwise a shortfall is met by selling assets."""
+    derivatives: NewDerivatives | None = None
+    """Those that the trade deals. The open ones are in `unrealised`."""
 
     @classmethod
     def with_base_cash(cls, universe: Universe, assets: Floats, forwards: Floats | None = None) -> "Weights":
         """These assets, and whatever they leave in base cash."""
-        cash = np.zeros(len(universe.currencies))
-        left = 1 - assets.sum()
-        cash[0] = left if abs(left) > 1e-14 else 0.0
+        left = 1 - total(assets)
+        cash = with_base(np.zeros(len(universe.currencies)), where(abs(left) > 1e-14, left, 0.0))
         return cls(assets, cash, np.zeros(len(universe.pairs)) if forwards is None else forwards)
 
     @classmethod
@@ -39,14 +51,23 @@ class Weights:
         return cls.with_base_cash(universe, np.zeros(len(universe.assets)))
 
     @classmethod
-    def cleaned(cls, assets: Floats, cash: Floats, forwards: Floats, may_borrow: bool = False) -> "Weights":
-        """A solver's amounts as shares of their total, without its rounding noise."""
-        wealth = assets.sum() + cash.sum()
-        assets, cash, forwards = (
-            np.where(abs(part) > DUST * wealth, part, 0.0) for part in (assets, cash, forwards)
-        )
-        wealth = assets.sum() + cash.sum()
-        return cls(assets / wealth, cash / wealth, forwards / wealth, may_borrow=may_borrow)
+    def cleaned(
+        cls,
+        assets: Floats,
+        cash: Floats,
+        forwards: Floats,
+        may_borrow: bool = False,
+        derivatives: NewDerivatives | None = None,
+    ) -> "Weights":
+        """A solver's amounts as shares of their total, without its rounding noise. With none, it is all cash."""
+        premiums = total(derivatives.legs) if derivatives else 0.0
+        least = DUST * at_least(total(assets) + total(cash) + premiums, DUST)
+        assets, cash, forwards = (np.where(abs(part) > least, part, 0.0) for part in (assets, cash, forwards))
+        wealth = total(assets) + total(cash) + premiums
+        if any_path(is_empty := wealth == 0):
+            cash, wealth = with_base(cash, where(is_empty, 1.0, base_of(cash))), where(is_empty, 1.0, wealth)
+        derivatives = derivatives and derivatives.scaled(1 / wealth)
+        return cls(assets / wealth, cash / wealth, forwards / wealth, 0.0, may_borrow, derivatives)
 
     @classmethod
     def named(cls, universe: Universe, weights: Mapping[str, float], among: Bools | None = None) -> "Weights":
@@ -55,61 +76,53 @@ class Weights:
         A group shares its weight equally: between its members `among` these, if it has any.
         Negative cash is borrowed.
         """
-        assets, seen = np.zeros(len(universe.assets)), set()
-        for name, weight in weights.items():
-            if not _is_cash(universe, name):
-                label = universe.resolve(name)
-                if label in seen:
-                    raise InputError(f"'{name}' is given twice. Remove one.")
-                seen.add(label)
-                members = np.array(label.members)
-                if len(members) > 1 and among is not None and among[members].any():
-                    members = members[among[members]]
-                assets[members] += weight / len(members)
-        total = sum(weights.values())
-        if abs(total - 1) > 1e-6:
-            raise InputError(
-                f"they sum to {total:g}, not 1. Correct them, or add cash as {cash_name(universe)}."
-            )
-        found = cls.with_base_cash(universe, assets / total)
-        return replace(found, may_borrow=bool(found.cash[0] < -DUST))
+        return _named(universe, tuple(weights.items()), b"" if among is None else among.tobytes())
 
     @property
-    def gain(self) -> float:
+    def gain(self) -> PerPath:
         """The unrealised gain on all the open contracts."""
-        return self.unrealised if isinstance(self.unrealised, float) else float(self.unrealised.sum())
+        return gain_of(self.unrealised)
 
     @property
-    def invested(self) -> float:
-        """The share of wealth in assets and cash."""
+    def invested(self) -> PerPath:
+        """The share of wealth in assets, cash and new derivatives."""
         return 1.0 - self.gain
 
     @property
-    def gross(self) -> float:
+    def gross(self) -> PerPath:
         """The sum of the pairs' absolute weights, on which margin is held."""
-        return sum(map(abs, self.forwards.tolist()), 0.0)
+        return total(np.abs(self.forwards))
 
-    def borrowed(self, margin: float) -> float:
+    def borrowed(self, margin: float) -> PerPath:
         """By how much base cash is short of the margin, or of zero."""
-        return max(0.0, margin * self.gross - float(self.cash[0]))
+        return at_least(margin * self.gross - base_of(self.cash), 0.0)
 
     def rescaled_for(self, unrealised: Floats | float) -> "Weights":
         """Rescales the weights to sum to 1 less this unrealised gain."""
-        if unrealised is self.unrealised or (isinstance(unrealised, float) and self.invested == 1):
+        if unrealised is self.unrealised or (
+            isinstance(unrealised, float) and isinstance(self.unrealised, float)
+        ):
             return self
-        scale = (1 - np.sum(unrealised)) / self.invested
-        return Weights(
-            scale * self.assets, scale * self.cash, scale * self.forwards, unrealised, self.may_borrow
-        )
+        scale, dealt = (1 - gain_of(unrealised)) / self.invested, self.derivatives
+        parts = scale * self.assets, scale * self.cash, scale * self.forwards
+        return Weights(*parts, unrealised, self.may_borrow, dealt and dealt.scaled(scale))
+
+    def where(self, mask: PerPath, other: "Weights") -> "Weights":
+        """These weights on some paths, and the other's on the rest."""
+        if not isinstance(mask, np.ndarray):
+            return self if mask else other
+        parts = ("assets", "cash", "forwards", "unrealised")
+        mixed = {part: np.where(mask, getattr(self, part), getattr(other, part)) for part in parts}
+        has_gain = not (isinstance(self.unrealised, float) and isinstance(other.unrealised, float))
+        return replace(self, **mixed | ({} if has_gain else {"unrealised": 0.0}))  # type: ignore[arg-type]
 
     def without(self, inflow: Floats | None) -> "Weights":
-        """As they were before this (currencies,) part of the cash came in."""
+        """As they were before this (..., currencies) part of the cash came in."""
         if inflow is None:
             return self
-        old = 1 - inflow.sum()
-        return Weights(
-            self.assets / old, (self.cash - inflow) / old, self.forwards / old, self.unrealised / old
-        )
+        old, gain = 1 - total(inflow), self.unrealised
+        unrealised = gain if isinstance(gain, float) else gain / old
+        return Weights(self.assets / old, (self.cash - inflow) / old, self.forwards / old, unrealised)
 
     def within(self, universe: Universe, currencies: Bools) -> "Weights":
         """Without the cash and forwards of the other currencies."""
@@ -124,32 +137,58 @@ class Weights:
             ("forward", universe.pairs.names, self.forwards),
         ):
             yield from [(kind, *held) for held in zip(names, weights.tolist(), strict=True) if held[1]]
+        yield from self.derivatives.rows() if self.derivatives else ()
         if abs(gain := self.gain) > 1e-14:
             yield "unrealised", universe.base, gain
 
     def physical(self, universe: Universe) -> Floats:
         """(currencies,): assets and cash, before forwards."""
-        return universe.membership @ self.assets + self.cash
+        return self.assets @ universe.membership.T + self.cash
 
     def net_forwards(self, universe: Universe) -> Floats:
         """(currencies,): the worth of all the contracts' legs."""
-        return overlay(universe.pairs, self.forwards) + self.unrealised
+        legs = overlay(universe.pairs, self.forwards) + self.unrealised
+        return legs + self.derivatives.legs if self.derivatives else legs
 
     def exposure(self, universe: Universe) -> Floats:
         """(currencies,): assets, cash and net forwards."""
         return self.physical(universe) + self.net_forwards(universe)
 
-    def turnover(self, before: "Weights") -> float:
+    def turnover(self, before: "Weights") -> PerPath:
         """Half the sum of the absolute changes in asset and cash weights."""
-        changes = np.concatenate([self.assets - before.assets, self.cash - before.cash])
-        return float(np.add.reduce(np.abs(changes))) / 2
+        return (total(np.abs(self.assets - before.assets)) + total(np.abs(self.cash - before.cash))) / 2
 
 
-def longs_scaled(assets: Floats, total: float) -> Floats:
-    """The assets with their longs scaled together so that all sum to `total`, or else as near as can be."""
+def gain_of(unrealised: Floats | float) -> PerPath:
+    return unrealised if isinstance(unrealised, float) else total(unrealised)
+
+
+@lru_cache(maxsize=64)
+def _named(universe: Universe, weights: tuple[tuple[str, float], ...], among: bytes) -> Weights:
+    """A backtest asks on every date, and the names are resolved once."""
+    assets, seen = np.zeros(len(universe.assets)), set()
+    for name, weight in weights:
+        if not _is_cash(universe, name):
+            label = universe.resolve(name)
+            if label in seen:
+                raise InputError(f"'{name}' is given twice. Remove one.")
+            seen.add(label)
+            members = np.array(label.members)
+            if len(members) > 1 and among and any(among[at] for at in members):
+                members = np.array([at for at in members if among[at]])
+            assets[members] += weight / len(members)
+    whole = sum(weight for _, weight in weights)
+    if abs(whole - 1) > 1e-6:
+        raise InputError(f"they sum to {whole:g}, not 1. Correct them, or add cash as {cash_name(universe)}.")
+    found = Weights.with_base_cash(universe, read_only(assets / whole))
+    return replace(found, may_borrow=bool(found.cash[0] < -DUST))
+
+
+def longs_scaled(assets: Floats, net: PerPath) -> Floats:
+    """The assets with their longs scaled together so that all sum to `net`, or else as near as can be."""
     longs = assets.clip(0)
-    shorts, size = assets - longs, longs.sum()
-    return shorts + longs * (max(0.0, total - shorts.sum()) / size if size else 0.0)
+    shorts, size = assets - longs, total(longs)
+    return shorts + longs * (at_least(net - total(shorts), 0.0) / where(size > 0, size, 1.0))
 
 
 def cash_name(universe: Universe) -> str:
@@ -171,6 +210,6 @@ def _is_cash(universe: Universe, name: str) -> bool:
     return False
 
 
-def staying_share(inflow: Floats | None) -> float:
+def staying_share(inflow: Floats | None) -> PerPath:
     """The share of a fund that a withdrawal leaves; else 1. `inflow` is in shares of the fund after it."""
-    return 1.0 if inflow is None else 1 / max(1.0, 1 - float(inflow.sum()))
+    return 1.0 if inflow is None else 1 / at_least(1 - total(inflow), 1.0)

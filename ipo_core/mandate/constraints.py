@@ -47,6 +47,7 @@ def add_portfolio(
         unrealised=initial.unrealised,
         shortable=_shortable(mandate, initial),
         borrowing=mandate.settings.max_borrowing > 0,
+        derivatives=initial.derivatives,
     )
     _add_sizes(builder, positions, mandate, initial)
     _add_availability(builder, positions, initial)
@@ -55,7 +56,7 @@ def add_portfolio(
     _add_hedging(builder, positions, mandate, initial)
     _add_limits(builder, positions, mandate)
     new = add_new_forwards(
-        builder, positions, costs, initial.terms, np.inf if complete else mandate.settings.max_forward
+        builder, positions, costs, initial, np.inf if complete else mandate.settings.max_forward
     )
     switched = add_indicators(builder, positions, mandate, costs, new, initial, complete=complete)
     return positions, add_trading(builder, positions, mandate, costs, initial, new, switched)

@@ -194,12 +194,15 @@ class ResolvedMandate:
             forward_bounds=(),
         )
 
-    @cached_property
-    def without_leverage(self) -> "ResolvedMandate":
+    def without_leverage(self, *, shorts: bool) -> "ResolvedMandate":
+        """Without borrowing, and unless `shorts` stay, without those."""
         if not self.allows_leverage:
             return self
         settings = self.settings.model_copy(update={"max_borrowing": 0.0})
-        return replace(self, settings=settings, min_weights=self.min_weights.clip(0))
+        least = self.min_weights if shorts else self.min_weights.clip(0)
+        return self._variants.setdefault(
+            ("shorts", shorts), replace(self, settings=settings, min_weights=least)
+        )
 
     @cached_property
     def without_crosses(self) -> "ResolvedMandate":

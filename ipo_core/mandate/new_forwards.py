@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ipo_core.arrays import Floats, Ints
-from ipo_core.instruments.forward_terms import ForwardTerms
 from ipo_core.ledger.costs import CostRates
 from ipo_core.ledger.weights import DUST
+from ipo_core.mandate.initial_holdings import InitialHoldings
 from ipo_core.mandate.mandate import LARGEST_FORWARD
 from ipo_core.mandate.positions import Positions
 from ipo_core.solvers.builder import Builder
@@ -32,7 +32,7 @@ class NewForwards:
 
 
 def add_new_forwards(
-    builder: Builder, positions: Positions, costs: CostRates, terms: ForwardTerms | None, largest: float
+    builder: Builder, positions: Positions, costs: CostRates, initial: InitialHoldings, largest: float
 ) -> NewForwards:
     """With nothing staying they are the positions' own. Otherwise, for each of the K maturities,
 
@@ -40,18 +40,23 @@ def add_new_forwards(
 
     where q_p is the pair's target, at most `largest`, and s_kp is what stays for that maturity.
     """
-    count, maturities = len(positions.universe.pairs), len(terms.maturities) if terms else 1
-    if terms is None or not terms.staying.any():
+    terms, count, staying = initial.terms, len(positions.universe.pairs), initial.staying
+    maturities = len(terms.maturities) if terms else staying.shape[1] // count if staying else 1
+    closing: tuple[Floats | float, Floats | float] = (0.0, 0.0)
+    if terms and terms.staying.any():
+        staying, offset = Linear.given(terms.staying.ravel()), np.abs(terms.staying)
+        offset[:, positions.pairs] = 0.0
+        closing = offset.sum(axis=0), (offset > DUST).sum(axis=0).astype(float)
+    if staying is None:
         return NewForwards(count, positions.pairs, positions.bought, positions.sold, maturities)
-    offset = np.abs(terms.staying)
-    offset[:, positions.pairs] = 0.0
     charged = np.flatnonzero((costs.forward_spread + costs.forward_fixed)[positions.pairs])
-    staying = terms.staying[:, positions.pairs[charged]].ravel()
-    entries = np.tile(charged, maturities)
-    most = min(largest, 2 * LARGEST_FORWARD) / maturities + np.abs(staying).max(initial=0.0)
-    bought, sold = (builder.variables(len(entries), most) for _ in range(2))
+    staying = staying[(count * np.arange(maturities)[:, None] + positions.pairs[charged]).ravel()]
+    entries, most = np.tile(charged, maturities), min(largest, 2 * LARGEST_FORWARD)
+    bound = most / maturities + np.abs(staying.constant).max(initial=0.0) if terms else np.inf
+    bought, sold = (builder.variables(len(entries), bound) for _ in range(2))
     builder.require(
-        "new forward", positions.forwards[entries] * (1 / maturities) - bought + sold, staying, staying
+        "new forward", positions.forwards[entries] * (1 / maturities) - bought + sold - staying, 0.0, 0.0
     )
-    closing = offset.sum(axis=0), (offset > DUST).sum(axis=0).astype(float)
+    if not terms:  # below a tree's root, where a bound has to be a share of the node's wealth
+        builder.require("new forward", bought, upper=3 * most, of=positions.wealth)
     return NewForwards(count, positions.pairs[entries], bought, sold, 1, closing)

@@ -1,17 +1,19 @@
 """A portfolio as variables of a Program, at one node or at all the nodes of a stage."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ipo_core.arrays import Floats, Ints
+from ipo_core.instruments.derivative import NewDerivatives
 from ipo_core.ledger.holding_costs import HoldingRates
-from ipo_core.ledger.weights import Weights
+from ipo_core.ledger.weights import DUST, Weights
 from ipo_core.mandate.mandate import LARGEST_FORWARD, LARGEST_WEIGHT
 from ipo_core.market.universe import Universe
 from ipo_core.solvers.builder import Builder
 from ipo_core.solvers.linear import Linear
+from ipo_core.solvers.program import ConstraintLabel
 
 _NONE = np.zeros(0, dtype=np.intp)
 
@@ -36,13 +38,16 @@ class Positions:
     bought: Linear
     sold: Linear
     wealth: Linear | None
-    unrealised: Floats | float
-    """As in `Weights`. No decision changes it."""
+    unrealised: Linear | Floats | float
+    """As in `Weights`. No decision at these nodes changes it."""
     shortable: Ints
     """The assets that have an entry in `short`."""
     short: Linear
     borrowed: Linear
     """One entry, or none."""
+    new_derivatives: NewDerivatives | None
+    dealt: tuple[Linear, Linear]
+    """Their sizes, bought and sold."""
 
     @classmethod
     def create(
@@ -53,9 +58,10 @@ class Positions:
         *,
         foreign_cash: bool = False,
         amounts: bool = False,
-        unrealised: Floats | float = 0.0,
+        unrealised: Linear | Floats | float = 0.0,
         shortable: Ints = _NONE,
         borrowing: bool = False,
+        derivatives: NewDerivatives | None = None,
     ) -> "Positions":
         # The root's wealth is at most 1, and its indicators need finite bounds.
         scale = 1.0 if builder.nodes[0] == 0 else np.inf
@@ -65,12 +71,73 @@ class Positions:
         bought, sold = (builder.variables(len(pairs), 2 * LARGEST_FORWARD * scale) for _ in range(2))
         wealth = builder.variables(1) if amounts else None
         short, borrowed = (builder.variables(count, most) for count in (len(shortable), int(borrowing)))
+        dealt = _dealt(builder, derivatives)
         made = cls(
-            universe, pairs, long, deposited, bought, sold, wealth, unrealised, shortable, short, borrowed
+            universe,
+            pairs,
+            long,
+            deposited,
+            bought,
+            sold,
+            wealth,
+            unrealised,
+            shortable,
+            short,
+            borrowed,
+            derivatives,
+            dealt,
         )
-        total = made.assets.total() + made.cash.total() + np.sum(unrealised)
-        builder.require("budget", total, 1.0, 1.0, of=wealth)
+        builder.require(
+            "budget",
+            made.assets.total() + made.cash.total() + summed(made.beyond_forwards),
+            1.0,
+            1.0,
+            of=wealth,
+        )
         return made
+
+    @classmethod
+    def given(cls, universe: Universe, weights: Weights, wealth: Floats, margin: float) -> "Positions":
+        """The amounts of known weights, at nodes with this (nodes, 1) wealth."""
+        assets, forwards, loan = (
+            weights.assets * wealth,
+            weights.forwards * wealth,
+            weights.borrowed(margin) * wealth,
+        )
+        parts = (
+            assets.clip(0),
+            weights.cash[..., :1] * wealth + loan,
+            forwards.clip(0),
+            (-forwards).clip(0),
+            wealth,
+        )
+        long, deposited, bought, sold, whole = map(Linear.given, parts)
+        short, pairs, shortable = (
+            Linear.given((-assets).clip(0)),
+            np.arange(len(universe.pairs)),
+            np.arange(assets.shape[1]),
+        )
+        return cls(
+            universe,
+            pairs,
+            long,
+            deposited,
+            bought,
+            sold,
+            whole,
+            0.0,
+            shortable,
+            short,
+            Linear.given(loan),
+            None,
+            (short[:0], short[:0]),
+        )
+
+    @property
+    def known_gain(self) -> float:
+        """At a root, the sum of `unrealised`."""
+        assert not isinstance(self.unrealised, Linear)
+        return float(np.sum(self.unrealised))
 
     @property
     def may_borrow(self) -> bool:
@@ -117,10 +184,20 @@ class Positions:
         """The pairs' weights, netted by currency."""
         return self.forwards.mixed(self.universe.pairs.legs[:, self.pairs])
 
+    @property
+    def derivatives(self) -> Linear:
+        return self.dealt[0] - self.dealt[1]
+
+    @cached_property
+    def beyond_forwards(self) -> Linear | Floats | float:
+        """By currency, what the legs of all contracts are worth beyond the pairs' weights."""
+        new = self.new_derivatives
+        return self.derivatives.mixed(new.unit_legs.T) + self.unrealised if new else self.unrealised
+
     @cached_property
     def net_forwards(self) -> Linear:
         """The worth of all the contracts' legs, by currency."""
-        return self.overlay + self.unrealised
+        return self.overlay + self.beyond_forwards
 
     @cached_property
     def assets_by_currency(self) -> Linear:
@@ -156,4 +233,22 @@ class Positions:
     def weights(self, x: Floats) -> Weights:
         """The first node's portfolio."""
         assets, cash, forwards = (part[0] for part in self.values(x))
-        return Weights.cleaned(assets, cash, forwards, self.may_borrow).rescaled_for(self.unrealised)
+        dealt, unrealised = self.new_derivatives, self.unrealised
+        assert not isinstance(unrealised, Linear)
+        if dealt:
+            sizes = self.derivatives.value(np.maximum(x, 0.0))[0]
+            dealt = replace(dealt, sizes=np.where(np.abs(sizes) > DUST, sizes, 0.0))
+        return Weights.cleaned(assets, cash, forwards, self.may_borrow, dealt).rescaled_for(unrealised)
+
+
+def _dealt(builder: Builder, new: NewDerivatives | None) -> tuple[Linear, Linear]:
+    if new is None:
+        return (Linear.given(np.zeros((len(builder.nodes), 0))),) * 2
+    bought, sold = (builder.variables(len(new.sizes), 2 * LARGEST_FORWARD) for _ in range(2))
+    label = ConstraintLabel("the sizes of derivatives")
+    builder.require("derivative", bought - sold, new.by_item("least"), new.by_item("most"), label=label)
+    return bought, sold
+
+
+def summed(by_currency: Linear | Floats | float) -> Linear | float:
+    return by_currency.total() if isinstance(by_currency, Linear) else float(np.sum(by_currency))

@@ -54,6 +54,8 @@ class ReferenceToday:
     scale: float = 1.0
     """What its return counts for in a relative one: for liabilities, one over the funding ratio."""
     notes: tuple[Note, ...] = ()
+    first_stage: "ReferenceToday | None" = None
+    """In a tree, up to the next trade, if a cap on risk needs that."""
 
     @property
     def is_in_scenarios(self) -> bool:

@@ -68,6 +68,8 @@ def add_trading(
         new.by_pair(new.bought + new.sold) + new.closing[0],
         new.by_pair(switched.forwards) * new.contracts + new.closing[1],
     )
+    if positions.new_derivatives:
+        others.append((positions.dealt[0] + positions.dealt[1]) * positions.new_derivatives.by_item("spread"))
     if switched.trades is not None and costs.ticket is not None:
         others.append(switched.trades * costs.ticket)
     if costs.impact is not None:

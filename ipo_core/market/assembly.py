@@ -20,7 +20,7 @@ from ipo_core.market.alignment import (
 from ipo_core.market.assets import name_key, universe_of
 from ipo_core.market.calendar import Calendar, Dates, frequency_of
 from ipo_core.market.currencies import Quote, currency_unit, pair_named, prices_in
-from ipo_core.market.curves import Curves
+from ipo_core.market.curves import Basis, Curves
 from ipo_core.market.extent import Extent, extent_of
 from ipo_core.market.forward_quotes import NOTE_KINDS, quoted_basis
 from ipo_core.market.frames import Series, checked_series, listed
@@ -132,7 +132,6 @@ def build_market(
         then = _table(_spots(exchange, unread, universe, outrights.dates, where["fx"]))
         basis, found = quoted_basis(outrights, exchange, tuple(spots), curves, then, short["forwards"])
         curves, suspects = replace(curves, basis=basis), suspects | found
-    begun = read_only(np.nan_to_num(curves.spot, nan=1.0)), read_only(np.nan_to_num(curves.rates))
     market = Market(
         universe=universe,
         dates=calendar.dates,
@@ -142,7 +141,7 @@ def build_market(
         fx=curves.spot,
         fx_quoted=read_only(fx_quoted),
         rates=read_only(percent),
-        curves=Curves(calendar, *begun, curves.basis),
+        curves=curves_of(calendar, curves.spot, percent, curves.basis),
         benchmarks=benchmarks,
         factor_returns=factor_returns,
         stale_after=stale_after,
@@ -163,6 +162,12 @@ def at_parity(market: Market) -> Market:
     """The market without its forward quotes."""
     notes = tuple(note for note in market.notes if note.kind not in NOTE_KINDS)
     return with_digest(replace(market, curves=replace(market.curves, basis=None), notes=notes))
+
+
+def curves_of(calendar: Calendar, fx: Floats, rates: Floats, basis: Basis | None) -> Curves:
+    """From a Market's series. A currency that has not begun is worth 1 and earns nothing."""
+    spot, interest = np.nan_to_num(fx, nan=1.0), np.nan_to_num(rates / 100 / calendar.time_a_year)
+    return Curves(calendar, read_only(spot), read_only(interest), basis)
 
 
 def with_digest(market: Market) -> Market:

@@ -16,6 +16,9 @@ import numpy as np
 
 from ipo_core.arrays import Bools, Floats, Ints
 from ipo_core.market.calendar import Calendar
+from ipo_core.pathwise import (
+    per_date,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +42,7 @@ class Basis:
 
 
 class Curve(NamedTuple):
-    """One date's prices for money that is due later. Arrays are (currencies,), with the base first."""
+    """One date's prices for money that is due later. Arrays are (..., currencies), with the base first."""
 
     row: int
     time: float
@@ -55,11 +58,8 @@ class Curve(NamedTuple):
         return (1.0 + self.rates) ** time
 
     def log_basis(self, time: float) -> Floats:
-        return (
-            np.zeros(len(self.spot))
-            if self.basis is None
-            else self.basis.at(self.row, time)[: len(self.spot)]
-        )
+        count = self.spot.shape[-1]
+        return np.zeros(count) if self.basis is None else self.basis.at(self.row, time)[:count]
 
     def present_value(self, time: float) -> Floats:
         """F(T) D(T): the base value today of one unit that is due after `time`."""
@@ -97,21 +97,21 @@ class Curves:
         """The curve of one date, for the first so many currencies or for all."""
         row %= len(self.rates)
         time = self.calendar.time(row)
-        return Curve(row, time, self.spot[row, :currencies], self.rates[row, :currencies], self.basis)
-
-    def accrual(self, first_row: int, last_row: int) -> Floats:
-        """(steps, currencies): the simple interest that cash earns in each step between the rows."""
-        times = self.calendar.times
-        return (
-            self.rates[first_row:last_row]
-            * (times[first_row + 1 : last_row + 1] - times[first_row:last_row])[:, None]
+        return Curve(
+            row, time, self.spot[row, ..., :currencies], self.rates[row, ..., :currencies], self.basis
         )
 
-    def discounts(self, rows: Ints, dues: Floats) -> tuple[Floats, Floats]:
-        """(1 + i)^-T and exp(b(T)), each (rows, currencies), for a due time to go with each row."""
+    def accrual(self, first_row: int, last_row: int) -> Floats:
+        """(steps, ..., currencies): the simple interest that cash earns in each step between the rows."""
+        steps = np.diff(self.calendar.times[first_row : last_row + 1])
+        return self.rates[first_row:last_row] * per_date(steps[:, None], self.rates)
+
+    def discounts(self, rows: Ints, dues: Floats, currencies: int) -> tuple[Floats, Floats]:
+        """(1 + i)^-T and exp(b(T)) of the first so many currencies, for a due time to go with each row."""
         left = dues - self.calendar.times[rows]
-        parity = (1.0 + self.rates[rows]) ** -left[:, None]
-        return parity, np.ones_like(parity) if self.basis is None else np.exp(self.basis.at(rows, left))
+        parity = (1.0 + self.rates[rows, ..., :currencies]) ** -per_date(left[:, None], self.rates)
+        basis = np.zeros((len(rows), 1)) if self.basis is None else self.basis.at(rows, left)[:, :currencies]
+        return parity, per_date(np.exp(basis), parity)
 
     def until(self, row: int) -> "Curves":
         past, basis = slice(row + 1), self.basis

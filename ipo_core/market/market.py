@@ -16,11 +16,17 @@ from ipo_core.market.extent import Extent
 from ipo_core.market.frames import Series
 from ipo_core.market.observed import STALE_AFTER, Availability, fills_window, own_history
 from ipo_core.market.universe import Subset, Universe
+from ipo_core.pathwise import (
+    on_some_path,
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Market:
-    """Read-only series with a row a date. A gap holds the last known value; NaN means none yet."""
+    """Read-only series with a row a date. A gap holds the last known value; NaN means none yet.
+
+    From `with_paths`, `prices`, `fx`, `rates` and `curves` have an axis of paths after that of dates.
+    """
 
     universe: Universe
     dates: Dates
@@ -71,6 +77,10 @@ class Market:
     def date(self) -> dt.date:
         """The last date: in a strategy's view, today."""
         return self.date_at(-1)
+
+    @property
+    def has_paths(self) -> bool:
+        return self.prices.ndim == 3
 
     @property
     def calendar(self) -> Calendar:
@@ -190,7 +200,7 @@ class Market:
     def _availability(self, row: int) -> Availability:
         row, universe = row % len(self.dates), self.universe
         quoted, fx_quoted = self.quoted[row], self.fx_quoted[row, : len(universe.currencies)]
-        has_rates = ~np.isnan(self.rates[row, : len(fx_quoted)])
+        has_rates = on_some_path(~np.isnan(self.rates[row, ..., : len(fx_quoted)]))
         if (
             not self.lost
             and np.count_nonzero(quoted) == len(quoted)
@@ -213,7 +223,7 @@ class Market:
 
     def currencies_of(self, assets: Bools, among: Bools) -> tuple[int, ...]:
         """The base, then `among` the currencies, those of the `assets` that are listed by now."""
-        own = self.universe.currency_of[assets & ~np.isnan(self.prices[-1])]
+        own = self.universe.currency_of[assets & on_some_path(~np.isnan(self.prices[-1]))]
         return tuple(dict.fromkeys([0, *own[among[own]].tolist()]))
 
     @property

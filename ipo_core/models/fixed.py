@@ -18,6 +18,10 @@ from ipo_core.models.base.hedged import hedged
 from ipo_core.models.base.holding_period import with_in_sample
 from ipo_core.models.base.model import Model
 from ipo_core.models.base.nearest import nearest_within_mandate
+from ipo_core.pathwise import (
+    on_some_path,
+    total,
+)
 from ipo_core.risk import RiskKind, risk_measure
 from ipo_core.risk.measure import RiskMeasure
 from ipo_core.scenarios.generator import Generator
@@ -25,7 +29,7 @@ from ipo_core.settings import Probability
 
 
 def _names(context: DecisionContext, assets: Bools) -> str:
-    return ", ".join(context.universe.assets[at] for at in np.flatnonzero(assets))
+    return ", ".join(context.universe.assets[at] for at in np.flatnonzero(on_some_path(assets)))
 
 
 def _available(context: DecisionContext, wanted: Floats) -> tuple[Floats, tuple[Note, ...]]:
@@ -43,7 +47,7 @@ def _available(context: DecisionContext, wanted: Floats) -> tuple[Floats, tuple[
         for absent, reason in ((missing, "not eligible"), (unbought, "the market is closed"))
         if absent.any()
     )
-    return stuck + longs_scaled(free, wanted.sum() - stuck.sum()), notes
+    return stuck + longs_scaled(free, total(wanted) - total(stuck)), notes
 
 
 def _unquoted(context: DecisionContext, wanted: Weights) -> tuple[Note, ...]:

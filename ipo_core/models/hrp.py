@@ -1,7 +1,7 @@
 """Hierarchical risk parity (López de Prado, 2016)."""
 
 from dataclasses import replace
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -20,6 +20,8 @@ from ipo_core.solvers.solver import Objective
 
 class HierarchicalRiskParity(Allocator):
     """Puts similar assets side by side, then halves the list again and again, by inverse variance."""
+
+    long_only: ClassVar[str] = "each weight is a product of positive shares"
 
     kind: Literal["hrp"]
     linkage: Literal["ward", "single", "average", "complete"] = "ward"

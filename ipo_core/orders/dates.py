@@ -8,13 +8,13 @@ from itertools import pairwise
 
 import numpy as np
 
+from ipo_core.conventions import value_dates
 from ipo_core.conventions.tenors import Tenor
 from ipo_core.ledger.schedule import Schedule
 from ipo_core.ledger.simulator import maturities
 from ipo_core.market.calendar import LENGTHS, CalendarPeriod
 from ipo_core.market.market import Market
 from ipo_core.orders.statement import Deal
-from ipo_core.overlay import value_dates
 
 SLACK_DAYS = 4
 """Weekends and holidays put a value date up to this far from the roll date that it was struck for."""

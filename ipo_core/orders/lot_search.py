@@ -237,7 +237,6 @@ def _tangent(cap: RiskCap, positions: Floats) -> Rows:
     x[: len(positions)] = positions
     x[returns.loadings.indices[returns.loadings.indices >= len(positions)]] = 1.0  # the constants' variable
     used = np.union1d(returns.loadings.indices, np.flatnonzero(returns.linear))
-    steps = 1e-7 * (np.arange(len(x)) == used[:, None])
-    gradient = np.array([cap.risk(x + step) - cap.risk(x - step) for step in steps]) / 2e-7
+    gradient = cap.gradient(x)[used]
     most = cap.most - 1e-4 * abs(cap.most) - cap.risk(x) + gradient @ x[used]
     return Rows("tangent", cap.label, 0 * used, used, gradient, np.array([-np.inf]), np.array([most]))

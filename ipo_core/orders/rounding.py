@@ -228,6 +228,7 @@ class Rounder:
                 spreads.sum(axis=1),
                 fixed.sum(axis=1),
                 *self.costs.by_size(change, book.wealth(market), assets != 0),
+                change[:0],
             )
 
         wealth, charges = after_costs(unpaid.wealth(market), charges_at)

@@ -9,7 +9,9 @@ import numpy as np
 from ipo_core.arrays import Floats
 from ipo_core.conventions.pairs import Pairs, pairs_of
 from ipo_core.instruments.forwards import Forwards, netted
-from ipo_core.ledger.book import Book, Prices
+from ipo_core.instruments.spot import Assets, Deposits
+from ipo_core.instruments.state import MarketDate
+from ipo_core.ledger.book import Book
 from ipo_core.ledger.costs import CostRates
 from ipo_core.market.market import Market
 
@@ -35,12 +37,12 @@ class Deal(NamedTuple):
     def contract(self, pairs: Pairs, now: float) -> Forwards:
         pair = pairs.between(self.first, self.second)
         sides = (self.amount, -self.amount * self.rate)[:: 1 if pairs.bought[pair] == self.first else -1]
-        return Forwards.of(pairs, now + self.left, *np.outer(sides, np.arange(len(pairs)) == pair))
+        return Forwards(pairs, now + self.left, *np.outer(sides, np.arange(len(pairs)) == pair))
 
     def legs(self, market: Market) -> Floats:
         """(the market's currencies,): the present base value of what is received in each."""
         present_value = market.curves.at(-1).present_value(self.left)
-        return self.contract(pairs_of(market.currencies), 0.0).legs(present_value)
+        return self.contract(pairs_of(market.currencies), 0.0).net_amounts * present_value
 
     def is_inside(self, market: Market) -> bool:
         """Both of its currencies are the universe's."""
@@ -113,7 +115,7 @@ class Statement:
         balances[0] += sum(deal.legs(market).sum() for deal in outsiders if not deal.left)
         contracts += tuple(_in_universe(deal, market) for deal in outsiders if deal.left)
         units = np.where(self.assets != 0, self.assets / market.prices[-1], 0.0)
-        return Book(Prices(market, -1), units, balances, contracts)
+        return Book(MarketDate(market, -1), Assets(units), Deposits(balances), contracts)
 
 
 def _in_universe(deal: Deal, market: Market) -> Forwards:
@@ -125,7 +127,7 @@ def _in_universe(deal: Deal, market: Market) -> Forwards:
     amounts, counter_amounts = np.zeros((2, len(pairs)))
     # The pair of currency c with the base is pair c - 1.
     amounts[: len(net) - 1], counter_amounts[:1] = net[1:], net[0]
-    return Forwards(pairs, curve.time + deal.left, amounts, counter_amounts, net)
+    return Forwards(pairs, curve.time + deal.left, amounts, counter_amounts)
 
 
 def rounded(amounts: Floats | float, finest: Floats | float) -> Floats:

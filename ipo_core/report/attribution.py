@@ -13,7 +13,8 @@ _MOST_ASSETS = 16
 
 
 def _costs_joined(table: pd.DataFrame) -> pd.DataFrame:
-    return table[list(GAINS)].assign(costs=table[list(COSTS)].sum(axis=1))
+    shown = [gain for gain in GAINS if gain != "derivatives" or table[gain].any()]
+    return table[shown].assign(costs=table[list(COSTS)].sum(axis=1))
 
 
 def section(run: BacktestView) -> Section:
@@ -51,7 +52,8 @@ def through_time(periods: pd.DataFrame, wealth: pd.DataFrame) -> Chart:
 
 def tables(currencies: pd.DataFrame, assets: pd.DataFrame | None) -> list[Block]:
     """From one strategy's rows of `attribution_by_currency` and `attribution_by_asset`."""
-    blocks: list[Block] = [labelled(currencies.drop(columns="strategy"), "Annual return by currency")]
+    hidden = ["strategy", *["derivatives"] * (not currencies["derivatives"].any())]
+    blocks: list[Block] = [labelled(currencies.drop(columns=hidden), "Annual return by currency")]
     if assets is None:
         return blocks
     ranked = assets.drop(columns="strategy").sort_values("total", key=abs, ascending=False)

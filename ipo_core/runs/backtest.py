@@ -12,15 +12,15 @@ from ipo_core.experiment.experiment import Experiment
 from ipo_core.ledger.costs import Paid
 from ipo_core.ledger.record import BacktestRecord
 from ipo_core.market.market import Market
-from ipo_core.runs.chain import Chain
 from ipo_core.runs.evaluation import evaluation_tables
 from ipo_core.runs.notes import Occurrence, note_table, study_notes
 from ipo_core.runs.result import Result
-from ipo_core.runs.steps import Draw, Executor, Step
+from ipo_core.runs.steps import Executor, Step
 from ipo_core.runs.tables import LONG_TABLES, RISK_TABLES, DecisionTables
 from ipo_core.runs.threads import one_thread
 from ipo_core.study.case import Case
 from ipo_core.study.lazy import BATCH, Compressed, LazyTables, LongTable, Source, stacked
+from ipo_core.study.policy import Draw, ModelPolicy, run_together
 from ipo_core.study.preparation import Study, prepare
 
 
@@ -53,12 +53,8 @@ def backtest(study: Study, executor: Executor) -> Result:
 
 def _simulated(cases: Sequence[Case], compress: bool, draw: Draw) -> dict[str, _Backtested]:
     """The cases share their dates and scenarios."""
-    chains = [Chain(case) for case in cases]
-    for row in cases[0].rows:
-        scenarios = draw(cases[0], row)
-        for chain in chains:
-            chain.step(row, scenarios)
-    return {chain.case.name: _laid_out(chain.case, chain.finish(), compress) for chain in chains}
+    records = run_together([ModelPolicy(case, draw) for case in cases])
+    return {case.name: _laid_out(case, each, compress) for case, each in zip(cases, records, strict=True)}
 
 
 def _laid_out(case: Case, record: BacktestRecord, compress: bool) -> _Backtested:

@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipo_core.backtest.execution import OVERRIDDEN, Bands, target_of
+from ipo_core.backtest.execution import OVERRIDDEN, Bands
 from ipo_core.backtest.fallbacks import kept_within_mandate
 from ipo_core.errors import InfeasibleError, SolverError
 from ipo_core.ledger.book import Book
 from ipo_core.ledger.decision import Decision
-from ipo_core.ledger.sizing import CannotTrade, Trade
+from ipo_core.ledger.sizing import Trade
+from ipo_core.ledger.targets import target_of
 from ipo_core.ledger.weights import Weights
 from ipo_core.models.base.compliance import meets
 from ipo_core.models.base.context import DecisionContext
@@ -89,10 +90,10 @@ def _decision(real: RealBook, context: DecisionContext) -> tuple[Decision, Decis
 
 def _trade(opening: Book, decision: Decision, context: DecisionContext, *, settled: bool) -> Trade:
     target, untouched = target_of(decision, context.held, context.terms, context.costs, settled=settled)
-    try:
-        return opening.traded(context.costs, target, context.terms, untouched)[1]
-    except CannotTrade:
-        raise InfeasibleError("The open markets cannot pay for the trade. Wait for the others.") from None
+    trade = opening.traded(context.costs, target, context.terms, untouched)[1]
+    if trade.postponed:
+        raise InfeasibleError("The open markets cannot pay for the trade. Wait for the others.")
+    return trade
 
 
 def _refitted(weights: Weights, context: DecisionContext) -> Decision | None:

@@ -18,11 +18,12 @@ from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.holding_period import deviation
 from ipo_core.risk import MEASURES, risk_measure
 from ipo_core.runs.result import Result
-from ipo_core.runs.steps import Draw, Executor, Step
+from ipo_core.runs.steps import Executor, Step
 from ipo_core.runs.tables import DecisionTables, risk_tables
 from ipo_core.runs.threads import one_thread
 from ipo_core.study.case import Case
 from ipo_core.study.lazy import Source
+from ipo_core.study.policy import Draw
 from ipo_core.study.preparation import Study, prepare
 
 DEFAULT_POINTS = 20
@@ -158,7 +159,13 @@ def _collected(study: Study, segments: Mapping[str, Sequence[FrontierSegment]]) 
         for point, (target, decision) in enumerate(points):
             weights = decision.weights
             paid = (
-                costs.on_trade(weights.assets, weights.cash - cash, terms.new(weights.forwards), 1.0).paid
+                costs.on_trade(
+                    weights.assets,
+                    weights.cash - cash,
+                    terms.new(weights.forwards),
+                    1.0,
+                    dealt=weights.derivatives,
+                ).paid
                 if weights
                 else None
             )

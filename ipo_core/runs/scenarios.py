@@ -12,7 +12,7 @@ from ipo_core.market.market import Market
 from ipo_core.runs.notes import note_table, study_notes
 from ipo_core.runs.result import Result
 from ipo_core.runs.stability import ScenarioTables, stability_of
-from ipo_core.runs.steps import Draw, Executor, Step
+from ipo_core.runs.steps import Executor, Step
 from ipo_core.runs.threads import one_thread
 from ipo_core.scenarios.checks.arbitrage import Instruments, find_arbitrage
 from ipo_core.scenarios.checks.diagnostics import compared, data_tests
@@ -21,6 +21,7 @@ from ipo_core.scenarios.drawn import Drawn
 from ipo_core.scenarios.generator import Windowed
 from ipo_core.scenarios.tree import Scenarios, Stage
 from ipo_core.study.case import Case
+from ipo_core.study.policy import Draw
 from ipo_core.study.preparation import Study, prepare
 
 

@@ -7,11 +7,10 @@ from ipo_core.errors import IpoError
 from ipo_core.scenarios.tree import Scenarios
 from ipo_core.study.case import Case
 from ipo_core.study.lazy import batches
+from ipo_core.study.policy import Draw
 from ipo_core.study.preparation import Study
 
 T = TypeVar("T")
-Draw = Callable[[Case, int], Scenarios | None]
-"""Gives a case's scenarios on a row of its market."""
 
 
 class Step(Generic[T]):

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import accumulate
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -216,6 +216,8 @@ class RiskCap:
     """Turns the risk over the horizon into the unit that the user gave."""
     slack: int | None = None
     """A variable that is added to `most`."""
+    of: int | None = None
+    """A variable that `most` is a share of."""
 
     @property
     def unscaled(self) -> float:
@@ -226,7 +228,28 @@ class RiskCap:
         return self.scale * self.returns.risk(self.measure, x)
 
     def excess(self, x: Floats) -> float:
-        return self.risk(x) - self.most - (0.0 if self.slack is None else float(x[self.slack]))
+        return float(self.risk(x) - self.limit(x))
+
+    def limit(self, x: Any) -> Any:
+        """At these values of the variables, or as an expression of cvxpy's."""
+        most = self.most if self.of is None else self.most * x[self.of]
+        return most if self.slack is None else most + x[self.slack]
+
+    def gradient(self, x: Floats) -> Floats:
+        """(variables,): of `risk`."""
+        returns = self.returns
+        own, slopes = x[: len(returns.linear)], np.zeros(len(x))
+        if returns.factor_model and self.measure.quadratic:
+            held = returns.loadings @ own
+            by_factor, certain = (
+                returns.factor_model.times(held) / (returns.factor_model.deviation(held) or 1.0),
+                0.0,
+            )
+        else:
+            by_scenario = self.measure.gradient(returns.outcomes(own), returns.probability)
+            by_factor, certain = by_scenario @ returns.payoff, by_scenario.sum()
+        slopes[: len(own)] = by_factor @ returns.loadings + certain * returns.linear
+        return self.scale * slopes
 
 
 class Constraints(NamedTuple):

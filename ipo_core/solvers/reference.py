@@ -132,8 +132,7 @@ class _Model:
 
     def _within(self, cap: RiskCap) -> cp.Constraint:
         risk, definition = cap.measure.convex_form(self._outcomes(cap.returns))
-        most = cap.most if cap.slack is None else cap.most + self.x[cap.slack]
-        self._all += [*definition, cap.scale * risk <= PERCENT * most]
+        self._all += [*definition, cap.scale * risk <= PERCENT * cap.limit(self.x)]
         return self._all[-1]
 
     def _outcomes(self, returns: Returns) -> Outcomes:

@@ -13,7 +13,9 @@ from ipo_core.analysis.stress import Stress, stresses
 from ipo_core.backtest.execution import Bands, with_bands
 from ipo_core.errors import InfeasibleError, InputError, LedgerError, Note, SolverError
 from ipo_core.experiment.sweep import Variant
+from ipo_core.instruments.derivative import Derivative, NewDerivatives
 from ipo_core.instruments.forward_terms import ForwardTerms
+from ipo_core.instruments.state import MarketDate
 from ipo_core.ledger.account import Account
 from ipo_core.ledger.book import Book
 from ipo_core.ledger.costs import CostRates
@@ -29,6 +31,9 @@ from ipo_core.models.base.compliance import breach_notes
 from ipo_core.models.base.context import DecisionContext, holdable
 from ipo_core.models.base.holding_period import basis_return, costs_of, loadings, tracking_error
 from ipo_core.models.base.model import Model
+from ipo_core.pathwise import (
+    PerPath,
+)
 from ipo_core.scenarios.drawn import ArbitrageTest, Drawn
 from ipo_core.scenarios.source import ScenarioSource
 from ipo_core.scenarios.tree import Scenarios
@@ -54,6 +59,20 @@ class Case:
     references: ReferenceSet
     flows: Flows
     size_costs: SizeCosts
+    windows: tuple[int | None, ...]
+    """Of all the study's scenarios. The longest sets the default start."""
+    derivatives: tuple[Derivative, ...] = ()
+    """The kinds that its model may deal."""
+
+    def __post_init__(self) -> None:
+        if self.derivatives and (self.schedule.lag or not self.model.chooses_derivatives):
+            raise InputError(f"'{self.name}' cannot deal derivatives. Use mean_risk, without a lag.")
+
+    @property
+    def needs_history(self) -> bool:
+        """Its decisions depend on more than its book and on what is quoted."""
+        model, reads_scenarios = self.model, self.source is not None and not self._any_history
+        return reads_scenarios or model.follows_mandate or model.reads_the_past(self.mandate.settings)
 
     @property
     def rows(self) -> tuple[int, ...]:
@@ -88,7 +107,7 @@ class Case:
         source, may_be_none = self.source and self.source.key, self.job == "backtest"
         return self.market.digest, self.market.source, source, may_be_none, row, self.schedule.horizon(row)
 
-    def costs_on(self, row: int, value: float) -> CostRates:
+    def costs_on(self, row: int, value: PerPath) -> CostRates:
         """For a book worth `value` in the base."""
         return self.size_costs.applied(self.costs, row, value)
 
@@ -115,6 +134,13 @@ class Case:
         own = self.references.of_date(self.references.own, row, scenarios) if self.references.own else None
         if scenarios and self.references.indices:
             scenarios = scenarios.first_assets(len(market.universe.assets))
+        if self.derivatives:
+            state = MarketDate(market, row)
+            more["new_derivatives"] = NewDerivatives.struck(
+                self.derivatives, state, state.curve.time + times[0]
+            )
+        if book and (held := [each for each in book.contracts if isinstance(each, Derivative)]):
+            more["open_derivatives"] = tuple(each.scaled(1 / book.wealth) for each in held)
         described = None if self._any_history else scenarios
         mandate = self.mandate.with_currencies(holdable(past, self.mandate.allowed, described).currencies)
         return DecisionContext(
@@ -125,7 +151,8 @@ class Case:
             scenarios,
             self.variant.experiment.seed,
             any_history=self._any_history,
-            given_terms=ForwardTerms(market.universe.pairs, times, marks),
+            given_terms=ForwardTerms(market.universe.pairs, times, marks, market.prices.shape[1:-1]),
+            tenor=schedule.tenor.years * market.calendar.time_a_year if schedule.tenor else None,
             references=references,
             own_benchmark=own,
             relative_to=self.model.reference,
@@ -160,24 +187,24 @@ class Case:
         return self.reviewed(self.model.decide(context).noting(*context.left_out()), context)
 
     def ready_to_trade(
-        self, decision: Decision, context: DecisionContext, *, settled: bool, bands: Bands | None = None
+        self, decision: Decision, context: DecisionContext, *, settled: PerPath, bands: Bands | None = None
     ) -> Decision:
         """With its bands and its forecast, on the trade's date. `settled`: cash came or went today."""
         bound, own = self.model.follows_mandate, context.first_stage if decision.first_stage else context
         decision, held = with_bands(decision, own, bands or self.variant.bands, settled=settled, bound=bound)
-        if held is None:
+        if held is None or self.market.has_paths:
             return decision
         if context.has_scenarios:
             decision = with_forecast(decision, held, self.model, Forecaster(context), first_stage=True)
         return decision if bound else decision.noting(*breach_notes(own, held))
 
-    def decide_and_trade(self, context: DecisionContext, *, settled: bool) -> Decision:
+    def decide_and_trade(self, context: DecisionContext, *, settled: PerPath) -> Decision:
         """Both, when there is no lag."""
         return self.ready_to_trade(self.decide(context), context, settled=settled)
 
     def reviewed(self, decision: Decision, context: DecisionContext) -> Decision:
         """The decision with where its risk is, and with how it stands against the references."""
-        if (weights := decision.weights) and (figures := decision.until_next_trade):
+        if (weights := decision.weights) and (figures := decision.until_next_trade) and context.is_linear:
             own = context.first_stage if decision.first_stage else context
             held, costs = (loadings(own, weights), basis_return(own, weights)), costs_of(own, weights)
             parts = risk_parts(own, self.model.measure(), held, costs, figures.relative_to)
@@ -185,9 +212,13 @@ class Case:
         return _against_references(decision, context)
 
     def stresses(self, context: DecisionContext) -> list[Stress]:
+        if not context.is_linear:
+            return []
         experiment, calendar = self.variant.experiment, self.market.calendar
         every = experiment.backtest.every
-        programme = self.variant.forwards.in_force(calendar, every, takes_tenors=self.model.takes_tenors)
+        programme = self.variant.forwards.in_force(
+            calendar, every, has_default_tenor=self.model.has_default_tenor
+        )
         return stresses(context, experiment.stress, every, programme)
 
     @contextmanager

@@ -30,6 +30,7 @@ from ipo_core.mandate.mandate import ResolvedMandate, resolve
 from ipo_core.market.assembly import at_parity, with_digest
 from ipo_core.market.checks import check_market
 from ipo_core.market.market import Market
+from ipo_core.market.paths import one_path
 from ipo_core.market.synthetic import synthetic_market
 from ipo_core.risk.measure import RiskMeasure
 from ipo_core.scenarios.source import NothingEligible, ScenarioSource
@@ -86,7 +87,7 @@ def prepare(
                             "the market has no forward quotes. Add forwards.csv, or remove this key."
                         )
         windows = (getattr(variant.strategy.scenarios, "window", 0) for variant in every)
-        warm_up = [window for window in windows if window != 0]
+        warm_up = tuple(window for window in windows if window != 0)
         paths: Paths = {}
         for variant in every:
             with _placed(variant):
@@ -163,7 +164,12 @@ def _placed(variant: Variant) -> Iterator[None]:
 
 
 def _cases(
-    variant: Variant, market: Market, job: Job, windows: list[int | None], paths: Paths, notes: list[Note]
+    variant: Variant,
+    market: Market,
+    job: Job,
+    windows: tuple[int | None, ...],
+    paths: Paths,
+    notes: list[Note],
 ) -> list[Case]:
     """One, or one for each currency. A currency that never has enough history is left out, in `notes`."""
     cases, failed = [], {}
@@ -178,7 +184,7 @@ def _cases(
     return cases
 
 
-def _case(variant: Variant, market: Market, job: Job, windows: list[int | None], paths: Paths) -> Case:
+def _case(variant: Variant, market: Market, job: Job, windows: tuple[int | None, ...], paths: Paths) -> Case:
     experiment, strategy = variant.experiment, variant.strategy
     notes: list[Note] = []
     schedule = schedule_of(variant, market, job, windows, notes)
@@ -221,11 +227,12 @@ def _case(variant: Variant, market: Market, job: Job, windows: list[int | None],
     with within("model"):
         strategy.model.canonical()  # reads the files that its keys name
         strategy.model.check(market, mandate, costs, strategy.scenarios)
+    notes += strategy.model.unused_rights(mandate)
     if not (strategy.model.takes_tenors or schedule.rolls_at_decisions):
         with within("forwards", "tenor"):
             raise InputError(
-                f"the {strategy.model.kind} model's forwards last from one decision to the next. Remove the "
-                "tenor, or give the strategy `forwards: {tenor: null}`."
+                "`later_forwards: expected` prices a forward for one stage, and has no price for a longer one. "
+                "Use `parity`, or give the strategy `forwards: {tenor: null}`."
             )
     if job == "frontier" and experiment.frontier.targets:
         with within("frontier", "targets"):
@@ -245,7 +252,20 @@ def _case(variant: Variant, market: Market, job: Job, windows: list[int | None],
         references,
         flows,
         size_costs,
+        windows,
     )
+
+
+def case_on(case: Case, market: Market) -> Case:
+    """The same strategy on another market. On one with many paths it has no references."""
+    if market is case.market:
+        return case
+    own = _case(case.variant, one_path(market, 0) if market.has_paths else market, case.job, case.windows, {})
+    if market.has_paths:
+        rows = slice(own.rows[0], own.last_row + 1)
+        size_costs = SizeCosts.of(own.variant.costs, market, own.mandate.allowed, rows)
+        own = replace(own, market=market, size_costs=size_costs, references=ReferenceSet({}), source=None)
+    return replace(own, derivatives=case.derivatives)
 
 
 def cap_measures(mandate: ResolvedMandate) -> list[RiskMeasure]:

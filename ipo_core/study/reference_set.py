@@ -43,6 +43,8 @@ class ReferenceSet:
     """Theirs that the scenarios hold, after the market's own assets."""
     judged_against: ReferencePath | None = None
     """What a backtest is compared with, unless that is another strategy."""
+    capped: frozenset[ReferenceName | None] = frozenset()
+    """Those that a cap on risk is measured against."""
 
     @classmethod
     def of(
@@ -86,7 +88,14 @@ class ReferenceSet:
                     raise InputError("active() needs a `benchmark` that has `weights`. Add one.")
         modelled = tuple(dict.fromkeys(filter(None, (*(paths[name] for name, _, _ in needs if name), own))))
         drawn = [path.index for path in modelled if path.index]
+        against = frozenset(cap.relative_to for _, cap in caps)
         if model.joins_index and generator and generator.keeps_factor_law:
+            if any(paths[name].index for name in against if name):
+                with within("mandate"):
+                    raise InputError(
+                        "this model's factor copula leaves an index out of its scenarios, so it cannot cap the "
+                        "risk against one. Give the reference `weights`, or use other scenarios."
+                    )
             drawn = []
         if generator and generator.gives_covariance and drawn:
             with within("scenarios", "covariance"):
@@ -97,7 +106,7 @@ class ReferenceSet:
         if evaluation.benchmark is not None:
             index = evaluation.reference(market)
             judge = _path(shared, index, market, schedule, "evaluation") if index else None
-        return cls(paths, own, modelled, tuple(dict.fromkeys(drawn)), judge)
+        return cls(paths, own, modelled, tuple(dict.fromkeys(drawn)), judge, against)
 
     def widened(self, market: Market, allowed: Bools) -> tuple[Market, Bools]:
         """The market and the assets that the strategy's scenarios are drawn for."""
@@ -156,6 +165,9 @@ class ReferenceSet:
             if name == "liabilities" and self.liabilities:
                 scale = 1 / (funding_ratio or self.liabilities.funding_ratio)
             found[name] = replace(self.of_date(path, row, scenarios), scale=scale)
+            if name in self.capped and scenarios and len(scenarios.stages) > 1:
+                first = self.of_date(path, row, replace(scenarios, stages=scenarios.stages[:1]))
+                found[name] = replace(found[name], first_stage=replace(first, scale=scale))
         return found
 
     def of_date(self, path: ReferencePath, row: int, scenarios: Scenarios | None) -> ReferenceToday:

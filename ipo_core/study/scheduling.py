@@ -1,6 +1,7 @@
 """Finds an experiment's dates on its market's calendar."""
 
 import datetime as dt
+from collections.abc import Sequence
 
 from ipo_core.errors import InputError, Note, within
 from ipo_core.experiment.experiment import Backtest
@@ -12,13 +13,15 @@ from ipo_core.study.case import ON_A_BOOK, Job
 
 
 def schedule_of(
-    variant: Variant, market: Market, job: Job, windows: list[int | None], notes: list[Note]
+    variant: Variant, market: Market, job: Job, windows: Sequence[int | None], notes: list[Note]
 ) -> Schedule:
     """`windows` are those of all the strategies, which start together. Moved dates go into `notes`."""
     backtest, frontier = variant.experiment.backtest, variant.experiment.frontier
     calendar, today = market.calendar, len(market.dates) - 1
     every = frontier.horizon if job in ("frontier", "scenarios") else backtest.every
-    programme = variant.forwards.in_force(calendar, every, takes_tenors=variant.strategy.model.takes_tenors)
+    programme = variant.forwards.in_force(
+        calendar, every, has_default_tenor=variant.strategy.model.has_default_tenor
+    )
     if job == "backtest":
         lag = _default_lag(variant, market, notes) if backtest.lag is None else backtest.lag
         with within("backtest"):
@@ -46,7 +49,7 @@ def _default_lag(variant: Variant, market: Market, notes: list[Note]) -> int:
 
 
 def _span(
-    settings: Backtest, market: Market, windows: list[int | None], lag: int, notes: list[Note]
+    settings: Backtest, market: Market, windows: Sequence[int | None], lag: int, notes: list[Note]
 ) -> tuple[int, int]:
     first = max((window or 3 * USUAL_YEAR[market.frequency] for window in windows), default=0)
     last = len(market.dates) - 1

@@ -8,10 +8,11 @@ from itertools import groupby
 from typing import Any
 
 from ipo_core.plugins.kinds import UserBlock
-from ipo_core.runs.steps import Draw, Step
+from ipo_core.runs.steps import Step
 from ipo_core.runs.threads import one_thread
 from ipo_core.scenarios.tree import Scenarios
 from ipo_core.study.case import Case
+from ipo_core.study.policy import Draw
 from ipo_tasks.store.cache import Cache
 
 _DATES_A_BLOCK = 12

@@ -41,7 +41,7 @@ def test_the_forward_rate_of_figure_1():
 def test_a_forward_struck_at_parity_is_worthless_if_the_spot_ends_there():
     curve = Curve(0, 0.0, np.array([1.0, 1.5]), np.array([0.002, 0.005]))
     forward = Forwards.struck(Pairs(("USD", "GBP")), 7, np.array([100.0]), curve.present_value(7))
-    assert sum(forward.legs(np.array([1.0, 1.5 * (1.002 / 1.005) ** 7]))) == pytest.approx(0, abs=1e-12)
+    assert forward.net_amounts @ [1.0, 1.5 * (1.002 / 1.005) ** 7] == pytest.approx(0, abs=1e-12)
 
 
 def test_table_1():

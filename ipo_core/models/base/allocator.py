@@ -1,6 +1,8 @@
 """What the models share that weight assets by risk alone, each asset with a given hedge."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -34,6 +36,9 @@ RISKLESS = 1e-10
 
 
 class Allocator(Model, SolverOptions):
+    long_only: ClassVar[str] = ""
+    """Why it holds no shorts, if it cannot."""
+
     hedge_ratio: HedgeRatio = 0.0
     """The share of foreign assets that is sold forward against the base; by asset, class, tag or currency."""
     risk: RiskKind = "variance"
@@ -46,10 +51,19 @@ class Allocator(Model, SolverOptions):
     ) -> None:
         needed = hedging_matrix(market.universe, self._ratios(market.universe) * mandate.allowed).any(axis=1)
         if needed.any():
-            mandate.without_leverage.check_margin(costs.margin)
+            mandate.without_leverage(shorts=False).check_margin(costs.margin)
             if (needed & ~mandate.usable).any():
                 with within("hedge_ratio"):
                     raise InputError("the mandate bans forwards that it needs. Allow them, or set it to 0.")
+
+    def unused_rights(self, mandate: ResolvedMandate) -> Iterator[Note]:
+        if mandate.allows_shorts and self.long_only:
+            yield Note("leverage_unused", f"The mandate allows shorts, and it holds none: {self.long_only}.")
+        if mandate.settings.max_borrowing:
+            reason = (
+                "shares of risk do not depend on the portfolio's size, so nothing would set that of a loan"
+            )
+            yield Note("leverage_unused", f"The mandate allows borrowing, and it takes none: {reason}.")
 
     @property
     def fits_positions(self) -> tuple[bool, bool]:
@@ -74,9 +88,9 @@ class Allocator(Model, SolverOptions):
         return Covariance(root, model.residual[: root.shape[1]])
 
     def _period(self, context: DecisionContext) -> HoldingPeriod:
-        """The mandate, with each forward tied to its assets and without leverage. Costs play no part."""
+        """The mandate, with each forward tied to its assets and without a loan. Costs play no part."""
         universe = context.universe
-        mandate = context.mandate.without_leverage
+        mandate = context.mandate.without_leverage(shorts=not self.long_only)
         # Under hedge_only, not even an unhedged currency may keep the gain of a cross.
         on_all = mandate.settings.hedging == "hedge_only" and bool(
             np.ravel(context.held.unrealised)[1:].any()
@@ -143,7 +157,7 @@ def fully_invested(period: HoldingPeriod, program: Program, unwanted: Bools | No
     positions = period.positions
     least = [positions.cash.total() - period.context.costs.margin * positions.gross.total()]
     if unwanted is not None and (unwanted := unwanted & period.context.eligible).any():
-        least.insert(0, positions.assets[np.flatnonzero(unwanted)].total())
+        least.insert(0, positions.absolute_assets[np.flatnonzero(unwanted)].total())
     for idle in least:
         if (x := solve_linear(program, idle.vector(program.size))) is None:
             raise infeasibility_error(program)

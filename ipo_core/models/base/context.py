@@ -8,9 +8,11 @@ import numpy as np
 
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import InfeasibleError, Note, some
+from ipo_core.instruments.derivative import Derivative, NewDerivatives
 from ipo_core.instruments.forward_terms import ForwardTerms, legs_as_deposits
 from ipo_core.instruments.forwards import Marks
 from ipo_core.instruments.payoff import payoff_covariance, payoff_matrix
+from ipo_core.instruments.state import MarketDate
 from ipo_core.ledger.costs import CostRates
 from ipo_core.ledger.decision import ReferenceName
 from ipo_core.ledger.weights import Weights
@@ -62,6 +64,8 @@ class DecisionContext:
     """An asset may be held even if it has too little history for the scenarios."""
     given_terms: ForwardTerms | None = None
     """By default nothing stays, and new forwards mature at the scenarios' horizon."""
+    tenor: float | None = None
+    """How long a forward lasts, in the curves' unit of time, if not until the next decision."""
     warm_start: WarmStart = field(default_factory=WarmStart)
     references: Mapping[ReferenceName, ReferenceToday] = field(default_factory=dict)
     relative_to: ReferenceName | None = None
@@ -74,6 +78,10 @@ class DecisionContext:
     """The model's `own_benchmark`."""
     redrawn: Callable[[int], "DecisionContext"] | None = None
     """The same context with so many fresh scenarios from the same fit, if they are drawn."""
+    new_derivatives: NewDerivatives | None = None
+    """Those that may be dealt today."""
+    open_derivatives: tuple[Derivative, ...] = ()
+    """For one unit of wealth."""
 
     @property
     def universe(self) -> Universe:
@@ -148,7 +156,7 @@ class DecisionContext:
         if len(self.scenarios.stages) == 1:
             return self
         references = {
-            name: replace(each, index_returns=None, forecast_index_returns=None)
+            name: each.first_stage or replace(each, index_returns=None, forecast_index_returns=None)
             for name, each in self.references.items()
         }
         scenarios = replace(self.scenarios, stages=self.scenarios.stages[:1])
@@ -163,6 +171,19 @@ class DecisionContext:
         """(scenarios, assets + currencies) over that period."""
         stage = self.flat.stages[0]
         return payoff_matrix(self.universe, stage.returns, self.deposit_growth, stage.interest)
+
+    @property
+    def is_linear(self) -> bool:
+        """`payoff` describes all that is held or may be."""
+        return not (self.new_derivatives or self.open_derivatives)
+
+    @cached_property
+    def derivative_payoff(self) -> tuple[Floats, Floats]:
+        """(scenarios, new derivatives) gains on a size of 1, and (scenarios,) what the open ones are worth."""
+        returns, time = self.flat.stages[0].returns, self.market.time_ahead(self.flat.horizon)
+        later, new = MarketDate(self.market, -1).moved(returns, time), self.new_derivatives
+        held = sum((each.values(later).sum(axis=1) for each in self.open_derivatives), np.zeros(len(returns)))
+        return new.unit_gains(later) if new else returns[:, :0], held
 
     @property
     def expected_growth(self) -> Floats:
@@ -183,7 +204,7 @@ class DecisionContext:
     @property
     def at_parity(self) -> bool:
         """Every forward is new and priced by parity, so its legs grow exactly like deposits."""
-        return self.market.curves.basis is None and not self.terms.open
+        return self.market.curves.basis is None and not (self.terms.open or self.open_derivatives)
 
     @cached_property
     def forwards_as_deposits(self) -> tuple[Floats | float, Floats | float]:
@@ -208,7 +229,7 @@ class DecisionContext:
     @cached_property
     def factor_model(self) -> Covariance | None:
         """The covariance of `payoff`, if the scenarios bring their own."""
-        if self.flat.covariance is None:
+        if self.flat.covariance is None or not self.is_linear:
             return None
         means = self.probability @ self.flat.stages[0].returns
         return payoff_covariance(

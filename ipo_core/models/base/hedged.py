@@ -8,6 +8,10 @@ from ipo_core.arrays import Floats
 from ipo_core.instruments.hedging import gain_hedges, hedging_matrix
 from ipo_core.ledger.weights import Weights
 from ipo_core.models.base.context import DecisionContext
+from ipo_core.pathwise import (
+    at_least,
+    total,
+)
 
 
 def hedged(
@@ -24,14 +28,14 @@ def hedged(
     may `borrow` borrows its margin too.
     """
     universe, held, margin = context.universe, context.held, context.costs.margin
-    forwards = hedging_matrix(universe, ratios) @ assets + more
+    forwards = assets @ hedging_matrix(universe, ratios).T + more
     on_gains = gain_hedges(universe, ratios, held.unrealised) / held.invested
     if not context.today.is_normal:
         quoted = ~universe.pairs.touching(context.today.unquoted_currencies)
         forwards = forwards * quoted
         on_gains = on_gains * quoted + context.frozen * held.forwards / held.invested
     signs = np.sign(forwards + on_gains)
-    room = 1 - margin * signs @ on_gains
-    scale = 1.0 if borrow else room / max(room, assets.sum() + margin * signs @ forwards)
+    room = 1 - margin * total(signs * on_gains)
+    scale = 1.0 if borrow else 1 / at_least((total(assets) + margin * total(signs * forwards)) / room, 1.0)
     shares = Weights.with_base_cash(universe, scale * assets, scale * forwards + on_gains)
     return (replace(shares, may_borrow=True) if borrow else shares).rescaled_for(held.unrealised)

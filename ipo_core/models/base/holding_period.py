@@ -23,7 +23,9 @@ from ipo_core.solvers.linear import Linear
 from ipo_core.solvers.program import Program, Returns, RiskCap
 
 
-def todays_holdings(context: DecisionContext, expected_growth: Floats) -> InitialHoldings:
+def todays_holdings(
+    context: DecisionContext, expected_growth: Floats, *, deals: bool = False
+) -> InitialHoldings:
     held = context.held
     return InitialHoldings(
         Linear.given(held.assets),
@@ -35,6 +37,7 @@ def todays_holdings(context: DecisionContext, expected_growth: Floats) -> Initia
         context.terms,
         held.unrealised,
         context.today.closed_currencies if context.today.closed_currencies.any() else None,
+        derivatives=context.new_derivatives if deals else None,
         before_flow=None if context.inflow is None else context.before_flow,
     )
 
@@ -64,15 +67,21 @@ class HoldingPeriod:
     """A Program under construction: today's positions and their rows. Add more, then take `program`."""
 
     def __init__(
-        self, context: DecisionContext, *, complete: bool = False, foreign_cash: bool = False
+        self,
+        context: DecisionContext,
+        *,
+        complete: bool = False,
+        foreign_cash: bool = False,
+        deals: bool = False,
     ) -> None:
+        """With `deals`, the new derivatives get variables."""
         self.context = context
         self.positions: Positions
         mandate, costs = context.mandate, context.costs
         unusual = context.first_purchase or context.terms.open or context.closed.any() or context.frozen.any()
-        own_rows = context.inflow is not None or costs.ticket is not None
+        own_rows = context.inflow is not None or costs.ticket is not None or not context.is_linear
         if unusual or own_rows or mandate.settings.hedging == "expected_value":
-            self.builder, initial = Builder(), todays_holdings(context, context.expected_growth)
+            self.builder, initial = Builder(), todays_holdings(context, context.expected_growth, deals=deals)
             self.positions, self.cost = add_portfolio(
                 self.builder, mandate, costs, initial, foreign_cash=foreign_cash, complete=complete
             )
@@ -93,7 +102,7 @@ class HoldingPeriod:
     def feasible_set(self) -> Program:
         """The rows and the caps, with returns of nothing. Without scenarios there are no caps."""
         nothing = Linear.given(np.zeros(1))
-        caps = tuple(self._caps()) if self.context.has_scenarios else ()
+        caps = tuple(self.caps(self.context)) if self.context.has_scenarios else ()
         return replace(self.builder.program(np.ones(1), np.zeros((1, 1)), nothing, nothing), caps=caps)
 
     @cached_property
@@ -123,25 +132,37 @@ class HoldingPeriod:
         The basis is by how much the deposits exceed what the cash and the contracts are worth today. The
         context's reference is taken off, unless `arriving` is given in its place.
         """
-        caps, reference = self._caps(), self.context.relative_to
-        program = self._with(reference if arriving is None else None, arriving)
+        caps, reference = self.caps(self.context), self.context.relative_to
+        program = self.uncapped_program(arriving)
         # The fast solvers take a cap that is on the Program's own returns.
         for at, limit in enumerate(self.context.mandate.risk_limits.values()):
             if arriving is None and limit.relative_to == reference and not limit.measure.follows_path:
                 caps[at] = replace(caps[at], returns=program.returns)
         return replace(program, caps=tuple(caps)) if caps else program
 
+    def uncapped_program(self, arriving: Floats | None = None) -> Program:
+        return self._with(self.context, self.context.relative_to if arriving is None else None, arriving)
+
     def before_costs(self, returns: Returns, measure: RiskMeasure) -> Returns | None:
         """These returns without their costs, if the measure asks for that."""
         return returns.plus(self.all_costs) if measure.follows_path else None
 
-    def _with(self, reference: ReferenceName | None, column: Floats | None = None) -> Program:
-        context, positions = self.context, self.positions
+    def _with(
+        self, context: DecisionContext, reference: ReferenceName | None, column: Floats | None = None
+    ) -> Program:
+        positions = self.positions
         payoff, loadings, certain = context.payoff, positions.loadings, -self.all_costs
         if not context.at_parity:
             loadings, (scale, offset) = positions.loadings_with(self.deposits), context.forwards_as_deposits
-            basis = (positions.overlay * (scale - 1)).total() + float(np.sum(offset - positions.unrealised))
+            basis = (positions.overlay * (scale - 1)).total() + float(
+                np.sum(offset - context.held.unrealised)
+            )
             certain += basis
+        if not context.is_linear:
+            gains, held = context.derivative_payoff
+            payoff, loadings = with_factor(payoff, loadings, held, self.one)
+            if positions.new_derivatives:
+                payoff, loadings = with_factor(payoff, loadings, gains, positions.derivatives)
         if reference and context.factor_model and (its := context.reference_loadings(reference)):
             loadings, certain = loadings - self.one.mixed(its[0][:, None]), certain - its[1]
         elif reference:
@@ -153,10 +174,11 @@ class HoldingPeriod:
             return replace(program, returns=replace(program.returns, factor_model=context.factor_model))
         return program
 
-    def _caps(self) -> list[RiskCap]:
-        context, caps = self.context, []
+    def caps(self, context: DecisionContext) -> list[RiskCap]:
+        """The mandate's, on this context's scenarios."""
+        caps = []
         for label, limit in context.mandate.risk_limits.items():
-            returns = self._with(limit.relative_to).returns
+            returns = self._with(context, limit.relative_to).returns
             most = limit.most + context.mandate.slack.get(label, 0.0)
             returns = self.before_costs(returns, limit.measure) or returns
             caps.append(RiskCap(label, limit.measure, returns, most, limit.scale(context.to_annual)))
@@ -164,7 +186,7 @@ class HoldingPeriod:
 
 
 def with_factor(payoff: Floats, loadings: Linear, column: Floats, loading: Linear) -> tuple[Floats, Linear]:
-    """One more (scenarios,) column of payoffs, and its (nodes, 1) loading."""
+    """Further columns of payoffs, and their loadings."""
     return np.asfortranarray(np.column_stack([payoff, column])), Linear.stacked(loadings, loading)
 
 
@@ -178,7 +200,9 @@ def loadings(context: DecisionContext, weights: Weights) -> Floats:
 def costs_of(context: DecisionContext, weights: Weights) -> float:
     """Of moving to `weights` and of holding them, as a share of wealth."""
     held, costs, new = context.held, context.costs, context.terms.new(weights.forwards)
-    charges = costs.on_trade(weights.assets - held.assets, weights.cash - held.cash, new, 1.0)
+    charges = costs.on_trade(
+        weights.assets - held.assets, weights.cash - held.cash, new, 1.0, dealt=weights.derivatives
+    )
     paid = float(charges.total) + costs.forgone(context.cash_return) * weights.gross
     if costs.holding:
         free_cash = weights.cash[0] - costs.margin * weights.gross
@@ -202,11 +226,17 @@ def certain_return(context: DecisionContext, weights: Weights) -> float:
 def outcomes(context: DecisionContext, weights: Weights) -> Floats:
     """(scenarios,): the return after costs of moving to `weights` and holding them, over any reference's."""
     returns = context.payoff @ loadings(context, weights) + certain_return(context, weights)
+    if not context.is_linear:
+        gains, held = context.derivative_payoff
+        returns += held + (gains @ weights.derivatives.sizes if weights.derivatives else 0.0)
     return returns - context.reference_returns(context.relative_to) if context.relative_to else returns
 
 
 def tracking_error(context: DecisionContext, weights: Weights) -> float:
     """The standard deviation of the return over the benchmark's, a year."""
+    if not context.is_linear:
+        active = outcomes(replace(context, relative_to="benchmark"), weights)
+        return context.to_annual * StandardDeviation().of(active, context.probability)
     return context.to_annual * deviation(context, loadings(context, weights), "benchmark")
 
 

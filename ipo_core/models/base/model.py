@@ -1,7 +1,7 @@
 """The interface of a model: settings that decide, given a context."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import ClassVar, NamedTuple, Self
 
 from ipo_core.errors import Note
@@ -49,8 +49,8 @@ class Model(Settings):
     needs_scenarios: ClassVar[bool] = True
     is_benchmark: ClassVar[bool] = False
     """A backtest compares the other strategies with it, unless told otherwise."""
-    takes_tenors: ClassVar[bool] = True
-    """Its forwards may mature on other dates than that of its next decision."""
+    has_default_tenor: ClassVar[bool] = True
+    """Where its decisions are frequent, its forwards last a month unless told otherwise."""
     joins_index: ClassVar[bool] = False
     """It joins an index to a factor law itself, so scenarios that keep theirs need not hold the index."""
     report_part: ClassVar[str | None] = None
@@ -83,6 +83,15 @@ class Model(Settings):
         return True
 
     @property
+    def takes_tenors(self) -> bool:
+        """Its forwards may mature on other dates than that of its next decision."""
+        return True
+
+    @property
+    def chooses_derivatives(self) -> bool:
+        return False
+
+    @property
     def fits_positions(self) -> tuple[bool, bool]:
         """Whether it tunes its assets, and its forwards, to the scenarios' correlations or means."""
         return True, True
@@ -112,6 +121,10 @@ class Model(Settings):
 
     def may_short(self, mandate: ResolvedMandate) -> bool:
         return mandate.allows_shorts
+
+    def unused_rights(self, mandate: ResolvedMandate) -> Iterator[Note]:
+        """Records what the mandate allows and the model cannot use."""
+        yield from ()
 
     def measure(self) -> RiskMeasure:
         """The measure of its decisions' `risk`."""

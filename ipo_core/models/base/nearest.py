@@ -103,7 +103,7 @@ def least_squares(program: Program, positions: Positions, slopes: Floats, consta
     ]
     # Assets and cash have a fixed sum, so a constant is the same coefficient on each of them.
     in_budget = np.arange(slopes.shape[1]) < len(positions.universe.assets) + positions.cash.shape[1]
-    root = slopes + np.outer(constants / (1 - np.sum(positions.unrealised)), in_budget)
+    root = slopes + np.outer(constants / (1 - positions.known_gain), in_budget)
     loadings, nothing = compressed(*sums.triplets(), (root.shape[1], program.size)), np.zeros(root.shape[1])
     return Returns(
         np.ones(1), nothing[None], loadings, np.zeros(program.size), factor_model=Covariance(root, nothing)

@@ -1,5 +1,6 @@
 """A Program's constraints with some cones added, straight on Clarabel."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,8 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from ipo_core.arrays import Bools, Floats
-from ipo_core.solvers.program import Program
+from ipo_core.solvers.program import ConstraintLabel, Program
 from ipo_core.solvers.solver import PERCENT, Duals
+
+_MOST_CUTS = 400
+_INSIDE = 1e-4
+"""Cuts aim this share of a cap inside it, so that they end within the cap itself."""
 
 
 class Solved(NamedTuple):
@@ -20,6 +25,17 @@ class Solved(NamedTuple):
     """Of the added rows."""
     row_duals: Floats
     """Of the Program's rows: the least objective's derivative by the active bound."""
+    from_caps: Floats | float = 0.0
+    """(variables,): what the caps on risk add to the reduced costs."""
+    cap_duals: Mapping[ConstraintLabel, float] = {}
+
+
+class Cut(NamedTuple):
+    """slopes @ x <= most: a tangent to a cap on risk, in percent."""
+
+    label: ConstraintLabel
+    slopes: Floats
+    most: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,13 +56,16 @@ def linear_duals(program: Program, x: Floats) -> Duals | None:
     solved = restricted.minimise(cost[restricted.columns], nothing)
     if solved is None:
         return None
-    return Duals(solved.row_duals / PERCENT, (cost - solved.row_duals @ program.constraints.matrix) / PERCENT)
+    reduced = cost - solved.row_duals @ program.constraints.matrix + solved.from_caps
+    return Duals(solved.row_duals / PERCENT, reduced / PERCENT, caps=solved.cap_duals)
 
 
 class Restricted:
     """A Program on its `working` variables alone. The others stay at zero."""
 
-    def __init__(self, program: Program, working: Bools) -> None:
+    def __init__(self, program: Program, working: Bools, cuts: list[Cut] | None = None) -> None:
+        """It adds to `cuts`, which hold for any working set."""
+        self._program, self._cuts = program, [] if cuts is None else cuts
         lower, upper, matrix, row_lower, row_upper, _ = program.constraints
         self.size, self.columns = program.size, np.flatnonzero(working)
         self._lower, self._upper = lower, upper
@@ -79,7 +98,34 @@ class Restricted:
         self._cones = [clarabel.ZeroConeT(len(equal)), clarabel.NonnegativeConeT(len(below) + len(above))]
 
     def minimise(self, cost: Floats, added: Cones) -> Solved | None:
-        """`cost` covers the working variables, then the extra ones. None if Clarabel gives no answer."""
+        """`cost` covers the working variables, then the extra ones. None if Clarabel gives no answer.
+
+        A cap on risk is met by cutting planes (Kelley, 1960), which serve any convex measure.
+        """
+        for _ in range(_MOST_CUTS):
+            solved = self._with_cuts(cost, added) if self._cuts else self._minimised(cost, added)
+            if solved is None or not (
+                broken := [cap for cap in self._program.caps if cap.excess(solved.x) > 0]
+            ):
+                return solved
+            for cap in broken:
+                slopes = cap.gradient(solved.x)
+                most = float(slopes @ solved.x) - cap.excess(solved.x) - _INSIDE * abs(cap.most)
+                self._cuts.append(Cut(cap.label, PERCENT * slopes, PERCENT * most))
+        return None
+
+    def _with_cuts(self, cost: Floats, added: Cones) -> Solved | None:
+        labels, slopes, most = zip(*self._cuts, strict=True)
+        rows = np.pad(np.array(slopes)[:, self.columns], ((0, 0), (0, len(cost) - len(self.columns))))
+        matrix = sparse.vstack([sparse.coo_array(added.matrix), sparse.coo_array(rows)])
+        cones = [*added.cones, clarabel.NonnegativeConeT(len(most))]
+        if (solved := self._minimised(cost, Cones(matrix, np.r_[added.limits, most], cones))) is None:
+            return None
+        own, prices = np.split(solved.cone_duals, [len(added.limits)])
+        by_cap = {label: float(prices @ [each == label for each in labels]) for label in set(labels)}
+        return solved._replace(cone_duals=own, from_caps=prices @ np.array(slopes), cap_duals=by_cap)
+
+    def _minimised(self, cost: Floats, added: Cones) -> Solved | None:
         count, more = len(self._limits), sparse.coo_array(added.matrix)
         value, row, column = self._triplets
         places = np.r_[row, count + more.row], np.r_[column, more.col]

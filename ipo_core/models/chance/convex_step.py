@@ -131,9 +131,9 @@ class LocalModel:
             return None
         worth = solved.cone_duals[1]
         reduced = cost - PERCENT * worth * self.slope - solved.cone_duals[4 : 4 + rank] @ bend
-        reduced -= solved.row_duals @ problem.program.constraints.matrix
+        reduced -= solved.row_duals @ problem.program.constraints.matrix - solved.from_caps
         reduced[columns[risky]] -= PERCENT * self.deviations[columns][risky] * solved.cone_duals[len(top) :]
-        duals = Duals(solved.row_duals / PERCENT, reduced / PERCENT, float(worth))
+        duals = Duals(solved.row_duals / PERCENT, reduced / PERCENT, float(worth), solved.cap_duals)
         return ConvexStep(solved.x, float(solved.extra[0]) / PERCENT, duals)
 
 

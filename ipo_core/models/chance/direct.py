@@ -7,7 +7,7 @@ import numpy as np
 
 from ipo_core.arrays import Floats
 from ipo_core.errors import SolverError
-from ipo_core.models.chance.conic import Restricted
+from ipo_core.models.chance.conic import Cut, Restricted
 from ipo_core.models.chance.convex_step import (
     AIM,
     PENALTY,
@@ -16,8 +16,7 @@ from ipo_core.models.chance.convex_step import (
     bandwidth_for,
     nearest_vertex,
 )
-from ipo_core.models.chance.problem import ChanceProblem, ChanceSolution, best
-from ipo_core.solvers.program import TOLERANCE
+from ipo_core.models.chance.problem import ChanceProblem, ChanceSolution, best, is_allowed
 from ipo_core.solvers.solver import Duals
 
 _MOST_STEPS = 60
@@ -60,6 +59,7 @@ class _Search:
     def __init__(self, problem: ChanceProblem, feasible: Floats) -> None:
         self.problem, self.found = problem, list[ChanceSolution | None]()
         self._ends: list[tuple[float, bool, Floats]] = []
+        self._cuts: list[Cut] = []
         self.solved = False
         """Some climb ended for another reason than the cone solver's failure."""
         self._feasible = (feasible > 0) | (problem.surplus.origin != 0)
@@ -67,7 +67,7 @@ class _Search:
 
     def _use(self, x: Floats) -> None:
         self._working = self._feasible | (x > _SPECK)
-        self._restricted = Restricted(self.problem.program, self._working)
+        self._restricted = Restricted(self.problem.program, self._working, self._cuts)
 
     def _widened(self, step: ConvexStep) -> bool:
         """Take in the variables that the step's prices favour most. False if there are none."""
@@ -77,14 +77,14 @@ class _Search:
         if len(wanted):
             most = max(_ENTERING, int(self._working.sum()) // 2)
             self._working[wanted[np.argsort(-gains[wanted], kind="stable")[:most]]] = True
-            self._restricted = Restricted(self.problem.program, self._working)
+            self._restricted = Restricted(self.problem.program, self._working, self._cuts)
         return bool(len(wanted))
 
     def climb(self, x: Floats, probability: float, *, safest: bool = False) -> None:
         """Maximise return, or if `safest` the quantile, starting from an `x` that may break the mandate."""
         problem, surplus, mean = self.problem, self.problem.surplus, self.problem.program.returns.mean
         self._use(x)
-        inside = problem.program.violation(x) <= TOLERANCE
+        inside = is_allowed(problem.program, x)
         damping, worth, duals, failures, unreachable = 0.5, 0.0, None, 0, False
         passed: ChanceSolution | None = None
         for _ in range(_MOST_STEPS):

@@ -9,7 +9,7 @@ from scipy import sparse
 from ipo_core.arrays import Bools, Floats
 from ipo_core.models.chance.convex_step import PENALTY, bandwidth_for
 from ipo_core.models.chance.direct import solve_direct
-from ipo_core.models.chance.problem import ChanceProblem, ChanceSolution, best
+from ipo_core.models.chance.problem import ChanceProblem, ChanceSolution, best, richest
 from ipo_core.solvers.feasibility import solve_linear
 from ipo_core.solvers.mixed_integer import best_found, loaded
 from ipo_core.solvers.solver import PERCENT
@@ -20,7 +20,7 @@ _MOST_NODES = 200
 
 def solve_continuous(problem: ChanceProblem, starts: Sequence[Floats]) -> ChanceSolution | None:
     """None if the mandate cannot be met."""
-    top = problem.answer(solve_linear(problem.program, -problem.program.returns.mean))
+    top = problem.answer(richest(problem.program))
     return top if top is None or top.satisfied else solve_direct(problem, top, starts)
 
 

@@ -19,12 +19,12 @@ from ipo_core.models.chance.conic import linear_duals
 from ipo_core.models.chance.counting import on_the_edge
 from ipo_core.models.chance.direct import solve_direct
 from ipo_core.models.chance.discrete import solve_discrete
-from ipo_core.models.chance.problem import ROUNDING, ChanceProblem, ChanceSolution
+from ipo_core.models.chance.problem import ROUNDING, ChanceProblem, ChanceSolution, is_allowed, richest
 from ipo_core.models.chance.samples import sampler_for
 from ipo_core.models.chance.surplus import Mixture, Surplus
 from ipo_core.models.chance.threshold import Threshold
 from ipo_core.solvers.feasibility import solve_linear
-from ipo_core.solvers.program import TOLERANCE, Bounds, ConstraintLabel, Rows
+from ipo_core.solvers.program import Bounds, ConstraintLabel, Program, Rows
 from ipo_core.solvers.shadow import ConstraintState, constraint_states
 from ipo_core.solvers.solver import Solution
 
@@ -43,13 +43,24 @@ class Transfer(NamedTuple):
 
 
 class ChanceFormulation:
-    def __init__(self, context: DecisionContext, threshold: Threshold, transfers: Sequence[Transfer]) -> None:
-        self.sampler, self._transfers = sampler_for(context, threshold), transfers
+    def __init__(
+        self,
+        context: DecisionContext,
+        threshold: Threshold,
+        transfers: Sequence[Transfer],
+        judged: DecisionContext,
+    ) -> None:
+        """Caps on risk are of the `judged` context's scenarios, since samples may leave out residuals."""
+        self.sampler, self._transfers, self._judged = sampler_for(context, threshold), transfers, judged
         self.samples, self.context = self.sampler.first()
         period = self._period()
         self.positions, self._deposits = period.positions, period.deposits
-        self.program = period.program()
-        columns = self.positions.long.columns.ravel()
+        # Residual risk needs one variable for each asset. One that may be short gets its weight plus a shift.
+        shortable, columns = self.positions.shortable, self.positions.long.columns.ravel().copy()
+        self._shift = np.isin(np.arange(len(columns)), shortable).astype(float) * self.positions.largest
+        shifted = period.builder.variables(len(shortable))
+        period.builder.require("shift", shifted - (self.positions.assets + self._shift)[shortable], 0.0, 0.0)
+        columns[shortable], self.program = shifted.columns.ravel(), self._program(period)
         self._alphas = sample_alphas(self.context, threshold, self.samples.required_return)
         returns = self.program.returns
         self.surplus = Surplus(
@@ -57,7 +68,7 @@ class ChanceFormulation:
             self.samples.required_return,
             self.samples.residuals,
             columns,
-            self.sampler.tracked,
+            self.sampler.tracked + self._shift,
             self.samples.weights,
         )
 
@@ -69,27 +80,38 @@ class ChanceFormulation:
             period.builder.require("transfer", bought[currency : currency + 1], least, most, label=label)
         return period
 
+    def _program(self, period: HoldingPeriod) -> Program:
+        caps = period.caps(self._judged)
+        return period.uncapped_program().with_caps(*caps)
+
     def problem(self, probability: float) -> ChanceProblem:
         return ChanceProblem(self.program, self.surplus, probability)
 
     @cached_property
     def _richest(self) -> Floats | None:
-        return solve_linear(self.program, -self.program.returns.mean)
+        return richest(self.program)
 
     def top(self, probability: float) -> ChanceSolution:
         """The book of most expected return, whatever its probability."""
         answer = self.problem(probability).answer(self._richest)
         if answer is None:
-            raise infeasibility_error(self._period(complete=True).program())
+            raise infeasibility_error(self._program(self._period(complete=True)))
         return answer
 
     @cached_property
     def starts(self) -> list[Floats]:
         """Yesterday's book, and equal weights. The search brings them within the mandate."""
-        held, eligible = self.context.held, self.context.eligible
-        columns = np.r_[self.surplus.assets, self.positions.deposited.columns.ravel()]
+        held, eligible, positions = self.context.held, self.context.eligible, self.positions
+        cash, longs = positions.deposited.columns.ravel(), positions.long.columns.ravel()
         book, spread = np.zeros((2, self.program.size))
-        book[columns], spread[self.surplus.assets] = np.r_[held.assets, held.cash], eligible / eligible.sum()
+        for x, assets in ((book, held.assets), (spread, eligible / eligible.sum())):
+            x[longs], x[positions.short.columns.ravel()] = (
+                assets.clip(0),
+                (-assets[positions.shortable]).clip(0),
+            )
+            x[self.surplus.assets] = assets + self._shift
+        book[cash] = held.cash.clip(0 if positions.may_borrow else -np.inf)
+        columns = np.r_[self.surplus.assets, cash]
         same = self.program.adding(Bounds(None, columns, book[columns], book[columns]))
         untraded = solve_linear(same, -self.program.returns.mean)
         return [book if untraded is None else untraded, spread]
@@ -118,7 +140,7 @@ class ChanceFormulation:
         )
         size = positions.gross.vector(program.size) + 0.5 * positions.cash[1:].vector(program.size)
         found = solve_linear(same, size)
-        return found if found is not None and program.violation(found) <= TOLERANCE else x
+        return found if found is not None and is_allowed(program, found) else x
 
     def evaluate(self, weights: Weights) -> tuple[Mixture, float]:
         """Any book's returns after costs on these samples, and its probability of meeting the constraint."""

@@ -137,11 +137,6 @@ class Chance(Model):
         self, market: Market, mandate: ResolvedMandate, costs: CostRates, generator: Generator | None
     ) -> None:
         mandate.check_margin(costs.margin)
-        if mandate.allows_leverage or mandate.risk_limits:
-            raise InputError(
-                "the chance model takes no shorts, borrowing or caps on risk. Give the strategy `mandate: "
-                "{min_weight: 0, max_borrowing: 0, max_tracking_error: null, risk_limits: []}`."
-            )
         assert generator is not None
         with within("benchmark_currency"):
             self._check_currency(market, generator)
@@ -177,18 +172,14 @@ class Chance(Model):
             for currency, (label, cap) in _caps(getattr(self, key), context.universe).items():
                 sides = (-np.inf, cap) if inward else (-cap, np.inf)
                 transfers.append(Transfer(ConstraintLabel(f"{key}: {label}{cap:.12g}"), currency, *sides))
-        context = context.with_own_benchmark()
+        judged, context = context, context.with_own_benchmark()
         if isinstance(self.benchmark, float):
             threshold = Threshold(self._share, currency=self.benchmark_currency or context.universe.base)
         else:
             threshold = Threshold(self._share, *context.references["benchmark"].index or ())
-        if (context.held.assets[context.closed] < 0).any():
-            raise InputError(
-                "the chance model cannot carry a short whose market is closed. Wait until it opens."
-            )
         if self.trust_sample_means and context.scenarios:
             context = replace(context, scenarios=replace(context.scenarios, sample_means=frozenset()))
-        return ChanceFormulation(replace(context, relative_to=None), threshold, transfers)
+        return ChanceFormulation(replace(context, relative_to=None), threshold, transfers, judged)
 
     def _decision(
         self, formulation: "ChanceFormulation", answer: "ChanceSolution", probability: float

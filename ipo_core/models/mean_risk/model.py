@@ -58,6 +58,11 @@ class MeanRisk(Optimiser):
         return self
 
     @property
+    def chooses_derivatives(self) -> bool:
+        """The worst case, fixed weights and the first of two steps are all defined without them."""
+        return self.robust == Robust() and self.weights is None and self.approach == "unified"
+
+    @property
     def fits_positions(self) -> tuple[bool, bool]:
         return self.weights is None, True
 
@@ -90,7 +95,7 @@ class MeanRisk(Optimiser):
                     )
 
     def formulate(self, context: DecisionContext, *, complete: bool = False) -> Problem:
-        period = HoldingPeriod(context, complete=complete)
+        period = HoldingPeriod(context, complete=complete, deals=True)
         if self.weights is not None:
             fixed = (
                 Weights.named(context.universe, self.weights, context.eligible).assets * context.held.invested

@@ -9,7 +9,7 @@ from ipo_core.errors import Note, SolverError
 from ipo_core.ledger.decision import Decision
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.holding_period import HoldingPeriod
-from ipo_core.models.multistage.program import Transition
+from ipo_core.models.multistage.transitions import Transition
 from ipo_core.solvers.program import Program
 from ipo_core.solvers.solver import Objective, Solver
 

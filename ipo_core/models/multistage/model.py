@@ -1,10 +1,8 @@
-"""Multistage CVaR on a scenario tree, after Topaloglou, Vladimirou and Zenios (2008)."""
+"""Multistage mean-risk on a scenario tree, after Topaloglou, Vladimirou and Zenios (2008)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar, Literal, Self
-
-import numpy as np
 
 from ipo_core.arrays import Floats
 from ipo_core.errors import InfeasibleError, InputError, Note
@@ -17,8 +15,9 @@ from ipo_core.models.base.optimiser import Optimiser, Problem, Solve, warm_solve
 from ipo_core.models.base.ties import cheapest_forwards
 from ipo_core.models.multistage.buy_and_hold import against_holding
 from ipo_core.models.multistage.plan import Keep, TreePlan
-from ipo_core.models.multistage.program import Transition, tree_program, tree_transitions
-from ipo_core.risk.cvar import CVaR
+from ipo_core.models.multistage.program import root_program, tree_program
+from ipo_core.models.multistage.transitions import Transition, tree_transitions
+from ipo_core.risk import RiskKind, risk_measure
 from ipo_core.risk.measure import RiskMeasure
 from ipo_core.scenarios.generator import Generator
 from ipo_core.scenarios.tree import ForwardPricing, Scenarios
@@ -29,6 +28,11 @@ TIE_BREAK = 2e-5
 """The weight of expected return beside CVaR, which alone leaves every node outside the tail undecided."""
 MOST_BYTES = 8 * 10**9
 _DISCARDED = 1e-6
+_OVERPAID = Note(
+    "not_proven",
+    "The solver lowered this measure by paying more than its trades cost, which the ledger does not do. The "
+    "figures are the ledger's, and a slightly better plan may exist.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +47,9 @@ class _TieBreaking:
 
 
 class Multistage(Optimiser):
-    """Least CVaR of the loss on starting wealth at a tree's leaves, trading at every node before them."""
+    """Least risk of the return on starting wealth at a tree's leaves, trading at every node before them."""
 
-    takes_tenors: ClassVar[bool] = False
+    has_default_tenor: ClassVar[bool] = False
     report_part: ClassVar[str] = "multistage"
     withdrawn: ClassVar[dict[str, str]] = {
         "cash_flows": "the ledger never paid these. Remove them, and give the fund's payments as "
@@ -54,6 +58,8 @@ class Multistage(Optimiser):
     }
 
     kind: Literal["multistage"]
+    risk: RiskKind = "cvar"
+    """The measure of risk at the leaves. A drawdown is not one, since it follows a single path."""
     later_forwards: ForwardPricing = "parity"
     """Price the forwards below the root by `parity`, or as the paper does at the `expected` spot, which makes
     later hedges free whatever the interest rates."""
@@ -64,23 +70,30 @@ class Multistage(Optimiser):
     `nodes`."""
 
     def measure(self) -> RiskMeasure:
-        return CVaR(self.alpha)
+        return risk_measure(self.risk, self.alpha)
+
+    @property
+    def takes_tenors(self) -> bool:
+        return self.later_forwards == "parity"
 
     def check(
         self, market: Market, mandate: ResolvedMandate, costs: CostRates, generator: Generator | None
     ) -> None:
         super().check(market, mandate, costs, generator)
-        if mandate.risk_limits:
+        if any(
+            each.follows_path for each in (self.measure(), *(c.measure for c in mandate.risk_limits.values()))
+        ):
             raise InputError(
-                "the multistage model takes no caps on risk. Give the strategy "
-                "`mandate: {max_tracking_error: null, risk_limits: []}`."
+                "a drawdown follows one path of history, and a tree has many. Use another measure."
             )
         if nodes := generator and generator.final_nodes(market):
             _check_size([len(stage) for stage in nodes], mandate)
 
     def formulate(self, context: DecisionContext, *, complete: bool = False) -> Problem:
         transitions = tree_transitions(context, self.later_forwards)
-        program, decided = tree_program(context, transitions, complete=complete)
+        program, decided = tree_program(
+            context, transitions, complete=complete, before_costs=not self.measure().includes_mean
+        )
 
         def read(objective: Objective, solution: Solution) -> Decision:
             assert decided[0].wealth is not None
@@ -89,7 +102,10 @@ class Multistage(Optimiser):
             # Overpaying costs is the Program's way to shrink a book around what it cannot sell.
             if context.closed.any() and plan.trades[0].wealth[0] > decided[0].wealth.value(x) + _DISCARDED:
                 raise InfeasibleError("No portfolio meets the mandate while today's markets are closed.")
-            return self._decision(context, plan)
+            decision = self._decision(context, plan)
+            if program.risk_returns and decision.risk > program.at_risk.risk(objective.risk, x) + _DISCARDED:
+                return decision.noting(_OVERPAID)
+            return decision
 
         return Problem(program, _TieBreaking(warm_solver(self, context)), read)
 
@@ -98,11 +114,13 @@ class Multistage(Optimiser):
         transitions, periods, risk = plan.transitions, context.scenarios.horizon, self.measure()
         flows = sum((transition.probability @ transition.flows).sum() for transition in transitions)
         forecast = RiskReturn.of(plan.returns, transitions[-1].probability, risk, periods * len(transitions))
+        if not risk.includes_mean:
+            forecast = forecast._replace(risk=risk.of(plan.returns + plan.costs, transitions[-1].probability))
         return Decision(
             "feasible",
             plan.root,
             forecast._replace(relative_to=context.relative_to),
-            first_stage=RiskReturn.of(plan.first_returns(), transitions[0].probability, risk, periods),
+            first_stage=RiskReturn.of(plan.first_returns, transitions[0].probability, risk, periods),
             notes=self._notes(context, plan),
             diagnostics={"expected_cash_flow": float(flows)} if context.flows_ahead else {},
             tables=plan.tables(self.keep or "nodes"),
@@ -136,6 +154,7 @@ class Multistage(Optimiser):
             "max_forwards": bool(settings.max_forwards) and mandate.usable.any(),
             "min_holding": bool(settings.min_holding),
             "the counts of assets": bool(mandate.asset_counts),
+            "the caps on risk": bool(mandate.risk_limits),
         }
         if later and any(discrete.values()):
             keys = ", ".join(key for key, used in discrete.items() if used)
@@ -168,7 +187,11 @@ class Multistage(Optimiser):
         self, context: DecisionContext, decisions: list[Decision], targets: Sequence[float | None]
     ) -> list[Decision]:
         assert context.scenarios is not None
-        if not self.compare_holding or len(context.scenarios.stages) == 1:
+        decisions = [
+            replace(each, status="feasible") if _OVERPAID in each.notes else each for each in decisions
+        ]
+        # A cap is on the first stage, which a portfolio that is held to the end does not have.
+        if not self.compare_holding or len(context.scenarios.stages) == 1 or context.mandate.risk_limits:
             return decisions
         solver, objective = warm_solver(self, context, "holding"), self.least_risk(context)
         if self.is_single_point:
@@ -184,18 +207,7 @@ def _smallest_forwards(
     assert solution.x is not None
     usable, x = context.mandate.usable, solution.x.copy()
     if context.universe.pairs.sold[usable].any() and not context.costs.forward_spread[usable].all():
-        # The root's variables come first in every tree's Program.
-        root, (positions,) = tree_program(
-            context,
-            [
-                replace(
-                    first,
-                    flows=0 * first.flows,
-                    carried=0 * first.carried + np.sum(context.held.unrealised),
-                    hurdle=0 * first.hurdle,
-                )
-            ],
-        )
+        root, positions = root_program(context, first)
         today = replace(solution, x=x[: root.size])
         x[: root.size] = cheapest_forwards(
             root, positions, Objective(objective.risk), today, -root.returns.linear

@@ -7,15 +7,22 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ipo_core.arrays import Bools, Floats
+from ipo_core.arrays import Floats
+from ipo_core.errors import InfeasibleError
 from ipo_core.instruments.forward_terms import ForwardTerms
+from ipo_core.instruments.forwards import Marks
 from ipo_core.instruments.overlay import overlay
-from ipo_core.ledger.costs import UNCHANGED, Charges, CostRates, after_costs
-from ipo_core.ledger.weights import DUST, Weights
+from ipo_core.ledger.sizing import size_trade
+from ipo_core.ledger.targets import untouched
+from ipo_core.ledger.weights import Weights
+from ipo_core.mandate.initial_holdings import InitialHoldings
 from ipo_core.mandate.positions import Positions
+from ipo_core.market.observed import Availability
 from ipo_core.market.universe import Universe
 from ipo_core.models.base.context import DecisionContext
-from ipo_core.models.multistage.program import Transition
+from ipo_core.models.multistage.transitions import Transition, arrival, root_gains
+from ipo_core.pathwise import PerPath, any_path, total
+from ipo_core.solvers.linear import Linear
 
 Keep = Literal["leaves", "nodes", "summary"]
 _QUANTILES = {"lowest": 0.0, "p10": 0.1, "median": 0.5, "p90": 0.9, "highest": 1.0}
@@ -35,32 +42,15 @@ class NodeTrades:
     turnover: Floats
     """Half the amounts of assets and cash traded."""
 
-    def grown(self, transition: Transition, costs: CostRates) -> tuple[Floats, Floats]:
-        """The children's amounts of assets and of cash, before their cash flows."""
-        parent, wealth = transition.stage.parent, self.wealth[:, None]
-        deposits = (self.cash + overlay(costs.universe.pairs, self.forwards)) * wealth
-        gross = np.abs(self.forwards).sum(axis=1)
-        owed = transition.forgone * gross
-        if costs.holding:
-            owed += transition.years * costs.holding.total(
-                self.assets, self.cash[:, 0] - costs.margin * gross
-            )
-        owed *= self.wealth
-        cash = np.zeros_like(transition.flows)
-        cash[:, 0] = (deposits[parent] * transition.legs).sum(axis=1) - owed[parent] + transition.carried
-        return (self.assets * wealth)[parent] * transition.assets, cash
-
 
 @dataclass(frozen=True, eq=False)
 class TreePlan:
-    costs: CostRates
+    universe: Universe
     transitions: Sequence[Transition]
+    root: Weights
     trades: Sequence[NodeTrades]
     terminal: Floats
     """(leaves,): wealth."""
-    unrealised: Floats | float
-    """At the root."""
-    may_borrow: bool
 
     @classmethod
     def from_solution(
@@ -70,26 +60,36 @@ class TreePlan:
         decided: Sequence[Positions],
         x: Floats,
     ) -> "TreePlan":
-        """Only the weights come from `x`, which may overpay costs wherever the objective is indifferent."""
-        universe, costs, trades = context.universe, context.costs, []
-        assets, cash = context.held.assets[None], context.held.cash[None]
-        terms, gain = context.terms, 1 - context.held.invested
-        for transition, positions in zip(transitions, decided, strict=True):
-            amounts = positions.values(x)
-            # A ticket is paid where the Program trades. Costs then move every other weight a little.
-            traded = None if costs.ticket is None else np.abs(amounts[0] - assets) > UNCHANGED
-            trades.append(_traded(costs, assets, cash, *_weights(*amounts), terms, gain, traded))
-            terms, gain = ForwardTerms(universe.pairs, terms.maturities), 0.0
-            costs = replace(costs, forward_fixed=np.zeros_like(costs.forward_fixed), ticket=None)
-            assets, cash = trades[-1].grown(transition, costs)
-            cash += transition.flows
-        terminal = assets.sum(axis=1) + cash.sum(axis=1)
-        unrealised = context.held.unrealised / trades[0].wealth[0]
-        return cls(costs, transitions, trades, terminal, unrealised, decided[0].may_borrow)
+        """The ledger trades to the weights of `x`, with a stage's nodes as its paths.
 
-    @property
-    def universe(self) -> Universe:
-        return self.costs.universe
+        Nothing else comes from `x`, which may overpay costs wherever the objective is indifferent.
+        """
+        universe, costs, gains = context.universe, context.costs, root_gains(context, transitions[0])
+        held, terms, today = context.held, context.terms, context.today
+        before: PerPath = 1.0
+        trades, weights = [], []
+        for depth, (transition, positions) in enumerate(zip(transitions, decided, strict=True)):
+            assets, cash, forwards = (each if depth else each[0] for each in positions.values(x))
+            target = Weights.cleaned(assets, cash, forwards, positions.may_borrow).rescaled_for
+            trade = size_trade(
+                costs, held, before, terms, target, today, untouched(target, held, terms, costs)
+            )
+            if any_path(trade.postponed):
+                raise InfeasibleError("No portfolio meets the mandate while today's markets are closed.")
+            own, wealth = trade.weights, np.reshape(trade.wealth, (-1, 1))
+            moved = total(np.abs(own.assets * wealth - held.assets * before))
+            moved += total(np.abs(own.cash * wealth - held.cash * before))
+            assets, cash, forwards = map(np.atleast_2d, (own.assets, own.cash, own.forwards))
+            trades.append(NodeTrades(assets, cash, forwards, np.ravel(before), wealth[:, 0], moved[:, 0] / 2))
+            weights.append(own)
+            known = Positions.given(universe, own, wealth, costs.margin)
+            book, gains = arrival(context, known, gains, transition, transition.assets)
+            held, before, terms = _as_weights(book, terms)
+            live, quoted = np.ones_like(today.live), np.ones_like(today.live_currencies)
+            today = Availability(live, ~live, quoted, ~quoted)
+            impact = None if context.costs.impact is None else context.costs.impact * np.sqrt(before.clip(0))
+            costs = replace(costs, forward_fixed=0 * costs.forward_fixed, ticket=None, impact=impact)
+        return cls(universe, transitions, weights[0], trades, np.ravel(before))
 
     @property
     def returns(self) -> Floats:
@@ -97,14 +97,18 @@ class TreePlan:
         return self.terminal - 1 - self.transitions[-1].hurdle
 
     @property
-    def root(self) -> Weights:
-        first = self.trades[0]
-        return Weights(first.assets[0], first.cash[0], first.forwards[0], self.unrealised, self.may_borrow)
+    def costs(self) -> Floats:
+        """(leaves,): of the trades on the way there."""
+        paid = np.zeros(1)
+        for trade, transition in zip(self.trades, self.transitions, strict=True):
+            paid = (paid + trade.before - trade.wealth)[transition.stage.parent]
+        return paid
 
+    @property
     def first_returns(self) -> Floats:
         """(the root's children,): the return up to the next trade, without cash flows."""
-        assets, cash = self.trades[0].grown(self.transitions[0], self.costs)
-        return assets.sum(axis=1) + cash.sum(axis=1) - 1
+        wealth = self.trades[1].before if len(self.trades) > 1 else self.terminal
+        return wealth - self.transitions[0].flows.sum(axis=1) - 1
 
     def tables(self, keep: Keep) -> dict[str, pd.DataFrame]:
         tables = {"plan_spread": self._spread(), "plan_terminal": self._histogram()}
@@ -183,39 +187,21 @@ class TreePlan:
         return pd.DataFrame({"return_from": edges[:-1], "return_to": edges[1:], "probability": shares})
 
 
-def _weights(assets: Floats, cash: Floats, forwards: Floats) -> tuple[Floats, Floats, Floats]:
-    """`Weights.cleaned` for many nodes. One with nothing left holds cash."""
-    least = DUST * np.maximum(assets.sum(axis=1) + cash.sum(axis=1), DUST)[:, None]
-    assets, cash = (np.where(np.abs(part) > least, part, 0.0) for part in (assets, cash))
-    cash[~(assets.any(axis=1) | cash.any(axis=1)), 0] = 1.0
-    wealth = (assets.sum(axis=1) + cash.sum(axis=1))[:, None]
-    return assets / wealth, cash / wealth, np.where(np.abs(forwards) > DUST * wealth, forwards, 0.0) / wealth
-
-
-def _traded(
-    costs: CostRates,
-    held: Floats,
-    balances: Floats,
-    assets: Floats,
-    cash: Floats,
-    forwards: Floats,
-    terms: ForwardTerms,
-    gain: float,
-    traded: Bools | None,
-) -> NodeTrades:
-    """The ledger's rule at many nodes: weights are shares of what costs and the unrealised `gain` leave."""
-    before = held.sum(axis=1) + balances.sum(axis=1)
-
-    def changes(invested: Floats) -> tuple[Floats, Floats]:
-        return assets * invested[:, None] - held, cash * invested[:, None] - balances
-
-    def charges_at(invested: Floats) -> Charges:
-        new = terms.new((forwards * invested[:, None])[:, None])
-        return costs.on_trade(*changes(invested), new, invested[:, None] + gain, traded=traded)
-
-    invested, _ = after_costs(before, charges_at)
-    turnover = np.abs(np.hstack(changes(invested))).sum(axis=1) / 2
-    share = (invested / (invested + gain))[:, None] if gain else 1.0
-    return NodeTrades(
-        assets * share, cash * share, forwards * share, before + gain, invested + gain, turnover
+def _as_weights(book: InitialHoldings, terms: ForwardTerms) -> tuple[Weights, Floats, ForwardTerms]:
+    """A book of known amounts at some nodes, with its (nodes, 1) wealth and the forwards that stay."""
+    assets, cash, pairs, paths = book.assets.constant, book.cash.constant, terms.pairs, book.assets.shape[:1]
+    gain = book.unrealised.constant if isinstance(book.unrealised, Linear) else 0 * cash
+    wealth = total(assets) + total(cash + gain)
+    scale = 1 / np.where(wealth == 0, 1.0, wealth)
+    if book.staying is None:
+        weights = Weights(assets * scale, cash * scale, np.zeros(len(pairs)))
+        return weights, wealth, ForwardTerms(pairs, terms.maturities, None, paths)
+    sizes = (book.staying.constant * scale).reshape(*paths, -1, len(pairs)).swapaxes(0, 1)
+    # A Marks counts each contract toward its nearest maturity, so any distinct ones keep them apart.
+    slots = np.arange(len(sizes), dtype=float)
+    weights = Weights(assets * scale, cash * scale, sizes.sum(axis=0), gain * scale)
+    return (
+        weights,
+        wealth,
+        ForwardTerms(pairs, tuple(slots), Marks(slots, overlay(pairs, sizes), sizes), paths),
     )

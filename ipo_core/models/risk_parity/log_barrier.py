@@ -104,7 +104,7 @@ def _by_search(
 
     positions, (columns, shares) = period.positions, barrier
     unsummed = replace(program, rows=tuple(rows for rows in program.rows if rows.name != "budget"))
-    total = positions.assets.total() + positions.cash.total() + np.sum(positions.unrealised)
+    total = positions.assets.total() + positions.cash.total() + positions.known_gain
 
     def solved(own: Program, log_lambda: float) -> tuple[Solution, Objective]:
         objective = Objective(measure, barrier=(columns, np.exp(log_lambda) * shares))

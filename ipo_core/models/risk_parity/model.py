@@ -1,7 +1,7 @@
 """Risk parity: the assets contribute equal risk, or the user's budgets, as nearly as the mandate allows."""
 
 from dataclasses import replace
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -42,6 +42,8 @@ _MISSED = Note(
 
 
 class RiskParity(Allocator):
+    long_only: ClassVar[str] = "each choice of signs meets the budgets, so they cannot say what to sell"
+
     kind: Literal["risk_parity"]
     budgets: dict[str, NonNegative] | None = None
     """Relative shares of risk by asset, class or tag. A group's assets share equally, and an asset that is

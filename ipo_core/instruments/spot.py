@@ -1,0 +1,53 @@
+"""What is paid for in full when it is bought: assets and deposits."""
+
+from typing import Self
+
+import numpy as np
+
+from ipo_core.arrays import Floats
+from ipo_core.instruments.instrument import Instrument
+from ipo_core.instruments.state import MarketState
+from ipo_core.market.market import Market
+from ipo_core.pathwise import PerPath
+
+
+class Assets(Instrument):
+    def __init__(self, units: Floats) -> None:
+        """Of each asset's total-return index."""
+        self.units = units
+
+    def values(self, state: MarketState) -> Floats:
+        return self.units * state.prices
+
+    def scaled(self, factor: PerPath | Floats) -> Self:
+        return type(self)(self.units * factor)
+
+    @staticmethod
+    def gains(values: Floats, market: Market, rows: slice) -> tuple[Floats, Floats]:
+        """(periods, ..., assets) from each period's opening values: the local gain, and the currency's.
+
+        The cross term of the two counts with the currency.
+        """
+        prices, spot = market.prices[rows], market.curves.spot[rows][..., market.universe.currency_of]
+        local = np.where(values != 0, values * (prices[1:] / prices[:-1] - 1), 0.0)
+        return local, (values + local) * (spot[1:] / spot[:-1] - 1)
+
+
+class Deposits(Instrument):
+    def __init__(self, balances: Floats) -> None:
+        """Each in its own currency."""
+        self.balances = balances
+
+    def values(self, state: MarketState) -> Floats:
+        return self.balances * state.curve.spot
+
+    def scaled(self, factor: PerPath | Floats) -> Self:
+        return type(self)(self.balances * factor)
+
+    @staticmethod
+    def gains(values: Floats, market: Market, rows: slice) -> tuple[Floats, Floats]:
+        """(periods, ..., currencies), as for assets: the interest, and the currency's gain."""
+        count = values.shape[-1]
+        spot = market.curves.spot[rows][..., :count]
+        interest = values * market.curves.accrual(rows.start, rows.stop - 1)[..., :count]
+        return interest, (values + interest) * (spot[1:] / spot[:-1] - 1)

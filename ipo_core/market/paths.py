@@ -1,0 +1,26 @@
+"""Other histories or futures on a market's calendar, one at a time or many at once."""
+
+from dataclasses import replace
+
+from ipo_core.arrays import Floats
+from ipo_core.market.assembly import curves_of, with_digest
+from ipo_core.market.market import Market
+
+
+def with_paths(market: Market, prices: Floats, fx: Floats, rates: Floats) -> Market:
+    """The market with these series, each (dates, paths, items), in place of its own.
+
+    All paths share its calendar, its gaps and its forwards' basis. Only the ledger and the rules that need
+    no history can work on such a market.
+    """
+    curves = curves_of(market.calendar, fx, rates, market.curves.basis)
+    return replace(market, prices=prices, fx=fx, rates=rates, curves=curves)
+
+
+def some_paths(market: Market, paths: slice) -> Market:
+    return with_paths(market, market.prices[:, paths], market.fx[:, paths], market.rates[:, paths])
+
+
+def one_path(market: Market, path: int) -> Market:
+    """An ordinary market."""
+    return with_digest(with_paths(market, market.prices[:, path], market.fx[:, path], market.rates[:, path]))

@@ -1,0 +1,130 @@
+"""A strategy as an object, which can be run on any market from any book, and can hold others."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Self
+
+from ipo_core.backtest.execution import after_lag
+from ipo_core.backtest.fallbacks import decide_or_fall_back
+from ipo_core.ledger.book import Book
+from ipo_core.ledger.decision import Decision
+from ipo_core.ledger.record import BacktestRecord
+from ipo_core.ledger.simulator import PreTrade, Simulator
+from ipo_core.market.market import Market
+from ipo_core.models.base.context import DecisionContext
+from ipo_core.models.base.warm_start import WarmStart
+from ipo_core.scenarios.tree import Scenarios
+from ipo_core.study.case import Case
+from ipo_core.study.preparation import case_on
+
+Draw = Callable[[Case, int], Scenarios | None]
+"""Gives a case's scenarios on a row of its market."""
+
+
+class Policy(ABC):
+    case: Case
+    """Its market, dates, costs and flows, with every name resolved."""
+    needs_history: bool
+    """If not, it decides for all of a market's paths at once."""
+
+    @abstractmethod
+    def on(self, market: Market) -> Self:
+        """The same policy on this market, with no memory of any run."""
+
+    @abstractmethod
+    def decide(self, before: PreTrade) -> Decision:
+        """From the book that the trade will meet."""
+
+    def review(self, decision: Decision, before: PreTrade) -> Decision:
+        """Fits a decision that has waited to the book that it does meet."""
+        return decision
+
+    def run(self, book: Book | None = None) -> BacktestRecord:
+        """From these holdings, or else from the capital in base cash."""
+        return run_together([self.on(self.case.market)], book)[0]
+
+
+def run_together(policies: Sequence[Policy], book: Book | None = None) -> list[BacktestRecord]:
+    """Date by date, so that policies with the same dates can share each date's scenarios."""
+    cases, records = [policy.case for policy in policies], []
+    simulators = [
+        Simulator(c.market, c.costs, c.schedule, c.mandate.allowed, c.flows, c.size_costs, book)
+        for c in cases
+    ]
+    for row in cases[0].rows:
+        for policy, simulator in zip(policies, simulators, strict=True):
+            with policy.case.running(row):
+                simulator.decide(row, policy.decide, policy.review)
+    for case, simulator in zip(cases, simulators, strict=True):
+        with case.running():
+            records.append(simulator.finish())
+    return records
+
+
+class ModelPolicy(Policy):
+    """A strategy's model, with its scenarios, bands and fallbacks."""
+
+    def __init__(self, case: Case, draw: Draw = Case.scenarios) -> None:
+        self.case, self._draw, self._warm_start = case, draw, WarmStart()
+        self.needs_history = case.needs_history
+        self._scenarios: dict[int, Scenarios | None] = {}
+        """Of the decisions that wait, by the row of their trade."""
+
+    def on(self, market: Market) -> Self:
+        return type(self)(case_on(self.case, market))
+
+    def decide(self, before: PreTrade) -> Decision:
+        case, row = self.case, before.book.row
+        scenarios = None if case.market.has_paths else self._draw(case, row)
+        before.record.notes.extend((row, note) for note in (scenarios.notes if scenarios else ()))
+        if before.lag:
+            waiting = {trade: each for trade, each in self._scenarios.items() if trade > row}
+            self._scenarios = waiting | {row + before.lag: scenarios}
+        decide = case.decide if before.lag else partial(case.decide_and_trade, settled=before.cash_moved)
+        context, bound = self._context(scenarios, before), case.model.follows_mandate
+        is_first = row == case.rows[0] and before.last is None
+        return decide_or_fall_back(decide, context, before.last, bound=bound, is_first_date=is_first)
+
+    def review(self, decision: Decision, before: PreTrade) -> Decision:
+        case, context = self.case, self._context(self._scenarios[before.book.row + before.lag], before)
+        own = context.first_stage if decision.first_stage else context
+        decision = after_lag(decision, own, before.last, bound=case.model.follows_mandate)
+        return case.ready_to_trade(decision, context, settled=before.cash_moved)
+
+    def _context(self, scenarios: Scenarios | None, before: PreTrade) -> DecisionContext:
+        case, row, account, last = self.case, before.book.row, before.account, before.last
+        if (ratios := case.references.funding_ratios(before.record, row)) is not None:
+            account = account._replace(funding_ratio=float(ratios[1, -1]))
+        return case.context(
+            row,
+            scenarios,
+            before.book,
+            account,
+            lag=before.lag,
+            first_purchase=last is None,
+            borrows=bool(last and last.may_borrow),
+            warm_start=self._warm_start,
+        )
+
+
+class Switching(Policy):
+    """Follows one of some policies on each date, from its own book. Dates and costs are the first one's."""
+
+    def __init__(self, policies: Sequence[Policy], choose: Callable[[Market], int]) -> None:
+        """`choose` sees the market up to the decision's date."""
+        self._policies, self._choose, self.case = policies, choose, policies[0].case
+        self.needs_history = True
+        self._deciders: dict[int, Policy] = {}
+        """By the row of the trade."""
+
+    def on(self, market: Market) -> Self:
+        return type(self)([policy.on(market) for policy in self._policies], self._choose)
+
+    def decide(self, before: PreTrade) -> Decision:
+        row = before.book.row
+        policy = self._deciders[row + before.lag] = self._policies[self._choose(self.case.market.until(row))]
+        return policy.decide(before)
+
+    def review(self, decision: Decision, before: PreTrade) -> Decision:
+        return self._deciders[before.book.row + before.lag].review(decision, before)
