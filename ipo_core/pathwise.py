@@ -5,6 +5,7 @@ an array and a number do. What is the same on every path needs no such axis. One
 which keeps a backtest as quick as plain numbers make it.
 """
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -17,15 +18,19 @@ PerPath = Any
 
 
 def total(values: Floats) -> PerPath:
-    return float(np.add.reduce(values)) if values.ndim == 1 else values @ np.ones((values.shape[-1], 1))
+    # A product with ones is several times faster than a sum along so short an axis.
+    return float(np.add.reduce(values)) if values.ndim == 1 else values @ _ones(values.shape[-1])
 
 
-def smallest(values: Floats) -> PerPath:
-    return values.min(axis=-1, keepdims=values.ndim > 1, initial=np.inf)
+@cache
+def _ones(count: int) -> Floats:
+    return np.ones((count, 1))
 
 
 def any_item(mask: Bools) -> PerPath:
-    return np.bool_(np.count_nonzero(mask)) if mask.ndim == 1 else total(mask.astype(float)) > 0
+    if mask.ndim == 1:
+        return np.bool_(np.count_nonzero(mask))
+    return total(mask.astype(float)) > 0 if mask.any() else np.zeros((len(mask), 1), dtype=bool)
 
 
 def any_path(mask: PerPath) -> bool:

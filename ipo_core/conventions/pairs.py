@@ -18,10 +18,10 @@ class Pairs:
     pair's first currency and sells its second.
     """
 
-    def __init__(self, currencies: Sequence[str]) -> None:
+    def __init__(self, currencies: Sequence[str], crosses: bool = True) -> None:
         self.currencies = tuple(currencies)
         foreign = range(1, len(currencies))
-        legs = [(c, 0) for c in foreign] + list(combinations(foreign, 2))
+        legs = [(c, 0) for c in foreign] + list(combinations(foreign, 2) if crosses else ())
         self.names = tuple(currencies[a] + currencies[b] for a, b in legs)
         self.bought, self.sold = np.array(legs, dtype=np.intp).reshape(-1, 2).T
         self._between = {frozenset(pair): at for at, pair in enumerate(legs)}
@@ -57,5 +57,5 @@ class Pairs:
 
 
 @lru_cache(maxsize=64)
-def pairs_of(currencies: tuple[str, ...]) -> Pairs:
-    return Pairs(currencies)
+def pairs_of(currencies: tuple[str, ...], crosses: bool = True) -> Pairs:
+    return Pairs(currencies, crosses)

@@ -103,7 +103,9 @@ class Charges(NamedTuple):
 
     @property
     def total(self) -> PerPath:
-        return total(np.concatenate(self, axis=-1))
+        if self.asset.ndim == 1:
+            return total(np.concatenate(self))
+        return sum(total(part) for part in self if part.size)
 
     @property
     def paid(self) -> Paid:
@@ -183,6 +185,11 @@ class CostRates:
         rates = self.asset, self.spot, self.forward_spread, self.forward_fixed
         asset, spot, spread, fixed = map(np.zeros_like, rates)
         return CostRates(self.universe, asset, spot, spread, fixed, self.margin)
+
+    def for_pairs_of(self, universe: Universe) -> "CostRates":
+        """For the same universe, which may have no crosses."""
+        spread, fixed = (rates[: len(universe.pairs)] for rates in (self.forward_spread, self.forward_fixed))
+        return replace(self, universe=universe, forward_spread=spread, forward_fixed=fixed)
 
     def rolled(self, times: int) -> "CostRates":
         """As a model sees them when its forwards are rolled so many times before its next decision."""

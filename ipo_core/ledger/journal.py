@@ -15,6 +15,8 @@ from ipo_core.market.market import Market
 from ipo_core.pathwise import per_date
 
 _BALANCE = 1e-11
+_AT_ONCE = 2000
+"""Periods times paths that are checked together, so that their arrays stay in the processor's cache."""
 
 
 class Gains(NamedTuple):
@@ -68,6 +70,12 @@ def holding_costs(record: BacktestRecord, market: Market) -> tuple[Floats, ...]:
 
 def check_balance(record: BacktestRecord, market: Market) -> None:
     """Raises LedgerError unless the gains and the costs add up to the book's value on every date."""
+    periods = max(1, _AT_ONCE // record.wealth[0].size)
+    for row in range(record.first_row, record.last_row, periods):
+        _check_balance(record.between(row, row + periods), market)
+
+
+def _check_balance(record: BacktestRecord, market: Market) -> None:
     journal = Journal(record, market)
     opening, closing = (
         each.reshape(journal.forgone.shape) for each in (record.after_trades[:-1], record.wealth[1:])

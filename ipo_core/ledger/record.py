@@ -89,10 +89,15 @@ class BacktestRecord:
         arrays: dict[str, Any] = {name: np.zeros((count, *shape)) for name, shape in shapes.items()}
         return cls(book.row, **arrays, trades={}, decisions={}, notes=[], holding=holding)
 
-    def exhausted_on(self, row: int) -> "BacktestRecord":
+    def between(self, first_row: int, last_row: int) -> "BacktestRecord":
+        """Its arrays on those rows."""
+        dates = slice(first_row - self.first_row, last_row - self.first_row + 1)
         arrays = {name: part for name, part in vars(self).items() if isinstance(part, np.ndarray)}
-        cut: dict[str, Any] = {name: part[: row - self.first_row + 1] for name, part in arrays.items()}
-        return replace(self, **cut, exhausted=np.True_)
+        cut: dict[str, Any] = {name: part[dates] for name, part in arrays.items() if name != "exhausted"}
+        return replace(self, first_row=first_row, **cut)
+
+    def exhausted_on(self, row: int) -> "BacktestRecord":
+        return replace(self.between(self.first_row, row), exhausted=np.True_)
 
     @property
     def trading_units(self) -> Floats:
@@ -135,4 +140,5 @@ class BacktestRecord:
         """Each contract, with the market's rows on which it is held unchanged after that date's trades."""
         starts = list(self.trades)
         for start, stop in zip(starts, [*starts[1:], self.last_row + 1], strict=False):
-            yield from ((range(start, stop), contract) for contract in self.trades[start].contracts)
+            if rows := range(max(start, self.first_row), min(stop, self.last_row + 1)):
+                yield from ((rows, contract) for contract in self.trades[start].contracts)

@@ -12,7 +12,7 @@ from ipo_core.instruments.instrument import UNCHANGED
 from ipo_core.ledger.costs import Charges, CostRates, after_costs
 from ipo_core.ledger.weights import Weights, longs_scaled
 from ipo_core.market.observed import Availability
-from ipo_core.pathwise import PerPath, any_item, any_path, base_of, smallest, total, where, with_base
+from ipo_core.pathwise import PerPath, any_item, any_path, base_of, total, where, with_base
 
 _ROUNDING = 1e-6
 
@@ -111,7 +111,7 @@ def _sized(
         overdrawn |= base_of(weights.cash) < -1e-13
         overdrawn |= costs.margin > 0 and weights.borrowed(costs.margin) > _ROUNDING
     postponed = overdrawn & has_closed
-    if any_path(~postponed & (overdrawn | (smallest(weights.cash[..., 1:]) < -1e-13))):
+    if any_path(~postponed & (overdrawn | any_item(weights.cash[..., 1:] < -1e-13))):
         raise LedgerError("the portfolio is short of cash or of its margin.")
     return Trade(weights, wealth, charges, new, postponed)
 

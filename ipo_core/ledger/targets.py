@@ -19,7 +19,6 @@ from ipo_core.pathwise import (
     any_path,
     at_least,
     base_of,
-    smallest,
     total,
     where,
     with_base,
@@ -45,7 +44,7 @@ def drifted_target(
     """
     cash, pairs, by_currency = last.cash if cash is None else cash, universe.pairs, universe.membership.T
     whole, has_assets = total(drifted), any_item(drifted != 0)
-    cancel = (smallest(drifted) < 0) & ((whole < _LEAST_NET) | (1 - total(cash) < _LEAST_NET))
+    cancel = any_item(drifted < 0) & ((whole < _LEAST_NET) | (1 - total(cash) < _LEAST_NET))
     shares, net = drifted / where(cancel | ~has_assets, 1.0, whole), where(cancel, whole, 1.0)
     assets_then, net_then = last.assets @ by_currency, last.net_forwards(universe)
     # A ratio to longs and shorts that nearly cancel would turn a small drift into a huge forward.
@@ -98,7 +97,7 @@ def kept_in_band(
     universe: Universe, held: Weights, wanted: Weights, margin: float, settled: PerPath
 ) -> Target:
     """Cash drifts with the assets, so nothing is traded, unless a settlement has to be paid or invested."""
-    overdrawn = (smallest(held.cash) < -1e-13) & (not wanted.may_borrow)
+    overdrawn = any_item(held.cash < -1e-13) & (not wanted.may_borrow)
     cash, dealt = where(settled | overdrawn, wanted.cash, held.cash), wanted.derivatives
     return drifted_target(universe, held.assets, replace(wanted, derivatives=None), margin, cash, dealt)
 

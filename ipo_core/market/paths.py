@@ -21,6 +21,12 @@ def some_paths(market: Market, paths: slice) -> Market:
     return with_paths(market, market.prices[:, paths], market.fx[:, paths], market.rates[:, paths])
 
 
+def without_crosses(market: Market) -> Market:
+    return replace(market, universe=replace(market.universe, crosses=False))
+
+
 def one_path(market: Market, path: int) -> Market:
     """An ordinary market."""
+    if not market.universe.crosses:
+        market = replace(market, universe=replace(market.universe, crosses=True))
     return with_digest(with_paths(market, market.prices[:, path], market.fx[:, path], market.rates[:, path]))

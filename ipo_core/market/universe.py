@@ -36,6 +36,8 @@ class Universe:
     """(assets,): how many of the units that an asset is quoted in make one of its currency: 100 for pence."""
     indices: tuple[str, ...] = ()
     """The assets that only stand for a reference's index in scenarios. Nobody can trade them."""
+    crosses: bool = True
+    """Its pairs include those of two foreign currencies, which are most of them."""
 
     @property
     def base(self) -> str:
@@ -48,7 +50,7 @@ class Universe:
 
     @property
     def pairs(self) -> Pairs:
-        return pairs_of(self.currencies)
+        return pairs_of(self.currencies, self.crosses)
 
     @cached_property
     def membership(self) -> Floats:

@@ -8,10 +8,10 @@ from ipo_core.arrays import Floats
 from ipo_core.ledger.book import Book
 from ipo_core.ledger.record import BacktestRecord
 from ipo_core.market.market import Market
-from ipo_core.market.paths import one_path, some_paths
+from ipo_core.market.paths import one_path, some_paths, without_crosses
 from ipo_core.study.policy import Policy, run_together
 
-BLOCK = 500
+BLOCK = 1000
 """The paths that run at once. Their records stay small, and their arrays fit the processor's cache."""
 
 
@@ -32,6 +32,7 @@ def run_on_paths(policy: Policy, market: Market, book: Book | None = None) -> Ou
     if policy.needs_history:
         markets = (one_path(market, path) for path in range(count))
     else:
+        market = market if book and book.contracts else without_crosses(market)
         markets = (some_paths(market, slice(first, first + BLOCK)) for first in range(0, count, BLOCK))
     parts = []
     for each in map(policy.on, markets):

@@ -26,7 +26,7 @@ class Policy(ABC):
     case: Case
     """Its market, dates, costs and flows, with every name resolved."""
     needs_history: bool
-    """If not, it decides for all of a market's paths at once."""
+    """If not, it decides for all of a market's paths at once, and opens no crosses."""
 
     @abstractmethod
     def on(self, market: Market) -> Self:

@@ -264,7 +264,9 @@ def case_on(case: Case, market: Market) -> Case:
     if market.has_paths:
         rows = slice(own.rows[0], own.last_row + 1)
         size_costs = SizeCosts.of(own.variant.costs, market, own.mandate.allowed, rows)
-        own = replace(own, market=market, size_costs=size_costs, references=ReferenceSet({}), source=None)
+        costs = own.costs.for_pairs_of(market.universe)
+        own = replace(own, market=market, costs=costs, size_costs=size_costs)
+        own = replace(own, references=ReferenceSet({}), source=None)
     return replace(own, derivatives=case.derivatives)
 
 

@@ -58,7 +58,7 @@ def test_mean_risk_chooses_it_as_a_model_written_out_by_hand_does():
     result = frontier(study("frontier", frontier={"targets": [None]}), Executor())
     r, x = (levels[-60:] / levels[-61:-1] for levels in (MARKET.prices, MARKET.fx))
     in_euros = MARKET.universe.currency_of == 1
-    w, size, t = cp.Variable(4, nonneg=True), cp.Variable(nonneg=True), cp.Variable()
+    w, size, t = cp.Variable(4, bounds=(0, 1)), cp.Variable(bounds=(0, 1)), cp.Variable()
     costs = 0.001 * cp.sum(w) + 0.0004 * in_euros @ w + SPREAD * size
     returns = (
         r * x[:, MARKET.universe.currency_of] @ w + 20 * np.maximum(1 - x[:, 1], 0) ** 2 * size - 1 - costs

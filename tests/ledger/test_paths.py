@@ -72,10 +72,7 @@ def study(names, market, hedge_ratio=0.8):
     for name in names:
         for block, own in FEATURES[name].items():
             keys[block] = (keys.get(block, {}) if block != "forwards" else {}) | own
-    given = experiment(keys.pop("model"), None, **keys)
-    return given.model_copy(
-        update={"data": given.data.model_copy(update={"accept": ["series_ended", "stale_run"]})}
-    )
+    return experiment(keys.pop("model"), None, **keys)
 
 
 def policy_of(given, market):
