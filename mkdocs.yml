@@ -32,6 +32,7 @@ nav:
       - data.md
       - fetching.md
       - models.md
+      - features.md
       - mean-risk.md
       - overlay.md
       - multistage.md

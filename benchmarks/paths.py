@@ -1,9 +1,9 @@
 """A hedged policy on many synthetic futures at once, against a backtest on each.
 
-The policy holds the 14 assets of an eight-currency synthetic market in equal weights, and hedges 80% on a ladder
-of three-month forwards, with costs on assets, spot and forwards. A future is 120 months of lognormal returns
-and drifting rates. The backtests are the ledger's alone, without any table, and their time is that of 40 scaled
-up. Memory is the peak of a fresh process, the futures themselves included.
+The policy holds the 14 assets of an eight-currency synthetic market in equal weights, and hedges 80% on a
+ladder of three-month forwards, with costs on assets, spot and forwards. A future is 120 months of lognormal
+returns and drifting rates. The backtests are the ledger's alone, without any table, and their time is that of
+40 scaled up. Memory is the peak of a fresh process, the futures themselves included.
 """
 
 from concurrent.futures import ProcessPoolExecutor

@@ -22,7 +22,7 @@ from ipo_core.plugins import defining
 from ipo_core.study.case import Job
 from ipo_core.study.preparation import prepare
 from ipo_flows.cli import app
-from manual import keys
+from manual import features, keys
 from tests.support import experiment
 
 ROOT = Path(__file__).parents[1]
@@ -63,6 +63,10 @@ def test_the_readme_lists_every_page():
 
 def test_the_key_reference_is_current():
     assert keys.PAGE.read_text(encoding="utf-8") == keys.page(), "run: python -m manual.keys"
+
+
+def test_the_table_of_models_and_features_is_current():
+    assert features.PAGE.read_text(encoding="utf-8") == features.page(), "run: python -m manual.features"
 
 
 def test_the_site_builds_with_its_search_and_its_formulas(tmp_path):

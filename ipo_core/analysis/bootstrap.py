@@ -10,14 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ipo_core.analysis.metrics import (
-    NOISE,
-    Performance,
-    path_metrics,
-    return_metrics,
-    smooth_metrics,
-    terms,
-)
+from ipo_core.analysis.metrics import NOISE, Performance, path_metrics, return_metrics, smooth_metrics, terms
 from ipo_core.arrays import Floats, Ints
 from ipo_core.risk.cvar import tail_losses
 

@@ -14,12 +14,7 @@ from ipo_core.ledger.weights import Weights
 from ipo_core.models.base.compliance import TOLERANCE, meets
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.nearest import MOVED, nearest_within_mandate
-from ipo_core.pathwise import (
-    PerPath,
-    any_item,
-    any_path,
-    on_some_path,
-)
+from ipo_core.pathwise import PerPath, any_item, any_path, on_some_path
 from ipo_core.settings import Settings, Share
 
 _ADJUSTED = Note(

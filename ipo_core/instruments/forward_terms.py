@@ -46,7 +46,7 @@ class ForwardTerms:
         return np.where((np.abs(new) <= UNCHANGED) & (self.staying != 0), 0.0, new) if self.open else new
 
     def by_maturity(self, curve: Curve, horizon: float) -> tuple[Floats, Floats]:
-        """(g, offset), each (maturities, currencies): net forwards f_k grow like deposits of g_k f_k + offset_k.
+        """Each (maturities, currencies): net forwards f_k grow like deposits of g_k f_k + offset_k.
 
         With g(T) a leg's growth as a multiple of a deposit's, s_k what stays for maturity k, and L_j the legs
         of the open contracts j that count toward it:

@@ -70,9 +70,9 @@ class Forwards(Contract):
     def gains(held: Sequence[tuple[range, "Forwards"]], market: Market, rows: slice) -> list[Floats]:
         """Each (periods, ..., currencies): the carry, the basis and the gain on the spot.
 
-        `held` has the rows on which each is held. A leg worth L grows to L x p x b x X: p is the change in its
-        discount factor by parity, b that in the basis, and X the currency's. So it gains L (p - 1),
-        L p (b - 1) and L p b (X - 1). The carry is what exceeds the base's, which has the interest on them all.
+        `held` has the rows on which each is held. A leg worth L grows to L x p x b x X: p is the change in
+        its discount factor by parity, b that in the basis, and X the currency's. So it gains L (p - 1),
+        L p (b - 1) and L p b (X - 1). The carry is what exceeds the base's, which has the interest on all.
         """
         count, lengths = len(market.universe.currencies), [len(own) for own, _ in held]
         at = np.array([row for own, _ in held for row in own], dtype=np.intp)

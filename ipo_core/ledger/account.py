@@ -8,12 +8,7 @@ from ipo_core.arrays import Floats
 from ipo_core.ledger.book import Book
 from ipo_core.ledger.costs import CostRates
 from ipo_core.ledger.flows import in_universe
-from ipo_core.pathwise import (
-    PerPath,
-    base_of,
-    total,
-    with_base,
-)
+from ipo_core.pathwise import PerPath, base_of, total, with_base
 
 
 class Account(NamedTuple):

@@ -95,7 +95,7 @@ class Book:
         return self.on(state)
 
     def diluted(self, share: PerPath, received: Floats | float = 0.0) -> "Book":
-        """One unit's book after a flow: this `share` of the old one, and (..., currencies) cash `received`."""
+        """One unit's book after a flow: this `share` of the old one, and cash `received` by currency."""
         contracts = [each.scaled(share) for each in self.contracts]
         deposits = Deposits(self._deposits.balances * share + received)
         assets = self._assets.scaled(share)

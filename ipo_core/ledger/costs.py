@@ -16,12 +16,7 @@ from ipo_core.ledger.holding_costs import HoldingRates
 from ipo_core.ledger.impact import impact_shape
 from ipo_core.market.by_name import by_name
 from ipo_core.market.universe import Universe
-from ipo_core.pathwise import (
-    PerPath,
-    any_path,
-    at_least,
-    total,
-)
+from ipo_core.pathwise import PerPath, any_path, at_least, total
 from ipo_core.settings import NonNegative, Settings, Share
 from ipo_core.solvers.linear import Linear
 
@@ -168,7 +163,7 @@ class CostRates:
         traded: Bools | None = None,
         dealt: NewDerivatives | None = None,
     ) -> Charges:
-        """The costs of changing assets and cash by these amounts, and of (maturities, ..., pairs) forwards."""
+        """The costs of these changes in assets and cash, and of (maturities, ..., pairs) forwards."""
         currencies = assets @ self.universe.membership.T + cash
         sizes = np.add.reduce(np.abs(forwards))
         opened = np.add.reduce(forwards != 0) * wealth if self._has_fixed_costs else sizes

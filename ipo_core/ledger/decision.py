@@ -11,10 +11,7 @@ from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import Note
 from ipo_core.ledger.risk_parts import RiskParts
 from ipo_core.ledger.weights import Weights
-from ipo_core.pathwise import (
-    PerPath,
-    any_item,
-)
+from ipo_core.pathwise import PerPath, any_item
 from ipo_core.risk.measure import RiskMeasure
 from ipo_core.risk.quantiles import value_at_risk
 from ipo_core.risk.variance import StandardDeviation

@@ -15,12 +15,7 @@ from ipo_core.importer.dialect import Dialect
 from ipo_core.importer.flows import read_flows
 from ipo_core.market.calendar import LENGTHS, CalendarPeriod, Dates
 from ipo_core.market.market import Market
-from ipo_core.pathwise import (
-    PerPath,
-    base_of,
-    total,
-    with_base,
-)
+from ipo_core.pathwise import PerPath, base_of, total, with_base
 from ipo_core.settings import Currency, Date, Number, Settings
 
 _YEARS_AHEAD = 50

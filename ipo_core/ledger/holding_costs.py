@@ -5,10 +5,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from ipo_core.arrays import Floats
-from ipo_core.pathwise import (
-    PerPath,
-    total,
-)
+from ipo_core.pathwise import PerPath, total
 from ipo_core.solvers.linear import Linear
 
 _Amounts = TypeVar("_Amounts", Floats, Linear)

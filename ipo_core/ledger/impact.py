@@ -12,9 +12,7 @@ import pandas as pd
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import InputError, Note, some
 from ipo_core.market.market import Market
-from ipo_core.pathwise import (
-    per_date,
-)
+from ipo_core.pathwise import per_date
 
 KNOTS = np.r_[0.0, 2.0 ** np.arange(-12, 2)]
 """Shares of wealth. Each piece is twice as long as the last, which keeps them within 2.3% of q^1.5."""

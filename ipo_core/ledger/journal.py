@@ -87,6 +87,6 @@ def _check_balance(record: BacktestRecord, market: Market) -> None:
     size -= record.assets[:-1].clip(max=0).sum(axis=-1)
     for at in map(tuple, np.argwhere(~(np.abs(closing - expected) <= _BALANCE * size))[:1]):
         raise LedgerError(
-            f"On {market.date_at(record.first_row + at[0] + 1)} the book is worth {closing[at].item()!r}, but its "
-            f"gains and costs make {expected[at].item()!r}."
+            f"On {market.date_at(record.first_row + at[0] + 1)} the book is worth {closing[at].item()!r}, "
+            f"but its gains and costs make {expected[at].item()!r}."
         )

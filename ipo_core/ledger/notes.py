@@ -9,10 +9,7 @@ from ipo_core.errors import Note, some
 from ipo_core.ledger.weights import Weights
 from ipo_core.market.market import Market
 from ipo_core.market.observed import Availability
-from ipo_core.pathwise import (
-    any_path,
-    on_some_path,
-)
+from ipo_core.pathwise import any_path, on_some_path
 
 
 def unquoted_notes(

@@ -16,9 +16,7 @@ from ipo_core.ledger.costs import Charges, Paid
 from ipo_core.ledger.decision import Decision
 from ipo_core.ledger.holding_costs import HoldingRates
 from ipo_core.market.market import Market
-from ipo_core.pathwise import (
-    PerPath,
-)
+from ipo_core.pathwise import PerPath
 
 
 class TradeEntry(NamedTuple):
@@ -45,8 +43,8 @@ class TradeEntry(NamedTuple):
 class BacktestRecord:
     """Arrays have a row for each date from `first_row` on. Values are in the base, for one unit of the fund.
 
-    A unit starts at 1. Flows issue and cancel units, so they change no return. On many paths, each date's row is
-    as `pathwise` describes.
+    A unit starts at 1. Flows issue and cancel units, so they change no return. On many paths, each date's
+    row is as `pathwise` describes.
     """
 
     first_row: int

@@ -1,4 +1,4 @@
-"""Takes a book through time, on one path or on many. Each decision starts from the last one's drifted book."""
+"""Takes a book through time, on one path or on many. Each decision starts from the drifted book."""
 
 from collections.abc import Callable
 from dataclasses import replace

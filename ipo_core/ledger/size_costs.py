@@ -9,9 +9,7 @@ from ipo_core.errors import InputError, Note, within
 from ipo_core.ledger.costs import CostRates, Costs, by_asset
 from ipo_core.ledger.impact import impact_slopes
 from ipo_core.market.market import Market
-from ipo_core.pathwise import (
-    PerPath,
-)
+from ipo_core.pathwise import PerPath
 
 _DEAREST_TICKET = 0.02
 

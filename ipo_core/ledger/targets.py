@@ -13,16 +13,7 @@ from ipo_core.ledger.decision import Decision
 from ipo_core.ledger.sizing import Target
 from ipo_core.ledger.weights import Weights, gain_of
 from ipo_core.market.universe import Universe
-from ipo_core.pathwise import (
-    PerPath,
-    any_item,
-    any_path,
-    at_least,
-    base_of,
-    total,
-    where,
-    with_base,
-)
+from ipo_core.pathwise import PerPath, any_item, any_path, at_least, base_of, total, where, with_base
 
 _LEAST_NET = 0.25
 
@@ -75,7 +66,7 @@ def drifted_target(
 def _within_margin(
     invested: PerPath, net: PerPath, room: PerPath, fixed: Floats, slope: Floats, margin: float
 ) -> tuple[PerPath, Floats]:
-    """The largest x up to `invested` that leaves room - net x - margin |fixed + slope x| in cash, and `fixed`.
+    """The largest x up to `invested` that keeps room - net x - margin |fixed + slope x| >= 0, and `fixed`.
 
     That is concave and piecewise linear, so Newton's steps end exactly. If not even selling everything would
     pay the margin, the `fixed` forwards are cut too.

@@ -11,15 +11,7 @@ from ipo_core.errors import InputError
 from ipo_core.instruments.derivative import NewDerivatives
 from ipo_core.instruments.overlay import overlay
 from ipo_core.market.universe import Universe
-from ipo_core.pathwise import (
-    PerPath,
-    any_path,
-    at_least,
-    base_of,
-    total,
-    where,
-    with_base,
-)
+from ipo_core.pathwise import PerPath, any_path, at_least, base_of, total, where, with_base
 
 DUST = 1e-8
 """A solver's weight below this is zero."""
@@ -27,7 +19,7 @@ DUST = 1e-8
 
 @dataclass(frozen=True, eq=False)
 class Weights:
-    """Assets, cash and the value of all contracts sum to 1. Arrays are (..., items) in the universe's order."""
+    """Assets, cash and the value of all contracts sum to 1. Arrays are (..., the universe's items)."""
 
     assets: Floats
     cash: Floats
@@ -59,7 +51,7 @@ class Weights:
         may_borrow: bool = False,
         derivatives: NewDerivatives | None = None,
     ) -> "Weights":
-        """A solver's amounts as shares of their total, without its rounding noise. With none, it is all cash."""
+        """A solver's amounts as shares of their total, without rounding noise. All cash if none."""
         premiums = total(derivatives.legs) if derivatives else 0.0
         least = DUST * at_least(total(assets) + total(cash) + premiums, DUST)
         assets, cash, forwards = (np.where(abs(part) > least, part, 0.0) for part in (assets, cash, forwards))

@@ -16,9 +16,7 @@ import numpy as np
 
 from ipo_core.arrays import Bools, Floats, Ints
 from ipo_core.market.calendar import Calendar
-from ipo_core.pathwise import (
-    per_date,
-)
+from ipo_core.pathwise import per_date
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,9 +16,7 @@ from ipo_core.market.extent import Extent
 from ipo_core.market.frames import Series
 from ipo_core.market.observed import STALE_AFTER, Availability, fills_window, own_history
 from ipo_core.market.universe import Subset, Universe
-from ipo_core.pathwise import (
-    on_some_path,
-)
+from ipo_core.pathwise import on_some_path
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,10 +18,7 @@ from ipo_core.models.base.hedged import hedged
 from ipo_core.models.base.holding_period import with_in_sample
 from ipo_core.models.base.model import Model
 from ipo_core.models.base.nearest import nearest_within_mandate
-from ipo_core.pathwise import (
-    on_some_path,
-    total,
-)
+from ipo_core.pathwise import on_some_path, total
 from ipo_core.risk import RiskKind, risk_measure
 from ipo_core.risk.measure import RiskMeasure
 from ipo_core.scenarios.generator import Generator

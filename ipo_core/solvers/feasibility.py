@@ -15,6 +15,7 @@ from ipo_core.solvers.solver import Objective
 
 # HiGHS's default tolerances are absolute; on these multiples they are finer than TOLERANCE.
 _SCALE = 1e3
+_PRIMAL = 4
 
 
 def solve_linear(program: Program, cost: Floats | None = None) -> Floats | None:
@@ -45,6 +46,8 @@ def _on_highs(program: Program, cost: Floats | None) -> Floats | None:
     )
     highs.run()
     ends, first = highspy.HighsModelStatus, highs.getModelStatus()
+    if first == ends.kUnknown:  # the dual simplex can lose its way on rows that nothing meets
+        highs.setOptionValue("simplex_strategy", _PRIMAL)
     if first != ends.kOptimal:
         run_without_presolve(highs)
     status = highs.getModelStatus()

@@ -31,9 +31,7 @@ from ipo_core.models.base.compliance import breach_notes
 from ipo_core.models.base.context import DecisionContext, holdable
 from ipo_core.models.base.holding_period import basis_return, costs_of, loadings, tracking_error
 from ipo_core.models.base.model import Model
-from ipo_core.pathwise import (
-    PerPath,
-)
+from ipo_core.pathwise import PerPath
 from ipo_core.scenarios.drawn import ArbitrageTest, Drawn
 from ipo_core.scenarios.source import ScenarioSource
 from ipo_core.scenarios.tree import Scenarios
@@ -236,7 +234,8 @@ def _against_references(decision: Decision, context: DecisionContext) -> Decisio
     """The decision with its tracking error in sample, and the funding ratio that it started from."""
     benchmark, liabilities = context.references.get("benchmark"), context.references.get("liabilities")
     if decision.weights and benchmark and benchmark.is_in_scenarios and decision.tracking_error is None:
-        decision = replace(decision, tracking_error=tracking_error(context, decision.weights))
+        own = context.first_stage if decision.first_stage and context.mandate.risk_limits else context
+        decision = replace(decision, tracking_error=tracking_error(own, decision.weights))
     if liabilities:
         decision = replace(decision, funding_ratio=1 / liabilities.scale if liabilities.scale else math.inf)
     return decision

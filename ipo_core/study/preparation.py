@@ -231,7 +231,7 @@ def _case(variant: Variant, market: Market, job: Job, windows: tuple[int | None,
     if not (strategy.model.takes_tenors or schedule.rolls_at_decisions):
         with within("forwards", "tenor"):
             raise InputError(
-                "`later_forwards: expected` prices a forward for one stage, and has no price for a longer one. "
+                "`later_forwards: expected` prices a forward for one stage, and for no other tenor. "
                 "Use `parity`, or give the strategy `forwards: {tenor: null}`."
             )
     if job == "frontier" and experiment.frontier.targets:

@@ -93,8 +93,8 @@ class ReferenceSet:
             if any(paths[name].index for name in against if name):
                 with within("mandate"):
                     raise InputError(
-                        "this model's factor copula leaves an index out of its scenarios, so it cannot cap the "
-                        "risk against one. Give the reference `weights`, or use other scenarios."
+                        "this model's factor copula leaves an index out of its scenarios, so it cannot cap "
+                        "the risk against one. Give the reference `weights`, or use other scenarios."
                     )
             drawn = []
         if generator and generator.gives_covariance and drawn:

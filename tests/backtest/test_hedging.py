@@ -178,7 +178,7 @@ def test_a_hedge_limit_holds_beside_open_contracts(model, scenarios):
         (HEDGED, {"forwards": {"roll": "ladder", "tenor": "3M"}, "backtest": {"every": 2}}, "1.5 times"),
         (HEDGED, {"backtest": {"every": "week"}}, "no date each week"),
         (HEDGED | {"hedge_ratio": {"bonds": 1}}, {}, "Did you mean 'bond'"),
-        ("multistage", {"forwards": {"tenor": "3M"}}, "Remove the tenor"),
+        ({"kind": "multistage", "later_forwards": "expected"}, {"forwards": {"tenor": "3M"}}, "Use `parity`"),
     ],
 )
 def test_a_programme_that_cannot_run_is_refused(model, keys, says):

@@ -205,7 +205,7 @@ def test_the_key_of_evaluation_is_the_same_benchmark():
         ("mean_risk", {"benchmark": {"index": "OWED", "weights": {"bond": 1}}}, "either `weights` or"),
         ("mean_risk", {"liabilities": {"funding_ratio": 0.9}}, "either `weights` or"),
         ("mean_risk", {"benchmark": {"weights": {"bond": 0.5}}}, "sum to 0.5"),
-        ("multistage", {"benchmark": POLICY, "mandate": {"max_tracking_error": 0.02}}, "takes no caps"),
+        ({"kind": "multistage", "risk": "cdar"}, {}, "follows one path"),
         (
             {"kind": "mean_risk", "approach": "two_step"},
             {"mandate": {"risk_limits": [{"max_risk": 0.1}]}},

@@ -24,7 +24,7 @@ PRICE, SPREAD = 0.004, 0.0003
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SquaredPut(Derivative):
-    """Pays 20 max(1 - spot / strike, 0)^2. Until it is due, it is also worth PRICE for each month that is left."""
+    """Pays 20 max(1 - spot / strike, 0)^2. It is also worth PRICE for each month that is left."""
 
     kind = "squared_put"
     strikes: np.ndarray = None

@@ -155,3 +155,25 @@ def test_max_diversification_where_a_cap_on_tracking_error_leaves_almost_no_room
     }
     decisions = ipo_core.run_backtest(ipo_core.load_experiment(keys | {"strategies": [strategy]})).decisions
     assert set(decisions.status) == {"optimal"} and decisions.tracking_error.max() <= 0.03 + 1e-7
+
+
+def test_with_shorts_the_most_diversified_portfolio_has_its_closed_form():
+    deviations = np.array([0.05, 0.03, 0.04])
+    covariance = np.outer(deviations, deviations) * [[1, 0.65, 0.1], [0.65, 1, 0.55], [0.1, 0.55, 1]]
+    mandate = {"min_weight": -1, "max_weight": 1}
+    given = experiment("max_diversification", "historical", mandate=mandate, frontier={"points": 1})
+    result = ipo_core.run_frontier(given, market=market_with_moments([0.01] * 3, covariance))
+    best = np.linalg.solve(covariance, deviations)
+    assert best.min() < 0 and "leverage_unused" not in set(result.notes.kind)
+    assert result.positions.weight.to_numpy() == pytest.approx(best / best.sum(), abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("kind", "mandate"),
+    [("hrp", "min_weight"), ("risk_parity", "min_weight"), ("max_diversification", "max_borrowing")],
+)
+def test_leverage_that_an_allocator_cannot_use_is_recorded(kind, mandate):
+    keys = {"mandate": {mandate: -0.2 if mandate == "min_weight" else 0.2}, "frontier": {"points": 1}}
+    result = ipo_core.run_frontier(experiment(kind, **keys))
+    assert "leverage_unused" in set(result.notes.kind)
+    assert result.positions.query("kind != 'forward'").weight.min() >= 0

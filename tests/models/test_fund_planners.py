@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 import ipo_core
-from ipo_core.errors import InputError
 from tests.models.chance import support as chance
 from tests.models.test_fund_problems import FRAMES, POLICY, REFERENCES, frontier
 from tests.support import COSTS
@@ -92,10 +91,10 @@ def test_chance_follows_a_set_of_weights():
     assert point.sample_probability >= 0.9 - 1e-9 and point.fresh_probability > 0.88
     assert point.sample_probability < 0.901
     assert point.tracking_error / 261**0.5 == pytest.approx(0.001 / 1.28, rel=0.25)
-    with pytest.raises(InputError, match="takes no shorts"):
-        ipo_core.run_frontier(
-            ipo_core.load_experiment(keys | {"mandate": {"min_weight": -0.1}}), market=market
-        )
+    wider = ipo_core.load_experiment(keys | {"mandate": {"min_weight": -0.1}})
+    with_shorts = ipo_core.run_frontier(wider, market=market).frontier.squeeze()
+    assert with_shorts.expected_return >= point.expected_return - 1e-7
+    assert with_shorts.sample_probability >= 0.9 - 1e-9 and with_shorts.fresh_probability > 0.88
 
 
 def test_chance_takes_its_index_from_the_benchmark_block():

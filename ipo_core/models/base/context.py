@@ -179,7 +179,7 @@ class DecisionContext:
 
     @cached_property
     def derivative_payoff(self) -> tuple[Floats, Floats]:
-        """(scenarios, new derivatives) gains on a size of 1, and (scenarios,) what the open ones are worth."""
+        """(scenarios, new derivatives) gains on a size of 1, and (scenarios,) the open ones' worth."""
         returns, time = self.flat.stages[0].returns, self.market.time_ahead(self.flat.horizon)
         later, new = MarketDate(self.market, -1).moved(returns, time), self.new_derivatives
         held = sum((each.values(later).sum(axis=1) for each in self.open_derivatives), np.zeros(len(returns)))

@@ -8,10 +8,7 @@ from ipo_core.arrays import Floats
 from ipo_core.instruments.hedging import gain_hedges, hedging_matrix
 from ipo_core.ledger.weights import Weights
 from ipo_core.models.base.context import DecisionContext
-from ipo_core.pathwise import (
-    at_least,
-    total,
-)
+from ipo_core.pathwise import at_least, total
 
 
 def hedged(

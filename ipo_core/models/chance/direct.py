@@ -25,6 +25,8 @@ _MOST_FAILURES = 2
 _CONVERGED = 1e-8
 # A climb whose weights differ by less than this in all from another's end would end there too.
 _SAME_BOOK = 0.01
+# No step gains with this much damping: the climb is at a kink, such as the benchmark's own book.
+_STALLED = 1e12
 _ENTERING = 30
 _SPECK = 1e-7
 
@@ -131,6 +133,8 @@ class _Search:
             x = x + length * move
             if self._known(x, probability, safest):
                 return
+            if damping > _STALLED:
+                break
         self.solved |= failures <= _MOST_FAILURES
         if self._finish(x, probability, safest, duals, passed) or unreachable:
             self._ends.append((probability, safest, x[surplus.assets]))

@@ -49,7 +49,7 @@ class Transition:
 
 
 def tree_transitions(context: DecisionContext, later: ForwardPricing) -> list[Transition]:
-    """Interest rates stay at today's throughout. Today's quotes price today's maturities, and parity the later.
+    """Interest rates stay at today's. Today's quotes price today's maturities, and parity the later.
 
     A forward settles at the end of the stage that is nearest to its maturity, and is then opened anew.
     """
