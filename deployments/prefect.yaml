@@ -1,4 +1,4 @@
-# The four deployments for a team's own Prefect server and work pool. ipo must be installed where the workers run.
+# The deployments for a team's own Prefect server and work pool. ipo must be installed where the workers run.
 #
 #   prefect work-pool create ipo --type process
 #   prefect deploy --all --prefect-file deployments/prefect.yaml
@@ -36,6 +36,11 @@ deployments:
 
   - name: scenarios
     entrypoint: ipo_flows.scenarios.scenarios
+    tags: [ipo]
+    work_pool: *pool
+
+  - name: project
+    entrypoint: ipo_flows.project.project
     tags: [ipo]
     work_pool: *pool
 

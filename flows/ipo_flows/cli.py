@@ -33,7 +33,7 @@ def _ipo(
     """An experiment platform for international portfolios: assets and FX forwards on one ledger."""
 
 
-for _command in (run.demo, run.frontier, run.backtest, run.scenarios, run.rebalance, run.check):
+for _command in (run.demo, run.frontier, run.backtest, run.scenarios, run.project, run.rebalance, run.check):
     app.command(rich_help_panel="Run")(_command)
 for _helper in (init.init, init.schema):
     app.command(rich_help_panel="Prepare")(_helper)

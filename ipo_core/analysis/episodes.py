@@ -1,7 +1,7 @@
 """The `stress` list of past episodes and the user's shocks, and a backtest's record in each episode."""
 
 import datetime as dt
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -13,7 +13,7 @@ from ipo_core.analysis.metrics import drawdown
 from ipo_core.analysis.track_record import TrackRecord
 from ipo_core.errors import InputError, Note, nearest
 from ipo_core.market.market import Market
-from ipo_core.settings import Date, Number, Settings, normalise_key
+from ipo_core.settings import Currency, Date, Number, Settings, normalise_key
 
 # Month ends around each fall, so that monthly and daily markets replay the same span.
 EPISODES = {
@@ -31,6 +31,7 @@ EPISODES = {
     "covid_2020": ("2020-01-31", "2020-03-31"),
     "inflation_2022": ("2021-12-31", "2022-09-30"),
 }
+_Shift = Annotated[Number, Field(ge=-0.2, le=0.2)]
 _NEAR = dt.timedelta(days=7)
 
 
@@ -47,19 +48,30 @@ class StressTest(Settings):
     """Its last date."""
     shocks: Annotated[dict[str, Annotated[Number, Field(ge=-1, le=3)]], Field(min_length=1)] | None = None
     """Returns by asset, class, tag or currency. The rest move as the scenarios imply."""
+    yields: _Shift | dict[Currency, _Shift] | None = None
+    """A shock too: all yields rise by this much, such as -1%, or those of some currencies. It moves the assets
+    that have a `duration`, and liabilities that are cash flows."""
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        if self.shocks and (self.start or self.end):
+        if self.is_shock and (self.start or self.end):
             raise ValueError("Give either shocks, or start and end")
         if (self.start or self.end) and not (self.start and self.end and self.start < self.end):
             raise ValueError("Give both start and end, the earlier first")
-        if not (self.shocks or self.start or normalise_key(self.name) in EPISODES):
+        if not (self.is_shock or self.start or normalise_key(self.name) in EPISODES):
             raise InputError(
                 f"'{self.name}' is no built-in episode. {nearest(normalise_key(self.name), EPISODES)} "
                 "For your own, give start and end, or shocks."
             )
         return self
+
+    @property
+    def is_shock(self) -> bool:
+        return bool(self.shocks) or self.yields is not None
+
+    def shifts(self, currencies: Iterable[str]) -> dict[str, float]:
+        """Of yields, by currency."""
+        return dict.fromkeys(currencies, self.yields) if isinstance(self.yields, float) else self.yields or {}
 
     @property
     def span(self) -> tuple[dt.date, dt.date]:
@@ -83,7 +95,7 @@ def episodes(
     Without `tests`, a real market gets the built-in ones whose ends are within a week of dates of its own.
     """
     found, notes = [], []
-    spans = [(each.name, each.span) for each in tests or () if not each.shocks]
+    spans = [(each.name, each.span) for each in tests or () if not each.is_shock]
     if tests is None and not market.synthetic:
         spans = [(name, StressTest(name=name).span) for name in EPISODES]
     dates = market.dates[: last_row + 1]

@@ -99,10 +99,9 @@ class Forecaster:
             return self._history @ held
         if its := context.reference_loadings(relative_to):
             return self._history @ (held - its[0])
-        reference = context.references[relative_to]
-        assert reference.index
-        levels = context.market.index_in_base(*reference.index)[-len(self._history) - 1 :]
-        return self._history @ held - reference.scale * (levels[1:] / levels[:-1] - 1)
+        reference, rows = context.references[relative_to], np.arange(len(context.market.dates))
+        ends = rows[-len(self._history) :]
+        return self._history @ held - reference.scale * reference.past_returns(ends - 1, ends)
 
     def is_overfitted(self, fitted: float) -> bool:
         return fitted > 0 and fitted + 1 > _MOST_FITTED * self.observations

@@ -8,10 +8,11 @@ import numpy as np
 
 from ipo_core.analysis.episodes import Episode, StressTest, episodes
 from ipo_core.arrays import Bools, Floats
-from ipo_core.errors import InputError
+from ipo_core.errors import InputError, within
 from ipo_core.ledger.costs import CostRates, forgone_interest
 from ipo_core.ledger.schedule import HedgeProgramme, Schedule
 from ipo_core.ledger.weights import Weights
+from ipo_core.mandate.durations import durations_in
 from ipo_core.market.by_name import by_name
 from ipo_core.market.calendar import CalendarPeriod
 from ipo_core.market.market import Market
@@ -105,6 +106,23 @@ def shocked(shocks: Mapping[str, float], universe: Universe) -> Floats:
     return moves
 
 
+def moves_of(test: StressTest, universe: Universe) -> Floats:
+    """(variables,): its `shocks`, and for the other assets that have a duration, those of its `yields`."""
+    with within("shocks"):
+        moves = shocked(test.shocks or {}, universe)
+    with within("yields"):
+        for code, shift in test.shifts(universe.currencies).items():
+            years = durations_in(universe, [code])
+            for at in np.flatnonzero(years * np.isnan(moves[: len(years)])):
+                moves[at] = np.expm1(-years[at] * shift)
+        if test.is_shock and np.isnan(moves).all():
+            raise InputError(
+                "no asset in these currencies has a `duration` in assets.csv, so none would move. Add that "
+                "column, or give the bonds' returns under `shocks`."
+            )
+    return moves
+
+
 def _replayed(market: Market, episode: Episode) -> Floats:
     """(variables,): NaN for a series that was not live at both ends."""
     first, last = (market.availability(row) for row in episode[1:])
@@ -171,19 +189,15 @@ def stresses(
     """On the context's date. Shocks come at once. An episode runs as a backtest with these settings would."""
     market, universe, count = context.market, context.universe, len(context.universe.variables)
     past = episodes(tests, market, 0, len(market.dates) - 1)[0]
-    shocks = [each for each in tests or () if each.shocks]
+    shocks = [each for each in tests or () if each.is_shock]
     if not (past or shocks):
         return []
     # A reference's index is one more series, in the base.
-    indexed = {name: each for name, each in context.references.items() if each.index}
+    indexed = {name: each for name, each in context.references.items() if each.in_indices}
     missing = np.full(len(context.probability), np.nan)
     columns = [missing if each.index_returns is None else each.index_returns for each in indexed.values()]
     described = np.isin(np.arange(count), context.flat.subset.variables)
     returns = np.column_stack([np.where(described, context.flat.stages[0].returns, np.nan), *columns])
-    levels = np.reshape(
-        [market.index_in_base(*each.index) for each in indexed.values() if each.index],
-        (-1, len(market.dates)),
-    )
 
     def stress(name: str, given: Floats, episode: Episode | None = None) -> Stress:
         moves = _implied(context, returns, given, shrink=episode is not None)
@@ -206,9 +220,15 @@ def stresses(
 
     found = []
     for episode in past:
-        of_indices = levels[:, episode.last_row] / levels[:, episode.first_row] - 1
+        of_indices = [each.past_returns(*np.array(episode[1:])) for each in indexed.values()]
         found.append(stress(episode.name, np.r_[_replayed(market, episode), of_indices], episode))
     for test in shocks:
-        given = np.r_[shocked(test.shocks or {}, universe), np.full(len(indexed), np.nan)]
+        given = np.r_[moves_of(test, universe), np.full(len(indexed), np.nan)]
         found.append(stress(test.name, given))
+        owed = context.references["liabilities"].valuation if "liabilities" in indexed else None
+        if owed and owed.worth and test.yields is not None:
+            foreign = np.nan_to_num(found[-1].periods.moves[0, len(universe.assets) :])
+            moves = dict(zip(universe.currencies[1:], foreign, strict=True))
+            revalued = {**found[-1].references, "liabilities": owed.shocked(test.shifts(owed), moves)}
+            found[-1] = found[-1]._replace(references=revalued)
     return found

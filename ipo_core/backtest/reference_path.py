@@ -52,6 +52,26 @@ class ReferencePath:
         name = self.settings.index
         return None if name is None else (name, self.settings.currency or self.market.universe.base)
 
+    @cached_property
+    def indices(self) -> tuple[Index, ...]:
+        """Those that it moves with, unless it has weights."""
+        return (self.index,) if self.index else ()
+
+    def index_shares(self, row: int) -> Floats:
+        return np.ones(len(self.indices))
+
+    def with_own_indices(self, market: Market) -> Market:
+        return market
+
+    def in_indices(self, row: int) -> tuple[Floats, Floats]:
+        """`index_shares`, and the indices' levels in the base up to that row."""
+        return self.index_shares(row), self._index_levels[: row + 1]
+
+    @cached_property
+    def _index_levels(self) -> Floats:
+        market = self.with_own_indices(self.market)
+        return np.stack([market.index_in_base(*index) for index in self.indices], axis=-1)
+
     @property
     def name(self) -> str:
         return self.settings.index or "benchmark"
@@ -67,7 +87,8 @@ class ReferencePath:
     def check(self) -> None:
         if (self.settings.weights is None) == (self.index is None):
             with within(self.block):
-                raise InputError("give either `weights` or an `index` of benchmark.csv.")
+                more = ", or `cash_flows`" * (self.block == "liabilities")
+                raise InputError(f"give either `weights` or an `index` of benchmark.csv{more}.")
         if self.index:
             self._check_index(*self.index)
         else:
@@ -103,7 +124,7 @@ class ReferencePath:
                     f"'{name}' or its exchange rate has no value on or before {market.date_at(first)}, "
                     "and a later value is never used. Add earlier rows or start later."
                 )
-            if not market.benchmarks_quoted[name][max(0, last - _longest_gap(market)) : last + 1].any():
+            if not market.benchmarks_quoted[name][max(0, last - longest_gap(market)) : last + 1].any():
                 raise InputError(
                     f"'{name}' has had no value for over a year on {market.date_at(last)}, and would seem to "
                     "stand still. Add rows to benchmark.csv, or end earlier."
@@ -131,8 +152,8 @@ class ReferencePath:
 
     @cached_property
     def record(self) -> BacktestRecord | None:
-        """None for an index."""
-        if self.index:
+        """None unless it has weights."""
+        if self.indices:
             return None
         simulator = Simulator(self.market, self._free, self.schedule, self.members)
         for row in self.schedule.rows:
@@ -152,7 +173,7 @@ class ReferencePath:
             assert self.record
             return self.record.wealth
         levels = self.market.index_in_base(*self.index)[self.schedule.rows[0] : self.schedule.last_row + 1]
-        return levels / levels[0]
+        return (levels / levels[0])[..., None] if self.market.has_paths else levels / levels[0]
 
     def holdings(self, row: int) -> Holdings:
         """Of one of weights, after that date's trades. Outside a backtest it is bought anew."""
@@ -190,20 +211,20 @@ class ReferencePath:
             return None, []
 
 
-def _longest_gap(market: Market) -> int:
+def longest_gap(market: Market) -> int:
     return round(market.periods_per_year) + market.stale_after
 
 
 def funding_ratios(
     settings: Liabilities, levels: Floats, wealth: Floats, value: Floats, flows: Floats
 ) -> Floats:
-    """(2, dates): before and after each date's flow. It is infinite once nothing is owed.
+    """(2, dates, ...): before and after each date's flow. It is infinite once nothing is owed.
 
     `levels` are the liabilities', and the other arguments a record's.
     """
     if settings.flows == "neutral":
-        return np.tile(settings.funding_ratio * wealth / levels, (2, 1))
+        return np.array([settings.funding_ratio * wealth / levels] * 2)
     moved = flows * (settings.flows == "both")
-    owed = levels * (value[0] / settings.funding_ratio + np.cumsum(moved / levels))
+    owed = levels * (value[0] / settings.funding_ratio + np.cumsum(moved / levels, axis=0))
     sides = np.array([value, value + flows]), np.array([owed - moved, owed])
     return np.divide(*sides, out=np.full(sides[0].shape, np.inf), where=sides[1] > 0)

@@ -1,16 +1,12 @@
 """The experiment file as pydantic models."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, Union, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import (
     BeforeValidator,
     Field,
     PrivateAttr,
-    SerializeAsAny,
-    ValidationInfo,
-    ValidatorFunctionWrapHandler,
-    WrapValidator,
     model_validator,
 )
 
@@ -18,7 +14,9 @@ from ipo_core.analysis.episodes import StressTest
 from ipo_core.backtest.execution import Bands
 from ipo_core.errors import InputError, nearest, within
 from ipo_core.experiment.evaluation import Evaluation
+from ipo_core.experiment.kinds import AnyGenerator, AnyModel
 from ipo_core.experiment.origin import Origin
+from ipo_core.experiment.projection import Projection
 from ipo_core.importer.dialect import Dialect
 from ipo_core.ledger.costs import Costs
 from ipo_core.ledger.flows import RecurringFlow
@@ -27,13 +25,9 @@ from ipo_core.mandate.mandate import Mandate
 from ipo_core.mandate.references import Liabilities, Reference
 from ipo_core.market.calendar import CalendarPeriod
 from ipo_core.market.checks import Finding
-from ipo_core.models.base.model import Model
 from ipo_core.orders.export import HoldingsFormat
-from ipo_core.plugins.function import Block
-from ipo_core.plugins.kinds import UserBlock
-from ipo_core.plugins.registry import BUILT_IN, Registry
+from ipo_core.plugins.registry import Registry
 from ipo_core.scenarios.checks.stability import Stability
-from ipo_core.scenarios.generator import Generator
 from ipo_core.settings import (
     Count,
     Currency,
@@ -43,44 +37,10 @@ from ipo_core.settings import (
     PositiveCount,
     Settings,
     UserPath,
-    normalise_key,
     one_or_more,
 )
 
 MAX_POINTS = 10_000
-
-
-def _one_of(name: Block) -> Any:
-    """The type of a block that is one of the kinds in the load's Registry."""
-
-    def validate(block: Any, built_in: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
-        block = {"kind": block} if isinstance(block, str) else block
-        if not isinstance(block, dict):
-            return block if isinstance(block, UserBlock) else built_in(block)
-        registry = (info.context or {}).get("registry") or Registry()
-        kinds = registry.kinds(name)
-        block = {"kind" if normalise_key(key) == "kind" else key: value for key, value in block.items()}
-        if "kind" not in block:
-            raise InputError(f"the key `kind` is missing. Choose from: {', '.join(kinds)}.")
-        if normalise_key(block["kind"]) not in kinds:
-            with within("kind"):
-                raise InputError(
-                    f"'{block['kind']}' is unknown. {nearest(normalise_key(block['kind']), kinds)} "
-                    "If it is a function of your own, name its file under `plugins`."
-                )
-        block["kind"] = normalise_key(block["kind"])
-        return registry.user_block(name, block, info.context) or built_in(block)
-
-    choice = Union[tuple(BUILT_IN[name].values())]  # type: ignore[valid-type]  # noqa: UP007
-    return Annotated[choice, Field(discriminator="kind"), WrapValidator(validate), SerializeAsAny()]
-
-
-if TYPE_CHECKING:
-    AnyModel = Model
-    AnyGenerator = Generator
-else:
-    AnyModel = _one_of("model")
-    AnyGenerator = _one_of("scenarios")
 
 
 # A block whose keys are all commented out reads as null.
@@ -180,7 +140,7 @@ class Strategy(Settings):
     benchmark: Annotated[Reference, _MAY_BE_EMPTY] = Reference()
     """Overrides the experiment's: key by key, or as a whole if it has `weights` or an `index`."""
     liabilities: Annotated[Liabilities, _MAY_BE_EMPTY] = Liabilities()
-    """Overrides the experiment's, as `benchmark` does."""
+    """Overrides the experiment's, as `benchmark` does, and as a whole if it has `cash_flows`."""
     universe: Annotated[list[str], BeforeValidator(one_or_more)] = Field(default=[])
     """Hold only these assets, classes, tags or currencies. Forwards and cash are then limited to their
     currencies and the base. `each_currency` makes one strategy for the assets of each currency, named
@@ -217,6 +177,8 @@ class Experiment(Settings):
     """The date and the targets of `ipo frontier`."""
     backtest: Annotated[Backtest, _MAY_BE_EMPTY] = Backtest()
     """The dates of `ipo backtest`, and the money that comes in and goes out."""
+    projection: Annotated[Projection, _MAY_BE_EMPTY] = Projection()
+    """The futures of `ipo project`, and what to ask of them. It cannot be swept."""
     evaluation: Annotated[Evaluation, _MAY_BE_EMPTY] = Evaluation()
     """How backtests are compared. It cannot be swept."""
     stress: Annotated[list[StressTest], BeforeValidator(one_or_more), Field(max_length=500)] | None = None

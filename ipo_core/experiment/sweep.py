@@ -46,7 +46,9 @@ class Variant:
         """One of the OVERRIDDEN: the experiment's, with the keys that the strategy gives."""
         own = getattr(self.strategy, name)
         given = {key: getattr(own, key) for key in own.model_fields_set}
-        if isinstance(own, Reference) and {"weights", "index"} & set(given):
+        if isinstance(own, Reference) and {"weights", "index", "cash_flows"} & set(given):
+            if "cash_flows" in given or getattr(getattr(self.experiment, name), "cash_flows", None):
+                return own
             given = {key: getattr(own, key) for key in Reference.model_fields} | given
         return getattr(self.experiment, name).model_copy(update=given)
 

@@ -129,6 +129,23 @@ class Forward(Column):
         return self
 
 
+class Yields(Column):
+    currency: WholeCode | None = None
+    """The curve's currency, unless the columns name it, as in `GBP 10Y`."""
+    tenor: str | None = None
+    """Of the one `column` to take, such as 10Y. Default: every column that is named by its tenor."""
+    unit: Literal["percent", "decimal", "basis_points"] = "percent"
+    """The unit of the rates a year. They must be zero rates, and not par yields."""
+    compounding: Literal["continuous", "annual", "semiannual"] = "continuous"
+    """That of the file's rates."""
+
+    @model_validator(mode="after")
+    def _a_tenor_for_a_column(self) -> Self:
+        if self.column and not self.tenor:
+            raise ValueError("A `column` needs its `tenor`, such as 10Y")
+        return self
+
+
 class Factors(Source):
     unit: Literal["percent", "decimal"]
     """The unit of the returns."""
@@ -156,6 +173,8 @@ class Description(Settings):
     """Percent a year, for currencies without a file."""
     forwards: Annotated[list[Forward], BeforeValidator(_listed)] = Field(default=[])
     """Quoted forward rates. Each quote is moved onto the market's spot as a ratio."""
+    yields: Annotated[list[Yields], BeforeValidator(_listed)] = Field(default=[])
+    """Yield curves, for liabilities and projections."""
     factors: Annotated[list[Factors], BeforeValidator(_listed)] = Field(default=[])
     """Factor returns. Every column is taken, and `Mkt-RF` is named `MKT_RF`."""
     benchmark: Annotated[list[Levels], BeforeValidator(_listed)] = Field(default=[])

@@ -52,7 +52,9 @@ def load_market(
             continue
         try:
             wanted = partial(_is_wanted, name, listed_assets, currencies)
-            series[name] = read_series(files[name], dialect=dialect, percent=name == "rates", wanted=wanted)
+            series[name] = read_series(
+                files[name], dialect=dialect, percent=name in ("rates", "yields"), wanted=wanted
+            )
         except NoTableError:
             # With one currency, a script may well write an fx.csv of dates alone.
             if name != "fx" or len(currencies) > 1:
@@ -70,6 +72,7 @@ def load_market(
         benchmark=series.get("benchmark"),
         forwards=series.get("forwards"),
         traded_values=series.get("traded_values"),
+        yields=series.get("yields"),
         stale_after=stale_after,
         source=str(folder),
         files={name: str(files.get(name, folder / f"{name}.csv")) for name in TABLES},

@@ -31,7 +31,7 @@ def _ratios(given: tuple[tuple[str, float], ...], universe: Universe) -> Floats:
         return read_only(np.nan_to_num(by_name(dict(given), universe.assets, find, "hedge ratios")) * foreign)
 
 
-def hedging_matrix(universe: Universe, ratios: Floats) -> Floats:
+def hedging_matrix(universe: Universe, ratios: Floats | float) -> Floats:
     """(pairs, assets): times the assets' weights, the forwards that sell their hedges against the base."""
     return 0.0 - universe.pairs.with_base.T @ (universe.membership * ratios)
 
@@ -41,4 +41,4 @@ def gain_hedges(universe: Universe, ratios: Floats, unrealised: Floats | float) 
 
     A hedge ratio counts all the legs in a currency, and that gain is one of them.
     """
-    return 0.0 - (unrealised * (universe.membership @ ratios > 0)) @ universe.pairs.with_base
+    return 0.0 - (unrealised * (ratios @ universe.membership.T > 0)) @ universe.pairs.with_base

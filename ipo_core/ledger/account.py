@@ -18,7 +18,7 @@ class Account(NamedTuple):
     """In the base."""
     inflow: Floats | None = None
     """(..., currencies): that flow as shares of `value`."""
-    funding_ratio: float | None = None
+    funding_ratio: PerPath = None
     """If it has moved since the start."""
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from copy import copy
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -56,8 +57,10 @@ class Book:
         return cls(MarketDate(market, row), Assets(np.zeros(assets)), Deposits(np.eye(currencies)[0]))
 
     def on(self, state: MarketDate) -> "Book":
-        """The same holdings at other prices."""
-        return Book(state, self._assets, self._deposits, self.contracts, self.gross, self.owed)
+        """The same holdings at other prices, on a calendar that may count its time from another date."""
+        shift = state.curve.time - self.curve.time
+        contracts = [replace(each, due=each.due + shift) for each in self.contracts]  # type: ignore[type-var]
+        return Book(state, self._assets, self._deposits, contracts, self.gross, self.owed)
 
     @cached_property
     def marks(self) -> Marks | None:

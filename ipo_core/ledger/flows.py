@@ -13,9 +13,10 @@ from ipo_core.arrays import Floats, Ints
 from ipo_core.errors import InputError, Note, nearest, within
 from ipo_core.importer.dialect import Dialect
 from ipo_core.importer.flows import read_flows
+from ipo_core.ledger.benefits import Benefits
 from ipo_core.market.calendar import LENGTHS, CalendarPeriod, Dates
 from ipo_core.market.market import Market
-from ipo_core.pathwise import PerPath, base_of, total, with_base
+from ipo_core.pathwise import PerPath, at_least, base_of, total, with_base
 from ipo_core.settings import Currency, Date, Number, Settings
 
 _YEARS_AHEAD = 50
@@ -78,6 +79,17 @@ class Flows:
         """The base value of what arrives in each currency on `row`, in a book worth `value` until then."""
         return self.amounts.get(row, 0.0) * market.curves.spot[row] + self.shares.get(row, 0.0) * value
 
+    def after(self, market: Market, first_row: int, values: Floats) -> Floats:
+        """(dates, ...): what a fund with these `values` has once each date's flows are paid, and at least 0."""
+        return np.array(
+            [
+                (value > 0) * at_least(value + total(self.on(market, row, value)), 0.0)
+                if row in self
+                else value
+                for row, value in enumerate(values, first_row)
+            ]
+        )
+
     def ahead(self, market: Market, lag: int, value: float, after: int, until: int) -> Floats:
         """(the universe's currencies,): the amounts due in these periods from a trade, as shares of `value`.
 
@@ -104,9 +116,10 @@ def scheduled_flows(
     recurring: Sequence[RecurringFlow],
     dialect: Dialect | None,
     notes: list[Note],
+    benefits: Benefits | None = None,
 ) -> Flows:
     """For a run that can pay flows on these `rows`. What it leaves out of the table goes into `notes`."""
-    if table is None and not recurring:
+    if table is None and not recurring and not benefits:
         return Flows(capital or 1.0)
     dates = market.calendar.beyond(len(market.dates) - 1, _YEARS_AHEAD)
     amounts, shares = (defaultdict[int, Floats](lambda: np.zeros(len(market.currencies))) for _ in range(2))
@@ -132,6 +145,8 @@ def scheduled_flows(
             raise InputError(
                 f"a flow of {max(first):,.0f} meets the default capital of 1. Set backtest.capital."
             )
+    for day, code, amount in benefits or ():
+        amounts[int(dates.searchsorted(day))][market.currencies.index(code)] -= amount
     kept = ({row: each for row, each in part.items() if each.any()} for part in (amounts, shares))
     return Flows(capital or 1.0, *kept)
 

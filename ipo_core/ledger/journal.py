@@ -69,7 +69,7 @@ def holding_costs(record: BacktestRecord, market: Market) -> tuple[Floats, ...]:
 
 
 def check_balance(record: BacktestRecord, market: Market) -> None:
-    """Raises LedgerError unless the gains and the costs add up to the book's value on every date."""
+    """Raises LedgerError unless the gains and the costs add up to the book's value while it has one."""
     periods = max(1, _AT_ONCE // record.wealth[0].size)
     for row in range(record.first_row, record.last_row, periods):
         _check_balance(record.between(row, row + periods), market)
@@ -85,7 +85,8 @@ def _check_balance(record: BacktestRecord, market: Market) -> None:
         expected -= sum(part.sum(axis=-1) for part in journal.holding_costs)
     size = np.maximum(np.abs(expected), opening) + np.abs(record.legs[:-1]).sum(axis=-1)
     size -= record.assets[:-1].clip(max=0).sum(axis=-1)
-    for at in map(tuple, np.argwhere(~(np.abs(closing - expected) <= _BALANCE * size))[:1]):
+    is_right = (np.abs(closing - expected) <= _BALANCE * size) | (record.value[1:] == 0).reshape(size.shape)
+    for at in map(tuple, np.argwhere(~is_right)[:1]):
         raise LedgerError(
             f"On {market.date_at(record.first_row + at[0] + 1)} the book is worth {closing[at].item()!r}, "
             f"but its gains and costs make {expected[at].item()!r}."

@@ -48,6 +48,8 @@ Decide = Callable[[PreTrade], Decision]
 Review = Callable[[Decision, PreTrade], Decision]
 """Fits a decision that has waited to the book that it meets."""
 _NO_FLOWS, _NO_SIZE_COSTS = Flows(), SizeCosts()
+_LEVERED = 4
+"""With positions of under so many times its wealth, a book can pay for selling them."""
 
 
 def maturities(market: Market, schedule: Schedule, row: int) -> list[float]:
@@ -67,14 +69,18 @@ class Simulator:
         flows: Flows = _NO_FLOWS,
         size_costs: SizeCosts = _NO_SIZE_COSTS,
         book: Book | None = None,
+        *,
+        may_fail: bool = False,
     ) -> None:
         """It starts from the holdings of `book`, or else from the capital in base cash.
 
-        `allowed` are the strategy's assets. Nothing is recorded about the others.
+        `allowed` are the strategy's assets. Nothing is recorded about the others. With `may_fail`, a
+        path that loses everything ends there, where otherwise it is an error.
         """
         self._market, self._costs, self._schedule, self._allowed = market, costs, schedule, allowed
         self._flows, self._size_costs, row = flows, size_costs, schedule.rows[0]
-        self._book, self._units = Book.in_cash(market, row), flows.capital
+        self._book = Book.in_cash(market, row)
+        self._units: PerPath = flows.capital
         self._last: Weights | None = None
         """The last decision that the model made."""
         self.record = BacktestRecord.blank(self._book, schedule.last_row, costs.holding)
@@ -89,7 +95,7 @@ class Simulator:
         self._done = -1
         """The last row whose trade has been made or tried."""
         self._flow_waits: PerPath = np.False_
-        self._has_ended = False
+        self._has_ended, self._may_fail = False, may_fail
         self.account = self._opened()
         if self._book.contracts:
             none = self._book.terms([0.0]).staying * 0
@@ -143,12 +149,36 @@ class Simulator:
             self._trade_if_due()
             self._write()
             self._book = self._book.advanced(self._costs)
-            if any_path(self._book.wealth <= 0):
+            if self._may_fail:
+                self._end_ruined_paths()
+            elif any_path(self._book.wealth <= 0):
                 raise LedgerError(
                     f"On {self._market.date_at(self._book.row)} forwards, shorts or borrowing have lost all "
                     "wealth. Lower max_forward, max_gross or max_borrowing."
                 )
-            self.account = self._opened()
+            if not self._has_ended:
+                self.account = self._opened()
+
+    def _end_ruined_paths(self) -> None:
+        """Those that selling everything would leave with nothing. Among many, they go on from cash, uncounted."""
+        book, record = self._book, self.record
+        ruined = book.wealth <= 0
+        if self._size_costs or any_path(
+            total(np.abs(book.assets)) + total(np.abs(book.legs)) > _LEVERED * book.wealth
+        ):
+            solvent = Book.in_cash(self._market, book.row).where(ruined, book)
+            costs = self._size_costs.applied(self._costs, book.row, self._units * solvent.wealth)
+            ruined = ruined | np.logical_not(can_pay(solvent, costs, 0.0))
+        if not any_path(ruined):
+            return
+        if isinstance(ruined, np.ndarray):
+            self._book, self._units = (
+                Book.in_cash(self._market, book.row).where(ruined, book),
+                np.where(ruined, self._capital, self._units),
+            )
+            self.record = replace(record, exhausted=record.exhausted | ruined)
+        else:
+            self.record, self._has_ended = record.exhausted_on(book.row), True
 
     def _opened(self) -> Account:
         """Records the book's value on its date, and pays that date's flow."""

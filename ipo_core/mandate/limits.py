@@ -110,7 +110,7 @@ def _coefficients(term: Term, universe: Universe, blanks: list[Note]) -> Floats:
         # Net forward sales are assets and cash less the exposure.
         assets[np.isin(universe.currency_of, which)], by_currency[:, which] = 1, [[-1], [1]]
     elif term.function == "weighted":
-        assets = _numeric_column(term.name, universe, blanks)
+        assets = numeric_column(term.name, universe, blanks)
     elif term.function:
         by_currency[("exposure", "cash").index(term.function), _currencies(term, universe)] = 1
     elif term.column:
@@ -131,7 +131,7 @@ def _coefficients(term: Term, universe: Universe, blanks: list[Note]) -> Floats:
     return np.concatenate([assets, *by_currency])
 
 
-def _numeric_column(name: str, universe: Universe, blanks: list[Note]) -> Floats:
+def numeric_column(name: str, universe: Universe, blanks: list[Note]) -> Floats:
     """(assets,): a column of assets.csv. A class that has no values counts as 0, and goes into `blanks`."""
     column = next((key for key in universe.tags if key.casefold() == name.casefold()), None)
     if column is None:

@@ -1,18 +1,22 @@
 """What a fund is measured against: its benchmark and its liabilities."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated, Literal
 
+import numpy as np
 from pydantic import Field
 
-from ipo_core.arrays import Floats
-from ipo_core.errors import Note
+from ipo_core.arrays import Floats, Ints
+from ipo_core.errors import InputError, Note, within
 from ipo_core.instruments.forwards import Marks
 from ipo_core.instruments.hedging import HedgeRatio
+from ipo_core.ledger.benefits import Valuation
 from ipo_core.ledger.weights import Weights
 from ipo_core.mandate.mandate import Weight
 from ipo_core.market.indices import Index
-from ipo_core.settings import Currency, Number, Settings
+from ipo_core.settings import Currency, Number, Settings, UserPath
 
 
 class Reference(Settings):
@@ -29,13 +33,33 @@ class Reference(Settings):
 
 
 class Liabilities(Reference):
-    """The `liabilities` block: their value moves as these `weights` do, or as this `index`."""
+    """The `liabilities` block: they are `cash_flows`, or move as these `weights` or this `index` do."""
 
+    cash_flows: UserPath | None = None
+    """A table of the benefits: `date`, `amount` (positive is owed) and optionally `currency`. They are valued
+    on yields.csv, and the fund pays them."""
+    growth: Annotated[Number, Field(gt=-0.5, le=0.5)] = 0.0
+    """The yearly growth of the `cash_flows`, from the first date of the run until each is paid."""
     funding_ratio: Annotated[Number, Field(gt=0, le=10)] = 1.0
-    """Assets over liabilities at the start."""
+    """Assets over liabilities at the start. With `cash_flows` it follows from the capital or the holdings."""
     flows: Literal["neutral", "both", "assets"] = "neutral"
     """What money in and out does: `neutral` leaves the funding ratio alone, `both` moves assets and
     liabilities by its amount, and `assets` moves the assets alone."""
+
+    def input_files(self) -> dict[str, Path]:
+        return {"cash_flows": self.cash_flows} if self.cash_flows else {}
+
+    def check(self) -> None:
+        """Of the block in force, once a strategy's own keys are in it."""
+        for key in sorted(self.model_fields_set - {"cash_flows", "growth"}) if self.cash_flows else ():
+            with within("liabilities", key):
+                raise InputError(
+                    "`cash_flows` are the whole of the liabilities: the fund pays them, and its funding ratio "
+                    "follows from its size. Remove this key."
+                )
+        if self.growth and not self.cash_flows:
+            with within("liabilities", "growth"):
+                raise InputError("it is that of `cash_flows`. Add them, or remove this key.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +80,16 @@ class ReferenceToday:
     notes: tuple[Note, ...] = ()
     first_stage: "ReferenceToday | None" = None
     """In a tree, up to the next trade, if a cap on risk needs that."""
+    valuation: Valuation | None = None
+    """Of liabilities that are cash flows."""
+    in_indices: Callable[[], tuple[Floats, Floats]] | None = None
+    """Unless it has weights: the (indices,) shares that it stands for today, and their (dates, indices) levels."""
+
+    def past_returns(self, first_rows: Ints, last_rows: Ints) -> Floats:
+        """What today's shares of the indices returned in the base between these rows."""
+        assert self.in_indices
+        shares, levels = self.in_indices()
+        return np.asarray((levels[last_rows] / levels[first_rows] - 1) @ shares)
 
     @property
     def is_in_scenarios(self) -> bool:

@@ -28,8 +28,9 @@ from ipo_core.market.market import Market
 from ipo_core.market.observed import STALE_AFTER
 from ipo_core.market.prices import LEVELS_REMEDY, filled_prices
 from ipo_core.market.universe import Universe
+from ipo_core.market.yields import YieldCurve, wrong_units, yield_curves
 
-TABLES = ("prices", "assets", "rates", "fx", "factors", "benchmark", "forwards", "traded_values")
+TABLES = ("prices", "assets", "rates", "fx", "factors", "benchmark", "forwards", "traded_values", "yields")
 
 
 def build_market(
@@ -43,6 +44,7 @@ def build_market(
     benchmark: pd.DataFrame | None = None,
     forwards: pd.DataFrame | None = None,
     traded_values: pd.DataFrame | None = None,
+    yields: pd.DataFrame | None = None,
     stale_after: int | None = None,
     source: str = "the market",
     synthetic: bool = False,
@@ -53,7 +55,8 @@ def build_market(
     Dates are the index or a column named `date`. `prices` holds total-return levels in each asset's own
     currency, `rates` percent a year, and `fx` US dollars for one unit, or pairs such as USDJPY or EURGBP.
     `forwards` holds outright rates, in columns such as `EURUSD 3M`, and `traded_values` the value of each
-    asset that trades on a day, in its own currency.
+    asset that trades on a day, in its own currency. `yields` holds continuously compounded zero rates in
+    percent, in columns such as `GBP 10Y`.
     A `base` of None is the first asset's currency. `source` and `files` name the tables in messages.
     """
     where = {name: f"{source}, {name}" for name in TABLES} | dict(files or {})
@@ -123,6 +126,14 @@ def build_market(
         table = aligned(traded_values, "traded_values")
         traded, gaps = _traded_values(table, universe, dates, short["traded_values"])
         notes += gaps
+    zero_rates: dict[str, YieldCurve] = {}
+    if yields is not None:
+        table = aligned(yields, "yields")
+        zero_rates, left_out = yield_curves(table, dates, short["yields"])
+        notes += left_out
+        for kind, code, evidence in wrong_units(table):
+            message = f"{short['yields']}: {evidence}. Write percent a year, such as 4.2."
+            suspects[Note(kind, message)] = extent_of(yields=[code])
     factor_returns = None if factors is None else aligned(factors, "factors")
     curves = Curves(calendar, _table(spots), percent / 100 / calendar.time_a_year)
     if forwards is not None:
@@ -154,6 +165,7 @@ def build_market(
         suspects=suspects,
         benchmarks_quoted=observed,
         traded_values=traded,
+        yields=zero_rates,
     )
     return with_digest(market)
 
@@ -289,6 +301,10 @@ def _digest(market: Market) -> str:
     whole += map(np.packbits, (market.fx_quoted, *market.benchmarks_quoted.values()))
     if market.traded_values is not None:
         numbers.append(market.traded_values)
+    for code, curve in sorted(market.yields.items()):
+        labels.append(code)
+        numbers += [curve.tenors, curve.rates, *(curve.projected or ())]
+        whole.append(np.packbits(curve.quoted))
     if basis := market.curves.basis:
         numbers += [basis.knots, basis.values]
         whole.append(np.packbits(basis.quoted))

@@ -130,6 +130,12 @@ class Calendar:
         ends = first_row + np.flatnonzero(np.diff(labels))
         return ends[ends > first_row]
 
+    def anniversaries(self, row: int, years: int) -> Ints:
+        """(years + 1,): the row itself, and those that are one, two and more whole years after it."""
+        if self.frequency != "daily":
+            return row + self.time_a_year * np.arange(years + 1)
+        return np.r_[row, self.tenor_rows(LENGTHS["year"], row, row + 366 * years)[:years]]
+
     def tenor_rows(self, tenor: Tenor, first_row: int, last_row: int) -> Ints:
         """The last rows on or before one, two and more tenors after `first_row`, until past `last_row`.
 

@@ -16,6 +16,7 @@ from ipo_core.market.extent import Extent
 from ipo_core.market.frames import Series
 from ipo_core.market.observed import STALE_AFTER, Availability, fills_window, own_history
 from ipo_core.market.universe import Subset, Universe
+from ipo_core.market.yields import YieldCurve
 from ipo_core.pathwise import on_some_path
 
 
@@ -65,6 +66,8 @@ class Market:
     """(dates, assets): the last known value that trades on a day, in each asset's own currency."""
     halted: tuple[int, ...] = ()
     """Assets that a real book still holds. On the last date they count as closed, and not as gone."""
+    yields: Mapping[str, YieldCurve] = field(default_factory=dict)
+    """By currency."""
 
     @property
     def newest(self) -> dict[tuple[str, str], dt.date]:
@@ -130,6 +133,7 @@ class Market:
             benchmarks_quoted={name: quoted[past] for name, quoted in self.benchmarks_quoted.items()},
             traded_values=None if self.traded_values is None else self.traded_values[past],
             factor_returns=self.factor_returns and self.factor_returns.until(self.dates[row]),
+            yields={code: curve.rows(past) for code, curve in self.yields.items()},
             notes=(),
             quote_dates={},
             halted=self.halted if row == len(self.dates) - 1 else (),
@@ -181,7 +185,7 @@ class Market:
 
     def index_in_base(self, name: str, currency: str | None) -> Floats:
         """(dates,): a benchmark index's levels in the base, unhedged. A `currency` of None is the base."""
-        return self.benchmarks[name] * self.fx[:, self.currencies.index(currency or self.universe.base)]
+        return self.benchmarks[name] * self.fx[..., self.currencies.index(currency or self.universe.base)]
 
     def levels(self, window: int) -> Floats:
         """(window + 1, variables): the last prices, then exchange rates of the foreign currencies."""

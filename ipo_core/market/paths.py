@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from ipo_core.arrays import Floats
 from ipo_core.market.assembly import curves_of, with_digest
 from ipo_core.market.market import Market
@@ -17,8 +19,18 @@ def with_paths(market: Market, prices: Floats, fx: Floats, rates: Floats) -> Mar
     return replace(market, prices=prices, fx=fx, rates=rates, curves=curves)
 
 
-def some_paths(market: Market, paths: slice) -> Market:
-    return with_paths(market, market.prices[:, paths], market.fx[:, paths], market.rates[:, paths])
+def some_paths(market: Market, paths: slice | int) -> Market:
+    def picked(series: Floats) -> Floats:
+        return np.ascontiguousarray(series[:, paths])
+
+    indices = {name: picked(own) if own.ndim > 1 else own for name, own in market.benchmarks.items()}
+    yields = {
+        code: replace(curve, projected=later._replace(shocks=picked(later.shocks))) if later else curve
+        for code, curve in market.yields.items()
+        for later in [curve.projected]
+    }
+    series = map(picked, (market.prices, market.fx, market.rates))
+    return with_paths(replace(market, benchmarks=indices, yields=yields), *series)
 
 
 def without_crosses(market: Market) -> Market:
@@ -29,4 +41,4 @@ def one_path(market: Market, path: int) -> Market:
     """An ordinary market."""
     if not market.universe.crosses:
         market = replace(market, universe=replace(market.universe, crosses=True))
-    return with_digest(with_paths(market, market.prices[:, path], market.fx[:, path], market.rates[:, path]))
+    return with_digest(some_paths(market, path))

@@ -7,6 +7,7 @@ from ipo_core.conventions.tenors import Tenor
 from ipo_core.market.assembly import build_market
 from ipo_core.market.calendar import USUAL_YEAR, Calendar, frequency_of
 from ipo_core.market.market import Market
+from ipo_core.market.yields import years_between
 
 # Currency: region, mean short rate in percent, dollars for one unit at the start, beta to world equity.
 _CURRENCIES = {
@@ -20,6 +21,7 @@ _CURRENCIES = {
     "SEK": ("SE", 2.2, 0.12, 0.3),
 }
 _FREQUENCIES = {4: "QE", 12: "ME", 52: "W-FRI", 252: "B"}
+_DURATION = 7
 
 
 def synthetic_tables(
@@ -94,6 +96,28 @@ def synthetic_forwards(tables: dict[str, pd.DataFrame], seed: int = 0) -> pd.Dat
     return pd.DataFrame(columns)
 
 
+def synthetic_yields(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """Zero rates in percent for `synthetic_tables`. Each currency's first bond is a zero bond on its curve."""
+    prices, rates, assets = tables["prices"], tables["rates"], tables["assets"]
+    days, columns = prices.index.to_numpy().astype("datetime64[D]"), {}
+    steps = years_between(days[:-1], days[1:])
+    for code in rates:
+        long = rates[code].to_numpy() + 1.2
+        for bond in assets["asset"][(assets["currency"] == code) & (assets["class"] == "bond")][:1]:
+            # Its return is D y - (D - step) y', which is stable when it is solved backward for y.
+            earned = 100 * np.diff(np.log(prices[bond].to_numpy()))
+            for row in reversed(range(len(steps))):
+                long[row] = (earned[row] + (_DURATION - steps[row]) * long[row + 1]) / _DURATION
+        for tenor in (1, 2, 5, 10, 20, 30):
+            short = max(0.0, 1 - tenor / 5)
+            columns[f"{code} {tenor}Y"] = short * rates[code] + (1 - short) * long
+    return pd.DataFrame(columns)
+
+
+def with_durations(assets: pd.DataFrame) -> pd.DataFrame:
+    return assets.assign(duration=np.where(assets["class"] == "bond", str(_DURATION), ""))
+
+
 def synthetic_market(
     base: str = "USD", seed: int = 0, *, stale_after: int | None = None, quoted: bool = False, **shape: int
 ) -> Market:
@@ -102,11 +126,12 @@ def synthetic_market(
     prices, assets, rates, fx = (tables[name] for name in ("prices", "assets", "rates", "fx"))
     return build_market(
         prices,
-        assets,
+        with_durations(assets),
         rates,
         fx,
         base=base,
         forwards=synthetic_forwards(tables, seed) if quoted else None,
+        yields=synthetic_yields(tables),
         stale_after=stale_after,
         source="the synthetic market",
         synthetic=True,

@@ -57,6 +57,12 @@ def _unquoted(context: DecisionContext, wanted: Weights) -> tuple[Note, ...]:
     return (Note("not_eligible", message),) if len(left) else ()
 
 
+def check_weights(weights: dict[str, float], mandate: ResolvedMandate) -> None:
+    with within("weights"):
+        if Weights.named(mandate.universe, weights, mandate.allowed).assets[~mandate.allowed].any():
+            raise InputError("they hold an asset outside the strategy's universe. Widen `universe`.")
+
+
 class FixedRule(Model):
     needs_scenarios: ClassVar[bool] = False
     is_benchmark: ClassVar[bool] = True
@@ -117,8 +123,8 @@ class FixedRule(Model):
     def decide(self, context: DecisionContext) -> Decision:
         return self._decision(self.wanted(context), context)
 
-    def _decision(self, own: Weights, context: DecisionContext) -> Decision:
-        ratios = hedge_ratios(self.hedge_ratio, context.universe)
+    def _decision(self, own: Weights, context: DecisionContext, ratios: Floats | None = None) -> Decision:
+        ratios = hedge_ratios(self.hedge_ratio, context.universe) if ratios is None else ratios
         assets, notes = _available(context, own.assets)
         weights = hedged(context, assets, ratios, own.forwards, borrow=own.may_borrow)
         decision = Decision("feasible", weights, notes=notes + _unquoted(context, own))
@@ -157,9 +163,7 @@ class FixedWeights(FixedRule):
         self, market: Market, mandate: ResolvedMandate, costs: CostRates, generator: Generator | None
     ) -> None:
         super().check(market, mandate, costs, generator)
-        with within("weights"):
-            if Weights.named(market.universe, self.weights, mandate.allowed).assets[~mandate.allowed].any():
-                raise InputError("they hold an asset outside the strategy's universe. Widen `universe`.")
+        check_weights(self.weights, mandate)
 
     def may_short(self, mandate: ResolvedMandate) -> bool:
         return mandate.allows_shorts or min(self.weights.values()) < 0

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-Style = Literal["line", "points", "line+points", "area", "bars", "guide"]
+Style = Literal["line", "points", "line+points", "area", "bars", "guide", "band"]
 MISSING = "\N{EN DASH}"
 
 
@@ -19,6 +19,8 @@ class Axis:
     format: str = ""
     """For a point's value, such as `.2%` or `.2f`. With a `%`, the ticks are percentages too."""
     log: bool = False
+    range: tuple[float, float] | None = None
+    """Values to cover at least, so that neighbouring charts have one scale."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +32,8 @@ class Series:
     x: ArrayLike
     y: ArrayLike
     style: Style = "line"
-    """Areas and bars stack, gains and losses apart. A guide is a dashed dark line."""
+    """Areas and bars stack, gains and losses apart. A guide is a dashed dark line. A band
+    shades from `low` to `high`."""
     colour: int | None = None
     """A place in the palette. By default, that of its name among the chart's series."""
     low: ArrayLike | None = None

@@ -15,6 +15,10 @@ def bears_costs(result: StudyResult) -> pd.Series:
         metrics = result.metrics.pivot(index="strategy", columns="metric", values="value")
         charges = metrics.filter(like="annual_cost_").drop(columns="annual_cost_margin")
         return charges.any(axis=1)[result.metrics["strategy"].unique()]
+    if result.study.job == "project":
+        cases = [case for case in result.study.cases if case.name in set(result.metrics["strategy"])]
+        traded = result.metrics.query("metric == 'annual_trading_cost'").set_index("strategy")["value"]
+        return pd.Series({case.name: bool(traded[case.name] or case.costs.holding) for case in cases})
     if result.study.job in ("scenarios", "check") or (
         result.study.job == "rebalance" and result.orders.empty
     ):

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ipo_core.report.blocks import Axis, Chart
-from ipo_core.report.marks import MOST_LABELS, Mark, marks, shortened, signed_parts
+from ipo_core.report.marks import BAND_OPACITY, MOST_LABELS, Mark, marks, shortened, signed_parts
 
 _ROW_HEIGHT = 38
 
@@ -52,7 +52,11 @@ def figure(chart: Chart) -> dict[str, Any]:
         {
             "name": name,
             "colour": mark.colour,
-            "shape": "box" if mark.stacks else "point" if mark.series.style == "points" else mark.dash,
+            "shape": "box"
+            if mark.stacks or mark.series.style == "band"
+            else "point"
+            if mark.series.style == "points"
+            else mark.dash,
         }
         for name, mark in ((name, legend[name]) for name in names)
     ]
@@ -70,6 +74,8 @@ def _axis(axis: Axis) -> dict[str, Any]:
         settings["hoverformat"] = axis.format
     if axis.format.endswith("%"):
         settings["tickformat"] = "~%"
+    if axis.range:
+        settings["autorangeoptions"] = {"include": _plain(np.array(axis.range))}
     return settings | ({"type": "log", "minorloglabels": "complete"} if axis.log else {})
 
 
@@ -104,6 +110,10 @@ def _traces(chart: Chart, mark: Mark, rows: list[str]) -> list[dict[str, Any]]:
         "marker": {"color": mark.colour},
     }
     if mark.low is not None and mark.high is not None:
+        if style == "band":
+            edge = trace | {"mode": "lines", "line": {"width": 0, "color": mark.colour}}
+            shade = {"fill": "tonexty", "fillcolor": f"{mark.colour}{round(255 * BAND_OPACITY):02x}"}
+            return [edge | {value: _plain(mark.low)}, edge | shade | {value: _plain(mark.high)}]
         above, below = _plain(mark.high - mark.values), _plain(mark.values - mark.low)
         trace[f"error_{value}"] = {
             "array": above,

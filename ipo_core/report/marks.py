@@ -16,6 +16,7 @@ PALETTE = (
 )
 _LINE_COLOURS = 10
 DASHES = ("solid", "dash", "dot", "dashdot")
+BAND_OPACITY = 0.2
 MOST_POINTS = 800
 MOST_LABELS = 40
 """Written beside the points of one series. A page still shows more on hovering."""

@@ -1,13 +1,17 @@
 """What was run: a report's subtitle, and the settings that it ends with."""
 
 import json
+from typing import get_args
 
 import pandas as pd
 
 from ipo_core.report.blocks import Section, Table, counted, listed
 from ipo_core.report.notes import failed
+from ipo_core.study.case import Job
 from ipo_core.study.preparation import Study
 from ipo_core.study.result import StudyResult
+
+TITLES = {job: job.capitalize() for job in get_args(Job)} | {"project": "Projection"}
 
 
 def subtitle(result: StudyResult) -> str:
@@ -20,7 +24,7 @@ def subtitle(result: StudyResult) -> str:
     strategies = counted(len(cases), "strategy", "strategies")
     if failures := len(failed(result)):
         strategies = f"{len(cases) - failures:,} of {strategies}"
-    return f"{study.job.capitalize()} {dates}. {strategies}, {assets}, in {bases}."
+    return f"{TITLES[study.job]} {dates}. {strategies}, {assets}, in {bases}."
 
 
 def settings(study: Study) -> Section:

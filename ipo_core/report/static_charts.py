@@ -14,7 +14,7 @@ from matplotlib.ticker import AutoLocator, FuncFormatter, LogLocator, NullLocato
 
 from ipo_core.arrays import Floats
 from ipo_core.report.blocks import Axis, Chart
-from ipo_core.report.marks import INK, MOST_LABELS, Mark, marks, shortened, signed_parts
+from ipo_core.report.marks import BAND_OPACITY, INK, MOST_LABELS, Mark, marks, shortened, signed_parts
 
 _DASHES = {"solid": "-", "dash": "--", "dot": ":", "dashdot": "-."}
 
@@ -44,6 +44,8 @@ def picture(chart: Chart, label: str = "") -> Figure:
     handles: dict[str, Any] = {}
     for mark in drawn:
         handles.setdefault(mark.series.name, _draw(axes, mark, stacks, len(rows)))
+    if chart.y.range:
+        axes.update_datalim([(drawn[0].along[0], end) for end in chart.y.range])
     axes.set_title(_text(chart.title, 50 if rows else 80), loc="left", fontweight="bold", color=INK)
     if label:
         figure.suptitle(label, x=0.99, ha="right", fontsize=9, fontweight="bold", color="#b3261e")
@@ -117,6 +119,10 @@ def _draw(axes: Axes, mark: Mark, stacks: dict[tuple[int, bytes], Floats], rows:
         axes.use_sticky_edges = style == "area"
         return handle
     if mark.low is not None and mark.high is not None:
+        if style == "band":
+            return axes.fill_between(
+                along, mark.low, mark.high, color=mark.colour, alpha=BAND_OPACITY, linewidth=0
+            )
         (axes.hlines if rows else axes.vlines)(along, mark.low, mark.high, color=mark.colour, linewidth=1.3)
     for at, label in enumerate(mark.labels if len(mark.labels) <= MOST_LABELS else ()):
         place = (along[at], mark.values[at])

@@ -40,7 +40,7 @@ class _Evaluation:
         self._tests = _tests(study)
         self._curves = curves_in([case for case, _ in done], self.tracks)
         self._relative = {
-            case.name: Relative(track, case.references)
+            case.name: Relative(track, case.references, case.flows)
             for (case, _), track in zip(done, self.tracks, strict=True)
         }
         self._chance_records = {

@@ -117,6 +117,9 @@ def read_book(
     case = replace(case, market=replace(case.market, halted=halted), size_costs=size_costs)
     dates = replace(dates, market=case.market)
     _check_flow(case, book, flow)
+    if case.references.cash_flows:
+        with experiment.origin.locating():
+            case.references.cash_flows.check_size(book.wealth(case.market))
     return RealBook(replace(study, cases=(case,), notes=(*study.notes, *read, *notes)), book, dates, flow)
 
 

@@ -10,6 +10,7 @@ from ipo_core.analysis import active
 from ipo_core.analysis.metrics import drawdown, return_metrics, simple_returns
 from ipo_core.analysis.track_record import TrackRecord
 from ipo_core.arrays import Floats
+from ipo_core.ledger.flows import Flows
 from ipo_core.study.reference_set import ReferenceSet
 
 
@@ -17,6 +18,7 @@ from ipo_core.study.reference_set import ReferenceSet
 class Relative:
     track: TrackRecord
     references: ReferenceSet
+    flows: Flows
 
     @cached_property
     def levels(self) -> dict[str, Floats]:
@@ -26,11 +28,12 @@ class Relative:
 
     @cached_property
     def _funding(self) -> Floats | None:
-        ratios = self.references.funding_ratios(self.track.record, self.track.record.last_row)
-        return None if ratios is None else np.where(np.isinf(ratios[0]), np.nan, ratios[0])
+        return self.references.funding_ratios(self.track.record, self.flows)
 
     def path(self) -> pd.DataFrame:
         funding = {} if self._funding is None else {"funding_ratio": self._funding}
+        if owed := self.references.cash_flows:
+            funding["liability_value"] = owed.worth[: len(self.track.dates)]
         table = pd.DataFrame({"date": self.track.dates, **self.levels, **funding})
         return table if self.levels else table[:0]
 
@@ -61,6 +64,6 @@ class Relative:
                 "funding_ratio_start": float(known[0]),
                 "funding_ratio_end": float(self._funding[-1]),
                 "funding_ratio_lowest": float(known.min()),
-                "funding_ratio_worst_fall": float(drawdown(np.log(known / known[0])).max()),
+                "funding_ratio_worst_fall": float(drawdown(np.log((known / known[0]).clip(1e-300))).max()),
             }
         return found

@@ -113,6 +113,8 @@ class Generator(Settings):
 
     quick: ClassVar[bool] = False
     """Drawing costs less than storing the draw, so flows do not fan it out."""
+    draws_paths: ClassVar[bool] = False
+    """Its process moves one period at a time, as a projection needs."""
     has_factor_law: ClassVar[bool] = False
     """Its fit is a factor model with normal residuals, which the chance model can sample in part."""
 

@@ -1,6 +1,5 @@
 """One variant of one strategy, checked against its market."""
 
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -25,6 +24,7 @@ from ipo_core.ledger.schedule import Schedule
 from ipo_core.ledger.simulator import maturities
 from ipo_core.ledger.size_costs import SizeCosts
 from ipo_core.ledger.weights import Weights
+from ipo_core.mandate.durations import duration_hedged
 from ipo_core.mandate.mandate import ResolvedMandate
 from ipo_core.market.market import Market
 from ipo_core.models.base.compliance import breach_notes
@@ -37,7 +37,7 @@ from ipo_core.scenarios.source import ScenarioSource
 from ipo_core.scenarios.tree import Scenarios
 from ipo_core.study.reference_set import ReferenceSet
 
-Job = Literal["frontier", "backtest", "scenarios", "rebalance", "check"]
+Job = Literal["frontier", "backtest", "scenarios", "project", "rebalance", "check"]
 ON_A_BOOK: tuple[Job, ...] = ("rebalance", "check")
 """The jobs that start from a holdings file."""
 
@@ -126,7 +126,9 @@ class Case:
         marks = book.marks if book else None
         if marks and lag:
             marks = replace(marks, left=marks.left - market.time_ahead(lag, row))
-        past, references = market.until(row), self.references.today(row, scenarios, account.funding_ratio)
+        past, funding = market.until(row), account.funding_ratio
+        funding = self.references.funding_ratio(row, account.value) if funding is None else funding
+        references = {} if market.has_paths else self.references.today(row, scenarios, funding)
         if scenarios and self.source and isinstance(self.source.generator, Drawn):
             more["redrawn"] = partial(self._redrawn, row, scenarios, book, account, more | {"lag": lag})
         own = self.references.of_date(self.references.own, row, scenarios) if self.references.own else None
@@ -156,6 +158,8 @@ class Case:
             relative_to=self.model.reference,
             inflow=account.inflow,
             flows_ahead=partial(self.flows.ahead, past, lag, account.value) if self.flows.amounts else None,
+            funding_ratio=funding,
+            first_date=market.date_at(self.rows[0]),
             **more,
         )
 
@@ -237,5 +241,12 @@ def _against_references(decision: Decision, context: DecisionContext) -> Decisio
         own = context.first_stage if decision.first_stage and context.mandate.risk_limits else context
         decision = replace(decision, tracking_error=tracking_error(own, decision.weights))
     if liabilities:
-        decision = replace(decision, funding_ratio=1 / liabilities.scale if liabilities.scale else math.inf)
+        decision = replace(decision, funding_ratio=float(context.funding_ratio))
+    if decision.weights and liabilities and liabilities.valuation and liabilities.valuation.worth:
+        owed, held = liabilities.valuation, decision.weights.assets * context.funding_ratio
+        figures = {
+            "liability_duration": owed.duration,
+            "duration_hedged": duration_hedged(context.universe, held, owed),
+        }
+        decision = replace(decision, diagnostics={**decision.diagnostics, **figures})
     return decision

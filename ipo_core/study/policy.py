@@ -45,11 +45,15 @@ class Policy(ABC):
         return run_together([self.on(self.case.market)], book)[0]
 
 
-def run_together(policies: Sequence[Policy], book: Book | None = None) -> list[BacktestRecord]:
+def run_together(
+    policies: Sequence[Policy], book: Book | None = None, *, may_fail: bool = False
+) -> list[BacktestRecord]:
     """Date by date, so that policies with the same dates can share each date's scenarios."""
     cases, records = [policy.case for policy in policies], []
     simulators = [
-        Simulator(c.market, c.costs, c.schedule, c.mandate.allowed, c.flows, c.size_costs, book)
+        Simulator(
+            c.market, c.costs, c.schedule, c.mandate.allowed, c.flows, c.size_costs, book, may_fail=may_fail
+        )
         for c in cases
     ]
     for row in cases[0].rows:
@@ -94,8 +98,9 @@ class ModelPolicy(Policy):
 
     def _context(self, scenarios: Scenarios | None, before: PreTrade) -> DecisionContext:
         case, row, account, last = self.case, before.book.row, before.account, before.last
-        if (ratios := case.references.funding_ratios(before.record, row)) is not None:
-            account = account._replace(funding_ratio=float(ratios[1, -1]))
+        account = account._replace(
+            funding_ratio=case.references.funding_ratio(row, account.value, before.record)
+        )
         return case.context(
             row,
             scenarios,

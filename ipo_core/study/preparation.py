@@ -1,7 +1,7 @@
 """An experiment checked against its market: everything that can be refused is refused here."""
 
 import datetime as dt
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from ipo_core.analysis.episodes import StressTest, episodes
-from ipo_core.analysis.stress import shocked
+from ipo_core.analysis.stress import moves_of
 from ipo_core.arrays import Bools
+from ipo_core.backtest.benefit_path import BenefitPath
 from ipo_core.errors import InputError, Note, within
 from ipo_core.experiment.experiment import Data, Experiment
 from ipo_core.experiment.sweep import (
@@ -26,9 +27,11 @@ from ipo_core.ledger.costs import cost_rates
 from ipo_core.ledger.flows import Flows, scheduled_flows
 from ipo_core.ledger.schedule import Schedule
 from ipo_core.ledger.size_costs import SizeCosts
+from ipo_core.mandate.durations import durations
 from ipo_core.mandate.mandate import ResolvedMandate, resolve
 from ipo_core.market.assembly import at_parity, with_digest
 from ipo_core.market.checks import check_market
+from ipo_core.market.extent import Extent
 from ipo_core.market.market import Market
 from ipo_core.market.paths import one_path
 from ipo_core.market.synthetic import synthetic_market
@@ -65,35 +68,14 @@ def prepare(
     experiment: Experiment, job: Job, market: Market | None = None, as_of: dt.date | None = None
 ) -> Study:
     """Raises InputError for whatever would stop the job, short of solving. `market` replaces `data.path`."""
-    markets: dict[str, Market] = {}
-    cases: list[Case] = []
     notes: list[Note] = []
     with experiment.origin.locating():
-        for key in experiment.sweep if market is not None else ():
-            if names_a_market(key) or reads_a_market(key):
-                with within("sweep", key):
-                    raise InputError(
-                        "it chooses or reads a market, but `market=` gives one. Remove one of them."
-                    )
-        every = variants(experiment)
-        for variant in every:
-            data = variant.experiment.data
-            if data.canonical() not in markets:
-                whole = _market(data, market)
-                markets[data.canonical()] = with_digest(whole.as_of(as_of)) if as_of else whole
-                if data.forward_prices == "quoted" and markets[data.canonical()].curves.basis is None:
-                    with within("data", "forward_prices"):
-                        raise InputError(
-                            "the market has no forward quotes. Add forwards.csv, or remove this key."
-                        )
-        windows = (getattr(variant.strategy.scenarios, "window", 0) for variant in every)
-        warm_up = tuple(window for window in windows if window != 0)
-        paths: Paths = {}
-        for variant in every:
-            with _placed(variant):
-                own = markets[variant.experiment.data.canonical()]
-                cases += _cases(variant, own, job, warm_up, paths, notes)
-        notes[:0] = [note for key, own in markets.items() for note in _data_notes(key, own, cases, job)]
+        every = markets_of(experiment, market, as_of)
+        cases = cases_of(every, job, windows_of(every), notes)
+        by_data: dict[str, list[Case]] = {}
+        for case in cases:
+            by_data.setdefault(case.variant.experiment.data.canonical(), []).append(case)
+        notes[:0] = [note for own in by_data.values() for note in data_notes(own)]
         if job == "backtest":
             names = {strategy.name for strategy in experiment.strategies} | {case.name for case in cases}
             for case in cases:
@@ -107,6 +89,44 @@ def prepare(
                     "no strategy has `scenarios`. Add some, such as {kind: historical, window: 120}."
                 )
     return Study(job, experiment, tuple(cases), tuple(dict.fromkeys(notes)))
+
+
+def markets_of(
+    experiment: Experiment, market: Market | None, as_of: dt.date | None = None
+) -> dict[Variant, Market]:
+    """Variants with the same `data` share one."""
+    for key in experiment.sweep if market is not None else ():
+        if names_a_market(key) or reads_a_market(key):
+            with within("sweep", key):
+                raise InputError("it chooses or reads a market, but `market=` gives one. Remove one of them.")
+    markets, found = dict[str, Market](), {}
+    for variant in variants(experiment):
+        data = variant.experiment.data
+        if data.canonical() not in markets:
+            whole = _market(data, market)
+            markets[data.canonical()] = with_digest(whole.as_of(as_of)) if as_of else whole
+            if data.forward_prices == "quoted" and whole.curves.basis is None:
+                with within("data", "forward_prices"):
+                    raise InputError(
+                        "the market has no forward quotes. Add forwards.csv, or remove this key."
+                    )
+        found[variant] = markets[data.canonical()]
+    return found
+
+
+def windows_of(every: Iterable[Variant]) -> tuple[int | None, ...]:
+    windows = (getattr(variant.strategy.scenarios, "window", 0) for variant in every)
+    return tuple(window for window in windows if window != 0)
+
+
+def cases_of(
+    markets: Mapping[Variant, Market], job: Job, windows: tuple[int | None, ...], notes: list[Note]
+) -> list[Case]:
+    cases, paths = [], Paths()
+    for variant, market in markets.items():
+        with placed(variant):
+            cases += _cases(variant, market, job, windows, paths, notes)
+    return cases
 
 
 def _market(data: Data, given: Market | None) -> Market:
@@ -146,7 +166,7 @@ def _as_asked(data: Data, market: Market) -> Market:
 
 
 @contextmanager
-def _placed(variant: Variant) -> Iterator[None]:
+def placed(variant: Variant) -> Iterator[None]:
     """Moves an error from a block of the variant to where the user wrote that block."""
     try:
         yield
@@ -238,7 +258,7 @@ def _case(variant: Variant, market: Market, job: Job, windows: tuple[int | None,
         with within("frontier", "targets"):
             strategy.model.check_targets(experiment.frontier.targets)
     notes += _checked_stress(experiment.stress, market, schedule, job)
-    flows, size_costs = _money(variant, market, schedule, allowed, job, notes)
+    flows, size_costs = _money(variant, market, schedule, allowed, job, notes, references.cash_flows)
     notes += [*costs.notes, *size_costs.notes]
     return Case(
         variant,
@@ -257,7 +277,7 @@ def _case(variant: Variant, market: Market, job: Job, windows: tuple[int | None,
 
 
 def case_on(case: Case, market: Market) -> Case:
-    """The same strategy on another market. On one with many paths it has no references."""
+    """The same strategy on another market. On one with many paths it has no benchmark."""
     if market is case.market:
         return case
     own = _case(case.variant, one_path(market, 0) if market.has_paths else market, case.job, case.windows, {})
@@ -266,8 +286,13 @@ def case_on(case: Case, market: Market) -> Case:
         size_costs = SizeCosts.of(own.variant.costs, market, own.mandate.allowed, rows)
         costs = own.costs.for_pairs_of(market.universe)
         own = replace(own, market=market, costs=costs, size_costs=size_costs)
-        own = replace(own, references=ReferenceSet({}), source=None)
+        own = replace(own, references=own.references.on_paths(market), source=None)
     return replace(own, derivatives=case.derivatives)
+
+
+def case_as(case: Case, variant: Variant) -> Case:
+    """The same strategy on the same market, with other settings."""
+    return _case(variant, case.market, case.job, case.windows, {})
 
 
 def cap_measures(mandate: ResolvedMandate) -> list[RiskMeasure]:
@@ -289,22 +314,38 @@ def _checked_stress(
 ) -> list[Note]:
     """Notes on the episodes that the job cannot cover."""
     for number, test in enumerate(tests or ()):
-        with within("stress", number, "shocks"):
-            shocked(test.shocks or {}, market.universe)
+        with within("stress", number):
+            moves_of(test, market.universe)
     if not tests or job == "scenarios":
         return []
     return episodes(tests, market, schedule.rows[0] if job == "backtest" else 0, schedule.last_row)[1]
 
 
 def _money(
-    variant: Variant, market: Market, schedule: Schedule, allowed: Bools, job: Job, notes: list[Note]
+    variant: Variant,
+    market: Market,
+    schedule: Schedule,
+    allowed: Bools,
+    job: Job,
+    notes: list[Note],
+    owed: BenefitPath | None,
 ) -> tuple[Flows, SizeCosts]:
     """What depends on the size of the fund."""
     settings, first, last = variant.experiment.backtest, schedule.rows[0], schedule.last_row
     capital = settings.capital if "capital" in settings.model_fields_set else None
+    if owed and job in ("backtest", "frontier"):
+        if capital is None:
+            with within("liabilities", "cash_flows"):
+                raise InputError("the funding ratio needs the size of the fund. Give it as backtest.capital.")
+        owed.check_size(capital)
+    if owed:
+        durations(market.universe)  # refuses a bad one before any work
+        notes += owed.notes
     with within("backtest"):
         given = settings.flows, settings.recurring_flows, variant.experiment.data.format
-        flows = scheduled_flows(market, range(first, last), capital, *given, notes)
+        flows = scheduled_flows(
+            market, range(first, last), capital, *given, notes, owed.benefits if owed else None
+        )
         if first < last and flows.on(market, first, flows.capital).sum() <= -flows.capital * (1 - 1e-6):
             with within("flows"):
                 raise InputError(f"those of {market.date_at(first)} take out all the capital. Raise that.")
@@ -315,11 +356,11 @@ def _money(
     return flows, size_costs
 
 
-def _data_notes(key: str, market: Market, cases: list[Case], job: Job) -> tuple[Note, ...]:
-    """Raises InputError for a finding in what the cases use of the market whose `data` block is `key`."""
-    users = [case for case in cases if case.variant.experiment.data.canonical() == key]
-    used = [extent for case in users for extent in used_by(case)]
-    return check_market(market, users[0].variant.experiment.data.accept, used, orders=job in ON_A_BOOK)
+def data_notes(cases: Sequence[Case], *more: Extent) -> tuple[Note, ...]:
+    """Raises InputError for a finding in what these cases use of their one market, or in `more` of it."""
+    first, used = cases[0], [extent for case in cases for extent in used_by(case)]
+    accept = first.variant.experiment.data.accept
+    return check_market(first.market, accept, [*used, *more], orders=first.job in ON_A_BOOK)
 
 
 def _allowed(names: list[str], market: Market) -> Bools:

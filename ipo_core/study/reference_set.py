@@ -2,22 +2,26 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import get_args
 
 import numpy as np
 
 from ipo_core.arrays import Bools, Floats
+from ipo_core.backtest.benefit_path import BenefitPath
 from ipo_core.backtest.reference_path import Block, ReferencePath, funding_ratios
 from ipo_core.errors import InputError, within
 from ipo_core.experiment.sweep import Variant
+from ipo_core.ledger.benefits import Benefits
 from ipo_core.ledger.decision import ReferenceName
+from ipo_core.ledger.flows import Flows
 from ipo_core.ledger.record import BacktestRecord
 from ipo_core.ledger.schedule import Schedule
 from ipo_core.mandate.mandate import ResolvedMandate
 from ipo_core.mandate.references import Liabilities, Reference, ReferenceToday
 from ipo_core.market.indices import Index, with_indices
 from ipo_core.market.market import Market
+from ipo_core.pathwise import PerPath
 from ipo_core.scenarios.source import ScenarioSource
 from ipo_core.scenarios.tree import Scenarios
 
@@ -30,6 +34,15 @@ def _path(
 ) -> ReferencePath:
     key = (id(market), block, settings.canonical(), schedule)
     return shared.setdefault(key, ReferencePath(settings, market, schedule, block))
+
+
+def _benefit_path(shared: Paths, variant: Variant, market: Market, schedule: Schedule) -> ReferencePath:
+    settings, dialect = variant.block("liabilities"), variant.experiment.data.format
+    if (key := (id(market), settings.canonical(), schedule)) not in shared:
+        with within("liabilities", "cash_flows"):
+            benefits = Benefits.read(settings.cash_flows, settings.growth, market, schedule.rows[0], dialect)
+        shared[key] = BenefitPath(settings, market, schedule, "liabilities", benefits)
+    return shared[key]
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +74,11 @@ class ReferenceSet:
         paths, model, schedule = {}, variant.strategy.model, replace(schedule, lag=0)
         for name in get_args(ReferenceName):
             settings = variant.block(name)
-            if settings.canonical() != "{}":
+            if isinstance(settings, Liabilities):
+                settings.check()
+            if settings.input_files():
+                paths[name] = _benefit_path(shared, variant, market, schedule)
+            elif settings.canonical() != "{}":
                 paths[name] = _path(shared, settings, market, schedule, name)
         own = _path(shared, model.own_benchmark, market, schedule, "model") if model.own_benchmark else None
         for path in filter(None, (*paths.values(), own)):
@@ -76,21 +93,23 @@ class ReferenceSet:
         generator = variant.strategy.scenarios
         if generator and generator.means.needs_benchmark:
             needs.append(("benchmark", "an equilibrium without `weights`", ("scenarios", "means")))
-        for needed, user, keys in needs:
+        reads: ReferenceName | None = "liabilities" if model.reads_funding_ratio else None
+        for needed, user, keys in [*needs, (reads, "the model", ("model",))]:
             if needed and needed not in paths:
                 with within(*keys):
                     raise InputError(
-                        f"{user} needs the `{needed}` block. Add it, with `weights` or an `index`."
+                        f"{user} needs the `{needed}` block. Add it, with `weights` or an `index`"
+                        f"{', or `cash_flows`' * (needed == 'liabilities')}."
                     )
         for number, limit in enumerate(mandate.limits):
             if limit.active is not None and ("benchmark" not in paths or paths["benchmark"].index):
                 with within("mandate", "limits", number):
                     raise InputError("active() needs a `benchmark` that has `weights`. Add one.")
         modelled = tuple(dict.fromkeys(filter(None, (*(paths[name] for name, _, _ in needs if name), own))))
-        drawn = [path.index for path in modelled if path.index]
+        drawn = [index for path in modelled for index in path.indices]
         against = frozenset(cap.relative_to for _, cap in caps)
         if model.joins_index and generator and generator.keeps_factor_law:
-            if any(paths[name].index for name in against if name):
+            if any(paths[name].indices for name in against if name):
                 with within("mandate"):
                     raise InputError(
                         "this model's factor copula leaves an index out of its scenarios, so it cannot cap "
@@ -111,7 +130,7 @@ class ReferenceSet:
     def widened(self, market: Market, allowed: Bools) -> tuple[Market, Bools]:
         """The market and the assets that the strategy's scenarios are drawn for."""
         for path in self.modelled:
-            allowed = allowed | path.members
+            market, allowed = path.with_own_indices(market), allowed | path.members
         return with_indices(market, self.indices), np.r_[allowed, np.ones(len(self.indices), dtype=bool)]
 
     def market_portfolio(self, widened: Market) -> Reference:
@@ -125,9 +144,11 @@ class ReferenceSet:
         """Raises InputError unless the first date's scenarios will describe what the model needs."""
         described, date = source.subset(source.first_row).assets, source.market.date_at(source.first_row)
         for path in self.modelled:
-            own = self._column(path.index, path.market) if path.index else np.flatnonzero(path.members)
-            if len(own) and not described[own].any():
-                with path.place("index" if path.index else "weights"):
+            own = [at for index in path.indices for at in self._column(index, path.market)]
+            if (own and not described[own].all()) or (
+                path.members.any() and not described[: len(path.members)][path.members].any()
+            ):
+                with path.place("index" if path.index else "cash_flows" if own else "weights"):
                     raise InputError(
                         f"the scenarios cannot describe it on {date}: it needs a whole window of its own "
                         "returns, or a column in a scenario file. Shorten the window, or start later."
@@ -142,28 +163,57 @@ class ReferenceSet:
         settings = self.paths["liabilities"].settings if "liabilities" in self.paths else None
         return settings if isinstance(settings, Liabilities) else None
 
-    def funding_ratios(self, record: BacktestRecord, last_row: int) -> Floats | None:
-        """(2, dates): up to `last_row`, before and after each date's flow."""
+    @property
+    def cash_flows(self) -> BenefitPath | None:
+        """The liabilities, if they are such."""
+        path = self.paths.get("liabilities")
+        return path if isinstance(path, BenefitPath) else None
+
+    @property
+    def key(self) -> list[object]:
+        """What it depends on, besides the settings and the market."""
+        return list(self.cash_flows.benefits) if self.cash_flows else []
+
+    def on_paths(self, market: Market) -> "ReferenceSet":
+        """The liabilities alone, on a market that has many paths."""
+        owed = self.paths.get("liabilities")
+        return ReferenceSet({"liabilities": replace(owed, market=market)} if owed else {})
+
+    def funding_ratios(self, record: BacktestRecord, flows: Flows) -> Floats | None:
+        """(dates, ...), as results give them. They are NaN once nothing is owed."""
         if self.liabilities is None:
             return None
+        owed = self.cash_flows
+        ratios = owed.funding_ratios(record, flows) if owed else self._moved(record, record.last_row)[0]
+        return np.where(np.isinf(ratios), np.nan, ratios)
+
+    def _moved(self, record: BacktestRecord, last_row: int) -> Floats:
+        """(2, dates, ...): the stated ratio up to `last_row`, before and after each date's flow."""
+        assert self.liabilities
         arrays = self.paths["liabilities"].levels, record.wealth, record.value, record.flows
         return funding_ratios(self.liabilities, *(each[: last_row - record.first_row + 1] for each in arrays))
 
+    def funding_ratio(self, row: int, value: PerPath, record: BacktestRecord | None = None) -> PerPath:
+        """Of a fund that has this `value` after the flows of `row`, and this `record` since its start."""
+        if self.cash_flows:
+            return self.cash_flows.funding_ratio(row, value)
+        if self.liabilities is None:
+            return None
+        return self._moved(record, row)[1, -1] if record else self.liabilities.funding_ratio
+
     def funding_ratio_after(self, wealth: float, flow: float) -> float | None:
         """Of a fund that has the stated ratio and this `wealth`, once the `flow` has come in."""
-        if self.liabilities is None:
+        if self.liabilities is None or self.cash_flows:
             return None
         return float(funding_ratios(self.liabilities, *np.array([[1.0], [1.0], [wealth], [flow]]))[1, 0])
 
     def today(
         self, row: int, scenarios: Scenarios | None, funding_ratio: float | None
     ) -> dict[ReferenceName, ReferenceToday]:
-        """`scenarios` are the widened ones. Without a `funding_ratio`, that of the start holds."""
+        """`scenarios` are the widened ones."""
         found = {}
         for name, path in self.paths.items():
-            scale = 1.0
-            if name == "liabilities" and self.liabilities:
-                scale = 1 / (funding_ratio or self.liabilities.funding_ratio)
+            scale = 1 / funding_ratio if name == "liabilities" and funding_ratio else 1.0
             found[name] = replace(self.of_date(path, row, scenarios), scale=scale)
             if name in self.capped and scenarios and len(scenarios.stages) > 1:
                 first = self.of_date(path, row, replace(scenarios, stages=scenarios.stages[:1]))
@@ -171,24 +221,29 @@ class ReferenceSet:
         return found
 
     def of_date(self, path: ReferencePath, row: int, scenarios: Scenarios | None) -> ReferenceToday:
-        held = None if path.index else path.holdings(row)
+        if path.indices:
+            valuation = path.benefits.on(path.market, row) if isinstance(path, BenefitPath) else None
+            today = ReferenceToday(
+                None, index=path.index, valuation=valuation, in_indices=partial(path.in_indices, row)
+            )
+            if (
+                not (scenarios and scenarios.stages)
+                or (returns := self._returns(path, row, scenarios)) is None
+            ):
+                return today
+            forecast = self._returns(path, row, scenarios.recentred())
+            return replace(today, index_returns=returns, forecast_index_returns=forecast)
+        held = path.holdings(row)
         if scenarios is None or not scenarios.stages:
-            return ReferenceToday(held and held[0], index=path.index)
-        if held is None:
-            assert path.index
-            returns = self._index_returns(path.index, path.market, scenarios)
-            forecast = (
-                None
-                if returns is None
-                else self._index_returns(path.index, path.market, scenarios.recentred())
-            )
-            return ReferenceToday(
-                None, index=path.index, index_returns=returns, forecast_index_returns=forecast
-            )
+            return ReferenceToday(held[0])
         book, notes = path.described(row, held, scenarios.eligible[: len(path.members)])
         if notes and path not in self.modelled:
             return ReferenceToday(held[0])
         return ReferenceToday(held[0], book, notes=tuple(notes))
+
+    def _returns(self, path: ReferencePath, row: int, scenarios: Scenarios) -> Floats | None:
+        own = [self._index_returns(index, path.market, scenarios) for index in path.indices]
+        return None if any(each is None for each in own) else path.index_shares(row) @ np.array(own)
 
     def _index_returns(self, index: Index, market: Market, scenarios: Scenarios) -> Floats | None:
         """(scenarios,) in the base, if the widened `scenarios` describe the index."""

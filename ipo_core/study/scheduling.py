@@ -27,14 +27,14 @@ def schedule_of(
         with within("backtest"):
             first, last = _span(backtest, market, windows, lag, notes)
         return Schedule.of(calendar, first, last, every, programme, lag=lag)
-    if job in ON_A_BOOK:
+    if job in (*ON_A_BOOK, "project"):
         # Orders are for today, and are held until a backtest would trade again. They share its roll dates.
         start = backtest.start
         known = start is not None and market.date_at(0) <= start <= market.date
         rolls_from = row_of(market.dates, start, forward=True) if start and known else None
         return Schedule.of(calendar, today, today, every, programme, rolls_from=rolls_from)
     with within("frontier", "as_of"):
-        row = today if frontier.as_of is None else _row(market, frontier.as_of, "frontier.as_of", notes)
+        row = today if frontier.as_of is None else row_on(market, frontier.as_of, "frontier.as_of", notes)
     return Schedule.of(calendar, row, row, every, programme)
 
 
@@ -55,10 +55,10 @@ def _span(
     last = len(market.dates) - 1
     if settings.start is not None:
         with within("start"):
-            first = _row(market, settings.start, "backtest.start", notes, forward=True)
+            first = row_on(market, settings.start, "backtest.start", notes, forward=True)
     if settings.end is not None:
         with within("end"):
-            last = _row(market, settings.end, "backtest.end", notes)
+            last = row_on(market, settings.end, "backtest.end", notes)
     if first >= last:
         begins = settings.start or f"after a window of {first} returns"
         raise InputError(
@@ -74,7 +74,7 @@ def _span(
     return first, last
 
 
-def _row(market: Market, date: dt.date, key: str, notes: list[Note], *, forward: bool = False) -> int:
+def row_on(market: Market, date: dt.date, key: str, notes: list[Note], *, forward: bool = False) -> int:
     row = row_of(market.dates, date, forward=forward)
     if market.date_at(row) != date:
         notes.append(

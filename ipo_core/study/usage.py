@@ -23,12 +23,15 @@ def used_by(case: Case) -> list[Extent]:
     # A user's function may read any part of the past, and market impact rests on past volatility.
     has_plugin = isinstance(case.model, UserBlock) or isinstance(generator, UserBlock)
     window = None if has_plugin or market.traded_values is not None else getattr(generator, "window", 0)
-    series = holding(market, assets, (currency for _, currency in indices)).series
-    used = Extent(series | extent_of(benchmark=benchmark, factors=factors).series)
+    curves = list(references.cash_flows.benefits.payments) if references.cash_flows else []
+    series = holding(market, assets, [*curves, *(currency for _, currency in indices)]).series
+    used = Extent(series | extent_of(benchmark=benchmark, factors=factors, yields=curves).series)
     first, last = 0 if window is None else case.rows[0] - window, case.last_row
     past = episodes(case.variant.experiment.stress, market, 0, last)[0] if case.job == "frontier" else []
     # An episode replays prices alone, without interest.
-    replayed = Extent(frozenset(each for each in used.series if each[0] in ("prices", "fx", "benchmark")))
+    replayed = Extent(
+        frozenset(each for each in used.series if each[0] in ("prices", "fx", "benchmark", "yields"))
+    )
     return [used.between(first, last), *(replayed.between(each.first_row, each.last_row) for each in past)]
 
 

@@ -81,7 +81,14 @@ class Pieces:
     def _case_key(self, case: Case) -> tuple[object, ...]:
         settings = case.variant.experiment.to_dict() | {"name": case.name}
         scenarios = self._scenarios_key(case, case.rows[0])
-        return scenarios, settings, case.schedule, case.flows.key, self._unless_built_in(case.model)
+        return (
+            scenarios,
+            settings,
+            case.schedule,
+            case.flows.key,
+            case.references.key,
+            self._unless_built_in(case.model),
+        )
 
     def _unless_built_in(self, block: object) -> str:
         """A user's function may read any file, module or variable, so no other run may use what it made."""

@@ -158,6 +158,10 @@ def report_checks(market: "Market", accept: list[str]) -> None:
         f"{', '.join(market.universe.currencies)}; {len(market.dates):,} {market.frequency} dates, "
         f"{market.dates[0]} to {market.dates[-1]}"
     )
+    for code, curve in market.yields.items():
+        if len(quoted := market.dates[curve.quoted]):
+            tenors = f"{curve.tenors[0]:.3g} to {curve.tenors[-1]:.3g} years"
+            print(f"  A yield curve for {code}, of {tenors}, from {quoted[0]} to {quoted[-1]}.")
     notes = check_market(market, STOPS)
     for note in notes:
         print(

@@ -2,11 +2,13 @@
 
 import sys
 import time
+from datetime import timedelta
 from typing import Self
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
+from ipo_core.report.record import TITLES
 from ipo_flows.running.run import Display, Run, rows_left_out
 from ipo_flows.terminal import say, show
 from ipo_tasks import addresses
@@ -21,8 +23,15 @@ class TerminalDisplay(Display):
 
     def __enter__(self) -> Self:
         columns = TextColumn("{task.description:<20}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
-        self._bar = Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4)
-        self._task, self._last_line = self._bar.add_task("Starting", total=1), time.monotonic()
+        self._bar = Progress(
+            *columns,
+            TextColumn("{task.fields[left]}"),
+            console=Console(stderr=True),
+            transient=True,
+            refresh_per_second=4,
+        )
+        self._task, self._last_line = self._bar.add_task("Starting", total=1, left=""), time.monotonic()
+        self._stage, self._share, self._began = "", 0.0, time.monotonic()
         if sys.stderr.isatty():
             self._bar.start()
         return self
@@ -31,17 +40,22 @@ class TerminalDisplay(Display):
         self._bar.live.stop()
 
     def progress(self, stage: str, share: float) -> None:
-        self._bar.update(self._task, description=stage, completed=share)
+        now = time.monotonic()
+        if stage != self._stage or share < self._share:
+            self._stage, self._began = stage, now
+        spent, self._share = now - self._began, share
+        left = f"about {timedelta(seconds=round(spent / share - spent))} left" if share and spent > 2 else ""
+        self._bar.update(self._task, description=stage, completed=share, left=left)
         if not sys.stderr.isatty() and time.monotonic() > self._last_line + _SECONDS_BETWEEN_LINES:
             self._last_line = time.monotonic()
-            say(f"{stage}: {share:.0%}", error=True)
+            say(f"{stage}: {share:.0%}{left and f', {left}'}", error=True)
 
     def headline(self, run: Run) -> None:
         study, overview = run.study, run.overview
         assert overview
         self._bar.live.stop()
         label = " (synthetic data: no figure describes a real market)" if study.synthetic else ""
-        say(f"\n{study.job.capitalize()}: {study.experiment.name}{label}\n")
+        say(f"\n{TITLES[study.job]}: {study.experiment.name}{label}\n")
         for alert in overview.alerts:
             say(f"Grave: {alert}\n")
         if overview.costs:

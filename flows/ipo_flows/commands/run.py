@@ -125,6 +125,33 @@ def scenarios(
     )
 
 
+def project(
+    file: File,
+    holdings: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A real book to start from. Default: the capital in cash."),
+    ] = None,
+    out: Out = None,
+    data: Data = None,
+    workers: Workers = None,
+    dask: Dask = None,
+    fresh: Fresh = False,
+    quick: Quick = False,
+) -> None:
+    """Project wealth, the funding ratio and the need for cash over many futures."""
+    _run(
+        "project",
+        file,
+        data,
+        out,
+        {"holdings": holdings},
+        workers=workers,
+        dask=dask,
+        fresh=fresh,
+        quick=quick,
+    )
+
+
 def rebalance(
     file: File,
     holdings: Holdings,

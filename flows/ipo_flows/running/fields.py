@@ -36,6 +36,9 @@ HoldingsField = Annotated[
     str,
     Field(description="The full path of the book's holdings file. The demo has a synthetic book of its own."),
 ]
+StartingBookField = Annotated[
+    str, Field(description="The full path of a holdings file to start from. By default, the capital in cash.")
+]
 StrategyField = Annotated[
     str, Field(description="The name of the strategy to follow. Needed if the experiment has several.")
 ]

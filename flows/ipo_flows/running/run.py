@@ -80,7 +80,9 @@ class Display:
 
 def rows_left_out(job: str, rows: int, shown: int) -> str:
     """What to say below a headline that is cut short."""
-    table = {"backtest": "metrics", "rebalance": "orders", "check": "compliance"}.get(job, job)
+    table = {"backtest": "metrics", "project": "metrics", "rebalance": "orders", "check": "compliance"}.get(
+        job, job
+    )
     return f"These are the first {shown} of {rows:,} rows. The result's {table}.csv covers them all."
 
 
@@ -106,6 +108,8 @@ def prepare_run(job: Job, experiment: Experiment, out: str | Path | None, **opti
     cache.limit()
     if job in ON_A_BOOK:
         run = _on_a_book(job, experiment, **options)
+    elif job == "project":
+        run = _projection(experiment, **options)
     else:
         study = prepare(experiment, job)
         run = Run(study, partial(_STUDIES[job], study, **options), options)
@@ -113,6 +117,14 @@ def prepare_run(job: Job, experiment: Experiment, out: str | Path | None, **opti
         run.out = Path(out).expanduser().resolve()
         check_destination(run.out, run.inputs)
     return run
+
+
+def _projection(experiment: Experiment, holdings: str | Path | None = None) -> Run:
+    from ipo_core.runs.projection import prepared, project
+
+    path = Path(holdings).expanduser().resolve() if holdings else None
+    study, groups = prepared(experiment, path)
+    return Run(study, partial(project, study, groups), {"holdings": str(path)} if path else {})
 
 
 def _on_a_book(

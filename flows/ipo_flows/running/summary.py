@@ -3,6 +3,7 @@
 from prefect import get_run_logger
 from prefect.artifacts import create_link_artifact, create_markdown_artifact
 
+from ipo_core.report.record import TITLES
 from ipo_flows.running.run import Run, rows_left_out
 from ipo_tasks.addresses import chart_link, curves_link, report_link, run_link
 from ipo_tasks.text import markdown, markdown_table
@@ -12,7 +13,7 @@ _MOST_ROWS = 200
 
 def post(run: Run) -> None:
     record = run.record
-    parts = [f"## {record.job.capitalize()}: {markdown(record.name)}"]
+    parts = [f"## {TITLES[run.study.job]}: {markdown(record.name)}"]
     if record.synthetic:
         parts.append("**Synthetic data:** no figure here describes a real market.")
     if overview := run.overview:

@@ -16,9 +16,10 @@ from ipo_flows.running.clock import zone_named
 from ipo_tasks.downloads.request import fetched_folder, stored_request
 
 EXAMPLE = Path(__file__).with_name("schedules.example.yaml")
-_FANNING_OUT = ("frontier", "backtest", "scenarios")
+_FANNING_OUT = ("frontier", "backtest", "scenarios", "project")
 _ONLY_FOR = {
-    **dict.fromkeys(("holdings", "strategy", "max_age"), ON_A_BOOK),
+    "holdings": (*ON_A_BOOK, "project"),
+    **dict.fromkeys(("strategy", "max_age"), ON_A_BOOK),
     **dict.fromkeys(("invest", "refresh", "accept_breach"), ("rebalance",)),
     **dict.fromkeys(("workers", "dask", "fresh"), _FANNING_OUT),
     "stability": ("scenarios",),
@@ -43,7 +44,7 @@ class ScheduledRun(Settings):
     out: UserPath | None = None
     """A result folder. `{date}` becomes the day of the run."""
     holdings: UserPath | None = None
-    """For `rebalance` and `check`: the book's holdings file."""
+    """For `rebalance`, `check` and `project`: the book's holdings file."""
     strategy: str | None = None
     """For `rebalance` and `check`: the strategy to follow, if there are several."""
     max_age: Count | None = None

@@ -10,7 +10,8 @@ from ipo_core.errors import InputError, within
 from ipo_core.importer.building.forwards import outrights
 from ipo_core.importer.building.resampling import common_dates, common_frequency, exchange_rates_on, sampled
 from ipo_core.importer.building.source_files import SourceFiles
-from ipo_core.importer.building.source_series import SourceSeries
+from ipo_core.importer.building.source_series import SourceSeries, to_percent
+from ipo_core.importer.building.yields import zero_rates
 from ipo_core.importer.description import Asset, Description
 from ipo_core.market.assets import REQUIRED
 from ipo_core.market.calendar import Frequency
@@ -19,7 +20,6 @@ from ipo_core.market.frames import refuse_repeats
 from ipo_core.market.observed import STALE_AFTER
 
 FORMAT_VERSION = 1
-_DIVISORS = {"percent": 1, "decimal": 0.01, "basis_points": 100}
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +88,11 @@ def import_market(description: Description) -> Imported:
     elif description.forwards:
         with within("forwards"):
             raise InputError(f"the market has no currency but {needed[0]}. Remove the forwards.")
+    if curves := zero_rates(description.yields, files):
+        series["yields"] = curves
+        tables["yields"] = pd.DataFrame(
+            {name: sampled(item, dates, carry=False) for name, item in curves.items()}, dates
+        )
     if factors := _factors(description, files):
         series["factors"] = factors
         tables["factors"] = pd.concat(
@@ -111,9 +116,7 @@ def _rates(description: Description, files: SourceFiles, needed: list[str]) -> d
             if source.currency in (*rates, *description.constant_rates):
                 raise InputError(f"{source.currency} already has a rate. Keep one.")
             item = rates[source.currency] = files.column(source, source.currency, percent=True)
-            if source.unit != "percent" and item.record["sign"] not in ("%", "bp", "bps"):
-                item.series = item.series / _DIVISORS[source.unit]
-                item.log(f"from {source.unit.replace('_', ' ')} to percent")
+            to_percent(item, source.unit)
             if source.day_count != "ACT/365":
                 item.series = simple_rate(item.series, source.day_count)
                 item.log(f"from {source.day_count} to simple interest on a year of 365 days")

@@ -106,3 +106,10 @@ def _cut_at_gaps(item: SourceSeries, source: Levels, span: Span) -> None:
             )
     if len(item.series) < len(dates):
         item.log(f"{len(dates) - len(item.series)} returns beyond a gap outside `start` to `end` left out")
+
+
+def to_percent(item: SourceSeries, unit: str) -> None:
+    """From the stated unit, unless the file's own signs have given that."""
+    if unit != "percent" and item.record["sign"] not in ("%", "bp", "bps"):
+        item.series = item.series / {"decimal": 0.01, "basis_points": 100}[unit]
+        item.log(f"from {unit.replace('_', ' ')} to percent")

@@ -1,5 +1,6 @@
 """All that a model may know on one date, and what follows from it."""
 
+import datetime as dt
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -22,6 +23,7 @@ from ipo_core.market.market import Market
 from ipo_core.market.observed import Availability
 from ipo_core.market.universe import Subset, Universe
 from ipo_core.models.base.warm_start import WarmStart
+from ipo_core.pathwise import PerPath
 from ipo_core.risk.covariance import Covariance
 from ipo_core.scenarios.tree import Scenarios
 from ipo_core.solvers.program import ConstraintLabel
@@ -82,6 +84,9 @@ class DecisionContext:
     """Those that may be dealt today."""
     open_derivatives: tuple[Derivative, ...] = ()
     """For one unit of wealth."""
+    funding_ratio: PerPath = None
+    first_date: dt.date | None = None
+    """Of the run."""
 
     @property
     def universe(self) -> Universe:

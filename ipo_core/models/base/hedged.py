@@ -25,7 +25,7 @@ def hedged(
     may `borrow` borrows its margin too.
     """
     universe, held, margin = context.universe, context.held, context.costs.margin
-    forwards = assets @ hedging_matrix(universe, ratios).T + more
+    forwards = (assets * ratios) @ hedging_matrix(universe, 1.0).T + more
     on_gains = gain_hedges(universe, ratios, held.unrealised) / held.invested
     if not context.today.is_normal:
         quoted = ~universe.pairs.touching(context.today.unquoted_currencies)

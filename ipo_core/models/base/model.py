@@ -107,6 +107,10 @@ class Model(Settings):
         return None
 
     @property
+    def reads_funding_ratio(self) -> bool:
+        return False
+
+    @property
     def own_benchmark(self) -> Reference | None:
         """One that its own keys name. It needs scenarios of that too, and nothing else is judged by it."""
         return None

@@ -41,6 +41,7 @@ class Bootstrap(Drawn, Estimated):
     """Whole dates are drawn, so assets and currencies move together as they did."""
 
     quick: ClassVar[bool] = True
+    draws_paths: ClassVar[bool] = True
 
     kind: Literal["bootstrap"]
     block: PositiveCount = 1

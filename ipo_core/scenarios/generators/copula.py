@@ -1,6 +1,6 @@
 """Student t or empirical margins under a Gaussian or Student t copula."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 from ipo_core.scenarios.distributions.copulas import Family, fit_copula
 from ipo_core.scenarios.distributions.joined import Joined, plain_margins
@@ -12,6 +12,8 @@ from ipo_core.scenarios.process import Process
 
 class CopulaGenerator(Drawn, Estimated):
     """Each series keeps its own tails, and a copula joins them."""
+
+    draws_paths: ClassVar[bool] = True
 
     kind: Literal["copula"]
     copula: Family = "t"

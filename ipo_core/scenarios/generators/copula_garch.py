@@ -14,6 +14,7 @@ class CopulaGarch(Drawn, VolatilityKeys):
     """Volatilities follow GARCH, and a constant copula joins the residuals."""
 
     refinements: ClassVar[tuple[str, ...]] = ("garch_mean",)
+    draws_paths: ClassVar[bool] = True
 
     kind: Literal["copula_garch"]
     copula: Family = "t"

@@ -67,6 +67,7 @@ class DccGarch(Drawn, VolatilityKeys):
     """Volatilities and correlations both follow the newest returns."""
 
     refinements: ClassVar[tuple[str, ...]] = ("garch_mean",)
+    draws_paths: ClassVar[bool] = True
 
     kind: Literal["dcc_garch"]
     innovations: Literal["normal", "t"] = "normal"

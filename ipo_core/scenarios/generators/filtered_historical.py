@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -54,6 +54,8 @@ class FilteredPaths(PathProcess):
 
 class FilteredHistorical(Drawn, VolatilityKeys):
     """Whole dates are drawn, with each series' return rescaled from its volatility then to today's."""
+
+    draws_paths: ClassVar[bool] = True
 
     kind: Literal["filtered_historical"]
 

@@ -65,6 +65,7 @@ class Normal(Drawn, Estimated):
     """Each period's returns are normal, with the window's mean and covariance."""
 
     quick: ClassVar[bool] = True
+    draws_paths: ClassVar[bool] = True
 
     kind: Literal["normal"]
     sobol: bool = False

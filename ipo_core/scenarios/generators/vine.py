@@ -20,6 +20,7 @@ class VineGenerator(Drawn, Weighted, VolatilityKeys):
     """Every pair of series gets its own copula, so crashes can be shared and booms not."""
 
     refinements: ClassVar[tuple[str, ...]] = ("garch_mean",)
+    draws_paths: ClassVar[bool] = True
 
     kind: Literal["vine"]
     families: Annotated[tuple[PairFamily, ...], Field(min_length=1)] = _FAMILIES

@@ -11,17 +11,21 @@ SHARPE_RATIO = 0.3
 
 
 def premium_means(history: History) -> Floats:
-    """(variables,) over the horizon. A currency drifts to its forward rate, and asset i earns
-
-        its own currency's deposit + SHARPE_RATIO x sqrt(periods a year) x years x cov(r_i, r_m) / sd(r_m),
-
-    where r are the window's one-period local returns, and r_m is their mean over the assets.
+    """(variables,) over the horizon. A currency drifts to its forward rate, and an asset earns its own
+    currency's deposit and its premium.
     """
     market, count = history.market, len(history.market.universe.assets)
-    returns = history.returns()[:, :count]
+    own = history.horizon * premiums(history.returns()[:, :count], market.periods_per_year)
+    cash = market.curve().growth(market.time_ahead(history.horizon))[market.universe.currency_of] - 1
+    return np.r_[cash + own, forward_returns(market, history.horizon)[1:]]
+
+
+def premiums(returns: Floats, periods_per_year: float) -> Floats:
+    """(assets,) for one period: SHARPE_RATIO x cov(r_i, r_m) / sd(r_m) / sqrt(periods a year).
+
+    r are the (window, assets) one-period local `returns`, and r_m is their mean over the assets.
+    """
     together = returns.mean(axis=1)
     together -= together.mean()
     slopes = together @ returns / len(returns) / max(float(together.std()), 1e-12)
-    premiums = SHARPE_RATIO * slopes * history.horizon / np.sqrt(market.periods_per_year)
-    cash = market.curve().growth(market.time_ahead(history.horizon))[market.universe.currency_of] - 1
-    return np.r_[cash + premiums, forward_returns(market, history.horizon)[1:]]
+    return np.asarray(SHARPE_RATIO * slopes / np.sqrt(periods_per_year))

@@ -23,6 +23,7 @@ _USUAL = {
     "backtest": ("annual_return", "annual_volatility", "sharpe", "max_drawdown"),
     "frontier": ("least_risk", "return_at_least_risk", "risk_at_highest_return", "highest_return"),
     "scenarios": ("nodes", "leaves"),
+    "project": ("wealth_p5", "wealth_median", "funding_ratio_median", "probability_ever_below_floor"),
     "rebalance": ("orders", "turnover", "expected_return", "risk"),
     "check": ("rules", "breaches"),
 }

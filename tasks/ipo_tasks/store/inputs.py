@@ -16,10 +16,12 @@ def input_paths(study: Study) -> list[Path]:
     """The market folders of a study, and the files that its keys name."""
     paths = []
     for case in study.cases:
-        blocks = filter(None, (case.model, case.variant.strategy.scenarios, case.variant.experiment.backtest))
+        variant, experiment = case.variant, case.variant.experiment
+        blocks = [case.model, variant.strategy.scenarios, experiment.backtest, variant.block("liabilities")]
+        blocks += [experiment.projection.scenarios] * (study.job == "project")
         paths += [
-            case.variant.experiment.data.path,
-            *(file for each in blocks for file in each.input_files().values()),
+            experiment.data.path,
+            *(file for each in blocks if each for file in each.input_files().values()),
         ]
     return list(dict.fromkeys(filter(None, paths)))
 

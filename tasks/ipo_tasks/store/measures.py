@@ -77,6 +77,16 @@ def curves(result: StoredResult) -> dict[str, list[Point]]:
             basis_points = round(risk * 1e4)
             best[basis_points] = max(mean, best.get(basis_points, mean))
         found[strategy] += [Point("frontier", mean, step) for step, mean in sorted(best.items())]
+    for strategy, rows in _by_strategy(result, "percentiles"):
+        fans = rows[rows["percentile"].isin([5, 50, 95]) & (rows["quantity"] != "worst_cash_call")].dropna(
+            subset="value"
+        )
+        keys = fans["quantity"] + "_by_year/p" + fans["percentile"].astype(str)
+        found[strategy] += map(Point, keys, fans["value"], fans["year"])
+    for strategy, rows in _by_strategy(result, "probabilities"):
+        found[strategy] += map(
+            Point, "probability_by_year/" + rows["event"], rows["probability"], rows["year"]
+        )
     for strategy, rows in _by_strategy(result, "convergence"):
         found[strategy] += _searches(rows)
     return found

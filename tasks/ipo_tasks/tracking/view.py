@@ -7,10 +7,11 @@ from typing import Any
 from ipo_tasks.addresses import UNFOLDED, VIEW, strategies_of
 
 TAG = f"mlflow.sharedViewState.{VIEW}"
-_CURVES = ("wealth", "drawdown", "frontier")
+_CURVES = ("wealth", "drawdown", "frontier", "funding_ratio_by_year/p50", "wealth_by_year/p50")
 _FIGURES = (
     *("sharpe", "annual_return", "annual_volatility", "max_drawdown"),
     *("least_risk", "highest_return", "expected_return", "risk", "turnover", "leaves"),
+    *("funding_ratio_p5", "wealth_p5", "probability_ever_below_floor", "contribution"),
 )
 _SECTION = "ipo"
 
@@ -21,7 +22,7 @@ def _chart(key: str, kind: str, **more: Any) -> dict[str, Any]:
 
 
 def _line(key: str, *, dated: bool) -> dict[str, Any]:
-    axis = {"xAxisKey": "time" if dated and key != "frontier" else "step", "useGlobalXaxisKey": False}
+    axis = {"xAxisKey": "time" if dated and key in _CURVES[:2] else "step", "useGlobalXaxisKey": False}
     scales = {"scaleType": "linear", "xAxisScaleType": "linear", "lineSmoothness": 0}
     return _chart(key, "LINE", selectedMetricKeys=[key], **axis, **scales)
 

@@ -1,0 +1,1 @@
+"""Strategies on many futures, drawn or replayed, and what follows from them."""

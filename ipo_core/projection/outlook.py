@@ -1,0 +1,190 @@
+"""The futures of one market, checked against what its strategies hold and need."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ipo_core.arrays import Bools, Floats
+from ipo_core.errors import InputError, Note, nearest, some, within
+from ipo_core.experiment.projection import Projection
+from ipo_core.ledger.book import Book
+from ipo_core.mandate.durations import durations
+from ipo_core.market.calendar import USUAL_YEAR
+from ipo_core.market.extent import Extent, extent_of
+from ipo_core.market.indices import Index, with_indices
+from ipo_core.market.market import Market
+from ipo_core.market.paths import one_path
+from ipo_core.plugins.registry import GENERATORS
+from ipo_core.projection.continuation import continued
+from ipo_core.projection.drivers import Drivers
+from ipo_core.projection.futures import Futures, Paths
+from ipo_core.scenarios.drawn import Drawn
+from ipo_core.scenarios.generator import Generator
+from ipo_core.scenarios.generators.bootstrap import Bootstrap
+from ipo_core.scenarios.means.stated import by_variable, stated_means
+from ipo_core.study.case import Case
+from ipo_core.study.usage import holding
+
+_UNUSED_KEYS = ("size", "branching", "refit_every", "arbitrage", "means", "views", "reduce_to")
+_MOST_VALUES = 40_000_000
+"""In the prices and exchange rates of one block."""
+_VOLATILITY_WINDOW = 64
+"""Market impact looks back at most so many dates."""
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    market: Market
+    """Ends where the futures begin."""
+    indices: tuple[Index, ...]
+    futures: Futures
+
+    @classmethod
+    def of(cls, cases: Sequence[Case], book: Book | None) -> "Outlook":
+        """For these strategies, prepared for one decision on their market's last date."""
+        market, experiment = cases[0].market, cases[0].variant.experiment
+        settings, paths = (
+            experiment.projection,
+            [p for c in cases for p in (*c.references.paths.values(), c.references.own) if p],
+        )
+        indices = tuple(dict.fromkeys(path.index for path in paths if path.index))
+        assets = np.any(
+            [*(case.mandate.allowed for case in cases), *(path.members for path in paths)], axis=0
+        )
+        assets = assets & market.live() | (False if book is None else book.assets != 0)
+        curves = [code for path in paths if not path.index for _, code in path.indices]
+        currencies = [*curves, *(code for _, code in indices), *_currencies_of_flows(cases)]
+        currencies += (
+            []
+            if book is None
+            else np.array(market.universe.currencies)[(book.cash != 0) | (book.legs != 0)].tolist()
+        )
+        wider, today = with_indices(market, indices), len(market.dates) - 1
+        periods = int(market.calendar.anniversaries(today, settings.years)[-1]) - today
+        with within("projection", "scenarios"):
+            generator = _checked(settings.scenarios, market)
+            drivers = Drivers.of(
+                wider, np.r_[assets, np.ones(len(indices), dtype=bool)], currencies, curves, generator.window
+            )
+            stated = _by_series(_stated(generator, wider), wider, np.nan)
+            if drivers.columns.max() >= 0:
+                generator.check_history(drivers.history(periods))
+        with within("projection"):
+            _check_long_run(settings, drivers)
+            futures = Futures(
+                drivers, settings, generator, experiment.seed, periods, stated, _errors(settings, drivers)
+            )
+            if futures.block_size * periods * len(stated) > _MOST_VALUES:
+                with within("years"):
+                    raise InputError(
+                        f"{periods:,} {market.frequency} dates of {len(stated):,} series do not fit in memory. "
+                        "Import the market with `frequency: monthly`, or project fewer years."
+                    )
+        return cls(market, indices, futures)
+
+    def fitted(self) -> "Outlook":
+        return replace(self, futures=self.futures.fitted())
+
+    def along(self, paths: Paths, *, with_history: bool) -> Market:
+        """A rule that needs no history gets only the past that the ledger looks back on."""
+        market = self.market
+        recent = market.stale_after + (2 if market.traded_values is None else _VOLATILITY_WINDOW)
+        return continued(
+            market, self.indices, self.futures, paths, len(market.dates) if with_history else recent
+        )
+
+    def central(self) -> Market:
+        return one_path(self.along(self.futures.central(), with_history=True), 0)
+
+    @property
+    def used(self) -> Extent:
+        """The history that the draws rest on."""
+        drivers, market = self.futures.drivers, self.market
+        described = drivers.split(drivers.described)
+        held = holding(
+            market,
+            described.assets[: len(market.universe.assets)],
+            np.array(market.currencies)[described.currencies],
+        )
+        others = extent_of(benchmark=[name for name, _ in self.indices], yields=drivers.curves)
+        return Extent(held.series | others.series).between(
+            len(market.dates) - 1 - drivers.window, len(market.dates) - 1
+        )
+
+    def notes(self) -> Iterator[Note]:
+        drivers, universe = self.futures.drivers, self.market.universe
+        for table in stated_means(self.futures.generator):
+            yield from (*table.notes, *table.in_force(drivers.market, universe.variables)[1])
+        drawn: Bools = drivers.split(drivers.described).assets
+        if (
+            loose := (drawn & (durations(drivers.market.universe) > drivers.durations))[
+                : len(universe.assets)
+            ]
+        ).any():
+            message = (
+                f"{some(np.array(universe.assets)[loose])} have a duration, but yields.csv has no curve for their "
+                "currency over the window. They are drawn like the other assets, and their yields do not revert."
+            )
+            yield Note("no_curve", message)
+
+
+def _currencies_of_flows(cases: Sequence[Case]) -> list[str]:
+    paid = sum(np.abs(each) for case in cases for each in case.flows.amounts.values())
+    return [cases[0].market.currencies[at] for at in np.flatnonzero(paid)]
+
+
+def _checked(generator: Generator | None, market: Market) -> Drawn:
+    if generator is None:
+        return Bootstrap(kind="bootstrap", block=USUAL_YEAR[market.frequency] // 2)
+    if not (isinstance(generator, Drawn) and generator.draws_paths):
+        kinds = ", ".join(kind for kind, each in GENERATORS.items() if each.draws_paths)
+        with within("kind"):
+            raise InputError(
+                f"'{generator.kind}' draws no paths. Choose from: {kinds}. For history itself, use `replay`."
+            )
+    for key in generator.model_fields_set.intersection(_UNUSED_KEYS):
+        with within(key):
+            raise InputError(
+                "a projection does not use this key. Remove it. `projection.paths` gives the number of "
+                "futures, and `expected_returns` your own means."
+            )
+    return generator
+
+
+def _stated(generator: Drawn, market: Market) -> dict[str, float]:
+    found: dict[str, float] = {}
+    for table in stated_means(generator):
+        table.check(market)
+        found |= table.in_force(market, ())[0]
+    return found
+
+
+def _by_series(by_name: Mapping[str, float], market: Market, otherwise: float) -> Floats:
+    """(assets + the market's currencies,) from numbers by variable."""
+    assets, foreign = market.universe.assets, market.universe.currencies[1:]
+    currencies = (
+        by_name.get(code, otherwise) if code in foreign else otherwise for code in market.currencies
+    )
+    return np.array([*(by_name.get(name, otherwise) for name in assets), *currencies])
+
+
+def _errors(settings: Projection, drivers: Drivers) -> Floats:
+    given, market = settings.mean_uncertainty, drivers.market
+    if not isinstance(given, dict):
+        return np.r_[given * (drivers.durations == 0), np.zeros(len(market.currencies))]
+    with within("mean_uncertainty"):
+        return _by_series(
+            by_variable(given, market.universe, "standard errors") if given else {}, market, 0.0
+        )
+
+
+def _check_long_run(settings: Projection, drivers: Drivers) -> None:
+    rates = np.array(drivers.market.currencies)[drivers.split(drivers.described).rates].tolist()
+    for key, known, what in (
+        ("long_run_rates", rates, "short rate"),
+        ("long_run_yields", drivers.curves, "curve"),
+    ):
+        for code in getattr(settings, key).keys() - set(known):
+            with within(key):
+                raise InputError(f"the projection draws no {what} for {code}. {nearest(code, known)}")

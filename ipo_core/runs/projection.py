@@ -1,0 +1,183 @@
+"""Each strategy through many futures, on the backtest's ledger."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+from ipo_core.errors import Note
+from ipo_core.experiment.experiment import Experiment
+from ipo_core.experiment.sweep import Variant
+from ipo_core.ledger.book import Book
+from ipo_core.market.market import Market
+from ipo_core.projection import answers, assumptions
+from ipo_core.projection.contribution import MOST_TRIALS, Search, with_contribution
+from ipo_core.projection.futures import Paths
+from ipo_core.projection.outlook import Outlook
+from ipo_core.projection.preparation import Group, prepare_projection, with_backtest
+from ipo_core.projection.yearly import Yearly
+from ipo_core.runs.notes import note_table, study_notes
+from ipo_core.runs.real_book import read_book
+from ipo_core.runs.result import Result
+from ipo_core.runs.steps import Executor, Step
+from ipo_core.runs.threads import one_thread
+from ipo_core.study.case import Case
+from ipo_core.study.lazy import stacked
+from ipo_core.study.paths import run_on_paths
+from ipo_core.study.policy import ModelPolicy
+from ipo_core.study.preparation import Study, case_as
+
+_RULES_A_STEP, _PATHS_A_STEP, _STARTS_A_STEP = 8, 4, 24
+_ByStrategy = dict[str, Yearly]
+
+
+class _Fitted(NamedTuple):
+    outlook: Outlook
+    first_paths: Paths
+    """Those of the strategies that run path by path."""
+    assumptions: pd.DataFrame
+    notes: Sequence[Note]
+
+
+def prepared(
+    experiment: Experiment, holdings: Path | None = None, market: Market | None = None
+) -> tuple[Study, list[Group]]:
+    """Raises InputError for whatever would stop the projection, short of running it."""
+
+    def book(variant: Variant, known: Market) -> tuple[Book, Sequence[Note]]:
+        assert holdings
+        real = read_book("check", variant.experiment, holdings, today=None, as_of=known.date, market=market)
+        return real.statement.book(real.case.market, real.case.costs), real.study.notes
+
+    return prepare_projection(experiment, market, book if holdings else None)
+
+
+def project(study: Study, groups: Sequence[Group], executor: Executor) -> Result:
+    fits = {
+        Step(
+            "fit", group.cases, partial(_fitted, group), subject="the futures", key=_key(group), dates=0
+        ): group
+        for group in groups
+        if group.outlook
+    }
+    fitted = (
+        {fits[step]: each for step, each in executor.run("Drawing futures", list(fits)).items()}
+        if fits
+        else {}
+    )
+    group_of = {case: group for group in groups for case in group.cases}
+
+    def run(stage: str, cases: Mapping[Case, Case]) -> dict[Case, Yearly]:
+        """`cases` gives what to run for each of the study's. Those that fail are left out."""
+        steps = [
+            step
+            for group in groups
+            for step in _steps(
+                group,
+                fitted.get(group),
+                [cases[c] for c in group.cases if c in cases and c.name not in executor.failures],
+            )
+        ]
+        parts = list(executor.run(stage, steps).values())
+        done = (case for case in cases if case.name not in executor.failures)
+        return {
+            case: Yearly.joined([part[case.name] for part in parts if case.name in part]) for case in done
+        }
+
+    outcomes, searches = run("Projecting", {case: case for case in study.cases}), {}
+    if goal := study.experiment.projection.goal:
+        searches = {
+            case: Search(goal.probability, group_of[case].independent_paths(case)).after(own.missing)
+            for case, own in outcomes.items()
+        }
+    for _ in range(MOST_TRIALS):
+        trials = {
+            case: with_contribution(case, each.trial) for case, each in searches.items() if not each.is_done
+        }
+        for case, own in run("Trying contributions", trials).items() if trials else ():
+            searches[case] = searches[case].after(own.missing)
+    done = [
+        answers.Answers(case, group_of[case], own, searches.get(case))
+        for case, own in outcomes.items()
+        if case.name not in executor.failures
+    ]
+    notes = study_notes(study) + [("", None, note) for each in fitted.values() for note in each.notes]
+    notes += [(each.case.name, None, note) for each in done for note in each.notes()]
+    assumed = [each.assumptions for each in fitted.values()]
+    more = {"assumptions": stacked(assumed)} if assumed else {}
+    return Result(study, {**answers.tables(done), **more, "notes": note_table(study, notes)})
+
+
+def _key(group: Group, *key: object) -> object:
+    """A real book is never cached."""
+    return None if group.book else key
+
+
+def _fitted(group: Group) -> _Fitted:
+    assert group.outlook
+    outlook = group.outlook.fitted()
+    futures, slow = outlook.futures, max((group.paths(c) for c in group.cases if c.needs_history), default=1)
+    blocks = [futures.block(number) for number in range(-(-slow // futures.block_size))]
+    notes = (*(futures.process.notes if futures.process else ()), *blocks[0][1])
+    first_paths = Paths.joined([paths for paths, _ in blocks]).some(slice(slow))
+    return _Fitted(outlook, first_paths, assumptions.assumptions(futures, blocks[0][0]), notes)
+
+
+def _steps(group: Group, fitted: _Fitted | None, cases: Sequence[Case]) -> Iterator[Step[_ByStrategy]]:
+    """No cut depends on the number of workers, and none changes a path."""
+
+    def step(own: Sequence[Case], paths: range, call: partial[_ByStrategy]) -> Step[_ByStrategy]:
+        subject = f"{', '.join(case.name for case in own)}, paths {paths[0]:,} to {paths[-1]:,}"
+        return Step("project", own, call, subject=subject, key=_key(group, paths[0]), dates=0)
+
+    def cut(count: int, size: int) -> list[range]:
+        return [range(first, min(first + size, count)) for first in range(0, count, size)]
+
+    if fitted is None:
+        for case in cases:
+            for paths in cut(len(starts := group.starts(case)), _STARTS_A_STEP):
+                yield step([case], paths, partial(_replayed, case, starts[paths.start : paths.stop]))
+        return
+    outlook, rules = fitted.outlook, [case for case in cases if not case.needs_history]
+    for some in cut(len(rules), _RULES_A_STEP):
+        own = rules[some.start : some.stop]
+        for number, paths in enumerate(cut(group.paths(own[0]), outlook.futures.block_size)):
+            yield step(own, paths, partial(_on_block, own, outlook, number, len(paths), group.book))
+    for case in (case for case in cases if case.needs_history):
+        for paths in cut(group.paths(case), _PATHS_A_STEP):
+            drawn = fitted.first_paths.some(slice(paths.start, paths.stop))
+            yield step([case], paths, partial(_on_paths, [case], outlook, drawn, group.book))
+
+
+def _on_block(
+    cases: Sequence[Case], outlook: Outlook, number: int, count: int, book: Book | None
+) -> _ByStrategy:
+    return _on_paths(cases, outlook, outlook.futures.block(number)[0].some(slice(count)), book)
+
+
+def _on_paths(cases: Sequence[Case], outlook: Outlook, paths: Paths, book: Book | None) -> _ByStrategy:
+    market = outlook.along(paths, with_history=cases[0].needs_history)
+    return {case.name: Yearly.of(case, run_on_paths(ModelPolicy(case), market, book)) for case in cases}
+
+
+def _replayed(case: Case, starts: Sequence[int]) -> _ByStrategy:
+    market, years, parts = case.market, case.variant.experiment.projection.years, []
+    for row in starts:
+        end = market.date_at(int(market.calendar.anniversaries(row, years)[-1]))
+        own = case_as(case, with_backtest(case.variant, start=market.date_at(row), end=end))
+        parts.append(Yearly.of(own, run_on_paths(ModelPolicy(own), market)))
+    return {case.name: Yearly.joined(parts)}
+
+
+@one_thread()
+def run_projection(
+    experiment: Experiment, holdings: str | os.PathLike[str] | None = None, *, market: Market | None = None
+) -> Result:
+    """Every strategy's futures, in this process. The result has `.paths`, `.percentiles` and `.metrics`.
+
+    They start from the book in the `holdings` file, or else from `backtest.capital` in cash.
+    """
+    return project(*prepared(experiment, Path(holdings) if holdings else None, market), Executor())
