@@ -5,7 +5,7 @@ data: {synthetic: true, base: EUR}
 liabilities: {cash_flows: benefits.csv, growth: 1%}
 backtest:
   every: quarter
-  capital: 900000000
+  capital: 780000000
   recurring_flows: [{amount: 1500000, every: quarter}]  # contributions
 forwards: {tenor: 3M}
 costs: {asset: 0.1%, spot: 0.02%, forward_spread: 0.01%}
@@ -15,7 +15,7 @@ projection:
   paths: 5000
   scenarios: {kind: bootstrap, block: 6, expected_returns: {equity: 6%}}
   mean_uncertainty: 1.5%
-  floor: 80%
+  floor: 70%
   goal: {funding_ratio: 100%, probability: 75%}
 
 strategies:

@@ -47,7 +47,7 @@ class BenefitPath(ReferencePath):
             with self.place("cash_flows"):
                 raise InputError(
                     f"they are worth {self.market.universe.base} {worth:,.2f}, and the fund {capital:,.2f}. "
-                    "Give both in the same unit."
+                    "Give both in the same unit. Write percent a year in yields.csv."
                 )
 
     @property

@@ -49,11 +49,12 @@ def _rates(futures: Futures, paths: Paths) -> Iterator[dict[str, Any]]:
     market, described = drivers.market, drivers.split(drivers.described)
 
     def row(name: str, kind: str, is_stated: bool, today: float, end: np.ndarray) -> dict[str, Any]:
+        usual = "today's curve" if name[:3] in drivers.curves else "today's level"
         ends = dict(zip(COLUMNS[-3:], np.percentile(end, [5, 50, 95]), strict=True))
         return {
             "series": name,
             "kind": kind,
-            "source": "stated" if is_stated else "today's level",
+            "source": "stated" if is_stated else usual,
             "today": today,
         } | ends
 

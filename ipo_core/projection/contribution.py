@@ -31,21 +31,23 @@ def with_contribution(case: Case, a_year: float) -> Case:
 def missing_contribution(case: Case, run: Outcomes) -> Floats:
     """(paths,): the gap to the goal, over what one more unit a year would have grown to.
 
-    It is 0 or less where the goal is reached. A path that ran out lacks the later returns, and gets a guess.
+    It is 0 or less where the goal is reached, but never so far below that the path would run out of money.
+    A path that did run out lacks the later returns, and gets a guess.
     """
     settings, first, last = case.variant.experiment.projection, case.rows[0], case.last_row
     if (goal := settings.goal) is None:
         return np.zeros(len(run.value))
     is_after_flows = bool(goal.funding_ratio and case.references.cash_flows)
-    paid_on = case.market.calendar.period_ends("quarter", first, last, 0)
-    paid_on = paid_on[paid_on < last + is_after_flows] - first
+    is_paid = np.isin(np.arange(first, last + 1), case.market.calendar.period_ends("quarter", first, last, 0))
     reached = (run.after_flows if is_after_flows else run.value)[:, -1]
     with np.errstate(invalid="ignore", divide="ignore"):
+        grown = run.wealth * np.cumsum(is_paid / 4 / run.wealth, axis=1)
         owed = np.nan_to_num(reached / run.funding_ratio[:, -1])
         gap = (goal.value or (goal.funding_ratio or 0.0) * owed) - reached
-        grown = (run.wealth[:, -1:] / run.wealth[:, paid_on]).sum(axis=1) / 4
-        guess = ((goal.value or 0.0) + case.flows.capital) / settings.years
-        return np.where(run.after_flows[:, -1] > 0, gap / grown, guess)
+        to_goal = gap / (grown[:, -1] - (0 if is_after_flows else is_paid[-1] / 4))
+        missing = np.maximum(to_goal, (-run.after_flows / grown).max(axis=1))
+    guess = ((goal.value or 0.0) + case.flows.capital) / settings.years
+    return np.where(run.after_flows[:, -1] > 0, missing, guess)
 
 
 @dataclass(frozen=True)

@@ -120,7 +120,9 @@ class Drivers:
             curve = market.yields[market.universe.currencies[market.universe.currency_of[at]]].rows(rows)
             on_curve = np.log(curve.bond_growth(market.dates[rows], self.durations[at : at + 1]))
             yields = curve.history(np.r_[self.durations[at], KNOTS])
-            known = np.c_[np.ones(self.window), on_curve, yields[:-1, 0] * steps, np.diff(yields, axis=0)]
+            known = np.c_[
+                np.ones(self.window), steps, on_curve, yields[:-1, 0] * steps, np.diff(yields, axis=0)
+            ]
             earned = np.log1p(shocks[:, at])
             shocks[:, at] = np.expm1(earned - known @ np.linalg.lstsq(known, earned, rcond=1e-8)[0])
         return shocks

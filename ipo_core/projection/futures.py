@@ -22,6 +22,7 @@ from ipo_core.scenarios.source import random_stream
 
 _ROOM = 0.01
 """Rates may always move this far either way, even from the highest or lowest that history has."""
+_NEAR, _MOST_SHIFTS = 2e-5, 30
 _VALUES_A_BLOCK = 4_000_000
 
 
@@ -185,18 +186,35 @@ class Futures:
             moved[at + 1] = kept[at] * moved[at] + (1 - kept[at]) * pull + change
         return moved
 
-    def _bounded(self, rates: Floats, today: Floats, long_run: Floats) -> Floats:
-        low, high = np.minimum(today, long_run) - _ROOM, np.maximum(today, long_run) + _ROOM
-        return rates.clip(np.fmin(low, self.bounds[0]), np.fmax(high, self.bounds[1]))
+    def _bounded(self, rates: Floats, centre: Floats, long_run: Floats) -> Floats:
+        """(dates, paths, rates) within the bounds, and with the means that they had.
+
+        A bound that is near would move the mean, and with it every return. So the rates are first shifted
+        toward that bound, as a shadow rate lies beyond its floor (Black, 1995).
+        """
+        low = np.fmin(np.minimum(centre, long_run) - _ROOM, self.bounds[0])
+        high = np.fmax(np.maximum(centre, long_run) + _ROOM, self.bounds[1])
+        means, bounded = rates.mean(axis=1, keepdims=True), rates.clip(low, high)
+        for _ in range(_MOST_SHIFTS):
+            if not (np.abs(missing := means - bounded.mean(axis=1, keepdims=True)) > _NEAR).any():
+                break
+            rates = rates + missing
+            bounded = rates.clip(low, high)
+        return bounded
 
     def _rates(self, changes: Floats) -> Floats:
-        """(dates, paths, currencies): the short rates, as decimals."""
+        """(dates, paths, currencies): the short rates, as decimals.
+
+        Unless it has a stated level, one with a curve follows that curve's short end as it ages.
+        """
         market, given = self.drivers.market, self.settings.long_run_rates
-        today = market.rates[-1] / 100
-        long_run = np.array(
-            [given.get(code, now) for code, now in zip(market.currencies, today, strict=True)]
-        )
-        return self._bounded(today + self._reverting(changes, long_run - today), today, long_run)
+        centre = np.tile(market.rates[-1] / 100, (len(self.years), 1, 1))
+        for code in set(self.drivers.curves).intersection(market.currencies).difference(given):
+            aged = market.yields[code].at(-1, self.years)
+            centre[:, 0, market.currencies.index(code)] += aged - aged[0]
+        today = dict(zip(market.currencies, centre[0, 0], strict=True))
+        pull = np.array([given[code] - now if code in given else 0.0 for code, now in today.items()])
+        return self._bounded(centre + self._reverting(changes, pull), centre, centre + pull)
 
     def _yield_shocks(self, changes: Floats) -> Floats:
         curves, given = self.drivers.market.yields, self.settings.long_run_yields

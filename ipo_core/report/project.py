@@ -9,7 +9,9 @@ from ipo_core.study.result import StudyResult
 
 _MOST_SENTENCES = 4
 _TITLES = {"funding_ratio": "Funding ratio", "wealth": "Growth of one unit", "value": "Value of the fund"}
-_ERRORS = "After ± stands the sampling error. It says nothing of errors in the assumptions."
+_ERRORS = (
+    "The figure after ± is the standard error of sampling. It says nothing of errors in the assumptions."
+)
 
 
 class _Run:
@@ -110,6 +112,8 @@ def _goal(run: _Run) -> str:
 
 
 def _contributions(run: _Run) -> str:
+    if (run.values["contribution"] == 0).all():
+        return f"No further contribution is needed to reach {_goal(run)}."
     amounts = run.values["contribution"].head(_MOST_SENTENCES) / run.scale
     each = [
         f"{cell(amount, ',.1f') if amount else 'nothing'} under {named([str(name)])}"
@@ -123,7 +127,7 @@ def summary(result: StudyResult) -> Table:
     shown, spec = ("funding_ratio", ".0%") if run.has("funding_ratio_median") else ("wealth", ".2f")
     floors = run.values["floor"].unique()
     frame = {
-        "Strategy": run.names,
+        "Strategy": run.values.index.to_series(),
         "Paths": run.values["paths"],
         "Median return": run.values["annual_return_median"],
         f"Median {shown.replace('_', ' ')}": run.values[f"{shown}_median"],
@@ -134,7 +138,7 @@ def summary(result: StudyResult) -> Table:
         ],
         "Runs out": run.values["probability_run_out"],
     }
-    formats = dict(zip(frame, ("", ",d", ".2%", spec, spec, spec, ".1%", ".1%"), strict=True))
+    formats = dict(zip(list(frame)[1:], (",d", ".2%", spec, spec, spec, ".1%", ".1%"), strict=True))
     return Table(pd.DataFrame(frame), formats, caption=f"After {run.years}. The return is a year.")
 
 
@@ -154,7 +158,7 @@ def sections(result: StudyResult) -> list[Section]:
 
 
 def _fans(run: _Run, quantity: str) -> Section:
-    scale, spec = {"value": (run.scale, ",.1f"), "wealth": (1.0, ".2f"), "funding_ratio": (1.0, ".1%")}[
+    scale, spec = {"value": (run.scale, ",.1f"), "wealth": (1.0, ".3f"), "funding_ratio": (1.0, ".1%")}[
         quantity
     ]
     rows, title = run.result.percentiles, _TITLES[quantity]
@@ -244,7 +248,7 @@ def _cash(run: _Run) -> Section:
 def _compared(run: _Run) -> Section:
     rows = []
     for _, each in run.result.comparisons.iterrows():
-        scale, spec = {"value": (run.scale, ",.1f"), "wealth": (1.0, ".2f")}.get(
+        scale, spec = {"value": (run.scale, ",.1f"), "wealth": (1.0, ".3f")}.get(
             each["quantity"], (1.0, ".1%")
         )
         ahead = _with_error(each["probability_ahead"], each["probability_ahead_error"], ".1%")
@@ -296,7 +300,10 @@ def _assumptions(run: _Run) -> Section:
     means |= {"volatility": "Volatility", "mean_uncertainty": "Error of the mean"}
     rates = {"series": "Series", "today": "Today", "source": "Reverts to", "end_p5": "End: 5th percentile"}
     rates |= {"end_median": "Median", "end_p95": "95th percentile"}
-    half_life = f"Half of any change is undone in {run.settings.rate_half_life:g} years."
+    half_life = (
+        f"Half of any change is undone in {run.settings.rate_half_life:g} years. On today's curve each zero "
+        "bond keeps its yield as it ages, so short rates tend toward today's longer ones."
+    )
     return Section(
         "Assumptions",
         [
