@@ -23,6 +23,7 @@ nav:
       - how-to/hedge-ratio.md
       - how-to/benchmark.md
       - how-to/liabilities.md
+      - how-to/strategic-review.md
       - how-to/own-rule.md
       - how-to/orders.md
   - Reference:
@@ -46,6 +47,7 @@ nav:
       - accounting.md
       - results.md
       - forecasts.md
+      - projections.md
       - risk.md
       - orders.md
       - commands.md

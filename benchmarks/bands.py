@@ -2,10 +2,10 @@
 
 The market has 14 real equity and bond indices in eight currencies, monthly from January 1991 to June 2023.
 From each year end since 1995, 1,000 paths are drawn with the default settings and the data known then. What
-followed is the backtest from that date. The bases are USD, EUR, GBP and JPY. `Balanced` holds 60% equities and
-40% bonds, half hedged, `Equities` are unhedged, and `Bonds` are fully hedged. The funding ratio is that of the
-balanced fund in pounds, with level benefits over 50 years on the Bank of England's curve. The five-year spans
-overlap, and the bases share their assets, so they amount to only about five independent trials.
+followed is the backtest from that date. The bases are USD, EUR, GBP and JPY. `Balanced` holds 60% equities
+and 40% bonds, half hedged, `Equities` are unhedged, and `Bonds` are fully hedged. The funding ratio is that
+of the balanced fund in pounds, with level benefits over 50 years on the Bank of England's curve. The bases
+share their assets, so the trials are not independent: they span 27 years, or about five five-year periods.
 """
 
 import tempfile

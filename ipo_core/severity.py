@@ -32,7 +32,7 @@ KINDS: dict[Severity, str] = {
         reference_approximated episode_left_out blank_as_zero impact_volatility
         arbitrage window_shortened constant_series constant_volatility
         constant_correlation heavy_tails vine_truncated moments_missed return_floor factors_missing
-        no_forecast no_curve too_few_scenarios stability_skipped
+        no_forecast no_curve volatility_shifted too_few_scenarios stability_skipped
         budgets_missed cvar_demeaned covariance_repaired riskless_asset descent_stopped
         nothing_beats_cash first_step_moved method_changed benchmark_gaps root_only leverage_unused
         holding_unsolved not_converged not_proven search_incomplete time_limit

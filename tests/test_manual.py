@@ -160,7 +160,9 @@ def test_a_page_shows_what_its_commands_print(page, tmp_path, typed):
 def test_every_study_runs_at_a_small_size(file):
     if "skfolio" in file.stem:
         pytest.importorskip("skfolio")
-    given = ipo_core.load_experiment(file).to_dict() | {"backtest": {"start": "2023-10-31"}}
+    given = ipo_core.load_experiment(file).to_dict()
+    size = {"capital": given["backtest"]["capital"]} if "cash_flows" in given.get("liabilities", ()) else {}
+    given["backtest"] = {"start": "2023-10-31", **size}
     for strategy in (each for each in given["strategies"] if "scenarios" in each):
         small = {"branching": [24, 20], "size": 100}
         strategy["scenarios"] |= {key: value for key, value in small.items() if key in strategy["scenarios"]}

@@ -13,3 +13,4 @@ strategies:
   - {name: selective hedge, scenarios: *history, model: *cvar}
   - {name: full hedge, scenarios: *history, model: *cvar, mandate: {hedging: full}}
   - {name: equal weight, scenarios: *history, model: {kind: equal_weight, hedge_ratio: 0.5}}
+projection: {optimiser_paths: 20}

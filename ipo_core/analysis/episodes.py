@@ -49,8 +49,8 @@ class StressTest(Settings):
     shocks: Annotated[dict[str, Annotated[Number, Field(ge=-1, le=3)]], Field(min_length=1)] | None = None
     """Returns by asset, class, tag or currency. The rest move as the scenarios imply."""
     yields: _Shift | dict[Currency, _Shift] | None = None
-    """A shock too: all yields rise by this much, such as -1%, or those of some currencies. It moves the assets
-    that have a `duration`, and liabilities that are cash flows."""
+    """A shock too: all yields shift by this much, such as -1%, or those of some currencies. It moves the
+    assets that have a `duration`, and liabilities that are cash flows."""
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:

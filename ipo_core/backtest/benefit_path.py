@@ -109,6 +109,6 @@ class BenefitPath(ReferencePath):
         return np.divide(value, worth, out=np.full(np.shape(worth), np.inf), where=worth > 0)[()]
 
     def funding_ratios(self, record: BacktestRecord, flows: Flows) -> Floats:
-        """(dates, ...). The flows of a record's last date count too, although the ledger leaves them unpaid."""
+        """(dates, ...). The last date's flows count too, although the ledger leaves them unpaid."""
         after = flows.after(self.market, record.first_row, record.value)
         return np.array([self.funding_ratio(row, value) for row, value in enumerate(after, record.first_row)])

@@ -61,7 +61,7 @@ class Projection(Settings):
     goal: Goal | None = None
     """Also find the yearly contribution that would reach this."""
     replay: bool = False
-    """Take history in place of draws: a path from each date since `backtest.start` that has `years` after it."""
+    """Take history in place of draws: a path from each date since `backtest.start`."""
 
     @model_validator(mode="after")
     def _keys_have_a_use(self) -> Self:

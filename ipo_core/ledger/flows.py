@@ -80,7 +80,7 @@ class Flows:
         return self.amounts.get(row, 0.0) * market.curves.spot[row] + self.shares.get(row, 0.0) * value
 
     def after(self, market: Market, first_row: int, values: Floats) -> Floats:
-        """(dates, ...): what a fund with these `values` has once each date's flows are paid, and at least 0."""
+        """(dates, ...): these `values` of a fund once each date's flows are paid, and at least 0."""
         return np.array(
             [
                 (value > 0) * at_least(value + total(self.on(market, row, value)), 0.0)

@@ -160,7 +160,7 @@ class Simulator:
                 self.account = self._opened()
 
     def _end_ruined_paths(self) -> None:
-        """Those that selling everything would leave with nothing. Among many, they go on from cash, uncounted."""
+        """Those that selling everything would leave with nothing. Among many they go on, uncounted."""
         book, record = self._book, self.record
         ruined = book.wealth <= 0
         if self._size_costs or any_path(

@@ -54,8 +54,8 @@ class Liabilities(Reference):
         for key in sorted(self.model_fields_set - {"cash_flows", "growth"}) if self.cash_flows else ():
             with within("liabilities", key):
                 raise InputError(
-                    "`cash_flows` are the whole of the liabilities: the fund pays them, and its funding ratio "
-                    "follows from its size. Remove this key."
+                    "`cash_flows` are the whole of the liabilities: the fund pays them, and its funding "
+                    "ratio follows from its size. Remove this key."
                 )
         if self.growth and not self.cash_flows:
             with within("liabilities", "growth"):
@@ -83,7 +83,7 @@ class ReferenceToday:
     valuation: Valuation | None = None
     """Of liabilities that are cash flows."""
     in_indices: Callable[[], tuple[Floats, Floats]] | None = None
-    """Unless it has weights: the (indices,) shares that it stands for today, and their (dates, indices) levels."""
+    """Unless it has weights: the shares of its indices today, and their (dates, indices) levels."""
 
     def past_returns(self, first_rows: Ints, last_rows: Ints) -> Floats:
         """What today's shares of the indices returned in the base between these rows."""

@@ -97,7 +97,7 @@ def synthetic_forwards(tables: dict[str, pd.DataFrame], seed: int = 0) -> pd.Dat
 
 
 def synthetic_yields(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    """Zero rates in percent for `synthetic_tables`. Each currency's first bond is a zero bond on its curve."""
+    """Zero rates in percent for `synthetic_tables`. A currency's first bond is a zero bond on its curve."""
     prices, rates, assets = tables["prices"], tables["rates"], tables["assets"]
     days, columns = prices.index.to_numpy().astype("datetime64[D]"), {}
     steps = years_between(days[:-1], days[1:])

@@ -170,7 +170,7 @@ class Answers:
                 f"The fund runs out of money on {failed:,} of {count:,} paths, which then stay at 0.",
             )
         if self.group.outlook and count < asked:
-            message = f"It reads each path's past, so it ran on the first {count:,} paths (projection.optimiser_paths)."
+            message = f"It runs path by path, and so on only {count:,} paths (projection.optimiser_paths)."
             yield Note("fewer_paths", message)
         if self.search and not self.search.is_done:
             least = f"{self.search.too_little:,.0f} a year is too little"

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ipo_core.errors import Note, some
 from ipo_core.market.yields import KNOTS
 from ipo_core.projection.futures import Futures, Paths
 
+_FAR = 0.3
 COLUMNS = (
     *("base", "series", "kind", "source", "expected_return", "premium", "volatility", "mean_uncertainty"),
     *("today", "end_p5", "end_median", "end_p95"),
@@ -19,6 +21,27 @@ def assumptions(futures: Futures, paths: Paths) -> pd.DataFrame:
     """The figures are a year, in each asset's own currency, and measured on these paths."""
     rows = [*_prices(futures, paths), *_rates(futures, paths), *_held_fixed(futures)]
     return pd.DataFrame(rows, columns=COLUMNS).assign(base=futures.drivers.market.universe.base)
+
+
+def volatility_notes(futures: Futures, assumed: pd.DataFrame) -> Iterator[Note]:
+    """Records the series whose volatility on the paths is far from the window's."""
+    drivers, drawn = futures.drivers, assumed[assumed["kind"].isin(["asset", "currency"])]
+    described = drivers.described[: len(futures.stated)].copy()
+    described[len(drivers.durations)] = False  # the base
+    past = np.log1p(drivers.changes[:, np.flatnonzero(described)]).std(axis=0) * np.sqrt(
+        drivers.market.periods_per_year
+    )
+    far = [
+        f"{name} ({own:.1%} against {then:.1%})"
+        for name, source, own, then in zip(
+            drawn["series"], drawn["source"], drawn["volatility"], past, strict=True
+        )
+        if source != "yield" and abs(own - then) > _FAR * then + 0.005
+    ]
+    if far:
+        yield Note(
+            "volatility_shifted", f"The volatility on the paths is far from the window's: {some(far)}."
+        )
 
 
 def _prices(futures: Futures, paths: Paths) -> Iterator[dict[str, Any]]:
@@ -79,6 +102,13 @@ def _held_fixed(futures: Futures) -> Iterator[dict[str, Any]]:
     never_moved = drivers.described & ~(drivers.changes.std(axis=0) > 1e-9)
     never_moved[len(drivers.names.assets)] = False  # the base
     fixed = dict.fromkeys(names[never_moved].tolist(), "it has no risk in the window")
+    first, (low, high) = market.date_at(-drivers.window - 1), futures.bounds
+    fixed["the law of the shocks"] = (
+        f"{futures.generator.kind}, from the {drivers.window:,} returns since {first}"
+    )
+    fixed["the bounds of rates and yields"] = (
+        f"from {low:.2%} to {high:.2%}, or a point from where they revert to"
+    )
     fixed["the rates of costs, and the amounts of flows and benefits"] = "as given"
     if market.curves.basis:
         fixed["the forwards' basis over interest parity"] = "as today"

@@ -53,7 +53,7 @@ class Drivers:
         curves: Collection[str],
         window: int | None,
     ) -> "Drivers":
-        """These `assets`, further `currencies` and `curves` must be drawn. By default, they set the window."""
+        """These `assets`, further `currencies` and `curves` must be drawn, and set the default window."""
         universe, lengths = market.universe, np.concatenate(_history_lengths(market))
         homes = {universe.base, *(universe.currencies[at] for at in universe.currency_of[assets])}
         curves = {*curves, *(code for code in market.yields if durations_in(universe, [code])[assets].any())}
@@ -66,9 +66,10 @@ class Drivers:
         needed = np.concatenate(is_needed)
         least = window or USUAL_YEAR[market.frequency]
         if (short := needed & (lengths < least)).any():
+            names = some(np.concatenate(_names(market))[short])
             raise InputError(
                 f"a projection learns from {least} returns up to {market.date}, but "
-                f"{some(np.concatenate(_names(market))[short])} can give only {max(0, lengths[short].min())}. "
+                f"{names} can give only {max(0, lengths[short].min())}. "
                 "Shorten `window`, add data, or keep such assets out with `universe`."
             )
         window = window or int(lengths[needed].min())

@@ -103,7 +103,7 @@ class Futures:
             return self
         process = self.generator.process(self.drivers.history(self.periods))
         assert isinstance(process, PathProcess)
-        return replace(self, process=process)
+        return replace(self, process=process.bounded())
 
     def central(self) -> Paths:
         """One path without any shock."""

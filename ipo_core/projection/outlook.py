@@ -78,7 +78,7 @@ class Outlook:
             if futures.block_size * periods * len(stated) > _MOST_VALUES:
                 with within("years"):
                     raise InputError(
-                        f"{periods:,} {market.frequency} dates of {len(stated):,} series do not fit in memory. "
+                        f"{periods:,} {market.frequency} dates of {len(stated):,} series are too many. "
                         "Import the market with `frequency: monthly`, or project fewer years."
                     )
         return cls(market, indices, futures)
@@ -123,8 +123,8 @@ class Outlook:
             ]
         ).any():
             message = (
-                f"{some(np.array(universe.assets)[loose])} have a duration, but yields.csv has no curve for their "
-                "currency over the window. They are drawn like the other assets, and their yields do not revert."
+                "These have a duration, but no yield curve in their currency over the window, so they are "
+                f"drawn like the other assets: {some(np.array(universe.assets)[loose])}."
             )
             yield Note("no_curve", message)
 

@@ -90,11 +90,12 @@ def prepare_projection(
         if rows > _MOST_ROWS:
             with within("projection", "paths"):
                 raise InputError(
-                    f"strategies times paths times years make {rows:,} rows, and the limit is {_MOST_ROWS:,}. "
-                    "Lower one of them."
+                    f"strategies times paths times years make {rows:,} rows, and the limit is "
+                    f"{_MOST_ROWS:,}. Lower one of them."
                 )
     cases = sorted((case for group in groups for case in group.cases), key=lambda case: case.variant.number)
-    return Study("project", experiment, tuple(cases), tuple(dict.fromkeys(notes))), groups
+    data = {case.name: group.outlook.market for group in groups if group.outlook for case in group.cases}
+    return Study("project", experiment, tuple(cases), tuple(dict.fromkeys(notes)), data), groups
 
 
 def _until(market: Market, as_of: dt.date | None, notes: list[Note]) -> Market:
@@ -124,7 +125,7 @@ def _replayed(
         if not group.starts(case):
             with within("projection", "years"):
                 raise InputError(
-                    f"history runs only from {market.date_at(case.rows[0])} to {market.date_at(case.last_row)}. "
+                    f"history runs from {market.date_at(case.rows[0])} to {market.date_at(case.last_row)}. "
                     "Replay fewer years, or start earlier."
                 )
     return group
@@ -154,14 +155,12 @@ def _drawn(
 def _without_scores(variant: Variant) -> Variant:
     """A fixed rule's scenarios only show its risk, and would make it run path by path."""
     strategy, model = variant.strategy, variant.strategy.model
-    with placed(variant), within("scenarios"):
-        if strategy.scenarios and strategy.scenarios.has_factor_law:
-            raise InputError(
-                "it needs factor returns, which a projection does not draw. Choose another kind."
-            )
     keys: dict[str, Any] = {"model": model.without_extras()}
     if not (model.needs_scenarios or model.follows_mandate or model.reads_the_past(variant.mandate)):
         keys["scenarios"] = None
+    elif strategy.scenarios and strategy.scenarios.has_factor_law:
+        with placed(variant), within("scenarios"):
+            raise InputError("it needs factor returns, which a projection does not draw. Choose another.")
     return replace(
         variant,
         experiment=variant.experiment.model_copy(update={"strategies": [strategy.model_copy(update=keys)]}),

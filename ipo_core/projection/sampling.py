@@ -18,7 +18,7 @@ def mean(values: Floats, independent: float) -> Sampled:
 
 
 def probability(events: Bools, independent: float) -> Sampled:
-    """The error is that at Laplace's (k + 1) / (n + 2), so an event that no path had does not seem impossible."""
+    """The error is that at Laplace's (k + 1) / (n + 2), so that it is never 0."""
     share = events.mean(axis=0)
     smoothed = (share * independent + 1) / (independent + 2)
     return Sampled(share, np.sqrt(smoothed * (1 - smoothed) / independent))

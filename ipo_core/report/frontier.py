@@ -104,7 +104,7 @@ def findings(result: StudyResult) -> list[str]:
     if "nominal_risk" in result.frontier:
         robust = result.frontier["strategy"][result.frontier["nominal_risk"].notna()].unique()
         found.append(f"The in-sample returns and risks of {named(robust, 3)} are worst cases.")
-    found += [_dearest(run), _statuses(result.frontier)]
+    found += [_liabilities(result.frontier), _dearest(run), _statuses(result.frontier)]
     if run.groups:
         found.append(
             "In-sample figures come from the scenarios that chose the portfolios, and flatter them. "
@@ -181,6 +181,21 @@ def _at_one_target(run: _Frontiers, cases: list[Case]) -> str:
         f"{named(risks.index[risks <= low + 1e-8], 3)} to {high:z.3%} for "
         f"{named(risks.index[risks >= high - 1e-8], 3)}."
     )
+
+
+def _liabilities(points: pd.DataFrame) -> str:
+    """Of those that are cash flows."""
+    if "liability_duration" not in points:
+        return ""
+
+    def spread(column: str, spec: str) -> str:
+        values = points[column][points["liability_duration"].notna()]
+        return " to ".join(dict.fromkeys(format(end, spec) for end in (values.min(), values.max())))
+
+    found = f"The fund is {spread('funding_ratio', '.0%')} funded, and its liabilities have a duration of "
+    found += f"{spread('liability_duration', '.1f')} years."
+    hedged = f" The portfolios hedge {spread('duration_hedged', '.0%')} of it."
+    return found + hedged * bool(points["duration_hedged"].notna().any())
 
 
 def _dearest(run: _Frontiers) -> str:

@@ -42,6 +42,7 @@ def blocks(result: StudyResult, cases: list[Case]) -> list[Block]:
                 "status",
                 "total_overlay",
                 "carry",
+                "duration_hedged",
             ]
         )
         worst = " They are the worst case's, and the nominal ones the scenarios' own." * (

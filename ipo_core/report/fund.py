@@ -12,6 +12,7 @@ _MOST_SENTENCES = 4
 _FLOW_RULES = {
     "neutral": "Money in and out leaves it alone (`liabilities.flows: neutral`).",
     "both": "A payment lowers assets and liabilities by the same amount, and a contribution raises both.",
+    "cash_flows": "The benefits are valued on each date's yield curve, and the fund pays them.",
     "assets": "Money in and out moves the assets alone.",
 }
 
@@ -65,13 +66,28 @@ def funding(run: BacktestView) -> Section:
         span = run.result.references["date"].agg(["min", "max"])
         rules = (case.references.liabilities for case in run.cases)
         caption = "Assets over liabilities. " + " ".join(
-            dict.fromkeys(_FLOW_RULES[each.flows] for each in rules if each)
+            dict.fromkeys(
+                _FLOW_RULES["cash_flows" if each.cash_flows else each.flows] for each in rules if each
+            )
         )
         lines.append(Series("Fully funded", span, np.ones(2), "guide"))
         chart = Chart("Funding ratio", lines, y=Axis("", ".0%"), caption=caption, image="funding_ratio")
         remark = "The worst fall is from a peak to a later low, as a share of that peak."
-        blocks = [chart, labelled(table.reset_index(), caption=remark)]
+        blocks = [chart, labelled(table.reset_index(), caption=remark), *_durations(run)]
     return Section("Funding", blocks)
+
+
+def _durations(run: BacktestView) -> list[Block]:
+    """Of liabilities that are cash flows."""
+    decisions, blocks = run.result.decisions, list[Block]()
+    for column, title, spec in (
+        ("liability_duration", "Duration of the liabilities, in years", ".1f"),
+        ("duration_hedged", "Share of it that the assets hedge", ".0%"),
+    ):
+        if own := by_strategy(decisions.dropna(subset=column)) if column in decisions else {}:
+            lines = [Series(name, own[name]["date"], own[name][column]) for name in charted(list(own))]
+            blocks.append(Chart(title, lines, y=Axis("", spec), half=True))
+    return blocks
 
 
 def money(run: BacktestView) -> Section:

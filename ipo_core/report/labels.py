@@ -92,6 +92,7 @@ LABELS = {
     "nominal_risk": Label("Nominal risk", ".3%"),
     "total_overlay": Label("Overlay", ".1%"),
     "carry": Label("Carry", ".3%"),
+    "duration_hedged": Label("Duration hedged", ".0%"),
 }
 
 

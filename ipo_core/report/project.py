@@ -78,7 +78,7 @@ def findings(result: StudyResult) -> list[str]:
         paths, independent = run.values["paths"].max(), run.values["independent_paths"].max()
         return [
             *found,
-            f"The {paths:,.0f} paths are overlapping spans of history, and amount to {independent:.1f} independent ones.",
+            f"The {paths:,.0f} paths of history overlap, and amount to {independent:.1f} independent ones.",
         ]
     if not run.settings.mean_uncertainty:
         found.append(
@@ -92,12 +92,15 @@ def _outlook(run: _Run, name: str) -> str:
     watched = run.watched(name)
     low, median, high = (run.of(name, f"{watched}_{level}") for level in ("p5", "median", "p95"))
     what, spec = ("the funding ratio", ".0%") if watched == "funding_ratio" else ("one unit invested", ".2f")
-    end = f"{what} ends between {cell(low, spec)} and {cell(high, spec)} on nine paths in ten, with a median of {cell(median, spec)}"
+    band = f"between {cell(low, spec)} and {cell(high, spec)} on nine paths in ten"
+    end = f"{what} ends {band}, with a median of {cell(median, spec)}"
     if np.isnan(high):
-        end = "nothing more is owed at the end"
-    below = f"It falls below {cell(run.of(name, 'floor'), spec)} at some time on {_share(run.of(name, 'probability_ever_below_floor'))} of the paths"
-    runs_out = run.of(name, "probability_run_out")
-    return f"After {run.years} under {named([name])}, {end}. {below}{f', and the money runs out on {_share(runs_out)}' * (runs_out > 0)}."
+        end = "nothing more is owed"
+    floor, chance = cell(run.of(name, "floor"), spec), _share(run.of(name, "probability_ever_below_floor"))
+    risks = f"{what.capitalize()} falls below {floor} at some time on {chance} of the paths"
+    if runs_out := run.of(name, "probability_run_out"):
+        risks += f", and the money runs out on {_share(runs_out)}"
+    return f"After {run.years} under {named([name])}, {end}. {risks}."
 
 
 def _goal(run: _Run) -> str:
@@ -221,7 +224,7 @@ def _shortfalls(run: _Run) -> Section:
         "Below it at any time": ("probability_ever_below_floor", ".1%"),
         "Runs out": ("probability_run_out", ".1%"),
     }
-    caption = "The floor is for the funding ratio, or without liabilities for one unit invested. Any time is any of the market's dates."
+    caption = "The floor is for the funding ratio, or without liabilities for the growth of one unit."
     return Section("Falling short", [*blocks, run.table(columns, caption=caption)])
 
 
@@ -240,7 +243,10 @@ def _cash(run: _Run) -> Section:
             "Contribution a year": ("contribution", ",.1f"),
         }
         columns |= {"Reached with it": ("probability_of_goal_with_contribution", ".1%")}
-        caption = f"The goal is {_goal(run)}. The contribution is in {run.unit}, and is paid quarterly on top of the experiment's flows."
+        caption = (
+            f"The goal is {_goal(run)}. The contribution is in {run.unit}, and is paid quarterly on top of "
+            "the experiment's flows."
+        )
         blocks.append(run.table(columns, "The contribution that reaches the goal", caption))
     return Section("The need for cash", blocks)
 
@@ -272,8 +278,8 @@ def _liabilities(run: _Run) -> Section:
     }
     columns |= {"Duration, years": ("liability_duration", ".1f"), "Share hedged": ("duration_hedged", ".0%")}
     caption = (
-        "The share hedged is the assets' loss from a rise in the liabilities' yields, over the liabilities' own. "
-        "It needs a column `duration` in assets.csv."
+        "The share hedged is the assets' loss from a rise in the liabilities' yields, over the liabilities' "
+        "own. It needs a column `duration` in assets.csv."
     )
     return Section(
         "The liabilities today", [run.table(columns, caption=caption)] * run.has("liability_value")

@@ -35,7 +35,7 @@ def settings(study: Study) -> Section:
     strategies = [(each.pop("name"), text(each)[1:-1]) for each in given.pop("strategies")]
     shared = [(key, text(value)) for key, value in (given | {"seed": study.experiment.seed}).items()]
     markets = dict.fromkeys(
-        f"{case.market.source} (digest {case.market.digest[:12]})" for case in study.cases
+        f"{market.source} (digest {market.digest[:12]})" for market in map(study.data_of, study.cases)
     )
     shared += [("market", market) for market in markets]
     tables = [

@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from ipo_core.errors import Note
+from ipo_core.errors import InputError, Note
 from ipo_core.experiment.experiment import Experiment
 from ipo_core.experiment.sweep import Variant
 from ipo_core.ledger.book import Book
 from ipo_core.market.market import Market
+from ipo_core.orders.freshness import MAX_AGE_DAYS
 from ipo_core.projection import answers, assumptions
 from ipo_core.projection.contribution import MOST_TRIALS, Search, with_contribution
 from ipo_core.projection.futures import Paths
@@ -49,8 +50,14 @@ def prepared(
 
     def book(variant: Variant, known: Market) -> tuple[Book, Sequence[Note]]:
         assert holdings
-        real = read_book("check", variant.experiment, holdings, today=None, as_of=known.date, market=market)
-        return real.statement.book(real.case.market, real.case.costs), real.study.notes
+        as_of = known.date if experiment.projection.as_of else None
+        real = read_book("check", variant.experiment, holdings, today=None, as_of=as_of, market=market)
+        if (date := real.statement.date) and (date - known.date).days > MAX_AGE_DAYS[known.frequency]:
+            raise InputError(
+                f"{holdings}: the holdings are of {date}, but the prices end on {known.date}. Update them."
+            )
+        notes = [note for note in real.study.notes if note.kind != "today_assumed"]
+        return real.statement.book(real.case.market, real.case.costs), notes
 
     return prepare_projection(experiment, market, book if holdings else None)
 
@@ -123,7 +130,8 @@ def _fitted(group: Group) -> _Fitted:
     blocks = [futures.block(number) for number in range(-(-slow // futures.block_size))]
     notes = (*(futures.process.notes if futures.process else ()), *blocks[0][1])
     first_paths = Paths.joined([paths for paths, _ in blocks]).some(slice(slow))
-    return _Fitted(outlook, first_paths, assumptions.assumptions(futures, blocks[0][0]), notes)
+    assumed = assumptions.assumptions(futures, blocks[0][0])
+    return _Fitted(outlook, first_paths, assumed, (*notes, *assumptions.volatility_notes(futures, assumed)))
 
 
 def _steps(group: Group, fitted: _Fitted | None, cases: Sequence[Case]) -> Iterator[Step[_ByStrategy]]:

@@ -92,6 +92,10 @@ class PathProcess(Process):
     def periods(self, rng: np.random.Generator, state: Floats, count: int) -> Iterator[tuple[Floats, Floats]]:
         """Yield each period's (nodes, count, variables) returns, and the state after it."""
 
+    def bounded(self) -> Self:
+        """With any moving volatility kept within the range that it had in the window."""
+        return self
+
     def children(self, rng: np.random.Generator, state: Floats, count: int, last: bool) -> Children:
         piece = max(1, PIECE_VALUES // max(1, state.size))
         parts = [self._paths(rng, state, min(piece, count - at), last) for at in range(0, count, piece)]

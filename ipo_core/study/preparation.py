@@ -3,7 +3,7 @@
 import datetime as dt
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -50,6 +50,11 @@ class Study:
     cases: tuple[Case, ...]
     notes: tuple[Note, ...]
     """About the markets."""
+    known: Mapping[str, Market] = field(default_factory=dict)
+    """By strategy: its data, where its own market goes on into a drawn future."""
+
+    def data_of(self, case: Case) -> Market:
+        return self.known.get(case.name, case.market)
 
     @property
     def synthetic(self) -> bool:

@@ -244,3 +244,32 @@ def test_an_adjusted_close_without_dividends_is_asked_about(imported, shared):
     with pytest.raises(InputError, match=r"gains 0.00% a year.*`total_return: true`"):
         imported({}, [asset])
     assert len(imported({}, [asset | {"total_return": True}]).tables["prices"]) == 144
+
+
+def test_yield_curves_become_continuous_zero_rates_in_percent(imported):
+    level = DAILY["rates"]["GBP"]
+    files = {
+        "prices": PRICES["SYN_US_EQ"],
+        "named": pd.DataFrame({"gbp_6m": level, "GBP 10Y": level + 1, "remark": 0.0}),
+        "bare": pd.DataFrame({"2": np.expm1(level / 100), "40": np.expm1(level / 50)}),
+        "single": (200 * np.expm1(level / 200)).rename("SVENY05"),
+    }
+    sources = [
+        {"file": "named"},
+        {"file": "bare", "currency": "EUR", "unit": "decimal", "compounding": "annual"},
+        {"file": "single", "currency": "USD", "tenor": "5Y", "compounding": "semiannual"},
+    ]
+    tables = imported(files, [{"file": "prices"}], yields=sources).tables
+    expected = {
+        "GBP 0.5Y": level,
+        "GBP 10Y": level + 1,
+        "EUR 2Y": level,
+        "EUR 40Y": 2 * level,
+        "USD 5Y": level,
+    }
+    assert tables["yields"].to_dict("list") == {
+        name: pytest.approx(list(own)) for name, own in expected.items()
+    }
+    assert set(build_market(**tables, base="USD").yields) == {"GBP", "EUR", "USD"}
+    with pytest.raises(InputError, match="names no currency"):
+        imported(files, [{"file": "prices"}], yields=[{"file": "bare"}])

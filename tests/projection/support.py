@@ -16,7 +16,7 @@ def with_curves(**shape):
 
 
 def bond_frames(durations=(2, 10, 20), slope=0.0, periods=120, seed=0):
-    """One currency. The curve shifts in parallel and ends at 4% at its short end. EQ has a volatility of 15%."""
+    """One currency. The curve shifts in parallel, and its short end is 4%. EQ has a volatility of 15%."""
     rng, dates = np.random.default_rng(seed), pd.date_range(end="2023-12-31", periods=periods + 1, freq="ME")
     level = np.r_[0, rng.normal(0, 0.2, periods)].cumsum()
     level += 4 - level[-1]

@@ -250,3 +250,15 @@ def test_any_calendar_has_the_stated_mean(a_year):
         projection={"years": 2, "paths": 1000, "scenarios": scenarios},
     )
     assert by_year(result, "wealth").mean().to_numpy() == pytest.approx([1, 1.07, 1.07**2], rel=2e-3)
+
+
+@pytest.mark.parametrize("kind", ["filtered_historical", "dcc_garch", "copula_garch"])
+def test_a_garch_volatility_stays_near_historys_over_ten_years(kind, shared):
+    """The franc's jumps of 2011 and 2015 give a fit whose paths would reach a volatility of 30%."""
+    data = {"path": str(shared / "data/g8-full"), "base": "GBP"}
+    keys = {"data": data, "projection": {"paths": 1, "scenarios": {"kind": kind, "window": 240}}}
+    given = ipo_core.load_experiment(keys | {"strategies": [{"name": "s", "model": "equal_weight"}]})
+    result = ipo_core.run_projection(given)
+    volatility = result.assumptions.set_index("series").volatility
+    assert 0.08 < volatility["CHF"] < 0.16 and 0.13 < volatility["US_EQ"] < 0.19
+    assert ("volatility_shifted" in set(result.notes.kind)) == (volatility["CHF"] > 0.13)

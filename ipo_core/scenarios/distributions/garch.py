@@ -70,10 +70,15 @@ class Garch:
     """Of the next period's return."""
     notes: tuple[Note, ...] = ()
     gamma: Floats | None = None
+    seen: Floats | None = None
+    """(2, variables): the lowest and the highest variance over the returns that it last went through."""
+    is_bounded: bool = False
+    """Its variances stay within those. Over many years a fitted one may otherwise explode, or die away."""
 
     def next_variance(self, variance: Floats, shocks: Floats) -> Floats:
         alpha = self.alpha if self.gamma is None else self.alpha + self.gamma * (shocks < 0)
-        return self.omega + alpha * shocks**2 + self.beta * variance
+        following = self.omega + alpha * shocks**2 + self.beta * variance
+        return following.clip(*self.seen) if self.is_bounded and self.seen is not None else following
 
     def through(self, returns: Floats) -> tuple["Garch", Floats]:
         """The model after seeing (rows, variables) `returns`, and their standardised residuals.
@@ -84,7 +89,10 @@ class Garch:
         for shock, unseen in zip(shocks, np.isnan(shocks), strict=True):
             variances.append(np.where(unseen, variances[-1], self.next_variance(variances[-1], shock)))
         deviations = np.sqrt(variances)[:-1]
-        return replace(self, variance=variances[-1]), shocks / np.where(deviations > 0, deviations, np.inf)
+        seen = np.array([np.min(variances, axis=0), np.max(variances, axis=0)])
+        return replace(self, variance=variances[-1], seen=seen), shocks / np.where(
+            deviations > 0, deviations, np.inf
+        )
 
     def columns(self) -> dict[str, Floats]:
         parameters = {"mean": self.mean, "omega": self.omega, "alpha": self.alpha, "beta": self.beta}

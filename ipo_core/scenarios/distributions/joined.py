@@ -94,6 +94,10 @@ class Joined(PathProcess):
                 variance = garch.next_variance(variance, shocks)
                 yield garch.mean + shocks, variance
 
+    def bounded(self) -> Self:
+        garch = self.marginal.garch and replace(self.marginal.garch, is_bounded=True)
+        return replace(self, marginal=replace(self.marginal, garch=garch))
+
     def updated(self, history: History) -> Self:
         if self.marginal.garch is None:
             return self

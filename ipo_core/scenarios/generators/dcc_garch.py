@@ -47,6 +47,9 @@ class DccPaths(PathProcess):
             flat = q.reshape(len(state), count, self.dcc.q.size)
             yield self.garch.mean + shocks, np.concatenate([variance, flat], axis=2)
 
+    def bounded(self) -> Self:
+        return replace(self, garch=replace(self.garch, is_bounded=True))
+
     def updated(self, history: History) -> Self:
         garch, residuals = self.garch.through(returns_since(history, self.dates))
         dcc = self.dcc.through(residuals[:, self.distinct])

@@ -43,6 +43,9 @@ class FilteredPaths(PathProcess):
             variance = self.garch.next_variance(variance, shocks)
             yield self.garch.mean + shocks, variance
 
+    def bounded(self) -> Self:
+        return replace(self, garch=replace(self.garch, is_bounded=True))
+
     def updated(self, history: History) -> Self:
         garch, newer = self.garch.through(returns_since(history, self.dates))
         residuals = np.vstack([self.residuals, newer])[len(newer) :]

@@ -14,7 +14,7 @@ def about(
     study: Study, run: str, started: str, options: Mapping[str, Any], failures: Mapping[str, str]
 ) -> dict[str, Any]:
     """`options` are the command's own, such as the holdings; `failures` are messages by strategy."""
-    markets = {case.market.digest: case.market for case in study.cases}
+    markets = {market.digest: market for market in map(study.data_of, study.cases)}
     return {
         "job": study.job,
         "name": study.experiment.name,
@@ -36,21 +36,23 @@ def about(
             }
             for digest, market in markets.items()
         ],
-        "strategies": [_strategy(case, failures.get(case.name)) for case in study.cases],
+        "strategies": [_strategy(study, case, failures.get(case.name)) for case in study.cases],
         "plugins": list(map(user_code.described, user_code.functions(study))),
         "code_digest": code_digest(),
         "versions": versions(),
     }
 
 
-def _strategy(case: Case, failure: str | None) -> dict[str, Any]:
+def _strategy(study: Study, case: Case, failure: str | None) -> dict[str, Any]:
     """With the settings in force: defaults filled in, and the experiment's blocks merged with its own."""
     variant = case.variant
     settings = variant.experiment.model_dump(mode="json", by_alias=True, exclude={"name", "sweep"})
+    if study.job != "project":
+        del settings["projection"]
     settings |= settings.pop("strategies")[0]
     settings |= {name: variant.block(name).model_dump(mode="json", by_alias=True) for name in OVERRIDDEN}
     del settings["name"]
-    entry = {"name": case.name, "data_digest": case.market.digest, "error": failure}
+    entry = {"name": case.name, "data_digest": study.data_of(case).digest, "error": failure}
     if variant.strategy.scenarios and (file := variant.strategy.scenarios.input_files().get("path")):
         entry["scenario_file_digest"] = file_digest(file)
     return entry | {"settings": settings}
