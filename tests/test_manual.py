@@ -95,6 +95,7 @@ def test_whole_experiments_load(tmp_path):
         if re.search(r"(?ms)^data:.*^strategies:", text) and "plugins:" not in text
     ]
     assert len(examples) >= 3
+    (tmp_path / "benefits.csv").write_text((ROOT / "experiments/benefits.csv").read_text())
     for text in examples:
         (tmp_path / "example.yaml").write_text(text)
         loaded = ipo_core.load_experiment(tmp_path / "example.yaml")

@@ -177,8 +177,6 @@ class Experiment(Settings):
     """The date and the targets of `ipo frontier`."""
     backtest: Annotated[Backtest, _MAY_BE_EMPTY] = Backtest()
     """The dates of `ipo backtest`, and the money that comes in and goes out."""
-    projection: Annotated[Projection, _MAY_BE_EMPTY] = Projection()
-    """The futures of `ipo project`, and what to ask of them. It cannot be swept."""
     evaluation: Annotated[Evaluation, _MAY_BE_EMPTY] = Evaluation()
     """How backtests are compared. It cannot be swept."""
     stress: Annotated[list[StressTest], BeforeValidator(one_or_more), Field(max_length=500)] | None = None
@@ -189,6 +187,8 @@ class Experiment(Settings):
     """Dotted keys to lists of values: every strategy runs at every combination."""
     strategies: Annotated[list[Strategy], Field(min_length=1)]
     """The strategies to compare."""
+    projection: Annotated[Projection, _MAY_BE_EMPTY] = Projection()
+    """The futures of `ipo project`, and what to ask of them. It cannot be swept."""
 
     _origin: Origin = PrivateAttr(default_factory=Origin)
     _registry: Registry = PrivateAttr(default_factory=Registry)

@@ -31,6 +31,14 @@ class Series(NamedTuple, Generic[T]):
     yields: T
 
 
+class Needs(NamedTuple):
+    """What must be drawn, besides these assets' own currencies and curves."""
+
+    assets: Bools
+    currencies: Collection[str]
+    curves: Collection[str]
+
+
 @dataclass(frozen=True, eq=False)
 class Drivers:
     """Prices and exchange rates enter by their returns, and rates and yields by their changes.
@@ -45,15 +53,9 @@ class Drivers:
     """(series,): those that have the window. The others are held fixed."""
 
     @classmethod
-    def of(
-        cls,
-        market: Market,
-        assets: Bools,
-        currencies: Collection[str],
-        curves: Collection[str],
-        window: int | None,
-    ) -> "Drivers":
-        """These `assets`, further `currencies` and `curves` must be drawn, and set the default window."""
+    def of(cls, market: Market, needs: Needs, window: int | None) -> "Drivers":
+        """By default, the window is all the history that the needed series share."""
+        assets, currencies, curves = needs
         universe, lengths = market.universe, np.concatenate(_history_lengths(market))
         homes = {universe.base, *(universe.currencies[at] for at in universe.currency_of[assets])}
         curves = {*curves, *(code for code in market.yields if durations_in(universe, [code])[assets].any())}

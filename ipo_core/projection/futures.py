@@ -22,7 +22,7 @@ from ipo_core.scenarios.source import random_stream
 
 _ROOM = 0.01
 """Rates may always move this far either way, even from the highest or lowest that history has."""
-_NEAR, _MOST_SHIFTS = 2e-5, 30
+_NEWTON_STEPS, _NEAR = 6, 1e-6
 _VALUES_A_BLOCK = 4_000_000
 
 
@@ -76,6 +76,11 @@ class Futures:
         """(dates,): since today."""
         market = self.drivers.market
         return self._times / (365.25 if market.frequency == "daily" else market.calendar.time_a_year)
+
+    @cached_property
+    def _ages(self) -> Floats:
+        """The same by days, as curves count them."""
+        return years_between(self.dates[0], self.dates)
 
     @property
     def block_size(self) -> int:
@@ -178,29 +183,21 @@ class Futures:
             shocks,
         )
 
-    def _reverting(self, changes: Floats, pull: Floats) -> Floats:
-        """(dates, paths, rates): x' = k x + (1 - k) pull + the change, from 0, with k by the half-life."""
-        kept = 0.5 ** (np.diff(self.years) / self.settings.rate_half_life)
-        moved = np.zeros((len(changes) + 1, *changes.shape[1:]))
-        for at, change in enumerate(changes - changes.mean(axis=1, keepdims=True)):
-            moved[at + 1] = kept[at] * moved[at] + (1 - kept[at]) * pull + change
-        return moved
+    def _reverting(self, changes: Floats, centre: Floats, pull: Floats) -> Floats:
+        """(dates, paths, rates): the (dates, rates) `centre` plus x, within the bounds.
 
-    def _bounded(self, rates: Floats, centre: Floats, long_run: Floats) -> Floats:
-        """(dates, paths, rates) within the bounds, and with the means that they had.
-
-        A bound that is near would move the mean, and with it every return. So the rates are first shifted
-        toward that bound, as a shadow rate lies beyond its floor (Black, 1995).
+        From 0, x' = k x + (1 - k) pull + the change less its mean, with k by the half-life.
         """
-        low = np.fmin(np.minimum(centre, long_run) - _ROOM, self.bounds[0])
-        high = np.fmax(np.maximum(centre, long_run) + _ROOM, self.bounds[1])
-        means, bounded = rates.mean(axis=1, keepdims=True), rates.clip(low, high)
-        for _ in range(_MOST_SHIFTS):
-            if not (np.abs(missing := means - bounded.mean(axis=1, keepdims=True)) > _NEAR).any():
-                break
-            rates = rates + missing
-            bounded = rates.clip(low, high)
-        return bounded
+        kept = 0.5 ** (np.diff(self.years) / self.settings.rate_half_life)
+        low = np.fmin(centre + pull.clip(max=0) - _ROOM, self.bounds[0])[..., None]
+        high = np.fmax(centre + pull.clip(0) + _ROOM, self.bounds[1])[..., None]
+        rates = np.empty((len(centre), *changes.shape[1:]))
+        rates[0], moved = centre[0], np.zeros(changes.shape[:0:-1])
+        for at, change in enumerate(changes, 1):
+            moved = kept[at - 1] * moved + change.T
+            moved += (pull * (1 - kept[:at].prod()) - moved.mean(axis=1))[:, None]
+            rates[at] = _bounded(centre[at, :, None] + moved, low[at], high[at]).T
+        return rates
 
     def _rates(self, changes: Floats) -> Floats:
         """(dates, paths, currencies): the short rates, as decimals.
@@ -208,31 +205,48 @@ class Futures:
         Unless it has a stated level, one with a curve follows that curve's short end as it ages.
         """
         market, given = self.drivers.market, self.settings.long_run_rates
-        centre = np.tile(market.rates[-1] / 100, (len(self.years), 1, 1))
+        centre = np.tile(market.rates[-1] / 100, (len(self.years), 1))
         for code in set(self.drivers.curves).intersection(market.currencies).difference(given):
             aged = market.yields[code].at(-1, self.years)
-            centre[:, 0, market.currencies.index(code)] += aged - aged[0]
-        today = dict(zip(market.currencies, centre[0, 0], strict=True))
+            centre[:, market.currencies.index(code)] += aged - aged[0]
+        today = dict(zip(market.currencies, centre[0], strict=True))
         pull = np.array([given[code] - now if code in given else 0.0 for code, now in today.items()])
-        return self._bounded(centre + self._reverting(changes, pull), centre, centre + pull)
+        return self._reverting(changes, centre, pull)
 
     def _yield_shocks(self, changes: Floats) -> Floats:
         curves, given = self.drivers.market.yields, self.settings.long_run_yields
         if not curves:
             return np.zeros((len(changes) + 1, *changes.shape[1:]))
-        aged = [self.curve(code, np.zeros((len(self.dates), changes.shape[-1]))) for code in curves]
-        centre = np.nan_to_num(np.hstack([each.history(KNOTS) for each in aged]))[:, None]
-        last = dict(zip(curves, centre[-1, 0, 1 :: len(KNOTS)], strict=True))
+        tenors = self._ages[:, None] + KNOTS
+        centre = np.nan_to_num(np.concatenate([curve.at(-1, tenors) for curve in curves.values()], axis=-1))
+        last = dict(zip(curves, centre[-1, 1 :: len(KNOTS)], strict=True))
         pull = np.repeat([given.get(code, last[code]) - last[code] for code in curves], len(KNOTS))
-        return self._bounded(centre + self._reverting(changes, pull), centre, centre + pull) - centre
+        return self._reverting(changes, centre, pull) - centre[:, None]
 
     def curve(self, code: str, shocks: Floats) -> YieldCurve:
         """One currency's from today on, given the `shocks` of all."""
         curves, dates = self.drivers.market.yields, len(self.dates)
         own = shocks[..., list(curves).index(code) * len(KNOTS) :][..., : len(KNOTS)]
-        later = Projected(years_between(self.dates[0], self.dates), np.ascontiguousarray(own))
+        later = Projected(self._ages, np.ascontiguousarray(own))
         today = np.tile(curves[code].rates[-1], (dates, 1))
         return YieldCurve(curves[code].tenors, today, np.full(dates, code in self.drivers.curves), later)
+
+
+def _bounded(rates: Floats, low: Floats, high: Floats) -> Floats:
+    """(rates, paths) within (rates, 1) bounds, and with the means that they had.
+
+    A bound that is near would move the mean, and with it every return. So the rates are first shifted toward
+    that bound, as a shadow rate lies beyond its floor (Black, 1995).
+    """
+    bounded, means, shifts = rates.clip(low, high), rates.mean(axis=1, keepdims=True), np.zeros(low.shape)
+    for _ in range(_NEWTON_STEPS):
+        missing = means - bounded.mean(axis=1, keepdims=True)
+        if not len(rows := np.flatnonzero(np.abs(missing) > _NEAR)):
+            break
+        free = ((bounded[rows] > low[rows]) & (bounded[rows] < high[rows])).mean(axis=1, keepdims=True)
+        shifts[rows] += missing[rows] / free.clip(0.1)
+        bounded[rows] = (rates[rows] + shifts[rows]).clip(low[rows], high[rows])
+    return bounded
 
 
 def _compounded(growth: Floats) -> Floats:

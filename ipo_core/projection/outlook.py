@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ipo_core.arrays import Bools, Floats
+from ipo_core.arrays import Floats
 from ipo_core.errors import InputError, Note, nearest, some, within
 from ipo_core.experiment.projection import Projection
 from ipo_core.ledger.book import Book
@@ -17,7 +17,7 @@ from ipo_core.market.market import Market
 from ipo_core.market.paths import one_path
 from ipo_core.plugins.registry import GENERATORS
 from ipo_core.projection.continuation import continued
-from ipo_core.projection.drivers import Drivers
+from ipo_core.projection.drivers import Drivers, Needs
 from ipo_core.projection.futures import Futures, Paths
 from ipo_core.scenarios.drawn import Drawn
 from ipo_core.scenarios.generator import Generator
@@ -44,29 +44,12 @@ class Outlook:
     def of(cls, cases: Sequence[Case], book: Book | None) -> "Outlook":
         """For these strategies, prepared for one decision on their market's last date."""
         market, experiment = cases[0].market, cases[0].variant.experiment
-        settings, paths = (
-            experiment.projection,
-            [p for c in cases for p in (*c.references.paths.values(), c.references.own) if p],
-        )
-        indices = tuple(dict.fromkeys(path.index for path in paths if path.index))
-        assets = np.any(
-            [*(case.mandate.allowed for case in cases), *(path.members for path in paths)], axis=0
-        )
-        assets = assets & market.live() | (False if book is None else book.assets != 0)
-        curves = [code for path in paths if not path.index for _, code in path.indices]
-        currencies = [*curves, *(code for _, code in indices), *_currencies_of_flows(cases)]
-        currencies += (
-            []
-            if book is None
-            else np.array(market.universe.currencies)[(book.cash != 0) | (book.legs != 0)].tolist()
-        )
+        settings, (indices, needs) = experiment.projection, _needs(cases, book)
         wider, today = with_indices(market, indices), len(market.dates) - 1
         periods = int(market.calendar.anniversaries(today, settings.years)[-1]) - today
         with within("projection", "scenarios"):
             generator = _checked(settings.scenarios, market)
-            drivers = Drivers.of(
-                wider, np.r_[assets, np.ones(len(indices), dtype=bool)], currencies, curves, generator.window
-            )
+            drivers = Drivers.of(wider, needs, generator.window)
             stated = _by_series(_stated(generator, wider), wider, np.nan)
             if drivers.columns.max() >= 0:
                 generator.check_history(drivers.history(periods))
@@ -116,22 +99,41 @@ class Outlook:
         drivers, universe = self.futures.drivers, self.market.universe
         for table in stated_means(self.futures.generator):
             yield from (*table.notes, *table.in_force(drivers.market, universe.variables)[1])
-        drawn: Bools = drivers.split(drivers.described).assets
-        if (
-            loose := (drawn & (durations(drivers.market.universe) > drivers.durations))[
-                : len(universe.assets)
-            ]
-        ).any():
+        for code in (code for code in drivers.curves if not self.market.yields[code].quoted[-1]):
+            last = self.market.dates[self.market.yields[code].quoted][-1]
+            yield Note(
+                "gaps_filled", f"The futures start from the {code} curve of {last}, which is the last."
+            )
+        loose = drivers.split(drivers.described).assets & (
+            durations(drivers.market.universe) > drivers.durations
+        )
+        if loose.any():
             message = (
                 "These have a duration, but no yield curve in their currency over the window, so they are "
-                f"drawn like the other assets: {some(np.array(universe.assets)[loose])}."
+                f"drawn like the other assets: {some(np.array(drivers.names.assets)[loose])}."
             )
             yield Note("no_curve", message)
 
 
-def _currencies_of_flows(cases: Sequence[Case]) -> list[str]:
+def _needs(cases: Sequence[Case], book: Book | None) -> tuple[tuple[Index, ...], Needs]:
+    """The references' indices, and all that must be drawn once those are further assets."""
+    market = cases[0].market
+    references = [
+        path for case in cases for path in (*case.references.paths.values(), case.references.own) if path
+    ]
+    indices = tuple(dict.fromkeys(path.index for path in references if path.index))
+    usable = [case.mandate.allowed for case in cases] + [path.members for path in references]
+    assets = np.any(usable, axis=0) & market.live()
+    curves = {code for path in references if not path.index for _, code in path.indices}
     paid = sum(np.abs(each) for case in cases for each in case.flows.amounts.values())
-    return [cases[0].market.currencies[at] for at in np.flatnonzero(paid)]
+    places = np.flatnonzero(paid).tolist()
+    if book:
+        assets, places = (
+            assets | (book.assets != 0),
+            places + np.flatnonzero(abs(book.cash) + abs(book.legs)).tolist(),
+        )
+    currencies = {*curves, *(code for _, code in indices), *(market.currencies[at] for at in places)}
+    return indices, Needs(np.r_[assets, np.ones(len(indices), dtype=bool)], currencies, curves)
 
 
 def _checked(generator: Generator | None, market: Market) -> Drawn:

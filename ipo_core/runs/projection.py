@@ -63,31 +63,17 @@ def prepared(
 
 
 def project(study: Study, groups: Sequence[Group], executor: Executor) -> Result:
-    fits = {
-        Step(
-            "fit", group.cases, partial(_fitted, group), subject="the futures", key=_key(group), dates=0
-        ): group
-        for group in groups
-        if group.outlook
-    }
-    fitted = (
-        {fits[step]: each for step, each in executor.run("Drawing futures", list(fits)).items()}
-        if fits
-        else {}
-    )
+    fitted = _fitted_groups(groups, executor)
     group_of = {case: group for group in groups for case in group.cases}
 
     def run(stage: str, cases: Mapping[Case, Case]) -> dict[Case, Yearly]:
         """`cases` gives what to run for each of the study's. Those that fail are left out."""
-        steps = [
-            step
-            for group in groups
-            for step in _steps(
-                group,
-                fitted.get(group),
-                [cases[c] for c in group.cases if c in cases and c.name not in executor.failures],
-            )
-        ]
+        steps: list[Step[_ByStrategy]] = []
+        for group in groups:
+            own = [
+                cases[case] for case in group.cases if case in cases and case.name not in executor.failures
+            ]
+            steps += _steps(group, fitted.get(group), own)
         parts = list(executor.run(stage, steps).values())
         done = (case for case in cases if case.name not in executor.failures)
         return {
@@ -96,15 +82,17 @@ def project(study: Study, groups: Sequence[Group], executor: Executor) -> Result
 
     outcomes, searches = run("Projecting", {case: case for case in study.cases}), {}
     if goal := study.experiment.projection.goal:
-        searches = {
-            case: Search(goal.probability, group_of[case].independent_paths(case)).after(own.missing)
-            for case, own in outcomes.items()
-        }
+        for case, own in outcomes.items():
+            searches[case] = Search(goal.probability, group_of[case].independent_paths(case)).after(
+                own.missing
+            )
     for _ in range(MOST_TRIALS):
         trials = {
             case: with_contribution(case, each.trial) for case, each in searches.items() if not each.is_done
         }
-        for case, own in run("Trying contributions", trials).items() if trials else ():
+        if not trials:
+            break
+        for case, own in run("Trying contributions", trials).items():
             searches[case] = searches[case].after(own.missing)
     done = [
         answers.Answers(case, group_of[case], own, searches.get(case))
@@ -113,9 +101,17 @@ def project(study: Study, groups: Sequence[Group], executor: Executor) -> Result
     ]
     notes = study_notes(study) + [("", None, note) for each in fitted.values() for note in each.notes]
     notes += [(each.case.name, None, note) for each in done for note in each.notes()]
-    assumed = [each.assumptions for each in fitted.values()]
-    more = {"assumptions": stacked(assumed)} if assumed else {}
-    return Result(study, {**answers.tables(done), **more, "notes": note_table(study, notes)})
+    assumed = {"assumptions": stacked([each.assumptions for each in fitted.values()])} if fitted else {}
+    return Result(study, {**answers.tables(done), **assumed, "notes": note_table(study, notes)})
+
+
+def _fitted_groups(groups: Sequence[Group], executor: Executor) -> dict[Group, _Fitted]:
+    steps = {}
+    for group in (group for group in groups if group.outlook):
+        call = partial(_fitted, group)
+        steps[Step("fit", group.cases, call, subject="the futures", key=_key(group), dates=0)] = group
+    done = executor.run("Drawing futures", list(steps)) if steps else {}
+    return {steps[step]: each for step, each in done.items()}
 
 
 def _key(group: Group, *key: object) -> object:

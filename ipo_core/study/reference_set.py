@@ -145,9 +145,8 @@ class ReferenceSet:
         described, date = source.subset(source.first_row).assets, source.market.date_at(source.first_row)
         for path in self.modelled:
             own = [at for index in path.indices for at in self._column(index, path.market)]
-            if (own and not described[own].all()) or (
-                path.members.any() and not described[: len(path.members)][path.members].any()
-            ):
+            members = np.flatnonzero(path.members)
+            if not described[own].all() or (len(members) and not described[members].any()):
                 with path.place("index" if path.index else "cash_flows" if own else "weights"):
                     raise InputError(
                         f"the scenarios cannot describe it on {date}: it needs a whole window of its own "

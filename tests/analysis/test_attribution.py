@@ -23,6 +23,15 @@ EVERY_MODEL = {
         "model": {"kind": "multistage"},
         "scenarios": {"kind": "bootstrap", "window": 36, "branching": [20, 5]},
     },
+    "glide_path": {
+        "model": {
+            "kind": "glide_path",
+            "steps": [
+                {"year": 0, "weights": {"equity": 1}},
+                {"year": 1, "weights": {"bond": 1}, "hedge_ratio": 1},
+            ],
+        }
+    },
     "chance": {
         "model": {"kind": "chance", "benchmark": -0.03},
         "scenarios": {"kind": "factor_copula", "window": 120, "size": 200},

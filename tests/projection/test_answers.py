@@ -281,3 +281,33 @@ def test_bad_input_is_refused(frames, projection, says):
 def test_an_asset_outside_every_universe_needs_no_history():
     models = {"s": {"model": "equal_weight", "universe": "bond"}}
     assert "SYN_UK_EQ" not in set(projected(YOUNG, models, projection={"paths": 5}).assumptions.series)
+
+
+def test_a_sweep_compares_only_the_strategies_that_meet_the_same_paths():
+    sweep = {"data.base": ["USD", "EUR"], "model.hedge_ratio": [0, 1]}
+    given = study(
+        {"s": POLICY},
+        data={"synthetic": True, "base": "USD"},
+        sweep=sweep,
+        projection={"years": 1, "paths": 9},
+    )
+    result = ipo_core.run_projection(given)
+    assert [
+        ("USD" in one) == ("USD" in other) for one, other in result.comparisons[["strategy", "other"]].values
+    ] == [True] * 2
+    assert "(from EUR)" in result.to_html()
+
+
+def test_a_replay_finds_a_contribution_too():
+    backtest, goal = {"capital": 100, "start": "2022-06-30"}, {"value": 150, "probability": 0.5}
+    result = projected(
+        BONDS, {"s": holding(B2=1)}, backtest=backtest, projection={"years": 1, "replay": True, "goal": goal}
+    )
+    flows = [{"amount": metric(result, "contribution").value / 4, "every": "quarter"}]
+    paid = projected(
+        BONDS,
+        {"s": holding(B2=1)},
+        backtest=backtest | {"recurring_flows": flows},
+        projection={"years": 1, "replay": True},
+    )
+    assert by_year(paid, "value")[1].median() == pytest.approx(150.1, abs=0.1) and result.to_html()

@@ -233,3 +233,46 @@ def test_a_bad_glide_path_is_refused(steps, says):
         backtest(
             BONDS, {"s": {"kind": "glide_path", "steps": [{"weights": {"EQ": 1}} | each for each in steps]}}
         )
+
+
+TREE = {"kind": "normal", "window": 60, "branching": [40, 10], "arbitrage": {"test": False}}
+SURPLUS_CAP = {"risk_limits": [{"risk": "variance", "relative_to": "liabilities", "max_risk": 0.012}]}
+
+
+@pytest.mark.parametrize(
+    ("strategy", "risk"),
+    [
+        ({"model": {"kind": "multistage", "relative_to": "liabilities"}, "scenarios": TREE}, 0.01),
+        (
+            {"model": {"kind": "mean_risk", "relative_to": "liabilities", "robust": {"means": "ellipsoid"}}},
+            0.01,
+        ),
+        ({"model": {"kind": "mean_risk", "risk_aversion": 0.01}, "mandate": SURPLUS_CAP}, 0.1),
+    ],
+)
+def test_trees_robust_choice_and_caps_take_the_benefits(strategy, risk, tmp_path):
+    point = frontier({"s": {"scenarios": HISTORY} | strategy}, TEN_YEARS, tmp_path).frontier.squeeze()
+    assert point.duration_hedged == pytest.approx(1, abs=0.5) and point.risk < risk
+
+
+def test_benefits_in_a_currency_that_no_asset_has(tmp_path):
+    frames = WORLD | {"assets": WORLD["assets"].query("currency != 'GBP'")}
+    owed = {("2030-06-30", "GBP"): 1000}
+    models = {
+        "s": {
+            "model": holding(USD=1) | {"relative_to": "liabilities", "risk": "variance"},
+            "scenarios": HISTORY,
+        }
+    }
+    point = frontier(models, owed, tmp_path, frames).frontier.squeeze()
+    assert point.funding_ratio == pytest.approx(600 / worth(WORLD, owed, "2010-08-31"))
+    past = np.log(WORLD["fx"].GBP).diff() - 19.8 * WORLD["yields"]["GBP 20Y"].diff() / 100
+    assert point.risk * point.funding_ratio == pytest.approx(past[-60:].std(), rel=0.05)
+    given = study(
+        models,
+        liabilities={"cash_flows": benefits(tmp_path, owed)},
+        backtest={"capital": 600},
+        projection={"years": 1},
+    )
+    ratios = ipo_core.run_projection(given, market=market_of(frames)).paths.query("year == 1").funding_ratio
+    assert np.log(ratios).std() == pytest.approx(past.std() * 12**0.5, rel=0.25)
