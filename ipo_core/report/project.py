@@ -76,10 +76,12 @@ def findings(result: StudyResult) -> list[str]:
         found.append(_contributions(run))
     if run.settings.replay:
         paths, independent = run.values["paths"].max(), run.values["independent_paths"].max()
-        return [
-            *found,
-            f"The {paths:,.0f} paths of history overlap, and amount to {independent:.1f} independent ones.",
-        ]
+        found.append(
+            f"The {paths:,.0f} paths of history overlap, and amount to {independent:.1f} independent ones."
+        )
+        if any(case.references.cash_flows for case in run.cases):
+            found.append("Each starts with the same capital, at the funding ratio of its own date's curve.")
+        return found
     if not run.settings.mean_uncertainty:
         found.append(
             "The expected returns are taken as certain, so the true range is wider. "

@@ -7,6 +7,7 @@ from ipo_core.importer.building.market import import_market
 from ipo_core.importer.description import Description
 from ipo_core.market.assembly import build_market
 from ipo_core.market.synthetic import synthetic_tables
+from ipo_tasks.store.markets import write_market
 
 DAILY = synthetic_tables(periods=150, periods_per_year=252, assets=4)
 PRICES, FX = DAILY["prices"], DAILY["fx"]
@@ -273,3 +274,11 @@ def test_yield_curves_become_continuous_zero_rates_in_percent(imported):
     assert set(build_market(**tables, base="USD").yields) == {"GBP", "EUR", "USD"}
     with pytest.raises(InputError, match="names no currency"):
         imported(files, [{"file": "prices"}], yields=[{"file": "bare"}])
+
+
+def test_a_yield_curve_of_the_users_own_stays_through_a_new_import(imported, tmp_path):
+    market, folder = imported({"prices": PRICES["SYN_US_EQ"]}, [{"file": "prices"}]), tmp_path / "market"
+    write_market(folder, market)
+    (folder / "yields.csv").write_text("date,USD 10Y\n2004-01-05,4\n")
+    write_market(folder, market)
+    assert (folder / "yields.csv").read_text().endswith("4\n")

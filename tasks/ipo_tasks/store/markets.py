@@ -32,10 +32,13 @@ def write_market(folder: Path, imported: Imported, more: Mapping[str, bytes] | N
     files |= more or {}
     files[ORIGIN] = (json.dumps(imported.record, indent=2, ensure_ascii=False) + "\n").encode()
     try:
-        left_over = [path for path in _present(folder) if path.name not in files]
         recorded = (folder / ORIGIN).read_text("utf-8", "replace") if (folder / ORIGIN).exists() else ""
-        for path in left_over:
-            if path.suffix != ".csv" or f'"table": "{path.stem}"' not in recorded:
+        left_over = []
+        for path in (path for path in _present(folder) if path.name not in files):
+            if path.suffix == ".csv" and f'"table": "{path.stem}"' in recorded:
+                left_over.append(path)
+            # No fetch brings a yield curve, so the user's own stays beside what it does bring.
+            elif "yields" in imported.tables or path != market_files(folder)[0].get("yields"):
                 raise InputError(f"{path} comes from no import and would mix with this market. Move it away.")
         for name in files:
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
