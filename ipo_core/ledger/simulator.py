@@ -163,19 +163,16 @@ class Simulator:
         """Those that selling everything would leave with nothing. Among many they go on, uncounted."""
         book, record = self._book, self.record
         ruined = book.wealth <= 0
-        if self._size_costs or any_path(
-            total(np.abs(book.assets)) + total(np.abs(book.legs)) > _LEVERED * book.wealth
-        ):
+        positions = total(np.abs(book.assets)) + total(np.abs(book.legs))
+        if self._size_costs or any_path(positions > _LEVERED * book.wealth):
             solvent = Book.in_cash(self._market, book.row).where(ruined, book)
             costs = self._size_costs.applied(self._costs, book.row, self._units * solvent.wealth)
             ruined = ruined | np.logical_not(can_pay(solvent, costs, 0.0))
         if not any_path(ruined):
             return
         if isinstance(ruined, np.ndarray):
-            self._book, self._units = (
-                Book.in_cash(self._market, book.row).where(ruined, book),
-                np.where(ruined, self._capital, self._units),
-            )
+            self._book = Book.in_cash(self._market, book.row).where(ruined, book)
+            self._units = np.where(ruined, self._capital, self._units)
             self.record = replace(record, exhausted=record.exhausted | ruined)
         else:
             self.record, self._has_ended = record.exhausted_on(book.row), True
@@ -197,11 +194,8 @@ class Simulator:
                 self.record = replace(record, exhausted=record.exhausted | fails)
                 received, value = received * ~fails, np.where(fails, self._capital * book.wealth, value)
         self._book, account = after_flow(book, value, received)
-        record.flows[at], self._units, self._flow_waits = (
-            total(received),
-            account.value / book.wealth,
-            np.True_,
-        )
+        record.flows[at] = total(received)
+        self._units, self._flow_waits = account.value / book.wealth, np.True_
         return account
 
     def _ended(self, value: float, due: float) -> Account:

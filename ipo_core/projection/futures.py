@@ -121,9 +121,8 @@ class Futures:
         # A series that never moved takes the last column, which stays 0.
         drawn = np.zeros((self.periods, count, drivers.columns.max() + 2))
         if self.process:
-            for period, (returns, _) in zip(
-                drawn, self.process.periods(rng, self.process.start()[None], count), strict=True
-            ):
+            periods = self.process.periods(rng, self.process.start()[None], count)
+            for period, (returns, _) in zip(drawn, periods, strict=True):
                 period[:, :-1] = returns[0]
         changes = drawn.take(drivers.columns, axis=-1)
         if not np.isfinite(changes).all():
@@ -145,43 +144,39 @@ class Futures:
 
     def _paths(self, changes: Floats, mean_errors: Floats | float) -> Paths:
         """From (periods, paths, series) changes, whose own means are all discarded."""
-        drivers, market, assets = self.drivers, self.drivers.market, len(self.premiums)
-        own, described, years = (
-            drivers.split(changes),
-            drivers.split(drivers.described),
-            self.years[:, None, None],
-        )
+        market, own = self.drivers.market, self.drivers.split(changes)
+        priced, years = len(self.stated), self.years[:, None, None]
         rates, shocks = self._rates(own.rates), self._yield_shocks(own.yields)
-        growth = _compounded(1 + changes[..., : len(self.stated)])
+        growth = _compounded(1 + changes[..., :priced])
         if np.any(mean_errors):
             growth *= np.exp(mean_errors * years)
         growth /= growth.mean(axis=1, keepdims=True)
-
-        steps = np.diff(self._times)[:, None, None]
-        deposits = 1 + rates[:-1] * (steps / market.calendar.time_a_year)
-        premium = self.premiums * np.diff(years, axis=0)
-        basis = market.curves.at(-1).log_basis(steps.mean()) * steps / steps.mean()
-        forwards = np.nan_to_num(deposits[..., :1] / deposits, nan=1.0) * np.exp(basis)
-        drift = np.concatenate(
-            [deposits.take(market.universe.currency_of, axis=-1) + premium, forwards], axis=-1
-        )
-        is_stated = ~np.isnan(self.stated)
-        drift[..., is_stated] = 1.0
-        for code in drivers.curves:
-            in_currency = np.array(market.universe.currencies)[market.universe.currency_of] == code
-            if len(bonds := np.flatnonzero(drivers.durations * in_currency)):
-                drift[..., bonds] = self.curve(code, shocks).bond_growth(self.dates, drivers.durations[bonds])
-        growth *= _compounded(drift)
-        if is_stated.any():
+        growth *= _compounded(self._drift(rates, shocks))
+        if (is_stated := ~np.isnan(self.stated)).any():
             means = growth[..., is_stated].mean(axis=1, keepdims=True)
             growth[..., is_stated] *= (1 + self.stated[is_stated]) ** years / means
-        growth[..., ~np.r_[described.assets, described.currencies]] = 1.0
-        return Paths(
-            growth[..., :assets] * market.prices[-1],
-            growth[..., assets:] * market.fx[-1],
-            100 * rates,
-            shocks,
-        )
+        growth[..., ~self.drivers.described[:priced]] = 1.0
+        assets, currencies = np.split(growth, [len(self.premiums)], axis=-1)
+        return Paths(assets * market.prices[-1], currencies * market.fx[-1], 100 * rates, shocks)
+
+    def _drift(self, rates: Floats, shocks: Floats) -> Floats:
+        """(periods, paths, assets + currencies): the growth that comes from these rates and yields.
+
+        An asset earns its deposit and its premium, a currency its forward rate, and a bond what its curve
+        gives. Of those with a stated mean, only a bond still follows its curve.
+        """
+        drivers, market, steps = self.drivers, self.drivers.market, np.diff(self._times)[:, None, None]
+        home = market.universe.currency_of
+        deposits = 1 + rates[:-1] * (steps / market.calendar.time_a_year)
+        assets = deposits.take(home, axis=-1) + self.premiums * np.diff(self.years)[:, None, None]
+        basis = market.curves.at(-1).log_basis(steps.mean()) * steps / steps.mean()
+        forwards = np.nan_to_num(deposits[..., :1] / deposits, nan=1.0) * np.exp(basis)
+        drift = np.concatenate([assets, forwards], axis=-1)
+        drift[..., ~np.isnan(self.stated)] = 1.0
+        for code in drivers.curves:
+            if len(bonds := np.flatnonzero(drivers.durations * (np.array(market.currencies)[home] == code))):
+                drift[..., bonds] = self.curve(code, shocks).bond_growth(self.dates, drivers.durations[bonds])
+        return drift
 
     def _reverting(self, changes: Floats, centre: Floats, pull: Floats) -> Floats:
         """(dates, paths, rates): the (dates, rates) `centre` plus x, within the bounds.

@@ -74,9 +74,8 @@ def prepare_projection(
         every = markets_of(experiment, market)
         windows, sharing = windows_of(every), dict[tuple[str, int], list[Variant]]()
         for variant in every:
-            sharing.setdefault((variant.experiment.data.canonical(), variant.experiment.seed), []).append(
-                variant
-            )
+            key = variant.experiment.data.canonical(), variant.experiment.seed
+            sharing.setdefault(key, []).append(variant)
         for variants in sharing.values():
             known = _until(every[variants[0]], settings.as_of, notes)
             if settings.replay:
