@@ -17,6 +17,7 @@ KINDS: dict[Severity, str] = {
         caveat unit_change split total_loss unadjusted_price currency_sign cost_not_charged
         missing_code format
         fx_inverted fx_maybe_inverted fx_scale forward_inverted forward_scale
+        volatility_scale risk_reversal_sign
         rates_in_decimals rates_small rates_in_basis_points rate_carried index_carried factors_in_percent
         series_ended dates_misaligned uneven_calendar
     """,
@@ -26,7 +27,8 @@ KINDS: dict[Severity, str] = {
         jump stale_run gaps_filled late_start no_prices prices_stop fx_stops fx_far forward_far
         forwards_left_out forwards_without_spot priced_by_parity not_listed file_ignored unused_columns
         rows_skipped cells_left_out short_rows missing_codes tickers_reused time_zone
-        holdings_converted
+        holdings_converted wing_left_out wings_rescaled prices_modelled
+        options_expire_early options_open option_expires futures_unused futures_uncapped
         mandate_breached overdraft_paid
         not_eligible weights_rescaled asset_gone currency_gone trade_postponed flows_left_out
         reference_approximated episode_left_out blank_as_zero impact_volatility
@@ -45,7 +47,7 @@ KINDS: dict[Severity, str] = {
         lag_assumed trade_adjusted fewer_paths
         market_closed currency_closed moved_to_mandate data_age lots_searched
         shrinkage means_shrunk views reduced block_cut principal_components arbitrage_redrawn
-        probabilities_rescaled enough_scenarios
+        probabilities_rescaled enough_scenarios volatility_implied
         solver_chosen solver_fallback solver_retry nothing_discrete
     """,
 }

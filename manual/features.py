@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import ipo_core
+from ipo_core.market.synthetic import synthetic_tables
 
 PAGE = Path(__file__).parents[1] / "docs/features.md"
 _OPENING = """\
@@ -18,12 +19,14 @@ work, or recorded as unused. A fixed rule is tried with `within_mandate`.
 rule is only scored so, and `chance` follows `benchmark`.
 """
 _CLOSING = """
-Two options have a limit of their own. `later_forwards: expected` of `multistage` prices a forward for one
+Four settings have a limit of their own. `later_forwards: expected` of `multistage` prices a forward for one
 stage, so it takes no other tenor. `chance` on `factor_copula` keeps an index out of its scenarios, so it
-takes no cap on the risk against one.
+takes no cap on the risk against one. `robust` of `mean_risk` takes no options, and `equal_weight` holds no
+futures.
 """
 _HISTORY = {"kind": "historical", "window": 60}
 _TREE = {"kind": "normal", "window": 60, "branching": [12, 10], "arbitrage": {"test": False}}
+_PUT = {"kind": "put", "strike": "25D"}
 _MODELS: dict[str, dict[str, Any]] = {
     "Fixed rules": {"kind": "equal_weight", "within_mandate": True},
     "`risk_parity`": {"kind": "risk_parity"},
@@ -48,6 +51,9 @@ _FEATURES: dict[str, dict[str, Any]] = {
     "A cap on tracking error": {"mandate": {"max_tracking_error": 0.06}},
     "A cap on drawdown": {"mandate": {"risk_limits": [{"risk": "max_drawdown", "max_risk": 0.3}]}},
     "Scenarios on a tree": {"scenarios": _TREE},
+    "Options at a fixed ratio": {"options": {"legs": [_PUT | {"ratio": 0.5}]}},
+    "A range of options": {"options": {"legs": [_PUT | {"ratio": [0, 1]}]}},
+    "Futures": {"futures": True},
 }
 
 
@@ -57,14 +63,21 @@ def _outcome(model: dict[str, Any], feature: dict[str, Any]) -> tuple[str, str]:
     strategy = {"name": "s", "model": model, "scenarios": keys.pop("scenarios", _HISTORY)}
     frontier = {"targets": [0.8 if model["kind"] == "chance" else None]}
     given = {"data": {"synthetic": True, "base": "USD"}, "frontier": frontier, "strategies": [strategy]}
+    market = None
+    if keys.pop("futures", False):
+        tables = synthetic_tables()
+        tables["assets"]["instrument"] = ["future"] + [""] * 7
+        market = ipo_core.build_market(**tables, base="USD", synthetic=True)
+        if model["kind"] == "equal_weight":
+            strategy["model"] = model | {"kind": "fixed_weights", "weights": {"bond": 1, "future": 0.5}}
     try:
-        result = ipo_core.run_frontier(ipo_core.load_experiment(given | keys))
+        result = ipo_core.run_frontier(ipo_core.load_experiment(given | keys), market=market)
     except ipo_core.InputError as error:
         reason = str(error).split(": ", 1)[1]
         return "no", reason[0].upper() + reason[1:]
     if "infeasible" in set(result.frontier.status):
         raise RuntimeError(f"{model} found no portfolio with {feature}")
-    unused = result.notes.query("kind == 'leverage_unused'").message
+    unused = result.notes.query("kind in ('leverage_unused', 'futures_unused')").message
     return ("unused", unused.item()) if len(unused) else ("yes", "")
 
 

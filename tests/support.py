@@ -8,7 +8,7 @@ from ipo_core.ledger.decision import Decision
 from ipo_core.ledger.schedule import Schedule
 from ipo_core.ledger.simulator import Simulator
 from ipo_core.ledger.weights import DUST, Weights
-from ipo_core.market.synthetic import synthetic_forwards, synthetic_tables
+from ipo_core.market.synthetic import synthetic_forwards, synthetic_tables, synthetic_volatilities
 
 HISTORY = {"kind": "historical", "window": 60}
 COSTS = {"asset": 0.001, "spot": 0.0004, "forward_spread": 0.0002}
@@ -29,6 +29,28 @@ def market_of(tables, base="USD", **keys):
 def tables(*, quoted=False, **shape):
     frames = {name: table.copy() for name, table in synthetic_tables(**shape).items()}
     return frames | ({"forwards": synthetic_forwards(frames)} if quoted else {})
+
+
+def with_smiles(frames, base="USD"):
+    return frames | {"volatilities": synthetic_volatilities(frames, base)}
+
+
+def with_futures(frames, *names):
+    """A future on each of these assets, named like SYN_EU_EQ_F, which earns the asset's return over cash."""
+    prices, assets = frames["prices"].copy(), frames["assets"].set_index("asset").assign(instrument="")
+    for name in names:
+        cash = frames["rates"][assets.currency[name]].shift() / 1200
+        prices[f"{name}_F"] = 50 * (1 + (prices[name].ffill().pct_change() - cash).fillna(0)).cumprod()
+        assets.loc[f"{name}_F"] = assets.loc[name].to_dict() | {"instrument": "future"}
+    return frames | {"prices": prices, "assets": assets.reset_index()}
+
+
+def legs(*given, **keys):
+    """The `options` block, from (kind, strike, ratio) and optionally a currency."""
+    return {
+        "legs": [dict(zip(("kind", "strike", "ratio", "currency"), leg, strict=False)) for leg in given],
+        **keys,
+    }
 
 
 def with_traded_values(frames, in_dollars=2e7):

@@ -8,7 +8,8 @@ weights of a class in the portfolio and in the benchmark, and X and Y their expo
     selection  = W (the portfolio's p in the class - the benchmark's)
     currency   = (X - Y) (k - the benchmark's k in all)
 
-Cash is a class with p = 0. What forwards earn beyond k, such as their basis, counts as currency.
+Cash is a class with p = 0. A future counts in its class, and against cash. What forwards and options earn
+beyond k, such as the basis, counts as currency.
 """
 
 from typing import NamedTuple
@@ -48,10 +49,10 @@ def _parts(record: BacktestRecord, market: Market, periods: int) -> _Parts:
     interest = market.curves.accrual(record.first_row, record.last_row)[:, :count]
     spot = market.curves.spot[record.rows, :count]
     growth = (spot[1:] / spot[:-1])[:, universe.currency_of]
-    premiums = (journal.local - assets * interest[:, universe.currency_of]) * growth
+    premiums = (journal.local - assets * universe.funded * interest[:, universe.currency_of]) * growth
     exposures = assets @ universe.membership.T + (record.cash + record.legs)[:-1]
     exposures[:, 0] -= record.owed[:-1]
-    gains = np.sum(journal.gains, axis=0) - premiums @ universe.membership.T
+    gains = np.sum(journal.gains, axis=0) - premiums @ universe.priced_in.T
     # The journal books the base rate on all forward legs under the base. Here each currency has its own k.
     financed = record.legs[:-1] * interest[:, :1]
     gains += financed - np.eye(count)[0] * financed.sum(axis=1, keepdims=True)

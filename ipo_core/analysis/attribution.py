@@ -34,9 +34,9 @@ def attribute(record: BacktestRecord, market: Market) -> Attribution:
     paid = cost_shares(record, market)
     by_source = np.column_stack([*(gain.sum(axis=1) for gain in gains.values()), -paid]) + 0.0
     on_assets, on_currencies = (part / opening for part in _charges(record, universe))
-    fees, borrow, spread = (part / opening for part in journal.holding_costs)
-    on_assets += fees + borrow
-    on_currencies += (fees + borrow) @ universe.membership.T
+    *fees, spread = (part / opening for part in journal.holding_costs)
+    on_assets += sum(fees)
+    on_currencies += sum(fees) @ universe.priced_in.T
     on_currencies[:, 0] += paid[:, COSTS.index("cost_margin")] + spread[:, 0]
     return Attribution(
         by_source,
@@ -58,8 +58,9 @@ def _charges(record: BacktestRecord, universe: Universe) -> tuple[Floats, Floats
     for row, trade in record.trades.items():
         asset, (_, spot, spread, fixed, *_) = trade.charges.by_asset, trade.charges
         on_assets[row - record.first_row] = asset
-        on_currencies[row - record.first_row] = universe.membership @ asset + spot + (spread + fixed) @ shares
-        on_currencies[row - record.first_row, 0] += trade.charges.derivatives.sum()
+        on_currencies[row - record.first_row] = universe.priced_in @ asset + spot + (spread + fixed) @ shares
+        if trade.charges.option_spread.size:
+            on_currencies[row - record.first_row] += trade.charges.option_spread
     return on_assets, on_currencies
 
 

@@ -7,6 +7,7 @@ from ipo_core.analysis.bootstrap import Estimate
 from ipo_core.analysis.track_record import TrackRecord
 from ipo_core.arrays import Floats
 from ipo_core.conventions.tenors import Tenor, month_end
+from ipo_core.ledger.journal import variation_margin
 from ipo_core.market.market import Market
 
 WINDOWS = {"worst_cash_call_1m": 1, "worst_cash_call_12m": 12}
@@ -15,12 +16,13 @@ _LEAST_YEARS = 5
 
 
 def _by_pair(track: TrackRecord) -> Floats:
-    """(dates, pairs + 1): what one unit received, from the derivatives last."""
-    record = track.record
-    amounts = np.zeros((len(record.wealth), len(track.market.universe.pairs) + 1))
+    """(dates, pairs + 2): what one unit received by pair, from options less premiums, and from futures."""
+    record, market = track.record, track.market
+    amounts = np.zeros((len(record.wealth), len(market.universe.pairs) + 2))
     for row, trade in record.trades.items():
         if trade.settled is not None:
-            amounts[row - record.first_row] = trade.settled
+            amounts[row - record.first_row, :-1] = trade.settled
+    amounts[1:, -1] = variation_margin(record, market)
     return amounts
 
 
@@ -40,7 +42,7 @@ def settlements(track: TrackRecord) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "date": track.dates[at],
-            "pair": np.array([*track.market.universe.pairs.names, "derivatives"])[pair],
+            "pair": np.array([*track.market.universe.pairs.names, "options", "futures"])[pair],
             "amount": amounts[at, pair] * track.record.trading_units[at],
             "share": amounts[at, pair] / track.record.wealth[at],
         }

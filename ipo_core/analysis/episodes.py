@@ -11,8 +11,10 @@ from pydantic import Field, model_validator
 from ipo_core.analysis.cash_calls import by_date
 from ipo_core.analysis.metrics import drawdown
 from ipo_core.analysis.track_record import TrackRecord
-from ipo_core.errors import InputError, Note, nearest
+from ipo_core.arrays import Floats
+from ipo_core.errors import InputError, Note, nearest, within
 from ipo_core.market.market import Market
+from ipo_core.market.universe import Universe
 from ipo_core.settings import Currency, Date, Number, Settings, normalise_key
 
 # Month ends around each fall, so that monthly and daily markets replay the same span.
@@ -32,6 +34,7 @@ EPISODES = {
     "inflation_2022": ("2021-12-31", "2022-09-30"),
 }
 _Shift = Annotated[Number, Field(ge=-0.2, le=0.2)]
+_Points = Annotated[Number, Field(ge=-0.5, le=0.5)]
 _NEAR = dt.timedelta(days=7)
 
 
@@ -51,6 +54,9 @@ class StressTest(Settings):
     yields: _Shift | dict[Currency, _Shift] | None = None
     """A shock too: all yields shift by this much, such as -1%, or those of some currencies. It moves the
     assets that have a `duration`, and liabilities that are cash flows."""
+    volatility: _Points | dict[Currency, _Points] | None = None
+    """A shock too: the volatility of options moves by this much, such as 5% for five points, or that of some
+    currencies. Each smile keeps its shape."""
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
@@ -67,11 +73,21 @@ class StressTest(Settings):
 
     @property
     def is_shock(self) -> bool:
-        return bool(self.shocks) or self.yields is not None
+        return bool(self.shocks) or self.yields is not None or self.volatility is not None
 
     def shifts(self, currencies: Iterable[str]) -> dict[str, float]:
         """Of yields, by currency."""
-        return dict.fromkeys(currencies, self.yields) if isinstance(self.yields, float) else self.yields or {}
+        return _by_currency(self.yields, currencies)
+
+    def volatility_shifts(self, universe: Universe) -> Floats:
+        """(foreign currencies,)"""
+        shifts = np.zeros(len(universe.currencies))
+        with within("volatility"):
+            for code, shift in _by_currency(self.volatility, universe.currencies[1:]).items():
+                if code == universe.base:
+                    raise InputError(f"{code} is the base. Name the foreign currencies.")
+                shifts[universe.currency_index(code)] = shift
+        return shifts[1:]
 
     @property
     def span(self) -> tuple[dt.date, dt.date]:
@@ -79,6 +95,10 @@ class StressTest(Settings):
             return self.start, self.end
         start, end = EPISODES[normalise_key(self.name)]
         return dt.date.fromisoformat(start), dt.date.fromisoformat(end)
+
+
+def _by_currency(given: float | dict[str, float] | None, currencies: Iterable[str]) -> dict[str, float]:
+    return dict.fromkeys(currencies, given) if isinstance(given, float) else given or {}
 
 
 class Episode(NamedTuple):
@@ -134,7 +154,7 @@ def _rows(track: TrackRecord, tests: Sequence[StressTest] | None) -> Iterator[tu
 
 
 def by_episode(track: TrackRecord, tests: Sequence[StressTest] | None) -> pd.DataFrame:
-    """`settled` is what the forwards paid in, as a share of the wealth at the episode's start."""
+    """`settled` is what contracts and futures paid in, as a share of the wealth at the episode's start."""
     figures = dict.fromkeys(("total_return", "benchmark_return", "max_drawdown", "settled"), float)
     types: dict[str, Any] = {"episode": str, "start": "datetime64[ns]", "end": "datetime64[ns]", **figures}
     return pd.DataFrame(_rows(track, tests), columns=list(types)).astype(types)

@@ -12,24 +12,26 @@ Smith, 2008). `regime` moves the variance half of the way to that of the recent 
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from ipo_core.arrays import Floats
 from ipo_core.errors import Note, some
+from ipo_core.instruments.option_weights import log_growth
 from ipo_core.instruments.payoff import payoff_matrix
 from ipo_core.ledger.decision import Decision, ReferenceName, RiskReturn
 from ipo_core.ledger.weights import Weights, staying_share
 from ipo_core.market.calendar import USUAL_YEAR
 from ipo_core.models.base.compliance import TOLERANCE
 from ipo_core.models.base.context import DecisionContext
-from ipo_core.models.base.holding_period import basis_return, costs_of, deviation, loadings
+from ipo_core.models.base.holding_period import Held, deviation
 from ipo_core.models.base.model import Model
 from ipo_core.risk import student
 from ipo_core.risk.measure import RiskMeasure
 from ipo_core.risk.quantiles import value_at_risk
 from ipo_core.risk.variance import StandardDeviation
+from ipo_core.scenarios.implied import at_deviations, implied_deviations
+from ipo_core.scenarios.tree import Stage
 
 HALF_LIFE = {"daily": 20, "weekly": 11, "monthly": 6, "quarterly": 4}
 """Of the recent past, in periods."""
@@ -37,16 +39,6 @@ _MOST_FITTED = 0.8
 """Beyond this k / T, the window says next to nothing about the portfolio's risk."""
 _RISKLESS = 1e-12
 _OWN_YEARS = 5
-
-
-class Held(NamedTuple):
-    """A book that returns payoff @ loadings + certain - costs."""
-
-    loadings: Floats
-    certain: float
-    costs: float = 0.0
-    fitted: float = 0.0
-    """k, the number of its positions that were fitted to the scenarios."""
 
 
 def fitted_positions(model: Model, context: DecisionContext, weights: Weights) -> float:
@@ -60,6 +52,10 @@ def fitted_positions(model: Model, context: DecisionContext, weights: Weights) -
     if fits_forwards:
         net, exposure = (np.abs(each(universe)[1:]) for each in (weights.net_forwards, weights.exposure))
         count += np.count_nonzero(net > TOLERANCE) + np.count_nonzero(np.minimum(net, exposure) > TOLERANCE)
+    if options := weights.new_options:
+        ratios, dealt = options.ratios, options.is_chosen & (options.sizes != 0)
+        room = np.minimum(options.most - ratios, ratios - options.least)
+        count += np.count_nonzero(dealt) + np.count_nonzero(dealt & (room > TOLERANCE))
     # A factor model has only its factors' covariances to fit.
     return min(count / 2, len(context.factor_model.root)) if context.factor_model else count / 2
 
@@ -84,33 +80,51 @@ class Forecaster:
         return replace(self.context, scenarios=self._scenarios.recentred(), references=references)
 
     @cached_property
-    def _history(self) -> Floats:
-        """(window, assets + currencies): one-period returns in the base, without interest."""
-        market, levels = self.context.market, self.context.market.levels(self._scenarios.window)
+    def _moves(self) -> Floats:
+        """(window, variables): one-period returns."""
+        levels = self.context.market.levels(self._scenarios.window)
         described = np.isin(np.arange(levels.shape[1]), self._scenarios.subset.variables)
-        returns = np.divide(levels[1:], levels[:-1], out=np.ones(levels[1:].shape), where=described)
-        returns -= 1
-        return payoff_matrix(market.universe, returns, np.ones(len(market.universe.currencies)))
+        return np.divide(levels[1:], levels[:-1], out=np.ones(levels[1:].shape), where=described) - 1
 
-    def _past_returns(self, held: Floats, relative_to: ReferenceName | None) -> Floats:
-        """(window,): what these loadings would have returned, over any reference."""
-        context = self.context
+    @cached_property
+    def _history(self) -> Floats:
+        """(window, assets + currencies): the same in the base, without interest."""
+        universe = self.context.universe
+        return payoff_matrix(universe, self._moves, np.ones(len(universe.currencies)))
+
+    def _past_returns(self, held: Held, relative_to: ReferenceName | None) -> Floats:
+        """(window,): what this book would have returned, over any reference."""
+        context, returns = self.context, self._history @ held.loadings
+        for options in held.options:  # on a move of the horizon's size, and scaled back
+            root = np.sqrt(context.flat.horizon)
+            moves = Stage.flat(np.expm1(log_growth(self._moves) * root))
+            returns += context.gains_on(options, moves) @ options.sizes / root
         if relative_to is None:
-            return self._history @ held
+            return returns
         if its := context.reference_loadings(relative_to):
-            return self._history @ (held - its[0])
+            return returns - self._history @ its[0]
         reference, rows = context.references[relative_to], np.arange(len(context.market.dates))
         ends = rows[-len(self._history) :]
-        return self._history @ held - reference.scale * reference.past_returns(ends - 1, ends)
+        return returns - reference.scale * reference.past_returns(ends - 1, ends)
+
+    @cached_property
+    def _as_priced(self) -> DecisionContext:
+        """`with_forecast_means`, and the volatility that options are priced at unless the user stated one."""
+        context = self.with_forecast_means
+        if self._scenarios.states_risk:
+            return context
+        deviations = implied_deviations(context.market, context.market.time_ahead(context.flat.horizon))
+        stages = (at_deviations(context.flat.stages[0], deviations),)
+        return replace(context, scenarios=replace(context.flat, stages=stages))
 
     def is_overfitted(self, fitted: float) -> bool:
         return fitted > 0 and fitted + 1 > _MOST_FITTED * self.observations
 
     def deviation(self, held: Held, relative_to: ReferenceName | None) -> float:
         context, horizon = self.context, self.context.flat.horizon
-        spread, degrees = deviation(context, held.loadings, relative_to), held.fitted
+        spread, degrees = deviation(context, held.loadings, relative_to, held.options), held.fitted
         if not self._scenarios.states_risk:
-            past = self._past_returns(held.loadings, relative_to)
+            past = self._past_returns(held, relative_to)
             squares, degrees = (past - past.mean()) ** 2, degrees + 1
             recent = 0.5 ** (np.arange(len(past))[::-1] / max(HALF_LIFE[context.market.frequency], horizon))
             usual = float(squares.mean())
@@ -143,10 +157,13 @@ class Forecaster:
     ) -> RiskReturn:
         """Each risk is that of Student's t or of the scenarios' own shape, whichever is larger."""
         context, chances = self.with_forecast_means, self.context.probability
-        returns = context.payoff @ held.loadings + held.certain
+        returns = held.gross_returns(context)
         returns = returns - context.reference_returns(relative_to) if relative_to else returns
         gross, spread = float(chances @ returns), self.deviation(held, relative_to)
         shape = (returns - gross) / max(StandardDeviation().of(returns, chances), _RISKLESS)
+        if held.options:  # a gap between the window's volatility and the market's is no gain to expect
+            gap = self._as_priced.option_returns(held.options) - context.option_returns(held.options)
+            gross += float(np.sum(chances * gap))
         mean = gross - held.costs
         if measure.follows_path:
             own = measure.of(gross + spread * shape, chances)
@@ -168,7 +185,7 @@ def with_forecast(
 
     With `first_stage`, a tree's forecast is only up to the next trade.
     """
-    if decision.in_sample is None or not forecaster.context.is_linear:
+    if decision.in_sample is None:
         return decision
     figures, findings = decision.in_sample, _findings(forecaster, weights, model)
     if first_stage and forecaster.context.first_stage is not forecaster.context:
@@ -187,9 +204,8 @@ def with_forecast(
 
 
 def _held(context: DecisionContext, weights: Weights, model: Model) -> Held:
-    costs = costs_of(context, weights) * staying_share(context.inflow)
-    fitted = fitted_positions(model, context, weights)
-    return Held(loadings(context, weights), basis_return(context, weights), costs, fitted)
+    held, fitted = Held.of(context, weights), fitted_positions(model, context, weights)
+    return held._replace(costs=held.costs * staying_share(context.inflow), fitted=fitted)
 
 
 def _findings(forecaster: Forecaster, weights: Weights, model: Model) -> Iterator[Note]:

@@ -1,10 +1,15 @@
 """What a backtest held on every date, after that date's trades, and what it traded."""
 
+from collections import defaultdict
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
 from ipo_core.analysis.track_record import TrackRecord
+from ipo_core.arrays import Floats
 from ipo_core.instruments.forwards import Forwards
+from ipo_core.instruments.options import Options
 from ipo_core.instruments.state import MarketDate
 from ipo_core.ledger.costs import Paid
 from ipo_core.ledger.record import BacktestRecord
@@ -14,21 +19,25 @@ _NOISE = 1e-14
 
 def trades(track: TrackRecord) -> pd.DataFrame:
     record = track.record
+    has_futures = bool(record.assets[:, track.market.universe.futures].any())
     at = np.array(list(record.trades), dtype=int) - record.first_row
     costs = (record.paid[at] / record.wealth[at, None]).T
     return pd.DataFrame(
         {
             "date": track.dates[at],
-            "reason": [_reason(record, row) for row in record.trades],
+            "reason": [_reason(record, row, has_futures) for row in record.trades],
             "turnover": record.turnover[at],
             **{f"cost_{kind}": cost for kind, cost in zip(Paid._fields, costs, strict=True)},
         }
     )
 
 
-def _reason(record: BacktestRecord, row: int) -> str:
-    is_roll = record.trades[row].settled is not None and not record.flows[row - record.first_row]
-    return "decision" if row in record.decisions else "roll" if is_roll else "flow"
+def _reason(record: BacktestRecord, row: int, has_futures: bool) -> str:
+    if row in record.decisions:
+        return "decision"
+    if record.flows[row - record.first_row]:
+        return "flow"
+    return "roll" if record.trades[row].settled is not None else "margin" if has_futures else "flow"
 
 
 def _present_values(track: TrackRecord, rows: range, due: float) -> np.ndarray:
@@ -42,15 +51,28 @@ def _open_forwards(record: BacktestRecord) -> list[tuple[range, Forwards]]:
     return [(rows, each) for rows, each in record.open_contracts() if isinstance(each, Forwards)]
 
 
+def _option_values(track: TrackRecord) -> dict[str, Floats]:
+    """(dates,) by name."""
+    record, found = track.record, defaultdict[str, Floats](partial(np.zeros, len(track.record.wealth)))
+    for rows, each in record.open_contracts():
+        if isinstance(each, Options):
+            values = np.array([each.values(MarketDate(track.market, row)) for row in rows])
+            for name, own in zip(each.names, values.T, strict=True):
+                found[name][rows.start - record.first_row : rows.stop - record.first_row] += own
+    return found
+
+
 def positions(track: TrackRecord) -> pd.DataFrame:
     record, universe = track.record, track.market.universe
     forwards = np.zeros((len(record.wealth), len(universe.pairs)))
     for rows, contract in _open_forwards(record):
         places = slice(rows.start - record.first_row, rows.stop - record.first_row)
         forwards[places] += contract.sizes(_present_values(track, rows, contract.due))
-    names = (universe.assets, universe.currencies, universe.pairs.names, *[(universe.base,)] * 2)
-    kinds = np.repeat(["asset", "cash", "forward", "unrealised", "accrued"], list(map(len, names)))
-    weights = np.column_stack([record.assets, record.cash, forwards, record.legs.sum(axis=1), -record.owed])
+    options = _option_values(track)
+    names = (universe.assets, universe.currencies, universe.pairs.names, options, *[(universe.base,)] * 2)
+    kinds = np.repeat(["asset", "cash", "forward", "option", "unrealised", "accrued"], list(map(len, names)))
+    gain = record.legs.sum(axis=1) - sum(options.values())
+    weights = np.column_stack([record.assets, record.cash, forwards, *options.values(), gain, -record.owed])
     weights /= record.after_trades[:, None]
     at, item = np.nonzero(np.abs(weights) > _NOISE)
     labels = np.array([name for part in names for name in part])

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ipo_core.analysis.episodes import Episode, StressTest, episodes
+from ipo_core.analysis.option_stress import OptionStress
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import InputError, within
 from ipo_core.ledger.costs import CostRates, forgone_interest
@@ -34,14 +35,23 @@ class Periods(NamedTuple):
     """(periods, currencies): what a forward's leg gains in its own currency, as a share of its worth."""
     years: Floats
     """(periods,)"""
+    options: OptionStress | None = None
 
     def effects(
         self, weights: Weights, universe: Universe, costs: CostRates | None = None
-    ) -> dict[str, float]:
-        """The parts of a book's return, as shares of its opening wealth. No trade is charged."""
+    ) -> tuple[dict[str, float], float]:
+        """The parts of a book's return as shares of its opening wealth, and what futures make of them all.
+
+        No trade is charged.
+        """
         local, foreign = np.split(np.nan_to_num(self.moves), [len(universe.assets)], axis=1)
         currencies, interest = np.insert(foreign, 0, 0.0, axis=1), np.nan_to_num(self.interest)
-        held = (weights.assets * (1 + local)) @ universe.membership.T + weights.cash * (1 + interest)
+        held = (weights.assets * (universe.funded + local)) @ universe.priced_in.T + weights.cash * (
+            1 + interest
+        )
+        options = [
+            self.options.returns(each, np.nan_to_num(self.moves)) for each in weights.options if self.options
+        ]
         margin = costs.margin * weights.gross if costs else 0.0
         fees = (
             costs.holding.total(weights.assets, weights.cash[0] - margin) if costs and costs.holding else 0.0
@@ -50,12 +60,14 @@ class Periods(NamedTuple):
             "local_assets": local @ weights.assets,
             "currency_moves": (held * currencies).sum(axis=1),
             "hedges": ((1 + self.carry) * (1 + currencies) - 1) @ weights.net_forwards(universe),
+            "options": sum(options, 0 * self.years),
             "interest": interest @ weights.cash - forgone_interest(margin, interest[:, 0]),
             "holding_costs": 0.0 - fees * self.years,
         }
+        futures = (local * (1 + currencies[:, universe.currency_of])) @ (weights.assets * universe.futures)
         growth = np.maximum(1 + np.sum(list(parts.values()), axis=0), 0.0)
         opening = np.cumprod(np.r_[1.0, growth[:-1]])
-        return {name: float(opening @ part) for name, part in parts.items()}
+        return {name: float(opening @ part) for name, part in parts.items()}, float(opening @ futures)
 
 
 class Stress(NamedTuple):
@@ -72,8 +84,9 @@ class Stress(NamedTuple):
 
     def on(self, weights: Weights, universe: Universe, outside: float = 0.0) -> dict[str, Any]:
         """A row of the table. `outside` is the book's exposure to currencies that the universe lacks."""
-        effects = self.periods.effects(weights, universe, self.costs)
-        call = max(0.0, -effects["hedges"] - weights.gain)
+        effects, futures = self.periods.effects(weights, universe, self.costs)
+        worth = weights.gain + (weights.new_options.value if weights.new_options else 0.0)
+        call = max(0.0, -(effects["hedges"] + effects["options"] + futures + worth))
         sizes = np.abs(np.r_[weights.assets, weights.exposure(universe)[1:]])
         without_rate = abs(weights.cash[0]) * np.isnan(self.periods.interest).any()
         return {
@@ -115,12 +128,13 @@ def moves_of(test: StressTest, universe: Universe) -> Floats:
             years = durations_in(universe, [code])
             for at in np.flatnonzero(years * np.isnan(moves[: len(years)])):
                 moves[at] = np.expm1(-years[at] * shift)
-        if test.is_shock and np.isnan(moves).all():
+        if test.yields is not None and np.isnan(moves).all():
             raise InputError(
                 "no asset in these currencies has a `duration` in assets.csv, so none would move. Add that "
                 "column, or give the bonds' returns under `shocks`."
             )
-    return moves
+    test.volatility_shifts(universe)  # refuses a wrong name
+    return np.zeros(len(moves)) if np.isnan(moves).all() else moves
 
 
 def _replayed(market: Market, episode: Episode) -> Floats:
@@ -199,20 +213,32 @@ def stresses(
     described = np.isin(np.arange(count), context.flat.subset.variables)
     returns = np.column_stack([np.where(described, context.flat.stages[0].returns, np.nan), *columns])
 
-    def stress(name: str, given: Floats, episode: Episode | None = None) -> Stress:
-        moves = _implied(context, returns, given, shrink=episode is not None)
+    def stress(name: str, given: Floats, source: Episode | StressTest) -> Stress:
+        moves = _implied(context, returns, given, shrink=isinstance(source, Episode))
         dates, periods = np.array(["NaT", "NaT"], "datetime64[D]"), _at_once(moves[:count], universe)
-        if episode:
-            schedule = Schedule.of(market.calendar, episode.first_row, episode.last_row, every, programme)
-            dates = market.dates[list(episode[1:])]
+        if isinstance(source, Episode):
+            schedule = Schedule.of(market.calendar, source.first_row, source.last_row, every, programme)
+            dates = market.dates[list(source[1:])]
             periods = _as_backtest(market, schedule, moves[:count], ~np.isnan(given[:count]))
+            if context.has_options:
+                rows = [*schedule.rows, schedule.last_row]
+                periods = periods._replace(options=OptionStress.replayed(context.state, rows))
+        elif context.has_options:
+            periods = periods._replace(
+                options=OptionStress.shocked(context.state, source.volatility_shifts(universe))
+            )
         references = dict(zip(indexed, moves[count:].tolist(), strict=True))
+        owed = context.references["liabilities"].valuation if "liabilities" in indexed else None
+        if owed and owed.worth and isinstance(source, StressTest) and source.yields is not None:
+            foreign = np.nan_to_num(moves[len(universe.assets) : count])
+            spots = dict(zip(universe.currencies[1:], foreign, strict=True))
+            references["liabilities"] = owed.shocked(source.shifts(owed), spots)
         for key, reference in context.references.items():
             if weights := reference.weights:
                 unknown = weights.assets[np.isnan(moves[: len(universe.assets)])].any() or (
                     weights.cash[0] and np.isnan(periods.interest).any()
                 )
-                references[key] = np.nan if unknown else sum(periods.effects(weights, universe).values())
+                references[key] = np.nan if unknown else sum(periods.effects(weights, universe)[0].values())
         implied = (np.isnan(given) & ~np.isnan(moves))[:count]
         return Stress(
             name, tuple(dates.astype("datetime64[ns]")), periods, implied, references, context.costs
@@ -223,12 +249,5 @@ def stresses(
         of_indices = [each.past_returns(*np.array(episode[1:])) for each in indexed.values()]
         found.append(stress(episode.name, np.r_[_replayed(market, episode), of_indices], episode))
     for test in shocks:
-        given = np.r_[moves_of(test, universe), np.full(len(indexed), np.nan)]
-        found.append(stress(test.name, given))
-        owed = context.references["liabilities"].valuation if "liabilities" in indexed else None
-        if owed and owed.worth and test.yields is not None:
-            foreign = np.nan_to_num(found[-1].periods.moves[0, len(universe.assets) :])
-            moves = dict(zip(universe.currencies[1:], foreign, strict=True))
-            revalued = {**found[-1].references, "liabilities": owed.shocked(test.shifts(owed), moves)}
-            found[-1] = found[-1]._replace(references=revalued)
+        found.append(stress(test.name, np.r_[moves_of(test, universe), np.full(len(indexed), np.nan)], test))
     return found

@@ -54,9 +54,15 @@ def after_lag(decision: Decision, context: DecisionContext, last: Weights | None
             decision = decision.noting(
                 Note("weights_rescaled", f"The other assets took the weight of {gone}: gone.")
             )
-        target = drifted_target(universe, (wanted or held).assets * today.live, ratios, context.costs.margin)
-        wanted = target(held.unrealised)
-    wanted = wanted.rescaled_for(held.unrealised)
+        assets, margin = (wanted or held).assets * today.live, context.costs.margin
+        wanted = drifted_target(universe, assets, ratios, margin, open_options=held.open_options)(
+            held.unrealised
+        )
+    wanted = wanted.beside(held)
+    if context.has_options or wanted.new_options:  # they are struck when they are dealt
+        decided = decision.weights.new_options if decision.weights else None
+        options = context.new_options and context.new_options.following(decided)
+        wanted = with_margin(wanted.with_options(universe, options), context.costs.margin)
     if not bound or meets(context, wanted):
         return replace(decision, weights=decision.weights and wanted)
     nearest = partial(

@@ -88,7 +88,12 @@ def kept_within_mandate(context: DecisionContext, last: Weights, notes: tuple[No
     universe, held = context.universe, context.held
     drifted = held.assets * (context.eligible | context.closed)
     target = drifted_target(
-        universe, drifted, last.within(universe, context.mandate.allowed_currencies), context.costs.margin
+        universe,
+        drifted,
+        last.within(universe, context.mandate.allowed_currencies),
+        context.costs.margin,
+        new_options=context.new_options,
+        open_options=held.open_options,
     )
     as_it_is = Decision("kept", target(held.unrealised), notes=(*notes, _KEPT))
     moved = nearest_within_mandate(as_it_is, context, foreign_cash=bool(held.cash[1:].any()))

@@ -129,6 +129,14 @@ def value_date(first: str, second: str, trade: dt.date, tenor: Tenor) -> dt.date
     )
 
 
+def expiry_date(first: str, second: str, delivery: dt.date) -> dt.date:
+    """Of an option: the last weekday but 1 January whose spot date is no later than its delivery."""
+    day = delivery
+    while day.weekday() > 4 or (day.month, day.day) == (1, 1) or spot_date(first, second, day) > delivery:
+        day -= dt.timedelta(1)
+    return day
+
+
 def asset_value_date(currency: str, trade: dt.date) -> dt.date:
     """The day on which a share or fund that is listed in this currency settles.
 

@@ -20,11 +20,13 @@ from ipo_core.experiment.projection import Projection
 from ipo_core.importer.dialect import Dialect
 from ipo_core.ledger.costs import Costs
 from ipo_core.ledger.flows import RecurringFlow
+from ipo_core.ledger.option_programme import OptionSettings
 from ipo_core.ledger.schedule import HedgeProgramme
 from ipo_core.mandate.mandate import Mandate
 from ipo_core.mandate.references import Liabilities, Reference
 from ipo_core.market.calendar import CalendarPeriod
 from ipo_core.market.checks import Finding
+from ipo_core.market.volatility.settings import Quoting
 from ipo_core.orders.export import HoldingsFormat
 from ipo_core.plugins.registry import Registry
 from ipo_core.scenarios.checks.stability import Stability
@@ -48,7 +50,7 @@ _MAY_BE_EMPTY = BeforeValidator(lambda block: {} if block is None else block)
 PluginFiles = Annotated[list[UserPath], BeforeValidator(one_or_more)]
 
 
-class Data(Settings):
+class Data(Quoting):
     path: UserPath | None = None
     """The market's folder."""
     base: Currency
@@ -69,6 +71,10 @@ class Data(Settings):
         if self.synthetic and self.path:
             raise ValueError("Give either path or synthetic, not both")
         return self
+
+    @property
+    def quoting(self) -> Quoting:
+        return Quoting(**{key: getattr(self, key) for key in Quoting.model_fields})
 
 
 class Frontier(Settings):
@@ -135,6 +141,8 @@ class Strategy(Settings):
     """Overrides the experiment's, key by key."""
     forwards: Annotated[HedgeProgramme, _MAY_BE_EMPTY] = HedgeProgramme()
     """Overrides the experiment's, key by key."""
+    options: Annotated[OptionSettings, _MAY_BE_EMPTY] = OptionSettings()
+    """Overrides the experiment's, key by key."""
     bands: Annotated[Bands, _MAY_BE_EMPTY] = Bands()
     """Overrides the experiment's, key by key."""
     benchmark: Annotated[Reference, _MAY_BE_EMPTY] = Reference()
@@ -165,6 +173,8 @@ class Experiment(Settings):
     """The limits that portfolios must meet. A strategy's own keys override these one by one."""
     forwards: Annotated[HedgeProgramme, _MAY_BE_EMPTY] = HedgeProgramme()
     """When forwards mature."""
+    options: Annotated[OptionSettings, _MAY_BE_EMPTY] = OptionSettings()
+    """The currency options that are dealt beside the forwards."""
     bands: Annotated[Bands, _MAY_BE_EMPTY] = Bands()
     """Tolerance bands, within which nothing is traded."""
     benchmark: Annotated[Reference, _MAY_BE_EMPTY] = Reference()

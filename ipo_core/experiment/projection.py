@@ -1,6 +1,6 @@
 """The `projection` block."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -13,7 +13,7 @@ _Rate = Annotated[Number, Field(ge=-0.05, le=0.5)]
 _Error = Annotated[Number, Field(ge=0, le=0.2)]
 _OF_DRAWS = {
     *("paths", "optimiser_paths", "scenarios", "mean_uncertainty"),
-    *("rate_half_life", "long_run_rates", "long_run_yields"),
+    *("rate_half_life", "long_run_rates", "long_run_yields", "option_volatility"),
 }
 
 
@@ -55,6 +55,9 @@ class Projection(Settings):
     """By currency: the short rate to revert to, such as `{EUR: 2%}`. Default: today's."""
     long_run_yields: dict[Currency, _Rate] = Field(default={})
     """The same for the ten-year yield. The whole curve moves by as much."""
+    option_volatility: Literal["window", "today"] = "window"
+    """Later options are priced on today's smiles, scaled to the volatility of the `window` that the paths are
+    drawn from. `today` keeps today's level too, so any gap between the two is gained or lost for years."""
     floor: Annotated[Number, Field(gt=0, le=10)] | None = None
     """The funding ratio to stay above, or without liabilities the `wealth`. Default: the highest multiple of
     10% that is at least five points under its start, and at most 100%."""

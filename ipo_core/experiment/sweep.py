@@ -15,6 +15,7 @@ from ipo_core.errors import InputError, nearest, within
 from ipo_core.experiment.experiment import Experiment, Strategy
 from ipo_core.experiment.validation import problems
 from ipo_core.ledger.costs import Costs
+from ipo_core.ledger.option_programme import OptionSettings
 from ipo_core.ledger.schedule import HedgeProgramme
 from ipo_core.mandate.mandate import Mandate
 from ipo_core.mandate.references import Reference
@@ -23,7 +24,7 @@ from ipo_core.plugins.registry import BUILT_IN, Registry
 from ipo_core.settings import Settings, normalise_key
 
 MAX_VARIANTS = 10_000
-OVERRIDDEN = ("costs", "mandate", "forwards", "bands", "benchmark", "liabilities")
+OVERRIDDEN = ("costs", "mandate", "forwards", "options", "bands", "benchmark", "liabilities")
 """The experiment's blocks that a strategy overrides key by key."""
 _OF_STRATEGY = ("model", "scenarios", *OVERRIDDEN, "universe")
 _OF_EXPERIMENT = ("seed", "data", "frontier", "backtest")
@@ -64,12 +65,33 @@ class Variant:
     def forwards(self) -> HedgeProgramme:
         return self.block("forwards")
 
+    @property
+    def options(self) -> OptionSettings:
+        return self.block("options")
+
+    def with_strategy(self, **keys: Any) -> "Variant":
+        strategies = [self.strategy.model_copy(update=keys)]
+        return replace(self, experiment=self.experiment.model_copy(update={"strategies": strategies}))
+
     @cached_property
     def bands(self) -> Bands:
         return self.block("bands")
 
 
 def variants(experiment: Experiment) -> list[Variant]:
+    """If any may choose options, the scenarios of all have implied volatilities by default."""
+    found = _swept(experiment)
+    if not any(leg.is_chosen for each in found for leg in each.options.legs):
+        return found
+    return [
+        each.with_strategy(scenarios=own.model_copy(update={"currency_volatility": "implied"}))
+        if (own := each.strategy.scenarios) and own.currency_volatility is None
+        else each
+        for each in found
+    ]
+
+
+def _swept(experiment: Experiment) -> list[Variant]:
     """A swept key of a model or a generator leaves alone the strategies whose kind does not have it."""
     sweep = experiment.sweep
     count = len(experiment.strategies) * prod(map(len, sweep.values()))
@@ -115,9 +137,8 @@ def by_currency(variant: Variant, universe: Universe) -> list[Variant]:
         return [variant]
     found = []
     for currency in (universe.currencies[c] for c in sorted(set(universe.currency_of))):
-        strategy = variant.strategy.model_copy(update={"universe": [f"currency:{currency}"]})
-        experiment = variant.experiment.model_copy(update={"strategies": [strategy]})
-        found.append(replace(variant, name=f"{variant.name}[universe={currency}]", experiment=experiment))
+        own = variant.with_strategy(universe=[f"currency:{currency}"])
+        found.append(replace(own, name=f"{variant.name}[universe={currency}]"))
     return found
 
 

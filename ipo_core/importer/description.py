@@ -72,6 +72,10 @@ class Asset(Levels):
     """The asset's own currency; GBp for prices in pence."""
     asset_class: str = Field(alias="class")
     """The asset's class, such as `equity`."""
+    instrument: Literal["future"] | None = None
+    """`future` for a rolled series, whose returns are excess returns."""
+    multiplier: Positive | None = None
+    """A future's notional over its quoted price. Orders need it."""
     quoted_in: Code | None = None
     """The currency of the file's numbers, if it is not the asset's own, as with an index in dollars."""
     cost: Share | None = None
@@ -146,6 +150,25 @@ class Yields(Column):
         return self
 
 
+class Volatilities(Column):
+    pair: Annotated[str, AfterValidator(_pair)] | None = None
+    """The pair, unless the columns name it, as in `EURUSD 1M ATM` or `EURUSD25R1M Curncy`."""
+    tenor: TenorText | None = None
+    """The same for the tenor."""
+    quote: str | None = None
+    """What the one `column` to take is, such as `1M RR25`. Default: every column that is named as a quote."""
+    unit: Literal["points", "decimal"] = "points"
+    """A volatility of 7.5% is 7.5 in points, and 0.075 as a decimal."""
+    risk_reversals: Literal["call_less_put", "put_less_call"] = "call_less_put"
+    """The sign of the file's, where a call buys the pair's first currency."""
+
+    @model_validator(mode="after")
+    def _a_quote_for_a_column(self) -> Self:
+        if self.column and not self.quote:
+            raise ValueError("A `column` needs its `quote`, such as EURUSD 1M ATM")
+        return self
+
+
 class Factors(Source):
     unit: Literal["percent", "decimal"]
     """The unit of the returns."""
@@ -175,6 +198,8 @@ class Description(Settings):
     """Quoted forward rates. Each quote is moved onto the market's spot as a ratio."""
     yields: Annotated[list[Yields], BeforeValidator(_listed)] = Field(default=[])
     """Yield curves, for liabilities and projections."""
+    volatilities: Annotated[list[Volatilities], BeforeValidator(_listed)] = Field(default=[])
+    """Brokers' quotes for currency options."""
     factors: Annotated[list[Factors], BeforeValidator(_listed)] = Field(default=[])
     """Factor returns. Every column is taken, and `Mkt-RF` is named `MKT_RF`."""
     benchmark: Annotated[list[Levels], BeforeValidator(_listed)] = Field(default=[])

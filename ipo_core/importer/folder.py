@@ -53,7 +53,10 @@ def load_market(
         try:
             wanted = partial(_is_wanted, name, listed_assets, currencies)
             series[name] = read_series(
-                files[name], dialect=dialect, percent=name in ("rates", "yields"), wanted=wanted
+                files[name],
+                dialect=dialect,
+                percent=name in ("rates", "yields", "volatilities"),
+                wanted=wanted,
             )
         except NoTableError:
             # With one currency, a script may well write an fx.csv of dates alone.
@@ -73,6 +76,7 @@ def load_market(
         forwards=series.get("forwards"),
         traded_values=series.get("traded_values"),
         yields=series.get("yields"),
+        volatilities=series.get("volatilities"),
         stale_after=stale_after,
         source=str(folder),
         files={name: str(files.get(name, folder / f"{name}.csv")) for name in TABLES},

@@ -1,6 +1,6 @@
 """Currency forwards, in a slot for each maturity."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,6 +61,10 @@ class Forwards(Contract):
     def scaled(self, factor: PerPath | Floats) -> "Forwards":
         return Forwards(self.pairs, self.due, self.amounts * factor, self.counter_amounts * factor)
 
+    @property
+    def slot(self) -> object:
+        return self.due
+
     def plus(self, other: "Forwards") -> "Forwards":
         amounts = self.amounts + other.amounts
         amounts[np.abs(amounts) <= _CANCELLED * np.abs(self.amounts)] = 0.0
@@ -89,19 +93,6 @@ class Forwards(Contract):
         shape = rows.stop - 1 - rows.start, len(at)
         by_period = sparse.csr_array((np.ones(len(at)), (at - rows.start, np.arange(len(at)))), shape)
         return [(by_period @ part.reshape(len(at), -1)).reshape(-1, *part.shape[1:]) for part in parts]
-
-
-def netted(contracts: Iterable[Contract]) -> tuple[Contract, ...]:
-    """The contracts, with the forwards of each maturity added up."""
-    forwards: dict[float, Forwards] = {}
-    others = []
-    for contract in contracts:
-        if isinstance(contract, Forwards):
-            same = forwards.get(contract.due)
-            forwards[contract.due] = same.plus(contract) if same else contract
-        else:
-            others.append(contract)
-    return (*others, *forwards.values())
 
 
 @dataclass(frozen=True, eq=False)

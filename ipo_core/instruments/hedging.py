@@ -15,13 +15,13 @@ HedgeRatio = Share | dict[str, Share]
 
 
 def hedge_ratios(given: HedgeRatio, universe: Universe) -> Floats:
-    """(assets,): the share of each asset's weight that is sold forward; 0 for those priced in the base."""
+    """(assets,): the share of each asset's weight that is sold forward; 0 in the base, and for futures."""
     return _ratios(tuple(given.items()) if isinstance(given, Mapping) else (("default", given),), universe)
 
 
 @lru_cache(maxsize=16)
 def _ratios(given: tuple[tuple[str, float], ...], universe: Universe) -> Floats:
-    foreign = universe.currency_of > 0
+    foreign = (universe.currency_of > 0) & ~universe.futures
 
     def find(name: str) -> np.ndarray:
         # The base needs no hedge, so one table can serve a study from several bases.

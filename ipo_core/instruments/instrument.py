@@ -1,6 +1,7 @@
 """What the ledger, the models and orders ask of anything that can be held."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from typing import Self
 
 from ipo_core.arrays import Bools, Floats
@@ -41,3 +42,21 @@ class Contract(Instrument):
     @abstractmethod
     def is_open(self) -> PerPath:
         """Whether anything is held."""
+
+    @property
+    @abstractmethod
+    def slot(self) -> object:
+        """Equal for contracts that differ only in their amounts."""
+
+    @abstractmethod
+    def plus(self, other: Self) -> Self:
+        """Both of one slot together."""
+
+
+def netted(contracts: Iterable[Contract]) -> tuple[Contract, ...]:
+    """The contracts, with those of each slot added up."""
+    slots: dict[object, Contract] = {}
+    for contract in contracts:
+        same = slots.get(contract.slot)
+        slots[contract.slot] = same.plus(contract) if same else contract
+    return tuple(slots.values())

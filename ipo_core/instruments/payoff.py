@@ -17,18 +17,26 @@ def payoff_matrix(
 
     `returns` are a stage's, and `growth` a deposit's over it. A forward is one deposit less another, so cash
     and net forwards share the currencies' columns.
+    A future's is its excess return times its currency's growth.
     With `interest` by scenario the terms add, as in Chatsanga and Parkes (11).
     """
     count, ones = len(universe.assets), np.ones(len(universe.currencies))
     if interest is not None:
         moves = np.pad(returns[:, count:], ((0, 0), (1, 0)))
         return np.asfortranarray(
-            np.hstack([returns[:, :count] + moves[:, universe.currency_of], moves + interest])
+            np.hstack(
+                [returns[:, :count] + moves[:, universe.currency_of] * universe.funded, moves + interest]
+            )
         )
     # Every price starts at 1, so what one unit is then worth, less 1, is its return.
-    later = MarketState(universe, Curve(0, 0.0, ones, 0 * ones), np.ones(count)).moved(returns, 0.0)
+    now = MarketState(universe, Curve(0, 0.0, ones, 0 * ones), np.ones(count))
+    later = now.moved(returns, 0.0)
     payoff = np.empty((len(returns), count + len(ones)), order="F")
     np.subtract(Assets(np.ones(count)).values(later), 1.0, out=payoff[:, :count])
+    if universe.futures.any():
+        payoff[:, :count] = np.where(
+            universe.futures, Assets(np.ones(count)).variation(now, later), payoff[:, :count]
+        )
     np.subtract(Deposits(growth).values(later), 1.0, out=payoff[:, count:])
     return payoff
 
@@ -42,5 +50,5 @@ def payoff_covariance(
     count, home = len(universe.assets), universe.currency_of
     moves, expected = np.pad(root[:, count:], ((0, 0), (1, 0))), np.r_[1.0, 1 + means[count:]]
     residual[:count] *= expected[home] ** 2
-    assets = root[:, :count] * expected[home] + moves[:, home] * (1 + means[:count])
+    assets = root[:, :count] * expected[home] + moves[:, home] * (universe.funded + means[:count])
     return Covariance(np.hstack([assets, moves * growth]), residual)

@@ -1,4 +1,4 @@
-"""What is paid for in full when it is bought: assets and deposits."""
+"""Assets, futures among them, and deposits."""
 
 from typing import Self
 
@@ -17,7 +17,13 @@ class Assets(Instrument):
         self.units = units
 
     def values(self, state: MarketState) -> Floats:
+        """A future's is its notional."""
         return self.units * state.prices
+
+    def variation(self, state: MarketState, later: MarketState) -> Floats:
+        """(..., assets): what the futures pay into base cash for the period between these."""
+        universe, moves = state.universe, later.local_prices - state.local_prices
+        return self.units * universe.futures * moves * later.curve.spot[..., universe.currency_of]
 
     def scaled(self, factor: PerPath | Floats) -> Self:
         return type(self)(self.units * factor)
@@ -26,11 +32,11 @@ class Assets(Instrument):
     def gains(values: Floats, market: Market, rows: slice) -> tuple[Floats, Floats]:
         """(periods, ..., assets) from each period's opening values: the local gain, and the currency's.
 
-        The cross term of the two counts with the currency.
+        The cross term of the two counts with the currency, and is all that a future has of it.
         """
         prices, spot = market.prices[rows], market.curves.spot[rows][..., market.universe.currency_of]
         local = np.where(values != 0, values * (prices[1:] / prices[:-1] - 1), 0.0)
-        return local, (values + local) * (spot[1:] / spot[:-1] - 1)
+        return local, (values * market.universe.funded + local) * (spot[1:] / spot[:-1] - 1)
 
 
 class Deposits(Instrument):

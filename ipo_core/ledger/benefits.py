@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipo_core.arrays import Floats
+from ipo_core.arrays import Floats, interpolated
 from ipo_core.errors import InputError, Note
 from ipo_core.importer.dialect import Dialect
 from ipo_core.importer.flows import read_flows
@@ -32,7 +32,7 @@ class PresentValues(NamedTuple):
 
         A payment is split between its two neighbours. Beyond them it is split between the first and the last.
         """
-        shares = np.array([np.interp(self.years, KEY_TENORS, key) for key in np.eye(len(KEY_TENORS))])
+        shares = interpolated(self.years, KEY_TENORS)
         beyond = (self.years - KEY_TENORS @ shares) / np.ptp(KEY_TENORS)
         shares[0] -= beyond
         shares[-1] += beyond

@@ -10,8 +10,10 @@ import numpy as np
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import LedgerError
 from ipo_core.instruments.forward_terms import ForwardTerms
-from ipo_core.instruments.forwards import Forwards, Marks, netted
-from ipo_core.instruments.instrument import Contract
+from ipo_core.instruments.forwards import Forwards, Marks
+from ipo_core.instruments.instrument import Contract, netted
+from ipo_core.instruments.option_weights import OptionWeights
+from ipo_core.instruments.options import Options
 from ipo_core.instruments.overlay import overlay
 from ipo_core.instruments.spot import Assets, Deposits
 from ipo_core.instruments.state import MarketDate
@@ -34,7 +36,7 @@ class Book:
         gross: PerPath = 0.0,
         owed: PerPath = 0.0,
     ) -> None:
-        """`gross` is the sum of the pairs' net sizes after the last trade. Margin is held on it.
+        """`gross` is what margin is held on, as it was after the last trade.
 
         `owed` are the holding costs since then. Both are in the base.
         """
@@ -42,13 +44,15 @@ class Book:
         self.contracts, self.gross, self.owed = contracts, gross, owed
         self.market, self.curve, self.row = state.market, state.curve, state.row
         self.assets: Floats = assets.values(state)
-        """(..., assets): values in the base, as are `cash`, `legs` and `wealth`."""
+        """(..., assets): values or notionals in the base, as are `cash`, `legs` and `wealth`."""
         self.cash: Floats = deposits.values(state)
         self.legs: Floats = np.zeros(self.cash.shape)
         """(..., currencies): the worth of the contracts' legs. They sum to the unrealised gain."""
         for contract in contracts:
             self.legs += contract.legs(state)
-        self.wealth: PerPath = total(self.assets) + total(self.cash + self.legs) - owed
+        self.wealth: PerPath = (
+            total(self.assets * state.universe.funded) + total(self.cash + self.legs) - owed
+        )
 
     @classmethod
     def in_cash(cls, market: Market, row: int) -> "Book":
@@ -68,24 +72,34 @@ class Book:
         return Marks.of(forwards, self.state, self.wealth) if forwards else None
 
     @cached_property
+    def open_options(self) -> OptionWeights | None:
+        options = [each for each in self.contracts if isinstance(each, Options)]
+        return OptionWeights.held(options, self.state, self.wealth) if options else None
+
+    @cached_property
     def weights(self) -> Weights:
-        assets, cash, pairs = self.assets / self.wealth, self.cash / self.wealth, self.market.universe.pairs
-        forwards = self.marks.sizes.sum(axis=0) if self.marks else np.zeros(len(pairs))
+        assets, cash, universe = self.assets / self.wealth, self.cash / self.wealth, self.market.universe
+        forwards = self.marks.sizes.sum(axis=0) if self.marks else np.zeros(len(universe.pairs))
         if not self.contracts:
-            return Weights(assets, cash, forwards)
-        return Weights(assets, cash, forwards, self.legs / self.wealth - overlay(pairs, forwards))
+            return Weights(assets, cash, forwards, funded=universe.funded)
+        gain = self.marks.legs.sum(axis=0) - overlay(universe.pairs, forwards) if self.marks else 0 * cash
+        if options := self.open_options:
+            gain = with_base(gain, base_of(gain) + options.value)
+        return Weights(assets, cash, forwards, gain, funded=universe.funded, open_options=options)
 
     def terms(self, maturities: Sequence[float]) -> ForwardTerms:
         """For new forwards with these times to maturity, beside the book's own."""
         return ForwardTerms(self.market.universe.pairs, tuple(maturities), self.marks, self.cash.shape[:-1])
 
     def advanced(self, costs: CostRates) -> "Book":
-        """The book on the next date, once its cash has earned its interest."""
+        """The book on the next date, once its cash has earned its interest and its futures have paid."""
         state, owed = MarketDate(self.market, self.row + 1), self.owed
         interest = self.curve.rates * (state.curve.time - self.curve.time)
         deposits = self._deposits.scaled(1 + interest)
         if costs.margin:
             deposits = _paid_in(deposits, -costs.forgone(base_of(interest)) * self.gross)
+        if self.market.universe.futures.any():
+            deposits = _paid_in(deposits, total(self._assets.variation(self.state, state)))
         if costs.holding:
             yearly = costs.holding.total(self.assets, base_of(self.cash) - costs.margin * self.gross)
             owed = owed + yearly * self.market.years_ahead(1, self.row)
@@ -141,7 +155,7 @@ class Book:
     def settled(self, within: float = 0.0) -> tuple["Book", Floats | None]:
         """The book once it has paid what it owes and the contracts due `within` this time.
 
-        Also, if any contract was due, what each pair's forwards paid in, and last what all the others did.
+        Also, if any contract was due, what each pair's forwards paid in, and last what the options did.
         """
         due, staying = self._due_and_not(within) if self.contracts else ([], [])
         if not due and not any_path(self.owed):
@@ -169,7 +183,7 @@ class Book:
             for left, sizes in zip(terms.maturities, trade.forwards, strict=True)
             if sizes.any()
         ]
-        new += weights.derivatives.scaled(wealth).contracts() if weights.derivatives else ()
+        new += weights.new_options.scaled(wealth).contracts() if weights.new_options else ()
         assets = Assets(weights.assets * wealth / state.prices)
         deposits = Deposits(weights.cash * wealth / self.curve.spot)
         return Book(state, assets, deposits, netted([*self.contracts, *new]), weights.gross * wealth), trade

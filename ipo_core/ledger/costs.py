@@ -10,8 +10,8 @@ from pydantic import AfterValidator, Field
 
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import InputError, LedgerError, Note, within
-from ipo_core.instruments.derivative import NewDerivatives
 from ipo_core.instruments.instrument import UNCHANGED
+from ipo_core.instruments.option_weights import OptionWeights
 from ipo_core.ledger.holding_costs import HoldingRates
 from ipo_core.ledger.impact import impact_shape
 from ipo_core.market.by_name import by_name
@@ -29,7 +29,16 @@ def _plausible(rate: float) -> float:
     return rate
 
 
+def _in_volatility(spread: float) -> float:
+    if spread >= 0.05:
+        raise ValueError(
+            f"{spread:g} means {100 * spread:g} volatility points. Give a decimal: 0.15 points are 0.0015"
+        )
+    return spread
+
+
 Rate = Annotated[NonNegative, AfterValidator(_plausible)]
+_OptionSpread = Annotated[NonNegative, AfterValidator(_in_volatility)]
 _Factor = Annotated[NonNegative, Field(le=100)]
 _Fee = Annotated[NonNegative, Field(lt=1)]
 _Amounts = TypeVar("_Amounts", Floats, Linear)
@@ -47,7 +56,11 @@ class Costs(Settings):
     forward_fixed: Rate | dict[str, Rate] = 0.0
     """A share of wealth that is paid for each new forward, at every roll. A table is by pair."""
     margin: Share = 0.0
-    """Not a charge: this share of the forwards' sizes is held in base cash, and earns no interest."""
+    """Not a charge: this share of the sizes of forwards, futures and sold options is held in base cash, and
+    earns no interest."""
+    option_spread: _OptionSpread | dict[str, _OptionSpread] = 0.0
+    """Half the spread in volatility, as a decimal. Each new option pays that times its vega. A table is by
+    currency."""
     asset_buy: Rate | dict[str, Rate] | None = None
     """The rate on purchases, in place of `asset` and of an asset's own `cost`. Assets that a table does not
     name keep those."""
@@ -58,9 +71,11 @@ class Costs(Settings):
     impact: _Factor | dict[str, _Factor] = 0.0
     """The factor of the square-root law of market impact, usually near 1. It needs traded_values.csv."""
     holding: Rate | dict[str, Rate] = 0.0
-    """The rate a year on the value of long positions."""
+    """The rate a year on the value of long positions, but for futures."""
     borrow: _Fee | dict[str, _Fee] = 0.0
-    """The rate a year on the value of short positions."""
+    """The same for short positions."""
+    roll: Rate | dict[str, Rate] = 0.0
+    """The rate a year on the notional of futures, long or short. It stands for the cost of rolling them."""
     funding_spread: Rate = 0.0
     """The rate a year on borrowed cash, on top of the base's short rate."""
 
@@ -74,7 +89,7 @@ class Paid(NamedTuple):
     forward_fixed: float
     ticket: float
     impact: float
-    derivatives: float
+    option_spread: float
 
 
 class Charges(NamedTuple):
@@ -89,8 +104,8 @@ class Charges(NamedTuple):
     ticket: Floats
     """By asset, as is `impact`. Either is empty if there is no such cost."""
     impact: Floats
-    derivatives: Floats
-    """By new derivative."""
+    option_spread: Floats
+    """By currency, or empty without new options."""
 
     @property
     def by_asset(self) -> Floats:
@@ -126,6 +141,14 @@ class CostRates:
     """(assets,): a share of wealth. It depends on the book's size, so `SizeCosts` sets it, and `impact`."""
     impact: Floats | None = None
     """(assets,): k in `ledger.impact`."""
+    option_spread: Floats | None = None
+    """(currencies,)"""
+
+    def on_options(self, options: OptionWeights) -> Floats:
+        """(..., items): the spread on a size of 1."""
+        return options.greeks.vega * (
+            0.0 if self.option_spread is None else self.option_spread[options.currencies]
+        )
 
     def charges(
         self, change: _Amounts, assets: _Amounts, currencies: _Amounts, forwards: _Amounts, opened: _Amounts
@@ -161,14 +184,16 @@ class CostRates:
         wealth: PerPath,
         before: PerPath = 1.0,
         traded: Bools | None = None,
-        dealt: NewDerivatives | None = None,
+        options: OptionWeights | None = None,
     ) -> Charges:
         """The costs of these changes in assets and cash, and of (maturities, ..., pairs) forwards."""
         currencies = assets @ self.universe.membership.T + cash
         sizes = np.add.reduce(np.abs(forwards))
         opened = np.add.reduce(forwards != 0) * wealth if self._has_fixed_costs else sizes
         in_proportion = self.charges(assets, np.abs(assets), np.abs(currencies), sizes, opened)
-        spreads = dealt.spreads if dealt else assets[..., :0]
+        spreads = assets[..., :0]
+        if options:
+            spreads = (np.abs(options.sizes) * self.on_options(options)) @ options.by_currency(self.universe)
         return Charges._make((*in_proportion, *self.by_size(assets, before, traded), spreads))
 
     @cached_property
@@ -198,7 +223,7 @@ class CostRates:
         return {}
 
     def forgone(self, base_interest: PerPath) -> PerPath:
-        """The interest that margin loses for each unit of open forwards."""
+        """The interest that margin loses for each unit that it is held on."""
         return forgone_interest(self.margin, base_interest) if self.margin else 0.0
 
 
@@ -259,13 +284,14 @@ def cost_rates(costs: Costs, universe: Universe) -> CostRates:
 
     def one_currency(name: str) -> Bools:
         if universe.currency_index(name) == 0:
-            raise InputError(f"{name} is the base, which bears no spot cost. Name the foreign currencies.")
+            raise InputError(f"{name} is the base, which bears no such cost. Name the foreign currencies.")
         return np.array(universe.currencies) == name.upper()
 
     has_own, is_base = ~np.isnan(universe.own_cost), np.arange(len(universe.currencies)) == 0
     asset = np.where(has_own, universe.own_cost, spread("asset", universe.assets, universe.group, has_own))
     buy, sell = (by_asset(costs, key, universe, asset) for key in ("asset_buy", "asset_sell"))
-    fees = by_asset(costs, "holding", universe), by_asset(costs, "borrow", universe)
+    holding, borrow, roll = (by_asset(costs, key, universe) for key in ("holding", "borrow", "roll"))
+    fees = holding * universe.funded, borrow * universe.funded, roll * universe.futures
     return CostRates(
         universe,
         asset=(buy + sell) / 2,
@@ -273,6 +299,7 @@ def cost_rates(costs: Costs, universe: Universe) -> CostRates:
         forward_spread=spread("forward_spread", pairs.names, one_pair),
         forward_fixed=spread("forward_fixed", pairs.names, one_pair),
         margin=costs.margin,
+        option_spread=spread("option_spread", universe.currencies, one_currency, is_base),
         notes=tuple(notes),
         asset_skew=(buy - sell) / 2 if (buy != sell).any() else None,
         holding=HoldingRates(*fees, costs.funding_spread) if np.any(fees) or costs.funding_spread else None,

@@ -1,4 +1,4 @@
-"""What holding a book costs: fees on longs, borrowing fees on shorts, and the spread on borrowed cash."""
+"""What holding a book costs: fees on longs and on shorts, the rolls of futures, and the spread on a loan."""
 
 from typing import NamedTuple, TypeVar
 
@@ -15,13 +15,19 @@ class HoldingRates(NamedTuple):
     """A year."""
 
     holding: Floats
-    """(assets,), as is `borrow`."""
+    """(assets,), as are `borrow` and `roll`."""
     borrow: Floats
+    roll: Floats
     funding_spread: float
 
     def charges(self, long: _Amounts, short: _Amounts, borrowed: _Amounts) -> tuple[_Amounts, ...]:
         """Each field's cost for a year, by item. No amount is negative."""
-        return long * self.holding, short * self.borrow, borrowed * self.funding_spread
+        return (
+            long * self.holding,
+            short * self.borrow,
+            (long + short) * self.roll,
+            borrowed * self.funding_spread,
+        )
 
     def on_book(self, assets: Floats, free_cash: PerPath) -> tuple[Floats, ...]:
         """The same from (..., assets) signed values, and base cash less the margin."""

@@ -6,8 +6,8 @@ import numpy as np
 
 from ipo_core.arrays import Floats
 from ipo_core.errors import LedgerError
-from ipo_core.instruments.derivative import Derivative
 from ipo_core.instruments.forwards import Forwards
+from ipo_core.instruments.options import Options
 from ipo_core.instruments.spot import Assets, Deposits
 from ipo_core.ledger.costs import forgone_interest
 from ipo_core.ledger.record import BacktestRecord
@@ -29,7 +29,8 @@ class Gains(NamedTuple):
     forward_basis: Floats
     forward_spot: Floats
     cash: Floats
-    derivatives: Floats
+    option_premium: Floats
+    option_payoff: Floats
 
 
 class Journal:
@@ -43,26 +44,35 @@ class Journal:
         self.forgone: Floats = forgone_interest(record.margin[:-1].reshape(base_rate.shape), base_rate)
         """(periods, ...): the interest that margin lost."""
         self.holding_costs = holding_costs(record, market)
-        forwards, derivatives = [], np.zeros(interest.shape)
+        forwards, options = [], np.zeros((2, *interest.shape))
         for rows, each in record.open_contracts():
             if not (rows := range(rows.start, min(rows.stop, record.last_row))):
                 continue
             if isinstance(each, Forwards):
                 forwards.append((rows, each))
-            elif isinstance(each, Derivative):
-                derivatives[rows.start - record.first_row :][: len(rows)] += each.gains(rows, market)
+            elif isinstance(each, Options):
+                options[:, rows.start - record.first_row : rows.stop - record.first_row] += each.gains(
+                    rows, market
+                )
         carry, basis, on_spot = (
             Forwards.gains(forwards, market, record.rows) if forwards else [0 * interest] * 3
         )
-        local, translated = (each @ market.universe.membership.T for each in (self.local, self.translated))
-        self.gains = Gains(local, translated + on_cash, carry, basis, on_spot, interest, derivatives)
+        local, translated = (each @ market.universe.priced_in.T for each in (self.local, self.translated))
+        self.gains = Gains(local, translated + on_cash, carry, basis, on_spot, interest, *options)
+
+
+def variation_margin(record: BacktestRecord, market: Market) -> Floats:
+    """(periods, ...): what the futures paid in at the end of each."""
+    if not market.universe.futures.any():
+        return np.zeros(record.assets[1:].shape[:-1])
+    return np.add(*Assets.gains(record.assets[:-1], market, record.rows)) @ market.universe.futures
 
 
 def holding_costs(record: BacktestRecord, market: Market) -> tuple[Floats, ...]:
-    """What accrued, for each field of HoldingRates: (periods, ..., assets) twice, then (periods, ..., 1)."""
+    """What accrued, for each field of HoldingRates: (periods, ..., assets), and last (periods, ..., 1)."""
     assets, calendar = record.assets[:-1], market.calendar
     if record.holding is None:
-        return (*[np.zeros(assets.shape)] * 2, np.zeros((*assets.shape[:-1], 1)))
+        return (*[np.zeros(assets.shape)] * 3, np.zeros((*assets.shape[:-1], 1)))
     years = per_date(np.diff(calendar.times[record.rows])[:, None], assets) / calendar.time_a_year
     free_cash = record.cash[..., 0].reshape(record.margin.shape) - record.margin
     return tuple(part * years for part in record.holding.on_book(assets, free_cash[:-1]))
@@ -84,7 +94,7 @@ def _check_balance(record: BacktestRecord, market: Market) -> None:
     if record.holding:
         expected -= sum(part.sum(axis=-1) for part in journal.holding_costs)
     size = np.maximum(np.abs(expected), opening) + np.abs(record.legs[:-1]).sum(axis=-1)
-    size -= record.assets[:-1].clip(max=0).sum(axis=-1)
+    size += np.abs(record.assets[:-1]).sum(axis=-1)
     is_right = (np.abs(closing - expected) <= _BALANCE * size) | (record.value[1:] == 0).reshape(size.shape)
     for at in map(tuple, np.argwhere(~is_right)[:1]):
         raise LedgerError(

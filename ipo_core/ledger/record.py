@@ -24,7 +24,7 @@ class TradeEntry(NamedTuple):
 
     charges: Charges
     settled: Floats | None
-    """What the contracts that were due paid in, as in `Book.settled`."""
+    """What the contracts that were due paid in, as in `Book.settled`, less the premiums of new options."""
     assets_sold: PerPath
     """Sales less purchases."""
     contracts: Sequence[Contract]
@@ -132,7 +132,7 @@ class BacktestRecord:
         last = row if row in self.trades else max((each for each in self.trades if each < row), default=None)
         contracts = () if last is None else self.trades[last].contracts
         assets, deposits = Assets(self.assets[at] / state.prices), Deposits(self.cash[at] / state.curve.spot)
-        return Book(state, assets, deposits, contracts)
+        return Book(state, assets, deposits, contracts, owed=self.owed[at])
 
     def open_contracts(self) -> Iterator[tuple[range, Contract]]:
         """Each contract, with the market's rows on which it is held unchanged after that date's trades."""

@@ -16,14 +16,14 @@ from ipo_core.settings import Settings, normalise_key
 _MOST_RUNGS = 120
 
 
-def _a_tenor(text: str) -> str:
+def checked_programme_tenor(text: str) -> str:
     return "next_decision" if normalise_key(text) == "next_decision" else checked_tenor(text)
 
 
 class HedgeProgramme(Settings):
     """The `forwards` block."""
 
-    tenor: Annotated[str, AfterValidator(_a_tenor)] | None = None
+    tenor: Annotated[str, AfterValidator(checked_programme_tenor)] | None = None
     """How long a forward lasts: such as 3M, or until the `next_decision`. That is the default, but it is 1M
     where decisions are less than four weeks apart, except in `multistage`."""
     roll: Literal["together", "ladder"] = "together"
@@ -67,9 +67,10 @@ class Schedule:
         *,
         lag: int = 0,
         rolls_from: int | None = None,
+        block: str = "forwards",
     ) -> Self:
-        """Roll dates count from `first_row`, or from the earlier row `rolls_from`."""
-        with within("forwards"):
+        """Roll dates count from `first_row`, or from the earlier `rolls_from`. Errors name the `block`."""
+        with within(block):
             tenor = _tenor(calendar, programme)
             rungs = _rungs(calendar, every, tenor) if tenor and programme.roll == "ladder" else 1
         if isinstance(every, int):

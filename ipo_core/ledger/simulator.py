@@ -16,12 +16,13 @@ from ipo_core.ledger.decision import Decision
 from ipo_core.ledger.flows import Flows
 from ipo_core.ledger.journal import check_balance
 from ipo_core.ledger.notes import unquoted_notes
+from ipo_core.ledger.option_programme import OptionProgramme
 from ipo_core.ledger.record import BacktestRecord, TradeEntry
 from ipo_core.ledger.schedule import Schedule
 from ipo_core.ledger.size_costs import SizeCosts
 from ipo_core.ledger.sizing import Trade
 from ipo_core.ledger.targets import drifted_target, target_of, untouched
-from ipo_core.ledger.weights import Weights, staying_share
+from ipo_core.ledger.weights import DUST, Weights, staying_share
 from ipo_core.market.market import Market
 from ipo_core.pathwise import PerPath, any_path, base_of, total, where
 
@@ -70,6 +71,7 @@ class Simulator:
         size_costs: SizeCosts = _NO_SIZE_COSTS,
         book: Book | None = None,
         *,
+        options: OptionProgramme | None = None,
         may_fail: bool = False,
     ) -> None:
         """It starts from the holdings of `book`, or else from the capital in base cash.
@@ -79,7 +81,7 @@ class Simulator:
         """
         self._market, self._costs, self._schedule, self._allowed = market, costs, schedule, allowed
         self._flows, self._size_costs, row = flows, size_costs, schedule.rows[0]
-        self._book = Book.in_cash(market, row)
+        self._book, self._options = Book.in_cash(market, row), options
         self._units: PerPath = flows.capital
         self._last: Weights | None = None
         """The last decision that the model made."""
@@ -120,8 +122,16 @@ class Simulator:
         return self.record
 
     def _before_trade(self) -> PreTrade:
-        (book, settled), cash_moved = self._book.settled(), self._book.has_due() | self._flow_waits
-        return PreTrade(book, cash_moved, self._last, self.account, self.record, 0, settled)
+        book, settled = self._book.settled()
+        return PreTrade(book, self._cash_moved(), self._last, self.account, self.record, 0, settled)
+
+    def _cash_moved(self) -> PerPath:
+        """By a settlement or a flow, or because futures have lost more than the free cash."""
+        book = self._book
+        moved = book.has_due() | self._flow_waits
+        if self._market.universe.futures.any() and self._last and not self._last.may_borrow:
+            moved = moved | (base_of(book.cash) < self._costs.margin * book.gross - DUST * book.wealth)
+        return moved
 
     def _projected(self, lag: int) -> PreTrade:
         """The book after so many periods of waiting trades and rolls, if prices stand still."""
@@ -209,9 +219,7 @@ class Simulator:
 
     def _trade_if_due(self) -> None:
         book = self._book
-        if self._done < book.row and (
-            book.row in self._waiting or any_path(self._flow_waits | book.has_due())
-        ):
+        if self._done < book.row and (book.row in self._waiting or any_path(self._cash_moved())):
             self._trade(self._before_trade())
             self.account = Account(self._units * self._book.wealth)
 
@@ -233,8 +241,14 @@ class Simulator:
         else:
             today, last = book.state.today, before.last or Weights.all_cash(market.universe)
             holdable = today.live & (True if not decision or decision.holdable is None else decision.holdable)
-            last = replace(last.within(market.universe, today.live_currencies), derivatives=None)
-            target = drifted_target(market.universe, held.assets * holdable, last, costs.margin)
+            target = drifted_target(
+                market.universe,
+                held.assets * holdable,
+                last.within(market.universe, today.live_currencies),
+                costs.margin,
+                new_options=self._options.offer(book, last, before.lag) if self._options else None,
+                open_options=held.open_options,
+            )
             left_alone = untouched(target, held, terms, costs)
         return book.traded(costs, target, terms, left_alone)
 
@@ -251,13 +265,13 @@ class Simulator:
             record.notes.append((row, Note("trade_postponed", message)))
         if not any_path(made) and inflow is None:  # a flow changes a unit's share of the contracts
             return
-        sold, staying = total(book.assets - after.assets), staying_share(inflow)
+        sold, staying = total((book.assets - after.assets) * held.funded), staying_share(inflow)
         if any_path(staying < 1):
             # The units that leave bear their share of the costs, so more of them are cancelled.
             gain = (book.wealth - staying * trade.charges.total) / trade.wealth
             after, self._units = after.diluted(gain), self._units / where(made, gain, 1.0)
         self._book = after.where(made, self._book)
-        entry = TradeEntry(trade.charges, before.settled, sold, self._book.contracts)
+        entry = TradeEntry(trade.charges, _less_premiums(before.settled, trade), sold, self._book.contracts)
         record.trades[row] = entry.scaled(staying * made) if any_path(staying * made != 1) else entry
         record.paid[at] = np.transpose(record.trades[row].charges.paid)
         if not any_path(made):
@@ -273,11 +287,23 @@ class Simulator:
             record.decisions[row] = replace(decision, weights=trade.weights)
 
 
+def _less_premiums(settled: Floats | None, trade: Trade) -> Floats | None:
+    options = trade.weights.new_options
+    if options is None or not options.sizes.any():
+        return settled
+    count = trade.forwards.shape[-1] + 1
+    return np.asarray(
+        (0.0 if settled is None else settled) - options.value * trade.wealth * np.eye(count)[-1]
+    )
+
+
 def _last_weights(
     decision: Decision | None, trade: Trade, made: PerPath, last: Weights | None
 ) -> Weights | None:
-    """What later kept books take their cash and hedge ratios from: the target, even inside a band."""
+    """What later kept books take their cash and the ratios of hedges from: the target, even inside a band."""
     if not (decision and decision.weights and any_path(made)):
         return last
     new = decision.weights.where(decision.keeps_any, trade.weights)
+    if last and last.new_options and not new.new_options:
+        new = replace(new, new_options=last.new_options)
     return new.where(made, last) if last and any_path(~made) else new

@@ -56,7 +56,7 @@ def size_trade(
         frozen = today._replace(closed=today.closed | alone)
         traded = ~frozen.closed & ((wanted != 0) | (held.assets != 0))
         trade = _sized(costs, held, before, terms, target, frozen, untouched, traded)
-        could_pay = wanted * alone
+        could_pay = wanted * alone * held.funded
         if not any_path(retry := trade.postponed & any_item(could_pay > 0)):
             return trade
         largest = np.arange(alone.shape[-1]) == could_pay.argmax(axis=-1, keepdims=True)
@@ -90,6 +90,8 @@ def _sized(
         )
         if weights is None or any_path(weights.invested <= 0):
             raise LedgerError("the costs of the trade exceed what the portfolio is worth.")
+        if held.open_options or costs.universe.futures.any():
+            weights = with_margin(_with_what_stays(weights, held, before / wealth), costs.margin)
         new = weights.forwards * (wealth / len(staying)) - staying
         if untouched is not None:
             new[untouched] = 0.0
@@ -100,7 +102,7 @@ def _sized(
         sized[:] = [(weights, new)]
         change, dealt = (
             weights.assets * wealth - assets,
-            weights.derivatives and weights.derivatives.scaled(wealth),
+            weights.new_options and weights.new_options.scaled(wealth),
         )
         return costs.on_trade(change, weights.cash * wealth - cash, new, wealth, before, traded, dealt)
 
@@ -116,21 +118,29 @@ def _sized(
     return Trade(weights, wealth, charges, new, postponed)
 
 
+def _with_what_stays(target: Weights, held: Weights, growth: PerPath) -> Weights:
+    """Costs raise the weights of the open options, and of the futures that the target leaves alone."""
+    stays = (target.assets == held.assets) & (target.funded == 0)
+    assets = np.where(stays, held.assets * growth, target.assets)
+    return replace(target, assets=assets, open_options=held.open_options and held.open_options.scaled(growth))
+
+
 def with_margin(weights: Weights, margin: float) -> Weights:
     """The weights, with the longs scaled down together as far as base cash is short of the margin."""
     short = weights.borrowed(margin)
-    short = short * (short <= total(weights.assets.clip(0)))
+    short = short * (short <= total(weights.assets.clip(0) * weights.funded))
     if weights.may_borrow or not any_path(short):
         return weights
-    assets = longs_scaled(weights.assets, total(weights.assets) - short)
+    assets = longs_scaled(weights.assets, total(weights.assets * weights.funded) - short, weights.funded)
     return replace(weights, assets=assets, cash=with_base(weights.cash, base_of(weights.cash) + short))
 
 
 def around_closed(target: Weights, today: Availability, assets: Floats, cash: Floats) -> Weights:
     """The target around the closed ones of these `assets` and `cash`. Cash in an ended currency is sold."""
     cash = np.where(today.closed_currencies, cash, target.cash * today.live_currencies)
-    room = total(target.assets) - total(assets * today.closed) + total(target.cash - cash)
-    wanted = longs_scaled(np.where(today.closed, 0.0, target.assets), room)
-    left = room - total(wanted)
+    funded = target.funded
+    room = total(target.assets * funded) - total(assets * today.closed * funded) + total(target.cash - cash)
+    wanted = longs_scaled(np.where(today.closed, 0.0, target.assets), room, funded)
+    left = room - total(wanted * funded)
     cash = with_base(cash, base_of(cash) + where(abs(left) > 1e-14, left, 0.0))
     return replace(target, assets=np.where(today.closed, assets, wanted), cash=cash)

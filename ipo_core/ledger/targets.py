@@ -1,17 +1,15 @@
 """What a book trades to: a decision's weights, or its own drifted ones if it is kept or within its bands."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ipo_core.arrays import Bools, Floats
-from ipo_core.instruments.derivative import NewDerivatives
 from ipo_core.instruments.forward_terms import ForwardTerms
+from ipo_core.instruments.option_weights import NewOptions, OptionWeights
 from ipo_core.instruments.overlay import overlay
 from ipo_core.ledger.costs import CostRates
 from ipo_core.ledger.decision import Decision
 from ipo_core.ledger.sizing import Target
-from ipo_core.ledger.weights import Weights, gain_of
+from ipo_core.ledger.weights import Weights, gain_of, notional
 from ipo_core.market.universe import Universe
 from ipo_core.pathwise import PerPath, any_item, any_path, at_least, base_of, total, where, with_base
 
@@ -24,16 +22,21 @@ def drifted_target(
     last: Weights,
     margin: float,
     cash: Floats | None = None,
-    dealt: NewDerivatives | None = None,
+    *,
+    new_options: NewOptions | None = None,
+    open_options: OptionWeights | None = None,
 ) -> Target:
     """The `drifted` assets in their proportions, beside the `last` decision's cash and hedge ratios.
 
     Cash keeps its weight, or that of `cash`, unless the margin is more. A currency's net forward sale keeps
     its ratio to that currency's assets, through the pair with the base. Any other forward keeps its weight.
+    New options are dealt at their ratios, and futures stay.
 
     Longs and shorts that nearly cancel cannot be scaled. They keep their weights, and cash gives way.
     """
     cash, pairs, by_currency = last.cash if cash is None else cash, universe.pairs, universe.membership.T
+    funded = universe.funded
+    futures, drifted = drifted * (1 - funded), drifted * funded
     whole, has_assets = total(drifted), any_item(drifted != 0)
     cancel = any_item(drifted < 0) & ((whole < _LEAST_NET) | (1 - total(cash) < _LEAST_NET))
     shares, net = drifted / where(cancel | ~has_assets, 1.0, whole), where(cancel, whole, 1.0)
@@ -46,42 +49,47 @@ def drifted_target(
         hedged * net_then / np.where(hedged, assets_then, 1.0) * (shares @ by_currency)
     ) @ pairs.with_base
     others = last.forwards * (1 - hedged @ pairs.with_base)
-    set_aside = total(cash[..., 1:]) + (total(dealt.legs) if dealt else 0.0)
+    options = new_options and new_options.on(universe, shares)
+    # For each unit that is invested, the options cost their premiums, and the sold ones tie up their margin.
+    net, tied = (net + options.value, margin * options.sold) if options else (net, 0.0)
+    set_aside, posted = total(cash[..., 1:]), margin * (open_options.sold if open_options else 0.0)
 
     def target(unrealised: Floats | float) -> Weights:
         fixed = others - (hedged * (overlay(pairs, others) + unrealised)) @ pairs.with_base
         room = 1 - gain_of(unrealised) - set_aside
-        invested = where(cancel, 1.0, has_assets * at_least(room - base_of(cash), 0.0))
+        invested = where(
+            cancel, 1.0, has_assets * at_least(room - base_of(cash), 0.0) / where(cancel, 1.0, net)
+        )
+        kept = futures
         if not last.may_borrow and (margin or any_path(cancel | (room < 0))):
-            invested, fixed = _within_margin(invested, net, room, fixed, slope, margin)
+            needed, free = margin * (total(np.abs(fixed)) + notional(futures, funded)), room - posted
+            # If not even selling everything would pay the margin, forwards and futures are cut too.
+            cut = where(needed > free, at_least(free, 0.0) / at_least(needed, 1e-300), 1.0)
+            fixed, kept = fixed * cut, futures * cut
+            free, invested = free - margin * notional(kept, funded), where(needed > free, 0.0, invested)
+            invested = _within_margin(invested, net + tied, free, fixed, slope, margin)
         left = room - net * invested
         balances = with_base(cash, where(abs(left - base_of(cash)) > 1e-15, left, base_of(cash)))
-        return Weights(
-            shares * invested, balances, fixed + slope * invested, unrealised, last.may_borrow, dealt
-        )
+        parts = shares * invested + kept, balances, fixed + slope * invested, unrealised
+        return Weights(*parts, last.may_borrow, funded, options and options.scaled(invested), open_options)
 
     return target
 
 
 def _within_margin(
     invested: PerPath, net: PerPath, room: PerPath, fixed: Floats, slope: Floats, margin: float
-) -> tuple[PerPath, Floats]:
-    """The largest x up to `invested` that keeps room - net x - margin |fixed + slope x| >= 0, and `fixed`.
+) -> PerPath:
+    """The largest x up to `invested` that keeps room - net x - margin |fixed + slope x| >= 0.
 
-    That is concave and piecewise linear, so Newton's steps end exactly. If not even selling everything would
-    pay the margin, the `fixed` forwards are cut too.
+    That is concave and piecewise linear, so Newton's steps end exactly.
     """
-    needed = margin * total(np.abs(fixed))
-    is_short = needed > room
-    fixed = fixed * where(is_short, at_least(room, 0.0) / at_least(needed, 1e-300), 1.0)
-    invested = where(is_short, 0.0, invested)
     for _ in range(slope.shape[-1] + 2):
         forwards = fixed + slope * invested
         spare = room - net * invested - margin * total(np.abs(forwards))
         if not any_path(over := (spare < -1e-16) & (invested > 0)):
             break
         invested = invested + over * spare / where(over, net + margin * total(np.sign(forwards) * slope), 1.0)
-    return invested, fixed
+    return invested
 
 
 def kept_in_band(
@@ -89,8 +97,10 @@ def kept_in_band(
 ) -> Target:
     """Cash drifts with the assets, so nothing is traded, unless a settlement has to be paid or invested."""
     overdrawn = any_item(held.cash < -1e-13) & (not wanted.may_borrow)
-    cash, dealt = where(settled | overdrawn, wanted.cash, held.cash), wanted.derivatives
-    return drifted_target(universe, held.assets, replace(wanted, derivatives=None), margin, cash, dealt)
+    cash, new = where(settled | overdrawn, wanted.cash, held.cash), wanted.new_options
+    return drifted_target(
+        universe, held.assets, wanted, margin, cash, new_options=new, open_options=held.open_options
+    )
 
 
 def target_of(

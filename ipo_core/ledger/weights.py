@@ -3,12 +3,13 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from ipo_core.arrays import Bools, Floats, read_only
 from ipo_core.errors import InputError
-from ipo_core.instruments.derivative import NewDerivatives
+from ipo_core.instruments.option_weights import NewOptions, OptionWeights
 from ipo_core.instruments.overlay import overlay
 from ipo_core.market.universe import Universe
 from ipo_core.pathwise import PerPath, any_path, at_least, base_of, total, where, with_base
@@ -25,47 +26,56 @@ class Weights:
     cash: Floats
     forwards: Floats
     unrealised: Floats | float = 0.0
-    """(currencies,): what the legs of open contracts are worth beyond their pairs' weights."""
+    """(currencies,): what the legs of open forwards are worth beyond their pairs' weights, and in the base,
+    the value of the open options."""
     may_borrow: bool = False
     """Base cash may be below the margin, and below zero. Otherwise a shortfall is met by selling assets."""
-    derivatives: NewDerivatives | None = None
-    """Those that the trade deals. The open ones are in `unrealised`."""
+    funded: Floats | float = 1.0
+    """The universe's. Futures are among the assets, and stand outside the sum to 1."""
+    new_options: NewOptions | None = None
+    """Those that the trade deals."""
+    open_options: OptionWeights | None = None
 
     @classmethod
-    def with_base_cash(cls, universe: Universe, assets: Floats, forwards: Floats | None = None) -> "Weights":
-        """These assets, and whatever they leave in base cash."""
-        left = 1 - total(assets)
+    def with_base_cash(
+        cls,
+        universe: Universe,
+        assets: Floats,
+        forwards: Floats | None = None,
+        options: NewOptions | None = None,
+    ) -> "Weights":
+        """These assets and new options, and whatever they leave in base cash."""
+        left = 1 - total(assets * universe.funded) - (options.value if options else 0.0)
         cash = with_base(np.zeros(len(universe.currencies)), where(abs(left) > 1e-14, left, 0.0))
-        return cls(assets, cash, np.zeros(len(universe.pairs)) if forwards is None else forwards)
+        forwards = np.zeros(len(universe.pairs)) if forwards is None else forwards
+        return cls(assets, cash, forwards, funded=universe.funded, new_options=options)
 
     @classmethod
     def all_cash(cls, universe: Universe) -> "Weights":
         return cls.with_base_cash(universe, np.zeros(len(universe.assets)))
 
-    @classmethod
-    def cleaned(
-        cls,
-        assets: Floats,
-        cash: Floats,
-        forwards: Floats,
-        may_borrow: bool = False,
-        derivatives: NewDerivatives | None = None,
-    ) -> "Weights":
+    def cleaned(self) -> "Weights":
         """A solver's amounts as shares of their total, without rounding noise. All cash if none."""
-        premiums = total(derivatives.legs) if derivatives else 0.0
-        least = DUST * at_least(total(assets) + total(cash) + premiums, DUST)
-        assets, cash, forwards = (np.where(abs(part) > least, part, 0.0) for part in (assets, cash, forwards))
-        wealth = total(assets) + total(cash) + premiums
-        if any_path(is_empty := wealth == 0):
-            cash, wealth = with_base(cash, where(is_empty, 1.0, base_of(cash))), where(is_empty, 1.0, wealth)
-        derivatives = derivatives and derivatives.scaled(1 / wealth)
-        return cls(assets / wealth, cash / wealth, forwards / wealth, 0.0, may_borrow, derivatives)
+        least = DUST * at_least(self.paid_for, DUST)
+        assets, cash, forwards = (
+            np.where(abs(x) > least, x, 0.0) for x in (self.assets, self.cash, self.forwards)
+        )
+        own = replace(self, assets=assets, cash=cash, forwards=forwards)
+        if any_path(is_empty := own.paid_for == 0):
+            own = replace(own, cash=with_base(own.cash, where(is_empty, 1.0, base_of(own.cash))))
+        return own._divided(own.paid_for)
+
+    def _divided(self, whole: PerPath) -> "Weights":
+        options = self.new_options and self.new_options.scaled(1 / whole)
+        assets, cash, forwards = self.assets / whole, self.cash / whole, self.forwards / whole
+        return replace(self, assets=assets, cash=cash, forwards=forwards, new_options=options)
 
     @classmethod
     def named(cls, universe: Universe, weights: Mapping[str, float], among: Bools | None = None) -> "Weights":
         """From a user's weights by asset, class or tag, with base cash under the base currency's name.
 
-        A group shares its weight equally: between its members `among` these, if it has any.
+        A group shares its weight equally: between its members `among` these, if it has any. Its futures get
+        none, unless it has nothing else.
         Negative cash is borrowed.
         """
         return _named(universe, tuple(weights.items()), b"" if among is None else among.tobytes())
@@ -77,13 +87,31 @@ class Weights:
 
     @property
     def invested(self) -> PerPath:
-        """The share of wealth in assets, cash and new derivatives."""
+        """The share of wealth in assets, cash and new options."""
         return 1.0 - self.gain
 
     @property
+    def paid_for(self) -> PerPath:
+        """The sum of those."""
+        premiums = self.new_options.value if self.new_options else 0.0
+        return total(self.assets * self.funded) + total(self.cash) + premiums
+
+    @property
+    def options(self) -> tuple[OptionWeights, ...]:
+        return tuple(filter(None, (self.open_options, self.new_options)))
+
+    @property
+    def forward_gain(self) -> Floats | float:
+        """`unrealised` without the options."""
+        if self.open_options is None or isinstance(self.unrealised, float):
+            return self.unrealised
+        return with_base(self.unrealised, base_of(self.unrealised) - self.open_options.value)
+
+    @property
     def gross(self) -> PerPath:
-        """The sum of the pairs' absolute weights, on which margin is held."""
-        return total(np.abs(self.forwards))
+        """What margin is held on: the pairs' absolute weights, the futures' and the sold options' sizes."""
+        gross = total(np.abs(self.forwards)) + notional(self.assets, self.funded)
+        return sum((each.sold for each in self.options), gross)
 
     def borrowed(self, margin: float) -> PerPath:
         """By how much base cash is short of the margin, or of zero."""
@@ -95,9 +123,19 @@ class Weights:
             isinstance(unrealised, float) and isinstance(self.unrealised, float)
         ):
             return self
-        scale, dealt = (1 - gain_of(unrealised)) / self.invested, self.derivatives
-        parts = scale * self.assets, scale * self.cash, scale * self.forwards
-        return Weights(*parts, unrealised, self.may_borrow, dealt and dealt.scaled(scale))
+        return replace(self._divided(self.invested / (1 - gain_of(unrealised))), unrealised=unrealised)
+
+    def beside(self, held: "Weights") -> "Weights":
+        """Rescaled to stand beside that book's open contracts."""
+        own = self.rescaled_for(held.unrealised)
+        return own if own.open_options is held.open_options else replace(own, open_options=held.open_options)
+
+    def with_options(self, universe: Universe, options: NewOptions | None) -> "Weights":
+        """With these new options in place of its own, at their ratios, and all rescaled to pay for them."""
+        if options is None and self.new_options is None:
+            return self
+        own = replace(self, new_options=options and options.on(universe, self.assets))
+        return own._divided(own.paid_for / self.invested)
 
     def where(self, mask: PerPath, other: "Weights") -> "Weights":
         """These weights on some paths, and the other's on the rest."""
@@ -106,7 +144,9 @@ class Weights:
         parts = ("assets", "cash", "forwards", "unrealised")
         mixed = {part: np.where(mask, getattr(self, part), getattr(other, part)) for part in parts}
         has_gain = not (isinstance(self.unrealised, float) and isinstance(other.unrealised, float))
-        return replace(self, **mixed | ({} if has_gain else {"unrealised": 0.0}))  # type: ignore[arg-type]
+        options = self.new_options.where(mask, other.new_options) if self.new_options else None
+        changes: dict[str, Any] = mixed | ({} if has_gain else {"unrealised": 0.0})
+        return replace(self, **changes, new_options=options)
 
     def without(self, inflow: Floats | None) -> "Weights":
         """As they were before this (..., currencies) part of the cash came in."""
@@ -114,7 +154,9 @@ class Weights:
             return self
         old, gain = 1 - total(inflow), self.unrealised
         unrealised = gain if isinstance(gain, float) else gain / old
-        return Weights(self.assets / old, (self.cash - inflow) / old, self.forwards / old, unrealised)
+        parts = self.assets / old, (self.cash - inflow) / old, self.forwards / old, unrealised
+        options = self.open_options and self.open_options.scaled(1 / old)
+        return Weights(*parts, funded=self.funded, open_options=options)
 
     def within(self, universe: Universe, currencies: Bools) -> "Weights":
         """Without the cash and forwards of the other currencies."""
@@ -129,8 +171,8 @@ class Weights:
             ("forward", universe.pairs.names, self.forwards),
         ):
             yield from [(kind, *held) for held in zip(names, weights.tolist(), strict=True) if held[1]]
-        yield from self.derivatives.rows() if self.derivatives else ()
-        if abs(gain := self.gain) > 1e-14:
+        yield from (row for each in self.options for row in each.rows())
+        if abs(gain := gain_of(self.forward_gain)) > 1e-14:
             yield "unrealised", universe.base, gain
 
     def physical(self, universe: Universe) -> Floats:
@@ -138,17 +180,25 @@ class Weights:
         return self.assets @ universe.membership.T + self.cash
 
     def net_forwards(self, universe: Universe) -> Floats:
-        """(currencies,): the worth of all the contracts' legs."""
-        legs = overlay(universe.pairs, self.forwards) + self.unrealised
-        return legs + self.derivatives.legs if self.derivatives else legs
+        """(currencies,): the worth of all the forwards' legs."""
+        return overlay(universe.pairs, self.forwards) + self.forward_gain
+
+    def legs(self, universe: Universe) -> Floats:
+        """(currencies,): the same with the options' deltas."""
+        return sum((each.legs(universe) for each in self.options), self.net_forwards(universe))
 
     def exposure(self, universe: Universe) -> Floats:
-        """(currencies,): assets, cash and net forwards."""
-        return self.physical(universe) + self.net_forwards(universe)
+        """(currencies,): assets, cash and the contracts' legs."""
+        return self.physical(universe) + self.legs(universe)
 
     def turnover(self, before: "Weights") -> PerPath:
         """Half the sum of the absolute changes in asset and cash weights."""
         return (total(np.abs(self.assets - before.assets)) + total(np.abs(self.cash - before.cash))) / 2
+
+
+def notional(assets: Floats, funded: Floats | float) -> PerPath:
+    """The sum of the futures' absolute weights."""
+    return 0.0 if isinstance(funded, float) else total(np.abs(assets) * (1 - funded))
 
 
 def gain_of(unrealised: Floats | float) -> PerPath:
@@ -166,21 +216,29 @@ def _named(universe: Universe, weights: tuple[tuple[str, float], ...], among: by
                 raise InputError(f"'{name}' is given twice. Remove one.")
             seen.add(label)
             members = np.array(label.members)
+            if not universe.futures[members].all():
+                members = members[~universe.futures[members]]
             if len(members) > 1 and among and any(among[at] for at in members):
                 members = np.array([at for at in members if among[at]])
             assets[members] += weight / len(members)
-    whole = sum(weight for _, weight in weights)
+    whole = sum(weight for _, weight in weights) - float(assets @ universe.futures)
     if abs(whole - 1) > 1e-6:
-        raise InputError(f"they sum to {whole:g}, not 1. Correct them, or add cash as {cash_name(universe)}.")
+        without = " without the futures" * bool(assets[universe.futures].any())
+        raise InputError(
+            f"they sum to {whole:g}{without}, not 1. Correct them, or add cash as {cash_name(universe)}."
+        )
     found = Weights.with_base_cash(universe, read_only(assets / whole))
     return replace(found, may_borrow=bool(found.cash[0] < -DUST))
 
 
-def longs_scaled(assets: Floats, net: PerPath) -> Floats:
-    """The assets with their longs scaled together so that all sum to `net`, or else as near as can be."""
-    longs = assets.clip(0)
-    shorts, size = assets - longs, total(longs)
-    return shorts + longs * (at_least(net - total(shorts), 0.0) / where(size > 0, size, 1.0))
+def longs_scaled(assets: Floats, net: PerPath, funded: Floats | float) -> Floats:
+    """The assets with their longs scaled together so that all sum to `net`, or else as near as can be.
+
+    Futures stay, and are outside the sum.
+    """
+    longs = assets.clip(0) * funded
+    others, size = assets - longs, total(longs)
+    return others + longs * (at_least(net - total(others * funded), 0.0) / where(size > 0, size, 1.0))
 
 
 def cash_name(universe: Universe) -> str:

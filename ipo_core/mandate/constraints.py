@@ -1,5 +1,7 @@
 """The rows that the mandate and costs add to a Program: the same code for every model and node."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ipo_core.arrays import Bools, Floats, Ints
@@ -47,12 +49,16 @@ def add_portfolio(
         unrealised=initial.unrealised,
         shortable=_shortable(mandate, initial),
         borrowing=mandate.settings.max_borrowing > 0,
-        derivatives=initial.derivatives,
+        open_options=initial.open_options,
+        new_options=initial.new_options,
     )
     _add_sizes(builder, positions, mandate, initial)
     _add_availability(builder, positions, initial)
     _add_closed_currencies(builder, positions, initial)
-    _add_forwards(builder, positions, mandate, costs, ~frozen[pairs])
+    _add_forwards(builder, positions, mandate, ~frozen[pairs])
+    if costs.margin and (len(pairs) or positions.options or mandate.universe.futures.any()):
+        label = ConstraintLabel(f"margin: {costs.margin:g}", "fact")
+        builder.require("margin", positions.free_cash(costs.margin), lower=0.0, label=label)
     _add_hedging(builder, positions, mandate, initial)
     _add_limits(builder, positions, mandate)
     new = add_new_forwards(
@@ -72,7 +78,7 @@ def _add_sizes(
     builder: Builder, positions: Positions, mandate: ResolvedMandate, initial: InitialHoldings
 ) -> None:
     settings, least, most = mandate.settings, mandate.min_weights, mandate.max_weights
-    levered = bool(len(positions.shortable)) or positions.may_borrow
+    levered = positions.is_levered
 
     def require(key: str, sums: Linear, **sides: Floats | float) -> None:
         builder.require(key, sums, **sides, label=settings.label(key), of=positions.wealth)
@@ -127,12 +133,10 @@ def _add_closed_currencies(builder: Builder, positions: Positions, initial: Init
         builder.require("holiday", positions.deposited[closed], held, held, label=label)
 
 
-def _add_forwards(
-    builder: Builder, positions: Positions, mandate: ResolvedMandate, costs: CostRates, tradable: Bools
-) -> None:
+def _add_forwards(builder: Builder, positions: Positions, mandate: ResolvedMandate, tradable: Bools) -> None:
     """`tradable` is by pair of `positions`. With q_p a pair's forward and f_c a currency's net forwards:
 
-    |q_p| <= max_forward,    sum_c |f_c| / 2 <= max_overlay,    base cash >= margin x sum_p |q_p|.
+    |q_p| <= max_forward,    sum_c |f_c| / 2 <= max_overlay.
     """
     if not len(positions.pairs):
         return
@@ -164,19 +168,15 @@ def _add_forwards(
         builder.require(
             "overlay", total, upper=settings.max_overlay, label=settings.label("max_overlay"), of=wealth
         )
-    if costs.margin:
-        free_cash = positions.free_cash(costs.margin)
-        builder.require(
-            "margin", free_cash, lower=0.0, label=ConstraintLabel(f"margin: {costs.margin:g}", "fact")
-        )
 
 
 def _add_hedging(
     builder: Builder, positions: Positions, mandate: ResolvedMandate, initial: InitialHoldings
 ) -> None:
-    """With a_c the assets priced in currency c, b_c its cash and f_c its net forwards, for each foreign c:
+    """With a_c the assets priced in currency c, b_c its cash and f_c its net forwards with its options'
+    deltas, for each foreign c:
 
-    hedge_only        a_c + f_c >= 0 and f_c <= 0
+    hedge_only        a_c + f_c >= 0 and f_c <= 0, without the deltas
     current_value     a_c + f_c >= 0
     expected_value    sum over its assets i of a_i E[growth_i] + f_c >= 0
     full              a_c + b_c + f_c == 0
@@ -185,6 +185,9 @@ def _add_hedging(
 
     `current_value` and `expected_value` are equations (3) and (4) of Topaloglou, Vladimirou and Zenios
     (2008). A currency without a quote today is exempt.
+
+    Under `hedge_only`, a_c + f_c also covers the puts bought, and the calls sold. No more puts are sold than
+    bought, and no more calls bought than sold.
     """
     policy = mandate.settings.hedging
     if policy in ("none", "unrestricted"):
@@ -196,18 +199,42 @@ def _add_hedging(
             "hedging", sums, 0.0, upper, label=mandate.settings.label("hedging"), of=positions.wealth
         )
 
-    if policy in ("hedge_only", "current_value"):
-        require((positions.assets_by_currency + positions.net_forwards)[foreign])
-        if policy == "hedge_only":
-            require(-positions.net_forwards[foreign])
+    if policy == "hedge_only":
+        unsold = positions.assets_by_currency + positions.net_forwards
+        for sums in _covers(positions, unsold) if positions.options else [unsold]:
+            require(sums[foreign])
+        require(-positions.net_forwards[foreign])
+    elif policy == "current_value":
+        require((positions.assets_by_currency + positions.legs)[foreign])
     elif policy == "expected_value":
         expected = (positions.assets * initial.expected_growth).mixed(mandate.universe.membership)
-        require((expected + positions.net_forwards)[foreign])
+        require((expected + positions.legs)[foreign])
     elif policy == "full":
         require(positions.exposure[foreign], upper=0.0)
     else:
         require(positions.exposure[foreign])
         require(positions.exposure[:1], upper=0.0 if policy == "foreign_only" else np.inf)
+
+
+def _covers(positions: Positions, unsold: Linear) -> Iterator[Linear]:
+    """By currency, the sums that `hedge_only` keeps from being negative."""
+    universe, nothing = positions.universe, Linear.given(np.zeros(unsold.shape))
+    for sign in (-1.0, 1.0):
+        # Puts bought and calls sold are the hedges, and the other side takes some of them back.
+        sides = [(each.bought, each.sold)[:: int(-sign)] for each in positions.options]
+        hedges, against = (
+            sum(
+                (
+                    each.of_kind(own, sign, universe)
+                    for each, own in zip(positions.options, side, strict=True)
+                ),
+                nothing,
+            )
+            for side in zip(*sides, strict=True)
+        )
+        yield unsold - hedges
+        if against.coefficients.any() or against.constant.any():
+            yield hedges - against
 
 
 def _add_limits(builder: Builder, positions: Positions, mandate: ResolvedMandate) -> None:

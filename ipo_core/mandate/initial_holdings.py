@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ipo_core.arrays import Bools, Floats
-from ipo_core.instruments.derivative import NewDerivatives
 from ipo_core.instruments.forward_terms import ForwardTerms
+from ipo_core.instruments.option_weights import NewOptions
 from ipo_core.ledger.weights import Weights
+from ipo_core.mandate.option_positions import OptionPositions
 from ipo_core.solvers.linear import Linear
 
 
@@ -29,15 +30,15 @@ class InitialHoldings:
     terms: ForwardTerms | None = None
     """At the root: the maturities of new forwards, and the contracts that stay."""
     unrealised: Linear | Floats | float = 0.0
-    """As in `Weights`. Below the root it depends on earlier decisions."""
+    """As `Weights.forward_gain`. Below the root it depends on earlier decisions."""
     closed_currencies: Bools | None = None
     """(currencies,): their cash and forwards stay as they are. Only the root has any."""
     absolute_assets: Linear | None = None
     """Below the root: no less than the absolute values of `assets`."""
     staying: Linear | None = None
     """Below the root: (nodes, maturities x pairs), the forwards that stay, if any do."""
-    derivatives: NewDerivatives | None = None
-    """At the root: those that may be dealt."""
+    open_options: OptionPositions | None = None
+    new_options: NewOptions | None = None
     before_flow: Weights | None = None
     """At the root: the book before money came in or went out today, which turnover is measured from."""
 

@@ -69,7 +69,9 @@ def read_limit(text: str, universe: Universe) -> Limit:
             if abs(bound) > 5 * size:
                 raise InputError(f"'{text}' asks for {abs(bound):g} times the assets. Write {abs(bound):g}%.")
             # Net sales / assets >= bound is linear once it is multiplied by the assets.
-            row[: len(universe.assets)] -= bound * np.isin(universe.currency_of, _currencies(ratio, universe))
+            row[: len(universe.assets)] -= bound * universe.membership[_currencies(ratio, universe)].sum(
+                axis=0
+            )
             bound = 0.0
         # With one currency nothing is foreign, and the limit is a sound one on a sum of zero.
         if not row.any() and not (len(universe.currencies) == 1 and any(map(_is_foreign, terms))):
@@ -108,7 +110,7 @@ def _coefficients(term: Term, universe: Universe, blanks: list[Note]) -> Floats:
         if 0 in (which := _currencies(term, universe)):
             raise InputError(f"{term.name} is the base, which is not hedged. Name a foreign currency.")
         # Net forward sales are assets and cash less the exposure.
-        assets[np.isin(universe.currency_of, which)], by_currency[:, which] = 1, [[-1], [1]]
+        assets, by_currency[:, which] = universe.membership[which].sum(axis=0), [[-1], [1]]
     elif term.function == "weighted":
         assets = numeric_column(term.name, universe, blanks)
     elif term.function:

@@ -139,7 +139,11 @@ class ResolvedMandate:
     @property
     def allows_leverage(self) -> bool:
         """The longs may be worth more than the book."""
-        return self.allows_shorts or self.settings.max_borrowing > 0
+        return self.allows_shorts or self.settings.max_borrowing > 0 or self.allows_futures
+
+    @cached_property
+    def allows_futures(self) -> bool:
+        return bool((self.allowed & self.universe.futures).any())
 
     @cached_property
     def risk_limits(self) -> dict[ConstraintLabel, RiskLimit]:
@@ -212,17 +216,19 @@ class ResolvedMandate:
     def without_pairs(self) -> "ResolvedMandate":
         return replace(self, listed=np.zeros_like(self.listed))
 
-    def check_margin(self, margin: float) -> None:
-        if (
-            margin > 0
-            and self.settings.max_cash == self.settings.max_borrowing == 0
-            and self.settings.max_overlay != 0
-            and self.usable.any()
+    def check_margin(self, margin: float, *, sells_options: bool = False) -> None:
+        if not (margin > 0 and self.settings.max_cash == self.settings.max_borrowing == 0):
+            return
+        for banned, remedy, is_wanted in (
+            ("forward", "set mandate.hedging to none", self.settings.max_overlay != 0 and self.usable.any()),
+            ("future", "leave them out of `universe`", self.allows_futures),
+            ("sold option", "sell none", sells_options),
         ):
-            raise InputError(
-                f"costs.margin of {margin:g} must be held in cash, but mandate.max_cash is 0, which would "
-                "ban every forward. Raise mandate.max_cash, or set mandate.hedging to none."
-            )
+            if is_wanted:
+                raise InputError(
+                    f"costs.margin of {margin:g} must be held in cash, but mandate.max_cash is 0, which "
+                    f"would ban every {banned}. Raise mandate.max_cash, or {remedy}."
+                )
 
 
 def resolve(settings: Mandate, universe: Universe, allowed: Bools | None = None) -> ResolvedMandate:

@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from ipo_core.arrays import Floats, Ints
-from ipo_core.instruments.derivative import NewDerivatives
+from ipo_core.instruments.option_weights import NewOptions
 from ipo_core.ledger.holding_costs import HoldingRates
 from ipo_core.ledger.weights import DUST, Weights
 from ipo_core.mandate.mandate import LARGEST_FORWARD, LARGEST_WEIGHT
+from ipo_core.mandate.option_positions import OptionPositions
 from ipo_core.market.universe import Universe
 from ipo_core.solvers.builder import Builder
 from ipo_core.solvers.linear import Linear
-from ipo_core.solvers.program import ConstraintLabel
 
 _NONE = np.zeros(0, dtype=np.intp)
 
@@ -39,15 +39,14 @@ class Positions:
     sold: Linear
     wealth: Linear | None
     unrealised: Linear | Floats | float
-    """As in `Weights`. No decision at these nodes changes it."""
+    """As `Weights.forward_gain`. No decision at these nodes changes it."""
     shortable: Ints
     """The assets that have an entry in `short`."""
     short: Linear
     borrowed: Linear
     """One entry, or none."""
-    new_derivatives: NewDerivatives | None
-    dealt: tuple[Linear, Linear]
-    """Their sizes, bought and sold."""
+    open_options: OptionPositions | None = None
+    new_options: OptionPositions | None = None
 
     @classmethod
     def create(
@@ -61,83 +60,74 @@ class Positions:
         unrealised: Linear | Floats | float = 0.0,
         shortable: Ints = _NONE,
         borrowing: bool = False,
-        derivatives: NewDerivatives | None = None,
+        open_options: OptionPositions | None = None,
+        new_options: NewOptions | None = None,
     ) -> "Positions":
         # The root's wealth is at most 1, and its indicators need finite bounds.
         scale = 1.0 if builder.nodes[0] == 0 else np.inf
-        most = scale * _largest(bool(len(shortable)) or borrowing)
+        most = scale * _largest(bool(len(shortable) or universe.futures.any()) or borrowing)
         long = builder.variables(len(universe.assets), most)
         deposited = builder.variables(len(universe.currencies) if foreign_cash else 1)
         bought, sold = (builder.variables(len(pairs), 2 * LARGEST_FORWARD * scale) for _ in range(2))
         wealth = builder.variables(1) if amounts else None
         short, borrowed = (builder.variables(count, most) for count in (len(shortable), int(borrowing)))
-        dealt = _dealt(builder, derivatives)
-        made = cls(
-            universe,
-            pairs,
-            long,
-            deposited,
-            bought,
-            sold,
-            wealth,
-            unrealised,
-            shortable,
-            short,
-            borrowed,
-            derivatives,
-            dealt,
-        )
-        builder.require(
-            "budget",
-            made.assets.total() + made.cash.total() + summed(made.beyond_forwards),
-            1.0,
-            1.0,
-            of=wealth,
-        )
+        parts = long, deposited, bought, sold, wealth, unrealised, shortable, short, borrowed
+        made = cls(universe, pairs, *parts, open_options)
+        if new_options:
+            made = replace(
+                made, new_options=OptionPositions.dealt(builder, new_options, made.assets_by_currency)
+            )
+        builder.require("budget", made.paid_for + made.gain, 1.0, 1.0, of=wealth)
         return made
 
     @classmethod
     def given(cls, universe: Universe, weights: Weights, wealth: Floats, margin: float) -> "Positions":
         """The amounts of known weights, at nodes with this (nodes, 1) wealth."""
-        assets, forwards, loan = (
-            weights.assets * wealth,
-            weights.forwards * wealth,
-            weights.borrowed(margin) * wealth,
-        )
-        parts = (
-            assets.clip(0),
-            weights.cash[..., :1] * wealth + loan,
-            forwards.clip(0),
-            (-forwards).clip(0),
-            wealth,
-        )
-        long, deposited, bought, sold, whole = map(Linear.given, parts)
-        short, pairs, shortable = (
-            Linear.given((-assets).clip(0)),
-            np.arange(len(universe.pairs)),
-            np.arange(assets.shape[1]),
-        )
+        assets, forwards = weights.assets * wealth, weights.forwards * wealth
+        loan = weights.borrowed(margin) * wealth
         return cls(
             universe,
-            pairs,
-            long,
-            deposited,
-            bought,
-            sold,
-            whole,
-            0.0,
-            shortable,
-            short,
-            Linear.given(loan),
-            None,
-            (short[:0], short[:0]),
+            pairs=np.arange(len(universe.pairs)),
+            long=Linear.given(assets.clip(0)),
+            deposited=Linear.given(weights.cash[..., :1] * wealth + loan),
+            bought=Linear.given(forwards.clip(0)),
+            sold=Linear.given((-forwards).clip(0)),
+            wealth=Linear.given(wealth),
+            unrealised=0.0,
+            shortable=np.arange(assets.shape[1]),
+            short=Linear.given((-assets).clip(0)),
+            borrowed=Linear.given(loan),
+            open_options=OptionPositions.given(weights.open_options, wealth),
+            new_options=OptionPositions.given(weights.new_options, wealth),
+        )
+
+    @property
+    def options(self) -> tuple[OptionPositions, ...]:
+        return tuple(filter(None, (self.open_options, self.new_options)))
+
+    @property
+    def paid_for(self) -> Linear:
+        """(nodes, 1): as in `Weights`."""
+        own = (self.assets * self.universe.funded).total() + self.cash.total()
+        return own + self.new_options.value if self.new_options else own
+
+    @property
+    def gain(self) -> Linear | float:
+        """(nodes, 1): the same."""
+        return (
+            self.open_options.value + summed(self.unrealised)
+            if self.open_options
+            else summed(self.unrealised)
         )
 
     @property
     def known_gain(self) -> float:
-        """At a root, the sum of `unrealised`."""
-        assert not isinstance(self.unrealised, Linear)
-        return float(np.sum(self.unrealised))
+        """At a root."""
+        return self.gain.constant.item() if isinstance(self.gain, Linear) else self.gain
+
+    @property
+    def is_levered(self) -> bool:
+        return bool(len(self.shortable) or self.universe.futures.any()) or self.may_borrow
 
     @property
     def may_borrow(self) -> bool:
@@ -146,7 +136,7 @@ class Positions:
     @property
     def largest(self) -> float:
         """No asset's absolute weight at the root is above this, whatever the mandate."""
-        return _largest(bool(len(self.shortable)) or self.may_borrow)
+        return _largest(self.is_levered)
 
     @cached_property
     def short_by_asset(self) -> Linear:
@@ -184,20 +174,22 @@ class Positions:
         """The pairs' weights, netted by currency."""
         return self.forwards.mixed(self.universe.pairs.legs[:, self.pairs])
 
-    @property
-    def derivatives(self) -> Linear:
-        return self.dealt[0] - self.dealt[1]
-
     @cached_property
-    def beyond_forwards(self) -> Linear | Floats | float:
-        """By currency, what the legs of all contracts are worth beyond the pairs' weights."""
-        new = self.new_derivatives
-        return self.derivatives.mixed(new.unit_legs.T) + self.unrealised if new else self.unrealised
+    def margined(self) -> Linear:
+        """(nodes, 1): `Weights.gross`."""
+        futures = self.absolute_assets[np.flatnonzero(self.universe.futures)]
+        parts = [futures] * bool(futures.shape[1]) + [each.sold for each in self.options]
+        return sum((part.total() for part in parts), self.gross.total())
 
     @cached_property
     def net_forwards(self) -> Linear:
-        """The worth of all the contracts' legs, by currency."""
-        return self.overlay + self.beyond_forwards
+        """The worth of all the forwards' legs, by currency."""
+        return self.overlay + self.unrealised
+
+    @cached_property
+    def legs(self) -> Linear:
+        """The same with the options' deltas."""
+        return sum((each.legs(self.universe) for each in self.options), self.net_forwards)
 
     @cached_property
     def assets_by_currency(self) -> Linear:
@@ -205,7 +197,7 @@ class Positions:
 
     @cached_property
     def exposure(self) -> Linear:
-        return self.assets_by_currency + self.cash_by_currency + self.net_forwards
+        return self.assets_by_currency + self.cash_by_currency + self.legs
 
     @cached_property
     def loadings(self) -> Linear:
@@ -216,38 +208,33 @@ class Positions:
         return Linear.stacked(self.assets, deposits)
 
     def free_cash(self, margin: float) -> Linear:
-        """(nodes, 1): deposited base cash less the margin on the forwards."""
-        return self.deposited[:1] - margin * self.gross.total()
+        """(nodes, 1): deposited base cash less the margin."""
+        return self.deposited[:1] - margin * self.margined
 
     def holding_costs(self, rates: HoldingRates) -> Linear:
         """(nodes, 1), for a year."""
         return Linear.stacked(*rates.charges(self.long, self.short_by_asset, self.borrowed)).total()
 
-    def values(self, x: Floats) -> tuple[Floats, Floats, Floats]:
-        """(nodes, assets), (nodes, currencies) and (nodes, the universe's pairs)."""
-        x = np.maximum(x, 0.0)  # a solver's noise is no short
-        forwards = np.zeros((self.assets.shape[0], len(self.universe.pairs)))
+    def shares(self, x: Floats, nodes: slice | int) -> Weights:
+        """At some nodes, or at one, as shares of what is paid for there. Open contracts are left out."""
+        x, universe = np.maximum(x, 0.0), self.universe  # a solver's noise is no short
+        assets, forwards = self.assets.value(x)[nodes], np.zeros((self.assets.shape[0], len(universe.pairs)))
         forwards[:, self.pairs] = self.forwards.value(x)
-        return self.assets.value(x), self.cash_by_currency.value(x), forwards
+        cash, options = self.cash_by_currency.value(x)[nodes], None
+        if self.new_options and isinstance(new := self.new_options.options, NewOptions):
+            sizes = self.new_options.sizes.value(x)[nodes]
+            options = new.chosen(universe, assets * (np.abs(assets) > DUST), sizes * (np.abs(sizes) > DUST))
+        return Weights(
+            assets, cash, forwards[nodes], 0.0, self.may_borrow, universe.funded, options
+        ).cleaned()
 
     def weights(self, x: Floats) -> Weights:
-        """The first node's portfolio."""
-        assets, cash, forwards = (part[0] for part in self.values(x))
-        dealt, unrealised = self.new_derivatives, self.unrealised
-        assert not isinstance(unrealised, Linear)
-        if dealt:
-            sizes = self.derivatives.value(np.maximum(x, 0.0))[0]
-            dealt = replace(dealt, sizes=np.where(np.abs(sizes) > DUST, sizes, 0.0))
-        return Weights.cleaned(assets, cash, forwards, self.may_borrow, dealt).rescaled_for(unrealised)
-
-
-def _dealt(builder: Builder, new: NewDerivatives | None) -> tuple[Linear, Linear]:
-    if new is None:
-        return (Linear.given(np.zeros((len(builder.nodes), 0))),) * 2
-    bought, sold = (builder.variables(len(new.sizes), 2 * LARGEST_FORWARD) for _ in range(2))
-    label = ConstraintLabel("the sizes of derivatives")
-    builder.require("derivative", bought - sold, new.by_item("least"), new.by_item("most"), label=label)
-    return bought, sold
+        """The root's portfolio."""
+        gain, options = self.unrealised, self.open_options.options if self.open_options else None
+        assert not isinstance(gain, Linear)
+        if options:
+            gain = gain + options.value * np.eye(len(self.universe.currencies))[0]
+        return replace(self.shares(x, 0).rescaled_for(gain), open_options=options)
 
 
 def summed(by_currency: Linear | Floats | float) -> Linear | float:

@@ -31,6 +31,7 @@ def add_trading(
         cost     = sum_i (asset_i |da_i| + skew_i da_i + ticket_i y_i + k_i |da_i|^1.5)
                    + sum_c spot_c |db_c + sum of c's da_i|
                    + sum_p (forward_spread_p |n_p| + forward_fixed_p z_p)
+                   + sum over the new options of option_spread x vega x |size|
         turnover = (sum_i |da_i| + sum_c |db_c|) / 2
 
     An absolute value |d| is d + 2u, with a new variable u >= 0 and the row d + u >= 0.
@@ -68,8 +69,8 @@ def add_trading(
         new.by_pair(new.bought + new.sold) + new.closing[0],
         new.by_pair(switched.forwards) * new.contracts + new.closing[1],
     )
-    if positions.new_derivatives:
-        others.append((positions.dealt[0] + positions.dealt[1]) * positions.new_derivatives.by_item("spread"))
+    if options := positions.new_options:
+        others.append((options.bought + options.sold) * costs.on_options(options.options))
     if switched.trades is not None and costs.ticket is not None:
         others.append(switched.trades * costs.ticket)
     if costs.impact is not None:

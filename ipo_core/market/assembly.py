@@ -28,9 +28,15 @@ from ipo_core.market.market import Market
 from ipo_core.market.observed import STALE_AFTER
 from ipo_core.market.prices import LEVELS_REMEDY, filled_prices
 from ipo_core.market.universe import Universe
+from ipo_core.market.volatility.quotes import doubts, volatility_quotes
+from ipo_core.market.volatility.settings import Quoting
+from ipo_core.market.volatility.surfaces import Surfaces
 from ipo_core.market.yields import YieldCurve, wrong_units, yield_curves
 
-TABLES = ("prices", "assets", "rates", "fx", "factors", "benchmark", "forwards", "traded_values", "yields")
+TABLES = (
+    *("prices", "assets", "rates", "fx", "factors", "benchmark"),
+    *("forwards", "traded_values", "yields", "volatilities"),
+)
 
 
 def build_market(
@@ -45,6 +51,7 @@ def build_market(
     forwards: pd.DataFrame | None = None,
     traded_values: pd.DataFrame | None = None,
     yields: pd.DataFrame | None = None,
+    volatilities: pd.DataFrame | None = None,
     stale_after: int | None = None,
     source: str = "the market",
     synthetic: bool = False,
@@ -56,7 +63,7 @@ def build_market(
     currency, `rates` percent a year, and `fx` US dollars for one unit, or pairs such as USDJPY or EURGBP.
     `forwards` holds outright rates, in columns such as `EURUSD 3M`, and `traded_values` the value of each
     asset that trades on a day, in its own currency. `yields` holds continuously compounded zero rates in
-    percent, in columns such as `GBP 10Y`.
+    percent, in columns such as `GBP 10Y`, and `volatilities` points, in columns such as `EURUSD 1M ATM`.
     A `base` of None is the first asset's currency. `source` and `files` name the tables in messages.
     """
     where = {name: f"{source}, {name}" for name in TABLES} | dict(files or {})
@@ -134,6 +141,13 @@ def build_market(
         for kind, code, evidence in wrong_units(table):
             message = f"{short['yields']}: {evidence}. Write percent a year, such as 4.2."
             suspects[Note(kind, message)] = extent_of(yields=[code])
+    quotes = None
+    if volatilities is not None:
+        quotes, left_out = volatility_quotes(
+            aligned(volatilities, "volatilities"), dates, short["volatilities"]
+        )
+        notes += left_out
+        suspects |= doubts(quotes, dates, spots, short["volatilities"]) if quotes else {}
     factor_returns = None if factors is None else aligned(factors, "factors")
     curves = Curves(calendar, _table(spots), percent / 100 / calendar.time_a_year)
     if forwards is not None:
@@ -166,14 +180,24 @@ def build_market(
         benchmarks_quoted=observed,
         traded_values=traded,
         yields=zero_rates,
+        volatilities=quotes,
     )
-    return with_digest(market)
+    return quoted_as(market, Quoting())
+
+
+def quoted_as(market: Market, settings: Quoting) -> Market:
+    """The market with the surfaces that its volatilities have under these settings."""
+    surfaces, held = None, len(market.universe.currencies)
+    if market.volatilities or settings.volatility_model:
+        surfaces = Surfaces(market.volatilities, settings, market.curves, market.fx, market.currencies, held)
+    return with_digest(replace(market, surfaces=surfaces))
 
 
 def at_parity(market: Market) -> Market:
     """The market without its forward quotes."""
     notes = tuple(note for note in market.notes if note.kind not in NOTE_KINDS)
-    return with_digest(replace(market, curves=replace(market.curves, basis=None), notes=notes))
+    market = replace(market, curves=replace(market.curves, basis=None), notes=notes)
+    return quoted_as(market, market.surfaces.settings if market.surfaces else Quoting())
 
 
 def curves_of(calendar: Calendar, fx: Floats, rates: Floats, basis: Basis | None) -> Curves:
@@ -305,6 +329,12 @@ def _digest(market: Market) -> str:
         labels.append(code)
         numbers += [curve.tenors, curve.rates, *(curve.projected or ())]
         whole.append(np.packbits(curve.quoted))
+    if quotes := market.volatilities:
+        labels.append(list(map(str, quotes.columns)))
+        numbers.append(quotes.points)
+    if surfaces := market.surfaces:
+        labels.append(surfaces.settings.canonical())
+        numbers += [surfaces.given.volatilities] if surfaces.given else []
     if basis := market.curves.basis:
         numbers += [basis.knots, basis.values]
         whole.append(np.packbits(basis.quoted))

@@ -13,9 +13,10 @@ from ipo_core.arrays import read_only
 from ipo_core.errors import InputError, Note, nearest
 from ipo_core.market.currencies import currency_unit
 from ipo_core.market.frames import listed, refuse_repeats
-from ipo_core.market.universe import Universe
+from ipo_core.market.universe import FUTURE, Universe
 
 REQUIRED = ("asset", "currency", "class")
+_OPTIONAL = ("cost", "instrument", "multiplier")
 _AMOUNT = re.compile(r"\d*[.,]?\d+ ?(%|bps?)?")
 
 
@@ -78,6 +79,9 @@ def universe_of(
     if len(order) > len(names):
         twice = names[Counter(order).most_common(1)[0][0]]
         raise InputError(f"{prices_where}: two columns are named like '{twice}'. Rename or remove one.")
+    if "instrument" in text:
+        places = (f"{where}, {line}" for line in lines)
+        text["instrument"] = list(map(_instrument, text["instrument"], places))
     tags = {column: _one_spelling(cells) for column, cells in text.items()}
     notes = _notes(unlisted, text, tags, has_costs="cost" in table)
     currencies = tuple(dict.fromkeys([*filter(None, [base]), *(units[row][0] for row in order)]))
@@ -130,7 +134,7 @@ def _with_known_columns(assets: pd.DataFrame, where: str) -> pd.DataFrame:
         raise InputError(f"{where}: this is a {type(assets).__name__}. Give a pandas DataFrame.")
     names = [str(name).strip() for name in assets.columns]
     refuse_repeats(names, f"{where}: two columns are")
-    table = assets.set_axis([n.lower() if n.lower() in (*REQUIRED, "cost") else n for n in names], axis=1)
+    table = assets.set_axis([n.lower() if n.lower() in (*REQUIRED, *_OPTIONAL) else n for n in names], axis=1)
     if "asset" not in table and (table.index.dtype.kind == "O" or str(table.index.name).lower() == "asset"):
         table = table.reset_index(names="asset")
     for name in REQUIRED:
@@ -149,3 +153,14 @@ def _cost(cell: str, where: str) -> float:
             f"{where}: a cost of {cell} is not possible. Give a decimal from 0 to 1, such as 0.001."
         )
     return cost
+
+
+def _instrument(cell: str, where: str) -> str:
+    """A future that was taken for a fund would be paid for, and miss the interest on its price."""
+    if name_key(cell) in (FUTURE, f"{FUTURE}s"):
+        return FUTURE
+    if "fut" in name_key(cell) or difflib.get_close_matches(name_key(cell), [FUTURE], cutoff=0.75):
+        raise InputError(
+            f"{where}: the instrument is '{cell}'. Write `{FUTURE}` for a future, or another word."
+        )
+    return cell

@@ -33,6 +33,8 @@ Finding = Literal[
     "factors_in_percent",
     "forward_inverted",
     "forward_scale",
+    "volatility_scale",
+    "risk_reversal_sign",
     "forward_rate",
     "order_size",
     "short_holding",

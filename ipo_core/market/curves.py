@@ -59,6 +59,10 @@ class Curve(NamedTuple):
         count = self.spot.shape[-1]
         return np.zeros(count) if self.basis is None else self.basis.at(self.row, time)[:count]
 
+    def discounts(self, time: float) -> Floats:
+        """F(T) D(T) / spot: each currency's discount factor, with its basis."""
+        return self.growth(-time) * np.exp(self.log_basis(time))
+
     def present_value(self, time: float) -> Floats:
         """F(T) D(T): the base value today of one unit that is due after `time`."""
         value = self.spot * self.growth(-time)

@@ -15,8 +15,6 @@ from ipo_core.market.extent import Extent, extent_of
 from ipo_core.market.frames import Series, listed
 
 _COLUMN = re.compile(r"([A-Z]{3})[ /_.-]?([A-Z]{3})[ _.-]*([0-9]+ ?[DWMY]|SW)")
-_HOLIDAY = np.timedelta64(5, "D")
-"""A premium this old still stands for a date without a quote."""
 _NOTES = {
     "forwards_left_out": "these columns are not used: {}.",
     "forwards_without_spot": "quotes without a spot rate of their own date are not used: {}.",
@@ -90,12 +88,9 @@ def quoted_basis(
                 f"{name} on {stale.sum()} dates, first {column.dates[stale][0]}"
             )
         own = Series(column.where, column.dates, column.names, np.where(stale, np.nan, premium)[:, None])
-        recent = dates - own.dates[own.last_rows(0, dates)] <= _HOLIDAY
         parity = curves.calendar.lengths(tenor) * (growth[:, second] - growth[:, first])
         log_spot = np.log(curves.spot[:, first] / curves.spot[:, second])
-        columns[key] = _Quotes(
-            name, first, second, tenor, np.where(recent, own.known(0, dates), np.nan), parity, log_spot
-        )
+        columns[key] = _Quotes(name, first, second, tenor, own.recent(0, dates), parity, log_spot)
     if not columns:
         raise InputError(
             f"{outrights.where}: no column can be used: {listed(found['forwards_left_out'])}. Correct the "

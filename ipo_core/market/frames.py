@@ -14,6 +14,7 @@ from ipo_core.market.calendar import Dates
 MISSING_CODES = (-99.99, -99.9, -99.0, -999.0, -999.9, -999.99, -9999.0, -99999.0)
 """Numbers that providers write for a missing value."""
 _SHOWN = 5
+_HOLIDAY = np.timedelta64(5, "D")
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +64,11 @@ class Series:
     def known(self, column: int, dates: Dates) -> Floats:
         """(dates,): the last value on or before each date."""
         return np.r_[self.values[:, column], np.nan][self.last_rows(column, dates)]
+
+    def recent(self, column: int, dates: Dates) -> Floats:
+        """(dates,): the same, but carried over a holiday at most."""
+        is_recent = dates - self.quote_dates(column, dates) <= _HOLIDAY
+        return np.where(is_recent, self.known(column, dates), np.nan)
 
 
 def checked_series(frame: pd.DataFrame, where: str) -> Series:

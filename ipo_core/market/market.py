@@ -16,6 +16,9 @@ from ipo_core.market.extent import Extent
 from ipo_core.market.frames import Series
 from ipo_core.market.observed import STALE_AFTER, Availability, fills_window, own_history
 from ipo_core.market.universe import Subset, Universe
+from ipo_core.market.volatility.quotes import Quotes
+from ipo_core.market.volatility.surface import Surface
+from ipo_core.market.volatility.surfaces import Surfaces
 from ipo_core.market.yields import YieldCurve
 from ipo_core.pathwise import on_some_path
 
@@ -68,6 +71,9 @@ class Market:
     """Assets that a real book still holds. On the last date they count as closed, and not as gone."""
     yields: Mapping[str, YieldCurve] = field(default_factory=dict)
     """By currency."""
+    volatilities: Quotes | None = None
+    surfaces: Surfaces | None = None
+    """If there are `volatilities`, or a model for them."""
 
     @property
     def newest(self) -> dict[tuple[str, str], dt.date]:
@@ -134,6 +140,7 @@ class Market:
             traded_values=None if self.traded_values is None else self.traded_values[past],
             factor_returns=self.factor_returns and self.factor_returns.until(self.dates[row]),
             yields={code: curve.rows(past) for code, curve in self.yields.items()},
+            volatilities=self.volatilities and self.volatilities.rows(past),
             notes=(),
             quote_dates={},
             halted=self.halted if row == len(self.dates) - 1 else (),
@@ -182,6 +189,10 @@ class Market:
     def curve(self, row: int = -1) -> Curve:
         """The curve of one date, for the universe's currencies."""
         return self.curves.at(row, len(self.universe.currencies))
+
+    def surface(self, row: int = -1) -> Surface | None:
+        """The smiles of one date, for the foreign currencies of the experiment's universe."""
+        return self.surfaces.by_date.on(row % len(self.dates)) if self.surfaces else None
 
     def index_in_base(self, name: str, currency: str | None) -> Floats:
         """(dates,): a benchmark index's levels in the base, unhedged. A `currency` of None is the base."""

@@ -7,6 +7,7 @@ from ipo_core.conventions.tenors import Tenor
 from ipo_core.market.assembly import build_market
 from ipo_core.market.calendar import USUAL_YEAR, Calendar, frequency_of
 from ipo_core.market.market import Market
+from ipo_core.market.volatility.settings import quoted_pair
 from ipo_core.market.yields import years_between
 
 # Currency: region, mean short rate in percent, dollars for one unit at the start, beta to world equity.
@@ -114,6 +115,26 @@ def synthetic_yields(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def synthetic_volatilities(tables: dict[str, pd.DataFrame], base: str = "USD") -> pd.DataFrame:
+    """Volatility points for the pairs of `synthetic_tables` with a base: a smile at 1M, and ATM up to a year.
+
+    Their level follows the pair's recent moves, and the riskier currency's puts are the dearer.
+    """
+    logs, columns = tables["fx"].assign(USD=1.0).map(np.log), {}
+    a_year = USUAL_YEAR[frequency_of(logs.index.to_numpy().astype("datetime64[D]"))]
+    for pair in (quoted_pair(code, base) for code in logs.columns if code != base and base in logs):
+        moves = (logs[pair[:3]] - logs[pair[3:]]).diff().fillna(0.0)
+        trend, recent = (each.ewm(halflife=a_year / 4).mean().to_numpy() for each in (moves, moves**2))
+        skew = 0.04 * np.tanh(2.5 * a_year * trend) - 0.2 * (
+            _CURRENCIES[pair[:3]][3] - _CURRENCIES[pair[3:]][3]
+        )
+        for tenor, share in (("1M", 0.5), ("3M", 0.4), ("1Y", 0.2)):
+            columns[f"{pair} {tenor} ATM"] = 100 * np.sqrt(share * a_year * recent + (1 - share) * 0.09**2)
+        wings = {"RR25": skew, "BF25": 0.025, "RR10": 1.85 * skew, "BF10": 0.08}
+        columns |= {f"{pair} 1M {name}": part * columns[f"{pair} 1M ATM"] for name, part in wings.items()}
+    return pd.DataFrame(columns, logs.index)
+
+
 def with_durations(assets: pd.DataFrame) -> pd.DataFrame:
     return assets.assign(duration=np.where(assets["class"] == "bond", str(_DURATION), ""))
 
@@ -124,6 +145,7 @@ def synthetic_market(
     """The synthetic market; `shape` takes the keywords of `synthetic_tables`."""
     tables = synthetic_tables(seed, **shape)
     prices, assets, rates, fx = (tables[name] for name in ("prices", "assets", "rates", "fx"))
+    quotes = synthetic_volatilities(tables, base.upper())
     return build_market(
         prices,
         with_durations(assets),
@@ -132,6 +154,7 @@ def synthetic_market(
         base=base,
         forwards=synthetic_forwards(tables, seed) if quoted else None,
         yields=synthetic_yields(tables),
+        volatilities=quotes if len(quotes.columns) else None,
         stale_after=stale_after,
         source="the synthetic market",
         synthetic=True,

@@ -12,6 +12,9 @@ from ipo_core.arrays import Bools, Floats, Ints, read_only
 from ipo_core.conventions.pairs import Pairs, pairs_of
 from ipo_core.errors import InputError, nearest
 
+FUTURE = "future"
+"""In the column `instrument` of the assets."""
+
 
 class Label(NamedTuple):
     """A value in a column of the assets, as it is spelt there, and the assets that have it."""
@@ -53,9 +56,25 @@ class Universe:
         return pairs_of(self.currencies, self.crosses)
 
     @cached_property
-    def membership(self) -> Floats:
+    def futures(self) -> Bools:
+        """(assets,): those whose prices give excess returns, and whose weights are notionals."""
+        kinds = self.tags.get("instrument", ("",) * len(self.assets))
+        return read_only(np.array([kind == FUTURE for kind in kinds], dtype=bool))
+
+    @cached_property
+    def funded(self) -> Floats | float:
+        """(assets,): 1 for one that is paid for in full, and 0 for a future. Without futures, just 1."""
+        return read_only(np.where(self.futures, 0.0, 1.0)) if self.futures.any() else 1.0
+
+    @cached_property
+    def priced_in(self) -> Floats:
         """(currencies, assets): 1 where the asset is priced in the currency."""
         return read_only(np.eye(len(self.currencies))[:, self.currency_of])
+
+    @cached_property
+    def membership(self) -> Floats:
+        """The same where it is held in the currency, which a future's notional is not."""
+        return read_only(self.priced_in * self.funded)
 
     @cached_property
     def classes(self) -> tuple[str, ...]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipo_core.arrays import Bools, Floats, read_only
+from ipo_core.arrays import Bools, Floats, interpolated, read_only
 from ipo_core.errors import InputError, Note
 from ipo_core.market.calendar import Dates
 from ipo_core.market.frames import Series, listed
@@ -51,7 +51,7 @@ class YieldCurve:
         """(..., years): the zero rates for these times to maturity."""
         if self.projected is None:
             return np.interp(years, self.tenors, self.rates[row])
-        loadings = np.array([np.interp(years, KNOTS, knot) for knot in np.eye(len(KNOTS))])
+        loadings = interpolated(years, KNOTS)
         centre = np.interp(years + self.projected.age[row], self.tenors, self.rates[row])
         return np.asarray(centre + self.projected.shocks[row] @ loadings)
 

@@ -38,13 +38,16 @@ def _available(context: DecisionContext, wanted: Floats) -> tuple[Floats, tuple[
         raise InfeasibleError("None of the rule's assets has a price and enough history.")
     stuck, free = context.held.assets * closed / context.held.invested, wanted * ~missing * ~closed
     unbought = (wanted != 0) & ~missing & closed & (stuck == 0)
-    taker = "The other assets" if (free > 0).any() else "Cash"
+    futures = context.universe.futures
+    takers = ("The other assets" if (free * ~futures > 0).any() else "Cash", ~futures), ("Nothing", futures)
     notes = tuple(
-        Note("weights_rescaled", f"{taker} took the weight of {_names(context, absent)}: {reason}.")
+        Note("weights_rescaled", f"{taker} took the weight of {_names(context, absent & among)}: {reason}.")
         for absent, reason in ((missing, "not eligible"), (unbought, "the market is closed"))
-        if absent.any()
+        for taker, among in takers
+        if (absent & among).any()
     )
-    return stuck + longs_scaled(free, total(wanted) - total(stuck)), notes
+    funded = context.universe.funded
+    return stuck + longs_scaled(free, total((wanted - stuck) * funded), funded), notes
 
 
 def _unquoted(context: DecisionContext, wanted: Weights) -> tuple[Note, ...]:
@@ -136,6 +139,8 @@ class FixedRule(Model):
 class EqualWeight(FixedRule):
     """The same weight in every eligible asset."""
 
+    without_futures: ClassVar[str] = "its weights share out the wealth, of which a future takes none"
+
     kind: Literal["equal_weight"]
 
     def may_short(self, mandate: ResolvedMandate) -> bool:
@@ -157,7 +162,7 @@ class FixedWeights(FixedRule):
     kind: Literal["fixed_weights"]
     weights: dict[str, Weight]
     """Weights by asset, or by a class or tag whose assets share equally. Cash goes under the base currency's
-    name. They must sum to 1, and a negative one is a short or a loan."""
+    name. They must sum to 1 without any futures, and a negative one is a short or a loan."""
 
     def check(
         self, market: Market, mandate: ResolvedMandate, costs: CostRates, generator: Generator | None

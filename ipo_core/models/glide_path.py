@@ -1,12 +1,13 @@
 """A fixed rule whose weights and hedge ratios move with time, or with the funding ratio."""
 
+from dataclasses import replace
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from ipo_core.arrays import Floats
+from ipo_core.arrays import Floats, interpolated
 from ipo_core.errors import InputError, within
 from ipo_core.instruments.hedging import HedgeRatio, hedge_ratios
 from ipo_core.ledger.costs import CostRates
@@ -97,14 +98,14 @@ class GlidePath(FixedRule):
         places, one_hot = [step.place for step in self.steps], np.eye(len(self.steps))
         if self.between == "hold":
             return np.asarray(one_hot[(np.searchsorted(places, now + 1e-12, "right") - 1).clip(0)])
-        return np.stack([np.interp(now, places, step) for step in one_hot], axis=-1)
+        return interpolated(now, np.array(places)).T
 
     def wanted(self, context: DecisionContext) -> Weights:
         steps = [Weights.named(context.universe, step.weights, context.eligible) for step in self.steps]
         own = Weights.with_base_cash(
             context.universe, self._shares(context) @ [each.assets for each in steps]
         )
-        return Weights(own.assets, own.cash, own.forwards, may_borrow=steps[0].may_borrow)
+        return replace(own, may_borrow=steps[0].may_borrow)
 
     def decide(self, context: DecisionContext) -> Decision:
         given = (self.hedge_ratio if step.hedge_ratio is None else step.hedge_ratio for step in self.steps)

@@ -36,7 +36,7 @@ class Judge:
         everywhere = replace(context.mandate, allowed_currencies=context.today.live_currencies)
         costs = context.costs
         dearest = sum(rates.max(initial=0.0) for rates in (costs.asset, costs.spot, costs.forward_spread))
-        leeway = float(4 * dearest * np.sum(np.abs(context.held.unrealised)))
+        leeway = float(4 * dearest * np.sum(np.abs(context.held.forward_gain)))
         return cls(replace(context, mandate=everywhere, costs=costs.margin_only), bound, leeway)
 
     def is_rule(self, label: ConstraintLabel) -> bool:
@@ -69,13 +69,15 @@ class Judge:
             if stuck.get(label, 0.0) <= TOLERANCE or miss > before.get(label, 0.0) + TOLERANCE
         }
 
-    def around(self, weights: Weights) -> HoldingPeriod:
-        """The mandate's rows, for a search near rounded `weights`."""
+    def around(self, weights: Weights, target: Weights) -> HoldingPeriod:
+        """The mandate's rows, for a search near rounded `weights`. New options have the `target`'s ratios."""
         # Closed markets are no rule of the user's, and costs move their weights a little.
         context = self.context
         assets = np.where(context.closed, weights.assets, context.held.assets)
-        held = replace(context.held, assets=assets, unrealised=weights.unrealised)
-        return HoldingPeriod(replace(context, held=held), complete=True, foreign_cash=True)
+        gain = weights.forward_gain + (context.held.unrealised - context.held.forward_gain)
+        held, options = replace(context.held, assets=assets, unrealised=gain), context.new_options
+        own = replace(context, held=held, new_options=options and options.pinned(target.new_options))
+        return HoldingPeriod(own, complete=True, foreign_cash=True)
 
     def table(self, weights: Weights, turnover_used: float = 0.0) -> pd.DataFrame:
         """A row for each rule, about the asset, currency or pair that has the least headroom."""
@@ -111,7 +113,7 @@ class Judge:
 def _with_outside_cash(weights: Weights) -> Weights:
     """Cash in a currency that the universe lacks counts as base cash."""
     cash = weights.cash.copy()
-    cash[0] += weights.invested - weights.assets.sum() - cash.sum()
+    cash[0] += weights.invested - weights.paid_for
     return replace(weights, cash=cash)
 
 

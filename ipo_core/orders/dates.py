@@ -14,6 +14,7 @@ from ipo_core.ledger.schedule import Schedule
 from ipo_core.ledger.simulator import maturities
 from ipo_core.market.calendar import LENGTHS, CalendarPeriod
 from ipo_core.market.market import Market
+from ipo_core.orders.options import OptionDeal
 from ipo_core.orders.statement import Deal
 
 SLACK_DAYS = 4
@@ -28,6 +29,7 @@ class DealDates:
     schedule: Schedule
     every: int | CalendarPeriod
     today: dt.date
+    option_schedule: Schedule | None = None
 
     def _codes(self, first: int, second: int) -> tuple[str, str]:
         return self.market.currencies[first], self.market.currencies[second]
@@ -61,8 +63,7 @@ class DealDates:
 
     @property
     def _anchored(self) -> bool:
-        """The roll dates count from an earlier date than today."""
-        return not self.schedule.roll_dates or self.schedule.roll_dates[0] < self._row
+        return _is_anchored(self.schedule)
 
     def time_left(self, first: int, second: int, value_date: dt.date | None) -> float:
         """0 for a contract that is due: one that settles by the spot date, or was struck for today's roll.
@@ -86,9 +87,41 @@ class DealDates:
             for dealt in (self.market.date, self.today):
                 knots.append(max((self._after(first, second, period, k, dealt) - spot).days, knots[-1]))
                 periods.append(k)
+        return self._in_periods(days, knots, periods)
+
+    def _in_periods(self, days: int, knots: Sequence[int], periods: Sequence[int]) -> float:
+        """Those of the nearest of these ascending days if it is near, and else interpolated."""
         gaps = np.abs(np.array(knots) - days)
-        is_near = gaps.min() <= (1 if period.unit == "W" else SLACK_DAYS)
+        is_near = gaps.min() <= (1 if self.market.calendar.period.unit == "W" else SLACK_DAYS)
         return float(periods[gaps.argmin()] if is_near else np.interp(days, knots, periods))
+
+    @property
+    def _delay(self) -> dt.timedelta:
+        """From the market's last date to the dealing."""
+        return value_dates.dealing_day(self.today) - self.market.date
+
+    def time_to_expiry(self, expiry: dt.date) -> float:
+        """Of an option, as `time_left` is of a forward."""
+        days, calendar = (expiry - self.market.date).days, self.market.calendar
+        if self._daily or days <= self._delay.days:
+            return float(max(0, days - self._delay.days))
+        later = calendar.beyond(self._row, days / 365)[self._row :]
+        knots = (later - later[0]).astype(int)[:, None] + [0, self._delay.days]
+        periods = np.arange(len(later)).repeat(2).tolist()
+        return self._in_periods(days, np.maximum.accumulate(knots.ravel()).tolist(), periods)
+
+    def new_expiry(self, held: Sequence[OptionDeal]) -> dt.date:
+        """As long after the options' next roll date as today is after the market's last date.
+
+        If there is no start to count the rolls from, and the book's options all end sooner, it is theirs.
+        """
+        schedule = self.option_schedule
+        assert schedule
+        roll = self.market.calendar.through(schedule.maturities(self._row)[0])[-1].item()
+        day = value_dates.dealing_day(roll + (self.today - self.market.date) * (not self._daily))
+        day = value_dates.dealing_day(day + dt.timedelta((day.month, day.day) == (1, 1)))
+        theirs, is_anchored = {each.expiry for each in held}, _is_anchored(schedule)
+        return min(day, *theirs) if len(theirs) == 1 and not is_anchored else day
 
     def _near(self, one: float, other: float) -> bool:
         # Halfway between two rungs of a ladder, a contract belongs to neither.
@@ -143,3 +176,8 @@ class DealDates:
         else:
             day = value_dates.spot_date(*codes[:2], self.market.calendar.through(row)[-1].item())
         return value_dates.good_day(max(day, self.spot(first, second) + dt.timedelta(1)), *codes)
+
+
+def _is_anchored(schedule: Schedule) -> bool:
+    """Its roll dates count from an earlier date than today."""
+    return not schedule.roll_dates or schedule.roll_dates[0] < schedule.last_row

@@ -36,9 +36,12 @@ Column = Literal[
     "lot",
     "min_trade",
     "date",
+    "option_type",
+    "strike",
+    "expiry",
 ]
-KINDS = ("asset", "cash", "forward")
-NUMBERS = ("amount", "rate", "price", "lot", "min_trade", "turnover")
+KINDS = ("asset", "cash", "forward", "option", "future")
+NUMBERS = ("amount", "rate", "price", "lot", "min_trade", "turnover", "strike")
 SKIP = "skip"
 _ALIASES = {
     "amount": ("market_value", "value"),
@@ -47,6 +50,8 @@ _ALIASES = {
     "price_currency": (),
     "date": (),
     "turnover_date": (),
+    "option_type": ("put_call", "call_put"),
+    "expiry": ("expiry_date",),
 }
 
 
@@ -60,9 +65,9 @@ class HoldingsFormat(Settings):
     """The market's asset or currency for a name in the export, or `skip` to leave its rows out. A row without
     a name is looked up by its other cells. An identifier that is a column of assets.csv, such as `isin`,
     needs no entry."""
-    kinds: dict[str, Literal["asset", "cash", "forward", "skip"]] = Field(default={})
-    """`asset`, `cash`, `forward` or `skip` for each value of the export's `kind` column. Without that column,
-    a currency's code is cash and all else is an asset."""
+    kinds: dict[str, Literal["asset", "cash", "forward", "option", "future", "skip"]] = Field(default={})
+    """One of ipo's kinds, or `skip`, for each value of the export's `kind` column. Without that column, a
+    currency's code is cash and all else is an asset."""
     currency: str | None = Field(default=None, pattern="^[A-Z]{3}$")
     """The one currency that all values are in, such as the account's. They are converted at the market's last
     rates. Default: each holding's own."""

@@ -1,16 +1,13 @@
 """Reads the holdings file into a Statement."""
 
 import datetime as dt
-import re
 from codecs import BOM_UTF8
 from collections.abc import Collection
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from ipo_core.errors import InputError, Note, nearest, some
+from ipo_core.errors import InputError, Note, some
 from ipo_core.files import file_bytes
 from ipo_core.importer.dialect import Dialect
 from ipo_core.importer.reader import dates_in, findings, unused_columns
@@ -20,11 +17,10 @@ from ipo_core.market.currencies import CODES
 from ipo_core.market.market import Market
 from ipo_core.orders import totals, vocabulary
 from ipo_core.orders.dates import DealDates
-from ipo_core.orders.export import KINDS, NUMBERS, SKIP, HoldingsFormat
-from ipo_core.orders.plausibility import check_rate
+from ipo_core.orders.export import NUMBERS, SKIP, HoldingsFormat
+from ipo_core.orders.lines import LineReader
 from ipo_core.orders.sections import Line, read_lines
-from ipo_core.orders.statement import Deal, Statement, Ticket
-from ipo_core.orders.units import LineUnits
+from ipo_core.orders.statement import Statement
 
 COLUMNS = (
     *("kind", "name", "amount", "currency", "rate", "value_date"),
@@ -33,12 +29,8 @@ COLUMNS = (
 """The header that ipo writes. A file that starts with it is read without the `holdings` settings."""
 TURNOVER = ("turnover", "turnover_date")
 """More columns, for what orders have turned over at the prices of one date."""
-_ONLY_FOR = {
-    "rate": "forward",
-    "value_date": "forward",
-    "price": "asset",
-    "price_currency": "asset",
-}
+OPTION_TERMS = ("option_type", "strike", "expiry")
+"""More columns, for a book with options."""
 
 
 def read_holdings(
@@ -54,12 +46,15 @@ def read_holdings(
     market = dates.market
     lines, layout, notes = _lines(path, market, dialect or Dialect(), layout or HoldingsFormat())
     rows = _positions(path, lines, market, layout, notes)
-    due = _dates(path, rows, "value_date", dialect)
-    reader = _Reader(dates, layout, "forward_rate" in accept, shorts or "short_holding" in accept)
+    days = {column: _dates(path, rows, column, dialect) for column in ("value_date", "expiry")}
+    reader = LineReader(dates, layout, "forward_rate" in accept, shorts or "short_holding" in accept)
     for line, row in rows.items():
         with line.locating(path):
-            doubts = reader.add(line, row | ({"value_date": due[line.number]} if line.number in due else {}))
+            doubts = reader.add(
+                line, row | {key: own[line.number] for key, own in days.items() if key in row}
+            )
         notes += [Note("doubtful_holding", f"{path.name}, line {line.number}: {text}") for text in doubts]
+    notes += reader.notes
     book = reader.book(_book_date(path, rows, dialect), _turnover(path, rows, market, dialect))
     if not book.wealth(market) > 0:
         raise InputError(f"{path}: the book is worth nothing or less. Check the amounts and their signs.")
@@ -75,7 +70,8 @@ def _lines(
     """The file's lines, and the settings that apply to them."""
 
     def understand(grid: Grid, notes: list[Note]) -> tuple[list[Line], HoldingsFormat]:
-        is_own = tuple(grid.row(0)) in (COLUMNS, COLUMNS + TURNOVER)
+        header = tuple(grid.row(0))
+        is_own = header[: len(COLUMNS)] == COLUMNS and set(header) <= {*COLUMNS, *TURNOVER, *OPTION_TERMS}
         used, form = (HoldingsFormat(), Dialect()) if is_own else (layout, dialect)
         is_known = partial(used.is_known, market)
         return read_lines(grid, notes, used.records(form), is_known, used.sections), used
@@ -186,130 +182,3 @@ def _book_date(path: Path, rows: dict[Line, dict[str, Any]], dialect: Dialect | 
                 f"{days[first]}. Give the holdings of one day."
             )
     return next(iter(mapped.values()), None)
-
-
-class _Reader:
-    def __init__(self, dates: DealDates, layout: HoldingsFormat, any_rate: bool, shorts: bool) -> None:
-        market = self.market = dates.market
-        self.dates, self.any_rate, self.shorts = dates, any_rate, shorts
-        self.assets, self.cash = np.zeros(len(market.universe.assets)), np.zeros(len(market.currencies))
-        self.prices = np.full(len(self.assets), np.nan)
-        self.layout, self.units_priced = layout, layout.units_priced(market.universe)
-        self.currencies: set[str] = set()
-        """Those of the lines so far."""
-        self.forwards: list[Deal] = []
-        self.tickets: dict[str, dict[Any, Ticket]] = {kind: {} for kind in KINDS}
-
-    def book(self, date: dt.date | None, turnover: float) -> Statement:
-        assets, spots, forwards = self.tickets.values()
-        return Statement(
-            self.assets, self.cash, tuple(self.forwards), self.prices, assets, spots, forwards, date, turnover
-        )
-
-    def add(self, line: Line, row: dict[str, Any]) -> list[str]:
-        """Takes one line's filled cells, and returns any doubts about it."""
-        if "name" not in row and self.layout.columns:
-            label = max(line.labels(), key=len, default="")
-            raise InputError(
-                f"`name` is empty. Fill it in, or in `holdings.names` give the asset or currency for another "
-                f"cell of the line, such as {quote(label)}, or `skip`."
-            )
-        for column in ("kind", "name"):
-            if column not in row:
-                raise InputError(f"`{column}` is empty. Fill it in.")
-        kind = row["kind"].casefold()
-        if kind not in KINDS:
-            raise InputError(f"'{row['kind']}' is not a kind. {nearest(kind, KINDS)}")
-        for column, owner in _ONLY_FOR.items():
-            # Brokers give cash and forwards a price too.
-            if column in row and kind != owner and not (self.layout.columns and owner == "asset"):
-                raise InputError(f"`{column}` belongs to rows of kind {owner}. Leave it empty here.")
-        for column in (column for column in NUMBERS[1:] if column != "price" or kind == "asset"):
-            if row.get(column, 1) < 0 or (column in ("rate", "price") and row.get(column) == 0):
-                raise InputError(f"`{column}` is {row[column]:g}. Give a positive number, or leave it empty.")
-        doubts: list[str] = []
-        key: Any
-        if kind == "asset":
-            key = self._asset(line, row, doubts)
-        elif kind == "cash":
-            key = self._currency(row["name"])
-            self._units(line, row, key, doubts).cash()
-            self.cash[key] += row["amount"]
-        else:
-            key = self._forward(line, row, doubts)
-        ticket = Ticket(row.get("lot", 0.0), row.get("min_trade", 0.0))
-        if any(ticket):
-            if kind == "cash" and key == 0:
-                raise InputError("base cash is not traded. Put lots on the foreign currencies' rows.")
-            if self.tickets[kind].setdefault(key, ticket) != ticket or (
-                kind == "forward" and key[::-1] in self.tickets[kind]
-            ):
-                raise InputError(f"{row['name']} has other lots on an earlier line. Give them once.")
-        return doubts
-
-    def _units(self, line: Line, row: dict[str, Any], currency: int, doubts: list[str]) -> LineUnits:
-        own, account = self.market.currencies[currency], self.layout.currency
-        if account:
-            self._currency(account)
-            self._currency(own)
-        self.currencies.add(own)
-        return LineUnits(self.market, line, row, own, account, bool(self.layout.columns), doubts)
-
-    def _asset(self, line: Line, row: dict[str, Any], doubts: list[str]) -> int:
-        universe = self.market.universe
-        try:
-            asset = universe.asset_index(row["name"])
-        except InputError as error:
-            advice = (
-                " In `holdings.names`, give its asset or currency, or `skip`." if self.layout.columns else ""
-            )
-            raise InputError(f"{error}{advice}") from None
-        self._units(line, row, universe.currency_of[asset], doubts).asset(asset, self.units_priced.get(asset))
-        if "price" in row:
-            if not np.isnan(self.prices[asset]) and self.prices[asset] != row["price"]:
-                raise InputError(f"{row['name']} has another price on an earlier line. Give one.")
-            self.prices[asset] = row["price"]
-        if row["amount"] < 0 and not self.shorts:
-            raise InputError(
-                f"{row['name']} is short, but the strategy is long only. Check the sign, or to buy it back, "
-                "set data.accept: [short_holding]."
-            )
-        if row["amount"] and np.isnan(self.market.prices[-1, asset]):
-            raise InputError(f"{row['name']} is held, but has no price in the market. Add its prices.")
-        if row["amount"]:
-            self._currency(self.market.currencies[self.market.universe.currency_of[asset]])
-        self.assets[asset] += row["amount"]
-        return asset
-
-    def _currency(self, name: str) -> int:
-        known = [c for c, spot in zip(self.market.currencies, self.market.fx[-1], strict=True) if spot > 0]
-        if name.upper() not in known:
-            raise InputError(
-                f"the market has no exchange rate for '{name}'. Add it to fx.csv. {nearest(name, known)}"
-            )
-        return self.market.currencies.index(name.upper())
-
-    def _forward(self, line: Line, row: dict[str, Any], doubts: list[str]) -> tuple[int, int]:
-        market, name = self.market, re.sub(r"[\s/_-]", "", row["name"])
-        if len(name) != 6 or name[:3].upper() == name[3:].upper():
-            raise InputError(f"'{row['name']}' is not a pair. Write two currencies, as in EURUSD.")
-        first, second = self._currency(name[:3]), self._currency(name[3:])
-        self._units(line, row, first, doubts).forward()
-        if not row["amount"]:
-            return first, second
-        if "rate" not in row:
-            raise InputError(f"the forward has no `rate`. Give its {name[3:]} for one {name[:3]}.")
-        if "value_date" in row:
-            if row["value_date"] < self.dates.today:
-                raise InputError(
-                    f"it settled on {row['value_date']}. Remove it, and include its result in cash."
-                )
-            if np.isnan(market.rates[-1, [first, second]]).any():
-                raise InputError(
-                    f"valuing {name} needs both currencies' interest rates. Add them to rates.csv."
-                )
-        due = row.get("value_date")
-        deal = Deal(first, second, row["amount"], row["rate"], due, self.dates.time_left(first, second, due))
-        check_rate(market, deal, doubts, accepted=self.any_rate)
-        self.forwards.append(deal)
-        return first, second

@@ -61,7 +61,7 @@ def _searched(rounder: Rounder, judge: Judge, nearest: Trades) -> Trades:
 
     best, last, reserve, cuts = nearest, nearest, 0.0, list[Floats]()
     for reach in _WEIGHT_AWAY * 2.0 ** np.arange(_ROUNDS):
-        search = _Search(rounder, judge.around(last.weights), last, reserve, reach)
+        search = _Search(rounder, judge.around(last.weights, rounder.target), last, reserve, reach)
         if (found := search.run(judge, cuts)) is None:
             break
         # Other trades cost a little more or less, which the next round allows for.
@@ -130,7 +130,7 @@ class _Search:
         self._assets = self._asset_trades()
         self._spots, self._deals = self._spot_trades(), self._forward_trades()
         positions, target = period.positions, rounder.target
-        outside = start.weights.invested - start.weights.assets.sum() - start.weights.cash.sum()
+        outside = start.weights.invested - start.weights.paid_for
         free_cash = positions.free_cash(rounder.costs.margin)
         period.builder.require("funded", free_cash, lower=max(outside, 0.0) + reserve)
         gaps = Linear.stacked(

@@ -8,10 +8,10 @@ import pandas as pd
 from ipo_core.arrays import Floats
 from ipo_core.orders.dates import DealDates
 from ipo_core.orders.export import NUMBERS
-from ipo_core.orders.holdings import COLUMNS, TURNOVER
+from ipo_core.orders.holdings import COLUMNS, OPTION_TERMS, TURNOVER
 from ipo_core.orders.statement import Statement, Ticket, rounded
 
-_DATES = ("value_date", "date", "turnover_date")
+_DATES = ("value_date", "date", "turnover_date", "expiry")
 
 
 def holdings_table(book: Statement, dates: DealDates, finest: Floats) -> pd.DataFrame:
@@ -30,7 +30,8 @@ def holdings_table(book: Statement, dates: DealDates, finest: Floats) -> pd.Data
     ):
         priced = {"price": book.prices[at], "price_currency": codes[currency]} if book.prices[at] > 0 else {}
         if book.assets[at] or priced or at in book.asset_tickets:
-            add("asset", name, _tidy(book.assets[at]), currency, book.asset_tickets.get(at), **priced)
+            kind = "future" if market.universe.futures[at] else "asset"
+            add(kind, name, _tidy(book.assets[at]), currency, book.asset_tickets.get(at), **priced)
     for at, balance in enumerate((rounded(book.cash, finest) + 0.0).tolist()):
         used = {"turnover": book.turnover, "turnover_date": market.date} if book.turnover and not at else {}
         if balance or not at or at in book.spot_tickets:
@@ -40,7 +41,10 @@ def holdings_table(book: Statement, dates: DealDates, finest: Floats) -> pd.Data
         add("forward", pair, deal.amount, deal.first, None, rate=deal.rate, value_date=deal.value_date)
     for (first, second), ticket in book.forward_tickets.items():
         add("forward", codes[first] + codes[second], 0.0, first, ticket)
-    columns = list(COLUMNS + TURNOVER if book.turnover else COLUMNS)
+    for option in book.options:
+        pair = codes[option.first] + codes[option.second]
+        add("option", pair, option.amount, option.first, None, **option.terms())
+    columns = [*COLUMNS, *TURNOVER * bool(book.turnover), *OPTION_TERMS * bool(book.options)]
     types = dict.fromkeys(NUMBERS, "float") | dict.fromkeys(_DATES, "datetime64[ns]")
     table = pd.DataFrame(rows, columns=columns).assign(date=dates.today)
     return table.astype({name: kind for name, kind in types.items() if name in columns})

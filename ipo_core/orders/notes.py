@@ -30,17 +30,44 @@ def closed_notes(context: DecisionContext) -> list[Note]:
     return notes
 
 
+def _is_early(left: float, dates: DealDates) -> bool:
+    """Whether a contract with so much time left ends before the next decision."""
+    market, schedule = dates.market, dates.schedule
+    # On a daily calendar, holidays can end it a few days before the date that it was struck for.
+    slack = SLACK_DAYS if market.frequency == "daily" else 0
+    return left + slack < market.time_ahead(schedule.horizon(schedule.last_row))
+
+
+def option_notes(context: DecisionContext, dates: DealDates) -> list[Note]:
+    """For the book before the orders."""
+    held, programme, notes = context.held.open_options, context.option_programme, []
+    if held and programme and (waiting := sorted(set(held.currencies) & set(programme.legs.currencies))):
+        names = some(context.universe.currencies[at] for at in waiting)
+        notes.append(Note("options_open", f"No options are dealt in {names} until the open ones expire."))
+    if early := some(
+        unit.names[0]
+        for unit in (held.units if held else ())
+        if _is_early(unit.due - context.state.curve.time, dates)
+    ):
+        notes.append(
+            Note(
+                "options_expire_early",
+                f"These options expire before the next decision, so ask for new orders then: {early}.",
+            )
+        )
+    return notes
+
+
 def dealing_notes(trades: Trades, dates: DealDates) -> list[Note]:
     market = dates.market
-    codes, horizon = market.currencies, market.time_ahead(dates.schedule.horizon(dates.schedule.last_row))
+    codes = market.currencies
     dealt = {codes[at] for deal in trades.forwards for at in deal[:2]}
+    dealt |= {codes[at] for each in trades.options for at in (each.deal.currency, 0)}
     dealt |= {codes[at] for currency in trades.spots.nonzero()[0] for at in (currency, 0)}
-    # On a daily calendar, holidays can end a forward a few days before the date that it was struck for.
-    slack = SLACK_DAYS if market.frequency == "daily" else 0
     early = [
         f"{codes[deal.first]}{codes[deal.second]} on {deal.value_date}"
         for deal in sorted(trades.after.forwards, key=lambda deal: deal.left)
-        if deal.left + slack < horizon and deal.is_inside(market)
+        if _is_early(deal.left, dates) and deal.is_inside(market)
     ]
     found = (
         (

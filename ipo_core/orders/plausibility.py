@@ -39,6 +39,15 @@ def check_rate(market: Market, deal: Deal, doubts: list[str], *, accepted: bool)
         )
 
 
+def check_strike(market: Market, exercised: Deal, doubts: list[str], *, accepted: bool) -> None:
+    """As a forward's rate is checked, but a strike may be far from today's forward without any doubt."""
+    found: list[str] = []
+    check_rate(market, exercised, found, accepted=accepted)
+    today = np.log(market.curves.at(-1).outright(exercised.first, exercised.second, exercised.left))
+    rate = np.log(exercised.rate)
+    doubts += found * bool(abs(rate + today) < abs(rate - today))
+
+
 def unit_price(market: Market, asset: int, price: float, stated: str | None, doubts: list[str]) -> float:
     """The price in whole units of the asset's currency. It may be given in hundredths, such as pence."""
     universe = market.universe

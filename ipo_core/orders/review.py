@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ipo_core.analysis.forecaster import Forecaster, Held, fitted_positions
+from ipo_core.analysis.forecaster import Forecaster, fitted_positions
 from ipo_core.arrays import Floats
 from ipo_core.errors import Note
 from ipo_core.ledger.decision import ReferenceName
 from ipo_core.ledger.weights import Weights
 from ipo_core.market.market import Market
 from ipo_core.models.base.context import DecisionContext
+from ipo_core.models.base.holding_period import Held
 from ipo_core.models.base.model import Model
 from ipo_core.orders.rounding import Trades
 from ipo_core.orders.statement import Statement
@@ -76,7 +77,7 @@ def both_books(context: DecisionContext, model: Model, book: Statement, trades: 
         outside = float(np.abs(cash + statement.legs(market))[count:].sum()) / own.wealth
         weights = replace(own.weights, cash=cash[:count] / own.wealth)
         overlap = max(0.0, 1 - weights.turnover(trades.weights))
-        held = Held(*context.held_loadings(weights, own.marks), fitted=fitted * overlap)
+        held = Held(*context.held_loadings(weights, own.marks), weights.options, fitted=fitted * overlap)
         books.append(ReviewedBook(when, weights, held, outside))
     return books
 

@@ -14,6 +14,8 @@ from ipo_core.ledger.sizing import Trade
 from ipo_core.ledger.weights import DUST, Weights
 from ipo_core.orders.closing import Closing, closings
 from ipo_core.orders.dates import DealDates
+from ipo_core.orders.futures import multipliers, no_contract_size
+from ipo_core.orders.new_options import PricedOption, sized_options, unit_options
 from ipo_core.orders.statement import Deal, Statement, Ticket, rounded, spot_cost_rates
 
 _SLIP = 1e-6  # of a lot: what floating point may add to a whole number of them
@@ -29,10 +31,11 @@ class Trades:
     spots: Floats
     """(the market's currencies,): bought against the base."""
     forwards: tuple[Deal, ...]
-    """The new ones."""
+    """The new ones, as are the `options`."""
+    options: list[PricedOption]
     closings: list[Closing]
     charges: Charges
-    """In the base: by asset, by the market's currencies, and by new forward."""
+    """In the base: by asset, by the market's currencies, by new forward and by new option."""
     after: Statement
     wealth: float
     weights: Weights
@@ -65,6 +68,21 @@ class Rounder:
         self.closings = closings(book, market, self.finest)
         self.settled: Floats = sum((each.paid for each in self.closings), np.zeros(len(minor)))
         """(the market's currencies,): what the contracts that are due pay."""
+        self.unit_values = book.prices * multipliers(market.universe)
+        """(assets,): of one unit or contract, and NaN where that is not known."""
+        new = self.target.new_options
+        self._unit_options = unit_options(new, book, dates, costs) if new else []
+        self._require_contract_sizes()
+
+    def _require_contract_sizes(self) -> None:
+        """Of the futures that are traded, unless they are closed whole."""
+        universe, wanted = self.market.universe, self.target.assets
+        traded = np.abs(wanted - self.book.asset_values(self.market) / self.wealth) > _ON_TARGET
+        for at in np.flatnonzero(
+            universe.futures & np.isnan(self.unit_values) & traded & (wanted != 0)
+        ).tolist():
+            if not self.book.asset_tickets.get(at, Ticket()).lot:
+                raise no_contract_size(universe.assets[at])
 
     def ticket(self, given: Ticket | None, currency: int) -> Ticket:
         lot = given.lot if given and given.lot else float(self.finest[currency])
@@ -73,7 +91,7 @@ class Rounder:
         return Ticket(lot, lot * np.ceil(least / lot - _SLIP))
 
     def asset_ticket(self, asset: int) -> Ticket:
-        given, price = self.book.asset_tickets.get(asset, Ticket()), self.book.prices[asset]
+        given, price = self.book.asset_tickets.get(asset, Ticket()), self.unit_values[asset]
         whole_units = given._replace(lot=(given.lot or 1) * price) if price > 0 else given
         return self.ticket(whole_units, self.market.universe.currency_of[asset])
 
@@ -115,7 +133,7 @@ class Rounder:
             if short <= 0:
                 return trades
             excess = np.where(
-                closed | (book.assets + assets <= 0),
+                closed | self.market.universe.futures | (book.assets + assets <= 0),
                 -np.inf,
                 (book.assets + assets - wanted) * self.asset_spot,
             )
@@ -128,7 +146,7 @@ class Rounder:
             assets[asset] = max(-book.assets[asset], _at_most(assets[asset] - cut, ticket))
 
     def idle(self) -> Trades:
-        """No trades but those that close contracts and cover overdrafts."""
+        """No trades but those that close contracts, roll options and cover overdrafts."""
         return self.funded(
             np.zeros(len(self.asset_spot)), (), dict.fromkeys(range(1, len(self.target.cash)), 0.0)
         )
@@ -150,7 +168,7 @@ class Rounder:
 
     def _spare_a_spot_lot(self, currency: int, assets: Floats, wanted: Floats) -> None:
         """Trims a currency's purchases in place, if most of the least spot trade for them would lie idle."""
-        own = self.market.universe.currency_of == currency
+        own = self.market.universe.membership[currency] > 0
         need = assets[own].sum() - self.book.cash[currency] - self.settled[currency]
         useful = need + self.target.cash[currency] * self.wealth / self.spot[currency]
         least = -_at_most(-need, self.spot_ticket(currency))
@@ -208,7 +226,15 @@ class Rounder:
         cash[1:] = np.where(spots[1:] != 0, cash[1:].clip(0), cash[1:])  # only floating point's remainder
         cash[0] -= rounded(spots * self.spot, self.finest[0]).sum()
         staying = (deal for deal in (*book.forwards, *(each.ticket for each in self.closings)) if deal.left)
-        unpaid = replace(book, assets=book.assets + assets, cash=cash, forwards=(*staying, *forwards))
+        options = sized_options(self._unit_options, universe.membership @ (book.assets + assets), self.finest)
+        cash[0] -= sum(each.premium for each in options)
+        unpaid = replace(
+            book,
+            assets=book.assets + assets,
+            cash=cash,
+            forwards=(*staying, *forwards),
+            options=(*book.options, *(each.deal for each in options)),
+        )
 
         # As on the ledger, exchanging what a due cross pays bears no spot cost.
         traded = np.abs(spots + self.settled) * self.spot * (spots != 0)
@@ -228,7 +254,7 @@ class Rounder:
                 spreads.sum(axis=1),
                 fixed.sum(axis=1),
                 *self.costs.by_size(change, book.wealth(market), assets != 0),
-                change[:0],
+                np.array([each.spread for each in options]),
             )
 
         wealth, charges = after_costs(unpaid.wealth(market), charges_at)
@@ -238,7 +264,16 @@ class Rounder:
         cash_weights = after.cash_values(market)[:count] / wealth
         weights = replace(weights, cash=cash_weights, may_borrow=self.target.may_borrow)
         return Trades(
-            assets, spots, forwards, self.closings, charges, after, float(wealth), weights, self.finest
+            assets,
+            spots,
+            forwards,
+            options,
+            self.closings,
+            charges,
+            after,
+            float(wealth),
+            weights,
+            self.finest,
         )
 
 

@@ -8,12 +8,14 @@ import numpy as np
 
 from ipo_core.arrays import Floats
 from ipo_core.conventions.pairs import Pairs, pairs_of
-from ipo_core.instruments.forwards import Forwards, netted
+from ipo_core.instruments.forwards import Forwards
+from ipo_core.instruments.instrument import netted
 from ipo_core.instruments.spot import Assets, Deposits
 from ipo_core.instruments.state import MarketDate
 from ipo_core.ledger.book import Book
 from ipo_core.ledger.costs import CostRates
 from ipo_core.market.market import Market
+from ipo_core.orders.options import OptionDeal
 
 
 class Deal(NamedTuple):
@@ -27,6 +29,11 @@ class Deal(NamedTuple):
     value_date: dt.date | None
     left: float = 0.0
     """The time to its value date, in the calendar's unit; 0 if it is due."""
+
+    @classmethod
+    def exercised(cls, option: OptionDeal) -> "Deal":
+        amount = option.sign * option.amount
+        return cls(option.first, option.second, amount, option.strike, option.value_date, option.left)
 
     def reversed(self) -> "Deal":
         """The same deal with its pair the other way round."""
@@ -59,7 +66,7 @@ class Ticket(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Statement:
     assets: Floats
-    """(assets,): market values in their own currencies."""
+    """(assets,): market values in their own currencies, and the notionals of futures."""
     cash: Floats
     """(the market's currencies,)"""
     forwards: tuple[Deal, ...]
@@ -74,6 +81,8 @@ class Statement:
     """The day that the holdings are of, if the file says so."""
     turnover: float = 0.0
     """What earlier orders have turned over at the prices of the market's last date."""
+    options: tuple[OptionDeal, ...] = ()
+    """Those that are not yet due."""
 
     @property
     def has_lots(self) -> bool:
@@ -84,6 +93,7 @@ class Statement:
     def currencies(self, market: Market) -> list[int]:
         """The base, and those in which it holds anything."""
         held = [*market.universe.currency_of[self.assets != 0].tolist(), *np.flatnonzero(self.cash).tolist()]
+        held += [deal.currency for deal in self.options]
         return list(dict.fromkeys([0, *held, *(at for deal in self.forwards for at in deal[:2])]))
 
     def asset_values(self, market: Market) -> Floats:
@@ -93,12 +103,17 @@ class Statement:
         return self.cash * market.curves.spot[-1]
 
     def legs(self, market: Market) -> Floats:
-        return sum((deal.legs(market) for deal in self.forwards), np.zeros(len(self.cash)))
+        legs = sum((deal.legs(market) for deal in self.forwards), np.zeros(len(self.cash)))
+        if self.options:
+            state = MarketDate(market, -1)
+            legs[: len(market.universe.currencies)] += sum(
+                deal.contract(market).legs(state) for deal in self.options
+            )
+        return legs
 
     def wealth(self, market: Market) -> float:
-        return float(
-            self.asset_values(market).sum() + self.cash_values(market).sum() + self.legs(market).sum()
-        )
+        assets = self.asset_values(market) * market.universe.funded
+        return float(assets.sum() + self.cash_values(market).sum() + self.legs(market).sum())
 
     def book(self, market: Market, costs: CostRates | None = None) -> Book:
         """The Book, with what is held in currencies outside the universe counted as in the base.
@@ -114,6 +129,7 @@ class Statement:
         outsiders = [deal for deal in self.forwards if not deal.is_inside(market)]
         balances[0] += sum(deal.legs(market).sum() for deal in outsiders if not deal.left)
         contracts += tuple(_in_universe(deal, market) for deal in outsiders if deal.left)
+        contracts += tuple(deal.contract(market) for deal in self.options)
         units = np.where(self.assets != 0, self.assets / market.prices[-1], 0.0)
         return Book(MarketDate(market, -1), Assets(units), Deposits(balances), contracts)
 

@@ -12,6 +12,8 @@ from ipo_core.conventions.value_dates import asset_value_date, dealing_day, trad
 from ipo_core.errors import Note
 from ipo_core.orders.closing import Closing
 from ipo_core.orders.dates import DealDates
+from ipo_core.orders.futures import multipliers
+from ipo_core.orders.new_options import PricedOption
 from ipo_core.orders.rounding import Trades
 from ipo_core.orders.settlement import Payment, schedule
 from ipo_core.orders.statement import Deal, Statement, rounded
@@ -31,6 +33,11 @@ COLUMNS = (
     "cost",
     "non_deliverable",
     "trade_date",
+    "option_type",
+    "strike",
+    "expiry",
+    "premium",
+    "premium_date",
 )
 
 
@@ -42,7 +49,7 @@ class _Order(NamedTuple):
 def order_table(
     book: Statement, trades: Trades, dates: DealDates, flow: float = 0.0
 ) -> tuple[pd.DataFrame, list[Note]]:
-    """In the order that pays for itself: forwards that close, then sales, purchases and new forwards.
+    """In the order that pays for itself: forwards that close, then sales, purchases and new contracts.
 
     The `book`'s cash is after the `flow`, but money that is raised leaves only once the orders have settled.
     """
@@ -56,12 +63,21 @@ def order_table(
         *sorted(spots, key=lambda order: order.payment.buys != 0),
         *(order for order in assets if order.row["side"] == "buy"),
         *(writer.forward(deal, cost) for deal, cost in zip(trades.forwards, costs, strict=True)),
+        *map(writer.option, trades.options),
     ]
     opening = book.cash - min(flow, 0.0) * np.eye(len(book.cash))[0]
     notes = schedule([order.payment for order in orders], opening, trades.finest, dates.market.currencies)
-    rows = [row | {"value_date": paid.value_date, "trade_date": paid.trade_date} for row, paid in orders]
-    types = dict.fromkeys(("value_date", "trade_date"), "datetime64[ns]") | {"non_deliverable": "bool"}
-    types |= dict.fromkeys(("units", "rate", "counter_amount"), "float")
+    rows = [
+        row
+        | {
+            "premium_date" if "premium" in row else "value_date": paid.value_date,
+            "trade_date": paid.trade_date,
+        }
+        for row, paid in orders
+    ]
+    types = dict.fromkeys(("value_date", "trade_date", "expiry", "premium_date"), "datetime64[ns]")
+    types |= dict.fromkeys(("units", "rate", "counter_amount", "strike", "premium"), "float")
+    types |= {"non_deliverable": "bool", "option_type": "str"}
     return pd.DataFrame(rows, columns=list(COLUMNS)).astype(types), notes
 
 
@@ -88,9 +104,10 @@ class _Writer:
         universe, amount, price = self.market.universe, self.trades.assets[asset], self.book.prices[asset]
         name, currency = universe.assets[asset], int(universe.currency_of[asset])
         cost, code = self.trades.charges.by_asset[asset], self.codes[currency]
-        row = self._row("asset", name, amount, currency, cost)
-        row |= {"units": _units(abs(amount), price, self.trades.finest[currency]), "rate": price}
-        amounts = -amount * self.one[currency] - cost * self.one[0]
+        row = self._row("future" if universe.futures[asset] else "asset", name, amount, currency, cost)
+        unit = price * multipliers(universe)[asset]
+        row |= {"units": _units(abs(amount), unit, self.trades.finest[currency]), "rate": price}
+        amounts = -amount * self.one[currency] * ~universe.futures[asset] - cost * self.one[0]
         day = trading_day(code, self.dates.today)
         return _Order(row, Payment(name, amounts, day, asset_value_date(code, day), (code,)))
 
@@ -124,6 +141,19 @@ class _Writer:
     def forward(self, deal: Deal, cost: float) -> _Order:
         """Only its cost counts as a payment, since it is closed before its legs are paid."""
         return self._exchange("forward", deal, cost, np.zeros(len(self.codes)))
+
+    def option(self, option: PricedOption) -> _Order:
+        """Its premium is paid on the spot date."""
+        deal, premium, cost = option
+        row = self._exchange("option", Deal.exercised(deal), cost, self.one[0]).row
+        codes = self.codes[deal.first], self.codes[deal.second]
+        row |= deal.terms() | {
+            "side": "buy" if deal.amount > 0 else "sell",
+            "rate": np.nan,
+            "premium": premium,
+        }
+        day = self.dates.spot(deal.first, deal.second)
+        return _Order(row, Payment(row["name"], -(premium + cost) * self.one[0], self.today, day, codes))
 
 
 def _units(amount: float, price: float, finest: float) -> float:

@@ -72,6 +72,16 @@ class LineUnits:
             raise InputError(_NO_AMOUNT)
         self._check_side()
 
+    def future(self) -> None:
+        """Without `units`, its amount is its notional."""
+        if "units" not in self.row:
+            self._convert_amount(self._stated_currency())
+        if (
+            self.row.get("units", self.row.get("amount", 0)) > 0
+            and fold(self.line.under(vocabulary.SIDE)) in vocabulary.SHORT
+        ):
+            raise InputError("the line says that it is short, but its size is positive. Make it negative.")
+
     def forward(self) -> None:
         """Its amount is what is bought of the first currency, and never a market value."""
         row = self.row

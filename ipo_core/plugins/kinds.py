@@ -111,7 +111,7 @@ class UserRule(UserBlock, FixedRule, extra="allow"):
         holds, notes = np.allclose(own.assets, book.assets, rtol=0, atol=DUST), []
         may_borrow = context.borrows or context.mandate.settings.max_borrowing > 0
         if book.cash[0] - DUST <= own.cash[0] < -DUST and not may_borrow:
-            own = Weights.with_base_cash(context.universe, own.assets / own.assets.sum(), own.forwards)
+            own = Weights.with_base_cash(context.universe, own.assets / (1 - own.cash[0]), own.forwards)
             notes.append(
                 Note("overdraft_paid", "The rule left cash overdrawn, so assets were sold to pay it.")
             )

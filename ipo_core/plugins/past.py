@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from ipo_core.analysis.option_table import option_rows, option_table
 from ipo_core.arrays import Floats, read_only
 from ipo_core.errors import InputError
 from ipo_core.ledger.weights import Weights, cash_name
@@ -19,7 +20,7 @@ class Past:
 
     def __init__(self, market: Market, subset: Subset, held: Weights | None = None) -> None:
         self._whole, self._eligible, self._held = market.universe, subset.assets, held
-        self._market = market.select(subset)
+        self._market, self._priced_on = market.select(subset), market
 
     @property
     def date(self) -> dt.date:
@@ -60,6 +61,14 @@ class Past:
         return self._by_currency(self._market.rates)
 
     @cached_property
+    def volatilities(self) -> pd.DataFrame:
+        """The quotes in volatility points, in columns such as `EURUSD 1M ATM`; NaN without one."""
+        quotes = self._market.volatilities
+        if quotes is None:
+            return self._by_date(np.zeros((len(self._market.dates), 0)), ())
+        return self._by_date(quotes.points, list(map(str, quotes.columns)))
+
+    @cached_property
     def assets(self) -> pd.DataFrame:
         """`currency`, `class` and the tags, by asset."""
         universe = self._market.universe
@@ -70,12 +79,12 @@ class Past:
 
     @cached_property
     def weights(self) -> pd.Series:
-        """The assets and base cash before trading, as shares of their sum."""
+        """The assets and base cash before trading, as shares of their sum without the futures."""
         held = self._book()
         shown = self._eligible | (held.assets != 0)
         values = np.r_[held.assets[shown], held.cash.sum()]
         names = [*np.array(self._whole.assets)[shown].tolist(), cash_name(self._whole)]
-        return pd.Series(read_only(values / values.sum()), names, copy=False)
+        return pd.Series(read_only(values / held.paid_for), names, copy=False)
 
     @cached_property
     def forwards(self) -> pd.Series:
@@ -83,6 +92,12 @@ class Past:
         held = self._book()
         weights = read_only(held.forwards / held.invested)
         return pd.Series(weights, list(self._whole.pairs.names), copy=False)[weights != 0]
+
+    @cached_property
+    def options(self) -> pd.DataFrame:
+        """The open options with their Greeks, as in the result table of that name."""
+        market = self._priced_on
+        return option_table(option_rows(self._book().options, market, len(market.dates) - 1), ())
 
     @property
     def book_was_read(self) -> bool:

@@ -63,7 +63,8 @@ def _prices(futures: Futures, paths: Paths) -> Iterator[dict[str, Any]]:
         elif drivers.durations[at]:
             source = "yield"
         else:
-            source, figures["premium"] = "short rate and premium", futures.premiums[at]
+            source = "premium" if drivers.market.universe.futures[at] else "short rate and premium"
+            figures["premium"] = futures.premiums[at]
         yield row | figures | {"source": source}
 
 
@@ -112,6 +113,18 @@ def _held_fixed(futures: Futures) -> Iterator[dict[str, Any]]:
     fixed["the rates of costs, and the amounts of flows and benefits"] = "as given"
     if market.curves.basis:
         fixed["the forwards' basis over interest parity"] = "as today"
+    if later := futures.later_surface:
+        pairs, month = np.array(later.pairs.names)[later.priced], market.calendar.time_a_year / 12
+        levels = ", ".join(
+            f"{pair} {level:.1%}"
+            for pair, level in zip(pairs, later.at_the_money(month)[later.priced], strict=True)
+        )
+        how = (
+            "as quoted today"
+            if futures.settings.option_volatility == "today"
+            else "today's shape, at the window's volatility"
+        )
+        fixed["the smiles of later options"] = f"{how}: {levels}"
     if market.traded_values is not None:
         fixed["the traded values"] = "as today"
     return ({"series": name, "kind": "held fixed", "source": why} for name, why in fixed.items())

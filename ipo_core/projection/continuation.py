@@ -17,7 +17,8 @@ from ipo_core.projection.futures import Futures, Paths
 def continued(market: Market, indices: Sequence[Index], futures: Futures, paths: Paths, past: int) -> Market:
     """The market's last `past` dates, and then the paths, whose last assets are these `indices`.
 
-    The forwards' basis and the traded values stay at today's. What is not drawn has no more quotes.
+    The forwards' basis, the traded values and the table of volatilities stay at today's. What is not drawn
+    has no more quotes.
     """
     first, assets = max(0, len(market.dates) - past), len(market.universe.assets)
     described, wider = futures.drivers.split(futures.drivers.described), futures.drivers.market.universe
@@ -48,6 +49,12 @@ def continued(market: Market, indices: Sequence[Index], futures: Futures, paths:
         )
     dates, basis = then(market.dates, futures.dates), market.curves.basis
     basis = basis and Basis(held(basis.knots), held(basis.values), held(basis.quoted))
+    quotes, surfaces = market.volatilities, None
+    if market.surfaces and (smiles := futures.later_surface):
+        known = market.surfaces.by_date.on(np.arange(len(market.dates)))
+        pillars = held(known.volatilities, smiles.volatilities)
+        given = replace(known, tenors=held(known.tenors), volatilities=pillars, modelled=held(known.modelled))
+        surfaces = replace(market.surfaces, given=given)
     longer = replace(
         market,
         dates=dates,
@@ -57,6 +64,8 @@ def continued(market: Market, indices: Sequence[Index], futures: Futures, paths:
         benchmarks=benchmarks,
         benchmarks_quoted=quoted,
         yields=yields,
+        volatilities=quotes and replace(quotes, points=held(quotes.points)),
+        surfaces=surfaces,
         traded_values=None if market.traded_values is None else held(market.traded_values),
         lost={name: max(0, row - first) for name, row in market.lost.items()},
         notes=(),

@@ -11,6 +11,7 @@ from ipo_core.arrays import Floats
 from ipo_core.errors import InputError, Note, within
 from ipo_core.experiment.projection import Projection
 from ipo_core.market.calendar import Dates
+from ipo_core.market.volatility.surface import Surface
 from ipo_core.market.yields import KNOTS, Projected, YieldCurve, years_between
 from ipo_core.projection.drivers import Drivers
 from ipo_core.scenarios.drawn import Drawn
@@ -56,6 +57,7 @@ class Futures:
     """(assets + currencies,): the user's expected returns a year, and NaN for the rest."""
     errors: Floats
     """(assets + currencies,): the standard errors of the means."""
+    prices_options: bool = False
     process: PathProcess | None = None
     """Once it is fitted, unless nothing moves."""
 
@@ -102,6 +104,16 @@ class Futures:
         rates = market.rates[:, drivers.split(drivers.described).rates] / 100
         every = np.hstack([rates, *(market.yields[code].rates for code in drivers.curves)])
         return float(np.nanmin(every)), float(np.nanmax(every))
+
+    @cached_property
+    def later_surface(self) -> Surface | None:
+        """The smiles of every date after today. At today's level, options would be mispriced for years."""
+        market = self.drivers.market
+        today = market.surface() if self.prices_options else None
+        if today is None or self.settings.option_volatility == "today":
+            return today
+        moves = self.drivers.split(self.drivers.changes).currencies[:, 1 : len(market.universe.currencies)]
+        return today.at_level(np.log1p(moves).std(axis=0)[:, None] * np.sqrt(market.periods_per_year))
 
     def fitted(self) -> "Futures":
         if self.drivers.columns.max() < 0:
@@ -163,7 +175,8 @@ class Futures:
         """(periods, paths, assets + currencies): the growth that comes from these rates and yields.
 
         An asset earns its deposit and its premium, a currency its forward rate, and a bond what its curve
-        gives. Of those with a stated mean, only a bond still follows its curve.
+        gives. A future earns the same without the deposit. Of those with a stated mean, only a bond still
+        follows its curve.
         """
         drivers, market, steps = self.drivers, self.drivers.market, np.diff(self._times)[:, None, None]
         home = market.universe.currency_of
@@ -173,9 +186,12 @@ class Futures:
         forwards = np.nan_to_num(deposits[..., :1] / deposits, nan=1.0) * np.exp(basis)
         drift = np.concatenate([assets, forwards], axis=-1)
         drift[..., ~np.isnan(self.stated)] = 1.0
+        has_deposit = np.isnan(self.stated[: len(home)]) | (drivers.durations > 0)
         for code in drivers.curves:
             if len(bonds := np.flatnonzero(drivers.durations * (np.array(market.currencies)[home] == code))):
                 drift[..., bonds] = self.curve(code, shocks).bond_growth(self.dates, drivers.durations[bonds])
+        futures = np.flatnonzero(market.universe.futures & has_deposit)
+        drift[..., futures] -= deposits.take(home[futures], axis=-1) - 1
         return drift
 
     def _reverting(self, changes: Floats, centre: Floats, pull: Floats) -> Floats:

@@ -26,7 +26,16 @@ from ipo_core.scenarios.means.stated import by_variable, stated_means
 from ipo_core.study.case import Case
 from ipo_core.study.usage import holding
 
-_UNUSED_KEYS = ("size", "branching", "refit_every", "arbitrage", "means", "views", "reduce_to")
+_UNUSED_KEYS = (
+    "size",
+    "branching",
+    "refit_every",
+    "arbitrage",
+    "means",
+    "views",
+    "reduce_to",
+    "currency_volatility",
+)
 _MOST_VALUES = 40_000_000
 """In the prices and exchange rates of one block."""
 _VOLATILITY_WINDOW = 64
@@ -55,9 +64,11 @@ class Outlook:
                 generator.check_history(drivers.history(periods))
         with within("projection"):
             _check_long_run(settings, drivers)
-            futures = Futures(
-                drivers, settings, generator, experiment.seed, periods, stated, _errors(settings, drivers)
+            errors, options = (
+                _errors(settings, drivers),
+                bool(book and book.open_options) or any(map(_reads_smiles, cases)),
             )
+            futures = Futures(drivers, settings, generator, experiment.seed, periods, stated, errors, options)
             if futures.block_size * periods * len(stated) > _MOST_VALUES:
                 with within("years"):
                     raise InputError(
@@ -113,6 +124,10 @@ class Outlook:
                 f"drawn like the other assets: {some(np.array(drivers.names.assets)[loose])}."
             )
             yield Note("no_curve", message)
+
+
+def _reads_smiles(case: Case) -> bool:
+    return bool(case.options or (case.source and case.source.generator.at_implied))
 
 
 def _needs(cases: Sequence[Case], book: Book | None) -> tuple[tuple[Index, ...], Needs]:

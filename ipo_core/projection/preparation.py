@@ -12,9 +12,11 @@ from ipo_core.experiment.sweep import Variant
 from ipo_core.ledger.book import Book
 from ipo_core.market.assembly import with_digest
 from ipo_core.market.market import Market
+from ipo_core.market.volatility.surfaces import SURFACE_NOTES
 from ipo_core.projection.outlook import Outlook
 from ipo_core.study.case import Case
-from ipo_core.study.preparation import Study, cases_of, data_notes, markets_of, placed, windows_of
+from ipo_core.study.markets import markets_of
+from ipo_core.study.preparation import Study, cases_of, data_notes, placed, windows_of
 from ipo_core.study.scheduling import row_on
 
 _MOST_ROWS = 20_000_000
@@ -147,6 +149,7 @@ def _drawn(
     outlook = Outlook.of(today, book)
     notes[:0] = data_notes(today, outlook.used)
     notes += outlook.notes()
+    notes += [note for case in today for note in case.notes if note.kind in SURFACE_NOTES]
     cases = cases_of(dict.fromkeys(variants, outlook.central()), "backtest", windows, notes)
     return Group(tuple(cases), outlook, book)
 
@@ -160,10 +163,7 @@ def _without_scores(variant: Variant) -> Variant:
     elif strategy.scenarios and strategy.scenarios.has_factor_law:
         with placed(variant), within("scenarios"):
             raise InputError("it needs factor returns, which a projection does not draw. Choose another.")
-    return replace(
-        variant,
-        experiment=variant.experiment.model_copy(update={"strategies": [strategy.model_copy(update=keys)]}),
-    )
+    return variant.with_strategy(**keys)
 
 
 def _check_questions(case: Case) -> None:

@@ -12,8 +12,13 @@ from ipo_core.report.labels import LABELS, charted, labelled
 _MOST_ASSETS = 16
 
 
+def _unused(table: pd.DataFrame) -> list[str]:
+    options = ["option_premium", "option_payoff"]
+    return [] if table[options].any(axis=None) else options
+
+
 def _costs_joined(table: pd.DataFrame) -> pd.DataFrame:
-    shown = [gain for gain in GAINS if gain != "derivatives" or table[gain].any()]
+    shown = [gain for gain in GAINS if gain not in _unused(table)]
     return table[shown].assign(costs=table[list(COSTS)].sum(axis=1))
 
 
@@ -52,7 +57,7 @@ def through_time(periods: pd.DataFrame, wealth: pd.DataFrame) -> Chart:
 
 def tables(currencies: pd.DataFrame, assets: pd.DataFrame | None) -> list[Block]:
     """From one strategy's rows of `attribution_by_currency` and `attribution_by_asset`."""
-    hidden = ["strategy", *["derivatives"] * (not currencies["derivatives"].any())]
+    hidden = ["strategy", *_unused(currencies)]
     blocks: list[Block] = [labelled(currencies.drop(columns=hidden), "Annual return by currency")]
     if assets is None:
         return blocks

@@ -9,7 +9,19 @@ from ipo_core.analysis.metrics import drawdown
 from ipo_core.analysis.tables import ROLLING_WINDOWS
 from ipo_core.analysis.trading import COSTS
 from ipo_core.market.calendar import PERIOD_NAMES
-from ipo_core.report import attribution, costs, evidence, fund, hedging, limits, risk, stress, sweep, verdict
+from ipo_core.report import (
+    attribution,
+    costs,
+    evidence,
+    fund,
+    hedging,
+    limits,
+    options,
+    risk,
+    stress,
+    sweep,
+    verdict,
+)
 from ipo_core.report.backtest_view import BacktestView, terms
 from ipo_core.report.blocks import Axis, Block, Chart, Section, Series, Table
 from ipo_core.report.holdings import Portfolios
@@ -145,7 +157,7 @@ def _metrics(run: BacktestView) -> list[Block]:
         ),
     ]
     if hedged:
-        caption = "Net forward sales over what was held in the currency, across all trades."
+        caption = "Net forward sales, with the deltas of options, over what was held in the currency."
         blocks.append(table("Hedging", caption, "foreign_exposure", "hedge_ratio", *hedged, **hedged))
     return [*blocks, Section("Return by year", _years(run), collapsed=len(run.cases) > 6)]
 
@@ -173,7 +185,7 @@ def _strategies(run: BacktestView) -> list[Block]:
         "attribution_by_currency",
         "attribution_by_asset",
     )
-    names += ("forecasts", "cash_calls", "active_weights", "active_attribution", "risk_by_group")
+    names += ("forecasts", "cash_calls", "active_weights", "active_attribution", "risk_by_group", "options")
     every, shown = run.result.tables, [case.name for case in cases]
     tables = {name: by_strategy(every.of(name, shown)) for name in names if name in every}
     folds: list[Block] = []
@@ -190,6 +202,7 @@ def _strategies(run: BacktestView) -> list[Block]:
                 if "risk_by_group" in own
                 else []
             )
+            blocks += options.along(own["options"], "date", along, Axis()) if "options" in own else []
         blocks += fund.one_strategy(own)
         blocks.append(attribution.through_time(own["attribution"], own["wealth"]))
         if "cash_calls" in own:

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from ipo_core.report import risk, stress
+from ipo_core.report import options, risk, stress
 from ipo_core.report.blocks import Axis, Block, Chart, Section, Series, Table
 from ipo_core.report.holdings import Portfolios
 from ipo_core.report.labels import LABELS, Label, by_strategy, labelled
@@ -19,6 +19,7 @@ _TABLES = (
     "risk_contributions",
     "risk_by_group",
     "stress",
+    "options",
 )
 
 
@@ -74,6 +75,7 @@ def _portfolios(case: Case, own: dict[str, pd.DataFrame]) -> list[Block]:
         *held.currencies(),
         *held.overlay(),
     ]
+    found += options.along(own["options"], "point", along, _RETURN) if "options" in own else []
     found += _prices(own["rules"], along) if "rules" in own else []
     found += [_budgets(own["contributions"])] if "contributions" in own else []
     if "risk_contributions" in own and len(along) > 1:

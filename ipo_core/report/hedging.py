@@ -76,8 +76,8 @@ def cash_calls(run: BacktestView) -> Section:
     calls = by_strategy(run.result.tables["cash_calls"])
     figures = run.metrics.loc[list(calls), [*WINDOWS, "annual_assets_sold"]]
     caption = (
-        "A forward that loses is paid for in cash when it settles. These are net payments as shares of "
-        "wealth, and the assets that were sold to make them."
+        "Losses on forwards and futures, and the premiums of options, are paid in cash. These are net "
+        "payments as shares of wealth, and the assets that were sold to make them."
     )
     return Section("Cash calls", [labelled(figures.reset_index(), caption=caption)] if calls else [])
 
@@ -85,4 +85,4 @@ def cash_calls(run: BacktestView) -> Section:
 def settlements(calls: pd.DataFrame) -> Chart:
     """From one strategy's rows of `cash_calls`."""
     series = [Series("", calls["date"], calls["settled"], "points")]
-    return Chart("Forwards settled: paid below 0", series, y=Axis("Share of wealth", ".1%"), half=True)
+    return Chart("Contracts settled: paid below 0", series, y=Axis("Share of wealth", ".1%"), half=True)

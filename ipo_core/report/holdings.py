@@ -85,7 +85,9 @@ class Portfolios:
     def overlay(self) -> list[Chart]:
         if not self.exposures["overlay"].any():
             return []
-        caption = "Currencies bought forward are above zero, and those sold below."
+        caption = (
+            "Currencies bought forward are above zero, and those sold below. Options count by their delta."
+        )
         return [self._by_currency("Overlay", self.exposures, "overlay", caption)]
 
     def _by_currency(self, title: str, table: pd.DataFrame, column: str, caption: str = "") -> Chart:

@@ -5,6 +5,7 @@ import pandas as pd
 from ipo_core.conventions.currencies import decimals
 from ipo_core.report.blocks import Axis, Chart, Section, Series, Table, cell, counted, listed
 from ipo_core.report.check import rule_table
+from ipo_core.report.options import greeks
 from ipo_core.report.risk import before_and_after
 from ipo_core.report.stress import one_book
 from ipo_core.study.result import StudyResult
@@ -47,21 +48,25 @@ def findings(result: StudyResult) -> list[str]:
 
 def summary(result: StudyResult) -> Table:
     orders = result.orders
+    terms = " " + orders["option_type"] + ", expiring " + orders["expiry"].dt.strftime("%Y-%m-%d")
     frame = pd.DataFrame(
         {
             "Order": orders["side"].str.capitalize()
             + " "
             + orders["kind"].replace("close_forward", "to close forward"),
-            "Name": orders["name"] + orders["non_deliverable"].map({True: " (non-deliverable)", False: ""}),
+            "Name": orders["name"]
+            + terms.fillna("")
+            + orders["non_deliverable"].map({True: " (non-deliverable)", False: ""}),
             "Amount": [
                 f"{amount:,.{decimals(code)}f}"
                 for amount, code in zip(orders["amount"], orders["currency"], strict=True)
             ],
             "Currency": orders["currency"],
             "Units": [cell(units, ",.15g") for units in orders["units"]],
-            "Rate": orders["rate"],
+            "Rate": orders["rate"].fillna(orders["strike"]),
             "Trade date": orders["trade_date"].dt.strftime("%Y-%m-%d"),
             "Value date": orders["value_date"].dt.strftime("%Y-%m-%d"),
+            "Premium": orders["premium"],
             "Cost": orders["cost"],
         }
     )
@@ -70,9 +75,13 @@ def summary(result: StudyResult) -> Table:
         "not yet due stays, and has no order."
     )
     unused = {"Units": orders["units"].isna().all(), "Trade date": orders["trade_date"].nunique() < 2}
+    unused["Premium"] = orders["premium"].isna().all()
+    caption += " An option's rate is its strike, and its value date that of delivery." * (
+        not unused["Premium"]
+    )
     return Table(
         frame.drop(columns=[name for name, is_unused in unused.items() if is_unused]),
-        formats={"Amount": "s", "Units": "s", "Rate": ".6g", "Cost": ",.2f"},
+        formats={"Amount": "s", "Units": "s", "Rate": ".6g", "Premium": ",.2f", "Cost": ",.2f"},
         caption=caption,
         limit=5000,
     )
@@ -115,6 +124,9 @@ def sections(result: StudyResult) -> list[Section]:
     books = result.stress.groupby("book", sort=False) if "stress" in result.tables else ()
     return [
         *found,
+        Section(
+            "Options", [greeks(result.options, "After the orders")] if "options" in result.tables else []
+        ),
         Section("Risk", [Table(risk, formats=shares, caption=caption), *where]),
         Section(
             "Stress tests", [one_book(rows, f"{str(when).capitalize()} the orders") for when, rows in books]

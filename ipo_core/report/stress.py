@@ -11,6 +11,7 @@ _FIGURES = {
     "local_assets": Label("Local assets", ".1%"),
     "currency_moves": Label("Currency moves", ".1%"),
     "hedges": Label("Hedges", ".1%"),
+    "options": Label("Options", ".1%"),
     "interest": Label("Interest", ".1%"),
     "holding_costs": Label("Holding costs", ".1%"),
     "cash_call": Label("Cash call", ".1%"),
@@ -22,8 +23,8 @@ _FIGURES = {
 }
 _HOW = (
     "An episode runs as a backtest of these weights would, with the interest and carry of its time, and "
-    "before the costs of trading. Shocks come at once. The cash call is what the forwards would take in all, "
-    "as a share of today's wealth."
+    "before the costs of trading. Shocks come at once. The cash call is what the contracts would take in "
+    "all, as a share of today's wealth."
 )
 _SHARES = {
     "share_implied": " Implied is the exposure to series whose moves the scenarios imply.",
@@ -78,7 +79,7 @@ def episodes(result: StudyResult) -> Section:
     names, blocks = charted(list(by_strategy(rows))), list[Block]()
     for figure, title, caption in (
         ("total_return", "Return", "Over each episode that lies wholly inside the backtest. Not annualised."),
-        ("settled", "Paid in by the forwards", "As a share of the wealth at the episode's start."),
+        ("settled", "Paid in by the contracts", "As a share of the wealth at the episode's start."),
     ):
         for at in range(0, len(names), 6) if rows[figure].any() else ():
             blocks.append(_grid(rows, "episode", "strategy", figure, names[at : at + 6], title, caption))

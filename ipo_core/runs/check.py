@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from ipo_core.analysis.option_table import option_rows, option_table
 from ipo_core.errors import Note
 from ipo_core.experiment.experiment import Experiment
 from ipo_core.market.market import Market
@@ -40,6 +41,8 @@ def check(real: RealBook) -> Result:
     notes += breach_notes(table, "The book")
     weights = judge.context.held.rows(case.market.universe)
     tables = {"compliance": table, "positions": pd.DataFrame(weights, columns=["kind", "name", "weight"])}
+    if options := judge.context.held.options:
+        tables["options"] = option_table(option_rows(options, case.market, case.last_row), ())
     for each in tables.values():
         each.insert(0, "strategy", case.name)
     found = [("", None, note) for note in (*real.study.notes, *notes)]

@@ -5,7 +5,7 @@ from functools import cached_property, partial
 
 import pandas as pd
 
-from ipo_core.analysis import cash_calls, holdings, money, tables
+from ipo_core.analysis import cash_calls, holdings, money, option_table, tables
 from ipo_core.analysis.chance_constraint import chance_record
 from ipo_core.analysis.episodes import by_episode
 from ipo_core.analysis.forecasts import coverage, forecasts
@@ -23,7 +23,7 @@ from ipo_core.study.case import Case
 from ipo_core.study.lazy import LazyTables, LongTable, Source
 from ipo_core.study.preparation import Study
 
-_LONG = ("trades", "settlements", "drifted_positions", "drifted_exposures", "contracts")
+_LONG = ("trades", "settlements", "drifted_positions", "drifted_exposures", "contracts", "options")
 
 
 def evaluation_tables(study: Study, done: Sequence[tuple[Case, BacktestRecord]]) -> LazyTables:
@@ -34,6 +34,7 @@ def evaluation_tables(study: Study, done: Sequence[tuple[Case, BacktestRecord]])
 class _Evaluation:
     def __init__(self, study: Study, done: Sequence[tuple[Case, BacktestRecord]]) -> None:
         self._settings = study.experiment.evaluation
+        self._has_options = any(case.options for case, _ in done)
         self._stress = study.experiment.stress
         self.tracks = _tracks(study, done)
         self._by_name = {track.name: track for track in self.tracks}
@@ -68,6 +69,8 @@ class _Evaluation:
             "coverage": self._coverage,
             "episodes": partial(by_episode, tests=self._stress),
         }
+        if self._has_options:
+            each["options"] = option_table.through_time
         if any(track.record.flows.any() for track in self.tracks):
             each["flows"] = money.flows
         if any(relative.references.paths for relative in self._relative.values()):

@@ -148,7 +148,7 @@ def _collected(study: Study, segments: Mapping[str, Sequence[FrontierSegment]]) 
         if case.name not in segments:
             continue
         tables.note(case.name, None, (*case.notes, *segments[case.name][0].notes))
-        in_cash = case.context(case.last_row, None)
+        in_cash = case.context(case.last_row, None, new_options=None)
         cash, terms = in_cash.held.cash, in_cash.terms
         costs = case.costs_on(case.last_row, case.flows.capital)
         points = (
@@ -164,7 +164,7 @@ def _collected(study: Study, segments: Mapping[str, Sequence[FrontierSegment]]) 
                     weights.cash - cash,
                     terms.new(weights.forwards),
                     1.0,
-                    dealt=weights.derivatives,
+                    options=weights.new_options,
                 ).paid
                 if weights
                 else None

@@ -28,6 +28,7 @@ from ipo_core.scenarios.generators.historical import Historical
 from ipo_core.scenarios.source import ScenarioSource
 from ipo_core.scenarios.tree import Scenarios
 from ipo_core.study.case import Case, Job
+from ipo_core.study.derivatives import quotes_of
 from ipo_core.study.preparation import Study, cap_measures, check_path, prepare
 from ipo_core.study.usage import holding
 
@@ -58,7 +59,13 @@ class RealBook:
         inflow = flow / book.wealth * np.eye(len(held.cash))[0] if flow else None
         funding = case.references.funding_ratio_after(book.wealth - flow, flow)
         account = Account(book.wealth, inflow, funding)
-        context = case.context(case.last_row, scenarios, book, account, first_purchase=not held.assets.any())
+        options = None
+        if case.options:
+            left = self.dates.time_to_expiry(self.dates.new_expiry(self.statement.options))
+            options = case.options.offer(book, due=book.curve.time + left)
+        context = case.context(
+            case.last_row, scenarios, book, account, first_purchase=not held.assets.any(), new_options=options
+        )
         return replace(context, given_terms=book.terms(self.dates.maturities(self.statement.forwards)))
 
     def history(self, assets: Bools) -> Scenarios:
@@ -101,10 +108,16 @@ def read_book(
     case = _case_named(study, strategy)
     today, notes = _today(case.market, today, as_of)
     day = case.market.date if is_history(case.market, today) else today
-    dates = DealDates(case.market, case.schedule, case.variant.experiment.backtest.every, day)
+    dates = DealDates(
+        case.market,
+        case.schedule,
+        case.variant.experiment.backtest.every,
+        day,
+        case.options.schedule if case.options else None,
+    )
     data, shorts = case.variant.experiment.data, job == "check" or case.model.may_short(case.mandate)
     book, read = read_holdings(holdings, dates, data.format, data.accept, experiment.holdings, shorts=shorts)
-    _check_series(case.market, book, data.accept)
+    notes += _checked_series(case.market, book, data.accept)
     buyable = case.mandate.allowed & (job != "check")
     notes += check_age(case.market, book, buyable, today, max_age_days, as_of=bool(as_of))
     if as_of and book.date and book.date > as_of:
@@ -156,10 +169,20 @@ def _check_flow(case: Case, book: Statement, flow: float) -> None:
         )
 
 
-def _check_series(market: Market, book: Statement, accept: Collection[str]) -> None:
+def _checked_series(market: Market, book: Statement, accept: Collection[str]) -> tuple[Note, ...]:
     """The book may hold assets and currencies that the strategy does not use."""
     held = holding(market, book.assets != 0, (market.currencies[at] for at in book.currencies(market)))
-    check_market(market, accept, [held.between(len(market.dates) - 1, len(market.dates) - 1)], orders=True)
+    currencies, today = (
+        np.array([deal.currency for deal in book.options], dtype=np.intp),
+        len(market.dates) - 1,
+    )
+    used = held, quotes_of(market, [market.currencies[at] for at in currencies])
+    check_market(market, accept, [each.between(today, today) for each in used], orders=True)
+    if not (book.options and market.surfaces):
+        return ()
+    return tuple(
+        market.surfaces.check(currencies, slice(today, today + 1), max(each.left for each in book.options))
+    )
 
 
 def synthetic_holdings() -> pd.DataFrame:

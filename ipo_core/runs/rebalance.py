@@ -15,7 +15,7 @@ from ipo_core.ledger.decision import Decision
 from ipo_core.market.market import Market
 from ipo_core.orders.lot_search import best_lots
 from ipo_core.orders.next_holdings import holdings_table
-from ipo_core.orders.notes import breach_notes, closed_notes, dealing_notes
+from ipo_core.orders.notes import breach_notes, closed_notes, dealing_notes, option_notes
 from ipo_core.orders.review import ReviewedBook, both_books, changes, far_from_target, risk_table
 from ipo_core.orders.rounding import Rounder
 from ipo_core.orders.size_check import check_size
@@ -47,6 +47,7 @@ def propose(real: RealBook, *, accept_breach: bool = False) -> Result:
     broken = binding[~binding["holds"]]
     notes = [*case.notes, *(own.notes if own else ()), *searched, *closed_notes(scored)]
     notes += [*breach_notes(broken, "After the orders, the book"), *timing, *dealing_notes(trades, dates)]
+    notes += option_notes(scored, dates)
     changed = changes(market, book, exact.weights, trades)
     notes += far_from_target(changed)
     tables, date, wealth = DecisionTables("date"), pd.Timestamp(market.date), book.wealth(market)
@@ -89,7 +90,7 @@ def _risk_review(
     tests = case.stresses(context)
     for when, weights, held, outside in books:
         total = forecaster.forecast(held, measure, relative_to).risk
-        parts = risk_parts(forecaster.with_forecast_means, measure, held[:2], 0.0, relative_to, total)
+        parts = risk_parts(forecaster.with_forecast_means, measure, held, relative_to, total)
         risks.append(((case.name, when), universe, parts))
         rows += [
             {"strategy": case.name, "book": when, **test.on(weights, universe, outside)} for test in tests

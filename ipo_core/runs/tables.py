@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.analysis import contributions
+from ipo_core.analysis.option_table import option_rows, option_table
 from ipo_core.errors import Note
 from ipo_core.instruments.forward_terms import ForwardTerms
-from ipo_core.instruments.overlay import carry, total_overlay
+from ipo_core.instruments.overlay import carry, overlay, total_overlay
 from ipo_core.ledger.costs import Paid
 from ipo_core.ledger.decision import Decision
 from ipo_core.ledger.risk_parts import RiskParts
@@ -42,6 +43,7 @@ class DecisionTables:
         self._rows: dict[str, list[tuple[Any, ...]]] = {name: [] for name in _COLUMNS}
         self._extra: dict[str, list[pd.DataFrame]] = defaultdict(list)
         self._active: list[tuple[Any, ...]] = []
+        self._options: list[tuple[Any, ...]] = []
         self.risks: list[_Risk] = []
 
     def note(self, strategy: str, at: Any, notes: Iterable[Note]) -> None:
@@ -80,14 +82,20 @@ class DecisionTables:
             growth = growth * terms.at_horizon(curve, time)[0]
         earned = carry(net, growth)
         assets = universe.membership @ weights.assets
-        columns = (assets, weights.cash, net, assets + weights.cash + net, earned)
+        legs = weights.legs(universe)
+        columns = (assets, weights.cash, legs, assets + weights.cash + legs, earned)
         self._rows["exposures"] += [
             (*keys, *cells) for cells in zip(universe.currencies, *np.array(columns).tolist(), strict=True)
         ]
         if (path := case.references.paths.get("benchmark")) and not path.index:
             self._active += [(*keys, *cells) for cells in _active(universe, weights, path.holdings(row)[0])]
+        if case.job != "backtest":  # which lists them on its rolls too
+            self._options += map(keys.__add__, option_rows(weights.options, market, row))
         self._rows["positions"] += map(keys.__add__, weights.rows(universe))
-        summary |= {"total_overlay": total_overlay(net - weights.unrealised), "carry": float(earned.sum())}
+        summary |= {
+            "total_overlay": total_overlay(overlay(universe.pairs, weights.forwards)),
+            "carry": float(earned.sum()),
+        }
         summary["margin"] = case.costs.margin * weights.gross
         summary |= {f"cost_{kind}": cost for kind, cost in paid._asdict().items()}
 
@@ -97,6 +105,8 @@ class DecisionTables:
         tables = {summary: pd.DataFrame(self._summaries or {"strategy": [], self.key: [], "status": []})}
         for name, columns in _COLUMNS.items():
             tables[name] = pd.DataFrame(self._rows[name], columns=["strategy", self.key, *columns])
+        if self._options:
+            tables["options"] = option_table(self._options, ["strategy", self.key])
         if self._active:
             columns = ["strategy", self.key, "kind", "name", "weight", "benchmark", "active"]
             tables["active_weights"] = pd.DataFrame(self._active, columns=columns)

@@ -1,4 +1,4 @@
-"""What is done to any generator's draw: reduction, new means, Black-Litterman and views, in that order."""
+"""What is done to any draw, in order: reduction, new means, Black-Litterman, implied volatilities, views."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -18,9 +18,10 @@ from ipo_core.scenarios.checks.arbitrage import Instruments, find_arbitrage
 from ipo_core.scenarios.drawn import Drawn
 from ipo_core.scenarios.floors import floor_notes, raise_ruined
 from ipo_core.scenarios.generator import Draw, Generator, History, Windowed
+from ipo_core.scenarios.implied import at_deviations, implied_deviations
 from ipo_core.scenarios.means.bayes_stein import bayes_stein
 from ipo_core.scenarios.means.equilibrium import forward_returns, in_equilibrium
-from ipo_core.scenarios.means.premium import premium_means
+from ipo_core.scenarios.means.premium import premium_means, riskless_returns
 from ipo_core.scenarios.means.scaling import Change, changed, to_means
 from ipo_core.scenarios.means.stated import StatedMeans
 from ipo_core.scenarios.reduction import reduced
@@ -48,6 +49,14 @@ def check_adjustments(generator: Generator, market: Market) -> None:
         if means.weights is not None:
             with within("weights"):
                 Weights.named(universe, means.weights)
+    with within("currency_volatility"):
+        if generator.at_implied and market.surfaces is None:
+            raise InputError("`implied` needs volatilities.csv, or `data.volatility_model`. Add one.")
+        if generator.at_implied and generator.gives_covariance:
+            raise InputError(
+                "`covariance: factor` would ignore `implied`, which is the default beside a range of "
+                "options. Set this key to `history`, or use the sample's covariance."
+            )
     if generator.reduce_to and (nodes := generator.node_numbers(market)):
         with within("reduce_to"):
             _check_stages(generator.reduce_to, len(nodes))
@@ -105,6 +114,8 @@ class Adjustment:
             stages = self._in_equilibrium(stages)
         if generator.means.views or generator.means.tau:
             stages = self._blended(stages)
+        if generator.at_implied:
+            stages = self._at_implied(stages)
         if stages is not draw.stages:
             floored = np.sum([raise_ruined(stage.returns[None])[0] for stage in stages], axis=0)
             self.notes += floor_notes(floored, names)
@@ -133,7 +144,7 @@ class Adjustment:
         if not generator.is_adjusted:
             return prior
         unshrunk = {key: "sample" for key in ("assets", "currencies") if getattr(settings, key) == "shrunk"}
-        keys = {"means": settings.model_copy(update=unshrunk), "reduce_to": None}
+        keys = {"means": settings.model_copy(update=unshrunk), "reduce_to": None, "currency_volatility": None}
         again = replace(
             self, generator=generator.model_copy(update=keys), notes=[], believed=set(), _views=[]
         )
@@ -149,8 +160,7 @@ class Adjustment:
         names, assets = market.universe.variables, len(market.universe.assets)
         means: dict[int, float] = {}
         if settings.assets == "shrunk":
-            cash = market.curve().growth(market.time_ahead(self.horizon))[market.universe.currency_of] - 1
-            means |= self._shrunk("assets", slice(0, assets), cash)
+            means |= self._shrunk("assets", slice(0, assets), riskless_returns(market, self.horizon))
         if settings.of_currencies in ("shrunk", "forward", "random_walk") and len(names) > assets:
             forward = forward_returns(market, self.horizon)[1:] * (settings.of_currencies != "random_walk")
             means |= dict(enumerate(forward.tolist(), assets))
@@ -169,6 +179,16 @@ class Adjustment:
         return {
             at: over_horizon(annual[name], self._years) for at, name in enumerate(names) if name in annual
         }
+
+    def _at_implied(self, stages: Sequence[Stage]) -> tuple[Stage, ...]:
+        universe, time = self.market.universe, self.market.time_ahead(self.horizon)
+        deviations = implied_deviations(self.market, time)[self.subset.variables]
+        if quoted := some(
+            [universe.variables[at] for at in self.subset.variables[~np.isnan(deviations)]], 20
+        ):
+            message = f"The scenarios of {quoted} were scaled to the at-the-money volatility."
+            self.notes.append(Note("volatility_implied", message))
+        return tuple(at_deviations(stage, deviations) for stage in stages)
 
     def _shrunk(self, what: str, columns: slice, neutral: Floats) -> dict[int, float]:
         """`neutral` is over the horizon, and so are the means."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import accumulate
 from operator import mul
 from pathlib import Path
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -33,7 +33,7 @@ Counts = Annotated[
     ),
     Field(min_length=1, max_length=100),
 ]
-_ADJUSTMENTS = ("expected_returns", "means", "forecasts", "views", "reduce_to")
+_ADJUSTMENTS = ("expected_returns", "means", "forecasts", "views", "reduce_to", "currency_volatility")
 _ENOUGH_RETURNS = 60
 
 
@@ -137,6 +137,9 @@ class Generator(Settings):
     """Such as `volatility(JPY) >= 15%`. The probabilities move as little as they can to meet them."""
     reduce_to: Counts | None = None
     """Keep so many scenarios, or in a tree so many children of each node, stage by stage."""
+    currency_volatility: Literal["history", "implied"] | None = None
+    """`implied` scales each quoted currency's scenarios about their mean, to the at-the-money volatility.
+    Default: `implied` if any strategy of the experiment may choose options, and else `history`."""
 
     @property
     def as_seeded(self) -> Self:
@@ -154,7 +157,13 @@ class Generator(Settings):
 
     @property
     def is_adjusted(self) -> bool:
-        return any(getattr(self, key) != Generator.model_fields[key].default for key in _ADJUSTMENTS)
+        return any(
+            getattr(self, key) not in (Generator.model_fields[key].default, "history") for key in _ADJUSTMENTS
+        )
+
+    @property
+    def at_implied(self) -> bool:
+        return self.currency_volatility == "implied"
 
     @property
     def states_risk(self) -> bool:
@@ -164,7 +173,9 @@ class Generator(Settings):
     @property
     def keeps_factor_law(self) -> bool:
         """Its scenarios differ from its factor law by their means at most."""
-        reshaped = self.views or self.reduce_to or self.means.tau or self.means.needs_benchmark
+        reshaped = (
+            self.views or self.reduce_to or self.means.tau or self.means.needs_benchmark or self.at_implied
+        )
         return self.has_factor_law and not reshaped
 
     @property

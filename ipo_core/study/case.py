@@ -12,14 +12,13 @@ from ipo_core.analysis.stress import Stress, stresses
 from ipo_core.backtest.execution import Bands, with_bands
 from ipo_core.errors import InfeasibleError, InputError, LedgerError, Note, SolverError
 from ipo_core.experiment.sweep import Variant
-from ipo_core.instruments.derivative import Derivative, NewDerivatives
 from ipo_core.instruments.forward_terms import ForwardTerms
-from ipo_core.instruments.state import MarketDate
 from ipo_core.ledger.account import Account
 from ipo_core.ledger.book import Book
 from ipo_core.ledger.costs import CostRates
 from ipo_core.ledger.decision import Decision
 from ipo_core.ledger.flows import Flows
+from ipo_core.ledger.option_programme import OptionProgramme
 from ipo_core.ledger.schedule import Schedule
 from ipo_core.ledger.simulator import maturities
 from ipo_core.ledger.size_costs import SizeCosts
@@ -29,7 +28,7 @@ from ipo_core.mandate.mandate import ResolvedMandate
 from ipo_core.market.market import Market
 from ipo_core.models.base.compliance import breach_notes
 from ipo_core.models.base.context import DecisionContext, holdable
-from ipo_core.models.base.holding_period import basis_return, costs_of, loadings, tracking_error
+from ipo_core.models.base.holding_period import Held, tracking_error
 from ipo_core.models.base.model import Model
 from ipo_core.pathwise import PerPath
 from ipo_core.scenarios.drawn import ArbitrageTest, Drawn
@@ -59,12 +58,7 @@ class Case:
     size_costs: SizeCosts
     windows: tuple[int | None, ...]
     """Of all the study's scenarios. The longest sets the default start."""
-    derivatives: tuple[Derivative, ...] = ()
-    """The kinds that its model may deal."""
-
-    def __post_init__(self) -> None:
-        if self.derivatives and (self.schedule.lag or not self.model.chooses_derivatives):
-            raise InputError(f"'{self.name}' cannot deal derivatives. Use mean_risk, without a lag.")
+    options: OptionProgramme | None = None
 
     @property
     def needs_history(self) -> bool:
@@ -116,9 +110,13 @@ class Case:
         book: Book | None = None,
         account: Account | None = None,
         lag: int = 0,
+        last: Weights | None = None,
         **more: Any,
     ) -> DecisionContext:
-        """On `row`, for a trade `lag` periods later, from a settled book or the capital in base cash."""
+        """On `row`, for a trade `lag` periods later, from a settled book or the capital in base cash.
+
+        `last` are the weights of the last decision.
+        """
         market, schedule, account = self.market, self.schedule, account or Account(self.flows.capital)
         if lag:
             more["trading"] = False  # which markets will be open on the day of the trade is not known
@@ -130,17 +128,17 @@ class Case:
         funding = self.references.funding_ratio(row, account.value) if funding is None else funding
         references = {} if market.has_paths else self.references.today(row, scenarios, funding)
         if scenarios and self.source and isinstance(self.source.generator, Drawn):
-            more["redrawn"] = partial(self._redrawn, row, scenarios, book, account, more | {"lag": lag})
+            more["redrawn"] = partial(
+                self._redrawn, row, scenarios, book, account, more | {"lag": lag, "last": last}
+            )
         own = self.references.of_date(self.references.own, row, scenarios) if self.references.own else None
         if scenarios and self.references.indices:
             scenarios = scenarios.first_assets(len(market.universe.assets))
-        if self.derivatives:
-            state = MarketDate(market, row)
-            more["new_derivatives"] = NewDerivatives.struck(
-                self.derivatives, state, state.curve.time + times[0]
-            )
-        if book and (held := [each for each in book.contracts if isinstance(each, Derivative)]):
-            more["open_derivatives"] = tuple(each.scaled(1 / book.wealth) for each in held)
+        if self.options and "new_options" not in more:
+            dealer = book or Book.in_cash(market, row)
+            if market.frequency == "daily" and not more.get("trading", True):
+                dealer = dealer.ignoring_holidays()
+            more["new_options"] = self.options.offer(dealer, last, lag)
         described = None if self._any_history else scenarios
         mandate = self.mandate.with_currencies(holdable(past, self.mandate.allowed, described).currencies)
         return DecisionContext(
@@ -158,6 +156,7 @@ class Case:
             relative_to=self.model.reference,
             inflow=account.inflow,
             flows_ahead=partial(self.flows.ahead, past, lag, account.value) if self.flows.amounts else None,
+            option_programme=self.options,
             funding_ratio=funding,
             first_date=market.date_at(self.rows[0]),
             **more,
@@ -186,6 +185,8 @@ class Case:
         return self.context(row, fresh, book, account, **more)
 
     def decide(self, context: DecisionContext) -> Decision:
+        if context.held.open_options and self.model.option_ratios == "none":
+            raise InputError("the book holds options, which this model cannot value. Choose another.")
         return self.reviewed(self.model.decide(context).noting(*context.left_out()), context)
 
     def ready_to_trade(
@@ -206,16 +207,13 @@ class Case:
 
     def reviewed(self, decision: Decision, context: DecisionContext) -> Decision:
         """The decision with where its risk is, and with how it stands against the references."""
-        if (weights := decision.weights) and (figures := decision.until_next_trade) and context.is_linear:
+        if (weights := decision.weights) and (figures := decision.until_next_trade):
             own = context.first_stage if decision.first_stage else context
-            held, costs = (loadings(own, weights), basis_return(own, weights)), costs_of(own, weights)
-            parts = risk_parts(own, self.model.measure(), held, costs, figures.relative_to)
+            parts = risk_parts(own, self.model.measure(), Held.of(own, weights), figures.relative_to)
             decision = replace(decision, risk_parts=parts)
         return _against_references(decision, context)
 
     def stresses(self, context: DecisionContext) -> list[Stress]:
-        if not context.is_linear:
-            return []
         experiment, calendar = self.variant.experiment, self.market.calendar
         every = experiment.backtest.every
         programme = self.variant.forwards.in_force(

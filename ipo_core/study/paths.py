@@ -8,6 +8,7 @@ import numpy as np
 from ipo_core.arrays import Floats
 from ipo_core.errors import Note
 from ipo_core.ledger.book import Book
+from ipo_core.ledger.journal import variation_margin
 from ipo_core.ledger.record import BacktestRecord
 from ipo_core.market.market import Market
 from ipo_core.market.paths import one_path, some_paths, without_crosses
@@ -30,7 +31,7 @@ class Outcomes(NamedTuple):
     costs: Floats
     """Of trading, for one unit, as is `settled`."""
     settled: Floats
-    """What contracts paid in."""
+    """What contracts and futures paid in, less premiums."""
     first_assets: Floats
     """(paths, assets): the weights after the first trade."""
     notes: Sequence[Sequence[Note]]
@@ -72,7 +73,9 @@ def _outcomes(case: Case, record: BacktestRecord) -> Outcomes:
         if trade.settled is not None:
             settled[row - record.first_row] = trade.settled.sum(axis=-1)
     goes_on = np.vstack([value[1:], 0 * value[:1]]) > 0  # no trade is made on a path's last date
-    table = np.where(value > 0, [wealth, value, after, ratios, costs * goes_on, settled * goes_on], 0.0)
+    settled *= goes_on
+    settled[1:] += variation_margin(record, case.market).reshape(settled[1:].shape)
+    table = np.where(value > 0, [wealth, value, after, ratios, costs * goes_on, settled], 0.0)
     table = np.pad(table, ((0, 0), (0, case.last_row - record.last_row), (0, 0))).transpose(0, 2, 1)
     first = min(case.schedule.lag, known - 1)
     notes = [note for _, note in record.notes] + [

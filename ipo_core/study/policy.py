@@ -52,7 +52,15 @@ def run_together(
     cases, records = [policy.case for policy in policies], []
     simulators = [
         Simulator(
-            c.market, c.costs, c.schedule, c.mandate.allowed, c.flows, c.size_costs, book, may_fail=may_fail
+            c.market,
+            c.costs,
+            c.schedule,
+            c.mandate.allowed,
+            c.flows,
+            c.size_costs,
+            book,
+            options=c.options,
+            may_fail=may_fail,
         )
         for c in cases
     ]
@@ -107,6 +115,7 @@ class ModelPolicy(Policy):
             before.book,
             account,
             lag=before.lag,
+            last=last,
             first_purchase=last is None,
             borrows=bool(last and last.may_borrow),
             warm_start=self._warm_start,

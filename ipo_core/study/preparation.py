@@ -13,31 +13,27 @@ from ipo_core.analysis.stress import moves_of
 from ipo_core.arrays import Bools
 from ipo_core.backtest.benefit_path import BenefitPath
 from ipo_core.errors import InputError, Note, within
-from ipo_core.experiment.experiment import Data, Experiment
+from ipo_core.experiment.experiment import Experiment
 from ipo_core.experiment.sweep import (
     OVERRIDDEN,
     Variant,
     by_currency,
-    names_a_market,
-    reads_a_market,
-    variants,
 )
-from ipo_core.importer.folder import load_market
 from ipo_core.ledger.costs import cost_rates
 from ipo_core.ledger.flows import Flows, scheduled_flows
 from ipo_core.ledger.schedule import Schedule
 from ipo_core.ledger.size_costs import SizeCosts
 from ipo_core.mandate.durations import durations
 from ipo_core.mandate.mandate import ResolvedMandate, resolve
-from ipo_core.market.assembly import at_parity, with_digest
 from ipo_core.market.checks import check_market
 from ipo_core.market.extent import Extent
 from ipo_core.market.market import Market
 from ipo_core.market.paths import one_path
-from ipo_core.market.synthetic import synthetic_market
 from ipo_core.risk.measure import RiskMeasure
 from ipo_core.scenarios.source import NothingEligible, ScenarioSource
 from ipo_core.study.case import ON_A_BOOK, Case, Job
+from ipo_core.study.derivatives import leverage_notes, option_programme, without_unusable_futures
+from ipo_core.study.markets import markets_of
 from ipo_core.study.reference_set import Paths, ReferenceSet
 from ipo_core.study.scheduling import schedule_of
 from ipo_core.study.usage import used_by
@@ -96,29 +92,6 @@ def prepare(
     return Study(job, experiment, tuple(cases), tuple(dict.fromkeys(notes)))
 
 
-def markets_of(
-    experiment: Experiment, market: Market | None, as_of: dt.date | None = None
-) -> dict[Variant, Market]:
-    """Variants with the same `data` share one."""
-    for key in experiment.sweep if market is not None else ():
-        if names_a_market(key) or reads_a_market(key):
-            with within("sweep", key):
-                raise InputError("it chooses or reads a market, but `market=` gives one. Remove one of them.")
-    markets, found = dict[str, Market](), {}
-    for variant in variants(experiment):
-        data = variant.experiment.data
-        if data.canonical() not in markets:
-            whole = _market(data, market)
-            markets[data.canonical()] = with_digest(whole.as_of(as_of)) if as_of else whole
-            if data.forward_prices == "quoted" and whole.curves.basis is None:
-                with within("data", "forward_prices"):
-                    raise InputError(
-                        "the market has no forward quotes. Add forwards.csv, or remove this key."
-                    )
-        found[variant] = markets[data.canonical()]
-    return found
-
-
 def windows_of(every: Iterable[Variant]) -> tuple[int | None, ...]:
     windows = (getattr(variant.strategy.scenarios, "window", 0) for variant in every)
     return tuple(window for window in windows if window != 0)
@@ -132,42 +105,6 @@ def cases_of(
         with placed(variant):
             cases += _cases(variant, market, job, windows, paths, notes)
     return cases
-
-
-def _market(data: Data, given: Market | None) -> Market:
-    if given is not None:
-        return _as_asked(data, given)
-    if data.synthetic:
-        with within("data", "base"):
-            return synthetic_market(
-                data.base, stale_after=data.stale_after, quoted=data.forward_prices == "quoted"
-            )
-    if data.path is None:
-        with within("data"):
-            raise InputError("it has no `path`. Name the market's folder there, or with --data.")
-    return load_market(
-        data.path,
-        data.base,
-        stale_after=data.stale_after,
-        dialect=data.format,
-        parity=data.forward_prices == "parity",
-    )
-
-
-def _as_asked(data: Data, market: Market) -> Market:
-    """A Market that was given in place of files, with the keys of `data` applied to it."""
-    if market.universe.base != data.base:
-        with within("data", "base"):
-            raise InputError(
-                f"it is {data.base}, but the Market was built in {market.universe.base}. Change one."
-            )
-    if unread := [f"data.{key}" for key in ("path", "format") if getattr(data, key)]:
-        note = Note(
-            "market_given", f"`market=` gave the market, so {' and '.join(unread)} had no effect on it."
-        )
-        market = replace(market, notes=(*market.notes, note))
-    market = at_parity(market) if data.forward_prices == "parity" else market
-    return market if data.stale_after is None else with_digest(replace(market, stale_after=data.stale_after))
 
 
 @contextmanager
@@ -217,9 +154,11 @@ def _case(variant: Variant, market: Market, job: Job, windows: tuple[int | None,
     market.require_base_rate(first_row)
     with within("costs"):
         costs = cost_rates(variant.costs, market.universe)
-    allowed = _allowed(strategy.universe, market)
+    allowed = without_unusable_futures(strategy.model, _allowed(strategy.universe, market), market, notes)
     with within("mandate"):
         mandate = resolve(variant.mandate, market.universe, allowed)
+    notes += leverage_notes(strategy.model, mandate)
+    options = option_programme(variant, market, mandate, job, windows, notes)
     notes += [note for limit in mandate.limits for note in limit.blanks]
     notes += _parity_notes(market, mandate, slice(first_row, schedule.last_row + 1))
     capped = strategy.model.follows_mandate or job in ON_A_BOOK
@@ -278,6 +217,7 @@ def _case(variant: Variant, market: Market, job: Job, windows: tuple[int | None,
         flows,
         size_costs,
         windows,
+        options,
     )
 
 
@@ -292,7 +232,7 @@ def case_on(case: Case, market: Market) -> Case:
         costs = own.costs.for_pairs_of(market.universe)
         own = replace(own, market=market, costs=costs, size_costs=size_costs)
         own = replace(own, references=own.references.on_paths(market), source=None)
-    return replace(own, derivatives=case.derivatives)
+    return own
 
 
 def case_as(case: Case, variant: Variant) -> Case:

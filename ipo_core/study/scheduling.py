@@ -2,40 +2,51 @@
 
 import datetime as dt
 from collections.abc import Sequence
+from functools import partial
 
 from ipo_core.errors import InputError, Note, within
 from ipo_core.experiment.experiment import Backtest
 from ipo_core.experiment.sweep import Variant
-from ipo_core.ledger.schedule import Schedule
+from ipo_core.ledger.schedule import HedgeProgramme, Schedule
 from ipo_core.market.calendar import USUAL_YEAR, row_of
 from ipo_core.market.market import Market
 from ipo_core.study.case import ON_A_BOOK, Job
 
 
 def schedule_of(
-    variant: Variant, market: Market, job: Job, windows: Sequence[int | None], notes: list[Note]
+    variant: Variant,
+    market: Market,
+    job: Job,
+    windows: Sequence[int | None],
+    notes: list[Note],
+    block: str = "forwards",
 ) -> Schedule:
-    """`windows` are those of all the strategies, which start together. Moved dates go into `notes`."""
+    """Of the forwards, or of the `options`. Moved dates go into `notes`.
+
+    `windows` are those of all the strategies, which start together.
+    """
     backtest, frontier = variant.experiment.backtest, variant.experiment.frontier
     calendar, today = market.calendar, len(market.dates) - 1
     every = frontier.horizon if job in ("frontier", "scenarios") else backtest.every
-    programme = variant.forwards.in_force(
-        calendar, every, has_default_tenor=variant.strategy.model.has_default_tenor
-    )
+    own = variant.forwards
+    if block == "options":
+        own = HedgeProgramme(tenor=variant.options.tenor or own.tenor)
+    programme = own.in_force(calendar, every, has_default_tenor=variant.strategy.model.has_default_tenor)
+    between = partial(Schedule.of, calendar, every=every, programme=programme, block=block)
     if job == "backtest":
         lag = _default_lag(variant, market, notes) if backtest.lag is None else backtest.lag
         with within("backtest"):
             first, last = _span(backtest, market, windows, lag, notes)
-        return Schedule.of(calendar, first, last, every, programme, lag=lag)
+        return between(first, last, lag=lag)
     if job in (*ON_A_BOOK, "project"):
         # Orders are for today, and are held until a backtest would trade again. They share its roll dates.
         start = backtest.start
         known = start is not None and market.date_at(0) <= start <= market.date
         rolls_from = row_of(market.dates, start, forward=True) if start and known else None
-        return Schedule.of(calendar, today, today, every, programme, rolls_from=rolls_from)
+        return between(today, today, rolls_from=rolls_from)
     with within("frontier", "as_of"):
         row = today if frontier.as_of is None else row_on(market, frontier.as_of, "frontier.as_of", notes)
-    return Schedule.of(calendar, row, row, every, programme)
+    return between(row, row)
 
 
 def _default_lag(variant: Variant, market: Market, notes: list[Note]) -> int:

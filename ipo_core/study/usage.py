@@ -10,6 +10,7 @@ from ipo_core.market.extent import Extent, extent_of
 from ipo_core.market.market import Market
 from ipo_core.plugins.kinds import UserBlock
 from ipo_core.study.case import Case
+from ipo_core.study.derivatives import quotes_used
 
 
 def used_by(case: Case) -> list[Extent]:
@@ -25,6 +26,7 @@ def used_by(case: Case) -> list[Extent]:
     window = None if has_plugin or market.traded_values is not None else getattr(generator, "window", 0)
     curves = list(references.cash_flows.benefits.payments) if references.cash_flows else []
     series = holding(market, assets, [*curves, *(currency for _, currency in indices)]).series
+    smiles = quotes_used(case.variant, market, case.mandate, case.options)
     used = Extent(series | extent_of(benchmark=benchmark, factors=factors, yields=curves).series)
     first, last = 0 if window is None else case.rows[0] - window, case.last_row
     past = episodes(case.variant.experiment.stress, market, 0, last)[0] if case.job == "frontier" else []
@@ -32,7 +34,11 @@ def used_by(case: Case) -> list[Extent]:
     replayed = Extent(
         frozenset(each for each in used.series if each[0] in ("prices", "fx", "benchmark", "yields"))
     )
-    return [used.between(first, last), *(replayed.between(each.first_row, each.last_row) for each in past)]
+    return [
+        used.between(first, last),
+        smiles.between(case.rows[0], last),
+        *(replayed.between(each.first_row, each.last_row) for each in past),
+    ]
 
 
 def holding(market: Market, assets: Bools, currencies: Iterable[str]) -> Extent:

@@ -11,7 +11,17 @@ from ipo_core.study import paths
 from ipo_core.study.paths import run_on_paths
 from ipo_core.study.policy import ModelPolicy, Switching
 from ipo_core.study.preparation import prepare
-from tests.support import COSTS, HISTORY, experiment, market_of, tables, with_traded_values
+from tests.support import (
+    COSTS,
+    HISTORY,
+    experiment,
+    legs,
+    market_of,
+    tables,
+    with_futures,
+    with_smiles,
+    with_traded_values,
+)
 
 PATHS, PERIODS, START = 5, 30, 8
 LONG = {"SYN_US_EQ": 0.3, "SYN_EU_EQ": 0.3, "SYN_UK_EQ": 0.2, "SYN_UK_BOND": 0.2}
@@ -33,21 +43,29 @@ FEATURES = {
     },
     "running out": {"backtest": {"recurring_flows": [{"amount": -5.2e5}]}},
     "shorts": {"model": {"weights": SHORT}},
+    "options": {"options": legs(("put", "25D", 1), ("call", "zero_cost", -0.7), tenor="4M")},
+    "monthly options": {"options": legs(("put", "97%", 0.5), ("put", "15D", -0.5), tenor="1M")},
+    "futures": {"model": {"weights": LONG | {"SYN_EU_EQ_F": -0.4}}, "costs": {"roll": 0.002}},
     "gaps": {},
     "quotes": {},
 }
 
 
 def markets(seed, names):
-    """Each path has its own prices, exchange rates and interest, and all have the same gaps and basis."""
+    """Each path has its own prices, exchange rates and interest, and all share their gaps, basis and smiles."""
     found = []
     for path in range(PATHS):
         frames = tables(
             seed=10 * seed + path, periods=PERIODS, assets=6, currencies=3, quoted="quotes" in names
         )
-        frames["traded_values"] = with_traded_values(tables(periods=PERIODS, assets=6, currencies=3))[
-            "traded_values"
-        ]
+        frames, first = (
+            with_futures(each, "SYN_EU_EQ")
+            for each in (frames, tables(periods=PERIODS, assets=6, currencies=3))
+        )
+        frames |= {
+            "traded_values": with_traded_values(first)["traded_values"],
+            "volatilities": with_smiles(first)["volatilities"],
+        }
         if "gaps" in names:
             frames["prices"].loc[frames["prices"].index[[11, 14, 15]], "SYN_EU_EQ"] = np.nan
             frames["prices"].iloc[[17, 20]] = np.nan
@@ -55,7 +73,10 @@ def markets(seed, names):
             frames["prices"].loc[frames["prices"].index[24:], "SYN_UK_BOND"] = np.nan
             frames["fx"].loc[frames["fx"].index[23], "GBP"] = np.nan
         found.append(market_of(frames))
-    return [replace(each, curves=replace(each.curves, basis=found[0].curves.basis)) for each in found]
+    curves = [replace(each.curves, basis=found[0].curves.basis) for each in found]
+    return [
+        replace(each, curves=own, surfaces=found[0].surfaces) for each, own in zip(found, curves, strict=True)
+    ]
 
 
 def stacked(own):
@@ -66,7 +87,7 @@ def stacked(own):
 def study(names, market, hedge_ratio=0.8):
     keys = {
         "model": {"kind": "fixed_weights", "weights": LONG, "hedge_ratio": hedge_ratio},
-        "costs": dict(COSTS),
+        "costs": COSTS | {"option_spread": 0.002},
         "backtest": {"start": str(market.date_at(START)), "capital": 1e7},
     }
     for name in names:

@@ -7,6 +7,7 @@ import pytest
 import ipo_core
 from ipo_core.ledger.decision import Decision
 from ipo_core.ledger.simulator import Simulator
+from ipo_core.ledger.weights import Weights
 from ipo_core.risk import risk_measure
 from ipo_core.study.preparation import prepare
 from tests.support import COSTS, HISTORY, experiment, market_of, tables, weights_from_rows
@@ -66,8 +67,7 @@ def test_the_ledger_along_a_branch_ends_with_the_leafs_wealth(forwards):
         own = prepare(given, "backtest", market).cases[0]
         ledger = Simulator(market, own.costs, own.schedule, own.mandate.allowed)
         for row, node in enumerate(branch[:-1], today):
-            parts = plan[node].assets, plan[node].cash, plan[node].forwards
-            weights = type(plan[node]).cleaned(*parts)
+            weights = Weights(plan[node].assets, plan[node].cash, plan[node].forwards).cleaned()
             ledger.decide(row, lambda _, weights=weights: Decision("feasible", weights))
         assert ledger.finish().wealth[-1] == pytest.approx(nodes.wealth[leaf], abs=1e-9)
 

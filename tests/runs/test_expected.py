@@ -15,7 +15,11 @@ def expected(file):
 
 
 @pytest.mark.parametrize(
-    "name", ["experiments/ledger", "fund/hedge-programmes", "fund/yearly-rebalance", "fund/pension-flows"]
+    "name",
+    [
+        *("experiments/ledger", "fund/hedge-programmes", "fund/yearly-rebalance", "fund/pension-flows"),
+        *("instruments/option-programmes", "instruments/option-programmes-yen"),
+    ],
 )
 def test_backtest(shared, name):
     file = shared / f"{name}.yaml"
@@ -30,6 +34,7 @@ def test_backtest(shared, name):
     [
         *(f"experiments/{name}" for name in ("cvar", "allocation", "overlay", "cardinality", "tree")),
         *(f"fund/{name}" for name in ("quoted", "relative", "long-short", "measures")),
+        "instruments/option",
     ],
 )
 def test_frontier(shared, name):

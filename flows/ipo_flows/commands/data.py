@@ -162,6 +162,8 @@ def report_checks(market: "Market", accept: list[str]) -> None:
         if len(quoted := market.dates[curve.quoted]):
             tenors = f"{curve.tenors[0]:.3g} to {curve.tenors[-1]:.3g} years"
             print(f"  A yield curve for {code}, of {tenors}, from {quoted[0]} to {quoted[-1]}.")
+    if quotes := market.volatilities:
+        print(f"  Volatilities for {', '.join(quotes.pairs)}.")
     notes = check_market(market, STOPS)
     for note in notes:
         print(
@@ -171,6 +173,11 @@ def report_checks(market: "Market", accept: list[str]) -> None:
         print("  Nothing looks wrong.")
     sys.stdout.flush()
     check_market(market, accept)
+    if market.surfaces:
+        for note in market.surfaces.check(
+            range(1, len(market.universe.currencies)), slice(None), float("inf")
+        ):
+            print(f"  {note.kind}: {note.message}")
 
 
 def _say(title: str, *lines: str) -> None:

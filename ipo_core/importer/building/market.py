@@ -11,6 +11,7 @@ from ipo_core.importer.building.forwards import outrights
 from ipo_core.importer.building.resampling import common_dates, common_frequency, exchange_rates_on, sampled
 from ipo_core.importer.building.source_files import SourceFiles
 from ipo_core.importer.building.source_series import SourceSeries, to_percent
+from ipo_core.importer.building.volatilities import volatility_points
 from ipo_core.importer.building.yields import zero_rates
 from ipo_core.importer.description import Asset, Description
 from ipo_core.market.assets import REQUIRED
@@ -88,11 +89,15 @@ def import_market(description: Description) -> Imported:
     elif description.forwards:
         with within("forwards"):
             raise InputError(f"the market has no currency but {needed[0]}. Remove the forwards.")
-    if curves := zero_rates(description.yields, files):
-        series["yields"] = curves
-        tables["yields"] = pd.DataFrame(
-            {name: sampled(item, dates, carry=False) for name, item in curves.items()}, dates
-        )
+    for name, quoted in (
+        ("yields", zero_rates(description.yields, files)),
+        ("volatilities", volatility_points(description.volatilities, files)),
+    ):
+        if quoted:
+            series[name] = quoted
+            tables[name] = pd.DataFrame(
+                {label: sampled(item, dates, carry=False) for label, item in quoted.items()}, dates
+            )
     if factors := _factors(description, files):
         series["factors"] = factors
         tables["factors"] = pd.concat(
@@ -248,5 +253,6 @@ def _assets(assets: list[Asset]) -> pd.DataFrame:
                 with within("assets", at, "tags", tag):
                     raise InputError("this is a column of every market. Give the tag another name.")
         row = {"asset": asset.name, "currency": currency_unit(asset.currency)[0], "class": asset.asset_class}
-        rows.append(row | ({} if asset.cost is None else {"cost": asset.cost}) | asset.tags)
+        given = asset.model_dump(include={"cost", "instrument", "multiplier"}, exclude_none=True)
+        rows.append(row | given | asset.tags)
     return pd.DataFrame(rows)

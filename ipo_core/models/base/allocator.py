@@ -38,6 +38,7 @@ RISKLESS = 1e-10
 class Allocator(Model, SolverOptions):
     long_only: ClassVar[str] = ""
     """Why it holds no shorts, if it cannot."""
+    without_futures: ClassVar[str] = "its weights share out the wealth, of which a future takes none"
 
     hedge_ratio: HedgeRatio = 0.0
     """The share of foreign assets that is sold forward against the base; by asset, class, tag or currency."""
@@ -155,7 +156,7 @@ def fully_invested(period: HoldingPeriod, program: Program, unwanted: Bools | No
     from ipo_core.solvers.feasibility import solve_linear
 
     positions = period.positions
-    least = [positions.cash.total() - period.context.costs.margin * positions.gross.total()]
+    least = [positions.cash.total() - period.context.costs.margin * positions.margined]
     if unwanted is not None and (unwanted := unwanted & period.context.eligible).any():
         least.insert(0, positions.absolute_assets[np.flatnonzero(unwanted)].total())
     for idle in least:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import Note
-from ipo_core.instruments.overlay import total_overlay
+from ipo_core.instruments.overlay import overlay, total_overlay
 from ipo_core.ledger.sizing import around_closed
 from ipo_core.ledger.weights import DUST, Weights
 from ipo_core.models.base.context import DecisionContext
@@ -61,8 +61,11 @@ def risk_checks(context: DecisionContext, weights: Weights) -> Iterator[Check]:
 
 
 def tolerance(context: DecisionContext, weights: Weights) -> float:
-    """A trade's costs raise the unrealised gain's share of wealth, which rescales every other weight."""
-    return TOLERANCE + 2 * float(np.sum(np.abs(weights.unrealised - context.held.unrealised)))
+    """A trade's costs raise the open contracts' share of wealth, which rescales every other weight."""
+    moved = float(np.sum(np.abs(weights.forward_gain - context.held.forward_gain)))
+    if (before := context.held.open_options) and (after := weights.open_options):
+        moved += float(np.abs(after.sizes[: len(before.sizes)] - before.sizes).max())
+    return TOLERANCE + 2 * moved
 
 
 def breaches(
@@ -158,9 +161,7 @@ def _forward_checks(context: DecisionContext, weights: Weights) -> Iterator[Chec
         if not context.frozen[pair]:
             yield Check(label, forwards[[pair]], least, largest, [names[pair]])
     if settings.max_overlay is not None:
-        yield _at_most(
-            context, "max_overlay", total_overlay(weights.net_forwards(universe) - weights.unrealised)
-        )
+        yield _at_most(context, "max_overlay", total_overlay(overlay(universe.pairs, forwards)))
     if settings.max_forwards is not None:
         label = settings.label("max_forwards", "count")
         yield Check(label, np.array([float(is_open.sum())]), upper=settings.max_forwards)
@@ -173,10 +174,23 @@ def _hedging_checks(context: DecisionContext, weights: Weights) -> Iterator[Chec
     foreign = context.mandate.allowed_currencies & ~context.today.closed_currencies & ~is_base
     if policy == "none":
         yield _each(label, universe.pairs.names, ~context.frozen, np.abs(weights.forwards), upper=0.0)
-    elif policy in ("hedge_only", "current_value", "expected_value"):
+    elif policy == "hedge_only":
+        sold, assets = 0.0 - weights.net_forwards(universe), universe.membership @ weights.assets
+        yield _each(label, names, foreign, sold, 0.0, assets)
+        for sign in (-1.0, 1.0) if weights.options else ():
+            # Puts bought and calls sold are the hedges, and the other side takes some of them back.
+            sizes = [
+                (-sign * each.sizes * (each.signs == sign), each.by_currency(universe))
+                for each in weights.options
+            ]
+            yield _each(
+                label, names, foreign, sum((own.clip(0) @ by for own, by in sizes), sold), upper=assets
+            )
+            yield _each(label, names, foreign, sum((own @ by for own, by in sizes), 0 * sold), 0.0)
+    elif policy in ("current_value", "expected_value"):
         growth = context.expected_growth if policy == "expected_value" else 1.0
-        sold, most = 0.0 - weights.net_forwards(universe), universe.membership @ (weights.assets * growth)
-        yield _each(label, names, foreign, sold, 0.0 if policy == "hedge_only" else -np.inf, most)
+        most = universe.membership @ (weights.assets * growth)
+        yield _each(label, names, foreign, 0.0 - weights.legs(universe), upper=most)
     elif policy != "unrestricted":
         fixed = {"full": foreign, "foreign_only": is_base}.get(policy, np.zeros_like(is_base))
         among = foreign if policy == "full" else foreign | is_base

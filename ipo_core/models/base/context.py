@@ -1,7 +1,7 @@
 """All that a model may know on one date, and what follows from it."""
 
 import datetime as dt
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -9,14 +9,15 @@ import numpy as np
 
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import InfeasibleError, Note, some
-from ipo_core.instruments.derivative import Derivative, NewDerivatives
 from ipo_core.instruments.forward_terms import ForwardTerms, legs_as_deposits
 from ipo_core.instruments.forwards import Marks
+from ipo_core.instruments.option_weights import NewOptions, OptionWeights, log_growth
 from ipo_core.instruments.payoff import payoff_covariance, payoff_matrix
 from ipo_core.instruments.state import MarketDate
 from ipo_core.ledger.costs import CostRates
 from ipo_core.ledger.decision import ReferenceName
-from ipo_core.ledger.weights import Weights
+from ipo_core.ledger.option_programme import OptionProgramme
+from ipo_core.ledger.weights import Weights, gain_of
 from ipo_core.mandate.mandate import ResolvedMandate
 from ipo_core.mandate.references import ReferenceToday
 from ipo_core.market.market import Market
@@ -25,7 +26,7 @@ from ipo_core.market.universe import Subset, Universe
 from ipo_core.models.base.warm_start import WarmStart
 from ipo_core.pathwise import PerPath
 from ipo_core.risk.covariance import Covariance
-from ipo_core.scenarios.tree import Scenarios
+from ipo_core.scenarios.tree import Scenarios, Stage
 from ipo_core.solvers.program import ConstraintLabel
 
 
@@ -80,10 +81,9 @@ class DecisionContext:
     """The model's `own_benchmark`."""
     redrawn: Callable[[int], "DecisionContext"] | None = None
     """The same context with so many fresh scenarios from the same fit, if they are drawn."""
-    new_derivatives: NewDerivatives | None = None
-    """Those that may be dealt today."""
-    open_derivatives: tuple[Derivative, ...] = ()
-    """For one unit of wealth."""
+    new_options: NewOptions | None = None
+    """Those that may be dealt today. The open ones are in `held`."""
+    option_programme: OptionProgramme | None = None
     funding_ratio: PerPath = None
     first_date: dt.date | None = None
     """Of the run."""
@@ -178,17 +178,35 @@ class DecisionContext:
         return payoff_matrix(self.universe, stage.returns, self.deposit_growth, stage.interest)
 
     @property
-    def is_linear(self) -> bool:
-        """`payoff` describes all that is held or may be."""
-        return not (self.new_derivatives or self.open_derivatives)
+    def has_options(self) -> bool:
+        """`payoff` does not describe all that is held or may be."""
+        return bool(self.new_options or self.held.open_options)
+
+    def option_gains(self, options: OptionWeights) -> Floats:
+        """(scenarios, items): on sizes of 1, over that period."""
+        if options.units not in self._option_gains:
+            self._option_gains[options.units] = self.gains_on(options, self.flat.stages[0])
+        return self._option_gains[options.units]
 
     @cached_property
-    def derivative_payoff(self) -> tuple[Floats, Floats]:
-        """(scenarios, new derivatives) gains on a size of 1, and (scenarios,) the open ones' worth."""
-        returns, time = self.flat.stages[0].returns, self.market.time_ahead(self.flat.horizon)
-        later, new = MarketDate(self.market, -1).moved(returns, time), self.new_derivatives
-        held = sum((each.values(later).sum(axis=1) for each in self.open_derivatives), np.zeros(len(returns)))
-        return new.unit_gains(later) if new else returns[:, :0], held
+    def _option_gains(self) -> dict[object, Floats]:
+        return {}
+
+    def gains_on(self, options: OptionWeights, stage: Stage) -> Floats:
+        """The same on other scenarios."""
+        time, mean_logs = (
+            self.market.time_ahead(self.flat.horizon),
+            stage.probability @ log_growth(stage.returns),
+        )
+        return options.gains(self.state, stage.returns, time, mean_logs)
+
+    def option_returns(self, options: Iterable[OptionWeights]) -> Floats | float:
+        """(scenarios,): what they add to a book's return."""
+        return sum((self.option_gains(each) @ each.sizes for each in options), 0.0)
+
+    @cached_property
+    def state(self) -> MarketDate:
+        return MarketDate(self.market, -1)
 
     @property
     def expected_growth(self) -> Floats:
@@ -209,7 +227,7 @@ class DecisionContext:
     @property
     def at_parity(self) -> bool:
         """Every forward is new and priced by parity, so its legs grow exactly like deposits."""
-        return self.market.curves.basis is None and not (self.terms.open or self.open_derivatives)
+        return self.market.curves.basis is None and not self.terms.open
 
     @cached_property
     def forwards_as_deposits(self) -> tuple[Floats | float, Floats | float]:
@@ -234,7 +252,7 @@ class DecisionContext:
     @cached_property
     def factor_model(self) -> Covariance | None:
         """The covariance of `payoff`, if the scenarios bring their own."""
-        if self.flat.covariance is None or not self.is_linear:
+        if self.flat.covariance is None or self.has_options:
             return None
         means = self.probability @ self.flat.stages[0].returns
         return payoff_covariance(
@@ -256,10 +274,10 @@ class DecisionContext:
         return reference.scale * loadings, reference.scale * certain
 
     def held_loadings(self, weights: Weights, marks: Marks | None) -> tuple[Floats, float]:
-        """(l, c): left alone and without costs, a book with these contracts returns payoff @ l + c."""
+        """(l, c): left alone and without costs, a book with these forwards returns payoff @ l + c."""
         horizon = self.market.time_ahead(self.flat.horizon)
         legs = legs_as_deposits(marks, self.market.curve(), horizon) if marks else 0 * weights.cash
-        return np.r_[weights.assets, weights.cash + legs], float(legs.sum()) - weights.gain
+        return np.r_[weights.assets, weights.cash + legs], float(legs.sum()) - gain_of(weights.forward_gain)
 
     def held_returns(self, weights: Weights, marks: Marks | None) -> Floats:
         """(scenarios,): the same."""

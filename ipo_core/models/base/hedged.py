@@ -1,4 +1,4 @@
-"""Asset weights completed with their hedges and the cash for margin."""
+"""Asset weights completed with their hedges, their options and the cash for margin."""
 
 from dataclasses import replace
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from ipo_core.arrays import Floats
 from ipo_core.instruments.hedging import gain_hedges, hedging_matrix
-from ipo_core.ledger.weights import Weights
+from ipo_core.ledger.weights import Weights, notional
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.pathwise import at_least, total
 
@@ -19,10 +19,10 @@ def hedged(
     *,
     borrow: bool = False,
 ) -> Weights:
-    """These assets with their hedges and `more` forwards, all scaled down if cash is short of the margin.
+    """These assets with their hedges, options and `more` forwards, scaled down to leave the margin.
 
-    The given weights are shares of wealth less the unrealised gain, which cannot be spent. A rule that
-    may `borrow` borrows its margin too.
+    The given weights are shares of wealth less the value of all contracts, today's options included. A rule
+    that may `borrow` borrows its margin too.
     """
     universe, held, margin = context.universe, context.held, context.costs.margin
     forwards = (assets * ratios) @ hedging_matrix(universe, 1.0).T + more
@@ -31,8 +31,15 @@ def hedged(
         quoted = ~universe.pairs.touching(context.today.unquoted_currencies)
         forwards = forwards * quoted
         on_gains = on_gains * quoted + context.frozen * held.forwards / held.invested
-    signs = np.sign(forwards + on_gains)
-    room = 1 - margin * total(signs * on_gains)
-    scale = 1.0 if borrow else 1 / at_least((total(assets) + margin * total(signs * forwards)) / room, 1.0)
-    shares = Weights.with_base_cash(universe, scale * assets, scale * forwards + on_gains)
-    return (replace(shares, may_borrow=True) if borrow else shares).rescaled_for(held.unrealised)
+    options, signs = (
+        context.new_options and context.new_options.on(universe, assets),
+        np.sign(forwards + on_gains),
+    )
+    premiums, sold = (options.value, options.sold) if options else (0.0, 0.0)
+    posted = total(signs * on_gains) + (held.open_options.sold / held.invested if held.open_options else 0.0)
+    gross = total(signs * forwards) + notional(assets, universe.funded) + sold
+    needed = (total(assets * universe.funded) + premiums + margin * gross) / (1 - margin * posted)
+    scale = 1 / (1 + premiums + (0.0 if borrow else at_least(needed - premiums - 1, 0.0)))
+    parts = scale * assets, scale * forwards + on_gains, options and options.scaled(scale)
+    shares = Weights.with_base_cash(universe, *parts)
+    return (replace(shares, may_borrow=True) if borrow else shares).beside(held)

@@ -1,12 +1,15 @@
 """One holding period, as a Program and as plain arithmetic on given weights."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ipo_core.arrays import Floats
 from ipo_core.instruments.forward_terms import ForwardTerms
+from ipo_core.instruments.option_weights import OptionWeights
 from ipo_core.instruments.overlay import overlay
 from ipo_core.ledger.costs import CostRates
 from ipo_core.ledger.decision import Decision, ReferenceName, RiskReturn
@@ -14,6 +17,7 @@ from ipo_core.ledger.weights import Weights
 from ipo_core.mandate.constraints import add_portfolio
 from ipo_core.mandate.initial_holdings import InitialHoldings
 from ipo_core.mandate.mandate import ResolvedMandate
+from ipo_core.mandate.option_positions import OptionPositions
 from ipo_core.mandate.positions import Positions
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.risk.measure import RiskMeasure
@@ -23,9 +27,7 @@ from ipo_core.solvers.linear import Linear
 from ipo_core.solvers.program import Program, Returns, RiskCap
 
 
-def todays_holdings(
-    context: DecisionContext, expected_growth: Floats, *, deals: bool = False
-) -> InitialHoldings:
+def todays_holdings(context: DecisionContext, expected_growth: Floats) -> InitialHoldings:
     held = context.held
     return InitialHoldings(
         Linear.given(held.assets),
@@ -35,9 +37,10 @@ def todays_holdings(
         context.closed,
         context.first_purchase,
         context.terms,
-        held.unrealised,
+        held.forward_gain,
         context.today.closed_currencies if context.today.closed_currencies.any() else None,
-        derivatives=context.new_derivatives if deals else None,
+        open_options=OptionPositions.given(held.open_options),
+        new_options=context.new_options,
         before_flow=None if context.inflow is None else context.before_flow,
     )
 
@@ -67,21 +70,15 @@ class HoldingPeriod:
     """A Program under construction: today's positions and their rows. Add more, then take `program`."""
 
     def __init__(
-        self,
-        context: DecisionContext,
-        *,
-        complete: bool = False,
-        foreign_cash: bool = False,
-        deals: bool = False,
+        self, context: DecisionContext, *, complete: bool = False, foreign_cash: bool = False
     ) -> None:
-        """With `deals`, the new derivatives get variables."""
         self.context = context
         self.positions: Positions
         mandate, costs = context.mandate, context.costs
         unusual = context.first_purchase or context.terms.open or context.closed.any() or context.frozen.any()
-        own_rows = context.inflow is not None or costs.ticket is not None or not context.is_linear
+        own_rows = context.inflow is not None or costs.ticket is not None or context.has_options
         if unusual or own_rows or mandate.settings.hedging == "expected_value":
-            self.builder, initial = Builder(), todays_holdings(context, context.expected_growth, deals=deals)
+            self.builder, initial = Builder(), todays_holdings(context, context.expected_growth)
             self.positions, self.cost = add_portfolio(
                 self.builder, mandate, costs, initial, foreign_cash=foreign_cash, complete=complete
             )
@@ -110,7 +107,7 @@ class HoldingPeriod:
         """The costs of trading and of holding, and the interest that margin forgoes."""
         context, total = self.context, self.cost
         if forgone := context.costs.forgone(context.cash_return):
-            total += forgone * self.positions.gross.total()
+            total += forgone * self.positions.margined
         if rates := context.costs.holding:
             total += self.positions.holding_costs(rates) * context.years
         return total
@@ -155,14 +152,18 @@ class HoldingPeriod:
         if not context.at_parity:
             loadings, (scale, offset) = positions.loadings_with(self.deposits), context.forwards_as_deposits
             basis = (positions.overlay * (scale - 1)).total() + float(
-                np.sum(offset - context.held.unrealised)
+                np.sum(offset - context.held.forward_gain)
             )
             certain += basis
-        if not context.is_linear:
-            gains, held = context.derivative_payoff
-            payoff, loadings = with_factor(payoff, loadings, held, self.one)
-            if positions.new_derivatives:
-                payoff, loadings = with_factor(payoff, loadings, gains, positions.derivatives)
+        if held := context.held.open_options:
+            payoff, loadings = with_factor(
+                payoff, loadings, context.option_gains(held) @ held.sizes, self.one
+            )
+        if new := positions.new_options:
+            at = np.flatnonzero(new.sizes.coefficients.any(axis=(0, 2)))
+            payoff, loadings = with_factor(
+                payoff, loadings, context.option_gains(new.options)[:, at], new.sizes[at]
+            )
         if reference and context.factor_model and (its := context.reference_loadings(reference)):
             loadings, certain = loadings - self.one.mixed(its[0][:, None]), certain - its[1]
         elif reference:
@@ -201,7 +202,7 @@ def costs_of(context: DecisionContext, weights: Weights) -> float:
     """Of moving to `weights` and of holding them, as a share of wealth."""
     held, costs, new = context.held, context.costs, context.terms.new(weights.forwards)
     charges = costs.on_trade(
-        weights.assets - held.assets, weights.cash - held.cash, new, 1.0, dealt=weights.derivatives
+        weights.assets - held.assets, weights.cash - held.cash, new, 1.0, options=weights.new_options
     )
     paid = float(charges.total) + costs.forgone(context.cash_return) * weights.gross
     if costs.holding:
@@ -215,7 +216,28 @@ def basis_return(context: DecisionContext, weights: Weights) -> float:
     if context.at_parity:
         return 0.0
     (scale, offset), net = context.forwards_as_deposits, overlay(context.universe.pairs, weights.forwards)
-    return float((net * (scale - 1) + offset - context.held.unrealised).sum())
+    return float((net * (scale - 1) + offset - context.held.forward_gain).sum())
+
+
+class Held(NamedTuple):
+    """A book that returns payoff @ loadings + certain + its options' gains - costs."""
+
+    loadings: Floats
+    certain: float
+    options: Sequence[OptionWeights] = ()
+    costs: float = 0.0
+    fitted: float = 0.0
+    """The number of its positions that were fitted to the scenarios."""
+
+    @classmethod
+    def of(cls, context: DecisionContext, weights: Weights) -> "Held":
+        """After a trade to these weights."""
+        parts = loadings(context, weights), basis_return(context, weights)
+        return cls(*parts, weights.options, costs_of(context, weights))
+
+    def gross_returns(self, context: DecisionContext) -> Floats:
+        """(scenarios,): before the costs."""
+        return context.payoff @ self.loadings + (self.certain + context.option_returns(self.options))
 
 
 def certain_return(context: DecisionContext, weights: Weights) -> float:
@@ -225,27 +247,28 @@ def certain_return(context: DecisionContext, weights: Weights) -> float:
 
 def outcomes(context: DecisionContext, weights: Weights) -> Floats:
     """(scenarios,): the return after costs of moving to `weights` and holding them, over any reference's."""
-    returns = context.payoff @ loadings(context, weights) + certain_return(context, weights)
-    if not context.is_linear:
-        gains, held = context.derivative_payoff
-        returns += held + (gains @ weights.derivatives.sizes if weights.derivatives else 0.0)
+    held = Held.of(context, weights)
+    returns = held.gross_returns(context) - held.costs
     return returns - context.reference_returns(context.relative_to) if context.relative_to else returns
 
 
 def tracking_error(context: DecisionContext, weights: Weights) -> float:
     """The standard deviation of the return over the benchmark's, a year."""
-    if not context.is_linear:
-        active = outcomes(replace(context, relative_to="benchmark"), weights)
-        return context.to_annual * StandardDeviation().of(active, context.probability)
-    return context.to_annual * deviation(context, loadings(context, weights), "benchmark")
+    return context.to_annual * deviation(context, loadings(context, weights), "benchmark", weights.options)
 
 
-def deviation(context: DecisionContext, held: Floats, reference: ReferenceName | None) -> float:
-    """Of the return of these loadings over any reference's, by the factor model if there is one."""
+def deviation(
+    context: DecisionContext,
+    held: Floats,
+    reference: ReferenceName | None,
+    options: Sequence[OptionWeights] = (),
+) -> float:
+    """Of these loadings' and options' return over any reference's, by the factor model if there is one."""
     its = context.reference_loadings(reference) if reference else None
     if context.factor_model and (its or not reference):
         return context.factor_model.deviation(held - its[0] if its else held)
-    returns = context.payoff @ held - (context.reference_returns(reference) if reference else 0.0)
+    returns = context.payoff @ held + context.option_returns(options)
+    returns -= context.reference_returns(reference) if reference else 0.0
     return StandardDeviation().of(returns, context.probability)
 
 

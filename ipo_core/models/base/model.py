@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, Literal, NamedTuple, Self
 
 from ipo_core.errors import Note
 from ipo_core.ledger.costs import CostRates
@@ -55,6 +55,8 @@ class Model(Settings):
     """It joins an index to a factor law itself, so scenarios that keep theirs need not hold the index."""
     report_part: ClassVar[str | None] = None
     """The module of `ipo_core.report` that adds the model's own sections."""
+    without_futures: ClassVar[str] = ""
+    """Why it holds no futures, if it cannot."""
 
     kind: str
 
@@ -88,8 +90,9 @@ class Model(Settings):
         return True
 
     @property
-    def chooses_derivatives(self) -> bool:
-        return False
+    def option_ratios(self) -> Literal["none", "fixed", "chosen"]:
+        """It can hold no options, deal them at fixed ratios, or also choose those."""
+        return "fixed"
 
     @property
     def fits_positions(self) -> tuple[bool, bool]:

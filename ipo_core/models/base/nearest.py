@@ -35,12 +35,14 @@ def nearest_within_mandate(
     """Least squares on the changes in the weights of assets, cash and forwards. Costs play no part.
 
     Hedges follow their assets: a forward counts as changed only beyond what their hedge `ratios` ask for.
+    Options keep their ratios.
     """
     wanted, universe = decision.weights, context.universe
     assert wanted is not None
     if meets(context, wanted):
         return decision
-    context = replace(context, costs=context.costs.margin_only)
+    options = context.new_options and context.new_options.pinned(wanted.new_options)
+    context = replace(context, costs=context.costs.margin_only, new_options=options)
     period = HoldingPeriod(context, foreign_cash=foreign_cash)
     positions = period.positions
     program = _narrowest(period.feasible_set(), positions, as_traded(context, wanted), context)
@@ -84,7 +86,9 @@ def _narrowest(program: Program, positions: Positions, wanted: Weights, context:
     assets, unwanted = positions.assets, wanted.assets == 0
     steps: list[Sequence[Rows | Bounds]] = [[Rows.of("pinned", None, assets - wanted.assets, 0.0, 0.0)]]
     unhedged = replace(context, mandate=context.mandate.without_overlay)
-    if context.costs.margin and meets(unhedged, replace(wanted, forwards=0 * wanted.forwards)):
+    if (context.costs.margin or wanted.new_options) and meets(
+        unhedged, replace(wanted, forwards=0 * wanted.forwards)
+    ):
         shares = np.eye(len(unwanted)) * wanted.assets.sum() - wanted.assets[:, None]
         steps.append([Rows.of("in proportion", None, assets.mixed(shares), 0.0, 0.0)])
     for blocks in (*steps, without(unwanted), without(unwanted & (context.held.assets == 0))):
@@ -101,9 +105,9 @@ def least_squares(program: Program, positions: Positions, slopes: Floats, consta
     sums = Linear.stacked(positions.assets, positions.cash, positions.bought, positions.sold)[
         : slopes.shape[1]
     ]
-    # Assets and cash have a fixed sum, so a constant is the same coefficient on each of them.
-    in_budget = np.arange(slopes.shape[1]) < len(positions.universe.assets) + positions.cash.shape[1]
-    root = slopes + np.outer(constants / (1 - positions.known_gain), in_budget)
+    # What is paid for has a fixed sum, so a constant is a multiple of it.
+    sums = Linear.stacked(sums, positions.paid_for)
+    root = np.column_stack([slopes, constants / (1 - positions.known_gain)])
     loadings, nothing = compressed(*sums.triplets(), (root.shape[1], program.size)), np.zeros(root.shape[1])
     return Returns(
         np.ones(1), nothing[None], loadings, np.zeros(program.size), factor_model=Covariance(root, nothing)

@@ -35,9 +35,8 @@ def cheapest_forwards(
         return x  # the objective has already paid for every forward
     from ipo_core.solvers.feasibility import solve_linear
 
-    kept = Linear.stacked(
-        positions.long, positions.short, positions.deposited, *positions.dealt
-    ).columns.ravel()
+    options = [positions.new_options.sizes] if positions.new_options else []
+    kept = Linear.stacked(positions.long, positions.short, positions.deposited, *options).triplets()[1]
     kept, net = kept if fixed is None else np.r_[kept, fixed], positions.overlay[1:].value(x)
     same = program.uncapped.adding(
         Bounds(None, kept, x[kept], x[kept]), Rows.of("overlay", None, positions.overlay[1:], net, net)

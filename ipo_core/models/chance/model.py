@@ -66,6 +66,7 @@ class Chance(Model):
 
     report_part: ClassVar[str] = "chance"
     joins_index: ClassVar[bool] = True
+    without_futures: ClassVar[str] = "its factor law and its surplus are those of assets that are paid for"
 
     kind: Literal["chance"]
     benchmark: Annotated[str | float, BeforeValidator(_index_or_return)] | None = None
@@ -94,6 +95,10 @@ class Chance(Model):
     @property
     def reference(self) -> ReferenceName | None:
         return "benchmark" if self.benchmark is None else None
+
+    @property
+    def option_ratios(self) -> Literal["none", "fixed", "chosen"]:
+        return "none"
 
     @property
     def own_benchmark(self) -> Reference | None:

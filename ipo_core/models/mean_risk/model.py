@@ -19,6 +19,7 @@ from ipo_core.models.base.ratio import best_ratio
 from ipo_core.models.base.ties import cheapest_forwards
 from ipo_core.models.mean_risk.robust import Robust
 from ipo_core.models.mean_risk.two_step import TwoSteps
+from ipo_core.pathwise import total
 from ipo_core.risk import RiskKind, risk_measure
 from ipo_core.risk.measure import RiskMeasure
 from ipo_core.scenarios.generator import Generator
@@ -58,9 +59,9 @@ class MeanRisk(Optimiser):
         return self
 
     @property
-    def chooses_derivatives(self) -> bool:
-        """The worst case, fixed weights and the first of two steps are all defined without them."""
-        return self.robust == Robust() and self.weights is None and self.approach == "unified"
+    def option_ratios(self) -> Literal["none", "fixed", "chosen"]:
+        """The worst case of `robust` is that of a linear book."""
+        return "chosen" if self.robust == Robust() else "none"
 
     @property
     def fits_positions(self) -> tuple[bool, bool]:
@@ -95,16 +96,19 @@ class MeanRisk(Optimiser):
                     )
 
     def formulate(self, context: DecisionContext, *, complete: bool = False) -> Problem:
-        period = HoldingPeriod(context, complete=complete, deals=True)
+        period = HoldingPeriod(context, complete=complete)
         if self.weights is not None:
             fixed = (
                 Weights.named(context.universe, self.weights, context.eligible).assets * context.held.invested
             )
             tradable = np.flatnonzero(~context.closed)
             if context.closed.any():
-                room = fixed.sum() - context.held.assets[context.closed].sum()
-                fixed = longs_scaled(fixed * ~context.closed, room)
+                funded = context.universe.funded
+                room = total((fixed - context.held.assets * context.closed) * funded)
+                fixed = longs_scaled(fixed * ~context.closed, room, funded)
             assets, label = period.positions.assets[tradable], ConstraintLabel("the model's weights", "fact")
+            if options := period.positions.new_options:  # the weights are shares of what the premiums leave
+                assets += options.value.mixed(fixed[tradable, None] / context.held.invested)
             period.builder.require("weights", assets, fixed[tradable], fixed[tradable], label=label)
         return self._problem(period, "solver")
 

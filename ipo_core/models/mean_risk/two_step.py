@@ -12,6 +12,7 @@ from ipo_core.ledger.weights import DUST
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.holding_period import HoldingPeriod
 from ipo_core.models.base.optimiser import Problem, infeasibility_error
+from ipo_core.pathwise import total
 from ipo_core.solvers.choose import NOTHING_DISCRETE
 from ipo_core.solvers.program import ConstraintLabel
 from ipo_core.solvers.solver import Objective
@@ -21,11 +22,11 @@ _CLOSE, _MOST_TRIALS = 1e-8, 25
 
 
 class TwoSteps:
-    """Both steps pursue the same objective. Rules on exposures and forwards wait for the second."""
+    """Both steps pursue one objective. Options, and rules on exposures and forwards, wait for the second."""
 
     def __init__(self, context: DecisionContext, problem: Callable[[HoldingPeriod, str], Problem]) -> None:
         self._context, self._problem = context, problem
-        unhedged = replace(context, mandate=context.mandate.without_overlay)
+        unhedged = replace(context, mandate=context.mandate.without_overlay, new_options=None)
         self._first = problem(HoldingPeriod(unhedged), "first step")
 
     def solve(self, objective: Objective, cap: float | None = None) -> Decision:
@@ -84,18 +85,29 @@ class TwoSteps:
         return firsts[chosen].noting(Note("first_step_moved", message))
 
     def _overlay_on(self, assets: Floats, *, complete: bool = False) -> HoldingPeriod:
-        """The assets stay, but may shrink in step to free cash for margin, each down to its least holding."""
-        context = self._context
+        """The assets stay, but move in step to pay for margin and premiums, down to their least holdings."""
+        context, funded = self._context, self._context.universe.funded
         period = HoldingPeriod(context, complete=complete)
-        builder, tradable = period.builder, np.flatnonzero(~context.closed)
+        builder, tradable, options = (
+            period.builder,
+            np.flatnonzero(~context.closed),
+            period.positions.new_options,
+        )
         chosen, held = assets[tradable], period.positions.assets[tradable]
-        floor = chosen
-        if context.costs.margin and context.mandate.usable.any():
+        floor, needs_margin = chosen, context.costs.margin and (options or context.mandate.usable.any())
+        if needs_margin or options:
             floor = np.minimum(chosen, context.mandate.settings.min_holding or 0.0)
+            floor = np.where(context.universe.futures[tradable], chosen, floor)
             loose = np.flatnonzero(chosen > floor)
-            kept = builder.variables(1, 1.0).mixed((chosen - floor)[loose, None])
+            kept = builder.variables(1, 2.0 if options else 1.0).mixed((chosen - floor)[loose, None])
             builder.require("first step", held[loose] - kept, floor[loose], floor[loose], label=_FIRST_STEP)
-        builder.require("first step", held, floor, chosen, label=_FIRST_STEP)
+        most = np.where(chosen > floor, np.inf, chosen) if options else chosen
+        builder.require("first step", held, floor, most, label=_FIRST_STEP)
+        if options:
+            spent, before = (period.positions.assets * funded).total() + options.value, total(assets * funded)
+            builder.require(
+                "first step", spent, -np.inf if needs_margin else before, before, label=_FIRST_STEP
+            )
         return period
 
     def _margin_notes(self, second: Decision) -> tuple[Note, ...]:

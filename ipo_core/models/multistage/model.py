@@ -73,6 +73,10 @@ class Multistage(Optimiser):
         return risk_measure(self.risk, self.alpha)
 
     @property
+    def option_ratios(self) -> Literal["none", "fixed", "chosen"]:
+        return "chosen"
+
+    @property
     def takes_tenors(self) -> bool:
         return self.later_forwards == "parity"
 
@@ -190,8 +194,9 @@ class Multistage(Optimiser):
         decisions = [
             replace(each, status="feasible") if _OVERPAID in each.notes else each for each in decisions
         ]
-        # A cap is on the first stage, which a portfolio that is held to the end does not have.
-        if not self.compare_holding or len(context.scenarios.stages) == 1 or context.mandate.risk_limits:
+        # Caps and options belong to a stage, which a portfolio that is held to the end does not have.
+        by_stage = context.mandate.risk_limits or context.has_options or context.option_programme
+        if not self.compare_holding or len(context.scenarios.stages) == 1 or by_stage:
             return decisions
         solver, objective = warm_solver(self, context, "holding"), self.least_risk(context)
         if self.is_single_point:

@@ -21,7 +21,7 @@ from ipo_core.market.observed import Availability
 from ipo_core.market.universe import Universe
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.multistage.transitions import Transition, arrival, root_gains
-from ipo_core.pathwise import PerPath, any_path, total
+from ipo_core.pathwise import PerPath, any_path, base_of, total, with_base
 from ipo_core.solvers.linear import Linear
 
 Keep = Literal["leaves", "nodes", "summary"]
@@ -36,6 +36,8 @@ class NodeTrades:
     assets: Floats
     cash: Floats
     forwards: Floats
+    options: dict[str, Floats]
+    """The (nodes,) values by name."""
     before: Floats
     """Wealth before trading, with forwards settled and cash flows in."""
     wealth: Floats
@@ -69,8 +71,7 @@ class TreePlan:
         before: PerPath = 1.0
         trades, weights = [], []
         for depth, (transition, positions) in enumerate(zip(transitions, decided, strict=True)):
-            assets, cash, forwards = (each if depth else each[0] for each in positions.values(x))
-            target = Weights.cleaned(assets, cash, forwards, positions.may_borrow).rescaled_for
+            target = positions.shares(x, slice(None) if depth else 0).rescaled_for
             trade = size_trade(
                 costs, held, before, terms, target, today, untouched(target, held, terms, costs)
             )
@@ -80,11 +81,21 @@ class TreePlan:
             moved = total(np.abs(own.assets * wealth - held.assets * before))
             moved += total(np.abs(own.cash * wealth - held.cash * before))
             assets, cash, forwards = map(np.atleast_2d, (own.assets, own.cash, own.forwards))
-            trades.append(NodeTrades(assets, cash, forwards, np.ravel(before), wealth[:, 0], moved[:, 0] / 2))
+            trades.append(
+                NodeTrades(
+                    assets,
+                    cash,
+                    forwards,
+                    _option_values(own),
+                    np.ravel(before),
+                    wealth[:, 0],
+                    moved[:, 0] / 2,
+                )
+            )
             weights.append(own)
             known = Positions.given(universe, own, wealth, costs.margin)
             book, gains = arrival(context, known, gains, transition, transition.assets)
-            held, before, terms = _as_weights(book, terms)
+            held, before, terms = _as_weights(book, terms, universe.funded)
             live, quoted = np.ones_like(today.live), np.ones_like(today.live_currencies)
             today = Availability(live, ~live, quoted, ~quoted)
             impact = None if context.costs.impact is None else context.costs.impact * np.sqrt(before.clip(0))
@@ -118,9 +129,20 @@ class TreePlan:
 
     def _items(self) -> tuple[np.ndarray, np.ndarray, list[Floats]]:
         """Each item's kind and name, and each stage's (nodes, items) weights."""
-        names = (self.universe.assets, self.universe.currencies, self.universe.pairs.names)
-        kinds = np.repeat(["asset", "cash", "forward"], [len(part) for part in names])
-        weights = [np.hstack([each.assets, each.cash, each.forwards]) for each in self.trades]
+        options = list(dict.fromkeys(name for each in self.trades for name in each.options))
+        names = (self.universe.assets, self.universe.currencies, self.universe.pairs.names, options)
+        kinds = np.repeat(["asset", "cash", "forward", "option"], [len(part) for part in names])
+        weights = [
+            np.column_stack(
+                [
+                    each.assets,
+                    each.cash,
+                    each.forwards,
+                    *(each.options.get(name, 0 * each.wealth) for name in options),
+                ]
+            )
+            for each in self.trades
+        ]
         return kinds, np.array([name for part in names for name in part]), weights
 
     def _positions(self) -> pd.DataFrame:
@@ -187,19 +209,34 @@ class TreePlan:
         return pd.DataFrame({"return_from": edges[:-1], "return_to": edges[1:], "probability": shares})
 
 
-def _as_weights(book: InitialHoldings, terms: ForwardTerms) -> tuple[Weights, Floats, ForwardTerms]:
+def _option_values(weights: Weights) -> dict[str, Floats]:
+    found: dict[str, Floats] = {}
+    for each in weights.options:
+        for name, values in zip(each.names, np.atleast_2d(each.sizes * each.greeks.value).T, strict=True):
+            found[name] = found.get(name, 0.0) + values
+    return found
+
+
+def _as_weights(
+    book: InitialHoldings, terms: ForwardTerms, funded: Floats | float
+) -> tuple[Weights, Floats, ForwardTerms]:
     """A book of known amounts at some nodes, with its (nodes, 1) wealth and the forwards that stay."""
     assets, cash, pairs, paths = book.assets.constant, book.cash.constant, terms.pairs, book.assets.shape[:1]
     gain = book.unrealised.constant if isinstance(book.unrealised, Linear) else 0 * cash
-    wealth = total(assets) + total(cash + gain)
+    held = book.open_options
+    options = replace(held.options, sizes=held.sizes.constant) if held else None
+    gain = with_base(gain, base_of(gain) + options.value) if options else gain
+    wealth = total(assets * funded) + total(cash + gain)
     scale = 1 / np.where(wealth == 0, 1.0, wealth)
+    weights = Weights(assets * scale, cash * scale, np.zeros(len(pairs)), funded=funded)
+    if options or book.staying is not None:
+        weights = replace(weights, unrealised=gain * scale, open_options=options and options.scaled(scale))
     if book.staying is None:
-        weights = Weights(assets * scale, cash * scale, np.zeros(len(pairs)))
         return weights, wealth, ForwardTerms(pairs, terms.maturities, None, paths)
     sizes = (book.staying.constant * scale).reshape(*paths, -1, len(pairs)).swapaxes(0, 1)
     # A Marks counts each contract toward its nearest maturity, so any distinct ones keep them apart.
     slots = np.arange(len(sizes), dtype=float)
-    weights = Weights(assets * scale, cash * scale, sizes.sum(axis=0), gain * scale)
+    weights = replace(weights, forwards=sizes.sum(axis=0))
     return (
         weights,
         wealth,

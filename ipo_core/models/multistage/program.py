@@ -40,7 +40,12 @@ def tree_program(
         if depth:
             builder.nodes = builder.nodes[-1] + 1 + np.arange(len(transition.expected_growth))
             initial, gains = arrival(
-                context, decided[-1], gains, transitions[depth - 1], transition.expected_growth
+                context,
+                decided[-1],
+                gains,
+                transitions[depth - 1],
+                transition.expected_growth,
+                transition.options.new,
             )
             paid = paid.at(transitions[depth - 1].stage.parent)
         positions, cost = _traded(builder, context, initial, complete)
@@ -73,7 +78,7 @@ def _traded(
         builder, context.mandate, context.costs, initial, amounts=True, complete=complete
     )
     assert positions.wealth is not None
-    before = initial.assets.total() + initial.cash.total() + summed(initial.unrealised)
+    before = (initial.assets * context.universe.funded).total() + initial.cash.total() + positions.gain
     builder.require("self-financing", positions.wealth + cost - before, 0.0, 0.0)
     return positions, cost
 
@@ -94,6 +99,9 @@ def _returns(
     for gain, basis in zip(gains, transition.basis, strict=True):
         deposits, certain = deposits + gain * basis, certain + (gain * basis).total()
     payoff, loadings = np.hstack([transition.assets, transition.legs]) - 1, positions.loadings_with(deposits)
+    if positions.options:
+        sizes = Linear.stacked(*(each.sizes for each in positions.options))
+        payoff, loadings = with_factor(payoff, loadings, transition.options.gains, sizes)
     # Loadings hold no constants, so those join what arrives.
     parent = transition.stage.parent
     arriving = arriving + (payoff * loadings.constant[parent]).sum(axis=1) + certain.constant[parent, 0]

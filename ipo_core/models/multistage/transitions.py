@@ -7,11 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from ipo_core.arrays import Bools, Floats, Ints
+from ipo_core.instruments.option_weights import NewOptions
 from ipo_core.instruments.overlay import overlay
 from ipo_core.instruments.payoff import payoff_matrix
 from ipo_core.mandate.initial_holdings import InitialHoldings
 from ipo_core.mandate.positions import Positions
 from ipo_core.models.base.context import DecisionContext
+from ipo_core.models.multistage.options import OptionStage, option_stages
 from ipo_core.scenarios.tree import ForwardPricing, Stage
 from ipo_core.solvers.linear import Linear
 
@@ -26,7 +28,9 @@ class Transition:
     probability: Floats
     """(nodes,): unconditional."""
     assets: Floats
-    """(nodes, assets): the base value of one unit held at the parent."""
+    """(nodes, assets): 1 plus the gain in the base on one unit that is held at the parent."""
+    positions: Floats
+    """The same for the position's size, which differs for a future."""
     legs: Floats
     """(nodes, currencies): the same for a forward's leg by parity, and in the base for cash too."""
     basis: Floats
@@ -41,6 +45,7 @@ class Transition:
     """The stage's length."""
     hurdle: Floats
     """(nodes,): what does not count as their return: the fund's own flows, and a reference's return."""
+    options: OptionStage
 
     @cached_property
     def expected_growth(self) -> Floats:
@@ -63,10 +68,12 @@ def tree_transitions(context: DecisionContext, later: ForwardPricing) -> list[Tr
     maturities = np.array(context.terms.maturities)
     cycle = max(1, round((context.tenor or 0.0) / times[1]))
     first_life = np.rint(maturities / times[1]).clip(1, cycle)
+    options = option_stages(context, times)
     for depth, (stage, numbers) in enumerate(zip(stages, scenarios.node_numbers(), strict=True)):
         # A flow is a fixed amount of its currency, so its base value moves with that exchange rate.
         due = context.flows_ahead(depth * periods, (depth + 1) * periods) if context.flows_ahead else 0.0
-        spot = spot[stage.parent] * np.c_[np.ones(len(numbers)), 1 + stage.returns[:, count:]]
+        currencies = np.c_[np.ones(len(numbers)), 1 + stage.returns[:, count:]]
+        spot, moves = spot[stage.parent] * currencies, currencies[:, universe.currency_of] - 1
         time, paid_in = times[depth + 1] - times[depth], paid_in + float(np.sum(due))
         growth = 1 + payoff_matrix(universe, stage.returns, curve.growth(time), stage.interest)
         assets, legs, basis = growth[:, :count], growth[:, count:], np.ones((len(maturities), spot.shape[1]))
@@ -80,7 +87,19 @@ def tree_transitions(context: DecisionContext, later: ForwardPricing) -> list[Tr
         years, hurdle = time / market.calendar.time_a_year, np.full(len(chance), paid_in)
         transitions.append(
             Transition(
-                stage, numbers, chance, assets, legs, basis, settles, due * spot, forgone, years, hurdle
+                stage,
+                numbers,
+                chance,
+                assets,
+                assets + moves * universe.futures,
+                legs,
+                basis,
+                settles,
+                due * spot,
+                forgone,
+                years,
+                hurdle,
+                next(options),
             )
         )
     if context.relative_to:
@@ -98,7 +117,8 @@ def _reference_returns(context: DecisionContext, transitions: Sequence[Transitio
     weights, growth = reference.book[0], np.ones(1)
     deposits = overlay(context.universe.pairs, weights.forwards)
     for each in transitions:
-        grown = each.assets @ weights.assets + each.legs @ (weights.cash + deposits * each.basis.mean(axis=0))
+        grown = (each.assets - context.universe.futures) @ weights.assets
+        grown += each.legs @ (weights.cash + deposits * each.basis.mean(axis=0))
         growth = growth[each.stage.parent] * grown
     return reference.scale * (growth - 1)
 
@@ -113,7 +133,7 @@ def root_gains(context: DecisionContext, first: Transition) -> list[Linear]:
 
 def holding_costs(context: DecisionContext, positions: Positions, transition: Transition) -> Linear:
     """(nodes, 1): over the stage, with the interest that margin forgoes."""
-    forgone, rates = positions.gross.total() * transition.forgone, context.costs.holding
+    forgone, rates = positions.margined * transition.forgone, context.costs.holding
     return forgone + positions.holding_costs(rates) * transition.years if rates else forgone
 
 
@@ -123,6 +143,7 @@ def arrival(
     gains: Sequence[Linear],
     transition: Transition,
     expected: Floats,
+    new_options: NewOptions | None = None,
 ) -> tuple[InitialHoldings, list[Linear]]:
     """The book at a stage's nodes before trading, and its unrealised `gains` by maturity.
 
@@ -145,8 +166,14 @@ def arrival(
             staying.append((share * growth[:, pairs.bought[own]]).scattered(own, len(pairs)))
             later.append(carried + earned.mixed(pairs.second[:, own]))
     assets, absolute = (
-        each.at(parent) * transition.assets for each in (parents.assets, parents.absolute_assets)
+        each.at(parent) * transition.positions for each in (parents.assets, parents.absolute_assets)
     )
+    if len(futures := np.flatnonzero(context.universe.futures)):
+        cash += (parents.assets[futures].at(parent) * (transition.assets[:, futures] - 1)).total()
+    open_options = None
+    if parents.options:
+        paid, open_options = transition.options.arrival(parents.options, parent)
+        cash += paid
     by_currency = cash.mixed(np.eye(transition.legs.shape[1], 1)) + transition.flows
     book = InitialHoldings(
         assets,
@@ -155,6 +182,8 @@ def arrival(
         context.eligible,
         np.zeros_like(context.closed),
         absolute_assets=absolute,
+        open_options=open_options,
+        new_options=new_options,
     )
     if not transition.settles.all() and len(pairs):
         book = replace(book, unrealised=sum(later[1:], later[0]), staying=Linear.stacked(*staying))

@@ -38,6 +38,7 @@ class Instruments:
     """(currencies,): a quoted forward leg's growth as a multiple of that; None without quotes."""
     untraded: tuple[int, ...] = ()
     """The places of indices, which gain nothing."""
+    futures: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, market: Market, horizon: int) -> "Instruments":
@@ -45,8 +46,15 @@ class Instruments:
         curve, time = market.curve(), market.time_ahead(horizon)
         basis = curve.basis_growth(time, time) if curve.basis else None
         untraded = tuple(universe.assets.index(name) for name in universe.indices if name in universe.assets)
+        futures = tuple(np.flatnonzero(universe.futures).tolist())
         return cls(
-            universe.variables, universe.base, universe.currency_of, curve.growth(time), basis, untraded
+            universe.variables,
+            universe.base,
+            universe.currency_of,
+            curve.growth(time),
+            basis,
+            untraded,
+            futures,
         )
 
     def payoffs(self, returns: Floats, probability: Floats, pricing: StagePricing) -> Floats:
@@ -61,6 +69,8 @@ class Instruments:
         else:
             legs = cash * moves / (probability[:, None] @ moves)
         growth = np.concatenate([(1 + returns[..., :assets]) * against_base[..., self.currency_of], legs], 2)
+        futures = list(self.futures)  # they need no financing
+        growth[..., futures] += cash - against_base[..., self.currency_of[futures]]
         growth[..., list(self.untraded)] = cash
         return (growth - cash) * (probability > 0)[..., None]
 

@@ -54,7 +54,8 @@ def in_equilibrium(
         assets, deposits = np.split(payoff_matrix(universe, returns, growth, stage.interest), [count], axis=1)
         forwards = (1 + deposits) * scale - (1 + deposits[:, :1])
         portfolio = assets @ weights - forwards[:, universe.currency_of] @ (weights * ratios)
-        excess = np.hstack([assets - deposits[:, :1] - forwards[:, universe.currency_of], forwards[:, 1:]])
+        financing = (deposits[:, :1] + forwards[:, universe.currency_of]) * universe.funded
+        excess = np.hstack([assets - financing, forwards[:, 1:]])
         gaps = -_state_prices(portfolio, chances, aversion, horizon / market.periods_per_year) @ excess * free
         moves = np.r_[0.0, chances @ returns[:, count:]]
         step = gaps / np.r_[1 + moves[universe.currency_of], (growth * scale)[1:]]

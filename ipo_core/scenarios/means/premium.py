@@ -3,6 +3,7 @@
 import numpy as np
 
 from ipo_core.arrays import Floats
+from ipo_core.market.market import Market
 from ipo_core.scenarios.generator import History
 from ipo_core.scenarios.means.equilibrium import forward_returns
 
@@ -16,8 +17,15 @@ def premium_means(history: History) -> Floats:
     """
     market, count = history.market, len(history.market.universe.assets)
     own = history.horizon * premiums(history.returns()[:, :count], market.periods_per_year)
-    cash = market.curve().growth(market.time_ahead(history.horizon))[market.universe.currency_of] - 1
-    return np.r_[cash + own, forward_returns(market, history.horizon)[1:]]
+    return np.r_[
+        riskless_returns(market, history.horizon) + own, forward_returns(market, history.horizon)[1:]
+    ]
+
+
+def riskless_returns(market: Market, horizon: int) -> Floats:
+    """(assets,): the return without a premium: that of a deposit in its currency, and for a future none."""
+    deposits = market.curve().growth(market.time_ahead(horizon)) - 1
+    return deposits[market.universe.currency_of] * market.universe.funded
 
 
 def premiums(returns: Floats, periods_per_year: float) -> Floats:

@@ -12,6 +12,8 @@ from ipo_core.market.spreadsheet import csv_text
 from ipo_tasks.store.files import rename_all
 
 ORIGIN = "origin.json"
+_NEVER_FETCHED = {"yields", "volatilities"}
+"""The user's own stay beside what an import brings."""
 
 
 def _present(folder: Path) -> list[Path]:
@@ -37,8 +39,7 @@ def write_market(folder: Path, imported: Imported, more: Mapping[str, bytes] | N
         for path in (path for path in _present(folder) if path.name not in files):
             if path.suffix == ".csv" and f'"table": "{path.stem}"' in recorded:
                 left_over.append(path)
-            # No fetch brings a yield curve, so the user's own stays beside what it does bring.
-            elif "yields" in imported.tables or path != market_files(folder)[0].get("yields"):
+            elif path not in map(market_files(folder)[0].get, _NEVER_FETCHED - imported.tables.keys()):
                 raise InputError(f"{path} comes from no import and would mix with this market. Move it away.")
         for name in files:
             (folder / name).parent.mkdir(parents=True, exist_ok=True)

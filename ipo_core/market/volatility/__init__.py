@@ -1,0 +1,1 @@
+"""Currency volatilities: brokers' quotes, the smile through them, and models for pairs without any."""
