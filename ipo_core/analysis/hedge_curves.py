@@ -1,4 +1,4 @@
-"""What each step of a swept hedge ratio did to risk, return, costs and cash calls."""
+"""What each hedge did to risk, return, costs and cash calls: by swept hedge ratio, or by instrument."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -32,6 +32,12 @@ def hedge_curves(curves: dict[Curve, dict[float, TrackRecord]], tests: Significa
         for ratio, track, figures in _along(sorted(tracks.items()), tests)
     ]
     return pd.DataFrame(rows, columns=["strategy", *Curve._fields, "hedge_ratio", "metric", *_FIGURES])
+
+
+def hedge_choices(track: TrackRecord, tests: Significance) -> pd.DataFrame:
+    found = _estimates(track, tests.blocks(track.performance.periods, track.last_date), tests)
+    rows = [(name, found[name].value, *bounds(name, found[name], tests.level)) for name in METRICS]
+    return pd.DataFrame(rows, columns=["metric", "value", "low", "high"])
 
 
 def _along(

@@ -69,6 +69,7 @@ def sections(result: StudyResult) -> list[Section]:
         Section("Wealth and drawdown", [*left_out(run.cases), *wealth]),
         fund.against_benchmark(run),
         hedging.how_much(run),
+        hedging.with_what(run),
         sweep.section(run.cases, swept, remark),
         evidence.is_it_real(run),
         Section(

@@ -1,4 +1,4 @@
-"""The report's sections on hedges: how much to hedge, and what the hedges asked for in cash."""
+"""The report's sections on hedges: how much to hedge, with what, and what they asked for in cash."""
 
 import pandas as pd
 
@@ -70,6 +70,28 @@ def _charts(family: pd.DataFrame, first: bool) -> list[Block]:
         axes = LABELS["hedge_ratio"].axis, Axis("", LABELS[metric].format)
         charts.append(Chart(title, series, *axes, image=image, half=True))
     return charts
+
+
+def with_what(run: BacktestView) -> Section:
+    title = "What to hedge with"
+    if "hedge_choices" not in run.result.tables or len(run.cases) < 2:
+        return Section(title, [])
+    table = run.result.tables["hedge_choices"]
+    table = table[table["strategy"].isin([case.name for case in charted(run.cases)])]
+    charts: list[Block] = [
+        Chart(
+            LABELS[str(metric)].title,
+            [Series("", own["value"], own["strategy"], "points", low=own["low"], high=own["high"])],
+            Axis("", LABELS[str(metric)].format),
+            half=True,
+        )
+        for metric, own in table.groupby("metric", sort=False)
+    ]
+    remark = (
+        f"Whiskers are {run.level} intervals. Costs are spreads and fees. The premiums of options count in the "
+        "return and, net of their payoffs, in the cash call."
+    )
+    return Section(title, [remark, *charts])
 
 
 def cash_calls(run: BacktestView) -> Section:

@@ -9,7 +9,7 @@ from ipo_core.analysis import cash_calls, holdings, money, option_table, tables
 from ipo_core.analysis.chance_constraint import chance_record
 from ipo_core.analysis.episodes import by_episode
 from ipo_core.analysis.forecasts import coverage, forecasts
-from ipo_core.analysis.hedge_curves import hedge_curves
+from ipo_core.analysis.hedge_curves import hedge_choices, hedge_curves
 from ipo_core.analysis.metrics import Performance, simple_returns
 from ipo_core.analysis.significance import Significance
 from ipo_core.analysis.track_record import TrackRecord, comparison_key
@@ -71,6 +71,7 @@ class _Evaluation:
         }
         if self._has_options:
             each["options"] = option_table.through_time
+            each["hedge_choices"] = partial(hedge_choices, tests=self._tests)
         if any(track.record.flows.any() for track in self.tracks):
             each["flows"] = money.flows
         if any(relative.references.paths for relative in self._relative.values()):

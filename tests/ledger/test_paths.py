@@ -52,7 +52,7 @@ FEATURES = {
 
 
 def markets(seed, names):
-    """Each path has its own prices, exchange rates and interest, and all share their gaps, basis and smiles."""
+    """Each path has its own prices, exchange rates and interest. All share their gaps, basis and smiles."""
     found = []
     for path in range(PATHS):
         frames = tables(

@@ -116,7 +116,9 @@ class Smile(NamedTuple):
                 point, before = point + step, value
                 value = miss(point)
                 secant = np.clip(value * step / (before - value), -longest, longest)
-                step = np.where(np.abs(value) < 1e-14, 0.0, np.nan_to_num(secant))
+                step = np.where(np.abs(value) < _SOLVED, 0.0, np.nan_to_num(secant))
+                if not step.any():
+                    break
         return np.where(np.abs(value) < _SOLVED, point, np.nan)
 
     @property

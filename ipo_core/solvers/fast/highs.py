@@ -61,6 +61,8 @@ class Simplex:
             basis.alien = np.count_nonzero(basic) != rows
             highs.setBasis(basis)
         highs.run()
+        if basic is not None and highs.getModelStatus() == highspy.HighsModelStatus.kUnknown:
+            return self.solve(cost, columns, bounds, sides)  # It stalled on that start.
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return None
         solution = highs.getSolution()
