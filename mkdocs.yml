@@ -44,6 +44,7 @@ nav:
       - plugins.md
       - fund.md
       - hedging.md
+      - options.md
       - accounting.md
       - results.md
       - forecasts.md

@@ -35,7 +35,9 @@ def run(quick: bool) -> list[dict]:
                 "strategies": [{"name": "a", "model": "mean_risk", "scenarios": scenarios}],
             }
             (without, _), (seconds, result) = (
-                timed(partial(ipo_core.run_frontier, ipo_core.load_experiment(study | keys), market=market), 3)
+                timed(
+                    partial(ipo_core.run_frontier, ipo_core.load_experiment(study | keys), market=market), 3
+                )
                 for keys in ({}, {"options": {"legs": _LEGS}})
             )
             rows.append(

@@ -3,7 +3,7 @@
 #   ipo backtest experiments/hedge-with-what.yaml --data MARKET    on yours, with volatilities.csv
 data: {synthetic: true, base: USD}
 costs: {asset: 0.0005, spot: 0.0001, forward_spread: 0.00005, option_spread: 0.0015}
-backtest: {start: 2007-01-31}
+backtest: {start: 2007-01-31, every: quarter}
 strategies:
   - name: unhedged
     model: &policy {kind: fixed_weights, weights: {equity: 0.6, bond: 0.4}}

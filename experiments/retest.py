@@ -139,6 +139,17 @@ def topaloglou_stages() -> list[Row]:
     return rows
 
 
+def topaloglou_options() -> list[Row]:
+    result = backtest("papers/forwards-or-puts", "g8-full", backtest={"start": "2007-01-31"})
+    rivals = {f"Forwards beat {puts}": ("forwards", puts) for puts in ("ATM puts", "25D puts")}
+    rivals["Options add to forwards"] = "forwards, puts and calls", "forwards"
+    return [
+        realised(result, claim, *pair, metric, side)
+        for claim, pair in rivals.items()
+        for metric, side in (("annual_volatility", LOWER), ("cvar", LOWER), ("sharpe", HIGHER))
+    ]
+
+
 def chatsanga_parkes() -> list[Row]:
     result, rows = backtest("papers/chatsanga-parkes", "g4"), []
     for claim, first, second in (
@@ -275,6 +286,7 @@ STUDIES = (
     topaloglou_hedging,
     topaloglou_hedging_one_stage,
     topaloglou_stages,
+    topaloglou_options,
     chatsanga_parkes,
     liu_wei,
     ahsant_hakim_models,

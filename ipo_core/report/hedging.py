@@ -88,8 +88,8 @@ def with_what(run: BacktestView) -> Section:
         for metric, own in table.groupby("metric", sort=False)
     ]
     remark = (
-        f"Whiskers are {run.level} intervals. Costs are spreads and fees. The premiums of options count in the "
-        "return and, net of their payoffs, in the cash call."
+        f"Whiskers are {run.level} intervals. Costs are spreads and fees. The premiums of options count in "
+        "the return and, net of their payoffs, in the cash call."
     )
     return Section(title, [remark, *charts])
 

@@ -33,9 +33,10 @@ def along(rows: pd.DataFrame, key: str, places: pd.Series, axis: Axis) -> list[B
     sizes = (
         rows.groupby([key, rows["name"].str[4:]])["size"].sum().unstack().reindex(places.index).fillna(0.0)
     )
-    series = [Series(str(leg).capitalize(), places, own) for leg, own in sizes.items()]
+    series = [Series(str(leg), places, own) for leg, own in sizes.items()]
     caption = "Summed over the currencies. Sold options are below zero."
     chart = Chart("Options", series, axis, Axis("Size, as a share of wealth", ".0%"), caption)
-    at = rows[key].max() if key == "date" else rows[key].min()
+    living = rows[key][rows["volatility"].notna()]  # On the day of its expiry an option has no Greeks.
+    at = max(living, default=rows[key].max()) if key == "date" else rows[key].min()
     title = f"Options on {at:%Y-%m-%d}" if key == "date" else f"Options at point {at}"
     return [*[chart] * (len(places) > 1), greeks(rows[rows[key] == at], title)]

@@ -33,7 +33,9 @@ def option_programme(
     if legs is None:
         return None
     with within("options", "legs"):
-        _check_model(variant, mandate, legs)
+        _check_model(variant, legs)
+    if variant.strategy.model.follows_mandate:
+        mandate.check_margin(variant.costs.margin, sells_options=bool((legs.least < 0).any()))
     schedule = schedule_of(variant, market, job, windows, [], "options")
     if market.surfaces:
         rows = slice(schedule.rows[0], schedule.last_row + 1)
@@ -53,7 +55,7 @@ def option_programme(
     return OptionProgramme(legs, schedule)
 
 
-def _check_model(variant: Variant, mandate: ResolvedMandate, legs: Legs) -> None:
+def _check_model(variant: Variant, legs: Legs) -> None:
     model, generator = variant.strategy.model, variant.strategy.scenarios
     remedy = "or give this strategy `options: {legs: []}`."
     if model.option_ratios == "none":
@@ -62,8 +64,6 @@ def _check_model(variant: Variant, mandate: ResolvedMandate, legs: Legs) -> None
         raise InputError(f"only `mean_risk` and `multistage` choose within a range. Give one ratio, {remedy}")
     if generator and generator.gives_covariance:
         raise InputError(f"`covariance: factor` describes no options. Use the sample's, {remedy}")
-    if model.follows_mandate:
-        mandate.check_margin(variant.costs.margin, sells_options=bool((legs.least < 0).any()))
 
 
 def quotes_used(

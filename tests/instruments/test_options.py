@@ -1,5 +1,7 @@
 """Option programmes on the ledger, against identities and a literal ledger, on synthetic markets."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -285,3 +287,20 @@ def test_a_plugin_sees_the_quotes_and_its_options():
     quotes, options = seen[FRAMES["fx"].index[4].date()]
     assert quotes.to_numpy() == pytest.approx(FRAMES["volatilities"][quotes.columns][:5].to_numpy())
     assert options.name.tolist() == ["EUR put 25D", "JPY put 25D", "EUR call 25D", "JPY call 25D"]
+
+
+def test_forwards_puts_and_collars_on_real_smiles(shared):
+    """Every date has a zero-cost strike, and puts call for no more cash than their premiums."""
+    file = Path(__file__).parents[2] / "experiments" / "hedge-with-what.yaml"
+    result = ipo_core.run_backtest(ipo_core.load_experiment(file, data=shared / "data" / "g8-full"))
+    premiums = result.attribution.groupby("strategy").option_premium
+    assert premiums.get_group("zero-cost collars").abs().max() < 1e-10
+    choices = result.hedge_choices.set_index(["strategy", "metric"])
+    metrics = result.metrics.set_index(["strategy", "metric"]).value
+    assert choices.value.to_numpy() == pytest.approx(metrics[choices.index].to_numpy())
+    assert choices.value.between(choices.low, choices.high).all() and len(choices) == 24
+    calls = choices.value.xs("worst_cash_call_12m", level="metric")
+    assert (
+        calls["25D puts"] <= -premiums.get_group("25D puts").rolling(12).sum().min() < calls["forwards"] / 2
+    )
+    assert "What to hedge with" in result.to_html()

@@ -7,12 +7,15 @@ import pandas as pd
 import pytest
 
 import ipo_core
+from benchmarks.frontiers import FULL
+from benchmarks.harness.inputs import write_scenarios
 from ipo_core.errors import InputError
 from ipo_core.instruments.option_legs import Legs
 from ipo_core.instruments.options import Greeks, Options
 from ipo_core.ledger.decision import Decision
 from ipo_core.ledger.simulator import Simulator
 from ipo_core.ledger.weights import Weights
+from ipo_core.market.synthetic import synthetic_market
 from ipo_core.models.base.holding_period import outcomes
 from ipo_core.models.multistage.plan import TreePlan
 from ipo_core.risk import MEASURES
@@ -95,6 +98,19 @@ def test_under_any_measure_options_never_do_worse_and_stay_on_the_same_solver(ri
     assert chosen.risk <= without.risk + 1e-8 and chosen.solver == without.solver
     assert chosen.risk == pytest.approx(reference, abs=1e-6)
     assert np.isfinite(chosen.forecast_risk)
+
+
+def test_a_frontier_on_which_highs_stalls_from_its_last_basis_stays_fast(tmp_path):
+    shape = {"assets": 16, "currencies": 8}
+    write_scenarios(tmp_path / "scenarios.csv", 15_000, **shape)
+    given = experiment(
+        "mean_risk",
+        {"kind": "file", "path": tmp_path / "scenarios.csv"},
+        costs=FULL["costs"] | {"option_spread": 0.0015},
+        mandate={"max_weight": 0.3, "limits": ["equity >= 0.3"], "max_forward": 0.02},
+        options=legs(("put", "25D", [0, 1]), ("call", "25D", [-1, 0])),
+    )
+    assert set(ipo_core.run_frontier(given, market=synthetic_market(**shape)).frontier.solver) == {"simplex"}
 
 
 def test_the_genetic_search_takes_them():

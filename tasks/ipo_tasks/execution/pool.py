@@ -21,6 +21,8 @@ from ipo_tasks.store.home import log_file
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
+_NO_RESTARTS = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
+"""loky takes a worker that has grown by 300 MB for a leak, and a block of paths needs that much."""
 _MOST_BY_DEFAULT = 8
 
 
@@ -44,7 +46,9 @@ class Pool:
         if self._started is None:
             raise IpoError("The run was stopped.")
         arguments = children.process_group(), log_file("workers")
-        worker = loky.ProcessPoolExecutor(1, initializer=_prepare, initargs=arguments, env=_ONE_THREAD)
+        worker = loky.ProcessPoolExecutor(
+            1, initializer=_prepare, initargs=arguments, env=_ONE_THREAD | _NO_RESTARTS
+        )
         self._started.append(worker)
         worker.submit(os.getpid).add_done_callback(_watch)
         return worker
