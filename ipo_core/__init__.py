@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from ipo_core.runs.backtest import run_backtest
     from ipo_core.runs.check import run_check
     from ipo_core.runs.frontier import run_frontier
+    from ipo_core.runs.performance import run_performance
     from ipo_core.runs.projection import run_projection
     from ipo_core.runs.rebalance import run_rebalance
     from ipo_core.runs.result import Result
@@ -35,6 +36,7 @@ __all__ = [
     "run_backtest",
     "run_check",
     "run_frontier",
+    "run_performance",
     "run_projection",
     "run_rebalance",
     "run_scenarios",
@@ -52,6 +54,7 @@ _HOMES = {
     "run_backtest": "runs.backtest",
     "run_frontier": "runs.frontier",
     "run_check": "runs.check",
+    "run_performance": "runs.performance",
     "run_projection": "runs.projection",
     "run_rebalance": "runs.rebalance",
     "run_scenarios": "runs.scenarios",

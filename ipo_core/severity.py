@@ -11,6 +11,7 @@ KINDS: dict[Severity, str] = {
         breach mandate_loosened mandate_unmet borrowing_exceeded cap_missed target_missed probability_missed
         forecast_exceeds_cap forecast_unreliable
         solver_failed scenarios_failed nothing_eligible book_kept no_room_for_margin
+        collateral_short collateral_at_risk doubtful_fill unreconciled
         no_cost doubtful_holding coarse_lots stale_data stale_holding overdrawn
         may_look_ahead promise_overfitted riskless_gain riskless_mix few_effective_scenarios
         short_history view_unused later_turnover arbitrage_pricing
@@ -29,7 +30,8 @@ KINDS: dict[Severity, str] = {
         rows_skipped cells_left_out short_rows missing_codes tickers_reused time_zone
         holdings_converted wing_left_out wings_rescaled prices_modelled
         options_expire_early options_open option_expires futures_unused futures_uncapped
-        mandate_breached overdraft_paid
+        mandate_breached overdraft_paid collateral_called private_proxied
+        fills_left_out fills_moved settled_without_fill orders_unfilled holdings_restated
         not_eligible weights_rescaled asset_gone currency_gone trade_postponed flows_left_out
         reference_approximated episode_left_out blank_as_zero impact_volatility
         arbitrage window_shortened constant_series constant_volatility
@@ -47,7 +49,7 @@ KINDS: dict[Severity, str] = {
         lag_assumed trade_adjusted fewer_paths
         market_closed currency_closed moved_to_mandate data_age lots_searched
         shrinkage means_shrunk views reduced block_cut principal_components arbitrage_redrawn
-        probabilities_rescaled enough_scenarios volatility_implied
+        probabilities_rescaled enough_scenarios volatility_implied private_asset unsmoothed
         solver_chosen solver_fallback solver_retry nothing_discrete
     """,
 }

@@ -33,8 +33,10 @@ def _ipo(
     """An experiment platform for international portfolios: assets and FX forwards on one ledger."""
 
 
-for _command in (run.demo, run.frontier, run.backtest, run.scenarios, run.project, run.rebalance, run.check):
+for _command in (run.demo, run.frontier, run.backtest, run.scenarios, run.project):
     app.command(rich_help_panel="Run")(_command)
+for _on_a_book in (run.rebalance, run.check, run.performance, run.month_end):
+    app.command(rich_help_panel="A real book")(_on_a_book)
 for _helper in (init.init, init.schema):
     app.command(rich_help_panel="Prepare")(_helper)
 for _name, _maker in (("fetch", markets.fetch), ("import", markets.import_), ("sample", markets.sample)):

@@ -21,6 +21,7 @@ from ipo_core.analysis.attribution import active_linking
 from ipo_core.analysis.track_record import TrackRecord
 from ipo_core.analysis.trading import cost_shares
 from ipo_core.arrays import Floats
+from ipo_core.instruments.spot import currency_moves
 from ipo_core.ledger.costs import Paid
 from ipo_core.ledger.journal import Journal
 from ipo_core.ledger.record import BacktestRecord
@@ -47,12 +48,11 @@ def _parts(record: BacktestRecord, market: Market, periods: int) -> _Parts:
     universe, journal, wealth = market.universe, Journal(record, market), record.after_trades[:-1, None]
     count, assets, classes = len(universe.currencies), record.assets[:-1], universe.class_membership
     interest = market.curves.accrual(record.first_row, record.last_row)[:, :count]
-    spot = market.curves.spot[record.rows, :count]
-    growth = (spot[1:] / spot[:-1])[:, universe.currency_of]
-    premiums = (journal.local - assets * universe.funded * interest[:, universe.currency_of]) * growth
+    growth = 1 + currency_moves(market, record.rows) @ universe.split
+    premiums = (journal.local - assets * (interest @ universe.membership)) * growth
     exposures = assets @ universe.membership.T + (record.cash + record.legs)[:-1]
     exposures[:, 0] -= record.owed[:-1]
-    gains = np.sum(journal.gains, axis=0) - premiums @ universe.priced_in.T
+    gains = np.sum(journal.gains, axis=0) - premiums @ universe.split.T
     # The journal books the base rate on all forward legs under the base. Here each currency has its own k.
     financed = record.legs[:-1] * interest[:, :1]
     gains += financed - np.eye(count)[0] * financed.sum(axis=1, keepdims=True)
@@ -61,10 +61,11 @@ def _parts(record: BacktestRecord, market: Market, periods: int) -> _Parts:
     return _Parts(*((part / wealth)[:periods] for part in parts))
 
 
-def effects(track: TrackRecord, benchmark: BacktestRecord) -> dict[tuple[str, str], Floats]:
+def effects(
+    record: BacktestRecord, benchmark: BacktestRecord, market: Market
+) -> dict[tuple[str, str], Floats]:
     """(periods,) by effect and by class or currency. They add up to each period's difference in return."""
-    market, record, periods = track.market, track.record, track.performance.periods
-    names = market.universe.classes
+    names, periods = market.universe.classes, len(record.returns)
     own, its = (_parts(each, market, periods) for each in (record, benchmark))
 
     # A class that the benchmark does not hold has no selection: all of it is a choice of allocation.
@@ -96,7 +97,7 @@ def effects(track: TrackRecord, benchmark: BacktestRecord) -> dict[tuple[str, st
 
 def attribution(track: TrackRecord, benchmark: BacktestRecord) -> pd.DataFrame:
     """`annual` adds up to the difference in annual returns, and `whole_period` to that in total returns."""
-    found, returns = effects(track, benchmark), track.record.returns
+    found, returns = effects(track.record, benchmark, track.market), track.record.returns
     table = pd.DataFrame(list(found), columns=["effect", "name"])
     spans = {"annual": float(track.performance.periods_per_year), "whole_period": len(returns)}
     for column, span in spans.items():

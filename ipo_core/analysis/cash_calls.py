@@ -15,7 +15,7 @@ WINDOWS = {"worst_cash_call_1m": 1, "worst_cash_call_12m": 12}
 _LEAST_YEARS = 5
 
 
-def _by_pair(track: TrackRecord) -> Floats:
+def by_pair(track: TrackRecord) -> Floats:
     """(dates, pairs + 2): what one unit received by pair, from options less premiums, and from futures."""
     record, market = track.record, track.market
     amounts = np.zeros((len(record.wealth), len(market.universe.pairs) + 2))
@@ -28,7 +28,7 @@ def _by_pair(track: TrackRecord) -> Floats:
 
 def _shares(track: TrackRecord) -> tuple[Floats, Floats]:
     """(dates,): the net settlement, and the assets sold to pay for it, as shares of that date's wealth."""
-    record, settled = track.record, _by_pair(track).sum(axis=1)
+    record, settled = track.record, by_pair(track).sum(axis=1)
     sold = np.zeros(len(settled))
     sold[[row - record.first_row for row in record.trades]] = [
         each.assets_sold for each in record.trades.values()
@@ -37,7 +37,7 @@ def _shares(track: TrackRecord) -> tuple[Floats, Floats]:
 
 
 def settlements(track: TrackRecord) -> pd.DataFrame:
-    amounts = _by_pair(track)
+    amounts = by_pair(track)
     at, pair = amounts.nonzero()
     return pd.DataFrame(
         {
@@ -51,7 +51,7 @@ def settlements(track: TrackRecord) -> pd.DataFrame:
 
 def by_date(track: TrackRecord) -> pd.DataFrame:
     settled, sold = _shares(track)
-    due = _by_pair(track).any(axis=1)
+    due = by_pair(track).any(axis=1)
     return pd.DataFrame({"date": track.dates[due], "settled": settled[due], "assets_sold": sold[due]})
 
 

@@ -12,11 +12,12 @@ import pandas as pd
 
 from ipo_core.ledger.decision import ReferenceName
 from ipo_core.ledger.risk_parts import RiskParts
-from ipo_core.market.universe import Universe
+from ipo_core.market.universe import PROXY, SPLIT, Universe
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.holding_period import Held
 from ipo_core.risk.measure import RiskMeasure
 
+_NO_GROUPS = ("caveat", SPLIT, PROXY, "unsmoothing")
 COLUMNS = ("risk_measure", "kind", "name", "weight", "contribution", "share")
 
 
@@ -44,8 +45,9 @@ def risk_parts(
         slope = of_mean + stretch * (slope - of_mean)
     count, on_all = len(universe.assets), slope.sum()
     by_column = model.times(loadings) * stretch / (spread or np.inf) if model else slope @ context.payoff
-    deposits, exposures = by_column[count:], universe.exposures(loadings)
-    financing = deposits[universe.currency_of] * universe.funded
+    deposits = by_column[count:]
+    exposures = np.r_[loadings[:count], (universe.membership @ loadings[:count] + loadings[count:])[1:]]
+    financing = deposits @ universe.membership
     excess = np.concatenate([by_column[:count] - financing, deposits[1:] - deposits[0]])
     others = (
         (loadings.sum() - loadings[:count] @ universe.futures) * deposits[0] + certain * on_all,
@@ -64,7 +66,7 @@ def risk_parts(
 def _groupings(universe: Universe) -> Iterator[tuple[str, dict[str, str]]]:
     """A column of numbers, such as durations, makes no groups."""
     priced_in = tuple(universe.currencies[at] for at in universe.currency_of)
-    tags = {column: values for column, values in universe.tags.items() if column != "caveat"}
+    tags = {column: values for column, values in universe.tags.items() if column not in _NO_GROUPS}
     for column, values in {**tags, "currency": priced_in}.items():
         if (
             column == "class"

@@ -19,8 +19,9 @@ from ipo_core.arrays import Floats
 from ipo_core.errors import Note, some
 from ipo_core.instruments.option_weights import log_growth
 from ipo_core.instruments.payoff import payoff_matrix
+from ipo_core.ledger.account import Account
 from ipo_core.ledger.decision import Decision, ReferenceName, RiskReturn
-from ipo_core.ledger.weights import Weights, staying_share
+from ipo_core.ledger.weights import Weights
 from ipo_core.market.calendar import USUAL_YEAR
 from ipo_core.models.base.compliance import TOLERANCE
 from ipo_core.models.base.context import DecisionContext
@@ -205,7 +206,7 @@ def with_forecast(
 
 def _held(context: DecisionContext, weights: Weights, model: Model) -> Held:
     held, fitted = Held.of(context, weights), fitted_positions(model, context, weights)
-    return held._replace(costs=held.costs * staying_share(context.inflow), fitted=fitted)
+    return held._replace(costs=held.costs * Account(1.0, context.inflow).staying_share, fitted=fitted)
 
 
 def _findings(forecaster: Forecaster, weights: Weights, model: Model) -> Iterator[Note]:

@@ -37,7 +37,9 @@ def _reason(record: BacktestRecord, row: int, has_futures: bool) -> str:
         return "decision"
     if record.flows[row - record.first_row]:
         return "flow"
-    return "roll" if record.trades[row].settled is not None else "margin" if has_futures else "flow"
+    if record.trades[row].settled is not None:
+        return "roll"
+    return "collateral" if record.trades[row].called else "margin" if has_futures else "flow"
 
 
 def _present_values(track: TrackRecord, rows: range, due: float) -> np.ndarray:

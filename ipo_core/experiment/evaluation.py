@@ -6,6 +6,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from ipo_core.errors import InputError, nearest, within
+from ipo_core.instruments.hedging import HedgeRatio, hedge_ratios
 from ipo_core.mandate.references import Reference
 from ipo_core.market.market import Market
 from ipo_core.settings import Currency, PositiveCount, Probability, Settings
@@ -29,6 +30,9 @@ class Evaluation(Settings):
     periods."""
     rolling_window: Annotated[PositiveCount, Field(ge=2)] | None = None
     """Periods in a window of the rolling metrics. Default: 12 quarters, 36 months, 52 weeks or 252 days."""
+    passive_hedge: HedgeRatio | None = None
+    """The hedge ratio that an overlay is measured against. Default: that of a `benchmark` of weights, else
+    the model's own `hedge_ratio`, else 1."""
     trials: PositiveCount | None = None
     """Strategies tried in all, for the deflated Sharpe ratio. Default: the distinct ones in this run."""
 
@@ -50,6 +54,8 @@ class Evaluation(Settings):
             if (getattr(self, key) or 0) > most:
                 with within(key):
                     raise InputError(f"a backtest of {periods} periods allows at most {most}. Lower it.")
+        with within("passive_hedge"):
+            hedge_ratios(self.passive_hedge or 0.0, market.universe)
         name = self.benchmark
         with within("benchmark"):
             if name is not None and name not in strategies and name not in market.benchmarks:

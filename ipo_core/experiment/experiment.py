@@ -18,6 +18,7 @@ from ipo_core.experiment.kinds import AnyGenerator, AnyModel
 from ipo_core.experiment.origin import Origin
 from ipo_core.experiment.projection import Projection
 from ipo_core.importer.dialect import Dialect
+from ipo_core.ledger.collateral import Collateral
 from ipo_core.ledger.costs import Costs
 from ipo_core.ledger.flows import RecurringFlow
 from ipo_core.ledger.option_programme import OptionSettings
@@ -118,13 +119,19 @@ class Backtest(Settings):
     exchanges close at different hours. Otherwise 0."""
     capital: Positive = 1.0
     """The starting amount of the base. Frontiers use it too, for `costs.ticket` and `costs.impact`."""
+    holdings: UserPath | None = None
+    """A holdings file: the book at `start`, in place of `capital` in cash. Its date is the default of
+    `start`."""
+    values: UserPath | None = None
+    """A custodian's table: `date`, then each asset's market value in its own currency. These assets are
+    frozen, and follow the table."""
     flows: UserPath | None = None
     """A table of money in and out: `date`, `amount` (positive is received) and optionally `currency`."""
     recurring_flows: list[RecurringFlow] = Field(default=[])
     """Such as `{amount: -2000000, every: month}` or `{share: -0.3%}`."""
 
     def input_files(self) -> dict[str, Path]:
-        return {"flows": self.flows} if self.flows else {}
+        return {key: path for key in ("holdings", "values", "flows") if (path := getattr(self, key))}
 
 
 class Strategy(Settings):
@@ -142,6 +149,8 @@ class Strategy(Settings):
     forwards: Annotated[HedgeProgramme, _MAY_BE_EMPTY] = HedgeProgramme()
     """Overrides the experiment's, key by key."""
     options: Annotated[OptionSettings, _MAY_BE_EMPTY] = OptionSettings()
+    """Overrides the experiment's, key by key."""
+    collateral: Annotated[Collateral, _MAY_BE_EMPTY] = Collateral()
     """Overrides the experiment's, key by key."""
     bands: Annotated[Bands, _MAY_BE_EMPTY] = Bands()
     """Overrides the experiment's, key by key."""
@@ -175,6 +184,8 @@ class Experiment(Settings):
     """When forwards mature."""
     options: Annotated[OptionSettings, _MAY_BE_EMPTY] = OptionSettings()
     """The currency options that are dealt beside the forwards."""
+    collateral: Annotated[Collateral, _MAY_BE_EMPTY] = Collateral()
+    """The pool of cash that backs the hedges, and the assets that refill it."""
     bands: Annotated[Bands, _MAY_BE_EMPTY] = Bands()
     """Tolerance bands, within which nothing is traded."""
     benchmark: Annotated[Reference, _MAY_BE_EMPTY] = Reference()
@@ -182,7 +193,7 @@ class Experiment(Settings):
     liabilities: Annotated[Liabilities, _MAY_BE_EMPTY] = Liabilities()
     """What the fund owes."""
     holdings: Annotated[HoldingsFormat, _MAY_BE_EMPTY] = HoldingsFormat()
-    """How to read a broker's export as the holdings file of `ipo rebalance`."""
+    """How to read a broker's export as a holdings file."""
     frontier: Annotated[Frontier, _MAY_BE_EMPTY] = Frontier()
     """The date and the targets of `ipo frontier`."""
     backtest: Annotated[Backtest, _MAY_BE_EMPTY] = Backtest()

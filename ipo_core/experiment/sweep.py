@@ -1,6 +1,7 @@
 """Expands an experiment into its variants: every strategy at every combination of swept values."""
 
 import copy
+import datetime as dt
 import json
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,6 +15,7 @@ from ipo_core.backtest.execution import Bands
 from ipo_core.errors import InputError, nearest, within
 from ipo_core.experiment.experiment import Experiment, Strategy
 from ipo_core.experiment.validation import problems
+from ipo_core.ledger.collateral import Collateral
 from ipo_core.ledger.costs import Costs
 from ipo_core.ledger.option_programme import OptionSettings
 from ipo_core.ledger.schedule import HedgeProgramme
@@ -24,7 +26,7 @@ from ipo_core.plugins.registry import BUILT_IN, Registry
 from ipo_core.settings import Settings, normalise_key
 
 MAX_VARIANTS = 10_000
-OVERRIDDEN = ("costs", "mandate", "forwards", "options", "bands", "benchmark", "liabilities")
+OVERRIDDEN = ("costs", "mandate", "forwards", "options", "collateral", "bands", "benchmark", "liabilities")
 """The experiment's blocks that a strategy overrides key by key."""
 _OF_STRATEGY = ("model", "scenarios", *OVERRIDDEN, "universe")
 _OF_EXPERIMENT = ("seed", "data", "frontier", "backtest")
@@ -38,6 +40,8 @@ class Variant:
     swept: dict[str, Any]
     experiment: Experiment
     """With this strategy alone, and the swept values in place."""
+    rolls_from: dt.date | None = None
+    """An earlier date than its backtest's start, from which the roll dates count."""
 
     @property
     def strategy(self) -> Strategy:
@@ -68,6 +72,14 @@ class Variant:
     @property
     def options(self) -> OptionSettings:
         return self.block("options")
+
+    @property
+    def collateral(self) -> Collateral:
+        return self.block("collateral")
+
+    def with_backtest(self, **keys: Any) -> "Variant":
+        backtest = self.experiment.backtest.model_copy(update=keys)
+        return replace(self, experiment=self.experiment.model_copy(update={"backtest": backtest}))
 
     def with_strategy(self, **keys: Any) -> "Variant":
         strategies = [self.strategy.model_copy(update=keys)]

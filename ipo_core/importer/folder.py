@@ -1,6 +1,7 @@
 """Reads a market folder. A file in ipo's own format takes one plain read, and any other the full reader."""
 
 import os
+import re
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -45,7 +46,8 @@ def load_market(
     if not may_be_plain or (assets := plain_assets(files["assets"])) is None:
         assets = read_records(files["assets"], required=REQUIRED, numeric=("cost",), dialect=dialect)
     series, listed_assets = {}, set(map(name_key, assets["asset"]))
-    currencies = {code.upper() for code in (*assets["currency"], base) if code}
+    held = re.findall("[A-Za-z]{3}", " ".join(assets.filter(regex="(?i)^currency.split$").to_numpy().ravel()))
+    currencies = {code.upper() for code in (*assets["currency"], *held, base) if code}
     for name in (name for name in files if name != "assets" and not (parity and name == "forwards")):
         if may_be_plain and (plain := plain_series(files[name])) is not None:
             series[name] = plain
@@ -77,6 +79,7 @@ def load_market(
         traded_values=series.get("traded_values"),
         yields=series.get("yields"),
         volatilities=series.get("volatilities"),
+        ppp=series.get("ppp"),
         stale_after=stale_after,
         source=str(folder),
         files={name: str(files.get(name, folder / f"{name}.csv")) for name in TABLES},

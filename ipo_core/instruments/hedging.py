@@ -1,11 +1,11 @@
 """Hedge ratios, and the forwards that they ask for."""
 
 from collections.abc import Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
-from ipo_core.arrays import Floats, read_only
+from ipo_core.arrays import Bools, Floats, read_only
 from ipo_core.errors import within
 from ipo_core.market.by_name import by_name
 from ipo_core.market.universe import Universe
@@ -15,20 +15,25 @@ HedgeRatio = Share | dict[str, Share]
 
 
 def hedge_ratios(given: HedgeRatio, universe: Universe) -> Floats:
-    """(assets,): the share of each asset's weight that is sold forward; 0 in the base, and for futures."""
+    """(currencies, assets): the share of each asset's exposure that is sold forward; 0 for the base."""
     return _ratios(tuple(given.items()) if isinstance(given, Mapping) else (("default", given),), universe)
 
 
 @lru_cache(maxsize=16)
 def _ratios(given: tuple[tuple[str, float], ...], universe: Universe) -> Floats:
-    foreign = (universe.currency_of > 0) & ~universe.futures
-
-    def find(name: str) -> np.ndarray:
-        # The base needs no hedge, so one table can serve a study from several bases.
-        return np.zeros_like(foreign) if universe.names_base(name) else universe.group(name)
+    def find(name: str, currency: int) -> Bools:
+        if universe.names_currency(name) and (universe.has_splits or universe.names_base(name)):
+            # The base needs no hedge, so one table can serve a study from several bases.
+            return (universe.split[currency] > 0) & (0 < currency == universe.currency_index(name))
+        return universe.group(name)
 
     with within("hedge_ratio"):
-        return read_only(np.nan_to_num(by_name(dict(given), universe.assets, find, "hedge ratios")) * foreign)
+        ratios = [
+            by_name(dict(given), universe.assets, partial(find, currency=currency), "hedge ratios")
+            for currency in range(len(universe.currencies) if universe.has_splits else 1)
+        ]
+    is_foreign = np.arange(len(universe.currencies))[:, None] > 0
+    return read_only(np.nan_to_num(ratios) * (universe.membership > 0) * is_foreign)
 
 
 def hedging_matrix(universe: Universe, ratios: Floats | float) -> Floats:
@@ -36,9 +41,14 @@ def hedging_matrix(universe: Universe, ratios: Floats | float) -> Floats:
     return 0.0 - universe.pairs.with_base.T @ (universe.membership * ratios)
 
 
+def hedges(universe: Universe, ratios: Floats, assets: Floats) -> Floats:
+    """(..., pairs): those forwards. The ratios may differ by path too."""
+    return 0.0 - ((universe.membership * ratios) @ assets[..., None])[..., 0] @ universe.pairs.with_base
+
+
 def gain_hedges(universe: Universe, ratios: Floats, unrealised: Floats | float) -> Floats:
     """(..., pairs): the forwards that sell the gain which open crosses hold in a hedged currency.
 
     A hedge ratio counts all the legs in a currency, and that gain is one of them.
     """
-    return 0.0 - (unrealised * (ratios @ universe.membership.T > 0)) @ universe.pairs.with_base
+    return 0.0 - (unrealised * (ratios * universe.membership).any(axis=-1)) @ universe.pairs.with_base

@@ -32,11 +32,21 @@ class Assets(Instrument):
     def gains(values: Floats, market: Market, rows: slice) -> tuple[Floats, Floats]:
         """(periods, ..., assets) from each period's opening values: the local gain, and the currency's.
 
-        The cross term of the two counts with the currency, and is all that a future has of it.
+        The cross term of the two counts with the currency, and is all that a future has of it. An asset with
+        a split has the move of the currencies that it holds, and the rest of its return is local.
         """
-        prices, spot = market.prices[rows], market.curves.spot[rows][..., market.universe.currency_of]
-        local = np.where(values != 0, values * (prices[1:] / prices[:-1] - 1), 0.0)
-        return local, (values * market.universe.funded + local) * (spot[1:] / spot[:-1] - 1)
+        universe, prices, moves = market.universe, market.prices[rows], currency_moves(market, rows)
+        growth, own = prices[1:] / prices[:-1], moves[..., universe.currency_of]
+        if universe.has_splits:
+            growth, own = growth * (1 + own) / (1 + moves @ universe.split), moves @ universe.split
+        local = np.where(values != 0, values * (growth - 1), 0.0)
+        return local, (values * universe.funded + local) * own
+
+
+def currency_moves(market: Market, rows: slice) -> Floats:
+    """(periods, ..., the universe's currencies): against the base."""
+    spot = market.curves.spot[rows][..., : len(market.universe.currencies)]
+    return spot[1:] / spot[:-1] - 1
 
 
 class Deposits(Instrument):
@@ -54,6 +64,5 @@ class Deposits(Instrument):
     def gains(values: Floats, market: Market, rows: slice) -> tuple[Floats, Floats]:
         """(periods, ..., currencies), as for assets: the interest, and the currency's gain."""
         count = values.shape[-1]
-        spot = market.curves.spot[rows][..., :count]
         interest = values * market.curves.accrual(rows.start, rows.stop - 1)[..., :count]
-        return interest, (values + interest) * (spot[1:] / spot[:-1] - 1)
+        return interest, (values + interest) * currency_moves(market, rows)

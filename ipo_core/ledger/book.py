@@ -18,7 +18,7 @@ from ipo_core.instruments.overlay import overlay
 from ipo_core.instruments.spot import Assets, Deposits
 from ipo_core.instruments.state import MarketDate
 from ipo_core.ledger.costs import CostRates
-from ipo_core.ledger.sizing import Target, Trade, size_trade
+from ipo_core.ledger.sizing import Fit, Target, Trade, size_trade
 from ipo_core.ledger.weights import Weights
 from ipo_core.market.market import Market
 from ipo_core.pathwise import PerPath, any_path, base_of, total, with_base
@@ -118,6 +118,22 @@ class Book:
         assets = self._assets.scaled(share)
         return Book(self.state, assets, deposits, contracts, self.gross * share, self.owed * share)
 
+    def plus(self, assets: Floats, cash: Floats, contracts: Sequence[Contract]) -> "Book":
+        """After a trade that is given by its changes in base values, and its new contracts."""
+        units = Assets(self._assets.units + assets / self.state.prices)
+        parts = (
+            units,
+            Deposits(self._deposits.balances + cash / self.curve.spot),
+            netted([*self.contracts, *contracts]),
+        )
+        after = Book(self.state, *parts)
+        return Book(self.state, *parts, after.weights.gross * after.wealth)
+
+    def with_assets(self, units: Floats) -> "Book":
+        """With these units of the assets, and its own where they are NaN."""
+        assets = Assets(np.where(np.isnan(units), self._assets.units, units))
+        return Book(self.state, assets, self._deposits, self.contracts, self.gross, self.owed)
+
     def where(self, mask: PerPath, other: "Book") -> "Book":
         """This book on some paths, and the other on the rest."""
         if not any_path(np.logical_not(mask)) or not any_path(mask):
@@ -170,11 +186,18 @@ class Book:
         return Book(self.state, self._assets, deposits, staying, self.gross), paid if due else None
 
     def traded(
-        self, costs: CostRates, target: Target, terms: ForwardTerms, untouched: Bools | None = None
+        self,
+        costs: CostRates,
+        target: Target,
+        terms: ForwardTerms,
+        untouched: Bools | None = None,
+        fit: Fit | None = None,
     ) -> tuple["Book", Trade]:
         """The book at `target`, and the trade. Nothing without a quote is traded."""
         try:
-            trade = size_trade(costs, self.weights, self.wealth, terms, target, self.state.today, untouched)
+            trade = size_trade(
+                costs, self.weights, self.wealth, terms, target, self.state.today, untouched, fit
+            )
         except LedgerError as error:
             raise LedgerError(f"On {self.market.date_at(self.row)} {error}") from None
         weights, wealth, state, now = trade.weights, trade.wealth, self.state, self.curve.time

@@ -187,7 +187,7 @@ class CostRates:
         options: OptionWeights | None = None,
     ) -> Charges:
         """The costs of these changes in assets and cash, and of (maturities, ..., pairs) forwards."""
-        currencies = assets @ self.universe.membership.T + cash
+        currencies = assets @ self.universe.paid_in.T + cash
         sizes = np.add.reduce(np.abs(forwards))
         opened = np.add.reduce(forwards != 0) * wealth if self._has_fixed_costs else sizes
         in_proportion = self.charges(assets, np.abs(assets), np.abs(currencies), sizes, opened)

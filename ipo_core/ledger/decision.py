@@ -73,6 +73,8 @@ class Decision:
     """With `keep_assets`: cash goes to its target all the same, and the assets follow in proportion."""
     keep_hedges: Bools | None = None
     """(..., pairs): the same for the open forwards of some pairs."""
+    hedge_ratios: Floats | None = None
+    """A rule's. Its hedges follow by these if the ledger has to hold other amounts of the assets."""
     holdable: Bools | None = None
     """(assets,): the only ones that a kept book may keep."""
     solver: str | None = None

@@ -63,6 +63,8 @@ class Flows:
     """In each currency."""
     shares: Mapping[int, Floats] = field(default_factory=dict)
     """Of the book's value."""
+    units: Mapping[int, Floats] = field(default_factory=dict)
+    """(assets,): what a custodian says is held, or NaN. Any difference from the book is a flow in kind."""
 
     def __contains__(self, row: int) -> bool:
         return row in self.amounts or row in self.shares
@@ -71,7 +73,7 @@ class Flows:
     def key(self) -> tuple[object, ...]:
         parts = (
             sorted((row, each.tobytes()) for row, each in part.items())
-            for part in (self.amounts, self.shares)
+            for part in (self.amounts, self.shares, self.units)
         )
         return self.capital, *parts
 

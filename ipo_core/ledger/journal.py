@@ -8,7 +8,7 @@ from ipo_core.arrays import Floats
 from ipo_core.errors import LedgerError
 from ipo_core.instruments.forwards import Forwards
 from ipo_core.instruments.options import Options
-from ipo_core.instruments.spot import Assets, Deposits
+from ipo_core.instruments.spot import Assets, Deposits, currency_moves
 from ipo_core.ledger.costs import forgone_interest
 from ipo_core.ledger.record import BacktestRecord
 from ipo_core.market.market import Market
@@ -57,7 +57,8 @@ class Journal:
         carry, basis, on_spot = (
             Forwards.gains(forwards, market, record.rows) if forwards else [0 * interest] * 3
         )
-        local, translated = (each @ market.universe.priced_in.T for each in (self.local, self.translated))
+        split, moved = market.universe.split.T, record.assets[:-1] * market.universe.funded + self.local
+        local, translated = self.local @ split, moved @ split * currency_moves(market, record.rows)
         self.gains = Gains(local, translated + on_cash, carry, basis, on_spot, interest, *options)
 
 

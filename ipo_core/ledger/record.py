@@ -29,6 +29,8 @@ class TradeEntry(NamedTuple):
     """Sales less purchases."""
     contracts: Sequence[Contract]
     """One unit's, open afterwards."""
+    called: PerPath = 0.0
+    """The part of the sales that met a collateral call. A release is negative."""
 
     def scaled(self, factor: PerPath) -> "TradeEntry":
         """The amounts times `factor`, with the same contracts."""
@@ -36,6 +38,7 @@ class TradeEntry(NamedTuple):
             charges=Charges._make(factor * charge for charge in self.charges),
             settled=None if self.settled is None else factor * self.settled,
             assets_sold=factor * self.assets_sold,
+            called=factor * self.called,
         )
 
 

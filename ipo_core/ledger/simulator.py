@@ -9,9 +9,10 @@ import numpy as np
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import LedgerError, Note
 from ipo_core.instruments.state import MarketDate
-from ipo_core.ledger.account import Account, after_flow, can_pay
+from ipo_core.ledger.account import Account, after_flow, after_transfer, can_pay
 from ipo_core.ledger.book import Book
 from ipo_core.ledger.costs import CostRates
+from ipo_core.ledger.custody import Custody
 from ipo_core.ledger.decision import Decision
 from ipo_core.ledger.flows import Flows
 from ipo_core.ledger.journal import check_balance
@@ -22,7 +23,7 @@ from ipo_core.ledger.schedule import Schedule
 from ipo_core.ledger.size_costs import SizeCosts
 from ipo_core.ledger.sizing import Trade
 from ipo_core.ledger.targets import drifted_target, target_of, untouched
-from ipo_core.ledger.weights import DUST, Weights, staying_share
+from ipo_core.ledger.weights import DUST, Weights
 from ipo_core.market.market import Market
 from ipo_core.pathwise import PerPath, any_path, base_of, total, where
 
@@ -72,6 +73,7 @@ class Simulator:
         book: Book | None = None,
         *,
         options: OptionProgramme | None = None,
+        custody: Custody | None = None,
         may_fail: bool = False,
     ) -> None:
         """It starts from the holdings of `book`, or else from the capital in base cash.
@@ -81,7 +83,7 @@ class Simulator:
         """
         self._market, self._costs, self._schedule, self._allowed = market, costs, schedule, allowed
         self._flows, self._size_costs, row = flows, size_costs, schedule.rows[0]
-        self._book, self._options = Book.in_cash(market, row), options
+        self._book, self._options, self._custody = Book.in_cash(market, row), options, custody
         self._units: PerPath = flows.capital
         self._last: Weights | None = None
         """The last decision that the model made."""
@@ -90,6 +92,7 @@ class Simulator:
         if book:
             book = book.on(MarketDate(market, row))
             self._book, self._units = book.diluted(1 / book.wealth), book.wealth
+        if book and (book.assets.any() or book.contracts):
             self._last = replace(book.weights, may_borrow=any_path(base_of(book.cash) < 0))
         self._capital = self._units
         self._waiting: dict[int, tuple[Decision, Review | None]] = {}
@@ -129,9 +132,16 @@ class Simulator:
         """By a settlement or a flow, or because futures have lost more than the free cash."""
         book = self._book
         moved = book.has_due() | self._flow_waits
-        if self._market.universe.futures.any() and self._last and not self._last.may_borrow:
+        if (
+            self._market.universe.futures.any()
+            and self._last
+            and not (self._last.may_borrow or self._custody)
+        ):
             moved = moved | (base_of(book.cash) < self._costs.margin * book.gross - DUST * book.wealth)
         return moved
+
+    def _is_called(self) -> PerPath:
+        return self._custody.needs_trade(self._book, self._costs.margin) if self._custody else np.False_
 
     def _projected(self, lag: int) -> PreTrade:
         """The book after so many periods of waiting trades and rolls, if prices stand still."""
@@ -189,10 +199,24 @@ class Simulator:
 
     def _opened(self) -> Account:
         """Records the book's value on its date, and pays that date's flow."""
-        book, record, market = self._book, self.record, self._market
+        book, record = self._book, self.record
         at, value = book.row - record.first_row, self._units * book.wealth
         record.wealth[at], record.value[at] = book.wealth, where(record.exhausted, 0.0, value)
-        if book.row not in self._flows or book.row == self._schedule.last_row:
+        if book.row == self._schedule.last_row:
+            return Account(value)
+        account = self._after_flow(value)
+        if book.row in self._flows.units and not self._has_ended:
+            self._book, after = after_transfer(self._book, account.value, self._flows.units[book.row])
+            came, inflow = after - account.value, account.inflow
+            inflow = None if inflow is None else inflow * account.value / after
+            account = Account(after, inflow, in_kind=came / after)
+            record.flows[at] += came
+            self._units, self._flow_waits = after / book.wealth, np.True_
+        return account
+
+    def _after_flow(self, value: PerPath) -> Account:
+        book, record, market = self._book, self.record, self._market
+        if book.row not in self._flows:
             return Account(value)
         received = self._flows.on(market, book.row, value) * ~record.exhausted
         if any_path(pays := (amount := total(received)) < 0):
@@ -204,7 +228,7 @@ class Simulator:
                 self.record = replace(record, exhausted=record.exhausted | fails)
                 received, value = received * ~fails, np.where(fails, self._capital * book.wealth, value)
         self._book, account = after_flow(book, value, received)
-        record.flows[at] = total(received)
+        record.flows[book.row - record.first_row] = total(received)
         self._units, self._flow_waits = account.value / book.wealth, np.True_
         return account
 
@@ -219,7 +243,9 @@ class Simulator:
 
     def _trade_if_due(self) -> None:
         book = self._book
-        if self._done < book.row and (book.row in self._waiting or any_path(self._cash_moved())):
+        if self._done < book.row and (
+            book.row in self._waiting or any_path(self._cash_moved() | self._is_called())
+        ):
             self._trade(self._before_trade())
             self.account = Account(self._units * self._book.wealth)
 
@@ -250,36 +276,44 @@ class Simulator:
                 open_options=held.open_options,
             )
             left_alone = untouched(target, held, terms, costs)
-        return book.traded(costs, target, terms, left_alone)
+        if self._custody is None:
+            return book.traded(costs, target, terms, left_alone)
+        if decision is None:  # a call alone changes no hedge
+            quiet = np.broadcast_to(np.logical_not(before.cash_moved), terms.staying.shape)
+            left_alone = quiet if left_alone is None else quiet | left_alone
+        return self._custody.traded(book, costs, target, terms, left_alone, decision)
 
     def _trade(self, before: PreTrade) -> None:
         """Makes and records today's trade, on the paths that have a reason for it and can pay for it."""
         market, record, book, row = self._market, self.record, before.book, before.book.row
-        decision, inflow, self._done = self._reviewed(before), self.account.inflow, row
+        decision, account, self._done = self._reviewed(before), self.account, row
         self._waiting.pop(row, None)
         after, trade = self._traded(before, decision)
-        wanted = before.cash_moved | (decision is not None)
+        wanted = before.cash_moved | self._is_called() | (decision is not None)
         made, at, held = wanted & ~trade.postponed, row - record.first_row, book.weights
         if any_path(wanted & trade.postponed):
             message = "The open markets cannot pay for the trade, so the book and its forwards were carried."
             record.notes.append((row, Note("trade_postponed", message)))
-        if not any_path(made) and inflow is None:  # a flow changes a unit's share of the contracts
+        if not any_path(made) and account.inflow is None:  # a flow changes a unit's share of the contracts
             return
-        sold, staying = total((book.assets - after.assets) * held.funded), staying_share(inflow)
+        sold, staying = total((book.assets - after.assets) * held.funded), account.staying_share
         if any_path(staying < 1):
             # The units that leave bear their share of the costs, so more of them are cancelled.
             gain = (book.wealth - staying * trade.charges.total) / trade.wealth
             after, self._units = after.diluted(gain), self._units / where(made, gain, 1.0)
         self._book = after.where(made, self._book)
-        entry = TradeEntry(trade.charges, _less_premiums(before.settled, trade), sold, self._book.contracts)
+        settled = _less_premiums(before.settled, trade)
+        entry = TradeEntry(trade.charges, settled, sold, self._book.contracts, trade.called)
         record.trades[row] = entry.scaled(staying * made) if any_path(staying * made != 1) else entry
         record.paid[at] = np.transpose(record.trades[row].charges.paid)
         if not any_path(made):
             return
-        notes = unquoted_notes(market, row, book.state.today, held, self._allowed)
+        frozen = self._custody.frozen if self._custody else np.False_
+        notes = [*unquoted_notes(market, row, book.state.today, held, self._allowed, frozen)]
+        notes += self._custody.notes(trade.weights, self._costs.margin) if self._custody else ()
         record.notes.extend((row, note) for note in notes)
         record.turnover[at] = (
-            0.0 if self._last is None else made * trade.weights.turnover(held.without(inflow))
+            0.0 if self._last is None else made * trade.weights.turnover(held.without(account.inflow))
         )
         self._flow_waits = self._flow_waits & ~made
         self._last = _last_weights(decision, trade, made, self._last)
@@ -288,13 +322,10 @@ class Simulator:
 
 
 def _less_premiums(settled: Floats | None, trade: Trade) -> Floats | None:
-    options = trade.weights.new_options
-    if options is None or not options.sizes.any():
+    if trade.premiums is None:
         return settled
-    count = trade.forwards.shape[-1] + 1
-    return np.asarray(
-        (0.0 if settled is None else settled) - options.value * trade.wealth * np.eye(count)[-1]
-    )
+    on_options = np.eye(trade.forwards.shape[-1] + 1)[-1]
+    return np.asarray((0.0 if settled is None else settled) - trade.premiums * on_options)
 
 
 def _last_weights(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -18,6 +19,8 @@ _ROUNDING = 1e-6
 
 Target = Callable[[Floats | float], Weights]
 """The weights to hold, given `Weights.unrealised`. Costs lower wealth, which raises the gain's share."""
+Fit = Callable[[Weights, Weights, Callable[[Weights], Weights]], Weights]
+"""Gives the weights to trade to in place of a target: see `custody.Fit`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,10 @@ class Trade:
     """(maturities, ..., pairs): the base value of each new forward's first leg."""
     postponed: PerPath
     """What can be sold today cannot pay for it, so it must not be made."""
+    premiums: PerPath = None
+    """Those of the new options, in the base, if it deals any."""
+    called: PerPath = 0.0
+    """What a collateral call sold, in the base. A release is negative."""
 
 
 def size_trade(
@@ -41,15 +48,17 @@ def size_trade(
     target: Target,
     today: Availability,
     untouched: Bools | None = None,
+    fit: Fit | None = None,
 ) -> Trade:
     """Trades from `held`, which are shares of the wealth `before`, to `target`, which are after costs.
 
     Assets and cash that are closed `today` keep their value exactly, and so does an asset on target that
     would cost a ticket. The other longs, or else base cash, absorb the difference from their target. No new
     forward is opened where (maturities, ..., pairs) are `untouched`, nor in a currency without a quote.
+    With a `fit`, that decides which assets move, and base cash may be overdrawn.
     """
-    if costs.ticket is None:
-        return _sized(costs, held, before, terms, target, today, untouched)
+    if costs.ticket is None or fit:
+        return _sized(costs, held, before, terms, target, today, untouched, fit=fit)
     wanted = target(held.unrealised).assets
     alone = (np.abs(wanted - held.assets) <= UNCHANGED) & (costs.ticket > 0) & ~today.closed & today.live
     while True:
@@ -72,6 +81,7 @@ def _sized(
     today: Availability,
     untouched: Bools | None,
     traded: Bools | None = None,
+    fit: Fit | None = None,
 ) -> Trade:
     assets, cash, staying = held.assets * before, held.cash * before, terms.staying * before
     is_normal, has_gain = today.is_normal, not isinstance(held.unrealised, float)
@@ -82,6 +92,14 @@ def _sized(
     untouched = untouched if untouched is not None and untouched.any() else None
     sized: list[tuple[Weights, Floats]] = []
 
+    def dealt(weights: Weights, wealth: PerPath) -> Weights:
+        """With the forwards that are untouched as they are."""
+        if untouched is None:
+            return weights
+        by_maturity = np.where(untouched, staying / wealth, weights.forwards / len(staying))
+        forwards = np.where(untouched.any(axis=0), by_maturity.sum(axis=0), weights.forwards)
+        return replace(weights, forwards=forwards)
+
     def charges_at(wealth: PerPath) -> Charges:
         weights = (
             None
@@ -91,31 +109,34 @@ def _sized(
         if weights is None or any_path(weights.invested <= 0):
             raise LedgerError("the costs of the trade exceed what the portfolio is worth.")
         if held.open_options or costs.universe.futures.any():
-            weights = with_margin(_with_what_stays(weights, held, before / wealth), costs.margin)
+            weights = _with_what_stays(weights, held, before / wealth)
+            weights = weights if fit else with_margin(weights, costs.margin)
+        if fit:
+            now = replace(held, assets=assets / wealth, cash=cash / wealth, unrealised=weights.unrealised)
+            weights = fit(weights, now, partial(dealt, wealth=wealth))
         new = weights.forwards * (wealth / len(staying)) - staying
         if untouched is not None:
             new[untouched] = 0.0
-            forwards = np.where(untouched.any(axis=0), (staying + new).sum(axis=0) / wealth, weights.forwards)
-            weights = with_margin(replace(weights, forwards=forwards), costs.margin)
-        if any_path(has_closed):
+            weights = dealt(weights, wealth) if fit else with_margin(dealt(weights, wealth), costs.margin)
+        if any_path(has_closed) and not fit:
             weights = around_closed(weights, today, assets / wealth, cash / wealth)
         sized[:] = [(weights, new)]
-        change, dealt = (
-            weights.assets * wealth - assets,
-            weights.new_options and weights.new_options.scaled(wealth),
-        )
-        return costs.on_trade(change, weights.cash * wealth - cash, new, wealth, before, traded, dealt)
+        changes = weights.assets * wealth - assets, weights.cash * wealth - cash
+        options = weights.new_options and weights.new_options.scaled(wealth)
+        return costs.on_trade(*changes, new, wealth, before, traded, options)
 
     wealth, charges = after_costs(before, charges_at)
     ((weights, new),) = sized
     overdrawn = np.False_
-    if not weights.may_borrow:
+    if not (weights.may_borrow or fit):
         overdrawn |= base_of(weights.cash) < -1e-13
         overdrawn |= costs.margin > 0 and weights.borrowed(costs.margin) > _ROUNDING
     postponed = overdrawn & has_closed
     if any_path(~postponed & (overdrawn | any_item(weights.cash[..., 1:] < -1e-13))):
         raise LedgerError("the portfolio is short of cash or of its margin.")
-    return Trade(weights, wealth, charges, new, postponed)
+    options = weights.new_options
+    premiums = options.value * wealth if options and options.sizes.any() else None
+    return Trade(weights, wealth, charges, new, postponed, premiums)
 
 
 def _with_what_stays(target: Weights, held: Weights, growth: PerPath) -> Weights:

@@ -258,8 +258,3 @@ def _is_cash(universe: Universe, name: str) -> bool:
     if universe.names_currency(name) or (name.upper() == "CASH" and not columns):
         raise InputError(f"'{name}' is not an asset. Cash is held in the base: write {cash_name(universe)}.")
     return False
-
-
-def staying_share(inflow: Floats | None) -> PerPath:
-    """The share of a fund that a withdrawal leaves; else 1. `inflow` is in shares of the fund after it."""
-    return 1.0 if inflow is None else 1 / at_least(1 - total(inflow), 1.0)

@@ -48,12 +48,12 @@ def add_portfolio(
         amounts=amounts,
         unrealised=initial.unrealised,
         shortable=_shortable(mandate, initial),
-        borrowing=mandate.settings.max_borrowing > 0,
+        borrowing=mandate.may_borrow,
         open_options=initial.open_options,
         new_options=initial.new_options,
     )
     _add_sizes(builder, positions, mandate, initial)
-    _add_availability(builder, positions, initial)
+    _add_availability(builder, positions, mandate, initial)
     _add_closed_currencies(builder, positions, initial)
     _add_forwards(builder, positions, mandate, ~frozen[pairs])
     if costs.margin and (len(pairs) or positions.options or mandate.universe.futures.any()):
@@ -92,15 +92,21 @@ def _add_sizes(
         require("min_weight", positions.short[tradable], upper=-least[positions.shortable[tradable]])
     if settings.max_gross is not None:
         require("max_gross", positions.absolute_assets.total(), upper=settings.max_gross)
-    if settings.max_cash < 1 or levered:
-        require("max_cash", positions.cash.total(), upper=settings.max_cash)
+    if (settings.max_cash < 1 or levered) and initial.exempt_cash < np.inf:
+        require("max_cash", positions.cash.total(), upper=settings.max_cash + initial.exempt_cash)
+    if initial.reserve > 0:
+        pool = positions.cash[:1] + (positions.new_options.value if positions.new_options else 0.0)
+        label = ConstraintLabel("the pool of collateral", "fact")
+        builder.require("collateral", pool, lower=initial.reserve, label=label, of=positions.wealth)
     require("max_borrowing", positions.borrowed, upper=settings.max_borrowing)
     if positions.cash.shape[1] > 1:
         barred = np.flatnonzero(~mandate.allowed_currencies & initial.open_currencies)
         builder.require("cash", positions.deposited[barred], upper=0.0)
 
 
-def _add_availability(builder: Builder, positions: Positions, initial: InitialHoldings) -> None:
+def _add_availability(
+    builder: Builder, positions: Positions, mandate: ResolvedMandate, initial: InitialHoldings
+) -> None:
     names = np.array(positions.universe.assets)
     barred, closed = np.flatnonzero(~initial.eligible & ~initial.closed), np.flatnonzero(initial.closed)
     if len(barred):
@@ -110,7 +116,8 @@ def _add_availability(builder: Builder, positions: Positions, initial: InitialHo
         builder.require("eligibility", positions.long[barred], upper=0.0, label=label)
     if len(closed):
         held = initial.assets.constant[0]
-        label = ConstraintLabel(f"the market is closed for {some(names[closed])}", "fact")
+        reason = "there is no trading in" if mandate.custody else "the market is closed for"
+        label = ConstraintLabel(f"{reason} {some(names[closed])}", "fact")
         stuck = np.flatnonzero(initial.closed[positions.shortable])
         longs, shorts = held[closed].clip(0), -held[positions.shortable[stuck]]
         builder.require("holiday", positions.long[closed], longs, longs, label=label)

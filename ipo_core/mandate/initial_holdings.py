@@ -41,6 +41,10 @@ class InitialHoldings:
     new_options: NewOptions | None = None
     before_flow: Weights | None = None
     """At the root: the book before money came in or went out today, which turnover is measured from."""
+    exempt_cash: float = 0.0
+    """That which `max_cash` does not count."""
+    reserve: float = -np.inf
+    """The base cash that only the premiums of options may take."""
 
     @property
     def open_currencies(self) -> Bools | np.bool_:

@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import InputError, within
+from ipo_core.ledger.custody import Custody
 from ipo_core.ledger.weights import Weights
 from ipo_core.mandate.limit_parser import well_formed
 from ipo_core.mandate.limits import Limit, read_limit
@@ -82,6 +83,9 @@ class Mandate(Settings):
     """Each asset's least weight, or a table by asset, class, tag or currency. Below 0 it allows shorts."""
     max_weight: _Size | dict[str, _Size] = 1.0
     """Each asset's largest weight, or such a table. Above 1 it needs shorts or borrowing."""
+    frozen: Annotated[list[str], BeforeValidator(one_or_more)] = Field(default=[])
+    """Assets, classes or tags that no model or rule may trade. They drift, and count in every risk and
+    limit."""
     max_gross: Annotated[NonNegative, Field(le=4 * LARGEST_WEIGHT)] | None = None
     """The largest sum of the assets' absolute weights."""
     max_borrowing: _Size = 0.0
@@ -129,6 +133,7 @@ class ResolvedMandate:
     min_weights: Floats
     """(assets,), as is `max_weights`."""
     max_weights: Floats
+    custody: Custody | None = None
     slack: Mapping[ConstraintLabel, float] = field(default_factory=dict)
     """How far rules are loosened on a date on which they cannot be met."""
 
@@ -140,6 +145,18 @@ class ResolvedMandate:
     def allows_leverage(self) -> bool:
         """The longs may be worth more than the book."""
         return self.allows_shorts or self.settings.max_borrowing > 0 or self.allows_futures
+
+    @cached_property
+    def trades_assets(self) -> bool:
+        """The strategy has an asset that it may trade."""
+        return not self.custody or (
+            not self.custody.holds and bool((self.allowed & ~self.custody.frozen).any())
+        )
+
+    @property
+    def may_borrow(self) -> bool:
+        """By right, or because it has no choice today."""
+        return self.settings.max_borrowing > 0 or self.settings.label("max_borrowing") in self.slack
 
     @cached_property
     def allows_futures(self) -> bool:
@@ -217,7 +234,8 @@ class ResolvedMandate:
         return replace(self, listed=np.zeros_like(self.listed))
 
     def check_margin(self, margin: float, *, sells_options: bool = False) -> None:
-        if not (margin > 0 and self.settings.max_cash == self.settings.max_borrowing == 0):
+        keeps_cash = not self.trades_assets or (self.custody and self.custody.band)
+        if keeps_cash or not (margin > 0 and self.settings.max_cash == self.settings.max_borrowing == 0):
             return
         for banned, remedy, is_wanted in (
             ("forward", "set mandate.hedging to none", self.settings.max_overlay != 0 and self.usable.any()),
@@ -231,7 +249,9 @@ class ResolvedMandate:
                 )
 
 
-def resolve(settings: Mandate, universe: Universe, allowed: Bools | None = None) -> ResolvedMandate:
+def resolve(
+    settings: Mandate, universe: Universe, allowed: Bools | None = None, custody: Custody | None = None
+) -> ResolvedMandate:
     allowed = np.ones(len(universe.assets), dtype=bool) if allowed is None else allowed
     pairs = universe.pairs
     listed = (pairs.sold == 0) if settings.pairs == "base" else np.full(len(pairs), settings.pairs == "all")
@@ -242,11 +262,23 @@ def resolve(settings: Mandate, universe: Universe, allowed: Bools | None = None)
     for number, text in enumerate(settings.limits):
         with within("limits", number):
             limits.append(read_limit(text, universe))
-    allowed_currencies = np.isin(np.arange(len(universe.currencies)), np.r_[0, universe.currency_of[allowed]])
+    allowed_currencies = np.isin(
+        np.arange(len(universe.currencies)), np.r_[0, universe.currencies_in(allowed)]
+    )
     bounds, counts = _forward_bounds(settings, universe), _asset_counts(settings, universe)
     least, most = _weights(settings, "min_weight", universe), _weights(settings, "max_weight", universe)
     mandate = ResolvedMandate(
-        settings, universe, allowed, allowed_currencies, listed, tuple(limits), bounds, counts, least, most
+        settings,
+        universe,
+        allowed,
+        allowed_currencies,
+        listed,
+        tuple(limits),
+        bounds,
+        counts,
+        least,
+        most,
+        custody,
     )
     if most.max() > 1 and not mandate.allows_leverage:
         with within("max_weight"):

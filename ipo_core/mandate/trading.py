@@ -38,7 +38,7 @@ def add_trading(
     """
     most = None if initial.first_purchase else mandate.settings.max_turnover
     change, cash = positions.assets - initial.assets, positions.cash_by_currency - initial.cash
-    assets, currencies = change, change.mixed(mandate.universe.membership) + cash
+    assets, currencies = change, change.mixed(mandate.universe.paid_in) + cash
     # From base cash alone and without shorts, all is bought, and absolute values need no variables.
     only_buying = not (
         initial.assets.columns.size

@@ -1,6 +1,5 @@
 """Checks a market's tables and puts them on one calendar."""
 
-import hashlib
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import PurePath
@@ -21,12 +20,15 @@ from ipo_core.market.assets import name_key, universe_of
 from ipo_core.market.calendar import Calendar, Dates, frequency_of
 from ipo_core.market.currencies import Quote, currency_unit, pair_named, prices_in
 from ipo_core.market.curves import Basis, Curves
+from ipo_core.market.digest import with_digest
 from ipo_core.market.extent import Extent, extent_of
 from ipo_core.market.forward_quotes import NOTE_KINDS, quoted_basis
 from ipo_core.market.frames import Series, checked_series, listed
 from ipo_core.market.market import Market
 from ipo_core.market.observed import STALE_AFTER
+from ipo_core.market.ppp import parities
 from ipo_core.market.prices import LEVELS_REMEDY, filled_prices
+from ipo_core.market.private import with_proxies
 from ipo_core.market.universe import Universe
 from ipo_core.market.volatility.quotes import doubts, volatility_quotes
 from ipo_core.market.volatility.settings import Quoting
@@ -35,7 +37,7 @@ from ipo_core.market.yields import YieldCurve, wrong_units, yield_curves
 
 TABLES = (
     *("prices", "assets", "rates", "fx", "factors", "benchmark"),
-    *("forwards", "traded_values", "yields", "volatilities"),
+    *("forwards", "traded_values", "yields", "volatilities", "ppp"),
 )
 
 
@@ -52,6 +54,7 @@ def build_market(
     traded_values: pd.DataFrame | None = None,
     yields: pd.DataFrame | None = None,
     volatilities: pd.DataFrame | None = None,
+    ppp: pd.DataFrame | None = None,
     stale_after: int | None = None,
     source: str = "the market",
     synthetic: bool = False,
@@ -64,6 +67,7 @@ def build_market(
     `forwards` holds outright rates, in columns such as `EURUSD 3M`, and `traded_values` the value of each
     asset that trades on a day, in its own currency. `yields` holds continuously compounded zero rates in
     percent, in columns such as `GBP 10Y`, and `volatilities` points, in columns such as `EURUSD 1M ATM`.
+    `ppp` holds purchasing power parities, in columns like those of `fx`.
     A `base` of None is the first asset's currency. `source` and `files` name the tables in messages.
     """
     where = {name: f"{source}, {name}" for name in TABLES} | dict(files or {})
@@ -80,8 +84,9 @@ def build_market(
     held = set(map(name_key, universe.assets))
     levels = levels.select([at for at, name in enumerate(levels.names) if name_key(name) in held])
     stale_after = STALE_AFTER[calendar.frequency] if stale_after is None else stale_after
+    levels, valuations, private = with_proxies(levels, universe, where["assets"])
     filled = filled_prices(levels, universe, stale_after, short["prices"])
-    notes += filled.notes
+    notes += [*private, *filled.notes]
 
     suspects: dict[Note, Extent] = {}
 
@@ -148,6 +153,10 @@ def build_market(
         )
         notes += left_out
         suspects |= doubts(quotes, dates, spots, short["volatilities"]) if quotes else {}
+    purchasing_power: dict[str, Floats] = {}
+    if ppp is not None:
+        purchasing_power, left_out = parities(aligned(ppp, "ppp"), dates, short["ppp"])
+        notes += left_out
     factor_returns = None if factors is None else aligned(factors, "factors")
     curves = Curves(calendar, _table(spots), percent / 100 / calendar.time_a_year)
     if forwards is not None:
@@ -181,6 +190,8 @@ def build_market(
         traded_values=traded,
         yields=zero_rates,
         volatilities=quotes,
+        valuations=valuations,
+        ppp=purchasing_power,
     )
     return quoted_as(market, Quoting())
 
@@ -204,10 +215,6 @@ def curves_of(calendar: Calendar, fx: Floats, rates: Floats, basis: Basis | None
     """From a Market's series. A currency that has not begun is worth 1 and earns nothing."""
     spot, interest = np.nan_to_num(fx, nan=1.0), np.nan_to_num(rates / 100 / calendar.time_a_year)
     return Curves(calendar, read_only(spot), read_only(interest), basis)
-
-
-def with_digest(market: Market) -> Market:
-    return replace(market, digest=_digest(market))
 
 
 def _base(code: str) -> str:
@@ -259,7 +266,7 @@ def _spots(
     for at, name in enumerate(universe.currencies):
         if len(universe.currencies) > 1 and (name not in prices or name not in known):
             holder = (
-                f"the currency of {universe.assets[np.argmax(universe.currency_of == at)]}"
+                f"the currency of {universe.assets[np.argmax(universe.priced_in[at] + universe.split[at])]}"
                 if at
                 else "the base"
             )
@@ -312,39 +319,3 @@ def _traded_values(series: Series, universe: Universe, dates: Dates, file: str) 
     for column, name in enumerate(series.names):
         values[:, places[name_key(name)]] = series.known(column, dates)
     return read_only(values), carried_notes(series, range(len(series.names)), dates, file)
-
-
-def _digest(market: Market) -> str:
-    """Equal for markets that give equal results, however their files were written."""
-    universe, factors = market.universe, market.factors
-    tags = sorted((column.casefold(), values) for column, values in universe.tags.items())
-    labels: list[object] = [universe.assets, market.currencies, tags, list(market.benchmarks)]
-    numbers = [market.prices, market.fx, market.rates, universe.own_cost, *market.benchmarks.values()]
-    whole = [market.dates.astype(np.int64), np.packbits(market.quoted), universe.currency_of.astype(np.int64)]
-    labels += [sorted(market.newest.items()), sorted(market.lost.items())]
-    whole += map(np.packbits, (market.fx_quoted, *market.benchmarks_quoted.values()))
-    if market.traded_values is not None:
-        numbers.append(market.traded_values)
-    for code, curve in sorted(market.yields.items()):
-        labels.append(code)
-        numbers += [curve.tenors, curve.rates, *(curve.projected or ())]
-        whole.append(np.packbits(curve.quoted))
-    if quotes := market.volatilities:
-        labels.append(list(map(str, quotes.columns)))
-        numbers.append(quotes.points)
-    if surfaces := market.surfaces:
-        labels.append(surfaces.settings.canonical())
-        numbers += [surfaces.given.volatilities] if surfaces.given else []
-    if basis := market.curves.basis:
-        numbers += [basis.knots, basis.values]
-        whole.append(np.packbits(basis.quoted))
-    if factors is not None:
-        labels.append(list(factors.columns))
-        numbers.append(factors.to_numpy())
-        whole.append(factors.index.to_numpy().astype(np.int64))
-    digest = hashlib.sha256(
-        repr([*labels, market.prices.shape, market.stale_after, market.synthetic]).encode()
-    )
-    for array in (*numbers, *whole):
-        digest.update(np.ascontiguousarray(array).data)
-    return digest.hexdigest()

@@ -13,10 +13,11 @@ from ipo_core.arrays import read_only
 from ipo_core.errors import InputError, Note, nearest
 from ipo_core.market.currencies import currency_unit
 from ipo_core.market.frames import listed, refuse_repeats
-from ipo_core.market.universe import FUTURE, Universe
+from ipo_core.market.universe import FUTURE, PROXY, SPLIT, Universe
 
 REQUIRED = ("asset", "currency", "class")
-_OPTIONAL = ("cost", "instrument", "multiplier")
+_OPTIONAL = ("cost", "instrument", "multiplier", SPLIT, PROXY, "report_lag", "beta", "unsmoothing")
+_PART = re.compile(r"([A-Za-z]{3})[\s:=]*(\d*[.,]?\d+) ?(%?)[\s,;|/]*")
 _AMOUNT = re.compile(r"\d*[.,]?\d+ ?(%|bps?)?")
 
 
@@ -79,12 +80,16 @@ def universe_of(
     if len(order) > len(names):
         twice = names[Counter(order).most_common(1)[0][0]]
         raise InputError(f"{prices_where}: two columns are named like '{twice}'. Rename or remove one.")
-    if "instrument" in text:
-        places = (f"{where}, {line}" for line in lines)
-        text["instrument"] = list(map(_instrument, text["instrument"], places))
+    for column, read in (("instrument", _instrument), (SPLIT, _split)):
+        if column in text:
+            text[column] = list(map(read, text[column], (f"{where}, {line}" for line in lines)))
+    for split, kind, line in zip(text.get(SPLIT, ()), text.get("instrument", ()), lines, strict=False):
+        if split and kind == FUTURE:
+            raise InputError(f"{where}, {line}: a future holds no currency. Remove its `{SPLIT}`.")
     tags = {column: _one_spelling(cells) for column, cells in text.items()}
     notes = _notes(unlisted, text, tags, has_costs="cost" in table)
-    currencies = tuple(dict.fromkeys([*filter(None, [base]), *(units[row][0] for row in order)]))
+    held = [code for row in order if SPLIT in text for code in text[SPLIT][row].split()[::2]]
+    currencies = tuple(dict.fromkeys([*filter(None, [base]), *(units[row][0] for row in order), *held]))
     for name in currencies[1:]:
         if name_key(name) in rows:
             raise InputError(
@@ -134,7 +139,9 @@ def _with_known_columns(assets: pd.DataFrame, where: str) -> pd.DataFrame:
         raise InputError(f"{where}: this is a {type(assets).__name__}. Give a pandas DataFrame.")
     names = [str(name).strip() for name in assets.columns]
     refuse_repeats(names, f"{where}: two columns are")
-    table = assets.set_axis([n.lower() if n.lower() in (*REQUIRED, *_OPTIONAL) else n for n in names], axis=1)
+    table = assets.set_axis(
+        [name_key(n) if name_key(n) in (*REQUIRED, *_OPTIONAL) else n for n in names], axis=1
+    )
     if "asset" not in table and (table.index.dtype.kind == "O" or str(table.index.name).lower() == "asset"):
         table = table.reset_index(names="asset")
     for name in REQUIRED:
@@ -164,3 +171,15 @@ def _instrument(cell: str, where: str) -> str:
             f"{where}: the instrument is '{cell}'. Write `{FUTURE}` for a future, or another word."
         )
     return cell
+
+
+def _split(cell: str, where: str) -> str:
+    """In the form that a Universe reads."""
+    parts = _PART.findall(cell)
+    shares = {code.upper(): float(size.replace(",", ".") + "e-2" * bool(sign)) for code, size, sign in parts}
+    if _PART.sub("", cell) or len(shares) < len(parts) or sum(shares.values()) > 1 + 1e-9:
+        raise InputError(
+            f"{where}: the `{SPLIT}` is '{cell}'. Write each currency once with its share, as in "
+            "'EUR 25% JPY 10%'. The shares may add up to 100% at most."
+        )
+    return " ".join(f"{code} {share!r}" for code, share in shares.items() if share)

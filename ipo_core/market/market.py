@@ -15,6 +15,7 @@ from ipo_core.market.curves import Curve, Curves
 from ipo_core.market.extent import Extent
 from ipo_core.market.frames import Series
 from ipo_core.market.observed import STALE_AFTER, Availability, fills_window, own_history
+from ipo_core.market.private import Valuations
 from ipo_core.market.universe import Subset, Universe
 from ipo_core.market.volatility.quotes import Quotes
 from ipo_core.market.volatility.surface import Surface
@@ -74,6 +75,10 @@ class Market:
     volatilities: Quotes | None = None
     surfaces: Surfaces | None = None
     """If there are `volatilities`, or a model for them."""
+    valuations: Mapping[str, Valuations] = field(default_factory=dict)
+    """By private asset. Its `prices` are the estimates that followed from those."""
+    ppp: Mapping[str, Floats] = field(default_factory=dict)
+    """By currency, (dates,): the purchasing power parity, in dollars for one unit."""
 
     @property
     def newest(self) -> dict[tuple[str, str], dt.date]:
@@ -141,6 +146,8 @@ class Market:
             factor_returns=self.factor_returns and self.factor_returns.until(self.dates[row]),
             yields={code: curve.rows(past) for code, curve in self.yields.items()},
             volatilities=self.volatilities and self.volatilities.rows(past),
+            valuations={name: each.until(row) for name, each in self.valuations.items()},
+            ppp={code: parities[past] for code, parities in self.ppp.items()},
             notes=(),
             quote_dates={},
             halted=self.halted if row == len(self.dates) - 1 else (),
@@ -236,7 +243,7 @@ class Market:
 
     def currencies_of(self, assets: Bools, among: Bools) -> tuple[int, ...]:
         """The base, then `among` the currencies, those of the `assets` that are listed by now."""
-        own = self.universe.currency_of[assets & on_some_path(~np.isnan(self.prices[-1]))]
+        own = self.universe.currencies_in(assets & on_some_path(~np.isnan(self.prices[-1])))
         return tuple(dict.fromkeys([0, *own[among[own]].tolist()]))
 
     @property

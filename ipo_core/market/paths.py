@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ipo_core.arrays import Floats
-from ipo_core.market.assembly import curves_of, with_digest
+from ipo_core.market.assembly import curves_of
+from ipo_core.market.digest import with_digest
 from ipo_core.market.market import Market
 
 

@@ -154,6 +154,7 @@ def synthetic_market(
         base=base,
         forwards=synthetic_forwards(tables, seed) if quoted else None,
         yields=synthetic_yields(tables),
+        ppp=tables["fx"].ewm(halflife=60).mean().iloc[::12] if len(tables["fx"].columns) else None,
         volatilities=quotes if len(quotes.columns) else None,
         stale_after=stale_after,
         source="the synthetic market",

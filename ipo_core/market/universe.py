@@ -10,10 +10,12 @@ import numpy as np
 
 from ipo_core.arrays import Bools, Floats, Ints, read_only
 from ipo_core.conventions.pairs import Pairs, pairs_of
-from ipo_core.errors import InputError, nearest
+from ipo_core.errors import InputError, nearest, within
 
 FUTURE = "future"
 """In the column `instrument` of the assets."""
+SPLIT, PROXY = "currency_split", "proxy"
+"""Columns of the assets. A split is held as text such as `EUR 0.25 JPY 0.1`."""
 
 
 class Label(NamedTuple):
@@ -28,7 +30,7 @@ class Label(NamedTuple):
 class Universe:
     assets: tuple[str, ...]
     currencies: tuple[str, ...]
-    """The base, then the assets' other currencies."""
+    """The base, then the other currencies that assets are priced in or exposed to."""
     currency_of: Ints
     """(assets,): an index into `currencies`."""
     tags: Mapping[str, tuple[str, ...]]
@@ -72,9 +74,39 @@ class Universe:
         return read_only(np.eye(len(self.currencies))[:, self.currency_of])
 
     @cached_property
-    def membership(self) -> Floats:
-        """The same where it is held in the currency, which a future's notional is not."""
+    def paid_in(self) -> Floats:
+        """The same where it is paid for, which a future's notional is not."""
         return read_only(self.priced_in * self.funded)
+
+    @cached_property
+    def has_splits(self) -> bool:
+        return any(self.tags.get(SPLIT, ()))
+
+    @cached_property
+    def split(self) -> Floats:
+        """(currencies, assets): the shares of the currencies that each holds. Its own takes the rest."""
+        shares = self.priced_in.copy()
+        for at, words in enumerate(map(str.split, self.tags.get(SPLIT, ()))):
+            for code, share in zip(words[::2], map(float, words[1::2]), strict=True):
+                if code in self.currencies:
+                    shares[self.currencies.index(code), at] += share
+                    shares[self.currency_of[at], at] -= share
+        return read_only(shares.round(12))
+
+    @cached_property
+    def membership(self) -> Floats:
+        """The `split` of what is paid for: each asset's exposure to each currency."""
+        return read_only(self.split * self.funded)
+
+    def currencies_in(self, assets: Bools) -> Ints:
+        """Those that these assets are priced in, in the assets' order, and then those that they hold."""
+        own = self.currency_of[assets]
+        return np.r_[own, np.flatnonzero(self.split[:, assets].any(axis=1))] if self.has_splits else own
+
+    @cached_property
+    def private(self) -> Bools:
+        """(assets,): those that follow a proxy between their valuations."""
+        return read_only(np.array([bool(each) for each in self.tags.get(PROXY, ("",) * len(self.assets))]))
 
     @cached_property
     def classes(self) -> tuple[str, ...]:
@@ -153,6 +185,14 @@ class Universe:
         found[list(self.resolve(name, column).members)] = True
         return found
 
+    def groups(self, names: Sequence[str]) -> Bools:
+        """(assets,): those of any of these. An error is put under the name's number."""
+        found = np.zeros(len(self.assets), dtype=bool)
+        for number, name in enumerate(names):
+            with within(number):
+                found |= self.group(name)
+        return found
+
     def series(self, name: str, column: str | None = None) -> Bools:
         """(variables,): a foreign currency's own move, or else the assets of `group`."""
         found = np.zeros(len(self.variables), dtype=bool)
@@ -174,10 +214,10 @@ class Universe:
     def exposures(self, loadings: Floats) -> Floats:
         """(variables,) from the weights of the assets and then of a deposit in each currency.
 
-        An asset is exposed to its own return and to its currency's, so hedges are netted.
+        An asset moves with its own return and with the currency of its prices, so hedges are netted.
         """
         assets, deposits = np.split(loadings, [len(self.assets)])
-        return np.r_[assets, (self.membership @ assets + deposits)[1:]]
+        return np.r_[assets, (self.paid_in @ assets + deposits)[1:]]
 
     @cached_property
     def _columns(self) -> dict[str, tuple[str, ...]]:

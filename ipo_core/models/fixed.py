@@ -1,6 +1,7 @@
 """The fixed rules. They are benchmarks: the mandate does not bind them unless they ask for that."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -42,7 +43,10 @@ def _available(context: DecisionContext, wanted: Floats) -> tuple[Floats, tuple[
     takers = ("The other assets" if (free * ~futures > 0).any() else "Cash", ~futures), ("Nothing", futures)
     notes = tuple(
         Note("weights_rescaled", f"{taker} took the weight of {_names(context, absent & among)}: {reason}.")
-        for absent, reason in ((missing, "not eligible"), (unbought, "the market is closed"))
+        for absent, reason in (
+            (missing, "not eligible"),
+            (unbought, "it is not traded" if context.mandate.custody else "the market is closed"),
+        )
         for taker, among in takers
         if (absent & among).any()
     )
@@ -130,9 +134,15 @@ class FixedRule(Model):
         ratios = hedge_ratios(self.hedge_ratio, context.universe) if ratios is None else ratios
         assets, notes = _available(context, own.assets)
         weights = hedged(context, assets, ratios, own.forwards, borrow=own.may_borrow)
-        decision = Decision("feasible", weights, notes=notes + _unquoted(context, own))
+        decision = Decision("feasible", weights, notes=notes + _unquoted(context, own), hedge_ratios=ratios)
+        if custody := context.mandate.custody:
+            weights = custody.fit(context.costs, context.today, decision)(weights, context.held, replace)
+            decision = replace(decision, weights=weights)
         if self.follows_mandate:
-            decision = nearest_within_mandate(decision, context, ratios)
+            moved = nearest_within_mandate(
+                decision, context, ratios, foreign_cash=bool(weights.cash[1:].any())
+            )
+            decision = decision if moved is decision else replace(moved, hedge_ratios=None)
         return with_in_sample(decision, context, self.measure()) if context.scenarios else decision
 
 

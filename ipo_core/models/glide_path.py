@@ -109,5 +109,7 @@ class GlidePath(FixedRule):
 
     def decide(self, context: DecisionContext) -> Decision:
         given = (self.hedge_ratio if step.hedge_ratio is None else step.hedge_ratio for step in self.steps)
-        ratios = self._shares(context) @ [hedge_ratios(each, context.universe) for each in given]
+        ratios = np.tensordot(
+            self._shares(context), [hedge_ratios(each, context.universe) for each in given], 1
+        )
         return self._decision(self.wanted(context), context, ratios)

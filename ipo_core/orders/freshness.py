@@ -39,7 +39,7 @@ def check_age(
     for asset in np.flatnonzero(own):
         place = f"prices.csv, column {market.universe.assets[asset]},"
         series.append((market.date_at(last_quote[asset]), place, usual))
-    used = {market.currencies[c] for c in (*book.currencies(market), *market.universe.currency_of[own])}
+    used = {market.currencies[c] for c in (*book.currencies(market), *market.universe.currencies_in(own))}
     limits = {"fx": min(usual, _MAX_FX_DAYS)} if len(used) > 1 else {}
     limits["rates"] = max(usual, _MAX_RATE_DAYS)
     newest = market.newest

@@ -64,6 +64,14 @@ def read_holdings(
     return book, tuple(notes)
 
 
+def holdings_date(
+    path: Path, market: Market, dialect: Dialect | None, layout: HoldingsFormat
+) -> dt.date | None:
+    """The day that they are of, if the file says so."""
+    lines, layout, _ = _lines(path, market, dialect or Dialect(), layout)
+    return _book_date(path, _positions(path, lines, market, layout, []), dialect)
+
+
 def _lines(
     path: Path, market: Market, dialect: Dialect, layout: HoldingsFormat
 ) -> tuple[list[Line], HoldingsFormat, list[Note]]:

@@ -47,7 +47,12 @@ def best_lots(rounder: Rounder, judge: Judge) -> tuple[Trades, tuple[Note, ...]]
     idle = rounder.idle()
     gain = rounder.distance(idle) - rounder.distance(best)
     is_small = gain <= min(max(_WORTH_TRADING * rounder.distance(idle), rounder.coarsest), _WEIGHT_AWAY)
-    if is_small and rounder.shortfall(idle) <= 0 and _harm(judge, idle) <= _harm(judge, best) + _FINE:
+    if (
+        is_small
+        and not rounder.exact.called
+        and rounder.shortfall(idle) <= 0
+        and _harm(judge, idle) <= _harm(judge, best) + _FINE
+    ):
         return idle, ()
     if best is nearest:
         return best, ()
@@ -159,7 +164,7 @@ class _Search:
 
     def _spot_trades(self) -> dict[int, Linear]:
         rounder, positions, spots = self._rounder, self._period.positions, {}
-        spent = self._assets.mixed(positions.universe.membership)
+        spent = self._assets.mixed(positions.universe.paid_in)
         for currency in range(1, len(positions.universe.currencies)):
             worth, own = self._worth[currency], slice(currency, currency + 1)
             opening = rounder.book.cash[currency] + rounder.settled[currency]

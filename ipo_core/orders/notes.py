@@ -21,12 +21,30 @@ def breach_notes(compliance: pd.DataFrame, subject: str) -> list[Note]:
 
 def closed_notes(context: DecisionContext) -> list[Note]:
     universe, date, notes = context.universe, context.market.date, []
-    if names := ", ".join(np.array(universe.assets)[context.closed]):
+    if names := ", ".join(np.array(universe.assets)[context.closed & context.market.availability().closed]):
         notes.append(Note("market_closed", f"Not traded, having no price on {date}: {names}."))
     if names := some(
         np.array(universe.currencies)[context.today.closed_currencies & context.mandate.allowed_currencies]
     ):
         notes.append(Note("currency_closed", f"Not traded, having no exchange rate on {date}: {names}."))
+    return notes
+
+
+def collateral_notes(
+    context: DecisionContext, trades: Trades, called: float, stress: pd.DataFrame | None
+) -> list[Note]:
+    """For a book with a custody, after the orders."""
+    if (custody := context.mandate.custody) is None:
+        return []
+    base, notes = context.universe.base, list(custody.notes(trades.weights, context.costs.margin))
+    if called:
+        done = "sell assets for a collateral call" if called > 0 else "buy assets with released collateral"
+        notes.append(Note("collateral_called", f"The orders {done} of {base} {abs(called):,.0f}."))
+    emptied = "book == 'after' and assets_to_sell > 0 and cash_call > 0"
+    rows = [] if stress is None else stress.query(emptied).to_dict("records")
+    if tests := some(f"{row['test']} by {base} {row['assets_to_sell'] * trades.wealth:,.0f}" for row in rows):
+        message = f"After the orders, the hedges would overdraw base cash in these stress tests: {tests}."
+        notes.append(Note("collateral_at_risk", message))
     return notes
 
 

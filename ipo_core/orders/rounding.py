@@ -7,19 +7,19 @@ from functools import cached_property
 import numpy as np
 
 from ipo_core.arrays import Floats
-from ipo_core.conventions.currencies import decimals, in_market_order
+from ipo_core.conventions.currencies import in_market_order
 from ipo_core.errors import InfeasibleError
 from ipo_core.ledger.costs import Charges, CostRates, after_costs
+from ipo_core.ledger.custody import Custody
 from ipo_core.ledger.sizing import Trade
 from ipo_core.ledger.weights import DUST, Weights
 from ipo_core.orders.closing import Closing, closings
 from ipo_core.orders.dates import DealDates
 from ipo_core.orders.futures import multipliers, no_contract_size
 from ipo_core.orders.new_options import PricedOption, sized_options, unit_options
-from ipo_core.orders.statement import Deal, Statement, Ticket, rounded, spot_cost_rates
+from ipo_core.orders.statement import Deal, Statement, Ticket, finest_amounts, rounded, spot_cost_rates
 
 _SLIP = 1e-6  # of a lot: what floating point may add to a whole number of them
-_COARSEST = 1e-5
 _ON_TARGET = 1e-4
 
 
@@ -48,25 +48,30 @@ class Rounder:
     """Rounds the `exact` trade of a `book`, whose cash holds the `flow`."""
 
     def __init__(
-        self, costs: CostRates, book: Statement, exact: Trade, dates: DealDates, flow: float = 0.0
+        self,
+        costs: CostRates,
+        book: Statement,
+        exact: Trade,
+        dates: DealDates,
+        flow: float = 0.0,
+        custody: Custody | None = None,
     ) -> None:
         market = self.market = dates.market
         self.costs, self.exact, self.dates, self.flow = costs, exact, dates, flow
         self.target, self.wealth = exact.weights, exact.wealth
         self.spot = market.curves.spot[-1]
-        self.today = market.availability()
+        self.today, self._has_custody = market.availability(), custody is not None
         self.asset_spot = self.spot[market.universe.currency_of]
-        minor = 10.0 ** -np.array([decimals(code) for code in market.currencies])
-        # A book so small that a cent would move its weights holds shares of a book, and not real amounts.
-        finer = 10 ** np.floor(np.log10(DUST * self.wealth / self.spot))
-        self.finest = (
-            minor if (minor * self.spot).max() <= _COARSEST * self.wealth else np.minimum(minor, finer)
-        )
+        if custody:
+            change = np.abs(self.target.assets - book.asset_values(market) / self.wealth)
+            left_alone = custody.untraded(self.today) & (change <= DUST)
+            self.today = self.today._replace(closed=self.today.closed | left_alone)
+        self.finest = finest_amounts(market, self.wealth)
         # Adding up the last tickets by hand can leave a balance a cent or two below zero.
         is_noise = (book.cash < 0) & (book.cash > -3 * self.finest)
         self.book = replace(book, cash=np.where(is_noise, 0.0, book.cash))
         self.closings = closings(book, market, self.finest)
-        self.settled: Floats = sum((each.paid for each in self.closings), np.zeros(len(minor)))
+        self.settled: Floats = sum((each.paid for each in self.closings), np.zeros(len(self.spot)))
         """(the market's currencies,): what the contracts that are due pay."""
         self.unit_values = book.prices * multipliers(market.universe)
         """(assets,): of one unit or contract, and NaN where that is not known."""
@@ -126,7 +131,11 @@ class Rounder:
         forwards, effort, last = tuple(deal for deal in rounded_deals if deal.amount), 1.0, np.inf
         if not however_small and self._on_target(assets):
             assets, forwards = np.zeros(len(assets)), ()
-        credit = self.target.borrowed(self.costs.margin) * self.wealth * self.target.may_borrow
+        credit = (
+            self.target.borrowed(self.costs.margin)
+            * self.wealth
+            * (self.target.may_borrow or self._has_custody)
+        )
         while True:
             trades = self.funded(assets, forwards)
             short = self.shortfall(trades) - credit
@@ -138,6 +147,8 @@ class Rounder:
                 (book.assets + assets - wanted) * self.asset_spot,
             )
             if not np.isfinite(excess.max()):
+                if self._has_custody:
+                    return trades
                 raise InfeasibleError("These lots cannot be paid for by what can be sold. Use smaller lots.")
             effort, last = (2 * effort if short >= last else 1.0), short
             asset = int(excess.argmax())
@@ -164,11 +175,15 @@ class Rounder:
     def _on_target(self, assets: Floats) -> bool:
         """Beside open contracts, paying the last orders' costs moves the target by about this much."""
         largest = np.abs(np.r_[assets * self.asset_spot, self.exact.forwards.ravel()]).max()
-        return self.target.gain != 0 and not self.flow and bool(largest <= _ON_TARGET * self.wealth)
+        return (
+            self.target.gain != 0
+            and not (self.flow or self.exact.called)
+            and bool(largest <= _ON_TARGET * self.wealth)
+        )
 
     def _spare_a_spot_lot(self, currency: int, assets: Floats, wanted: Floats) -> None:
         """Trims a currency's purchases in place, if most of the least spot trade for them would lie idle."""
-        own = self.market.universe.membership[currency] > 0
+        own = self.market.universe.paid_in[currency] > 0
         need = assets[own].sum() - self.book.cash[currency] - self.settled[currency]
         useful = need + self.target.cash[currency] * self.wealth / self.spot[currency]
         least = -_at_most(-need, self.spot_ticket(currency))
@@ -218,7 +233,7 @@ class Rounder:
         market, book, universe = self.market, self.book, self.market.universe
         assets = np.where(assets == -book.assets, assets, rounded(assets, self.finest[universe.currency_of]))
         count, cash = len(universe.currencies), book.cash + self.settled
-        cash[:count] -= universe.membership @ assets
+        cash[:count] -= universe.paid_in @ assets
         spots = self._spots(cash)
         for currency, amount in (chosen or {}).items():
             spots[currency] = max(amount, -_at_most(cash[currency], self.spot_ticket(currency)))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ipo_core.arrays import Floats
+from ipo_core.conventions.currencies import decimals
 from ipo_core.conventions.pairs import Pairs, pairs_of
 from ipo_core.instruments.forwards import Forwards
 from ipo_core.instruments.instrument import netted
@@ -14,8 +15,11 @@ from ipo_core.instruments.spot import Assets, Deposits
 from ipo_core.instruments.state import MarketDate
 from ipo_core.ledger.book import Book
 from ipo_core.ledger.costs import CostRates
+from ipo_core.ledger.weights import DUST
 from ipo_core.market.market import Market
 from ipo_core.orders.options import OptionDeal
+
+_COARSEST = 1e-5
 
 
 class Deal(NamedTuple):
@@ -92,7 +96,10 @@ class Statement:
 
     def currencies(self, market: Market) -> list[int]:
         """The base, and those in which it holds anything."""
-        held = [*market.universe.currency_of[self.assets != 0].tolist(), *np.flatnonzero(self.cash).tolist()]
+        held = [
+            *market.universe.currencies_in(self.assets != 0).tolist(),
+            *np.flatnonzero(self.cash).tolist(),
+        ]
         held += [deal.currency for deal in self.options]
         return list(dict.fromkeys([0, *held, *(at for deal in self.forwards for at in deal[:2])]))
 
@@ -144,6 +151,14 @@ def _in_universe(deal: Deal, market: Market) -> Forwards:
     # The pair of currency c with the base is pair c - 1.
     amounts[: len(net) - 1], counter_amounts[:1] = net[1:], net[0]
     return Forwards(pairs, curve.time + deal.left, amounts, counter_amounts)
+
+
+def finest_amounts(market: Market, wealth: float) -> Floats:
+    """(the market's currencies,): the smallest amount that is dealt in, which is usually the minor unit."""
+    minor, spot = 10.0 ** -np.array([decimals(code) for code in market.currencies]), market.curves.spot[-1]
+    # A book so small that a cent would move its weights holds shares of a book, and not real amounts.
+    finer = 10 ** np.floor(np.log10(DUST * wealth / spot))
+    return minor if (minor * spot).max() <= _COARSEST * wealth else np.minimum(minor, finer)
 
 
 def rounded(amounts: Floats | float, finest: Floats | float) -> Floats:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ipo_core.analysis.option_table import option_rows, option_table
 from ipo_core.arrays import Floats, read_only
+from ipo_core.conventions.tenors import Tenor
 from ipo_core.errors import InputError
 from ipo_core.ledger.weights import Weights, cash_name
 from ipo_core.market.market import Market
@@ -59,6 +60,23 @@ class Past:
     def rates(self) -> pd.DataFrame:
         """Short rates in percent a year."""
         return self._by_currency(self._market.rates)
+
+    def forward_rates(self, tenor: str = "1M") -> pd.DataFrame:
+        """Outright rates like `fx`, as the ledger prices them: from quotes if there are any, or by parity."""
+        market, count = self._market, len(self._market.universe.currencies)
+        if (length := Tenor.read(tenor)) is None:
+            raise InputError(f"'{tenor}' is not a tenor. Write one such as 3M.")
+        rows = np.arange(len(market.dates))
+        dues = market.calendar.times[rows] + market.calendar.lengths(length)[rows]
+        discounts = np.multiply(*market.curves.discounts(rows, dues, count))
+        return self._by_currency((market.fx + 0 * market.rates)[:, :count] * discounts / discounts[:, :1])
+
+    @cached_property
+    def ppp(self) -> pd.DataFrame:
+        """Purchasing power parities like `fx`, as last published; NaN without one."""
+        market, unknown = self._market, np.full(len(self._market.dates), np.nan)
+        parities = np.column_stack([market.ppp.get(code, unknown) for code in market.universe.currencies])
+        return self._by_currency(parities / parities[:, :1])
 
     @cached_property
     def volatilities(self) -> pd.DataFrame:

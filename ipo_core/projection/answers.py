@@ -139,6 +139,10 @@ class Answers:
         yield "annual_trading_cost", *sampling.mean(yearly.costs, count)
         for event, happened in self.events.items():
             yield f"probability_{event}", *sampling.probability(happened[:, -1], count)
+        if self.case.mandate.custody:
+            level = np.array([self.case.variant.collateral.probability])
+            values, errors = sampling.quantiles(yearly.buffers, level, count)
+            yield from zip(("collateral_buffer_1y", "collateral_buffer"), values[0], errors[0], strict=True)
         if self.search:
             yield "probability_of_goal", *sampling.probability(yearly.missing <= 0, count)
             yield (

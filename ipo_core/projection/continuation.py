@@ -66,6 +66,8 @@ def continued(market: Market, indices: Sequence[Index], futures: Futures, paths:
         yields=yields,
         volatilities=quotes and replace(quotes, points=held(quotes.points)),
         surfaces=surfaces,
+        valuations={},
+        ppp={code: held(parities) for code, parities in market.ppp.items()},
         traded_values=None if market.traded_values is None else held(market.traded_values),
         lost={name: max(0, row - first) for name, row in market.lost.items()},
         notes=(),

@@ -7,7 +7,6 @@ import numpy as np
 from ipo_core.arrays import Floats
 from ipo_core.ledger.flows import RecurringFlow
 from ipo_core.projection import sampling
-from ipo_core.projection.preparation import with_backtest
 from ipo_core.study.case import Case
 from ipo_core.study.paths import Outcomes
 from ipo_core.study.preparation import case_as
@@ -25,7 +24,7 @@ def with_contribution(case: Case, a_year: float) -> Case:
         *case.variant.experiment.backtest.recurring_flows,
         RecurringFlow(amount=a_year / 4, every="quarter"),
     ]
-    return case_as(case, with_backtest(case.variant, recurring_flows=flows))
+    return case_as(case, case.variant.with_backtest(recurring_flows=flows))
 
 
 def missing_contribution(case: Case, run: Outcomes) -> Floats:

@@ -57,7 +57,7 @@ class Drivers:
         """By default, the window is all the history that the needed series share."""
         assets, currencies, curves = needs
         universe, lengths = market.universe, np.concatenate(_history_lengths(market))
-        homes = {universe.base, *(universe.currencies[at] for at in universe.currency_of[assets])}
+        homes = {universe.base, *(universe.currencies[at] for at in universe.currencies_in(assets))}
         curves = {*curves, *(code for code in market.yields if durations_in(universe, [code])[assets].any())}
         is_needed = Series(
             assets,

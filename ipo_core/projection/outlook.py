@@ -23,6 +23,7 @@ from ipo_core.scenarios.drawn import Drawn
 from ipo_core.scenarios.generator import Generator
 from ipo_core.scenarios.generators.bootstrap import Bootstrap
 from ipo_core.scenarios.means.stated import by_variable, stated_means
+from ipo_core.scenarios.unsmoothing import unsmoothed_market
 from ipo_core.study.case import Case
 from ipo_core.study.usage import holding
 
@@ -48,11 +49,12 @@ class Outlook:
     """Ends where the futures begin."""
     indices: tuple[Index, ...]
     futures: Futures
+    on_private_assets: tuple[Note, ...] = ()
 
     @classmethod
     def of(cls, cases: Sequence[Case], book: Book | None) -> "Outlook":
         """For these strategies, prepared for one decision on their market's last date."""
-        market, experiment = cases[0].market, cases[0].variant.experiment
+        (market, remarks), experiment = unsmoothed_market(cases[0].market), cases[0].variant.experiment
         settings, (indices, needs) = experiment.projection, _needs(cases, book)
         wider, today = with_indices(market, indices), len(market.dates) - 1
         periods = int(market.calendar.anniversaries(today, settings.years)[-1]) - today
@@ -75,7 +77,7 @@ class Outlook:
                         f"{periods:,} {market.frequency} dates of {len(stated):,} series are too many. "
                         "Import the market with `frequency: monthly`, or project fewer years."
                     )
-        return cls(market, indices, futures)
+        return cls(market, indices, futures, remarks)
 
     def fitted(self) -> "Outlook":
         return replace(self, futures=self.futures.fitted())
@@ -108,6 +110,7 @@ class Outlook:
 
     def notes(self) -> Iterator[Note]:
         drivers, universe = self.futures.drivers, self.market.universe
+        yield from self.on_private_assets
         for table in stated_means(self.futures.generator):
             yield from (*table.notes, *table.in_force(drivers.market, universe.variables)[1])
         for code in (code for code in drivers.curves if not self.market.yields[code].quoted[-1]):

@@ -10,11 +10,12 @@ from ipo_core.errors import InputError, Note, within
 from ipo_core.experiment.experiment import Experiment
 from ipo_core.experiment.sweep import Variant
 from ipo_core.ledger.book import Book
-from ipo_core.market.assembly import with_digest
+from ipo_core.market.digest import with_digest
 from ipo_core.market.market import Market
 from ipo_core.market.volatility.surfaces import SURFACE_NOTES
 from ipo_core.projection.outlook import Outlook
 from ipo_core.study.case import Case
+from ipo_core.study.given_book import require_book
 from ipo_core.study.markets import markets_of
 from ipo_core.study.preparation import Study, cases_of, data_notes, placed, windows_of
 from ipo_core.study.scheduling import row_on
@@ -60,11 +61,10 @@ class Group:
         )
 
 
-def with_backtest(variant: Variant, **keys: Any) -> Variant:
-    backtest = variant.experiment.backtest.model_copy(update=keys)
-    return replace(
-        variant, experiment=variant.experiment.model_copy(update={"backtest": backtest, "stress": None})
-    )
+def as_projected(variant: Variant, **keys: Any) -> Variant:
+    """With these keys of `backtest`, and without the book of its start, which is not that of a path's."""
+    own = variant.with_backtest(**keys, holdings=None, values=None)
+    return replace(own, experiment=own.experiment.model_copy(update={"stress": None}))
 
 
 def prepare_projection(
@@ -87,6 +87,8 @@ def prepare_projection(
         for group in groups:
             for case in group.cases:
                 _check_questions(case)
+                with placed(case.variant):
+                    require_book(None if group.book else case.mandate.custody, "project")
         rows = sum(group.paths(case) for group in groups for case in group.cases) * (settings.years + 1)
         if rows > _MOST_ROWS:
             with within("projection", "paths"):
@@ -119,7 +121,7 @@ def _replayed(
                 "its paths start on past dates, and the holdings are of one date. Remove one of them."
             )
     group = Group(
-        tuple(cases_of({with_backtest(each): market for each in variants}, "backtest", windows, notes))
+        tuple(cases_of({as_projected(each): market for each in variants}, "backtest", windows, notes))
     )
     notes[:0] = data_notes(group.cases)
     for case in group.cases:
@@ -140,11 +142,14 @@ def _drawn(
     notes: list[Note],
 ) -> Group:
     book, keys = None, dict[str, Any](start=market.date, end=None)
+    if variants[0].experiment.backtest.values:
+        with within("backtest", "values"):
+            raise InputError("a custodian's values are of the past. Remove them, and set `mandate.frozen`.")
     if read_book:
         book, remarks = read_book(variants[0], market)
         keys["capital"] = book.wealth
         notes += remarks
-    variants = [_without_scores(with_backtest(each, **keys)) for each in variants]
+    variants = [_without_scores(as_projected(each, **keys)) for each in variants]
     today = cases_of(dict.fromkeys(variants, market), "project", windows, [])
     outlook = Outlook.of(today, book)
     notes[:0] = data_notes(today, outlook.used)

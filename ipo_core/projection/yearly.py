@@ -25,6 +25,8 @@ class Yearly(NamedTuple):
     has_run_out: Bools
     worst_cash_call: Floats
     """(paths,): in any twelve months, as a share of wealth."""
+    buffers: Floats
+    """(paths, 2): the most that the hedges took from the pool, in the first year and in all."""
     costs: Floats
     """(paths,): of trading, as a share of wealth a year."""
     missing: Floats
@@ -48,6 +50,7 @@ class Yearly(NamedTuple):
             np.fmin.accumulate(watched, axis=1)[:, years],
             run.after_flows[:, years] <= 0,
             worst_call(run.settled / unit, window_starts(case.market, first, case.last_row, 12)),
+            np.maximum.accumulate(run.drain, axis=1)[:, years[[1, -1]]],
             (run.costs / unit).sum(axis=1) / settings.years,
             missing_contribution(case, run),
             run.first_assets[:1],

@@ -17,6 +17,7 @@ from ipo_core.report import (
     hedging,
     limits,
     options,
+    overlay,
     risk,
     stress,
     sweep,
@@ -34,7 +35,7 @@ _ROLLED = {"annual_volatility": "rolling_volatility", "annual_return": "", "shar
 
 def findings(result: StudyResult) -> list[str]:
     run = BacktestView(result)
-    return [*fund.findings(run), *verdict.sentences(run)]
+    return [*fund.findings(run), *verdict.sentences(run), *overlay.findings(run)]
 
 
 def summary(result: StudyResult) -> Table:
@@ -68,6 +69,9 @@ def sections(result: StudyResult) -> list[Section]:
         fund.money(run),
         Section("Wealth and drawdown", [*left_out(run.cases), *wealth]),
         fund.against_benchmark(run),
+        overlay.gains(run),
+        overlay.collateral(run),
+        overlay.signals(run),
         hedging.how_much(run),
         hedging.with_what(run),
         sweep.section(run.cases, swept, remark),

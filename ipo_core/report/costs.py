@@ -19,7 +19,7 @@ def bears_costs(result: StudyResult) -> pd.Series:
         cases = [case for case in result.study.cases if case.name in set(result.metrics["strategy"])]
         traded = result.metrics.query("metric == 'annual_trading_cost'").set_index("strategy")["value"]
         return pd.Series({case.name: bool(traded[case.name] or case.costs.holding) for case in cases})
-    if result.study.job in ("scenarios", "check") or (
+    if result.study.job in ("scenarios", "check", "performance") or (
         result.study.job == "rebalance" and result.orders.empty
     ):
         return pd.Series(dtype=bool)

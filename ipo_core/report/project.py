@@ -239,6 +239,15 @@ def _cash(run: _Run) -> Section:
         }
         caption = "What the forwards take, net, in each path's worst twelve months, as a share of the fund."
         blocks.append(run.table(columns, "The worst year's cash calls", caption))
+    if "collateral_buffer" in run.values:
+        columns = {
+            "For one year": ("collateral_buffer_1y", ".1%"),
+            "For all years": ("collateral_buffer", ".1%"),
+        }
+        caption = (
+            "The pool that suffices with the chance of collateral.probability, as a share of today's wealth."
+        )
+        blocks.append(run.table(columns, "The buffer of collateral", caption))
     if run.settings.goal:
         columns = {
             "Reached without more": ("probability_of_goal", ".1%"),

@@ -51,6 +51,12 @@ def backtest(study: Study, executor: Executor) -> Result:
     return _collected(replace(study, cases=tuple(cases)), {c: done[c.name] for c in cases if c.name in done})
 
 
+def result_of(study: Study, record: BacktestRecord) -> Result:
+    """The tables of a study with one case, which has this record."""
+    (case,) = study.cases
+    return _collected(study, {case: _laid_out(case, record, compress=False)})
+
+
 def _simulated(cases: Sequence[Case], compress: bool, draw: Draw) -> dict[str, _Backtested]:
     """The cases share their dates and scenarios."""
     records = run_together([ModelPolicy(case, draw) for case in cases])

@@ -18,6 +18,7 @@ from ipo_core.backtest.reference_path import ReferencePath
 from ipo_core.errors import InputError, nearest
 from ipo_core.ledger.record import BacktestRecord
 from ipo_core.runs.hedge_sweep import curves_in
+from ipo_core.runs.overlay_tables import OverlayTables
 from ipo_core.runs.relative import Relative
 from ipo_core.study.case import Case
 from ipo_core.study.lazy import LazyTables, LongTable, Source
@@ -35,6 +36,7 @@ class _Evaluation:
     def __init__(self, study: Study, done: Sequence[tuple[Case, BacktestRecord]]) -> None:
         self._settings = study.experiment.evaluation
         self._has_options = any(case.options for case, _ in done)
+        self._overlay = OverlayTables({case.name: case for case, _ in done})
         self._stress = study.experiment.stress
         self.tracks = _tracks(study, done)
         self._by_name = {track.name: track for track in self.tracks}
@@ -69,6 +71,7 @@ class _Evaluation:
             "coverage": self._coverage,
             "episodes": partial(by_episode, tests=self._stress),
         }
+        each |= self._overlay.tables()
         if self._has_options:
             each["options"] = option_table.through_time
             each["hedge_choices"] = partial(hedge_choices, tests=self._tests)
@@ -102,6 +105,7 @@ class _Evaluation:
     def _metrics(self, track: TrackRecord) -> pd.DataFrame:
         found = tables.metrics(track, self._settings.alpha)
         found |= money.metrics(track, found["annual_return"]) | self._relative[track.name].metrics()
+        found |= self._overlay.metrics(track)
         if track.name in self._chance_records:
             found |= self._chance_records[track.name].metrics
         return pd.DataFrame({"metric": list(found), "value": list(found.values())})

@@ -48,7 +48,7 @@ def exact_trade(real: RealBook, own: Scenarios | None, *, accept_breach: bool) -
         trade = _trade(opening, decision, context, settled=cash_moved)
         own_stage = context.first_stage if decision.first_stage else context
         # Each trade's own costs move it again, by a thousandth as much.
-        for _ in range(2 * bound):
+        for _ in range(2 * (bound and not trade.called)):
             if moved := _refitted(trade.weights, own_stage):
                 decision, trade = decision.noting(MOVED), _trade(opening, moved, context, settled=True)
         return decision, trade
@@ -90,7 +90,8 @@ def _decision(real: RealBook, context: DecisionContext) -> tuple[Decision, Decis
 
 def _trade(opening: Book, decision: Decision, context: DecisionContext, *, settled: bool) -> Trade:
     target, untouched = target_of(decision, context.held, context.terms, context.costs, settled=settled)
-    trade = opening.traded(context.costs, target, context.terms, untouched)[1]
+    custody, how = context.mandate.custody, (context.costs, target, context.terms, untouched)
+    _, trade = custody.traded(opening, *how, decision) if custody else opening.traded(*how)
     if trade.postponed:
         raise InfeasibleError("The open markets cannot pay for the trade. Wait for the others.")
     return trade

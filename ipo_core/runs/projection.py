@@ -18,7 +18,7 @@ from ipo_core.projection import answers, assumptions
 from ipo_core.projection.contribution import MOST_TRIALS, Search, with_contribution
 from ipo_core.projection.futures import Paths
 from ipo_core.projection.outlook import Outlook
-from ipo_core.projection.preparation import Group, prepare_projection, with_backtest
+from ipo_core.projection.preparation import Group, as_projected, prepare_projection
 from ipo_core.projection.yearly import Yearly
 from ipo_core.runs.notes import note_table, study_notes
 from ipo_core.runs.real_book import read_book
@@ -171,7 +171,7 @@ def _replayed(case: Case, starts: Sequence[int]) -> _ByStrategy:
     market, years, parts = case.market, case.variant.experiment.projection.years, []
     for row in starts:
         end = market.date_at(int(market.calendar.anniversaries(row, years)[-1]))
-        own = case_as(case, with_backtest(case.variant, start=market.date_at(row), end=end))
+        own = case_as(case, as_projected(case.variant, start=market.date_at(row), end=end))
         parts.append(Yearly.of(own, run_on_paths(ModelPolicy(own), market)))
     return {case.name: Yearly.joined(parts)}
 

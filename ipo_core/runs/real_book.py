@@ -105,7 +105,7 @@ def read_book(
     if as_of and today and as_of > today:
         raise InputError(f"--as-of is {as_of}, which is after today. Give {today} or an earlier day.")
     study = prepare(experiment, job, market, as_of)
-    case = _case_named(study, strategy)
+    case = case_named(study, strategy)
     today, notes = _today(case.market, today, as_of)
     day = case.market.date if is_history(case.market, today) else today
     dates = DealDates(
@@ -115,7 +115,8 @@ def read_book(
         day,
         case.options.schedule if case.options else None,
     )
-    data, shorts = case.variant.experiment.data, job == "check" or case.model.may_short(case.mandate)
+    data = case.variant.experiment.data
+    shorts = job == "check" or case.model.may_short(case.mandate) or bool(case.variant.mandate.frozen)
     book, read = read_holdings(holdings, dates, data.format, data.accept, experiment.holdings, shorts=shorts)
     notes += _checked_series(case.market, book, data.accept)
     buyable = case.mandate.allowed & (job != "check")
@@ -136,7 +137,7 @@ def read_book(
     return RealBook(replace(study, cases=(case,), notes=(*study.notes, *read, *notes)), book, dates, flow)
 
 
-def _case_named(study: Study, strategy: str | None) -> Case:
+def case_named(study: Study, strategy: str | None) -> Case:
     """Without a name, a check takes the first strategy that keeps to the experiment's own mandate."""
     cases, experiment = {case.name: case for case in study.cases}, study.experiment
     place = experiment.origin.place(("strategies",))
@@ -147,7 +148,7 @@ def _case_named(study: Study, strategy: str | None) -> Case:
     for case in study.cases if study.job == "check" else ():
         if case.variant.mandate == experiment.mandate:
             return case
-    one = "each has its own mandate" if study.job == "check" else "orders follow one strategy"
+    one = "each has its own mandate" if study.job == "check" else "a real book follows one strategy"
     raise InputError(f"{place}: {one}. Name it with --strategy: {', '.join(list(cases)[:20])}.")
 
 

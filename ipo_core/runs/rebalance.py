@@ -15,7 +15,7 @@ from ipo_core.ledger.decision import Decision
 from ipo_core.market.market import Market
 from ipo_core.orders.lot_search import best_lots
 from ipo_core.orders.next_holdings import holdings_table
-from ipo_core.orders.notes import breach_notes, closed_notes, dealing_notes, option_notes
+from ipo_core.orders.notes import breach_notes, closed_notes, collateral_notes, dealing_notes, option_notes
 from ipo_core.orders.review import ReviewedBook, both_books, changes, far_from_target, risk_table
 from ipo_core.orders.rounding import Rounder
 from ipo_core.orders.size_check import check_size
@@ -36,7 +36,8 @@ def propose(real: RealBook, *, accept_breach: bool = False) -> Result:
     own = case.scenarios(case.last_row)
     with case.running():
         decision, exact, scenarios, scored, judge = exact_trade(real, own, accept_breach=accept_breach)
-        trades, searched = best_lots(Rounder(scored.costs, book, exact, dates, real.flow), judge)
+        rounder = Rounder(scored.costs, book, exact, dates, real.flow, case.mandate.custody)
+        trades, searched = best_lots(rounder, judge)
     orders, timing = order_table(book, trades, dates, real.flow)
     if "order_size" not in case.variant.experiment.data.accept:
         check_size(market, book, orders, exact.weights.assets.clip(0).sum())
@@ -47,7 +48,12 @@ def propose(real: RealBook, *, accept_breach: bool = False) -> Result:
     broken = binding[~binding["holds"]]
     notes = [*case.notes, *(own.notes if own else ()), *searched, *closed_notes(scored)]
     notes += [*breach_notes(broken, "After the orders, the book"), *timing, *dealing_notes(trades, dates)]
-    notes += option_notes(scored, dates)
+    forecaster, books = Forecaster(scored), both_books(scored, case.model, book, trades)
+    review = _risk_review(case, forecaster, decision, books)
+    notes += [
+        *option_notes(scored, dates),
+        *collateral_notes(scored, trades, exact.called, review.get("stress")),
+    ]
     changed = changes(market, book, exact.weights, trades)
     notes += far_from_target(changed)
     tables, date, wealth = DecisionTables("date"), pd.Timestamp(market.date), book.wealth(market)
@@ -60,7 +66,6 @@ def propose(real: RealBook, *, accept_breach: bool = False) -> Result:
 
     if decision.keeps_any and decision.weights:
         changed = changes(market, book, decision.weights, trades)
-    forecaster, books = Forecaster(scored), both_books(scored, case.model, book, trades)
     compliance = pd.concat({"before": before, "after": after}, names=["book"]).reset_index("book")
     extra = {
         "orders": orders,
@@ -75,7 +80,7 @@ def propose(real: RealBook, *, accept_breach: bool = False) -> Result:
     extra["holdings"] = holdings_table(replace(trades.after, turnover=used), dates, trades.finest)
     laid_out = tables.with_notes(real.study, "decisions")
     laid_out["positions"] = _with_outside_cash(laid_out["positions"], changed.assign(date=date), market)
-    return Result(real.study, extra | laid_out | _risk_review(case, forecaster, decision, books))
+    return Result(real.study, extra | laid_out | review)
 
 
 def _risk_review(

@@ -13,6 +13,7 @@ from ipo_core.instruments.hedging import hedge_ratios
 from ipo_core.ledger.weights import Weights
 from ipo_core.mandate.references import Reference
 from ipo_core.market.market import Market
+from ipo_core.market.signals import check_signals, premiums
 from ipo_core.market.universe import Subset
 from ipo_core.scenarios.checks.arbitrage import Instruments, find_arbitrage
 from ipo_core.scenarios.drawn import Drawn
@@ -46,6 +47,9 @@ def check_adjustments(generator: Generator, market: Market) -> None:
         if means.uses("shrunk") and not isinstance(generator, Windowed):
             raise InputError("shrunk means come from a window of history, and these scenarios have none.")
         hedge_ratios(means.hedge_ratio, universe)
+        if means.signals:
+            with within("signals"):
+                check_signals(means.signals, market)
         if means.weights is not None:
             with within("weights"):
                 Weights.named(universe, means.weights)
@@ -144,6 +148,7 @@ class Adjustment:
         if not generator.is_adjusted:
             return prior
         unshrunk = {key: "sample" for key in ("assets", "currencies") if getattr(settings, key) == "shrunk"}
+        unshrunk |= {"currencies": "forward"} if settings.signals and "currencies" in unshrunk else {}
         keys = {"means": settings.model_copy(update=unshrunk), "reduce_to": None, "currency_volatility": None}
         again = replace(
             self, generator=generator.model_copy(update=keys), notes=[], believed=set(), _views=[]
@@ -166,6 +171,12 @@ class Adjustment:
             means |= dict(enumerate(forward.tolist(), assets))
             if settings.of_currencies == "shrunk":
                 means |= self._shrunk("currencies", slice(assets, None), forward)
+            if any(settings.signals.values()):
+                every = np.ones(len(market.universe.currencies), dtype=bool)
+                gains, notes = premiums(settings.signals, settings.information_coefficient, market, every)
+                self.notes += notes
+                for at, gain in enumerate(gains[1:].tolist(), assets):
+                    means[at] = (1 + means[at]) * (1 + gain) ** self._years - 1
         return means | self._stated_means
 
     @cached_property
@@ -214,7 +225,8 @@ class Adjustment:
         is_asset = np.arange(len(self.subset.variables)) < eligible.sum()
         free = np.where(is_asset, settings.assets, settings.of_currencies) == "equilibrium"
         free[list(self._stated_means)] = False
-        held = weights[eligible], hedge_ratios(portfolio.hedge_ratio, universe)[eligible]
+        ratios = hedge_ratios(portfolio.hedge_ratio, universe)[list(self.subset.currencies)]
+        held = weights[eligible], ratios[:, eligible]
 
         def returns(children: Stage) -> Floats:
             return in_equilibrium(

@@ -17,6 +17,7 @@ from ipo_core.scenarios.adjustments import Adjustment, check_adjustments
 from ipo_core.scenarios.generator import Fitted, Generator, History
 from ipo_core.scenarios.means.stated import StatedMeans, stated_means
 from ipo_core.scenarios.tree import Scenarios, Stage
+from ipo_core.scenarios.unsmoothing import unsmoothed_market
 
 
 def derived_seed(seed: int, date: dt.date, purpose: str) -> int:
@@ -134,7 +135,7 @@ class ScenarioSource:
                 f"window: {window} returns on {past.date} are too few for a horizon of {horizon}. "
                 "Lengthen the window or choose a later date."
             )
-        return History(past.select(subset), window, horizon, past.universe), subset
+        return History(unsmoothed_market(past.select(subset))[0], window, horizon, past.universe), subset
 
     def fit(self, row: int) -> tuple[Fitted, Subset]:
         (history, subset), anchor = self.history(row), self.fit_row(row)
@@ -168,6 +169,7 @@ class ScenarioSource:
         """The same as `at`, from a fit that the caller already has."""
         purpose, past, horizon = self._settings + repeat, self.market.until(row), self.horizon_at(row)
         draw = fitted.draw(random_stream(self.seed, self.market.date_at(row), purpose))
+        past, on_private_assets = unsmoothed_market(past, subset.assets)
         generator, window, means = self.generator, self._window(past), dict[int, float]()
         sampled = generator.sample_means(past.universe)[subset.variables]
         adjustment = Adjustment(generator, past, subset, horizon, window, self.stated, self.benchmark)
@@ -181,7 +183,7 @@ class ScenarioSource:
             tuple(self._widened(stage, subset) for stage in draw.stages),
             horizon,
             subset,
-            generator.window_notes(past, self._described) + fitted.notes + draw.notes,
+            generator.window_notes(past, self._described) + on_private_assets + fitted.notes + draw.notes,
             draw.fitted or fitted,
             draw.tables,
             purpose,

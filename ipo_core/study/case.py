@@ -30,13 +30,14 @@ from ipo_core.models.base.compliance import breach_notes
 from ipo_core.models.base.context import DecisionContext, holdable
 from ipo_core.models.base.holding_period import Held, tracking_error
 from ipo_core.models.base.model import Model
+from ipo_core.orders.statement import Statement
 from ipo_core.pathwise import PerPath
 from ipo_core.scenarios.drawn import ArbitrageTest, Drawn
 from ipo_core.scenarios.source import ScenarioSource
 from ipo_core.scenarios.tree import Scenarios
 from ipo_core.study.reference_set import ReferenceSet
 
-Job = Literal["frontier", "backtest", "scenarios", "project", "rebalance", "check"]
+Job = Literal["frontier", "backtest", "scenarios", "project", "rebalance", "check", "performance"]
 ON_A_BOOK: tuple[Job, ...] = ("rebalance", "check")
 """The jobs that start from a holdings file."""
 
@@ -59,6 +60,12 @@ class Case:
     windows: tuple[int | None, ...]
     """Of all the study's scenarios. The longest sets the default start."""
     options: OptionProgramme | None = None
+    opening: Statement | None = None
+    """The given book that its backtest starts from."""
+
+    @property
+    def book(self) -> Book | None:
+        return self.opening.book(self.market.until(self.rows[0]), self.costs) if self.opening else None
 
     @property
     def needs_history(self) -> bool:
@@ -160,7 +167,7 @@ class Case:
             funding_ratio=funding,
             first_date=market.date_at(self.rows[0]),
             **more,
-        )
+        ).with_forced_loan(last)
 
     @property
     def _any_history(self) -> bool:

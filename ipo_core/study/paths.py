@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ipo_core.analysis.collateral import drain
 from ipo_core.arrays import Floats
 from ipo_core.errors import Note
 from ipo_core.ledger.book import Book
@@ -32,6 +33,8 @@ class Outcomes(NamedTuple):
     """Of trading, for one unit, as is `settled`."""
     settled: Floats
     """What contracts and futures paid in, less premiums."""
+    drain: Floats
+    """What the hedges have taken from the pool of collateral."""
     first_assets: Floats
     """(paths, assets): the weights after the first trade."""
     notes: Sequence[Sequence[Note]]
@@ -75,7 +78,8 @@ def _outcomes(case: Case, record: BacktestRecord) -> Outcomes:
     goes_on = np.vstack([value[1:], 0 * value[:1]]) > 0  # no trade is made on a path's last date
     settled *= goes_on
     settled[1:] += variation_margin(record, case.market).reshape(settled[1:].shape)
-    table = np.where(value > 0, [wealth, value, after, ratios, costs * goes_on, settled], 0.0)
+    taken = drain(record, settled) if case.mandate.custody else 0 * settled
+    table = np.where(value > 0, [wealth, value, after, ratios, costs * goes_on, settled, taken], 0.0)
     table = np.pad(table, ((0, 0), (0, case.last_row - record.last_row), (0, 0))).transpose(0, 2, 1)
     first = min(case.schedule.lag, known - 1)
     notes = [note for _, note in record.notes] + [

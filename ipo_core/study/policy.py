@@ -41,7 +41,7 @@ class Policy(ABC):
         return decision
 
     def run(self, book: Book | None = None) -> BacktestRecord:
-        """From these holdings, or else from the capital in base cash."""
+        """From these holdings, or else from its case's, or else from the capital in base cash."""
         return run_together([self.on(self.case.market)], book)[0]
 
 
@@ -58,8 +58,9 @@ def run_together(
             c.mandate.allowed,
             c.flows,
             c.size_costs,
-            book,
+            book or c.book,
             options=c.options,
+            custody=c.mandate.custody,
             may_fail=may_fail,
         )
         for c in cases

@@ -10,7 +10,7 @@ import numpy as np
 
 from ipo_core.analysis.episodes import StressTest, episodes
 from ipo_core.analysis.stress import moves_of
-from ipo_core.arrays import Bools
+from ipo_core.arrays import Bools, Floats
 from ipo_core.backtest.benefit_path import BenefitPath
 from ipo_core.errors import InputError, Note, within
 from ipo_core.experiment.experiment import Experiment
@@ -33,6 +33,13 @@ from ipo_core.risk.measure import RiskMeasure
 from ipo_core.scenarios.source import NothingEligible, ScenarioSource
 from ipo_core.study.case import ON_A_BOOK, Case, Job
 from ipo_core.study.derivatives import leverage_notes, option_programme, without_unusable_futures
+from ipo_core.study.given_book import (
+    custodian_units,
+    custody_of,
+    opening_statement,
+    require_book,
+    starting_on_its_book,
+)
 from ipo_core.study.markets import markets_of
 from ipo_core.study.reference_set import Paths, ReferenceSet
 from ipo_core.study.scheduling import schedule_of
@@ -77,7 +84,10 @@ def prepare(
         for case in cases:
             by_data.setdefault(case.variant.experiment.data.canonical(), []).append(case)
         notes[:0] = [note for own in by_data.values() for note in data_notes(own)]
-        if job == "backtest":
+        for case in cases if job in ("backtest", "frontier") else ():
+            with placed(case.variant):
+                require_book(None if case.opening else case.mandate.custody, job)
+        if job in ("backtest", "performance"):
             names = {strategy.name for strategy in experiment.strategies} | {case.name for case in cases}
             for case in cases:
                 with within("evaluation"):
@@ -147,16 +157,23 @@ def _cases(
 
 
 def _case(variant: Variant, market: Market, job: Job, windows: tuple[int | None, ...], paths: Paths) -> Case:
-    experiment, strategy = variant.experiment, variant.strategy
-    notes: list[Note] = []
+    units, notes = custodian_units(variant, market)
+    if job in ("backtest", "performance"):
+        variant, job = (
+            starting_on_its_book(variant, market, list(units), later=job == "performance"),
+            "backtest",
+        )
     schedule = schedule_of(variant, market, job, windows, notes)
     first_row = schedule.rows[0]
     market.require_base_rate(first_row)
+    opening = opening_statement(variant, market, schedule, units, notes) if job == "backtest" else None
+    if opening:
+        variant = variant.with_backtest(capital=opening.wealth(market.until(first_row)))
+    experiment, strategy = variant.experiment, variant.strategy
     with within("costs"):
         costs = cost_rates(variant.costs, market.universe)
-    allowed = without_unusable_futures(strategy.model, _allowed(strategy.universe, market), market, notes)
-    with within("mandate"):
-        mandate = resolve(variant.mandate, market.universe, allowed)
+    mandate = _mandate(variant, market, units, notes)
+    allowed = mandate.allowed
     notes += leverage_notes(strategy.model, mandate)
     options = option_programme(variant, market, mandate, job, windows, notes)
     notes += [note for limit in mandate.limits for note in limit.blanks]
@@ -203,6 +220,7 @@ def _case(variant: Variant, market: Market, job: Job, windows: tuple[int | None,
             strategy.model.check_targets(experiment.frontier.targets)
     notes += _checked_stress(experiment.stress, market, schedule, job)
     flows, size_costs = _money(variant, market, schedule, allowed, job, notes, references.cash_flows)
+    flows = replace(flows, units={row: own for row, own in units.items() if opening and row > first_row})
     notes += [*costs.notes, *size_costs.notes]
     return Case(
         variant,
@@ -218,6 +236,7 @@ def _case(variant: Variant, market: Market, job: Job, windows: tuple[int | None,
         size_costs,
         windows,
         options,
+        opening,
     )
 
 
@@ -308,12 +327,18 @@ def data_notes(cases: Sequence[Case], *more: Extent) -> tuple[Note, ...]:
     return check_market(first.market, accept, [*used, *more], orders=first.job in ON_A_BOOK)
 
 
-def _allowed(names: list[str], market: Market) -> Bools:
-    allowed = np.full(len(market.universe.assets), not names)
-    for number, name in enumerate(names):
-        with within("universe", number):
-            allowed |= market.universe.group(name)
-    return allowed
+def _mandate(
+    variant: Variant, market: Market, units: dict[int, Floats], notes: list[Note]
+) -> ResolvedMandate:
+    """Assets that it must keep count in every risk, so they are the strategy's whatever its `universe`."""
+    universe, strategy = market.universe, variant.strategy
+    with within("universe"):
+        allowed = universe.groups(strategy.universe) | (not strategy.universe)
+    allowed = without_unusable_futures(strategy.model, allowed, market, notes)
+    valued = np.any([allowed & False, *(~np.isnan(each) for each in units.values())], axis=0)
+    custody = custody_of(variant, universe, valued)
+    with within("mandate"):
+        return resolve(variant.mandate, universe, allowed | custody.frozen if custody else allowed, custody)
 
 
 def _parity_notes(market: Market, mandate: ResolvedMandate, rows: slice) -> list[Note]:

@@ -37,10 +37,11 @@ def schedule_of(
         lag = _default_lag(variant, market, notes) if backtest.lag is None else backtest.lag
         with within("backtest"):
             first, last = _span(backtest, market, windows, lag, notes)
-        return between(first, last, lag=lag)
+        earlier = row_of(market.dates, variant.rolls_from, forward=True) if variant.rolls_from else None
+        return between(first, last, lag=lag, rolls_from=earlier)
     if job in (*ON_A_BOOK, "project"):
         # Orders are for today, and are held until a backtest would trade again. They share its roll dates.
-        start = backtest.start
+        start = variant.rolls_from or backtest.start
         known = start is not None and market.date_at(0) <= start <= market.date
         rolls_from = row_of(market.dates, start, forward=True) if start and known else None
         return between(today, today, rolls_from=rolls_from)

@@ -18,7 +18,8 @@ def used_by(case: Case) -> list[Extent]:
     market, references, generator = case.market, case.references, case.variant.strategy.scenarios
     paths = list(filter(None, (*references.paths.values(), references.own, references.judged_against)))
     indices = [path.index for path in paths if path.index]
-    assets = np.any([case.mandate.allowed, *(path.members for path in paths)], axis=0)
+    held = [case.opening.assets != 0] if case.opening else []
+    assets = np.any([case.mandate.allowed, *held, *(path.members for path in paths)], axis=0)
     benchmark = [name for name, _ in indices]
     factors = [name for names in getattr(generator, "factors", {}).values() for name in names]
     # A user's function may read any part of the past, and market impact rests on past volatility.
@@ -44,6 +45,6 @@ def used_by(case: Case) -> list[Extent]:
 def holding(market: Market, assets: Bools, currencies: Iterable[str]) -> Extent:
     """The series that value these (assets,) and further currencies in the base."""
     universe = market.universe
-    codes = {universe.base, *currencies, *(universe.currencies[at] for at in universe.currency_of[assets])}
+    codes = {universe.base, *currencies, *(universe.currencies[at] for at in universe.currencies_in(assets))}
     names = [universe.assets[at] for at in np.flatnonzero(assets)]
     return extent_of(prices=names, rates=codes, fx=codes if len(codes) > 1 else ())

@@ -18,7 +18,12 @@ VIEW = "ipo"
 UNFOLDED = "tags.`ipo.strategy`"
 """A sort key. In any order but by date, MLflow lists strategies without folding them into their runs."""
 _MOST_LINKED = 40
-_CURVES = {"backtest": "wealth", "frontier": "frontier", "project": "wealth_by_year/p50"}
+_CURVES = {
+    "backtest": "wealth",
+    "performance": "wealth",
+    "frontier": "frontier",
+    "project": "wealth_by_year/p50",
+}
 
 
 def mlflow_database() -> Path:

@@ -14,6 +14,7 @@ from ipo_core.scenarios.tree import Scenarios
 from ipo_core.study.case import Case
 from ipo_core.study.policy import Draw
 from ipo_tasks.store.cache import Cache
+from ipo_tasks.store.fingerprint import file_digest
 
 _DATES_A_BLOCK = 12
 
@@ -86,6 +87,7 @@ class Pieces:
             settings,
             case.schedule,
             case.flows.key,
+            (path := case.variant.experiment.backtest.holdings) and case.opening and file_digest(path),
             case.references.key,
             self._unless_built_in(case.model),
         )

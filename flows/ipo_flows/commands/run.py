@@ -1,5 +1,6 @@
 """The commands that run an experiment. Heavy modules are imported only once they are needed."""
 
+import datetime as dt
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -193,3 +194,48 @@ def check(
     """Test a real book against the mandate. Exit status 3 means a breach."""
     options = {"holdings": holdings, "strategy": strategy, "max_age": max_age, "as_of": as_of}
     _run("check", file, data, out, options, workers=1, quick=quick)
+
+
+def performance(
+    file: File,
+    holdings: Annotated[Path, typer.Option(metavar="FILE", help="The book at the start, before the fills.")],
+    trades: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The fills, in the form of orders.csv.")
+    ] = None,
+    orders: Annotated[Path | None, typer.Option(metavar="FILE", help="The orders that they answer.")] = None,
+    custodian: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The custodian's holdings at the end, to reconcile with."),
+    ] = None,
+    out: Out = None,
+    data: Data = None,
+    strategy: Strategy = None,
+    as_of: AsOf = None,
+    quick: Quick = False,
+) -> None:
+    """Take a real book through its fills, explain its return, and write its closing holdings."""
+    files = {"holdings": holdings, "trades": trades, "orders": orders, "custodian": custodian}
+    _run(
+        "performance", file, data, out, files | {"strategy": strategy, "as_of": as_of}, workers=1, quick=quick
+    )
+
+
+def month_end(
+    file: File,
+    book: Annotated[
+        Path, typer.Option(metavar="DIR", help="The book's folder, with its first holdings.csv.")
+    ],
+    data: Data = None,
+    strategy: Strategy = None,
+    max_age: MaxAge = None,
+    as_of: AsOf = None,
+    quick: Quick = False,
+) -> None:
+    """Book the last orders' fills, reconcile the holdings, and propose the next orders."""
+    from ipo_core.experiment.loading import load_experiment
+    from ipo_flows.running.book_folder import close_month
+
+    def run(job: "Job", out: Path, options: dict[str, Any]) -> None:
+        _run(job, file, data, out, options | {"strategy": strategy}, workers=1, quick=quick)
+
+    close_month(load_experiment(file, data=data), book, dt.date.today(), as_of, max_age, run)

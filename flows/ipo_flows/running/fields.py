@@ -66,3 +66,15 @@ AcceptBreachField = Annotated[
 RefreshField = Annotated[
     bool, Field(description="First refresh the market, which `ipo data fetch` must have made.")
 ]
+TradesField = Annotated[
+    str, Field(description="The full path of the fills, which have the columns of orders.csv.")
+]
+OrdersField = Annotated[
+    str, Field(description="The full path of the orders that the fills answer, to see which were not filled.")
+]
+CustodianField = Annotated[
+    str, Field(description="The full path of the custodian's holdings on the last date, to reconcile with.")
+]
+BookField = Annotated[
+    str, Field(description="The full path of the book's folder, which has its first holdings.csv.")
+]

@@ -24,7 +24,7 @@ from ipo_core.study.case import ON_A_BOOK, Job
 from ipo_core.study.preparation import Study, prepare
 from ipo_tasks.store import cache
 from ipo_tasks.store.home import folder, replacing
-from ipo_tasks.store.inputs import input_paths
+from ipo_tasks.store.inputs import OPTION_FILES, input_paths
 from ipo_tasks.store.publishing import check_destination
 from ipo_tasks.store.records import Record
 
@@ -64,8 +64,8 @@ class Run:
 
     @property
     def inputs(self) -> list[Path]:
-        holdings = self.options.get("holdings")
-        return [*input_paths(self.study), *([Path(holdings)] if holdings else [])]
+        own = [Path(self.options[key]) for key in OPTION_FILES if self.options.get(key)]
+        return list(dict.fromkeys([*input_paths(self.study), *own]))
 
 
 class Display:
@@ -110,6 +110,8 @@ def prepare_run(job: Job, experiment: Experiment, out: str | Path | None, **opti
         run = _on_a_book(job, experiment, **options)
     elif job == "project":
         run = _projection(experiment, **options)
+    elif job == "performance":
+        run = _performance(experiment, **options)
     else:
         study = prepare(experiment, job)
         run = Run(study, partial(_STUDIES[job], study, **options), options)
@@ -125,6 +127,30 @@ def _projection(experiment: Experiment, holdings: str | Path | None = None) -> R
     path = Path(holdings).expanduser().resolve() if holdings else None
     study, groups = prepared(experiment, path)
     return Run(study, partial(project, study, groups), {"holdings": str(path)} if path else {})
+
+
+def _performance(
+    experiment: Experiment, strategy: str | None = None, as_of: str | None = None, **files: str | Path | None
+) -> Run:
+    from ipo_core.runs.performance import performance, read_record
+
+    paths = {key: Path(path).expanduser().resolve() for key, path in files.items() if path}
+    if "holdings" not in paths:
+        raise InputError("holdings: no file is named. Give the path of the book at the start.")
+    real = read_record(
+        experiment,
+        paths["holdings"],
+        paths.get("trades"),
+        orders=paths.get("orders"),
+        custodian=paths.get("custodian"),
+        strategy=strategy or None,
+        as_of=day_in(as_of),
+    )
+    options = {
+        key: str(value) for key, value in {**paths, "strategy": strategy, "as_of": as_of}.items() if value
+    }
+    step = Step("performance", [real.case], partial(performance, real), key=None, dates=0)
+    return Run(real.study, lambda executor: executor.run("Booking the fills", [step])[step], options)
 
 
 def _on_a_book(
@@ -158,7 +184,7 @@ def _on_a_book(
         experiment,
         path,
         today=day,
-        as_of=_day(as_of.strip()) if as_of else None,
+        as_of=day_in(as_of),
         saved=dt.date.fromtimestamp(path.stat().st_mtime) if is_users else None,
         max_age_days=max_age,
         strategy=strategy or None,
@@ -179,8 +205,8 @@ def _on_a_book(
     return Run(book.study, lambda executor: executor.run("Deciding", [step])[step], options)
 
 
-def _day(text: str) -> dt.date:
+def day_in(text: str | None) -> dt.date | None:
     try:
-        return dt.date.fromisoformat(text)
+        return dt.date.fromisoformat(text.strip()) if text else None
     except ValueError:
         raise InputError(f"--as-of: '{text}' is not a date. Write it as in 2024-06-28.") from None

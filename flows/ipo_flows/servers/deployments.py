@@ -12,6 +12,8 @@ from prefect.exceptions import ObjectNotFound
 from ipo_flows.backtest import backtest
 from ipo_flows.check import check
 from ipo_flows.frontier import frontier
+from ipo_flows.month_end import month_end
+from ipo_flows.performance import performance
 from ipo_flows.project import project
 from ipo_flows.rebalance import rebalance
 from ipo_flows.scenarios import scenarios
@@ -29,7 +31,7 @@ _SET_IN_THE_UI = {
 def deployments(client: SyncPrefectClient) -> list[RunnerDeployment]:
     """Each is named after its flow, since the UI lists deployments by their own names."""
     found = []
-    for flow in (frontier, backtest, scenarios, project, rebalance, check):
+    for flow in (frontier, backtest, scenarios, project, rebalance, check, performance, month_end):
         deployment = RunnerDeployment.from_flow(
             flow,
             flow.name,

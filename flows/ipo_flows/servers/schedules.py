@@ -1,7 +1,7 @@
 """The schedules file: which flow `ipo up` starts when, and with what."""
 
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
@@ -11,7 +11,7 @@ from ipo_core.experiment.origin import Origin
 from ipo_core.experiment.text import read_yaml
 from ipo_core.experiment.validation import settings_from
 from ipo_core.settings import Count, Number, PositiveCount, Settings, UserPath, one_or_more
-from ipo_core.study.case import ON_A_BOOK, Job
+from ipo_core.study.case import ON_A_BOOK
 from ipo_flows.running.clock import zone_named
 from ipo_tasks.downloads.request import fetched_folder, stored_request
 
@@ -19,8 +19,11 @@ EXAMPLE = Path(__file__).with_name("schedules.example.yaml")
 _FANNING_OUT = ("frontier", "backtest", "scenarios", "project")
 _ONLY_FOR = {
     "holdings": (*ON_A_BOOK, "project"),
-    **dict.fromkeys(("strategy", "max_age"), ON_A_BOOK),
-    **dict.fromkeys(("invest", "refresh", "accept_breach"), ("rebalance",)),
+    "book": ("month_end",),
+    "out": (*_FANNING_OUT, *ON_A_BOOK),
+    "refresh": ("rebalance", "month_end"),
+    **dict.fromkeys(("strategy", "max_age"), (*ON_A_BOOK, "month_end")),
+    **dict.fromkeys(("invest", "accept_breach"), ("rebalance",)),
     **dict.fromkeys(("workers", "dask", "fresh"), _FANNING_OUT),
     "stability": ("scenarios",),
 }
@@ -29,7 +32,7 @@ _ONLY_FOR = {
 class ScheduledRun(Settings):
     name: str
     """Small letters, digits and hyphens."""
-    flow: Job
+    flow: Literal["frontier", "backtest", "scenarios", "project", "rebalance", "check", "month_end"]
     """What to run."""
     cron: str
     """When: minute, hour, day of the month, month and day of the week."""
@@ -45,14 +48,16 @@ class ScheduledRun(Settings):
     """A result folder. `{date}` becomes the day of the run."""
     holdings: UserPath | None = None
     """For `rebalance`, `check` and `project`: the book's holdings file."""
+    book: UserPath | None = None
+    """For `month_end`: the book's folder."""
     strategy: str | None = None
-    """For `rebalance` and `check`: the strategy to follow, if there are several."""
+    """For `rebalance`, `check` and `month_end`: the strategy to follow, if there are several."""
     max_age: Count | None = None
-    """For `rebalance` and `check`: the oldest data allowed, in days."""
+    """For `rebalance`, `check` and `month_end`: the oldest data allowed, in days."""
     invest: Number | None = None
     """For `rebalance`: an amount of the base currency to invest, or below 0 to raise."""
     refresh: bool | None = None
-    """For `rebalance`: first refresh the market, which `ipo data fetch` must have made."""
+    """For `rebalance` and `month_end`: first refresh the market, which `ipo data fetch` must have made."""
     accept_breach: bool | None = None
     """For `rebalance`: write the orders even if they break a rule that the mandate states."""
     stability: bool | None = None
@@ -95,6 +100,8 @@ class ScheduledRun(Settings):
                     raise InputError(f"the {self.flow} flow does not take this key. Remove it.")
         if self.flow in ON_A_BOOK and (self.experiment or self.data) and not self.holdings:
             raise InputError("the key `holdings` is missing. Name the book's holdings file.")
+        if self.flow == "month_end" and not self.book:
+            raise InputError("the key `book` is missing. Name the book's folder.")
         return self
 
     def parameters(self) -> dict[str, Any]:

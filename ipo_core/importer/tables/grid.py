@@ -27,6 +27,10 @@ class NoTableError(InputError):
     """This sheet or file holds no table of the kind that is wanted. Its neighbour may."""
 
 
+class NoRowsError(NoTableError):
+    """A table has its header alone."""
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
     """Rows of any widths. Rows with nothing in them are left out, and cells are trimmed."""

@@ -13,7 +13,7 @@ from ipo_core.errors import InputError, Note, nearest
 from ipo_core.importer.dialect import Dialect
 from ipo_core.importer.tables import limits, synonyms
 from ipo_core.importer.tables.containers import INFERRED
-from ipo_core.importer.tables.grid import Grid, NoTableError, distinct, quote
+from ipo_core.importer.tables.grid import Grid, NoRowsError, NoTableError, distinct, quote
 from ipo_core.importer.tables.numbers import Numbers, number, read_numbers, settle_marks
 
 _SEARCHED_ROWS = 100
@@ -162,7 +162,7 @@ class Records:
                 notes.append(Note(INFERRED if REMARK.match(label) and not complete else "rows_skipped", text))
                 limits.check_count(len(notes), limits.NOTE_ROWS, "rows of remarks")
         if not keep.any():
-            raise NoTableError(f"line {grid.lines[top]}: there are no rows below the header. Add them.")
+            raise NoRowsError(f"line {grid.lines[top]}: there are no rows below the header. Add them.")
         return rows[keep]
 
 

@@ -99,7 +99,7 @@ class Allocator(Model, SolverOptions):
         mandate = mandate.without_crosses if self.hedge_ratio or on_all else mandate.without_pairs
         period = HoldingPeriod(replace(context, mandate=mandate, costs=context.costs.margin_only))
         positions = period.positions
-        tied = np.flatnonzero(~context.frozen[positions.pairs])
+        tied = np.flatnonzero(~context.unquoted_pairs[positions.pairs])
         ratios, pairs = self._ratios(universe), positions.pairs[tied]
         on_assets = positions.assets.mixed(hedging_matrix(universe, ratios)[pairs])
         on_gains = gain_hedges(universe, ratios + on_all, context.held.unrealised)[pairs]

@@ -44,8 +44,8 @@ def checks(context: DecisionContext, weights: Weights) -> Iterator[Check]:
     for limit in context.mandate.limits:
         values = limit.assets @ weights.assets + limit.exposures @ exposure + limit.cash @ weights.cash
         yield Check(ConstraintLabel(limit.text), values, limit.lower, limit.upper)
-    if settings.max_cash < 1 or context.mandate.allows_leverage:
-        yield _at_most(context, "max_cash", weights.cash.sum())
+    if (settings.max_cash < 1 or context.mandate.allows_leverage) and context.exempt_cash < np.inf:
+        yield _at_most(context, "max_cash", weights.cash.sum() - context.exempt_cash)
     yield _at_most(context, "max_borrowing", weights.borrowed(context.costs.margin))
     if settings.max_turnover is not None and not context.first_purchase:
         yield _at_most(context, "max_turnover", weights.turnover(context.before_flow))
@@ -85,7 +85,7 @@ def as_traded(context: DecisionContext, target: Weights) -> Weights:
     held, today = context.held, context.today
     if today.is_normal and not today.closed.any():
         return target
-    target = replace(target, forwards=np.where(context.frozen, held.forwards, target.forwards))
+    target = replace(target, forwards=np.where(context.unquoted_pairs, held.forwards, target.forwards))
     return around_closed(target, today, held.assets, held.cash)
 
 
@@ -96,7 +96,8 @@ def meets(context: DecisionContext, target: Weights) -> bool:
 def breach_notes(context: DecisionContext, weights: Weights) -> tuple[Note, ...]:
     """For a rule that the mandate does not bind: its borrowing, and the stated limits that it breaks."""
     settings, notes = context.mandate.settings, []
-    if (loan := weights.borrowed(context.costs.margin)) > settings.max_borrowing + TOLERANCE:
+    loan = 0.0 if context.mandate.custody else weights.borrowed(context.costs.margin)  # that has its own note
+    if loan > settings.max_borrowing + TOLERANCE:
         message = (
             f"It borrows {loan:.1%} of wealth, and mandate.max_borrowing is {settings.max_borrowing:.1%}."
         )
@@ -150,7 +151,7 @@ def _asset_checks(context: DecisionContext, weights: Weights) -> Iterator[Check]
 def _forward_checks(context: DecisionContext, weights: Weights) -> Iterator[Check]:
     mandate, universe, forwards = context.mandate, context.universe, weights.forwards
     settings, names, is_open = mandate.settings, universe.pairs.names, np.abs(forwards) > DUST
-    sizes, tradable = np.abs(forwards), is_open & ~context.frozen
+    sizes, tradable = np.abs(forwards), is_open & ~context.unquoted_pairs
     yield _each(settings.label("max_forward"), names, tradable, sizes, upper=settings.max_forward)
     yield _each(settings.label("pairs"), names, tradable & ~mandate.listed, sizes, upper=0.0)
     barred = ConstraintLabel("a currency is outside the universe, too new or gone", "fact")
@@ -158,7 +159,7 @@ def _forward_checks(context: DecisionContext, weights: Weights) -> Iterator[Chec
     disallowed = ~mandate.allowed_currencies & ~context.today.closed_currencies & (weights.cash > DUST)
     yield _each(barred, universe.currencies, disallowed, weights.cash, upper=0.0)
     for label, pair, least, largest in mandate.forward_bounds:
-        if not context.frozen[pair]:
+        if not context.unquoted_pairs[pair]:
             yield Check(label, forwards[[pair]], least, largest, [names[pair]])
     if settings.max_overlay is not None:
         yield _at_most(context, "max_overlay", total_overlay(overlay(universe.pairs, forwards)))
@@ -173,7 +174,7 @@ def _hedging_checks(context: DecisionContext, weights: Weights) -> Iterator[Chec
     is_base = np.arange(len(names)) == 0
     foreign = context.mandate.allowed_currencies & ~context.today.closed_currencies & ~is_base
     if policy == "none":
-        yield _each(label, universe.pairs.names, ~context.frozen, np.abs(weights.forwards), upper=0.0)
+        yield _each(label, universe.pairs.names, ~context.unquoted_pairs, np.abs(weights.forwards), upper=0.0)
     elif policy == "hedge_only":
         sold, assets = 0.0 - weights.net_forwards(universe), universe.membership @ weights.assets
         yield _each(label, names, foreign, sold, 0.0, assets)

@@ -99,9 +99,13 @@ class DecisionContext:
 
     @cached_property
     def today(self) -> Availability:
+        """To a model, a frozen asset is one whose market never opens."""
         today, ignores_holidays = self.market.availability(), not self.trading
         is_open = self.all_open or (ignores_holidays and self.market.frequency == "daily")
-        return today.reopened() if is_open else today
+        today, custody = today.reopened() if is_open else today, self.mandate.custody
+        if custody is None or self.all_open:
+            return today
+        return today._replace(closed=today.closed | custody.untraded(today))
 
     @cached_property
     def closed(self) -> Bools:
@@ -109,7 +113,7 @@ class DecisionContext:
         return self.today.closed & (self.mandate.allowed | (self.held.assets != 0))
 
     @cached_property
-    def frozen(self) -> Bools:
+    def unquoted_pairs(self) -> Bools:
         """(pairs,): their forwards stay as they are, since a currency has no quote today."""
         return self.universe.pairs.touching(self.today.closed_currencies)
 
@@ -126,6 +130,34 @@ class DecisionContext:
     @property
     def eligible(self) -> Bools:
         return self.subset.assets
+
+    @property
+    def reserve(self) -> float:
+        """The base cash that the model may not invest."""
+        custody = self.mandate.custody
+        return float(custody.reserve(self.held)) if custody and self.mandate.trades_assets else -np.inf
+
+    @property
+    def exempt_cash(self) -> float:
+        """From `max_cash`: the reserve, or beside frozen assets all that was there before today's flow."""
+        if (custody := self.mandate.custody) is None:
+            return 0.0
+        came = 0.0 if self.inflow is None else max(self.inflow.sum(), 0.0)
+        kept = max(self.reserve, (self.held.cash.sum() - came) * custody.frozen.any(), 0.0)
+        return float(kept) if self.mandate.trades_assets else np.inf
+
+    def with_forced_loan(self, last: Weights | None) -> "DecisionContext":
+        """With room to borrow what frozen assets leave unpaid: losses, fixed premiums and margin."""
+        held, new, settings = self.held, self.new_options, self.mandate.settings
+        if self.mandate.custody is None or self.market.has_paths:
+            return self
+        due = self.costs.margin * max(held.gross, last.gross if last else 0.0)
+        if new:
+            fixed = replace(new, ratios=np.clip(0.0, new.least, new.most)).on(self.universe, held.assets)
+            due += fixed.value + self.costs.margin * fixed.sold
+        liquid = held.cash.sum() + (held.assets.clip(0) * held.funded) @ ~self.closed
+        beyond = float(due - liquid - settings.max_borrowing)
+        return self.with_slack({settings.label("max_borrowing"): beyond + 1e-7}) if beyond > 1e-9 else self
 
     def with_slack(self, more: Mapping[ConstraintLabel, float]) -> "DecisionContext":
         """With these rules loosened by so much more, or below 0 tightened."""
@@ -263,7 +295,7 @@ class DecisionContext:
         """(rows, assets) from rows like `payoff`'s: each asset in the base, with this share sold forward."""
         assets, deposits = np.split(payoff, [len(self.universe.assets)], axis=1)
         forwards = deposits * self.forwards_as_deposits[0] - deposits[:, :1]
-        return assets - ratios * forwards[:, self.universe.currency_of]
+        return assets - forwards @ (self.universe.membership * ratios)
 
     def reference_loadings(self, name: ReferenceName) -> tuple[Floats, float] | None:
         """`held_loadings` of what a relative return takes off, unless the reference is an index."""

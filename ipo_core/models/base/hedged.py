@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ipo_core.arrays import Floats
-from ipo_core.instruments.hedging import gain_hedges, hedging_matrix
+from ipo_core.instruments.hedging import gain_hedges, hedges
 from ipo_core.ledger.weights import Weights, notional
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.pathwise import at_least, total
@@ -25,12 +25,12 @@ def hedged(
     that may `borrow` borrows its margin too.
     """
     universe, held, margin = context.universe, context.held, context.costs.margin
-    forwards = (assets * ratios) @ hedging_matrix(universe, 1.0).T + more
+    forwards = hedges(universe, ratios, assets) + more
     on_gains = gain_hedges(universe, ratios, held.unrealised) / held.invested
     if not context.today.is_normal:
         quoted = ~universe.pairs.touching(context.today.unquoted_currencies)
         forwards = forwards * quoted
-        on_gains = on_gains * quoted + context.frozen * held.forwards / held.invested
+        on_gains = on_gains * quoted + context.unquoted_pairs * held.forwards / held.invested
     options, signs = (
         context.new_options and context.new_options.on(universe, assets),
         np.sign(forwards + on_gains),

@@ -42,6 +42,8 @@ def todays_holdings(context: DecisionContext, expected_growth: Floats) -> Initia
         open_options=OptionPositions.given(held.open_options),
         new_options=context.new_options,
         before_flow=None if context.inflow is None else context.before_flow,
+        exempt_cash=context.exempt_cash,
+        reserve=context.reserve,
     )
 
 
@@ -75,9 +77,14 @@ class HoldingPeriod:
         self.context = context
         self.positions: Positions
         mandate, costs = context.mandate, context.costs
-        unusual = context.first_purchase or context.terms.open or context.closed.any() or context.frozen.any()
+        unusual = (
+            context.first_purchase
+            or context.terms.open
+            or context.closed.any()
+            or context.unquoted_pairs.any()
+        )
         own_rows = context.inflow is not None or costs.ticket is not None or context.has_options
-        if unusual or own_rows or mandate.settings.hedging == "expected_value":
+        if unusual or own_rows or mandate.custody or mandate.settings.hedging == "expected_value":
             self.builder, initial = Builder(), todays_holdings(context, context.expected_growth)
             self.positions, self.cost = add_portfolio(
                 self.builder, mandate, costs, initial, foreign_cash=foreign_cash, complete=complete

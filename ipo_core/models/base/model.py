@@ -57,6 +57,10 @@ class Model(Settings):
     """The module of `ipo_core.report` that adds the model's own sections."""
     without_futures: ClassVar[str] = ""
     """Why it holds no futures, if it cannot."""
+    holds_assets: ClassVar[bool] = False
+    """It decides only the hedges of a given book."""
+    without_custody: ClassVar[str] = ""
+    """Why it takes no frozen assets and no collateral, if it cannot."""
 
     kind: str
 
@@ -108,6 +112,11 @@ class Model(Settings):
     def reference(self) -> ReferenceName | None:
         """What it needs scenarios of, and unless it says otherwise, measures its returns against."""
         return None
+
+    @property
+    def currency_signals(self) -> tuple[str, ...]:
+        """Those that it follows."""
+        return ()
 
     @property
     def reads_funding_ratio(self) -> bool:

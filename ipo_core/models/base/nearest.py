@@ -46,7 +46,7 @@ def nearest_within_mandate(
     period = HoldingPeriod(context, foreign_cash=foreign_cash)
     positions = period.positions
     program = _narrowest(period.feasible_set(), positions, as_traded(context, wanted), context)
-    hedging = hedging_matrix(universe, np.zeros(len(universe.assets)) if ratios is None else ratios)
+    hedging = hedging_matrix(universe, 0.0 if ratios is None else ratios)
     # Variables: assets, cash, forwards bought, forwards sold. Rows: assets, cash, usable forwards.
     cash, pairs = positions.cash.shape[1], len(positions.pairs)
     held = len(universe.assets) + cash

@@ -103,7 +103,7 @@ class TwoSteps:
             builder.require("first step", held[loose] - kept, floor[loose], floor[loose], label=_FIRST_STEP)
         most = np.where(chosen > floor, np.inf, chosen) if options else chosen
         builder.require("first step", held, floor, most, label=_FIRST_STEP)
-        if options:
+        if options and not context.mandate.custody:  # there, base cash may pay
             spent, before = (period.positions.assets * funded).total() + options.value, total(assets * funded)
             builder.require(
                 "first step", spent, -np.inf if needs_margin else before, before, label=_FIRST_STEP

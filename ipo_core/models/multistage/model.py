@@ -57,6 +57,8 @@ class Multistage(Optimiser):
         "on a frontier too. They count as no gain or loss, so do not lower the target for them."
     }
 
+    without_custody: ClassVar[str] = "its later nodes trade every asset, and make no calls. Use `mean_risk`"
+
     kind: Literal["multistage"]
     risk: RiskKind = "cvar"
     """The measure of risk at the leaves. A drawdown is not one, since it follows a single path."""

@@ -145,7 +145,10 @@ class RiskParity(Allocator):
         gaps, period = Gaps(covariance, budgets, ideal, self.inverse_volatility), self._period(context)
         program = period.program()
         decision = self._if_allowed(period, program, ideal, "newton")
-        if decision is None and self._by_barrier:
+        has_frozen = bool(context.mandate.custody and context.mandate.custody.frozen.any())
+        if decision is None and self._by_barrier and has_frozen:
+            notes.append(Note("method_changed", "Frozen assets fix the scale, so it took `least_squares`."))
+        if decision is None and self._by_barrier and not has_frozen:
             repaired = (
                 Covariance(symmetric_root(covariance), 0 * ideal) if notes else self._covariance(context)
             )

@@ -109,7 +109,7 @@ class File(Generator):
             raise InputError(
                 f"{self.path}: the columns of all the strategy's assets are empty. Fill them in."
             )
-        needed = universe.currency_of[described & allowed]
+        needed = universe.currencies_in(described & allowed)
         for currency in needed[~self.describes_currencies(universe)[needed]]:
             name = universe.currencies[currency]
             raise InputError(

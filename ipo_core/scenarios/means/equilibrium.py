@@ -53,7 +53,7 @@ def in_equilibrium(
     for _ in range(_ROUNDS):
         assets, deposits = np.split(payoff_matrix(universe, returns, growth, stage.interest), [count], axis=1)
         forwards = (1 + deposits) * scale - (1 + deposits[:, :1])
-        portfolio = assets @ weights - forwards[:, universe.currency_of] @ (weights * ratios)
+        portfolio = assets @ weights - forwards @ (universe.membership * ratios) @ weights
         financing = (deposits[:, :1] + forwards[:, universe.currency_of]) * universe.funded
         excess = np.hstack([assets - financing, forwards[:, 1:]])
         gaps = -_state_prices(portfolio, chances, aversion, horizon / market.periods_per_year) @ excess * free

@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from ipo_core.importer.dialect import Dialect
 from ipo_core.instruments.hedging import HedgeRatio
 from ipo_core.mandate.mandate import Weight
+from ipo_core.market.signals import InformationCoefficient, SignalWeights
 from ipo_core.scenarios.views.statements import comparisons
 from ipo_core.settings import Count, Number, Positive, Settings, Share, UserPath, one_or_more
 
@@ -39,6 +40,11 @@ class Means(Settings):
     currencies: Literal["sample", "shrunk", "equilibrium", "forward", "random_walk"] | None = None
     """As for assets; or `forward`, which expects the forward rate; or `random_walk`, which expects today's
     spot. Default: as `assets`."""
+    signals: SignalWeights = Field(default={})
+    """Some of `carry`, `momentum` and `value`, or a table of their weights. They add a premium to each
+    currency's mean, which by default is then the forward rate."""
+    information_coefficient: InformationCoefficient = 0.1
+    """That premium a year, in volatilities, for a score of one standard deviation."""
     weights: dict[str, Weight] | None = None
     """The market portfolio, written as for `fixed_weights`. Default: the experiment's `benchmark`, which may
     be an index."""
@@ -55,13 +61,15 @@ class Means(Settings):
     def _keys_have_a_use(self) -> Self:
         if not self.uses("equilibrium") and (self.weights or self.risk_aversion != _RISK_AVERSION):
             raise ValueError("weights and risk_aversion need `equilibrium`. Set `assets` to that")
+        if self.signals and self.currencies in ("sample", "equilibrium"):
+            raise ValueError(f"signals do not add to {self.currencies} means. Remove `currencies`")
         if self.hedge_ratio and self.weights is None:
             raise ValueError("hedge_ratio needs weights. Give them, or put it in the `benchmark` block")
         return self
 
     @property
     def of_currencies(self) -> str:
-        return self.currencies or self.assets
+        return self.currencies or ("forward" if self.signals else self.assets)
 
     def uses(self, estimate: str) -> bool:
         return estimate in (self.assets, self.of_currencies)

@@ -25,6 +25,7 @@ _USUAL = {
     "scenarios": ("nodes", "leaves"),
     "project": ("wealth_p5", "wealth_median", "funding_ratio_median", "probability_ever_below_floor"),
     "rebalance": ("orders", "turnover", "expected_return", "risk"),
+    "performance": ("total_return", "annual_cost", "hedge_ratio"),
     "check": ("rules", "breaches"),
 }
 

@@ -11,6 +11,9 @@ from ipo_tasks.store import user_code
 from ipo_tasks.store.fingerprint import file_digest
 from ipo_tasks.store.home import folder, replacing
 
+OPTION_FILES = ("holdings", "trades", "orders", "custodian")
+"""The options of a job that name a file."""
+
 
 def input_paths(study: Study) -> list[Path]:
     """The market folders of a study, and the files that its keys name."""

@@ -12,7 +12,7 @@ from ipo_core.market.spreadsheet import csv_text
 from ipo_tasks.store.files import rename_all
 
 ORIGIN = "origin.json"
-_NEVER_FETCHED = {"yields", "volatilities"}
+_NEVER_FETCHED = {"yields", "volatilities", "ppp"}
 """The user's own stay beside what an import brings."""
 
 

@@ -3,15 +3,20 @@
 import os
 import stat
 import sys
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 _STUDIES = ("frontier", "backtest", "scenarios")
 
 
-def is_confidential(job: str | None) -> bool:
-    """Whether a job's result shows a real book. All do but the studies."""
-    return job not in _STUDIES
+def is_confidential(manifest: Mapping[str, Any]) -> bool:
+    """Whether a result shows a real book. All do but the studies that start from cash."""
+    settings = manifest.get("settings", {})
+    keys = [*settings.get("backtest", ()), *settings.get("sweep", ())]
+    has_book = any(key.lower().endswith(("holdings", "values", "backtest")) for key in keys)
+    return manifest.get("job") not in _STUDIES or has_book
 
 
 def owner_only(path: str, flags: int) -> int:

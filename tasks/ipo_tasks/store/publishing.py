@@ -40,7 +40,7 @@ def publish(source: Path, out: Path) -> tuple[Path, list[Path]]:
     One that shows a real book is for its owner alone, as are the folders made for it.
     """
     manifest = read_result(source).manifest
-    complete, confidential = manifest["complete"], is_confidential(manifest.get("job"))
+    complete, confidential = manifest["complete"], is_confidential(manifest)
     if confidential:
         make_private_folder(out)
     else:

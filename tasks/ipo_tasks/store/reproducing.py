@@ -15,7 +15,7 @@ from ipo_core.experiment.loading import load_experiment
 from ipo_core.importer.folder import market_files
 from ipo_tasks.store import comparing
 from ipo_tasks.store.home import folder
-from ipo_tasks.store.inputs import copied_files, is_intact, redirected
+from ipo_tasks.store.inputs import OPTION_FILES, copied_files, is_intact, redirected
 from ipo_tasks.store.migrations import defaults, encodings, keys
 from ipo_tasks.store.records import Record
 from ipo_tasks.store.result_folder import StoredResult
@@ -37,8 +37,7 @@ def stored_experiment(record: Record, then: StoredResult) -> tuple[Experiment, d
     if defaults.is_before_0_3(then.manifest):
         settings = defaults.with_defaults_of_0_2(keys.with_todays_keys(settings)[0])
     options = defaults.options_of(then.manifest)
-    if "holdings" in options:
-        options["holdings"] = folder("inputs") / inputs[options["holdings"]]
+    options |= {key: folder("inputs") / inputs[options[key]] for key in OPTION_FILES if key in options}
     return load_experiment(settings), options
 
 

@@ -200,7 +200,7 @@ def _log_result(record: Record, result: StoredResult) -> None:
     metrics = {key for own in values.values() for key in own} | {point.key for point in points}
     # MLflow has no times before 1970.
     _show_first(record, metrics, dated=all(point.date is None or point.date.year >= 1970 for point in points))
-    if is_confidential(record.job) and (place := local_folder(client().get_run(parent).info.artifact_uri)):
+    if is_confidential(manifest) and (place := local_folder(client().get_run(parent).info.artifact_uri)):
         # MLflow copies files without their modes, and a store of the user's may keep them anywhere.
         place.mkdir(mode=0o700, parents=True, exist_ok=True)
     client().log_artifacts(parent, str(record.result))
