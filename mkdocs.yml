@@ -26,6 +26,7 @@ nav:
       - how-to/strategic-review.md
       - how-to/own-rule.md
       - how-to/orders.md
+      - how-to/month-end.md
   - Reference:
       - glossary.md
       - experiment.md
@@ -45,12 +46,14 @@ nav:
       - fund.md
       - hedging.md
       - options.md
+      - given-book.md
       - accounting.md
       - results.md
       - forecasts.md
       - projections.md
       - risk.md
       - orders.md
+      - month-end.md
       - commands.md
       - operations.md
       - api.md

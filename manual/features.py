@@ -23,6 +23,8 @@ Four settings have a limit of their own. `later_forwards: expected` of `multista
 stage, so it takes no other tenor. `chance` on `factor_copula` keeps an index out of its scenarios, so it
 takes no cap on the risk against one. `robust` of `mean_risk` takes no options, and `equal_weight` holds no
 futures.
+
+Every model but `multistage` takes [frozen assets and collateral](given-book.md).
 """
 _HISTORY = {"kind": "historical", "window": 60}
 _TREE = {"kind": "normal", "window": 60, "branching": [12, 10], "arbitrage": {"test": False}}

@@ -99,7 +99,10 @@ def test_whole_experiments_load(tmp_path):
     for text in examples:
         (tmp_path / "example.yaml").write_text(text)
         loaded = ipo_core.load_experiment(tmp_path / "example.yaml")
-        assert not loaded.data.synthetic or prepare(loaded, "backtest").cases
+        assert (
+            not loaded.data.synthetic
+            or prepare(loaded, "rebalance" if "kind: hold" in text else "backtest").cases
+        )
 
 
 def test_the_python_examples_run(monkeypatch):
@@ -123,6 +126,7 @@ def follow(page, folder, run):
     """Saves the page's files and runs its commands. Every line of output that it shows must come."""
     for text in blocks(page, "yaml", "csv", "python"):
         if named := re.match(r"# (\S+)\n", text):
+            (folder / named[1]).parent.mkdir(parents=True, exist_ok=True)
             (folder / named[1]).write_text(text)
     steps = [step for block in blocks(page, "console") for step in block.split("$ ipo ")[1:]]
     assert steps
@@ -138,7 +142,7 @@ def typed(tmp_path, monkeypatch, no_workers):
     """Runs a command in an empty folder and home. A job is `--quick`, which gives the same table."""
 
     def run(*words):
-        quick = ["--quick"] * (words[0] in get_args(Job))
+        quick = ["--quick"] * (words[0] in (*get_args(Job), "month-end"))
         return CliRunner().invoke(app, [*words, *quick], catch_exceptions=False).output
 
     monkeypatch.chdir(tmp_path)

@@ -61,6 +61,6 @@ class Shortfall(NamedTuple):
             ("allocation", "selection", "currency", "hedges", "costs"), 0 * self.model.returns
         )
         for (effect, _), part in active.effects(self.model, its, self.market).items():
-            parts[effect] += part
+            parts[effect] = parts[effect] + part
         own, theirs = (hedge_gains(each, self.market) / each.after_trades[:-1] for each in (self.model, its))
         return parts | {"currency": parts["currency"] - (own - theirs), "hedges": own - theirs}

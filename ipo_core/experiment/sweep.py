@@ -21,6 +21,8 @@ from ipo_core.ledger.option_programme import OptionSettings
 from ipo_core.ledger.schedule import HedgeProgramme
 from ipo_core.mandate.mandate import Mandate
 from ipo_core.mandate.references import Reference
+from ipo_core.market.calendar import row_of
+from ipo_core.market.market import Market
 from ipo_core.market.universe import Universe
 from ipo_core.plugins.registry import BUILT_IN, Registry
 from ipo_core.settings import Settings, normalise_key
@@ -41,7 +43,7 @@ class Variant:
     experiment: Experiment
     """With this strategy alone, and the swept values in place."""
     rolls_from: dt.date | None = None
-    """An earlier date than its backtest's start, from which the roll dates count."""
+    """An earlier date than its backtest's start, from which rolls and recurring flows count."""
 
     @property
     def strategy(self) -> Strategy:
@@ -76,6 +78,10 @@ class Variant:
     @property
     def collateral(self) -> Collateral:
         return self.block("collateral")
+
+    def anchor_row(self, market: Market) -> int | None:
+        """That of `rolls_from`."""
+        return row_of(market.dates, self.rolls_from, forward=True) if self.rolls_from else None
 
     def with_backtest(self, **keys: Any) -> "Variant":
         backtest = self.experiment.backtest.model_copy(update=keys)

@@ -8,6 +8,7 @@ from ipo_core.arrays import Floats
 from ipo_core.errors import InputError, Note
 from ipo_core.importer.dialect import Dialect
 from ipo_core.importer.reader import read_series
+from ipo_core.market.assets import name_key
 from ipo_core.market.currencies import sign_contradicts
 from ipo_core.market.frames import checked_series
 from ipo_core.market.market import Market
@@ -24,9 +25,10 @@ def read_asset_values(
     """
     frame, universe = read_series(path, dialect=dialect), market.universe
     table, places = checked_series(frame, str(path)), []
+    spelt = {name_key(name): name for name in universe.assets}
     for name in table.names:
         try:
-            places.append(at := universe.asset_index(name))
+            places.append(at := universe.asset_index(spelt.get(name_key(name), name)))
         except InputError as error:
             raise InputError(f"{path}: the column {error}") from None
         own = universe.currencies[universe.currency_of[at]]
@@ -42,7 +44,7 @@ def read_asset_values(
         priced = int(known.searchsorted(day, "right")) - 1
         if day - known[priced] > _HOLIDAY:
             raise InputError(f"{path}: the market has no prices for {date}. Give values on its dates.")
-        prices = market.prices[priced, places]
+        prices = (market.prices[priced] / market.marked_up(priced))[places]
         for at in np.flatnonzero(np.isnan(prices) & (np.abs(values) > 0)).tolist():
             raise InputError(
                 f"{path}, {date}: '{table.names[at]}' has a value, but no price yet. Add its prices."

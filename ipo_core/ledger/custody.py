@@ -29,8 +29,8 @@ class Custody:
     """Which of a book's assets a strategy may trade, and who pays when base cash runs short.
 
     Hedges settle in base cash, and gains stay there. With collateral, a pool outside its band is brought to
-    its target from the `sources`. Without, a shortfall sells the assets that are not frozen. What is still
-    missing is borrowed.
+    its target from the `sources`. Without, a shortfall sells the assets that are neither frozen nor private.
+    What is still missing is borrowed.
     """
 
     frozen: Bools
@@ -59,7 +59,11 @@ class Custody:
             return self._is_called((cash - unrealised_loss(total(book.legs))) / book.wealth, book)
         is_short = cash < margin * book.gross - DUST * book.wealth
         has_futures = book.market.universe.futures.any()
-        return is_short & has_futures & any_item(_sellable(book.assets, ~self.frozen, book) > 0)
+        return (
+            is_short
+            & has_futures
+            & any_item(_sellable(book.assets, ~(self.frozen | book.market.universe.private), book) > 0)
+        )
 
     def _is_called(self, pool: PerPath, book: Book) -> PerPath:
         assert self.band
@@ -141,7 +145,7 @@ class Fit:
             alone = self.costs.ticket is not None and np.abs(assets - held.assets) <= UNCHANGED
             assets = book.scaled(assets, ~(stuck | alone) & trades, beyond_target)
         if custody.band is None:
-            assets = book.scaled(assets, ~stuck, free_cash, most=0.0)
+            assets = book.scaled(assets, ~(stuck | self.costs.universe.private), free_cash, most=0.0)
         elif any_path(self.calls):
             aim, among = custody.band[1], custody.sources & ~today.closed & self.calls
             assets = book.scaled(assets, among, lambda weights: pool_of(weights) - aim)

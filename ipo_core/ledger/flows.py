@@ -119,8 +119,13 @@ def scheduled_flows(
     dialect: Dialect | None,
     notes: list[Note],
     benefits: Benefits | None = None,
+    since: int | None = None,
 ) -> Flows:
-    """For a run that can pay flows on these `rows`. What it leaves out of the table goes into `notes`."""
+    """For a run that can pay flows on these `rows`. What it leaves out of the table goes into `notes`.
+
+    One that goes on from an earlier run gets the recurring flows `since` that run's first row.
+    """
+    since = rows.start if since is None else since
     if table is None and not recurring and not benefits:
         return Flows(capital or 1.0)
     dates = market.calendar.beyond(len(market.dates) - 1, _YEARS_AHEAD)
@@ -131,7 +136,7 @@ def scheduled_flows(
                 amounts[row][currency] += amount
     for number, flow in enumerate(recurring):
         with within("recurring_flows", number):
-            due = _recurring_rows(market, dates, rows.start, flow)
+            due = _recurring_rows(market, dates, since, flow)
             with within("currency"):
                 currency = _currency(
                     market, flow.currency, int(due[0]) if len(due) and due[0] in rows else None

@@ -16,6 +16,7 @@ from ipo_core.ledger.decision import Decision
 from ipo_core.ledger.record import BacktestRecord
 from ipo_core.ledger.simulator import PreTrade, Simulator
 from ipo_core.ledger.sizing import Trade
+from ipo_core.market.universe import Universe
 from ipo_core.pathwise import PerPath
 
 
@@ -26,10 +27,16 @@ class Execution(NamedTuple):
     cash: Floats
     """(currencies,): before the `fees`."""
     contracts: Sequence[Contract]
-    fees: float
-    charges: Charges | None
-    """The fees and the slippage. None stands for the experiment's costs, in place of both."""
+    slippage: Charges
+    """What the book is worth less for these changes."""
+    fees: Charges | None
+    """None stands for the experiment's costs."""
     premiums: float
+
+
+def no_charges(universe: Universe) -> Charges:
+    assets, currencies, pairs = len(universe.assets), len(universe.currencies), len(universe.pairs)
+    return Charges._make(map(np.zeros, (assets, currencies, pairs, pairs, 0, 0, currencies)))
 
 
 class Replay(Simulator):
@@ -46,8 +53,10 @@ class Replay(Simulator):
 
     def _traded(self, before: PreTrade, decision: Decision | None) -> tuple[Book, Trade]:
         book, share = before.book, before.book.wealth / before.account.value
-        none = Execution(0 * book.assets, 0 * book.cash, (), 0.0, None, 0.0)
-        done = self._executions.get(book.row, none)
+        none = no_charges(book.market.universe)
+        done = self._executions.get(book.row) or Execution(
+            0 * book.assets, 0 * book.cash, (), none, none, 0.0
+        )
         assets, cash, new = (
             done.assets * share,
             done.cash * share,
@@ -55,15 +64,18 @@ class Replay(Simulator):
         )
         sizes = [each.sizes(book.state.present_value(each.due)) for each in new if isinstance(each, Forwards)]
         forwards = np.array([np.zeros(len(book.market.universe.pairs)), *sizes])
-        if done.charges is None:
+        if done.fees is None:
             options = [each for each in new if isinstance(each, Options)]
             dealt = OptionWeights.held(options, book.state, 1.0) if options else None
             costs = self._size_costs.applied(self._costs, book.row, before.account.value)
-            charges = costs.on_trade(assets, cash, forwards, book.wealth, book.wealth, options=dealt)
-            cash[0] -= charges.total
+            fees = costs.on_trade(assets, cash, forwards, book.wealth, book.wealth, options=dealt)
         else:
-            charges = Charges._make(share * each for each in done.charges)
-            cash[0] -= share * done.fees
+            fees = Charges._make(share * each for each in done.fees)
+        cash[0] -= fees.total
+        charges = Charges._make(
+            share * lost + fee if lost.size == fee.size else max(share * lost, fee, key=len)
+            for lost, fee in zip(done.slippage, fees, strict=True)
+        )
         after = book.plus(assets, cash, new)
         return after, Trade(
             after.weights, after.wealth, charges, forwards, np.False_, share * done.premiums or None

@@ -193,6 +193,13 @@ class Market:
         """(universe's currencies,): units of the base for one unit."""
         return self.curves.spot[row, : len(self.universe.currencies)]
 
+    def marked_up(self, row: int = -1) -> Floats:
+        """(assets,): a private asset's estimate over its last published valuation, and 1 for the others."""
+        factors = np.ones(len(self.universe.assets))
+        for name, own in self.valuations.items():
+            factors[self.universe.assets.index(name)] = own.until(row % len(self.dates)).growth_since
+        return factors
+
     def curve(self, row: int = -1) -> Curve:
         """The curve of one date, for the universe's currencies."""
         return self.curves.at(row, len(self.universe.currencies))

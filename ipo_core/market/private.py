@@ -34,6 +34,11 @@ class Valuations:
         parts = self.rows[known], self.published[known], self.values[known], self.proxy[: row + 1]
         return Valuations(*parts, self.beta, self.method)
 
+    @property
+    def growth_since(self) -> float:
+        """From the last published valuation to the estimate of the last date."""
+        return float((self.proxy[-1] / self.proxy[self.rows[-1]]) ** self.beta) if len(self.rows) else 1.0
+
     def estimates(self, dates: np.ndarray) -> Floats:
         """(dates,): the last published value, times the proxy's growth since its date to the power beta."""
         last = self.published.searchsorted(np.arange(len(dates)), "right") - 1
@@ -53,7 +58,7 @@ def with_proxies(
         except InputError as error:
             raise InputError(f"{where}, {name}: {error}") from None
         levels.select([at]).require_positive("a valuation", "Correct it, or leave the cell empty.")
-        listed_levels: Floats = pd.Series(values[:, proxy]).ffill().to_numpy()
+        listed_levels = np.asarray(pd.Series(values[:, proxy]).ffill(), dtype=float)
         rows = np.flatnonzero(~np.isnan(values[:, at] + listed_levels))
         rows = rows[np.diff(values[rows, at], prepend=np.nan) != 0]  # a repeated value is no valuation
         published = levels.dates.searchsorted(levels.dates[rows] + np.timedelta64(lag, "D"))

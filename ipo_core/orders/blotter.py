@@ -1,5 +1,6 @@
 """Puts fills on a market's dates, and follows each contract from its deal to its close."""
 
+import datetime as dt
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -142,13 +143,24 @@ class Blotter:
                 "the book has no such contract left to close. If the holdings are from after the fills, or "
                 "the fill is given twice, correct that. Otherwise check its side, amount and value date."
             )
-        position = min(shares, key=lambda each: each.open - shares[each])
+        position = min(shares, key=lambda each: abs((each.open - shares[each]) * each.exchange.amount))
         position.open -= shares[position]
         if isinstance(position.deal, Deal) and (not ticket.left or position.due < self._time(row)):
             position.due = self._time(row)  # holidays move a roll by some days
         elif position.due > self._time(row):  # closed early, so both stay until they settle
             self._positions.append(Position(ticket, position.due, open=0.0))
         return position
+
+    def keep_unsettled(self) -> None:
+        """A forward that no fill has closed stays until its value date, if that is not before the end."""
+        end, last = self._time(self.rows.stop), self.market.date_at(self.rows.stop)
+        for each in self._positions:
+            if (
+                isinstance(each.deal, Deal)
+                and each.open == 1
+                and (each.deal.value_date or dt.date.min) >= last
+            ):
+                each.due = max(each.due, end)
 
     @property
     def opening(self) -> Statement:

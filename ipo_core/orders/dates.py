@@ -19,6 +19,8 @@ from ipo_core.orders.statement import Deal
 
 SLACK_DAYS = 4
 """Weekends and holidays put a value date up to this far from the roll date that it was struck for."""
+_LONG_HOLIDAY = 7
+"""Japan's Golden Week and the year's end put it this far. The next month's orders would come too late."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +82,11 @@ class DealDates:
             return 0.0
         if self._daily:
             rolls_today = self._anchored and self._step is not None and self._step.years > 0.05
-            return 0.0 if rolls_today and days <= SLACK_DAYS else float(days)
+            return 0.0 if rolls_today and days <= _LONG_HOLIDAY else float(days)
         period = self.market.calendar.period
+        since = (spot - value_dates.spot_date(*self._codes(first, second), self.market.date)).days
+        if period.unit == "M" and days + since <= _LONG_HOLIDAY:
+            return 0.0
         guess, knots, periods = int(days / 365.25 / period.years), [0], [0]
         for k in range(max(1, guess - 2), guess + 4):
             for dealt in (self.market.date, self.today):

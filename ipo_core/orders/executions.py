@@ -12,8 +12,9 @@ from ipo_core.arrays import Floats
 from ipo_core.instruments.instrument import Contract
 from ipo_core.instruments.state import MarketDate
 from ipo_core.ledger.costs import Charges
-from ipo_core.ledger.replay import Execution
+from ipo_core.ledger.replay import Execution, no_charges
 from ipo_core.market.market import Market
+from ipo_core.market.universe import Universe
 from ipo_core.orders.blotter import Booked
 from ipo_core.orders.options import OptionDeal
 from ipo_core.orders.statement import Deal
@@ -55,7 +56,9 @@ def effect(booked: Booked, state: MarketDate, quote: float, *, at_market: bool =
         market_rate, cash[0] = np.nan, -(contract.values(state).sum() if at_market else fill.premium)
     else:
         left = max(position.due - now, 0.0) if position else 0.0
-        market_rate = state.curve.outright(fill.first, fill.second, left)
+        # The ledger may settle it some days off its own term, on the date on which it was rolled.
+        term = position.deal.left if position and fill.kind == "forward" else left
+        market_rate = state.curve.outright(fill.first, fill.second, term)
         deal = Deal(fill.first, fill.second, fill.amount, market_rate if at_market else fill.rate, None, left)
         if left:
             contract = deal.contract(universe.pairs, now)
@@ -83,37 +86,37 @@ def _delivery(contract: Deal, ticket: Deal, spot: Floats) -> Floats:
     return legs
 
 
+def _charges(booked: Sequence[Booked], amounts: Sequence[float], universe: Universe) -> Charges:
+    """Each fill's amount, as a cost of its kind."""
+    charges = no_charges(universe)
+    for fill, amount in zip((each.fill for each in booked), amounts, strict=True):
+        if fill.second is None:
+            charges.asset[fill.first] += amount
+        elif fill.kind in ("spot", "option"):
+            (charges.spot if fill.kind == "spot" else charges.option_spread)[
+                max(fill.first, fill.second)
+            ] += amount
+        else:
+            charges.forward_spread[universe.pairs.between(fill.first, fill.second)] += amount
+    return charges
+
+
 def executions(
     booked: Sequence[Booked], market: Market, quotes: Mapping[Booked, float], *, at_market: bool
 ) -> dict[int, Execution]:
     """By row. `at_market`, they have the market's prices and the experiment's costs."""
-    by_row, found, universe = defaultdict(list), {}, market.universe
+    by_row, found = defaultdict(list), {}
     for each in booked:
         by_row[each.row].append(each)
     for row, own in by_row.items():
-        state, counts = (
-            MarketDate(market, row),
-            (len(universe.assets), len(universe.currencies), len(universe.pairs)),
-        )
-        effects = [effect(each, state, quotes[each], at_market=at_market) for each in own]
-        charges = Charges._make(np.zeros(count) for count in (*counts, counts[2], 0, 0, counts[1]))
-        for fill, done in zip((each.fill for each in own), effects, strict=True):
-            if fill.second is None:
-                column, at = charges.asset, fill.first
-            elif fill.kind in ("spot", "option"):
-                column, at = (
-                    charges.spot if fill.kind == "spot" else charges.option_spread,
-                    max(fill.first, fill.second),
-                )
-            else:
-                column, at = charges.forward_spread, universe.pairs.between(fill.first, fill.second)
-            column[at] += fill.cost + done.slippage
+        effects = [effect(each, MarketDate(market, row), quotes[each], at_market=at_market) for each in own]
+        fees = _charges(own, [each.fill.cost for each in own], market.universe)
         found[row] = Execution(
             np.sum([each.assets for each in effects], axis=0),
             np.sum([each.cash for each in effects], axis=0),
             [each.contract for each in effects if each.contract],
-            sum(each.fill.cost for each in own),
-            None if at_market else charges,
+            _charges(own, [each.slippage for each in effects], market.universe),
+            None if at_market else fees,
             sum(-done.cash[0] for each, done in zip(own, effects, strict=True) if each.fill.kind == "option"),
         )
     return found
@@ -122,10 +125,18 @@ def executions(
 def fill_table(booked: Sequence[Booked], market: Market, quotes: Mapping[Booked, float]) -> pd.DataFrame:
     rows = []
     for each in booked:
-        fill, done = each.fill, effect(each, MarketDate(market, each.row), quotes[each])
+        fill, state = each.fill, MarketDate(market, each.row)
+        done, fair = (effect(each, state, quotes[each], at_market=is_fair) for is_fair in (False, True))
         terms = fill.kind, fill.name, "buy" if fill.amount > 0 else "sell", abs(fill.amount), fill.rate
         rows.append(
-            (fill.trade_date, market.dates[each.row], *terms, done.market_rate, done.slippage, fill.cost)
+            (
+                fill.trade_date,
+                market.dates[each.row],
+                *terms,
+                done.market_rate,
+                done.slippage - fair.slippage,
+                fill.cost,
+            )
         )
     types = dict.fromkeys(("trade_date", "date"), "datetime64[ns]") | dict.fromkeys(
         ("kind", "name", "side"), "str"

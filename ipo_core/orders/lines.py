@@ -46,7 +46,7 @@ class LineReader:
 
     def book(self, date: dt.date | None, turnover: float) -> Statement:
         assets, spots, forwards = self.tickets.values()
-        held = self.assets, self.cash, tuple(self.forwards), self.prices
+        held = self.assets * self.market.marked_up(), self.cash, tuple(self.forwards), self.prices
         return Statement(*held, assets, spots, forwards, date, turnover, tuple(self.options))
 
     def add(self, line: Line, row: dict[str, Any]) -> list[str]:

@@ -17,7 +17,7 @@ _DATES = ("value_date", "date", "turnover_date", "expiry")
 def holdings_table(book: Statement, dates: DealDates, finest: Floats) -> pd.DataFrame:
     """Something that is not held has a row if it has a price or lots."""
     market, rows = dates.market, list[dict[str, Any]]()
-    codes = market.currencies
+    codes, stated = market.currencies, book.assets / market.marked_up()
 
     def add(kind: str, name: str, amount: float, currency: int, ticket: Ticket | None, **more: Any) -> None:
         sizes = {"lot": ticket.lot or np.nan, "min_trade": ticket.least or np.nan} if ticket else {}
@@ -31,7 +31,7 @@ def holdings_table(book: Statement, dates: DealDates, finest: Floats) -> pd.Data
         priced = {"price": book.prices[at], "price_currency": codes[currency]} if book.prices[at] > 0 else {}
         if book.assets[at] or priced or at in book.asset_tickets:
             kind = "future" if market.universe.futures[at] else "asset"
-            add(kind, name, _tidy(book.assets[at]), currency, book.asset_tickets.get(at), **priced)
+            add(kind, name, _tidy(stated[at]), currency, book.asset_tickets.get(at), **priced)
     for at, balance in enumerate((rounded(book.cash, finest) + 0.0).tolist()):
         used = {"turnover": book.turnover, "turnover_date": market.date} if book.turnover and not at else {}
         if balance or not at or at in book.spot_tickets:

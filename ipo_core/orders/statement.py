@@ -70,7 +70,8 @@ class Ticket(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Statement:
     assets: Floats
-    """(assets,): market values in their own currencies, and the notionals of futures."""
+    """(assets,): market values in their own currencies, the notionals of futures, and estimates of private
+    assets, which a file has at their last valuation."""
     cash: Floats
     """(the market's currencies,)"""
     forwards: tuple[Deal, ...]

@@ -82,6 +82,11 @@ def read_record(
         raise InputError(
             f"{holdings}: no asset of the market is in {outside}. Add one, or leave those rows out."
         )
+    if backtest.start is None and (backtest.recurring_flows or case.references.cash_flows):
+        raise InputError(
+            f"{experiment.origin.place(('backtest',))}: recurring flows and benefits need a fixed date to "
+            "count from, or each run would miss its first. Set `start`."
+        )
     dates_on = partial(deal_dates, case.variant, market)
     blotter = Blotter(market, rows, case.opening, dates_on, "forward_rate" in data.accept)
     notes, ordered, theirs = list[Note](), None, None
@@ -89,6 +94,7 @@ def read_record(
         fills, notes = read_fills(trades, market, data.format)
         refuse_repeats(trades, fills)
         blotter.book(trades, fills)
+    blotter.keep_unsettled()
     if orders:
         ordered = orders_within(read_fills(orders, market, None)[0], market, rows)
     if custodian:

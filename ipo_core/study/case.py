@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal
 
+import numpy as np
+
 from ipo_core.analysis.contributions import risk_parts
 from ipo_core.analysis.forecaster import Forecaster, with_forecast
 from ipo_core.analysis.stress import Stress, stresses
 from ipo_core.backtest.execution import Bands, with_bands
-from ipo_core.errors import InfeasibleError, InputError, LedgerError, Note, SolverError
+from ipo_core.errors import InfeasibleError, InputError, LedgerError, Note, SolverError, some
 from ipo_core.experiment.sweep import Variant
 from ipo_core.instruments.forward_terms import ForwardTerms
 from ipo_core.ledger.account import Account
@@ -31,7 +33,7 @@ from ipo_core.models.base.context import DecisionContext, holdable
 from ipo_core.models.base.holding_period import Held, tracking_error
 from ipo_core.models.base.model import Model
 from ipo_core.orders.statement import Statement
-from ipo_core.pathwise import PerPath
+from ipo_core.pathwise import PerPath, on_some_path
 from ipo_core.scenarios.drawn import ArbitrageTest, Drawn
 from ipo_core.scenarios.source import ScenarioSource
 from ipo_core.scenarios.tree import Scenarios
@@ -194,6 +196,9 @@ class Case:
     def decide(self, context: DecisionContext) -> Decision:
         if context.held.open_options and self.model.option_ratios == "none":
             raise InputError("the book holds options, which this model cannot value. Choose another.")
+        if self.model.holds_assets and (outside := (context.held.assets != 0) & ~self.mandate.allowed).any():
+            names = some(np.array(context.universe.assets)[on_some_path(outside)])
+            raise InputError(f"it keeps {names}, which its `universe` leaves out. Widen that.")
         return self.reviewed(self.model.decide(context).noting(*context.left_out()), context)
 
     def ready_to_trade(

@@ -307,9 +307,8 @@ def _money(
         notes += owed.notes
     with within("backtest"):
         given = settings.flows, settings.recurring_flows, variant.experiment.data.format
-        flows = scheduled_flows(
-            market, range(first, last), capital, *given, notes, owed.benefits if owed else None
-        )
+        benefits, since = owed.benefits if owed else None, variant.anchor_row(market)
+        flows = scheduled_flows(market, range(first, last), capital, *given, notes, benefits, since)
         if first < last and flows.on(market, first, flows.capital).sum() <= -flows.capital * (1 - 1e-6):
             with within("flows"):
                 raise InputError(f"those of {market.date_at(first)} take out all the capital. Raise that.")

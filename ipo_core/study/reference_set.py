@@ -40,7 +40,8 @@ def _benefit_path(shared: Paths, variant: Variant, market: Market, schedule: Sch
     settings, dialect = variant.block("liabilities"), variant.experiment.data.format
     if (key := (id(market), settings.canonical(), schedule)) not in shared:
         with within("liabilities", "cash_flows"):
-            benefits = Benefits.read(settings.cash_flows, settings.growth, market, schedule.rows[0], dialect)
+            first = schedule.rows[0] if variant.rolls_from is None else variant.anchor_row(market) or 0
+            benefits = Benefits.read(settings.cash_flows, settings.growth, market, first, dialect)
         shared[key] = BenefitPath(settings, market, schedule, "liabilities", benefits)
     return shared[key]
 

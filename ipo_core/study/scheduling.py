@@ -37,8 +37,7 @@ def schedule_of(
         lag = _default_lag(variant, market, notes) if backtest.lag is None else backtest.lag
         with within("backtest"):
             first, last = _span(backtest, market, windows, lag, notes)
-        earlier = row_of(market.dates, variant.rolls_from, forward=True) if variant.rolls_from else None
-        return between(first, last, lag=lag, rolls_from=earlier)
+        return between(first, last, lag=lag, rolls_from=variant.anchor_row(market))
     if job in (*ON_A_BOOK, "project"):
         # Orders are for today, and are held until a backtest would trade again. They share its roll dates.
         start = variant.rolls_from or backtest.start

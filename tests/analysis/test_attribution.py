@@ -8,6 +8,7 @@ from ipo_core.ledger.weights import Weights
 from ipo_core.market.synthetic import synthetic_market, synthetic_tables
 from ipo_core.plugins.registry import MODELS
 from tests.analysis.support import COSTS, HISTORY, backtest, hedged, returns_of, wide
+from tests.overlay.books import holdings
 from tests.support import replay
 
 EVERY_MODEL = {
@@ -32,6 +33,9 @@ EVERY_MODEL = {
             ],
         }
     },
+    "hold": {"model": {"kind": "hold", "hedge_ratio": 1}},
+    "min_variance_hedge": {"model": "min_variance_hedge", "scenarios": HISTORY},
+    "active_hedge": {"model": {"kind": "active_hedge", "tracking_error": 0.01}, "scenarios": HISTORY},
     "chance": {
         "model": {"kind": "chance", "benchmark": -0.03},
         "scenarios": {"kind": "factor_copula", "window": 120, "size": 200},
@@ -53,8 +57,12 @@ def assert_adds_up(result):
 
 
 @pytest.mark.parametrize("kind", MODELS)
-def test_every_model_adds_up(kind):
-    dates = {"start": "2022-01-31", "every": 4}
+def test_every_model_adds_up(kind, tmp_path):
+    dates = {
+        "start": "2022-01-31",
+        "every": 4,
+        "holdings": holdings(tmp_path) if MODELS[kind].holds_assets else None,
+    }
     result = backtest(
         {kind: EVERY_MODEL[kind]}, costs=COSTS | {"margin": 0.1}, mandate={"max_cash": 0.3}, backtest=dates
     )

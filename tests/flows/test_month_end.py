@@ -70,3 +70,54 @@ def test_a_failed_check_is_recorded_and_reproduces(files, beside_up):
     arguments = files / "study.yaml", "--holdings", files / "book.csv", "--out", files / "out"
     assert "breaks 'max_weight: 0.55'" in beside_up("check", *arguments, status=3)
     assert "exactly" in beside_up("reproduce", files / "out")
+
+
+def test_a_book_folder_is_carried_on_and_never_overwritten(files, quick):
+    book = files / "book"
+    book.mkdir()
+    (book / "holdings.csv").write_text("kind,name,amount,date\ncash,USD,1000000,2020-05-31\n")
+
+    def month_end(day):
+        words = [
+            "month-end",
+            files / "study.yaml",
+            "--book",
+            book,
+            "--strategy",
+            "even",
+            "--as-of",
+            day,
+            "--quick",
+        ]
+        return CliRunner().invoke(app, list(map(str, words))).exception
+
+    assert month_end("2020-05-31") is None
+    orders = (book / "2020-05-31/orders/orders.csv").read_text()
+    assert "has its orders" in str(month_end("2020-05-31"))
+    assert "no fills.csv" in str(month_end("2020-06-30"))
+    (book / "2020-05-31/fills.csv").write_text(orders + orders.splitlines()[-1])
+    assert "is the fill of line" in str(month_end("2020-06-30"))
+    (book / "2020-05-31/fills.csv").write_text(orders)
+    (book / "2020-06-30").mkdir()
+    (book / "2020-06-30/custodian.csv").write_text("kind,name,amount\nasset,SYN_US_EQ,500000\n")
+    assert isinstance(month_end("2020-06-30"), InfeasibleError) and not (book / "2020-06-30/orders").exists()
+    (book / "2020-06-30/custodian.csv").unlink()
+    assert month_end("2020-06-30") is None
+    (book / "2020-06-30/fills.csv").write_text((book / "2020-06-30/orders/orders.csv").read_text())
+    assert month_end("2020-07-31") is None
+    assert pd.read_csv(book / "2020-07-31/performance/performance.csv").whole_period.abs().max() < 1e-7
+    assert (book / "2020-05-31/orders/orders.csv").read_text() == orders
+    assert not (book / "2020-07-31/performance/holdings.csv").stat().st_mode & 0o077
+
+
+def test_a_backtest_of_a_given_book_is_private_and_sees_a_changed_file(files, quick):
+    (files / "study.yaml").write_text(STUDY + "backtest: {start: 2023-06-30, holdings: book.csv}\n")
+    for amount in (1000, 2000):
+        (files / "book.csv").write_text(
+            f"kind,name,amount\nasset,SYN_US_EQ,{amount}\ncash,USD,{3000 - amount}\n"
+        )
+        words = ["backtest", files / "study.yaml", "--out", files / "out", "--quick"]
+        assert CliRunner().invoke(app, list(map(str, words))).exception is None
+        turnover = pd.read_csv(files / "out/decisions.csv").turnover[0]
+        assert turnover == pytest.approx(2 / 3 if amount == 1000 else 0.5)
+    assert not (files / "out/wealth.csv").stat().st_mode & 0o077

@@ -45,7 +45,7 @@ READERS = {
     "costs": lambda name: cost_rates(Costs(asset={name: 0.01}), UNIVERSE).asset,
     "shocks": lambda name: np.nan_to_num(shocked({name: -0.1}, UNIVERSE))[:8],
     "plugin": lambda name: target_weights({name: 0.5, "USD": 0.5}, UNIVERSE, EVERY).assets,
-    "hedge_ratio": lambda name: hedge_ratios({name: 1}, UNIVERSE),
+    "hedge_ratio": lambda name: hedge_ratios({name: 1}, UNIVERSE).sum(axis=0),
 }
 
 

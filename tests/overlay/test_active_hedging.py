@@ -127,7 +127,7 @@ def real(shared, tmp_path, model, start, end, equities, **keys):
     strategy = {"name": "s", "model": model, "universe": equities, "scenarios": keys.pop("scenarios")}
     keys |= {
         "data": {"path": folder, "base": "USD"},
-        "backtest": {"holdings": book, "start": start, "end": end},
+        "backtest": {"holdings": book, "start": start, "end": end, "every": 3},
     }
     return ipo_core.run_backtest(ipo_core.load_experiment(keys | {"strategies": [strategy]}))
 
@@ -136,12 +136,12 @@ SEVEN = ["US_EQ", "DE_EQ", "UK_EQ", "JP_EQ", "CH_EQ", "AU_EQ", "CA_EQ"]
 
 
 def test_the_hedges_of_campbell_and_others(shared, tmp_path):
+    """On overlapping returns of three months, as theirs are. A full hedge is the neutral position."""
     keys = {"scenarios": {"kind": "historical", "window": 179}, "mandate": FREE}
     result = real(shared, tmp_path, "min_variance_hedge", "2005-12-31", "2006-01-31", SEVEN, **keys)
     demand = result.exposures.set_index("currency").exposure - pd.Series({"USD": 1.0}).reindex(
         result.exposures.currency, fill_value=0
     )
-    print(demand.round(2).to_dict())
     assert (demand[["USD", "EUR", "CHF"]] > 0).all() and demand["CAD"] < 0
 
 
@@ -159,5 +159,4 @@ def test_the_factors_follow_aqrs(shared, tmp_path):
         shared / "data" / "outside" / "aqr-century-currencies-monthly.csv", index_col=0, parse_dates=True
     )
     found = {name: ours[name].corr(theirs[f"Currencies {name.title()}"]) for name in ours}
-    print(found, result.signals.to_string())
     assert found["carry"] >= 0.8 and found["momentum"] >= 0.55 and found["value"] >= 0.7

@@ -317,3 +317,10 @@ def test_the_holdings_date_is_the_default_start(tmp_path):
     assert backtest(book, backtest={"start": None}).wealth.date.iloc[0] == DATES[50]
     with pytest.raises(InputError, match="starts from cash"):
         ipo_core.run_frontier(study(book, scenarios=HISTORY), market=market_of(FRAMES))
+
+
+def test_what_is_kept_must_be_in_the_universe(tmp_path):
+    given = study(holdings(tmp_path)).to_dict()
+    given["strategies"][0]["universe"] = "equity"
+    with pytest.raises(InputError, match="it keeps SYN_US_BOND, SYN_JP_BOND"):
+        ipo_core.run_backtest(ipo_core.load_experiment(given), market=market_of(FRAMES))

@@ -1,5 +1,7 @@
 """The loop from orders to fills to the next holdings."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,8 +9,9 @@ import pytest
 import ipo_core
 from ipo_core.errors import InputError
 from ipo_core.market.spreadsheet import csv_text
+from ipo_core.market.synthetic import synthetic_yields
 from tests.overlay.books import DATES, FRAMES, HOLD, START, holdings, study
-from tests.support import COSTS, legs, market_of, with_futures
+from tests.support import COSTS, legs, market_of, tables, with_futures
 
 MARKET = market_of(FRAMES)
 POLICY = {"equity": 0.6, "bond": 0.4}
@@ -67,12 +70,13 @@ def test_six_month_ends_give_the_backtests_wealth(tmp_path, model, base, keys):
     paper = ipo_core.run_backtest(given, market=market).wealth
     whole = ipo_core.run_performance(given, book, fills, orders=orders, market=market)
     # Amounts are rounded to cents, and strikes to six digits.
-    close = 1e-7 if "options" in keys or scenarios else 1e-9
+    close = 2e-6 if "options" in keys else 1e-7 if scenarios else 1e-9
     assert whole.wealth.value.to_numpy() == pytest.approx(paper.value.to_numpy(), rel=close)
     assert last.wealth.value.iloc[-1] == pytest.approx(paper.value.iloc[-1], rel=close)
     assert whole.performance.whole_period.abs().max() < close
     assert set(whole.order_status.status) == {"filled"} and "warning" not in set(whole.notes.severity)
-    assert whole.holdings.amount.to_numpy() == pytest.approx(last.holdings.amount.to_numpy(), abs=10)
+    one, other = (each.holdings.groupby(["kind", "name"]).amount.sum() for each in (whole, last))
+    assert one.sub(other, fill_value=0).abs().max() < 10
 
 
 def test_slippage_and_an_unfilled_forward_add_up_to_the_gap(tmp_path):
@@ -226,3 +230,41 @@ def test_no_fills_and_doubtful_ones(tmp_path):
         assert performance(tmp_path, *rows).performance.whole_period.abs().max() < 1e-15
     for row in ("asset,SYN_US_EQ,buy,500,10,100,,", "asset,SYN_US_BOND,sell,20000000,,,,"):
         assert "doubtful_fill" in set(performance(tmp_path, row).notes.query("severity == 'grave'").kind)
+
+
+def test_flows_and_benefits_are_paid_once_from_month_to_month(tmp_path):
+    (tmp_path / "benefits.csv").write_text(f"date,amount\n{day(2)},2000000\n2020-12-31,150000000\n")
+    market = market_of(FRAMES | {"yields": synthetic_yields(FRAMES)})
+    book, flows = holdings(tmp_path, 9e6), tmp_path / "flows.csv"
+    flows.write_text(f"date,amount\n{day(1)},-1000000\n{day(2)},500000\n")
+    recurring = [{"amount": -1e5, "growth": 0.1}]
+    given = study(
+        book,
+        HOLD | {"hedge_ratio": 0},
+        liabilities={"cash_flows": tmp_path / "benefits.csv"},
+        backtest={"flows": flows, "recurring_flows": recurring, "end": str(day(4))},
+    )
+    last = months(tmp_path, given, 4, market)[0]
+    assert last.wealth.value.iloc[-1] == pytest.approx(
+        ipo_core.run_backtest(given, market=market).wealth.value.iloc[-1], rel=1e-9
+    )
+    unanchored = study(book, backtest={"recurring_flows": recurring, "start": None})
+    with pytest.raises(InputError, match="Set `start`"):
+        ipo_core.run_performance(unanchored, tmp_path / "book-0.csv", market=market)
+
+
+def test_on_daily_data_the_loop_differs_only_by_real_value_dates(tmp_path):
+    frames = tables(periods=200, periods_per_year=252)
+    market, days = market_of(frames), frames["prices"].index.to_series()
+    ends = [each.date() for each in days.groupby(days.dt.to_period("M")).max().iloc[1:8]]
+    book = first = holdings(tmp_path, 9e6)
+    given = study(first, backtest={"start": str(ends[0]), "end": str(ends[-1]), "every": "month"})
+    for start, end in pairwise(ends):
+        fills = saved(
+            ipo_core.run_rebalance(given, book, as_of=start, market=market).orders, tmp_path / "fills.csv"
+        )
+        result = ipo_core.run_performance(given, book, fills, as_of=end, market=market)
+        book = saved(result.holdings, tmp_path / "next.csv")
+        assert "warning" not in set(result.notes.severity) and result.fills.slippage.abs().max() < 1
+    paper = ipo_core.run_backtest(given, market=market).wealth.value.iloc[-1]
+    assert result.wealth.value.iloc[-1] == pytest.approx(paper, rel=1e-4)

@@ -2,6 +2,7 @@
 #
 # cron is minute, hour, day of the month, month, day of the week. Paths are relative to this file, and
 # {date} in `out` becomes the day of the run in that time zone.
+# To carry a book on from its fills, use `flow: month_end` with `book: FOLDER`.
 # Without `experiment`, a schedule runs the synthetic demo.
 schedules:
   - name: monthly-orders
