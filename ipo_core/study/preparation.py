@@ -10,8 +10,7 @@ import numpy as np
 
 from ipo_core.analysis.episodes import StressTest, episodes
 from ipo_core.analysis.stress import moves_of
-from ipo_core.arrays import Bools, Floats
-from ipo_core.backtest.benefit_path import BenefitPath
+from ipo_core.arrays import Floats
 from ipo_core.errors import InputError, Note, within
 from ipo_core.experiment.experiment import Experiment
 from ipo_core.experiment.sweep import (
@@ -20,10 +19,8 @@ from ipo_core.experiment.sweep import (
     by_currency,
 )
 from ipo_core.ledger.costs import cost_rates
-from ipo_core.ledger.flows import Flows, scheduled_flows
 from ipo_core.ledger.schedule import Schedule
 from ipo_core.ledger.size_costs import SizeCosts
-from ipo_core.mandate.durations import durations
 from ipo_core.mandate.mandate import ResolvedMandate, resolve
 from ipo_core.market.checks import check_market
 from ipo_core.market.extent import Extent
@@ -41,6 +38,7 @@ from ipo_core.study.given_book import (
     starting_on_its_book,
 )
 from ipo_core.study.markets import markets_of
+from ipo_core.study.money import money_of
 from ipo_core.study.reference_set import Paths, ReferenceSet
 from ipo_core.study.scheduling import schedule_of
 from ipo_core.study.usage import used_by
@@ -219,7 +217,7 @@ def _case(variant: Variant, market: Market, job: Job, windows: tuple[int | None,
         with within("frontier", "targets"):
             strategy.model.check_targets(experiment.frontier.targets)
     notes += _checked_stress(experiment.stress, market, schedule, job)
-    flows, size_costs = _money(variant, market, schedule, allowed, job, notes, references.cash_flows)
+    flows, size_costs = money_of(variant, market, schedule, allowed, job, notes, references.cash_flows)
     flows = replace(flows, units={row: own for row, own in units.items() if opening and row > first_row})
     notes += [*costs.notes, *size_costs.notes]
     return Case(
@@ -283,40 +281,6 @@ def _checked_stress(
     if not tests or job == "scenarios":
         return []
     return episodes(tests, market, schedule.rows[0] if job == "backtest" else 0, schedule.last_row)[1]
-
-
-def _money(
-    variant: Variant,
-    market: Market,
-    schedule: Schedule,
-    allowed: Bools,
-    job: Job,
-    notes: list[Note],
-    owed: BenefitPath | None,
-) -> tuple[Flows, SizeCosts]:
-    """What depends on the size of the fund."""
-    settings, first, last = variant.experiment.backtest, schedule.rows[0], schedule.last_row
-    capital = settings.capital if "capital" in settings.model_fields_set else None
-    if owed and job in ("backtest", "frontier"):
-        if capital is None:
-            with within("liabilities", "cash_flows"):
-                raise InputError("the funding ratio needs the size of the fund. Give it as backtest.capital.")
-        owed.check_size(capital)
-    if owed:
-        durations(market.universe)  # refuses a bad one before any work
-        notes += owed.notes
-    with within("backtest"):
-        given = settings.flows, settings.recurring_flows, variant.experiment.data.format
-        benefits, since = owed.benefits if owed else None, variant.anchor_row(market)
-        flows = scheduled_flows(market, range(first, last), capital, *given, notes, benefits, since)
-        if first < last and flows.on(market, first, flows.capital).sum() <= -flows.capital * (1 - 1e-6):
-            with within("flows"):
-                raise InputError(f"those of {market.date_at(first)} take out all the capital. Raise that.")
-    with within("costs"):
-        size_costs = SizeCosts.of(variant.costs, market, allowed, slice(first, last + 1))
-        if job in ("backtest", "frontier"):
-            size_costs.check(capital)
-    return flows, size_costs
 
 
 def data_notes(cases: Sequence[Case], *more: Extent) -> tuple[Note, ...]:

@@ -43,6 +43,7 @@ FEATURES = {
     },
     "running out": {"backtest": {"recurring_flows": [{"amount": -5.2e5}]}},
     "shorts": {"model": {"weights": SHORT}},
+    "collateral": {"collateral": {"floor": 0.02, "target": 0.03, "ceiling": 0.04, "from": "bond"}},
     "options": {"options": legs(("put", "25D", 1), ("call", "zero_cost", -0.7), tenor="4M")},
     "monthly options": {"options": legs(("put", "97%", 0.5), ("put", "15D", -0.5), tenor="1M")},
     "futures": {"model": {"weights": LONG | {"SYN_EU_EQ_F": -0.4}}, "costs": {"roll": 0.002}},

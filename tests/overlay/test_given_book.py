@@ -110,6 +110,11 @@ MODELS = [
     {"kind": "risk_parity", "hedge_ratio": 0.5},
     {"kind": "hrp", "hedge_ratio": 0.5},
     {"kind": "max_diversification", "hedge_ratio": 0.5},
+    {
+        "kind": "glide_path",
+        "steps": [{"year": 0, "weights": {"equity": 1}}, {"year": 1, "weights": {"bond": 1}}],
+        "hedge_ratio": 0.5,
+    },
     {"kind": "min_variance_hedge"},
     {"kind": "active_hedge", "tracking_error": 0.01},
 ]
@@ -324,3 +329,21 @@ def test_what_is_kept_must_be_in_the_universe(tmp_path):
     given["strategies"][0]["universe"] = "equity"
     with pytest.raises(InputError, match="it keeps SYN_US_BOND, SYN_JP_BOND"):
         ipo_core.run_backtest(ipo_core.load_experiment(given), market=market_of(FRAMES))
+
+
+@pytest.mark.parametrize("frozen", [["equity"], ["equity", "bond"]])
+def test_chance_and_a_plugin_leave_frozen_assets_alone(tmp_path, frozen):
+    @ipo_core.rule("sells_all_it_can")
+    def rule(past):
+        return {"USD": 1}
+
+    keys = {
+        "mandate": {"frozen": frozen, "max_cash": 1},
+        "collateral": POOL,
+        "backtest": {"end": str(DATES[START + 2].date())},
+    }
+    for model in ({"kind": "chance", "benchmark": -0.08}, "sells_all_it_can"):
+        result = backtest(holdings(tmp_path, 9e6), model, HISTORY, **keys)
+        held = units(result).SYN_EU_EQ * FRAMES["prices"].SYN_EU_EQ.iloc[START]
+        assert held.to_numpy() == pytest.approx(AMOUNTS["SYN_EU_EQ"], rel=1e-12)
+        assert "kept" not in set(result.decisions.status)

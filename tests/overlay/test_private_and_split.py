@@ -3,10 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
 import ipo_core
 from ipo_core.errors import InputError
+from ipo_core.importer.folder import load_market
 from ipo_core.scenarios.unsmoothing import unsmoothed
+from ipo_flows.cli import app
 from tests.overlay.books import AMOUNTS, DATES, FRAMES, HOLD, START, backtest, holdings, study
 from tests.support import experiment, market_of, tables
 
@@ -153,3 +156,18 @@ def test_a_split_is_hedged_by_currency_and_bought_in_its_own(tmp_path):
     assert result.exposures.query("currency != 'USD'").exposure.abs().max() < 1e-5
     parts = backtest(None, rule, history, world(), costs={}).risk_contributions
     assert parts.query("kind == 'asset'").contribution.abs().max() < 1e-12
+
+
+def test_an_import_keeps_the_calendar_of_the_listed_assets(tmp_path):
+    prices = private()[0]["prices"]
+    for name in ("SYN_EU_EQ", "PE"):
+        prices[name].dropna().to_csv(tmp_path / f"{name}.csv")
+    (tmp_path / "sources.yaml").write_text(
+        "constant_rates: {EUR: 1}\nassets:\n"
+        "  - {name: SYN_EU_EQ, file: SYN_EU_EQ.csv, currency: EUR, class: equity}\n"
+        "  - {name: PE, file: PE.csv, currency: EUR, class: fund, tags: {proxy: SYN_EU_EQ, report_lag: 75}}\n"
+    )
+    words = ["data", "import", str(tmp_path / "sources.yaml"), "--out", str(tmp_path / "market")]
+    assert CliRunner().invoke(app, words).exception is None
+    imported = load_market(tmp_path / "market", "EUR").prices[:, -1]
+    assert imported == pytest.approx(market_of(private()[0]).prices[:, -1], nan_ok=True)

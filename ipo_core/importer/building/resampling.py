@@ -7,7 +7,9 @@ from ipo_core.errors import InputError, within
 from ipo_core.importer.building.source_series import PERIOD_ENDS, SourceSeries, trading_day
 from ipo_core.importer.description import Description
 from ipo_core.market.alignment import closing_dates
+from ipo_core.market.assets import name_key
 from ipo_core.market.calendar import Frequency
+from ipo_core.market.universe import PROXY
 
 # Trading days without a price that the last period may end with, and still count as over.
 _CLOSING_HOLIDAYS = {"daily": 0, "weekly": 0, "monthly": 1, "quarterly": 1}
@@ -17,8 +19,11 @@ _LONGEST_CUT = pd.Timedelta(days=366)
 
 
 def common_frequency(description: Description, prices: dict[str, SourceSeries]) -> Frequency:
+    """That of the rarest prices. A private asset does not count, since its proxy fills its gaps."""
     order, found = list(PERIOD_ENDS), []
-    for at, item in enumerate(prices.values()):
+    for at, (asset, item) in enumerate(zip(description.assets, prices.values(), strict=True)):
+        if any(name_key(tag) == PROXY and value for tag, value in asset.tags.items()):
+            continue
         with within("assets", at):
             if item.frequency is None:
                 raise InputError(
@@ -36,7 +41,7 @@ def common_frequency(description: Description, prices: dict[str, SourceSeries]) 
                     "December, so its prices would meet later exchange rates. Give calendar quarters."
                 )
         found.append(item.frequency)
-    return description.frequency or max(found, key=order.index)
+    return description.frequency or max(found, key=order.index, default="quarterly")
 
 
 def common_dates(
