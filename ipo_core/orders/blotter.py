@@ -88,11 +88,13 @@ class Blotter:
         span = (
             f"from {self.market.date_at(self.rows.start)} until before {self.market.date_at(self.rows.stop)}"
         )
-        for kind, lines, text in (
-            ("fills_left_out", outside, f"only the fills {span} count. Left out"),
-            ("fills_moved", moved, "the market's move since its last date counts as slippage in fills of"),
-        ):
-            self.notes += [Note(kind, f"{path.name}: {text}: lines {some(lines, 20)}.")] * bool(lines)
+        if outside:
+            message = f"{path.name}: only the fills {span} count. Left out: lines {some(outside, 20)}."
+            self.notes.append(Note("fills_left_out", message))
+        if moved:
+            lines = some(moved, 20)
+            message = f"{path.name}: on lines {lines}, the market's move since its last date is slippage."
+            self.notes.append(Note("fills_moved", message))
 
     def _position(self, fill: Fill, row: int, doubts: list[str]) -> Position | None:
         if fill.second is None:
@@ -118,9 +120,11 @@ class Blotter:
                     "it settles by the spot date, so it is no forward. Correct `value_date` or `kind`."
                 )
         position = Position(deal, self._time(row) + deal.left)
-        if any(_same(position.exchange, each.exchange) for each in self._first):
-            raise InputError(
-                "the holdings have this contract already. Give the holdings from before the fills."
+        for held in (each for each in self._first if _is_like(each.deal, deal)):
+            if np.isclose(held.exchange.rate, position.exchange.rate, rtol=1e-6, atol=0):
+                raise InputError("the holdings have this contract already. Give those from before the fills.")
+            doubts.append(
+                "the holdings have a contract of this size and date. They must be from before the fills."
             )
         self._positions.append(position)
         return position
@@ -144,11 +148,13 @@ class Blotter:
                 "the fill is given twice, correct that. Otherwise check its side, amount and value date."
             )
         position = min(shares, key=lambda each: abs((each.open - shares[each]) * each.exchange.amount))
-        position.open -= shares[position]
-        if isinstance(position.deal, Deal) and (not ticket.left or position.due < self._time(row)):
-            position.due = self._time(row)  # holidays move a roll by some days
-        elif position.due > self._time(row):  # closed early, so both stay until they settle
-            self._positions.append(Position(ticket, position.due, open=0.0))
+        is_forward, now = isinstance(position.deal, Deal), self._time(row)
+        if is_forward and (not ticket.left or position.due < now):
+            position.due = now  # holidays move a roll by some days
+        if position.due > now:  # It is offset early, and both stay until they settle.
+            self._positions.append(Position(ticket, position.due))
+        else:
+            position.open -= shares[position]
         return position
 
     def keep_unsettled(self) -> None:
@@ -192,9 +198,9 @@ class Blotter:
             )
 
 
-def _same(one: Deal, other: Deal) -> bool:
-    return (
-        one[:2] == other[:2]
-        and one.value_date == other.value_date
-        and bool(np.allclose(one[2:4], other[2:4], 1e-6, 0))
-    )
+def _is_like(held: Deal | OptionDeal, dealt: Deal | OptionDeal) -> bool:
+    """Equal but for their rates."""
+    if isinstance(held, Deal) and held.first != dealt.first:
+        held = held.reversed()
+    same_terms = type(held) is type(dealt) and held[:2] == dealt[:2] and held.value_date == dealt.value_date
+    return same_terms and bool(np.isclose(held.amount, dealt.amount, rtol=1e-6, atol=0))

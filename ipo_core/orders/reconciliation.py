@@ -127,10 +127,11 @@ def reconciliation(ours: Statement, theirs: Statement, market: Market) -> pd.Dat
 
 
 def reconciliation_notes(table: pd.DataFrame) -> Iterator[Note]:
-    for kind, status, text in (
-        ("unreconciled", "break", "The custodian's file contradicts the fills"),
-        ("holdings_restated", "differs", "The closing holdings take the custodian's other values"),
-    ):
+    def listed(status: str) -> str:
         rows = table[table["status"] == status].to_dict("records")
-        if items := some(f"{row['name']} by {row['currency']} {row['difference']:+,.0f}" for row in rows):
-            yield Note(kind, f"{text}: {items}.")
+        return some(f"{row['name']} by {row['currency']} {row['difference']:+,.0f}" for row in rows)
+
+    if items := listed("break"):
+        yield Note("unreconciled", f"The custodian's file contradicts the fills: {items}.")
+    if items := listed("differs"):
+        yield Note("holdings_restated", f"The closing holdings take the custodian's other values: {items}.")

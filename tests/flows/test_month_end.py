@@ -9,6 +9,8 @@ from typer.testing import CliRunner
 
 from ipo_core.errors import InfeasibleError, InputError
 from ipo_flows.cli import app
+from ipo_flows.month_end import month_end as month_end_flow
+from ipo_flows.servers.schedules import read_schedules
 
 STUDY = """
 data: {synthetic: true, base: USD}
@@ -121,3 +123,15 @@ def test_a_backtest_of_a_given_book_is_private_and_sees_a_changed_file(files, qu
         turnover = pd.read_csv(files / "out/decisions.csv").turnover[0]
         assert turnover == pytest.approx(2 / 3 if amount == 1000 else 0.5)
     assert not (files / "out/wealth.csv").stat().st_mode & 0o077
+
+
+def test_a_schedule_names_the_books_folder(files):
+    schedule = "schedules: [{name: m, flow: month_end, cron: '0 7 1 * *', experiment: study.yaml%s}]"
+    (files / "schedules.yaml").write_text(schedule % ", book: book, strategy: even, max_age: 9")
+    (found,) = read_schedules(files / "schedules.yaml")
+    assert found.parameters()["book"] == str(files / "book")
+    assert set(found.parameters()) <= set(month_end_flow.parameters.properties)
+    for keys, message in (("", "`book` is missing"), (", book: b, out: o", "does not take this key")):
+        (files / "schedules.yaml").write_text(schedule % keys)
+        with pytest.raises(InputError, match=message):
+            read_schedules(files / "schedules.yaml")

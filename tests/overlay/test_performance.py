@@ -200,6 +200,11 @@ def test_a_fill_is_never_booked_twice(tmp_path):
     )
     with pytest.raises(InputError, match="the holdings have this contract already"):
         ipo_core.run_performance(given, after, fills, market=MARKET)
+    slipped = saved(
+        proposed.orders.assign(rate=proposed.orders.rate * 1.001, counter_amount=np.nan),
+        tmp_path / "slipped.csv",
+    )
+    assert "doubtful_fill" in set(ipo_core.run_performance(given, after, slipped, market=MARKET).notes.kind)
     closing = saved(
         ipo_core.run_performance(given, book, fills, as_of=day(1), market=MARKET).holdings,
         tmp_path / "next.csv",
@@ -268,3 +273,15 @@ def test_on_daily_data_the_loop_differs_only_by_real_value_dates(tmp_path):
         assert "warning" not in set(result.notes.severity) and result.fills.slippage.abs().max() < 1
     paper = ipo_core.run_backtest(given, market=market).wealth.value.iloc[-1]
     assert result.wealth.value.iloc[-1] == pytest.approx(paper, rel=1e-4)
+
+
+def test_a_forward_that_is_offset_early_locks_in_its_result(tmp_path):
+    rate, book = round(FRAMES["fx"].EUR.iloc[START], 4), holdings(tmp_path, 1e6, {})
+    rows = (
+        f"forward,EURUSD,sell,1000000,,{rate},,{day(3)}",
+        f"close_forward,EURUSD,buy,1000000,,{rate - 0.01},,{day(3)}",
+    )
+    market = market_of(FRAMES | {"rates": FRAMES["rates"] * 0})
+    result = performance(tmp_path, *rows, book=book, market=market)
+    assert result.wealth.value.iloc[-1] == pytest.approx(1e6 + 1e4, abs=1e-6)
+    assert result.holdings.query("kind == 'forward'").amount.tolist() == [-1e6, 1e6]
