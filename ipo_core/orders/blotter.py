@@ -200,6 +200,8 @@ class Blotter:
 
 def _is_like(held: Deal | OptionDeal, dealt: Deal | OptionDeal) -> bool:
     """Equal but for their rates."""
+    if isinstance(held, OptionDeal) and isinstance(dealt, OptionDeal) and held.sign != dealt.sign:
+        return False
     if isinstance(held, Deal) and held.first != dealt.first:
         held = held.reversed()
     same_terms = type(held) is type(dealt) and held[:2] == dealt[:2] and held.value_date == dealt.value_date

@@ -32,6 +32,8 @@ _NEEDED = {
 }
 _SIDES, _TYPES = {"buy": 1.0, "sell": -1.0}, {"call": 1.0, "put": -1.0}
 _ROUNDED_RATE = 1e-5
+_SLIPPAGE = 0.02
+"""A larger contradiction is no rate that was entered beside the order's old amounts."""
 
 
 class Fill(NamedTuple):
@@ -117,22 +119,18 @@ def _fill(line: int, row: dict[str, Any], market: Market, doubts: list[str]) -> 
         first = universe.asset_index(row["name"])
         name, code = universe.assets[first], universe.currencies[universe.currency_of[first]]
         kind = "future" if universe.futures[first] else "asset"
-        if _differ(amount, worth := row.get("units", np.nan) * rate * multipliers(universe)[first], code):
-            doubts.append(
-                f"`amount` is {amount:,.2f}, but `units` at `rate` make {worth:,.2f}, which is taken."
-            )
+        worth = row.get("units", np.nan) * rate * multipliers(universe)[first]
+        if found := _contradiction("amount", amount, "units", worth, code):
             amount = worth
+            doubts += found
     else:
         name = re.sub(r"[\s/_-]", "", row["name"]).upper()
         if len(name) != 6 or name[:3] == name[3:]:
             raise InputError(f"'{row['name']}' is not a pair. Write two currencies, as in EURUSD.")
         code, first, second = name[:3], universe.currency_index(name[:3]), universe.currency_index(name[3:])
-        if kind != "option" and _differ(
-            counter := row.get("counter_amount", np.nan), amount * rate, name[3:]
-        ):
-            doubts.append(
-                f"`counter_amount` is {counter:,.2f}, which is not `amount` at `rate`. It is left out."
-            )
+        if kind != "option":
+            counter = row.get("counter_amount", np.nan)
+            doubts += _contradiction("counter_amount", counter, "amount", amount * rate, name[3:])
     if row.get("currency", code).upper() != code:
         raise InputError(f"`currency` is {row['currency']}, but the amount of {name} must be in {code}.")
     sign = _TYPES[_choice(row, "option_type", _TYPES)] if kind == "option" else np.nan
@@ -141,6 +139,10 @@ def _fill(line: int, row: dict[str, Any], market: Market, doubts: list[str]) -> 
     return Fill(line, kind, name, row["trade_date"], *deal, *terms, row.get("id", ""))
 
 
-def _differ(stated: float, computed: float, currency: str) -> bool:
-    """By more than rounding explains."""
-    return bool(abs(stated - computed) > 10.0 ** -decimals(currency) + _ROUNDED_RATE * computed)
+def _contradiction(column: str, stated: float, size: str, computed: float, currency: str) -> list[str]:
+    """The doubt, if `column` misses `size` times the rate by more than rounding. A wide miss is an error."""
+    miss = abs(stated - computed) - 10.0 ** -decimals(currency)
+    text = f"`{column}` is {stated:,.2f}, but `{size}` at `rate` makes {computed:,.2f}"
+    if miss > _SLIPPAGE * computed:
+        raise InputError(f"{text}. Enter what was dealt in all three.")
+    return [f"{text}, which is taken."] if miss > _ROUNDED_RATE * computed else []

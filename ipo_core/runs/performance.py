@@ -40,6 +40,8 @@ from ipo_core.study.preparation import Study, prepare
 _Path = str | os.PathLike[str]
 _SOLD_OUT = 1e-8
 """Of wealth: what rounding leaves of a position that was sold whole."""
+_MOVE = 0.1
+"""Of a position: a price between the market's dates can explain a sale of this much more than all of it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,7 +191,12 @@ def _oversold(case: Case, book: Statement) -> list[Note]:
     short = (
         (book.assets < 0) & (case.opening.assets >= 0) & ~universe.futures & (case.mandate.min_weights >= 0)
     )
-    names = some(np.array(universe.assets)[short])
+    names, far = some(np.array(universe.assets)[short]), short & (-book.assets > _MOVE * case.opening.assets)
+    if far.any() and "short_holding" not in case.variant.experiment.data.accept:
+        raise InputError(
+            f"The fills sell far more than was held of {some(np.array(universe.assets)[far])}. Correct them "
+            "or the holdings. If the book did go short, set data.accept: [short_holding]."
+        )
     return [Note("doubtful_fill", f"The fills sell more than was held of {names}.")] if names else []
 
 

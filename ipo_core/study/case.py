@@ -199,6 +199,14 @@ class Case:
         if self.model.holds_assets and (outside := (context.held.assets != 0) & ~self.mandate.allowed).any():
             names = some(np.array(context.universe.assets)[on_some_path(outside)])
             raise InputError(f"it keeps {names}, which its `universe` leaves out. Widen that.")
+        if (custody := self.mandate.custody) and context.has_scenarios:
+            kept = custody.untraded(context.today) & on_some_path(context.held.assets != 0)
+            if (unseen := kept & ~context.eligible).any():
+                raise InputError(
+                    f"it must keep {some(np.array(context.universe.assets)[unseen])}, with too little "
+                    "history for its scenarios, and would take that as riskless. Shorten scenarios.window, "
+                    "start later, or add earlier prices."
+                )
         return self.reviewed(self.model.decide(context).noting(*context.left_out()), context)
 
     def ready_to_trade(

@@ -91,6 +91,7 @@ def test_value_needs_parities_in_dollars_for_a_unit(tmp_path):
     model, book = {"kind": "active_hedge", "tracking_error": 0.01, "signals": "value"}, holdings(tmp_path)
     for ppp, message in (
         (None, "needs ppp.csv"),
+        (FRAMES["ppp"].assign(USDJPY=100.0), "'JPY' and 'USDJPY' are both for JPY"),
         (1 / FRAMES["ppp"], "JPY is .* times from its exchange rate"),
     ):
         with pytest.raises(InputError, match=message):

@@ -10,7 +10,9 @@ import ipo_core
 from ipo_core.errors import InputError
 from ipo_core.market.spreadsheet import csv_text
 from ipo_core.market.synthetic import synthetic_yields
-from tests.overlay.books import DATES, FRAMES, HOLD, START, holdings, study
+from ipo_core.orders.blotter import _is_like
+from ipo_core.orders.options import OptionDeal
+from tests.overlay.books import AMOUNTS, DATES, FRAMES, HOLD, START, holdings, study
 from tests.support import COSTS, legs, market_of, tables, with_futures
 
 MARKET = market_of(FRAMES)
@@ -222,6 +224,7 @@ def test_a_fill_is_never_booked_twice(tmp_path):
         ("spot,USDJPY,buy,5,,0.0091,,", "far from today's forward rate"),
         ("forward,EURUSD,buy,5,,1.1,,", "`value_date` is empty"),
         (f"close_forward,EURUSD,buy,5,,{FRAMES['fx'].EUR.iloc[START]},,{day(0)}", "no such contract"),
+        ("asset,SYN_US_EQ,buy,500,10,100,,", "`amount` is 500.00, but `units` at `rate` makes 1,000.00"),
         ("asset,GOLD,buy,5,,,,", "not an asset"),
     ],
 )
@@ -233,8 +236,18 @@ def test_bad_fills_name_their_line(tmp_path, row, message):
 def test_no_fills_and_doubtful_ones(tmp_path):
     for rows in ((), ("asset,SYN_US_EQ,buy,0,,,,",)):
         assert performance(tmp_path, *rows).performance.whole_period.abs().max() < 1e-15
-    for row in ("asset,SYN_US_EQ,buy,500,10,100,,", "asset,SYN_US_BOND,sell,20000000,,,,"):
+    for row in (
+        "asset,SYN_US_EQ,buy,1000,10,101,,",
+        f"asset,SYN_US_BOND,sell,{1.01 * AMOUNTS['SYN_US_BOND']},,,,",
+    ):
         assert "doubtful_fill" in set(performance(tmp_path, row).notes.query("severity == 'grave'").kind)
+    with pytest.raises(InputError, match="sell far more than was held of SYN_US_BOND"):
+        performance(tmp_path, f"asset,SYN_US_BOND,sell,{2 * AMOUNTS['SYN_US_BOND']},,,,")
+
+
+def test_a_call_is_no_repeat_of_a_held_put():
+    put = OptionDeal(1, 0, -1.0, 1e6, 1.1, day(1), day(1), 1.0)
+    assert _is_like(put, put._replace(strike=1.2)) and not _is_like(put, put._replace(sign=1.0))
 
 
 def test_flows_and_benefits_are_paid_once_from_month_to_month(tmp_path):

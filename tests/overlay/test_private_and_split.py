@@ -94,8 +94,8 @@ def test_a_young_one_has_its_proxys_risk_and_a_call_leaves_it_alone(tmp_path):
     assert held == pytest.approx(2e7 * listed.iloc[START] / listed.iloc[36] * FRAMES["fx"].EUR.iloc[START])
     orders = ipo_core.run_rebalance(study(None), book, market=market_of(frames))
     assert orders.holdings.set_index("name").amount["PE"] == pytest.approx(2e7)
-    unseen = backtest(book, "min_variance_hedge", history | {"window": 36}, frames)
-    assert "short_history" in set(unseen.notes.query("severity == 'grave'").kind)
+    with pytest.raises(InputError, match="must keep PE, with too little history"):
+        backtest(book, "min_variance_hedge", history | {"window": 36}, frames)
     given = study(None, projection={"years": 1, "paths": 50})
     assert "unsmoothed" in set(ipo_core.run_projection(given, book, market=market_of(frames)).notes.kind)
 

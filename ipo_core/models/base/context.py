@@ -24,7 +24,7 @@ from ipo_core.market.market import Market
 from ipo_core.market.observed import Availability
 from ipo_core.market.universe import Subset, Universe
 from ipo_core.models.base.warm_start import WarmStart
-from ipo_core.pathwise import PerPath, on_some_path
+from ipo_core.pathwise import PerPath
 from ipo_core.risk.covariance import Covariance
 from ipo_core.scenarios.tree import Scenarios, Stage
 from ipo_core.solvers.program import ConstraintLabel
@@ -178,10 +178,6 @@ class DecisionContext:
         if not missing:
             return notes
         message = f"Not eligible, for lack of history or of recent prices: {some(missing, 20)}."
-        unseen = self.closed & ~self.eligible & on_some_path(self.held.assets != 0)
-        if self.mandate.custody and self.scenarios and unseen.any():
-            names = some(np.array(self.universe.assets)[unseen])
-            notes += (Note("short_history", f"It keeps {names} without scenarios, so sees no risk in them."),)
         return (Note("not_eligible", message), *notes)
 
     @cached_property
