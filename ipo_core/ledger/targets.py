@@ -13,7 +13,8 @@ from ipo_core.ledger.weights import Weights, gain_of, notional
 from ipo_core.market.universe import Universe
 from ipo_core.pathwise import PerPath, any_item, any_path, at_least, base_of, total, where, with_base
 
-_LEAST_NET = 0.25
+_LEAST_NET = 0.25 - 1e-9
+"""Round weights, such as 50% long and 30% short, sit exactly on a quarter. Rounding must not decide them."""
 
 
 def drifted_target(
