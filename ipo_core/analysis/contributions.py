@@ -10,6 +10,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from ipo_core.arrays import product
 from ipo_core.ledger.decision import ReferenceName
 from ipo_core.ledger.risk_parts import RiskParts
 from ipo_core.market.universe import PROXY, SPLIT, Universe
@@ -35,7 +36,7 @@ def risk_parts(
     elif relative_to:
         index = context.reference_returns(relative_to)
     costs = 0.0 if measure.follows_path else held.costs
-    returns = context.payoff @ loadings + (certain - costs + context.option_returns(held.options))
+    returns = product(context.payoff, loadings) + (certain - costs + context.option_returns(held.options))
     returns = returns if index is None else returns - index
     slope, model = measure.gradient(returns, context.probability), measure.quadratic and context.factor_model
     of_mean, stretch = -context.probability * measure.includes_mean, 1.0
@@ -46,7 +47,8 @@ def risk_parts(
     count, on_all = len(universe.assets), slope.sum()
     by_column = model.times(loadings) * stretch / (spread or np.inf) if model else slope @ context.payoff
     deposits = by_column[count:]
-    exposures = np.r_[loadings[:count], (universe.membership @ loadings[:count] + loadings[count:])[1:]]
+    by_currency = universe.membership @ loadings[:count] + loadings[count:]
+    exposures = np.concatenate([loadings[:count], by_currency[1:]])
     financing = deposits @ universe.membership
     excess = np.concatenate([by_column[:count] - financing, deposits[1:] - deposits[0]])
     others = (

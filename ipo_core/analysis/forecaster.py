@@ -15,7 +15,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ipo_core.arrays import Floats
+from ipo_core.arrays import Floats, product
 from ipo_core.errors import Note, some
 from ipo_core.instruments.option_weights import log_growth
 from ipo_core.instruments.payoff import payoff_matrix
@@ -84,7 +84,8 @@ class Forecaster:
     def _moves(self) -> Floats:
         """(window, variables): one-period returns."""
         levels = self.context.market.levels(self._scenarios.window)
-        described = np.isin(np.arange(levels.shape[1]), self._scenarios.subset.variables)
+        described = np.zeros(levels.shape[1], dtype=bool)
+        described[self._scenarios.subset.variables] = True
         return np.divide(levels[1:], levels[:-1], out=np.ones(levels[1:].shape), where=described) - 1
 
     @cached_property
@@ -95,7 +96,7 @@ class Forecaster:
 
     def _past_returns(self, held: Held, relative_to: ReferenceName | None) -> Floats:
         """(window,): what this book would have returned, over any reference."""
-        context, returns = self.context, self._history @ held.loadings
+        context, returns = self.context, product(self._history, held.loadings)
         for options in held.options:  # on a move of the horizon's size, and scaled back
             root = np.sqrt(context.flat.horizon)
             moves = Stage.flat(np.expm1(log_growth(self._moves) * root))
@@ -188,10 +189,12 @@ def with_forecast(
     """
     if decision.in_sample is None:
         return decision
-    figures, findings = decision.in_sample, _findings(forecaster, weights, model)
+    figures, held = decision.in_sample, _held(forecaster.context, weights, model)
+    findings = _findings(forecaster, weights, held, model)
     if first_stage and forecaster.context.first_stage is not forecaster.context:
         forecaster = Forecaster(forecaster.context.first_stage)
-    context, held = forecaster.context, _held(forecaster.context, weights, model)
+        held = _held(forecaster.context, weights, model)
+    context = forecaster.context
     known = {name for name, each in context.references.items() if each.is_in_scenarios}
     relative_to = figures.relative_to if figures.relative_to in known else None
     forecast = forecaster.forecast(held, replace(model.measure(), alpha=figures.alpha), relative_to)
@@ -209,15 +212,16 @@ def _held(context: DecisionContext, weights: Weights, model: Model) -> Held:
     return held._replace(costs=held.costs * Account(1.0, context.inflow).staying_share, fitted=fitted)
 
 
-def _findings(forecaster: Forecaster, weights: Weights, model: Model) -> Iterator[Note]:
+def _findings(forecaster: Forecaster, weights: Weights, held: Held, model: Model) -> Iterator[Note]:
     context = forecaster.context
-    if names := some(np.array(context.universe.assets)[(weights.assets != 0) & ~context.flat.eligible]):
+    if (unseen := (weights.assets != 0) & ~context.flat.eligible).any():
+        names = some(np.array(context.universe.assets)[unseen])
         yield Note(
             "held_without_scenarios",
             f"The scenarios do not describe {names}. In-sample figures count that as riskless, and the "
             "forecast adds its own deviation.",
         )
-    if forecaster.is_overfitted(fitted := fitted_positions(model, context, weights)):
+    if forecaster.is_overfitted(fitted := held.fitted):
         yield Note(
             "forecast_unreliable",
             f"About {fitted:.0f} positions were fitted to {forecaster.observations:.0f} observations, "
@@ -226,7 +230,7 @@ def _findings(forecaster: Forecaster, weights: Weights, model: Model) -> Iterato
     for label, limit in (context.mandate.risk_limits | model.risk_limits).items():
         if limit.relative_to and not context.references[limit.relative_to].is_in_scenarios:
             continue
-        risk = forecaster.forecast(_held(context, weights, model), limit.measure, limit.relative_to).risk
+        risk = forecaster.forecast(held, limit.measure, limit.relative_to).risk
         risk *= limit.scale(context.to_annual)
         exceeds = f"forecast risk of {risk:.2%} exceeds '{label.text}'"
         if risk > limit.most + TOLERANCE and model.follows_mandate:

@@ -1,6 +1,6 @@
 """A model's answer, with how it was reached."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
@@ -87,6 +87,8 @@ class Decision:
     """Further columns for the decision's row in the results. They are shown, and never steer anything."""
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     """Further result tables by name. Runs add the strategy and the point or date."""
+    pending: tuple["Diagnosis", ...] = ()
+    """Those that wait until `diagnosed` asks for them."""
 
     @property
     def expected_return(self) -> float:
@@ -104,6 +106,15 @@ class Decision:
     def keeps_any(self) -> PerPath:
         """Its trade leaves the assets, or some hedges, off their targets."""
         return self.keep_assets | (self.keep_hedges is not None and any_item(self.keep_hedges))
+
+    def diagnosed(self) -> "Decision":
+        decision = replace(self, pending=()) if self.pending else self
+        for diagnosis in self.pending:
+            decision = diagnosis(decision)
+        return decision
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self.diagnosed())
 
     def noting(self, *notes: Note) -> "Decision":
         return replace(self, notes=(*self.notes, *notes)) if notes else self
@@ -123,3 +134,7 @@ class Decision:
         keys = ("fresh_probability", "tracking_error", "forecast_tracking_error", "funding_ratio")
         row |= {key: getattr(self, key) for key in keys}
         return {name: value for name, value in row.items() if value is not None} | dict(self.diagnostics)
+
+
+Diagnosis = Callable[[Decision], Decision]
+"""Adds figures or notes that steer no trade. It must not read the weights, which the ledger replaces."""

@@ -170,7 +170,7 @@ class Weights:
             ("cash", universe.currencies, self.cash),
             ("forward", universe.pairs.names, self.forwards),
         ):
-            yield from [(kind, *held) for held in zip(names, weights.tolist(), strict=True) if held[1]]
+            yield from [(kind, names[at], weights.item(at)) for at in weights.nonzero()[0].tolist()]
         yield from (row for each in self.options for row in each.rows())
         if abs(gain := gain_of(self.forward_gain)) > 1e-14:
             yield "unrealised", universe.base, gain

@@ -73,6 +73,8 @@ _MESSAGES = {
 _STALE_RUN = {"daily": 10, "weekly": 5, "monthly": 4, "quarterly": 3}
 _LONGEST_STEP = {"daily": 11, "weekly": 12, "monthly": 45, "quarterly": 135}
 _TENFOLD = np.log(10)
+_LARGE_MOVE = 0.35
+"""In logarithms. No smaller one is doubted."""
 _CODES = (*MISSING_CODES, *(round(code / 100, 8) for code in MISSING_CODES))
 _SPLITS = np.log([2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50])
 
@@ -161,7 +163,10 @@ def _spans(name: str, rows: Ints, market: Market, stopped: str) -> _Found:
 
 
 def _prices(market: Market) -> _Found:
-    for at, name in enumerate(market.universe.assets):
+    sizes = np.abs(np.diff(np.log(market.prices), axis=0))
+    is_plain = market.quoted.all(axis=0) & ((sizes > 0) & (sizes <= _LARGE_MOVE)).all(axis=0)
+    for at in np.flatnonzero(~is_plain).tolist():
+        name = market.universe.assets[at]
         rows, extent = np.flatnonzero(market.quoted[:, at]), extent_of(prices=[name])
         if not len(rows):
             yield "no_prices", name, extent
@@ -192,7 +197,7 @@ def _moves(
         start = rows[np.r_[-1, moving][runs.argmax()] + 1]
         yield "stale_run", f"{name} {runs.max()} times from {market.dates[start]}", extent
     sizes = np.abs(moves)
-    large = np.flatnonzero(sizes > 0.35)
+    large = np.flatnonzero(sizes > _LARGE_MOVE)
     usual = float(np.median(sizes)) if len(large) else 0.0
     for at in large:
         row = rows[at + 1]

@@ -3,7 +3,7 @@
 import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pandas as pd
@@ -129,6 +129,9 @@ class Market:
 
     def until(self, row: int) -> "Market":
         """The market as it was known on the date of `row`."""
+        return self._until(row) if self.has_paths else _recent_view(self, row)
+
+    def _until(self, row: int) -> "Market":
         past = slice(0, row + 1)
         return replace(
             self,
@@ -275,3 +278,9 @@ class Market:
                 f"{self.source}: rates.csv has no value for {self.universe.base} on or before "
                 f"{self.dates[row]}, and a later value is never used. Add earlier rows, or start later."
             )
+
+
+@lru_cache(maxsize=2)
+def _recent_view(market: Market, row: int) -> Market:
+    """One date's scenarios and all its decisions ask for the same view."""
+    return market._until(row)

@@ -41,6 +41,8 @@ _FLOOR = -3
 
 def in_basis_points(currency: str, rates: Floats, dates: Dates) -> Iterator[Stretch]:
     """The runs of calendar years whose median rate, in percent, is beyond belief."""
+    if rates.min(initial=0.0) >= _FLOOR and rates.max(initial=0.0) <= min(_CEILINGS.values()):
+        return
     years = np.floor(_years(dates))
     wrong = np.zeros(len(rates), dtype=bool)
     for year in np.unique(years).tolist():

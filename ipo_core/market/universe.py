@@ -216,8 +216,8 @@ class Universe:
 
         An asset moves with its own return and with the currency of its prices, so hedges are netted.
         """
-        assets, deposits = np.split(loadings, [len(self.assets)])
-        return np.r_[assets, (self.paid_in @ assets + deposits)[1:]]
+        assets, deposits = loadings[: len(self.assets)], loadings[len(self.assets) :]
+        return np.concatenate([assets, (self.paid_in @ assets + deposits)[1:]])
 
     @cached_property
     def _columns(self) -> dict[str, tuple[str, ...]]:
@@ -254,9 +254,8 @@ class Subset(NamedTuple):
     @property
     def variables(self) -> Ints:
         """Its own variables' places among the universe's."""
-        return np.r_[
-            np.flatnonzero(self.assets), len(self.assets) - 1 + np.array(self.currencies[1:], np.intp)
-        ]
+        currencies = len(self.assets) - 1 + np.array(self.currencies[1:], np.intp)
+        return np.concatenate([self.assets.nonzero()[0], currencies])
 
     @property
     def key(self) -> tuple[bytes, tuple[int, ...]]:

@@ -160,9 +160,9 @@ def _range(run: _Frontiers, cases: list[Case], measure: str) -> str:
 
 
 def _sharing(cases: list[Case]) -> list[list[Case]]:
-    groups: dict[tuple[int, str], list[Case]] = {}
+    groups: dict[object, list[Case]] = {}
     for case in cases:
-        groups.setdefault((id(case.market), case.source.key if case.source else ""), []).append(case)
+        groups.setdefault(case.scenarios_key(case.last_row), []).append(case)
     return list(groups.values())
 
 

@@ -1,6 +1,7 @@
 """Risk measures, one to a file. Every `RiskMeasure` here is found by its `kind`."""
 
 import sys
+from functools import lru_cache
 from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import BeforeValidator
@@ -27,5 +28,6 @@ else:
     RiskKind = Annotated[Literal[tuple(MEASURES)], BeforeValidator(_not_var)]
 
 
+@lru_cache(maxsize=64)
 def risk_measure(kind: RiskKind, alpha: float = 0.95) -> RiskMeasure:
     return MEASURES[kind](alpha)

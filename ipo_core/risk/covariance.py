@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipo_core.arrays import Floats
+from ipo_core.arrays import Floats, product
 
 
 class Covariance(NamedTuple):
@@ -18,7 +18,8 @@ class Covariance(NamedTuple):
     @classmethod
     def of(cls, returns: Floats, probability: Floats) -> "Covariance":
         """Of (scenarios, series) returns."""
-        centred = np.sqrt(probability)[:, None] * (returns - probability @ returns)
+        centred = returns - probability @ returns
+        centred *= np.sqrt(probability)[:, None]
         return cls(centred, np.zeros(returns.shape[1]))
 
     @property
@@ -26,10 +27,10 @@ class Covariance(NamedTuple):
         return np.einsum("ij,ij->j", self.root, self.root) + self.residual
 
     def times(self, weights: Floats) -> Floats:
-        return (self.root @ weights) @ self.root + self.residual * weights
+        return product(self.root, weights) @ self.root + self.residual * weights
 
     def deviation(self, weights: Floats) -> float:
-        return float(np.sqrt(((self.root @ weights) ** 2).sum() + self.residual @ weights**2))
+        return float(np.sqrt((product(self.root, weights) ** 2).sum() + self.residual @ weights**2))
 
     def matrix(self) -> Floats:
         matrix = self.root.T @ self.root

@@ -1,5 +1,7 @@
 """Conditional value at risk."""
 
+import numpy as np
+
 from ipo_core.arrays import Floats
 from ipo_core.risk.measure import TIED, ConvexForm, Outcomes, RiskMeasure
 from ipo_core.risk.quantiles import value_at_risk
@@ -10,7 +12,7 @@ def tail_losses(returns: Floats, threshold: Floats | float, alpha: float) -> Flo
 
     This form of Rockafellar and Uryasev (2002) is exact even when the tail splits a scenario.
     """
-    return threshold + (-returns - threshold).clip(0) / (1 - alpha)
+    return threshold + np.maximum(-returns - threshold, 0.0) / (1 - alpha)
 
 
 class CVaR(RiskMeasure):

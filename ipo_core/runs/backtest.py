@@ -14,7 +14,7 @@ from ipo_core.ledger.record import BacktestRecord
 from ipo_core.market.market import Market
 from ipo_core.runs.evaluation import evaluation_tables
 from ipo_core.runs.notes import Occurrence, note_table, study_notes
-from ipo_core.runs.result import Result
+from ipo_core.runs.result import Result, with_later_tables
 from ipo_core.runs.steps import Executor, Step
 from ipo_core.runs.tables import LONG_TABLES, RISK_TABLES, DecisionTables
 from ipo_core.runs.threads import one_thread
@@ -22,6 +22,10 @@ from ipo_core.study.case import Case
 from ipo_core.study.lazy import BATCH, Compressed, LazyTables, LongTable, Source, stacked
 from ipo_core.study.policy import Draw, ModelPolicy, run_together
 from ipo_core.study.preparation import Study, prepare
+
+_UNDIAGNOSED = ("wealth", "metrics", "positions", "exposures", "intervals", "differences", "deflated_sharpe")
+_MOST_CELLS, _CELLS_A_DECISION = 5_000_000, 1000
+"""Numbers in the scenarios that may wait for their diagnoses: about 150 MB, with what is made of them."""
 
 
 class _Backtested(NamedTuple):
@@ -39,16 +43,50 @@ class _Backtested(NamedTuple):
 
 def backtest(study: Study, executor: Executor) -> Result:
     """A strategy is never cut in time, since each decision starts from the last one's drifted book."""
-    compress = len(study.cases) > BATCH
+    compress, defers = len(study.cases) > BATCH, executor.may_defer and _is_small(study)
     steps = [
-        Step("backtest", cases, partial(_simulated, cases, compress), key=compress, dates=len(cases[0].rows))
-        for cases in executor.batches(study)
+        Step(
+            "backtest",
+            cases,
+            partial(_simulated, cases, compress, defers),
+            key=compress,
+            dates=len(cases[0].rows),
+        )
+        for cases in executor.batches(study.cases)
     ]
     done = {
         name: each for batch in executor.run("Backtesting", steps).values() for name, each in batch.items()
     }
     cases = [_as_run(case, done[case.name].record) if case.name in done else case for case in study.cases]
-    return _collected(replace(study, cases=tuple(cases)), {c: done[c.name] for c in cases if c.name in done})
+    study, by_case = replace(study, cases=tuple(cases)), {c: done[c.name] for c in cases if c.name in done}
+    result = _collected(study, by_case)
+    if not defers:
+        return result
+    has_risks = any(each.in_sample for own in done.values() for each in own.record.decisions.values())
+    return with_later_tables(
+        result, _UNDIAGNOSED, partial(_diagnosed, study, by_case), [*RISK_TABLES] * has_risks
+    )
+
+
+def _is_small(study: Study) -> bool:
+    """All its dates' scenarios fit in memory. A benchmark's `metrics` need the forecasts at once."""
+    cells = 0
+    for case in study.cases:
+        generator = case.variant.strategy.scenarios
+        if "benchmark" in case.references.paths or (generator and not generator.is_path):
+            return False
+        window = (getattr(generator, "window", 0) or case.last_row) if generator else 0
+        cells += len(case.rows) * (len(case.market.universe.variables) * window + _CELLS_A_DECISION)
+    return len(study.cases) <= BATCH and cells <= _MOST_CELLS
+
+
+def _diagnosed(study: Study, done: Mapping[Case, _Backtested]) -> Result:
+    laid_out = {}
+    for case, each in done.items():
+        decisions = {row: decision.diagnosed() for row, decision in each.record.decisions.items()}
+        each.record.decisions.update(decisions)  # which frees the scenarios
+        laid_out[case] = _laid_out(case, each.record, compress=False)
+    return _collected(study, laid_out)
 
 
 def result_of(study: Study, record: BacktestRecord) -> Result:
@@ -57,9 +95,9 @@ def result_of(study: Study, record: BacktestRecord) -> Result:
     return _collected(study, {case: _laid_out(case, record, compress=False)})
 
 
-def _simulated(cases: Sequence[Case], compress: bool, draw: Draw) -> dict[str, _Backtested]:
+def _simulated(cases: Sequence[Case], compress: bool, defers: bool, draw: Draw) -> dict[str, _Backtested]:
     """The cases share their dates and scenarios."""
-    records = run_together([ModelPolicy(case, draw) for case in cases])
+    records = run_together([ModelPolicy(case, draw, "later" if defers else "now") for case in cases])
     return {case.name: _laid_out(case, each, compress) for case, each in zip(cases, records, strict=True)}
 
 
@@ -96,7 +134,7 @@ def _collected(study: Study, done: Mapping[Case, _Backtested]) -> Result:
         rows_of = partial(_rows, by_name, name)
         tables[name] = LongTable(having, rows_of) if name in LONG_TABLES else partial(rows_of, having)
     tables["notes"] = note_table(study, notes, "date")
-    tables["binding"] = stacked([_binding(rules) for rules in LazyTables(tables).parts("rules")])
+    tables["binding"] = partial(_bindings, LazyTables(tables))
     risky = [case.name for case, each in done.items() if each.has_risks]
     risks = {name: LongTable(risky, partial(_risk_rows, by_name, name)) for name in RISK_TABLES if risky}
     return Result(study, tables | evaluation_tables(study, [(c, d.record) for c, d in done.items()]) | risks)
@@ -123,6 +161,10 @@ def _risk_rows(
         if each.risk_parts and each.weights is not None
     ]
     return RISK_TABLES[table](risks, ["strategy", "date"])
+
+
+def _bindings(tables: LazyTables) -> pd.DataFrame:
+    return stacked([_binding(rules) for rules in tables.parts("rules")])
 
 
 def _binding(rules: pd.DataFrame) -> pd.DataFrame:

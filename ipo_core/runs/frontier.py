@@ -9,6 +9,7 @@ import pandas as pd
 
 from ipo_core.analysis.forecaster import Forecaster, with_forecast
 from ipo_core.analysis.stress import Stress
+from ipo_core.deferred import Deferred
 from ipo_core.errors import Note
 from ipo_core.experiment.experiment import Experiment
 from ipo_core.ledger.decision import Decision
@@ -17,18 +18,18 @@ from ipo_core.models.base.compliance import breach_notes
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.holding_period import deviation
 from ipo_core.risk import MEASURES, risk_measure
-from ipo_core.runs.result import Result
+from ipo_core.runs.result import Result, with_later_tables
 from ipo_core.runs.steps import Executor, Step
-from ipo_core.runs.tables import DecisionTables, risk_tables
+from ipo_core.runs.tables import RISK_TABLES, DecisionTables, risk_tables
 from ipo_core.runs.threads import one_thread
 from ipo_core.study.case import Case
 from ipo_core.study.lazy import Source
 from ipo_core.study.policy import Draw
-from ipo_core.study.preparation import Study, prepare
+from ipo_core.study.preparation import Study, prepare, sharing
 
 DEFAULT_POINTS = 20
-TARGETS_A_SEGMENT = 25
-"""Neighbouring targets share a warm solver. The cut never depends on the number of workers."""
+_MOST_DEFERRED = 4
+"""Strategies whose scenarios may wait in memory for their diagnoses."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,50 +41,75 @@ class FrontierSegment:
     notes: tuple[Note, ...]
     """About the scenarios and the eligible assets."""
     stresses: list[Stress]
-    single_assets: list[tuple[str, str, float, float]]
+    single_assets: Deferred[list[tuple[str, str, float, float]]]
     """(kind, name, expected return, risk) of holding one asset or one foreign deposit alone."""
 
 
 def frontier(study: Study, executor: Executor) -> Result:
     """The work fans out by strategy, and then by runs of neighbouring targets."""
-    cases = (case for group in study.sharing() for case in group)
-    steps = [Step("frontier", [case], partial(_solved_or_cut, case)) for case in cases]
+    defers = executor.may_defer and len(study.cases) <= _MOST_DEFERRED
+    cases = (case for group in sharing(study.cases) for case in group)
+    steps = [Step("frontier", [case], partial(_solved_or_cut, case, defers)) for case in cases]
     segments: dict[str, list[FrontierSegment]] = {}
     later = []
     for step, (solved, runs) in executor.run("Solving", steps).items():
         (case,) = step.cases
         segments[case.name] = solved
         for number, targets in enumerate(runs):
-            first = number * TARGETS_A_SEGMENT
-            subject = f"{first} to {first + len(targets) - 1} of {case.name}"
-            later.append(
-                Step("points", [case], partial(_solved, case, targets), subject=subject, key=targets)
+            first = number * len(runs[0])
+            subject, call = (
+                f"{first} to {first + len(targets) - 1} of {case.name}",
+                partial(_segment, case, targets),
             )
+            later.append(Step("points", [case], call, subject=subject, key=targets))
     for each, segment in executor.run("Solving", later).items():
         segments[each.cases[0].name].append(segment)
-    return _collected(study, {name: own for name, own in segments.items() if name not in executor.failures})
+    segments = {name: own for name, own in segments.items() if name not in executor.failures}
+    result = _collected(study, segments)
+    if not defers:
+        return result
+    has_risks = any(
+        each.weights and each.in_sample for own in segments.values() for s in own for each in s.decisions
+    )
+    names = result.tables.keys() - {"rules", *RISK_TABLES}
+    return with_later_tables(result, names, partial(_diagnosed, study, segments), [*RISK_TABLES] * has_risks)
 
 
-def _solved_or_cut(case: Case, draw: Draw) -> tuple[list[FrontierSegment], list[list[float | None]]]:
+def _diagnosed(study: Study, segments: Mapping[str, Sequence[FrontierSegment]]) -> Result:
+    for segment in (segment for own in segments.values() for segment in own):
+        segment.decisions[:] = [each.diagnosed() for each in segment.decisions]  # which frees the scenarios
+    return _collected(study, segments)
+
+
+def _solved_or_cut(
+    case: Case, defers: bool, draw: Draw
+) -> tuple[list[FrontierSegment], list[list[float | None]]]:
     """A short frontier as its one segment, or else the runs of targets that are still to be solved."""
     settings, scenarios = case.variant.experiment.frontier, draw(case, case.last_row)
     with case.running():
-        context = case.context(case.last_row, scenarios, trading=False)
+        context = case.context(case.last_row, scenarios, trading=False, defers=defers)
         targets = case.model.targets(context, settings.targets or settings.points or DEFAULT_POINTS)
-    if len(targets) <= TARGETS_A_SEGMENT:
-        return [_solved(case, targets, lambda *_: scenarios)], []
-    return [], [targets[at : at + TARGETS_A_SEGMENT] for at in range(0, len(targets), TARGETS_A_SEGMENT)]
+        size = case.model.targets_a_segment(context)
+    if len(targets) > size:
+        return [], [targets[at : at + size] for at in range(0, len(targets), size)]
+    context.warm_start.solvers.clear()  # Listed targets must give the same ties as found ones.
+    return [_solved(case, targets, context)], []
 
 
-def _solved(case: Case, targets: list[float | None], draw: Draw) -> FrontierSegment:
-    scenarios = draw(case, case.last_row)
-    assert scenarios is not None
-    context = case.context(case.last_row, scenarios, trading=False)
+def _segment(case: Case, targets: list[float | None], draw: Draw) -> FrontierSegment:
+    return _solved(case, targets, case.context(case.last_row, draw(case, case.last_row), trading=False))
+
+
+def _solved(case: Case, targets: list[float | None], context: DecisionContext) -> FrontierSegment:
+    assert context.scenarios is not None
     with case.running():
         forecaster = Forecaster(context)
         decisions = [_reviewed(case, each, forecaster) for each in case.model.trace(context, targets)]
-        notes, tests = scenarios.notes + context.left_out(), case.stresses(context)
-        return FrontierSegment(targets, decisions, notes, tests, _single_assets(context, decisions))
+        notes, tests = context.scenarios.notes + context.left_out(), case.stresses(context)
+        alone = Deferred(partial(_single_assets, context, decisions))
+        return FrontierSegment(
+            targets, decisions, notes, tests, alone if context.defers else Deferred.known(alone())
+        )
 
 
 def _reviewed(case: Case, decision: Decision, forecaster: Forecaster) -> Decision:
@@ -136,7 +162,7 @@ def _single_assets_table(segments: Mapping[str, Sequence[FrontierSegment]]) -> p
     rows = [
         (name, *row)
         for name, own in segments.items()
-        for row in max((each.single_assets for each in own), key=len)
+        for row in max((each.single_assets() for each in own), key=len)
     ]
     return pd.DataFrame(rows, columns=["strategy", "kind", "name", "expected_return", "risk"])
 

@@ -29,7 +29,7 @@ def note_table(study: Study, occurrences: Iterable[Occurrence], key: str | None 
     A strategy's notes that differ only in their figures are one row, which gives each figure's range.
     """
     assets = {name for case in study.cases for name in case.market.universe.assets}
-    in_names = {figure for name in assets for figure in _FIGURE.findall(name)}
+    in_names = set(_FIGURE.findall(" ".join(assets).replace("'", " ")))
     groups: dict[tuple[str, str, tuple[str, ...]], list[tuple[Any, list[str]]]] = defaultdict(list)
     for strategy, at, (kind, message) in occurrences:
         words, figures = ((message,), []) if at is None else _split(message, in_names)

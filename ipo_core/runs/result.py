@@ -1,14 +1,17 @@
 """What a run returns."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
+from functools import partial
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from ipo_core import report
+from ipo_core.deferred import Deferred
 from ipo_core.errors import Note
 from ipo_core.runs.evaluation import compare
 from ipo_core.runs.notes import note_table
+from ipo_core.study.lazy import Source
 from ipo_core.study.result import StudyResult
 
 if TYPE_CHECKING:
@@ -32,6 +35,20 @@ class Result(StudyResult):
 
     def _repr_html_(self) -> str:
         return report.preview(self)
+
+
+def with_later_tables(
+    quick: Result, names: Collection[str], diagnosed: Callable[[], Result], more: Collection[str]
+) -> Result:
+    """The tables of these `names` are `quick`'s. Its others, and some `more`, wait for the diagnoses."""
+    later = Deferred(diagnosed)
+    waiting = [name for name in dict.fromkeys([*quick.tables, *more]) if name not in names]
+    tables: dict[str, Source] = {name: partial(_table_of, later, name) for name in waiting}
+    return Result(quick.study, quick.tables | tables)
+
+
+def _table_of(result: Deferred[Result], name: str) -> pd.DataFrame:
+    return result().tables[name]
 
 
 def with_failures(result: Result, causes: Mapping[str, str]) -> Result:

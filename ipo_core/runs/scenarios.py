@@ -22,12 +22,12 @@ from ipo_core.scenarios.generator import Windowed
 from ipo_core.scenarios.tree import Scenarios, Stage
 from ipo_core.study.case import Case
 from ipo_core.study.policy import Draw
-from ipo_core.study.preparation import Study, prepare
+from ipo_core.study.preparation import Study, prepare, sharing
 
 
 def checked_scenarios(study: Study, executor: Executor, *, stability: bool = False) -> Result:
     """One step for each distinct set, and one for each strategy's test of stability."""
-    groups = [group for group in study.sharing() if group[0].source]
+    groups = [group for group in sharing(study.cases) if group[0].source]
     sets = [Step("scenarios", group, partial(_described, group)) for group in groups]
     done = executor.run("Checking scenarios", sets).values()
     described = {name: tables for each in done for name, tables in each.items()}

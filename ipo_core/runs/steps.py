@@ -8,7 +8,7 @@ from ipo_core.scenarios.tree import Scenarios
 from ipo_core.study.case import Case
 from ipo_core.study.lazy import batches
 from ipo_core.study.policy import Draw
-from ipo_core.study.preparation import Study
+from ipo_core.study.preparation import sharing
 
 T = TypeVar("T")
 
@@ -40,14 +40,17 @@ class Step(Generic[T]):
 class Executor:
     """Runs steps one after another in this process. The first error ends the job."""
 
+    may_defer = True
+    """A step's value stays in this process, so it may hold work that is done only if it is asked for."""
+
     def __init__(self) -> None:
         self.failures: dict[str, IpoError] = {}
         """By strategy, from an executor that carries on with the others."""
         self._last: tuple[object, Scenarios | None] = None, None
 
-    def batches(self, study: Study) -> list[Sequence[Case]]:
+    def batches(self, cases: Sequence[Case]) -> list[Sequence[Case]]:
         """The cases that a backtest takes through their dates together, so that each date is drawn once."""
-        return [batch for group in study.sharing() for batch in batches(group)]
+        return [batch for group in sharing(cases) for batch in batches(group)]
 
     def run(self, stage: str, steps: Sequence[Step[T]]) -> dict[Step[T], T]:
         """The value of each step that succeeds, in their order. `stage` is a title for the progress bar."""

@@ -151,6 +151,10 @@ class Generator(Settings):
         unseeded = (*_ADJUSTMENTS, *self.refinements)
         return self.model_copy(update={key: fields[key].default for key in unseeded})
 
+    def for_one_run(self) -> Self:
+        """A copy that may remember what it has read."""
+        return self
+
     def tested_at(self, pricing: ForwardPricing) -> Self:
         """With a tree's later forwards tested for arbitrage at a model's prices, unless the user chose."""
         return self

@@ -4,11 +4,12 @@ import datetime as dt
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from ipo_core.arrays import Bools
+from ipo_core.arrays import Bools, Floats
+from ipo_core.deferred import Deferred
 from ipo_core.errors import InputError, Note, SolverError
 from ipo_core.mandate.references import Reference
 from ipo_core.market.market import Market
@@ -59,6 +60,10 @@ class ScenarioSource:
         return self.generator.as_seeded.canonical()
 
     @cached_property
+    def _is_adjusted(self) -> bool:
+        return self.generator.is_adjusted
+
+    @cached_property
     def stated(self) -> tuple[StatedMeans, ...]:
         return stated_means(self.generator)
 
@@ -68,10 +73,11 @@ class ScenarioSource:
         benchmark = self.benchmark.canonical() if self.benchmark else ""
         return self.generator.canonical(), benchmark, *(table.digest for table in self.stated)
 
-    @property
+    @cached_property
     def key(self) -> str:
         """Equal for sources on one market that give equal scenarios at equal horizons."""
-        parts = (self._settings, self.allowed.tobytes(), self.horizon, self.seed, self.first_row)
+        fits = self.first_row % self.generator.periods_between_fits()
+        parts = (self._settings, self.allowed.tobytes(), self.seed, fits)
         outside = self.has_outsiders and self.market.digest
         return hashlib.sha256(repr((*parts, outside, *self._unseeded)).encode()).hexdigest()[:24]
 
@@ -173,10 +179,10 @@ class ScenarioSource:
         generator, window, means = self.generator, self._window(past), dict[int, float]()
         sampled = generator.sample_means(past.universe)[subset.variables]
         adjustment = Adjustment(generator, past, subset, horizon, window, self.stated, self.benchmark)
-        forecast = np.zeros(len(past.universe.variables)) if window else None
-        if forecast is not None:
-            forecast[subset.variables] = adjustment.forecast_means(draw.stages[0], sampled)
-        if generator.is_adjusted:
+        forecast = Deferred(partial(_forecast_means, adjustment, draw.stages[0], sampled.copy()))
+        if self._is_adjusted:
+            if window:
+                forecast()  # before the adjustment, which keeps what it finds
             draw, means = adjustment.applied(draw, fitted.tested_pricing()), adjustment.means
             sampled[sorted(adjustment.believed)] = False
         return Scenarios(
@@ -192,8 +198,8 @@ class ScenarioSource:
             is_reduced=bool(generator.reduce_to),
             law_means=means if generator.keeps_factor_law else None,
             covariance=fitted.covariance(means) if generator.gives_covariance else None,
-            sample_means=frozenset(past.universe.variables[at] for at in subset.variables[sampled]),
-            forecast_means=forecast,
+            sample_means=frozenset(past.universe.variables[at] for at in subset.variables[sampled].tolist()),
+            forecast_means=forecast if window else None,
             states_risk=not window or generator.states_risk,
         )
 
@@ -207,3 +213,10 @@ class ScenarioSource:
             interest = np.zeros((len(stage.parent), len(universe.currencies)))
             interest[:, subset.currencies] = stage.interest
         return replace(stage, returns=returns, interest=interest)
+
+
+def _forecast_means(adjustment: Adjustment, drawn: Stage, sampled: Bools) -> Floats:
+    """(the universe's variables,)"""
+    means = np.zeros(len(adjustment.market.universe.variables))
+    means[adjustment.subset.variables] = adjustment.forecast_means(drawn, sampled)
+    return means

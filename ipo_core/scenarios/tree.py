@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ipo_core.arrays import Bools, Floats, Ints
+from ipo_core.deferred import Deferred
 from ipo_core.errors import InputError, Note
 from ipo_core.market.universe import Subset, Universe
 from ipo_core.risk.covariance import Covariance
@@ -110,7 +111,7 @@ class Scenarios:
     sample_means: frozenset[str] = frozenset()
     """The variables whose mean is a window's average: no statement, view or other estimate has set it."""
 
-    forecast_means: Floats | None = None
+    forecast_means: Deferred[Floats] | None = None
     """(variables,) over one stage: what to expect. None if the scenarios are the user's own."""
     states_risk: bool = True
     """The user has stated their risk, by a file, a function or a view. Otherwise it is the window's."""
@@ -140,7 +141,7 @@ class Scenarios:
         """Without the later assets, which are indices."""
         dropped = np.arange(count, len(self.eligible))
         stages = tuple(replace(stage, returns=np.delete(stage.returns, dropped, 1)) for stage in self.stages)
-        means = None if self.forecast_means is None else np.delete(self.forecast_means, dropped)
+        means = self.forecast_means and Deferred.known(np.delete(self.forecast_means(), dropped))
         subset = self.subset._replace(assets=self.eligible[:count])
         return replace(self, stages=stages, subset=subset, forecast_means=means)
 
@@ -150,7 +151,7 @@ class Scenarios:
         if self.forecast_means is None:
             return flat
         return replace(
-            flat, stages=(flat.stages[0].scaled_to((1 + self.forecast_means) ** len(self.stages) - 1),)
+            flat, stages=(flat.stages[0].scaled_to((1 + self.forecast_means()) ** len(self.stages) - 1),)
         )
 
     def frame(self, universe: Universe) -> pd.DataFrame:

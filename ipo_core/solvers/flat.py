@@ -34,6 +34,7 @@ class FlatSolver:
     def __init__(self) -> None:
         self._dense: Dense | None = None
         self._working: WorkingSet | None = None
+        self._smaller: FlatSolver
         self._wide: WideProblem | None = None
         self._top: Solution | None = None
         self._capped_return: float | None = None
@@ -65,7 +66,8 @@ class FlatSolver:
 
             if self._working is None or self._working.program is not program:
                 self._working = WorkingSet(program, self._working.held if self._working else None)
-            return self._working.solve(objective, self._whole, FlatSolver()._whole)
+                self._smaller = FlatSolver()
+            return self._working.solve(objective, self._whole, self._smaller._whole)
         return self._whole(program, objective)
 
     def _whole(self, program: Program, objective: Objective) -> Solution:

@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ipo_core.arrays import Bools, Floats, Ints
+from ipo_core.arrays import Bools, Floats, Ints, product
 from ipo_core.risk.covariance import Covariance
 from ipo_core.risk.measure import RiskMeasure
 from ipo_core.solvers.linear import Linear
@@ -198,7 +198,7 @@ class Returns:
         """(scenarios,): the return in each."""
         held = self.loadings @ x
         if self.group is None:
-            varying = self.payoff @ held
+            varying = product(self.payoff, held)
         else:
             varying = np.einsum("sf,sf->s", self.payoff, held.reshape(-1, self.payoff.shape[1])[self.group])
         return varying + (self.linear @ x + self.offset)

@@ -105,7 +105,7 @@ class Case:
 
     def scenarios_key(self, row: int) -> tuple[object, ...]:
         """Equal for cases that have the same scenarios on that row."""
-        source, may_be_none = self.source and self.source.key, self.job == "backtest"
+        source, may_be_none = self.source and self.source.key, (self.job == "backtest", row > self.rows[0])
         return self.market.digest, self.market.source, source, may_be_none, row, self.schedule.horizon(row)
 
     def costs_on(self, row: int, value: PerPath) -> CostRates:
@@ -217,9 +217,13 @@ class Case:
         decision, held = with_bands(decision, own, bands or self.variant.bands, settled=settled, bound=bound)
         if held is None or self.market.has_paths:
             return decision
-        if context.has_scenarios:
-            decision = with_forecast(decision, held, self.model, Forecaster(context), first_stage=True)
-        return decision if bound else decision.noting(*breach_notes(own, held))
+
+        def with_outlook(decision: Decision) -> Decision:
+            if context.has_scenarios:
+                decision = with_forecast(decision, held, self.model, Forecaster(context), first_stage=True)
+            return decision if bound else decision.noting(*breach_notes(own, held))
+
+        return context.diagnosed(decision, with_outlook)
 
     def decide_and_trade(self, context: DecisionContext, *, settled: PerPath) -> Decision:
         """Both, when there is no lag."""
@@ -227,11 +231,17 @@ class Case:
 
     def reviewed(self, decision: Decision, context: DecisionContext) -> Decision:
         """The decision with where its risk is, and with how it stands against the references."""
-        if (weights := decision.weights) and (figures := decision.until_next_trade):
-            own = context.first_stage if decision.first_stage else context
+        weights, figures = decision.weights, decision.until_next_trade
+        decision = _against_references(decision, context)
+        if not (weights and figures):
+            return decision
+        own = context.first_stage if decision.first_stage else context
+
+        def with_parts(decision: Decision) -> Decision:
             parts = risk_parts(own, self.model.measure(), Held.of(own, weights), figures.relative_to)
-            decision = replace(decision, risk_parts=parts)
-        return _against_references(decision, context)
+            return replace(decision, risk_parts=parts)
+
+        return context.diagnosed(decision, with_parts)
 
     def stresses(self, context: DecisionContext) -> list[Stress]:
         experiment, calendar = self.variant.experiment, self.market.calendar

@@ -2,8 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Self
+from typing import Literal, Self
 
 from ipo_core.backtest.execution import after_lag
 from ipo_core.backtest.fallbacks import decide_or_fall_back
@@ -20,6 +21,8 @@ from ipo_core.study.preparation import case_on
 
 Draw = Callable[[Case, int], Scenarios | None]
 """Gives a case's scenarios on a row of its market."""
+Diagnoses = Literal["now", "later", "never"]
+"""When forecasts, shadow prices and parts of risk are computed. `later` keeps each date's scenarios."""
 
 
 class Policy(ABC):
@@ -78,14 +81,14 @@ def run_together(
 class ModelPolicy(Policy):
     """A strategy's model, with its scenarios, bands and fallbacks."""
 
-    def __init__(self, case: Case, draw: Draw = Case.scenarios) -> None:
-        self.case, self._draw, self._warm_start = case, draw, WarmStart()
+    def __init__(self, case: Case, draw: Draw = Case.scenarios, diagnoses: Diagnoses = "now") -> None:
+        self.case, self._draw, self._diagnoses, self._warm_start = case, draw, diagnoses, WarmStart()
         self.needs_history = case.needs_history
         self._scenarios: dict[int, Scenarios | None] = {}
         """Of the decisions that wait, by the row of their trade."""
 
     def on(self, market: Market) -> Self:
-        return type(self)(case_on(self.case, market))
+        return type(self)(case_on(self.case, market), diagnoses=self._diagnoses)
 
     def decide(self, before: PreTrade) -> Decision:
         case, row = self.case, before.book.row
@@ -97,13 +100,18 @@ class ModelPolicy(Policy):
         decide = case.decide if before.lag else partial(case.decide_and_trade, settled=before.cash_moved)
         context, bound = self._context(scenarios, before), case.model.follows_mandate
         is_first = row == case.rows[0] and before.last is None
-        return decide_or_fall_back(decide, context, before.last, bound=bound, is_first_date=is_first)
+        return self._kept(
+            decide_or_fall_back(decide, context, before.last, bound=bound, is_first_date=is_first)
+        )
 
     def review(self, decision: Decision, before: PreTrade) -> Decision:
         case, context = self.case, self._context(self._scenarios[before.book.row + before.lag], before)
         own = context.first_stage if decision.first_stage else context
         decision = after_lag(decision, own, before.last, bound=case.model.follows_mandate)
-        return case.ready_to_trade(decision, context, settled=before.cash_moved)
+        return self._kept(case.ready_to_trade(decision, context, settled=before.cash_moved))
+
+    def _kept(self, decision: Decision) -> Decision:
+        return replace(decision, pending=()) if self._diagnoses == "never" else decision
 
     def _context(self, scenarios: Scenarios | None, before: PreTrade) -> DecisionContext:
         case, row, account, last = self.case, before.book.row, before.account, before.last
@@ -120,6 +128,7 @@ class ModelPolicy(Policy):
             first_purchase=last is None,
             borrows=bool(last and last.may_borrow),
             warm_start=self._warm_start,
+            defers=self._diagnoses != "now",
         )
 
 

@@ -61,13 +61,14 @@ class Study:
     def synthetic(self) -> bool:
         return any(case.market.synthetic for case in self.cases)
 
-    def sharing(self) -> list[list[Case]]:
-        """The cases, grouped so that each group has the same market, dates and scenarios."""
-        groups: dict[tuple[Any, ...], list[Case]] = {}
-        for case in self.cases:
-            dates = tuple((row, case.schedule.horizon(row)) for row in case.rows)
-            groups.setdefault((id(case.market), dates, case.source and case.source.key), []).append(case)
-        return list(groups.values())
+
+def sharing(cases: Iterable[Case]) -> list[list[Case]]:
+    """The cases, grouped so that each group has the same market, dates and scenarios."""
+    groups: dict[tuple[Any, ...], list[Case]] = {}
+    for case in cases:
+        dates = tuple((row, case.schedule.horizon(row)) for row in case.rows)
+        groups.setdefault((id(case.market), dates, case.source and case.source.key), []).append(case)
+    return list(groups.values())
 
 
 def prepare(
@@ -182,7 +183,7 @@ def _case(variant: Variant, market: Market, job: Job, windows: tuple[int | None,
     if strategy.scenarios is not None:
         wider, described = references.widened(market, allowed)
         source = ScenarioSource(
-            strategy.scenarios.tested_at(strategy.model.later_pricing()),
+            strategy.scenarios.tested_at(strategy.model.later_pricing()).for_one_run(),
             wider,
             described,
             schedule.horizon(first_row),

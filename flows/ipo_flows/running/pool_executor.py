@@ -8,7 +8,6 @@ from typing import Any, Self
 
 from ipo_core.runs.steps import Executor, Step, T
 from ipo_core.study.case import Case
-from ipo_core.study.preparation import Study
 from ipo_flows.running.errors import combined, explained
 from ipo_flows.running.run import Display, Run
 from ipo_tasks.execution.pool import Pool
@@ -18,6 +17,8 @@ from ipo_tasks.store import cache
 
 class PoolExecutor(Executor):
     """On worker processes, without Prefect, and so without retries. A failure stops only its strategies."""
+
+    may_defer = False
 
     def __init__(self, run: Run, pool: Pool, display: Display, *, fresh: bool) -> None:
         super().__init__()
@@ -37,9 +38,9 @@ class PoolExecutor(Executor):
         self._pieces.progress.unlink(missing_ok=True)
         cache.prune()
 
-    def batches(self, study: Study) -> list[Sequence[Case]]:
+    def batches(self, cases: Sequence[Case]) -> list[Sequence[Case]]:
         """The strategies share their scenarios through the cache, so each is a step of its own."""
-        return [[case] for case in study.cases]
+        return [[case] for case in cases]
 
     def run(self, stage: str, steps: Sequence[Step[T]]) -> dict[Step[T], T]:
         """Raises once no strategy is left."""

@@ -15,7 +15,7 @@ from ipo_core.instruments.option_weights import NewOptions, OptionWeights, log_g
 from ipo_core.instruments.payoff import payoff_covariance, payoff_matrix
 from ipo_core.instruments.state import MarketDate
 from ipo_core.ledger.costs import CostRates
-from ipo_core.ledger.decision import ReferenceName
+from ipo_core.ledger.decision import Decision, Diagnosis, ReferenceName
 from ipo_core.ledger.option_programme import OptionProgramme
 from ipo_core.ledger.weights import Weights, gain_of
 from ipo_core.mandate.mandate import ResolvedMandate
@@ -87,6 +87,13 @@ class DecisionContext:
     funding_ratio: PerPath = None
     first_date: dt.date | None = None
     """Of the run."""
+    defers: bool = False
+    """Diagnoses wait in `Decision.pending`."""
+
+    def diagnosed(self, decision: Decision, diagnosis: Diagnosis) -> Decision:
+        return (
+            replace(decision, pending=(*decision.pending, diagnosis)) if self.defers else diagnosis(decision)
+        )
 
     @property
     def universe(self) -> Universe:

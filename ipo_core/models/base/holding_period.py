@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipo_core.arrays import Floats
+from ipo_core.arrays import Floats, product
 from ipo_core.instruments.forward_terms import ForwardTerms
 from ipo_core.instruments.option_weights import OptionWeights
 from ipo_core.instruments.overlay import overlay
@@ -244,7 +244,7 @@ class Held(NamedTuple):
 
     def gross_returns(self, context: DecisionContext) -> Floats:
         """(scenarios,): before the costs."""
-        return context.payoff @ self.loadings + (self.certain + context.option_returns(self.options))
+        return product(context.payoff, self.loadings) + (self.certain + context.option_returns(self.options))
 
 
 def certain_return(context: DecisionContext, weights: Weights) -> float:
@@ -274,7 +274,7 @@ def deviation(
     its = context.reference_loadings(reference) if reference else None
     if context.factor_model and (its or not reference):
         return context.factor_model.deviation(held - its[0] if its else held)
-    returns = context.payoff @ held + context.option_returns(options)
+    returns = product(context.payoff, held) + context.option_returns(options)
     returns -= context.reference_returns(reference) if reference else 0.0
     return StandardDeviation().of(returns, context.probability)
 

@@ -80,6 +80,10 @@ class Model(Settings):
         """A frontier's targets, from the user's own or their number. A model without any has one point."""
         return [None]
 
+    def targets_a_segment(self, context: DecisionContext) -> int:
+        """How many neighbouring targets share a warm solver. It never depends on the number of workers."""
+        return 25
+
     def trace(self, context: DecisionContext, targets: Sequence[float | None]) -> list[Decision]:
         """A decision for each of some neighbouring targets. One out of reach has status `infeasible`."""
         return [self.decide(context)]

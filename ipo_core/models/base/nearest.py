@@ -65,7 +65,9 @@ def nearest_within_mandate(
     if solution.x is None:
         raise infeasibility_error(HoldingPeriod(context, complete=True).feasible_set())
     moved = replace(decision, weights=positions.weights(solution.x))
-    return replace(with_solution(moved, program, objective, solution), objective="distance").noting(MOVED)
+    return replace(with_solution(moved, program, objective, solution, context), objective="distance").noting(
+        MOVED
+    )
 
 
 def _narrowest(program: Program, positions: Positions, wanted: Weights, context: DecisionContext) -> Program:

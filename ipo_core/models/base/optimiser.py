@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
@@ -55,18 +56,29 @@ def infeasibility_error(program: Program) -> InfeasibleError | SolverError:
     return InfeasibleError(f"No portfolio meets the mandate. {conflict}")
 
 
-def with_solution(decision: Decision, program: Program, objective: Objective, solution: Solution) -> Decision:
+def with_solution(
+    decision: Decision,
+    program: Program,
+    objective: Objective,
+    solution: Solution,
+    context: DecisionContext | None = None,
+) -> Decision:
     """The decision with how the solver reached it: status, gap, binding rules and notes."""
-    return replace(
+    decision = replace(
         decision,
         status="optimal" if solution.status == "optimal" else "feasible",
-        constraints=constraint_states(program, solution),
         notes=(*solution.notes, *decision.notes),
         solver=solution.solver,
         gap=solution.gap,
         objective="risk" if not objective.reward else "utility" if objective.aversion else "return",
         tables={**solution.tables, **decision.tables},
     )
+    priced = partial(_with_constraints, program, solution)
+    return context.diagnosed(decision, priced) if context else priced(decision)
+
+
+def _with_constraints(program: Program, solution: Solution, decision: Decision) -> Decision:
+    return replace(decision, constraints=constraint_states(program, solution))
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +89,8 @@ class Problem:
     solver: Solver
     read: Callable[[Objective, Solution], Decision]
     """Weights, expected return and risk from a Solution that has an `x`."""
+    context: DecisionContext | None = None
+    """If it is given, the shadow prices wait with its other diagnoses."""
 
     def solve(self, objective: Objective, cap: float | None = None) -> Decision:
         program = self.program
@@ -86,7 +100,9 @@ class Problem:
             )
         solution = self.solver.solve(program, objective)
         if solution.x is not None:
-            return with_solution(self.read(objective, solution), self.program, objective, solution)
+            return with_solution(
+                self.read(objective, solution), self.program, objective, solution, self.context
+            )
         decision = Decision("infeasible", notes=solution.notes, solver=solution.solver)
         if solution.status == "not_found":
             return decision.noting(Note("not_proven", "The search found no portfolio; one may still exist."))

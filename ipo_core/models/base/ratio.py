@@ -55,6 +55,7 @@ def _polished(solve: Solve, objective: Objective, best: Decision, cash_return: f
 
 def _as_ratio(best: Decision, last: Decision, excess: float, risk: float) -> Decision:
     """`best` with the proof of the `last` round, and shadow prices in units of the ratio."""
+    best, last = best.diagnosed(), last.diagnosed()
     prices = {state.label: state.price for state in last.constraints}
     constraints = tuple(
         state._replace(price=prices.get(state.label, state.price) * state.binds / risk)

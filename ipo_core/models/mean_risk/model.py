@@ -121,12 +121,20 @@ class MeanRisk(Optimiser):
             x = cheapest_forwards(program, period.positions, objective, solution, cost, worst_case)
             return self.robust.decision(context, period.positions.weights(x), objective.risk)
 
-        return Problem(program, warm_solver(self, context, purpose), read)
+        return Problem(program, warm_solver(self, context, purpose), read, context)
 
     def solving(self, context: DecisionContext) -> Solve:
         if self.approach == "two_step":
             return TwoSteps(context, self._problem).solve
         return super().solving(context)
+
+    def targets_a_segment(self, context: DecisionContext) -> int:
+        """On a continuous variance frontier, a further point costs far less than a further start."""
+        is_smooth = (
+            self.measure().quadratic and self.solver != "reference" and not context.mandate.risk_limits
+        )
+        is_smooth = is_smooth and not HoldingPeriod(context).builder.indicators
+        return 500 if is_smooth else super().targets_a_segment(context)
 
     def _chosen(self, context: DecisionContext, solve: Solve) -> Decision:
         if not self.best_ratio:

@@ -4,12 +4,15 @@ import hashlib
 import json
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import compress
 from pathlib import Path
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, Self
 
 import numpy as np
+from pydantic import PrivateAttr
 
 from ipo_core.arrays import Bools, Ints
+from ipo_core.deferred import Deferred
 from ipo_core.errors import InputError, Note, nearest, within
 from ipo_core.files import file_bytes
 from ipo_core.importer.dialect import Dialect
@@ -56,11 +59,20 @@ class File(Generator):
     format: Dialect | None = None
     """Decides a file that can be read in two ways."""
 
+    _digest: Deferred[str] | None = PrivateAttr(None)
+
+    def for_one_run(self) -> Self:
+        own = self.model_copy()
+        own._digest = Deferred(self.digest)
+        return own
+
     def input_files(self) -> dict[str, Path]:
         return {"path": self.path} | super().input_files()
 
     def digest(self) -> str:
-        """The SHA-256 of the file as it is now."""
+        """The SHA-256 of the file as it is now, or as its run first found it."""
+        if self._digest:
+            return self._digest()
         try:
             return hashlib.sha256(file_bytes(self.path)).hexdigest()
         except InputError as error:
@@ -100,10 +112,10 @@ class File(Generator):
         return self._described(self.tree(universe), universe, allowed)
 
     def _described(self, tree: TreeFile, universe: Universe, allowed: Bools) -> Bools:
-        for name in np.array(universe.assets)[allowed]:
-            if name not in tree.columns:
+        first = dict(zip(tree.columns, tree.stages[0].returns[0].tolist(), strict=True))
+        for name in compress(universe.assets, allowed):
+            if name not in first:
                 raise self._missing(name)
-        first = dict(zip(tree.columns, tree.stages[0].returns[0], strict=True))
         described = ~np.isnan([first.get(name, np.nan) for name in universe.assets])
         if not (described & allowed).any():
             raise InputError(
@@ -119,8 +131,8 @@ class File(Generator):
 
     def describes_currencies(self, universe: Universe) -> Bools:
         tree = self.tree(universe)
-        filled = np.array(tree.columns)[~np.isnan(tree.stages[0].returns[0])]
-        return np.isin(universe.currencies, [universe.base, *filled])
+        filled = {universe.base, *compress(tree.columns, ~np.isnan(tree.stages[0].returns[0]))}
+        return np.array([code in filled for code in universe.currencies])
 
     def _missing(self, asset: str) -> InputError:
         return InputError(

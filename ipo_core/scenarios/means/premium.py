@@ -17,9 +17,8 @@ def premium_means(history: History) -> Floats:
     """
     market, count = history.market, len(history.market.universe.assets)
     own = history.horizon * premiums(history.returns()[:, :count], market.periods_per_year)
-    return np.r_[
-        riskless_returns(market, history.horizon) + own, forward_returns(market, history.horizon)[1:]
-    ]
+    assets = riskless_returns(market, history.horizon) + own
+    return np.concatenate([assets, forward_returns(market, history.horizon)[1:]])
 
 
 def riskless_returns(market: Market, horizon: int) -> Floats:

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ipo_core.arrays import Bools, Floats, Ints
+from ipo_core.arrays import Bools, Floats, Ints, product
 from ipo_core.errors import SolverError
 from ipo_core.risk.covariance import Covariance
 from ipo_core.solvers.fast.dense import Candidate
@@ -22,8 +22,10 @@ from ipo_core.solvers.program import TOLERANCE, Bounds, Program, Returns, Rows
 from ipo_core.solvers.solver import PERCENT, Objective, Solution
 from ipo_core.solvers.wide.newton import blocks
 
-_ENTERING = 60
+_ENTERING, _SPARE = 60, 15
 _ROUNDS = 30
+_WORTH_COLUMNS = 3
+"""So many solves of one Program mark a frontier."""
 _LARGEST_SHARE = 0.5
 """Of the blocks. Beyond it the whole Program is as quick."""
 
@@ -46,15 +48,34 @@ class WorkingSet:
         self._optional[links[links >= 0]] = True
         self._count = int(self._optional.sum())
         self._optional[of_row[(of_row >= 0) & ((start < row_lower) | (start > row_upper))]] = False
+        self._known, self._solves = np.zeros(len(links), dtype=bool), 0
+        self._last: tuple[Bools, Ints, Program, Ints] | None = None
+        """The last working set, with its columns, its Program and that one's rows."""
 
     @cached_property
     def _richest(self) -> Floats | None:
         return solve_linear(self.program, -self.program.returns.mean)
 
+    def _covariance_times(self, held: Floats, working: Bools) -> Floats:
+        """From the columns of the working set's factors, each of which is computed once."""
+        covariance, wanted = self.program.returns.covariance, (held != 0) | working[self._links]
+        if covariance.residual.any() or self._solves < _WORTH_COLUMNS:
+            return covariance.times(held)
+        if len(new := np.flatnonzero(wanted & ~self._known)):
+            self._columns[new], self._known[new] = covariance.root.T[new] @ covariance.root, True
+        return product(self._columns.T, held)
+
+    @cached_property
+    def _columns(self) -> Floats:
+        return np.zeros((len(self._links), len(self._links)))
+
     def _used_by(self, x: Floats) -> Bools:
         return np.bincount(self._block, x > self._lower + 1e-9, len(self._optional)) > 0
 
     def _first(self) -> Bools:
+        """Along a frontier the set only grows, so that most targets keep their Program and its factors."""
+        if self._last:
+            return self._last[0].copy()
         working, own = ~self._optional, np.flatnonzero(self._links >= 0)
         if self.held is not None and len(self.held) == len(self._links):
             working[self._links[own[self.held[own]]]] = True
@@ -65,7 +86,9 @@ class WorkingSet:
 
     def solve(self, objective: Objective, whole: Solve, smaller: Solve) -> Solution:
         """By `whole` if smaller Programs do not pay, or prove nothing."""
-        found = self._priced(objective, smaller) or whole(self.program, objective)
+        self._solves += 1
+        if (found := self._priced(objective, smaller)) is None:
+            found, self._last = whole(self.program, objective), None
         if found.x is not None:
             self.held = np.abs(self.all_loadings @ found.x) > 1e-9
         return found
@@ -75,8 +98,10 @@ class WorkingSet:
         for _ in range(_ROUNDS):
             if working[self._links[self._links >= 0]].sum() > _LARGEST_SHARE * self._count:
                 return None
-            columns = np.flatnonzero(working[self._block] & (self._upper > self._lower))
-            small, rows = self._restricted(columns)
+            if self._last is None or (working != self._last[0]).any():
+                columns = np.flatnonzero(working[self._block] & (self._upper > self._lower))
+                self._last = working.copy(), columns, *self._restricted(columns)
+            _, columns, small, rows = self._last
             try:
                 found = inner(small, objective)
             except SolverError:
@@ -93,20 +118,18 @@ class WorkingSet:
             x[columns] += found.x[:-1]
             prices[rows] = found.duals.rows
             held = self.all_loadings @ x
-            tangent = variance_tangent(program.returns.covariance.times(held), held, objective)
+            tangent = variance_tangent(self._covariance_times(held, working), held, objective)
             candidate = Candidate(x, prices, found.duals.target, *tangent[1:])
             if duals := proven_duals(self, objective, candidate):
                 return replace(found, x=x, duals=duals)
-            gains = np.zeros(len(working))
-            np.minimum.at(
-                gains,
-                self._block,
-                lower_bound(self, objective, candidate)[1].bounds * (self._upper > self._lower),
-            )
-            if not len(entering := np.flatnonzero((gains < 0) & ~working)):
+            gains, free = np.full(len(working), np.inf), self._upper > self._lower
+            np.minimum.at(gains, self._block[free], lower_bound(self, objective, candidate)[1].bounds[free])
+            gains[working] = np.inf
+            if not (count := int(np.count_nonzero(gains < 0))):
                 return None
-            most = max(_ENTERING, int(working.sum()) // 2)
-            working[entering[np.argsort(gains[entering], kind="stable")[:most]]] = True
+            # Those that are nearest to paying come too, since the next targets will want them.
+            count = min(count + _SPARE, max(_ENTERING, int(working.sum()) // 2))
+            working[np.argsort(gains, kind="stable")[:count]] = True
         return None
 
     def _restricted(self, columns: Ints) -> tuple[Program, Ints]:
