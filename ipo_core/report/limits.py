@@ -12,6 +12,7 @@ GAINS = {
     "risk": "less risk",
     "return": "more return",
     "utility": "more utility",
+    "penalised": "a better objective, penalties included",
     "ratio": "a higher ratio",
     "distance": "a smaller move from the model's own weights",
     "budget_gap": "a smaller gap to the budgets",

@@ -14,14 +14,12 @@ from ipo_core.solvers.fast.proof import proven_duals
 from ipo_core.solvers.fast.quadratic import QuadraticEngine
 from ipo_core.solvers.fast.shortfall import ShortfallEngine
 from ipo_core.solvers.program import TOLERANCE, Program
-from ipo_core.solvers.solver import PERCENT, Objective, Solution
+from ipo_core.solvers.solver import PERCENT, WIDE, Objective, Solution
 
 if TYPE_CHECKING:
     from ipo_core.solvers.wide.solver import WideProblem
     from ipo_core.solvers.wide.working_set import WorkingSet
 
-WIDE = 400
-"""Variance goes first to the wide solver if the Program has more variables than this."""
 _INFEASIBLE = Solution("infeasible", "simplex")
 # Beyond this many free variables, dense factors cost more than an interior-point method.
 _ACTIVE_SET_SIZE = 700

@@ -13,6 +13,7 @@ from ipo_core.arrays import Bools, Floats, Ints, product
 from ipo_core.risk.covariance import Covariance
 from ipo_core.risk.measure import RiskMeasure
 from ipo_core.solvers.linear import Linear
+from ipo_core.solvers.penalty import Penalty
 
 TOLERANCE = 1e-7
 """By how much an accepted answer may miss an unscaled constraint."""
@@ -290,6 +291,8 @@ class Program:
     """They are no part of `constraints` or of `violation`."""
     risk_returns: Returns | None = None
     """What the objective's risk is of, if that differs from `returns`. Only the reference solver takes it."""
+    penalty: Penalty | None = None
+    """A `penalised` Objective adds it."""
 
     @property
     def at_risk(self) -> Returns:

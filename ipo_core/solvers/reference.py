@@ -7,6 +7,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
 from ipo_core.arrays import Floats
 from ipo_core.errors import Note, SolverError
@@ -116,6 +117,11 @@ class _Model:
         self.linear = objective.barrier is None and all(
             each.linear for each in measures_in(program, objective)
         )
+        if penalty := objective.penalty_in(program):
+            cost += PERCENT * penalty.linear @ x
+            if not penalty.is_linear:
+                cost += PERCENT * cp.sum_squares(sparse.csr_array(penalty.root) @ x + penalty.shift)
+                self.linear = False
         if objective.barrier is not None:
             cost -= PERCENT * objective.barrier[1] @ cp.log(x[objective.barrier[0]])
         self._caps = {cap.label: self._within(cap) for cap in program.caps}

@@ -9,10 +9,13 @@ import pandas as pd
 from ipo_core.arrays import Floats, Ints
 from ipo_core.errors import Note
 from ipo_core.risk.measure import RiskMeasure
+from ipo_core.solvers.penalty import Penalty
 from ipo_core.solvers.program import TOLERANCE, ConstraintLabel, Program
 
 PERCENT = 100.0
 """Solvers see returns in percent, which suits their tolerances."""
+WIDE = 400
+"""Variance goes first to the wide solver if the Program has more variables than this."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,10 @@ class Objective:
     """For solvers that draw random numbers."""
     barrier: tuple[Ints, Floats] | None = None
     """Some variables and their weights b, to take sum(b ln x) off the objective. `value` leaves it out."""
+    penalised: bool = False
+
+    def penalty_in(self, program: Program) -> Penalty | None:
+        return program.penalty if self.penalised else None
 
     def fast_part(self, program: Program) -> Program:
         """The Program without the caps that the fast solvers cannot take with this objective."""
@@ -39,11 +46,17 @@ class Objective:
 
     def suits_fast_solvers(self, program: Program) -> bool:
         known = not self.aversion or (self.risk.has_fast_solver and program.risk_returns is None)
+        if penalty := self.penalty_in(program):
+            fits = self.squared and program.size <= WIDE if self.risk.quadratic else penalty.is_linear
+            known = known and fits and bool(self.aversion) and program.indicators is None
         return known and self.barrier is None and self.fast_part(program) is program
 
     def value(self, program: Program, x: Floats) -> float:
         risk = program.at_risk.risk(self.risk, x) if self.aversion else 0.0
-        return self.aversion * (risk**2 if self.squared else risk) - self.reward * program.returns.expected(x)
+        value = self.aversion * (risk**2 if self.squared else risk) - self.reward * program.returns.expected(
+            x
+        )
+        return value + (penalty.value(x) if (penalty := self.penalty_in(program)) else 0.0)
 
     def accepts(self, program: Program, x: Floats) -> bool:
         """`x` meets the unscaled constraints, the target and the caps."""

@@ -64,13 +64,14 @@ def with_solution(
     context: DecisionContext | None = None,
 ) -> Decision:
     """The decision with how the solver reached it: status, gap, binding rules and notes."""
+    sought = "risk" if not objective.reward else "utility" if objective.aversion else "return"
     decision = replace(
         decision,
         status="optimal" if solution.status == "optimal" else "feasible",
         notes=(*solution.notes, *decision.notes),
         solver=solution.solver,
         gap=solution.gap,
-        objective="risk" if not objective.reward else "utility" if objective.aversion else "return",
+        objective="penalised" if objective.penalty_in(program) else sought,
         tables={**solution.tables, **decision.tables},
     )
     priced = partial(_with_constraints, program, solution)
@@ -194,7 +195,7 @@ class Optimiser(Model, SolverOptions):
 
     def highest(self, context: DecisionContext, solve: Solve) -> Decision:
         return self.solve_or_explain(
-            context, solve, replace(self.least_risk(context), aversion=0.0, reward=1.0)
+            context, solve, replace(self.least_risk(context), aversion=0.0, reward=1.0, penalised=False)
         )
 
     def _chosen(self, context: DecisionContext, solve: Solve) -> Decision:

@@ -17,6 +17,7 @@ from ipo_core.models.base.holding_period import HoldingPeriod
 from ipo_core.models.base.optimiser import Optimiser, Problem, Solve, warm_solver
 from ipo_core.models.base.ratio import best_ratio
 from ipo_core.models.base.ties import cheapest_forwards
+from ipo_core.models.mean_risk.penalties import Penalties
 from ipo_core.models.mean_risk.robust import Robust
 from ipo_core.models.mean_risk.two_step import TwoSteps
 from ipo_core.pathwise import total
@@ -47,11 +48,15 @@ class MeanRisk(Optimiser):
     """Fix the assets, with cash under the base currency's name, and choose the overlay alone."""
     robust: Robust = Robust()
     """Choose for the worst case among means, or distributions, that are near the scenarios'."""
+    penalties: Penalties = Penalties()
+    """On the size of weights and forwards, and on trading."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.weights is not None and self.approach == "two_step":
             raise ValueError("fixed weights leave no first step to take. Remove approach or weights")
+        if self.best_ratio and self.penalties.is_set:
+            raise ValueError("a ratio has no place for penalties. Use risk_aversion, or remove them")
         if self.robust.wasserstein_radius and self.risk != "cvar":
             raise ValueError(
                 f"robust.wasserstein_radius needs risk: cvar, not {self.risk}. Change one of them"
@@ -113,15 +118,26 @@ class MeanRisk(Optimiser):
         return self._problem(period, "solver")
 
     def _problem(self, period: HoldingPeriod, purpose: str) -> Problem:
-        context = period.context
+        context, penalties = period.context, self.penalties
+        penalty = penalties.add_to(period) if penalties.is_set else None
         program, worst_case = self.robust.program(period, self.measure())
+        program = replace(program, penalty=penalty(program.size)) if penalty else program
         cost = period.all_costs.vector(program.size)
 
         def read(objective: Objective, solution: Solution) -> Decision:
-            x = cheapest_forwards(program, period.positions, objective, solution, cost, worst_case)
+            x = solution.x
+            if not (objective.penalised and (penalties.forwards_l1 or penalties.forwards_l2)):
+                x = cheapest_forwards(program, period.positions, objective, solution, cost, worst_case)
+            assert x is not None
             return self.robust.decision(context, period.positions.weights(x), objective.risk)
 
         return Problem(program, warm_solver(self, context, purpose), read, context)
+
+    def least_risk(self, context: DecisionContext) -> Objective:
+        objective = super().least_risk(context)
+        if self.penalties.is_set:  # They are added to the variance, and not to its root.
+            return replace(objective, penalised=True, squared=objective.risk.is_root)
+        return objective
 
     def solving(self, context: DecisionContext) -> Solve:
         if self.approach == "two_step":

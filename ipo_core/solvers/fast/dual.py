@@ -61,6 +61,8 @@ class Dual:
         self._gradient = (
             -(objective.reward + self.free_threshold * objective.aversion) / self._scale * dense.mean
         )
+        if penalty := objective.penalty_in(dense.program):
+            self._gradient += PERCENT / self._scale * penalty.linear[dense.free]
         # Places in the basis are named after the whole Program, so that they outlive a change of bounds.
         size, count = dense.program.size, len(dense.all_rows) + 1
         live = np.concatenate([dense.live, [count - 1]])

@@ -45,8 +45,12 @@ def lower_bound(dense: Matrices, objective: Objective, found: Candidate) -> tupl
     # The CVaR of the loss is that of the demeaned loss, less the mean.
     on_mean = objective.reward + target + (objective.aversion if objective.risk.includes_mean else 0.0)
     gradient = found.tilt @ dense.all_loadings - on_mean * returns.mean
+    floor = found.floor
+    if penalty := objective.penalty_in(dense.program):  # It is convex, so it lies above its tangent.
+        slopes = penalty.gradient(found.x)
+        gradient, floor = gradient + slopes, floor + penalty.value(found.x) - float(slopes @ found.x)
     bound, rows, bounds = _least(dense, gradient, found.rows)
-    bound += found.floor - on_mean * returns.offset + target * (objective.target or 0.0)
+    bound += floor - on_mean * returns.offset + target * (objective.target or 0.0)
     return bound, Duals(rows, bounds, target)
 
 

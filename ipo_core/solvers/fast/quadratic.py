@@ -19,7 +19,7 @@ class QuadraticEngine:
 
     def __init__(self) -> None:
         self._model = daqp.Model()
-        self._loaded: tuple[Dense, float, bool] | None = None
+        self._loaded: tuple[object, ...] | None = None
         self._unit = 1.0
 
     def solve(self, dense: Dense, objective: Objective) -> Candidate | None:
@@ -27,10 +27,10 @@ class QuadraticEngine:
         lower = np.maximum(np.concatenate([np.zeros(free), dense.floor(objective.target)]), -_INFINITY)
         upper = np.minimum(np.concatenate([dense.span, dense.ceiling]), _INFINITY)
         # A target that is lifted could stay in the active set, so that too starts afresh.
-        key = (dense, appetite, objective.target is None)
+        key = (dense, appetite, objective.target is None, objective.penalised and objective.aversion)
         if self._loaded == key:
             self._model.update(bupper=upper, blower=lower)
-        elif not self._load(dense, appetite, lower, upper):
+        elif not self._load(dense, objective, appetite, lower, upper):
             return None
         steps, _, status, info = self._model.solve()
         if status <= 0:
@@ -41,12 +41,18 @@ class QuadraticEngine:
         factor, tilt, floor = variance_tangent(dense.factors.covariance @ held, held, objective)
         return dense.candidate(steps, -factor * self._unit * info["lam"][free:], tilt, floor)
 
-    def _load(self, dense: Dense, appetite: float, lower: Floats, upper: Floats) -> bool:
-        """Minimises half of (variance - appetite x mean), in units of the largest variance."""
+    def _load(
+        self, dense: Dense, objective: Objective, appetite: float, lower: Floats, upper: Floats
+    ) -> bool:
+        """Minimises half of (variance - appetite x mean + any penalty), in units of the largest variance."""
         exposure = dense.loadings.T @ dense.factors.covariance
         hessian = exposure @ dense.loadings
-        self._unit = max(float(hessian.diagonal().max()), 1e-12)
         gradient = exposure @ dense.held - appetite / 2 * dense.program.returns.mean[dense.free]
+        if penalty := objective.penalty_in(dense.program):
+            root = penalty.root[:, dense.free]
+            hessian += root.T @ root / objective.aversion
+            gradient += penalty.gradient(dense.lower)[dense.free] / (2 * objective.aversion)
+        self._unit = max(float(hessian.diagonal().max()), 1e-12)
         sense = np.where(lower == upper, _EQUALITY, 0).astype(np.intc)
         self._loaded, self._model = None, daqp.Model()
         self._model.settings = _SETTINGS
