@@ -41,12 +41,13 @@ KINDS: dict[Severity, str] = {
         nothing_beats_cash first_step_moved method_changed benchmark_gaps root_only leverage_unused
         holding_unsolved not_converged not_proven search_incomplete time_limit
         held_without_scenarios bands_overridden settles_early dealt_later
+        holdout_opened no_score untuned_failed
         today_assumed roll_before_next_decision non_deliverable holidays_unchecked
     """,
     # What was done in the ordinary way.
     "info": """
         inferred weekend_month_end pence spelling no_header duplicate_dates market_given date_moved
-        lag_assumed trade_adjusted fewer_paths
+        lag_assumed trade_adjusted fewer_paths holdout_shut tuned
         market_closed currency_closed moved_to_mandate data_age lots_searched
         shrinkage means_shrunk views reduced block_cut principal_components arbitrage_redrawn
         probabilities_rescaled enough_scenarios volatility_implied private_asset unsmoothed

@@ -9,7 +9,7 @@ from ipo_core.errors import InputError, nearest, within
 from ipo_core.instruments.hedging import HedgeRatio, hedge_ratios
 from ipo_core.mandate.references import Reference
 from ipo_core.market.market import Market
-from ipo_core.settings import Currency, PositiveCount, Probability, Settings
+from ipo_core.settings import Currency, Date, Positive, PositiveCount, Probability, Settings
 
 
 class Evaluation(Settings):
@@ -35,11 +35,17 @@ class Evaluation(Settings):
     the model's own `hedge_ratio`, else 1."""
     trials: PositiveCount | None = None
     """Strategies tried in all, for the deflated Sharpe ratio. Default: the distinct ones in this run."""
+    holdout: Annotated[Positive, Field(le=100)] | Date | None = None
+    """Hide the last so many years, or all after this date, from backtests, frontiers and scenarios."""
+    open_holdout: bool = False
+    """Show them. The run history counts each time that this is done."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.benchmark_currency and not self.benchmark:
             raise ValueError("benchmark_currency needs a `benchmark` that names an index")
+        if self.open_holdout and self.holdout is None:
+            raise ValueError("there is no `holdout` to open. Give one, or remove open_holdout")
         if self.resamples * (1 - self.level) < 5 - 1e-9:
             raise ValueError(f"A level of {self.level:g} needs {5 / (1 - self.level):,.0f} resamples or more")
         return self

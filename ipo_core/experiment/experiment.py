@@ -1,7 +1,7 @@
 """The experiment file as pydantic models."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     BeforeValidator,
@@ -12,11 +12,12 @@ from pydantic import (
 
 from ipo_core.analysis.episodes import StressTest
 from ipo_core.backtest.execution import Bands
-from ipo_core.errors import InputError, nearest, within
+from ipo_core.errors import InputError, within
 from ipo_core.experiment.evaluation import Evaluation
 from ipo_core.experiment.kinds import AnyGenerator, AnyModel
 from ipo_core.experiment.origin import Origin
 from ipo_core.experiment.projection import Projection
+from ipo_core.experiment.tuning import Every, Grid, Tune
 from ipo_core.importer.dialect import Dialect
 from ipo_core.ledger.collateral import Collateral
 from ipo_core.ledger.costs import Costs
@@ -25,7 +26,6 @@ from ipo_core.ledger.option_programme import OptionSettings
 from ipo_core.ledger.schedule import HedgeProgramme
 from ipo_core.mandate.mandate import Mandate
 from ipo_core.mandate.references import Liabilities, Reference
-from ipo_core.market.calendar import CalendarPeriod
 from ipo_core.market.checks import Finding
 from ipo_core.market.volatility.settings import Quoting
 from ipo_core.orders.export import HoldingsFormat
@@ -97,20 +97,13 @@ class Frontier(Settings):
         return self
 
 
-def _a_step(value: Any) -> Any:
-    names = get_args(CalendarPeriod)
-    if isinstance(value, str) and value not in names and not value.strip().isdigit():
-        raise ValueError(f"'{value}' is not a number of periods. {nearest(value, names)}")
-    return value
-
-
 class Backtest(Settings):
     start: Date | None = None
     """The first trade, from base cash. Default: the first date on which every strategy has its window.
     Scenarios without a `window` wait three years."""
     end: Date | None = None
     """The last date, which is valued but not traded. Default: the market's last date."""
-    every: Annotated[PositiveCount | CalendarPeriod, BeforeValidator(_a_step)] = 1
+    every: Every = 1
     """Periods between decisions. With `week`, `month`, `quarter` or `year`, decisions fall on `start` and on
     the market's last date in each. The time to the next decision is the models' horizon, in orders too."""
     lag: Count | None = None
@@ -162,6 +155,8 @@ class Strategy(Settings):
     """Hold only these assets, classes, tags or currencies. Forwards and cash are then limited to their
     currencies and the base. `each_currency` makes one strategy for the assets of each currency, named
     `name[universe=EUR]`, and leaves out with a note one that never has enough history."""
+    tune: Tune | None = None
+    """Choose among settings as time passes, by how each has done up to then."""
 
 
 class Experiment(Settings):
@@ -204,7 +199,7 @@ class Experiment(Settings):
     """Past episodes and your own shocks. Default: the built-in episodes that a real market covers."""
     stability: Stability | None = None
     """Makes `ipo scenarios` test how many scenarios each strategy needs."""
-    sweep: Annotated[dict[str, Annotated[list[Any], Field(min_length=1)]], _MAY_BE_EMPTY] = Field(default={})
+    sweep: Annotated[Grid, _MAY_BE_EMPTY] = Field(default={})
     """Dotted keys to lists of values: every strategy runs at every combination."""
     strategies: Annotated[list[Strategy], Field(min_length=1)]
     """The strategies to compare."""

@@ -1,171 +1,191 @@
-"""Expands an experiment into its variants: every strategy at every combination of swept values."""
+"""Expands an experiment into its variants: every strategy at each swept combination, and its candidates."""
 
 import copy
-import datetime as dt
-import json
-from dataclasses import dataclass, replace
-from functools import cached_property
+import random
+from dataclasses import replace
+from functools import partial
 from itertools import product
 from math import prod
 from typing import Any
 
 from pydantic import ValidationError
 
-from ipo_core.backtest.execution import Bands
 from ipo_core.errors import InputError, nearest, within
-from ipo_core.experiment.experiment import Experiment, Strategy
+from ipo_core.experiment.experiment import Experiment
+from ipo_core.experiment.tuning import Grid, Tune
 from ipo_core.experiment.validation import problems
-from ipo_core.ledger.collateral import Collateral
-from ipo_core.ledger.costs import Costs
-from ipo_core.ledger.option_programme import OptionSettings
-from ipo_core.ledger.schedule import HedgeProgramme
-from ipo_core.mandate.mandate import Mandate
-from ipo_core.mandate.references import Reference
-from ipo_core.market.calendar import row_of
-from ipo_core.market.market import Market
+from ipo_core.experiment.variant import OVERRIDDEN, Variant, shown, suffix
+from ipo_core.ledger.holding_costs import HoldingRates
 from ipo_core.market.universe import Universe
 from ipo_core.plugins.registry import BUILT_IN, Registry
 from ipo_core.settings import Settings, normalise_key
 
 MAX_VARIANTS = 10_000
-OVERRIDDEN = ("costs", "mandate", "forwards", "options", "collateral", "bands", "benchmark", "liabilities")
-"""The experiment's blocks that a strategy overrides key by key."""
-_OF_STRATEGY = ("model", "scenarios", *OVERRIDDEN, "universe")
+_OF_STRATEGY = ("model", "scenarios", *OVERRIDDEN, "universe", "tune")
 _OF_EXPERIMENT = ("seed", "data", "frontier", "backtest")
-
-
-@dataclass(frozen=True, eq=False)
-class Variant:
-    name: str
-    number: int
-    """The strategy's place in the file."""
-    swept: dict[str, Any]
-    experiment: Experiment
-    """With this strategy alone, and the swept values in place."""
-    rolls_from: dt.date | None = None
-    """An earlier date than its backtest's start, from which rolls and recurring flows count."""
-
-    @property
-    def strategy(self) -> Strategy:
-        return self.experiment.strategies[0]
-
-    def block(self, name: str) -> Any:
-        """One of the OVERRIDDEN: the experiment's, with the keys that the strategy gives."""
-        own = getattr(self.strategy, name)
-        given = {key: getattr(own, key) for key in own.model_fields_set}
-        if isinstance(own, Reference) and {"weights", "index", "cash_flows"} & set(given):
-            if "cash_flows" in given or getattr(getattr(self.experiment, name), "cash_flows", None):
-                return own
-            given = {key: getattr(own, key) for key in Reference.model_fields} | given
-        return getattr(self.experiment, name).model_copy(update=given)
-
-    @property
-    def costs(self) -> Costs:
-        return self.block("costs")
-
-    @property
-    def mandate(self) -> Mandate:
-        return self.block("mandate")
-
-    @property
-    def forwards(self) -> HedgeProgramme:
-        return self.block("forwards")
-
-    @property
-    def options(self) -> OptionSettings:
-        return self.block("options")
-
-    @property
-    def collateral(self) -> Collateral:
-        return self.block("collateral")
-
-    def anchor_row(self, market: Market) -> int | None:
-        """That of `rolls_from`."""
-        return row_of(market.dates, self.rolls_from, forward=True) if self.rolls_from else None
-
-    def with_backtest(self, **keys: Any) -> "Variant":
-        backtest = self.experiment.backtest.model_copy(update=keys)
-        return replace(self, experiment=self.experiment.model_copy(update={"backtest": backtest}))
-
-    def with_strategy(self, **keys: Any) -> "Variant":
-        strategies = [self.strategy.model_copy(update=keys)]
-        return replace(self, experiment=self.experiment.model_copy(update={"strategies": strategies}))
-
-    @cached_property
-    def bands(self) -> Bands:
-        return self.block("bands")
+_AVERAGED = ("model", "scenarios", "mandate", "universe", "seed")
+"""The blocks in which candidates may differ if their portfolios are to be averaged."""
+_TUNED = (*_AVERAGED, *OVERRIDDEN, "backtest")
 
 
 def variants(experiment: Experiment) -> list[Variant]:
     """If any may choose options, the scenarios of all have implied volatilities by default."""
-    found = _swept(experiment)
-    if not any(leg.is_chosen for each in found for leg in each.options.legs):
+    found = [_with_candidates(each, experiment) for each in _swept(experiment)]
+    every = [own for each in found for own in each.candidates or [each]]
+    if len(every) > MAX_VARIANTS:
+        with within("strategies"):
+            raise InputError(
+                f"there are {len(every):,} candidates, and {MAX_VARIANTS:,} are allowed. Tune fewer."
+            )
+    if not any(leg.is_chosen for each in every for leg in each.options.legs):
         return found
-    return [
-        each.with_strategy(scenarios=own.model_copy(update={"currency_volatility": "implied"}))
-        if (own := each.strategy.scenarios) and own.currency_volatility is None
-        else each
-        for each in found
-    ]
+    return [each.with_each(_at_implied) for each in found]
+
+
+def _at_implied(variant: Variant) -> Variant:
+    if (own := variant.strategy.scenarios) and own.currency_volatility is None:
+        return variant.with_strategy(scenarios=own.model_copy(update={"currency_volatility": "implied"}))
+    return variant
 
 
 def _swept(experiment: Experiment) -> list[Variant]:
     """A swept key of a model or a generator leaves alone the strategies whose kind does not have it."""
     sweep = experiment.sweep
-    count = len(experiment.strategies) * prod(map(len, sweep.values()))
-    if count > MAX_VARIANTS:
-        with within("sweep"):
-            raise InputError(f"it makes {count:,} strategies, and {MAX_VARIANTS:,} are allowed. Split it up.")
     if not sweep:
         return [
             Variant(strategy.name, number, {}, experiment.model_copy(update={"strategies": [strategy]}))
             for number, strategy in enumerate(experiment.strategies)
         ]
-    for key, values in sweep.items():
-        with within("sweep", key):
-            _check(key, values)
-            if sum(_parts(other) == _parts(key) for other in sweep) > 1:
-                raise InputError("this key is given twice. Remove one.")
-    plain: dict[str, Any] = experiment.to_dict() | {"sweep": {}}
-    found, used = [], set()
-    for number, strategy in enumerate(plain["strategies"]):
-        for chosen in product(*sweep.values()):
-            swept = dict(zip(sweep, chosen, strict=True))
-            given = copy.deepcopy(plain | {"strategies": [strategy]})
-            # A kind decides which other keys exist, so it goes in first.
-            for key in sorted(
-                swept, key=lambda key: (key.count("."), not normalise_key(key).endswith(".kind"))
-            ):
-                if _put(given, key, copy.deepcopy(swept[key]), experiment.registry):
-                    used.add(key)
-            name = f"{strategy['name']}[{','.join(f'{key}={shown(value)}' for key, value in swept.items())}]"
-            found.append(Variant(name, number, swept, _validated(given, experiment, name)))
-    for key in sweep.keys() - used:
-        block, name = map(normalise_key, key.split(".")[:2])
-        blocks = filter(None, (getattr(variant.strategy, block) for variant in found))
-        known = {field for each in blocks for field in experiment.registry.keys(block, each.kind)}
-        with within("sweep", key):
-            raise InputError(f"no strategy's {block} has this key. {nearest(name, sorted(known))}")
+    with within("sweep"):
+        if (count := len(experiment.strategies) * prod(map(len, sweep.values()))) > MAX_VARIANTS:
+            raise InputError(f"it makes {count:,} strategies, and {MAX_VARIANTS:,} are allowed. Split it up.")
+        _check(sweep, _OF_STRATEGY + _OF_EXPERIMENT, "swept")
+        plain: dict[str, Any] = experiment.to_dict() | {"sweep": {}}
+        found, used = [], set[str]()
+        for number, strategy in enumerate(plain["strategies"]):
+            for chosen in product(*sweep.values()):
+                swept = dict(zip(sweep, chosen, strict=True))
+                name, given = strategy["name"] + suffix(swept), plain | {"strategies": [strategy]}
+                found.append(Variant(name, number, swept, _with_values(given, swept, experiment, name, used)))
+        _check_used(sweep.keys() - used, found, experiment.registry)
     return found
+
+
+def _with_candidates(variant: Variant, experiment: Experiment) -> Variant:
+    if (tune := variant.strategy.tune) is None:
+        return variant
+    with within("strategies", variant.number, "tune"):
+        combinations = _sampled(tune, variant.experiment.seed)
+        with within("grid"):
+            _check_grid(tune, variant.swept)
+            plain, found, used = variant.experiment.to_dict(), [], set[str]()
+            del plain["strategies"][0]["tune"]
+            for tuned in combinations:
+                own = _with_values(plain, tuned, experiment, variant.name + suffix(tuned), used)
+                found.append(replace(variant, experiment=own, tuned=tuned))
+            _check_used(tune.grid.keys() - used, found, experiment.registry)
+            _check_one_book(found)
+        if tune.best > 1 and any(each.strategy.model.chance_constraint() for each in found):
+            with within("best"):
+                raise InputError("an average of portfolios may break a chance constraint. Set this to 1.")
+    return replace(variant, candidates=tuple(found))
+
+
+def _sampled(tune: Tune, seed: int) -> list[dict[str, Any]]:
+    """The combinations, or a sample of them, in the grid's order. A large grid is never listed."""
+    total = prod(map(len, tune.grid.values()))
+    count, rng, numbers = min(total, tune.sample or total), random.Random(seed), set[int]()
+    if count > MAX_VARIANTS:
+        raise InputError(f"it has {count:,} candidates, and {MAX_VARIANTS:,} are allowed. Give a `sample`.")
+    if tune.best > count:
+        with within("best"):
+            raise InputError(f"there are only {count} candidates. Lower it.")
+    for last in range(total - count, total):  # Floyd's algorithm
+        numbers.add(last if (drawn := rng.randint(0, last)) in numbers else drawn)
+    found = []
+    for number in sorted(numbers):
+        values = {}
+        for key, choices in reversed(tune.grid.items()):
+            number, place = divmod(number, len(choices))
+            values[key] = choices[place]
+        found.append(dict(reversed(values.items())))
+    return found
+
+
+def _check_grid(tune: Tune, swept: dict[str, Any]) -> None:
+    _check(tune.grid, _TUNED, "tuned")
+    for key in tune.grid:
+        with within(key):
+            if _parts(key) in map(_parts, swept):
+                raise InputError("this key is swept too. Remove one.")
+            if _parts(key)[0] == "backtest" and _parts(key)[1:] != ["every"]:
+                raise InputError("candidates share their dates and money. Sweep this key instead.")
+            if tune.best > 1 and _parts(key)[0] not in _AVERAGED:
+                raise InputError(
+                    f"only candidates that differ in {', '.join(_AVERAGED)} can be averaged. Remove `best`."
+                )
+
+
+def _check_one_book(candidates: list[Variant]) -> None:
+    """What judges a book, or accrues on it between trades, cannot change with the choice."""
+    for block, keys in (("benchmark", None), ("liabilities", None), ("costs", set(HoldingRates._fields))):
+        first, *others = (each.block(block).model_dump(include=keys) for each in candidates)
+        for key in (key for other in others for key in first if other[key] != first[key]):
+            raise InputError(f"one book cannot change {block}.{key} as it goes. Sweep that key instead.")
 
 
 def by_currency(variant: Variant, universe: Universe) -> list[Variant]:
     """The variant; or with `universe: each_currency`, one for the assets of each currency."""
     if list(map(normalise_key, variant.strategy.universe)) != ["each_currency"]:
         return [variant]
-    found = []
-    for currency in (universe.currencies[c] for c in sorted(set(universe.currency_of))):
-        own = variant.with_strategy(universe=[f"currency:{currency}"])
-        found.append(replace(own, name=f"{variant.name}[universe={currency}]"))
-    return found
+
+    def only(currency: str, own: Variant) -> Variant:
+        own = own.with_strategy(universe=[f"currency:{currency}"])
+        return replace(own, name=f"{variant.name}[universe={currency}]")
+
+    currencies = (universe.currencies[at] for at in sorted(set(universe.currency_of)))
+    return [variant.with_each(partial(only, currency)) for currency in currencies]
 
 
-def _check(key: str, values: list[Any]) -> None:
-    block = normalise_key(key.split(".")[0])
-    if block not in _OF_STRATEGY + _OF_EXPERIMENT:
-        raise InputError(f"'{block}' cannot be swept. {nearest(block, _OF_STRATEGY + _OF_EXPERIMENT)}")
-    if len(set(map(shown, values))) < len(values):
-        raise InputError("a value is listed twice. Remove one.")
+def _check(grid: Grid, blocks: tuple[str, ...], verb: str) -> None:
+    for key, values in grid.items():
+        with within(key):
+            if (block := _parts(key)[0]) not in blocks:
+                raise InputError(f"'{block}' cannot be {verb}. {nearest(block, dict.fromkeys(blocks))}")
+            if len(set(map(shown, values))) < len(values):
+                raise InputError("a value is listed twice. Remove one.")
+            if sum(_parts(other) == _parts(key) for other in grid) > 1:
+                raise InputError("this key is given twice. Remove one.")
+
+
+def _check_used(unused: set[str], found: list[Variant], registry: Registry) -> None:
+    for key in sorted(unused):
+        block, name = _parts(key)[:2]
+        with within(key):
+            if block == "tune":
+                raise InputError("no strategy has a `tune` block. Add one.")
+            blocks = filter(None, (getattr(variant.strategy, block) for variant in found))
+            known = {field for each in blocks for field in registry.keys(block, each.kind)}
+            raise InputError(f"no strategy's {block} has this key. {nearest(name, sorted(known))}")
+
+
+def _with_values(
+    plain: dict[str, Any], values: dict[str, Any], experiment: Experiment, name: str, used: set[str]
+) -> Experiment:
+    """`plain` has one strategy. The keys that it could take are added to `used`."""
+    given = copy.deepcopy(plain)
+    # A kind decides which other keys exist, so it goes in first.
+    for key in sorted(values, key=lambda key: (key.count("."), not normalise_key(key).endswith(".kind"))):
+        if _put(given, key, copy.deepcopy(values[key]), experiment.registry):
+            used.add(key)
+    try:
+        return Experiment.model_validate(
+            given, context={"folder": experiment.origin.folder, "registry": experiment.registry}
+        )
+    except ValidationError as error:
+        keys, message = problems(error, given)[0]
+        place = ".".join(map(str, keys[2:] if keys[:1] == ("strategies",) else keys))
+        raise InputError(f"in {name}, {place}: {message}") from None
 
 
 def names_a_market(key: str) -> bool:
@@ -198,6 +218,8 @@ def _put(given: dict[str, Any], key: str, value: Any, registry: Registry) -> boo
     """Sets a dotted key. False if the strategy's kind of model or scenarios has no such key."""
     parts = _parts(key)
     target = given["strategies"][0] if parts[0] in _OF_STRATEGY else given
+    if len(parts) > 1 and parts[0] == "tune" and not target.get("tune"):
+        return False
     if len(parts) > 1 and parts[0] in BUILT_IN:
         block = target.get(parts[0])
         if not isinstance(block, dict):
@@ -224,21 +246,3 @@ def _put(given: dict[str, Any], key: str, value: Any, registry: Registry) -> boo
         target = target[part]
     target[parts[-1]] = value
     return True
-
-
-def _validated(given: dict[str, Any], experiment: Experiment, name: str) -> Experiment:
-    try:
-        return Experiment.model_validate(
-            given, context={"folder": experiment.origin.folder, "registry": experiment.registry}
-        )
-    except ValidationError as error:
-        keys, message = problems(error, given)[0]
-        place = ".".join(map(str, keys[2:] if keys[:1] == ("strategies",) else keys))
-        with within("sweep"):
-            raise InputError(f"in {name}, {place}: {message}") from None
-
-
-def shown(value: Any) -> str:
-    if isinstance(value, list | dict | bool) or value is None:
-        return json.dumps(value, default=str, ensure_ascii=False).replace('"', "")
-    return str(value)

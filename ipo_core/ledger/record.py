@@ -97,6 +97,16 @@ class BacktestRecord:
         cut: dict[str, Any] = {name: part[dates] for name, part in arrays.items() if name != "exhausted"}
         return replace(self, first_row=first_row, **cut)
 
+    def span(self, first_row: int, last_row: int) -> "BacktestRecord":
+        """As if it had run over those rows alone, from the book that it had then."""
+        earlier = [entry for row, entry in self.trades.items() if row < first_row]
+        trades = {first_row: earlier[-1].scaled(0.0)} if earlier else {}
+        trades |= {row: entry for row, entry in self.trades.items() if first_row <= row < last_row}
+        decisions = {row: each for row, each in self.decisions.items() if first_row <= row < last_row}
+        return replace(
+            self.between(first_row, last_row), trades=trades, decisions=decisions, exhausted=np.False_
+        )
+
     def exhausted_on(self, row: int) -> "BacktestRecord":
         return replace(self.between(self.first_row, row), exhausted=np.True_)
 

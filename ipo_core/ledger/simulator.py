@@ -46,6 +46,17 @@ class PreTrade(NamedTuple):
     """What those contracts paid."""
 
 
+class Terms(NamedTuple):
+    """What a Simulator takes from a strategy."""
+
+    costs: CostRates
+    schedule: Schedule
+    allowed: Bools
+    size_costs: SizeCosts
+    options: OptionProgramme | None
+    custody: Custody | None
+
+
 Decide = Callable[[PreTrade], Decision]
 Review = Callable[[Decision, PreTrade], Decision]
 """Fits a decision that has waited to the book that it meets."""
@@ -117,6 +128,13 @@ class Simulator:
         self._waiting[row + lag] = decide(before), review if lag else None
         if not lag:
             self._trade(before)
+
+    def switch(self, row: int, terms: Terms) -> None:
+        """From this row's decision on, it trades on other terms. Their lag and holding costs are the same."""
+        self._move_to(row)
+        if self._schedule.lag and not self._has_ended:
+            self._trade_if_due()
+        self._costs, self._schedule, self._allowed, self._size_costs, self._options, self._custody = terms
 
     def finish(self) -> BacktestRecord:
         self._move_to(self._schedule.last_row)

@@ -7,9 +7,9 @@ import numpy as np
 from ipo_core.arrays import Floats
 from ipo_core.ledger.flows import RecurringFlow
 from ipo_core.projection import sampling
+from ipo_core.study.building import case_as
 from ipo_core.study.case import Case
 from ipo_core.study.paths import Outcomes
-from ipo_core.study.preparation import case_as
 
 MOST_TRIALS = 10
 _CLOSE = 2e-3

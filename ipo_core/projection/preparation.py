@@ -8,16 +8,18 @@ from typing import Any
 
 from ipo_core.errors import InputError, Note, within
 from ipo_core.experiment.experiment import Experiment
-from ipo_core.experiment.sweep import Variant
+from ipo_core.experiment.variant import Variant
 from ipo_core.ledger.book import Book
 from ipo_core.market.digest import with_digest
 from ipo_core.market.market import Market
 from ipo_core.market.volatility.surfaces import SURFACE_NOTES
 from ipo_core.projection.outlook import Outlook
+from ipo_core.study.building import placed
 from ipo_core.study.case import Case
 from ipo_core.study.given_book import require_book
+from ipo_core.study.holdout import without_holdout
 from ipo_core.study.markets import markets_of
-from ipo_core.study.preparation import Study, cases_of, data_notes, placed, windows_of
+from ipo_core.study.preparation import Study, cases_of, data_notes, windows_of
 from ipo_core.study.scheduling import row_on
 
 _MOST_ROWS = 20_000_000
@@ -74,6 +76,13 @@ def prepare_projection(
     settings, groups, notes = experiment.projection, list[Group](), list[Note]()
     with experiment.origin.locating():
         every = markets_of(experiment, market)
+        for variant in (variant for variant in every if variant.candidates):
+            with within("strategies", variant.number, "tune"):
+                raise InputError(
+                    "a projection cannot tune again on every path. Give the strategy the values in the last "
+                    "row of a backtest's `choices`, and remove this block."
+                )
+        every = without_holdout(experiment, every, "project", notes) if settings.replay else every
         windows, sharing = windows_of(every), dict[tuple[str, int], list[Variant]]()
         for variant in every:
             key = variant.experiment.data.canonical(), variant.experiment.seed

@@ -5,6 +5,7 @@ opening Table; and `sections`. A model's module adds its own. Failures and grave
 notes and the settings last.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from importlib import import_module
 from types import ModuleType
@@ -37,12 +38,15 @@ class Overview(NamedTuple):
     """Their kinds and counts."""
 
 
-def render(result: StudyResult) -> str:
-    """The whole report as one HTML file that needs no network."""
+def render(result: StudyResult, history: Sequence[str] = ()) -> str:
+    """The whole report as one HTML file that needs no network.
+
+    The `history` of other runs ends its findings.
+    """
     from ipo_core.report.page import document
 
     sections = [*_sections(result), notes.section(result), record.settings(result.study)]
-    return document(sections, **_header(result))
+    return document(sections, **_header(result, history))
 
 
 def preview(result: StudyResult) -> str:
@@ -50,6 +54,12 @@ def preview(result: StudyResult) -> str:
     from ipo_core.report.page import fragment
 
     return fragment(tables=list(result.tables), **_header(result))
+
+
+def opening(result: StudyResult) -> str:
+    """The answer, in a few plain sentences."""
+    job = _job(result)
+    return " ".join(job.opening(result)) if hasattr(job, "opening") else ""
 
 
 def findings(result: StudyResult) -> list[str]:
@@ -125,13 +135,14 @@ def _picture(result: StudyResult, chart: Chart) -> "Figure":
     return picture(chart, "Synthetic data" if result.study.synthetic else "")
 
 
-def _header(result: StudyResult) -> dict[str, Any]:
+def _header(result: StudyResult, history: Sequence[str] = ()) -> dict[str, Any]:
     study = result.study
     return {
         "title": study.experiment.name,
         "subtitle": record.subtitle(result),
         "synthetic": "Synthetic data: no figure here describes a real market." if study.synthetic else "",
         "alerts": notes.alerts(result),
-        "findings": findings(result),
+        "answer": opening(result),
+        "findings": [*findings(result), *history],
         "summary": _summary(result),
     }

@@ -10,6 +10,7 @@ from ipo_core.analysis.tables import ROLLING_WINDOWS
 from ipo_core.analysis.trading import COSTS
 from ipo_core.market.calendar import PERIOD_NAMES
 from ipo_core.report import (
+    answer,
     attribution,
     costs,
     evidence,
@@ -21,6 +22,7 @@ from ipo_core.report import (
     risk,
     stress,
     sweep,
+    tuning,
     verdict,
 )
 from ipo_core.report.backtest_view import BacktestView, terms
@@ -33,9 +35,13 @@ from ipo_core.study.result import StudyResult
 _ROLLED = {"annual_volatility": "rolling_volatility", "annual_return": "", "sharpe": "", "value_at_risk": ""}
 
 
+def opening(result: StudyResult) -> list[str]:
+    return answer.sentences(BacktestView(result))
+
+
 def findings(result: StudyResult) -> list[str]:
     run = BacktestView(result)
-    return [*fund.findings(run), *verdict.sentences(run), *overlay.findings(run)]
+    return [*fund.findings(run), *verdict.sentences(run), *tuning.findings(run), *overlay.findings(run)]
 
 
 def summary(result: StudyResult) -> Table:
@@ -53,6 +59,10 @@ def summary(result: StudyResult) -> Table:
         f"Returns are geometric and {costs.basis(result)}. "
         "The Sharpe ratio is over the base currency's short rate."
     )
+    if result.study.experiment.sweep and len(result.differences):
+        table.insert(0, "lead", run.leads)
+        table = table.iloc[np.argsort(-run.leads.round(12).to_numpy(), kind="stable")]
+        caption = f"Ranked by the lead in annual return over {run.benchmark}. {caption}"
     return labelled(table.reset_index(), "", caption, **labels)
 
 
@@ -65,6 +75,9 @@ def sections(result: StudyResult) -> list[Section]:
     remark = f"Whiskers, if any, are {run.level} intervals. The best value is known only with hindsight."
     wealth = run.each_group(partial(_wealth, run, by_strategy(result.wealth)))
     return [
+        sweep.section(run.cases, swept, remark, run.leads if len(result.differences) else None),
+        tuning.section(run),
+        tuning.luck(run),
         fund.funding(run),
         fund.money(run),
         Section("Wealth and drawdown", [*left_out(run.cases), *wealth]),
@@ -74,7 +87,6 @@ def sections(result: StudyResult) -> list[Section]:
         overlay.signals(run),
         hedging.how_much(run),
         hedging.with_what(run),
-        sweep.section(run.cases, swept, remark),
         evidence.is_it_real(run),
         Section(
             "Rolling risk and return", run.each_group(partial(_rolling, run, by_strategy(result.rolling)))

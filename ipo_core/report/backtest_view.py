@@ -57,6 +57,11 @@ class BacktestView:
         table = self.result.differences
         return table[table["metric"] == metric].set_index("strategy")
 
+    @cached_property
+    def leads(self) -> pd.Series:
+        """By strategy: its annual return less its benchmark's. A benchmark's own is 0."""
+        return self.difference("annual_return")["value"].reindex(self.metrics.index, fill_value=0.0)
+
     def is_real(self, differences: pd.DataFrame) -> pd.Series:
         """Which differences stand out against chance, allowing for the others."""
         return differences["adjusted_p_value"] <= 1 - self.settings.level + 1e-12

@@ -21,12 +21,20 @@ class Label(NamedTuple):
     format: str = ".2%"
 
     @property
+    def noun(self) -> str:
+        """The title inside a sentence."""
+        is_name = self.title.startswith(("Sharpe", "Sortino", "Calmar", "CVaR"))
+        return self.title if is_name else self.title[0].lower() + self.title[1:]
+
+    @property
     def axis(self) -> Axis:
         return Axis(self.title, self.format)
 
 
 LABELS = {
     "strategy": Label("Strategy", ""),
+    "rank": Label("Rank", "d"),
+    "lead": Label("Lead a year", "+.2%"),
     "total_return": Label("Total return", ",.1%"),
     "annual_return": Label("Annual return"),
     "annual_mean_return": Label("Mean return"),

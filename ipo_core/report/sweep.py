@@ -1,21 +1,24 @@
 """Charts of some figures over a sweep's values."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ipo_core.experiment.sweep import shown
+from ipo_core.experiment.variant import shown
+from ipo_core.report import parameters
 from ipo_core.report.blocks import Axis, Block, Chart, Section, Series
-from ipo_core.report.labels import MOST_CHARTED, Label
+from ipo_core.report.labels import LABELS, MOST_CHARTED, Label, named
 from ipo_core.study.case import Case
 
 _MOST_WITH_INTERVALS = 3
 
 
-def section(cases: Sequence[Case], figures: Mapping[Label, pd.DataFrame], remark: str) -> Section:
-    """`figures` are indexed by strategy, with a `value` and perhaps its `low` and `high`."""
+def section(
+    cases: Sequence[Case], figures: Mapping[Label, pd.DataFrame], remark: str, leads: pd.Series | None = None
+) -> Section:
+    """`figures` are indexed by strategy, with a `value` and perhaps its `low` and `high`. So are `leads`."""
     keys = [
         key for key in cases[0].variant.swept if len({shown(case.variant.swept[key]) for case in cases}) > 1
     ]
@@ -36,7 +39,20 @@ def section(cases: Sequence[Case], figures: Mapping[Label, pd.DataFrame], remark
             blocks.append(
                 Chart(title, series, axis, label.axis, caption, "" if blocks else "sweep", half=True)
             )
-    return Section("The sweep", [*blocks, remark] if blocks else [])
+    by_lead = [] if leads is None else list(_by_lead(cases, leads))
+    return Section("The sweep", [*by_lead, *blocks, remark] if blocks else [])
+
+
+def _by_lead(cases: Sequence[Case], leads: pd.Series) -> Iterator[Block]:
+    """For each strategy of the file that is not always its own benchmark."""
+    names = dict.fromkeys(case.variant.strategy.name for case in cases if leads[case.name])
+    for name in list(names)[:MOST_CHARTED]:
+        own = {case.name: case.variant.swept for case in cases if case.variant.strategy.name == name}
+        values = pd.DataFrame(
+            [{key: shown(value) for key, value in each.items()} for each in own.values()], list(own)
+        )
+        label = Label(f"Lead of {named([name])} a year", LABELS["lead"].format)
+        yield from parameters.tables(values, leads[list(own)], label, shaded=True)
 
 
 def _lines(cases: Sequence[Case], key: str, keys: list[str]) -> dict[str, list[Case]]:

@@ -121,15 +121,15 @@ def _luck(run: BacktestView) -> str:
         )
     if best["information_ratio"] <= 0:
         return f"No strategy had a higher mean return than {run.benchmark}."
+    ratio = "the highest information ratio," if len(table) > 1 else "an information ratio of"
     # The deflated ratio takes returns as independent, so the block bootstrap must agree with it.
     stands_out = run.is_real(run.difference("annual_mean_return"))[name]
     passes = best["deflated_sharpe"] >= run.settings.level and stands_out
     verdict = "is more than luck would give" if passes else "could be luck"
     subject = f"As the best of {best['trials']:,} trials, that lead" if best["trials"] > 1 else "That lead"
-    ratio = "the highest information ratio," if len(table) > 1 else "an information ratio of"
     return (
         f"{named([name])} had {ratio} {best['information_ratio']:.2f} against {named([best['benchmark']])}. "
-        f"{subject} {verdict} (deflated ratio {best['deflated_sharpe']:.3f})."
+        f"{subject} {verdict}."
     )
 
 

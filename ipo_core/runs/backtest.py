@@ -18,12 +18,23 @@ from ipo_core.runs.result import Result, with_later_tables
 from ipo_core.runs.steps import Executor, Step
 from ipo_core.runs.tables import LONG_TABLES, RISK_TABLES, DecisionTables
 from ipo_core.runs.threads import one_thread
-from ipo_core.study.case import Case
+from ipo_core.runs.tuning import Choices, switching, tried
+from ipo_core.runs.tuning_tables import rival_notes, rivals_step, tuning_tables
+from ipo_core.study.case import Case, Draw
 from ipo_core.study.lazy import BATCH, Compressed, LazyTables, LongTable, Source, stacked
-from ipo_core.study.policy import Draw, ModelPolicy, run_together
+from ipo_core.study.policy import ModelPolicy, run_together
 from ipo_core.study.preparation import Study, prepare
 
-_UNDIAGNOSED = ("wealth", "metrics", "positions", "exposures", "intervals", "differences", "deflated_sharpe")
+_UNDIAGNOSED = (
+    "wealth",
+    "metrics",
+    "positions",
+    "exposures",
+    "intervals",
+    "differences",
+    "deflated_sharpe",
+    "overfitting",
+)
 _MOST_CELLS, _CELLS_A_DECISION = 5_000_000, 1000
 """Numbers in the scenarios that may wait for their diagnoses: about 150 MB, with what is made of them."""
 
@@ -42,7 +53,10 @@ class _Backtested(NamedTuple):
 
 
 def backtest(study: Study, executor: Executor) -> Result:
-    """A strategy is never cut in time, since each decision starts from the last one's drifted book."""
+    """A strategy is never cut in time, since each decision starts from the last one's drifted book.
+
+    Candidates run beside the plain strategies. Then each tuned strategy follows its choices.
+    """
     compress, defers = len(study.cases) > BATCH, executor.may_defer and _is_small(study)
     steps = [
         Step(
@@ -52,14 +66,25 @@ def backtest(study: Study, executor: Executor) -> Result:
             key=compress,
             dates=len(cases[0].rows),
         )
-        for cases in executor.batches(study.cases)
+        for cases in executor.batches([case for case in study.cases if not case.tuning])
     ]
-    done = {
-        name: each for batch in executor.run("Backtesting", steps).values() for name, each in batch.items()
-    }
-    cases = [_as_run(case, done[case.name].record) if case.name in done else case for case in study.cases]
+    with study.experiment.origin.locating():
+        choices, batches = tried(study, executor, "Backtesting", steps)
+        later = {each: (_tuned_step(each, compress), rivals_step(each)) for each in choices}
+    values: dict[Step[Any], Any]
+    values = executor.run("Tuning", [step for pair in later.values() for step in pair]) if later else {}
+    done = {name: each for batch in batches.values() for name, each in batch.items()}
+    followed, tuned = {}, []
+    for each, (own, rivals) in later.items():
+        if (name := each.case.name) not in executor.failures:
+            notes = [(name, None, note) for note in rival_notes(values[rivals])]
+            done[name], followed[name] = values[own]._replace(notes=values[own].notes + notes), each.followed
+            tuned.append((each, done[name].record.wealth, values[rivals]))
+    cases = [followed.get(case.name, case) for case in study.cases]
+    cases = [_as_run(case, done[case.name].record) if case.name in done else case for case in cases]
     study, by_case = replace(study, cases=tuple(cases)), {c: done[c.name] for c in cases if c.name in done}
     result = _collected(study, by_case)
+    result = Result(study, result.tables | tuning_tables(study, tuned, result.tables))
     if not defers:
         return result
     has_risks = any(each.in_sample for own in done.values() for each in own.record.decisions.values())
@@ -73,7 +98,7 @@ def _is_small(study: Study) -> bool:
     cells = 0
     for case in study.cases:
         generator = case.variant.strategy.scenarios
-        if "benchmark" in case.references.paths or (generator and not generator.is_path):
+        if case.tuning or "benchmark" in case.references.paths or (generator and not generator.is_path):
             return False
         window = (getattr(generator, "window", 0) or case.last_row) if generator else 0
         cells += len(case.rows) * (len(case.market.universe.variables) * window + _CELLS_A_DECISION)
@@ -101,7 +126,24 @@ def _simulated(cases: Sequence[Case], compress: bool, defers: bool, draw: Draw) 
     return {case.name: _laid_out(case, each, compress) for case, each in zip(cases, records, strict=True)}
 
 
-def _laid_out(case: Case, record: BacktestRecord, compress: bool) -> _Backtested:
+def _tuned_step(choices: Choices, compress: bool) -> Step[Any]:
+    case, phases = replace(choices.followed, tuning=None), choices.phases
+    cases = list(dict.fromkeys(each for own in phases.values() for each in (own, *own.members)))
+    key = compress, tuple(choices.numbers.items()), case.notes
+    call = partial(_followed, case, phases, compress)
+    return Step("backtest", cases, call, subject=case.name, key=key, dates=len(case.rows))
+
+
+def _followed(case: Case, phases: Mapping[int, Case], compress: bool, draw: Draw) -> _Backtested:
+    policy = switching(phases, draw)
+    deciders = {row + case.schedule.lag: each.case for row, each in policy.deciders().items()}
+    return _laid_out(case, run_together([policy])[0], compress, deciders)
+
+
+def _laid_out(
+    case: Case, record: BacktestRecord, compress: bool, deciders: Mapping[int, Case] | None = None
+) -> _Backtested:
+    """`deciders` are a tuned strategy's, by the row of each trade."""
     case, dates = _as_run(case, record), case.market.dates.astype("datetime64[ns]")
     own = DecisionTables("date")
     own.note(case.name, None, case.notes)
@@ -113,7 +155,7 @@ def _laid_out(case: Case, record: BacktestRecord, compress: bool) -> _Backtested
         first = {"turnover": record.turnover[at]}
         if lag := case.schedule.lag:
             first["decided"] = dates[row - lag]
-        own.add(case, row, dates[row], decision, paid, **first)
+        own.add(deciders[row] if deciders else case, row, dates[row], decision, paid, **first)
     tables = own.tables("decisions")
     decisions = tables.pop("decisions")
     keep: Any = Compressed if compress else dict

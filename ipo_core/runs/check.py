@@ -16,6 +16,7 @@ from ipo_core.orders.notes import breach_notes
 from ipo_core.runs.notes import note_table
 from ipo_core.runs.real_book import RealBook, read_book
 from ipo_core.runs.result import Result
+from ipo_core.runs.steps import Executor
 from ipo_core.runs.threads import one_thread
 from ipo_core.scenarios.tree import Scenarios
 
@@ -73,5 +74,6 @@ def run_check(
         max_age_days=max_age_days,
         strategy=strategy,
         market=market,
+        executor=Executor(),
     )
     return check(real)

@@ -20,9 +20,11 @@ from ipo_core.ledger.record import BacktestRecord
 from ipo_core.runs.hedge_sweep import curves_in
 from ipo_core.runs.overlay_tables import OverlayTables
 from ipo_core.runs.relative import Relative
+from ipo_core.runs.selection import selection_tables
 from ipo_core.study.case import Case
 from ipo_core.study.lazy import LazyTables, LongTable, Source
 from ipo_core.study.preparation import Study
+from ipo_core.study.tuning import benchmarks
 
 _LONG = ("trades", "settlements", "drifted_positions", "drifted_exposures", "contracts", "options")
 
@@ -40,7 +42,8 @@ class _Evaluation:
         self._stress = study.experiment.stress
         self.tracks = _tracks(study, done)
         self._by_name = {track.name: track for track in self.tracks}
-        self._tests = _tests(study)
+        self._tests = significance(study)
+        self._selection = selection_tables(study, [case for case, _ in done], self.tracks)
         self._curves = curves_in([case for case, _ in done], self.tracks)
         self._relative = {
             case.name: Relative(track, case.references, case.flows)
@@ -50,6 +53,7 @@ class _Evaluation:
             case.name: chance_record(case.market, case.schedule, record, constraint, _constrained_by(case))
             for case, record in done
             if (constraint := case.model.chance_constraint())
+            and all(each.model.chance_constraint() == constraint for each in case.with_trials)
         }
 
     def tables(self) -> LazyTables:
@@ -90,6 +94,7 @@ class _Evaluation:
                 **(
                     {"hedge_curves": partial(hedge_curves, self._curves, self._tests)} if self._curves else {}
                 ),
+                **self._selection,
                 "confidence_set": partial(self._tests.confidence_sets, self.tracks),
                 "deflated_sharpe": partial(self._tests.deflated_sharpes, self.tracks),
             }
@@ -146,10 +151,10 @@ def compare(study: Study, laid_out: Mapping[str, pd.DataFrame], first: str, seco
             "compared. Choose two that share both."
         )
     one, other = (
-        _performance(cases[name], wealth["wealth"][wealth["strategy"] == name].to_numpy())
+        performance_of(cases[name], wealth["wealth"][wealth["strategy"] == name].to_numpy())
         for name in (first, second)
     )
-    return _tests(study).compare(one, other, cases[first].market.date_at(cases[first].last_row))
+    return significance(study).compare(one, other, cases[first].market.date_at(cases[first].last_row))
 
 
 def _constrained_by(case: Case) -> ReferencePath | None:
@@ -164,7 +169,7 @@ def _stacked(parts: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(filled, names=["strategy"]).reset_index("strategy").reset_index(drop=True)
 
 
-def _tests(study: Study) -> Significance:
+def significance(study: Study) -> Significance:
     given = study.experiment.evaluation
     return Significance(
         study.experiment.seed, given.level, given.alpha, given.resamples, given.block, given.trials
@@ -175,7 +180,7 @@ def _comparison_key(case: Case) -> tuple[str, bytes]:
     return comparison_key(case.market, slice(case.rows[0], case.last_row + 1))
 
 
-def _performance(case: Case, levels: Floats, benchmark: Performance | None = None) -> Performance:
+def performance_of(case: Case, levels: Floats, benchmark: Performance | None = None) -> Performance:
     market, first, last = case.market, case.rows[0], case.last_row
     return Performance(
         simple_returns(levels),
@@ -187,17 +192,19 @@ def _performance(case: Case, levels: Floats, benchmark: Performance | None = Non
 
 
 def _tracks(study: Study, done: Sequence[tuple[Case, BacktestRecord]]) -> list[TrackRecord]:
-    chosen = _benchmarks(study)
+    chosen = {case.name for case in benchmarks(study.experiment, study.cases)}
     standards: dict[tuple[str, bytes], list[tuple[Case, Performance]]] = {}
     for case, record in done:
         if case.name in chosen:
-            standards.setdefault(_comparison_key(case), []).append((case, _performance(case, record.wealth)))
+            standards.setdefault(_comparison_key(case), []).append(
+                (case, performance_of(case, record.wealth))
+            )
     paths: dict[tuple[ReferencePath, int], Performance] = {}
     tracks = []
     for case, record in done:
         name, against = None, None
         if path := case.references.judged_against:
-            its = _performance(case, path.levels[: len(record.wealth)])
+            its = performance_of(case, path.levels[: len(record.wealth)])
             name, against = path.name, paths.setdefault((path, case.last_row), its)
         elif rivals := standards.get(_comparison_key(case)):
             # A lone strategy's sweep has no counterpart at the same swept values but itself.
@@ -205,14 +212,6 @@ def _tracks(study: Study, done: Sequence[tuple[Case, BacktestRecord]]) -> list[T
             rival, its = next(twins, rivals[0]) if len(study.experiment.strategies) > 1 else rivals[0]
             if rival is not case:
                 name, against = rival.name, its
-        performance = _performance(case, record.wealth, against)
+        performance = performance_of(case, record.wealth, against)
         tracks.append(TrackRecord(case.name, case.market, record, performance, name, against))
     return tracks
-
-
-def _benchmarks(study: Study) -> set[str]:
-    """The cases that may serve as the benchmark."""
-    name, strategies = study.experiment.evaluation.benchmark, study.experiment.strategies
-    if name is None:
-        name = next((each for each in strategies if each.model.is_benchmark), strategies[0]).name
-    return {case.name for case in study.cases if name in (case.name, strategies[case.variant.number].name)}

@@ -22,9 +22,9 @@ from ipo_core.runs.result import Result, with_later_tables
 from ipo_core.runs.steps import Executor, Step
 from ipo_core.runs.tables import RISK_TABLES, DecisionTables, risk_tables
 from ipo_core.runs.threads import one_thread
-from ipo_core.study.case import Case
+from ipo_core.runs.tuning import as_chosen
+from ipo_core.study.case import Case, Draw
 from ipo_core.study.lazy import Source
-from ipo_core.study.policy import Draw
 from ipo_core.study.preparation import Study, prepare, sharing
 
 DEFAULT_POINTS = 20
@@ -47,8 +47,8 @@ class FrontierSegment:
 
 def frontier(study: Study, executor: Executor) -> Result:
     """The work fans out by strategy, and then by runs of neighbouring targets."""
-    defers = executor.may_defer and len(study.cases) <= _MOST_DEFERRED
-    cases = (case for group in sharing(study.cases) for case in group)
+    study, defers = as_chosen(study, executor), executor.may_defer and len(study.cases) <= _MOST_DEFERRED
+    cases = (case for group in sharing(study.cases) for case in group if case.name not in executor.failures)
     steps = [Step("frontier", [case], partial(_solved_or_cut, case, defers)) for case in cases]
     segments: dict[str, list[FrontierSegment]] = {}
     later = []

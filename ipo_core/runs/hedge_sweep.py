@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 from ipo_core.analysis.hedge_curves import Curve
 from ipo_core.analysis.track_record import TrackRecord
-from ipo_core.experiment.sweep import hedged_by, sets_the_tenor, shown
+from ipo_core.experiment.sweep import hedged_by, sets_the_tenor
+from ipo_core.experiment.variant import shown
 from ipo_core.study.case import Case
 
 

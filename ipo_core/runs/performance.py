@@ -31,10 +31,12 @@ from ipo_core.orders.statement import Statement, finest_amounts, rounded
 from ipo_core.runs.backtest import result_of
 from ipo_core.runs.real_book import case_named
 from ipo_core.runs.result import Result
+from ipo_core.runs.steps import Executor
 from ipo_core.runs.threads import one_thread
+from ipo_core.runs.tuning import switching, tried
 from ipo_core.study.case import Case
 from ipo_core.study.given_book import deal_dates
-from ipo_core.study.policy import ModelPolicy
+from ipo_core.study.policy import ModelPolicy, Policy
 from ipo_core.study.preparation import Study, prepare
 
 _Path = str | os.PathLike[str]
@@ -116,6 +118,11 @@ def read_record(
 
 def performance(real: RealRecord) -> Result:
     case, booked, market = real.case, real.blotter.booked, real.case.market
+    policy: Policy = ModelPolicy(case)
+    for choices in tried(real.study, Executor())[0]:
+        policy, own = switching(choices.phases), tuple(dict.fromkeys((*case.notes, *choices.notes)))
+        case = replace(choices.followed, opening=case.opening, notes=own)
+        real = replace(real, study=replace(real.study, choices=choices.table()))
     answers = orders_of(booked, real.orders or ())
     quotes = {each: _quote(each, order, case) for each, order in answers.items()}
 
@@ -125,7 +132,7 @@ def performance(real: RealRecord) -> Result:
             replay = Replay(market, *parts, case.book, custody=case.mandate.custody)
             return replay.run(executions(booked, market, quotes, at_market=at_market))
 
-    record, at_market, model = replayed(at_market=False), replayed(at_market=True), ModelPolicy(case).run()
+    record, at_market, model = replayed(at_market=False), replayed(at_market=True), policy.run(case.book)
     if record.exhausted or at_market.exhausted or model.exhausted:
         raise InputError("backtest.flows take out more than the book is worth. Correct them.")
     shortfall = Shortfall(record, at_market, model, market, case.references.paths.get("benchmark"))

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ipo_core.errors import InputError, Note
 from ipo_core.experiment.experiment import Experiment
-from ipo_core.experiment.sweep import Variant
+from ipo_core.experiment.variant import Variant
 from ipo_core.ledger.book import Book
 from ipo_core.market.market import Market
 from ipo_core.orders.freshness import MAX_AGE_DAYS
@@ -25,11 +25,12 @@ from ipo_core.runs.real_book import read_book
 from ipo_core.runs.result import Result
 from ipo_core.runs.steps import Executor, Step
 from ipo_core.runs.threads import one_thread
+from ipo_core.study.building import case_as
 from ipo_core.study.case import Case
 from ipo_core.study.lazy import stacked
 from ipo_core.study.paths import run_on_paths
 from ipo_core.study.policy import ModelPolicy
-from ipo_core.study.preparation import Study, case_as
+from ipo_core.study.preparation import Study
 
 _RULES_A_STEP, _PATHS_A_STEP, _STARTS_A_STEP = 8, 4, 24
 _ByStrategy = dict[str, Yearly]

@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -23,13 +24,17 @@ from ipo_core.orders.dates import DealDates
 from ipo_core.orders.freshness import check_age, check_holdings_date, is_history
 from ipo_core.orders.holdings import read_holdings
 from ipo_core.orders.statement import Statement
+from ipo_core.runs.steps import Executor
+from ipo_core.runs.tuning import as_chosen
 from ipo_core.scenarios.generator import shared_history
 from ipo_core.scenarios.generators.historical import Historical
 from ipo_core.scenarios.source import ScenarioSource
 from ipo_core.scenarios.tree import Scenarios
+from ipo_core.study.building import cap_measures, check_path
 from ipo_core.study.case import Case, Job
 from ipo_core.study.derivatives import quotes_of
-from ipo_core.study.preparation import Study, cap_measures, check_path, prepare
+from ipo_core.study.preparation import Study, prepare
+from ipo_core.study.tuning import from_book
 from ipo_core.study.usage import holding
 
 _YEARS_OF_HISTORY = 5
@@ -96,16 +101,45 @@ def read_book(
     strategy: str | None = None,
     market: Market | None = None,
     flow: float = 0.0,
+    executor: Executor | None = None,
 ) -> RealBook:
     """Raises InputError for whatever would stop the job, short of solving.
 
     `saved` is the day on which the file was last written. It stands in for a date that the file lacks.
+    A tuned strategy makes its choice on the `executor`. Without one, the book is only checked.
     """
     today, as_of = (day and pd.Timestamp(day).date() for day in (today, as_of))
     if as_of and today and as_of > today:
         raise InputError(f"--as-of is {as_of}, which is after today. Give {today} or an earlier day.")
     study = prepare(experiment, job, market, as_of)
     case = case_named(study, strategy)
+    read = partial(
+        _book_of,
+        holdings=holdings,
+        today=today,
+        as_of=as_of,
+        saved=saved,
+        max_age_days=max_age_days,
+        flow=flow,
+    )
+    real = read(replace(study, cases=(case,)))
+    if case.tuning:
+        study = replace(study, cases=(from_book(case, real.statement),))
+        return read(as_chosen(study, executor)) if executor else real
+    return real
+
+
+def _book_of(
+    study: Study,
+    *,
+    holdings: Path,
+    today: dt.date | None,
+    as_of: dt.date | None,
+    saved: dt.date | None,
+    max_age_days: int | None,
+    flow: float,
+) -> RealBook:
+    (case,), experiment, job = study.cases, study.experiment, study.job
     today, notes = _today(case.market, today, as_of)
     day = case.market.date if is_history(case.market, today) else today
     dates = DealDates(

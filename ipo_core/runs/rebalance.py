@@ -25,6 +25,7 @@ from ipo_core.runs.check import compliance_of
 from ipo_core.runs.exact_trade import exact_trade
 from ipo_core.runs.real_book import RealBook, read_book
 from ipo_core.runs.result import Result
+from ipo_core.runs.steps import Executor
 from ipo_core.runs.tables import DecisionTables, risk_tables
 from ipo_core.runs.threads import one_thread
 from ipo_core.study.case import Case
@@ -141,5 +142,6 @@ def run_rebalance(
         strategy=strategy,
         market=market,
         flow=flow,
+        executor=Executor(),
     )
     return propose(real, accept_breach=accept_breach)

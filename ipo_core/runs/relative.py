@@ -58,12 +58,15 @@ class Relative:
                 "realised_tracking_error": float(relative["tracking_error"]),
                 "forecast_tracking_error": float(np.sqrt(np.mean(squares))) if squares else np.nan,
             }
-        if self._funding is not None:
-            known = self._funding[~np.isnan(self._funding)]
-            found |= {
-                "funding_ratio_start": float(known[0]),
-                "funding_ratio_end": float(self._funding[-1]),
-                "funding_ratio_lowest": float(known.min()),
-                "funding_ratio_worst_fall": float(drawdown(np.log((known / known[0]).clip(1e-300))).max()),
-            }
-        return found
+        return found if self._funding is None else found | funding_metrics(self._funding)
+
+
+def funding_metrics(ratios: Floats) -> dict[str, float]:
+    """From the funding ratio on each date."""
+    known = ratios[~np.isnan(ratios)] if not np.isnan(ratios).all() else ratios
+    return {
+        "funding_ratio_start": float(known[0]),
+        "funding_ratio_end": float(ratios[-1]),
+        "funding_ratio_lowest": float(known.min()),
+        "funding_ratio_worst_fall": float(drawdown(np.log((known / known[0]).clip(1e-300))).max()),
+    }

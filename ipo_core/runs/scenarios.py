@@ -14,19 +14,20 @@ from ipo_core.runs.result import Result
 from ipo_core.runs.stability import ScenarioTables, stability_of
 from ipo_core.runs.steps import Executor, Step
 from ipo_core.runs.threads import one_thread
+from ipo_core.runs.tuning import as_chosen
 from ipo_core.scenarios.checks.arbitrage import Instruments, find_arbitrage
 from ipo_core.scenarios.checks.diagnostics import compared, data_tests
 from ipo_core.scenarios.checks.stability import Stability
 from ipo_core.scenarios.drawn import Drawn
 from ipo_core.scenarios.generator import Windowed
 from ipo_core.scenarios.tree import Scenarios, Stage
-from ipo_core.study.case import Case
-from ipo_core.study.policy import Draw
+from ipo_core.study.case import Case, Draw
 from ipo_core.study.preparation import Study, prepare, sharing
 
 
 def checked_scenarios(study: Study, executor: Executor, *, stability: bool = False) -> Result:
     """One step for each distinct set, and one for each strategy's test of stability."""
+    study = as_chosen(study, executor)
     groups = [group for group in sharing(study.cases) if group[0].source]
     sets = [Step("scenarios", group, partial(_described, group)) for group in groups]
     done = executor.run("Checking scenarios", sets).values()

@@ -5,9 +5,8 @@ from typing import Generic, TypeVar
 
 from ipo_core.errors import IpoError
 from ipo_core.scenarios.tree import Scenarios
-from ipo_core.study.case import Case
+from ipo_core.study.case import Case, Draw
 from ipo_core.study.lazy import batches
-from ipo_core.study.policy import Draw
 from ipo_core.study.preparation import sharing
 
 T = TypeVar("T")
@@ -52,8 +51,11 @@ class Executor:
         """The cases that a backtest takes through their dates together, so that each date is drawn once."""
         return [batch for group in sharing(cases) for batch in batches(group)]
 
-    def run(self, stage: str, steps: Sequence[Step[T]]) -> dict[Step[T], T]:
-        """The value of each step that succeeds, in their order. `stage` is a title for the progress bar."""
+    def run(self, stage: str, steps: Sequence[Step[T]], among: Sequence[Case] = ()) -> dict[Step[T], T]:
+        """The value of each step that succeeds, in their order. `stage` is a title for the progress bar.
+
+        The job is also for the strategies `among` these, even if they have no step yet.
+        """
         return {step: step.run(self._draw) for step in steps}
 
     def _draw(self, case: Case, row: int) -> Scenarios | None:

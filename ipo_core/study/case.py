@@ -1,6 +1,6 @@
 """One variant of one strategy, checked against its market."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,7 +13,8 @@ from ipo_core.analysis.forecaster import Forecaster, with_forecast
 from ipo_core.analysis.stress import Stress, stresses
 from ipo_core.backtest.execution import Bands, with_bands
 from ipo_core.errors import InfeasibleError, InputError, LedgerError, Note, SolverError, some
-from ipo_core.experiment.sweep import Variant
+from ipo_core.experiment.tuning import Tune
+from ipo_core.experiment.variant import Variant
 from ipo_core.instruments.forward_terms import ForwardTerms
 from ipo_core.ledger.account import Account
 from ipo_core.ledger.book import Book
@@ -28,6 +29,7 @@ from ipo_core.ledger.weights import Weights
 from ipo_core.mandate.durations import duration_hedged
 from ipo_core.mandate.mandate import ResolvedMandate
 from ipo_core.market.market import Market
+from ipo_core.models.base.average import average
 from ipo_core.models.base.compliance import breach_notes
 from ipo_core.models.base.context import DecisionContext, holdable
 from ipo_core.models.base.holding_period import Held, tracking_error
@@ -42,6 +44,23 @@ from ipo_core.study.reference_set import ReferenceSet
 Job = Literal["frontier", "backtest", "scenarios", "project", "rebalance", "check", "performance"]
 ON_A_BOOK: tuple[Job, ...] = ("rebalance", "check")
 """The jobs that start from a holdings file."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """What a tuned strategy chooses among, and when."""
+
+    settings: Tune
+    untuned: Variant
+    candidates: tuple[Variant, ...]
+    """On the strategy's own dates."""
+    trials: tuple["Case", ...]
+    """Each candidate's own backtest, which begins a window before the first choice."""
+    benchmark: "Case | None"
+    """That of the strategy that they are measured against, if the metric needs one."""
+    rows: tuple[int, ...]
+    """Of the choices."""
+    window: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +83,25 @@ class Case:
     options: OptionProgramme | None = None
     opening: Statement | None = None
     """The given book that its backtest starts from."""
+    tuning: Tuning | None = None
+    """With it, the other fields are those of one of the candidates."""
+    members: tuple["Case", ...] = ()
+    """The candidates whose portfolios it averages, in place of asking its own model."""
+
+    @property
+    def with_trials(self) -> list["Case"]:
+        """Itself, and the other backtests that its choices rest on."""
+        return [self, *filter(None, (*self.tuning.trials, self.tuning.benchmark))] if self.tuning else [self]
+
+    def deciding_on(self, row: int) -> "Case":
+        """With a decision on this row too."""
+        if row in self.schedule.decision_dates:
+            return self
+        schedule = replace(self.schedule, decision_dates=tuple(sorted((*self.schedule.decision_dates, row))))
+        source = self.source and replace(
+            self.source, horizons={**self.source.horizons, row: schedule.horizon(row)}
+        )
+        return replace(self, schedule=schedule, source=source)
 
     @property
     def book(self) -> Book | None:
@@ -120,12 +158,18 @@ class Case:
         account: Account | None = None,
         lag: int = 0,
         last: Weights | None = None,
+        draw: "Draw | None" = None,
         **more: Any,
     ) -> DecisionContext:
         """On `row`, for a trade `lag` periods later, from a settled book or the capital in base cash.
 
-        `last` are the weights of the last decision.
+        `last` are the weights of the last decision. `draw` gives the scenarios of its members.
         """
+        if self.members:
+            more["members"] = tuple(
+                partial(each._own_context, draw or Case.scenarios, row, book, account, lag, last, more.copy())
+                for each in self.members
+            )
         market, schedule, account = self.market, self.schedule, account or Account(self.flows.capital)
         if lag:
             more["trading"] = False  # which markets will be open on the day of the trade is not known
@@ -171,6 +215,10 @@ class Case:
             **more,
         ).with_forced_loan(last)
 
+    def _own_context(self, draw: "Draw", row: int, *given: Any) -> DecisionContext:
+        *state, more = given
+        return self.context(row, draw(self, row), *state, **more)
+
     @property
     def _any_history(self) -> bool:
         if self.job in ("frontier", "scenarios"):
@@ -194,6 +242,11 @@ class Case:
         return self.context(row, fresh, book, account, **more)
 
     def decide(self, context: DecisionContext) -> Decision:
+        if self.members:
+            decisions = [
+                each.decide(own) for each, own in zip(self.members, context.of_members(), strict=True)
+            ]
+            return self.reviewed(average(decisions, context, self.model), context)
         if context.held.open_options and self.model.option_ratios == "none":
             raise InputError("the book holds options, which this model cannot value. Choose another.")
         if self.model.holds_assets and (outside := (context.held.assets != 0) & ~self.mandate.allowed).any():
@@ -259,7 +312,11 @@ class Case:
         except (InputError, InfeasibleError, SolverError, LedgerError) as error:
             date = "" if row is None else str(self.market.date_at(row))
             when = "" if date in str(error) else f", on {date}"
-            raise type(error)(f"Strategy '{self.name}'{when}: {error}") from error
+            raise type(error)(f"Strategy '{self.variant.label}'{when}: {error}") from error
+
+
+Draw = Callable[[Case, int], Scenarios | None]
+"""Gives a case's scenarios on a row of its market."""
 
 
 def _against_references(decision: Decision, context: DecisionContext) -> Decision:

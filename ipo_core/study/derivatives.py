@@ -6,7 +6,7 @@ import numpy as np
 
 from ipo_core.arrays import Bools
 from ipo_core.errors import InputError, Note, some, within
-from ipo_core.experiment.sweep import Variant
+from ipo_core.experiment.variant import Variant
 from ipo_core.instruments.option_legs import Legs
 from ipo_core.ledger.option_programme import OptionProgramme
 from ipo_core.ledger.simulator import maturities

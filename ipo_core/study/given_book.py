@@ -7,7 +7,7 @@ import numpy as np
 
 from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import InputError, Note, within
-from ipo_core.experiment.sweep import Variant
+from ipo_core.experiment.variant import Variant
 from ipo_core.importer.asset_values import read_asset_values
 from ipo_core.ledger.custody import Custody
 from ipo_core.ledger.schedule import Schedule

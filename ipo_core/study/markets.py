@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from ipo_core.errors import InputError, Note, within
 from ipo_core.experiment.experiment import Data, Experiment
-from ipo_core.experiment.sweep import Variant, names_a_market, reads_a_market, variants
+from ipo_core.experiment.sweep import names_a_market, reads_a_market, variants
+from ipo_core.experiment.variant import Variant
 from ipo_core.importer.folder import load_market
 from ipo_core.market.assembly import at_parity, quoted_as
 from ipo_core.market.digest import with_digest

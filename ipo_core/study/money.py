@@ -3,7 +3,7 @@
 from ipo_core.arrays import Bools
 from ipo_core.backtest.benefit_path import BenefitPath
 from ipo_core.errors import InputError, Note, within
-from ipo_core.experiment.sweep import Variant
+from ipo_core.experiment.variant import Variant
 from ipo_core.ledger.flows import Flows, scheduled_flows
 from ipo_core.ledger.schedule import Schedule
 from ipo_core.ledger.size_costs import SizeCosts

@@ -1,7 +1,7 @@
 """A strategy as an object, which can be run on any market from any book, and can hold others."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Literal, Self
@@ -11,16 +11,14 @@ from ipo_core.backtest.fallbacks import decide_or_fall_back
 from ipo_core.ledger.book import Book
 from ipo_core.ledger.decision import Decision
 from ipo_core.ledger.record import BacktestRecord
-from ipo_core.ledger.simulator import PreTrade, Simulator
+from ipo_core.ledger.simulator import PreTrade, Simulator, Terms
 from ipo_core.market.market import Market
 from ipo_core.models.base.context import DecisionContext
 from ipo_core.models.base.warm_start import WarmStart
 from ipo_core.scenarios.tree import Scenarios
-from ipo_core.study.case import Case
-from ipo_core.study.preparation import case_on
+from ipo_core.study.building import case_on
+from ipo_core.study.case import Case, Draw
 
-Draw = Callable[[Case, int], Scenarios | None]
-"""Gives a case's scenarios on a row of its market."""
 Diagnoses = Literal["now", "later", "never"]
 """When forecasts, shadow prices and parts of risk are computed. `later` keeps each date's scenarios."""
 
@@ -36,12 +34,8 @@ class Policy(ABC):
         """The same policy on this market, with no memory of any run."""
 
     @abstractmethod
-    def decide(self, before: PreTrade) -> Decision:
-        """From the book that the trade will meet."""
-
-    def review(self, decision: Decision, before: PreTrade) -> Decision:
-        """Fits a decision that has waited to the book that it does meet."""
-        return decision
+    def deciders(self) -> Mapping[int, "ModelPolicy"]:
+        """By the row of each decision, in order."""
 
     def run(self, book: Book | None = None) -> BacktestRecord:
         """From these holdings, or else from its case's, or else from the capital in base cash."""
@@ -52,7 +46,7 @@ def run_together(
     policies: Sequence[Policy], book: Book | None = None, *, may_fail: bool = False
 ) -> list[BacktestRecord]:
     """Date by date, so that policies with the same dates can share each date's scenarios."""
-    cases, records = [policy.case for policy in policies], []
+    cases, deciders, records = [each.case for each in policies], [each.deciders() for each in policies], []
     simulators = [
         Simulator(
             c.market,
@@ -68,9 +62,14 @@ def run_together(
         )
         for c in cases
     ]
-    for row in cases[0].rows:
-        for policy, simulator in zip(policies, simulators, strict=True):
-            with policy.case.running(row):
+    for row in deciders[0]:
+        for at, simulator in enumerate(simulators):
+            policy = deciders[at][row]
+            with (case := policy.case).running(row):
+                if case is not cases[at]:
+                    own = case.mandate.allowed, case.size_costs, case.options, case.mandate.custody
+                    simulator.switch(row, Terms(case.costs, case.schedule, *own))
+                    cases[at] = case
                 simulator.decide(row, policy.decide, policy.review)
     for case, simulator in zip(cases, simulators, strict=True):
         with case.running():
@@ -90,7 +89,11 @@ class ModelPolicy(Policy):
     def on(self, market: Market) -> Self:
         return type(self)(case_on(self.case, market), diagnoses=self._diagnoses)
 
+    def deciders(self) -> Mapping[int, "ModelPolicy"]:
+        return dict.fromkeys(self.case.rows, self)
+
     def decide(self, before: PreTrade) -> Decision:
+        """From the book that the trade will meet."""
         case, row = self.case, before.book.row
         scenarios = None if case.market.has_paths else self._draw(case, row)
         before.record.notes.extend((row, note) for note in (scenarios.notes if scenarios else ()))
@@ -105,6 +108,7 @@ class ModelPolicy(Policy):
         )
 
     def review(self, decision: Decision, before: PreTrade) -> Decision:
+        """Fits a decision that has waited to the book that it does meet."""
         case, context = self.case, self._context(self._scenarios[before.book.row + before.lag], before)
         own = context.first_stage if decision.first_stage else context
         decision = after_lag(decision, own, before.last, bound=case.model.follows_mandate)
@@ -125,6 +129,7 @@ class ModelPolicy(Policy):
             account,
             lag=before.lag,
             last=last,
+            draw=self._draw,
             first_purchase=last is None,
             borrows=bool(last and last.may_borrow),
             warm_start=self._warm_start,
@@ -133,22 +138,21 @@ class ModelPolicy(Policy):
 
 
 class Switching(Policy):
-    """Follows one of some policies on each date, from its own book. Dates and costs are the first one's."""
+    """Follows each of some policies in turn, from one book, with that policy's dates, costs and contracts."""
 
-    def __init__(self, policies: Sequence[Policy], choose: Callable[[Market], int]) -> None:
-        """`choose` sees the market up to the decision's date."""
-        self._policies, self._choose, self.case = policies, choose, policies[0].case
-        self.needs_history = True
-        self._deciders: dict[int, Policy] = {}
-        """By the row of the trade."""
+    def __init__(self, phases: Mapping[int, ModelPolicy]) -> None:
+        """By the row from which each is followed, and on which it must decide."""
+        self._phases, self.case = phases, next(iter(phases.values())).case
+        self.needs_history = any(each.needs_history for each in phases.values())
 
     def on(self, market: Market) -> Self:
-        return type(self)([policy.on(market) for policy in self._policies], self._choose)
+        return type(self)({row: policy.on(market) for row, policy in self._phases.items()})
 
-    def decide(self, before: PreTrade) -> Decision:
-        row = before.book.row
-        policy = self._deciders[row + before.lag] = self._policies[self._choose(self.case.market.until(row))]
-        return policy.decide(before)
-
-    def review(self, decision: Decision, before: PreTrade) -> Decision:
-        return self._deciders[before.book.row + before.lag].review(decision, before)
+    def deciders(self) -> Mapping[int, ModelPolicy]:
+        ends = [*list(self._phases)[1:], self.case.last_row]
+        return {
+            row: policy
+            for (first, policy), end in zip(self._phases.items(), ends, strict=True)
+            for row in policy.case.rows
+            if first <= row < end
+        }

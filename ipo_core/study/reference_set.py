@@ -11,7 +11,7 @@ from ipo_core.arrays import Bools, Floats
 from ipo_core.backtest.benefit_path import BenefitPath
 from ipo_core.backtest.reference_path import Block, ReferencePath, funding_ratios
 from ipo_core.errors import InputError, within
-from ipo_core.experiment.sweep import Variant
+from ipo_core.experiment.variant import Variant
 from ipo_core.ledger.benefits import Benefits
 from ipo_core.ledger.decision import ReferenceName
 from ipo_core.ledger.flows import Flows

@@ -12,7 +12,10 @@ class StudyResult:
     """Named tables. Each is also an attribute, and is what the file of that name holds."""
 
     def __init__(self, study: Study, tables: Mapping[str, Source]) -> None:
-        self.study, self.tables = study, LazyTables(tables)
+        self.study, self.tables = (
+            study,
+            LazyTables(tables) | ({} if study.choices is None else {"choices": study.choices}),
+        )
 
     def __getattr__(self, name: str) -> pd.DataFrame:
         tables = self.__dict__.get("tables", {})

@@ -6,7 +6,7 @@ from functools import partial
 
 from ipo_core.errors import InputError, Note, within
 from ipo_core.experiment.experiment import Backtest
-from ipo_core.experiment.sweep import Variant
+from ipo_core.experiment.variant import Variant
 from ipo_core.ledger.schedule import HedgeProgramme, Schedule
 from ipo_core.market.calendar import USUAL_YEAR, row_of
 from ipo_core.market.market import Market
@@ -34,7 +34,7 @@ def schedule_of(
     programme = own.in_force(calendar, every, has_default_tenor=variant.strategy.model.has_default_tenor)
     between = partial(Schedule.of, calendar, every=every, programme=programme, block=block)
     if job == "backtest":
-        lag = _default_lag(variant, market, notes) if backtest.lag is None else backtest.lag
+        lag = default_lag(variant, market, notes) if backtest.lag is None else backtest.lag
         with within("backtest"):
             first, last = _span(backtest, market, windows, lag, notes)
         return between(first, last, lag=lag, rolls_from=variant.anchor_row(market))
@@ -49,7 +49,7 @@ def schedule_of(
     return between(row, row)
 
 
-def _default_lag(variant: Variant, market: Market, notes: list[Note]) -> int:
+def default_lag(variant: Variant, market: Market, notes: list[Note]) -> int:
     """Tokyo has closed when New York's price of the same date is made, so that date cannot trade on both."""
     several_zones = market.frequency == "daily" and len(set(market.universe.currency_of.tolist())) > 1
     if not (several_zones and variant.strategy.model.reads_the_past(variant.mandate)):
@@ -59,11 +59,15 @@ def _default_lag(variant: Variant, market: Market, notes: list[Note]) -> int:
     return 1
 
 
+def default_start(market: Market, windows: Sequence[int | None]) -> int:
+    """The first row that has each of these windows before it. None stands for three years."""
+    return max((window or 3 * USUAL_YEAR[market.frequency] for window in windows), default=0)
+
+
 def _span(
     settings: Backtest, market: Market, windows: Sequence[int | None], lag: int, notes: list[Note]
 ) -> tuple[int, int]:
-    first = max((window or 3 * USUAL_YEAR[market.frequency] for window in windows), default=0)
-    last = len(market.dates) - 1
+    first, last = default_start(market, windows), len(market.dates) - 1
     if settings.start is not None:
         with within("start"):
             first = row_on(market, settings.start, "backtest.start", notes, forward=True)

@@ -11,8 +11,7 @@ from ipo_core.plugins.kinds import UserBlock
 from ipo_core.runs.steps import Step
 from ipo_core.runs.threads import one_thread
 from ipo_core.scenarios.tree import Scenarios
-from ipo_core.study.case import Case
-from ipo_core.study.policy import Draw
+from ipo_core.study.case import Case, Draw
 from ipo_tasks.store.cache import Cache
 from ipo_tasks.store.fingerprint import file_digest
 

@@ -172,7 +172,7 @@ def test_a_policy_carries_on_from_the_book_that_a_backtest_left(names):
 def test_a_policy_that_holds_others_follows_each_from_its_own_book():
     (market, other, *_), names = markets(4, []), []
     unhedged, hedged = (policy_of(study(names, market, ratio), market) for ratio in (0, 1))
-    switching = Switching([unhedged, hedged], lambda past: int(len(past.dates) > START + 10))
+    switching = Switching({START: unhedged, START + 10: hedged})
     for on in (market, other):
         record, (before, after) = switching.on(on).run(), (each.on(on).run() for each in (unhedged, hedged))
         assert record.wealth[:11] == pytest.approx(before.wealth[:11], rel=1e-14)

@@ -44,7 +44,9 @@ def by_hand(risk, penalties, row, held, aversion):
 @pytest.mark.parametrize(("risk", "size"), [("variance", 5e-5), ("cvar", 4e-3)])
 @pytest.mark.parametrize("keys", [["l1"], ["l2"], ["l1", "l2"]])
 def test_they_are_added_to_what_the_model_minimises(risk, size, keys, aversion):
-    penalties = {f"{key}_{norm}": size * (aversion or 1) / at for at, key in enumerate(KEYS, 1) for norm in keys}
+    penalties = {
+        f"{key}_{norm}": size * (aversion or 1) / at for at, key in enumerate(KEYS, 1) for norm in keys
+    }
     result, held = run(risk, penalties, {"risk_aversion": aversion}), None
     chosen = result.positions.pivot_table(values="weight", index="date", columns="name")
     chosen = chosen.reindex(columns=[*ASSETS, "EURUSD", "GBPUSD"]).fillna(0.0).to_numpy()

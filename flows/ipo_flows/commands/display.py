@@ -71,6 +71,8 @@ class TerminalDisplay(Display):
             return
         if run.overview and run.overview.notes:
             _line("Notes", f"{run.overview.notes}; see notes.csv")
+        for sentence in run.history:
+            _line("Trials", sentence)
         _line("Results", folder := f"{record.out or record.result}")
         if (record.result / REPORT).exists():
             _line("Report", f"{folder}/{REPORT}")

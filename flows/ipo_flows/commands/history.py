@@ -19,12 +19,17 @@ _RUN = "A run's id or a part of it, `last`, or the folder of its result."
 
 def runs(limit: Annotated[int, typer.Option(min=1, metavar="N", help="How many to list.")] = 20) -> None:
     """List past runs, the newest first."""
-    from ipo_tasks.store import records
+    import pandas as pd
+
+    from ipo_tasks.store import records, trials
 
     if history := records.history():
         list_runs(history, limit)
     else:
         say("There are no runs yet. Try `ipo demo`.")
+    if tallies := trials.tallies():
+        say()
+        show(pd.DataFrame(tallies, columns=["Market", "Backtests", "Trials", "Holdout openings"]))
 
 
 def list_runs(history: Sequence["Record"], limit: int) -> None:

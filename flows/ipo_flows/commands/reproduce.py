@@ -19,6 +19,7 @@ def reproduce(reference: str, out: Path | None, workers: int | None) -> bool:
         )
     experiment, options = reproducing.stored_experiment(record, then)
     run = prepare_run(then.manifest["job"], experiment, out, **options)
+    run.is_new = False
     # A strategy that failed then is expected to fail again.
     launch([run], workers=workers, fresh=True, check=False)
     if run.error:

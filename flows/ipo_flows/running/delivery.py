@@ -11,6 +11,7 @@ from ipo_core.runs.threads import one_thread
 from ipo_flows.running.errors import combined, explained
 from ipo_flows.running.pool_executor import PoolExecutor
 from ipo_flows.running.run import Display, Run
+from ipo_tasks.store import trials
 from ipo_tasks.store.inputs import keep_copy, keep_plugins
 from ipo_tasks.store.manifest import about
 from ipo_tasks.store.publishing import publish
@@ -29,6 +30,7 @@ def deliver(run: Run, executor: PoolExecutor, display: Display) -> Result | None
         errors += executor.failures.values()
         failed = {name: str(error) for name, error in executor.failures.items()}
         result = with_failures(collected, failed)
+        run.history = [*map(str, trials.count(run.study, record.id))] if run.is_new else []
         run.overview = report.overview(result)
         display.headline(run)
         _write(run, result, failed, errors)
@@ -55,7 +57,7 @@ def _write(run: Run, result: Result, failed: dict[str, str], errors: list[IpoErr
     record, page = run.record, None
     rows = write_tables(record.result, result.tables)
     with _noting(errors, "The report", run):
-        page = report.render(result)
+        page = report.render(result, run.history)
     facts = about(run.study, record.id, record.started, run.options, failed)
     finish_result(record.result, rows, page, facts | {"complete": not errors})
     if run.out is None:

@@ -42,9 +42,11 @@ class PoolExecutor(Executor):
         """The strategies share their scenarios through the cache, so each is a step of its own."""
         return [[case] for case in cases]
 
-    def run(self, stage: str, steps: Sequence[Step[T]]) -> dict[Step[T], T]:
+    def run(self, stage: str, steps: Sequence[Step[T]], among: Sequence[Case] = ()) -> dict[Step[T], T]:
         """Raises once no strategy is left."""
-        self._strategies |= {case.name for step in steps for case in step.cases}
+        self._strategies |= {
+            case.name for cases in (among, *(step.cases for step in steps)) for case in cases
+        }
         cached = set(filter(self._pieces.holds, steps))
         self._run.cached += len(cached)
         draws = self._pieces.draws_for([step for step in steps if step not in cached])

@@ -52,6 +52,10 @@ class Run:
     task_runs: int = 0
     """How many Prefect should have on record."""
     cached: int = 0
+    is_new: bool = True
+    """It counts among its market's trials. A reproduction does not."""
+    history: list[str] = field(default_factory=list)
+    """What has been tried on its markets, itself included."""
 
     def __post_init__(self) -> None:
         study, experiment = self.study, self.study.experiment
@@ -179,7 +183,8 @@ def _on_a_book(
     path = Path(holdings).expanduser().resolve()
     day = dt.date.fromisoformat(today) if today else dt.date.today()
     is_users = path.is_file() and not path.is_relative_to(folder("inputs").resolve())
-    book = read_book(
+    read = partial(
+        read_book,
         job,
         experiment,
         path,
@@ -190,6 +195,7 @@ def _on_a_book(
         strategy=strategy or None,
         flow=invest,
     )
+    book = read()
     given = {"invest": invest, "as_of": as_of, "accept_breach": accept_breach}
     today = str(book.dates.today if book.study.synthetic else day)
     options: dict[str, Any] = {
@@ -199,10 +205,15 @@ def _on_a_book(
         "today": today,
     }
     options |= {key: value for key, value in given.items() if value}
-    call = partial(check, book) if job == "check" else partial(propose, book, accept_breach=accept_breach)
-    # It is never cached, since the book and the day are part of its answer.
-    step = Step("check" if job == "check" else "orders", [book.case], call, key=None, dates=0)
-    return Run(book.study, lambda executor: executor.run("Deciding", [step])[step], options)
+
+    def decided(executor: Executor) -> Result:
+        real = read(executor=executor) if book.case.tuning else book
+        call = partial(check, real) if job == "check" else partial(propose, real, accept_breach=accept_breach)
+        # It is never cached, since the book and the day are part of its answer.
+        step = Step("check" if job == "check" else "orders", [real.case], call, key=None, dates=0)
+        return executor.run("Deciding", [step])[step]
+
+    return Run(book.study, decided, options)
 
 
 def day_in(text: str | None) -> dt.date | None:

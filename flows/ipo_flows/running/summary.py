@@ -27,7 +27,7 @@ def post(run: Run) -> None:
         if len(overview.table) > _MOST_ROWS:
             parts.append(rows_left_out(record.job, len(overview.table), _MOST_ROWS))
         parts += [markdown(f"Notes: {overview.notes}")] * bool(overview.notes)
-    parts += map(markdown, run.remarks)
+    parts += map(markdown, (*run.history, *run.remarks))
     if record.has_result:
         parts.append(markdown(f"Run {record.id}. Its files are in {record.out or record.result}."))
     if record.mlflow_run:

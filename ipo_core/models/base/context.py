@@ -1,7 +1,7 @@
 """All that a model may know on one date, and what follows from it."""
 
 import datetime as dt
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -89,6 +89,16 @@ class DecisionContext:
     """Of the run."""
     defers: bool = False
     """Diagnoses wait in `Decision.pending`."""
+    members: tuple[Callable[[], "DecisionContext"], ...] = ()
+    """Each gives the context of a strategy whose portfolio this one averages."""
+
+    def of_members(self) -> Iterator["DecisionContext"]:
+        """They meet this context's contracts, and its slack."""
+        for make in self.members:
+            own = replace(make(), given_terms=self.given_terms, new_options=self.new_options)
+            if own.scenarios is not None and not own.has_scenarios:
+                raise InfeasibleError("A candidate of the average has no scenarios.")
+            yield replace(own, defers=True, warm_start=WarmStart()).with_slack(self.mandate.slack)
 
     def diagnosed(self, decision: Decision, diagnosis: Diagnosis) -> Decision:
         return (

@@ -47,7 +47,12 @@ def figures(results: Sequence[StoredResult], names: Sequence[str] | None) -> pd.
         (
             strategy,
             str(number),
-            *("" if np.isnan(own.get(key, np.nan)) else f"{own[key]:.6g}" for key in shown),
+            *(
+                ""
+                if np.isnan(own.get(key, np.nan))
+                else f"{own[key]:{',.0f' if abs(own[key]) >= 1000 else '.4g'}}"
+                for key in shown
+            ),
         )
         for strategy, number, own in sorted(rows, key=lambda row: order[row[0]])
     ]

@@ -18,7 +18,7 @@ OPTION_FILES = ("holdings", "trades", "orders", "custodian")
 def input_paths(study: Study) -> list[Path]:
     """The market folders of a study, and the files that its keys name."""
     paths = []
-    for case in study.cases:
+    for case in (own for each in study.cases for own in each.with_trials):
         variant, experiment = case.variant, case.variant.experiment
         blocks = [case.model, variant.strategy.scenarios, experiment.backtest, variant.block("liabilities")]
         blocks += [experiment.projection.scenarios] * (study.job == "project")

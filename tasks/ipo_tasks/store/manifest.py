@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ipo_core.experiment.sweep import OVERRIDDEN
+from ipo_core.experiment.variant import OVERRIDDEN
 from ipo_core.study.case import Case
 from ipo_core.study.preparation import Study
 from ipo_tasks.store import user_code
@@ -45,7 +45,7 @@ def about(
 
 def _strategy(study: Study, case: Case, failure: str | None) -> dict[str, Any]:
     """With the settings in force: defaults filled in, and the experiment's blocks merged with its own."""
-    variant = case.variant
+    variant = case.tuning.untuned.with_strategy(tune=case.tuning.settings) if case.tuning else case.variant
     settings = variant.experiment.model_dump(mode="json", by_alias=True, exclude={"name", "sweep"})
     if study.job != "project":
         del settings["projection"]

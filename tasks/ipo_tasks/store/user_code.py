@@ -6,12 +6,17 @@ from typing import Any
 
 from ipo_core.plugins.function import UserFunction
 from ipo_core.plugins.kinds import UserBlock
+from ipo_core.study.case import Case
 from ipo_core.study.preparation import Study
 
 
 def functions(study: Study) -> list[UserFunction]:
+    return functions_of(own for case in study.cases for own in case.with_trials)
+
+
+def functions_of(cases: Iterable[Case]) -> list[UserFunction]:
     blocks: Iterable[object] = (
-        block for case in study.cases for block in (case.model, case.variant.strategy.scenarios)
+        block for case in cases for block in (case.model, case.variant.strategy.scenarios)
     )
     return list(dict.fromkeys(block.function for block in blocks if isinstance(block, UserBlock)))
 
