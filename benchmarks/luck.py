@@ -3,7 +3,7 @@
 A market is 120 months of 20 independent normal series, each with a volatility of 12% a year and no premium.
 The sweep holds each alone. The grid is a strategy that holds the best of the last 24 months, chosen each
 year. The benchmark is equal weights. A planted edge adds so much a year to one series, and the sweep counts
-as finding it only if it names that one first. A share of 200 markets has a standard error of 1.5 points at 5%.
+as finding it only if it names that one first. Near 5%, a share of 200 has a standard error of 1.5 points.
 """
 
 import numpy as np
