@@ -2,9 +2,9 @@
 
 The market has 14 real equity and bond indices in eight currencies, with quoted forwards. Both strategies
 hedge half of each foreign currency, and pay costs. For the same risk, the tuned one is mixed with base cash
-to the volatility that equal weights had, so its lead is the difference in Sharpe ratios times that volatility.
-The rule was fixed before the first run: it wins if the 95% interval of that lead is above zero from at least
-five of the eight bases. The bases share their assets, so they are far from independent.
+to the volatility that equal weights had, so its lead is the difference in Sharpe ratios times that
+volatility. The rule was fixed before the first run: it wins if the 95% interval of that lead is above zero
+from at least five of the eight bases. The bases share their assets, so they are far from independent.
 """
 
 import ipo_core

@@ -39,5 +39,5 @@ def write_scenarios(path: Path, count: int, **shape: int) -> Floats:
 
 def experiment(folder: Path, **keys: Any) -> ipo_core.Experiment:
     path = folder / "experiment.yaml"
-    path.write_text(yaml.safe_dump({"name": "benchmark", **keys}))
+    path.write_text(yaml.safe_dump({"name": "benchmark", **keys}, sort_keys=False))
     return ipo_core.load_experiment(path)

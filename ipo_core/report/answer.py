@@ -53,10 +53,8 @@ def sentences(run: BacktestView) -> list[str]:
     leader = str((sharpe["value"].dropna() if sharpe["value"].notna().any() else returns["value"]).idxmax())
     if _beyond_luck(run, sharpe, -1).all():
         return [
-            (
-                f"The evidence favours the benchmark, {run.benchmark}: nothing else earned as much for its "
-                "risk, by more than luck explains."
-            ),
+            f"The evidence favours the benchmark, {run.benchmark}.",
+            "It earned more for its risk than any other strategy, and by more than luck would give.",
             _contrast(run, leader, "The nearest, "),
         ]
     volatility = run.difference("annual_volatility")

@@ -38,11 +38,9 @@ def _on_holdout(run: BacktestView) -> Iterator[str]:
     before, inside = (table[table["period"] == name] for name in ("before", "holdout"))
     if len(before) and len(inside):
         name = str(before["rank"].idxmin())
-        yield (
-            f"{named([name])} ranked first before the holdout. In the holdout it ranked "
-            f"{inside['rank'][name]} "
-            f"of {len(inside):,}, with a lead over the benchmark of {inside['lead'][name]:+z.2%} a year."
-        )
+        lead = f", with a lead of {inside['lead'][name]:+z.2%} a year" * bool(inside["lead"][name])
+        later = f"In the holdout it ranked {inside['rank'][name]} of {len(inside):,}{lead}."
+        yield f"{named([name])} ranked first before the holdout. {later}"
 
 
 def _on_tuning(run: BacktestView) -> Iterator[str]:

@@ -36,12 +36,14 @@ def _digest(value: object) -> str:
 
 
 def _trial(case: Case) -> str:
-    """Another name, folder or way of judging makes no new trial.
+    """Another name, folder, end or way of judging makes no new trial.
 
     Another version of a user's function does.
     """
     variant = case.variant
-    settings = variant.experiment.model_dump(mode="json", include={"seed", "backtest"})
+    settings = variant.experiment.model_dump(
+        mode="json", include={"seed", "backtest"}, exclude={"backtest": {"end"}}
+    )
     settings |= variant.strategy.model_dump(
         mode="json", include={"model", "scenarios", "universe"}, exclude_defaults=True
     )
