@@ -49,6 +49,7 @@ nav:
       - given-book.md
       - accounting.md
       - results.md
+      - tuning.md
       - forecasts.md
       - projections.md
       - risk.md

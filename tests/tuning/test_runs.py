@@ -48,7 +48,7 @@ def test_candidates_are_cached_and_counted_once(ipo, tmp_path):
 
 def test_a_candidate_that_fails_stops_only_its_strategy(ipo):
     done = ipo([0.01, 1])
-    assert done.exit_code == 3 and "tuned[mandate.max_weight=0.01]" in done.output
+    assert done.exception.exit_status == 3 and "tuned[mandate.max_weight=0.01]" in done.output
     assert set(read_result("out").table("wealth").strategy) == {"equal"}
     assert records.history()[0].status == "partial"
 
