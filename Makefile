@@ -26,7 +26,7 @@ lowest: install  ## every test, with each direct dependency at its lower bound
 	.venv-lowest/bin/pytest -n 2
 
 site: install  ## the manual, in site/
-	$(BIN)/mkdocs build --strict
+	$(BIN)/python -m zensical build --strict --clean
 
 lint: install
 	$(BIN)/ruff check .
@@ -41,5 +41,5 @@ format: install
 demo: install
 	$(BIN)/ipo demo
 
-benchmarks: install  ## rewrites docs/benchmarks.md
+benchmarks: install  ## rewrites their sections of docs/benchmarks.md and docs/evidence.md
 	$(BIN)/python -m benchmarks

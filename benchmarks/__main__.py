@@ -1,7 +1,8 @@
-"""Runs benchmarks and writes their sections of docs/benchmarks.md.
+"""Runs benchmarks and writes their sections of the manual.
 
 A benchmark is a module here with a `TITLE`, a docstring that states its method, and
-`run(quick: bool) -> list[dict]`: one dict a table row, keyed by the column titles.
+`run(quick: bool) -> list[dict]`: one dict a table row, keyed by the column titles. Its section is in
+docs/benchmarks.md, unless its `PAGE` names another page of docs/.
 """
 
 import argparse
@@ -12,8 +13,8 @@ import traceback
 from importlib import import_module
 from pathlib import Path
 
-from benchmarks.harness import ROOT, Unavailable
-from benchmarks.harness.page import section, write_section
+from benchmarks.harness import Unavailable
+from benchmarks.harness.page import page_of, section, write_section
 
 # Set before NumPy loads; the peers' processes inherit them.
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS")
@@ -25,7 +26,7 @@ def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", help=f"default: all of {', '.join(known)}")
     parser.add_argument("--quick", action="store_true", help="small sizes; prints, and writes nothing")
-    parser.add_argument("--page", type=Path, default=ROOT / "docs/benchmarks.md", help="the page to update")
+    parser.add_argument("--page", type=Path, help="the page to update, in place of each benchmark's own")
     options = parser.parse_args(arguments)
     if unknown := sorted(set(options.names) - set(known)):
         parser.error(f"no benchmark is called {', '.join(unknown)}. Choose from: {', '.join(known)}")
@@ -45,7 +46,7 @@ def main(arguments: list[str] | None = None) -> int:
         else:
             print(text, flush=True)
             if not options.quick:
-                write_section(options.page, name, text)
+                write_section(options.page or page_of(module), name, text)
     return int(failed)
 
 

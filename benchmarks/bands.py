@@ -20,6 +20,7 @@ from ipo_core.importer.folder import load_market
 from ipo_core.market.market import Market
 
 TITLE = "A projection's bands against what followed"
+PAGE = "evidence.md"
 _MODELS = {
     "Balanced": {"weights": {"equity": 0.6, "bond": 0.4}, "hedge_ratio": 0.5},
     "Equities": {"weights": {"equity": 1}},

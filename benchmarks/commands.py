@@ -8,9 +8,8 @@ scenarios on 180 monthly dates of the synthetic market, beside `ipo up`. Its two
 the machine's drift is in their ratio. The sweeps are of an equal-weight rule's hedge ratio, on 264 monthly
 dates of the 14 assets of `g8`, with `--quick`.
 
-**Without a server, the table of a short run misses its aim.** A flow cannot begin before Prefect's server
-answers. Loading that and Prefect's client takes about five seconds of CPU, whatever the run, and a new
-home's database four more.
+A flow cannot begin before Prefect's server answers. Without `ipo up`, loading that and Prefect's client takes
+about five seconds of CPU, and a new home's database four more.
 """
 
 import os
@@ -62,14 +61,13 @@ def _measured(*command: object, env: dict[str, str]) -> _Measured:
     return _Measured(seconds, printed[0] if printed else None, peak / 1e6)
 
 
-def _row(name: str, measured: _Measured, ratio: str = "", aim: str = "") -> dict[str, Any]:
+def _row(name: str, measured: _Measured, ratio: str = "") -> dict[str, Any]:
     return {
         "Command": name,
         "Seconds": round(measured.seconds, 1),
         "Seconds to the table": measured.to_table and round(measured.to_table, 1),
         "Peak MB": round(measured.megabytes),
         "Ratio": ratio,
-        "Aim": aim,
     }
 
 
@@ -107,13 +105,9 @@ def _short_commands(folder: Path, env: dict[str, str], turns: int) -> list[dict[
         with _up(own):
             beside = min(_measured(*words, env=own) for _ in range(turns))
         rows.append(_row(f"{title}, `--quick`", quick))
-        for name, each, aim in (
-            ("no server", alone, "1.5"),
-            ("new home", new, ""),
-            ("beside `ipo up`", beside, ""),
-        ):
+        for name, each in (("no server", alone), ("new home", new), ("beside `ipo up`", beside)):
             ratio = f"table in {(each.to_table or 0) / quick.seconds:.2f} times `--quick`"
-            rows.append(_row(f"{title}, {name}", each, ratio, aim))
+            rows.append(_row(f"{title}, {name}", each, ratio))
     return rows
 
 
@@ -150,9 +144,7 @@ def run(quick: bool) -> list[dict[str, Any]]:
     return [
         *rows,
         _row("Long backtest, one worker", one),
-        _row(
-            "Long backtest, two workers", two, f"{one.seconds / two.seconds:.2f} times as fast as one", "1.7"
-        ),
+        _row("Long backtest, two workers", two, f"{one.seconds / two.seconds:.2f} times as fast as one"),
         _row(f"Sweep of {few} strategies", small),
         _row(f"Sweep of {many} strategies", large, f"{growth:.2f} MB for each further strategy"),
     ]

@@ -14,6 +14,7 @@ from ipo_core.analysis.metrics import Performance, path_metrics, return_metrics
 from ipo_core.arrays import Floats
 
 TITLE = "Coverage of the intervals"
+PAGE = "evidence.md"
 _WARM_UP = 50
 _ALPHA = 0.95
 

@@ -14,6 +14,7 @@ from ipo_core.report import answer, findings
 from ipo_core.report.backtest_view import BacktestView
 
 TITLE = "False winners"
+PAGE = "evidence.md"
 NAMES = [f"A{number}" for number in range(20)]
 DATES = pd.date_range("2000-01-31", periods=121, freq="ME", name="date")
 

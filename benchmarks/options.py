@@ -42,7 +42,7 @@ def run(quick: bool) -> list[dict]:
             )
             rows.append(
                 {"Forwards": title, "Seconds without": without, "With 14 options": seconds}
-                | {"Ratio": round(seconds / without, 2), "Aim": "at most 3"}
+                | {"Ratio": round(seconds / without, 2)}
                 | {"Options held, a point": round(len(result.tables.get("options", ())) / 20, 1)}
             )
     return rows

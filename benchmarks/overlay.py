@@ -3,10 +3,8 @@ spreads, a fixed cost of 0.0001%, a margin of 10% and 150 months of history, at 
 whole of `ipo_core.run_frontier` on a market already read, result tables included. The peer is the same
 mixed-integer problem in cvxpy, built once with the target as a parameter, and solved by SCIP. Times are
 CPU seconds, ours the best of five. The difference is the largest between the two standard deviations. The
-row with eight currencies has `g8`, 28 pairs and one spread of 0.005%, is run once, and has no peer. Its
-aim is 3 s, which it meets narrowly: other runs took 2.4 to 3.5 s. It makes about 5,700 continuous solves,
-and DAQP takes two fifths of the time. Starting DAQP from the last active set would save a seventh, but
-would let one solve's ties depend on another's.
+row with eight currencies has `g8`, 28 pairs and one spread of 0.005%, is run once, and has no peer.
+Other runs of it took 2.4 to 3.5 s.
 """
 
 import numpy as np

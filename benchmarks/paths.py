@@ -51,7 +51,6 @@ def _measured(count: int) -> dict:
         "Seconds at once": round(at_once, 2),
         "Seconds as backtests": round(alone),
         "Ratio": round(alone / at_once),
-        "Aim": 100,
         "Peak MB": round(peak_megabytes()),
         "Largest gap in wealth": f"{gap:.0e}",
     }

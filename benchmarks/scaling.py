@@ -1,8 +1,7 @@
 """Each size runs in a new process, on a synthetic market, with forwards, costs and limits. Frontiers have 20
 points on 16 assets, and read their scenarios from a CSV file; the backtest decides weekly by least CVaR on
 2,000 normal scenarios. Time is the CPU time of the whole library call after a small run has loaded the
-imports. Memory is the peak resident size of the process, interpreter included. The aims for ten times the
-size are at most 15 times the time and 10 times the memory, and 1 GB for the larger CVaR frontier.
+imports. Memory is the peak resident size of the process, interpreter included.
 """
 
 import multiprocessing

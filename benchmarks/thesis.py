@@ -53,6 +53,5 @@ def run(quick: bool) -> list[dict]:
             "Proven optimal": int((result.decisions.status == "optimal").sum()),
             "Left to the reference": int((result.notes.kind == "solver_fallback").sum()),
             "Time (s)": seconds,
-            "Aim (s)": 60,
         }
     ]

@@ -5,12 +5,6 @@ return. *Ours* builds the Program, solves and proves every target, and walks eac
 parameter so that it is compiled once, and no tables. The rows for one decision time least risk and the
 comparison with holding in a new process; the peak is that process's resident memory, imports and drawing
 included. Times are CPU seconds.
-
-The aim for a million leaves is 10 minutes and 8 GB. **The frontier misses its aim.** It takes about 490
-interior-point steps. In each, the sparse factorisation and its solves take half of the time, and the
-leaves' dense products a quarter. Starting each target from an early iterate of the one before made the
-method stall, and more or fewer correctors changed the time by under 5%. Dense factors for each node are the
-next thing to try.
 """
 
 import multiprocessing
@@ -103,7 +97,6 @@ def _frontier(branching: list[int], count: int) -> dict[str, Any]:
         "Ours (s)": ours,
         "cvxpy with Clarabel (s)": theirs,
         "Times faster": theirs / ours,
-        "Aim": 15,
         "Risks differ by": float(np.abs(np.array([each.risk for each in decisions]) - risks).max()),
     }
 

@@ -11,6 +11,7 @@ import ipo_core
 from benchmarks.harness import ROOT, shared_folder
 
 TITLE = "A tuned strategy against equal weights"
+PAGE = "evidence.md"
 BASES = ["USD", "EUR", "GBP", "JPY", "CHF", "AUD", "CAD", "SEK"]
 
 

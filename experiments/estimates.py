@@ -1,4 +1,4 @@
-"""Tests the forecasts and the chance constraint on real markets. Rewrites docs/estimates.md's tables.
+"""Tests the forecasts and the chance constraint on real markets. Rewrites docs/evidence.md's tables.
 
 IPO_TEST_DATA=... python -m experiments.estimates [STUDY ...]
 """
@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from experiments.retest import BASES, HERE, Row, backtest, main
+from experiments.retest import BASES, Row, backtest, main
 from ipo_core.analysis.coverage import kupiec
 
 JUDGED_FROM = "2010-12-31"
@@ -124,8 +124,4 @@ def promise_monthly() -> list[Row]:
 
 
 if __name__ == "__main__":
-    main(
-        sys.argv[1:],
-        (forecasts_monthly, forecasts_daily, promise_choice, promise_test, promise_monthly),
-        HERE.parent / "docs" / "estimates.md",
-    )
+    main(sys.argv[1:], (forecasts_monthly, forecasts_daily, promise_choice, promise_test, promise_monthly))

@@ -1,4 +1,4 @@
-"""Runs the papers' studies on real markets and rewrites the tables of docs/papers.md.
+"""Runs the papers' studies on real markets and rewrites the tables of docs/evidence.md.
 
     IPO_TEST_DATA=... python -m experiments.retest [STUDY ...]
 
@@ -20,7 +20,7 @@ import ipo_core
 from benchmarks.harness import shared_folder
 
 HERE = Path(__file__).parent
-PAGE = HERE.parent / "docs" / "papers.md"
+PAGE = HERE.parent / "docs" / "evidence.md"
 BASES = ["USD", "EUR", "GBP", "JPY", "CHF", "AUD", "CAD", "SEK"]
 STARTING_STRATEGY = "parity-hedged"
 AS_LONG_AS_THEIRS = {"end": "2004-08-31"}
@@ -296,7 +296,7 @@ STUDIES = (
 )
 
 
-def main(names: list[str], every: Sequence[Callable[[], list[Row]]] = STUDIES, page: Path = PAGE) -> None:
+def main(names: list[str], every: Sequence[Callable[[], list[Row]]] = STUDIES) -> None:
     studies = {study.__name__: study for study in every}
     if unknown := set(names) - set(studies):
         sys.exit(f"Unknown: {', '.join(unknown)}. Choose from: {', '.join(studies)}.")
@@ -305,9 +305,9 @@ def main(names: list[str], every: Sequence[Callable[[], list[Row]]] = STUDIES, p
         lines = [list(rows[0]), ["---"] * len(rows[0]), *(row.values() for row in rows)]
         table = "".join(f"| {' | '.join(cells)} |\n" for cells in lines)
         print(table, flush=True)
-        before, rest = page.read_text().split(f"<!-- {name} -->\n")
+        before, rest = PAGE.read_text(encoding="utf-8").split(f"<!-- {name} -->\n")
         after = re.sub(r"^(?:[|].*\n)*", "", rest)
-        page.write_text(f"{before}<!-- {name} -->\n{table}{after}")
+        PAGE.write_text(f"{before}<!-- {name} -->\n{table}{after}", encoding="utf-8")
 
 
 if __name__ == "__main__":

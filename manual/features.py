@@ -1,4 +1,4 @@
-"""Writes docs/features.md by trying each model with each feature: `python -m manual.features`."""
+"""Writes the table of docs/models.md by trying each model with each feature: `python -m manual.features`."""
 
 from pathlib import Path
 from typing import Any
@@ -6,26 +6,8 @@ from typing import Any
 import ipo_core
 from ipo_core.market.synthetic import synthetic_tables
 
-PAGE = Path(__file__).parents[1] / "docs/features.md"
-_OPENING = """\
-# What each model takes
-
-<!-- `python -m manual.features` writes this page. -->
-
-Each cell comes from one decision on the synthetic market. What a model cannot take is refused before any
-work, or recorded as unused. A fixed rule is tried with `within_mandate`.
-
-`mean_risk` and `multistage` also decide [`relative_to` a reference](fund.md#deciding-against-them). A fixed
-rule is only scored so, and `chance` follows `benchmark`.
-"""
-_CLOSING = """
-Four settings have a limit of their own. `later_forwards: expected` of `multistage` prices a forward for one
-stage, so it takes no other tenor. `chance` on `factor_copula` keeps an index out of its scenarios, so it
-takes no cap on the risk against one. `robust` of `mean_risk` takes no options, and `equal_weight` holds no
-futures.
-
-Every model but `multistage` takes [frozen assets and collateral](given-book.md).
-"""
+PAGE = Path(__file__).parents[1] / "docs/models.md"
+_START, _END = "<!-- `python -m manual.features` writes from here -->", "<!-- to here -->"
 _HISTORY = {"kind": "historical", "window": 60}
 _TREE = {"kind": "normal", "window": 60, "branching": [12, 10], "arbitrage": {"test": False}}
 _PUT = {"kind": "put", "strike": "25D"}
@@ -83,16 +65,26 @@ def _outcome(model: dict[str, Any], feature: dict[str, Any]) -> tuple[str, str]:
     return ("unused", unused.item()) if len(unused) else ("yes", "")
 
 
-def page() -> str:
+def _section() -> list[str]:
     reasons: dict[str, int] = {}
-    lines = [_OPENING, f"| | {' | '.join(_MODELS)} |", "|---" * (len(_MODELS) + 1) + "|"]
+    everywhere, lines = [], [f"| | {' | '.join(_MODELS)} |", "|---" * (len(_MODELS) + 1) + "|"]
     for title, feature in _FEATURES.items():
         cells = [
             f"{word} ({reasons.setdefault(reason, len(reasons) + 1)})" if reason else word
             for word, reason in (_outcome(model, feature) for model in _MODELS.values())
         ]
-        lines.append(f"| {title} | {' | '.join(cells)} |")
-    return "\n".join([*lines, "", *(f"{number}. {reason}" for reason, number in reasons.items()), _CLOSING])
+        if set(cells) == {"yes"}:
+            everywhere.append(title[0].lower() + title[1:])
+        else:
+            lines.append(f"| {title} | {' | '.join(cells)} |")
+    opening = f"Every model takes {', '.join(everywhere[:-1])} and {everywhere[-1]}."
+    return [opening, "", *lines, "", *(f"{number}. {reason}" for reason, number in reasons.items())]
+
+
+def page() -> str:
+    text = PAGE.read_text(encoding="utf-8")
+    before, after = text[: text.index(_START)], text[text.index(_END) :]
+    return "\n".join([before + _START, *_section(), "", after])
 
 
 if __name__ == "__main__":

@@ -18,28 +18,32 @@ _OPENING = """\
 
 <!-- `python -m manual.keys` writes this page from the docstrings of the settings. Edit those. -->
 
-This page lists every key of the four YAML files that ipo reads. It comes from the schema that checks them.
-[The experiment file](experiment.md) explains how values are written, and how the keys work together.
+These are the keys of the four YAML files that ipo reads. [The experiment file](experiment.md) explains how
+values are written. A kind of model or scenarios also takes the shared keys that are listed above the kinds.
 """
 _FILES = {
     "Experiment": (Experiment, "The file that `ipo frontier`, `backtest`, `scenarios` and `rebalance` run."),
     "Import": (Description, "The description that [`ipo data import`](data.md#importing) reads."),
-    "Fetch": (Request, "The `fetch.yaml` of a [fetched market](fetching.md)."),
+    "Fetch": (Request, "The `fetch.yaml` of a [fetched market](data.md#fetching)."),
     "Schedule": (
         ScheduledRun,
         "An entry under `schedules` in the [schedules file](operations.md#schedules).",
     ),
 }
-_TYPES = {"integer": "whole number", "string": "text", "boolean": "true or false", "object": "table"}
+_TYPES = {"string": "text", "object": "table"}
 _FORMATS = {"date": "date", "path": "path"}
 _LEAST_SHARING = 3
+_LONG_CHOICES = {"worst_loss": "Measures", "unit_change": "Findings"}
+"""Lists of choices that several keys take, each known by one member. They are printed once, at the end."""
 _Node = dict[str, Any]
+_Row = tuple[str, ...]
 
 
 class _Reference:
     """The sections of one file. Each block is named by the first path of keys that leads to it."""
 
-    def __init__(self, title: str, schema: _Node) -> None:
+    def __init__(self, title: str, schema: _Node, lists: dict[str, list[str]]) -> None:
+        self._lists = lists
         self._prefix = "" if title == "Experiment" else f"{title.lower()}."
         self._blocks: dict[str, _Node] = schema.get("$defs", {})
         self._titles: dict[str, str] = {}
@@ -52,12 +56,19 @@ class _Reference:
         title = self._titles[blocks[0]]
         return f"[{'a kind' if len(blocks) > 1 else 'block'}](#{(self._prefix + title).replace('.', '')})"
 
+    def _choices(self, title: str, choices: list[str]) -> str:
+        if self._lists.setdefault(title, choices) != choices:
+            return ", ".join(f"`{choice}`" for choice in choices)
+        return f"[{title.lower()}](#{title.lower()})"
+
     def _values(self, node: _Node, key: str) -> list[str]:
         if "discriminator" in node or "$ref" in node:
             return [self._link(key, [each["$ref"].rpartition("/")[2] for each in node.get("oneOf", [node])])]
         if "anyOf" in node:
             return list(dict.fromkeys(word for part in node["anyOf"] for word in self._values(part, key)))
         if choices := node.get("enum") or ("const" in node and [node["const"]]):
+            if named := next((name for member, name in _LONG_CHOICES.items() if member in choices), None):
+                return [self._choices(named, choices)]
             return [f"`{choice}`" for choice in choices]
         if node.get("type") == "array":
             return [f"list of: {', '.join(self._values(node['items'], key))}" if "items" in node else "list"]
@@ -66,7 +77,7 @@ class _Reference:
         kind = node.get("type", "null")
         return [] if kind == "null" else [_FORMATS.get(node.get("format", "")) or _TYPES.get(kind, kind)]
 
-    def _rows(self, block: _Node, path: str) -> Iterator[tuple[str, ...]]:
+    def _rows(self, block: _Node, path: str) -> Iterator[_Row]:
         for key, node in block["properties"].items():
             if "const" in node and key == "kind":
                 continue
@@ -102,19 +113,32 @@ class _Reference:
             yield f"These keys are for {most if len(others) < len(group) else _named(list(group))}."
             yield _table(shared[group])
         for kind, block in kinds.items():
-            yield from (f"#### `{kind}`", f"{_summary(block)} See also the [shared keys](#{key}).".strip())
+            yield from (f"#### `{kind}`", _summary(block))
             yield _table([row for row, own in owners.items() if kind in own and len(own) < _LEAST_SHARING])
 
     def parts(self, schema: _Node) -> Iterator[str]:
         yield _table(list(self._rows(schema, "")))
+        blocks: dict[str, list[_Row]] = {}
         for key, names in self._waiting:
             yield f"### `{self._prefix}{key}`"
             if len(names) > 1:
                 yield from self._kinds(key, names)
             else:
-                block = self._blocks[names[0]]
                 # A strategy's keys are named without it, as they are in a sweep.
-                yield _table(list(self._rows(block, key.removeprefix("strategies"))))
+                rows = list(self._rows(self._blocks[names[0]], key.removeprefix("strategies")))
+                yield from _without_repeats(rows, blocks)
+                blocks[self._prefix + key] = rows
+
+
+def _without_repeats(rows: list[_Row], earlier: dict[str, list[_Row]]) -> Iterator[str]:
+    """Points to the earlier block that has most of these rows, and lists the others."""
+    common = {title: [row for row in rows if row in own] for title, own in earlier.items()}
+    title = max(common, key=lambda title: len(common[title]), default="")
+    if len(common.get(title, ())) >= _LEAST_SHARING:
+        keys = _named([row[0].strip("`") for row in common[title]])
+        yield f"{keys} are as in [`{title}`](#{title.replace('.', '')})."
+        rows = [row for row in rows if row not in common[title]]
+    yield _table(rows)
 
 
 def _named(kinds: list[str]) -> str:
@@ -126,16 +150,20 @@ def _summary(block: _Node) -> str:
     return " ".join(block.get("description", "").partition("\n\n")[0].split())
 
 
-def _table(rows: list[tuple[str, ...]]) -> str:
+def _table(rows: list[_Row]) -> str:
     lines = [("Key", "Takes", "Default", "Meaning"), ("---",) * 4, *rows]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines) if rows else ""
 
 
 def page() -> str:
     parts = [_OPENING.strip()]
+    lists: dict[str, list[str]] = {}
     for title, (settings, sentence) in _FILES.items():
         schema = settings.model_json_schema()
-        parts += [f"## {title}", sentence, *_Reference(title, schema).parts(schema)]
+        parts += [f"## {title}", sentence, *_Reference(title, schema, lists).parts(schema)]
+    parts.append("## Lists of choices")
+    for title, choices in lists.items():
+        parts += [f"### {title}", f"{_named(choices)}."]
     return "\n\n".join(filter(None, parts)) + "\n"
 
 

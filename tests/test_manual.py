@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -27,6 +28,7 @@ from tests.support import experiment
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+BESIDE_THE_CODE = [ROOT / "CONTRIBUTING.md", *sorted((ROOT / "ipo_core").rglob("*.md"))]
 HOW_TO = [page for page in PAGES if page.parent.name == "how-to" and "```console" in page.read_text()]
 STUDIES = sorted((ROOT / "experiments").rglob("*.yaml"))
 
@@ -41,7 +43,7 @@ def commands(page):
     return [shlex.split(line.split(" > ")[0], comments=True)[1:] for line in lines if line.startswith("ipo ")]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+@pytest.mark.parametrize("page", [*PAGES, *BESIDE_THE_CODE], ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_and_commands_exist(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
         file = page.parent / target if target else page
@@ -61,6 +63,11 @@ def test_the_readme_lists_every_page():
     assert [page for page in PAGES[1:] if f"({page.relative_to(ROOT)})" not in PAGES[0].read_text()] == []
 
 
+def test_the_site_lists_every_page():
+    listed = re.findall(r"[\w/-]+\.md", (ROOT / "mkdocs.yml").read_text())
+    assert sorted(ROOT / "docs" / name for name in listed) == PAGES[1:]
+
+
 def test_the_key_reference_is_current():
     assert keys.PAGE.read_text(encoding="utf-8") == keys.page(), "run: python -m manual.keys"
 
@@ -70,11 +77,14 @@ def test_the_table_of_models_and_features_is_current():
 
 
 def test_the_site_builds_with_its_search_and_its_formulas(tmp_path):
-    subprocess.run(
-        [sys.executable, "-m", "mkdocs", "build", "-q", "--strict", "-d", tmp_path], cwd=ROOT, check=True
-    )
-    assert "max_tracking_error" in (tmp_path / "search/search_index.json").read_text()
-    page = (tmp_path / "mean-risk.html").read_text()
+    # Zensical writes only beside its settings.
+    shutil.copytree(ROOT / "docs", tmp_path / "docs")
+    settings = shutil.copy(ROOT / "mkdocs.yml", tmp_path)
+    build = [sys.executable, "-m", "zensical", "build", "--strict", "-f", settings]
+    subprocess.run(build, cwd=ROOT, check=True)
+    assert "max_tracking_error" in (tmp_path / "site/search.json").read_text()
+    page = (tmp_path / "site/models.html").read_text()
+    assert not re.search(r'<(script|link)[^>]*="(https?:)?//', page)
     assert page.count('display="block"') == 6 and "arithmatex" not in page and "\\sum" not in page
 
 
@@ -182,7 +192,7 @@ def test_editors_accept_every_study(file):
 
 
 def test_the_stated_mean_risk_problem_is_the_one_that_is_solved(market):
-    """docs/mean-risk.md, written out in cvxpy."""
+    """The problem of docs/models.md, written out in cvxpy."""
     import cvxpy as cp
 
     keys = {

@@ -1,4 +1,4 @@
-"""The page of results: a section a benchmark, each replaced on its own."""
+"""The manual's pages of results: a section a benchmark, each replaced on its own."""
 
 import inspect
 import math
@@ -7,19 +7,13 @@ import platform
 import re
 from datetime import date
 from pathlib import Path
+from types import ModuleType
 
-_HEAD = """# Benchmarks
+from benchmarks.harness import ROOT
 
-This page is written by `python -m benchmarks [names] [--quick]`, run in a clone. A run replaces only the
-sections that it measured; `--quick` tries small sizes and writes nothing. Benchmarks on real data find it
-through `IPO_TEST_DATA`, and are skipped without it.
 
-Both sides of a ratio are timed in the same run, on the same inputs, with one BLAS thread. Other libraries run
-in `.venv-peers`, which the command builds from `benchmarks/peers/requirements.txt` on first use.
-
-The machine is a virtual one. A ratio can move by a third from one run to the next, and seconds by more.
-"""
-_MARK = "<!-- benchmark: {} -->"
+def page_of(benchmark: ModuleType) -> Path:
+    return ROOT / "docs" / getattr(benchmark, "PAGE", "benchmarks.md")
 
 
 def hardware() -> str:
@@ -46,9 +40,12 @@ def section(name: str, title: str, method: str, rows: list[dict[str, object]]) -
 
 
 def write_section(page: Path, name: str, text: str) -> None:
-    """Replaces the section of this name, and keeps the others."""
-    parts = re.split(_MARK.format(r"(\w+)"), page.read_text(encoding="utf-8") if page.exists() else "")
-    sections = dict(zip(parts[1::2], parts[2::2], strict=True)) | {name: text}
-    body = (f"{_MARK.format(key)}\n{sections[key].strip()}\n" for key in sorted(sections))
+    """Replaces the section from this name's mark to its line "Measured on", or adds it at the page's end."""
+    mark = f"<!-- benchmark: {name} -->\n"
+    before, _, rest = (page.read_text(encoding="utf-8") if page.exists() else "").partition(mark)
+    old = re.match(r"(?:(?!<!--).*\n)*?Measured on .*\n?", rest)
+    if rest and not old:
+        raise ValueError(f"{page}: the section {name} does not end with a line 'Measured on'.")
+    after = rest[old.end() :] if old else ""
     page.parent.mkdir(parents=True, exist_ok=True)
-    page.write_text("\n".join([_HEAD, *body]), encoding="utf-8")
+    page.write_text(f"{before.rstrip()}\n\n{mark}{text}{after}".lstrip(), encoding="utf-8")
