@@ -46,12 +46,14 @@ services:
     environment:
       <<: *private
       IPO_TOKEN: ${IPO_TOKEN:?Set IPO_TOKEN in .env, which is the login of both UIs}
+      IPO_HOME: /state
       IPO_SERVER_URLS: http://prefect:4200,${PREFECT_UI_URL:-}
       PREFECT_HOME: /home/ipo/prefect
       PREFECT_SERVER_DATABASE_CONNECTION_URL: postgresql+asyncpg://ipo:${POSTGRES_PASSWORD}@postgres:5432/prefect
       PREFECT_SERVER_UI_API_URL: /api
       PREFECT_SERVER_UI_STATIC_DIRECTORY: /home/ipo/prefect/ui
     ports: ["127.0.0.1:4200:4200"]
+    volumes: ["state:/state:ro"]  # for the reports
     depends_on:
       postgres: {condition: service_healthy}
     healthcheck:
@@ -64,13 +66,14 @@ services:
     environment:
       <<: *private
       IPO_TOKEN: ${IPO_TOKEN}
+      IPO_HOME: /state
       IPO_SERVER_URLS: http://mlflow:5000,${MLFLOW_UI_URL:-}
       MLFLOW_BACKEND_STORE_URI: postgresql+psycopg://ipo:${POSTGRES_PASSWORD}@postgres:5432/mlflow
       MLFLOW_SERVER_ALLOWED_HOSTS: "*"  # ipo's guard checks the host name
       MLFLOW_SERVER_CORS_ALLOWED_ORIGINS: ${MLFLOW_UI_URL:-http://127.0.0.1:5000}
       MLFLOW_SERVER_ENABLE_JOB_EXECUTION: "false"
     ports: ["127.0.0.1:5000:5000"]
-    volumes: ["artifacts:/artifacts"]
+    volumes: ["artifacts:/artifacts", "state:/state:ro"]
     depends_on:
       postgres: {condition: service_healthy}
     healthcheck:

@@ -6,7 +6,7 @@ import json
 import pkgutil
 from pathlib import Path
 from types import ModuleType, UnionType
-from typing import Annotated, Any, ClassVar, Literal, TypeVar, Union, get_args, get_origin
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar, Union, get_args, get_origin
 
 from pydantic import (
     AfterValidator,
@@ -14,11 +14,13 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    ModelWrapValidatorHandler,
+    ValidationError,
     ValidationInfo,
     model_validator,
 )
 
-from ipo_core.errors import InputError, nearest, within
+from ipo_core.errors import InputError, nearest
 
 
 def _a_currency(code: str) -> str:
@@ -100,25 +102,35 @@ class Settings(BaseModel):
     withdrawn: ClassVar[dict[str, str]] = {}
     """Keys that are refused with a remedy of their own, in place of the nearest name."""
 
-    @model_validator(mode="before")
+    @model_validator(mode="wrap")
     @classmethod
-    def _known_keys(cls, given: Any) -> Any:
+    def _known_keys(cls, given: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        """A wrong key hides no other mistake, but for the missing key that it was meant to be."""
         if cls.shorthand and isinstance(given, str | Path):
             given = {cls.shorthand: given}
         if not isinstance(given, dict):
-            return given
+            return validate(given)
         fields = {field.alias or name: field for name, field in cls.model_fields.items()}
-        known = {}
+        known, mistakes = {}, list[Any]()
         for typed, value in given.items():
             key = normalise_key(typed)
-            with within(str(typed)):
-                if key not in fields:
-                    raise InputError(cls.withdrawn.get(key) or f"unknown key. {nearest(key, fields)}")
-                if key in known:
-                    raise InputError("this key is given twice. Remove one.")
-            is_choice = isinstance(value, str) and normalise_key(value) in _choices(fields[key].annotation)
-            known[key] = normalise_key(value) if is_choice else value
-        return known
+            if key in fields and key not in known:
+                is_choice = isinstance(value, str) and normalise_key(value) in _choices(
+                    fields[key].annotation
+                )
+                known[key] = normalise_key(value) if is_choice else value
+                continue
+            unknown = cls.withdrawn.get(key) or f"unknown key. {nearest(key, fields)}"
+            error = InputError("this key is given twice. Remove one." if key in known else unknown)
+            error.keys = (str(typed),)
+            mistakes.append({"type": "value_error", "loc": (), "input": given, "ctx": {"error": error}})
+        if not mistakes:
+            return validate(known)
+        try:
+            validate(known)
+        except ValidationError as others:
+            mistakes += [each for each in others.errors() if each["type"] != "missing" or each["loc"][1:]]
+        raise ValidationError.from_exception_data(cls.__name__, mistakes)
 
     def input_files(self) -> dict[str, Path]:
         """The files that this block reads, by key."""

@@ -47,7 +47,7 @@ KINDS: dict[Severity, str] = {
     # What was done in the ordinary way.
     "info": """
         inferred weekend_month_end pence spelling no_header duplicate_dates market_given date_moved
-        lag_assumed trade_adjusted fewer_paths holdout_shut tuned
+        lag_assumed trade_adjusted fewer_paths holdout_shut tuned scenarios_assumed
         market_closed currency_closed moved_to_mandate data_age lots_searched
         shrinkage means_shrunk views reduced block_cut principal_components arbitrage_redrawn
         probabilities_rescaled enough_scenarios volatility_implied private_asset unsmoothed

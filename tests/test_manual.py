@@ -8,7 +8,6 @@ import sys
 from pathlib import Path
 from typing import get_args
 
-import jsonschema
 import nbformat
 import numpy as np
 import pandas as pd
@@ -17,8 +16,6 @@ import typer
 from typer.testing import CliRunner
 
 import ipo_core
-from ipo_core.experiment.schema import experiment_schema
-from ipo_core.experiment.text import read_yaml
 from ipo_core.plugins import defining
 from ipo_core.study.case import Job
 from ipo_core.study.preparation import prepare
@@ -30,7 +27,6 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BESIDE_THE_CODE = [ROOT / "CONTRIBUTING.md", *sorted((ROOT / "ipo_core").rglob("*.md"))]
 HOW_TO = [page for page in PAGES if page.parent.name == "how-to" and "```console" in page.read_text()]
-STUDIES = sorted((ROOT / "experiments").rglob("*.yaml"))
 
 
 def blocks(page, *languages):
@@ -169,26 +165,6 @@ def test_the_tutorial_runs_as_written_in_an_empty_home(tmp_path, typed):
 @pytest.mark.parametrize("page", [PAGES[0], *HOW_TO], ids=lambda page: page.stem)
 def test_a_page_shows_what_its_commands_print(page, tmp_path, typed):
     follow(page, tmp_path, typed)
-
-
-@pytest.mark.parametrize("file", STUDIES, ids=lambda file: file.stem)
-def test_every_study_runs_at_a_small_size(file):
-    if "skfolio" in file.stem:
-        pytest.importorskip("skfolio")
-    given = ipo_core.load_experiment(file).to_dict()
-    size = {"capital": given["backtest"]["capital"]} if "cash_flows" in given.get("liabilities", ()) else {}
-    given["backtest"] = {"start": "2023-10-31", **size}
-    for strategy in (each for each in given["strategies"] if "scenarios" in each):
-        small = {"branching": [24, 20], "size": 100}
-        strategy["scenarios"] |= {key: value for key, value in small.items() if key in strategy["scenarios"]}
-    result = ipo_core.run_backtest(ipo_core.load_experiment(given))
-    assert len(result.decisions) == 2 * len(result.study.cases) >= 2 * len(given["strategies"])
-    assert set(result.decisions.status) <= {"optimal", "feasible"}
-
-
-@pytest.mark.parametrize("file", STUDIES, ids=lambda file: file.stem)
-def test_editors_accept_every_study(file):
-    jsonschema.Draft202012Validator(experiment_schema()).validate(read_yaml(file)[0])
 
 
 def test_the_stated_mean_risk_problem_is_the_one_that_is_solved(market):

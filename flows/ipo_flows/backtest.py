@@ -7,6 +7,7 @@ from ipo_flows.running.fields import (
     DataField,
     ExperimentField,
     FreshField,
+    LabelField,
     OutField,
     TimezoneField,
     WorkersField,
@@ -23,6 +24,7 @@ def backtest(
     dask: DaskField = "",
     fresh: FreshField = False,
     timezone: TimezoneField = "",
+    label: LabelField = "",
 ) -> str:
     """Rolling out-of-sample backtests: how each strategy would have done, after any costs."""
-    return run_from_form("backtest", experiment, data, out, timezone, workers, dask, fresh)
+    return run_from_form("backtest", experiment, data, out, timezone, workers, dask, fresh, label=label)

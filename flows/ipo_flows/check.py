@@ -7,6 +7,7 @@ from ipo_flows.running.fields import (
     DataField,
     ExperimentField,
     HoldingsField,
+    LabelField,
     MaxAgeField,
     OutField,
     StrategyField,
@@ -25,7 +26,8 @@ def check(
     max_age: MaxAgeField = None,
     timezone: TimezoneField = "",
     as_of: AsOfField = "",
+    label: LabelField = "",
 ) -> str:
     """Tests a real book against the mandate."""
     options = {"holdings": holdings.strip(), "strategy": strategy.strip(), "max_age": max_age, "as_of": as_of}
-    return run_from_form("check", experiment, data, out, timezone, 1, "", False, **options)
+    return run_from_form("check", experiment, data, out, timezone, 1, "", False, label=label, **options)

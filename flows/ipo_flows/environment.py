@@ -62,7 +62,7 @@ def use_prefect(api: str, token: str = "") -> None:
 
     No Prefect profile is read: the user may have made it for something else.
     """
-    from ipo_tasks.addresses import without_password
+    from ipo_tasks.addresses import OWN_PREFECT, without_password
 
     os.environ.pop("PREFECT_PROFILE", None)
     os.environ |= {
@@ -75,6 +75,7 @@ def use_prefect(api: str, token: str = "") -> None:
             # Unlike Prefect's settings for a login, this one reaches all of its websockets.
             "PREFECT_CLIENT_CUSTOM_HEADERS": json.dumps({"Authorization": f"Bearer {token}"}),
             "PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED": "false",
+            OWN_PREFECT: "1",
         }
     elif api != without_password(api):
         # Prefect's stream of task runs takes the login only from here.

@@ -7,6 +7,7 @@ from ipo_flows.running.fields import (
     DataField,
     ExperimentField,
     FreshField,
+    LabelField,
     OutField,
     TimezoneField,
     WorkersField,
@@ -23,6 +24,7 @@ def frontier(
     dask: DaskField = "",
     fresh: FreshField = False,
     timezone: TimezoneField = "",
+    label: LabelField = "",
 ) -> str:
     """Efficient frontiers at one date: what to hold and hedge at each level of risk."""
-    return run_from_form("frontier", experiment, data, out, timezone, workers, dask, fresh)
+    return run_from_form("frontier", experiment, data, out, timezone, workers, dask, fresh, label=label)

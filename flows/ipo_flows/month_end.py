@@ -14,12 +14,13 @@ from ipo_flows.running.fields import (
     BookField,
     DataField,
     ExperimentField,
+    LabelField,
     MaxAgeField,
     RefreshField,
     StrategyField,
     TimezoneField,
 )
-from ipo_flows.running.flow import run_name
+from ipo_flows.running.flow import logging_errors, run_name
 from ipo_flows.running.run import read_experiment
 from ipo_tasks.downloads.request import fetched_folder
 from ipo_tasks.prefect_tasks import refresh_market
@@ -35,16 +36,24 @@ def month_end(
     timezone: TimezoneField = "",
     refresh: RefreshField = False,
     as_of: AsOfField = "",
+    label: LabelField = "",
 ) -> None:
     """Books the last orders' fills, reconciles the holdings, and proposes the next orders."""
-    study = read_experiment(experiment, data)
-    if refresh:
-        refresh_market(fetched_folder(study))
 
     def run(job: str, out: Path, options: dict[str, Any]) -> None:
         subflow: Any = performance if job == "performance" else rebalance
         subflow(
-            experiment=experiment, data=data, out=str(out), timezone=timezone, strategy=strategy, **options
+            experiment=experiment,
+            data=data,
+            out=str(out),
+            timezone=timezone,
+            strategy=strategy,
+            label=label,
+            **options,
         )
 
-    close_month(study, book.strip(), today_in(timezone.strip()), as_of, max_age, run)
+    with logging_errors():
+        study = read_experiment(experiment, data)
+        if refresh:
+            refresh_market(fetched_folder(study))
+        close_month(study, book.strip(), today_in(timezone.strip()), as_of, max_age, run)

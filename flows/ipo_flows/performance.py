@@ -8,6 +8,7 @@ from ipo_flows.running.fields import (
     DataField,
     ExperimentField,
     HoldingsField,
+    LabelField,
     OrdersField,
     OutField,
     StrategyField,
@@ -29,8 +30,9 @@ def performance(
     out: OutField = "",
     timezone: TimezoneField = "",
     as_of: AsOfField = "",
+    label: LabelField = "",
 ) -> str:
     """A real book through its fills: its return against the benchmark, and its closing holdings."""
     given = {"holdings": holdings, "trades": trades, "orders": orders, "custodian": custodian}
     options = {key: text.strip() for key, text in (given | {"strategy": strategy, "as_of": as_of}).items()}
-    return run_from_form("performance", experiment, data, out, timezone, 1, "", False, **options)
+    return run_from_form("performance", experiment, data, out, timezone, 1, "", False, label=label, **options)

@@ -7,6 +7,7 @@ from ipo_flows.running.fields import (
     DataField,
     ExperimentField,
     FreshField,
+    LabelField,
     OutField,
     StartingBookField,
     TimezoneField,
@@ -25,8 +26,18 @@ def project(
     dask: DaskField = "",
     fresh: FreshField = False,
     timezone: TimezoneField = "",
+    label: LabelField = "",
 ) -> str:
     """What may happen: each strategy through many futures, with its funding ratio and its need for cash."""
     return run_from_form(
-        "project", experiment, data, out, timezone, workers, dask, fresh, holdings=holdings.strip()
+        "project",
+        experiment,
+        data,
+        out,
+        timezone,
+        workers,
+        dask,
+        fresh,
+        label=label,
+        holdings=holdings.strip(),
     )

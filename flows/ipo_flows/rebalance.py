@@ -9,13 +9,14 @@ from ipo_flows.running.fields import (
     ExperimentField,
     HoldingsField,
     InvestField,
+    LabelField,
     MaxAgeField,
     OutField,
     RefreshField,
     StrategyField,
     TimezoneField,
 )
-from ipo_flows.running.flow import run_from_form, run_name
+from ipo_flows.running.flow import logging_errors, run_from_form, run_name
 from ipo_flows.running.run import read_experiment
 from ipo_tasks.downloads.request import fetched_folder
 from ipo_tasks.prefect_tasks import refresh_market
@@ -34,10 +35,12 @@ def rebalance(
     refresh: RefreshField = False,
     as_of: AsOfField = "",
     accept_breach: AcceptBreachField = False,
+    label: LabelField = "",
 ) -> str:
     """Today's orders for a real book. They are proposals: nothing is placed."""
     if refresh:
-        refresh_market(fetched_folder(read_experiment(experiment, data)))
+        with logging_errors():
+            refresh_market(fetched_folder(read_experiment(experiment, data)))
     options = {
         "holdings": holdings.strip(),
         "strategy": strategy.strip(),
@@ -46,4 +49,4 @@ def rebalance(
         "as_of": as_of,
         "accept_breach": accept_breach,
     }
-    return run_from_form("rebalance", experiment, data, out, timezone, 1, "", False, **options)
+    return run_from_form("rebalance", experiment, data, out, timezone, 1, "", False, label=label, **options)

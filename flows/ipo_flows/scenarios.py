@@ -7,6 +7,7 @@ from ipo_flows.running.fields import (
     DataField,
     ExperimentField,
     FreshField,
+    LabelField,
     OutField,
     StabilityField,
     TimezoneField,
@@ -25,8 +26,9 @@ def scenarios(
     dask: DaskField = "",
     fresh: FreshField = False,
     timezone: TimezoneField = "",
+    label: LabelField = "",
 ) -> str:
     """Each strategy's scenarios at one date, with checks of them against history."""
     return run_from_form(
-        "scenarios", experiment, data, out, timezone, workers, dask, fresh, stability=stability
+        "scenarios", experiment, data, out, timezone, workers, dask, fresh, label=label, stability=stability
     )

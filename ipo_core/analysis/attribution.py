@@ -25,6 +25,8 @@ class Attribution:
     """`local_assets`, `currency_moves` and `costs`, each (periods, assets)."""
     by_currency: dict[str, Floats]
     """The GAINS and `costs`, each (periods, currencies)."""
+    hedge_costs: Floats
+    """(periods, currencies): the part of those `costs` that is spreads and fees on contracts, and margin."""
 
 
 def attribute(record: BacktestRecord, market: Market) -> Attribution:
@@ -33,11 +35,13 @@ def attribute(record: BacktestRecord, market: Market) -> Attribution:
     gains = {source: gain / opening for source, gain in journal.gains._asdict().items()}
     paid = cost_shares(record, market)
     by_source = np.column_stack([*(gain.sum(axis=1) for gain in gains.values()), -paid]) + 0.0
-    on_assets, on_currencies = (part / opening for part in _charges(record, universe))
+    on_assets, on_currencies, on_hedges = (part / opening for part in _charges(record, universe))
     *fees, spread = (part / opening for part in journal.holding_costs)
     on_assets += sum(fees)
     on_currencies += sum(fees) @ universe.priced_in.T
-    on_currencies[:, 0] += paid[:, COSTS.index("cost_margin")] + spread[:, 0]
+    on_hedges[:, 0] += paid[:, COSTS.index("cost_margin")]
+    on_currencies += on_hedges
+    on_currencies[:, 0] += spread[:, 0]
     return Attribution(
         by_source,
         {
@@ -46,22 +50,27 @@ def attribute(record: BacktestRecord, market: Market) -> Attribution:
             "costs": -on_assets,
         },
         gains | {"costs": -on_currencies},
+        -on_hedges,
     )
 
 
-def _charges(record: BacktestRecord, universe: Universe) -> tuple[Floats, Floats]:
-    """The trades' costs: (periods, assets) for those on assets, and (periods, currencies) for all."""
-    on_assets, on_currencies = np.zeros_like(record.assets[:-1]), np.zeros_like(record.cash[:-1])
+def _charges(record: BacktestRecord, universe: Universe) -> tuple[Floats, Floats, Floats]:
+    """The trades' costs: those on assets by asset; those and the spot's by currency; and contracts'."""
+    on_assets, (on_currencies, on_hedges) = (
+        np.zeros_like(record.assets[:-1]),
+        np.zeros((2, *record.cash[:-1].shape)),
+    )
     # A forward's costs fall on its foreign currency, or on its two in halves.
     foreign = np.abs(universe.pairs.legs.T) * (np.arange(len(universe.currencies)) > 0)
     shares = foreign / foreign.sum(axis=1, keepdims=True)
     for row, trade in record.trades.items():
         asset, (_, spot, spread, fixed, *_) = trade.charges.by_asset, trade.charges
         on_assets[row - record.first_row] = asset
-        on_currencies[row - record.first_row] = universe.priced_in @ asset + spot + (spread + fixed) @ shares
+        on_currencies[row - record.first_row] = universe.priced_in @ asset + spot
+        on_hedges[row - record.first_row] = (spread + fixed) @ shares
         if trade.charges.option_spread.size:
-            on_currencies[row - record.first_row] += trade.charges.option_spread
-    return on_assets, on_currencies
+            on_hedges[row - record.first_row] += trade.charges.option_spread
+    return on_assets, on_currencies, on_hedges
 
 
 def linking(returns: Floats, span: float) -> Floats:

@@ -81,6 +81,8 @@ class Stress(NamedTuple):
     references: Mapping[str, float]
     """The returns of the benchmark and the liabilities."""
     costs: CostRates
+    funding_ratio: float | None
+    """Before the test."""
 
     def on(self, weights: Weights, universe: Universe, outside: float = 0.0) -> dict[str, Any]:
         """A row of the table. `outside` is the book's exposure to currencies that the universe lacks."""
@@ -100,6 +102,13 @@ class Stress(NamedTuple):
             "share_implied": sizes @ self.implied,
             "share_unknown": sizes @ np.isnan(self.periods.moves[0]) + outside + without_rate,
             **{f"{name}_return": value for name, value in self.references.items()},
+        } | self._funding(sum(effects.values()))
+
+    def _funding(self, total_return: float) -> dict[str, float]:
+        if self.funding_ratio is None or "liabilities" not in self.references:
+            return {}
+        return {
+            "funding_ratio": self.funding_ratio * (1 + total_return) / (1 + self.references["liabilities"])
         }
 
 
@@ -241,7 +250,13 @@ def stresses(
                 references[key] = np.nan if unknown else sum(periods.effects(weights, universe)[0].values())
         implied = (np.isnan(given) & ~np.isnan(moves))[:count]
         return Stress(
-            name, tuple(dates.astype("datetime64[ns]")), periods, implied, references, context.costs
+            name,
+            tuple(dates.astype("datetime64[ns]")),
+            periods,
+            implied,
+            references,
+            context.costs,
+            context.funding_ratio,
         )
 
     found = []

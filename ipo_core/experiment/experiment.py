@@ -133,8 +133,8 @@ class Strategy(Settings):
     model: AnyModel
     """The rule or optimiser that chooses the portfolio."""
     scenarios: AnyGenerator | None = None
-    """The generator of the returns that the model plans for. A fixed rule needs one only to be scored on a
-    frontier."""
+    """The generator of the returns that the model plans for. A fixed rule needs none: a frontier scores it on
+    the first other strategy's, or else on history."""
     costs: Annotated[Costs, _MAY_BE_EMPTY] = Costs()
     """Overrides the experiment's, key by key."""
     mandate: Annotated[Mandate, _MAY_BE_EMPTY] = Mandate()

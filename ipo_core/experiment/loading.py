@@ -37,6 +37,10 @@ def load_experiment(
         origin = Origin(path, lines)
         if "name" not in map(normalise_key, given):
             given["name"] = path.stem
+    return checked(given, origin, data)
+
+
+def checked(given: dict[str, Any], origin: Origin, data: str | os.PathLike[str] | None = None) -> Experiment:
     experiment = validated(given, origin)
     if data is not None:
         for key in filter(names_a_market, experiment.sweep):

@@ -15,6 +15,8 @@ Keys = tuple[str | int, ...]
 class Origin:
     file: Path | None = None
     lines: Mapping[Keys, int] = field(default_factory=dict)
+    title: str = "the experiment"
+    """What messages call it if it has no file."""
 
     @property
     def folder(self) -> Path:
@@ -26,7 +28,7 @@ class Origin:
         paths = (tuple(map(normalise_key, keys[:depth])) for depth in range(len(keys), 0, -1))
         line = next((f"line {lines[path]}" for path in paths if path in lines), "")
         dotted = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in keys).lstrip(".")
-        return ", ".join(filter(None, [str(self.file or "the experiment"), line, dotted]))
+        return ", ".join(filter(None, [str(self.file or self.title), line, dotted]))
 
     @contextmanager
     def locating(self) -> Iterator[None]:

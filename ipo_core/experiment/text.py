@@ -6,6 +6,8 @@ dates are always text: the settings that they fill convert them.
 
 import re
 import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -51,14 +53,28 @@ class _Loader(yaml.composer.Composer, yaml.CBaseLoader):
 
 def read_yaml(path: Path) -> tuple[Any, Lines]:
     """The data (None for an empty file), and the line of each path of keys and list positions."""
-    try:
+    with _in(path):
+        text = decoded(file_bytes(path, YAML_BYTES))
+    return parse_yaml(text, path)
+
+
+def parse_yaml(text: str, source: Path | str) -> tuple[Any, Lines]:
+    """The same from text. Errors name its `source`."""
+    with _in(source):
         # Names are compared in this form, and text from a web page has spaces that only look like spaces.
-        text = unicodedata.normalize("NFC", decoded(file_bytes(path, YAML_BYTES)))
-        root = _composed(text.translate({0xA0: " ", 0x200B: None}))
+        root = _composed(
+            unicodedata.normalize("NFC", text).translate({0xA0: " ", 0x200B: None, 0xFEFF: None})
+        )
         builder = _Builder({(): _line(root) if root else 1})
         return root and builder.data(root, ()), builder.lines
+
+
+@contextmanager
+def _in(source: Path | str) -> Iterator[None]:
+    try:
+        yield
     except InputError as error:
-        raise InputError(f"{path}{',' if str(error).startswith('line') else ':'} {error}") from None
+        raise InputError(f"{source}{',' if str(error).startswith('line') else ':'} {error}") from None
 
 
 def _composed(text: str) -> yaml.Node | None:

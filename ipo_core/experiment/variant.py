@@ -17,6 +17,7 @@ from ipo_core.mandate.mandate import Mandate
 from ipo_core.mandate.references import Reference
 from ipo_core.market.calendar import row_of
 from ipo_core.market.market import Market
+from ipo_core.scenarios.generator import Generator
 
 OVERRIDDEN = ("costs", "mandate", "forwards", "options", "collateral", "bands", "benchmark", "liabilities")
 """The experiment's blocks that a strategy overrides key by key."""
@@ -36,6 +37,8 @@ class Variant:
     """Those of its `tune` block. Each has the same name."""
     tuned: dict[str, Any] = field(default_factory=dict)
     """A candidate's values."""
+    scored_on: Generator | None = None
+    """The scenarios of another strategy, on which a frontier scores a rule that has none."""
 
     @property
     def label(self) -> str:

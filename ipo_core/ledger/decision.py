@@ -130,6 +130,7 @@ class Decision:
             row |= {f"period_{name}": getattr(self.first_stage, name) for name in figures}
         if self.forecast:
             row |= {"forecast_return": self.forecast.expected_return, "forecast_risk": self.forecast.risk}
+            row["forecast_volatility"] = self.forecast.volatility
         row |= {"solver": self.solver, "gap": self.gap, "objective": self.objective}
         keys = ("fresh_probability", "tracking_error", "forecast_tracking_error", "funding_ratio")
         row |= {key: getattr(self, key) for key in keys}

@@ -1,10 +1,11 @@
 """The rows that the mandate and costs add to a Program: the same code for every model and node."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
-from ipo_core.arrays import Bools, Floats, Ints
+from ipo_core.arrays import Bools, Ints
 from ipo_core.errors import some
 from ipo_core.ledger.costs import CostRates
 from ipo_core.mandate.indicators import add_indicators
@@ -80,16 +81,18 @@ def _add_sizes(
     settings, least, most = mandate.settings, mandate.min_weights, mandate.max_weights
     levered = positions.is_levered
 
-    def require(key: str, sums: Linear, **sides: Floats | float) -> None:
-        builder.require(key, sums, **sides, label=settings.label(key), of=positions.wealth)
+    def require(key: str, sums: Linear, assets: Ints | None = None, **sides: Any) -> None:
+        items = () if assets is None else [mandate.universe.assets[at] for at in assets.tolist()]
+        builder.require(key, sums, **sides, label=settings.label(key), of=positions.wealth, items=items)
 
     capped = np.flatnonzero(~initial.closed & ((most < 1) | levered))
-    require("max_weight", positions.long[capped], upper=most[capped])
+    require("max_weight", positions.long[capped], capped, upper=most[capped])
     if least.any():
         floored = np.flatnonzero((least > 0) & initial.eligible & ~initial.closed)
-        require("min_weight", positions.long[floored], lower=least[floored])
+        require("min_weight", positions.long[floored], floored, lower=least[floored])
         tradable = np.flatnonzero(~initial.closed[positions.shortable])
-        require("min_weight", positions.short[tradable], upper=-least[positions.shortable[tradable]])
+        shorts = positions.shortable[tradable]
+        require("min_weight", positions.short[tradable], shorts, upper=-least[shorts])
     if settings.max_gross is not None:
         require("max_gross", positions.absolute_assets.total(), upper=settings.max_gross)
     if (settings.max_cash < 1 or levered) and initial.exempt_cash < np.inf:
@@ -163,6 +166,7 @@ def _add_forwards(builder: Builder, positions: Positions, mandate: ResolvedManda
             upper=settings.max_forward,
             label=settings.label("max_forward"),
             of=wealth,
+            items=[mandate.universe.pairs.names[at] for at in positions.pairs[tradable].tolist()],
         )
         for label, banned in bans:
             if banned.any():
@@ -201,10 +205,9 @@ def _add_hedging(
         return
     foreign = np.flatnonzero(mandate.allowed_currencies & initial.open_currencies)[1:]
 
-    def require(sums: Linear, upper: float = np.inf) -> None:
-        builder.require(
-            "hedging", sums, 0.0, upper, label=mandate.settings.label("hedging"), of=positions.wealth
-        )
+    def require(sums: Linear, upper: float = np.inf, among: Iterable[int] = foreign) -> None:
+        label, items = mandate.settings.label("hedging"), [mandate.universe.currencies[at] for at in among]
+        builder.require("hedging", sums, 0.0, upper, label=label, of=positions.wealth, items=items)
 
     if policy == "hedge_only":
         unsold = positions.assets_by_currency + positions.net_forwards
@@ -220,7 +223,7 @@ def _add_hedging(
         require(positions.exposure[foreign], upper=0.0)
     else:
         require(positions.exposure[foreign])
-        require(positions.exposure[:1], upper=0.0 if policy == "foreign_only" else np.inf)
+        require(positions.exposure[:1], upper=0.0 if policy == "foreign_only" else np.inf, among=[0])
 
 
 def _covers(positions: Positions, unsold: Linear) -> Iterator[Linear]:

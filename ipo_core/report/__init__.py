@@ -1,8 +1,8 @@
 """A result as one offline page, as images and as a short table.
 
-Each job has a module with three functions of the result: `findings`, some plain sentences; `summary`, the
-opening Table; and `sections`. A model's module adds its own. Failures and grave notes come first, and all the
-notes and the settings last.
+Each job has a module with functions of the result: `opening`, its answer; `summary`, the first Table; any
+`findings`, which are further sentences; and `sections`. A model's module adds its own. Failures and grave
+notes follow the answer, and all the notes and the settings come last.
 """
 
 from collections.abc import Sequence
@@ -36,17 +36,31 @@ class Overview(NamedTuple):
     """The `headline`."""
     notes: str
     """Their kinds and counts."""
+    answer: str
 
 
-def render(result: StudyResult, history: Sequence[str] = ()) -> str:
+def render(result: StudyResult, history: Sequence[str] = (), workbook: str = "") -> str:
     """The whole report as one HTML file that needs no network.
 
-    The `history` of other runs ends its findings.
+    The `history` of other runs ends its findings, and it links to any `workbook` beside it.
     """
     from ipo_core.report.page import document
 
     sections = [*_sections(result), notes.section(result), record.settings(result.study)]
-    return document(sections, **_header(result, history))
+    return document(sections, workbook=workbook, **_header(result, history))
+
+
+def workbook_contents(result: StudyResult) -> tuple[list[str], dict[str, Table]]:
+    """The lines that it opens with, and its tables by name, the summary first."""
+    from ipo_core.report.sheets import main_tables
+
+    header = _header(result)
+    lines = [
+        *(header[key] for key in ("title", "subtitle", "synthetic", "answer")),
+        *header["alerts"],
+        *header["findings"],
+    ]
+    return list(filter(None, lines)), {"Summary": header["summary"], **main_tables(result)}
 
 
 def preview(result: StudyResult) -> str:
@@ -58,8 +72,7 @@ def preview(result: StudyResult) -> str:
 
 def opening(result: StudyResult) -> str:
     """The answer, in a few plain sentences."""
-    job = _job(result)
-    return " ".join(job.opening(result)) if hasattr(job, "opening") else ""
+    return " ".join(_job(result).opening(result))
 
 
 def findings(result: StudyResult) -> list[str]:
@@ -77,7 +90,9 @@ def headline(result: StudyResult) -> pd.DataFrame:
 
 
 def overview(result: StudyResult) -> Overview:
-    return Overview(notes.alerts(result), costs.caution(result), headline(result), notes.tally(result))
+    return Overview(
+        notes.alerts(result), costs.caution(result), headline(result), notes.tally(result), opening(result)
+    )
 
 
 def images(result: StudyResult) -> dict[str, bytes]:

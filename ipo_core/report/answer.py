@@ -3,7 +3,9 @@
 import pandas as pd
 
 from ipo_core.analysis.bootstrap import LEAST_PERIODS
+from ipo_core.report import costs, hedging
 from ipo_core.report.backtest_view import BacktestView
+from ipo_core.report.blocks import cell
 from ipo_core.report.labels import named
 
 
@@ -29,53 +31,67 @@ def _beyond_luck(run: BacktestView, differences: pd.DataFrame, sign: int) -> pd.
 
 
 def sentences(run: BacktestView) -> list[str]:
-    returns = run.difference("annual_return")
+    """The verdict, the figures of the strategy that it is about, and what that one's hedges cost."""
+    verdict, name, opening = _verdict(run)
+    hedged = run.result.hedges["strategy"]
+    whose = name if name in set(hedged) else next(iter(hedged), "")
+    hedges = hedging.sentence(
+        run, whose, "Its hedges" if whose == name else f"The hedges of {named([whose])}"
+    )
+    return [each for each in (verdict, _contrast(run, name, opening), hedges) if each]
+
+
+def _verdict(run: BacktestView) -> tuple[str, str, str]:
+    """With the strategy that comes nearest to being favoured, and the words that introduce it."""
+    returns, sharpe = run.difference("annual_return"), run.difference("sharpe")
+    if returns.empty and len(run.cases) < len(run.result.study.cases):
+        reason = "a strategy failed, and the rest have nothing to be compared with"
+        return f"The evidence favours no strategy: {reason}.", run.cases[0].name, ""
     if returns.empty:
-        return ["There is one strategy and no benchmark, so there is nothing to choose between."] * (
-            len(run.cases) == 1
+        alone = (
+            "There are no two strategies with one base and the same dates,"
+            if run.cases[1:]
+            else "There is one strategy"
         )
+        return f"{alone} and no benchmark, so the evidence favours none.", run.cases[0].name, ""
+    if best := favoured(run):
+        others = f", as it does {named(best[1:], 2)}" if best[1:] else ""
+        tried = f" the best of {len(returns):,} tried" if len(returns) > 1 else ""
+        against = named([returns["benchmark"][best[0]]])
+        return (
+            (
+                f"The evidence favours {named(best[:1])} over {against}{others}: its lead is more than luck "
+                f"would give{tried}."
+            ),
+            best[0],
+            "",
+        )
+    leader = str((sharpe["value"].dropna() if sharpe["value"].notna().any() else returns["value"]).idxmax())
+    opening = "Of the others, the best for its risk, " * (len(returns) > 1)
     if (
         returns["low"].isna().all()
         and min(case.last_row - case.rows[0] for case in run.cases) < LEAST_PERIODS
     ):
-        return [
-            "The evidence favours no strategy: the backtest is too short to tell any difference from luck."
-        ]
-    if best := favoured(run):
-        rest = f"{named(best[1:], 3)} did so too." if best[1:] else ""
-        tried = f", even as the best of {len(returns):,} tried" if len(returns) > 1 else ""
-        return [
-            f"The evidence favours {named(best[:1])} over {named([returns['benchmark'][best[0]]])}.",
-            _contrast(run, best[0]),
-            f"That is more than luck would give{tried}. {rest}".strip(),
-        ]
-    sharpe = run.difference("sharpe")
-    leader = str((sharpe["value"].dropna() if sharpe["value"].notna().any() else returns["value"]).idxmax())
+        return (
+            "The evidence favours no strategy: the backtest is too short to tell skill from luck.",
+            leader,
+            opening,
+        )
     if _beyond_luck(run, sharpe, -1).all():
-        return [
-            f"The evidence favours the benchmark, {run.benchmark}.",
-            "It earned more for its risk than any other strategy, and by more than luck would give.",
-            _contrast(run, leader, "The nearest, "),
-        ]
+        reason = "it earned more for its risk than any other, and by more than luck would give"
+        return f"The evidence favours the benchmark, {run.benchmark}: {reason}.", leader, opening
     volatility = run.difference("annual_volatility")
     calmer = volatility["value"][_beyond_luck(run, volatility, -1)].sort_values()
-    on_risk = f"Risk does differ: {named(calmer.index, 3)} had a lower volatility, by more than chance."
-    return [
-        f"The evidence favours no strategy: none beat {run.benchmark} by more than luck could explain.",
-        _contrast(run, leader, "The best of them, " if len(returns) > 1 else ""),
-        *[on_risk] * bool(len(calmer)),
-    ]
+    on_risk = f", though {named(calmer.index, 2)} clearly took less risk" * bool(len(calmer))
+    reason = f"none beat {run.benchmark} by more than luck could explain{on_risk}"
+    return f"The evidence favours no strategy: {reason}.", leader, opening
 
 
-def _contrast(run: BacktestView, name: str, opening: str = "") -> str:
-    """Its return and its volatility, beside the benchmark's."""
-    own, volatility = run.metrics.loc[name], run.difference("annual_volatility")["value"][name]
-    lead, subject = (
-        run.difference("annual_return")["value"][name],
-        f"{opening}{named([name])}{',' * bool(opening)}",
-    )
-    return (
-        f"{subject} returned {own['annual_return']:z.2%} a year against {own['annual_return'] - lead:z.2%}, "
-        "with a "
-        f"volatility of {own['annual_volatility']:z.1%} against {own['annual_volatility'] - volatility:z.1%}."
-    )
+def _contrast(run: BacktestView, name: str, opening: str) -> str:
+    """Its return and its volatility, beside any benchmark's."""
+    figures = []
+    for metric, spec in (("annual_return", ".2%"), ("annual_volatility", ".1%")):
+        own, gap = run.metrics[metric][name], run.difference(metric)["value"].get(name)
+        figures.append(cell(own, spec) + ("" if gap is None else f" against {cell(own - gap, spec)}"))
+    subject, basis = f"{opening}{named([name])}{',' * bool(opening)}", costs.basis(run.result, name)
+    return f"{subject} had an annual return {basis} of {figures[0]}, and a volatility of {figures[1]}."

@@ -75,6 +75,7 @@ def sections(result: StudyResult) -> list[Section]:
     remark = f"Whiskers, if any, are {run.level} intervals. The best value is known only with hindsight."
     wealth = run.each_group(partial(_wealth, run, by_strategy(result.wealth)))
     return [
+        hedging.what_they_cost(run),
         sweep.section(run.cases, swept, remark, run.leads if len(result.differences) else None),
         tuning.section(run),
         tuning.luck(run),
@@ -165,7 +166,9 @@ def _metrics(run: BacktestView) -> list[Block]:
         ),
         table(
             "Trading and costs",
-            "Shares of wealth a year. Margin costs the interest that it forgoes.",
+            "Shares of wealth a year. Margin costs the interest that it forgoes."
+            + " These are only a small part of what a hedge costs: see What the hedges cost."
+            * bool(len(run.result.hedges)),
             *(
                 "annual_turnover",
                 "annual_cost",

@@ -8,7 +8,7 @@ from ipo_core.study.result import StudyResult
 _COUNTS = ("max_assets", "min_assets", "max_forwards")
 
 
-def findings(result: StudyResult) -> list[str]:
+def opening(result: StudyResult) -> list[str]:
     rules, date = result.compliance, result.study.cases[0].market.date
     broken = [f"'{rule}'" for rule in rules["rule"][~rules["holds"]]]
     verdict = f"breaks {listed(broken)}" if broken else f"meets the mandate's {counted(len(rules), 'rule')}"

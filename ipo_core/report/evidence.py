@@ -131,7 +131,8 @@ def forecasts(run: BacktestView) -> Section:
     caption = (
         "A breach is a loss beyond the value at risk that was forecast on the trade's date. A small "
         "p-value (Kupiec's test) means too many or too few. Risks and returns are over the horizon, in "
-        "periods, and forecasts are means over the dates."
+        "periods, and forecasts are means over the dates. With a relative measure, the returns are relative "
+        "too."
     )
     labels = {name: Label(name.replace("_", " ").capitalize()) for name in shown.columns[-4:]}
     labels |= {"expected_breaches": Label("Expected breaches", ".1f"), "p_value": Label("p", "s")}

@@ -1,10 +1,13 @@
 """The report of efficient frontiers."""
 
+from dataclasses import replace
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 
 from ipo_core.market.calendar import PERIOD_NAMES
-from ipo_core.report import convergence, costs, frontier_strategies, limits, sweep
+from ipo_core.report import convergence, costs, frontier_strategies, limits, points, sweep
 from ipo_core.report.blocks import Axis, Block, Chart, Section, Series, Style, Table, cell, counted
 from ipo_core.report.labels import (
     LABELS,
@@ -21,12 +24,11 @@ from ipo_core.study.case import Case
 from ipo_core.study.result import StudyResult
 
 _RETURN = LABELS["expected_return"].axis
-# The safest point has the least risk in sample, and the boldest the highest return there.
-_FORECASTS = {
-    "safest_return": "Safest: forecast return",
-    "safest_risk": "Safest: risk",
-    "boldest_return": "Boldest: forecast return",
-    "boldest_risk": "Boldest: risk",
+_ABSOLUTE = "absolute"
+_A_YEAR = {
+    f"{end}_{figure}": Label(f"{end.capitalize()}: {figure} a year")
+    for end in ("safest", "boldest")
+    for figure in ("return", "volatility")
 }
 _IN_SAMPLE = {
     "least_risk": "Least risk",
@@ -61,32 +63,82 @@ class _Frontiers:
         name = risk_name(first.get("risk_measure", ""), first.get("alpha", np.nan), first.get("relative_to"))
         return f"{name} over {horizon}"
 
+    def over(self, case: Case) -> str:
+        return points.reference_of(self.points[case.name])
+
     def ends(self) -> pd.DataFrame:
-        """By strategy: the columns of _FORECASTS and _IN_SAMPLE."""
+        """By strategy: the columns of _IN_SAMPLE."""
         rows = {}
         for name, own in self.reached.items():
             safest, boldest = own.iloc[own["risk"].argmin()], own.iloc[own["expected_return"].argmax()]
             rows[name] = [
-                *(
-                    each[column]
-                    for each in (safest, boldest)
-                    for column in ("forecast_return", "forecast_risk")
-                ),
-                *(safest["risk"], safest["expected_return"], boldest["expected_return"], boldest["risk"]),
+                safest["risk"],
+                safest["expected_return"],
+                boldest["expected_return"],
+                boldest["risk"],
             ]
-        table = pd.DataFrame.from_dict(rows, "index", float, [*_FORECASTS, *_IN_SAMPLE])
+        table = pd.DataFrame.from_dict(rows, "index", float, list(_IN_SAMPLE))
         return table.reindex(list(self.points)).rename_axis("strategy")
+
+    @cached_property
+    def annual(self) -> dict[str, pd.DataFrame]:
+        return {
+            case.name: points.a_year(case, self.points[case.name])
+            for case in self.cases
+            if case.name in self.reached
+        }
 
     def at_targets(self, cases: list[Case]) -> pd.DataFrame:
         """Risk by strategy at each target that several of them were given; NaN where it is out of reach."""
-        points = pd.concat(self.points[case.name] for case in cases).dropna(subset="target")
+        rows = pd.concat(self.points[case.name] for case in cases).dropna(subset="target")
         if self.reached[cases[0].name].iloc[0].get("risk_measure") == SHORTFALL:
-            points = points[:0]
-        points = points.drop_duplicates(["strategy", "target"])
-        points = points[points.duplicated("target", keep=False)]
-        return points.pivot(index="strategy", columns="target", values="risk").loc[
-            points["strategy"].unique()
-        ]
+            rows = rows[:0]
+        rows = rows.drop_duplicates(["strategy", "target"])
+        rows = rows[rows.duplicated("target", keep=False)]
+        return rows.pivot(index="strategy", columns="target", values="risk").loc[rows["strategy"].unique()]
+
+
+def _ends(annual: pd.DataFrame) -> pd.DataFrame:
+    """The safest point and the boldest."""
+    return annual.iloc[[annual["annual_volatility"].argmin(), annual["annual_return"].argmax()]]
+
+
+def opening(result: StudyResult) -> list[str]:
+    """Among the strategies whose returns are measured as the first curve's are."""
+    run = _Frontiers(result)
+    if not run.groups:
+        return ["No portfolio reaches any of the targets, so there is nothing to choose from."]
+
+    def terms(case: Case) -> tuple[object, ...]:
+        return run.over(case), case.market.universe.base, case.market.date_at(case.last_row)
+
+    first = next(iter(run.groups.values()))[0]
+    alike = [case.name for case in run.cases if case.name in run.reached and terms(case) == terms(first)]
+    table = pd.concat({name: run.annual[name] for name in alike}, names=["strategy"]).reset_index()
+    safest, boldest = (row for _, row in _ends(table).iterrows())
+
+    def described(point: pd.Series) -> str:
+        where, gain = (
+            f" at point {point['point']}" * (len(run.points[point["strategy"]]) > 1),
+            point["hedge_gain"],
+        )
+        hedges = f", and its forwards {'cost' if gain < 0 else 'earn'} {abs(gain):.2%} a year"
+        return (
+            f"{named([point['strategy']])}{where}{',' * (len(table) > 1)} is forecast to return "
+            f"{point['annual_return']:z.2%} a year{run.over(first)} with a volatility of "
+            f"{point['annual_volatility']:z.1%}{hedges * bool(abs(gain) >= 5e-5)}."
+        )
+
+    verdict = "A frontier favours no strategy: it shows what risk buys, and only a backtest tests that."
+    if len(table) == 1:
+        return [verdict, described(safest)]
+    other = f"The one with the highest return, {described(boldest)}"
+    other = (
+        "No other that is measured alike is forecast to return more."
+        if boldest.name == safest.name
+        else other
+    )
+    return [verdict, f"The safest portfolio, {described(safest)}", other]
 
 
 def findings(result: StudyResult) -> list[str]:
@@ -99,7 +151,6 @@ def findings(result: StudyResult) -> list[str]:
         )
     for terms, cases in list(run.groups.items())[:3]:
         measure = terms if len(run.groups) > 1 else run.measure(cases[0])
-        found.append(_forecast(run, cases, measure))
         found.append(f"{_range(run, cases, measure)} {_at_one_target(run, cases)}".strip())
     if "nominal_risk" in result.frontier:
         robust = result.frontier["strategy"][result.frontier["nominal_risk"].notna()].unique()
@@ -108,31 +159,9 @@ def findings(result: StudyResult) -> list[str]:
     if run.groups:
         found.append(
             "In-sample figures come from the scenarios that chose the portfolios, and flatter them. "
-            "Forecasts allow for that, and take no mean from the past. Only a backtest tests either."
+            "Forecasts allow for that, and take no mean from the past."
         )
     return [sentence for sentence in found if sentence]
-
-
-def _forecast(run: _Frontiers, cases: list[Case], measure: str) -> str:
-    points = pd.concat([run.reached[case.name] for case in cases], ignore_index=True)
-    safest, boldest = (
-        points.iloc[points["forecast_risk"].argmin()],
-        points.iloc[points["forecast_return"].argmax()],
-    )
-
-    def described(point: pd.Series, risk: str) -> str:
-        place = f" at point {point['point']}" * (len(run.points[point["strategy"]]) > 1)
-        figures = (
-            f"a return of {point['forecast_return']:z.3%} with a {risk} of {point['forecast_risk']:z.3%}"
-        )
-        return f"{named([point['strategy']])}{place} {figures}"
-
-    if len(points) == 1:
-        return f"Expect from {described(safest, f'risk ({measure})')}."
-    least = f"The least forecast risk gives {described(safest, f'risk ({measure})')}."
-    if boldest.name == safest.name:
-        return f"{least} No other point has a higher forecast return."
-    return f"{least} The highest forecast return gives {described(boldest, 'risk')}."
 
 
 def _range(run: _Frontiers, cases: list[Case], measure: str) -> str:
@@ -140,7 +169,10 @@ def _range(run: _Frontiers, cases: list[Case], measure: str) -> str:
     least, highest = ends["least_risk"].min(), ends["highest_return"].max()
     if len(cases) == 1:
         row, name = ends.iloc[0], named(ends.index)
-        start = f"an expected return of {row['its_return']:z.3%} with a risk ({measure}) of {least:z.3%}"
+        start = (
+            f"an expected return{run.over(cases[0])} of {row['its_return']:z.3%} with a risk ({measure}) of "
+            f"{least:z.3%}"
+        )
         if highest - row["its_return"] < 1e-9:
             return f"In sample, {name} has {start}."
         return (
@@ -155,7 +187,8 @@ def _range(run: _Frontiers, cases: list[Case], measure: str) -> str:
     )
     return (
         f"In sample, the least risk ({measure}) is {least:z.3%}, by {named(safest, 3)}. The highest "
-        f"expected return among the points is {highest:z.3%}, by {named(boldest, 3)}.{own}"
+        f"expected return{run.over(cases[0])} among the points is {highest:z.3%}, by "
+        f"{named(boldest, 3)}.{own}"
     )
 
 
@@ -183,19 +216,19 @@ def _at_one_target(run: _Frontiers, cases: list[Case]) -> str:
     )
 
 
-def _liabilities(points: pd.DataFrame) -> str:
+def _liabilities(rows: pd.DataFrame) -> str:
     """Of those that are cash flows."""
-    if "liability_duration" not in points:
+    if "liability_duration" not in rows:
         return ""
 
     def spread(column: str, spec: str) -> str:
-        values = points[column][points["liability_duration"].notna()]
+        values = rows[column][rows["liability_duration"].notna()]
         return " to ".join(dict.fromkeys(format(end, spec) for end in (values.min(), values.max())))
 
     found = f"The fund is {spread('funding_ratio', '.0%')} funded, and its liabilities have a duration of "
     found += f"{spread('liability_duration', '.1f')} years."
     hedged = f" The portfolios hedge {spread('duration_hedged', '.0%')} of it."
-    return found + hedged * bool(points["duration_hedged"].notna().any())
+    return found + hedged * bool(rows["duration_hedged"].notna().any())
 
 
 def _dearest(run: _Frontiers) -> str:
@@ -211,10 +244,9 @@ def _dearest(run: _Frontiers) -> str:
     if rules.empty or len(run.groups) > 1:
         return ""
     row = rules.iloc[rules["gain_per_point_bp"].argmax()]
+    on = f", on {row['names']}" * bool(row["names"])
     return (
-        f"Leaving aside each frontier's highest return, the dearest limit is {named([row['rule']])} for "
-        f"{named([row['strategy']])}: at point {row['point']}, risk would fall by "
-        f"{row['gain_per_point_bp']:.2f} basis points for each percentage point of slack."
+        f"The limit that adds most to the risk of {named([row['strategy']])} is {named([row['rule']])}{on}."
     )
 
 
@@ -231,20 +263,40 @@ def _statuses(frontier: pd.DataFrame) -> str:
 
 
 def summary(result: StudyResult) -> Table:
-    run = _Frontiers(result)
-    table = run.ends()[list(_FORECASTS)]
-    labels = {name: Label(title, ".3%") for name, title in _FORECASTS.items()}
-    table.insert(
-        0, "measure", [run.measure(case) if case.name in run.reached else cell(None) for case in run.cases]
-    )
-    table["reached"] = [f"{len(run.reached.get(name, ()))} of {len(own)}" for name, own in run.points.items()]
-    labels |= {"measure": Label("Risk measure", ""), "reached": Label("Points reached", "s")}
-    basis = costs.basis(result)
+    run, rows = _Frontiers(result), []
+    for case in run.cases:
+        own, basis = run.reached.get(case.name, ()), run.over(case).strip()
+        row = {"strategy": case.name, "measure": cell(None), "basis": basis or _ABSOLUTE}
+        row["reached"] = f"{len(own)} of {len(run.points[case.name])}"
+        if len(own):
+            figures = _ends(run.annual[case.name])[["annual_return", "annual_volatility"]].to_numpy().ravel()
+            row |= dict(zip(_A_YEAR, figures, strict=True), measure=run.measure(case))
+        rows.append(row)
+    table = pd.DataFrame(rows, columns=["strategy", "measure", "basis", *_A_YEAR, "reached"])
+    labels = {
+        "measure": Label("Risk measure", ""),
+        "basis": Label("Return", ""),
+        "reached": Label("Points reached", "s"),
+    }
     caption = (
-        "Forecasts for the point with the least risk in sample, and for that with the highest return there. "
-        f"Returns are {basis}. Nothing is annualised."
+        "Forecasts for the point with the lowest volatility, and for that with the highest return. "
+        f"Returns are {costs.basis(result)}, for a year at the start of which the portfolio is bought."
     )
-    return labelled(table.reset_index(), "", caption, **labels)
+    if (table["basis"] == _ABSOLUTE).all():
+        return labelled(table.drop(columns="basis"), "", caption, **labels, **_A_YEAR)
+    caption += " A return over a reference, and its volatility, cannot be compared with an absolute one."
+    return labelled(table, "", caption, **labels, **_A_YEAR)
+
+
+def tables_by_point(result: StudyResult) -> dict[str, Table]:
+    """For each strategy that is charted and has a portfolio."""
+    run = _Frontiers(result)
+    positions, exposures = by_strategy(result.positions), by_strategy(result.exposures)
+    return {
+        case.name: points.by_point(case, run.points[case.name], positions[case.name], exposures[case.name])
+        for case in charted(run.cases)
+        if case.name in run.reached
+    }
 
 
 def sections(result: StudyResult) -> list[Section]:
@@ -260,15 +312,26 @@ def sections(result: StudyResult) -> list[Section]:
         for block in _curves(run, terms, f"_{at + 1}" * (at > 0))
     ]
     labels = {name: Label(title, ".3%") for name, title in _IN_SAMPLE.items()}
-    caption = "What each model optimised, on its own scenarios."
-    in_sample = labelled(ends[list(_IN_SAMPLE)].reset_index(), "In sample", caption, **labels)
+    caption = "What each model optimised, on its own scenarios and over its horizon."
+    if any(map(run.over, run.cases)):
+        ends.insert(0, "basis", [run.over(case).strip() or _ABSOLUTE for case in run.cases])
+    in_sample = labelled(ends.reset_index(), "In sample", caption, **labels, basis=Label("Return", ""))
+    held = [
+        Section(name, [points.side_by_side(table)], at > 2)
+        for at, (name, table) in enumerate(tables_by_point(result).items())
+    ]
     return [
+        Section("What each point holds", held),
         Section("Frontiers", [*left_out(run.cases), *curves, in_sample]),
         sweep.section(run.cases, swept, "Each strategy's risk is in sample, and in its own measure."),
         Section("What each limit costs", limits.blocks(result.tables.parts("rules"))),
         convergence.section(result),
         Section("Each strategy", frontier_strategies.blocks(result, charted(run.cases))),
     ]
+
+
+def _returns(over: str) -> Axis:
+    return replace(_RETURN, title=_RETURN.title + over)
 
 
 def _curves(run: _Frontiers, terms: str, suffix: str) -> list[Block]:
@@ -279,11 +342,12 @@ def _curves(run: _Frontiers, terms: str, suffix: str) -> list[Block]:
         style: Style = "points" if len(own) == 1 else "line" if len(own) > 40 else "line+points"
         series.append(Series(case.name, own["risk"], own["expected_return"], style))
         forecasts.append(Series(case.name, own["forecast_risk"], own["forecast_return"], style))
-    axes = LABELS["forecast_risk"].axis, LABELS["forecast_return"].axis
+    over = run.over(cases[0])
+    axes = LABELS["forecast_risk"].axis, Axis(f"Forecast return{over}", _RETURN.format)
     caption = "The same portfolios as in the next chart. A bolder one need not be expected to earn more."
     blocks: list[Block] = [
         Chart(f"Forecast: {terms}", forecasts, *axes, caption, f"forecast{suffix}"),
-        Chart(f"In sample: {terms}", series, LABELS["risk"].axis, _RETURN, image=f"frontier{suffix}"),
+        Chart(f"In sample: {terms}", series, LABELS["risk"].axis, _returns(over), image=f"frontier{suffix}"),
     ]
     blocks += _rise_in_risk(run, cases) + _with_single_assets(run, cases, series, suffix)
     table = run.at_targets(cases)
@@ -310,7 +374,16 @@ def _with_single_assets(run: _Frontiers, cases: list[Case], curves: list[Series]
         series.append(Series(title, own["risk"], own["expected_return"], "points", labels=own["name"]))
     caption = "A single holding is unhedged and before costs, and the mandate does not bind it."
     axis = LABELS["risk"].axis
-    return [Chart("Beside each asset alone", series, axis, _RETURN, caption, f"single_assets{suffix}")]
+    return [
+        Chart(
+            "Beside each asset alone",
+            series,
+            axis,
+            _returns(run.over(cases[0])),
+            caption,
+            f"single_assets{suffix}",
+        )
+    ]
 
 
 def _rise_in_risk(run: _Frontiers, cases: list[Case]) -> list[Block]:
@@ -336,4 +409,8 @@ def _rise_in_risk(run: _Frontiers, cases: list[Case]) -> list[Block]:
             )
     caption = "At the same expected return and on the same scenarios. The first frontier is interpolated."
     axis = Axis("Relative rise in risk", ".1%")
-    return [Chart(f"Risk against {named([first])}", series, _RETURN, axis, caption)] if series else []
+    return (
+        [Chart(f"Risk against {named([first])}", series, _returns(run.over(cases[0])), axis, caption)]
+        if series
+        else []
+    )

@@ -1,11 +1,14 @@
 """Each strategy's own part of a frontier's report."""
 
+from dataclasses import replace
+
 import pandas as pd
 
 from ipo_core.report import options, risk, stress
 from ipo_core.report.blocks import Axis, Block, Chart, Section, Series, Table
 from ipo_core.report.holdings import Portfolios
 from ipo_core.report.labels import LABELS, Label, by_strategy, labelled
+from ipo_core.report.points import reference_of
 from ipo_core.study.case import Case
 from ipo_core.study.result import StudyResult
 
@@ -29,6 +32,7 @@ def blocks(result: StudyResult, cases: list[Case]) -> list[Block]:
     for case in cases:
         own = {name: table[case.name] for name, table in tables.items() if case.name in table}
         points = own["frontier"]
+        over = reference_of(points)
         costs = points.filter(regex="^cost_").sum(axis=1, min_count=1)
         shown = points.filter(
             [
@@ -53,8 +57,12 @@ def blocks(result: StudyResult, cases: list[Case]) -> list[Block]:
         table = labelled(
             shown.assign(costs=costs),
             "Points",
-            f"The target, expected return and risk are in sample.{worst}",
+            f"Figures are over the horizon. The target, expected return and risk are in sample.{worst}",
             costs=Label("Costs", ".3%"),
+            **{
+                name: Label(LABELS[name].title + over, ".3%")
+                for name in ("forecast_return", "target", "expected_return")
+            },
         )
         folds.append(Section(case.name, [*_portfolios(case, own), table], collapsed=bool(folds)))
     return folds
@@ -68,20 +76,25 @@ def _portfolios(case: Case, own: dict[str, pd.DataFrame]) -> list[Block]:
         reached.set_index("point")["expected_return"].sort_values(kind="stable"),
         case.model.measure().alpha,
     )
-    held = Portfolios(case.market.universe, own["positions"], own["exposures"], "point", along, _RETURN)
+    axis = replace(_RETURN, title=_RETURN.title + reference_of(reached))
+    held = Portfolios(case.market.universe, own["positions"], own["exposures"], "point", along, axis)
     found: list[Block] = [
         held.holdings("composition", f"Composition of {case.name}"),
         *held.classes(),
         *held.currencies(),
         *held.overlay(),
     ]
-    found += options.along(own["options"], "point", along, _RETURN) if "options" in own else []
-    found += _prices(own["rules"], along) if "rules" in own else []
+    found += options.along(own["options"], "point", along, axis) if "options" in own else []
+    found += _prices(own["rules"], along, axis) if "rules" in own else []
     found += [_budgets(own["contributions"])] if "contributions" in own else []
     if "risk_contributions" in own and len(along) > 1:
         found += risk.along(own["risk_by_group"], held, alpha)
     elif "risk_contributions" in own:
-        found.append(risk.largest(own["risk_contributions"], "Where the risk is", alpha))
+        found.append(
+            risk.largest(
+                own["risk_contributions"], "Where the risk is", alpha, own["positions"], reference_of(reached)
+            )
+        )
     return found + (stress.along_frontier(own["stress"]) if "stress" in own else [])
 
 
@@ -90,11 +103,11 @@ def _budgets(own: pd.DataFrame) -> Table:
     return labelled(own[["asset", "budget", "contribution"]], "Shares of risk", "", **labels)
 
 
-def _prices(rules: pd.DataFrame, along: pd.Series) -> list[Chart]:
+def _prices(rules: pd.DataFrame, along: pd.Series, returns: Axis) -> list[Chart]:
     priced = (
         rules[rules["objective"] == "risk"].groupby(["point", "rule"])["gain_per_point_bp"].max().unstack()
     )
     priced = priced.loc[:, priced.max() > 1e-6].reindex(along.index)
     series = [Series(str(rule), along, gains, "line+points") for rule, gains in priced.items()]
     axis = Axis("Basis points of risk", ".2f")
-    return [Chart("Gain from a limit one point looser", series, _RETURN, axis, half=True)] if series else []
+    return [Chart("Gain from a limit one point looser", series, returns, axis, half=True)] if series else []

@@ -1,8 +1,9 @@
-"""The report's sections on hedges: how much to hedge, with what, and what they asked for in cash."""
+"""The report's sections on hedges: what they cost, how much to hedge, with what, and their cash calls."""
 
 import pandas as pd
 
 from ipo_core.analysis.cash_calls import WINDOWS
+from ipo_core.analysis.hedges import PARTS
 from ipo_core.report.backtest_view import BacktestView
 from ipo_core.report.blocks import Axis, Block, Chart, Section, Series, Table
 from ipo_core.report.labels import LABELS, Label, by_strategy, charted, labelled, span
@@ -10,11 +11,63 @@ from ipo_core.report.labels import LABELS, Label, by_strategy, charted, labelled
 _CHARTS = (
     ("annual_volatility", "Change in volatility", "change"),
     ("annual_return", "Change in annual return", "change"),
-    ("annual_cost", "Costs a year", "value"),
+    ("annual_cost", "Trading costs a year, without carry", "value"),
     ("worst_cash_call_12m", "Worst cash call in a year", "value"),
 )
 _INTERVALS = {"value": ("low", "high"), "change": ("change_low", "change_high")}
 _NO_TENOR = "To the next decision"
+HEDGE_LABELS = {
+    "gain": Label("Gain a year", "+.2%"),
+    "carry": Label("Carry", "+.2%"),
+    "basis": Label("Basis", "+.2%"),
+    "currency_moves": Label("Currency moves", "+.2%"),
+    "options": Label("Options", "+.2%"),
+    "costs": Label("Spreads, fees and margin", "+.2%"),
+    "annual_volatility_without": Label("Volatility without it"),
+    "annual_volatility": Label("Volatility with it"),
+    "max_drawdown_without": Label("Worst drawdown without it", ".1%"),
+    "max_drawdown": Label("Worst drawdown with it", ".1%"),
+}
+
+
+def sentence(run: BacktestView, name: str, subject: str) -> str:
+    """What one strategy's hedges cost or earned, and what they did to its risk."""
+    table = run.result.hedges
+    for row in table[(table["strategy"] == name) & (table["currency"] == "all")].to_dict("records"):
+        before, after = (f"{row[key]:.1%}" for key in ("annual_volatility_without", "annual_volatility"))
+        moved = "cut" if row["annual_volatility"] < row["annual_volatility_without"] else "raised"
+        risk = (
+            f"left its volatility at {after}"
+            if before == after
+            else f"{moved} its volatility from {before} to {after}"
+        )
+        gain = f"{'cost' if row['gain'] < 0 else 'earned'} {abs(row['gain']):.2%} a year in all"
+        return f"{subject} {gain}" + ("." if pd.isna(row["annual_volatility"]) else f", and {risk}.")
+    return ""
+
+
+def table_of_hedges(rows: pd.DataFrame, title: str = "", caption: str = "") -> Table:
+    idle = [part for part in PARTS if not rows[part].any()]
+    shown = rows.drop(columns=[*idle, "max_drawdown_without", "max_drawdown"])
+    return labelled(shown, title, caption, **HEDGE_LABELS)
+
+
+def what_they_cost(run: BacktestView) -> Section:
+    title, table = "What the hedges cost", run.result.hedges
+    caption = (
+        "The gain is in points of the annual return, and below zero it is a cost. It is the sum of the parts "
+        "that follow it. Carry is the gap between interest rates, and the basis is what quoted prices added "
+        "to "
+        "that: with the spreads, they are known when a hedge is dealt. The gain on currency moves offsets "
+        "the "
+        "assets' own, and need not come again."
+    )
+    whole, parts = (table[(table["currency"] == "all") == each] for each in (True, False))
+    parts = parts[parts["strategy"].isin(charted(list(whole["strategy"])))]
+    base = "The base currency's row is the interest on open contracts, and on margin."
+    by_currency = Section("By currency", [table_of_hedges(parts, caption=base)], collapsed=len(parts) > 16)
+    blocks: list[Block] = [table_of_hedges(whole.drop(columns="currency"), caption=caption), by_currency]
+    return Section(title, blocks if len(table) else [])
 
 
 def how_much(run: BacktestView) -> Section:

@@ -51,7 +51,7 @@ LABELS = {
     "tracking_error": Label("Tracking error"),
     "information_ratio": Label("Information ratio", ".2f"),
     "annual_turnover": Label("Turnover", ",.0%"),
-    "annual_cost": Label("All costs", ".3%"),
+    "annual_cost": Label("Trading and holding costs", ".3%"),
     "annual_cost_asset": Label("Asset trades", ".3%"),
     "annual_cost_spot": Label("Spot", ".3%"),
     "annual_cost_forward_spread": Label("Forward spreads", ".3%"),

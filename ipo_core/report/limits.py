@@ -1,10 +1,11 @@
 """Which limits bind, and what they cost."""
 
+from collections import Counter
 from collections.abc import Iterable
 
 import pandas as pd
 
-from ipo_core.report.blocks import Block, cell
+from ipo_core.report.blocks import Block, cell, listed
 from ipo_core.report.labels import Label, labelled
 from ipo_core.study.lazy import stacked
 
@@ -24,6 +25,11 @@ EXPLANATION = (
 )
 
 
+def _commonest(names: pd.Series) -> str:
+    counts = Counter(name for each in names if each for name in each.split(", "))
+    return listed((name for name, _ in counts.most_common()), 5)
+
+
 def binding(rules: pd.DataFrame) -> pd.DataFrame:
     """A row for each strategy, limit that ever binds, and objective."""
     counts = rules.groupby(["strategy", "rule"])["binds"].transform("size")
@@ -35,6 +41,7 @@ def binding(rules: pd.DataFrame) -> pd.DataFrame:
             decisions=("decisions", "first"),
             mean=("gain_per_point_bp", "mean"),
             most=("gain_per_point_bp", "max"),
+            names=("names", _commonest),
         )
         .reset_index()
     )
@@ -49,6 +56,7 @@ def blocks(rules: Iterable[pd.DataFrame]) -> list[Block]:
     if table.empty:
         return ["No limit of the mandate binds in any decision."]
     shown = table[["strategy", "rule"]].assign(
+        on=table["names"],
         binds=[f"{row.bound:,} of {row.decisions:,}" for row in table.itertuples()],
         mean=table["mean"],
         most=table["most"],
@@ -59,6 +67,7 @@ def blocks(rules: Iterable[pd.DataFrame]) -> list[Block]:
             shown,
             caption=f"{EXPLANATION} Limits that never bind are not listed.",
             rule=Label("Limit", ""),
+            on=Label("Most often on", ""),
             binds=Label("Binds in", "s"),
             mean=Label("Mean gain (bp)", ".2f"),
             most=Label("Largest gain (bp)", ".2f"),

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from ipo_core.conventions.currencies import decimals
+from ipo_core.market.calendar import PERIOD_NAMES
 from ipo_core.report.blocks import Axis, Chart, Section, Series, Table, cell, counted, listed
 from ipo_core.report.check import rule_table
 from ipo_core.report.options import greeks
@@ -23,24 +24,38 @@ _MEASURES = {
 _MOST_BARS = 30
 
 
-def findings(result: StudyResult) -> list[str]:
+def opening(result: StudyResult) -> list[str]:
     case, decision, orders = result.study.cases[0], result.decisions.iloc[0], result.orders
     base, risk = case.market.universe.base, result.risk.set_index("measure")
-    said = [
+    done = "invest a further" if decision["flow"] > 0 else "raise"
+    flow = f"{done} {base} {abs(decision['flow']):,.0f}, " if decision["flow"] else ""
+    horizon = counted(int(risk["horizon"].iloc[0]), PERIOD_NAMES[case.market.frequency])
+    return [
         f"Strategy {case.name} proposes {counted(len(orders), 'order')} for a book worth {base} "
-        f"{decision['wealth_before']:,.0f} at the prices of {case.market.date}. None has been placed.",
-        f"The orders turn over {decision['turnover']:.1%} of the book and cost about {base} "
-        f"{orders['cost'].sum():,.0f}.",
+        f"{decision['wealth_before']:,.0f} at the prices of {case.market.date}, and none has been placed.",
+        (
+            f"They {flow}turn over {decision['turnover']:.1%} of the book and cost about {base} "
+            f"{orders['cost'].sum():,.0f}."
+        ),
         f"The forecast 95% CVaR goes from {risk['before']['cvar_95']:.2%} to {risk['after']['cvar_95']:.2%}, "
         f"and the expected return from {risk['before']['expected_return']:.2%} to "
-        f"{risk['after']['expected_return']:.2%}, over {counted(int(risk['horizon'].iloc[0]), 'period')}.",
+        f"{risk['after']['expected_return']:.2%}, over {horizon}.",
     ]
-    if flow := decision["flow"]:
-        done = "invest a further" if flow > 0 else "raise"
-        said[0] += f" They {done} {base} {abs(flow):,.0f}, which the weights before trading count as cash."
+
+
+def findings(result: StudyResult) -> list[str]:
+    case, decision, said = result.study.cases[0], result.decisions.iloc[0], []
+    if decision["total_overlay"]:
+        carry = decision["carry"] * case.market.periods_per_year / case.horizon
+        said.append(
+            f"At today's forward rates the hedges {'cost' if carry < 0 else 'earn'} {abs(carry):.2%} of "
+            "wealth a year in carry."
+        )
+    if decision["flow"]:
+        said.append("The weights before trading count the money that comes or goes as cash.")
     if len(result.breaches):
         broken = [f"'{row.rule}' by {row.missed_by:.2g}" for row in result.breaches.itertuples()]
-        said.insert(1, f"After the orders, the book misses {listed(broken)} (shares of wealth, or counts).")
+        said.insert(0, f"After the orders, the book misses {listed(broken)} (shares of wealth, or counts).")
     elif case.model.follows_mandate or result.compliance["stated"].any():
         said.append("After the orders, the book meets the mandate.")
     return said

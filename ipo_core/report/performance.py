@@ -20,7 +20,7 @@ def _against(result: StudyResult) -> str:
     )
 
 
-def findings(result: StudyResult) -> list[str]:
+def opening(result: StudyResult) -> list[str]:
     last, fills, base = result.shortfall.iloc[-1], result.fills, result.study.cases[0].market.universe.base
     said = [
         f"The book returned {last['real'] - 1:z.2%}, and {_against(result)} {last['benchmark'] - 1:z.2%}.",

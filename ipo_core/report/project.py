@@ -67,9 +67,43 @@ def _share(probability: float) -> str:
     )
 
 
+def opening(result: StudyResult) -> list[str]:
+    run = _Run(result)
+    if len(run.names) == 1:
+        return [_outlook(run, run.names[0])]
+    watched = run.watched(run.names[0])
+    names = [name for name in run.names if run.watched(name) == watched]
+    what, spec = ("funding ratio", ".0%") if watched == "funding_ratio" else ("value of one unit", ".2f")
+    low, median = (
+        pd.Series({name: run.of(name, f"{watched}_{level}") for name in names}).dropna()
+        for level in ("p5", "median")
+    )
+    if low.empty or median.empty:
+        return [_outlook(run, run.names[0])]
+    safest, richest = str(low.idxmax()), str(median.idxmax())
+    figures = {
+        name: (
+            f"{cell(median[name], spec)} on the median path, and {cell(low[name], spec)} or less on one "
+            "path in twenty"
+        )
+        for name in (safest, richest)
+    }
+    basis = "On the paths of history" if run.settings.replay else "On these assumptions"
+    if safest == richest:
+        return [
+            f"{basis}, {named([safest])} does best both on the median path and on bad ones.",
+            f"Its {what} ends at {figures[safest]}.",
+        ]
+    return [
+        f"{basis}, no strategy does best throughout: the choice is between growth and safety.",
+        f"With {named([richest])} the {what} ends at {figures[richest]}.",
+        f"With {named([safest])} it ends at {figures[safest]}.",
+    ]
+
+
 def findings(result: StudyResult) -> list[str]:
     run = _Run(result)
-    found = [_outlook(run, name) for name in run.names[:_MOST_SENTENCES]]
+    found = [_outlook(run, name) for name in run.names[:_MOST_SENTENCES] if len(run.names) > 1]
     if len(run.names) > _MOST_SENTENCES:
         found.append(f"The tables have all {len(run.names):,} strategies.")
     if run.settings.goal:

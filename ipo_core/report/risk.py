@@ -33,14 +33,15 @@ def along(groups: pd.DataFrame, held: Portfolios, alpha: float) -> list[Chart]:
     return charts
 
 
-def largest(parts: pd.DataFrame, title: str, alpha: float) -> Table:
-    """One portfolio's rows of `risk_contributions`."""
+def largest(parts: pd.DataFrame, title: str, alpha: float, positions: pd.DataFrame, over: str) -> Table:
+    """One portfolio's rows of `risk_contributions`. If its return is `over` a reference's, so are they."""
     shown = parts.sort_values("contribution", key=abs, ascending=False, kind="stable")
-    labels = {
-        "weight": Label("Weight", ".1%"),
-        "contribution": Label("Contribution", ".3%"),
-        "share": Label("Share", ".1%"),
-    }
+    labels = {"weight": Label("Weight", ".1%")}
+    if over:
+        held = positions[positions["kind"] == "asset"].set_index("name")["weight"]
+        shown = shown.assign(held=shown["name"].map(held).fillna(0.0).where(shown["kind"] == "asset"))
+        labels = {"held": Label("Weight held", ".1%"), "weight": Label(f"Exposure{over}", "+.1%")}
+    labels |= {"contribution": Label("Contribution", ".3%"), "share": Label("Share", ".1%")}
     return labelled(shown[["kind", "name", *labels]], title, _caption(parts, alpha), **labels)
 
 

@@ -14,7 +14,7 @@ _MOST_POINTS = 600
 _MOST_COLUMNS = 30
 
 
-def findings(result: StudyResult) -> list[str]:
+def opening(result: StudyResult) -> list[str]:
     arbitrage, said = _table(result, "arbitrage"), []
     if len(arbitrage):
         affected = arbitrage.loc[arbitrage["with_arbitrage"] > 0, "strategy"].unique()
@@ -37,7 +37,7 @@ def findings(result: StudyResult) -> list[str]:
             if len(short)
             else "Every strategy tested for stability has enough scenarios."
         )
-    return said
+    return said or ["The scenarios' means, and how often their series fall together, raise no doubt."]
 
 
 def _shifted_means(result: StudyResult) -> list[str]:

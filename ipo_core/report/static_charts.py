@@ -67,7 +67,19 @@ def picture(chart: Chart, label: str = "") -> Figure:
         texts = [f" {_text(name, 46)}" for name in names]
         keys = [handles[name] for name in names]
         figure.legend(keys, texts, loc="outside lower center", ncols=columns, frameon=False, fontsize=8)
+    _thin_labels(figure, axes)
     return figure
+
+
+def _thin_labels(figure: Figure, axes: Axes) -> None:
+    """Of the labels that overlap, the first stays."""
+    shown: list[Any] = []
+    if axes.texts:
+        figure.draw_without_rendering()
+    for label in axes.texts:
+        box = label.get_window_extent()
+        label.set_visible(not box.count_overlaps(shown))
+        shown += [box] * label.get_visible()
 
 
 def _text(words: str, most: int) -> str:

@@ -18,6 +18,7 @@ _FIGURES = {
     "assets_to_sell": Label("Assets to sell", ".1%"),
     "benchmark_return": Label("Benchmark", ".1%"),
     "liabilities_return": Label("Liabilities", ".1%"),
+    "funding_ratio": Label("Funding ratio after it", ".0%"),
     "share_implied": Label("Implied", ".0%"),
     "share_unknown": Label("Unknown", ".0%"),
 }
@@ -56,6 +57,10 @@ def along_frontier(rows: pd.DataFrame) -> list[Block]:
     rows = rows.assign(test=_titles(rows, "test"), point="Point " + rows["point"].astype(str))
     columns = [f"Point {point}" for point in points]
     blocks: list[Block] = [_grid(rows, "test", "point", "total_return", columns, "Return under stress", _HOW)]
+    if "funding_ratio" in rows and rows["funding_ratio"].notna().any():
+        blocks.append(
+            _grid(rows, "test", "point", "funding_ratio", columns, "Funding ratio after the stress", "")
+        )
     if rows["cash_call"].any():
         blocks.append(_grid(rows, "test", "point", "cash_call", columns, "Cash call under stress", ""))
     if len(gaps):
@@ -71,14 +76,25 @@ def _grid(
 ) -> Table:
     wide = rows.pivot(index=down, columns=across, values=figure).loc[rows[down].unique(), columns]
     wide.insert(0, down.capitalize(), wide.index, allow_duplicates=True)
-    return Table(wide, dict.fromkeys(columns, ".1%"), title, caption, shaded=figure != "cash_call")
+    return Table(
+        wide,
+        dict.fromkeys(columns, ".1%"),
+        title,
+        caption,
+        shaded=figure not in ("cash_call", "funding_ratio"),
+    )
 
 
 def episodes(result: StudyResult) -> Section:
     rows = result.episodes.assign(episode=lambda table: _titles(table, "episode"))
     names, blocks = charted(list(by_strategy(rows))), list[Block]()
+    rows["funding_ratio"] = 0.0
+    if len(rows) and "references" in result.tables and "funding_ratio" in result.references:
+        ratios = result.references.set_index(["strategy", "date"])["funding_ratio"]
+        rows["funding_ratio"] = ratios.reindex(pd.MultiIndex.from_frame(rows[["strategy", "end"]])).to_numpy()
     for figure, title, caption in (
         ("total_return", "Return", "Over each episode that lies wholly inside the backtest. Not annualised."),
+        ("funding_ratio", "Funding ratio at its end", ""),
         ("settled", "Paid in by the contracts", "As a share of the wealth at the episode's start."),
     ):
         for at in range(0, len(names), 6) if rows[figure].any() else ():

@@ -48,11 +48,9 @@ def _outcome(run: BacktestView) -> str:
     returns, volatility = metrics["annual_return"], metrics["annual_volatility"].dropna()
     if len(metrics) == 1:
         name = metrics.index[0]
-        risk = f", with a volatility of {volatility[name]:.2%}" if len(volatility) else ""
         return (
-            f"{named([name])} had an annual return {costs.basis(run.result)} of "
-            f"{_with_interval(run, 'annual_return', name)}{risk}. "
-            f"Its worst drawdown was {metrics['max_drawdown'][name]:z.1%}."
+            f"The annual return {costs.basis(run.result)} was {_with_interval(run, 'annual_return', name)}, "
+            f"and the worst drawdown {metrics['max_drawdown'][name]:z.1%}."
         )
     if len(run.groups) > 1:
         return (
@@ -120,7 +118,7 @@ def _luck(run: BacktestView) -> str:
             best["trials"] > 1
         )
     if best["information_ratio"] <= 0:
-        return f"No strategy had a higher mean return than {run.benchmark}."
+        return f"No strategy had a higher arithmetic mean return than {run.benchmark}."
     ratio = "the highest information ratio," if len(table) > 1 else "an information ratio of"
     # The deflated ratio takes returns as independent, so the block bootstrap must agree with it.
     stands_out = run.is_real(run.difference("annual_mean_return"))[name]

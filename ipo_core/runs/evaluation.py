@@ -10,6 +10,7 @@ from ipo_core.analysis.chance_constraint import chance_record
 from ipo_core.analysis.episodes import by_episode
 from ipo_core.analysis.forecasts import coverage, forecasts
 from ipo_core.analysis.hedge_curves import hedge_choices, hedge_curves
+from ipo_core.analysis.hedges import hedges
 from ipo_core.analysis.metrics import Performance, simple_returns
 from ipo_core.analysis.significance import Significance
 from ipo_core.analysis.track_record import TrackRecord, comparison_key
@@ -65,6 +66,7 @@ class _Evaluation:
             "attribution_by_source": tables.attribution_by_source,
             "attribution_by_asset": tables.attribution_by_asset,
             "attribution_by_currency": tables.attribution_by_currency,
+            "hedges": hedges,
             "trades": holdings.trades,
             "settlements": cash_calls.settlements,
             "cash_calls": cash_calls.by_date,

@@ -27,7 +27,7 @@ from ipo_core.study.preparation import Study
 _COLUMNS = {
     "positions": ["kind", "name", "weight"],
     "exposures": ["currency", "assets", "cash", "overlay", "exposure", "carry"],
-    "rules": ["rule", "binds", "slack", "shadow_price", "objective", "gain_per_point_bp"],
+    "rules": ["rule", "binds", "slack", "shadow_price", "objective", "gain_per_point_bp", "names"],
 }
 LONG_TABLES = (*_COLUMNS, "active_weights")
 _Risk = tuple[tuple[Any, ...], Universe, RiskParts]
@@ -58,7 +58,16 @@ class DecisionTables:
         objective = decision.objective or ""
         # One point of wealth is 0.01, and a basis point 0.0001.
         self._rows["rules"] += [
-            (*keys, state.label, state.binds, state.slack, state.price, objective, 100 * state.price)
+            (
+                *keys,
+                state.label,
+                state.binds,
+                state.slack,
+                state.price,
+                objective,
+                100 * state.price,
+                state.names,
+            )
             for state in decision.constraints
         ]
         for name, table in decision.tables.items():

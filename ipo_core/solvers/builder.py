@@ -1,8 +1,9 @@
 """Collects variables and rows into a Program."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -72,19 +73,23 @@ class Builder:
         *,
         label: ConstraintLabel | None = None,
         of: Linear | None = None,
+        items: Sequence[str] = (),
     ) -> None:
-        """lower <= sums <= upper, as shares of each node's variable `of` if one is given."""
+        """lower <= sums <= upper, as shares of each node's variable `of` if one is given.
+
+        `items` name the entries, for a report of where the rule binds.
+        """
         if not sums.constant.size:
             return
         if label and label in self.slack:
             lower, upper = lower - self.slack[label], upper + self.slack[label]
         if of is not None:
-            self._require_shares(name, sums, lower, upper, label, of)
+            self._require_shares(name, sums, lower, upper, label, of, items)
         elif sums.columns.shape[2] == 1 and (sums.coefficients == 1).all() and sums.columns.min() >= 0:
             low, high = (lower - sums.constant).ravel(), (upper - sums.constant).ravel()
-            self._bounds.append(Bounds(label, sums.columns.ravel(), low, high))
+            self._bounds.append(Bounds(label, sums.columns.ravel(), low, high, items))
         else:
-            self._add(Rows.of(name, label, sums, lower, upper))
+            self._add(replace(Rows.of(name, label, sums, lower, upper), items=items))
 
     def _require_shares(
         self,
@@ -94,6 +99,7 @@ class Builder:
         upper: Floats | float,
         label: ConstraintLabel | None,
         of: Linear,
+        items: Sequence[str],
     ) -> None:
         low, high = (np.broadcast_to(side, sums.shape[1]) for side in (lower, upper))
         sides = (
@@ -106,7 +112,7 @@ class Builder:
                 entries = np.flatnonzero(chosen)
                 wealth = of[np.zeros_like(entries)]
                 rows = Rows.of(name, label, sums[entries] - wealth * share[entries], least, most)
-                self._add(replace(rows, wealth=wealth.columns.ravel()))
+                self._add(replace(rows, wealth=wealth.columns.ravel(), items=list(compress(items, chosen))))
 
     def magnitude(self, name: str, sums: Linear) -> Linear:
         """At least the absolute value of `sums`, and equal to it wherever less is better."""

@@ -1,6 +1,6 @@
 """The Program: a portfolio problem in a form that no solver owns."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import accumulate
@@ -68,6 +68,8 @@ class Rows:
     upper: Floats
     wealth: Ints | None = None
     """For each row, the variable that the rule is a share of, if that is not simply 1."""
+    items: Sequence[str] = ()
+    """What each of a node's rows is about, such as an asset."""
 
     @classmethod
     def of(
@@ -91,6 +93,8 @@ class Bounds:
     columns: Ints
     lower: Floats | float
     upper: Floats | float
+    items: Sequence[str] = ()
+    """As in Rows."""
 
 
 def _tightened(lower: Floats, upper: Floats, bounds: tuple[Bounds, ...]) -> tuple[Floats, Floats]:

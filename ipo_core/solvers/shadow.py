@@ -1,5 +1,8 @@
 """Which rules bind at an answer, and what they cost."""
 
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +21,8 @@ class ConstraintState(NamedTuple):
     """Distance to the nearest of the rule's bounds, as a share of wealth, a count or a risk."""
     price: float
     """The objective's fall for each unit by which the rule is loosened; NaN where it has no derivative."""
+    names: str = ""
+    """The assets, pairs or currencies on which it binds, if it has a bound for each."""
 
     @property
     def binds(self) -> bool:
@@ -33,7 +38,11 @@ def constraint_states(program: Program, solution: Solution) -> tuple[ConstraintS
     slack: dict[ConstraintLabel, float] = {}
     price: dict[ConstraintLabel, float] = {}
 
-    def record(label: ConstraintLabel, distance: np.ndarray, worth: float) -> None:
+    names: dict[ConstraintLabel, list[str]] = defaultdict(list)
+
+    def record(label: ConstraintLabel, distance: np.ndarray, worth: float, items: Sequence[str] = ()) -> None:
+        if len(items):  # in a tree, at any node
+            names[label] += compress(items, distance.reshape(-1, len(items)).min(axis=0) <= _TOUCHING)
         slack[label] = min(slack.get(label, np.inf), max(0.0, float(distance.min(initial=np.inf))))
         price[label] = price.get(label, 0.0) + worth
 
@@ -43,9 +52,8 @@ def constraint_states(program: Program, solution: Solution) -> tuple[ConstraintS
         if rows.label:
             wealth = 1.0 if rows.wealth is None else np.maximum(x[rows.wealth], 1e-12)
             distance = np.minimum(sums[block] - rows.lower, rows.upper - sums[block]) / wealth
-            record(
-                rows.label, distance, float((np.abs(duals.rows[block]) * wealth).sum()) if duals else np.nan
-            )
+            worth = float((np.abs(duals.rows[block]) * wealth).sum()) if duals else np.nan
+            record(rows.label, distance, worth, rows.items)
 
     # Loosening one of two equal bounds gains nothing, and no variable ever goes below zero.
     floors, ceilings = (lower == 0).astype(int), np.zeros(program.size, dtype=int)
@@ -61,7 +69,7 @@ def constraint_states(program: Program, solution: Solution) -> tuple[ConstraintS
                 worth = float(
                     np.maximum(duals.bounds[at], 0) @ floor - np.minimum(duals.bounds[at], 0) @ ceiling
                 )
-            record(bound.label, np.minimum(x[at] - bound.lower, bound.upper - x[at]), worth)
+            record(bound.label, np.minimum(x[at] - bound.lower, bound.upper - x[at]), worth, bound.items)
     for cap in program.caps:
         # An interior-point method stops just inside.
         room = -cap.excess(x)
@@ -72,6 +80,7 @@ def constraint_states(program: Program, solution: Solution) -> tuple[ConstraintS
             label.text,
             slack[label],
             np.nan if label.unit == "count" else price[label] * (slack[label] <= _TOUCHING),
+            ", ".join(dict.fromkeys(names[label])),
         )
         for label in slack
         if label.unit != "fact"

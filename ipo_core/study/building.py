@@ -18,6 +18,7 @@ from ipo_core.mandate.mandate import ResolvedMandate, resolve
 from ipo_core.market.market import Market
 from ipo_core.market.paths import one_path
 from ipo_core.risk.measure import RiskMeasure
+from ipo_core.scenarios.generators.historical import Historical
 from ipo_core.scenarios.source import ScenarioSource
 from ipo_core.study.case import ON_A_BOOK, Case, Job
 from ipo_core.study.derivatives import leverage_notes, option_programme, without_unusable_futures
@@ -68,6 +69,10 @@ def build_case(
             starting_on_its_book(variant, market, list(units), later=job == "performance"),
             "backtest",
         )
+    if job == "frontier" and not (variant.strategy.scenarios or variant.strategy.model.needs_scenarios):
+        whose = "those of the first strategy that has some" if variant.scored_on else "history"
+        notes.append(Note("scenarios_assumed", f"It has no `scenarios`, so it is scored on {whose}."))
+        variant = variant.with_strategy(scenarios=variant.scored_on or Historical(kind="historical"))
     schedule = schedule_of(variant, market, job, windows, notes)
     first_row = schedule.rows[0]
     market.require_base_rate(first_row)
@@ -108,7 +113,7 @@ def build_case(
             check_path([strategy.model.measure(), *cap_measures(mandate) * capped], source)
         notes += [note for table in source.stated for note in table.notes]
         references.check_history(source)
-    elif strategy.model.needs_scenarios or job == "frontier":
+    elif strategy.model.needs_scenarios:
         raise InputError(
             f"'{strategy.name}' needs `scenarios` here. Add some, such as {{kind: historical, window: 120}}."
         )

@@ -2,7 +2,8 @@
 
 import datetime as dt
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -10,7 +11,7 @@ import pandas as pd
 from ipo_core.errors import InputError, Note, within
 from ipo_core.experiment.experiment import Experiment
 from ipo_core.experiment.sweep import by_currency
-from ipo_core.experiment.variant import Variant
+from ipo_core.experiment.variant import Variant, suffix
 from ipo_core.market.checks import check_market
 from ipo_core.market.extent import Extent
 from ipo_core.market.market import Market
@@ -65,6 +66,8 @@ def prepare(
         every = markets_of(experiment, market, as_of)
         if job in ("backtest", "frontier", "scenarios"):
             every = without_holdout(experiment, every, job, notes)
+        if job == "frontier":
+            every = _with_scenarios_to_score(every)
         cases = cases_of(every, job, windows_of(every), notes)
         cases = [with_benchmark(case, cases, experiment) for case in cases]
         by_data: dict[str, list[Case]] = {}
@@ -88,6 +91,17 @@ def prepare(
                     "no strategy has `scenarios`. Add some, such as {kind: historical, window: 120}."
                 )
     return Study(job, experiment, tuple(cases), tuple(dict.fromkeys(notes)))
+
+
+def _with_scenarios_to_score(markets: Mapping[Variant, Market]) -> dict[Variant, Market]:
+    """Each gets those of the first strategy that has some at the same swept values."""
+    first = {
+        suffix(each.swept): each.strategy.scenarios for each in list(markets)[::-1] if each.strategy.scenarios
+    }
+    return {
+        variant.with_each(partial(replace, scored_on=first.get(suffix(variant.swept)))): market
+        for variant, market in markets.items()
+    }
 
 
 def windows_of(markets: Mapping[Variant, Market]) -> tuple[int | None, ...]:

@@ -13,8 +13,10 @@ from ipo_tasks.store.records import Record
 from ipo_tasks.store.result_folder import REPORT
 
 PREFECT_PORT, MLFLOW_PORT = 4200, 5000
-VIEW = "ipo"
-"""The name of an experiment's saved view in MLflow."""
+REPORTS = "/ipo/runs/"
+"""Under this path, both of a home's servers have each run's report."""
+OWN_PREFECT = "IPO_OWN_PREFECT"
+"""A variable that is set while the Prefect API is a server of this home."""
 UNFOLDED = "tags.`ipo.strategy`"
 """A sort key. In any order but by date, MLflow lists strategies without folding them into their runs."""
 _MOST_LINKED = 40
@@ -68,7 +70,7 @@ def curves_link(records: Sequence[Record]) -> str | None:
     experiments = list(dict.fromkeys(record.mlflow_experiment for record in records))
     query = {"runs": children, "metric": key, "experiments": experiments, "plot_metric_keys": [key]}
     texts = {name: json.dumps(value, separators=(",", ":")) for name, value in query.items()}
-    return f"{_site()}/#/metric?{urlencode(texts)}&x_axis=step"
+    return f"{_site()}/#/metric?{urlencode(texts)}&x_axis={'wall' if key == 'wealth' else 'step'}"
 
 
 def strategies_of(parent: str | None) -> str:
@@ -93,9 +95,14 @@ def chart_link(records: Sequence[Record]) -> str:
     return f"{_site()}/#/compare-experiments/s?{urlencode(query, quote_via=quote)}"
 
 
+def view_name(record: Record) -> str:
+    """Of the run's saved view in MLflow."""
+    return f"ipo-{record.id}"
+
+
 def view_link(record: Record) -> str:
-    """The saved view of the run's experiment, which shows its latest run."""
-    query = f"workflowType=machine_learning&compareRunsMode=CHART&viewStateShareKey={VIEW}"
+    """MLflow's charts of this run's strategies."""
+    query = f"workflowType=machine_learning&compareRunsMode=CHART&viewStateShareKey={view_name(record)}"
     return f"{_site()}/#/experiments/{record.mlflow_experiment}/runs?{query}"
 
 
@@ -105,7 +112,22 @@ def run_link(record: Record, *, relative: bool = False) -> str:
     return f"{site}#/experiments/{record.mlflow_experiment}/runs/{record.mlflow_run}"
 
 
+def _in_compose() -> bool:
+    """There the servers share the worker's home."""
+    return all(map(os.environ.get, ("IPO_TOKEN", "IPO_MLFLOW_UI_URL", "IPO_PREFECT_UI_URL")))
+
+
 def report_link(record: Record, *, relative: bool = False) -> str | None:
+    """On MLflow's server. One that is not this home's can only show the report in its viewer of artifacts."""
     if not (record.result / REPORT).exists():
         return None
-    return f"{run_link(record, relative=relative)}/artifacts/{REPORT}"
+    if (uri := os.environ.get("MLFLOW_TRACKING_URI")) and not (token_for(uri) or _in_compose()):
+        return f"{run_link(record, relative=relative)}/artifacts/{REPORT}"
+    return f"{'' if relative else _site()}{REPORTS}{record.id}/"
+
+
+def report_link_in_prefect(record: Record) -> str | None:
+    """On this home's own Prefect it is relative, so it holds on any port and needs no MLflow."""
+    if (record.result / REPORT).exists() and (os.environ.get(OWN_PREFECT) or _in_compose()):
+        return f"{REPORTS}{record.id}/"
+    return report_link(record) if record.logged else None

@@ -6,7 +6,7 @@ from typing import Any
 
 from prefect import Task, get_run_logger, task
 from prefect.cache_policies import NO_CACHE
-from prefect.states import Completed, State
+from prefect.states import Cancelled, Completed, State
 
 from ipo_core.errors import IpoError
 from ipo_core.runs.steps import Step
@@ -23,7 +23,12 @@ def _perform(step: Step[Any], pieces: Pieces, pool: Pool | None, cached: bool) -
     if cached:
         return Completed(name="Cached", message="Finished by an earlier run.", data=pieces.value(step))
     if pool:
-        return pool.run(pieces.value_in_worker, step)
+        try:
+            return pool.run(pieces.value_in_worker, step)
+        except Exception:
+            if pool.is_closed:
+                return Cancelled(message="The run was stopped.")
+            raise
     _check_dask_worker(pieces)
     return pieces.value_in_worker(step)
 

@@ -6,11 +6,13 @@ import tempfile
 import warnings
 from pathlib import Path
 
+from ipo_core import report
 from ipo_core.runs.result import Result
 from ipo_tasks.store.inputs import input_paths
 from ipo_tasks.store.manifest import about
 from ipo_tasks.store.publishing import check_destination, publish
-from ipo_tasks.store.result_folder import StoredResult, read_result, write_result
+from ipo_tasks.store.result_folder import WORKBOOK, StoredResult, read_result, write_result
+from ipo_tasks.store.workbook import workbook
 
 __all__ = ["StoredResult", "read_result", "save_result"]
 
@@ -21,7 +23,8 @@ def save_result(result: Result, folder: str | os.PathLike[str]) -> StoredResult:
     check_destination(out, input_paths(result.study))
     facts = about(result.study, "library", dt.datetime.now(dt.UTC).isoformat(), {}, {})
     with tempfile.TemporaryDirectory() as scratch:
-        write_result(Path(scratch), result.tables, result.to_html(), facts)
+        page, sheets = report.render(result, workbook=WORKBOOK), workbook(*report.workbook_contents(result))
+        write_result(Path(scratch), result.tables, page, facts, sheets)
         _, moved = publish(Path(scratch), out)
     for path in moved:
         warnings.warn(f"A file of yours was in the way. It is now {path}.", stacklevel=2)

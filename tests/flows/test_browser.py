@@ -2,6 +2,7 @@ import re
 import shutil
 from pathlib import Path
 
+import httpx
 import pytest
 
 from ipo_tasks.addresses import view_link
@@ -9,6 +10,7 @@ from ipo_tasks.store import records
 from tests.flows.driving import PATIENCE, flow_state, until
 
 pytestmark = pytest.mark.servers
+REPORT = "a[href^='/ipo/runs/']"
 CURVES = (
     "() => [...document.querySelectorAll('.js-plotly-plot')].map(plot => plot.data.map(t => [t.name, t.y]))"
 )
@@ -40,10 +42,21 @@ def fill_in_the_form(page, site, file):
 
 
 def assert_opens_the_report(link, name):
+    """As a page of its own, whose sections can be reached on a desktop and on a phone."""
     with link.page.context.expect_page() as opened:
         link.click()
-    opened.value.frame_locator("iframe").get_by_role("heading", name=name).first.wait_for()
-    opened.value.close()
+    report = opened.value
+    for width, section in ((1400, "Attribution"), (390, "Wealth and drawdown")):
+        report.set_viewport_size({"width": width, "height": 800})
+        report.get_by_role("heading", name=name).first.wait_for()
+        report.get_by_role("link", name=section, exact=True).click()
+        assert 0 <= report.get_by_role("heading", name=section, exact=True).bounding_box()["y"] < 200
+    with report.expect_download() as download:
+        report.get_by_role("link", name="workbook").click()
+    assert download.value.path().read_bytes().startswith(b"PK")
+    address = report.url.partition("#")[0]
+    report.close()
+    return address
 
 
 def test_a_backtest_goes_from_prefects_form_to_its_report_in_both_uis(up, study, page, tmp_path):
@@ -68,7 +81,8 @@ def test_a_backtest_goes_from_prefects_form_to_its_report_in_both_uis(up, study,
 
     page.goto(f"{up.prefect.url}/v2/runs/flow-run/{run['id']}")
     page.get_by_text("Completed", exact=True).first.wait_for()
-    assert_opens_the_report(page.locator("a[href$='report.html']").first, study.file.parent.name)
+    address = assert_opens_the_report(page.locator(REPORT).first, study.file.parent.name)
+    assert address.startswith(up.prefect.url) and httpx.get(address, trust_env=False).status_code == 401
     page.get_by_role("tab", name="Artifacts").click()
     page.get_by_role("heading", name="backtest-summary").click()
     page.get_by_role("cell", name="unhedged").wait_for()
@@ -86,8 +100,7 @@ def test_a_backtest_goes_from_prefects_form_to_its_report_in_both_uis(up, study,
         given = asked.value.post_data_json["parameters"]
         assert "/v2/" not in page.url and "experiment" in given and given.items() <= run["parameters"].items()
         page.goto(f"{up.prefect.url}/runs/flow-run/{run['id']}")
-        link = page.locator("a[href$='report.html']").first
-        assert link.get_attribute("href").startswith(f"{up.mlflow.url}/#/experiments/")
+        assert assert_opens_the_report(page.locator(REPORT).first, study.file.parent.name) == address
 
 
 def test_a_runs_link_opens_mlflow_on_its_strategies_side_by_side(
@@ -100,9 +113,11 @@ def test_a_runs_link_opens_mlflow_on_its_strategies_side_by_side(
     page.wait_for_function(f"() => ({CURVES})()[0]?.filter(([, y]) => y.length > 1).length >= 3")
     page.screenshot(path=tmp_path / "first view.png")
     wealth, metrics = study.backtest.wealth, study.backtest.metrics.query("metric == 'sharpe'")
-    curves = dict(page.evaluate(CURVES)[0])
+    curves = {name.partition(" \N{MIDDLE DOT} ")[0]: values for name, values in page.evaluate(CURVES)[0]}
     for strategy in ("unhedged", "equal"):
         assert curves[strategy] == pytest.approx(list(wealth.loc[wealth["strategy"] == strategy, "wealth"]))
     bars = page.evaluate("() => document.querySelectorAll('.js-plotly-plot')[1].data[0].x")
     assert sorted(bars) == pytest.approx(sorted(metrics["value"]))
+    page.reload()
+    page.get_by_text(re.compile(r"^Overview \(")).wait_for()
     assert_opens_the_report(page.get_by_role("link", name="Open the report"), study.file.parent.name)

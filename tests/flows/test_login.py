@@ -93,8 +93,12 @@ def test_a_log_that_takes_the_token_is_closed_to_others(tmp_path, monkeypatch):
 @pytest.mark.servers
 def test_up_refuses_other_sites_other_host_names_and_strangers(up):
     for site, path, pages in (
-        (up.prefect, "/api/variables/", ("/", "/v2/", "/api/admin/settings")),
-        (up.mlflow, "/api/2.0/mlflow/experiments/create", ("/", "/get-artifact?path=report.html")),
+        (up.prefect, "/api/variables/", ("/", "/v2/", "/api/admin/settings", "/ipo/runs/")),
+        (
+            up.mlflow,
+            "/api/2.0/mlflow/experiments/create",
+            ("/", "/get-artifact?path=report.html", "/ipo/runs/"),
+        ),
     ):
 
         def create(headers, url=site.url + path):

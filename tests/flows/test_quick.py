@@ -67,7 +67,7 @@ def test_scenarios_are_drawn_once_the_headline_precedes_the_files_and_a_second_r
 
 
 def test_the_tables_are_written_even_if_the_report_fails(quick, tmp_path, monkeypatch):
-    monkeypatch.setattr("ipo_core.report.render", lambda result: 1 / 0)
+    monkeypatch.setattr("ipo_core.report.render", lambda *given, **named: 1 / 0)
     study = write_study(tmp_path / "study", strategies=[{"name": "equal", "model": "equal_weight"}])
     assert "The report failed: ZeroDivisionError" in str(quick("backtest", study).exception)
     stored = read_result(tmp_path / "out")

@@ -97,16 +97,17 @@ def test_a_store_that_lacks_its_package_ends_the_run_and_names_the_package(run, 
     assert mlflow_runs.parent_run(record).info.status == "FINISHED" and not record.logged
 
 
-def test_an_experiment_opens_on_its_latest_run_and_keeps_a_users_description(run):
+def test_each_run_has_a_view_and_the_experiment_links_to_the_latest_unless_a_user_described_it(run):
     older, newer = run(days_ago=1), run()
     experiment_id = logged(newer).mlflow_experiment
     logged(older)
     tags = mlflow_runs.client().get_experiment(experiment_id).tags
-    assert newer.mlflow_run in tags[view.TAG] and newer.mlflow_run in tags["mlflow.note.content"]
+    assert all(record.mlflow_run in tags[view.tag(record)] for record in (older, newer))
+    assert newer.id in tags["mlflow.note.content"]
     mlflow_runs.client().set_experiment_tag(experiment_id, "mlflow.note.content", "Mine")
     newest = logged(run())
     tags = mlflow_runs.client().get_experiment(experiment_id).tags
-    assert newest.mlflow_run in tags[view.TAG] and tags["mlflow.note.content"] == "Mine"
+    assert newest.mlflow_run in tags[view.tag(newest)] and tags["mlflow.note.content"] == "Mine"
 
 
 def test_old_runs_are_chosen_by_experiment_and_age(run):
@@ -137,7 +138,7 @@ def test_pruning_removes_a_runs_files_artifacts_and_inputs_and_no_others(run, ho
     assert mlflow_runs.parent_run(old) is None and "frontier.csv" in artifacts(new)
     assert len(list(home.glob("mlflow/**/frontier.csv"))) == 1
     prune("--older-than", "0", "--yes")
-    assert view.TAG not in mlflow_runs.client().get_experiment(new.mlflow_experiment).tags
+    assert view.tag(new) not in mlflow_runs.client().get_experiment(new.mlflow_experiment).tags
 
 
 def test_only_a_lack_of_room_is_called_a_full_disk(home):

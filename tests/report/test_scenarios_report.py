@@ -25,7 +25,7 @@ def test_the_page_shows_fits_tests_arbitrage_and_stability_and_keeps_names_as_te
     assert headline["Scenarios"].tolist() == ["4", "600"]
     assert headline["Arbitrage"].tolist() == ["100%", "0%"]
     assert headline.loc["tree", ["Risk / history's", "Correlation gap"]].tolist() == ["1.00", "0.000"]
-    assert "Too few scenarios for a stable answer: <b>few</b>. See Stability." in report.findings(result)
+    assert "Too few scenarios for a stable answer: <b>few</b>. See Stability." in report.opening(result)
     page = report.render(result)
     for part in ("Jarque-Bera", "Fitted: Copula", "the portfolio at node 0", "Means by size", "Joint falls"):
         assert part in page

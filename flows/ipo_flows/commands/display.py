@@ -12,7 +12,7 @@ from ipo_core.report.record import TITLES
 from ipo_flows.running.run import Display, Run, rows_left_out
 from ipo_flows.terminal import say, show
 from ipo_tasks import addresses
-from ipo_tasks.store.result_folder import REPORT
+from ipo_tasks.store.result_folder import REPORT, WORKBOOK
 
 _MOST_ROWS = 40
 _SECONDS_BETWEEN_LINES = 30
@@ -58,6 +58,7 @@ class TerminalDisplay(Display):
         say(f"\n{TITLES[study.job]}: {study.experiment.name}{label}\n")
         for alert in overview.alerts:
             say(f"Grave: {alert}\n")
+        say(f"{overview.answer}\n")
         if overview.costs:
             say(f"{overview.costs}\n")
         show(overview.table.head(_MOST_ROWS))
@@ -76,6 +77,8 @@ class TerminalDisplay(Display):
         _line("Results", folder := f"{record.out or record.result}")
         if (record.result / REPORT).exists():
             _line("Report", f"{folder}/{REPORT}")
+        if (record.result / WORKBOOK).exists():
+            _line("Workbook", f"{folder}/{WORKBOOK}")
         cached = f", {run.cached} of its tasks from the cache" if run.cached else ""
         _line("Run", f"{record.id} ({record.seconds or 0:.1f} s{cached})")
 
@@ -84,6 +87,9 @@ class TerminalDisplay(Display):
             return
         if users_prefect:
             _line("Prefect", f"recorded at {users_prefect}")
+        page = addresses.report_link(run.record) or ""
+        if addresses.mlflow_ui() and (addresses.REPORTS in page or (page and run.record.logged)):
+            _line("Page", addresses.clickable(page))
         if run.record.logged:
             link = addresses.clickable(addresses.view_link(run.record))
             _line("MLflow", link if addresses.mlflow_ui() else "logged; `ipo up` serves its pages")

@@ -14,20 +14,29 @@ from ipo_flows.terminal import say, show
 if TYPE_CHECKING:
     from ipo_tasks.store.records import Record
 
-_RUN = "A run's id or a part of it, `last`, or the folder of its result."
+_RUN = "A run's id or a part of it, its label, `last`, or the folder of its result."
 
 
-def runs(limit: Annotated[int, typer.Option(min=1, metavar="N", help="How many to list.")] = 20) -> None:
-    """List past runs, the newest first."""
+def runs(
+    words: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[WORD]...",
+            help="Only runs with all of these in their label, name, job, status, date or folder.",
+        ),
+    ] = None,
+    limit: Annotated[int, typer.Option(min=1, metavar="N", help="How many to list.")] = 20,
+) -> None:
+    """List or search past runs, the newest first."""
     import pandas as pd
 
     from ipo_tasks.store import records, trials
 
-    if history := records.history():
+    if history := [record for record in records.history() if record.matches(words or ())]:
         list_runs(history, limit)
     else:
-        say("There are no runs yet. Try `ipo demo`.")
-    if tallies := trials.tallies():
+        say("No run has all those words." if words else "There are no runs yet. Try `ipo demo`.")
+    if not words and (tallies := trials.tallies()):
         say()
         show(pd.DataFrame(tallies, columns=["Market", "Backtests", "Trials", "Holdout openings"]))
 
@@ -41,13 +50,16 @@ def list_runs(history: Sequence["Record"], limit: int) -> None:
             "Started": f"{dt.datetime.fromisoformat(record.started).astimezone():%Y-%m-%d %H:%M}",
             "Job": record.job,
             "Experiment": record.labelled(record.name),
+            "Label": record.label,
             "Status": record.status
             + ("" if record.logged or record.status == "running" else ", not in MLflow"),
             "Seconds": "" if record.seconds is None else f"{record.seconds:.1f}",
+            "Folder": record.place,
         }
         for record in history
     ]
-    show(pd.DataFrame(rows), most_rows=limit, whole=["Run"])
+    table = pd.DataFrame(rows)
+    show(table if any(table["Label"]) else table.drop(columns="Label"), most_rows=limit, whole=["Run"])
 
 
 def compare(

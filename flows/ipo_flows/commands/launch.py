@@ -10,11 +10,10 @@ from ipo_core.errors import InputError, IpoError
 from ipo_flows.commands.display import TerminalDisplay
 from ipo_flows.running.delivery import deliver
 from ipo_flows.running.pool_executor import PoolExecutor
-from ipo_flows.running.run import Display, Run
+from ipo_flows.running.run import Display, Run, titled
 from ipo_flows.servers.startup import PrefectApi
 from ipo_tasks.execution.pool import Pool
 from ipo_tasks.store import records
-from ipo_tasks.text import one_line
 
 
 def launch(
@@ -65,7 +64,7 @@ def _call_flow(run: Run, api: PrefectApi, pool: Pool, display: Display, dask: st
     job, experiment = run.study.job, run.study.experiment
     deployed, name = (
         getattr(import_module(f"ipo_flows.{job}"), job),
-        one_line(f"{job}: {experiment.name}", 150),
+        titled(job, experiment.name, run.record.label),
     )
     call = _LocalCall(run_in_flow, run, pool, display, dask=dask, fresh=fresh)
 
@@ -77,6 +76,7 @@ def _call_flow(run: Run, api: PrefectApi, pool: Pool, display: Display, dask: st
     given = {
         "experiment": str(experiment.origin.file.resolve() if experiment.origin.file else ""),
         "data": str(experiment.data.path or ""),
+        "label": run.record.label or None,
         "out": str(run.out or ""),
         **{"workers": pool.size, "dask": dask, "fresh": fresh, **run.options},
     }

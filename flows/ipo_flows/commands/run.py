@@ -31,6 +31,7 @@ Fresh = Annotated[bool, typer.Option("--fresh", help="Compute everything again, 
 Quick = Annotated[
     bool, typer.Option("--quick", help="Record nothing in Prefect or MLflow, and start neither.")
 ]
+Label = Annotated[str | None, typer.Option(metavar="TEXT", help="A few words to find this run by.")]
 Holdings = Annotated[Path, typer.Option(metavar="FILE", help="The book: assets, cash and open forwards.")]
 Strategy = Annotated[
     str | None, typer.Option(metavar="NAME", help="The strategy to follow, if there are several.")
@@ -50,7 +51,13 @@ AsOf = Annotated[
 
 
 def _run(
-    job: "Job", file: Path, data: Path | None, out: Path | None, options: dict[str, Any], **how: Any
+    job: "Job",
+    file: Path,
+    data: Path | None,
+    out: Path | None,
+    options: dict[str, Any],
+    label: str | None,
+    **how: Any,
 ) -> None:
     from ipo_core.experiment.loading import load_experiment
     from ipo_flows.commands.launch import launch
@@ -58,7 +65,7 @@ def _run(
 
     experiment = load_experiment(file, data=data)
     name = re.sub(r"[^\w-]+", "-", experiment.name)[:60].strip("-") or "experiment"
-    launch([prepare_run(job, experiment, out or Path("results", name, job), **options)], **how)
+    launch([prepare_run(job, experiment, out or Path("results", name, job), label, **options)], **how)
 
 
 def demo(
@@ -82,9 +89,10 @@ def frontier(
     dask: Dask = None,
     fresh: Fresh = False,
     quick: Quick = False,
+    label: Label = None,
 ) -> None:
     """Trace efficient frontiers at one date."""
-    _run("frontier", file, data, out, {}, workers=workers, dask=dask, fresh=fresh, quick=quick)
+    _run("frontier", file, data, out, {}, workers=workers, dask=dask, fresh=fresh, quick=quick, label=label)
 
 
 def backtest(
@@ -95,9 +103,10 @@ def backtest(
     dask: Dask = None,
     fresh: Fresh = False,
     quick: Quick = False,
+    label: Label = None,
 ) -> None:
     """Run rolling out-of-sample backtests."""
-    _run("backtest", file, data, out, {}, workers=workers, dask=dask, fresh=fresh, quick=quick)
+    _run("backtest", file, data, out, {}, workers=workers, dask=dask, fresh=fresh, quick=quick, label=label)
 
 
 def scenarios(
@@ -111,6 +120,7 @@ def scenarios(
     dask: Dask = None,
     fresh: Fresh = False,
     quick: Quick = False,
+    label: Label = None,
 ) -> None:
     """Draw each strategy's scenarios at one date, with diagnostics."""
     _run(
@@ -123,6 +133,7 @@ def scenarios(
         dask=dask,
         fresh=fresh,
         quick=quick,
+        label=label,
     )
 
 
@@ -138,6 +149,7 @@ def project(
     dask: Dask = None,
     fresh: Fresh = False,
     quick: Quick = False,
+    label: Label = None,
 ) -> None:
     """Project wealth, the funding ratio and the need for cash over many futures."""
     _run(
@@ -150,6 +162,7 @@ def project(
         dask=dask,
         fresh=fresh,
         quick=quick,
+        label=label,
     )
 
 
@@ -174,11 +187,12 @@ def rebalance(
         bool, typer.Option("--accept-breach", help="Write the orders even if they break the mandate.")
     ] = False,
     quick: Quick = False,
+    label: Label = None,
 ) -> None:
     """Propose today's orders for a real book. Nothing is placed."""
     options = {"holdings": holdings, "strategy": strategy, "max_age": max_age, "as_of": as_of}
     own = {"invest": invest - withdraw, "accept_breach": accept_breach}
-    _run("rebalance", file, data, out, options | own, workers=1, quick=quick)
+    _run("rebalance", file, data, out, options | own, workers=1, quick=quick, label=label)
 
 
 def check(
@@ -190,10 +204,11 @@ def check(
     max_age: MaxAge = None,
     as_of: AsOf = None,
     quick: Quick = False,
+    label: Label = None,
 ) -> None:
     """Test a real book against the mandate. Exit status 3 means a breach."""
     options = {"holdings": holdings, "strategy": strategy, "max_age": max_age, "as_of": as_of}
-    _run("check", file, data, out, options, workers=1, quick=quick)
+    _run("check", file, data, out, options, workers=1, quick=quick, label=label)
 
 
 def performance(
@@ -212,11 +227,19 @@ def performance(
     strategy: Strategy = None,
     as_of: AsOf = None,
     quick: Quick = False,
+    label: Label = None,
 ) -> None:
     """Take a real book through its fills, explain its return, and write its closing holdings."""
     files = {"holdings": holdings, "trades": trades, "orders": orders, "custodian": custodian}
     _run(
-        "performance", file, data, out, files | {"strategy": strategy, "as_of": as_of}, workers=1, quick=quick
+        "performance",
+        file,
+        data,
+        out,
+        files | {"strategy": strategy, "as_of": as_of},
+        workers=1,
+        quick=quick,
+        label=label,
     )
 
 
@@ -230,12 +253,13 @@ def month_end(
     max_age: MaxAge = None,
     as_of: AsOf = None,
     quick: Quick = False,
+    label: Label = None,
 ) -> None:
     """Book the last orders' fills, reconcile the holdings, and propose the next orders."""
     from ipo_core.experiment.loading import load_experiment
     from ipo_flows.running.book_folder import close_month
 
     def run(job: "Job", out: Path, options: dict[str, Any]) -> None:
-        _run(job, file, data, out, options | {"strategy": strategy}, workers=1, quick=quick)
+        _run(job, file, data, out, options | {"strategy": strategy}, workers=1, quick=quick, label=label)
 
     close_month(load_experiment(file, data=data), book, dt.date.today(), as_of, max_age, run)

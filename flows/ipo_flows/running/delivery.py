@@ -15,7 +15,7 @@ from ipo_tasks.store import trials
 from ipo_tasks.store.inputs import keep_copy, keep_plugins
 from ipo_tasks.store.manifest import about
 from ipo_tasks.store.publishing import publish
-from ipo_tasks.store.result_folder import finish_result, write_tables
+from ipo_tasks.store.result_folder import WORKBOOK, finish_result, write_tables
 
 
 def deliver(run: Run, executor: PoolExecutor, display: Display) -> Result | None:
@@ -39,7 +39,7 @@ def deliver(run: Run, executor: PoolExecutor, display: Display) -> Result | None
     record.message, record.seconds = str(run.error or ""), time.monotonic() - began
     record.save()
     if not errors and result and run.study.job == "check" and not result.compliance["holds"].all():
-        run.error = InfeasibleError(report.findings(result)[0])  # the run is complete, but must alarm
+        run.error = InfeasibleError(report.opening(result))  # the run is complete, but must alarm
     display.written(run)
     return result
 
@@ -54,12 +54,16 @@ def _noting(errors: list[IpoError], what: str, run: Run) -> Iterator[None]:
 
 def _write(run: Run, result: Result, failed: dict[str, str], errors: list[IpoError]) -> None:
     """The tables are written even if the report fails."""
-    record, page = run.record, None
+    from ipo_tasks.store.workbook import workbook
+
+    record, page, sheets = run.record, None, None
     rows = write_tables(record.result, result.tables)
+    with _noting(errors, "The workbook", run):
+        sheets = workbook(*report.workbook_contents(result))
     with _noting(errors, "The report", run):
-        page = report.render(result, run.history)
+        page = report.render(result, run.history, WORKBOOK if sheets else "")
     facts = about(run.study, record.id, record.started, run.options, failed)
-    finish_result(record.result, rows, page, facts | {"complete": not errors})
+    finish_result(record.result, rows, page, facts | {"complete": not errors}, sheets)
     if run.out is None:
         return
     try:

@@ -78,3 +78,6 @@ CustodianField = Annotated[
 BookField = Annotated[
     str, Field(description="The full path of the book's folder, which has its first holdings.csv.")
 ]
+LabelField = Annotated[
+    str, Field(description="A few words to find this run by, such as: for the March board.")
+]

@@ -1,14 +1,17 @@
 """What every flow does: it delivers a run by Prefect's tasks, and afterwards records it in the dashboards."""
 
-from contextlib import suppress
-from pathlib import Path
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import httpx
 from prefect import get_run_logger
-from prefect.runtime import flow_run
+from prefect.logging.handlers import APILogHandler
+from prefect.runtime import deployment, flow_run
 
 from ipo_core import report
+from ipo_core.errors import IpoError
 from ipo_core.runs.result import Result
 from ipo_core.study.case import ON_A_BOOK, Job
 from ipo_flows.running import recovery, summary
@@ -16,16 +19,31 @@ from ipo_flows.running.clock import today_in
 from ipo_flows.running.delivery import deliver
 from ipo_flows.running.errors import explained
 from ipo_flows.running.prefect_executor import PrefectExecutor
-from ipo_flows.running.run import Display, Run, prepare_run, read_experiment
+from ipo_flows.running.run import Display, Run, name_in, prepare_run, read_experiment, titled
 from ipo_tasks.execution.pool import Pool
 from ipo_tasks.store import records
-from ipo_tasks.text import one_line
+
+_SECONDS_TO_BE_READ = 11
+"""Prefect's page sees within 5 seconds that a run is running, and only then reads its log, every 5."""
 
 
 def run_name() -> str:
-    given = str(flow_run.parameters.get("experiment") or "").strip()
-    name = "synthetic demo" if not given else "pasted YAML" if ": " in given else Path(given).stem
-    return one_line(f"{flow_run.flow_name}: {name}", 150)
+    experiment, label = (str(flow_run.parameters.get(key) or "") for key in ("experiment", "label"))
+    return titled(str(flow_run.flow_name), name_in(experiment), label)
+
+
+@contextmanager
+def logging_errors() -> Iterator[None]:
+    """A run that somebody may be watching goes on until its page has read the error."""
+    began = time.monotonic()
+    try:
+        yield
+    except IpoError as error:
+        get_run_logger().error("%s", error)
+        APILogHandler().flush()
+        if deployment.id and "auto-scheduled" not in flow_run.tags:
+            time.sleep(max(0.0, began + _SECONDS_TO_BE_READ - time.monotonic()))
+        raise
 
 
 def run_from_form(
@@ -40,11 +58,14 @@ def run_from_form(
     **options: Any,
 ) -> str:
     """A deployment's flow, whose parameters are as they were typed. Returns the run's id."""
-    today = str(today_in(timezone.strip()))
-    options |= {"today": today} if job in ON_A_BOOK else {}
-    run = prepare_run(job, read_experiment(experiment, data), out.strip().replace("{date}", today), **options)
-    with Pool(workers) as pool:
-        return run_in_flow(run, pool, Display(), dask=dask.strip(), fresh=fresh)
+    with logging_errors():
+        today = str(today_in(timezone.strip()))
+        options |= {"today": today} if job in ON_A_BOOK else {}
+        run = prepare_run(
+            job, read_experiment(experiment, data), out.strip().replace("{date}", today), **options
+        )
+        with Pool(workers) as pool:
+            return run_in_flow(run, pool, Display(), dask=dask.strip(), fresh=fresh)
 
 
 def run_in_flow(run: Run, pool: Pool, display: Display, *, dask: str, fresh: bool) -> str:

@@ -23,7 +23,7 @@ from prefect.client.schemas.objects import TERMINAL_STATES, StateType, TaskRun
 from prefect.events.worker import EventsWorker
 from prefect.exceptions import ObjectNotFound
 from prefect.logging.handlers import APILogWorker
-from prefect.states import Completed, Crashed, Failed, State
+from prefect.states import Cancelled, Completed, Crashed, Failed, State
 
 from ipo_core.errors import IpoError
 from ipo_tasks.store import records
@@ -71,10 +71,12 @@ def _end(client: SyncPrefectClient, run: UUID, record: Record) -> None:
     ending: State[Any] = endings.get(record.status, Failed)(message=record.message or None)
     with suppress(ObjectNotFound):
         state = client.read_flow_run(run).state
+        is_cancelled = bool(state and (state.is_cancelled() or state.is_cancelling()))
         if not (state and state.is_final()):
-            client.set_flow_run_state(run, ending, force=True)
+            client.set_flow_run_state(run, Cancelled() if is_cancelled else ending, force=True)
+        left: State[Any] = Cancelled() if is_cancelled else Crashed(message=_DIED)
         for task_run in _task_runs(client, run, ended=False):
-            client.set_task_run_state(task_run.id, Crashed(message=_DIED), force=True)
+            client.set_task_run_state(task_run.id, left, force=True)
 
 
 def await_task_runs(run: str, count: int) -> None:

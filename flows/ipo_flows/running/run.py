@@ -1,17 +1,18 @@
 """A run: what it was asked to do, checked in full before any work, and how it went."""
 
 import datetime as dt
-import tempfile
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ipo_core.errors import InputError, IpoError
+from ipo_core.errors import InputError, IpoError, some
 from ipo_core.experiment.experiment import Experiment
-from ipo_core.experiment.loading import load_experiment
-from ipo_core.experiment.text import read_yaml
+from ipo_core.experiment.loading import checked, load_experiment
+from ipo_core.experiment.origin import Origin
+from ipo_core.experiment.text import parse_yaml
 from ipo_core.market.spreadsheet import csv_text
 from ipo_core.report import Overview
 from ipo_core.runs.backtest import backtest
@@ -27,9 +28,11 @@ from ipo_tasks.store.home import folder, replacing
 from ipo_tasks.store.inputs import OPTION_FILES, input_paths
 from ipo_tasks.store.publishing import check_destination
 from ipo_tasks.store.records import Record
+from ipo_tasks.text import one_line
 
 DEMO = Path(__file__).parents[1] / "demo.yaml"
 _DEMO_STRATEGY = "selective hedge"
+_PASTED = "pasted YAML"
 _STUDIES: dict[Job, Callable[..., Result]] = {
     "frontier": frontier,
     "backtest": backtest,
@@ -93,21 +96,50 @@ def rows_left_out(job: str, rows: int, shown: int) -> str:
 def read_experiment(given: str, data: str = "") -> Experiment:
     """From a form's field: a file's path, the YAML itself, or nothing for the synthetic demo."""
     market = data.strip() or None
-    if "\n" not in given.strip() and not given.lstrip().startswith("{"):
+    if not is_pasted(given):
         return load_experiment(Path(given.strip()).expanduser() if given.strip() else DEMO, data=market)
-    with tempfile.TemporaryDirectory() as scratch:
-        pasted = Path(scratch, "pasted.yaml")
-        pasted.write_text(given, encoding="utf-8")
-        keys = read_yaml(pasted)[0]
-        if isinstance(keys, dict) and "plugins" in map(normalise_key, keys):
-            raise InputError(
-                "plugins: pasted YAML cannot name Python files to run. Save the experiment beside them, and "
-                "give its path."
-            )
-        return load_experiment(pasted, data=market)
+    keys, lines = parse_yaml(given, _PASTED)
+    if not isinstance(keys, dict):
+        raise InputError(
+            f"{_PASTED}: an experiment has keys such as `data` and `strategies`. See `ipo init`."
+        )
+    if "plugins" in map(normalise_key, keys):
+        raise InputError(
+            "plugins: pasted YAML cannot name Python files to run. Save the experiment beside them, and "
+            "give its path."
+        )
+    named = keys if "name" in map(normalise_key, keys) else {"name": name_in(given)} | keys
+    return checked(named, Origin(None, lines, _PASTED), market)
 
 
-def prepare_run(job: Job, experiment: Experiment, out: str | Path | None, **options: Any) -> Run:
+def titled(job: str, name: str, label: str) -> str:
+    """A flow run's name."""
+    return one_line(f"{job}: {name}" + f" ({label.strip()})" * bool(label.strip()), 150)
+
+
+def is_pasted(given: str) -> bool:
+    return "\n" in given.strip() or given.lstrip().startswith("{")
+
+
+def name_in(given: str) -> str:
+    """Of the experiment in a form's field, even a wrong one.
+
+    Pasted YAML without one takes its strategies'.
+    """
+    if not is_pasted(given):
+        return Path(given.strip()).stem or "synthetic demo"
+    with suppress(InputError, AttributeError, KeyError, TypeError):
+        keys = parse_yaml(given, _PASTED)[0]
+        return (
+            str(keys.get("name") or some((str(each["name"]) for each in keys["strategies"]), 3))[:200]
+            or _PASTED
+        )
+    return _PASTED
+
+
+def prepare_run(
+    job: Job, experiment: Experiment, out: str | Path | None, label: str | None = None, **options: Any
+) -> Run:
     """Raises InputError for anything that can be known to be wrong without solving."""
     cache.limit()
     if job in ON_A_BOOK:
@@ -119,6 +151,7 @@ def prepare_run(job: Job, experiment: Experiment, out: str | Path | None, **opti
     else:
         study = prepare(experiment, job)
         run = Run(study, partial(_STUDIES[job], study, **options), options)
+    run.record.label = one_line(label or "", 100).strip()
     if out:
         run.out = Path(out).expanduser().resolve()
         check_destination(run.out, run.inputs)

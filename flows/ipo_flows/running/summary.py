@@ -5,7 +5,7 @@ from prefect.artifacts import create_link_artifact, create_markdown_artifact
 
 from ipo_core.report.record import TITLES
 from ipo_flows.running.run import Run, rows_left_out
-from ipo_tasks.addresses import chart_link, curves_link, report_link, run_link
+from ipo_tasks.addresses import curves_link, report_link, report_link_in_prefect, run_link, view_link
 from ipo_tasks.text import markdown, markdown_table
 
 _MOST_ROWS = 200
@@ -18,6 +18,7 @@ def post(run: Run) -> None:
         parts.append("**Synthetic data:** no figure here describes a real market.")
     if overview := run.overview:
         parts += [f"**Grave:** {markdown(line)}" for line in overview.alerts]
+        parts.append(markdown(overview.answer))
     # A strategy's failure is among the alerts, once there is a result.
     said = " ".join(overview.alerts) if overview else ""
     parts += [f"**Failed:** {markdown(line)}" for line in record.message.splitlines() if line not in said]
@@ -30,15 +31,14 @@ def post(run: Run) -> None:
     parts += map(markdown, (*run.history, *run.remarks))
     if record.has_result:
         parts.append(markdown(f"Run {record.id}. Its files are in {record.out or record.result}."))
+    if report := report_link_in_prefect(record):
+        get_run_logger().info("The report: %s", report_link(record))
+        create_link_artifact(report, "Open the report", "report", f"[Open the report]({report})")
+        parts.insert(1, f"[Open the report]({report})")
     if record.mlflow_run:
-        report = report_link(record) if record.logged else None
-        if report:
-            get_run_logger().info("The report: %s", report)
-            create_link_artifact(report, "Open the report", "report", f"[Open the report]({report})")
         links = {
-            "the report": report,
+            "the strategies side by side": view_link(record),
             "curves": curves_link([record]),
-            "all charts": chart_link([record]),
             "files": run_link(record),
         }
         parts.append("In MLflow: " + ", ".join(f"[{text}]({link})" for text, link in links.items() if link))

@@ -3,5 +3,6 @@
 from mlflow.server.fastapi_app import app as _unguarded
 
 from ipo_flows.servers.guard import Guard
+from ipo_flows.servers.reports import Reports
 
-app = Guard(_unguarded)
+app = Guard(Reports(_unguarded))

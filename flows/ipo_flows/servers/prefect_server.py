@@ -15,6 +15,7 @@ from starlette.types import ASGIApp
 
 from ipo_flows.environment import NO_TELEMETRY
 from ipo_flows.servers.guard import Guard
+from ipo_flows.servers.reports import Reports
 from ipo_tasks.store.home import folder, home, migrating
 
 _SERVICES_OFF = ("TRIGGERS", "REPOSSESSOR", "CLEANUP_RECONCILER", "CANCELLATION_CLEANUP")
@@ -55,7 +56,7 @@ def guarded_app(*, brief: bool = False) -> ASGIApp:
     """Also the factory that Docker Compose gives to uvicorn."""
     from prefect.server.api.server import create_app
 
-    return Guard(create_app(ephemeral=brief))
+    return Guard(Reports(create_app(ephemeral=brief)))
 
 
 def main() -> None:

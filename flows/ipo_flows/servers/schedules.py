@@ -46,6 +46,8 @@ class ScheduledRun(Settings):
     """A market folder that replaces the experiment's."""
     out: UserPath | None = None
     """A result folder. `{date}` becomes the day of the run."""
+    label: str | None = None
+    """A few words to find its runs by."""
     holdings: UserPath | None = None
     """For `rebalance`, `check` and `project`: the book's holdings file."""
     book: UserPath | None = None

@@ -13,6 +13,30 @@ function rowLabels(rows, width) {
   }));
 }
 
+// A line under each row's name carries its dots.
+function rowLines(rows) {
+  return rows.map((_, row) => ({
+    type: "line", layer: "below", xref: "paper", x0: 0, x1: 1, y0: row, y1: row, line: {color: "#cbd2d9", width: 1},
+  }));
+}
+
+// Of the labels that overlap, the first stays. Hovering still shows the others.
+function thinLabels(plot) {
+  const shown = [];
+  for (const label of plot.querySelectorAll(".textpoint")) {
+    const box = label.getBoundingClientRect();
+    const clashes = shown.some(b => b.left < box.right && box.left < b.right && b.top < box.bottom && box.top < b.bottom);
+    label.style.visibility = clashes ? "hidden" : "";
+    if (!clashes) shown.push(box);
+  }
+}
+
+function markWide(table) {
+  const hidden = table.scrollWidth - table.clientWidth;
+  table.classList.toggle("wider", hidden > 1);
+  table.classList.toggle("more", hidden - table.scrollLeft > 1);
+}
+
 function draw(figure) {
   const plot = figure.querySelector(".plot"), width = plot.clientWidth;
   if (figure.closest("details:not([open])") || !width || figure.drawnAt === width) return;
@@ -23,11 +47,14 @@ function draw(figure) {
     layout[side].title.standoff = 8;
   }
   Plotly.newPlot(plot, data, {
-    ...layout, width, annotations: rowLabels(rows, width), showlegend: false, barmode: "relative",
+    ...layout, width, annotations: rowLabels(rows, width), shapes: rowLines(rows),
+    showlegend: false, barmode: "relative",
     hovermode: "closest", margin: {l: 8, r: 14, t: 8, b: 24},
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
     font: {family: getComputedStyle(document.body).fontFamily, size: 12, color: "#3e4c59"},
   }, {displayModeBar: false, typesetMath: false});
+  thinLabels(plot);
+  plot.on("plotly_afterplot", () => thinLabels(plot));
   if (figure.querySelector('[aria-pressed="true"]')) pick(figure);
 }
 
@@ -42,6 +69,7 @@ function pick(figure) {
 
 // One chart a turn, so that a long page answers at once.
 async function drawAll() {
+  document.querySelectorAll(".scroll").forEach(markWide);
   for (const figure of figures) {
     draw(figure);
     await new Promise(resume => setTimeout(resume));
@@ -69,6 +97,7 @@ document.addEventListener("click", ({target}) => {
     pick(key.closest("figure"));
   }
 });
+document.addEventListener("scroll", ({target}) => target.matches?.(".scroll") && markWide(target), true);
 document.addEventListener("toggle", drawAll, true);
 let resizing, opened = [];
 addEventListener("resize", () => {

@@ -38,6 +38,10 @@ class Pool:
         self._idle: list[loky.ProcessPoolExecutor] = []
         self._started: list[loky.ProcessPoolExecutor] | None = []
 
+    @property
+    def is_closed(self) -> bool:
+        return self._started is None
+
     def warm(self, count: int) -> None:
         """Starts workers now, so that they load their libraries while this process loads its own."""
         self._idle += [self._start() for _ in range(min(count, self.size) - len(self._idle))]

@@ -33,6 +33,10 @@ def values(result: StoredResult) -> dict[str, dict[str, float]]:
     found: dict[str, dict[str, float]] = defaultdict(dict)
     for strategy, rows in _by_strategy(result, "metrics"):
         found[strategy] |= zip(rows["metric"], rows["value"], strict=True)
+    if result.manifest["settings"].get("sweep") and result.manifest["tables"].get("differences"):
+        leads = result.table("differences").query("metric == 'annual_return'").set_index("strategy")["value"]
+        for strategy, own in found.items():
+            own["lead"] = leads.get(strategy, 0.0)
     for strategy, rows in _by_strategy(result, "frontier"):
         solved = rows.dropna(subset=["risk", "expected_return"]).sort_values("risk", kind="stable")
         found[strategy]["points"] = len(solved)

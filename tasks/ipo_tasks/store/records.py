@@ -3,7 +3,7 @@
 import datetime as dt
 import json
 import secrets
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
@@ -13,7 +13,7 @@ from filelock import FileLock
 
 from ipo_core.errors import InputError, nearest
 from ipo_tasks.store.home import folder, is_held, write_json
-from ipo_tasks.store.result_folder import MANIFEST, StoredResult, read_result
+from ipo_tasks.store.result_folder import MANIFEST, StoredResult, read_manifest, read_result
 
 FORMAT_VERSION = 1
 Status = Literal["running", "completed", "partial", "failed", "killed"]
@@ -34,6 +34,7 @@ class Record:
     status: Status = "running"
     seconds: float | None = None
     message: str = ""
+    label: str = ""
     out: str | None = None
     beside: str = ""
     """The experiment file's folder."""
@@ -64,9 +65,28 @@ class Record:
         return (self.result / MANIFEST).exists()
 
     @property
+    def place(self) -> str:
+        """Where its files are: its `out`, unless a later run has replaced that, or else its own copy."""
+        with suppress(InputError):
+            if self.out and (read_manifest(Path(self.out)) or {}).get("run") == self.id:
+                return self.out
+        return str(self.result) if self.has_result else ""
+
+    @property
     def is_owed_to_mlflow(self) -> bool:
         """A quick run has no flow run, and is logged only on request."""
         return self.prefect_run is not None and not self.logged
+
+    @property
+    def short_name(self) -> str:
+        """Tells it from the other runs of its experiment."""
+        return f"{self.label} {self.id[-6:]}".strip()
+
+    def matches(self, words: Iterable[str]) -> bool:
+        text = " ".join(
+            [self.id, self.started[:10], self.job, self.name, self.label, self.status, self.out or ""]
+        )
+        return all(word.casefold() in text.casefold() for word in words)
 
     def labelled(self, name: str) -> str:
         return f"{name} (synthetic)" if self.synthetic and "synthetic" not in name else name
@@ -140,16 +160,14 @@ def history() -> list[Record]:
 
 
 def find(reference: str) -> Record:
-    """By its id, a part of it that no other has, `last`, or the folder that holds its result."""
+    """By its id, a part of it or a label that no other has, `last`, or the folder that holds its result."""
     records = history()
     if reference == "last" and records:
         return records[0]
     part = read_result(reference).manifest["run"] if Path(reference).is_dir() else reference
-    found = [record for record in records if part in record.id]
+    found = [each for each in records if each.label == part] or [each for each in records if part in each.id]
     if len(found) > 1:
-        raise InputError(
-            f"'{reference}' is part of {len(found)} runs' ids. Give more of one: see `ipo runs`."
-        )
+        raise InputError(f"'{reference}' fits {len(found)} runs. Give more of one's id: see `ipo runs`.")
     if not found:
         hint = nearest(part, (record.id for record in records))
         raise InputError(f"No run in {folder('runs')} matches '{reference}'. {hint}")

@@ -1,4 +1,4 @@
-"""A result as a folder: every table as CSV and Parquet, the report, and a manifest that lists them."""
+"""A result as a folder: every table as CSV and Parquet, the report, the workbook and a manifest."""
 
 import json
 import os
@@ -22,14 +22,18 @@ from ipo_tasks.store.privacy import make_private_folder
 FORMAT = "ipo-result"
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
-REPORT = "report.html"
+REPORT, WORKBOOK = "report.html", "results.xlsx"
 
 
 def write_result(
-    folder: Path, tables: Mapping[str, pd.DataFrame], report: str | None, about: Mapping[str, Any]
+    folder: Path,
+    tables: Mapping[str, pd.DataFrame],
+    report: str | None,
+    about: Mapping[str, Any],
+    workbook: bytes | None = None,
 ) -> None:
     """Fills a folder of ipo's own."""
-    finish_result(folder, write_tables(folder, tables), report, about)
+    finish_result(folder, write_tables(folder, tables), report, about, workbook)
 
 
 def write_tables(folder: Path, tables: Mapping[str, pd.DataFrame]) -> dict[str, int]:
@@ -57,14 +61,19 @@ def _write_table(folder: Path, name: str, parts: Iterator[pd.DataFrame]) -> int:
 
 
 def finish_result(
-    folder: Path, rows: Mapping[str, int], report: str | None, about: Mapping[str, Any]
+    folder: Path,
+    rows: Mapping[str, int],
+    report: str | None,
+    about: Mapping[str, Any],
+    workbook: bytes | None = None,
 ) -> None:
     """Once the tables are written. The manifest goes in last, so a folder with one is whole."""
     names = [f"{name}.{kind}" for name in rows for kind in ("csv", "parquet")]
-    if report is not None:
-        with replacing(folder / REPORT) as page:
-            page.write(report.encode())
-        names.append(REPORT)
+    for name, content in ((REPORT, None if report is None else report.encode()), (WORKBOOK, workbook)):
+        if content is not None:
+            with replacing(folder / name) as file:
+                file.write(content)
+            names.append(name)
     manifest = {"format": FORMAT, "format_version": FORMAT_VERSION, **about}
     manifest["tables"] = dict(rows)
     manifest["files"] = {name: file_digest(folder / name) for name in names}

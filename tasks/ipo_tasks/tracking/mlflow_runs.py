@@ -7,7 +7,7 @@ import json
 import math
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 from typing import Any
 
@@ -30,7 +30,7 @@ from ipo_tasks.tracking.moving import artifact_root, follow_home, is_in_a_lost_h
 _ENDINGS = {"completed": "FINISHED", "partial": "FAILED", "failed": "FAILED", "killed": "KILLED"}
 _LONGEST_VALUE = 5000
 _NOTE = "mlflow.note.content"
-_LATEST = "ipo.latest_start"
+_LATEST, _COLOURS_USED = "ipo.latest_start", "ipo.colours_used"
 
 
 def client() -> MlflowClient:
@@ -77,7 +77,12 @@ def _milliseconds(record: Record, after: float = 0) -> int:
 
 
 def _tags(record: Record) -> dict[str, str]:
-    tags = {"ipo.run": record.id, "ipo.job": record.job, "ipo.synthetic": str(record.synthetic).lower()}
+    tags = {
+        "ipo.run": record.id,
+        "ipo.job": record.job,
+        "ipo.label": record.label,
+        "ipo.synthetic": str(record.synthetic).lower(),
+    }
     return tags | {"mlflow.source.name": f"ipo {record.job}", "prefect.flow_run_id": record.prefect_run or ""}
 
 
@@ -109,7 +114,7 @@ def open_run(record: Record) -> None:
     if (found := parent_run(record)) and found.info.lifecycle_stage == "active":
         return
     record.mlflow_experiment = _experiment(one_line(record.name, 200))
-    name = record.labelled(f"{record.job} {record.id}")
+    name = record.labelled(f"{record.job} {record.id} {record.label}".strip())
     run = client().create_run(record.mlflow_experiment, _milliseconds(record), _tags(record), name)
     record.mlflow_run = run.info.run_id
     record.save()
@@ -138,33 +143,37 @@ def _note(record: Record) -> str:
     return "\n\n".join(filter(None, parts))[:_LONGEST_VALUE]
 
 
-def _show_first(record: Record, metrics: set[str], *, dated: bool) -> None:
-    """Makes the experiment open on this run, unless it has a later one. A user's description stays."""
+def _show(record: Record, metrics: set[str], *, dated: bool) -> None:
+    """Saves the run's view, and links the experiment to its latest report. A user's description stays."""
     experiment = str(record.mlflow_experiment)
     tags = client().get_experiment(experiment).tags
-    if tags.get(_LATEST, "") > record.started:
-        return
-    new = {
-        _LATEST: record.started,
-        view.TAG: view.saved_view(str(record.mlflow_run), metrics, _milliseconds(record), dated=dated),
-    }
-    if (link := report_link(record, relative=True)) and _is_ours(tags.get(_NOTE, "")):
-        new[_NOTE] = f"[Open the report of the latest run]({link})"
+    new = {view.tag(record): view.saved_view(record, metrics, _milliseconds(record), dated=dated)}
+    if tags.get(_LATEST, "") <= record.started:
+        new[_LATEST] = record.started
+        if (link := report_link(record, relative=True)) and _is_ours(tags.get(_NOTE, "")):
+            new[_NOTE] = f"[Open the report of the latest run]({link})"
     for key, value in new.items():
         client().set_experiment_tag(experiment, key, value)
 
 
 def stop_showing(record: Record) -> None:
-    """Takes away the experiment's view and link, if they are this run's."""
-    experiment = client().get_experiment(str(record.mlflow_experiment))
+    """Takes away the run's view, and the experiment's link if that is this run's."""
+    experiment, own = client().get_experiment(str(record.mlflow_experiment)), {view.tag(record)}
     if experiment.tags.get(_LATEST) == record.started:
-        for key in experiment.tags.keys() & {_LATEST, view.TAG, _NOTE}:
-            if key != _NOTE or _is_ours(experiment.tags[key]):
-                client().delete_experiment_tag(experiment.experiment_id, key)
+        own |= {_LATEST, view.OF_LATEST_RUN, *[_NOTE] * _is_ours(experiment.tags.get(_NOTE, ""))}
+    for key in experiment.tags.keys() & own:
+        client().delete_experiment_tag(experiment.experiment_id, key)
 
 
 def _is_ours(description: str) -> bool:
     return re.fullmatch(r"(\[Open the report of the latest run\]\(\S+\))?", description) is not None
+
+
+def _colours(experiment: str, count: int) -> Iterator[str]:
+    """They go on from where the experiment's last run left off, so that two runs differ."""
+    used = int(client().get_experiment(experiment).tags.get(_COLOURS_USED, 0))
+    client().set_experiment_tag(experiment, _COLOURS_USED, str(used + (count % len(PALETTE) or 1)))
+    return itertools.islice(itertools.cycle(PALETTE), used, None)
 
 
 def _log_result(record: Record, result: StoredResult) -> None:
@@ -178,19 +187,26 @@ def _log_result(record: Record, result: StoredResult) -> None:
     record.mlflow_children = []
     values, curves = measures.values(result), measures.curves(result)
     ended = _milliseconds(record, record.seconds or 0)
-    for strategy, colour in zip(manifest["strategies"], itertools.cycle(PALETTE)):
+    for strategy, colour in zip(
+        manifest["strategies"], _colours(experiment, len(manifest["strategies"])), strict=False
+    ):
         name = strategy["name"]
         own = _tags(record) | {"mlflow.parentRunId": parent, "ipo.strategy": name, "mlflow.runColor": colour}
         child = (
             client()
-            .create_run(experiment, _milliseconds(record), own, record.labelled(one_line(name, 200)))
+            .create_run(
+                experiment,
+                _milliseconds(record),
+                own,
+                f"{record.labelled(one_line(name, 200))} \N{MIDDLE DOT} {record.short_name}",
+            )
             .info.run_id
         )
         record.mlflow_children.append(child)
         own = {f"ipo.{key}": strategy.get(key) for key in ("data_digest", "scenario_file_digest", "error")}
         own |= {"ipo.seed": strategy["settings"]["seed"], _NOTE: _note(record).partition("\n")[0] or None}
         points = [*itertools.starmap(measures.Point, values.get(name, {}).items()), *curves.get(name, ())]
-        _log(child, strategy["settings"], tags | own, points, ended)
+        _log(child, strategy["settings"], tags | own, [*points, *view.overview(points)], ended)
         client().set_terminated(child, "FAILED" if strategy["error"] else "FINISHED", ended)
     tags |= {"ipo.seed": manifest["seed"], "ipo.data_digest": ",".join(m["digest"] for m in manifest["data"])}
     shared = {key: value for key, value in manifest["settings"].items() if key != "strategies"}
@@ -199,7 +215,7 @@ def _log_result(record: Record, result: StoredResult) -> None:
     points = [point for own in curves.values() for point in own]
     metrics = {key for own in values.values() for key in own} | {point.key for point in points}
     # MLflow has no times before 1970.
-    _show_first(record, metrics, dated=all(point.date is None or point.date.year >= 1970 for point in points))
+    _show(record, metrics, dated=all(point.date is None or point.date.year >= 1970 for point in points))
     if is_confidential(manifest) and (place := local_folder(client().get_run(parent).info.artifact_uri)):
         # MLflow copies files without their modes, and a store of the user's may keep them anywhere.
         place.mkdir(mode=0o700, parents=True, exist_ok=True)

@@ -1,15 +1,26 @@
-"""The saved view with which an experiment opens in MLflow: the latest run's strategies, side by side."""
+"""A run's saved view in MLflow: its strategies side by side, the best first."""
 
 import json
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
-from ipo_tasks.addresses import UNFOLDED, VIEW, strategies_of
+from ipo_tasks.addresses import UNFOLDED, strategies_of, view_name
+from ipo_tasks.store.measures import Point
+from ipo_tasks.store.records import Record
 
-TAG = f"mlflow.sharedViewState.{VIEW}"
+OF_LATEST_RUN = "mlflow.sharedViewState.ipo"
+"""The tag under which stores of version 0.2 hold an experiment's one view."""
+_RANKINGS = {
+    "lead": False,
+    "sharpe": False,
+    "least_risk": True,
+    "funding_ratio_p5": False,
+    "wealth_p5": False,
+}
+"""The first of these that a run has orders it, and upwards or not."""
 _CURVES = ("wealth", "drawdown", "frontier", "funding_ratio_by_year/p50", "wealth_by_year/p50")
 _FIGURES = (
-    *("sharpe", "annual_return", "annual_volatility", "max_drawdown"),
+    *("sharpe", "lead", "annual_return", "annual_volatility", "max_drawdown"),
     *("least_risk", "highest_return", "expected_return", "risk", "turnover", "leaves"),
     *("funding_ratio_p5", "wealth_p5", "probability_ever_below_floor", "contribution"),
 )
@@ -27,7 +38,11 @@ def _line(key: str, *, dated: bool) -> dict[str, Any]:
     return _chart(key, "LINE", selectedMetricKeys=[key], **axis, **scales)
 
 
-def saved_view(parent: str, metrics: Collection[str], milliseconds: int, *, dated: bool) -> str:
+def tag(record: Record) -> str:
+    return f"mlflow.sharedViewState.{view_name(record)}"
+
+
+def saved_view(record: Record, metrics: Collection[str], milliseconds: int, *, dated: bool) -> str:
     """The tag's value, for a run whose strategies have these metrics. `dated` curves get a time axis."""
     figures = [key for key in _FIGURES if key in metrics]
     charts = [_line(key, dated=dated) for key in _CURVES if key in metrics] + [
@@ -36,13 +51,28 @@ def saved_view(parent: str, metrics: Collection[str], milliseconds: int, *, date
     # The first figure stands beside the first curve.
     charts.sort(key=lambda chart: chart["metricKey"] not in ("wealth", "sharpe"))
     section = {"uuid": _SECTION, "name": "Strategies", "display": True, "isReordered": True, "columns": 2}
+    best = next((key for key in _RANKINGS if key in metrics), "")
     state = {
-        "searchFilter": strategies_of(parent),
-        "orderByKey": UNFOLDED,
-        "orderByAsc": True,
+        "searchFilter": strategies_of(record.mlflow_run),
+        "orderByKey": f"metrics.`{best}`" if best else UNFOLDED,
+        "orderByAsc": _RANKINGS.get(best, True),
         "selectedColumns": [f"metrics.`{key}`" for key in figures],
         "compareRunCharts": charts,
         "compareRunSections": [section],
         "isAccordionReordered": True,
     }
-    return json.dumps({"name": "Latest run", "createdAt": milliseconds, "state": json.dumps(state)})
+    return json.dumps(
+        {"name": f"{record.job} {record.short_name}", "createdAt": milliseconds, "state": json.dumps(state)}
+    )
+
+
+def overview(points: Sequence[Point]) -> list[Point]:
+    """The view's figures again, under a prefix, and each year's last wealth with the year as its step.
+
+    A reload makes MLflow drop a saved view and chart every metric by its step, in sections by prefix. This
+    one comes first.
+    """
+    by_year = {point.date.year: point.value for point in points if point.key == "wealth" and point.date}
+    again = [point for point in points if point.key in (*_FIGURES, "frontier")]
+    again += [Point("Wealth by year", value, year) for year, value in by_year.items()]
+    return [point._replace(key=f"Overview/{point.key}") for point in again]
