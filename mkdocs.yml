@@ -29,6 +29,7 @@ nav:
       - how-to/tune.md
       - how-to/orders.md
       - how-to/month-end.md
+      - how-to/committee.md
   - Reference:
       - experiment.md
       - keys.md

@@ -100,7 +100,7 @@ class _Frontiers:
 
 def _ends(annual: pd.DataFrame) -> pd.DataFrame:
     """The safest point and the boldest."""
-    return annual.iloc[[annual["annual_volatility"].argmin(), annual["annual_return"].argmax()]]
+    return annual.loc[[annual["annual_volatility"].idxmin(), annual["annual_return"].idxmax()]]
 
 
 def opening(result: StudyResult) -> list[str]:
