@@ -10,7 +10,7 @@ from ipo_tasks.store import records
 from tests.flows.driving import PATIENCE, flow_state, until
 
 pytestmark = pytest.mark.servers
-REPORT = "a[href^='/ipo/runs/']"
+REPORT = "a[href*='/ipo/runs/']"
 CURVES = (
     "() => [...document.querySelectorAll('.js-plotly-plot')].map(plot => plot.data.map(t => [t.name, t.y]))"
 )
@@ -82,11 +82,15 @@ def test_a_backtest_goes_from_prefects_form_to_its_report_in_both_uis(up, study,
     page.goto(f"{up.prefect.url}/v2/runs/flow-run/{run['id']}")
     page.get_by_text("Completed", exact=True).first.wait_for()
     address = assert_opens_the_report(page.locator(REPORT).first, study.file.parent.name)
-    assert address.startswith(up.prefect.url) and httpx.get(address, trust_env=False).status_code == 401
+    assert address.startswith(up.mlflow.url) and httpx.get(address, trust_env=False).status_code == 401
     page.get_by_role("tab", name="Artifacts").click()
     page.get_by_role("heading", name="backtest-summary").click()
     page.get_by_role("cell", name="unhedged").wait_for()
     page.screenshot(path=tmp_path / "summary.png")
+    # The summary's link names no port, so it outlasts these servers.
+    link = page.get_by_role("link", name="Open the report").first.get_attribute("href")
+    assert address == up.mlflow.url + link
+    assert httpx.get(up.prefect.url + link, headers=up.prefect.login, trust_env=False).is_success
     page.goto(page.get_by_role("link", name="curves").get_attribute("href"))
     # MLflow draws two traces for each of the three runs.
     page.wait_for_function(f"() => ({CURVES})()[0]?.filter(([, y]) => y.length > 1).length >= 6")
@@ -100,7 +104,7 @@ def test_a_backtest_goes_from_prefects_form_to_its_report_in_both_uis(up, study,
         given = asked.value.post_data_json["parameters"]
         assert "/v2/" not in page.url and "experiment" in given and given.items() <= run["parameters"].items()
         page.goto(f"{up.prefect.url}/runs/flow-run/{run['id']}")
-        assert assert_opens_the_report(page.locator(REPORT).first, study.file.parent.name) == address
+        assert page.locator(REPORT).first.get_attribute("href") == address
 
 
 def test_a_runs_link_opens_mlflow_on_its_strategies_side_by_side(
@@ -119,5 +123,5 @@ def test_a_runs_link_opens_mlflow_on_its_strategies_side_by_side(
     bars = page.evaluate("() => document.querySelectorAll('.js-plotly-plot')[1].data[0].x")
     assert sorted(bars) == pytest.approx(sorted(metrics["value"]))
     page.reload()
-    page.get_by_text(re.compile(r"^Overview \(")).wait_for()
+    page.get_by_text("Overview/Wealth by year").first.wait_for()
     assert_opens_the_report(page.get_by_role("link", name="Open the report"), study.file.parent.name)

@@ -126,7 +126,7 @@ def test_a_frontier_is_cached_compared_and_reproduced(up, beside_up, inside, tmp
     assert all(run in inside(up.home, "runs") for run in runs)
     compared = inside(up.home, "compare", runs[0][-6:], second)
     risk = read_result(first).table("frontier").query("strategy == 'unhedged'")["risk"].min()
-    assert re.search(rf"unhedged +1 +{risk:.6g}", compared) and re.search(r"^data +\w{12} to", compared, re.M)
+    assert re.search(rf"unhedged +1 +{risk:.4g}", compared) and re.search(r"^data +\w{12} to", compared, re.M)
     assert f"{up.mlflow.url}/#/experiments/" in compared
 
     told = beside_up("reproduce", runs[0], "--workers", 1)

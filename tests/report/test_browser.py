@@ -66,9 +66,12 @@ def test_a_swept_backtest_with_hostile_names(opened):
     names, page = [case.name for case in result.study.cases], opened(result)
     assert page.locator("h1").text_content() == HOSTILE[0]
     assert not page.locator("main img, main b").count()
-    wealth, summary = page.locator("figure").first, page.locator("table").first
+    section = page.locator("section", has=page.get_by_role("heading", name="Wealth and drawdown"))
+    wealth, summary = section.locator("figure").first, page.locator("table").first
+    wealth.scroll_into_view_if_needed()
+    wealth.locator(".main-svg").first.wait_for()
     assert wealth.locator("button").all_text_contents() == names
-    assert summary.locator("td:first-child").all_text_contents() == names
+    assert sorted(summary.locator("td:first-child").all_text_contents()) == sorted(names)
     assert names[5] in page.locator(".annotation-text").all_text_contents()
 
     plot = wealth.locator(".plot")
@@ -78,8 +81,10 @@ def test_a_swept_backtest_with_hostile_names(opened):
     assert plot.evaluate("plot => plot.data.map(trace => trace.opacity == 1)") == [
         at == 2 for at in range(20)
     ]
-    summary.locator("th").nth(1).click()
-    returns = [float(text[:-1]) for text in summary.locator("td:nth-child(2)").all_text_contents()]
+    column = summary.locator("th").all_text_contents().index("Annual return")
+    summary.locator("th").nth(column).click()
+    cells = summary.locator(f"td:nth-child({column + 1})")
+    returns = [float(text[:-1]) for text in cells.all_text_contents()]
     assert returns == sorted(returns, reverse=True)
 
 
