@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ipo_core.arrays import Floats
+from ipo_core.arrays import Bools, Floats
 from ipo_core.errors import InputError, Note, nearest, some
 from ipo_core.importer.tables.numbers import is_missing, number
 from ipo_core.ledger.weights import Weights
@@ -25,6 +25,16 @@ class Limit:
     active: Floats | None = None
     """The coefficients, side by side, of the terms that are measured from the benchmark's weights."""
     blanks: tuple[Note, ...] = ()
+    turned: Bools | bool = False
+    """The rows whose terms all stood right of the sign, as in `40% <= equity`, and so were negated."""
+    shift: Floats | float = 0.0
+    """The benchmark's part, once it is in the bounds."""
+
+    def as_written(self, values: Floats) -> tuple[Floats, Floats, Floats]:
+        """The rows' values, lower bounds and upper bounds, in the terms of the text."""
+        values, lower, upper = (each - self.shift for each in (values, self.lower, self.upper))
+        turned = np.where(self.turned, 0.0 - np.array([values, upper, lower]), [values, lower, upper])
+        return turned[0], turned[1], turned[2]
 
     def against(self, benchmark: Weights, universe: Universe) -> "Limit":
         """The same with the benchmark's part moved to the bounds."""
@@ -33,7 +43,7 @@ class Limit:
         shift = (self.active @ np.r_[benchmark.assets, benchmark.exposure(universe), benchmark.cash]).round(
             13
         )
-        return replace(self, lower=self.lower + shift, upper=self.upper + shift, active=None)
+        return replace(self, lower=self.lower + shift, upper=self.upper + shift, active=None, shift=shift)
 
     def check_ceiling(self) -> None:
         """Without leverage, a ceiling above all that the book could hold is a 5 that was meant as 5%."""
@@ -50,7 +60,7 @@ def read_limit(text: str, universe: Universe) -> Limit:
     for token in parser.tokens:
         if token.kind == "number" and token.text in universe.assets:
             raise InputError(f"{token.text} is both a number and an asset. Put quotes around the asset.")
-    rows, lower, upper, active, blanks = [], [], [], [], list[Note]()
+    rows, lower, upper, active, turned, blanks = [], [], [], [], [], list[Note]()
     for terms, sign in parser.comparisons():
         bound = -terms.pop(None, 0.0)
         if not sum(map(abs, terms.values())) + abs(bound) < 1e9:
@@ -81,13 +91,16 @@ def read_limit(text: str, universe: Universe) -> Limit:
                 f"'{text}' allows {abs(bound):g} times wealth. For a percentage write {abs(bound):g}%."
             )
         rows.append(row)
+        turned.append(all(factor < 0 for factor in terms.values()))
         lower.append(-np.inf if sign == "<=" else bound)
         upper.append(np.inf if sign == ">=" else bound)
     ends = np.cumsum([len(universe.assets), len(universe.currencies)])
     assets, exposures, cash = np.split(np.array(rows), ends, axis=1)
     relative = np.array(active) if np.any(active) else None
     bounds = np.array(lower), np.array(upper)
-    return Limit(text, assets, exposures, cash, *bounds, relative, tuple(dict.fromkeys(blanks)))
+    return Limit(
+        text, assets, exposures, cash, *bounds, relative, tuple(dict.fromkeys(blanks)), np.array(turned)
+    )
 
 
 def _is_foreign(term: Term | None) -> bool:

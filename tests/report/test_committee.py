@@ -125,3 +125,22 @@ def test_every_mistake_is_named_at_once():
         *("backtest.evry", "backtest.strat", "cost"),
         *("strategies[0].model.alpha", "strategies[0].model.rsik"),
     ]
+
+
+@pytest.mark.parametrize(
+    ("rule", "value", "limit"),
+    [
+        ("20% <= equity", 0.25, 0.2),
+        ("equity >= 20%", 0.25, 0.2),
+        ("-10% <= active(equity) <= 10%", -0.15, -0.1),
+        ("active(equity) <= 10%", -0.15, 0.1),
+    ],
+)
+def test_a_check_shows_a_limit_in_its_own_terms(tmp_path, rule, value, limit):
+    (tmp_path / "book.csv").write_text("kind,name,amount\nasset,SYN_US_EQ,250\nasset,SYN_US_BOND,750\n")
+    keys = {"mandate": {"limits": [rule]}, "benchmark": {"weights": {"equity": 0.4, "bond": 0.6}}}
+    result = ipo_core.run_check(
+        experiment("equal_weight", None, **keys), tmp_path / "book.csv", market=MARKET
+    )
+    row = result.compliance.set_index("rule").loc[rule]
+    assert (row.value, row.limit, abs(row.headroom)) == pytest.approx((value, limit, abs(value - limit)))

@@ -43,7 +43,7 @@ def checks(context: DecisionContext, weights: Weights) -> Iterator[Check]:
     settings, exposure = context.mandate.settings, weights.exposure(context.universe)
     for limit in context.mandate.limits:
         values = limit.assets @ weights.assets + limit.exposures @ exposure + limit.cash @ weights.cash
-        yield Check(ConstraintLabel(limit.text), values, limit.lower, limit.upper)
+        yield Check(ConstraintLabel(limit.text), *limit.as_written(values))
     if (settings.max_cash < 1 or context.mandate.allows_leverage) and context.exempt_cash < np.inf:
         yield _at_most(context, "max_cash", weights.cash.sum() - context.exempt_cash)
     yield _at_most(context, "max_borrowing", weights.borrowed(context.costs.margin))
